@@ -1,0 +1,88 @@
+"""What each column of a user's table means."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from core.frozen import Frozen
+
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
+Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
+FactorKind = Literal["categorical", "numeric"]
+
+
+def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names or ()
+
+
+class Columns(Frozen):
+    """The column that plays each role in the table of periods."""
+
+    policy_id: Name | Names | None = Field(None, description="Several columns are joined with `/`.")
+    period: Name | None = None
+    start: Name | None = None
+    end: Name | None = None
+    claims: Name | Names | None = Field(
+        None,
+        description="A count. Several columns are claim types, each named after its column. "
+        "Left out, the counts come from the claims, one a row.",
+    )
+    exposure: Name | None = None
+    prior_frequency: Name | None = Field(None, description="Your own tariff, in claims a year.")
+    base_premium: Name | None = None
+    group: Name | None = Field(None, description="The fleet or household.")
+
+    @model_validator(mode="after")
+    def _roles_agree(self) -> Self:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("`start` and `end` go together: give both, or `period` alone")
+        if self.start and self.period:
+            raise ValueError("give either `period`, or `start` and `end`, not both")
+        if self.claims is None and self.policy_id is None:
+            raise ValueError("give `claims`, or a `policy_id` to which a file of claims can be matched")
+        if len(set(as_tuple(self.claims))) < len(as_tuple(self.claims)):
+            raise ValueError(f"`claims` names a column twice in {self.claims}: name each once")
+        return self
+
+
+class ClaimColumns(Frozen):
+    """The column that plays each role in the table of claims, which has one row a claim."""
+
+    policy_id: Name | Names
+    period: Name | None = None
+    date: Name | None = None
+    claim_id: Name | None = None
+    type: Name | None = None
+    cost: Name | None = None
+    fault_share: Name | None = Field(None, description="From 0, not at fault, to 1.")
+    severe: Name | None = None
+
+    @model_validator(mode="after")
+    def _is_placed_in_time(self) -> Self:
+        if self.period is None and self.date is None:
+            raise ValueError("give the claim's `date` or its `period`")
+        return self
+
+
+class Definition(Frozen):
+    columns: Columns
+    factors: dict[Name, FactorKind] = Field(default_factory=dict, max_length=1000)
+    claim_columns: ClaimColumns | None = None
+
+    @model_validator(mode="after")
+    def _factors_are_usable(self) -> Self:
+        for name in self.factors:
+            if name in as_tuple(self.columns.claims):
+                raise ValueError(f"{name!r} holds the claims, so it cannot be a factor: take it out")
+            if name == "intercept" or "=" in name:
+                raise ValueError(f"a factor named {name!r} would clash with the names in `beta`: rename it")
+        return self
+
+    @property
+    def dated(self) -> bool:
+        return self.columns.start is not None
+
+    @property
+    def type_columns(self) -> tuple[str, ...]:
+        """The claim types that have a count column each; none if `claims` is one column."""
+        return self.columns.claims if isinstance(self.columns.claims, tuple) else ()

@@ -1,0 +1,33 @@
+"""The one family of errors, and the warning that goes with a result."""
+
+from typing import Any
+
+from core.frozen import Frozen
+
+
+class BonusMalusError(Exception):
+    """A refusal, with a stable `code` and a `detail` that names the value and the remedy."""
+
+    def __init__(self, code: str, detail: str, extra: dict[str, Any] | None = None) -> None:
+        super().__init__(code, detail, extra)  # all three, so that it crosses processes whole
+        self.code = code
+        self.detail = detail
+        self.extra = extra or {}
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class InputError(BonusMalusError, ValueError):
+    """The data or the options cannot be used as given."""
+
+
+class FitError(BonusMalusError):
+    """The data are valid but give no model."""
+
+
+class Notice(Frozen):
+    """A warning, or a finding."""
+
+    code: str
+    message: str

@@ -1,0 +1,44 @@
+"""How ids and levels become text: the same rules for files, requests and tables in memory."""
+
+import re
+import unicodedata
+
+import polars as pl
+
+# The level of an empty categorical cell.
+EMPTY_LEVEL = ""
+
+_WHOLE = r"^(-?[0-9]+)\.0+$"
+_whole = re.compile(_WHOLE)
+# What Polars strips, which is Unicode's White_Space; Python's own strip() takes a few more.
+_SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+
+
+def as_text(value: str | int | float | bool) -> str:
+    """An id or a level: trimmed, accents composed, and `12345.0` as `12345`. Leading zeros stay."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(value)
+    text = unicodedata.normalize("NFC", str(value).strip(_SPACES))
+    return match[1] if (match := _whole.match(text)) else text
+
+
+def column_as_text(column: pl.Series) -> pl.Series:
+    """`as_text` for a column of any type. Missing cells, NaN included, are null."""
+    if column.dtype.is_integer() or column.dtype == pl.Boolean:
+        return column.cast(pl.String)
+    if column.dtype.is_float():
+        # Through its shortest text, so that a 32-bit 0.1 is "0.1".
+        numbers = column.fill_nan(None)
+        distinct = numbers.drop_nulls().unique()
+        texts = [as_text(float(text)) for text in distinct.cast(pl.String)]
+        if not texts:
+            return numbers.cast(pl.String)
+        return numbers.replace_strict(distinct, texts, default=None, return_dtype=pl.String)
+    return column.cast(pl.String).str.strip_chars().str.normalize("NFC").str.replace(_WHOLE, "$1")
+
+
+def level_key(level: str) -> str:
+    """Spellings with one key are one level: `Diesel` and `DIESEL`. Takes what `as_text` gives."""
+    return " ".join(level.casefold().split())
