@@ -1,0 +1,28 @@
+"""The record that `auto` leaves in a model: what was tried, and why the winner won."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from core.frozen import Frozen
+
+
+class Trial(Frozen):
+    """One change to the options, judged against the best set so far."""
+
+    change: str = Field(description="In words, such as `variance: power`.")
+    options: dict[str, Any] = Field(description="The training options that were tried.")
+    gain: float | None = Field(None, description="Balanced gain on the held-out rows; null if it did not fit.")
+    improvement: float | None = Field(None, description="`gain` less that of the best set so far.")
+    standard_error: float | None = Field(None, description="Of `improvement`, clustered by policy.")
+    kept: bool
+    reason: str
+
+
+class Selection(Frozen):
+    validation: Literal["out_of_time", "policy_folds"]
+    held_out: tuple[str, ...] = Field(description="The periods or folds on which the trials were scored.")
+    rows: int = Field(description="Held-out rows scored.")
+    trials: tuple[Trial, ...]
+    chosen: dict[str, Any] = Field(description="Training with these options gives this model again.")
+    reason: str
