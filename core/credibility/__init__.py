@@ -1,0 +1,1 @@
+"""One credibility solver, the covariances that feed it, and their estimates."""
