@@ -1,0 +1,165 @@
+"""A scale against a model: where policies end up, what each level deserves, and who gains."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from core.earning import check_when
+from core.errors import InputError, Notice
+from core.history import History
+from core.model import Model
+from core.scales.book import Book, book_of, last_observed
+from core.scales.chain import Floats, break_even_frequency, build_chain
+from core.scales.comparison import compare
+from core.scales.mixing import Risks, mix
+from core.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
+from core.scales.rules import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
+from core.scales.scale import Scale
+from core.shards import Shards
+
+Window = tuple[dt.date, dt.date]
+
+_CLASS_WIDTH = 0.01  # in log λ
+_NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing through
+
+
+def analyse(
+    scale: Scale,
+    model: Model,
+    shards: Shards[History],
+    *,
+    period: int | None = None,
+    window: Window | None = None,
+    as_of: dt.date | None = None,
+    years: int = 30,
+    progress: Callable[[str, float], None] | None = None,
+) -> Analysis:
+    """Analyse the policies of one renewal, by default the next. `shards` hold the history as stored."""
+    report = progress or (lambda stage, fraction: None)
+    report("rating", 0.0)
+    if period is not None:
+        check_when(period, model.definition)
+    if period is None and window is None:
+        period, window = _next_renewal(shards, model, as_of)
+    books = shards.derive(book_of, scale, model, period, window, as_of)
+    class_parts, level_parts, unrated, faults = zip(*books.map(_census), strict=True)
+    classes = pl.concat(class_parts).group_by("key").sum().sort("key")
+    policies = int(classes["policies"].sum())
+    if not policies:
+        raise InputError(
+            "nothing_to_analyse",
+            f"the renewal of {period if window is None else ' to '.join(map(str, window))} has no policy "
+            f"that the model can rate ({sum(unrated)} cannot be rated): choose another period or model",
+        )
+
+    fault_shares = _fault_shares(sum(faults, Counter[str]()))
+    chain = build_chain(scale, fault_shares)
+    share = (classes["policies"] / policies).to_numpy()
+    frequency = (classes["frequency"] / classes["policies"]).to_numpy()
+    risks = Risks(
+        share,
+        model.calibration * frequency,
+        np.asarray(model.hidden_variance(frequency), dtype=float),
+        lognormal=model.estimator == "panel_lognormal",
+    )
+    mixture = mix(chain, risks, years, lambda done: report("following the scale", 0.4 + 0.5 * done))
+
+    report("comparing", 0.9)
+    coefficients = np.array([coefficient for coefficient, _ in chain.levels])
+    rules = rules_of(scale)
+    start = rules.coefficient(rules.enter())
+
+    def means(row: int) -> dict[str, float]:
+        mean = float(np.average(coefficients, weights=mixture.share[row]))
+        weighted = float(np.average(coefficients, weights=mixture.frequency[row]))
+        return {"mean_coefficient": mean, "weighted_coefficient": weighted, "drift": mean / start - 1}
+
+    def per_policy(sums: Floats, level: int) -> float | None:
+        staying = mixture.share[-1, level]
+        return float(sums[-1, level] / staying) if staying > _NO_ONE else None
+
+    current = sum(level_parts, Counter[str]())
+    return Analysis(
+        period=period,
+        window=window,
+        policies=policies,
+        unrated=sum(unrated),
+        fault_shares=fault_shares,
+        break_even_frequency=break_even_frequency(scale, fault_shares),
+        levels=tuple(
+            LevelSummary(
+                level=name,
+                coefficient=coefficient,
+                current_share=current[name] / policies,
+                long_run_share=mixture.share[-1, level],
+                fair_relativity=per_policy(mixture.hidden_risk, level),
+                prior_frequency=per_policy(mixture.frequency / model.calibration, level),
+            )
+            for level, (coefficient, name) in enumerate(chain.levels)
+        ),
+        years=tuple(
+            YearSummary(year=year, shares=tuple(mixture.share[year].tolist()), **means(year))
+            for year in range(years + 1)
+        ),
+        long_run=Means(**means(-1)),
+        comparison=compare(books, [name for _, name in chain.levels], _quintiles(frequency, share)),
+        warnings=tuple(_warnings(model, risks, sum(unrated))),
+    )
+
+
+def _next_renewal(
+    shards: Shards[History], model: Model, as_of: dt.date | None
+) -> tuple[int | None, Window | None]:
+    observed = [last for last in shards.map(last_observed, model, as_of) if last is not None]
+    if not observed:
+        raise InputError("nothing_to_analyse", "no period has any exposure yet: import a history first")
+    last = max(observed)
+    if isinstance(last, int):
+        return last + 1, None
+    return None, (last + dt.timedelta(days=1), last + dt.timedelta(days=366))
+
+
+def _census(book: Book) -> tuple[pl.DataFrame, Counter[str], int, Counter[str]]:
+    frequency = pl.col("prior_frequency")
+    classes = book.policies.group_by(key=(frequency.log() / _CLASS_WIDTH).round().cast(pl.Int64)).agg(
+        policies=pl.len(), frequency=frequency.sum()
+    )
+    levels = Counter[str](dict(book.policies["level"].value_counts().iter_rows()))
+    return classes, levels, book.unrated, book.faults
+
+
+def _fault_shares(faults: Counter[str]) -> FaultShares:
+    if not (total := faults.total()):
+        return FaultShares()
+    return FaultShares(
+        at_fault=faults[AT_FAULT] / total,
+        shared_fault=faults[SHARED] / total,
+        not_at_fault=faults[NOT_AT_FAULT] / total,
+    )
+
+
+def _quintiles(frequency: Floats, share: Floats) -> list[float]:
+    edges = frequency[np.searchsorted(np.cumsum(share), [0.2, 0.4, 0.6, 0.8])]
+    return sorted({float(f"{edge:.3g}") for edge in edges})
+
+
+def _warnings(model: Model, risks: Risks, unrated: int) -> list[Notice]:
+    cases = {
+        "policies_left_out": (
+            unrated > 0,
+            f"{unrated} policies are left out because the model cannot rate them. A renewal says why.",
+        ),
+        "no_hidden_risk": (
+            not risks.variance.any(),
+            "The model has no hidden risk, so every fair relativity is 1 and the scale only moves by luck.",
+        ),
+        "decay_ignored": (
+            model.decay is not None,
+            "The shares and fair relativities take each policy's hidden risk as constant, but in this model "
+            "it fades. The true relativities are closer to 1.",
+        ),
+    }
+    return [Notice(code=code, message=message) for code, (holds, message) in cases.items() if holds]

@@ -1,0 +1,98 @@
+"""A commercial scale as a value: the French one with its options, or a table of levels and moves."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, ValidationError, model_validator
+
+from core.errors import InputError
+from core.frozen import Frozen
+from core.text import as_text, level_key
+
+LevelName = Annotated[
+    str,
+    Field(min_length=1, max_length=50, pattern=r"^[^\x00-\x1f]+$"),
+    BeforeValidator(lambda value: as_text(value) if isinstance(value, str | int | float) else value),
+]
+Bound = Annotated[
+    Decimal,
+    Field(ge=Decimal("0.1"), le=1000, decimal_places=2),
+    PlainSerializer(float, return_type=float, when_used="json"),
+]
+MinimumExposure = Annotated[
+    float, Field(ge=0, le=1, description="A claim-free year with less exposure than this earns no bonus.")
+]
+
+
+class FrenchScale(Frozen):
+    """From 1.00: × 0.95 for a claim-free year, × 1.25 for a claim at fault, × 1.125 for shared fault."""
+
+    kind: Literal["french"] = "french"
+    cut: Literal["yearly", "each_claim", "never"] = Field(
+        "yearly", description="When the coefficient is cut down to two decimals."
+    )
+    bounds: tuple[Bound, Bound] = (Decimal("0.50"), Decimal("3.50"))
+    quick_descent: bool = Field(True, description="At most 1.00 after two claim-free years in a row.")
+    forgiveness: bool = Field(
+        True, description="After three years at the lower bound, the first claim does not count."
+    )
+    minimum_exposure: MinimumExposure = 0.75
+
+    @model_validator(mode="after")
+    def _starts_within_bounds(self) -> Self:
+        lower, upper = self.bounds
+        if not lower <= 1 <= upper:
+            raise ValueError(f"`bounds` [{lower}, {upper}] leave out the start, 1.00: give [lower, upper]")
+        return self
+
+
+class Level(Frozen):
+    level: LevelName
+    coefficient: float = Field(gt=0, le=1000, description="1 is the base premium.")
+    moves: tuple[LevelName, ...] = Field(
+        min_length=2,
+        max_length=50,
+        description="The next level after 0, 1, 2, … claims in a year. The last also serves for more.",
+    )
+
+
+class TableScale(Frozen):
+    """A scale of your own."""
+
+    kind: Literal["table"] = "table"
+    start: LevelName = Field(description="The level of a policy with no history.")
+    levels: tuple[Level, ...] = Field(min_length=2, max_length=500)
+    count_shared_fault: bool = Field(True, description="Whether a claim with shared fault counts as a claim.")
+    minimum_exposure: MinimumExposure = 0.75
+
+    @model_validator(mode="after")
+    def _moves_stay_in_the_table(self) -> Self:
+        known: set[str] = set()
+        for row in self.levels:
+            if level_key(row.level) in known:
+                raise ValueError(f"level {row.level!r} is in `levels` twice: give each level once")
+            known.add(level_key(row.level))
+        if level_key(self.start) not in known:
+            raise ValueError(f"`start` is {self.start!r}, which is not in `levels`: name one of them")
+        for row in self.levels:
+            for claims, target in enumerate(row.moves):
+                if level_key(target) not in known:
+                    raise ValueError(
+                        f"level {row.level!r} moves to {target!r} after {claims} claims, "
+                        "which is not in `levels`: add it, or mend the move"
+                    )
+        return self
+
+
+Scale = Annotated[FrenchScale | TableScale, Field(discriminator="kind")]
+
+FRENCH = FrenchScale.model_construct()
+
+
+def load_scale(document: dict[str, Any]) -> Scale:
+    try:
+        return TypeAdapter[Scale](Scale).validate_python(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:])) or "scale"
+        raise InputError("invalid_scale", f"{place}: {first['msg'].removeprefix('Value error, ')}") from None

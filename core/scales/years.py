@@ -1,0 +1,66 @@
+"""How a policy's periods become the years of a scale, which moves once a year.
+
+A numbered period is a year. Dated periods that start within twelve months of the first of them make one
+year together, and the next period opens another. Periods with no exposure, and gaps, change nothing.
+"""
+
+import datetime as dt
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from core.history import When
+from core.scales.rules import AT_FAULT, Rules, State, counted, fault_of, move
+from core.scales.scale import Scale
+
+_MOST_YEARS = 100
+_ROUNDING = 1e-9  # twelve twelfths must make a year
+
+
+def faults(claims: int, details: Iterable[tuple[dt.date | None, float | None]]) -> str:
+    """A period's claims in order of date, from their (date, fault share).
+
+    The period's count rules: claims beyond those listed are at fault, and those beyond the count are left out.
+    """
+    ordered = sorted((date or dt.date.max, fault_of(share)) for date, share in details)
+    return "".join(fault for _, fault in ordered[:claims]).ljust(claims, AT_FAULT)
+
+
+@dataclass(slots=True)
+class Year:
+    periods: list[When]
+    exposure: float
+    claims: str
+
+    def is_over_by(self, period: When) -> bool:
+        first = self.periods[0]
+        if isinstance(first, int) or isinstance(period, int):
+            return True
+        # A year from 29 February may renew on the 28th.
+        day = min(first.day, 28) if first.month == 2 else first.day
+        return (period.year, period.month, period.day) >= (first.year + 1, first.month, day)
+
+    def add(self, period: When, exposure: float, claims: str) -> None:
+        self.periods.append(period)
+        self.exposure += exposure
+        self.claims += claims
+
+    def split(self) -> list["Year"]:
+        """Itself, or, if it holds several years of exposure, those years with the claims spread evenly."""
+        count = min(int(self.exposure + 0.25 + _ROUNDING), _MOST_YEARS)
+        if count < 2:
+            return [self]
+        # Claim i falls at (i + ½) / claims of the way through.
+        edges = [(2 * year * len(self.claims) + count - 1) // (2 * count) for year in range(count + 1)]
+        return [
+            Year(self.periods, self.exposure / count, self.claims[edges[year] : edges[year + 1]])
+            for year in range(count)
+        ]
+
+    def is_too_short(self, scale: Scale) -> bool:
+        return self.exposure + _ROUNDING < scale.minimum_exposure
+
+
+def after(scale: Scale, rules: Rules, state: State, year: Year) -> State:
+    """Claims count however short the year; a bonus has to be earned."""
+    claims = counted(rules, year.claims)
+    return move(rules, state, claims) if claims or not year.is_too_short(scale) else state
