@@ -1,0 +1,117 @@
+"""A portfolio in pieces. A fit maps pure functions over the pieces and adds up their small results."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, Generic, Protocol, TypeVar
+
+import polars as pl
+
+from core.history import History
+
+T = TypeVar("T")
+R = TypeVar("R")
+T_co = TypeVar("T_co", covariant=True)
+
+Progress = Callable[[str, float], None]
+
+SHARD_ROWS = 250_000
+# Below this, handing work to a thread costs more than it saves.
+_SMALLEST_SPLIT = 60_000
+
+
+class Shards(Protocol[T_co]):
+    """`fn` is a module-level pure function, called as `fn(shard, *args)`; `args` can be pickled."""
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        """Each shard's result, in shard order."""
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> "Shards[R]":
+        """Each shard's result as a new shard, kept where the shard lives."""
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: threads do not survive a fork."""
+    return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
+
+
+def _same(value: T) -> T:
+    return value
+
+
+@dataclass(frozen=True)
+class _Local(Generic[T]):
+    loaders: Sequence[Callable[[], T]]
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        if len(self.loaders) == 1:
+            return [fn(self.loaders[0](), *args)]
+        return list(_pool(os.getpid()).map(lambda load: fn(load(), *args), self.loaders))
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
+        return in_memory(self.map(fn, *args))
+
+
+def local_shards(loaders: Sequence[Callable[[], T]]) -> Shards[T]:
+    """Shards that are loaded for each pass and then let go, on this machine's threads."""
+    return _Local(loaders)
+
+
+def in_memory(values: Iterable[T]) -> Shards[T]:
+    return _Local([partial(_same, value) for value in values])
+
+
+def split(history: History, parts: int | None = None) -> Shards[History]:
+    """A table in memory as shards of whole policies and whole groups."""
+    periods, claims = history.periods, history.claims
+    if parts is None:
+        parts = 1 if periods.height < _SMALLEST_SPLIT else 2 * -(-periods.height // (2 * SHARD_ROWS))
+    if parts == 1 or periods.is_empty():
+        return in_memory([history])
+    if "group" not in periods.columns and periods["policy_id"].is_sorted():
+        pieces = _slices(periods, parts)
+    else:
+        part = (_units(periods).hash() % parts).alias("shard")
+        pieces = (
+            periods.with_columns(part)
+            .sort("shard", maintain_order=True)
+            .partition_by("shard", include_key=False)
+        )
+    return in_memory(
+        History(
+            piece,
+            None if claims is None else claims.join(piece, on="policy_id", how="semi", maintain_order="left"),
+        )
+        for piece in pieces
+    )
+
+
+def _slices(periods: pl.DataFrame, parts: int) -> list[pl.DataFrame]:
+    ids = periods["policy_id"]
+    firsts = {int(ids.search_sorted(ids[len(ids) * part // parts], side="left")) for part in range(parts)}
+    edges = [*sorted(firsts), len(ids)]
+    return [periods.slice(edges[i], edges[i + 1] - edges[i]) for i in range(len(firsts))]
+
+
+def _units(periods: pl.DataFrame) -> pl.Series:
+    """A label for each row, shared by all that must stay together. A policy that moves ties its two groups."""
+    if "group" not in periods.columns:
+        return periods["policy_id"]
+    links = periods.select("policy_id", "group", unit=pl.col("policy_id").rank("dense"))
+    lowest = pl.col("unit").min()
+    through_group = pl.when(pl.col("group").is_null()).then("unit").otherwise(lowest.over("group"))
+    while True:
+        merged = links.with_columns(unit=through_group).with_columns(unit=lowest.over("policy_id"))
+        if merged["unit"].equals(links["unit"]):
+            return links["unit"]
+        links = merged
+
+
+def total(parts: Sequence[Any]) -> Any:
+    """The sum of the shards' results: numbers or arrays, or tuples of them."""
+    if isinstance(parts[0], tuple):
+        return tuple(total(column) for column in zip(*parts, strict=True))
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,70 @@
+"""A tariff as a value: terms and `beta`, and all that is needed to apply them."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from core.errors import Notice
+from core.history import FactorValue
+from core.tariff.evaluation import Evaluator, Frequencies
+from core.tariff.table import table_of
+from core.tariff.terms import INTERCEPT, Interaction, Main, Term, factors_of, mains_of, product_names
+from core.tariff.value import Caching
+
+
+class Tariff(Caching):
+    """`exp(x'β)` times the shrunk relativities. A column that is not in `beta`, such as a base level, is 0."""
+
+    beta: dict[str, float]
+    base_levels: dict[str, str] = Field(default_factory=dict)
+    terms: tuple[Term, ...] = ()
+
+    @model_validator(mode="after")
+    def _beta_follows_the_terms(self) -> Self:
+        mains = mains_of(self.terms)
+        if len(mains) < sum(isinstance(term, Main) for term in self.terms):
+            raise ValueError("`terms` has two terms for one factor: keep one")
+        names = {INTERCEPT, *(name for main in mains.values() for name in main.names)}
+        for term in self.terms:
+            if isinstance(term, Interaction):
+                if not set(term.factors) <= set(mains):
+                    raise ValueError(
+                        f"the interaction {list(term.factors)} needs a term for each of its factors"
+                    )
+                names.update(*product_names(mains[term.factors[0]], mains[term.factors[1]]))
+        if INTERCEPT not in self.beta:
+            raise ValueError("`beta` has no `intercept`: add it")
+        if strays := [name for name in self.beta if name not in names]:
+            raise ValueError(f"`beta` has {strays[0]!r}, which belongs to none of the `terms`")
+        return self
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.terms, self.beta)
+
+    @property
+    def factors(self) -> list[str]:
+        """The factors that it reads."""
+        return factors_of(self.terms)
+
+    def linear(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
+        """The logarithm of `frequency`."""
+        return self.evaluator.one(factors, warnings)
+
+    def frequency(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
+        """One row's value. An unseen level is an `InputError`; warnings are added to the list, once each."""
+        return math.exp(self.evaluator.one(factors, warnings))
+
+    def linears(self, periods: pl.DataFrame) -> Frequencies:
+        """The logarithm of `frequencies`."""
+        return self.evaluator.many(table_of(periods, self.factors))
+
+    def frequencies(self, periods: pl.DataFrame) -> Frequencies:
+        """Every row's value, from its `factor:<name>` columns."""
+        found = self.linears(periods)
+        return Frequencies(np.exp(found.values), found.errors, found.warnings)

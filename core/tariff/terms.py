@@ -1,0 +1,165 @@
+"""A fitted tariff's terms: what turns factors into the columns that `beta` multiplies."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from core.frozen import Frozen
+from core.tariff.arrays import Floats
+from core.tariff.table import Coded, Table
+from core.text import as_text, level_key
+
+INTERCEPT = "intercept"
+
+
+class Categorical(Frozen):
+    kind: Literal["categorical"] = "categorical"
+    factor: str
+    levels: tuple[str, ...] = Field(min_length=1, description="Every level seen, the base level too.")
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.factor}={level}" for level in self.levels]
+
+    def code(self, table: Table) -> Coded:
+        """Codes that follow `levels`; one more than the last for a level that is not among them."""
+        own, unseen = table.coded[self.factor], len(self.levels)
+        position = {level_key(level): index for index, level in enumerate(self.levels)}
+        lookup = np.array([*(position.get(level_key(level), unseen) for level in own.levels), unseen])
+        return Coded(list(self.levels), lookup.take(own.codes))
+
+
+class Bands(Frozen):
+    kind: Literal["bands"] = "bands"
+    factor: str
+    cuts: tuple[float, ...] = Field(min_length=1, description="A band includes its lower edge.")
+
+    @model_validator(mode="after")
+    def _cuts_rise(self) -> Self:
+        if any(low >= high for low, high in pairwise(self.cuts)):
+            raise ValueError(f"the cuts of {self.factor!r} must rise")
+        return self
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        edges = [as_text(cut) for cut in self.cuts]
+        return (f"(-inf,{edges[0]})", *(f"[{low},{high})" for low, high in pairwise([*edges, "inf"])))
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.factor}={level}" for level in self.levels]
+
+    def code(self, table: Table) -> Coded:
+        return Coded(list(self.levels), np.searchsorted(self.cuts, table.numbers[self.factor], side="right"))
+
+
+class Linear(Frozen):
+    kind: Literal["linear"] = "linear"
+    factor: str
+
+    @property
+    def names(self) -> list[str]:
+        return [self.factor]
+
+    def columns(self, values: Floats) -> list[Floats]:
+        return [values]
+
+
+class Fractional(Frozen):
+    """Powers of `z = (x + shift) / scale`, with `x` held within `range`. Power 0 is the logarithm."""
+
+    kind: Literal["fractional"] = "fractional"
+    factor: str
+    powers: tuple[float, ...] = Field(min_length=1, max_length=2)
+    shift: float
+    scale: PositiveFloat
+    range: tuple[float, float]
+
+    @model_validator(mode="after")
+    def _is_defined_on_its_range(self) -> Self:
+        if not 0 < self.range[0] + self.shift <= self.range[1] + self.shift:
+            raise ValueError(f"the `range` of {self.factor!r} must rise, and be positive once shifted")
+        if any(abs(power) > 3 for power in self.powers):
+            raise ValueError(f"the `powers` of {self.factor!r} must lie between -3 and 3")
+        return self
+
+    @property
+    def repeats(self) -> bool:
+        return len(set(self.powers)) < len(self.powers)
+
+    @property
+    def names(self) -> list[str]:
+        log = f"log({self.factor})"
+        names = [f"{self.factor}^{power:g}" if power else log for power in self.powers]
+        return [names[0], f"{names[0]}*{log}"] if self.repeats else names
+
+    def columns(self, values: Floats) -> list[Floats]:
+        z = (np.clip(values, *self.range) + self.shift) / self.scale
+        columns = [z**power if power else np.log(z) for power in self.powers]
+        return [columns[0], columns[0] * np.log(z)] if self.repeats else columns
+
+    def row(self, value: float) -> list[float]:
+        z = (min(max(value, self.range[0]), self.range[1]) + self.shift) / self.scale
+        columns = [z**power if power else math.log(z) for power in self.powers]
+        return [columns[0], columns[0] * math.log(z)] if self.repeats else columns
+
+
+class Interaction(Frozen):
+    """The products of two factors' own columns, named `first:second`."""
+
+    kind: Literal["interaction"] = "interaction"
+    factors: tuple[str, str]
+    unseen: tuple[tuple[str, str], ...] = Field((), description="Pairs of levels that training never met.")
+
+
+class Shrunk(Frozen):
+    """A relativity `(k + claims) / (k + expected claims)` for each level, or combination of levels."""
+
+    kind: Literal["shrunk"] = "shrunk"
+    factors: tuple[str, ...] = Field(min_length=1)
+    k: PositiveFloat | None = Field(None, description="Null if the levels differ no more than by chance.")
+    levels: tuple[tuple[str, ...], ...]
+    relativities: tuple[PositiveFloat, ...]
+    exposure: tuple[float, ...] = ()
+    claims: tuple[float, ...] = ()
+
+    @model_validator(mode="after")
+    def _lists_line_up(self) -> Self:
+        if len(self.levels) != len(self.relativities) or any(
+            len(row) != len(self.factors) for row in self.levels
+        ):
+            raise ValueError(
+                f"the shrunk term {list(self.factors)} needs one relativity, and one level of each factor, "
+                "for each entry of `levels`"
+            )
+        return self
+
+
+Discrete = Categorical | Bands
+Main = Categorical | Bands | Linear | Fractional
+Term = Annotated[Main | Interaction | Shrunk, Field(discriminator="kind")]
+
+
+def mains_of(terms: tuple[Term, ...]) -> dict[str, Main]:
+    return {term.factor: term for term in terms if isinstance(term, Main)}
+
+
+def factors_of(terms: tuple[Term, ...]) -> list[str]:
+    named = ((term.factor,) if isinstance(term, Main) else term.factors for term in terms)
+    return list(dict.fromkeys(name for names in named for name in names))
+
+
+def product_names(first: Main, second: Main) -> list[list[str]]:
+    seconds = second.names
+    return [[f"{one}:{other}" for other in seconds] for one in first.names]
+
+
+def level_columns(factors: tuple[str, ...], mains: dict[str, Main], table: Table) -> list[Coded]:
+    """The levels of each factor: a numeric one's are its bands."""
+    return [
+        main.code(table) if isinstance(main := mains.get(name), Bands) else table.coded[name]
+        for name in factors
+    ]

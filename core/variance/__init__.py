@@ -1,0 +1,1 @@
+"""The variance of the hidden risk: constant, power and kernel links."""
