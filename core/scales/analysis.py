@@ -1,58 +1,36 @@
 """A scale against a model: where policies end up, what each level deserves, and who gains."""
 
-import datetime as dt
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
-from core.earning import check_when
 from core.errors import InputError, Notice
-from core.history import History
 from core.model import Model
-from core.scales.book import Book, book_of, last_observed
+from core.scales.book import Book, Renewal
 from core.scales.chain import Floats, break_even_frequency, build_chain
 from core.scales.comparison import compare
 from core.scales.mixing import Risks, mix
 from core.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.scales.rules import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
-from core.scales.scale import Scale
-from core.shards import Shards
-
-Window = tuple[dt.date, dt.date]
+from core.shards import Progress
 
 _CLASS_WIDTH = 0.01  # in log λ
 _NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing through
 
 
-def analyse(
-    scale: Scale,
-    model: Model,
-    shards: Shards[History],
-    *,
-    period: int | None = None,
-    window: Window | None = None,
-    as_of: dt.date | None = None,
-    years: int = 30,
-    progress: Callable[[str, float], None] | None = None,
-) -> Analysis:
-    """Analyse the policies of one renewal, by default the next. `shards` hold the history as stored."""
-    report = progress or (lambda stage, fraction: None)
-    report("rating", 0.0)
-    if period is not None:
-        check_when(period, model.definition)
-    if period is None and window is None:
-        period, window = _next_renewal(shards, model, as_of)
-    books = shards.derive(book_of, scale, model, period, window, as_of)
+def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stage, _done: None) -> Analysis:
+    """Follow the renewal's policies from the start level for `years` years, and in the long run."""
+    scale, model, books = renewal.scale, renewal.model, renewal.books
+    period, window = renewal.period, renewal.window
     class_parts, level_parts, unrated, faults = zip(*books.map(_census), strict=True)
     classes = pl.concat(class_parts).group_by("key").sum().sort("key")
     policies = int(classes["policies"].sum())
     if not policies:
         raise InputError(
             "nothing_to_analyse",
-            f"the renewal of {period if window is None else ' to '.join(map(str, window))} has no policy "
-            f"that the model can rate ({sum(unrated)} cannot be rated): choose another period or model",
+            f"The renewal of {period if window is None else ' to '.join(map(str, window))} has no policy "
+            f"that the model can rate ({sum(unrated)} cannot be rated). Choose another period or model.",
         )
 
     fault_shares = _fault_shares(sum(faults, Counter[str]()))
@@ -65,9 +43,9 @@ def analyse(
         np.asarray(model.hidden_variance(frequency), dtype=float),
         lognormal=model.estimator == "panel_lognormal",
     )
-    mixture = mix(chain, risks, years, lambda done: report("following the scale", 0.4 + 0.5 * done))
+    mixture = mix(chain, risks, years, lambda done: progress("following the scale", 0.9 * done))
 
-    report("comparing", 0.9)
+    progress("comparing", 0.9)
     coefficients = np.array([coefficient for coefficient, _ in chain.levels])
     rules = rules_of(scale)
     start = rules.coefficient(rules.enter())
@@ -110,25 +88,13 @@ def analyse(
     )
 
 
-def _next_renewal(
-    shards: Shards[History], model: Model, as_of: dt.date | None
-) -> tuple[int | None, Window | None]:
-    observed = [last for last in shards.map(last_observed, model, as_of) if last is not None]
-    if not observed:
-        raise InputError("nothing_to_analyse", "no period has any exposure yet: import a history first")
-    last = max(observed)
-    if isinstance(last, int):
-        return last + 1, None
-    return None, (last + dt.timedelta(days=1), last + dt.timedelta(days=366))
-
-
 def _census(book: Book) -> tuple[pl.DataFrame, Counter[str], int, Counter[str]]:
-    frequency = pl.col("prior_frequency")
-    classes = book.policies.group_by(key=(frequency.log() / _CLASS_WIDTH).round().cast(pl.Int64)).agg(
+    frequency, rated = pl.col("prior_frequency"), book.rated
+    classes = rated.group_by(key=(frequency.log() / _CLASS_WIDTH).round().cast(pl.Int64)).agg(
         policies=pl.len(), frequency=frequency.sum()
     )
-    levels = Counter[str](dict(book.policies["level"].value_counts().iter_rows()))
-    return classes, levels, book.unrated, book.faults
+    levels = Counter[str](dict(rated["level"].value_counts().iter_rows()))
+    return classes, levels, len(book.rows) - len(rated), book.faults
 
 
 def _fault_shares(faults: Counter[str]) -> FaultShares:

@@ -56,9 +56,10 @@ def scale_levels(scale: Scale, history: History) -> pl.DataFrame:
         in_force.append(number)
         if exposure > 0:
             claims = listed.get((policy, period), AT_FAULT * count) if count else ""
-            if running:
+            if running and running.has_room_for(exposure):
                 running.add(period, exposure, claims)
             else:
+                number = advance(number, running) if running else number
                 running = Year([period], exposure, claims)
 
     index = pl.Series(in_force, dtype=pl.UInt32)

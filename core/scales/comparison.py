@@ -24,13 +24,30 @@ def _band(value: pl.Expr, edges: Sequence[float]) -> pl.Expr:
 
 
 def _income(book: Book) -> tuple[float, float]:
-    frequency = book.policies["prior_frequency"].to_numpy()
-    return frequency @ book.policies["fitted"].to_numpy(), frequency @ book.policies["coefficient"].to_numpy()
+    frequency, fitted, scale = book.rated.select("prior_frequency", "fitted", "coefficient").to_numpy().T
+    return frequency @ fitted, frequency @ scale
+
+
+def _change(rebasing: float) -> pl.Expr:
+    return rebasing * pl.col("coefficient") / pl.col("fitted") - 1
+
+
+def policy_changes(book: Book, rebasing: float) -> pl.DataFrame:
+    """A row for each policy. One that the model cannot rate still has its level."""
+    return book.rows.select(
+        "policy_id",
+        "period",
+        "level",
+        scale_coefficient="coefficient",
+        fitted_coefficient="fitted",
+        prior_frequency="prior_frequency",
+        change=_change(rebasing),
+        error="error",
+    )
 
 
 def _segment_sums(book: Book, rebasing: float, edges: list[float]) -> dict[str, pl.DataFrame]:
-    frequency = pl.col("prior_frequency")
-    change = rebasing * pl.col("coefficient") / pl.col("fitted") - 1
+    rated, frequency, change = book.rated, pl.col("prior_frequency"), _change(rebasing)
     keys = {
         "overall": _band(frequency, []),
         "change": _band(change, _CHANGES),
@@ -38,9 +55,9 @@ def _segment_sums(book: Book, rebasing: float, edges: list[float]) -> dict[str, 
         "claims": pl.col("claims").clip(upper_bound=_MOST_CLAIMS),
         "years": pl.col("years").round().clip(upper_bound=_MOST_YEARS).cast(pl.Int64),
         "prior_frequency": _band(frequency, edges),
-    } | {name: pl.col(name) for name in book.policies.columns if name.startswith(factor_column(""))}
+    } | {name: pl.col(name) for name in rated.columns if name.startswith(factor_column(""))}
     return {
-        name: book.policies.group_by(key=key).agg(
+        name: rated.group_by(key=key).agg(
             policies=pl.len(),
             weight=frequency.sum(),
             scale=(frequency * pl.col("coefficient")).sum(),

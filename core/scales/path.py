@@ -58,7 +58,7 @@ def _years(periods: Sequence[Period]) -> list[Year]:
     years: list[Year] = []
     for period in periods:
         claims = faults(period.claims, ((claim.date, claim.fault_share) for claim in period.claim_details))
-        if years and not years[-1].is_over_by(period.period):
+        if years and not years[-1].is_over_by(period.period) and years[-1].has_room_for(period.exposure):
             years[-1].add(period.period, period.exposure, claims)
         else:
             years.append(Year([period.period], period.exposure, claims))

@@ -1,7 +1,8 @@
 """How a policy's periods become the years of a scale, which moves once a year.
 
 A numbered period is a year. Dated periods that start within twelve months of the first of them make one
-year together, and the next period opens another. Periods with no exposure, and gaps, change nothing.
+year together, unless that would stretch it beyond fifteen months of exposure. Periods with no exposure, and
+gaps, change nothing.
 """
 
 import datetime as dt
@@ -13,6 +14,7 @@ from core.scales.rules import AT_FAULT, Rules, State, counted, fault_of, move
 from core.scales.scale import Scale
 
 _MOST_YEARS = 100
+_LEEWAY = 0.25  # of a year
 _ROUNDING = 1e-9  # twelve twelfths must make a year
 
 
@@ -39,6 +41,9 @@ class Year:
         day = min(first.day, 28) if first.month == 2 else first.day
         return (period.year, period.month, period.day) >= (first.year + 1, first.month, day)
 
+    def has_room_for(self, exposure: float) -> bool:
+        return self.exposure + exposure <= 1 + _LEEWAY + _ROUNDING
+
     def add(self, period: When, exposure: float, claims: str) -> None:
         self.periods.append(period)
         self.exposure += exposure
@@ -46,7 +51,7 @@ class Year:
 
     def split(self) -> list["Year"]:
         """Itself, or, if it holds several years of exposure, those years with the claims spread evenly."""
-        count = min(int(self.exposure + 0.25 + _ROUNDING), _MOST_YEARS)
+        count = min(int(self.exposure + _LEEWAY + _ROUNDING), _MOST_YEARS)
         if count < 2:
             return [self]
         # Claim i falls at (i + ½) / claims of the way through.

@@ -139,6 +139,14 @@ def test_dated_periods_within_twelve_months_make_one_year():
     assert midway.next_renewal[0].level == "1.18"
 
 
+def test_a_whole_year_after_a_short_first_period_is_a_year_of_its_own():
+    history = [period(dt.date(2020, 7, 1), 1, 0.5), period(dt.date(2021, 1, 1))]
+    assert [step.level for step in policy_level(FRENCH, history, dt.date(2022, 1, 1)).path] == [
+        "1.25",
+        "1.18",
+    ]
+
+
 def test_a_year_from_a_leap_day_renews_on_the_28th():
     assert policy_level(FRENCH, [period(dt.date(2020, 2, 29))], dt.date(2021, 2, 28)).level == "0.95"
 
