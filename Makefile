@@ -1,0 +1,38 @@
+# Each target sets up what it needs in .venv, from pinned versions.
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+
+.PHONY: demo test check bench lock
+
+demo: .venv/.runtime
+	$(BIN)/bonusmalus serve --demo --port $(PORT)
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+check: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+# Pins the versions again, after a change to pyproject.toml. It needs uv.
+COMPILE := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock:
+	$(COMPILE) --all-extras --group dev --group bench -o requirements/bench.txt
+	$(COMPILE) --all-extras --group dev -c requirements/bench.txt -o requirements/dev.txt
+	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
+	@echo "Installing the pinned dependencies into .venv; this is done once."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r $<
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@touch $@

@@ -1,0 +1,72 @@
+"""What surrounds every request: its id, its log line, its metrics, and the last resort for faults."""
+
+import re
+import secrets
+import time
+from urllib.parse import unquote
+
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.api.metrics import Metrics
+from service.api.problems import respond
+from service.errors import problem
+from service.logs import failure, log
+
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
+
+
+def _keep_slashes(raw_path: bytes) -> str:
+    """The decoded path, but with `%2F` still apart from `/`, so that an id may hold one."""
+    parts = (unquote(part, errors="replace") for part in raw_path.split(b"/"))
+    return "/".join(part.replace("%", "%25").replace("/", "%2F").replace("\n", "%0A") for part in parts)
+
+
+class Observe:
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self.app = app
+        self.metrics = metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        started = time.perf_counter()
+        if b"%" in scope["raw_path"]:
+            scope["path"] = _keep_slashes(scope["raw_path"])
+        given = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
+        request_id = given.decode() if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
+        status = 0
+
+        async def tagged(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", request_id.encode())]
+            await send(message)
+
+        try:
+            await self.app(scope, receive, tagged)
+        except ClientDisconnect:
+            status = 499
+        except Exception as error:
+            log.error("request_crashed", request_id=request_id, **failure(error))
+            if not status:
+                detail = f"The service met a fault. Look for the request id {request_id} in its log."
+                await respond(problem(500, "internal_error", detail))(scope, receive, tagged)
+        seconds = time.perf_counter() - started
+        # The route's pattern, never the path, which holds a policy's id.
+        route = getattr(scope.get("route"), "path", "other")
+        method = scope["method"] if route != "other" else "other"
+        self.metrics.observe(method, route, status, seconds)
+        caller = scope["caller"].name if "caller" in scope else None
+        milliseconds = round(seconds * 1000, 2)
+        log.info(
+            "request",
+            request_id=request_id,
+            method=method,
+            route=route,
+            status=status,
+            ms=milliseconds,
+            caller=caller,
+        )

@@ -1,0 +1,52 @@
+"""The web application, put together from its routes."""
+
+from functools import partial
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from service.api import (
+    administration,
+    imports,
+    jobs,
+    models,
+    openapi,
+    policies,
+    portfolios,
+    quotes,
+    renewals,
+)
+from service.api.metrics import Metrics
+from service.api.middleware import Observe
+from service.api.problems import HANDLERS
+from service.usecases.context import Service
+
+# Routes are tried in order, so the quote comes first.
+_ROUTES = (
+    *quotes.routes,
+    *portfolios.routes,
+    *imports.routes,
+    *policies.routes,
+    *models.routes,
+    *renewals.routes,
+    *jobs.routes,
+    *administration.routes,
+)
+
+
+def create_app(service: Service) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="bonusmalus",
+        version=version("bonusmalus"),
+        redoc_url=None,
+        redirect_slashes=False,
+        exception_handlers=HANDLERS,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
+    app.router.routes[:0] = _ROUTES
+    app.state.service = service
+    app.state.metrics = Metrics(service)
+    app.add_middleware(Observe, metrics=app.state.metrics)
+    app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,74 @@
+"""A simulated portfolio, imported and trained as a user's would be, and one quote explained."""
+
+import asyncio
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from rich.console import Console
+from rich.table import Table
+
+from core.definition import as_tuple
+from core.simulate import DEFINITION, simulate
+from service.errors import Conflict, ServiceError
+from service.usecases import imports, jobs, portfolios, quotes, training
+from service.usecases.context import Caller, Service
+
+NAME = "demo"
+_POLICIES = 20_000
+_CALLER = Caller("demo", "admin")
+
+
+def _finish(service: Service, job: jobs.Job) -> None:
+    job = asyncio.run(jobs.wait(service, _CALLER, job, 600))
+    if job.status != "succeeded":
+        reason = job.error["detail"] if job.error else f"It is {job.status}."
+        raise ServiceError("demo_failed", f"The demo's {job.kind} did not succeed. {reason}")
+
+
+def _prepare(service: Service, table: pl.DataFrame) -> None:
+    """Does only what an earlier start has not, and never touches a user's portfolio of the same name."""
+    if not portfolios.exists(service, NAME):
+        portfolios.define(service, _CALLER, NAME, portfolios.PortfolioRequest(**dict(DEFINITION)))
+    portfolio = portfolios.get(service, NAME)
+    if portfolio.definition != DEFINITION:
+        raise Conflict("name_taken", f"Your own portfolio is named {NAME!r}. Leave out --demo.")
+    if not portfolios.read(service, NAME)["history"]["rows"]:
+        with tempfile.TemporaryDirectory() as folder:
+            table.write_parquet(file := Path(folder) / "simulated.parquet")
+            _finish(service, imports.submit(service, _CALLER, NAME, file, imports.ImportOptions()))
+    if portfolio.active_version is None:
+        _finish(service, training.submit(service, _CALLER, NAME, training.TrainingRequest(activate=True)))
+
+
+def _explain(console: Console, quote: dict[str, Any]) -> None:
+    console.print(f"\n[bold]Policy {quote['policy_id']} of the simulated portfolio, for {quote['period']}[/]")
+    table = Table(box=None)
+    for heading in ("period", "exposure", "claims", "expected claims", "adds to 1.00"):
+        table.add_column(heading, justify="right")
+    for row in quote["history"]:
+        figures = f"{row['exposure']:.2f}", str(row["claims"]), f"{row['expected_claims']:.3f}"
+        table.add_row(str(row["period"]), *figures, f"{row['contribution']:+.3f}")
+    console.print(table)
+    console.print(
+        f"Its coefficient is [bold]{quote['coefficient']:.3f}[/], with credibility {quote['credibility']:.3f}.\n"
+        f"The tariff expects {quote['prior_frequency']:.4f} claims a year; "
+        f"with this history, {quote['posterior_frequency']:.4f}."
+    )
+
+
+def show(service: Service, address: str) -> None:
+    console = Console(highlight=False, soft_wrap=True)
+    table = simulate(_POLICIES)
+    with console.status("Importing and training a simulated portfolio"):
+        _prepare(service, table)
+    (policy,), (claims,) = as_tuple(DEFINITION.columns.policy_id), as_tuple(DEFINITION.columns.claims)
+    totals = table.group_by(policy, maintain_order=True).agg(pl.col(claims).sum(), pl.len())
+    ids = totals.filter(pl.col(claims) == 1, pl.col("len") == pl.col("len").max())[policy].head(20).to_list()
+    items = quotes.coefficients(service, NAME, quotes.BatchRequest(policy_ids=ids))["items"]
+    links = f"\nConsole   {address}/\nAPI docs  {address}/docs"
+    for quote in [item["quote"] for item in items if item["quote"]][:1]:
+        _explain(console, quote)
+        links += f"\nThe quote {address}/v1/portfolios/{NAME}/policies/{quote['policy_id']}/bonus-malus"
+    console.print(f"{links}\n\nStop with Ctrl-C.", markup=False)

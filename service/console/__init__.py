@@ -1,0 +1,1 @@
+"""Pages for actuaries, rendered on the server."""

@@ -1,0 +1,94 @@
+"""The process that runs jobs, one after another, so that a fit never slows or kills the API.
+
+It reads pickled orders from its worker on standard input, and answers in lines of JSON.
+"""
+
+import importlib
+import json
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from core.errors import BonusMalusError
+from service import logs
+from service.errors import ServiceError, Unavailable
+from service.jobs.attempt import Attempt, LeaseLost
+from service.usecases.context import open_service
+
+# After a job that took more than this, a fresh process gives the memory back.
+_RETIRE_KIB = 700_000
+
+
+def _listen(orders: queue.SimpleQueue[Any]) -> None:
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            orders.put(pickle.load(sys.stdin.buffer))
+    os._exit(0)  # the worker is gone, and nobody is renewing the lease
+
+
+def _kind(name: str) -> Callable[[Attempt], None]:
+    module = "period_import" if name == "import" else name
+    run: Callable[[Attempt], None] = importlib.import_module(f"service.jobs.kinds.{module}").run
+    return run
+
+
+def _run(attempt: Attempt) -> None:
+    job = attempt.job
+    try:
+        _kind(job.kind)(attempt)
+    except (LeaseLost, Unavailable):
+        raise
+    except BonusMalusError as error:
+        attempt.fail(error)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Polars is no Exception
+        logs.log.error("job_crashed", job_id=job.id, **logs.failure(error))
+        detail = (
+            f"The job met a fault ({type(error).__name__}) and stored nothing. Look for {job.id} in the log."
+        )
+        attempt.fail(ServiceError("internal_error", detail))
+
+
+def _is_swollen() -> bool:
+    if sys.platform == "win32":
+        return True
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak > _RETIRE_KIB * (1024 if sys.platform == "darwin" else 1)
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):  # the worker drains, then ends this process
+        signal.signal(number, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)  # a library's print must not reach the worker
+
+    def tell(**message: Any) -> None:
+        answers.write(json.dumps(message) + "\n")
+
+    orders: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(orders,), daemon=True).start()
+    service = open_service(orders.get())
+    logs.configure(service.settings.log_level)
+    for name in ("import", "training", "renewal"):  # while it has nothing else to do
+        if orders.empty():
+            _kind(name)
+    while True:
+        job, scratch = orders.get()
+        attempt = Attempt(service, job, Path(scratch), lambda stage, part: tell(stage=stage, fraction=part))
+        with suppress(LeaseLost, Unavailable):  # the worker queues the job again if it still holds it
+            _run(attempt)
+        tell(ended=True, retire=_is_swollen())
+
+
+if __name__ == "__main__":
+    main()

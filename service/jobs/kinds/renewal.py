@@ -1,0 +1,148 @@
+"""Rates every policy that is up for renewal, and records the quotes if asked."""
+
+import datetime as dt
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+from pydantic_core import to_json
+
+from core import rating
+from core.definition import Definition
+from core.history import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
+from core.model import Model
+from service.jobs.attempt import Attempt
+from service.jobs.snapshot import snapshot
+from service.store import audit
+from service.store import quotes as stored
+from service.store.database import Connection
+from service.store.files import Files
+from service.usecases import models, portfolios, quotes
+from service.usecases.portfolios import Portfolio
+from service.usecases.renewals import RenewalRequest
+
+
+@dataclass(frozen=True)
+class _Order:
+    """What each shard is told. It writes its own part, so that no process holds the whole table."""
+
+    model: Model
+    version: int
+    definition: Definition
+    period: When | None
+    window: tuple[dt.date, dt.date] | None
+    as_of: dt.date | None
+    record: bool
+    files: Files
+    folder: str
+
+
+def _policies(history: History, definition: Definition) -> dict[str, list[Period]]:
+    details: dict[tuple[str, When], tuple[Claim, ...]] = {}
+    for row in () if history.claims is None else history.claims.iter_rows(named=True):
+        claim = Claim(**{name: row[name] for name in CLAIM_SCHEMA if name != "policy_id"})
+        key = row["policy_id"], row["period"]
+        details[key] = (*details.get(key, ()), claim)
+    factors = [(name, factor_column(name)) for name in definition.factors]
+    found: dict[str, list[Period]] = {}
+    for row in history.periods.iter_rows(named=True):
+        period = Period(
+            row["period"],
+            row["exposure"],
+            row["claims"],
+            {name: row[column] for name, column in factors},
+            *map(row.get, ("end", "prior_frequency", "base_premium", "group")),
+            {name: row[type_column(name)] for name in definition.type_columns} or None,
+            details.get((row["policy_id"], row["period"]), ()),
+        )
+        found.setdefault(row["policy_id"], []).append(period)
+    return found
+
+
+def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFrame:
+    """Each row as a recorded quote, worked out by the single quote's code from the inputs kept with it."""
+    model, policies = order.model, _policies(history, order.definition)
+    groups: dict[str | None, dict[str, list[Period]]] = {}
+    for policy_id, periods in policies.items() if model.groups else ():
+        for period in periods:
+            if period.group is not None:
+                groups.setdefault(period.group, {})[policy_id] = periods
+    records = []
+    for row in table.iter_rows(named=True):
+        policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
+        inputs = quotes.Inputs.model_construct(
+            periods=policies[policy_id], period=row["period"], as_of=order.as_of
+        )
+        if row["error"] is None:
+            if model.groups:
+                group = rating.quoted_group(model, inputs.periods, inputs.period, order.as_of)
+                inputs = inputs.model_copy(
+                    update={"others": quotes.others_of(groups.get(group, {}), policy_id)}
+                )
+            answer = {"policy_id": policy_id, "model_version": order.version, **quotes.price(model, inputs)}
+            row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
+        row["quote_id"] = answer and quote_id
+        text = answer and to_json(answer).decode()
+        records.append((quote_id, policy_id, text, quotes.inputs_text(inputs), to_json(row).decode()))
+    schema = dict.fromkeys(("id", "policy_id", "answer", "inputs", "renewal_row"), pl.String)
+    return pl.DataFrame(records, schema=schema, orient="row").with_columns(model_version=order.version)
+
+
+def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
+    table = rating.renew(order.model, history, period=order.period, window=order.window, as_of=order.as_of)
+    totals = rating.renewal_totals(table, order.model)
+    table = table.insert_column(
+        2, pl.repeat(order.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
+    )
+    content = io.BytesIO()
+    (_records(table, history, order) if order.record else table).write_parquet(content, compression="lz4")
+    order.files.write(name := f"{order.folder}/{quotes.new_id()}.parquet", content.getvalue())
+    return name, table.columns, totals
+
+
+def run(attempt: Attempt) -> None:
+    service, job = attempt.service, attempt.job
+    request = RenewalRequest.model_validate(job.options)
+    _, version, model = models.get(service, job.portfolio, request.model_version)
+    with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
+        period = request.period
+        if period is None and isinstance(history.last_observed, int):
+            period = history.last_observed + 1
+        order = _Order(
+            model,
+            version,
+            history.portfolio.definition,
+            period,
+            (request.first, request.last) if request.first and request.last else None,
+            portfolios.resolve_as_of(history.portfolio, request.as_of),
+            request.record,
+            history.files,
+            history.folder,
+        )
+        attempt.progress("rating", 0.5)
+        parts = history.shards.map(_renew_shard, order)
+    attempt.progress("storing", 0.8)
+    paths = [order.files.fetch(name, attempt.scratch) for name, _, _ in parts]
+    result = rating.renewal_summary([totals for _, _, totals in parts], model) | {
+        "model_version": version,
+        "period": period,
+        "as_of": order.as_of,
+        "columns": [*parts[0][1], *(["quote_id"] if request.record else [])],
+    }
+    if not request.record:
+        pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")
+        attempt.succeed(result, attempt.keep(table))
+        return
+
+    def record(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
+        for path in paths:
+            stored.add_renewal(
+                connection, portfolio, job.id, job.created_by, pl.read_parquet(path, glob=False)
+            )
+        audit.add(
+            connection, job.created_by, "renewal_recorded", portfolio.name, job_id=job.id, version=version
+        )
+        return result
+
+    attempt.commit(record)

@@ -1,0 +1,76 @@
+"""A worker's handle on one child process."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from service.settings import Settings
+from service.store.jobs import Job
+
+_NICENESS = 15
+
+
+class Child:
+    def __init__(self, settings: Settings, wake: threading.Event) -> None:
+        self.progress = ("starting", 0.0)
+        self.idle = True
+        self.retire = False
+        self._wake = wake
+        self._process = subprocess.Popen(
+            # -P: a folder named `core` where the service was started must not be taken for ours.
+            [sys.executable, "-P", "-m", "service.jobs.child"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": _python_path()},
+        )
+        if sys.platform != "win32":
+            with suppress(OSError):  # quotes come first when the cores are shared
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
+        self._send(settings)
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def start(self, job: Job, scratch: Path) -> None:
+        self.progress, self.idle = ("starting", 0.0), False
+        self._send((job, str(scratch)))
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        with suppress(OSError):
+            if self._process.stdin:
+                self._process.stdin.close()
+
+    def _send(self, order: Any) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # its death shows in `alive`
+            self._process.stdin.write(pickle.dumps(order))
+            self._process.stdin.flush()
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines, suppress(ValueError):  # a kill may cut the last line short
+            for line in lines:
+                message = json.loads(line)
+                if "ended" in message:
+                    self.retire, self.idle = message["retire"], True
+                    self._wake.set()
+                else:
+                    self.progress = message["stage"], min(max(message["fraction"], self.progress[1]), 1.0)
+        self._wake.set()
+
+
+def _python_path() -> str:
+    """In a checkout that is not installed, the child must still find this code."""
+    root = Path(__file__).resolve().parents[2]
+    own = [str(root)] if (root / "pyproject.toml").exists() else []
+    return os.pathsep.join(filter(None, [*own, os.environ.get("PYTHONPATH")]))

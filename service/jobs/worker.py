@@ -1,0 +1,165 @@
+"""Claims jobs, runs each in a child process, and keeps its lease alive."""
+
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from service.errors import Unavailable, problem
+from service.jobs.process import Child
+from service.logs import failure, log
+from service.store import jobs
+from service.usecases import upkeep
+from service.usecases.context import Service
+from service.usecases.jobs import stop_name, tidy
+
+MAX_ATTEMPTS = 3
+_LOOK_SECONDS = 0.2
+# The worker itself never waits long for a lock: it has children to watch.
+_LOCK_SECONDS = 0.25
+
+
+@dataclass
+class _Running:
+    job: jobs.Job
+    child: Child
+    scratch: Path
+    renewed: float
+    told: tuple[str, float] = ("starting", 0.0)
+    stopped: bool = False
+
+
+class Worker:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._running: list[_Running] = []
+        self._spare: Child | None = None
+        self._drain_until: float | None = None
+        self._next_sweep = 0.0
+
+    def stop(self) -> None:
+        """Takes no new job. Those under way get `drain_seconds`, then go back to the queue."""
+        if self._drain_until is None:
+            self._drain_until = time.monotonic() + self._service.settings.drain_seconds
+
+    def run(self) -> None:
+        wake = self._service.job_added
+        while self._drain_until is None or (self._running and time.monotonic() < self._drain_until):
+            wake.clear()
+            for running in list(self._running):
+                self._guarded(self._watch, running)
+            if self._drain_until is None:
+                self._guarded(self._take_work)
+            wake.wait(_LOOK_SECONDS)
+        for running in self._running:
+            running.child.kill()
+        for running in list(self._running):
+            self._guarded(self._settle, running, False)
+        if self._spare:
+            self._spare.kill()
+
+    @staticmethod
+    def _guarded(step: Callable[..., None], *arguments: object) -> None:
+        try:
+            with suppress(Unavailable):  # tried again at the next look
+                step(*arguments)
+        except Exception as error:
+            log.error("worker_fault", **failure(error))
+            time.sleep(1)
+
+    def _new_child(self) -> Child:
+        return Child(self._service.settings, self._service.job_added)
+
+    def _take_work(self) -> None:
+        service, settings = self._service, self._service.settings
+        if self._spare is None and not self._running:
+            self._spare = self._new_child()
+        while len(self._running) < settings.concurrent_jobs and (job := self._claim()):
+            spare, self._spare = self._spare, None
+            child = spare if spare and spare.alive else self._new_child()
+            # Beside the job's files if it can be, so that the sweep finds what a kill leaves.
+            scratch = service.files.local(f"{job.id}/{job.lease}") or Path(tempfile.mkdtemp())
+            scratch.mkdir(parents=True, exist_ok=True)
+            child.start(job, scratch)
+            self._running.append(_Running(job, child, scratch, time.monotonic()))
+            log.info("job_started", job_id=job.id, kind=job.kind, attempt=job.attempts)
+        if time.monotonic() >= self._next_sweep:
+            self._next_sweep = time.monotonic() + min(600, settings.retention_hours * 3600)
+            threading.Thread(target=self._guarded, args=(upkeep.sweep, service), daemon=True).start()
+
+    def _claim(self) -> jobs.Job | None:
+        database = self._service.database
+        here = [running.job.id for running in self._running]
+        with database.read() as connection:
+            if not jobs.any_ready(connection, here):
+                return None
+        with database.write(_LOCK_SECONDS) as connection:
+            job = jobs.claim(connection, here, self._service.settings.lease_seconds)
+            if job is None or job.attempts <= MAX_ATTEMPTS:
+                return job
+            detail = (
+                f"The job's process died {MAX_ATTEMPTS} times, and nothing was stored. "
+                "Check the worker's memory and log, then send the job again."
+            )
+            jobs.finish(
+                connection, job, "failed", error=problem(500, "worker_lost", detail), attempts=MAX_ATTEMPTS
+            )
+        self._tidy(job)
+        return self._claim()
+
+    def _watch(self, running: _Running) -> None:
+        service, job, child = self._service, running.job, running.child
+        if child.idle or not child.alive:
+            self._settle(running, counted=not child.idle)
+            return
+        running.stopped = service.database.file is not None and service.files.exists(stop_name(job.id))
+        with service.database.read() as connection:
+            held = jobs.holds(connection, job)
+        if running.stopped or not held:
+            if not child.idle:
+                self._end_unless_finishing(running)
+            return
+        progress, seconds = child.progress, service.settings.lease_seconds
+        if progress != running.told or time.monotonic() - running.renewed > seconds / 4:
+            with service.database.write(_LOCK_SECONDS) as connection:
+                jobs.renew(connection, job, seconds, *progress)
+            running.told, running.renewed = progress, time.monotonic()
+
+    @staticmethod
+    def _end_unless_finishing(running: _Running) -> None:
+        # A child that has just committed has given up its lease too, and is worth keeping.
+        time.sleep(0.05)
+        if not running.child.idle:
+            running.child.kill()
+
+    def _settle(self, running: _Running, counted: bool) -> None:
+        """The child has stopped work. If it left the job unfinished, the job is queued again."""
+        database, job, child = self._service.database, running.job, running.child
+        shutil.rmtree(running.scratch, ignore_errors=True)
+        with database.read() as connection:
+            held = jobs.holds(connection, job)
+        if held:
+            with database.write(_LOCK_SECONDS) as connection:
+                if running.stopped:
+                    jobs.cancel(connection, job.id)
+                else:
+                    jobs.release(connection, job, counted=counted)
+        self._running.remove(running)
+        if child.alive and not child.retire and self._spare is None:
+            self._spare = child
+        else:
+            child.kill()
+        self._tidy(job)
+
+    def _tidy(self, job: jobs.Job) -> None:
+        with self._service.database.read() as connection:
+            ended = jobs.find(connection, job.id)
+        if ended:
+            log.info("job_left", job_id=job.id, kind=job.kind, status=ended.status)
+            tidy(self._service, ended)
+        else:
+            self._service.files.remove(job.id)

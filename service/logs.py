@@ -1,0 +1,44 @@
+"""One JSON object a line on standard error. No line holds a key, a policy id or a rating factor."""
+
+import logging
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+import structlog
+from pydantic_core import to_json
+
+log = structlog.get_logger()
+
+
+def _render(_logger: Any, _level: str, event: Any) -> str:
+    return to_json(event, fallback=repr).decode()
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    """Where an error arose, without its message, which may quote a user's data."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return {
+        "error": type(error).__name__,
+        "trace": [f"{'/'.join(Path(f.filename).parts[-3:])}:{f.lineno} {f.name}" for f in frames[-12:]],
+    }
+
+
+class _Forward(logging.Handler):
+    """Gives libraries' logs the same form."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        level = min(max(record.levelno // 10 * 10, logging.DEBUG), logging.CRITICAL)
+        log.log(level, record.getMessage(), logger=record.name, **(failure(error) if error else {}))
+
+
+def configure(level: str) -> None:
+    structlog.configure(
+        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), _render],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)

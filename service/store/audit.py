@@ -1,0 +1,43 @@
+"""The audit trail. An entry is written in the transaction of the change that it tells of."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.store.database import Connection, records
+from service.store.schema import audit
+
+
+def add(
+    connection: Connection,
+    actor: str,
+    action: str,
+    portfolio: str | None = None,
+    policy_id: str | None = None,
+    **detail: Any,
+) -> int:
+    values = {
+        "actor": actor,
+        "action": action,
+        "portfolio": portfolio,
+        "policy_id": policy_id,
+        "detail": detail,
+    }
+    entry: int = connection.execute(audit.insert().returning(audit.c.id), values).scalar_one()
+    return entry
+
+
+def latest(connection: Connection, before: int | None, limit: int, **equal: Any) -> list[dict[str, Any]]:
+    statement = sa.select(audit).filter_by(
+        **{name: value for name, value in equal.items() if value is not None}
+    )
+    if before is not None:
+        statement = statement.where(audit.c.id < before)
+    return records(connection, statement.order_by(audit.c.id.desc()).limit(limit))
+
+
+def forget(connection: Connection, portfolio: str, policy_id: str | None) -> int:
+    """Keeps who did what and when, and drops whom it was about: one policy, or all."""
+    about = audit.c.policy_id.is_not(None) if policy_id is None else audit.c.policy_id == policy_id
+    statement = audit.update().where(audit.c.portfolio == portfolio, about)
+    return connection.execute(statement.values(policy_id=None, detail={})).rowcount

@@ -1,0 +1,175 @@
+"""Whole tables in and out, straight through the drivers."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from core.definition import Definition
+from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from service.store.database import Connection, driver_of, is_sqlite, query_of
+from service.store.policies import MATCH
+from service.store.portfolios import Portfolio
+
+_STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
+_ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
+
+
+def insert(connection: Connection, table: str, rows: pl.DataFrame, replace_on: Sequence[str] = ()) -> None:
+    """Adds rows, replacing those that agree in the unique columns `replace_on`. Dates go in as days."""
+    rows = rows.with_columns(pl.col(pl.Date).cast(pl.Int32))
+    names = ", ".join(rows.columns)
+    conflict = ""
+    if replace_on:
+        changes = ", ".join(f"{name} = excluded.{name}" for name in rows.columns if name not in replace_on)
+        conflict = f" ON CONFLICT ({', '.join(replace_on)}) DO UPDATE SET {changes}"
+    driver = driver_of(connection)
+    if is_sqlite(connection):
+        sql = f"INSERT INTO {table} ({names}) VALUES ({', '.join('?' * rows.width)}){conflict}"
+        for part in rows.iter_slices(_ROWS_AT_ONCE):
+            driver.executemany(sql, zip(*(column.to_list() for column in part), strict=True))
+        return
+    if replace_on:
+        driver.execute(f"CREATE TEMP TABLE incoming AS SELECT {names} FROM {table} LIMIT 0")
+    with driver.cursor().copy(f"COPY {'incoming' if replace_on else table} ({names}) FROM STDIN CSV") as copy:
+        for part in rows.iter_slices(_ROWS_AT_ONCE):
+            text = io.BytesIO()
+            part.write_csv(text, include_header=False, quote_style="necessary")
+            copy.write(text.getbuffer())
+    if replace_on:
+        driver.execute(f"INSERT INTO {table} ({names}) SELECT {names} FROM incoming{conflict}")
+        driver.execute("DROP TABLE incoming")
+
+
+def select(
+    connection: Connection, sql: str, values: Sequence[Any], schema: Mapping[str, Any]
+) -> pl.DataFrame:
+    """A query's rows as a table. Days come back as dates."""
+    plain = {name: pl.Int64() if kind == pl.Date else kind for name, kind in schema.items()}
+    if is_sqlite(connection):
+        plain = {name: pl.Int64() if kind == pl.Boolean else kind for name, kind in plain.items()}
+    cursor = driver_of(connection).execute(sql if is_sqlite(connection) else sql.replace("?", "%s"), values)
+    parts = [pl.DataFrame(schema=plain)]
+    while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+        parts.append(pl.DataFrame(rows, schema=plain, orient="row"))
+    return pl.concat(parts, rechunk=True).cast(pl.Schema(schema))
+
+
+def refresh_statistics(connection: Connection, table: str) -> None:
+    """PostgreSQL would otherwise plan for the table as it was before a large import."""
+    if not is_sqlite(connection):
+        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table}")
+
+
+def _packed(definition: Definition) -> dict[str, dict[str, str]]:
+    """Each JSON column's fields, and the history's column for each."""
+    return {
+        "factors": {name: factor_column(name) for name in definition.factors},
+        "claims_by_type": {name: type_column(name) for name in definition.type_columns},
+    }
+
+
+def _plain(definition: Definition) -> dict[str, pl.DataType]:
+    return {name: kind for name, kind in period_schema(definition).items() if ":" not in name}
+
+
+def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, *, fresh: bool) -> None:
+    """Stores rows of `period_schema`. `fresh` promises that none of them is there already."""
+    definition = portfolio.definition
+    columns = {_STORED_AS.get(name, name): rows[name] for name in _plain(definition)}
+    for name, fields in _packed(definition).items():
+        if fields:
+            packed = pl.DataFrame({field: rows[column] for field, column in fields.items()})
+            columns[name] = packed.to_struct().struct.json_encode()
+    stored = pl.DataFrame(columns).with_columns(portfolio_id=pl.lit(portfolio.id))
+    if not definition.factors:
+        stored = stored.with_columns(factors=pl.lit("{}"))
+    insert(connection, "periods", stored, () if fresh else ("portfolio_id", "policy_id", "period"))
+
+
+def _periods(connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any]) -> pl.DataFrame:
+    definition = portfolio.definition
+    schema = period_schema(definition)
+    packed = {name: fields for name, fields in _packed(definition).items() if fields}
+    stored = _plain(definition) | dict.fromkeys(packed, pl.String())
+    names = ", ".join(_STORED_AS.get(name, name) for name in stored)
+    rows = select(connection, f"SELECT {names} FROM periods p WHERE {where}", values, stored)
+    columns = {name: rows[name] for name in _plain(definition)}
+    for name, fields in packed.items():
+        # Rows share few distinct texts, so each is parsed once.
+        texts = rows[name].unique()
+        positions = rows[name].cast(pl.Enum(texts)).to_physical()
+        parsed = texts.str.json_decode(pl.Struct({field: schema[column] for field, column in fields.items()}))
+        unpacked = parsed.struct.unnest()
+        columns |= {column: unpacked[field].gather(positions) for field, column in fields.items()}
+    table = pl.DataFrame({name: columns[name] for name in schema})
+    return table if is_sqlite(connection) else table.sort("policy_id", "period")  # SQLite reads in key order
+
+
+def _claims(connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any]) -> pl.DataFrame:
+    names = ", ".join(f"c.{_STORED_AS.get(name, name)}" for name in CLAIM_SCHEMA)
+    sql = f"SELECT {names}, p.period FROM claims c JOIN periods p ON {MATCH} WHERE {where}"
+    schema = CLAIM_SCHEMA | {"period": period_schema(portfolio.definition)["period"]}
+    return select(connection, f"{sql} ORDER BY c.policy_id, p.period, c.id", values, schema)
+
+
+def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[History]:
+    """The history in order of policy, in parts of whole policies and about `rows` rows."""
+    query = query_of(connection)
+    has_claims = bool(query("SELECT 1 FROM claims WHERE portfolio_id = ? LIMIT 1", (portfolio.id,)))
+    after: str | None = ""
+    while after is not None:
+        where, values = "p.portfolio_id = ? AND p.policy_id > ?", [portfolio.id, after]
+        sql = f"SELECT policy_id FROM periods p WHERE {where} ORDER BY policy_id LIMIT 1 OFFSET ?"
+        after = next((row[0] for row in query(sql, (*values, rows))), None)
+        if after is not None:
+            where, values = f"{where} AND p.policy_id <= ?", [*values, after]
+        periods = _periods(connection, portfolio, f"{where} ORDER BY policy_id, period", values)
+        if periods.height:
+            yield History(periods, _claims(connection, portfolio, where, values) if has_claims else None)
+
+
+def memberships(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
+    sql = "SELECT DISTINCT policy_id, group_id FROM periods WHERE portfolio_id = ? AND group_id IS NOT NULL"
+    return select(connection, sql, (portfolio.id,), {"policy_id": pl.String(), "group": pl.String()})
+
+
+def spans(connection: Connection, portfolio: Portfolio, first: str, last: str) -> pl.DataFrame:
+    """The stored dates of the policies from `first` to `last`."""
+    sql = (
+        "SELECT policy_id, period, last_day FROM periods WHERE portfolio_id = ? AND policy_id BETWEEN ? AND ?"
+    )
+    schema = {"policy_id": pl.String(), "period": pl.Date(), "end": pl.Date()}
+    return select(connection, sql, (portfolio.id, first, last), schema)
+
+
+def count(connection: Connection, portfolio: Portfolio) -> int:
+    return int(
+        query_of(connection)("SELECT count(*) FROM periods WHERE portfolio_id = ?", (portfolio.id,))[0][0]
+    )
+
+
+def summary(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
+    sql = (
+        "SELECT count(*), count(DISTINCT policy_id), COALESCE(sum(claims), 0), COALESCE(sum(exposure), 0),"
+        " min(period), max(period) FROM periods WHERE portfolio_id = ?"
+    )
+    when = period_schema(portfolio.definition)["period"]
+    schema = dict.fromkeys(("rows", "policies", "claims"), pl.Int64) | {"exposure": pl.Float64}
+    return select(connection, sql, (portfolio.id,), {**schema, "first_period": when, "last_period": when})
+
+
+def longest_history(connection: Connection, portfolio: Portfolio, over: int) -> tuple[str, int] | None:
+    sql = "SELECT policy_id, count(*) FROM periods WHERE portfolio_id = ? GROUP BY 1 HAVING count(*) > ? LIMIT 1"
+    return next(iter(query_of(connection)(sql, (portfolio.id, over))), None)
+
+
+def last_row_number(connection: Connection, portfolio: Portfolio) -> int:
+    """The highest id in a portfolio whose rows are numbered for want of a `policy_id`."""
+    digits = "policy_id NOT GLOB '*[^0-9]*'" if is_sqlite(connection) else "policy_id ~ '^[0-9]+$'"
+    sql = (
+        "SELECT max(CAST(policy_id AS BIGINT)) FROM periods"
+        f" WHERE portfolio_id = ? AND length(policy_id) < 18 AND {digits}"
+    )
+    return query_of(connection)(sql, (portfolio.id,))[0][0] or 0

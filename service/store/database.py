@@ -1,0 +1,172 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from core.errors import InputError
+from service.errors import Unavailable
+
+Connection = sa.Connection
+# SQL with `?` marks, straight to the driver: for quotes and bulk reads, where SQLAlchemy's cost shows.
+Query = Callable[[str, Sequence[Any]], list[Any]]
+
+_BUSY = "The database is busy with other writes, such as a large import. Send the request again shortly."
+_LOST = "The database cannot be reached or written. Send the request again shortly."
+
+
+def parse_url(text: str) -> sa.URL:
+    remedy = "Set BONUSMALUS_DATABASE_URL to sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        raise InputError("invalid_database_url", f"The database URL cannot be read. {remedy}") from None
+    backend = url.get_backend_name()
+    if backend in ("postgresql", "postgres"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite":
+        raise InputError("invalid_database_url", f"{backend!r} is not a supported database. {remedy}")
+    if url.database in (None, "", ":memory:"):
+        raise InputError("invalid_database_url", f"Jobs cannot share a database in memory. {remedy}")
+    return url.set(drivername="sqlite", database=str(Path(url.database or "").resolve()))
+
+
+class Database:
+    def __init__(self, url: str, busy_seconds: float) -> None:
+        self.url = parse_url(url)
+        self.busy_seconds = busy_seconds
+        self.file = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
+        self.engine = self._sqlite(self.file) if self.file else self._postgresql()
+
+    def _sqlite(self, file: Path) -> sa.Engine:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        # No ceiling on connections: writers that wait for the lock must not starve readers of one.
+        return sa.create_engine(
+            self.url, creator=self.connect_sqlite, pool_size=8, max_overflow=-1, hide_parameters=True
+        )
+
+    def connect_sqlite(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            str(self.file), timeout=self.busy_seconds, isolation_level=None, check_same_thread=False
+        )
+        for pragma in (
+            "foreign_keys=ON",
+            "synchronous=FULL",  # an acknowledged write survives a power cut
+            "secure_delete=ON",  # an erased policy leaves no bytes in free pages
+            "journal_size_limit=67108864",
+            "cache_size=-32768",
+        ):
+            connection.execute(f"PRAGMA {pragma}")
+        return connection
+
+    def _postgresql(self) -> sa.Engine:
+        defaults = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 20_000}
+        return sa.create_engine(
+            self.url,
+            connect_args={name: value for name, value in defaults.items() if name not in self.url.query},
+            pool_size=8,
+            max_overflow=16,
+            pool_timeout=self.busy_seconds,
+            pool_pre_ping=True,
+            hide_parameters=True,
+        )
+
+    @contextmanager
+    def refusals(self) -> Iterator[None]:
+        """Turns a busy or lost database into `Unavailable`."""
+        driver = self.engine.dialect.loaded_dbapi
+        try:
+            yield
+        except sa.exc.TimeoutError as error:
+            raise Unavailable("database_busy", _BUSY) from error
+        except (sa.exc.DBAPIError, driver.Error) as error:
+            cause = getattr(error, "orig", error)
+            code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
+            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_INTERRUPT", "55P03", "40")):
+                raise Unavailable("database_busy", _BUSY) from error
+            lost = isinstance(cause, driver.OperationalError | driver.InterfaceError)
+            if lost and code != "SQLITE_ERROR":
+                raise Unavailable("database_unavailable", _LOST) from error
+            raise
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A transaction that sees one state of the database throughout."""
+        with self.refusals(), self.engine.connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN" if self.file else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            )
+            yield connection
+
+    @contextmanager
+    def write(self, wait: float | None = None) -> Iterator[Connection]:
+        """A transaction that commits whole or not at all, waiting `wait` seconds for each lock."""
+        milliseconds = max(1, round(1000 * (wait or self.busy_seconds)))
+        with self.refusals(), self.engine.begin() as connection:
+            if self.file:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout={milliseconds}")
+                try:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                finally:
+                    connection.exec_driver_sql(f"PRAGMA busy_timeout={round(1000 * self.busy_seconds)}")
+            else:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout={milliseconds}")
+            yield connection
+
+    def flush_deleted(self) -> None:
+        """Empties SQLite's log, which keeps old pages. A long reader can put that off to a later write."""
+        if self.file:
+            with self.refusals(), self.engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def is_sqlite(connection: Connection) -> bool:
+    return connection.dialect.name == "sqlite"
+
+
+def driver_of(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+def driver_query(driver: Any) -> Query:
+    if isinstance(driver, sqlite3.Connection):
+        return lambda sql, values: driver.execute(sql, values).fetchall()
+    return lambda sql, values: driver.execute(sql.replace("?", "%s"), values).fetchall()
+
+
+def query_of(connection: Connection) -> Query:
+    return driver_query(driver_of(connection))
+
+
+def upsert(connection: Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that takes `on_conflict_do_nothing` and `on_conflict_do_update`."""
+    return sqlite.insert(table) if is_sqlite(connection) else postgresql.insert(table)
+
+
+def put(connection: Connection, table: sa.Table, **values: Any) -> None:
+    """Inserts a row, or replaces the one with its primary key."""
+    statement = upsert(connection, table).values(values)
+    connection.execute(statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values))
+
+
+def records(connection: Connection, statement: sa.Select[Any]) -> list[dict[str, Any]]:
+    return [dict(row) for row in connection.execute(statement).mappings()]
+
+
+def record(connection: Connection, statement: sa.Select[Any]) -> dict[str, Any] | None:
+    return next(iter(records(connection, statement.limit(1))), None)
+
+
+def lock(connection: Connection, name: str, *, shared: bool = False) -> None:
+    """Holds a named lock until the transaction ends. On SQLite a writer is alone already."""
+    if not is_sqlite(connection):
+        take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
+        connection.execute(sa.select(take(sa.func.hashtextextended(name, 0))))

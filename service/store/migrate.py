@@ -1,0 +1,60 @@
+"""Brings a database to the current schema."""
+
+import time
+from pathlib import Path
+
+import sqlalchemy as sa
+
+import migrations
+from service.errors import Conflict, Unavailable
+from service.store.database import Connection, Database, lock
+
+_FOLDER = Path(migrations.__file__).parent
+
+
+def _revisions() -> list[str]:
+    """From the files' names, so that an up-to-date start does not import Alembic."""
+    return sorted(file.name[:4] for file in (_FOLDER / "versions").glob("[0-9]*.py"))
+
+
+def _revision(connection: Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    found: str | None = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if found and found not in _revisions():
+        raise Conflict(
+            "newer_database",
+            f"The database is at revision {found}, written by a later release. Upgrade bonusmalus.",
+        )
+    return found
+
+
+def _use_write_ahead_log(database: Database) -> None:
+    # SQLite does not wait for the lock that this needs, and processes may start together.
+    deadline = time.monotonic() + 30
+    while True:
+        try:
+            with database.refusals(), database.engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+            return
+        except Unavailable as error:
+            if error.code != "database_busy" or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+
+
+def migrate(database: Database) -> None:
+    """In one transaction, and safe when several processes call it at once."""
+    if database.file:
+        _use_write_ahead_log(database)
+    with database.read() as connection:
+        if _revision(connection) == _revisions()[-1]:
+            return
+    from alembic import command
+    from alembic.config import Config
+
+    with database.write(wait=3600) as connection:
+        lock(connection, "migrate")
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+        command.upgrade(config, "head")

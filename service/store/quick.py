@@ -1,0 +1,89 @@
+"""Short reads for the event loop, which a hop to a thread would cost more than the read itself."""
+
+import asyncio
+import sqlite3
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from service.errors import Unavailable
+from service.store.database import Database, Query, driver_query
+
+T = TypeVar("T")
+
+# A statement may hold the loop this long. After one that took longer, threads serve for a while.
+_PATIENCE_SECONDS = 0.02
+_PENALTY_SECONDS = 1.0
+
+
+class QuickReads:
+    """Runs a read on the loop while SQLite answers at once, and on a thread otherwise.
+
+    Threads and connections are its own, so that reads never queue behind writes that wait for a lock.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._threads = ThreadPoolExecutor(4, thread_name_prefix="quick-read")
+        self._local = threading.local()
+        self._inline: sqlite3.Connection | None = None
+        self._deadline = 0.0
+        self._inline_from = 0.0
+
+    async def run(self, read: Callable[..., T], *arguments: Any) -> T:
+        """`read(query, *arguments)`. It must not write: it may be run twice."""
+        if self._database.file and time.monotonic() >= self._inline_from:
+            try:
+                return read(self._query_inline, *arguments)
+            except sqlite3.Error:
+                self._inline_from = time.monotonic() + _PENALTY_SECONDS
+        return await self.run_on_thread(read, *arguments)
+
+    async def run_on_thread(self, read: Callable[..., T], *arguments: Any) -> T:
+        future = self._threads.submit(self._on_thread, read, arguments)
+        try:
+            async with asyncio.timeout(self._database.busy_seconds):
+                return await asyncio.wrap_future(future)
+        except TimeoutError:
+            raise Unavailable(
+                "database_unavailable", "The database did not answer in time. Send the request again shortly."
+            ) from None
+
+    def _query_inline(self, sql: str, values: Any) -> list[Any]:
+        if self._inline is None:
+            self._inline = sqlite3.connect(str(self._database.file), timeout=0, check_same_thread=False)
+            self._inline.set_progress_handler(lambda: time.monotonic() > self._deadline, 2000)
+        self._deadline = time.monotonic() + _PATIENCE_SECONDS
+        rows = self._inline.execute(sql, values).fetchall()
+        if (finished := time.monotonic()) > self._deadline:
+            self._inline_from = finished + _PENALTY_SECONDS
+        return rows
+
+    def _on_thread(self, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        # A kept connection may have died since its last use, so it is given one fresh try.
+        for kept in (hasattr(self._local, "query"), False):
+            try:
+                with self._database.refusals():
+                    return read(self._local.query if kept else self._connect(), *arguments)
+            except Unavailable:
+                self._local.__dict__.clear()
+                if not kept:
+                    raise
+        raise AssertionError("the second try returns or raises")
+
+    def _connect(self) -> Query:
+        pooled = self._database.engine.raw_connection()
+        driver: Any = pooled.driver_connection
+        pooled.detach()
+        if not self._database.file:
+            driver.rollback()
+            driver.autocommit = True
+        self._local.query = query = driver_query(driver)
+        return query
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._inline:
+            self._inline.close()

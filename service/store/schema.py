@@ -1,0 +1,266 @@
+"""The declared schema. A test holds the migrations to it.
+
+In a dated portfolio, `period`, `last_day` and `moment` count days since 1970-01-01.
+"""
+
+import datetime as dt
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+    }
+)
+
+
+class Instant(sa.TypeDecorator[dt.datetime]):
+    """UTC on both databases; SQLite keeps no zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: dt.datetime | None, dialect: sa.Dialect) -> dt.datetime | None:
+        return value and value.astimezone(dt.UTC)
+
+    def process_result_value(self, value: dt.datetime | None, dialect: sa.Dialect) -> dt.datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(dt.UTC) if value.tzinfo else value.replace(tzinfo=dt.UTC)
+
+
+def now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
+# Ids sort by their bytes, as they do in SQLite and Polars, whatever the database's locale.
+Id = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Not JSONB: a document must come back with its keys in order and its numbers as written.
+Json = sa.JSON(none_as_null=True)
+
+
+def _required(name: str, kind: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, **options)
+
+
+def _portfolio(**options: Any) -> sa.Column[int]:
+    return sa.Column("portfolio_id", sa.Integer, sa.ForeignKey("portfolios.id"), nullable=False, **options)
+
+
+def _created() -> tuple[sa.Column[Any], ...]:
+    return _required("created_at", Instant, default=now), _required("created_by", sa.Text)
+
+
+def _of_model(version: str, **options: Any) -> sa.ForeignKeyConstraint:
+    return sa.ForeignKeyConstraint(
+        ["portfolio_id", version], ["models.portfolio_id", "models.version"], **options
+    )
+
+
+portfolios = sa.Table(
+    "portfolios",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _required("name", Id, unique=True),
+    _required("definition", sa.Text),
+    sa.Column("observed_until", sa.Integer),
+    sa.Column("active_version", sa.Integer),
+    _required("last_version", sa.Integer),
+    *_created(),
+    sqlite_autoincrement=True,  # an id is never used again, so a cached model cannot be another's
+)
+
+# No foreign key: checking one for each row would double an import's time. The history lock stands in.
+periods = sa.Table(
+    "periods",
+    metadata,
+    sa.Column("portfolio_id", sa.Integer, primary_key=True),
+    sa.Column("policy_id", Id, primary_key=True),
+    sa.Column("period", sa.Integer, primary_key=True),
+    sa.Column("last_day", sa.Integer),
+    _required("exposure", sa.Double),
+    _required("claims", sa.Integer),
+    _required("factors", sa.Text),
+    sa.Column("claims_by_type", sa.Text),
+    sa.Column("prior_frequency", sa.Double),
+    sa.Column("base_premium", sa.Double),
+    sa.Column("group_id", Id),
+    sa.Index(
+        "ix_periods_group",
+        "portfolio_id",
+        "group_id",
+        sqlite_where=sa.text("group_id IS NOT NULL"),
+        postgresql_where=sa.text("group_id IS NOT NULL"),
+    ),
+    sqlite_with_rowid=False,
+)
+
+# A claim belongs to the period that holds its `moment`, so one that comes before its period is not lost.
+claims = sa.Table(
+    "claims",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("portfolio_id", sa.Integer),
+    _required("policy_id", Id),
+    sa.Column("claim_id", Id),
+    _required("moment", sa.Integer),
+    sa.Column("day", sa.Integer),
+    sa.Column("type", sa.Text),
+    sa.Column("cost", sa.Double),
+    sa.Column("fault_share", sa.Double),
+    sa.Column("severe", sa.Boolean),
+    sa.UniqueConstraint("portfolio_id", "claim_id"),
+    sa.Index("ix_claims_policy", "portfolio_id", "policy_id", "moment"),
+)
+
+# The one spelling of each level.
+levels = sa.Table(
+    "levels",
+    metadata,
+    _portfolio(primary_key=True),
+    sa.Column("field", Id, primary_key=True),
+    sa.Column("key", Id, primary_key=True),
+    _required("level", sa.Text),
+)
+
+# `document` is the model; the other columns, and `model_betas`, repeat it for readers with plain SQL.
+models = sa.Table(
+    "models",
+    metadata,
+    _portfolio(primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("job_id", Id, unique=True),
+    _required("variance", sa.Text),
+    sa.Column("a", sa.Double),
+    sa.Column("e", sa.Double),
+    sa.Column("sigma2", sa.Double),
+    _required("document", Json),
+    *_created(),
+)
+
+model_betas = sa.Table(
+    "model_betas",
+    metadata,
+    sa.Column("portfolio_id", sa.Integer, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    _required("name", sa.Text),
+    _required("beta", sa.Double),
+    _of_model("version", ondelete="CASCADE"),
+)
+
+model_reports = sa.Table(
+    "model_reports",
+    metadata,
+    sa.Column("portfolio_id", sa.Integer, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("kind", Id, primary_key=True),
+    _required("document", Json),
+    _of_model("version", ondelete="CASCADE"),
+)
+
+activations = sa.Table(
+    "activations",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("portfolio_id", sa.Integer),
+    _required("version", sa.Integer),
+    *_created(),
+    _of_model("version"),
+)
+
+scales = sa.Table(
+    "scales",
+    metadata,
+    _portfolio(primary_key=True),
+    sa.Column("name", Id, primary_key=True),
+    _required("document", Json),
+    *_created(),
+)
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("position", Serial, primary_key=True),
+    _required("id", Id, unique=True),
+    _portfolio(),
+    _required("kind", sa.Text),
+    _required("status", sa.Text),
+    _required("options", Json),
+    _required("stage", sa.Text),
+    _required("fraction", sa.Double),
+    sa.Column("result", Json),
+    sa.Column("error", Json),
+    sa.Column("output", sa.Text),
+    _required("attempts", sa.Integer),
+    sa.Column("lease", sa.Text),
+    sa.Column("lease_until", sa.Double),
+    *_created(),
+    sa.Column("started_at", Instant),
+    sa.Column("finished_at", Instant),
+    sa.CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="status"),
+    sa.CheckConstraint("(status = 'running') = (lease IS NOT NULL)", name="lease"),
+    sa.Index("ix_jobs_status", "status", "position"),
+    sa.Index("ix_jobs_portfolio", "portfolio_id", "position"),
+)
+
+# A row of a recorded renewal has `renewal_row`; if it could not be rated, it has no `answer`.
+quotes = sa.Table(
+    "quotes",
+    metadata,
+    sa.Column("position", Serial, primary_key=True),
+    _required("id", Id, unique=True),
+    _required("portfolio_id", sa.Integer),
+    sa.Column("policy_id", Id),
+    _required("model_version", sa.Integer),
+    sa.Column("job_id", Id),
+    sa.Column("answer", sa.Text),
+    _required("inputs", sa.Text),
+    sa.Column("renewal_row", sa.Text),
+    *_created(),
+    _of_model("model_version"),
+    sa.Index("ix_quotes_policy", "portfolio_id", "policy_id"),
+    sa.Index("ix_quotes_job", "job_id", "position"),
+)
+
+api_keys = sa.Table(
+    "api_keys",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    _required("name", sa.Text),
+    _required("role", sa.Text),
+    _required("digest", Id, unique=True),
+    *_created(),
+    sa.Column("revoked_at", Instant),
+    sa.CheckConstraint("role IN ('quote', 'write', 'admin')", name="role"),
+)
+
+# By the portfolio's name, with no foreign key: the trail outlives what it tells of.
+audit = sa.Table(
+    "audit",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("at", Instant, default=now),
+    _required("actor", sa.Text),
+    _required("action", sa.Text),
+    sa.Column("portfolio", Id),
+    sa.Column("policy_id", Id),
+    _required("detail", Json),
+    sa.Index("ix_audit_policy", "portfolio", "policy_id"),
+)
+
+# Only the id of what a request made, never the answer, so that an erasure has nothing to find here.
+idempotency = sa.Table(
+    "idempotency",
+    metadata,
+    sa.Column("key", Id, primary_key=True),
+    _required("request", sa.Text),
+    sa.Column("made", sa.Text),
+    _required("created_at", Instant, default=now),
+    sa.Index("ix_idempotency_age", "created_at"),
+)

@@ -1,0 +1,68 @@
+"""What every use case is given: the service's resources, and who is calling."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from core.errors import InputError
+from core.model import Model
+from service.settings import DATA_FOLDER, Settings
+from service.store import idempotency
+from service.store.database import Connection, Database
+from service.store.files import Files
+from service.store.quick import QuickReads
+
+Role = Literal["quote", "write", "admin"]
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    database: Database
+    quick: QuickReads
+    files: Files
+    # Tells this process's worker, if it has one, not to wait for its next look at the queue.
+    job_added: threading.Event = field(default_factory=threading.Event)
+    # Set when the process has been told to stop, so that no request goes on waiting for a job.
+    draining: threading.Event = field(default_factory=threading.Event)
+    # By portfolio id and version. Neither is ever reused and a model never changes, so none goes stale.
+    models: dict[tuple[int, int], Model] = field(default_factory=dict)
+
+    def close(self) -> None:
+        self.quick.close()
+        self.database.close()
+
+
+def open_service(settings: Settings) -> Service:
+    database = Database(settings.database_url, settings.busy_seconds)
+    folder = Path(f"{database.file}-files") if database.file else DATA_FOLDER.resolve() / "files"
+    return Service(settings, database, QuickReads(database), Files(settings.files_url or str(folder)))
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str
+    role: Role
+    idempotency_key: str | None = None
+    request: str = ""  # a digest of what was sent with that key
+
+
+def once(connection: Connection, caller: Caller, make: Callable[[], str]) -> str:
+    """The id of what `make` creates, or of what an earlier request with the caller's key created."""
+    if caller.idempotency_key is None:
+        return make()
+    key = hashlib.sha256(f"{caller.name}\n{caller.idempotency_key}".encode()).hexdigest()
+    if earlier := idempotency.find(connection, key):
+        if earlier["request"] != caller.request:
+            raise InputError(
+                "idempotency_key_reused",
+                f"The Idempotency-Key {caller.idempotency_key!r} was sent before with another request. "
+                "Use a new key for each new request.",
+            )
+        return str(earlier["made"])
+    made = make()
+    idempotency.add(connection, key, caller.request, made)
+    return made

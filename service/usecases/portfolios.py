@@ -1,0 +1,182 @@
+"""Defining, reading and deleting portfolios."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import Field
+
+from core.definition import Definition
+from core.errors import InputError
+from service.errors import Conflict, NotFound
+from service.store import audit, bulk, jobs, portfolios
+from service.store.database import Connection, Query, query_of
+from service.store.portfolios import Portfolio
+from service.usecases.context import Caller, Service
+from service.usecases.values import Day, Paging
+
+__all__ = ["Portfolio"]
+
+
+class PortfolioRequest(Definition):
+    observed_until: Day | None = Field(
+        None, description="In a dated portfolio, the date of the last claims extract: the default `as_of`."
+    )
+
+
+def find(query: Query, name: str) -> Portfolio:
+    if portfolio := portfolios.find(query, name):
+        return portfolio
+    raise NotFound("unknown_portfolio", f"There is no portfolio {name!r}. List them with GET /v1/portfolios.")
+
+
+def get(service: Service, name: str) -> Portfolio:
+    with service.database.read() as connection:
+        return find(query_of(connection), name)
+
+
+def exists(service: Service, name: str) -> bool:
+    with service.database.read() as connection:
+        return portfolios.find(query_of(connection), name) is not None
+
+
+def held(connection: Connection, name: str, *, alone: bool = False) -> Portfolio:
+    """The portfolio, which nobody else can redefine or delete until this transaction ends."""
+    portfolios.hold(connection, name, alone=alone)
+    return find(query_of(connection), name)
+
+
+def locked(connection: Connection, name: str, policy_id: str | None = None) -> Portfolio:
+    """`held`, with no other writer on its history, or on that of one policy."""
+    portfolio = held(connection, name)
+    portfolios.lock_history(connection, name, policy_id)
+    return portfolio
+
+
+def resolve_as_of(portfolio: Portfolio, as_of: dt.date | None) -> dt.date | None:
+    if portfolio.definition.dated:
+        return as_of or portfolio.observed_until or dt.date.today()
+    if as_of is not None:
+        raise InputError(
+            "not_dated",
+            f"`as_of` is {as_of}, but the periods of {portfolio.name!r} are numbered, not dated. Leave it out.",
+        )
+    return None
+
+
+def _shown(portfolio: Portfolio) -> dict[str, Any]:
+    return {
+        "name": portfolio.name,
+        **portfolio.definition.model_dump(mode="json", exclude_none=True),
+        "observed_until": portfolio.observed_until,
+        "active_version": portfolio.active_version,
+    }
+
+
+def read(service: Service, name: str) -> dict[str, Any]:
+    with service.database.read() as connection:
+        portfolio = find(query_of(connection), name)
+        return _shown(portfolio) | {"history": bulk.summary(connection, portfolio).row(0, named=True)}
+
+
+def listed(service: Service, paging: Paging) -> dict[str, Any]:
+    with service.database.read() as connection:
+        names = portfolios.names(connection, paging.cursor or "", paging.limit + 1)
+        return paging.of(names, str, lambda name: _shown(find(query_of(connection), name)))
+
+
+def _changes(old: Definition, new: Definition, *, models: bool) -> list[str]:
+    """What stored rows, or models, could not follow. A column may always take another header."""
+    changes = []
+    for role in ("policy_id", "period", "start", "claims", "prior_frequency", "base_premium", "group"):
+        before, after = getattr(old.columns, role), getattr(new.columns, role)
+        if before and not after:
+            changes.append(f"drops the role `{role}`")
+        elif after and not before and role not in ("base_premium", "group"):
+            changes.append(f"adds the role `{role}`")
+    if old.type_columns != new.type_columns:
+        changes.append(f"changes the claim types from {old.type_columns} to {new.type_columns}")
+    for name, kind in new.factors.items():
+        if name not in old.factors:
+            changes.append(f"adds the factor {name!r}")
+        elif kind != old.factors[name]:
+            changes.append(f"makes the factor {name!r} {kind}")
+    if models:
+        changes += [f"drops the factor {name!r}" for name in old.factors if name not in new.factors]
+    return changes
+
+
+def _refuse_while_working(connection: Connection, name: str) -> None:
+    for job in jobs.latest(connection, 1, portfolio=name, statuses=jobs.OPEN):
+        raise Conflict(
+            "portfolio_busy",
+            f"The {job.kind} job {job.id} of {name!r} is {job.status}. Wait for it, or cancel it.",
+        )
+
+
+def _redefine(connection: Connection, portfolio: Portfolio, definition: Definition) -> None:
+    _refuse_while_working(connection, portfolio.name)
+    models = portfolios.has(connection, portfolio, "models")
+    stored = models or any(portfolios.has(connection, portfolio, table) for table in ("periods", "claims"))
+    if stored and (changes := _changes(portfolio.definition, definition, models=models)):
+        remedy = "Define a new portfolio" + ("." if models else ", or delete this one's history first.")
+        raise Conflict(
+            "incompatible_definition",
+            f"The new definition {' and '.join(changes)}, which the stored "
+            f"{'models' if models else 'history'} of {portfolio.name!r} cannot follow. {remedy}",
+        )
+    portfolios.redefine(connection, portfolio.name, definition)
+
+
+def define(
+    service: Service, caller: Caller, name: str, request: PortfolioRequest
+) -> tuple[dict[str, Any], bool]:
+    """The portfolio, and whether it is new. An `observed_until` that is left out stays as it was."""
+    definition = Definition(
+        columns=request.columns, factors=request.factors, claim_columns=request.claim_columns
+    )
+    if request.observed_until and not definition.dated:
+        raise InputError(
+            "not_dated",
+            f"`observed_until` is {request.observed_until}, but only `start` and `end` earn exposure by the "
+            "day. Leave it out.",
+        )
+    with service.database.write() as connection:
+        portfolios.hold(connection, name, alone=True)
+        old = portfolios.find(query_of(connection), name)
+        if old is None:
+            portfolios.create(connection, name, definition, caller.name)
+        elif old.definition != definition:
+            _redefine(connection, old, definition)
+        if "observed_until" in request.model_fields_set or not definition.dated:
+            portfolios.set_observed_until(connection, name, request.observed_until)
+        new = find(query_of(connection), name)
+        if new != old:
+            audit.add(
+                connection, caller.name, "portfolio_defined", name, definition=request.model_dump(mode="json")
+            )
+    return _shown(new), old is None
+
+
+def clear_history(service: Service, caller: Caller, name: str) -> None:
+    with service.database.write() as connection:
+        portfolios.clear(connection, locked(connection, name), "periods", "claims", "levels")
+        audit.add(connection, caller.name, "history_deleted", name)
+
+
+def delete(service: Service, caller: Caller, name: str, *, erase_quotes: bool = False) -> None:
+    with service.database.write() as connection:
+        portfolio = held(connection, name, alone=True)
+        if not erase_quotes and portfolios.has(connection, portfolio, "quotes"):
+            raise Conflict(
+                "has_recorded_quotes",
+                f"{name!r} has recorded quotes, which are kept for ever. To erase them with the portfolio, "
+                "send `erase_quotes=true`.",
+            )
+        _refuse_while_working(connection, name)
+        folders = [job.id for job in jobs.of_portfolio(connection, name)]
+        portfolios.delete(connection, portfolio)
+        audit.forget(connection, name, None)
+        audit.add(connection, caller.name, "portfolio_deleted", name)
+    for folder in folders:
+        service.files.remove(folder)
+    service.database.flush_deleted()

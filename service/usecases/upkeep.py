@@ -1,0 +1,53 @@
+"""Looking after the service: migrating, readiness, expiry and the audit trail."""
+
+import datetime as dt
+import re
+from typing import Any
+
+from service.store import audit, idempotency, jobs, portfolios
+from service.store import migrate as migrations
+from service.store.database import Query
+from service.store.schema import now
+from service.usecases.context import Service
+from service.usecases.jobs import tidy
+from service.usecases.values import Paging
+
+_JOB_FOLDER = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+def migrate(service: Service) -> None:
+    migrations.migrate(service.database)
+
+
+def check_ready(query: Query) -> None:
+    portfolios.find(query, "")
+
+
+def job_counts(service: Service) -> list[tuple[str, str, int]]:
+    with service.database.read() as connection:
+        return jobs.counts(connection)
+
+
+def trail(service: Service, paging: Paging, **equal: str | None) -> dict[str, Any]:
+    with service.database.read() as connection:
+        return paging.of(
+            audit.latest(connection, paging.number, paging.limit + 1, **equal), lambda row: row["id"]
+        )
+
+
+def sweep_files(service: Service, orphan_seconds: float) -> None:
+    """Removes what has expired, and what killed processes left: an orphan is a folder with no job."""
+    for folder in filter(_JOB_FOLDER.fullmatch, service.files.names()):
+        with service.database.read() as connection:
+            job = jobs.find(connection, folder)
+        if job:
+            tidy(service, job)
+        elif service.files.age_seconds(folder) > orphan_seconds:
+            service.files.remove(folder)
+
+
+def sweep(service: Service) -> None:
+    retention = dt.timedelta(hours=service.settings.retention_hours)
+    sweep_files(service, orphan_seconds=3600)
+    with service.database.write(wait=0.1) as connection:
+        idempotency.expire(connection, now() - max(retention, dt.timedelta(days=1)))

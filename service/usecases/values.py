@@ -1,0 +1,160 @@
+"""The values that requests carry, under the same rules as cells of a file."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from core.definition import Definition
+from core.errors import InputError
+from core.frozen import Frozen
+from core.history import FactorValue, When
+from core.text import EMPTY_LEVEL, as_text
+
+T = TypeVar("T")
+LARGEST = 2**31 - 1
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+
+
+def parse_text(value: Any) -> str:
+    if not isinstance(value, str | int | float) or value != value:
+        raise ValueError("give text or a number")
+    text = as_text(value)
+    if len(text) > 200 or _UNSTORABLE.search(text):
+        raise ValueError("give at most 200 characters of valid Unicode, none of them NUL")
+    return text
+
+
+def parse_id(value: Any) -> str:
+    if isinstance(value, bool) or not (text := parse_text(value)):
+        raise ValueError("give text or a number that is not empty")
+    return text
+
+
+def parse_day(value: Any) -> dt.date:
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value):
+        value = dt.date.fromisoformat(value)
+    if not isinstance(value, dt.date) or not 1800 <= value.year <= 9000:
+        raise ValueError("give a date such as 2012-01-31, in the years 1800 to 9000")
+    return value
+
+
+def parse_when(value: Any) -> When:
+    if isinstance(value, dt.date) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):
+        return parse_day(value)
+    text = as_text(value) if isinstance(value, str | int | float) else ""
+    if not re.fullmatch(r"-?[0-9]{1,9}", text):
+        raise ValueError(
+            "give a whole number such as 2006 or, in a dated portfolio, a date such as 2012-01-31"
+        )
+    return int(text)
+
+
+def parse_instant(value: Any) -> dt.datetime:
+    """A date alone means the end of that day in UTC."""
+    if _ISO_DATE.fullmatch(text := str(value)):
+        return dt.datetime.combine(parse_day(text), dt.time.max, dt.UTC)
+    instant = dt.datetime.fromisoformat(text)
+    if instant.tzinfo is None:
+        raise ValueError("give the time's zone, as in 2025-01-06T09:30:00Z")
+    parse_day(instant)
+    return instant
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number, not true or false")
+    return value
+
+
+_DATE_SCHEMA = {"type": "string", "format": "date"}
+Id = Annotated[
+    str,
+    PlainValidator(parse_id),
+    WithJsonSchema({"type": ["string", "number"], "minLength": 1, "maxLength": 200}),
+]
+Slug = Annotated[str, Field(pattern=r"^[^\x00-\x1f/]+$", min_length=1, max_length=100)]
+Day = Annotated[dt.date, BeforeValidator(parse_day)]
+Moment = Annotated[
+    When, PlainValidator(parse_when), WithJsonSchema({"anyOf": [{"type": "integer"}, _DATE_SCHEMA]})
+]
+Instant = Annotated[
+    dt.datetime,
+    PlainValidator(parse_instant),
+    WithJsonSchema({"anyOf": [{"type": "string", "format": "date-time"}, _DATE_SCHEMA]}),
+]
+Version = Annotated[int, Field(ge=1, le=LARGEST), BeforeValidator(_not_a_flag)]
+Count = Annotated[int, Field(ge=0, le=1_000_000), BeforeValidator(_not_a_flag)]
+Years = Annotated[float, Field(ge=0, le=100, description="In years."), BeforeValidator(_not_a_flag)]
+Frequency = Annotated[float, Field(gt=0, le=1e6, description="Claims a year."), BeforeValidator(_not_a_flag)]
+Money = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_a_flag)]
+
+
+def _cell(value: Any) -> Any:
+    if value is not None:
+        parse_text(value)
+    return value
+
+
+Cell = Annotated[
+    Any, AfterValidator(_cell), WithJsonSchema({"type": ["string", "number", "boolean", "null"]})
+]
+Factors = dict[str, Cell]
+
+
+def factor_values(definition: Definition, given: Mapping[str, Any], *, whole: bool) -> dict[str, FactorValue]:
+    """Levels as text and numbers as floats. With `whole`, every factor must be there."""
+    known = ", ".join(definition.factors) or "none"
+    for name in given.keys() - definition.factors.keys():
+        raise InputError("unknown_factor", f"{name!r} is not a factor of this portfolio. It has: {known}.")
+    values: dict[str, FactorValue] = {}
+    for name, kind in definition.factors.items():
+        if name not in given:
+            if whole:
+                raise InputError("missing_factor", f"The factor {name!r} is missing. Give all of: {known}.")
+        elif kind == "categorical":
+            values[name] = EMPTY_LEVEL if given[name] is None else as_text(given[name])
+        else:
+            values[name] = _number(name, given[name])
+    return values
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        if abs(number := float(value)) < 1e100 and "_" not in str(value):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(
+        "not_a_number", f"The factor {name!r} is numeric, but is {value!r}. Give a finite number."
+    )
+
+
+class Page(Frozen, Generic[T]):
+    items: list[T]
+    next_cursor: str | None
+
+
+class Paging(Frozen):
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: str | None = Field(
+        None, pattern=r"^[^\x00]*$", max_length=200, description="The `next_cursor` of the page before."
+    )
+
+    @property
+    def number(self) -> int | None:
+        if self.cursor is not None and not re.fullmatch(r"[0-9]{1,18}", self.cursor):
+            raise InputError(
+                "invalid_cursor", f"{self.cursor!r} is no cursor of this list. Send a `next_cursor`."
+            )
+        return None if self.cursor is None else int(self.cursor)
+
+    def of(
+        self, rows: Sequence[T], cursor: Callable[[T], Any], show: Callable[[T], Any] = lambda row: row
+    ) -> dict[str, Any]:
+        """A page from up to `limit + 1` rows; the one too many shows that there is more."""
+        more = str(cursor(rows[self.limit - 1])) if len(rows) > self.limit else None
+        return {"items": [show(row) for row in rows[: self.limit]], "next_cursor": more}

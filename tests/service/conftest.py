@@ -1,0 +1,90 @@
+"""Real servers on real databases. A test that takes `api`, `launch` or `database_url` runs on both."""
+
+import pytest
+
+from core.simulate import DEFINITION, simulate
+from tests.service import harness
+from tests.service.postgres import Postgres, binaries
+from tests.shared import missing
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if binaries() is None:
+        missing("PostgreSQL's server is not installed, so only SQLite was tested")
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def backend(request):
+    return request.param
+
+
+def _new_database(request, backend, folder):
+    if backend == "sqlite":
+        return f"sqlite:///{folder}/test.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="session")
+def server(request, backend, tmp_path_factory):
+    """Shared by all tests, and open: make no key on it, and use portfolios of your own."""
+    folder = tmp_path_factory.mktemp(backend)
+    process = harness.serve(folder, _new_database(request, backend, folder))
+    yield process
+    process.stop()
+    assert [line for line in process.log.splitlines() if '"level":"error"' in line] == []
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    with server.api() as client:
+        yield client
+
+
+@pytest.fixture
+def database_url(request, backend, tmp_path):
+    """An empty database of the test's own."""
+    return _new_database(request, backend, tmp_path)
+
+
+@pytest.fixture
+def launch(database_url, tmp_path):
+    """Starts `serve`, or another command, on `database_url`, and ends it after the test."""
+    started = []
+
+    def start(command="serve", *arguments, **settings):
+        port = ("--port", "0") if command == "serve" else ()
+        started.append(harness.Process(tmp_path, database_url, command, *port, *arguments, **settings))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture(scope="session")
+def book():
+    """A small simulated portfolio."""
+    return simulate(2000, seed=7)
+
+
+@pytest.fixture(scope="session")
+def load(book):
+    """Defines a portfolio, and imports `book` or another simulated table into it. Returns its path."""
+
+    def into(api, table=book):
+        portfolio = api.define(**DEFINITION.model_dump(mode="json", exclude_none=True))
+        api.upload(portfolio, table)
+        return portfolio
+
+    return into
+
+
+@pytest.fixture(scope="session")
+def trained(api, load):
+    """`book`, trained with the defaults. Shared: change neither its history nor its active model."""
+    portfolio = load(api)
+    api.train(portfolio)
+    return portfolio
