@@ -1,6 +1,7 @@
 """Whole tables in and out, straight through the drivers."""
 
 import io
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from core.definition import Definition
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.policies import MATCH
-from service.store.portfolios import Portfolio
+from service.store.portfolios import Portfolio, has
 
 _STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
@@ -114,17 +115,25 @@ def _claims(connection: Connection, portfolio: Portfolio, where: str, values: Se
     return select(connection, f"{sql} ORDER BY c.policy_id, p.period, c.id", values, schema)
 
 
+def policy_ranges(
+    connection: Connection, portfolio: Portfolio, table: str, alias: str, rows: int
+) -> Iterator[tuple[str, list[str]]]:
+    """Conditions, with their values, that divide a table into whole policies of about `rows` rows."""
+    sql = (
+        f"SELECT policy_id FROM {table} WHERE portfolio_id = ? AND policy_id > ? ORDER BY 1 LIMIT 1 OFFSET ?"
+    )
+    after = ""
+    while found := query_of(connection)(sql, (portfolio.id, after, rows)):
+        yield f"{alias}.policy_id > ? AND {alias}.policy_id <= ?", [after, found[0][0]]
+        after = found[0][0]
+    yield f"{alias}.policy_id > ?", [after]
+
+
 def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[History]:
     """The history in order of policy, in parts of whole policies and about `rows` rows."""
-    query = query_of(connection)
-    has_claims = bool(query("SELECT 1 FROM claims WHERE portfolio_id = ? LIMIT 1", (portfolio.id,)))
-    after: str | None = ""
-    while after is not None:
-        where, values = "p.portfolio_id = ? AND p.policy_id > ?", [portfolio.id, after]
-        sql = f"SELECT policy_id FROM periods p WHERE {where} ORDER BY policy_id LIMIT 1 OFFSET ?"
-        after = next((row[0] for row in query(sql, (*values, rows))), None)
-        if after is not None:
-            where, values = f"{where} AND p.policy_id <= ?", [*values, after]
+    has_claims = has(connection, portfolio, "claims")
+    for condition, bounds in policy_ranges(connection, portfolio, "periods", "p", rows):
+        where, values = f"p.portfolio_id = ? AND {condition}", [portfolio.id, *bounds]
         periods = _periods(connection, portfolio, f"{where} ORDER BY policy_id, period", values)
         if periods.height:
             yield History(periods, _claims(connection, portfolio, where, values) if has_claims else None)
@@ -135,13 +144,24 @@ def memberships(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
     return select(connection, sql, (portfolio.id,), {"policy_id": pl.String(), "group": pl.String()})
 
 
-def spans(connection: Connection, portfolio: Portfolio, first: str, last: str) -> pl.DataFrame:
-    """The stored dates of the policies from `first` to `last`."""
+def among(connection: Connection, column: str, texts: pl.Series) -> tuple[str, Any]:
+    """A condition with one `?`, and the value for it, however many the texts are."""
+    distinct = texts.drop_nulls().unique().sort().to_list()
+    if is_sqlite(connection):
+        return f"{column} IN (SELECT value FROM json_each(?))", json.dumps(distinct)
+    return f"{column} = ANY(CAST(? AS text[]))", distinct
+
+
+def spans(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -> pl.DataFrame:
+    """The stored periods of these policies. A numbered period is its own `end`."""
+    condition, ids = among(connection, "policy_id", policy_ids)
     sql = (
-        "SELECT policy_id, period, last_day FROM periods WHERE portfolio_id = ? AND policy_id BETWEEN ? AND ?"
+        "SELECT policy_id, period, COALESCE(last_day, period), exposure FROM periods"
+        f" WHERE portfolio_id = ? AND {condition}"
     )
-    schema = {"policy_id": pl.String(), "period": pl.Date(), "end": pl.Date()}
-    return select(connection, sql, (portfolio.id, first, last), schema)
+    when = period_schema(portfolio.definition)["period"]
+    schema = {"policy_id": pl.String(), "period": when, "end": when, "exposure": pl.Float64()}
+    return select(connection, sql, (portfolio.id, ids), schema)
 
 
 def count(connection: Connection, portfolio: Portfolio) -> int:
@@ -158,11 +178,6 @@ def summary(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
     when = period_schema(portfolio.definition)["period"]
     schema = dict.fromkeys(("rows", "policies", "claims"), pl.Int64) | {"exposure": pl.Float64}
     return select(connection, sql, (portfolio.id,), {**schema, "first_period": when, "last_period": when})
-
-
-def longest_history(connection: Connection, portfolio: Portfolio, over: int) -> tuple[str, int] | None:
-    sql = "SELECT policy_id, count(*) FROM periods WHERE portfolio_id = ? GROUP BY 1 HAVING count(*) > ? LIMIT 1"
-    return next(iter(query_of(connection)(sql, (portfolio.id, over))), None)
 
 
 def last_row_number(connection: Connection, portfolio: Portfolio) -> int:

@@ -1,13 +1,22 @@
-"""Handing an uploaded file to an import job."""
+"""Handing an uploaded file to an import job, and what the two kinds of import share."""
 
+import shutil
+import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import polars as pl
 from pydantic import Field
 
-from core.errors import BonusMalusError, InputError
+from core.definition import Definition
+from core.errors import BonusMalusError, InputError, Notice
+from core.history import History
+from core.text import level_key
+from service import ingest
 from service.ingest.options import Limits, ReadOptions
 from service.settings import Settings
+from service.store import portfolios as stored
 from service.store.database import Connection
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
@@ -17,11 +26,20 @@ from service.usecases.values import Day
 
 class ImportOptions(ReadOptions):
     mode: Literal["merge", "replace", "append"] = Field(
-        "merge", description="`append` is for a portfolio with no `policy_id`, which cannot merge."
+        "merge", description="`append` is for rows that have no id, and so cannot be merged."
     )
-    on_error: Literal["fail", "skip"] = "fail"
+    on_error: Literal["fail", "skip"] = Field("fail", description="`skip` takes the good rows.")
     dry_run: bool = Field(False, description="Give the full report, and store nothing.")
     observed_until: Day | None = Field(None, description="Sets the portfolio's, together with the rows.")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of applying a checked file to the stored history."""
+
+    figures: dict[str, Any]
+    clashes: pl.DataFrame  # the row errors that only the stored history shows
+    warnings: list[Notice]
 
 
 def limits(settings: Settings) -> Limits:
@@ -40,7 +58,7 @@ def submit(
     def options(_connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
         if request.observed_until:
             portfolios.resolve_as_of(portfolio, request.observed_until)
-        if request.mode == "append" and portfolio.definition.columns.policy_id:
+        if kind == "import" and request.mode == "append" and portfolio.definition.columns.policy_id:
             raise InputError(
                 "invalid_mode", f"{name!r} has a `policy_id`, so `append` could double rows. Use `merge`."
             )
@@ -58,3 +76,60 @@ def submit(
     if job.id != job_id:
         service.files.remove(job_id)
     return job
+
+
+def respelt(
+    connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, fields: list[str]
+) -> pl.DataFrame:
+    """The rows with the stored spellings, which may have come since the file was read. Stores the new ones."""
+    found = {field: rows[field].drop_nulls().unique().to_list() for field in fields}
+    known = stored.known_levels(connection, portfolio)
+    for field, levels in found.items():
+        spellings = {level_key(level): level for level in known.get(field, ())}
+        stored.add_levels(
+            connection, portfolio, {field: [x for x in levels if level_key(x) not in spellings]}
+        )
+        if changes := {x: to for x in levels if (to := spellings.get(level_key(x), x)) != x}:
+            rows = rows.with_columns(pl.col(field).replace(changes))
+    return rows
+
+
+def refusal(errors: pl.DataFrame, **extra: Any) -> InputError:
+    found = ingest.report(errors)
+    first = found["error_groups"][0]
+    return InputError(
+        "invalid_rows",
+        f"{found['skipped']:,} row(s) have errors, so nothing was taken. The commonest, first on row "
+        f"{first['rows'][0]}: {first['message']} Mend them, or take the good rows, if any, with `on_error=skip`.",
+        {"errors": found["errors"], "error_groups": found["error_groups"], **extra},
+    )
+
+
+def write_rejected(service: Service, job: jobs.Job, folder: Path, file_format: str = "csv") -> Path:
+    if file_format != "csv":
+        raise InputError(
+            "invalid_format",
+            f"Rejected rows come as CSV, not {file_format}, so that they stay as they were sent.",
+        )
+    source = service.files.fetch(jobs.output(service, job), folder)
+    return shutil.copyfile(source, folder / f"rejected-{job.id}.csv")
+
+
+def read_history(
+    settings: Settings, path: Path, definition: Definition, options: ReadOptions, *, skip: bool = False
+) -> tuple[History, list[Notice]]:
+    """A file of periods in memory, under the rules of an import and with no database."""
+    with tempfile.TemporaryDirectory() as folder:
+        checked = ingest.read_periods(
+            path, definition, options, limits(settings), levels={}, workdir=Path(folder)
+        )
+        warnings = checked.warnings
+        if checked.errors.height:
+            if not (skip and checked.rows):
+                raise refusal(checked.errors)
+            row, message = checked.errors.select("row", "message").row(0)
+            told = (
+                f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"
+            )
+            warnings = [*warnings, Notice(code="rows_skipped", message=told)]
+        return History(pl.concat(checked.batches()).drop("row")), warnings

@@ -1,0 +1,123 @@
+"""Dates as people write them. The column as a whole decides whether the day or the month comes first."""
+
+import datetime as dt
+import re
+import unicodedata
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from core.errors import InputError
+
+FIRST_YEAR, LAST_YEAR = 1900, 2199
+# Excel's day numbers from 1982 to 2064. Lower ones could as well be SAS's, which count from 1960.
+_SERIALS = range(30_000, 60_000)
+_TIME = r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
+_MONTH_NAMES = (
+    "january janvier januar januari enero gennaio",
+    "february fevrier februar februari febrero febbraio",
+    "march mars marz maart marzo mrz mrt",
+    "april avril abril aprile",
+    "may mai mei mayo maggio",
+    "june juin juni junio giugno",
+    "july juillet juli julio luglio",
+    "august aout augustus agosto",
+    "september septembre septiembre settembre",
+    "october octobre oktober octubre ottobre",
+    "november novembre noviembre",
+    "december decembre dezember diciembre dicembre",
+)
+
+
+def without_time(texts: pl.Series) -> pl.Series:
+    """The date as it is written, whatever the time and its zone."""
+    return texts.str.normalize("NFKC").str.strip_chars().str.replace(_TIME, "")
+
+
+def is_serial(text: str) -> bool:
+    return re.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?", text) is not None and int(text[:5]) in _SERIALS
+
+
+def parse_date(text: str, order: str) -> dt.date | None:
+    """`order` applies only to dates that do not show their own, as ISO and named months do."""
+    if len(text) > 40:
+        return None
+    if is_serial(text):
+        return dt.date(1899, 12, 30) + dt.timedelta(int(text[:5]))
+    if match := re.fullmatch(r"([0-9]{8})(?:\.0+)?", text):
+        digits = match[1]
+        return _date(digits[:4], digits[4:6], digits[6:]) or _ordered(
+            digits[:2], digits[2:4], digits[4:], order
+        )
+    if match := re.fullmatch(r"([0-9]{1,4})[-/. ] ?([0-9]{1,2})[-/. ] ?([0-9]{1,4})\.?", text):
+        first, second, third = match.groups()
+        return _date(first, second, third) if len(first) == 4 else _ordered(first, second, third, order)
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    parts = re.findall(r"[a-z]+|[0-9]+", re.sub(r"(?<=[0-9])(?:st|nd|rd|th|er)\b", "", plain))
+    numbers = [part for part in parts if part.isdigit()]
+    if len(parts) != 3 or len(numbers) != 2:
+        return None
+    (word,) = (part for part in parts if not part.isdigit())
+    months = [i for i, names in enumerate(_MONTH_NAMES, 1) if len(word) > 2 and f" {word}" in f" {names}"]
+    year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) < 4)
+    year, day = numbers if year_first else reversed(numbers)
+    return _date(year, str(months[0]), day) if len(months) == 1 else None
+
+
+def _ordered(first: str, second: str, third: str, order: str) -> dt.date | None:
+    parts = dict(zip(order, (first, second, third), strict=True))
+    return _date(parts["y"], parts["m"], parts["d"])
+
+
+def _date(year: str, month: str, day: str) -> dt.date | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    number = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+    try:
+        return dt.date(number, int(month), int(day)) if FIRST_YEAR <= number <= LAST_YEAR else None
+    except ValueError:
+        return None
+
+
+def parse_with_pattern(text: str, pattern: str) -> dt.date | None:
+    try:
+        date = dt.datetime.strptime(text, pattern).date()
+    except (ValueError, re.error):
+        return None
+    return date if FIRST_YEAR <= date.year <= LAST_YEAR else None
+
+
+@dataclass
+class OrderSurvey:
+    """What a column's cells say about the order of day and month."""
+
+    votes: dict[str, int] = field(default_factory=lambda: {"dmy": 0, "mdy": 0})
+    doubtful: str | None = None  # a cell like 01/02/2012
+    serial: str | None = None
+
+    def see(self, texts: pl.Series) -> None:
+        distinct = without_time(texts.unique(maintain_order=True)).drop_nulls().unique(maintain_order=True)
+        for text in distinct.filter(~distinct.str.contains(r"^[0-9]{4}-")):
+            day_first, month_first = parse_date(text, "dmy"), parse_date(text, "mdy")
+            if day_first and month_first:
+                self.doubtful = self.doubtful or (text if day_first != month_first else None)
+                self.serial = self.serial or (text if is_serial(text) else None)
+            elif day_first or month_first:
+                self.votes["dmy" if day_first else "mdy"] += 1
+
+    @property
+    def orders(self) -> set[str]:
+        return {order for order, votes in self.votes.items() if votes}
+
+    def decide(self, column: str, elsewhere: set[str]) -> str:
+        """`elsewhere`: the orders that the file's other date columns show."""
+        orders = self.orders or elsewhere
+        if len(orders) == 1:
+            return next(iter(orders))
+        if self.doubtful:
+            raise InputError(
+                "ambiguous_date",
+                f"In column {column!r}, {self.doubtful!r} could be {parse_date(self.doubtful, 'dmy')} or "
+                f"{parse_date(self.doubtful, 'mdy')}. Set `date_format` to `dmy` for the first or `mdy` for the second.",
+            )
+        return "mdy" if self.votes["mdy"] > self.votes["dmy"] else "dmy"

@@ -1,0 +1,65 @@
+"""Rows that share a key: a policy and period, or a claim id."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from core.errors import Notice
+from service.ingest.problems import Problems
+
+
+class Duplicates:
+    """Applies `on_duplicate` to batches that are sorted by key and row, and counts what it did."""
+
+    def __init__(
+        self, key: Sequence[str], rule: str, problems: Problems, column: str, subject: pl.Expr
+    ) -> None:
+        self._key = list(key)
+        self._rule = rule
+        self._problems = problems
+        self._column = column
+        self._subject = subject
+        self._settled = 0
+        self._example = ""
+
+    def settle(self, batch: pl.DataFrame, sums: Sequence[pl.Expr], hint: str = "") -> pl.DataFrame:
+        """`sums` add rows up; any other column takes the last row's value."""
+        key = self._key
+        repeats = pl.all_horizontal(pl.col(name) == pl.col(name).shift() for name in key).fill_null(False)
+        shared = batch.select(repeats | repeats.shift(-1, fill_value=False)).to_series()
+        if not shared.any():
+            return batch
+        row = pl.col("row")
+        other = pl.when(row == row.first()).then(row.get(1)).otherwise(row.first()).over(key)
+        twins = batch.filter(shared).with_columns(
+            _rows=pl.format("rows {} and {}", pl.min_horizontal(row, other), pl.max_horizontal(row, other))
+        )
+        told = pl.format("{} is on {}", self._subject, "_rows")
+        if self._rule == "error":
+            remedy = f". Remove one, or set `on_duplicate` to `first`, `last` or `sum`.{hint}"
+            self._problems.add(twins, "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy))
+            return batch.filter(~shared)
+        if self._rule == "sum":
+            # A sum with a part missing would be a wrong number.
+            spoilt = twins.filter(pl.col("bad").any().over(key) & ~pl.col("bad"))
+            remedy = ", which cannot be added up while one of them has an error."
+            self._problems.add(spoilt, "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy))
+            added = [*sums, pl.col("bad").any(), row.first()]
+            rest = pl.exclude(*key, *(expression.meta.output_name() for expression in added)).last()
+            kept = twins.group_by(key).agg(*added, rest)
+        else:
+            kept = twins.unique(key, keep="first" if self._rule == "first" else "last")
+        self._settled += kept.height
+        self._example = self._example or twins.head(1).select(told).item()
+        return pl.concat([batch.filter(~shared), kept.select(batch.columns)]).sort(key)
+
+    def warnings(self) -> list[Notice]:
+        if not self._settled:
+            return []
+        done = {
+            "first": "the first row of each was kept",
+            "last": "the last row of each was kept",
+            "sum": "their rows were added up, and what cannot be added is the last row's",
+        }[self._rule]
+        message = f"{self._example}. {self._settled:,} occur more than once in all: {done}."
+        return [Notice(code="duplicates_settled", message=message)]

@@ -1,0 +1,113 @@
+"""What each role takes from a file: its columns, its kind of value and its range."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from core.definition import Definition, as_tuple
+from core.errors import InputError
+from core.history import factor_column, type_column
+
+Kind = Literal["id", "level", "number", "whole", "date", "flag"]
+
+MOST_CLAIMS = 1_000_000
+_LARGEST = 1e100
+
+# An export adds a column of this name and a role's for stored values that the user's columns cannot carry,
+# such as an exposure sent through a live route to a portfolio with no exposure column.
+OVERRIDE = "bonusmalus:"
+
+
+@dataclass(frozen=True)
+class Field:
+    target: str  # the column of the checked table
+    columns: tuple[str, ...]  # the file's; none if the definition leaves the role out
+    kind: Kind
+    required: bool = True
+    low: float = -_LARGEST
+    high: float = _LARGEST
+    expected: str = "a number of ordinary size"  # for the message when it is out of range
+
+    @property
+    def column(self) -> str:
+        return "/".join(self.columns)
+
+    @property
+    def is_override(self) -> bool:
+        return self.columns == (OVERRIDE + self.target,)
+
+
+def _count(target: str, columns: tuple[str, ...]) -> Field:
+    return Field(target, columns, "whole", True, 0, MOST_CLAIMS, f"a count from 0 to {MOST_CLAIMS:,}")
+
+
+def _period(columns: tuple[str, ...], dated: bool) -> Field:
+    if dated:
+        return Field("period", columns, "date")
+    return Field("period", columns, "whole", True, -(2**31), 2**31 - 2, "a year such as 2006")
+
+
+def period_fields(definition: Definition) -> list[Field]:
+    roles = definition.columns
+    fields = [
+        Field("policy_id", as_tuple(roles.policy_id), "id"),
+        _period(as_tuple(roles.start or roles.period), definition.dated),
+        Field("exposure", as_tuple(roles.exposure), "number", low=0, expected="an exposure of 0 or more"),
+        _count("claims", () if definition.type_columns else as_tuple(roles.claims)),
+    ]
+    optional = [
+        Field("end", as_tuple(roles.end), "date"),
+        Field(
+            "prior_frequency",
+            as_tuple(roles.prior_frequency),
+            "number",
+            True,
+            1e-300,
+            1e6,
+            "a frequency above 0",
+        ),
+        Field(
+            "base_premium",
+            as_tuple(roles.base_premium),
+            "number",
+            False,
+            0,
+            expected="a premium of 0 or more",
+        ),
+        Field("group", as_tuple(roles.group), "id", False),
+    ]
+    fields += [field for field in optional if field.columns]
+    for name, kind in definition.factors.items():
+        fields.append(Field(factor_column(name), (name,), "number" if kind == "numeric" else "level"))
+    return fields + [_count(type_column(name), (name,)) for name in definition.type_columns]
+
+
+def claim_fields(definition: Definition) -> list[Field]:
+    roles = definition.claim_columns
+    if roles is None:
+        raise InputError(
+            "no_claim_columns",
+            "The portfolio does not say how to read a file of claims. Add `claim_columns` to its definition.",
+        )
+    return [
+        Field("policy_id", as_tuple(roles.policy_id), "id"),
+        Field("claim_id", as_tuple(roles.claim_id), "id", False),
+        Field("date", as_tuple(roles.date), "date", False),
+        Field("type", as_tuple(roles.type), "level", False),
+        Field("cost", as_tuple(roles.cost), "number", False, 0, expected="a cost of 0 or more"),
+        Field(
+            "fault_share",
+            as_tuple(roles.fault_share),
+            "number",
+            False,
+            0,
+            1,
+            "a share from 0 to 1, or like 50%",
+        ),
+        Field("severe", as_tuple(roles.severe), "flag", False),
+        replace(_period(as_tuple(roles.period), definition.dated), required=False),
+    ]
+
+
+def column_names(fields: Sequence[Field]) -> list[str]:
+    return list(dict.fromkeys(name for field in fields for name in field.columns))

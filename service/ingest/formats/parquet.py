@@ -1,0 +1,52 @@
+"""Parquet, whose columns keep their types."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from service.ingest.formats.header import header_names
+from service.ingest.formats.source import UNREADABLE, Source, check_width, refusing_damage, too_large
+from service.ingest.options import Limits
+from service.ingest.scratch import batch_rows
+
+# A longer cell is refused in any role. Cutting it keeps one text, repeated a million times, from filling memory.
+_LONGEST_CELL = 1000
+
+
+def read_parquet(path: Path, limits: Limits) -> Source:
+    with refusing_damage("Parquet"):
+        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        schema = scan.collect_schema()
+        check_width(len(schema), limits)
+        rows = scan.select(pl.len()).collect().item()
+    # Even as CSV a cell takes two bytes, so this is the least that the file unpacks to.
+    if 2 * rows * len(schema) > limits.upload_bytes:
+        raise too_large(f"With {rows:,} rows, the unpacked file", limits)
+    cells = [_plain(pl.nth(i), dtype).alias(f"c{i}") for i, dtype in enumerate(schema.dtypes())]
+
+    def chunks() -> Iterator[pl.DataFrame]:
+        step = batch_rows(len(schema))
+        for start in range(0, rows, step):
+            with refusing_damage("Parquet"):
+                frame = scan.slice(start, step).select(cells).collect()
+                frame = frame.with_columns(row=pl.int_range(start + 1, start + frame.height + 1))
+            yield frame
+
+    return Source(header_names(schema.names()), chunks(), {"format": "parquet"})
+
+
+def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """As an integer, a double or text."""
+    if dtype.is_integer():
+        return column
+    if dtype.is_float():
+        # Through its shortest text, so that a 32-bit 0.1 is 0.1.
+        return (column if dtype == pl.Float64 else column.cast(pl.String).cast(pl.Float64)).fill_nan(None)
+    if dtype.is_decimal():
+        return column.cast(pl.String).str.replace(r"(\.\d*[1-9])0+$|\.0+$", "$1")
+    if dtype == pl.Datetime:
+        return column.dt.date().cast(pl.String)
+    if dtype.is_nested() or dtype in (pl.Duration, pl.Object):
+        return pl.when(column.is_not_null()).then(pl.lit(UNREADABLE))
+    return column.cast(pl.String).str.slice(0, _LONGEST_CELL)

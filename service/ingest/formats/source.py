@@ -1,0 +1,68 @@
+"""What every format is read into.
+
+A chunk has `row`, the file's own row number, and `c0`, `c1`... for the file's columns, which are text unless
+the format types whole columns. It may also have
+
+    n0, n1...   the cell's value where the format stored it as a number, so that no decimal mark applies
+    cells       for a row with the wrong number of cells, that number
+    surplus     and the cells that have no column
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from core.errors import InputError, Notice
+from service.ingest.options import Limits
+
+# Stands for a cell that holds a list or the like. Its NUL makes it an error in any role.
+UNREADABLE = "\x00(not a single value)"
+
+
+@dataclass
+class Source:
+    names: list[str]  # a column with no header has the name ""
+    chunks: Iterator[pl.DataFrame]
+    reading: dict[str, Any]
+    warnings: list[Notice] = field(default_factory=list)
+    ends_mid_line: bool = False
+
+
+def empty_file() -> InputError:
+    return InputError("empty_file", "The file has no rows of data. Send a table with a header and rows.")
+
+
+def check_width(columns: int, limits: Limits) -> None:
+    if columns > limits.columns:
+        raise InputError(
+            "too_many_columns",
+            f"The file has more than the limit of {limits.columns:,} columns. Remove those you do not need.",
+        )
+
+
+def too_large(what: str, limits: Limits) -> InputError:
+    return InputError(
+        "file_too_large",
+        f"{what} is larger than the limit of {limits.upload_bytes:,} bytes. Send it in several parts.",
+    )
+
+
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Whatever a library makes of a damaged file, the user gets one plain refusal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BaseException as error:
+        # Rust libraries report a panic as a BaseException, each with a class of its own.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        if isinstance(error, OSError) and error.errno == 28:  # a full disk is not the file's fault
+            raise
+        raise InputError(
+            "damaged_file", f"This {kind} file is damaged or cut off. Save it again and send the whole file."
+        ) from error

@@ -1,0 +1,60 @@
+"""One spelling for each level of a column."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import polars as pl
+
+from core.errors import InputError, Notice
+from core.text import EMPTY_LEVEL, as_text, level_key
+
+LONGEST_TEXT = 200
+MOST_LEVELS = 200_000
+
+
+def is_usable(text: str) -> bool:
+    return len(text) <= LONGEST_TEXT and "\x00" not in text
+
+
+class Spellings:
+    """A stored spelling wins; then the one that the file uses most; then the first."""
+
+    def __init__(self, column: str, stored: Sequence[str]) -> None:
+        self._column = column
+        self._stored = {level_key(level): level for level in reversed(stored)}
+        self._cells: Counter[str] = Counter()
+        self.level_of: dict[str, str] = {}  # by cell
+
+    def see(self, texts: pl.Series) -> None:
+        counts = texts.fill_null(EMPTY_LEVEL).to_frame("cell").group_by("cell", maintain_order=True).len()
+        self._cells.update(dict(counts.iter_rows()))
+        if len(self._cells) > MOST_LEVELS:
+            raise InputError(
+                "too_many_levels",
+                f"Column {self._column!r} has more than {MOST_LEVELS:,} levels. Group them, or make it numeric.",
+            )
+
+    def settle(self, empty_is_level: bool) -> list[Notice]:
+        variants: dict[str, Counter[str]] = {}
+        for cell, count in self._cells.items():
+            if is_usable(text := as_text(cell)):
+                variants.setdefault(level_key(text), Counter())[cell] = count
+        merged = []
+        for key, cells in variants.items():
+            texts: Counter[str] = Counter()
+            for cell, count in cells.items():
+                texts[as_text(cell)] += count
+            level = self._stored.get(key, texts.most_common(1)[0][0])
+            self.level_of |= dict.fromkeys(cells, level)
+            if key and (len(cells) > 1 or level not in texts):
+                others = [repr(cell) for cell in cells if cell != level]
+                merged.append(f"{', '.join(others[:5])} as {level!r}")
+        warnings = []
+        if merged:
+            more = f"; and {len(merged) - 10} more" if len(merged) > 10 else ""
+            message = f"In column {self._column!r}, spellings of one level were merged: {'; '.join(merged[:10])}{more}."
+            warnings.append(Notice(code="levels_merged", message=message))
+        if empty_is_level and (empty := variants.get(EMPTY_LEVEL)):
+            message = f"Column {self._column!r} is empty in {empty.total():,} row(s), which form a level of their own."
+            warnings.append(Notice(code="empty_level", message=message))
+        return warnings

@@ -1,0 +1,78 @@
+"""What a user may say about a file, and how large it may be."""
+
+import codecs
+import io
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from core.frozen import Frozen
+
+_Text = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00]+$")]
+_MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "point": ".", "dot": "."}
+
+
+class ReadOptions(Frozen):
+    """Each is needed only where the file alone cannot settle the matter."""
+
+    sheet: _Text | None = Field(None, description="A workbook's sheet, by name or by position from 1.")
+    encoding: _Text | None = Field(None, description="Such as `utf-8`, `windows-1252` or `windows-1250`.")
+    delimiter: _Text | None = Field(None, description="One character, or `tab`.")
+    header_row: int | None = Field(None, ge=1, le=1000, description="The row of the column names, from 1.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    date_format: _Text | None = Field(None, description="`dmy`, `mdy`, `ymd`, or a pattern like `%d/%m/%Y`.")
+    exposure_unit: Literal["years", "months", "days"] | None = Field(
+        None, description="Left out, years; a file that looks otherwise is refused."
+    )
+    end_inclusive: bool = Field(True, description="Whether the `end` date is itself covered.")
+    on_duplicate: Literal["error", "first", "last", "sum"] = Field(
+        "error", description="For a policy and period, or a claim id, that is in the file twice."
+    )
+
+    @field_validator("delimiter", "decimal", mode="before")
+    @classmethod
+    def _mark_may_be_named(cls, value: Any) -> Any:
+        return _MARKS.get(value.lower(), value) if isinstance(value, str) else value
+
+    @field_validator("delimiter")
+    @classmethod
+    def _delimiter_is_one_character(cls, value: str | None) -> str | None:
+        if value and (len(value) > 1 or not value.isascii() or value.isalnum() or value in '"\r\n'):
+            raise ValueError(f"{value!r} cannot separate cells: give one character such as `;`, or `tab`")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_is_known(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding=value)  # refuses codecs that are not for text
+            return codecs.lookup(value).name
+        except (LookupError, ValueError):
+            raise ValueError(f"{value!r} is not a known encoding: try `utf-8` or `windows-1252`") from None
+
+    @field_validator("date_format")
+    @classmethod
+    def _date_format_gives_an_order(cls, value: str | None) -> str | None:
+        if value and date_order(value) is None:
+            raise ValueError(f"{value!r} is no date format: give `dmy`, `mdy`, `ymd` or one like `%d/%m/%Y`")
+        return value
+
+
+def date_order(date_format: str) -> str | None:
+    """`dmy`, `mdy` or `ymd`, from that word, from `DD/MM/YYYY` or from `%d/%m/%Y`."""
+    if "%" in date_format:
+        letters = "".join(re.findall(r"%([dmbByY])", date_format)).lower().replace("b", "m")
+    else:
+        letters = "".join(dict.fromkeys(re.findall(r"[a-z]", date_format.lower())))
+    return letters if letters in ("dmy", "mdy", "ymd") else None
+
+
+@dataclass(frozen=True)
+class Limits:
+    upload_bytes: int = 1 << 30  # also after unpacking
+    columns: int = 1000
+    periods_per_policy: int = 500

@@ -1,0 +1,62 @@
+"""Row errors for people: grouped by cause, and the rejected rows as a file."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from service.ingest.fields import OVERRIDE
+from service.ingest.writing import inert
+
+if TYPE_CHECKING:
+    from service.ingest.checked import Checked
+
+_LISTED_ERRORS = 100
+_LISTED_ROWS = 10
+_ADDED = [OVERRIDE + "row", OVERRIDE + "error"]
+
+
+def report(errors: pl.DataFrame) -> dict[str, Any]:
+    errors = errors.sort("row", maintain_order=True)
+    groups = errors.group_by("code", "column", maintain_order=True).agg(
+        count=pl.len(), rows=pl.col("row").head(_LISTED_ROWS), message=pl.col("message").first()
+    )
+    return {
+        "errors": errors.head(_LISTED_ERRORS).to_dicts(),
+        "error_groups": groups.sort("count", descending=True, maintain_order=True).to_dicts(),
+        "skipped": errors["row"].n_unique(),
+    }
+
+
+def write_rejected(checked: "Checked", errors: pl.DataFrame, destination: Path) -> None:
+    """The rows as they came, each after its row number and its errors, which an import passes over."""
+    table = checked.table
+    reasons = errors.group_by("row").agg(pl.col("message").str.join(" "))
+    kept = [i for i, name in enumerate(table.names) if name not in _ADDED]
+    dropped = len(table.names) - len(kept)
+    # With a byte-order mark, or Excel would not take it for UTF-8.
+    with destination.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file, delimiter=table.reading.get("delimiter", ","))
+        names = pl.select(
+            inert(pl.lit(pl.Series([table.names[i] for i in kept], dtype=pl.String)))
+        ).to_series()
+        writer.writerow([*_ADDED, *names])
+        for piece in table.pieces:
+            rows = piece.load().join(reasons, on="row", maintain_order="left")
+            if "cells" not in rows.columns:
+                rows = rows.with_columns(cells=None, surplus=None)
+            texts = [inert(pl.col(f"c{i}").cast(pl.String)) for i in kept]
+            for row, message, count, surplus, *cells in rows.select(
+                "row", "message", "cells", "surplus", *texts
+            ).rows():
+                if count is not None:
+                    # A row of the wrong length stays so, lest it be sent back unmended and taken.
+                    cells += [f" {cell}" for cell in surplus.split("\x1f")] if surplus else []
+                    cells = (cells + [""] * count)[: max(count - dropped, 0)]
+                writer.writerow([row, message, *cells])
+
+
+def is_rejected_rows(checked: "Checked") -> bool:
+    """Whether the file is one that `write_rejected` made."""
+    return any(name in checked.table.names for name in _ADDED)

@@ -1,0 +1,109 @@
+"""Tables larger than memory: pieces that spill to disk, and a sort over them."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+MEMORY_BYTES = 192 << 20
+BATCH_ROWS = 250_000
+_BATCH_CELLS = 4_000_000
+_SAMPLE_STEP = 200
+
+
+def batch_rows(columns: int) -> int:
+    return min(BATCH_ROWS, _BATCH_CELLS // max(columns, 1))
+
+
+class Scratch:
+    """A folder, and an allowance of memory that is used first."""
+
+    def __init__(self, workdir: Path) -> None:
+        workdir.mkdir(parents=True, exist_ok=True)
+        self._folder = Path(tempfile.mkdtemp(prefix="ingest-", dir=workdir))
+        self._files = 0
+        self.free_bytes = MEMORY_BYTES
+
+    def new_path(self) -> Path:
+        self._files += 1
+        return self._folder / str(self._files)
+
+
+class Piece:
+    """Some rows of a table, in memory while the allowance lasts and else on disk."""
+
+    def __init__(self, frame: pl.DataFrame, scratch: Scratch) -> None:
+        self.height = frame.height
+        self._names = set(frame.columns)
+        self._scratch = scratch
+        # The estimate leaves out the 16 bytes that each text cell costs.
+        self._bytes = int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
+        self._home: pl.DataFrame | Path = frame
+        if self._bytes <= scratch.free_bytes:
+            scratch.free_bytes -= self._bytes
+        else:
+            self._home = scratch.new_path()
+            frame.write_parquet(self._home, compression="lz4", statistics=False)
+
+    def load(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """All its columns, or those of `columns` that it has."""
+        names = None if columns is None else [name for name in dict.fromkeys(columns) if name in self._names]
+        if isinstance(self._home, Path):
+            return pl.read_parquet(self._home, columns=names, glob=False)
+        return self._home if names is None else self._home[names]
+
+    def take(self) -> pl.DataFrame:
+        """Its rows, for the last time."""
+        frame = self.load()
+        if isinstance(self._home, Path):
+            self._home.unlink()
+        else:
+            self._scratch.free_bytes += self._bytes
+        self._home = pl.DataFrame()
+        return frame
+
+
+class Sorter:
+    """Takes rows in any order, and gives them back in sorted batches that never divide a value of `key`."""
+
+    def __init__(self, key: str, scratch: Scratch) -> None:
+        self._key = key
+        self._scratch = scratch
+        self._pieces: list[Piece] = []
+        self._sample: list[str] = []
+        self._width = 1
+        self.rows = 0
+
+    def add(self, frame: pl.DataFrame) -> None:
+        if frame.height:
+            self._pieces.append(Piece(frame, self._scratch))
+            self._sample += frame[self._key].gather_every(_SAMPLE_STEP).to_list()
+            self._width = frame.width
+            self.rows += frame.height
+
+    def _ranges(self) -> list[list[Piece]]:
+        """The rows by ascending range of keys, not yet sorted within one. This empties the sorter."""
+        pieces, self._pieces = self._pieces, []
+        count = -(-self.rows // batch_rows(self._width))
+        if count <= 1:
+            return [pieces] if pieces else []
+        sample = sorted(self._sample)
+        edges = pl.Series(sorted({sample[len(sample) * i // count] for i in range(1, count)}))
+        ranges: list[list[Piece]] = [[] for _ in range(len(edges) + 1)]
+        for piece in pieces:
+            frame = piece.take()
+            frame = frame.with_columns(_range=edges.search_sorted(frame[self._key], side="right"))
+            for (index,), part in frame.partition_by("_range", as_dict=True, include_key=False).items():
+                ranges[index].append(Piece(part, self._scratch))
+        return [parts for parts in ranges if parts]
+
+    def batches(self, *then_by: str) -> Iterator[pl.DataFrame]:
+        for parts in self._ranges():
+            if sum(part.height for part in parts) > 8 * batch_rows(self._width):
+                raise KeyTooCommon(parts[len(parts) // 2].load([self._key])[self._key].mode()[0])
+            yield pl.concat([part.take() for part in parts], rechunk=True).sort(self._key, *then_by)
+
+
+class KeyTooCommon(Exception):
+    """One key has more rows than a batch can hold."""

@@ -1,0 +1,102 @@
+"""Any file as one table of unconverted cells, without its titles, empty rows and totals."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from core.errors import InputError, Notice
+from service.ingest.formats.delimited import read_delimited
+from service.ingest.formats.encoding import find_encoding, text_blocks
+from service.ingest.formats.header import locate
+from service.ingest.formats.parquet import read_parquet
+from service.ingest.formats.records import is_json, read_records
+from service.ingest.formats.source import Source, empty_file
+from service.ingest.formats.unpack import unpack, unsupported
+from service.ingest.options import Limits, ReadOptions
+from service.ingest.scratch import Piece, Scratch
+from service.ingest.totals import drop_footer
+
+
+@dataclass
+class Table:
+    names: list[str]
+    positions: dict[str, int]  # of the columns that were asked for
+    pieces: list[Piece]
+    reading: dict[str, Any]
+    warnings: list[Notice]
+
+    @property
+    def rows(self) -> int:
+        return sum(piece.height for piece in self.pieces)
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
+        """The chunks that `formats.source` describes, with these columns only."""
+        columns = ["row", "cells", *(f"{kind}{i}" for i in positions for kind in "cn")]
+        return (piece.load(columns) for piece in self.pieces)
+
+
+def read_table(
+    path: Path,
+    wanted: Sequence[str],
+    optional: Sequence[str],
+    options: ReadOptions,
+    limits: Limits,
+    scratch: Scratch,
+) -> Table:
+    path, kind, archives = unpack(path, limits, scratch)
+    if kind == "parquet":
+        source = read_parquet(path, limits)
+    elif kind == "text":
+        source = _read_text(path, wanted, options, limits, scratch)
+    else:
+        from service.ingest.formats.workbook import read_workbook
+
+        source = read_workbook(path, kind, wanted, options, limits)
+    positions = locate(source.names, wanted, optional)
+    filled = (_without_empty_rows(chunk, len(source.names)) for chunk in source.chunks)
+    pieces = [Piece(chunk, scratch) for chunk in filled if chunk.height]
+    warnings = source.warnings + drop_footer(pieces, len(source.names), scratch)
+    if not pieces:
+        raise empty_file()
+    if source.ends_mid_line:
+        row, cells = pieces[-1].load(["row", "cells"]).row(-1)
+        if cells is not None and cells < len(source.names):
+            raise InputError(
+                "damaged_file",
+                f"The file is cut off: it ends in the middle of row {row}. Send the whole file.",
+            )
+    reading = source.reading | ({"archive": archives[0]} if archives else {})
+    return Table(source.names, positions, pieces, reading, warnings)
+
+
+def _read_text(
+    path: Path, wanted: Sequence[str], options: ReadOptions, limits: Limits, scratch: Scratch
+) -> Source:
+    encoding, warnings = find_encoding(path, options.encoding)
+    head = next(text_blocks(path, encoding, 4096), "")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", head, re.IGNORECASE):
+        raise unsupported("a web page or XML")
+    if is_json(head):
+        source = read_records(path, encoding, limits, scratch)
+    else:
+        source = read_delimited(path, encoding, wanted, options, limits)
+    source.warnings += warnings
+    return source
+
+
+def _without_empty_rows(chunk: pl.DataFrame, width: int) -> pl.DataFrame:
+    empty = chunk
+    # Most rows show in their first cell that they are not empty.
+    for name in [*(f"c{i}" for i in range(width)), *{"surplus"}.intersection(chunk.columns)]:
+        cells = empty[name]
+        is_empty = (
+            (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
+        )
+        if not is_empty.any():
+            return chunk
+        empty = empty.filter(is_empty)
+    return chunk.filter(~pl.col("row").is_in(empty["row"].implode()))

@@ -1,0 +1,80 @@
+"""Recognises the totals and notes that end a table."""
+
+import math
+import re
+
+import polars as pl
+
+from core.errors import Notice
+from service.ingest.numbers import parse_numbers
+from service.ingest.scratch import Piece, Scratch
+
+_MOST_ROWS = 5
+_LABEL = re.compile(
+    r"(?:(?:grand|sub|sous|gran)[ -]?)?"
+    r"(?:totals?|totaux|totale|totales|totaal|totalt|sum|somme|summe|summa|suma|gesamt\w*|insgesamt|ensemble)"
+    r"(?: [^\d]*| \(.*\))?[ :.]*",
+    re.IGNORECASE,
+)
+# Three words or more, like "Exported on 3 May", or a count like "(120 rows)".
+_NOTE = re.compile(r"\S+ +\S+ +\S.*|\(\d+ \w+\)|\w+ ?: .*", re.DOTALL)
+
+
+def drop_footer(pieces: list[Piece], width: int, scratch: Scratch) -> list[Notice]:
+    """Takes them out of `pieces`, and says so."""
+    warnings: list[Notice] = []
+    while pieces and len(warnings) < _MOST_ROWS and (warning := _footer(pieces, width)):
+        warnings.insert(0, warning)
+        rest = pieces.pop().take().head(-1)
+        if rest.height:
+            pieces.append(Piece(rest, scratch))
+    return warnings
+
+
+def _footer(pieces: list[Piece], width: int) -> Notice | None:
+    if sum(piece.height for piece in pieces) < 2:
+        return None
+    last = pieces[-1].load().row(-1, named=True)
+    cells = _filled(last, width)
+    if not cells:
+        return None
+    usual = _filled(pieces[0].load().row(0, named=True), width)
+    has_gaps = bool(usual.keys() - cells.keys())
+    first = next(iter(cells.values()))
+    if any(_LABEL.fullmatch(cell) for cell in list(cells.values())[:2]):
+        # A policyholder may be called Total: a row with no gaps must also add up.
+        others = [i for i, cell in cells.items() if not _LABEL.fullmatch(cell)]
+        only_numbers = all(re.search(r"^[^a-zA-Z]*$", cells[i]) for i in others)
+        is_total = (has_gaps and only_numbers) or any(_sum(pieces, i) for i in others)
+    elif has_gaps and len(cells) == 1 and len(usual) > 2 and _NOTE.fullmatch(first):
+        message = f"Row {last['row']} is a note, {first[:60]!r}, and was passed over."
+        return Notice(code="note_row", message=message)
+    else:
+        sums = (_sum(pieces, i) for i, cell in cells.items() if cell.strip("0.,"))
+        is_total = has_gaps and any(cell.strip("0.,") for cell in cells.values()) and all(sums)
+    if not is_total:
+        return None
+    return Notice(
+        code="totals_row", message=f"Row {last['row']} holds totals, not a policy, and was passed over."
+    )
+
+
+def _filled(row: dict[str, object], width: int) -> dict[int, str]:
+    texts = {i: "" if row[f"c{i}"] is None else str(row[f"c{i}"]).strip() for i in range(width)}
+    return {i: text for i, text in texts.items() if text}
+
+
+def _sum(pieces: list[Piece], position: int) -> bool:
+    """Whether the column's last cell is the sum of the others, under either decimal mark."""
+    name = f"c{position}"
+    text = pieces[-1].load([name])[name].tail(1).cast(pl.String)
+    for mark in ".,":
+        total = parse_numbers(text, mark)[0]
+        if not total:
+            continue
+        columns = (parse_numbers(piece.load([name])[name].cast(pl.String), mark) for piece in pieces)
+        sums, counts = zip(*((float(column.sum()), column.count()) for column in columns), strict=True)
+        # Spreadsheets show rounded cells and add up the unrounded ones.
+        if sum(counts) > 2 and math.isclose(sum(sums) - total, total, rel_tol=2e-3):
+            return True
+    return False

@@ -1,0 +1,104 @@
+"""What both kinds of import do: read the file, then apply it whole or not at all."""
+
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from core.errors import InputError
+from service.ingest.checked import Checked, Progress
+from service.ingest.reporting import report, write_rejected
+from service.jobs.attempt import Attempt
+from service.store import audit
+from service.store import portfolios as stored
+from service.store.database import Connection, query_of
+from service.usecases import imports, jobs, portfolios
+from service.usecases.imports import ImportOptions, Outcome
+from service.usecases.portfolios import Portfolio
+
+Apply = Callable[[Connection, Portfolio, Checked, ImportOptions, Progress], Outcome]
+
+
+class _Undo(Exception):
+    """Rolls the transaction back, and carries out what it found."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
+def _read(attempt: Attempt, options: ImportOptions, read: Callable[..., Checked]) -> Checked:
+    service, job = attempt.service, attempt.job
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), job.portfolio)
+        levels = stored.known_levels(connection, portfolio)
+    try:
+        path = service.files.fetch(jobs.upload_name(job.id), attempt.scratch)
+    except FileNotFoundError:
+        raise InputError(
+            "upload_missing",
+            "The worker cannot find the upload. Give every process the same BONUSMALUS_FILES_URL, and send it again.",
+        ) from None
+    limits, progress = imports.limits(service.settings), attempt.part(0.0, 0.4)
+    return read(
+        path, portfolio.definition, options, limits, levels=levels, workdir=attempt.scratch, progress=progress
+    )
+
+
+def _errors(checked: Checked, outcome: Outcome) -> pl.DataFrame:
+    return pl.concat([checked.errors, outcome.clashes])
+
+
+def _keep_rejected(attempt: Attempt, checked: Checked, errors: pl.DataFrame) -> str | None:
+    if errors.is_empty():
+        return None
+    write_rejected(checked, errors, file := attempt.scratch / "rejected.csv")
+    return attempt.keep(file)
+
+
+def _reading(checked: Checked, outcome: Outcome) -> dict[str, Any]:
+    return {"warnings": checked.warnings + outcome.warnings, "reading": checked.reading}
+
+
+def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> dict[str, Any]:
+    found = report(_errors(checked, outcome))
+    return outcome.figures | found | _reading(checked, outcome) | {"dry_run": options.dry_run}
+
+
+def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, action: str) -> None:
+    job = attempt.job
+    options = ImportOptions.model_validate(job.options)
+    checked = _read(attempt, options, read)
+    errors = checked.errors
+
+    def refused(outcome: Outcome) -> bool:
+        # With no good row, `replace` would only empty the portfolio.
+        return not outcome.figures["rows"] or (
+            options.on_error == "fail" and _errors(checked, outcome).height > 0
+        )
+
+    def write(connection: Connection, _held: Portfolio) -> dict[str, Any]:
+        portfolio = portfolios.locked(connection, job.portfolio)
+        doomed = options.on_error == "fail" and checked.errors.height > 0
+        asked = options.model_copy(update={"dry_run": options.dry_run or doomed})
+        outcome = apply(connection, portfolio, checked, asked, attempt.part(0.4, 1.0))
+        if options.dry_run or refused(outcome) or not _errors(checked, outcome).equals(errors):
+            raise _Undo(outcome)
+        if options.observed_until:
+            stored.set_observed_until(connection, portfolio.name, options.observed_until)
+        detail = {"job_id": job.id, "mode": options.mode, "rows": outcome.figures["rows"]}
+        audit.add(connection, job.created_by, action, portfolio.name, None, **detail)
+        return _result(checked, outcome, options)
+
+    # The rejected rows are kept before the commit. If the stored history rejects more, it starts over.
+    output = _keep_rejected(attempt, checked, errors)
+    while True:
+        try:
+            return attempt.commit(write, output)
+        except _Undo as undone:
+            outcome = undone.outcome
+        if not (found := _errors(checked, outcome)).equals(errors):
+            errors, output = found, _keep_rejected(attempt, checked, found)
+        if refused(outcome):
+            return attempt.fail(imports.refusal(errors, **_reading(checked, outcome)), output)
+        if options.dry_run:
+            return attempt.succeed(_result(checked, outcome, options), output)

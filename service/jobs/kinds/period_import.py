@@ -1,0 +1,10 @@
+"""Imports a file of policy periods."""
+
+from service.ingest.periods import read_periods
+from service.jobs.attempt import Attempt
+from service.jobs.importing import run_import
+from service.usecases import period_files
+
+
+def run(attempt: Attempt) -> None:
+    run_import(attempt, read_periods, period_files.apply, "periods_imported")
