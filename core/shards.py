@@ -64,6 +64,30 @@ def in_memory(values: Iterable[T]) -> Shards[T]:
     return _Local([partial(_same, value) for value in values])
 
 
+def _through(
+    shard: Any, first: Callable[..., Any], given: tuple[Any, ...], fn: Callable[..., R], *args: Any
+) -> R:
+    return fn(first(shard, *given), *args)
+
+
+@dataclass(frozen=True)
+class _View:
+    source: Shards[Any]
+    first: Callable[..., Any]
+    given: tuple[Any, ...]
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        return self.source.map(_through, self.first, self.given, fn, *args)
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
+        return self.source.derive(_through, self.first, self.given, fn, *args)
+
+
+def view(shards: Shards[Any], fn: Callable[..., R], *args: Any) -> Shards[R]:
+    """Like `derive`, but computed again in each pass, so that nothing large is kept."""
+    return _View(shards, fn, args)
+
+
 def split(history: History, parts: int | None = None) -> Shards[History]:
     """A table in memory as shards of whole policies and whole groups."""
     periods, claims = history.periods, history.claims

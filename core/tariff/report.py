@@ -1,5 +1,6 @@
 """What a training found, as stored in a model's `fit`. No quote reads it."""
 
+import datetime as dt
 from typing import Literal
 
 from pydantic import Field
@@ -11,7 +12,6 @@ class StandardErrors(Frozen):
     beta: dict[str, float] = Field(default_factory=dict)
     log_a: float | None = None
     e: float | None = None
-    log_sd: float | None = None
 
 
 class Parameters(Frozen):
@@ -86,6 +86,7 @@ class FitReport(Frozen):
     policies: int
     claims: int
     exposure: float
+    last_period: int | dt.date
     expected_claims: float = Field(description="With the calibration.")
     actual_over_expected: float
     raw_sigma2: float = Field(description="The moment estimate, before a negative one is set to 0.")

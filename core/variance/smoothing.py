@@ -1,0 +1,62 @@
+"""Gaussian kernel sums on a finely binned index, in time that does not grow with the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.tariff.arrays import Floats, Ints
+
+_NEIGHBOURS = 12
+# The Fourier transform errs by about 1e-16 of the total weight, so smaller sums than this are done directly.
+_THIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The occupied bins. Bin `k` is the index `k × width`."""
+
+    width: float
+    numbers: Ints  # rising
+    totals: Floats  # a line for each thing summed
+
+    @property
+    def index(self) -> Floats:
+        return self.numbers * self.width
+
+
+class Smoother:
+    """Sums over the other bins. A bin's own rows are left to the caller, who can then leave one out exactly.
+
+    Lines of `totals` come in pairs: a numerator, then its positive denominator.
+    """
+
+    def __init__(self, bins: Bins) -> None:
+        self.bins, self.place = bins, bins.numbers - bins.numbers[0]
+        self.length = 2 << int(self.place[-1]).bit_length()
+        spread = np.zeros((len(bins.totals), self.length))
+        spread[:, self.place] = bins.totals
+        self.transform = np.fft.rfft(spread)
+
+    def convolved(self, bandwidth: float, lines: slice, *, slope: bool = False) -> Floats:
+        """Σ K(s − s') total(s') over the other bins, or with the kernel's derivative."""
+        z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.bins.width))
+        kernel = np.exp(-np.minimum(z * z / 2, 100))
+        kernel[0] = 0
+        transform = np.fft.rfft(-z / bandwidth * kernel if slope else kernel)
+        return np.fft.irfft(self.transform[lines] * transform, self.length)[:, self.place]
+
+    def others(self, bandwidth: float, pair: int) -> Floats:
+        lines = slice(2 * pair, 2 * pair + 2)
+        found, totals = self.convolved(bandwidth, lines), self.bins.totals[lines]
+        thin = np.flatnonzero(found[1] < _THIN * totals[1].sum())
+        if len(thin):
+            steps = np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
+            near = thin[:, None] + steps
+            inside = (near >= 0) & (near < len(self.place))
+            near = np.where(inside, near, thin[:, None])
+            power = ((self.place[near] - self.place[thin, None]) * self.bins.width / bandwidth) ** 2 / 2
+            power = np.where(inside, power, 1e300)
+            # However far the nearest bin lies, it keeps a weight, so that a lone row has an estimate.
+            power -= np.maximum(power.min(axis=1, keepdims=True) - 200, 0)
+            found[:, thin] = (totals[:, near] * np.exp(-power) * inside).sum(axis=2)
+        return found
