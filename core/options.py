@@ -27,7 +27,7 @@ _EXCLUSIVE = ("decay", "claim_types", "groups")
 
 
 def check_extensions(used: list[str], estimator: str) -> None:
-    """Each of decay, claim types and groups brings its own covariance, and none is defined for two at once."""
+    """Decay, claim types and groups each bring a covariance, and none is defined for two at once."""
     if len(clash := [name for name in _EXCLUSIVE if name in used]) > 1:
         raise ValueError(f"`{clash[0]}` cannot be combined with `{clash[1]}`: drop one")
     if estimator != "pooled" and (clash := [name for name in used if name != "costs"]):

@@ -121,7 +121,7 @@ def _slices(periods: pl.DataFrame, parts: int) -> list[pl.DataFrame]:
 
 
 def _units(periods: pl.DataFrame) -> pl.Series:
-    """A label for each row, shared by all that must stay together. A policy that moves ties its two groups."""
+    """A label for each row, shared by all that must stay together. A policy that moves ties two groups."""
     if "group" not in periods.columns:
         return periods["policy_id"]
     links = periods.select("policy_id", "group", unit=pl.col("policy_id").rank("dense"))

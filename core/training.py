@@ -277,8 +277,8 @@ def _warnings(fit: FitReport) -> Iterable[Notice]:
     if abs(fit.actual_over_expected - 1) > _BALANCE:
         yield Notice(
             code="off_balance",
-            message=f"The tariff expects {fit.expected_claims:,.0f} claims where there are {fit.claims:,}: actual "
-            f"over expected is {fit.actual_over_expected:.3f}. Train with `rebalance` to correct its level.",
+            message=f"The tariff expects {fit.expected_claims:,.0f} claims where there are {fit.claims:,}: "
+            f"actual over expected is {fit.actual_over_expected:.3f}. `rebalance` corrects its level.",
         )
 
 

@@ -1,4 +1,4 @@
-"""The solver's columns for a set of terms. Numeric ones are centred and scaled; `beta` is in the user's units."""
+"""The solver's columns for some terms. Numeric ones are standardised; `beta` is in the user's units."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -51,7 +51,7 @@ class Basis:
 
     @cached_property
     def to_user(self) -> tuple[list[str], Floats]:
-        """Names, and the matrix that turns θ into their `beta`. Undoing a centre can need a dropped column."""
+        """Names, and the matrix that gives their `beta` from θ. Uncentring can need a dropped column."""
         position = {name: index for index, name in enumerate(self.names)}
         own = {factor: main.names for factor, main in self.mains.items()}
         entries = []

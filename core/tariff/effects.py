@@ -67,7 +67,7 @@ class Effects:
         )
 
     def _differences(self, term: Interaction) -> Iterable[Curve]:
-        """Each level of one factor against its base, along the other; for two numeric ones, high against low."""
+        """Along one factor: each level of the other against its base, or a high value against a low."""
         mains, layout = self.basis.mains, self.layout
         by, along = sorted(term.factors, key=lambda factor: not isinstance(mains[factor], Discrete))
         main, other = mains[by], mains[along]

@@ -1,4 +1,4 @@
-"""Applying a tariff: to one row in plain Python, or to a table in NumPy, with the same results and messages."""
+"""Applying a tariff to one row in plain Python, or to a table in NumPy, with the same results."""
 
 import math
 from bisect import bisect_right

@@ -191,7 +191,7 @@ def _warnings(layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest])
         yield Notice(
             code="level_without_claims",
             message=f"The level {cell} has no claim. The tariff is fitted without its periods, and its "
-            "relativity is 1/(1+M), M being its expected claims at relativity 1. Consider merging or shrinking.",
+            "relativity is 1/(1+M), M being its expected claims at relativity 1.",
         )
     yield from (aliased_warning(name, repeats) for name, repeats in poisson.aliased.items())
     for factor, test in tests.items():

@@ -17,7 +17,7 @@ def invalid_model(detail: str) -> InputError:
 def terms_from_names(
     beta: dict[str, float], base_levels: dict[str, str], definition: Definition
 ) -> dict[str, Any]:
-    """The plain terms that the names in `beta` imply, and `beta` with its levels spelled as stored ones are."""
+    """The plain terms that the names in `beta` imply, and `beta` with its levels in stored spelling."""
     levels = {factor: [base] for factor, base in base_levels.items()}
     clean = {}
     for name, value in beta.items():

@@ -95,8 +95,9 @@ def maximise(
     listed = ", ".join(map(repr, [name for name in moving if name != "intercept"][:6] or moving))
     raise FitError(
         "no_convergence",
-        f"{what} does not converge: the estimates of {listed} do not settle. Usually some values of a factor, or "
-        "some combination of levels, have no claim. Exclude that factor, shrink it, or make it categorical.",
+        f"{what} does not converge: the estimates of {listed} do not settle. Usually some values of a "
+        "factor, or some combination of levels, have no claim. Exclude that factor, shrink it, or make it "
+        "categorical.",
     )
 
 

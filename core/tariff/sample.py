@@ -43,7 +43,7 @@ class Sample:
 
     @cached_property
     def _homes(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """A cell of each policy; the policies that have other cells too; their periods; and those periods' cells."""
+        """A cell of each policy; the policies that have others too; their periods; and the cells of those."""
         cells = self.cells
         cell = cells.cell.take(cells.row)
         home = np.empty(cells.policies, np.intp)

@@ -18,7 +18,7 @@ from core.tariff.value import Caching
 
 
 class Tariff(Caching):
-    """`exp(x'β)` times the shrunk relativities. A column that is not in `beta`, such as a base level, is 0."""
+    """`exp(x'β)` times the shrunk relativities. A column absent from `beta`, like a base level, is 0."""
 
     beta: dict[str, float]
     base_levels: dict[str, str] = Field(default_factory=dict)

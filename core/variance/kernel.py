@@ -48,7 +48,11 @@ def _edges(points: Points) -> tuple[float, float]:
     return points.index.min(initial=np.inf), points.index.max(initial=-np.inf)
 
 
-def bin_points(points: Points, width: float) -> Binned:
+def bin_width(span: float) -> float:
+    return _WIDTH * 2.0 ** math.ceil(math.log2(max(span / _WIDTH / _MOST_BINS, 1)))
+
+
+def _bin_points(points: Points, width: float) -> Binned:
     number = np.rint(points.index / width).astype(np.int64)
     first, row = distinct([number, points.claims, points.exposure], len(number))
     numbers, place = np.unique(number[first], return_inverse=True)
@@ -56,7 +60,7 @@ def bin_points(points: Points, width: float) -> Binned:
     return Binned(numbers, place, np.array([n, t, n * (n - 1), t * t]), sums(row, points.weight, len(first)))
 
 
-def bin_totals(binned: Binned) -> tuple[Ints, Floats]:
+def _bin_totals(binned: Binned) -> tuple[Ints, Floats]:
     size = len(binned.numbers)
     return binned.numbers, np.array([sums(binned.bin, binned.weight * line, size) for line in binned.moments])
 
@@ -87,9 +91,9 @@ class CrossValidation:
     def __init__(self, points: Shards[Points]) -> None:
         low, high = np.array(points.map(_edges)).T
         self.low, self.high = float(low.min()), float(high.max())
-        width = _WIDTH * 2 ** math.ceil(math.log2(max((self.high - self.low) / _WIDTH / _MOST_BINS, 1)))
-        self.binned = points.derive(bin_points, width)
-        self.bins = merged(self.binned.map(bin_totals), width)
+        width = bin_width(self.high - self.low)
+        self.binned = points.derive(_bin_points, width)
+        self.bins = merged(self.binned.map(_bin_totals), width)
         self.smoother = Smoother(self.bins)
 
     def criterion(self, bandwidth: float, moment: int) -> float:

@@ -37,17 +37,24 @@ class Smoother:
         spread[:, self.place] = bins.totals
         self.transform = np.fft.rfft(spread)
 
-    def convolved(self, bandwidth: float, lines: slice, *, slope: bool = False) -> Floats:
-        """Σ K(s − s') total(s') over the other bins, or with the kernel's derivative."""
+    def _kernel(self, bandwidth: float) -> tuple[Floats, Floats]:
         z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.bins.width))
         kernel = np.exp(-np.minimum(z * z / 2, 100))
         kernel[0] = 0
-        transform = np.fft.rfft(-z / bandwidth * kernel if slope else kernel)
-        return np.fft.irfft(self.transform[lines] * transform, self.length)[:, self.place]
+        return z, kernel
+
+    def _convolved(self, kernel: Floats, lines: slice) -> Floats:
+        return np.fft.irfft(self.transform[lines] * np.fft.rfft(kernel), self.length)[:, self.place]
+
+    def slopes(self, bandwidth: float) -> Floats:
+        """Σ K'(s − s') total(s'), for every line."""
+        z, kernel = self._kernel(bandwidth)
+        return self._convolved(-z / bandwidth * kernel, slice(None))
 
     def others(self, bandwidth: float, pair: int) -> Floats:
+        """Σ K(s − s') total(s'), for one pair of lines."""
         lines = slice(2 * pair, 2 * pair + 2)
-        found, totals = self.convolved(bandwidth, lines), self.bins.totals[lines]
+        found, totals = self._convolved(self._kernel(bandwidth)[1], lines), self.bins.totals[lines]
         thin = np.flatnonzero(found[1] < _THIN * totals[1].sum())
         if len(thin):
             steps = np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
