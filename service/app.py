@@ -8,6 +8,7 @@ from fastapi_offline import FastAPIOffline
 
 from service.api import (
     administration,
+    claims,
     imports,
     jobs,
     models,
@@ -28,6 +29,7 @@ _ROUTES = (
     *portfolios.routes,
     *imports.routes,
     *policies.routes,
+    *claims.routes,
     *models.routes,
     *renewals.routes,
     *jobs.routes,

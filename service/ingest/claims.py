@@ -1,4 +1,4 @@
-"""A file of claims, one a row, checked. Matching them to periods needs the stored history, and is not done here."""
+"""A file of claims, one a row, checked but not yet matched to periods."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from core.definition import Definition
-from core.errors import Notice
+from core.errors import InputError, Notice
 from core.history import CLAIM_SCHEMA
 from service.ingest.checked import Checked, Progress, collect, sorted_batches
 from service.ingest.convert import Converter
@@ -32,7 +32,15 @@ def read_claims(
     scratch = Scratch(workdir)
     # A type that has a count column is spelt as that column is.
     known = {"type": [*definition.type_columns, *levels.get("type", ())]}
-    converter = Converter(path, claim_fields(definition), options, limits, known, scratch)
+    try:
+        converter = Converter(path, claim_fields(definition), options, limits, known, scratch)
+    except InputError as error:
+        if definition.claim_columns or error.code != "missing_column":
+            raise
+        raise InputError(
+            "no_claim_columns",
+            "The portfolio does not say how to read a file of claims. Add `claim_columns` to its definition.",
+        ) from None
     fields = converter.fields
     by_id, by_policy = Sorter("claim_id", scratch), Sorter("policy_id", scratch)
     unplaced = pl.col("date").is_null() & pl.col("period").is_null() & ~pl.col("bad")

@@ -21,7 +21,7 @@ from service.ingest.dates import (
 )
 from service.ingest.fields import OVERRIDE, Field, column_names
 from service.ingest.levels import LONGEST_TEXT, Spellings
-from service.ingest.numbers import MarkSurvey, is_missing, parse_numbers
+from service.ingest.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
 from service.ingest.options import Limits, ReadOptions, date_order
 from service.ingest.problems import Problems, shown
 from service.ingest.scratch import Scratch
@@ -51,6 +51,26 @@ def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
     texts = chunk[f"c{position}"]
     stored = chunk.get_column(f"n{position}", default=None)
     return texts if stored is None else texts.set(stored.is_not_null(), None)
+
+
+def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
+    if (cells := chunk[f"c{position}"]).dtype != pl.String:
+        return cells.cast(pl.Float64)
+    numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))
+    stored = chunk.get_column(f"n{position}", default=None)
+    return numbers if stored is None else numbers.fill_null(stored)
+
+
+def parse_dates(cells: pl.Series, order: str, date_format: str | None) -> pl.Series:
+    def parse(texts: pl.Series) -> pl.Series:
+        days, pattern = without_time(texts).fill_null(""), date_format or ""
+        dates = {
+            day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
+            for day in days.unique()
+        }
+        return days.replace_strict(dates, return_dtype=pl.Date)
+
+    return by_distinct(cells, parse)
 
 
 def as_cells(column: pl.Series) -> pl.Series:
@@ -103,13 +123,8 @@ class Converter:
                 spellings.see(as_cells(chunk[f"c{positions[self.fields[target].column]}"]))
 
         options, reading = self._options, self.table.reading
-        seen = {mark for survey in marks.values() for mark in survey.marks}
-        point_is_usual = seen == {"."} or (
-            not seen and reading.get("delimiter", ",") == "," and "sheet" not in reading
-        )
-        self._marks = {
-            name: options.decimal or mark.decide(name, point_is_usual) for name, mark in marks.items()
-        }
+        usual = point_is_usual(marks.values(), reading)
+        self._marks = {name: options.decimal or mark.decide(name, usual) for name, mark in marks.items()}
         elsewhere = {order for survey in orders.values() for order in survey.orders}
         stated = date_order(options.date_format) if options.date_format else None
         self._orders = {name: stated or order.decide(name, elsewhere) for name, order in orders.items()}
@@ -177,7 +192,7 @@ class Converter:
         if field.kind == "level":
             return self._levels(chunk, as_cells(cells), field)
         if field.kind == "date":
-            values = by_distinct(as_cells(cells), lambda texts: self._dates(texts, field))
+            values = parse_dates(as_cells(cells), self._orders[field.column], self._options.date_format)
             complaint = (
                 f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order `{self._orders[field.column]}`: "
                 "write it like 2012-12-31, or set `date_format`"
@@ -186,7 +201,7 @@ class Converter:
             values = by_distinct(as_cells(cells), parse_flags)
             complaint = "is not yes or no: write 1 or 0"
         else:
-            values = self._numbers(chunk, cells, field)
+            values = read_numbers(chunk, self.table.positions[field.column], self._marks[field.column])
             complaint = f"is not a number with the decimal mark '{self._marks[field.column]}': correct it, or set `decimal`"
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
@@ -223,23 +238,6 @@ class Converter:
         )
         self._reject(chunk, field.column, levels.is_null(), "invalid_text", _UNUSABLE)
         return levels if field.required else levels.replace(EMPTY_LEVEL, None)
-
-    def _dates(self, texts: pl.Series, field: Field) -> pl.Series:
-        order, pattern = self._orders[field.column], self._options.date_format or ""
-        days = without_time(texts).fill_null("")
-        dates = {
-            day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
-            for day in days.unique()
-        }
-        return days.replace_strict(dates, return_dtype=pl.Date)
-
-    def _numbers(self, chunk: pl.DataFrame, cells: pl.Series, field: Field) -> pl.Series:
-        if cells.dtype != pl.String:
-            return cells.cast(pl.Float64)
-        position, mark = self.table.positions[field.column], self._marks[field.column]
-        numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))
-        stored = chunk.get_column(f"n{position}", default=None)
-        return numbers if stored is None else numbers.fill_null(stored)
 
     def _in_range(self, chunk: pl.DataFrame, numbers: pl.Series, field: Field) -> pl.Series:
         wrong = ~numbers.is_between(field.low, field.high)

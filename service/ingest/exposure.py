@@ -30,6 +30,10 @@ def would_be_doubted(exposure: pl.Series) -> bool:
     return _suggests_another_unit(*_tally(exposure)) or bool((exposure > MOST_YEARS).any())
 
 
+def default_exposure(dated: bool) -> pl.Expr:
+    return span_exposure_expr(pl.col("period"), pl.col("end")) if dated else pl.lit(1.0)
+
+
 class Exposures:
     def __init__(self, field: Field, dated: bool, options: ReadOptions, problems: Problems) -> None:
         self._field = field
@@ -41,13 +45,9 @@ class Exposures:
         self._apart = 0
         self._widest_gap = 0.0
 
-    @property
-    def default(self) -> pl.Expr:
-        return span_exposure_expr(pl.col("period"), pl.col("end")) if self._dated else pl.lit(1.0)
-
     def in_years(self, frame: pl.DataFrame) -> pl.DataFrame:
         if not self._field.columns:
-            return frame.with_columns(exposure=self.default)
+            return frame.with_columns(exposure=default_exposure(self._dated))
         stated = frame["exposure"]
         if self._unit is None:
             positive, long, whole_years = (a + b for a, b in zip(self._tally, _tally(stated), strict=True))
@@ -66,7 +66,11 @@ class Exposures:
         )
         frame = frame.with_columns(exposure=years, bad=pl.col("bad") | absurd)
         if self._dated and not self._field.is_override:
-            gaps = frame.filter(~pl.col("bad")).select((pl.col("exposure") - self.default).abs()).to_series()
+            gaps = (
+                frame.filter(~pl.col("bad"))
+                .select((pl.col("exposure") - default_exposure(True)).abs())
+                .to_series()
+            )
             self._apart += int((gaps > 0.02).sum())
             self._widest_gap = max([self._widest_gap, *gaps.top_k(1)])
         return frame

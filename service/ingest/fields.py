@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from core.definition import Definition, as_tuple
-from core.errors import InputError
+from core.definition import ClaimColumns, Definition, as_tuple
 from core.history import factor_column, type_column
 
 Kind = Literal["id", "level", "number", "whole", "date", "flag"]
@@ -83,12 +82,8 @@ def period_fields(definition: Definition) -> list[Field]:
 
 
 def claim_fields(definition: Definition) -> list[Field]:
-    roles = definition.claim_columns
-    if roles is None:
-        raise InputError(
-            "no_claim_columns",
-            "The portfolio does not say how to read a file of claims. Add `claim_columns` to its definition.",
-        )
+    # With no `claim_columns`, only an export can be read.
+    roles = definition.claim_columns or ClaimColumns.model_construct(policy_id=OVERRIDE + "policy_id")
     return [
         Field("policy_id", as_tuple(roles.policy_id), "id"),
         Field("claim_id", as_tuple(roles.claim_id), "id", False),

@@ -1,6 +1,8 @@
 """Numbers as people write them. The column as a whole decides which mark is the decimal one."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -66,7 +68,6 @@ class MarkSurvey:
         return {mark for mark, votes in self.votes.items() if votes}
 
     def decide(self, column: str, point_is_usual: bool) -> str:
-        """`point_is_usual`: nothing in the file suggests that a point may group thousands."""
         if (
             self.doubtful
             and len(self.marks) != 1
@@ -79,3 +80,9 @@ class MarkSurvey:
                 f"{parse_numbers(cell, ',')[0]:g}. Set `decimal` to `.` for the first or `,` for the second.",
             )
         return "," if self.votes[","] > self.votes["."] else "."
+
+
+def point_is_usual(surveys: Iterable[MarkSurvey], reading: Mapping[str, Any]) -> bool:
+    """Whether nothing in the file suggests that a point may group thousands."""
+    seen = {mark for survey in surveys for mark in survey.marks}
+    return seen == {"."} or (not seen and reading.get("delimiter", ",") == "," and "sheet" not in reading)

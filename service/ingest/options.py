@@ -14,7 +14,7 @@ _Text = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00]+$"
 _MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "point": ".", "dot": "."}
 
 
-class ReadOptions(Frozen):
+class FileOptions(Frozen):
     """Each is needed only where the file alone cannot settle the matter."""
 
     sheet: _Text | None = Field(None, description="A workbook's sheet, by name or by position from 1.")
@@ -23,13 +23,6 @@ class ReadOptions(Frozen):
     header_row: int | None = Field(None, ge=1, le=1000, description="The row of the column names, from 1.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_format: _Text | None = Field(None, description="`dmy`, `mdy`, `ymd`, or a pattern like `%d/%m/%Y`.")
-    exposure_unit: Literal["years", "months", "days"] | None = Field(
-        None, description="Left out, years; a file that looks otherwise is refused."
-    )
-    end_inclusive: bool = Field(True, description="Whether the `end` date is itself covered.")
-    on_duplicate: Literal["error", "first", "last", "sum"] = Field(
-        "error", description="For a policy and period, or a claim id, that is in the file twice."
-    )
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod
@@ -60,6 +53,18 @@ class ReadOptions(Frozen):
         if value and date_order(value) is None:
             raise ValueError(f"{value!r} is no date format: give `dmy`, `mdy`, `ymd` or one like `%d/%m/%Y`")
         return value
+
+
+class ReadOptions(FileOptions):
+    """With those that apply once the columns have roles."""
+
+    exposure_unit: Literal["years", "months", "days"] | None = Field(
+        None, description="Left out, years; a file that looks otherwise is refused."
+    )
+    end_inclusive: bool = Field(True, description="Whether the `end` date is itself covered.")
+    on_duplicate: Literal["error", "first", "last", "sum"] = Field(
+        "error", description="For a policy and period, or a claim id, that is in the file twice."
+    )
 
 
 def date_order(date_format: str) -> str | None:

@@ -16,7 +16,7 @@ from service.ingest.formats.parquet import read_parquet
 from service.ingest.formats.records import is_json, read_records
 from service.ingest.formats.source import Source, empty_file
 from service.ingest.formats.unpack import unpack, unsupported
-from service.ingest.options import Limits, ReadOptions
+from service.ingest.options import FileOptions, Limits
 from service.ingest.scratch import Piece, Scratch
 from service.ingest.totals import drop_footer
 
@@ -43,7 +43,7 @@ def read_table(
     path: Path,
     wanted: Sequence[str],
     optional: Sequence[str],
-    options: ReadOptions,
+    options: FileOptions,
     limits: Limits,
     scratch: Scratch,
 ) -> Table:
@@ -74,7 +74,7 @@ def read_table(
 
 
 def _read_text(
-    path: Path, wanted: Sequence[str], options: ReadOptions, limits: Limits, scratch: Scratch
+    path: Path, wanted: Sequence[str], options: FileOptions, limits: Limits, scratch: Scratch
 ) -> Source:
     encoding, warnings = find_encoding(path, options.encoding)
     head = next(text_blocks(path, encoding, 4096), "")

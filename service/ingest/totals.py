@@ -13,7 +13,7 @@ _MOST_ROWS = 5
 _LABEL = re.compile(
     r"(?:(?:grand|sub|sous|gran)[ -]?)?"
     r"(?:totals?|totaux|totale|totales|totaal|totalt|sum|somme|summe|summa|suma|gesamt\w*|insgesamt|ensemble)"
-    r"(?: [^\d]*| \(.*\))?[ :.]*",
+    r"(?: [^\d]*| \(.*\)| [\d/ -]{4,})?[ :.]*",
     re.IGNORECASE,
 )
 # Three words or more, like "Exported on 3 May", or a count like "(120 rows)".
@@ -41,22 +41,23 @@ def _footer(pieces: list[Piece], width: int) -> Notice | None:
     usual = _filled(pieces[0].load().row(0, named=True), width)
     has_gaps = bool(usual.keys() - cells.keys())
     first = next(iter(cells.values()))
-    if any(_LABEL.fullmatch(cell) for cell in list(cells.values())[:2]):
-        # A policyholder may be called Total: a row with no gaps must also add up.
-        others = [i for i, cell in cells.items() if not _LABEL.fullmatch(cell)]
-        only_numbers = all(re.search(r"^[^a-zA-Z]*$", cells[i]) for i in others)
-        is_total = (has_gaps and only_numbers) or any(_sum(pieces, i) for i in others)
+    others = {i: cell for i, cell in cells.items() if not _LABEL.fullmatch(cell)}
+    figures = [i for i, cell in others.items() if cell.strip("0.,") and not re.search("[a-zA-Z]{4}", cell)]
+    if len(others) < len(cells):
+        # A policyholder or a cover may be called Total, so the word alone is not enough.
+        is_bare = has_gaps and _LABEL.fullmatch(first) and not re.search("[a-zA-Z]", "".join(others.values()))
+        is_total = bool(is_bare) or 2 * sum(_sum(pieces, i) for i in figures) >= max(len(figures), 1)
     elif has_gaps and len(cells) == 1 and len(usual) > 2 and _NOTE.fullmatch(first):
         message = f"Row {last['row']} is a note, {first[:60]!r}, and was passed over."
         return Notice(code="note_row", message=message)
     else:
+        no_accident = has_gaps or (len(figures) > 1 and sum(piece.height for piece in pieces) > 10)
         sums = (_sum(pieces, i) for i, cell in cells.items() if cell.strip("0.,"))
-        is_total = has_gaps and any(cell.strip("0.,") for cell in cells.values()) and all(sums)
+        is_total = no_accident and bool(figures) and all(sums)
     if not is_total:
         return None
-    return Notice(
-        code="totals_row", message=f"Row {last['row']} holds totals, not a policy, and was passed over."
-    )
+    message = f"Row {last['row']} holds totals, not a policy, and was passed over."
+    return Notice(code="totals_row", message=message)
 
 
 def _filled(row: dict[str, object], width: int) -> dict[int, str]:

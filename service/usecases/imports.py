@@ -14,6 +14,7 @@ from core.errors import BonusMalusError, InputError, Notice
 from core.history import History
 from core.text import level_key
 from service import ingest
+from service.errors import NotFound
 from service.ingest.options import Limits, ReadOptions
 from service.settings import Settings
 from service.store import portfolios as stored
@@ -50,18 +51,31 @@ def limits(settings: Settings) -> Limits:
     )
 
 
+def _check(portfolio: Portfolio, request: ImportOptions, kind: str) -> None:
+    if request.observed_until and not portfolio.definition.dated:
+        raise InputError(
+            "not_dated",
+            f"`observed_until` is {request.observed_until}, but the periods here are numbered. Leave it out.",
+        )
+    if kind == "import" and request.mode == "append" and portfolio.definition.columns.policy_id:
+        raise InputError(
+            "invalid_mode",
+            f"{portfolio.name!r} has a `policy_id`, so `append` could double rows. Use `merge`.",
+        )
+
+
+def check(service: Service, name: str, request: ImportOptions, kind: str) -> None:
+    """Refuses what `submit` would, before a large file has been sent for nothing."""
+    _check(portfolios.get(service, name), request, kind)
+
+
 def submit(
     service: Service, caller: Caller, name: str, upload: Path, request: ImportOptions, kind: str = "import"
 ) -> jobs.Job:
     """Takes the file over. It is stored before the job is, so that no job lacks its file."""
 
     def options(_connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
-        if request.observed_until:
-            portfolios.resolve_as_of(portfolio, request.observed_until)
-        if kind == "import" and request.mode == "append" and portfolio.definition.columns.policy_id:
-            raise InputError(
-                "invalid_mode", f"{name!r} has a `policy_id`, so `append` could double rows. Use `merge`."
-            )
+        _check(portfolio, request, kind)
         return request.model_dump(mode="json", include=set(ImportOptions.model_fields), exclude_unset=True)
 
     job_id = jobs.new_id()
@@ -105,11 +119,10 @@ def refusal(errors: pl.DataFrame, **extra: Any) -> InputError:
     )
 
 
-def write_rejected(service: Service, job: jobs.Job, folder: Path, file_format: str = "csv") -> Path:
-    if file_format != "csv":
-        raise InputError(
-            "invalid_format",
-            f"Rejected rows come as CSV, not {file_format}, so that they stay as they were sent.",
+def write_rejected(service: Service, job: jobs.Job, folder: Path) -> Path:
+    if job.kind not in ("import", "claim_import") or (job.status not in jobs.OPEN and job.output is None):
+        raise NotFound(
+            "no_rejected_rows", f"The {job.kind} job {job.id} rejected no rows. Read the job itself."
         )
     source = service.files.fetch(jobs.output(service, job), folder)
     return shutil.copyfile(source, folder / f"rejected-{job.id}.csv")

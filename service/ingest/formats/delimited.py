@@ -16,7 +16,7 @@ from core.errors import InputError
 from service.ingest.formats.encoding import text_blocks
 from service.ingest.formats.header import HEAD_ROWS, count_found, count_words, find_header, header_names
 from service.ingest.formats.source import Source, check_width
-from service.ingest.options import Limits, ReadOptions
+from service.ingest.options import FileOptions, Limits
 from service.ingest.scratch import batch_rows
 
 BLOCK_CHARACTERS = 8 << 20
@@ -53,7 +53,7 @@ class _Splitter:
 
 
 def read_delimited(
-    path: Path, encoding: str, wanted: Sequence[str], options: ReadOptions, limits: Limits
+    path: Path, encoding: str, wanted: Sequence[str], options: FileOptions, limits: Limits
 ) -> Source:
     lines = _Lines(path, encoding)
     blocks = iter(lines)

@@ -10,7 +10,7 @@ from service.ingest.formats.source import UNREADABLE, Source, check_width, refus
 from service.ingest.options import Limits
 from service.ingest.scratch import batch_rows
 
-# A longer cell is refused in any role. Cutting it keeps one text, repeated a million times, from filling memory.
+# A longer cell is refused in any role. Cut, one text repeated a million times cannot fill the memory.
 _LONGEST_CELL = 1000
 
 
@@ -26,11 +26,15 @@ def read_parquet(path: Path, limits: Limits) -> Source:
     cells = [_plain(pl.nth(i), dtype).alias(f"c{i}") for i, dtype in enumerate(schema.dtypes())]
 
     def chunks() -> Iterator[pl.DataFrame]:
-        step = batch_rows(len(schema))
+        step, unpacked = batch_rows(len(schema)), 0
         for start in range(0, rows, step):
             with refusing_damage("Parquet"):
                 frame = scan.slice(start, step).select(cells).collect()
                 frame = frame.with_columns(row=pl.int_range(start + 1, start + frame.height + 1))
+                texts = (column for column in frame if column.dtype == pl.String)
+                unpacked += sum(int(column.str.len_bytes().sum()) for column in texts)
+            if unpacked > limits.upload_bytes:
+                raise too_large("Unpacked, the file", limits)
             yield frame
 
     return Source(header_names(schema.names()), chunks(), {"format": "parquet"})

@@ -14,7 +14,7 @@ from core.text import column_as_text
 from service.ingest.formats.header import HEAD_ROWS, count_found, find_header, header_names
 from service.ingest.formats.source import Source, check_width, empty_file, refusing_damage, too_large
 from service.ingest.formats.unpack import encrypted
-from service.ingest.options import Limits, ReadOptions
+from service.ingest.options import FileOptions, Limits
 from service.ingest.scratch import batch_rows
 
 # A sheet is held in memory whole, empty cells included, and so is the workbook's table of texts.
@@ -24,7 +24,7 @@ _FILLED_CELL = r"""<(?:\w+:)?c(?:\s[^>]*[^/>])?>"""
 
 
 def read_workbook(
-    path: Path, kind: str, wanted: Sequence[str], options: ReadOptions, limits: Limits
+    path: Path, kind: str, wanted: Sequence[str], options: FileOptions, limits: Limits
 ) -> Source:
     with refusing_damage(kind):
         if kind == "xlsx":
@@ -62,7 +62,7 @@ def _load(
 
 
 def _choose_sheet(
-    book: fastexcel.ExcelReader, wanted: Sequence[str], options: ReadOptions
+    book: fastexcel.ExcelReader, wanted: Sequence[str], options: FileOptions
 ) -> tuple[str, pl.DataFrame, int]:
     """The sheet with the most of the wanted columns, else the largest; its cells; and its header's index."""
     sheets = book.sheet_names if options.sheet is None else [_named_sheet(book.sheet_names, options.sheet)]
