@@ -1,0 +1,28 @@
+"""Experience rating on tables in memory. The names here are the public interface; the rest is internal.
+
+model = core.fit(frame, columns={...}, factors={...}, until=2006)
+table = core.renew(model, frame, period=2007)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from core.errors import BonusMalusError, FitError, InputError
+    from core.interface import fit, renew
+    from core.model import Model
+
+__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "renew"]
+
+_HOMES = {"fit": "interface", "renew": "interface", "Model": "model"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that one small module of `core` does not bring in NumPy and Polars.
+    if name not in __all__:
+        raise AttributeError(f"module 'core' has no attribute {name!r}")
+    return getattr(import_module(f"core.{_HOMES.get(name, 'errors')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,91 @@
+"""A table of periods as arrays, each policy's rows together and in order of time."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from core.history import History, When
+from core.tariff.arrays import Floats, Ints, distinct
+
+# A calendar with no leap day, so that anniversaries are whole years apart.
+_DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
+
+
+def years_of(period: When) -> float:
+    """The start of a period, on a scale of years."""
+    if isinstance(period, dt.date):
+        return period.year + (_DAYS_BEFORE[period.month - 1] + period.day - 1) / 365
+    return float(period)
+
+
+def column_years(periods: pl.Series) -> Floats:
+    """`years_of` for a column."""
+    if periods.dtype != pl.Date:
+        return periods.cast(pl.Float64).to_numpy()
+    days = np.take(_DAYS_BEFORE, periods.dt.month().to_numpy() - 1) + periods.dt.day().to_numpy() - 1
+    return np.asarray(periods.dt.year().to_numpy() + days / 365)
+
+
+@dataclass(frozen=True)
+class Rows:
+    table: pl.DataFrame
+    claims: pl.DataFrame | None
+    firsts: Ints  # each policy's first row, and then the number of rows
+
+    def __getitem__(self, column: str) -> Any:
+        """Dates come as days."""
+        return self.table[column].to_physical().to_numpy()
+
+    @property
+    def policies(self) -> int:
+        return len(self.firsts) - 1
+
+    @cached_property
+    def policy(self) -> Ints:
+        return np.repeat(np.arange(self.policies), np.diff(self.firsts))
+
+    @cached_property
+    def years(self) -> Floats:
+        return column_years(self.table["period"])
+
+    @cached_property
+    def listed(self) -> pl.DataFrame | None:
+        """The claims that are listed one by one, each with the `row` of its period."""
+        if self.claims is None:
+            return None
+        keys = self.table.select("policy_id", "period").with_row_index("row")
+        return self.claims.join(keys, on=["policy_id", "period"], maintain_order="left")
+
+    def count(self, where: Any) -> Ints:
+        """For each policy, how many of its rows these are."""
+        return np.diff(np.concatenate([[0], np.cumsum(where)]).take(self.firsts))
+
+
+def rows_of(history: History) -> Rows:
+    """Policies keep the order in which they first appear."""
+    table = history.periods
+    if table.is_empty():
+        return Rows(table, history.claims, np.zeros(1, np.intp))
+    ids, period = table["policy_id"], table["period"].to_physical().to_numpy()
+    begins = ids.ne_missing(ids.shift()).to_numpy()
+    firsts = np.flatnonzero(begins)
+    if (begins[1:] | (period[1:] > period[:-1])).all() and ids.gather(firsts).n_unique() == len(firsts):
+        return Rows(table, history.claims, np.append(firsts, len(ids)))
+    first_row = _first_rows(ids)
+    order = np.lexsort((period, first_row))
+    firsts = np.flatnonzero(np.diff(first_row.take(order), prepend=-1))
+    return Rows(table[order], history.claims, np.append(firsts, len(ids)))
+
+
+def _first_rows(ids: pl.Series) -> Ints:
+    """For each row, the first with the same id. Hashes are far quicker to number than text."""
+    chosen, number = distinct([ids.hash().to_numpy()], len(ids))
+    if not ids.gather(chosen.take(number)).equals(ids):
+        number = ids.rank("dense").to_numpy()
+    first = np.full(len(ids) + 1, len(ids))
+    np.minimum.at(first, number, np.arange(len(ids)))
+    return first.take(number)

@@ -1,0 +1,272 @@
+"""A notebook's Polars or pandas table as a checked history. Files are the service's to read."""
+
+import datetime as dt
+import difflib
+from typing import Any
+
+import polars as pl
+
+from core.definition import ClaimColumns, Definition, as_tuple
+from core.earning import span_exposure_expr
+from core.errors import InputError
+from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
+
+Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
+_KEY = ["policy_id", "period"]
+_LARGEST_COUNT = 10**9
+_YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
+
+
+def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
+    """The periods, in the table's own order, and the claims if there is a table of them."""
+    periods = _periods(frame, definition)
+    if claims is None:
+        if definition.columns.claims is None:
+            raise InputError("no_claims", "name a `claims` column, or pass a table of claims as `claims=`")
+        return History(periods)
+    if definition.claim_columns is None:
+        raise InputError("no_claim_columns", "say what the table of claims holds, with `claim_columns=`")
+    matched = _claims(claims, definition.claim_columns, periods, definition)
+    if definition.columns.claims is None:
+        counts = matched.group_by(_KEY).agg(claims=pl.len().cast(pl.Int64))
+        periods = (
+            periods.drop("claims")
+            .join(counts, on=_KEY, how="left", maintain_order="left")
+            .with_columns(pl.col("claims").fill_null(0))
+            .select(periods.columns)
+        )
+        _check_exposed(periods)
+    return History(periods, matched)
+
+
+def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
+    roles = definition.columns
+    table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+    rows = _height(table)
+    found: dict[str, pl.Series] = {}
+    if roles.policy_id:
+        found["policy_id"] = _ids(table, roles.policy_id)
+    else:
+        found["policy_id"] = pl.int_range(1, rows + 1, eager=True).cast(pl.String)
+    if roles.start and roles.end:
+        found["period"], found["end"] = _dates(_column(table, roles.start)), _dates(_column(table, roles.end))
+        _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
+    elif roles.period:
+        found["period"] = _whole(_column(table, roles.period))
+    else:
+        found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
+    if roles.exposure:
+        found["exposure"] = _amounts(_column(table, roles.exposure))
+    elif definition.dated:
+        span = span_exposure_expr(pl.lit(found["period"]), pl.lit(found["end"]))
+        found["exposure"] = pl.select(span).to_series()
+    else:
+        found["exposure"] = pl.repeat(1.0, rows, eager=True)
+    counts = {name: _whole(_column(table, name)) for name in as_tuple(roles.claims)}
+    found["claims"] = sum(counts.values(), pl.zeros(rows, pl.Int64, eager=True))
+    found |= {type_column(name): counts[name] for name in definition.type_columns}
+    if roles.prior_frequency:
+        found["prior_frequency"] = prior = _numbers(_column(table, roles.prior_frequency))
+        _refuse(prior <= 0, prior, "must be above 0")
+    if roles.base_premium:
+        found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
+    if roles.group:
+        found["group"] = _texts(_column(table, roles.group)).replace("", None)
+    for name, kind in definition.factors.items():
+        column = _column(table, name)
+        found[factor_column(name)] = _numbers(column) if kind == "numeric" else _levels(column, EMPTY_LEVEL)
+    periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
+    _check_exposed(periods)
+    if roles.policy_id:
+        _check_distinct(periods, definition.dated)
+    return periods
+
+
+def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:
+    table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+    rows = _height(table)
+    found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
+    found["policy_id"] = _ids(table, roles.policy_id)
+    if roles.claim_id:
+        found["claim_id"] = ids = _texts(_column(table, roles.claim_id)).replace("", None)
+        _refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
+    if roles.date:
+        found["date"] = _dates(_column(table, roles.date))
+    if roles.type:
+        found["type"] = _levels(_column(table, roles.type), None)
+    if roles.cost:
+        found["cost"] = _amounts(_column(table, roles.cost), required=False)
+    if roles.fault_share:
+        found["fault_share"] = share = _amounts(_column(table, roles.fault_share), required=False)
+        _refuse(share > 1, share, "must be a share from 0 to 1")
+    if roles.severe:
+        flags = _texts(_column(table, roles.severe)).str.to_lowercase().replace("", None)
+        _refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
+        found["severe"] = flags.is_in(_YES)
+    claims = pl.DataFrame(found).with_row_index("row")
+    if roles.period:
+        stated = _column(table, roles.period)
+        claims = claims.with_columns(period=_dates(stated) if definition.dated else _whole(stated))
+    elif definition.dated:
+        spans = periods.select("policy_id", "period", "end").sort("period")
+        claims = (
+            claims.sort("date")
+            .join_asof(spans, left_on="date", right_on="period", by="policy_id", check_sortedness=False)
+            .with_columns(period=pl.when(pl.col("date") <= pl.col("end")).then("period"))
+        )
+    else:
+        year = pl.col("date").dt.year() if definition.columns.period else pl.lit(1)
+        claims = claims.with_columns(period=year.cast(pl.Int64))
+    lost = claims.join(periods, on=_KEY, how="anti").sort("row")
+    if lost.height:
+        first = lost.row(0, named=True)
+        raise InputError(
+            "unmatched_claims",
+            f"{lost.height} of the claims match no period, the first in row {first['row'] + 1} (policy "
+            f"{first['policy_id']!r}, {first['period'] or first['date']}): add the period, or drop them",
+        )
+    return claims.sort("row").select(*CLAIM_SCHEMA, "period")
+
+
+def _height(table: Table) -> int:
+    if not hasattr(table, "columns"):
+        raise InputError("invalid_table", f"pass a Polars or pandas table, not a {type(table).__name__}")
+    return len(table)
+
+
+def _column(table: Table, name: str) -> pl.Series:
+    headers = [str(header) for header in table.columns]
+    same = [i for i, header in enumerate(headers) if header == name] or [
+        i for i, header in enumerate(headers) if level_key(as_text(header)) == level_key(as_text(name))
+    ]
+    if len(same) > 1:
+        raise InputError("duplicate_column", f"{len(same)} columns are named {name!r}: rename or drop one")
+    if not same:
+        closest = difflib.get_close_matches(name, headers, n=1, cutoff=0)
+        hint = f"; the closest is {closest[0]!r}" if closest else ""
+        raise InputError("missing_column", f"the table has no column {name!r}{hint}")
+    if isinstance(table, pl.DataFrame):
+        return table.to_series(same[0]).alias(name)
+    column = table.iloc[:, same[0]]
+    try:
+        return pl.Series(name, column)
+    except (ImportError, TypeError, ValueError):  # no pyarrow, or cells of mixed types
+        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return pl.Series(name, [None if missing else str(cell) for cell, missing in cells], pl.String)
+
+
+def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
+    if bad.any():
+        rows = bad.arg_true()
+        value = column[rows[0]]
+        shown = "an empty cell" if value is None else repr(value) if isinstance(value, str) else value
+        more = f" ({len(rows):,} rows are like it)" if len(rows) > 1 else ""
+        raise InputError(
+            "invalid_value",
+            f"column {column.name!r}, row {rows[0] + 1}: {shown} {why}{more}; mend or drop it",
+        )
+
+
+def _texts(column: pl.Series) -> pl.Series:
+    # Cleaning text costs far more than seeing that it is clean already.
+    if column.dtype == pl.String and not column.str.contains(r"[^!-~]|\.0+$").any():
+        return column
+    return column_as_text(column).alias(column.name)
+
+
+def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
+    parts = [_texts(_column(table, name)) for name in as_tuple(names)]
+    for part in parts:
+        _refuse(part.is_null() | (part == ""), part, "is no policy id")
+    return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
+
+
+def _levels(column: pl.Series, empty: str | None) -> pl.Series:
+    """Text, with all spellings of a level written as its first."""
+    if column.dtype != pl.String:
+        column = column_as_text(column)
+    first: dict[str, str] = {}
+    changes: dict[str | None, str | None] = {}
+    for cell in column.unique(maintain_order=True):
+        text = "" if cell is None else as_text(cell)
+        level = first.setdefault(level_key(text), text) or empty
+        if level != cell:
+            changes[cell] = level
+    return column.replace(changes) if changes else column
+
+
+def _numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        numbers = column.cast(pl.Float64).fill_nan(None)
+    else:
+        text = column.cast(pl.String).str.strip_chars()
+        numbers = text.cast(pl.Float64, strict=False).fill_nan(None)
+        _refuse(numbers.is_null() & (text != ""), column, "is not a number")
+    if required:
+        _refuse(numbers.is_null(), numbers, "is not a number")
+    _refuse(numbers.is_infinite(), numbers, "is not a finite number")
+    return numbers
+
+
+def _amounts(column: pl.Series, *, required: bool = True) -> pl.Series:
+    numbers = _numbers(column, required=required)
+    _refuse(numbers < 0, column, "is negative")
+    return numbers
+
+
+def _whole(column: pl.Series) -> pl.Series:
+    if not column.dtype.is_integer() or column.null_count():
+        column = _numbers(column)
+        _refuse(column != column.floor(), column, "is not a whole number")
+    _refuse(~column.is_between(0, _LARGEST_COUNT), column, f"is not from 0 to {_LARGEST_COUNT:,}")
+    return column.cast(pl.Int64)
+
+
+def _dates(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Date:
+        dates = column
+    elif isinstance(column.dtype, pl.Datetime):
+        dates = column.dt.date()
+    else:
+        dates = column.cast(pl.String).str.strip_chars().str.head(10).str.to_date("%Y-%m-%d", strict=False)
+    usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
+    _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
+    return dates
+
+
+def _check_exposed(periods: pl.DataFrame) -> None:
+    bad = (periods["exposure"] == 0) & (periods["claims"] > 0)
+    _refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
+
+
+def _check_distinct(periods: pl.DataFrame, dated: bool) -> None:
+    if not dated and _surely_distinct(periods):
+        return
+    last = pl.col("end" if dated else "period")
+    clashes = (
+        periods.with_row_index("row", offset=1)
+        .select("row", *_KEY, last.alias("last"))
+        .sort(*_KEY, "row")
+        .with_columns(other=pl.col("row").shift())
+        .filter(
+            pl.col("policy_id") == pl.col("policy_id").shift(), pl.col("period") <= pl.col("last").shift()
+        )
+    )
+    if clashes.height:
+        clash = clashes.row(0, named=True)
+        code, what = (
+            ("overlapping_periods", "overlap") if dated else ("duplicate_period", "are the same period")
+        )
+        raise InputError(
+            code,
+            f"rows {clash['other']} and {clash['row']} of policy {clash['policy_id']!r} {what} "
+            f"({clash['period']}): keep one, or merge them",
+        )
+
+
+def _surely_distinct(periods: pl.DataFrame) -> bool:
+    """A quick proof that no policy and period repeats; two equal hashes only send us the long way."""
+    hashes = periods["policy_id"].hash().to_numpy() + periods["period"].to_numpy().astype("uint64")
+    hashes.sort()
+    return bool((hashes[1:] != hashes[:-1]).all())

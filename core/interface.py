@@ -1,0 +1,89 @@
+"""`core.fit` and `core.renew`."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import polars as pl
+from pydantic import ValidationError
+
+from core import rating
+from core.definition import Definition
+from core.errors import InputError
+from core.frames import Table, to_history
+from core.frozen import Frozen
+from core.model import Model
+from core.options import TrainingOptions
+from core.selection import fit_model
+from core.shards import split
+
+_Value = TypeVar("_Value", bound=Frozen)
+
+
+class _Renewal(Frozen):
+    period: int | None
+    window: tuple[dt.date, dt.date] | None
+    as_of: dt.date | None
+
+
+def _checked(kind: type[_Value], code: str, **given: Any) -> _Value:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = f"`{'.'.join(map(str, first['loc']))}` is {first['input']!r:.60}: " if first["loc"] else ""
+        raise InputError(code, where + first["msg"].removeprefix("Value error, ")) from None
+
+
+def fit(
+    frame: Table,
+    columns: Mapping[str, Any],
+    factors: Mapping[str, str] | None = None,
+    *,
+    claims: Table | None = None,
+    claim_columns: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Model:
+    """Train on a Polars or pandas table with one row for each policy and period.
+
+    `columns`, `factors` and `claim_columns` are a portfolio's, and `options` are a training job's.
+    `claims` is a table with one row a claim.
+    """
+    definition = _checked(
+        Definition, "invalid_definition", columns=columns, factors=factors or {}, claim_columns=claim_columns
+    )
+    chosen = _checked(TrainingOptions, "invalid_options", **options)
+    return fit_model(split(to_history(frame, definition, claims)), definition, chosen)
+
+
+def renew(
+    model: Model,
+    frame: Table,
+    period: int | None = None,
+    *,
+    window: tuple[dt.date | str, dt.date | str] | None = None,
+    as_of: dt.date | str | None = None,
+    claims: Table | None = None,
+) -> pl.DataFrame:
+    """Rate every policy with a row in `period` or the one before: by default, the period to come.
+
+    A dated portfolio gives `window`, the first and last start date, and earns exposure up to `as_of`.
+    The tables have the columns that the model was trained on.
+    """
+    asked = _checked(_Renewal, "invalid_options", period=period, window=window, as_of=as_of)
+    definition = model.definition
+    if asked.as_of and not definition.dated:
+        raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
+    if asked.window and asked.window[0] > asked.window[1]:
+        raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
+    if claims is None and (model.costs or (model.claim_types and not definition.type_columns)):
+        raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
+    history = to_history(frame, definition, claims)
+    period = asked.period
+    if period is None and not definition.dated:
+        period = history.periods.select(pl.col("period").filter(pl.col("exposure") > 0).max() + 1).item()
+    table = rating.renew(model, history, period=period, window=asked.window, as_of=asked.as_of)
+    # A model in memory has no version; the column keeps the table the same as the service's.
+    return table.insert_column(
+        2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")
+    )

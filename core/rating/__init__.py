@@ -1,0 +1,14 @@
+"""Applying a model: one explained quote, or a table of them, through the same formulas."""
+
+from core.rating.renewal import one_step_ahead, renew, renewal_summary, renewal_totals
+from core.rating.single import quote, quote_group, quoted_group
+
+__all__ = [
+    "one_step_ahead",
+    "quote",
+    "quote_group",
+    "quoted_group",
+    "renew",
+    "renewal_summary",
+    "renewal_totals",
+]
