@@ -11,7 +11,7 @@ from service.errors import problem
 DESCRIPTION = """Experience rating: load policies and claims, fit a model, and quote bonus-malus coefficients.
 
 Errors are RFC 9457 problem documents with a stable `code`. Unknown fields and parameters are errors.
-Once an API key exists, send one as a bearer token; each route's `x-role` is the least role that may call it."""
+Once an API key exists, send one as a bearer token; a route's `x-role` is the least role it needs."""
 
 _REFUSAL = problem(
     404, "unknown_portfolio", "There is no portfolio 'motr'. List them with GET /v1/portfolios."

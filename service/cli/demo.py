@@ -43,7 +43,7 @@ def _prepare(service: Service, table: pl.DataFrame) -> None:
 
 
 def _explain(console: Console, quote: dict[str, Any]) -> None:
-    console.print(f"\n[bold]Policy {quote['policy_id']} of the simulated portfolio, for {quote['period']}[/]")
+    console.print(f"\nSimulated policy {quote['policy_id']}, for {quote['period']}", style="bold")
     table = Table(box=None)
     for heading in ("period", "exposure", "claims", "expected claims", "adds to 1.00"):
         table.add_column(heading, justify="right")

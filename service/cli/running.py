@@ -74,7 +74,7 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
             access_log=False,
             proxy_headers=True,
             server_header=False,
-            timeout_keep_alive=75,  # longer than a load balancer's, which would else reuse a closing connection
+            timeout_keep_alive=75,  # outlasts a load balancer's, so that it reuses no closing connection
             timeout_graceful_shutdown=round(service.settings.drain_seconds) + 1,
         )
         if demo:

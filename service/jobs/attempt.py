@@ -41,7 +41,7 @@ class Attempt:
         return name
 
     def commit(self, write: Callable[[Connection, Portfolio], Any], output: str | None = None) -> None:
-        """Runs `write` and ends the job with what it returns, in one transaction, if the lease still holds."""
+        """Runs `write` and ends the job with what it returns, in one transaction, if the lease holds."""
         with self.service.database.write(wait=_LOCK_SECONDS) as connection:
             result = write(connection, portfolios.held(connection, self.job.portfolio))
             self._finish(

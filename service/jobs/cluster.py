@@ -32,17 +32,18 @@ class _ClusterShards(Generic[T]):
         task = partial(_apply, (function, arguments), load=self.load)
         return [self.client.submit(task, shard, pure=False) for shard in self.shards]
 
-    def map(self, function: Callable[..., R], /, *arguments: Any) -> list[R]:
-        return list(self.client.gather(self._submit(function, arguments)))
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        return list(self.client.gather(self._submit(fn, args)))
 
-    def derive(self, function: Callable[..., R], /, *arguments: Any) -> "_ClusterShards[R]":
-        return _ClusterShards(self.client, self._submit(function, arguments), load=False)
+    def derive(self, fn: Callable[..., R], *args: Any) -> "_ClusterShards[R]":
+        return _ClusterShards(self.client, self._submit(fn, args), load=False)
 
 
 def _failed(address: str, cause: str, remedy: str) -> ServiceError:
     return ServiceError(
         "cluster_unavailable",
-        f"The Dask scheduler at {address} {cause}. {remedy}, or unset BONUSMALUS_DASK_SCHEDULER to run locally.",
+        f"The Dask scheduler at {address} {cause}. {remedy}, "
+        "or unset BONUSMALUS_DASK_SCHEDULER to run locally.",
     )
 
 

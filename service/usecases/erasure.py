@@ -21,7 +21,7 @@ _ERASED = "Removed by an erasure."
 def _file_may_hold(service: Service, job: jobs.Job, policy_id: str) -> bool:
     if job.output is None or not service.files.exists(job.output):
         return False
-    if job.kind != "renewal":
+    if job.kind in jobs.IMPORTS:
         return True  # rejected rows are raw cells, in which the id may be spelt in any way
     with tempfile.TemporaryDirectory() as folder:
         table = pl.scan_parquet(service.files.fetch(job.output, Path(folder)), glob=False)
@@ -31,15 +31,22 @@ def _file_may_hold(service: Service, job: jobs.Job, policy_id: str) -> bool:
 def _without(value: Any, policy_id: str, mention: re.Pattern[str]) -> Any:
     """A result less the entries about the policy, and the sentences that name it."""
     if isinstance(value, dict):
-        return {name: _without(item, policy_id, mention) for name, item in value.items()}
+        return {
+            name: _ERASED
+            if name in ("message", "detail") and isinstance(item, str) and mention.search(item)
+            else _without(item, policy_id, mention)
+            for name, item in value.items()
+        }
     if isinstance(value, list):
         kept = (item for item in value if not (isinstance(item, dict) and item.get("policy_id") == policy_id))
         return [_without(item, policy_id, mention) for item in kept]
-    return _ERASED if isinstance(value, str) and mention.search(value) else value
+    return value
 
 
 def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
-    mention = re.compile(rf"(?<![\w.]){re.escape(policy_id)}(?!\w|\.\w)")
+    # Only an import's sentences may hold a bare id. Elsewhere "1" is a number, not the policy "1".
+    bare = rf"(?<![\w.]){re.escape(policy_id)}(?!\w|\.\w)|" if job.kind in jobs.IMPORTS else ""
+    mention = re.compile(bare + re.escape(repr(policy_id)))
     for field, document in (("result", job.result), ("error", job.error)):
         if document is not None:
             scrubbed = _without(document, policy_id, mention)
@@ -57,7 +64,7 @@ def _erase(
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
         raise Conflict(
             "portfolio_busy",
-            f"The import {job.id} is {job.status}, and its file may hold the policy. Wait for it, or cancel it.",
+            f"The import {job.id} is {job.status}, and may hold the policy. Wait for it, or cancel it.",
         )
     erased = policies.delete(connection, portfolio, policy_id)
     erased |= {"quotes": quotes.erase(connection, portfolio, policy_id), "files": 0}
@@ -73,7 +80,10 @@ def _erase(
             service.files.remove(job.id)
             erased["files"] += 1
     audit.forget(connection, name, policy_id)
-    return {"erased": erased, "audit_id": audit.add(connection, caller.name, "policy_erased", name, **erased)}
+    return {
+        "erased": erased,
+        "audit_id": audit.add(connection, caller.name, "policy_erased", name, None, **erased),
+    }
 
 
 def erase(service: Service, caller: Caller, name: str, policy_id: str) -> dict[str, Any]:

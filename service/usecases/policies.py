@@ -190,7 +190,8 @@ def _check_count(period: Period, request: PeriodRequest) -> None:
     if period.claims and not period.exposure:
         raise InputError(
             "claims_without_exposure",
-            f"{period.claims} stored claim(s) fall in period {period.period}, whose exposure is 0. Give its exposure.",
+            f"{period.claims} stored claim(s) fall in period {period.period}, "
+            "whose exposure is 0. Give its exposure.",
         )
 
 

@@ -58,7 +58,7 @@ def resolve_as_of(portfolio: Portfolio, as_of: dt.date | None) -> dt.date | None
     if as_of is not None:
         raise InputError(
             "not_dated",
-            f"`as_of` is {as_of}, but the periods of {portfolio.name!r} are numbered, not dated. Leave it out.",
+            f"`as_of` is {as_of}, but the periods of {portfolio.name!r} are numbered. Leave it out.",
         )
     return None
 

@@ -10,8 +10,10 @@ from pydantic import Field, model_validator
 
 from core.earning import check_when
 from core.errors import InputError
+from service.errors import NotFound
 from service.store import quotes
 from service.store.database import Connection, query_of
+from service.store.jobs import IMPORTS
 from service.usecases import jobs, models, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.portfolios import Portfolio
@@ -83,6 +85,10 @@ def write_result(service: Service, job: jobs.Job, file_format: Format, folder: P
     """A recorded renewal is read from the database, so it never expires."""
     from service.ingest import write_table
 
+    if job.kind in IMPORTS:
+        raise NotFound(
+            "no_result_file", f"An import has no table. Its bad rows are in /v1/jobs/{job.id}/rejected."
+        )
     if job.options.get("record") and job.result:
         frames = _recorded(service, job, job.result["columns"])
     else:

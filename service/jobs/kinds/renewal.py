@@ -52,7 +52,10 @@ def _policies(history: History, definition: Definition) -> dict[str, list[Period
             row["exposure"],
             row["claims"],
             {name: row[column] for name, column in factors},
-            *map(row.get, ("end", "prior_frequency", "base_premium", "group")),
+            row.get("end"),
+            row.get("prior_frequency"),
+            row.get("base_premium"),
+            row.get("group"),
             {name: row[type_column(name)] for name in definition.type_columns} or None,
             details.get((row["policy_id"], row["period"]), ()),
         )
