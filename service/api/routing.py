@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar
 from urllib.parse import unquote
 
-from fastapi import Path, Query, Request, Response, params
+from fastapi import Path, Query, Request, Response
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
@@ -129,11 +129,7 @@ class Route(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         role, has_body = self.role, self.body_field is not None
-        known = {
-            field.alias
-            for field in get_flat_params(self.dependant)
-            if isinstance(field.field_info, params.Query)
-        }
+        known = {field.alias for field in get_flat_params(self.dependant)} - set(self.param_convertors)
 
         async def guarded(request: Request) -> Response:
             service = service_of(request)
