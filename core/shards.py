@@ -1,12 +1,15 @@
 """A portfolio in pieces. A fit maps pure functions over the pieces and adds up their small results."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
 import polars as pl
 
 from core.history import History
@@ -36,6 +39,32 @@ class Shards(Protocol[T_co]):
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process: threads do not survive a fork."""
     return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
+
+
+class _OneBlasThread:
+    """Shards are the parallel work. BLAS threads on top of them only spin, at twice the processor time."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def _same(value: T) -> T:
@@ -95,9 +124,7 @@ def split(history: History, parts: int | None = None) -> Shards[History]:
         parts = 1 if periods.height < _SMALLEST_SPLIT else 2 * -(-periods.height // (2 * SHARD_ROWS))
     if parts == 1 or periods.is_empty():
         return in_memory([history])
-    if "group" not in periods.columns and periods["policy_id"].is_sorted():
-        pieces = _slices(periods, parts)
-    else:
+    if "group" in periods.columns or not (pieces := _slices(periods, parts)):
         part = (_units(periods).hash() % parts).alias("shard")
         pieces = (
             periods.with_columns(part)
@@ -114,10 +141,14 @@ def split(history: History, parts: int | None = None) -> Shards[History]:
 
 
 def _slices(periods: pl.DataFrame, parts: int) -> list[pl.DataFrame]:
+    """Pieces cut with no copying, if each policy's rows lie together; else none."""
     ids = periods["policy_id"]
-    firsts = {int(ids.search_sorted(ids[len(ids) * part // parts], side="left")) for part in range(parts)}
-    edges = [*sorted(firsts), len(ids)]
-    return [periods.slice(edges[i], edges[i + 1] - edges[i]) for i in range(len(firsts))]
+    hashes = ids.hash().to_numpy()
+    starts = np.append(0, np.flatnonzero(hashes[1:] != hashes[:-1]) + 1)
+    if not np.diff(np.sort(hashes.take(starts))).all():
+        return []
+    edges = [*np.unique(starts[np.arange(parts) * len(starts) // parts]).tolist(), len(ids)]
+    return [periods.slice(start, end - start) for start, end in pairwise(edges)]
 
 
 def _units(periods: pl.DataFrame) -> pl.Series:

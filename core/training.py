@@ -16,7 +16,7 @@ from core.estimators.panel import fit_panel
 from core.history import History
 from core.model import Model
 from core.options import EXTENSIONS, TrainingOptions, check_options
-from core.shards import Progress, Shards, view
+from core.shards import Progress, Shards, one_blas_thread, view
 from core.tariff.cells import training_rows
 from core.tariff.effects import Effects
 from core.tariff.fitting import MAX_COEFFICIENTS, Book, Fitted, fit_terms, fixed_tariff, own_tariff, read_book
@@ -57,9 +57,10 @@ def train(
         options = options.model_copy(update={"as_of": dt.date.today()})
     report = progress or (lambda stage, fraction: None)
     report("reading", 0.0)
-    book = read_book(shards, definition, options)
     try:
-        model = _train(book, definition, options, report, max_coefficients)
+        with one_blas_thread:
+            book = read_book(shards, definition, options)
+            model = _train(book, definition, options, report, max_coefficients)
     except (ValidationError, np.linalg.LinAlgError, OverflowError) as error:
         raise FitError(
             "no_convergence",

@@ -29,39 +29,40 @@ def bits(column: NDArray[Any]) -> Hashes:
 def distinct(columns: Sequence[NDArray[Any]], size: int) -> tuple[Ints, Ints]:
     """Number the distinct rows: one row that stands for each, and every row's number.
 
-    A hash table in NumPy, several times faster than sorting. All rows write their position into their slot;
-    those equal to the slot's last writer are settled, and the others try again with another hash.
+    A hash table in NumPy, several times faster than sorting. One row stands for each slot; those
+    equal to it are settled, and the others try again with another hash.
     """
     if not columns or not size:
         return np.zeros(min(size, 1), np.intp), np.zeros(size, np.intp)
-    keys = [bits(column) for column in columns]
-    twin = pending = np.arange(size)
-    multiplier = int(_ODD)
-    while count := len(pending):
-        slot = keys[0] * np.uint64(multiplier)
-        for key in keys[1:]:
-            slot ^= slot >> np.uint64(29)
-            slot += key
-            slot *= np.uint64(multiplier)
-        width = count.bit_length() + 1
-        slot >>= np.uint64(64 - width)
-        table = np.empty(1 << width, np.int32)
-        table[slot.view(np.int64)] = np.arange(count, dtype=np.int32)
-        found = table.take(slot.view(np.int64)).astype(np.intp)
-        differs = keys[0].take(found) != keys[0]
-        for key in keys[1:]:
-            differs |= key.take(found) != key
-        if count == size:
-            twin = found
-        else:
-            twin[pending] = pending.take(found)
-        left = np.flatnonzero(differs)
-        pending, keys = pending.take(left), [key.take(left) for key in keys]
-        multiplier = multiplier * int(_ODD) % 2**64
-    chosen = np.flatnonzero(twin == np.arange(size))
-    number = np.empty(size, np.intp)
-    number[chosen] = np.arange(len(chosen))
-    return chosen, number.take(twin)
+    return _settle([bits(column) for column in columns], int(_ODD))
+
+
+def _settle(keys: list[Hashes], multiplier: int) -> tuple[Ints, Ints]:
+    size = len(keys[0])
+    hashed = keys[0] * np.uint64(multiplier)
+    spare = np.empty_like(hashed)
+    for key in keys[1:]:
+        hashed ^= np.right_shift(hashed, np.uint64(29), out=spare)
+        hashed += key
+        hashed *= np.uint64(multiplier)
+    width = size.bit_length() + 1
+    hashed >>= np.uint64(64 - width)
+    slot, table = hashed.view(np.int64), np.empty(1 << width, np.int32)
+    used = np.zeros(len(table), bool)
+    used[slot] = True
+    slots = np.flatnonzero(used)
+    table[slots] = np.arange(len(slots), dtype=np.int32)
+    number = table.take(slot).astype(np.intp)
+    chosen = np.empty(len(slots), np.intp)
+    chosen[number] = np.arange(size)
+    differs = np.zeros(size, bool)
+    for key in keys:
+        differs |= key.take(chosen).take(number, out=spare, mode="wrap") != key
+    if len(left := np.flatnonzero(differs)):
+        more, own = _settle([key.take(left) for key in keys], multiplier * int(_ODD) % 2**64)
+        number[left] = own + len(chosen)
+        chosen = np.append(chosen, left.take(more))
+    return chosen, number
 
 
 def joint_codes(codes: Sequence[tuple[Ints, int]]) -> list[Ints]:

@@ -7,6 +7,7 @@ number of periods that share it as its weight.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -18,7 +19,7 @@ from core.history import CLAIM_SCHEMA, History, When, type_column
 from core.options import TrainingOptions
 from core.tariff.arrays import Bools, Floats, Hashes, Ints, bits, distinct, joint_codes, sums
 from core.tariff.fingerprint import column_hashes, combine, digest, text_hashes
-from core.tariff.table import Table, missing_factor, table_of
+from core.tariff.table import Table, missing_factor, repeated, runs, table_of
 
 _PROBE = 8192
 
@@ -99,14 +100,9 @@ def collapse(history: History, definition: Definition, options: TrainingOptions)
     prior = periods["prior_frequency"].to_numpy() if definition.columns.prior_frequency else None
     _check(table, prior)
     counts, exposure = periods["claims"].to_numpy(), periods["exposure"].to_numpy()
-    keys: list[Ints | Floats] = [
-        *joint_codes([(column.codes, len(column.levels)) for column in table.coded.values()]),
-        *table.numbers.values(),
-        *([] if prior is None else [prior]),
-    ]
-    if collapsed := _repeats(keys, size):
-        first, row = distinct([*keys, counts, exposure], size)
-        chosen, cell = distinct([key.take(first) for key in keys], len(first))
+    if collapsed := _repeats(table, prior):
+        first, row = distinct([*_keys(table, prior, slice(None), counts), exposure], size)
+        chosen, cell = distinct(_keys(table, prior, first), len(first))
         table, prior = table.take(first[chosen]), None if prior is None else prior.take(first[chosen])
         counts, exposure, weight = counts.take(first), exposure.take(first), np.bincount(row).astype(float)
     else:
@@ -117,7 +113,7 @@ def collapse(history: History, definition: Definition, options: TrainingOptions)
         table, prior, cell, counts.astype(float), exposure, weight, row, policy, len(ids), collapsed
     )
     fingerprint = _fingerprint(cells, ids, rows, definition, options)
-    return replace(cells, fingerprint=fingerprint, last_period=periods.select(pl.max("period")).item())
+    return replace(cells, fingerprint=fingerprint, last_period=cast("When | None", periods["period"].max()))
 
 
 def _check(table: Table, prior: Floats | None) -> None:
@@ -131,20 +127,26 @@ def _check(table: Table, prior: Floats | None) -> None:
         raise InputError("missing_prior_frequency", "Every period needs a positive `prior_frequency`.")
 
 
-def _repeats(keys: list[Ints | Floats], size: int) -> bool:
+def _keys(table: Table, prior: Floats | None, rows: Ints | slice, *counts: Ints) -> list[Ints | Floats]:
+    codes = [(column.codes[rows], len(column.levels)) for column in table.coded.values()]
+    codes += ((column, int(column.max(initial=0)) + 1) for column in counts)
+    numbers = [*table.numbers.values(), *([] if prior is None else [prior])]
+    return [*joint_codes(codes), *(column[rows] for column in numbers)]
+
+
+def _repeats(table: Table, prior: Floats | None) -> bool:
     """Whether collapsing would pay. It changes the speed of a fit, never its result."""
-    if size <= _PROBE:
-        return True
-    return len(distinct([key[:_PROBE] for key in keys], _PROBE)[0]) < 0.9 * _PROBE
+    return table.size <= _PROBE or len(distinct(_keys(table, prior, slice(_PROBE)), _PROBE)[0]) < 0.9 * _PROBE
 
 
 def _policies(ids: pl.Series) -> tuple[Ints, Hashes]:
     """Each period's policy, and a hash of each policy's id. A run of equal ids is hashed once."""
-    starts = ids.ne_missing(ids.shift()).arg_true()
-    hashes = text_hashes(ids.gather(starts))
+    values, lengths = runs(ids)
+    hashes = text_hashes(values)
+    if np.diff(np.sort(hashes)).all():
+        return repeated(np.arange(len(hashes)), lengths), hashes
     chosen, number = distinct([hashes], len(hashes))
-    lengths = np.diff(starts.to_numpy().astype(np.intp), append=len(ids))
-    return np.repeat(number, lengths), hashes.take(chosen)
+    return repeated(number, lengths), hashes.take(chosen)
 
 
 def _fingerprint(
@@ -152,11 +154,12 @@ def _fingerprint(
 ) -> int:
     by_cell = combine(_cell_hashes(cells), cells.table.size)
     by_row = combine([by_cell.take(cells.cell), bits(cells.claims), bits(cells.exposure)], len(cells.cell))
-    names = ["period", *(["group"] if options.groups else [])]
+    names = ["group"] if options.groups else []
     names += map(type_column, definition.type_columns if options.claim_types else ())
-    own = ids.take(cells.policy) + by_row.take(cells.row)
-    first, *others = (column_hashes(rows.periods[name]) for name in names)
-    found = digest([own + first, *others], len(own))
+    own = ids.take(cells.policy)
+    own += by_row.take(cells.row)
+    own += column_hashes(rows.periods["period"])
+    found = digest([own, *(column_hashes(rows.periods[name]) for name in names)], len(own))
     if rows.claims is not None and (options.claim_types or options.costs):
         columns = [name for name in (*CLAIM_SCHEMA, "period") if name != "claim_id"]
         found += digest((column_hashes(rows.claims[name]) for name in columns), rows.claims.height)

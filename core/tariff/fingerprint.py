@@ -5,44 +5,51 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from core.tariff.arrays import Hashes, bits
+from core.tariff.arrays import Hashes, Ints, bits
+
+_LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
 
-def mix(words: Hashes) -> Hashes:
-    """SplitMix64's finaliser."""
-    words = words + np.uint64(0x9E3779B97F4A7C15)
-    words ^= words >> np.uint64(30)
+def _mix(words: Hashes) -> Hashes:
+    """SplitMix64's finaliser, in place."""
+    words += np.uint64(0x9E3779B97F4A7C15)
+    shifted = words >> np.uint64(30)
+    words ^= shifted
     words *= np.uint64(0xBF58476D1CE4E5B9)
-    words ^= words >> np.uint64(27)
+    words ^= np.right_shift(words, np.uint64(27), out=shifted)
     words *= np.uint64(0x94D049BB133111EB)
-    words ^= words >> np.uint64(31)
+    words ^= np.right_shift(words, np.uint64(31), out=shifted)
     return words
 
 
 def combine(columns: Iterable[Hashes], size: int) -> Hashes:
     found = np.zeros(size, np.uint64)
     for column in columns:
-        found = mix(found + column)
+        found += column
+        _mix(found)
     return found
 
 
 def text_hashes(texts: pl.Series) -> Hashes:
-    """The sum of a hash of each byte with its position."""
-    if texts.is_empty():
-        return np.zeros(0, np.uint64)
-    lengths = texts.str.len_bytes().to_numpy().astype(np.int64) + 1
-    data = np.frombuffer((texts.str.join("\n").item() + "\n").encode(), np.uint8)
-    starts = lengths.cumsum() - lengths
-    keys = np.arange(len(data)) - np.repeat(starts, lengths)
-    keys <<= 8
-    keys += data
-    table = mix(np.arange(256 * lengths.max(), dtype=np.uint64))
-    return np.add.reduceat(table.take(keys), starts)
+    """Each text's length, mixed with its bytes eight at a time."""
+    left = texts.str.len_bytes().to_numpy().astype(np.intp)
+    data = texts.str.join("").item().encode() + bytes(8)
+    words: Hashes = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # one starts at every byte
+    found, starts = _mix(left.astype(np.uint64)), left.cumsum() - left
+    rows: slice | Ints = slice(None)
+    while len(left):
+        found[rows] = _mix(found[rows] + (words[starts] & _LOW_BYTES.take(left, mode="clip")))
+        more = np.flatnonzero(left > 8)
+        rows = more if isinstance(rows, slice) else rows.take(more)
+        left, starts = left.take(more) - 8, starts.take(more) + 8
+    return found
 
 
 def column_hashes(column: pl.Series) -> Hashes:
     if column.dtype == pl.String:
         return text_hashes(column.fill_null("\x00"))
+    if column.dtype == pl.Int64 and not column.has_nulls():
+        return bits(column.to_numpy())
     return bits(column.to_physical().cast(pl.Float64).fill_null(np.inf).to_numpy())
 
 

@@ -10,6 +10,8 @@ from core.errors import InputError
 from core.history import factor_column
 from core.tariff.arrays import Floats, Ints, distinct, joint_codes
 
+_PROBE = 2048
+
 
 @dataclass(frozen=True)
 class Coded:
@@ -39,13 +41,30 @@ def missing_factor(factor: str) -> InputError:
     return InputError("missing_factor", f"The model rates on {factor!r}, which has no value here: give one.")
 
 
+def runs(column: pl.Series) -> tuple[pl.Series, Ints | None]:
+    """A value for each run of equal cells, and the runs' lengths; or the column itself, if runs are short.
+
+    A policy's periods usually lie together, so work on text can be done on several times fewer values.
+    """
+    head = column.head(_PROBE)
+    if len(head) < _PROBE or head.rle_id()[-1] > _PROBE // 2:
+        return column, None
+    lengths, values = column.rle().struct.unnest()
+    return values.alias(column.name), lengths.to_numpy().astype(np.intp)
+
+
+def repeated(values: Ints, lengths: Ints | None) -> Ints:
+    return values if lengths is None else np.repeat(values, lengths)
+
+
 def encode(column: pl.Series) -> Coded:
     """A missing cell gets the code after the last level."""
+    column, lengths = runs(column)
     levels = column.unique().drop_nulls().sort()
     codes = column.cast(pl.Enum(levels)).to_physical()
     if codes.has_nulls():
         codes = codes.cast(pl.UInt32).fill_null(len(levels))
-    return Coded(levels.to_list(), codes.to_numpy())
+    return Coded(levels.to_list(), repeated(codes.to_numpy(), lengths))
 
 
 def table_of(periods: pl.DataFrame, factors: Iterable[str]) -> Table:
