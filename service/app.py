@@ -9,6 +9,7 @@ from fastapi_offline import FastAPIOffline
 from service.api import (
     administration,
     claims,
+    groups,
     imports,
     jobs,
     models,
@@ -30,6 +31,7 @@ _ROUTES = (
     *imports.routes,
     *policies.routes,
     *claims.routes,
+    *groups.routes,
     *models.routes,
     *renewals.routes,
     *jobs.routes,

@@ -4,13 +4,14 @@ The policy's coefficient is the mean of the types', weighted by their prior freq
 the best linear prediction of its total risk.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from core.credibility.counts import period_counts, typed_counts
-from core.credibility.parameters import ClaimTypes
+from core.credibility.parameters import ClaimType, ClaimTypes
 from core.credibility.solver import Prediction, solve
 from core.errors import Notice
 from core.model import Model
@@ -114,21 +115,26 @@ def explain(model: Model, types: ClaimTypes, past: Past, quoted: Risk, warnings:
     )
 
 
+def type_frequencies(book: Book, types: Sequence[ClaimType]) -> tuple[Floats, pl.DataFrame]:
+    """A column of prior frequencies for each type, and the rows that cannot be rated."""
+    frequencies, errors = np.empty((len(book.frequency), len(types))), [NO_NOTES]
+    for j, each in enumerate(types):
+        if each.tariff:
+            found = each.tariff.frequencies(book.rows.table)
+            frequencies[:, j] = np.nan_to_num(found.values, nan=1.0)
+            errors.append(found.errors)
+        else:
+            frequencies[:, j] = (each.share or 0.0) * book.model.calibration * book.frequency
+    return frequencies, pl.concat(errors)
+
+
 class Types:
     """A shard's rows, by type."""
 
     def __init__(self, book: Book, types: ClaimTypes) -> None:
         self.book, self.types = book, types
         self.names = [each.name for each in types.types]
-        self.frequencies = np.empty((len(book.frequency), len(self.names)))
-        self.errors = NO_NOTES
-        for j, each in enumerate(types.types):
-            if each.tariff:
-                found = each.tariff.frequencies(book.rows.table)
-                self.frequencies[:, j] = np.nan_to_num(found.values, nan=1.0)
-                self.errors = pl.concat([self.errors, found.errors])
-            else:
-                self.frequencies[:, j] = (each.share or 0.0) * book.model.calibration * book.frequency
+        self.frequencies, self.errors = type_frequencies(book, types.types)
         typed = typed_counts(book.rows, book.model.definition.type_columns, self.names)
         self.incomplete = (typed.sum(axis=1) != book.claims).astype(np.float64)
         self.claims = _completed(typed, book.claims, self.frequencies)
