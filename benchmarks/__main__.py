@@ -1,0 +1,34 @@
+"""Runs the benchmarks and prints a Markdown table. It exits with 1 if a target is missed."""
+
+import argparse
+import os
+import platform
+import sys
+
+from benchmarks.growth import growth, twenty_million
+from benchmarks.jobs import jobs
+from benchmarks.library import fitting, renewing
+from benchmarks.measuring import HEADER
+from benchmarks.quotes import quotes
+
+_USUAL = {suite.__name__: suite for suite in (fitting, renewing, jobs, quotes, growth)}
+_ALL = _USUAL | {"twenty_million": twenty_million}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"of {', '.join(_ALL)}; by default all but the last")
+    names = parser.parse_args().suites or list(_USUAL)
+    if unknown := [name for name in names if name not in _ALL]:
+        parser.error(f"there is no suite {unknown[0]!r}: choose from {', '.join(_ALL)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n{HEADER}")
+    missed = False
+    for name in names:
+        for figure in _ALL[name]():
+            print(figure, flush=True)
+            missed |= figure.missed
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,48 @@
+"""A throwaway service on loopback, with keys on."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks.books import Book
+from tests.service import harness
+from tests.service.postgres import Postgres
+
+
+@dataclass(frozen=True)
+class Served:
+    process: harness.Process
+    api: harness.Api
+    key: str
+    folder: Path
+
+    def define(self, book: Book) -> str:
+        return self.api.define(book.columns, book.factors)
+
+    def job(self, path: str, **request: Any) -> dict[str, Any]:
+        """The result of a job, waited for from the request that starts it."""
+        return self.api.succeeded(self.api.post(path, params={"wait": 60}, **request))["result"]
+
+    def send(self, portfolio: str, file: Path) -> dict[str, Any]:
+        with file.open("rb") as content:
+            return self.job(f"{portfolio}/imports", content=content)
+
+    def write(self, book: Book) -> Path:
+        book.table.write_csv(file := self.folder / "book.csv")
+        return file
+
+
+@contextmanager
+def served(database: str = "SQLite", **settings: Any) -> Iterator[Served]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        url = f"sqlite:///{folder}/bench.db"
+        if database == "PostgreSQL":
+            url = stack.enter_context(Postgres()).new_database()
+        key = harness.run(folder, url, "keys", "create", "--role", "admin").stdout.strip()
+        process = harness.serve(folder, url, **settings)
+        stack.callback(process.stop)
+        yield Served(process, stack.enter_context(process.api(key)), key, folder)
