@@ -230,3 +230,10 @@ def upgrade() -> None:
     )
     op.create_index("ix_quotes_job", "quotes", ["job_id", "position"], unique=False)
     op.create_index("ix_quotes_policy", "quotes", ["portfolio_id", "policy_id"], unique=False)
+    op.create_table(
+        "sessions",
+        sa.Column("digest", ID, nullable=False),
+        sa.Column("masked_key", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_sessions")),
+    )

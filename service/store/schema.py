@@ -264,3 +264,11 @@ idempotency = sa.Table(
     _required("created_at", Instant, default=now),
     sa.Index("ix_idempotency_age", "created_at"),
 )
+
+sessions = sa.Table(
+    "sessions",
+    metadata,
+    sa.Column("digest", Id, primary_key=True),
+    _required("masked_key", sa.Text),
+    _required("created_at", Instant, default=now),
+)
