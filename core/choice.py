@@ -12,7 +12,9 @@ class Trial(Frozen):
 
     change: str = Field(description="In words, such as `variance: power`.")
     options: dict[str, Any] = Field(description="The training options that were tried.")
-    gain: float | None = Field(None, description="Balanced gain on the held-out rows; null if it did not fit.")
+    gain: float | None = Field(
+        None, description="Balanced gain on the held-out rows; null if it did not fit."
+    )
     improvement: float | None = Field(None, description="`gain` less that of the best set so far.")
     standard_error: float | None = Field(None, description="Of `improvement`, clustered by policy.")
     kept: bool

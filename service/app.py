@@ -9,6 +9,7 @@ from fastapi_offline import FastAPIOffline
 from service.api import (
     administration,
     claims,
+    evidence,
     groups,
     imports,
     jobs,
@@ -18,6 +19,7 @@ from service.api import (
     portfolios,
     quotes,
     renewals,
+    scales,
 )
 from service.api.metrics import Metrics
 from service.api.middleware import Observe
@@ -33,7 +35,9 @@ _ROUTES = (
     *claims.routes,
     *groups.routes,
     *models.routes,
+    *evidence.routes,
     *renewals.routes,
+    *scales.routes,
     *jobs.routes,
     *administration.routes,
 )

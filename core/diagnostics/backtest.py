@@ -6,7 +6,7 @@ from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from core.definition import Definition, Name
 from core.diagnostics.book import observed_periods
@@ -23,8 +23,6 @@ from core.options import TrainingOptions, check_options
 from core.scales import FRENCH, Scale
 from core.selection import fit_model
 from core.shards import Progress, Shards, total
-
-TestPeriod = Annotated[StrictInt, Field(ge=-(2**62), le=2**62)] | dt.date
 
 
 class Candidate(Frozen):
@@ -58,20 +56,16 @@ class Candidate(Frozen):
         return not (self.tariff_only or self.inar or self.scale is not None)
 
 
-class BacktestRequest(Frozen):
-    period: TestPeriod | None = Field(
-        None, description="By default the last. If dated: a year, or the first day of twelve months."
-    )
-    periods: Annotated[tuple[TestPeriod, ...], Field(min_length=1, max_length=20)] | None = Field(
-        None, description="Several test periods, each with its own fits."
-    )
+class BacktestOptions(Frozen):
+    period: When | None = None
+    periods: tuple[When, ...] | None = None
     candidates: Annotated[tuple[Candidate, ...], Field(max_length=20)] = Field(
         (), description="By default the tariff alone, constant variance, the power link and the kernel link."
     )
     exclude: tuple[Name, ...] = Field(
         (), description="Factors that the baseline and default candidates omit."
     )
-    as_of: dt.date | None = Field(None, description="Dated periods earn their exposure up to this day.")
+    as_of: dt.date | None = None
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
@@ -122,11 +116,11 @@ def _covers(start: When, period: When) -> bool:
     return period == start
 
 
-def _asked(request: BacktestRequest) -> tuple[When, ...]:
+def _asked(request: BacktestOptions) -> tuple[When, ...]:
     return request.periods or (() if request.period is None else (request.period,))
 
 
-def check_backtest(request: BacktestRequest, definition: Definition) -> None:
+def check_backtest(request: BacktestOptions, definition: Definition) -> None:
     """Refuse what cannot work on this portfolio, without reading its history."""
     if not (definition.columns.period or definition.dated):
         raise _refuse(
@@ -138,7 +132,7 @@ def check_backtest(request: BacktestRequest, definition: Definition) -> None:
         check_options(candidate.options, definition)
 
 
-def _test_periods(request: BacktestRequest, definition: Definition, observed: list[When]) -> list[When]:
+def _test_periods(request: BacktestOptions, definition: Definition, observed: list[When]) -> list[When]:
     last = observed[-1]
     starts = _starts(_asked(request) or [last.year if isinstance(last, dt.date) else last], definition)
     span = f"The history runs from {observed[0]} to {last}"
@@ -153,7 +147,7 @@ def _test_periods(request: BacktestRequest, definition: Definition, observed: li
 def _fit_all(
     shards: Shards[History],
     definition: Definition,
-    request: BacktestRequest,
+    request: BacktestOptions,
     fold: Fold,
     report: Progress,
     max_coefficients: int,
@@ -168,8 +162,8 @@ def _fit_all(
 
     def predictor(candidate: Candidate) -> Predictor:
         if candidate.rates_itself:
-            return Predictor(fit(candidate.options.model_dump_json()))
-        tariff = fit(changed(candidate.options, variance="constant").model_dump_json())
+            return Predictor(fit(candidate.options.model_dump_json(exclude_unset=True)))
+        tariff = fit(changed(candidate.options, variance="constant").model_dump_json(exclude_defaults=True))
         if candidate.inar:
             return Predictor(tariff, fit_inar(tariff, training))
         return Predictor(tariff, False if candidate.scale is None else _scale(candidate.scale))
@@ -227,8 +221,8 @@ def _findings(result: Comparison) -> list[Notice]:
         )
     if abs(best.actual_over_expected - 1) > 0.03:
         message = (
-            f"Claims were {best.actual_over_expected - 1:+z.1%} against its prediction. The balanced gain sets "
-            "the level of claims aside, and the plain gain does not."
+            f"Claims were {best.actual_over_expected - 1:+z.1%} against its prediction. The balanced gain "
+            "sets the level of claims aside, and the plain gain does not."
         )
         found.append(Notice(code="level_differs", message=message))
     if result.left_out:
@@ -243,7 +237,7 @@ def _findings(result: Comparison) -> list[Notice]:
 def backtest(
     shards: Shards[History],
     definition: Definition,
-    request: BacktestRequest,
+    request: BacktestOptions,
     progress: Progress | None = None,
     *,
     max_coefficients: int = 2000,

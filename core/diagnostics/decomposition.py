@@ -42,7 +42,7 @@ def _slopes(rows: Observed, per_policy: bool, mean: float) -> Floats:
 
 
 def _sums(rows: Observed, per_policy: bool, mean: float, pulls: Floats | None) -> tuple[Floats, ...]:
-    """Totals of t, t(λ − λ̄)², λ, t(Y − λ)² and Y; the policies' influences on them; and what the tests need."""
+    """Totals of t, t(λ − λ̄)², λ, t(Y − λ)² and Y; the policies' influences on them; the tests' sums."""
     of_row, t, n, frequency = _units(rows, per_policy)
     square = (n - t * frequency) ** 2 / t
     terms = [t, t * (frequency - mean) ** 2, frequency, square, n / t]

@@ -64,7 +64,8 @@ def _level(model: Model) -> _Said:
     if abs((level := model.fit.actual_over_expected) - 1) > LEVEL_TOLERANCE:
         yield (
             "level_differs",
-            f"Claims are {level - 1:+z.1%} against the tariff's expectation. Train with `rebalance` to correct it.",
+            f"Claims are {level - 1:+z.1%} against the tariff's expectation. "
+            "Train with `rebalance` to correct it.",
         )
 
 
@@ -114,8 +115,8 @@ def _behaviour(report: Diagnostics) -> _Said:
     if (test := report.tests.bates_neyman) and test.p_value < 0.05:
         yield (
             "claims_not_uniform",
-            f"Single claims come {'earlier' if test.mean_position < 0.5 else 'later'} than chance would place "
-            f"them (p = {test.p_value:.2g}). A claim may change behaviour; seasons or a trend do the same.",
+            f"Single claims come {'earlier' if test.mean_position < 0.5 else 'later'} than chance would "
+            f"place them (p = {test.p_value:.2g}). A claim may change behaviour; seasons or a trend do the same.",
         )
 
 
@@ -131,8 +132,9 @@ def _book(report: Diagnostics, model: Model) -> _Said:
     if model.bounds is None and book.share_below_half + book.share_above_three_and_a_half >= 0.01:
         yield (
             "wide_coefficients",
-            f"{book.share_below_half:.1%} of coefficients are below 0.5, and {book.share_above_three_and_a_half:.1%} "
-            f"above 3.5; the highest is {book.spread.maximum:.1f}. Set `bounds` if that is more than you can charge.",
+            f"{book.share_below_half:.1%} of coefficients are below 0.5, and "
+            f"{book.share_above_three_and_a_half:.1%} above 3.5; the highest is {book.spread.maximum:.1f}. "
+            "Set `bounds` if that is more than you can charge.",
         )
 
 

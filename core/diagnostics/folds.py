@@ -46,7 +46,7 @@ def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fol
 
 
 def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:
-    return TrainingOptions.model_validate(options.model_dump() | changes)
+    return TrainingOptions.model_validate(options.model_dump(exclude_unset=True) | changes)
 
 
 def plain_tariff(exclude: Sequence[str]) -> TrainingOptions:

@@ -69,8 +69,8 @@ def impact(
     if not policies:
         raise InputError(
             "nothing_to_compare",
-            f"No policy that renews from {period} can be rated by both models ({lacks_old:.0f} are refused by "
-            f"the old one and {lacks_new:.0f} by the new). Run a renewal with each to see why.",
+            f"No policy that renews from {period} can be rated by both models ({lacks_old:.0f} are refused "
+            f"by the old one and {lacks_new:.0f} by the new). Run a renewal with each to see why.",
         )
     movers = pl.concat([part.movers for part in parts])
     rises, falls = (

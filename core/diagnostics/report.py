@@ -97,6 +97,15 @@ class CredibilityCurves(Frozen):
     )
 
 
+class BonusMalusTable(Frozen):
+    """The model's coefficient after some whole years with some claims in all, spread evenly over them."""
+
+    prior_frequency: Numbers = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
+    years: list[int]
+    claims: list[int]
+    coefficient: list[list[Numbers]] = Field(description="By prior frequency, then years, then claims.")
+
+
 class LongRunCredibility(Frozen):
     """Credibility against years of history, at the book's mean prior frequency."""
 
@@ -238,6 +247,7 @@ class Diagnostics(Frozen):
     decomposition_per_policy: Decomposition | None = Field(description="On policy totals, for a panel.")
     variance: VarianceCurves
     credibility: CredibilityCurves
+    bonus_malus: BonusMalusTable | None
     long_run_credibility: LongRunCredibility
     correlogram: Correlogram | None
     tests: Tests

@@ -3,11 +3,12 @@
 from typing import Any
 
 from core.diagnostics.book import coefficients
+from core.diagnostics.correlogram import correlogram
 from core.diagnostics.counts import counts, moments, overdispersion
 from core.diagnostics.curves import credibility_curves, variance_curves
 from core.diagnostics.decomposition import decomposition
-from core.diagnostics.fading import correlogram, long_run_credibility
 from core.diagnostics.findings import findings
+from core.diagnostics.histories import bonus_malus_table, long_run
 from core.diagnostics.numbers import interval, upper_tail
 from core.diagnostics.observed import observe, poisson_summary
 from core.diagnostics.relativities import relativities
@@ -49,7 +50,8 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
         decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True) if panel else None,
         variance=variance,
         credibility=credibility_curves(model, rows, variance),
-        long_run_credibility=long_run_credibility(model),
+        bonus_malus=bonus_malus_table(model, variance),
+        long_run_credibility=long_run(model),
         correlogram=correlogram(model, rows),
         tests=Tests(
             link=_link_test(fit),

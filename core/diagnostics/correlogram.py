@@ -1,12 +1,11 @@
-"""The age of claims: how alike a policy's hidden risk is from year to year, and what long histories earn."""
+"""The age of claims: how alike a policy's hidden risk is from one year to another."""
 
 import numpy as np
 
-from core.credibility.parameters import Decay
-from core.credibility.solver import correlation, predict_process
+from core.credibility.solver import correlation
 from core.diagnostics.numbers import Z95
 from core.diagnostics.observed import Observed
-from core.diagnostics.report import Correlogram, LongRunCredibility
+from core.diagnostics.report import Correlogram
 from core.model import Model
 from core.shards import Shards, total
 from core.tariff.arrays import Floats, sums
@@ -57,23 +56,4 @@ def correlogram(model: Model, shards: Shards[Observed]) -> Correlogram | None:
         high=(found + half).tolist(),
         fitted=correlation(model.decay, lag.astype(np.float64)).tolist() if model.decay else [1.0] * len(lag),
         pairs=np.rint(pairs).astype(int).tolist(),
-    )
-
-
-def long_run_credibility(model: Model) -> LongRunCredibility:
-    assert model.fit
-    expected = model.fit.expected_claims / model.fit.exposure
-    frequency = expected / model.calibration
-    variance, lengths = model.hidden_variance(frequency), range(1, _LONGEST + 1)
-
-    def after(years: int, decay: Decay | None) -> float:
-        means, variances = np.full((1, years), expected), np.full((1, years + 1), variance)
-        _, prediction = predict_process(means, 0 * means, variances, np.arange(years + 1.0)[None], decay)
-        return float(prediction.credibility[0])
-
-    return LongRunCredibility(
-        prior_frequency=frequency,
-        years=list(lengths),
-        credibility=[after(years, model.decay) for years in lengths],
-        without_decay=[after(years, None) for years in lengths],
     )

@@ -1,0 +1,61 @@
+"""What the model gives to plain histories: whole years at an unchanged prior frequency."""
+
+import numpy as np
+
+from core.credibility.fading import long_run_credibility
+from core.credibility.solver import predict_process
+from core.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
+from core.estimators import lognormal
+from core.model import Model
+from core.rating.premium import all_bounded
+from core.tariff.arrays import Floats
+
+_LONG_RUN = range(1, 41)
+_YEARS, _CLAIMS, _SHARES = (1, 2, 3, 5, 10), (0, 1, 2, 3), (0.1, 0.5, 0.9)
+
+
+def _variance(model: Model, frequency: float) -> float:
+    return model.groups.member_variance if model.groups else model.hidden_variance(frequency)
+
+
+def long_run(model: Model) -> LongRunCredibility:
+    assert model.fit
+    expected = model.fit.expected_claims / model.fit.exposure
+    frequency = expected / model.calibration
+    variance = _variance(model, frequency)
+    return LongRunCredibility(
+        prior_frequency=frequency,
+        years=list(_LONG_RUN),
+        credibility=long_run_credibility(expected, variance, model.decay, _LONG_RUN),
+        without_decay=long_run_credibility(expected, variance, None, _LONG_RUN),
+    )
+
+
+def _coefficients(model: Model, frequency: float, years: int) -> Floats:
+    expected, variance = model.calibration * frequency, _variance(model, frequency)
+    claims, each = np.array(_CLAIMS, np.float64), np.ones((len(_CLAIMS), years + 1))
+    if model.estimator == "panel_lognormal" and variance:
+        return lognormal.posterior(claims, each[:, 0] * expected * years, variance)[0]
+    yearly = each[:, 1:] * claims[:, None] / years
+    _, found = predict_process(
+        expected * each[:, 1:], yearly, variance * each, each.cumsum(axis=1), model.decay
+    )
+    return found.coefficient
+
+
+def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable | None:
+    """None with claim types, where a claim's effect depends on its type."""
+    if model.claim_types:
+        return None
+    cumulated = np.cumsum(curves.exposure)
+    places = np.searchsorted(cumulated, np.array(_SHARES) * cumulated[-1])
+    frequencies = [curves.prior_frequency[place] for place in places]
+    return BonusMalusTable(
+        prior_frequency=frequencies,
+        years=list(_YEARS),
+        claims=list(_CLAIMS),
+        coefficient=[
+            [all_bounded(model, _coefficients(model, frequency, years)).tolist() for years in _YEARS]
+            for frequency in frequencies
+        ],
+    )
