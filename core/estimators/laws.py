@@ -50,7 +50,7 @@ def gamma_terms(claims: Floats, expected: Floats, theta: float) -> Terms:
 
 
 def lognormal_terms(claims: Floats, expected: Floats, theta: float) -> Terms:
-    """θ = log s². Derivatives are posterior moments of those of the prior's log density (Louis's identity)."""
+    """θ = log s². Derivatives are posterior moments of those of the prior's log density, after Louis."""
     spread = math.exp(theta)
     result = np.empty((len(Terms._fields), len(claims)))
     for block in blocks(len(claims)):

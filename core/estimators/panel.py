@@ -30,9 +30,8 @@ class _Panel:
         cells = self.cells = sample.cells
         self.design = sample.design
         self.by_row = sample.expected(theta)
-        self.cell, self.claims, self.expected = (
-            x[cells.row] for x in (cells.cell, cells.claims, self.by_row)
-        )
+        self.cell, self.claims = cells.cell[cells.row], cells.claims[cells.row]
+        self.expected = self.by_row[cells.row]
         self.policy_expected = sums(cells.policy, self.expected, cells.policies)
         self.terms: Terms = law(sums(cells.policy, self.claims, cells.policies), self.policy_expected, spread)
         self.posterior = self.expected * self.terms.mean[cells.policy]
@@ -116,7 +115,8 @@ def _fit_likelihood(poisson: PoissonFit, law: Law, what: str) -> Estimate:
 
 def _moments(sample: Sample, theta: Floats) -> tuple[float, float]:
     cells, expected = sample.cells, sample.expected(theta)
-    return cells.weight @ ((cells.claims - expected) ** 2 - cells.claims), cells.weight @ expected**2
+    excess = (cells.claims - expected) ** 2 - cells.claims
+    return float(cells.weight @ excess), float(cells.weight @ expected**2)
 
 
 def _gee_information(sample: Sample, point: Floats) -> Floats:

@@ -8,12 +8,13 @@ import polars as pl
 from core.errors import InputError, Notice
 from core.model import Model
 from core.scales.book import Book, Renewal
-from core.scales.chain import Floats, break_even_frequency, build_chain
+from core.scales.chain import MOST_STATES, Chain, Floats, break_even_frequency, build_chain
 from core.scales.comparison import compare
 from core.scales.mixing import Risks, mix
 from core.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.scales.rules import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
-from core.shards import Progress
+from core.scales.scale import Scale
+from core.shards import Progress, one_blas_thread
 
 _CLASS_WIDTH = 0.01  # in log λ
 _NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing through
@@ -43,9 +44,38 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
         np.asarray(model.hidden_variance(frequency), dtype=float),
         lognormal=model.estimator == "panel_lognormal",
     )
-    mixture = mix(chain, risks, years, lambda done: progress("following the scale", 0.9 * done))
-
+    current = sum(level_parts, Counter[str]())
+    names = [name for _, name in chain.levels] if chain else sorted(current, key=float)
+    levels, by_year, long_run = (
+        _follow(scale, chain, risks, years, current, model.calibration, progress) if chain else ((), (), None)
+    )
     progress("comparing", 0.9)
+    return Analysis(
+        period=period,
+        window=window,
+        policies=policies,
+        unrated=sum(unrated),
+        fault_shares=fault_shares,
+        break_even_frequency=break_even_frequency(scale, fault_shares),
+        levels=levels,
+        years=by_year,
+        long_run=long_run,
+        comparison=compare(books, names, _quintiles(frequency, share)),
+        warnings=tuple(_warnings(model, risks, sum(unrated), chain)),
+    )
+
+
+def _follow(
+    scale: Scale,
+    chain: Chain,
+    risks: Risks,
+    years: int,
+    current: Counter[str],
+    calibration: float,
+    progress: Progress,
+) -> tuple[tuple[LevelSummary, ...], tuple[YearSummary, ...], Means]:
+    with one_blas_thread:
+        mixture = mix(chain, risks, years, lambda done: progress("following the scale", 0.9 * done))
     coefficients = np.array([coefficient for coefficient, _ in chain.levels])
     rules = rules_of(scale)
     start = rules.coefficient(rules.enter())
@@ -55,37 +85,27 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
         weighted = float(np.average(coefficients, weights=mixture.frequency[row]))
         return {"mean_coefficient": mean, "weighted_coefficient": weighted, "drift": mean / start - 1}
 
-    def per_policy(sums: Floats, level: int) -> float | None:
-        staying = mixture.share[-1, level]
-        return float(sums[-1, level] / staying) if staying > _NO_ONE else None
+    def per_policy(sums: Floats, level: int, row: int = -1) -> float | None:
+        share = mixture.share[row, level]
+        return float(sums[row, level] / share) if share > _NO_ONE else None
 
-    current = sum(level_parts, Counter[str]())
-    return Analysis(
-        period=period,
-        window=window,
-        policies=policies,
-        unrated=sum(unrated),
-        fault_shares=fault_shares,
-        break_even_frequency=break_even_frequency(scale, fault_shares),
-        levels=tuple(
-            LevelSummary(
-                level=name,
-                coefficient=coefficient,
-                current_share=current[name] / policies,
-                long_run_share=mixture.share[-1, level],
-                fair_relativity=per_policy(mixture.hidden_risk, level),
-                prior_frequency=per_policy(mixture.frequency / model.calibration, level),
-            )
-            for level, (coefficient, name) in enumerate(chain.levels)
-        ),
-        years=tuple(
-            YearSummary(year=year, shares=tuple(mixture.share[year].tolist()), **means(year))
-            for year in range(years + 1)
-        ),
-        long_run=Means(**means(-1)),
-        comparison=compare(books, [name for _, name in chain.levels], _quintiles(frequency, share)),
-        warnings=tuple(_warnings(model, risks, sum(unrated))),
+    levels = tuple(
+        LevelSummary(
+            level=name,
+            coefficient=coefficient,
+            current_share=current[name] / current.total(),
+            long_run_share=mixture.share[-1, level],
+            fair_relativity=per_policy(mixture.hidden_risk, level),
+            horizon_fair_relativity=per_policy(mixture.hidden_risk, level, years),
+            prior_frequency=per_policy(mixture.frequency / calibration, level),
+        )
+        for level, (coefficient, name) in enumerate(chain.levels)
     )
+    by_year = tuple(
+        YearSummary(year=year, shares=tuple(mixture.share[year].tolist()), **means(year))
+        for year in range(years + 1)
+    )
+    return levels, by_year, Means(**means(-1))
 
 
 def _census(book: Book) -> tuple[pl.DataFrame, Counter[str], int, Counter[str]]:
@@ -112,11 +132,16 @@ def _quintiles(frequency: Floats, share: Floats) -> list[float]:
     return sorted({float(f"{edge:.3g}") for edge in edges})
 
 
-def _warnings(model: Model, risks: Risks, unrated: int) -> list[Notice]:
+def _warnings(model: Model, risks: Risks, unrated: int, chain: Chain | None) -> list[Notice]:
     cases = {
         "policies_left_out": (
             unrated > 0,
             f"{unrated} policies are left out because the model cannot rate them. A renewal says why.",
+        ),
+        "scale_too_large": (
+            chain is None,
+            f"This scale has over {MOST_STATES} states, too many to follow over time, so `levels`, `years` "
+            'and `long_run` are empty. Narrow its `bounds`, and use a `cut` other than "never".',
         ),
         "no_hidden_risk": (
             not risks.variance.any(),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from core.errors import InputError
 from core.scales.results import FaultShares
 from core.scales.rules import AT_FAULT, MOST_CLAIMS, SHARED, Rules, State, rules_of
 from core.scales.scale import Scale
@@ -72,23 +71,26 @@ class Chain:
 
     def shares(self, frequency: float, years: int) -> Floats:
         """The share at each level (columns) after 0 to `years` years, and in a last row the long run."""
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
         size = len(self.level_of_state)
         exactly, at_least = _claim_chances(frequency * self.counted_share)
         chances = self.chance * np.where(self.or_more, at_least[self.claims], exactly[self.claims])
         # Chances that small change no share, and as subnormal numbers they would slow the solver.
-        chances[chances < 1e-30] = 0
-        flow = np.bincount(self.target * size + self.source, chances, size * size).reshape(size, size)
+        kept = chances > 1e-30
+        flow = csc_array((chances[kept], (self.target[kept], self.source[kept])), (size, size))
         rows = [np.eye(1, size)[0]]
         for _ in range(years):
             rows.append(flow @ rows[-1])
-        flow *= _LEAVING - 1
-        flow.flat[:: size + 1] += 1
-        lifetime = np.maximum(np.linalg.solve(flow, rows[0]), 0)
+        identity = csc_array((np.ones(size), (np.arange(size), np.arange(size))))
+        lifetime = np.maximum(splu(identity - (1 - _LEAVING) * flow).solve(rows[0]), 0)
         rows.append(lifetime / lifetime.sum())
         return np.array([np.bincount(self.level_of_state, row, len(self.levels)) for row in rows])
 
 
-def build_chain(scale: Scale, shares: FaultShares) -> Chain:
+def build_chain(scale: Scale, shares: FaultShares) -> Chain | None:
+    """None if the scale has over MOST_STATES states, as the French one has if it is never cut."""
     rules = rules_of(scale)
     counted_share, mix = _counted_faults(rules, shares)
     states: list[State] = list(dict.fromkeys([rules.enter(), *rules.listed()]))
@@ -103,11 +105,7 @@ def build_chain(scale: Scale, shares: FaultShares) -> Chain:
                     states.append(reached)
                 moves.append((source, target, claims, claims == len(outcomes) - 1, chance))
         if len(states) > MOST_STATES:
-            raise InputError(
-                "scale_too_large",
-                f"this scale has over {MOST_STATES} states, too many to analyse: "
-                'narrow its `bounds`, and use a `cut` other than "never"',
-            )
+            return None
     labels = [(rules.coefficient(state), rules.level(state)) for state in states]
     # Levels with one coefficient keep the order of the table.
     listed = [(rules.coefficient(state), rules.level(state)) for state in rules.listed()]

@@ -72,7 +72,7 @@ def _segment_sums(book: Book, rebasing: float, edges: list[float]) -> dict[str, 
 def _frequency_labels(edges: list[float]) -> dict[object, str]:
     if not edges:
         return {0: "all"}
-    between = {i: f"{edges[i - 1]:g} to {edges[i]:g}" for i in range(1, len(edges))}
+    between: dict[object, str] = {i: f"{edges[i - 1]:g} to {edges[i]:g}" for i in range(1, len(edges))}
     return {0: f"up to {edges[0]:g}", **between, len(edges): f"over {edges[-1]:g}"}
 
 

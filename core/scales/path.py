@@ -1,9 +1,11 @@
 """One policy's level, and the path that led to it."""
 
+import datetime as dt
 from collections.abc import Sequence
 
 from core.errors import Notice
 from core.history import Period, When
+from core.rating.case import following, in_order, is_before
 from core.scales.results import NextLevel, PolicyLevel, Step
 from core.scales.rules import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, State, counted, move, rules_of
 from core.scales.scale import Scale
@@ -11,13 +13,20 @@ from core.scales.years import Year, after, faults
 
 
 def policy_level(
-    scale: Scale, periods: Sequence[Period], period: When, *, start_level: str | None = None
+    scale: Scale,
+    periods: Sequence[Period],
+    period: When | None = None,
+    *,
+    as_of: dt.date | None = None,
+    start_level: str | None = None,
 ) -> PolicyLevel:
-    """The level in force in `period`, from the periods before it, whose exposure is what has been earned."""
-    rules = rules_of(scale)
-    past = sorted((p for p in periods if _precedes(p.period, period) and p.exposure > 0), key=_start)
+    """The level in force in `period`, by default the one that a quote is for. `periods` are as stored."""
+    rules, lived = rules_of(scale), in_order(periods, as_of)
+    if period is None and lived:
+        period = _coming(lived, as_of)
+    past = [row for row in lived if period is not None and is_before(row.period, period) and row.exposure > 0]
     years = _years(past)
-    running = years.pop() if years and not years[-1].is_over_by(period) else None
+    running = years.pop() if period is not None and years and not years[-1].is_over_by(period) else None
 
     state, path = rules.enter(start_level), []
     for year in (part for whole in years for part in whole.split()):
@@ -42,16 +51,9 @@ def policy_level(
     )
 
 
-def _ordinal(when: When) -> int:
-    return when if isinstance(when, int) else when.toordinal()
-
-
-def _precedes(first: When, second: When) -> bool:
-    return _ordinal(first) < _ordinal(second)
-
-
-def _start(period: Period) -> int:
-    return _ordinal(period.period)
+def _coming(lived: Sequence[Period], as_of: dt.date | None) -> When:
+    begun = [row for row in lived if (not is_before(as_of, row.period) if as_of else row.exposure > 0)]
+    return following(begun[-1]) if begun else lived[0].period
 
 
 def _years(periods: Sequence[Period]) -> list[Year]:

@@ -30,7 +30,7 @@ class NextLevel(Frozen):
 
 
 class PolicyLevel(Frozen):
-    period: When
+    period: When | None = Field(description="Null for a newcomer with no history.")
     level: str
     coefficient: float
     path: tuple[Step, ...]
@@ -56,6 +56,7 @@ class LevelSummary(Frozen):
     fair_relativity: float | None = Field(
         description="The mean hidden risk at this level in the long run; null if no one stays there."
     )
+    horizon_fair_relativity: float | None = Field(description="The same in the last of `years`.")
     prior_frequency: float | None = Field(description="The mean at this level in the long run.")
 
 
@@ -112,6 +113,6 @@ class Analysis(Frozen):
     )
     levels: tuple[LevelSummary, ...]
     years: tuple[YearSummary, ...]
-    long_run: Means
+    long_run: Means | None = Field(description="Null, with no levels or years, if the scale is too large.")
     comparison: Comparison
     warnings: tuple[Notice, ...]

@@ -3,7 +3,15 @@
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from core.errors import InputError
 from core.frozen import Frozen
@@ -20,7 +28,10 @@ Bound = Annotated[
     PlainSerializer(float, return_type=float, when_used="json"),
 ]
 MinimumExposure = Annotated[
-    float, Field(ge=0, le=1, description="A claim-free year with less exposure than this earns no bonus.")
+    float,
+    Field(
+        ge=0, le=1, strict=True, description="A claim-free year with less exposure than this earns no bonus."
+    ),
 ]
 
 
@@ -48,7 +59,7 @@ class FrenchScale(Frozen):
 
 class Level(Frozen):
     level: LevelName
-    coefficient: float = Field(gt=0, le=1000, description="1 is the base premium.")
+    coefficient: float = Field(gt=0, le=1000, strict=True, description="1 is the base premium.")
     moves: tuple[LevelName, ...] = Field(
         min_length=2,
         max_length=50,
@@ -84,7 +95,16 @@ class TableScale(Frozen):
         return self
 
 
-Scale = Annotated[FrenchScale | TableScale, Field(discriminator="kind")]
+def _says_its_kind(given: Any) -> Any:
+    if isinstance(given, dict) and (kind := given.get("kind")) not in ("french", "table"):
+        raise ValueError(
+            f'`kind` is {"missing" if kind is None else repr(kind)}: give `"kind": "table"` for your own '
+            'levels and moves, or `"kind": "french"`'
+        )
+    return given
+
+
+Scale = Annotated[FrenchScale | TableScale, Discriminator("kind"), BeforeValidator(_says_its_kind)]
 
 FRENCH = FrenchScale.model_construct()
 

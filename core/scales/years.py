@@ -21,7 +21,7 @@ _ROUNDING = 1e-9  # twelve twelfths must make a year
 def faults(claims: int, details: Iterable[tuple[dt.date | None, float | None]]) -> str:
     """A period's claims in order of date, from their (date, fault share).
 
-    The period's count rules: claims beyond those listed are at fault, and those beyond the count are left out.
+    The period's count rules: unlisted claims are at fault, and those beyond the count are left out.
     """
     ordered = sorted((date or dt.date.max, fault_of(share)) for date, share in details)
     return "".join(fault for _, fault in ordered[:claims]).ljust(claims, AT_FAULT)

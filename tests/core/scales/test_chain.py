@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from core.errors import InputError
 from core.scales import FRENCH, FrenchScale, load_scale
 from core.scales.chain import break_even_frequency, build_chain
 from core.scales.mixing import Risks, mix
 from core.scales.results import FaultShares
+from tests.core.scales.french import simulate_french
 
 
 def table(start, **moves):
@@ -53,26 +53,8 @@ def test_the_long_run_exists_for_cycles_dead_ends_and_unreachable_levels():
     assert chain.shares(0.3, 0)[-1] == pytest.approx([0, clean / 2, clean / 2, 1 - clean, 0], abs=1e-5)
 
 
-def test_an_uncut_scale_is_too_large_to_analyse():
-    with pytest.raises(InputError, match="cut"):
-        build_chain(FrenchScale(cut="never"), FaultShares())
-
-
-def simulate_french(frequency, years, faults, rng):
-    """The French rules in whole hundredths, written apart from the product's. Yields each year's levels."""
-    level = np.full(len(frequency), 100)
-    clean_run, at_floor = np.zeros_like(level), np.zeros_like(level)
-    for _ in range(years):
-        full, shared = (rng.poisson(frequency * share) for share in faults)
-        hit = full + shared > 0
-        first_is_full = rng.random(len(level)) * (full + shared) < full
-        full = full - (hit & (at_floor >= 3) & first_is_full)
-        shared = shared - (hit & (at_floor >= 3) & ~first_is_full)
-        clean_run = np.where(hit, 0, clean_run + 1)
-        at_floor = np.where(~hit & (level == 50), at_floor + 1, 0)
-        raised = np.minimum(level * 1.25**full * 1.125**shared, 350).astype(int)  # exact in binary
-        level = np.where(hit, raised, np.clip(level * 95 // 100, 50, np.where(clean_run >= 2, 100, 350)))
-        yield level
+def test_an_uncut_scale_is_too_large_to_follow():
+    assert build_chain(FrenchScale(cut="never"), FaultShares()) is None
 
 
 def test_the_french_scale_over_time_and_in_the_long_run_agrees_with_simulating_it():
