@@ -6,10 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from core.credibility.rows import Rows, policy_starts, rows_of, run_starts
 from core.definition import ClaimColumns, Definition, as_tuple
 from core.earning import span_exposure_expr
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.shards import in_memory
 from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
@@ -20,6 +22,22 @@ _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
     """The periods, in the table's own order, and the claims if there is a table of them."""
+    history = _read(frame, definition, claims)
+    if policy_starts(history.periods) is None:
+        _check_distinct(history.periods)
+    return history
+
+
+def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
+    """`to_history` in the order that rating needs. A table already in that order repeats no period."""
+    history = _read(frame, definition, claims)
+    rows = rows_of(history)
+    if rows.table is not history.periods:
+        _check_distinct(history.periods)
+    return rows
+
+
+def _read(frame: Table, definition: Definition, claims: Table | None) -> History:
     periods = _periods(frame, definition)
     if claims is None:
         if definition.columns.claims is None:
@@ -44,11 +62,11 @@ def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
     roles = definition.columns
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     rows = _height(table)
-    found: dict[str, pl.Series] = {}
-    if roles.policy_id:
-        found["policy_id"] = _ids(table, roles.policy_id)
-    else:
-        found["policy_id"] = pl.int_range(1, rows + 1, eager=True).cast(pl.String)
+    # Text takes most of the time, so its columns are read side by side.
+    slow = ["policy_id", *map(factor_column, definition.factors)]
+    found = dict(
+        zip(slow, in_memory([None, *definition.factors]).map(_id_or_factor, table, definition), strict=True)
+    )
     if roles.start and roles.end:
         found["period"], found["end"] = _dates(_column(table, roles.start)), _dates(_column(table, roles.end))
         _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
@@ -73,14 +91,20 @@ def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
         found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
     if roles.group:
         found["group"] = _texts(_column(table, roles.group)).replace("", None)
-    for name, kind in definition.factors.items():
-        column = _column(table, name)
-        found[factor_column(name)] = _numbers(column) if kind == "numeric" else _levels(column, EMPTY_LEVEL)
     periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
     _check_exposed(periods)
-    if roles.policy_id:
-        _check_distinct(periods, definition.dated)
+    if definition.dated:
+        _check_distinct(periods)
     return periods
+
+
+def _id_or_factor(factor: str | None, table: Table, definition: Definition) -> pl.Series:
+    if factor is not None:
+        column = _column(table, factor)
+        return _numbers(column) if definition.factors[factor] == "numeric" else _levels(column, EMPTY_LEVEL)
+    if definition.columns.policy_id:
+        return _ids(table, definition.columns.policy_id)
+    return pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
 
 
 def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:
@@ -130,7 +154,7 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
 
 
 def _height(table: Table) -> int:
-    if not hasattr(table, "columns"):
+    if not (isinstance(table, pl.DataFrame) or (hasattr(table, "iloc") and hasattr(table, "columns"))):
         raise InputError("invalid_table", f"pass a Polars or pandas table, not a {type(table).__name__}")
     return len(table)
 
@@ -147,8 +171,17 @@ def _column(table: Table, name: str) -> pl.Series:
         hint = f"; the closest is {closest[0]!r}" if closest else ""
         raise InputError("missing_column", f"the table has no column {name!r}{hint}")
     if isinstance(table, pl.DataFrame):
-        return table.to_series(same[0]).alias(name)
-    column = table.iloc[:, same[0]]
+        column = table.to_series(same[0]).alias(name)
+    else:
+        column = _from_pandas(name, table.iloc[:, same[0]])
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+        raise InputError(
+            "invalid_value", f"column {name!r} holds {column.dtype}: give text, numbers or dates"
+        )
+    return column
+
+
+def _from_pandas(name: str, column: Any) -> pl.Series:
     try:
         return pl.Series(name, column)
     except (ImportError, TypeError, ValueError):  # no pyarrow, or cells of mixed types
@@ -170,7 +203,10 @@ def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
 
 def _texts(column: pl.Series) -> pl.Series:
     # Cleaning text costs far more than seeing that it is clean already.
-    if column.dtype == pl.String and not column.str.contains(r"[^!-~]|\.0+$").any():
+    if (
+        column.dtype == pl.String
+        and not column.gather(run_starts(column)).str.contains(r"[^!-~]|\.0+$").any()
+    ):
         return column
     return column_as_text(column).alias(column.name)
 
@@ -219,8 +255,10 @@ def _whole(column: pl.Series) -> pl.Series:
     if not column.dtype.is_integer() or column.null_count():
         column = _numbers(column)
         _refuse(column != column.floor(), column, "is not a whole number")
-    _refuse(~column.is_between(0, _LARGEST_COUNT), column, f"is not from 0 to {_LARGEST_COUNT:,}")
-    return column.cast(pl.Int64)
+    whole = column.cast(pl.Int64, strict=False)
+    usable = whole.is_between(0, _LARGEST_COUNT).fill_null(False)
+    _refuse(~usable, column, f"is not from 0 to {_LARGEST_COUNT:,}")
+    return whole
 
 
 def _dates(column: pl.Series) -> pl.Series:
@@ -240,7 +278,8 @@ def _check_exposed(periods: pl.DataFrame) -> None:
     _refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
 
 
-def _check_distinct(periods: pl.DataFrame, dated: bool) -> None:
+def _check_distinct(periods: pl.DataFrame) -> None:
+    dated = "end" in periods.columns
     if not dated and _surely_distinct(periods):
         return
     last = pl.col("end" if dated else "period")

@@ -5,23 +5,25 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import polars as pl
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from core import rating
 from core.definition import Definition
 from core.errors import InputError
-from core.frames import Table, to_history
+from core.frames import Table, to_history, to_rows
 from core.frozen import Frozen
 from core.model import Model
 from core.options import TrainingOptions
+from core.rating.case import day_observed
+from core.rating.renewal import renew_rows
 from core.selection import fit_model
-from core.shards import split
+from core.shards import in_memory, split
 
+_ROWS_AT_ONCE = 200_000
 _Value = TypeVar("_Value", bound=Frozen)
 
 
 class _Renewal(Frozen):
-    period: int | None
+    period: int | None = Field(ge=-(2**31), le=2**31)
     window: tuple[dt.date, dt.date] | None
     as_of: dt.date | None
 
@@ -70,6 +72,10 @@ def renew(
     A dated portfolio gives `window`, the first and last start date, and earns exposure up to `as_of`.
     The tables have the columns that the model was trained on.
     """
+    if not isinstance(model, Model):
+        raise InputError(
+            "invalid_model", f"`renew` takes the model from `fit` first, not a {type(model).__name__}."
+        )
     asked = _checked(_Renewal, "invalid_options", period=period, window=window, as_of=as_of)
     definition = model.definition
     if asked.as_of and not definition.dated:
@@ -78,11 +84,13 @@ def renew(
         raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
     if claims is None and (model.costs or (model.claim_types and not definition.type_columns)):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
-    history = to_history(frame, definition, claims)
+    rows = to_rows(frame, definition, claims)
     period = asked.period
     if period is None and not definition.dated:
-        period = history.periods.select(pl.col("period").filter(pl.col("exposure") > 0).max() + 1).item()
-    table = rating.renew(model, history, period=period, window=asked.window, as_of=asked.as_of)
+        period = rows.table.select(pl.col("period").filter(pl.col("exposure") > 0).max() + 1).item()
+    # A group's members must stay together.
+    pieces = in_memory(rows.pieces(1 if model.groups else 1 + rows.table.height // _ROWS_AT_ONCE))
+    table = pl.concat(pieces.map(renew_rows, model, period, asked.window, day_observed(model, asked.as_of)))
     # A model in memory has no version; the column keeps the table the same as the service's.
     return table.insert_column(
         2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")

@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,21 +61,42 @@ class Rows:
         keys = self.table.select("policy_id", "period").with_row_index("row")
         return self.claims.join(keys, on=["policy_id", "period"], maintain_order="left")
 
+    def pieces(self, parts: int) -> list["Rows"]:
+        """At least one, each of whole policies."""
+        found = []
+        for low, high in pairwise(self.policies * part // parts for part in range(parts + 1)):
+            start, stop = self.firsts[[low, high]].tolist()
+            found.append(Rows(self.table[start:stop], self.claims, self.firsts[low : high + 1] - start))
+        return found
+
     def count(self, where: Any) -> Ints:
         """For each policy, how many of its rows these are."""
-        return np.diff(np.concatenate([[0], np.cumsum(where)]).take(self.firsts))
+        return np.diff(np.flatnonzero(where).searchsorted(self.firsts))
+
+
+def run_starts(*columns: pl.Series) -> Ints:
+    """The first row, and each that differs from the one before."""
+    begins = np.zeros(len(columns[0]), bool)
+    begins[:1] = True
+    for column in columns:
+        begins[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
+    return np.flatnonzero(begins)
+
+
+def policy_starts(table: pl.DataFrame) -> Ints | None:
+    """Each policy's first row, if its rows lie together and their periods rise, as they mostly do."""
+    period, firsts = table["period"].to_physical().to_numpy(), run_starts(table["policy_id"])
+    rises = period[1:] > period[:-1]
+    rises[firsts[1:] - 1] = True
+    return firsts if rises.all() and table["policy_id"].gather(firsts).n_unique() == len(firsts) else None
 
 
 def rows_of(history: History) -> Rows:
     """Policies keep the order in which they first appear."""
     table = history.periods
-    if table.is_empty():
-        return Rows(table, history.claims, np.zeros(1, np.intp))
+    if (firsts := policy_starts(table)) is not None:
+        return Rows(table, history.claims, np.append(firsts, table.height))
     ids, period = table["policy_id"], table["period"].to_physical().to_numpy()
-    begins = ids.ne_missing(ids.shift()).to_numpy()
-    firsts = np.flatnonzero(begins)
-    if (begins[1:] | (period[1:] > period[:-1])).all() and ids.gather(firsts).n_unique() == len(firsts):
-        return Rows(table, history.claims, np.append(firsts, len(ids)))
     first_row = _first_rows(ids)
     order = np.lexsort((period, first_row))
     firsts = np.flatnonzero(np.diff(first_row.take(order), prepend=-1))

@@ -38,7 +38,7 @@ def solve(covariance: Floats, expected: Floats, target: Floats) -> Floats:
     system = covariance * expected[..., None, :]
     size = expected.shape[-1]
     system.reshape(-1, size * size)[:, :: size + 1] += 1.0
-    return np.linalg.solve(system, target)
+    return np.asarray(np.linalg.solve(system, target), np.float64)
 
 
 def correlation(decay: Decay, years: Floats) -> Floats:

@@ -1,21 +1,18 @@
 """Many quotes made ready at once: a shard's rows under the tariff, and the rows that each quote draws on."""
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from core.credibility.rows import Rows
+from core.credibility.rows import Rows, run_starts
+from core.history import factor_column
 from core.model import Model
 from core.rating.case import MOST_EXPECTED, MOST_INFORMATION, extreme_history
-from core.tariff.arrays import Bools, Floats, Ints, sums
-from core.tariff.evaluation import NO_NOTES, notes
-
-_PAIRS_AT_ONCE = 1_000_000
+from core.tariff.arrays import Bools, Floats, Ints
+from core.tariff.evaluation import Frequencies, notes
 
 
 @dataclass(frozen=True)
@@ -34,11 +31,31 @@ class Book:
     warnings: pl.DataFrame
 
 
+def _tariff(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
+    """The rows' frequencies, 1 where there is none, and variances."""
+    found = model.frequencies(table)
+    frequency = np.nan_to_num(found.values, nan=1.0) if found.errors.height else found.values
+    return replace(found, values=frequency), model.hidden_variance(frequency)
+
+
+def _tariff_by_runs(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
+    """`_tariff`, worked out only for the rows whose factors are not those of the row before."""
+    names = [factor_column(name) for name in model.tariff.factors] if model.tariff else []
+    if not names or table.is_empty() or not set(names) <= set(table.columns):
+        return _tariff(model, table)
+    starts = run_starts(*table[names])
+    if len(starts) < table.height // 2:
+        found, variance = _tariff(model, table[names][starts])
+        if found.errors.is_empty() and found.warnings.is_empty():
+            lengths = np.diff(starts, append=table.height)
+            return replace(found, values=found.values.repeat(lengths)), variance.repeat(lengths)
+    return _tariff(model, table)
+
+
 def book_of(model: Model, rows: Rows, as_of: dt.date | None) -> Book:
-    found = model.frequencies(rows.table)
-    failed = np.isnan(found.values)
-    frequency = np.where(failed, 1.0, found.values) if found.errors.height else found.values
-    variance = model.hidden_variance(frequency)
+    found, variance = _tariff_by_runs(model, rows.table)
+    frequency, failed = found.values, np.zeros(len(variance), bool)
+    failed[found.errors["row"].to_numpy()] = True
     expected = model.calibration * rows["exposure"] * frequency
     extreme = ~failed & ~((expected < MOST_EXPECTED) & (expected * variance < MOST_INFORMATION))
     errors = pl.concat([found.errors, *notes(extreme, extreme, lambda _: extreme_history())])
@@ -53,49 +70,61 @@ def book_of(model: Model, rows: Rows, as_of: dt.date | None) -> Book:
 class Batch:
     """Each quote has a `period`, and the `source` row that lends it its factors.
 
-    Its history is `lengths` consecutive entries of `past`, which are rows; `owner` is each entry's quote.
+    Its history is `lengths` entries of `past`, from `offsets` on. `past` are the rows that have exposure.
     """
 
     period: pl.Series
     source: Ints
-    lengths: Ints
     past: Ints
-    owner: Ints
+    offsets: Ints
+    lengths: Ints
 
     @property
     def size(self) -> int:
         return len(self.source)
 
+    def of_past(self, values: Floats) -> Floats:
+        return values if len(values) == len(self.past) else values.take(self.past)
+
     @cached_property
-    def offsets(self) -> Ints:
-        return np.cumsum(self.lengths) - self.lengths
+    def _edges(self) -> Ints:
+        return np.column_stack([self.offsets, self.offsets + self.lengths]).ravel()
 
     def total(self, values: Floats) -> Floats:
         """For each quote, the sum over its history of a number that every row has."""
-        return sums(self.owner, values.take(self.past), self.size)
+        found = np.add.reduceat(np.append(self.of_past(values), 0.0), self._edges)[::2]
+        return np.where(self.lengths > 0, found, 0.0)
 
-    def said(self, found: pl.DataFrame) -> pl.DataFrame:
+    def varies(self, values: Floats) -> Bools:
+        """For each quote, whether such a number changes within its history."""
+        values = self.of_past(values)
+        changes = np.flatnonzero(values[1:] != values[:-1])
+        following = np.append(changes, len(values)).take(changes.searchsorted(self.offsets))
+        return np.asarray(following < self.offsets + self.lengths - 1)
+
+    def said(self, found: pl.DataFrame, policy: Ints) -> pl.DataFrame:
         """The notes on rows, with the quote as their `row`: the quoted period's first, then the history's."""
-        if found.is_empty():
-            return NO_NOTES
-        quotes = np.concatenate([np.arange(self.size), self.owner])
-        rows = np.concatenate([self.source, self.past])
-        noted = np.isin(rows, found["row"].to_numpy(), kind="table")
-        used = pl.DataFrame({"quote": quotes[noted], "row": rows[noted]}).cast(pl.Int64)
-        joined = used.join(found, on="row", maintain_order="left_right")
-        return joined.select(row="quote", code="code", message="message")
+        quotes = pl.DataFrame({"row": self.source}).cast(pl.Int64).with_row_index("quote")
+        places = pl.DataFrame({"row": self.past, "policy": policy.take(self.past)}).with_row_index("place")
+        # Every history starts with its policy, so the first note of each wording is enough.
+        earliest = places.join(found, on="row", maintain_order="left_right").unique(
+            ["policy", "message"], keep="first", maintain_order=True
+        )
+        histories = quotes.select("quote", policy=policy.take(self.source), stop=self.offsets + self.lengths)
+        both = (
+            quotes.join(found, on="row", maintain_order="left_right"),
+            histories.join(earliest, on="policy", maintain_order="left_right").filter(
+                pl.col("place") < pl.col("stop")
+            ),
+        )
+        return pl.concat(
+            each.select(pl.col("quote").cast(pl.Int64).alias("row"), "code", "message") for each in both
+        )
 
 
-def batches(rows: Rows, period: pl.Series, source: Ints, stop: Ints) -> Iterator[Batch]:
-    """At least one batch. A quote's history is the rows of its policy before `stop` that have exposure."""
-    exposed = rows["exposure"] > 0
-    before = np.concatenate([[0], np.cumsum(exposed)])
-    starts = before.take(rows.firsts.take(rows.policy.take(source)))
-    lengths = before.take(stop) - starts
-    exposed_rows = np.flatnonzero(exposed)
-    cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _PAIRS_AT_ONCE)) + 1
-    for low, high in pairwise([0, *cuts.tolist(), len(source)]):
-        counts = lengths[low:high]
-        owner = np.repeat(np.arange(high - low), counts)
-        position = np.arange(len(owner)) + (starts[low:high] - np.cumsum(counts) + counts).take(owner)
-        yield Batch(period[low:high], source[low:high], counts, exposed_rows.take(position), owner)
+def batch_of(rows: Rows, period: pl.Series, policy: Ints, source: Ints, stop: Ints) -> Batch:
+    """A quote's history is the rows of its `policy` before `stop` that have exposure."""
+    past, start = np.flatnonzero(rows["exposure"] > 0), rows.firsts.take(policy)
+    if len(past) < rows.table.height:
+        start, stop = past.searchsorted(start), past.searchsorted(stop)
+    return Batch(period, source, past, start, stop - start)

@@ -87,7 +87,7 @@ class Paid:
         return sums(rows.to_numpy(), np.ones(len(rows)), size), sums(rows.to_numpy(), values.to_numpy(), size)
 
     def columns(self, batch: Batch, coefficient: Floats, frequency: Floats) -> dict[str, Floats]:
-        found = {}
+        found: dict[str, Floats] = {}
         if amounts := self.costs.amounts:
             history = batch.total(self.paid), batch.total(self.residuals)
             found |= _amounts(amounts, self.linear.take(batch.source), *history, coefficient, frequency)

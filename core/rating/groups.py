@@ -7,7 +7,7 @@ sees claims from the time that it predicts.
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -35,14 +35,17 @@ def left_out(count: float) -> Notice:
 
 @dataclass(slots=True)
 class Evidence:
-    """Sums over members. The discounted ones are those of `group_evidence`."""
+    """Sums over members. The discounted ones are those of `group_evidence`. Recorded quotes store this."""
 
     members: int = 0
-    expected: float = 0.0
+    expected_claims: float = 0.0
     claims: int = 0
     discounted_expected: float = 0.0
     discounted_claims: float = 0.0
     left_out: int = 0
+
+
+_SUMS = [each.name for each in fields(Evidence)]
 
 
 def evidence_of(
@@ -71,7 +74,7 @@ def evidence_of(
                 found.left_out += 1
         discounted = group_evidence(model.groups, expected, float(claims))
         found.members += expected > 0
-        found.expected += expected
+        found.expected_claims += expected
         found.claims += claims
         found.discounted_expected += discounted[0]
         found.discounted_claims += discounted[1]
@@ -102,7 +105,7 @@ def explain(groups: Groups, past: Past, group: str | None, others: Evidence) -> 
         "credibility": shared.credibility,
         "other_members": others.members,
         "claims": others.claims,
-        "expected_claims": others.expected,
+        "expected_claims": others.expected_claims,
         "weight": effect * others.discounted_expected,
         "contribution": effect * (others.discounted_claims - others.discounted_expected),
     }
@@ -112,52 +115,63 @@ def explain(groups: Groups, past: Past, group: str | None, others: Evidence) -> 
 class Members:
     """Running sums by group and by member, so that a quote's cost does not grow with its group."""
 
-    _SUMS = ("expected", "claims", "left_out")
-
     def __init__(self, book: Book, groups: Groups) -> None:
         self.book, self.groups = book, groups
         table = book.rows.table
         last = table["period"] if book.as_of is None else table["end"].clip(upper_bound=book.as_of)
-        counts = {"expected": book.expected, "claims": book.claims * ~book.failed, "left_out": book.failed}
-        member = ["group", "policy"]
+        counts = {
+            "expected_claims": book.expected,
+            "claims": book.claims * ~book.failed,
+            "left_out": book.failed,
+        }
+        member, sums = ["group", "policy"], pl.col(_SUMS)
         running = (
             pl.DataFrame({"group": table["group"], "policy": book.rows.policy, "last": last, **counts})
             .filter(pl.col("group").is_not_null() & (table["exposure"] > 0))
             .sort("last", maintain_order=True)
-            .with_columns(pl.col(self._SUMS).cast(pl.Float64).cum_sum().over(member))
+            .with_columns(pl.col(*counts).cast(pl.Float64).cum_sum().over(member))
         )
-        expected, claims = group_evidence(
-            groups, running["expected"].to_numpy(), running["claims"].to_numpy()
+        expected, claims = running["expected_claims"].to_numpy(), running["claims"].to_numpy()
+        discounted = group_evidence(groups, expected, claims)
+        self.by_member = running.with_columns(
+            members=np.sign(expected), discounted_expected=discounted[0], discounted_claims=discounted[1]
         )
-        self.by_member = running.with_columns(expected=pl.Series(expected), claims=pl.Series(claims))
-        sums = pl.col(self._SUMS)
-        self.by_group = self.by_member.with_columns(
-            (sums - sums.shift(fill_value=0)).over(member)
-        ).with_columns(sums.cum_sum().over("group"))
+        steps = self.by_member.with_columns((sums - sums.shift(fill_value=0)).over(member))
+        self.by_group = steps.with_columns(sums.cum_sum().over("group"))
 
-    def _before(self, quotes: pl.DataFrame, running: pl.DataFrame, keys: list[str]) -> Floats:
-        found = quotes.join_asof(
-            running.select(*keys, "last", *self._SUMS),
-            on="last",
-            by=keys,
-            allow_exact_matches=False,
-            check_sortedness=False,
+    def _others(self, batch: Batch, group: pl.Series) -> pl.DataFrame:
+        """The `Evidence` of each quote's other members."""
+        policy = self.book.rows.policy.take(batch.source)
+        quotes = pl.DataFrame({"group": group, "policy": policy, "last": batch.period})
+        quotes = quotes.with_row_index("quote").sort("last")
+        whole, own = (
+            quotes.join_asof(
+                running.select(*keys, "last", *_SUMS),
+                on="last",
+                by=keys,
+                allow_exact_matches=False,
+                check_sortedness=False,
+            )
+            .sort("quote")
+            .select(_SUMS)
+            .fill_null(0)
+            for running, keys in ((self.by_group, ["group"]), (self.by_member, ["group", "policy"]))
         )
-        return found.sort("quote").select(self._SUMS).fill_null(0).to_numpy().T
+        counts = dict.fromkeys(("members", "claims", "left_out"), pl.Int64())
+        return (whole - own).select(pl.all().clip(0)).cast(pl.Schema(counts))
 
     def predict(
         self, batch: Batch, expected: Floats
     ) -> tuple[Prediction[Floats], dict[str, Any], list[pl.DataFrame]]:
         """The prediction, the renewal's further columns, and warnings."""
-        rows = self.book.rows
-        group = rows.table["group"].gather(batch.source)
-        quotes = pl.DataFrame(
-            {"group": group, "policy": rows.policy.take(batch.source), "last": batch.period}
-        )
-        quotes = quotes.with_row_index("quote").sort("last")
-        others = self._before(quotes, self.by_group, ["group"])
-        others = np.maximum(others - self._before(quotes, self.by_member, ["group", "policy"]), 0.0)
-        claims = batch.total(self.book.claims)
-        shared, _, prediction = _predict(self.groups, expected, claims, (others[0], others[1]))
-        columns = {"group": group, "group_coefficient": np.where(group.is_null(), np.nan, shared.coefficient)}
-        return prediction, columns, notes(others[2] > 0, others[2], left_out)
+        group = self.book.rows.table["group"].gather(batch.source)
+        others = self._others(batch, group)
+        discounted = others["discounted_expected"].to_numpy(), others["discounted_claims"].to_numpy()
+        shared, _, prediction = _predict(self.groups, expected, batch.total(self.book.claims), discounted)
+        columns = {
+            "group": group,
+            "group_coefficient": np.where(group.is_null(), np.nan, shared.coefficient),
+            "others": others.to_struct(),
+        }
+        unrated = others["left_out"].to_numpy()
+        return prediction, columns, notes(unrated > 0, unrated, left_out)

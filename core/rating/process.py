@@ -8,7 +8,7 @@ from core.estimators import lognormal
 from core.model import Model
 from core.rating.batch import Batch, Book
 from core.rating.case import Explained, Past, Risk, by_period
-from core.tariff.arrays import Floats, sums
+from core.tariff.arrays import Floats
 
 _CELLS_AT_ONCE = 200_000  # of the stacked matrices, so that they stay in the cache
 
@@ -51,13 +51,14 @@ def predict(book: Book, batch: Batch, expected: Floats) -> Prediction[Floats]:
     if _is_lognormal(model):
         mean, error, claim_free = lognormal.posterior(claims, expected, model.constant_variance or 0.0)
         return Prediction(mean, 1 - claim_free, error**2)
-    variances = book.variance.take(batch.past)
-    first = np.where(batch.lengths > 0, np.append(variances, 0.0).take(batch.offsets), 0.0)
+    first = np.zeros(batch.size)  # of no account without a history
+    if len(batch.past):
+        first = book.variance.take(batch.past.take(batch.offsets, mode="clip"))
     _, prediction = predict_constant(expected, claims, first, np.minimum(first, quoted), quoted)
     if model.decay:
         unsolved, years, quoted_years = batch.lengths > 0, book.rows.years, column_years(batch.period)
     else:
-        unsolved = sums(batch.owner, np.abs(variances - first.take(batch.owner)), batch.size) > 0
+        unsolved = batch.varies(book.variance)
     for length in np.flatnonzero(np.bincount(batch.lengths[unsolved])).tolist():
         alike = np.flatnonzero(unsolved & (batch.lengths == length))
         step = max(_CELLS_AT_ONCE // length**2, 1)

@@ -13,14 +13,14 @@ from core.errors import InputError
 from core.history import History, When
 from core.model import Model
 from core.rating import process
-from core.rating.batch import batches, book_of
+from core.rating.batch import Batch, batch_of, book_of
 from core.rating.case import day_observed
 from core.rating.claim_types import Types
 from core.rating.costs import Paid
 from core.rating.groups import Members
 from core.rating.premium import all_bounded, premiums
 from core.shards import total
-from core.tariff.arrays import Floats, Ints
+from core.tariff.arrays import Floats
 
 _EPOCH = dt.date(1970, 1, 1)
 
@@ -32,10 +32,26 @@ def renew(
     period: When | None = None,
     window: tuple[dt.date, dt.date] | None = None,
     as_of: dt.date | None = None,
+    with_others: bool = False,
 ) -> pl.DataFrame:
-    """A row for each policy with a row in `period` or the one before; if dated, due to start in `window`."""
+    """A row for each policy with a row in `period` or the one before; if dated, due to start in `window`.
+
+    `with_others` keeps the column `others` of a model with groups: each quote's `Evidence`.
+    """
+    return renew_rows(rows_of(history), model, period, window, as_of, with_others)
+
+
+def renew_rows(
+    rows: Rows,
+    model: Model,
+    period: When | None,
+    window: tuple[dt.date, dt.date] | None,
+    as_of: dt.date | None,
+    with_others: bool = False,
+) -> pl.DataFrame:
     as_of = day_observed(model, as_of)
-    rows = rows_of(earned(history, model.definition, as_of))
+    lived = earned(History(rows.table, rows.claims), model.definition, as_of)
+    rows = Rows(lived.periods, lived.claims, rows.firsts)
     starts, firsts = rows["period"], rows.firsts[:-1]
     if as_of is not None:
         if window is None or period is not None:
@@ -51,13 +67,16 @@ def renew(
     else:
         check_when(period, model.definition)
         quoted = np.full(rows.policies, period)
-        due = rows.count((starts == quoted[:1]) | (starts == quoted[:1] - 1)) > 0
-    stop = (firsts + rows.count(starts < quoted.take(rows.policy)))[due]
-    quoted = quoted[due]
-    stored = (stop < rows.firsts[1:][due]) & (starts.take(stop, mode="clip") == quoted)
-    periods = pl.Series(quoted).cast(rows.table.schema["period"])
-    table = _rate(model, rows, as_of, periods, stop - 1 + stored, stop)
-    return table.drop("standard_error", "past_expected")
+    stop = firsts + rows.count(starts < (period if as_of is None else quoted.take(rows.policy)))
+    stored = (stop < rows.firsts[1:]) & (starts.take(stop, mode="clip") == quoted)
+    if as_of is None:
+        due = stored | ((stop > firsts) & (starts.take(stop - 1) == quoted - 1))
+    periods = pl.Series(quoted[due]).cast(rows.table.schema["period"])
+    batch = batch_of(rows, periods, np.flatnonzero(due), (stop - 1 + stored)[due], stop[due])
+    table = _rate(model, rows, as_of, batch)
+    return table.drop(
+        "standard_error", "past_expected", *(["others"] if model.groups and not with_others else [])
+    )
 
 
 def one_step_ahead(
@@ -71,51 +90,48 @@ def one_step_ahead(
         "row", "period", "exposure", "claims"
     )
     own = chosen["row"].to_numpy().astype(np.intp)
-    table = _rate(model, rows, as_of, chosen["period"], own, own)
-    return table.drop("premium").with_columns(chosen["exposure"], chosen["claims"])
+    table = _rate(model, rows, as_of, batch_of(rows, chosen["period"], rows.policy.take(own), own, own))
+    return table.drop("premium", "others", strict=False).with_columns(chosen["exposure"], chosen["claims"])
 
 
-def _rate(
-    model: Model, rows: Rows, as_of: dt.date | None, periods: pl.Series, source: Ints, stop: Ints
-) -> pl.DataFrame:
+def _rate(model: Model, rows: Rows, as_of: dt.date | None, batch: Batch) -> pl.DataFrame:
     book = book_of(model, rows, as_of)
-    members = Members(book, model.groups) if model.groups else None
-    types = Types(book, model.claim_types) if model.claim_types else None
-    paid = Paid(book, model.costs) if model.costs else None
-    errors = pl.concat([book.errors, *(each.errors for each in (types, paid) if each)])
-    tables = []
-    for batch in batches(rows, periods, source, stop):
-        expected = batch.total(book.expected)
-        if members:
-            prediction, further, warnings = members.predict(batch, expected)
-        elif types:
-            prediction, further, warnings = types.predict(batch)
-        else:
-            prediction, further, warnings = process.predict(book, batch, expected), {}, []
-        prior, coefficient = book.frequency.take(batch.source), all_bounded(model, prediction.coefficient)
-        posterior = model.calibration * prior * coefficient
-        premium = np.full(batch.size, np.nan)
-        if "base_premium" in rows.table.columns:
-            premium = premiums(rows["base_premium"].take(batch.source), coefficient)
-        columns = {
-            "policy_id": rows.table["policy_id"].gather(batch.source),
-            "period": batch.period,
-            "prior_frequency": prior,
-            "coefficient": coefficient,
-            "unbounded_coefficient": prediction.coefficient,
-            "credibility": prediction.credibility,
-            "posterior_frequency": posterior,
-            "premium": premium,
-            "standard_error": np.sqrt(np.maximum(prediction.error_variance, 0.0)),
-            "past_expected": expected,
-            **further,
-            **(paid.columns(batch, coefficient, posterior) if paid else {}),
-        }
-        table = pl.DataFrame(columns, nan_to_null=True)
-        tables.append(
-            _annotated(table, pl.concat([batch.said(book.warnings), *warnings]), batch.said(errors))
-        )
-    return pl.concat(tables)
+    expected, errors = batch.total(book.expected), [book.errors]
+    if model.groups:
+        prediction, further, warnings = Members(book, model.groups).predict(batch, expected)
+    elif model.claim_types:
+        types = Types(book, model.claim_types)
+        prediction, further, warnings = types.predict(batch)
+        errors.append(types.errors)
+    else:
+        prediction, further, warnings = process.predict(book, batch, expected), {}, []
+    prior, coefficient = book.frequency.take(batch.source), all_bounded(model, prediction.coefficient)
+    posterior = model.calibration * prior * coefficient
+    premium = np.full(batch.size, np.nan)
+    if "base_premium" in rows.table.columns:
+        premium = premiums(rows["base_premium"].take(batch.source), coefficient)
+    if model.costs:
+        paid = Paid(book, model.costs)
+        further |= paid.columns(batch, coefficient, posterior)
+        errors.append(paid.errors)
+    columns = {
+        "policy_id": rows.table["policy_id"].gather(batch.source),
+        "period": batch.period,
+        "prior_frequency": prior,
+        "coefficient": coefficient,
+        "unbounded_coefficient": prediction.coefficient,
+        "credibility": prediction.credibility,
+        "posterior_frequency": posterior,
+        "premium": premium,
+        "standard_error": np.sqrt(np.maximum(prediction.error_variance, 0.0)),
+        "past_expected": expected,
+        **further,
+    }
+    warned, failed = (
+        batch.said(found, rows.policy) if found.height else found
+        for found in (book.warnings, pl.concat(errors))
+    )
+    return _annotated(pl.DataFrame(columns, nan_to_null=True), pl.concat([warned, *warnings]), failed)
 
 
 def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame) -> pl.DataFrame:

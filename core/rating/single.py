@@ -34,7 +34,7 @@ def quote(
     *,
     period: When | None = None,
     as_of: dt.date | None = None,
-    others: Sequence[Sequence[Period]] = (),
+    others: Sequence[Sequence[Period]] | groups.Evidence = (),
     factors: Mapping[str, FactorValue] | None = None,
     prior_frequency: float | None = None,
     group: str | None = None,
@@ -42,8 +42,9 @@ def quote(
     base_premium: float | None = None,
     priced: bool = False,
 ) -> dict[str, Any]:
-    """The answer for a history as stored, in any order. `others` are the group's other members.
+    """The answer for a history as stored, in any order.
 
+    `others` are the histories of the group's other members, or what `others_summed` made of them.
     `factors`, `prior_frequency`, `group` and `base_premium` replace those that the quoted period would have.
     """
     as_of = day_observed(model, as_of)
@@ -70,9 +71,11 @@ def quote(
     joined = None
     if model.groups:
         group = group or source.group
-        joined = group, groups.evidence_of(model, others, group, period, as_of)
-        if joined[1].left_out:
-            warnings.append(groups.left_out(joined[1].left_out))
+        if not isinstance(others, groups.Evidence):
+            others = groups.evidence_of(model, others, group, period, as_of)
+        joined = group, others
+        if others.left_out:
+            warnings.append(groups.left_out(others.left_out))
     prediction, weights, contributions, fields = _explain(model, past, quoted, period, joined, warnings)
     coefficient = bounded(model, prediction.coefficient)
     posterior = model.calibration * quoted.frequency * coefficient
@@ -159,6 +162,21 @@ def quoted_group(
     return source.group if source else None
 
 
+def others_summed(
+    model: Model,
+    periods: Sequence[Period],
+    others: Sequence[Sequence[Period]],
+    group: str | None,
+    period: When | None,
+    as_of: dt.date | None,
+) -> groups.Evidence:
+    """All that `quote` takes from the other members: small enough to record, and no one's own history."""
+    as_of = day_observed(model, as_of)
+    return groups.evidence_of(
+        model, others, group, locate(model, in_order(periods, as_of), period, as_of)[0], as_of
+    )
+
+
 def quote_group(
     model: Model,
     group: str,
@@ -190,7 +208,7 @@ def quote_group(
             {
                 "policy_id": name,
                 "claims": member.claims,
-                "expected_claims": member.expected,
+                "expected_claims": member.expected_claims,
                 "weight": shared.error_variance * member.discounted_expected,
                 "contribution": shared.error_variance
                 * (member.discounted_claims - member.discounted_expected),

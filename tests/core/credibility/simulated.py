@@ -1,0 +1,87 @@
+"""Simulated books for each option, with the true hidden risks beside the claims."""
+
+import numpy as np
+import polars as pl
+
+COLUMNS = {"policy_id": "policy", "period": "year", "claims": "claims"}
+FACTORS = {"use": "categorical", "age": "numeric"}
+TYPES = ["glass", "crash", "theft"]
+TYPE_COVARIANCE = np.array([[0.6, 0.4, 0.0], [0.4, 0.8, 0.3], [0.0, 0.3, 0.5]])
+CLAIM_COLUMNS = {"policy_id": "policy", "period": "year", "cost": "cost", "severe": "severe"}
+
+
+def _frame(random, policies, years):
+    """And each row's frequency."""
+    van, age = (
+        np.repeat(random.random(policies) < 0.4, years),
+        np.repeat(random.integers(20, 70, policies), years),
+    )
+    frame = pl.DataFrame(
+        {
+            "policy": np.repeat(np.arange(policies), years),
+            "year": np.tile(np.arange(2001, 2001 + years), policies),
+            "use": np.where(van, "van", "car"),
+            "age": age,
+        }
+    )
+    return frame, 0.6 * np.exp(0.5 * van - 0.01 * age)
+
+
+def fading(policies, seed=0, years=10, permanent=0.4, persistence=0.6):
+    """A hidden risk of variance 1: a lasting part, and one that is drawn anew now and then."""
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    passing = random.gamma(1 - permanent, size=(policies, years))
+    for year in range(1, years):
+        passing[:, year] = np.where(
+            random.random(policies) < persistence, passing[:, year - 1], passing[:, year]
+        )
+    risk = (passing + random.gamma(permanent, size=(policies, 1))).ravel()
+    return frame.with_columns(claims=random.poisson(frequency * risk), risk=risk)
+
+
+def fleets(policies, seed=0, years=3, shared=0.3, whole=0.8):
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    fleet = random.integers(policies // 8, size=policies)
+    risk = whole * (
+        random.gamma(shared / whole**2, size=policies)[fleet]
+        + random.gamma((whole - shared) / whole**2, size=policies)
+    )
+    risk = risk.repeat(years)
+    return frame.with_columns(fleet=fleet.repeat(years), claims=random.poisson(frequency * risk), risk=risk)
+
+
+def covers(policies, seed=0, years=4):
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    logs = np.log1p(TYPE_COVARIANCE)
+    risks = np.exp(random.multivariate_normal(-np.diag(logs) / 2, logs, policies, method="cholesky")).repeat(
+        years, axis=0
+    )
+    for name, risk, prior in zip(TYPES, risks.T, (frequency, 0.25, frequency / 2), strict=True):
+        frame = frame.with_columns(**{name: random.poisson(prior * risk), f"risk:{name}": risk})
+    return frame.with_columns(claims=pl.sum_horizontal(TYPES))
+
+
+def listed(frame, count="claims"):
+    """A row for each claim."""
+    return frame[np.repeat(np.arange(len(frame)), frame[count])]
+
+
+def costs(policies, seed=0, years=5, correlation=0.0, policy_variance=0.3, precision=4.0):
+    """Periods and claims. A tenth of the claims cost nothing, a fifth are severe, and `ε` has variance 0.8."""
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    first, second = random.normal(size=(2, policies)).repeat(years, axis=1)
+    frame = frame.with_columns(
+        claims=random.poisson(frequency * np.exp(0.6 * first - 0.18)),
+        effect=policy_variance**0.5 * (correlation * first + (1 - correlation**2) ** 0.5 * second),
+        severe_share=random.beta(0.2 * precision, 0.8 * precision, policies).repeat(years),
+    )
+    claims = listed(frame)
+    size = len(claims)
+    logs = 7 + 0.4 * (claims["use"] == "van") + 0.005 * claims["age"] + claims["effect"]
+    cost = np.exp(logs.to_numpy() + random.normal(0, 0.8**0.5, size)).round(2) * (random.random(size) > 0.1)
+    severe = random.random(size) < claims["severe_share"].to_numpy()
+    return frame, claims.select("policy", "year", cost=cost, severe=severe)

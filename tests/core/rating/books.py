@@ -1,0 +1,138 @@
+"""Models with given parameters, and small untidy books to rate with them."""
+
+import datetime as dt
+import math
+
+import numpy as np
+import polars as pl
+
+from core.definition import Definition
+from core.history import CLAIM_SCHEMA, Claim, History, Period, factor_column, period_schema
+from core.model import load_model
+
+OWN_TARIFF = Definition(
+    columns={"policy_id": "id", "period": "year", "claims": "n", "prior_frequency": "f", "group": "g"}
+)
+POWER = {"variance": "power", "a": 8.05, "e": -0.839}
+DECAY = {"permanent": 0.3, "persistence": 0.8}
+GROUPS = {"member_variance": 0.9, "group_variance": 0.3}
+
+
+def own_model(**parameters):
+    return load_model(parameters, OWN_TARIFF)
+
+
+def year(period, claims=0, frequency=0.07, exposure=1.0, **more):
+    return Period(period, exposure, claims, prior_frequency=frequency, **more)
+
+
+def _tariff(level, van, age):
+    return {
+        "beta": {"intercept": math.log(level), "use=van": van, "age": age},
+        "base_levels": {"use": "car"},
+        "terms": [
+            {"kind": "categorical", "factor": "use", "levels": ["car", "van"]},
+            {"kind": "linear", "factor": "age"},
+        ],
+    }
+
+
+_TARIFF = _tariff(0.4, 0.9, -0.02)
+_TARIFF["terms"].append({"kind": "shrunk", "factors": ["town"], "levels": [["A"]], "relativities": [1.2]})
+MODES = {
+    "power": POWER,
+    "constant": {"variance": "constant", "sigma2": 0.9, "bounds": [0.8, 2], "calibration": 1.1},
+    "no_hidden_risk": {"variance": "power", "sigma2": 0},
+    "kernel": {"variance": "kernel", "kernel": {"prior_frequency": [0.15, 0.4], "variance": [2, 0]}},
+    "lognormal": {"variance": "negative_binomial", "a": 1.5, "estimator": "panel_lognormal"},
+    "decay": POWER | {"a": 1.0, "e": -2, "decay": DECAY},
+    "groups": POWER | {"groups": GROUPS, "bounds": [0.7, 3]},
+    "claim_types": POWER
+    | {
+        "bounds": [0.005, 4],
+        "claim_types": {
+            "types": [{"name": "Glass", "tariff": _tariff(0.2, 0.3, 0.0)}, {"name": "Theft", "share": 0.4}],
+            "covariance": [[1.0, -1.1], [-1.1, 1.5]],
+        },
+    },
+    "costs": POWER
+    | {
+        "costs": {
+            "amounts": {
+                "tariff": _tariff(900, 0.4, 0.01),
+                "scale": 1.5,
+                "policy_variance": 0.3,
+                "claim_variance": 1.0,
+            },
+            "severe": {"share": 0.2, "precision": 4},
+        }
+    },
+}
+
+
+def definition_of(dated):
+    time = {"start": "from", "end": "to"} if dated else {"period": "year"}
+    return Definition(
+        columns={"policy_id": "id", "claims": "n", "base_premium": "p", "group": "g", **time},
+        factors={"use": "categorical", "age": "numeric", "town": "categorical"},
+    )
+
+
+def model_of(mode, dated=False):
+    return load_model(_TARIFF | MODES[mode], definition_of(dated))
+
+
+def random_policies(seed, dated):
+    """With gaps, periods of no exposure, moves between groups, and levels that the model has not seen."""
+    random = np.random.default_rng(seed)
+
+    def pick(*values):
+        return values[random.integers(len(values))]
+
+    policies = {}
+    for number in range(random.integers(1, 12)):
+        periods, factors, group = [], None, None
+        start = (
+            dt.date(2019, 1, 1) + dt.timedelta(int(random.integers(900))) if dated else pick(2018, 2020, 2022)
+        )
+        for _ in range(random.integers(1, 6)):
+            if factors is None or random.random() < 0.3:
+                use = "bus" if random.random() < 0.05 else pick("car", "van", "VAN")
+                factors = {"use": use, "age": pick(20.0, 45.0, 70.0), "town": pick("A", "A", "A", "B", "C")}
+                group = pick("F", "F", "G", None)
+            end = start + dt.timedelta(pick(0, 100, 364, 364)) if dated else None
+            exposure = pick(0.0, 0.4, 1.0, 1.0, 1.0)
+            count = pick(0, 0, 1, 3) if exposure else 0
+            claims = tuple(
+                Claim(
+                    date=pick(None, start, end) if dated else None,
+                    type=pick("Glass", "glass", "Theft", "Hail", None),
+                    cost=pick(None, 0.0, 250.0, 9000.0),
+                    severe=pick(None, True, False),
+                )
+                for _ in range(pick(count, count, 1) if exposure else 0)
+            )
+            premium = pick(420.0, 199.99, None)
+            periods.append(Period(start, exposure, count, factors, end, None, premium, group, None, claims))
+            start = end + dt.timedelta(pick(1, 1, 90)) if dated else start + pick(1, 1, 1, 2)
+        policies[f"P{number}"] = periods
+    return policies
+
+
+def history_of(policies, definition, shuffle=None):
+    schema = period_schema(definition)
+    periods, claims = [], []
+    for policy_id, rows in policies.items():
+        for row in rows:
+            factors = {factor_column(name): value for name, value in row.factors.items()}
+            periods.append(
+                {name: getattr(row, name, None) for name in schema} | factors | {"policy_id": policy_id}
+            )
+            for claim in row.claim_details:
+                fields = {name: getattr(claim, name, policy_id) for name in CLAIM_SCHEMA}
+                claims.append(fields | {"period": row.period})
+    table = pl.DataFrame(periods, schema)
+    return History(
+        table if shuffle is None else table.sample(fraction=1, shuffle=True, seed=shuffle),
+        pl.DataFrame(claims, CLAIM_SCHEMA | {"period": schema["period"]}),
+    )
