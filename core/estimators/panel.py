@@ -154,7 +154,7 @@ def _fit_gee(poisson: PoissonFit) -> Estimate:
         covariance=covariance,
         clustered=covariance @ meat @ covariance,
         log_likelihood=None,
-        warnings=_warnings(previous),
+        warnings=(*_warnings(previous), *_runaway(previous, poisson.sigma2)),
     )
 
 
@@ -166,6 +166,18 @@ def _warnings(variance: float) -> tuple[Notice, ...]:
         "so every coefficient is close to 1."
     )
     return (Notice(code="no_lasting_hidden_risk", message=message),)
+
+
+def _runaway(variance: float, start: float) -> tuple[Notice, ...]:
+    """GEE weighs large policies down. If it then misses their claims, their squared residuals swell σ²."""
+    if variance <= max(3 * start, 1):
+        return ()
+    message = (
+        f"GEE ends with a variance of {variance:.3g} for the hidden risk, against {start:.3g} around the "
+        "Poisson tariff, so a few large policies drive it and histories get too much credibility. "
+        "Compare it with 'panel_negative_binomial' in a backtest."
+    )
+    return (Notice(code="unstable_variance", message=message),)
 
 
 def fit_panel(estimator: str, poisson: PoissonFit) -> Estimate:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from scipy.stats import kstest
+from scipy.special import xlogy
+from scipy.stats import kstest, kstwo
 
-from tests.service.harness import ok, refused
+from tests.service.harness import as_bytes, ok, refused
 from tests.shared import data_file, reference
 
 ESTIMATORS = ["panel_negative_binomial", "panel_lognormal", "gee"]
@@ -74,3 +75,50 @@ def test_a_quote_is_the_posterior_mean_and_the_renewal_and_a_reloaded_model_agre
 def test_options_that_a_panel_estimator_rules_out_are_refused(api, portfolio, other):
     detail = refused(api.post(f"{portfolio}/training-jobs", json={"estimator": "gee", **other}), 422)
     assert "gee" in detail and next(iter(other)) in detail
+
+
+def test_inar_and_scales_are_scored_in_a_backtest_as_they_are_by_hand(api):
+    rng = np.random.default_rng(5)
+    claims = rng.poisson(0.3 * rng.gamma(1, 1, (3000, 1)), (3000, 3))
+    policy, year = np.indices(claims.shape).reshape(2, -1)
+    portfolio = api.define({"policy_id": "policy", "period": "year", "claims": "claims"})
+    api.upload(portfolio, pl.DataFrame({"policy": policy, "year": 2020 + year, "claims": claims.ravel()}))
+    levels = [{"level": name, "coefficient": c, "moves": ["A", "B"]} for name, c in [("A", 0.8), ("B", 1.5)]]
+    ok(api.put(f"{portfolio}/scales/own", json={"kind": "table", "start": "A", "levels": levels}))
+    candidates = [{"name": "inar", "inar": True}, *({"name": n, "scale": n} for n in ("own", "french"))]
+    result = api.succeeded(api.post(f"{portfolio}/backtests", json={"candidates": candidates}))["result"]
+
+    mu = claims[:, :2].mean()
+    first, second, _ = (claims - mu).T
+    french = np.full(len(claims), 100)
+    for count in claims[:, :2].T:
+        french = np.where(count, np.minimum(french * 1.25**count, 350).astype(int), french * 95 // 100)
+    predictions = [
+        mu + first @ second / (first @ first) * second,
+        mu * np.where(claims[:, 1], 1.5, 0.8),
+        mu * french / 100,
+    ]
+    actual = claims[:, 2]
+    deviances = [2 * (xlogy(actual, actual / m) - actual + m).sum() for m in predictions]
+    assert [score["deviance"] for score in result["candidates"]] == pytest.approx(deviances)
+    unknown = {"candidates": [{"name": "x", "scale": "other"}]}
+    refused(api.post(f"{portfolio}/backtests", json=unknown), 404, "unknown_scale")
+
+
+def test_the_diagnostics_hold_the_bates_neyman_test_where_claims_have_dates(api):
+    rng = np.random.default_rng(6)
+    policy = np.repeat(np.arange(2000), rng.poisson(rng.gamma(2, 0.25, 2000)))
+    day = (365 * rng.random(len(policy)) ** 1.3).astype(int)  # early in the year
+    portfolio = api.define(
+        {"policy_id": "policy", "period": "year"}, claim_columns={"policy_id": "policy", "date": "day"}
+    )
+    api.upload(portfolio, pl.DataFrame({"policy": range(2000), "year": 2023}))
+    dated = pl.DataFrame({"policy": policy, "day": np.datetime64("2023-01-01") + day, "row": range(len(day))})
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=as_bytes(dated)))
+    api.train(portfolio)
+    report = ok(api.get(f"{portfolio}/models/1/diagnostics"))
+    test, single = report["tests"]["bates_neyman"], (day[np.bincount(policy)[policy] == 1] + 0.5) / 365
+    assert (test["policies"], test["mean_position"]) == (len(single), pytest.approx(single.mean()))
+    # Midday stands for the whole day, which moves the statistic by up to half a day in 365.
+    assert test["statistic"] == pytest.approx(kstest(single, "uniform").statistic, abs=0.5 / 365)
+    assert test["p_value"] == pytest.approx(kstwo.sf(test["statistic"], len(single)), rel=0.05)

@@ -78,8 +78,9 @@ def test_the_panel_log_normal_matches_lme4():
     assert np.sqrt(spread) == pytest.approx(expected["log_sd"], abs=1e-3)
 
 
-def test_gee_settles_on_very_large_counts():
+def test_gee_settles_on_very_large_counts_and_warns_that_they_drive_it():
     model, beta, _ = wisconsin("gee")
+    assert "unstable_variance" in [warning.code for warning in model.warnings]
     frame = pl.read_csv(data_file("wi_property.csv"), infer_schema_length=None)
     mu = np.exp(beta.pop("(Intercept)") + frame[list(beta)].to_numpy() @ list(beta.values()))
     claims = frame["Freq"].to_numpy()
@@ -89,6 +90,7 @@ def test_gee_settles_on_very_large_counts():
 def test_gee_solves_generalised_least_squares_written_with_whole_matrices():
     frame = book(800, 1)
     model = fit(frame, "gee")
+    assert model.warnings == ()
     design, exposure, claims = arrays(frame)
     mu = exposure * np.exp(design @ vector(model.beta))
     assert 1 / model.a == pytest.approx(((claims - mu) ** 2 - claims).sum() / (mu**2).sum(), rel=1e-5)
