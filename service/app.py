@@ -21,12 +21,12 @@ from service.api import (
     renewals,
     scales,
 )
+from service.api.lane import QuoteLane
 from service.api.metrics import Metrics
 from service.api.middleware import Observe
 from service.api.problems import HANDLERS
 from service.usecases.context import Service
 
-# Routes are tried in order, so the quote comes first.
 _ROUTES = (
     *quotes.routes,
     *portfolios.routes,
@@ -49,12 +49,15 @@ def create_app(service: Service) -> FastAPI:
         version=version("bonusmalus"),
         redoc_url=None,
         redirect_slashes=False,
+        # FastAPI's own traces would hold paths and refused values, which are personal data.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         exception_handlers=HANDLERS,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.router.routes[:0] = _ROUTES
     app.state.service = service
     app.state.metrics = Metrics(service)
+    app.add_middleware(QuoteLane, service=service)
     app.add_middleware(Observe, metrics=app.state.metrics)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app

@@ -49,6 +49,9 @@ async def read_coefficient(
     return answer(await service.quick.run(quotes.coefficient, service, portfolio, policy_id, options))
 
 
+COEFFICIENT = routes[-1]
+
+
 @routes(f"POST {_PORTFOLIO}/bonus-malus", "quote", Page[BatchItem], _BATCH, given={"policy_ids": [_POLICY]})
 def read_coefficients(request: Request, portfolio: PortfolioName, body: BatchRequest) -> Response:
     """Up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""

@@ -1,6 +1,7 @@
 """Short reads for the event loop, which a hop to a thread would cost more than the read itself."""
 
 import asyncio
+import math
 import sqlite3
 import threading
 import time
@@ -13,7 +14,7 @@ from service.store.database import Database, Query, driver_query
 
 T = TypeVar("T")
 
-# A statement may hold the loop this long. After one that took longer, threads serve for a while.
+# A read may hold the loop this long. After one that took longer, threads serve for a while.
 _PATIENCE_SECONDS = 0.02
 _PENALTY_SECONDS = 1.0
 
@@ -36,7 +37,7 @@ class QuickReads:
         """`read(query, *arguments)`. It must not write: it may be run twice."""
         if self._database.file and time.monotonic() >= self._inline_from:
             try:
-                return read(self._query_inline, *arguments)
+                return self._on_loop(read, arguments)
             except sqlite3.Error:
                 self._inline_from = time.monotonic() + _PENALTY_SECONDS
         return await self.run_on_thread(read, *arguments)
@@ -51,15 +52,21 @@ class QuickReads:
                 "database_unavailable", "The database did not answer in time. Send the request again shortly."
             ) from None
 
-    def _query_inline(self, sql: str, values: Any) -> list[Any]:
-        if self._inline is None:
-            self._inline = sqlite3.connect(str(self._database.file), timeout=0, check_same_thread=False)
-            self._inline.set_progress_handler(lambda: time.monotonic() > self._deadline, 2000)
+    def _on_loop(self, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        if (connection := self._inline) is None:
+            connection = sqlite3.connect(str(self._database.file), timeout=0, check_same_thread=False)
+            connection.execute("PRAGMA cache_size=-65536")
+            connection.set_progress_handler(lambda: time.monotonic() > self._deadline, 2000)
+            self._inline = connection
         self._deadline = time.monotonic() + _PATIENCE_SECONDS
-        rows = self._inline.execute(sql, values).fetchall()
-        if (finished := time.monotonic()) > self._deadline:
-            self._inline_from = finished + _PENALTY_SECONDS
-        return rows
+        connection.execute("BEGIN")  # the file is then locked once, not for each statement
+        try:
+            return read(lambda sql, values: connection.execute(sql, values).fetchall(), *arguments)
+        finally:
+            if (finished := time.monotonic()) > self._deadline:
+                self._inline_from = finished + _PENALTY_SECONDS
+            self._deadline = math.inf
+            connection.rollback()
 
     def _on_thread(self, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         # A kept connection may have died since its last use, so it is given one fresh try.

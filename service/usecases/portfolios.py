@@ -14,7 +14,7 @@ from service.store.portfolios import Portfolio
 from service.usecases.context import Caller, Service
 from service.usecases.values import Day, Paging
 
-__all__ = ["Portfolio"]
+__all__ = ["Portfolio", "Query"]
 
 
 class PortfolioRequest(Definition):

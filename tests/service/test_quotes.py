@@ -150,3 +150,14 @@ def test_every_quote_is_the_same_after_a_restart(launch, load):
     assert len({item["quote"]["coefficient"] for item in before["items"]}) > 50
     assert server.stop() == 0
     assert ok(launch().api().post(f"{portfolio}/bonus-malus", json=asked)) == before
+
+
+def test_a_bad_request_for_a_coefficient_is_refused_whichever_way_it_goes(api):
+    path = f"{small_portfolio(api)}/policies/A/bonus-malus"
+    assert ok(api.get(f"{path}?period=2024&model_version=1")) == ok(api.get(path))
+    assert "model_versoin" in refused(api.get(f"{path}?model_versoin=1"), 422, "unknown_parameter")
+    assert "period" in refused(api.get(f"{path}?period=2024&period=2025"), 422, "repeated_parameter")
+    assert "soon" in refused(api.get(f"{path}?period=soon"), 422, "invalid_request")
+    refused(api.get(path.replace("/A/", "/%20/")), 422, "invalid_request")
+    refused(api.get(path, headers={"Host": "example.org"}), 403, "foreign_host")
+    refused(api.post(path), 405, "method_not_allowed")

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from core.diagnostics import diagnose
 from core.options import TrainingOptions
 from core.selection import fit_model
 from service.jobs.attempt import Attempt
+from service.jobs.kinds.diagnostics import at_training
 from service.jobs.snapshot import snapshot
 from service.store import models as stored
 from service.store.database import Connection
@@ -29,13 +29,14 @@ def run(attempt: Attempt) -> None:
             max_coefficients=attempt.service.settings.max_coefficients,
         )
         attempt.progress("diagnostics", 0.8)
-        diagnostics = diagnose(model, history.shards)
+        diagnostics = at_training(attempt, model, history.shards)
 
     def store(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
         version = models.add(
             connection, job.created_by, portfolio, model, job.options.get("activate"), job.id
         )
-        stored.put_report(connection, portfolio, version, "diagnostics", diagnostics)
+        if diagnostics:
+            stored.put_report(connection, portfolio, version, "diagnostics", diagnostics)
         return {"model_version": version}
 
     attempt.commit(store)
