@@ -4,7 +4,7 @@ m1 smooths n against t, and m2 smooths n(n−1) against t². Each bandwidth mini
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from core.shards import Shards
 from core.tariff.arrays import Floats, Ints, distinct, sums
 from core.tariff.sample import Sample
 from core.variance.curve import KernelCurve
-from core.variance.smoothing import Bins, Smoother
+from core.variance.smoothing import WIDTH, Bins, Smoother
 
 LOWEST, HIGHEST = 0.002, 2.0
-_WIDTH = 2.0**-12  # an eighth of the lowest bandwidth
 _MOST_BINS = 2**17
+_FEW_PERIODS = 20_000  # errors of binning do not cancel among so few, so their bins are finer
 _GRID = 201
 _PRIOR_WEIGHT = 10.0  # of the power link, in squared expected claims
 
@@ -42,33 +42,41 @@ class Binned:
     bin: Ints  # for each row, its place in `numbers`
     moments: Floats  # for each row: n, t, n(n−1), t²
     weight: Floats
+    index: Floats  # for each bin: Σ t × index
 
 
-def _edges(points: Points) -> tuple[float, float]:
-    return points.index.min(initial=np.inf), points.index.max(initial=-np.inf)
+def _edges(points: Points) -> tuple[float, float, float]:
+    return points.index.min(initial=np.inf), points.index.max(initial=-np.inf), points.weight.sum()
 
 
 def bin_width(span: float) -> float:
-    return _WIDTH * 2.0 ** math.ceil(math.log2(max(span / _WIDTH / _MOST_BINS, 1)))
+    return WIDTH * 2.0 ** math.ceil(math.log2(max(span / WIDTH / _MOST_BINS, 1)))
 
 
-def _bin_points(points: Points, width: float) -> Binned:
-    number = np.rint(points.index / width).astype(np.int64)
+def _bin_points(points: Points, low: float, width: float) -> Binned:
+    """Bins count from the lowest index, so that scaling a whole tariff moves no row to another."""
+    number = np.rint((points.index - low) / width).astype(np.int64)
     first, row = distinct([number, points.claims, points.exposure], len(number))
     numbers, place = np.unique(number[first], return_inverse=True)
     n, t = points.claims[first], points.exposure[first]
-    return Binned(numbers, place, np.array([n, t, n * (n - 1), t * t]), sums(row, points.weight, len(first)))
+    index = sums(place.take(row), points.weight * points.exposure * points.index, len(numbers))
+    return Binned(
+        numbers, place, np.array([n, t, n * (n - 1), t * t]), sums(row, points.weight, len(first)), index
+    )
 
 
 def _bin_totals(binned: Binned) -> tuple[Ints, Floats]:
     size = len(binned.numbers)
-    return binned.numbers, np.array([sums(binned.bin, binned.weight * line, size) for line in binned.moments])
+    totals = [sums(binned.bin, binned.weight * line, size) for line in binned.moments]
+    return binned.numbers, np.array([*totals, binned.index])
 
 
 def merged(parts: list[tuple[Ints, Floats]], width: float) -> Bins:
     numbers, place = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     lines = np.concatenate([part[1] for part in parts], axis=1)
-    return Bins(width, numbers, np.array([sums(place, line, len(numbers)) for line in lines]))
+    return Bins(
+        width, numbers, np.array([sums(place, line, len(numbers)) for line in lines]), numbers * width
+    )
 
 
 def left_out(own: Floats, others: Floats, value: Floats, size: Floats) -> tuple[Floats, Floats]:
@@ -89,11 +97,12 @@ class CrossValidation:
     """The two leave-one-out criteria. `moment` is 1 or 2."""
 
     def __init__(self, points: Shards[Points]) -> None:
-        low, high = np.array(points.map(_edges)).T
+        low, high, periods = np.array(points.map(_edges)).T
         self.low, self.high = float(low.min()), float(high.max())
-        width = bin_width(self.high - self.low)
-        self.binned = points.derive(_bin_points, width)
-        self.bins = merged(self.binned.map(_bin_totals), width)
+        width = bin_width(self.high - self.low) / (16 if periods.sum() < _FEW_PERIODS else 1)
+        self.binned = points.derive(_bin_points, self.low, width)
+        bins = merged(self.binned.map(_bin_totals), width)
+        self.bins = replace(bins, totals=bins.totals[:4], index=bins.totals[4] / bins.totals[1])
         self.smoother = Smoother(self.bins)
 
     def criterion(self, bandwidth: float, moment: int) -> float:

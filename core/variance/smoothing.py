@@ -4,24 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.tariff.arrays import Floats, Ints
+from core.tariff.arrays import Floats, Ints, sums
 
-_NEIGHBOURS = 12
+WIDTH = 2.0**-12  # an eighth of the lowest bandwidth. The Fourier transform merges bins finer than this
+_NEIGHBOURS = 48
 # The Fourier transform errs by about 1e-16 of the total weight, so smaller sums than this are done directly.
 _THIN = 1e-9
+# So are those of a bin with few others within this many bandwidths: there, errors of binning do not cancel.
+_REACH = 6.0
 
 
 @dataclass(frozen=True)
 class Bins:
-    """The occupied bins. Bin `k` is the index `k × width`."""
+    """The occupied bins, of equal width."""
 
     width: float
     numbers: Ints  # rising
     totals: Floats  # a line for each thing summed
-
-    @property
-    def index(self) -> Floats:
-        return self.numbers * self.width
+    index: Floats  # where each bin's rows lie on average, if that is known; else its middle
 
 
 class Smoother:
@@ -31,14 +31,22 @@ class Smoother:
     """
 
     def __init__(self, bins: Bins) -> None:
-        self.bins, self.place = bins, bins.numbers - bins.numbers[0]
+        self.bins, self.width = bins, max(bins.width, WIDTH)
+        self.place = (bins.numbers - bins.numbers[0]) // round(self.width / bins.width)
         self.length = 2 << int(self.place[-1]).bit_length()
-        spread = np.zeros((len(bins.totals), self.length))
-        spread[:, self.place] = bins.totals
+        spread = np.array([sums(self.place, line, self.length) for line in bins.totals])
+        self.merged = spread[:, self.place] - bins.totals
         self.transform = np.fft.rfft(spread)
+        # How far each bin's last neighbours lie beyond its first.
+        padded = np.pad(bins.index, _NEIGHBOURS, constant_values=(-1e9, 1e9))
+        at = np.arange(len(bins.index)) + _NEIGHBOURS
+        first, last = (
+            np.minimum(bins.index - padded[at - k], padded[at + k] - bins.index) for k in (1, _NEIGHBOURS)
+        )
+        self.gap = np.sqrt(last**2 - first**2)
 
     def _kernel(self, bandwidth: float) -> tuple[Floats, Floats]:
-        z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.bins.width))
+        z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.width))
         kernel = np.exp(-np.minimum(z * z / 2, 100))
         kernel[0] = 0
         return z, kernel
@@ -54,14 +62,15 @@ class Smoother:
     def others(self, bandwidth: float, pair: int) -> Floats:
         """Σ K(s − s') total(s'), for one pair of lines."""
         lines = slice(2 * pair, 2 * pair + 2)
-        found, totals = self._convolved(self._kernel(bandwidth)[1], lines), self.bins.totals[lines]
-        thin = np.flatnonzero(found[1] < _THIN * totals[1].sum())
+        found = self._convolved(self._kernel(bandwidth)[1], lines) + self.merged[lines]
+        totals = self.bins.totals[lines]
+        thin = np.flatnonzero((found[1] < _THIN * totals[1].sum()) | (self.gap > _REACH * bandwidth))
         if len(thin):
             steps = np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
             near = thin[:, None] + steps
             inside = (near >= 0) & (near < len(self.place))
             near = np.where(inside, near, thin[:, None])
-            power = ((self.place[near] - self.place[thin, None]) * self.bins.width / bandwidth) ** 2 / 2
+            power = ((self.bins.index[near] - self.bins.index[thin, None]) / bandwidth) ** 2 / 2
             power = np.where(inside, power, 1e300)
             # However far the nearest bin lies, it keeps a weight, so that a lone row has an estimate.
             power -= np.maximum(power.min(axis=1, keepdims=True) - 200, 0)
