@@ -23,7 +23,8 @@ _VARIANCE_OF: dict[str, Variance] = {
     "panel_lognormal": "negative_binomial",
     "gee": "negative_binomial",
 }
-_EXCLUSIVE = ("decay", "claim_types", "groups")
+_OWN_VARIANCES = ("claim_types", "groups")
+_EXCLUSIVE = ("decay", *_OWN_VARIANCES)
 
 
 def check_extensions(used: list[str], estimator: str) -> None:
@@ -121,7 +122,7 @@ class TrainingOptions(Frozen):
     def _variance_follows_estimator(cls, given: Any) -> Any:
         if isinstance(given, dict) and (variance := _VARIANCE_OF.get(str(given.get("estimator")))):
             return {"variance": variance} | given
-        if isinstance(given, dict) and given.get("groups") is True:
+        if isinstance(given, dict) and any(given.get(name) is True for name in _OWN_VARIANCES):
             return {"variance": "constant"} | given
         return given
 
@@ -133,11 +134,12 @@ class TrainingOptions(Frozen):
                 f"the estimator {self.estimator!r} has one variance for all policies, so it cannot be "
                 f"combined with the variance {self.variance!r}: leave `variance` out"
             )
-        if self.groups and self.variance != "constant":
-            raise ValueError(
-                f"`groups` rates with its own two variances, so it cannot be combined with the variance "
-                f"{self.variance!r}: leave `variance` out"
-            )
+        for name in _OWN_VARIANCES:
+            if getattr(self, name) and self.variance != "constant":
+                raise ValueError(
+                    f"`{name}` rates with variances of its own, so it cannot be combined with the variance "
+                    f"{self.variance!r}: leave `variance` out"
+                )
         seen = set()
         for term in self.terms:
             if (factors := frozenset(term.factors)) in seen:

@@ -108,7 +108,10 @@ def collapse(history: History, definition: Definition, options: TrainingOptions)
     else:
         row = cell = np.arange(size)
         weight = np.ones(size)
-    policy, ids = _policies(periods["policy_id"])
+    if definition.columns.policy_id:
+        policy, ids = _policies(periods["policy_id"])
+    else:  # the ids are then only row numbers, which the fingerprint must not depend on
+        policy, ids = np.arange(size), np.zeros(size, np.uint64)
     cells = Cells(
         table, prior, cell, counts.astype(float), exposure, weight, row, policy, len(ids), collapsed
     )

@@ -43,6 +43,10 @@ def terms_from_names(
     for factor in base_levels:
         if factor not in definition.factors:
             raise unknown_factor(factor, "base_levels", definition)
+        if definition.factors[factor] == "numeric":
+            raise invalid_model(
+                f"{factor!r} is numeric, so it has no base level: take it out of `base_levels`."
+            )
     terms: list[Term] = [
         Categorical(factor=factor, levels=tuple(sorted(levels[factor])))
         if factor in levels
