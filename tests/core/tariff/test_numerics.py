@@ -1,0 +1,79 @@
+"""The solver and the array tools under every fit."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+from core.errors import FitError
+from core.tariff.arrays import distinct, joint_codes
+from core.tariff.fingerprint import text_hashes
+from core.tariff.newton import Evaluation, maximise
+from core.tariff.significance import chi_squared
+from core.tariff.table import encode
+
+
+def valley(point):
+    return Evaluation(-rosen(point), -rosen_der(point), rosen_hess(point))
+
+
+@pytest.mark.parametrize("start", [(-1.2, 1.0), (0.0, 3.0), (5.0, -5.0)])
+def test_newton_climbs_where_the_objective_is_not_concave(start):
+    assert maximise(valley, np.array(start), "xy").point == pytest.approx([1, 1], abs=1e-8)
+
+
+def test_a_parameter_that_ends_on_a_limit_counts_as_fixed():
+    best = maximise(valley, np.zeros(2), "xy", upper=np.array([0.5, np.inf]))
+    assert best.point == pytest.approx([0.5, 0.25])
+    assert best.covariance == pytest.approx(np.diag([0, 1 / 200]))
+
+
+def test_a_gradient_that_only_fades_is_no_convergence():
+    def fading(point):
+        return Evaluation(-np.exp(point[0]), -np.exp(point), np.exp(point)[None])
+
+    with pytest.raises(FitError, match="'x' do not settle"):
+        maximise(fading, np.zeros(1), "x")
+
+
+@given(
+    st.lists(st.tuples(st.integers(-3, 3), st.sampled_from([0.0, -0.0, 0.1, 1e300, 5e-324])), max_size=200)
+)
+def test_rows_get_the_same_number_exactly_when_they_are_equal(rows):
+    columns = [np.array([row[0] for row in rows], int), np.array([row[1] for row in rows])]
+    chosen, number = distinct(columns, len(rows))
+    assert len(chosen) == len(set(rows))
+    assert [rows[chosen[place]] for place in number] == rows
+
+
+def test_codes_too_wide_for_one_word_are_packed_into_several():
+    codes = np.random.default_rng(0).integers(2, size=(8, 5000)) * (2**16 - 1)
+    packed = joint_codes([(column, 2**16) for column in codes])
+    assert len(packed) == 3
+    assert len(distinct(packed, 5000)[0]) == 2**8
+
+
+@given(st.lists(st.text(max_size=20), unique=True, min_size=1, max_size=30))
+def test_a_text_has_its_own_hash_whatever_its_neighbours(texts):
+    together = text_hashes(pl.Series(texts, dtype=pl.String)).tolist()
+    assert together == [text_hashes(pl.Series([text])).item() for text in texts]
+    assert len(set(together)) == len(texts)
+
+
+@pytest.mark.parametrize("run", [1, 7])
+@pytest.mark.parametrize("levels", [3, 300])
+def test_codes_give_back_their_levels(run, levels):
+    texts = [
+        f"level {x}" if x else None for x in np.random.default_rng(0).integers(levels, size=5000).repeat(run)
+    ]
+    coded = encode(pl.Series([*texts, "late"]))
+    assert [[*coded.levels, None][code] for code in coded.codes] == [*texts, "late"]
+
+
+@pytest.mark.parametrize("freedom", [1, 4])
+def test_a_p_value_is_halved_on_the_boundary(freedom):
+    assert chi_squared(3.2, freedom).p_value == pytest.approx(stats.chi2.sf(3.2, freedom))
+    assert chi_squared(3.2, freedom, boundary=True).p_value == pytest.approx(stats.chi2.sf(3.2, freedom) / 2)
