@@ -25,6 +25,7 @@ from service.api.lane import QuoteLane
 from service.api.metrics import Metrics
 from service.api.middleware import Observe
 from service.api.problems import HANDLERS
+from service.console import site
 from service.usecases.context import Service
 
 _ROUTES = (
@@ -40,6 +41,7 @@ _ROUTES = (
     *scales.routes,
     *jobs.routes,
     *administration.routes,
+    *site.routes,
 )
 
 

@@ -1,0 +1,145 @@
+"""How a page is declared, and what guards every page."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, TypeVar
+from urllib.parse import parse_qsl
+
+from fastapi import Path, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, ValidationError
+from starlette.datastructures import ImmutableMultiDict
+
+from core.errors import BonusMalusError
+from service.api.access import admit, authenticate, bearer
+from service.api.problems import invalid, respond
+from service.api.routing import Route, decode_path, service_of
+from service.console.rendering import link, show
+from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
+from service.usecases import sessions
+from service.usecases.context import Caller, Role
+
+F = TypeVar("F", bound=Callable[..., Any])
+M = TypeVar("M", bound=BaseModel)
+
+COOKIE = "bonusmalus_session"
+UUID_PATTERN = r"^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$"
+Uuid = Annotated[str, Path(pattern=UUID_PATTERN)]
+Fields = ImmutableMultiDict[str, str]
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:; "
+        "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def fields_of(request: Request) -> Fields:
+    """The query's and the form's."""
+    fields: Fields = request.scope["fields"]
+    return fields
+
+
+def given(request: Request, kind: type[M], **more: Any) -> M:
+    """The fields that `kind` knows. One left blank takes its default."""
+    names = {field.alias or name for name, field in kind.model_fields.items()}
+    filled = {name: text for name, text in fields_of(request).items() if name in names and text}
+    return kind.model_validate(filled | more)
+
+
+def go(request: Request, location: str) -> Response:
+    """The console's script sends forms itself, to show a refusal beside them, and then follows this."""
+    return Response(
+        status_code=204 if "x-console" in request.headers else 303, headers={"Location": location}
+    )
+
+
+def _refuse_cross_site(request: Request) -> None:
+    """A browser says where a form came from, in headers that no page can set."""
+    site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+    if site is not None:
+        own = site == "same-origin"
+    elif origin is not None:
+        own = origin.partition("://")[2] == request.headers.get("host")
+    else:
+        own = COOKIE not in request.cookies
+    if not own:
+        raise Forbidden("cross_site_form", "This form did not come from the console. Open it there instead.")
+
+
+async def _caller(request: Request, role: Role) -> Caller:
+    service = service_of(request)
+    if bearer(request):
+        return await authenticate(request, service, role)
+    caller = await asyncio.to_thread(sessions.identify, service, request.cookies.get(COOKIE))
+    request.scope["viewer"] = caller  # so that a page refused for its role still offers to sign out
+    return admit(request, caller, role)
+
+
+async def _read_form(request: Request) -> list[tuple[str, str]]:
+    if not request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
+        return []
+    body, most = bytearray(), service_of(request).settings.max_json_bytes
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > most:
+            raise TooLarge("request_too_large", f"A form may have {most} bytes. Shorten what it holds.")
+    return parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
+
+
+async def _refusal(request: Request, error: BonusMalusError) -> Response:
+    problem = problem_of(error)
+    if "text/html" not in request.headers.get("accept", ""):
+        return respond(problem)
+    if isinstance(error, Unauthorized) and error.code == "missing_key":
+        asked = (request.scope["raw_path"] + b"?" + request.scope["query_string"]).decode("latin-1")
+        return go(request, link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
+    return await asyncio.to_thread(show, request, "refusal.html", problem["status"], problem=problem)
+
+
+class Page(Route):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle, role = APIRoute.get_route_handler(self), self.role
+
+        async def admitted(request: Request) -> Response:
+            if role:
+                request.scope["caller"] = request.scope["viewer"] = await _caller(request, role)
+            fields = request.query_params.multi_items()
+            if request.method == "POST":
+                _refuse_cross_site(request)
+                fields += await _read_form(request)
+            request.scope["fields"] = ImmutableMultiDict(fields)
+            decode_path(request)
+            try:
+                return await handle(request)
+            except (RequestValidationError, ValidationError) as error:
+                raise invalid(error) from None
+
+        async def guarded(request: Request) -> Response:
+            try:
+                response = await admitted(request)
+            except BonusMalusError as error:
+                response = await _refusal(request, error)
+            response.headers.update(_HEADERS)
+            return response
+
+        return guarded
+
+
+class Pages(list[Page]):
+    """A module's pages. None can be declared without a role; None is for those open to all."""
+
+    def __call__(self, line: str, role: Role | None) -> Callable[[F], F]:
+        method, path = line.split()
+
+        def declare(handler: F) -> F:
+            extra = {"x-role": role}
+            self.append(Page(path, handler, methods=[method], include_in_schema=False, openapi_extra=extra))
+            return handler
+
+        return declare
