@@ -78,13 +78,15 @@ def _normal_equations(costed: _Costed, basis: Basis) -> tuple[Floats, Floats]:
 
 
 def _tariff(
-    costed: Shards[_Costed], mains: list[Main], paid: float, found: list[Floats]
+    costed: Shards[_Costed], usual: dict[str, str], mains: list[Main], paid: float, found: list[Floats]
 ) -> tuple[Tariff, list[str]]:
     """Least squares on the frequency tariff's main effects; and the levels that get their base's cost."""
     free, bases, scaling, thin = set(), {}, {}, []
     for main, totals in zip(mains, found, strict=True):
         if isinstance(main, Discrete):
-            bases[main.factor] = main.levels[base := int(totals.argmax())]
+            base = main.levels.index(usual[main.factor])
+            base = base if totals[base] >= _FEW else int(totals.argmax())
+            bases[main.factor] = main.levels[base]
             others = [
                 pair for index, pair in enumerate(zip(main.names, totals, strict=True)) if index != base
             ]
@@ -160,7 +162,7 @@ def fit_amounts(model: Model, rows: Shards[History]) -> tuple[Amounts | None, li
         ]
     if paid < _ENOUGH:
         mains, by_term = [], []
-    tariff, thin = _tariff(costed, mains, paid, by_term)
+    tariff, thin = _tariff(costed, model.base_levels, mains, paid, by_term)
     found = _Sums(*total(costed.map(_sums, tariff)).tolist())
     whole = found.squares / max(paid - len(tariff.beta), 1)
     policy_variance = min(max(found.products / found.pairs, 0.0), whole) if found.several >= _ENOUGH else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from core.credibility.parameters import Decay
 from core.credibility.rows import rows_of
-from core.credibility.solver import correlation, predict_process
+from core.credibility.solver import predict_process
 from core.errors import Notice
 from core.history import History
 from core.model import Model
@@ -28,17 +28,8 @@ class _Pairs(NamedTuple):
 
     number: Floats
     lags: Floats
-    products: Floats  # r r
-    unfaded: Floats  # q
-    weighted_products: Floats  # v q r r
+    products: Floats  # v q r r
     weights: Floats  # v q²
-
-
-class Correlogram(NamedTuple):
-    lag: list[float]
-    correlation: list[float]
-    fitted: list[float]
-    pairs: list[int]
 
 
 def _pair_sums(history: History, model: Model) -> Floats:
@@ -60,7 +51,7 @@ def _pair_sums(history: History, model: Model) -> Floats:
         unfaded *= np.minimum(variance.take(first), variance.take(second))
         weighted = precision.take(first) * precision.take(second) * unfaded
         month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
-        terms = np.ones(len(lag)), lag, product, unfaded, weighted * product, weighted * unfaded
+        terms = np.ones(len(lag)), lag, weighted * product, weighted * unfaded
         found += [sums(month, term, _MONTHS) for term in terms]
         apart += 1
     return found
@@ -73,7 +64,7 @@ def _by_month(model: Model, rows: Shards[History]) -> _Pairs:
 
 def _fit(pairs: _Pairs) -> Decay:
     """Minimise `Σ v (r r − ρ q)²`. Given the persistence, the best permanent share has a closed form."""
-    lags, observed = pairs.lags / pairs.number, pairs.weighted_products / pairs.weights
+    lags, observed = pairs.lags / pairs.number, pairs.products / pairs.weights
     weights = pairs.weights / pairs.weights.sum()
 
     def profile(persistence: float) -> tuple[float, float, float]:
@@ -123,22 +114,6 @@ def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:
     else:
         return []
     return [Notice(code=code, message=message)]
-
-
-def correlogram(model: Model, rows: Shards[History]) -> Correlogram | None:
-    """By the nearest whole year of lag. `fitted` is the model's decay, or else the one that it would get."""
-    pairs = _by_month(model, rows)
-    if not len(pairs.number):
-        return None
-    years, year = np.unique(np.rint(pairs.lags / pairs.number), return_inverse=True)
-    yearly = _Pairs(*(sums(year, each, len(years)) for each in pairs))
-    lags = yearly.lags / yearly.number
-    return Correlogram(
-        lags.tolist(),
-        (yearly.products / yearly.unfaded).tolist(),
-        correlation(model.decay or _fit(pairs), lags).tolist(),
-        yearly.number.astype(int).tolist(),
-    )
 
 
 def long_run_credibility(

@@ -159,7 +159,6 @@ RECORDED_EXAMPLE: dict[str, Any] = {
     "job_id": None,
     "inputs": {
         "periods": [{"period": 2024, "exposure": 1, "claims": 1, "factors": {"usage": "private"}}],
-        "others": [],
         "exposure": 1,
         "base_premium": 420,
     },

@@ -70,7 +70,7 @@ def listed(frame, count="claims"):
 
 
 def costs(policies, seed=0, years=5, correlation=0.0, policy_variance=0.3, precision=4.0):
-    """Periods and claims. A tenth of the claims cost nothing, a fifth are severe, and `ε` has variance 0.8."""
+    """Periods and claims. A tenth cost nothing, a fifth are severe, and `ε` has variance 0.8."""
     random = np.random.default_rng(seed)
     frame, frequency = _frame(random, policies, years)
     first, second = random.normal(size=(2, policies)).repeat(years, axis=1)

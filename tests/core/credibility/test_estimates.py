@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import core
 from core.credibility.claim_types import projected
-from core.credibility.fading import correlogram, long_run_credibility
+from core.credibility.fading import long_run_credibility
 from core.credibility.parameters import Decay
 from core.frames import to_history
 from core.model import load_model
@@ -35,12 +35,9 @@ def with_costs(frame, claims):
     return core.fit(frame, COLUMNS, FACTORS, claims=claims, claim_columns=CLAIM_COLUMNS, costs=True)
 
 
-def test_the_french_panels_correlogram_falls_and_decay_predicts_it_better():
-    frame = table("fr_panel.parquet").filter(pl.col("Year") <= 2006)
-    model = core.fit(frame, **PANEL, decay=True)
-    found = correlogram(model, split(to_history(frame, model.definition)))
-    assert found.lag == [1, 2, 3, 4, 5, 6, 7]
-    assert found.correlation == pytest.approx([1.03, 0.99, 0.91, 0.89, 0.84, 0.72, 0.64], abs=0.005)
+def test_decay_predicts_the_french_panels_last_year_better():
+    model = core.fit(table("fr_panel.parquet"), **PANEL, until=2006, decay=True)
+    assert model.decay.persistence == pytest.approx(0.965, abs=0.01)
     assert deviance(model) < 31246.4 - 20
 
 
