@@ -10,10 +10,10 @@ from core.frozen import Frozen
 class Trial(Frozen):
     """One change to the options, judged against the best set so far."""
 
-    change: str = Field(description="In words, such as `variance: power`.")
+    change: str = Field(description="In words, such as `variance power with decay`.")
     options: dict[str, Any] = Field(description="The training options that were tried.")
     gain: float | None = Field(
-        None, description="Balanced gain on the held-out rows; null if it did not fit."
+        None, description="Balanced gain on the held-out rows; null if it was not scored."
     )
     improvement: float | None = Field(None, description="`gain` less that of the best set so far.")
     standard_error: float | None = Field(None, description="Of `improvement`, clustered by policy.")
@@ -23,6 +23,9 @@ class Trial(Frozen):
 
 class Selection(Frozen):
     validation: Literal["out_of_time", "policy_folds"]
+    score: Literal["poisson", "negative_binomial"] = Field(
+        description="The law under which held-out claims were scored: the second if no policy has a history."
+    )
     held_out: tuple[str, ...] = Field(description="The periods or folds on which the trials were scored.")
     rows: int = Field(description="Held-out rows scored.")
     trials: tuple[Trial, ...]

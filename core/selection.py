@@ -1,12 +1,11 @@
 """Training as the options ask: as given, or with `auto` choosing some of them."""
 
-from collections.abc import Callable
-
 from core.definition import Definition
 from core.history import History
 from core.model import Model
 from core.options import TrainingOptions
-from core.shards import Shards
+from core.shards import Progress, Shards, one_blas_thread
+from core.tariff.fitting import MAX_COEFFICIENTS
 from core.training import train
 
 
@@ -14,8 +13,13 @@ def fit_model(
     shards: Shards[History],
     definition: Definition,
     options: TrainingOptions,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
     *,
-    max_coefficients: int = 2000,
+    max_coefficients: int = MAX_COEFFICIENTS,
 ) -> Model:
-    return train(shards, definition, options, progress, max_coefficients=max_coefficients)
+    if not options.auto:
+        return train(shards, definition, options, progress, max_coefficients=max_coefficients)
+    from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
+
+    with one_blas_thread:
+        return choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)

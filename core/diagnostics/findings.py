@@ -116,7 +116,8 @@ def _behaviour(report: Diagnostics) -> _Said:
         yield (
             "claims_not_uniform",
             f"Single claims come {'earlier' if test.mean_position < 0.5 else 'later'} than chance would "
-            f"place them (p = {test.p_value:.2g}). A claim may change behaviour; seasons or a trend do the same.",
+            f"place them (p = {test.p_value:.2g}). A claim may change behaviour; "
+            "seasons or a trend look the same.",
         )
 
 

@@ -7,6 +7,7 @@ from core.credibility.solver import predict_process
 from core.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
 from core.estimators import lognormal
 from core.model import Model
+from core.rating.case import MOST_INFORMATION
 from core.rating.premium import all_bounded
 from core.tariff.arrays import Floats
 
@@ -15,7 +16,9 @@ _YEARS, _CLAIMS, _SHARES = (1, 2, 3, 5, 10), (0, 1, 2, 3), (0.1, 0.5, 0.9)
 
 
 def _variance(model: Model, frequency: float) -> float:
-    return model.groups.member_variance if model.groups else model.hidden_variance(frequency)
+    variance = model.groups.member_variance if model.groups else model.hidden_variance(frequency)
+    # Beyond this the credibility is 1 to ten places, and the solver's system is singular.
+    return min(variance, MOST_INFORMATION / _LONG_RUN[-1] / (model.calibration * frequency))
 
 
 def long_run(model: Model) -> LongRunCredibility:

@@ -1,0 +1,1 @@
+"""`auto`: training options chosen by validation within the training periods."""

@@ -1,0 +1,189 @@
+"""The changes that `auto` tries. What the user has set is never among them."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from core.credibility.rows import rows_of
+from core.definition import Definition
+from core.history import History, factor_column
+from core.model import Model
+from core.options import TermOption, TrainingOptions
+from core.shards import Shards
+from core.tariff.arrays import Floats, Ints, distinct, joint_codes, sums
+from core.tariff.cells import rated_factors, training_rows
+from core.tariff.table import encode
+
+MANY_LEVELS = 100  # more than this are shrunk untried: most have too few claims to stand alone
+_SEVERAL_LEVELS = 10
+_BANDS, _COARSE_BANDS = 10, 5
+_MOST_SCREENED, _MOST_IN_TRIPLES, _MOST_IN_A_TERM = 20, 6, 10
+_LEAST_SIGNAL = 2.0
+
+
+@dataclass(frozen=True)
+class Change:
+    """`terms` take the place of any on the same factors."""
+
+    words: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    terms: tuple[TermOption, ...] = ()
+
+
+def _exposures(history: History, definition: Definition, options: TrainingOptions) -> list[pl.DataFrame]:
+    periods = training_rows(history, definition, options).periods
+    return [
+        periods.group_by(value=pl.col(factor_column(name))).agg(pl.col("exposure").sum())
+        for name in rated_factors(definition, options)
+    ]
+
+
+def survey(
+    shards: Shards[History], definition: Definition, options: TrainingOptions
+) -> dict[str, pl.DataFrame]:
+    """For each factor of the tariff, the `exposure` at each `value`, in order."""
+    parts = zip(*shards.map(_exposures, definition, options), strict=True)
+    return {
+        name: pl.concat(tables).drop_nulls().group_by("value").sum().sort("value")
+        for name, tables in zip(rated_factors(definition, options), parts, strict=True)
+    }
+
+
+def cuts(values: pl.DataFrame, bands: int) -> tuple[float, ...]:
+    """Bands of about equal exposure, cut at values that occur."""
+    if len(values) <= bands:
+        return tuple(values["value"][1:])
+    shares = (values["exposure"].cum_sum() / values["exposure"].sum()).round(9).to_numpy()
+    places = np.searchsorted(shares, np.arange(1, bands) / bands, side="right")
+    return tuple(values["value"].gather(np.unique(places.clip(1, len(values) - 1))))
+
+
+def _banded(name: str, values: pl.DataFrame, bands: int) -> TermOption:
+    return TermOption(factor=name, form="bands", cuts=cuts(values, bands))
+
+
+def shrinking(name: str) -> Change:
+    return Change(f"shrink {name}", terms=(TermOption(factor=name, shrink=True),))
+
+
+def can_bend(values: pl.DataFrame) -> bool:
+    return values["value"].dtype.is_numeric() and len(values) > 2
+
+
+def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> list[Change]:
+    """Other ways for a factor to enter. `powers` are those that the closed test chose, if not a line."""
+    if not values["value"].dtype.is_numeric():
+        return [shrinking(name)] if _SEVERAL_LEVELS < len(values) <= MANY_LEVELS else []
+    if not can_bend(values):
+        return []
+    bands = Change(f"bands of {name}", terms=(_banded(name, values, _BANDS),))
+    if not powers:
+        return [bands]
+    curve = TermOption(factor=name, form="fractional", powers=powers)
+    return [Change(f"fractional polynomial of {name}", terms=(curve,)), bands]
+
+
+def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
+    """Tiers of equally complex ways to model the hidden risk, from the simplest."""
+    given = asked.model_fields_set
+    tiers = [["negative_binomial", "constant"], ["power"], ["kernel"]]
+    if "variance" in given:  # as it also is where `groups` or an estimator settles it
+        tiers = [[asked.variance]]
+
+    def tier(variances: list[str], decay: bool) -> list[Change]:
+        held = {"estimator": asked.estimator, "decay": decay}
+        return [Change(f"variance {x}{' with decay' * decay}", {"variance": x, **held}) for x in variances]
+
+    decays = [asked.decay] if "decay" in given or not panel else [False, True]
+    found = [tier(x, decay) for group in (tiers[:2], tiers[2:]) for decay in decays for x in group]
+    if panel and "estimator" not in given and "negative_binomial" in tiers[0]:
+        settings = {"variance": "negative_binomial", "estimator": "panel_negative_binomial"}
+        found[0].append(Change("estimator panel_negative_binomial", settings))
+    return found
+
+
+def _residuals(history: History, model: Model, factors: list[str]) -> pl.DataFrame:
+    """Claims less the tariff's expectation, damped as the hidden risk makes a policy's total less certain."""
+    assert model.options
+    rows = rows_of(training_rows(history, model.definition, model.options))
+    frequency = model.frequencies(rows.table).values
+    expected = model.calibration * rows["exposure"] * frequency
+    spread = 1 + model.hidden_variance(frequency) * sums(rows.policy, expected, rows.policies).take(
+        rows.policy
+    )
+    table = rows.table.select(
+        *map(factor_column, factors),
+        policy=pl.col("policy_id").hash(),
+        residual=pl.Series((rows["claims"] - expected) / spread),
+        weight=pl.Series(expected / spread),
+    )
+    return table.group_by(pl.exclude("residual", "weight")).sum()
+
+
+def _signal(codes: list[tuple[Ints, int]], policy: Ints, residual: Floats, weight: Floats) -> float:
+    """The z of the products of different policies' residuals within a cell: high if the cells differ."""
+    for code, count in codes:  # what one factor alone explains is no interaction
+        means = sums(code, residual, count) / np.maximum(sums(code, weight, count), 1e-300)
+        residual = residual - weight * means.take(code)
+    cells, cell = distinct(joint_codes(codes), len(policy))
+    first, member = distinct([cell, policy], len(policy))
+    own, cell = sums(member, residual, len(first)), cell.take(first)
+    whole, squares, fourths = (sums(cell, own**power, len(cells)) for power in (1, 2, 4))
+    variance = 2 * np.sum(squares**2 - fourths)
+    return float(np.sum(whole**2 - squares) / math.sqrt(variance)) if variance > 1e-12 else 0.0
+
+
+def _sets(factors: list[str]) -> Iterator[tuple[str, ...]]:
+    yield from combinations(factors, 2)
+    if len(factors) <= _MOST_IN_TRIPLES:
+        yield from combinations(factors, 3)
+    if 3 < len(factors) <= _MOST_IN_A_TERM:
+        yield tuple(factors)
+
+
+def interactions(
+    shards: Shards[History], model: Model, values: dict[str, pl.DataFrame], fixed: Iterable[str]
+) -> tuple[list[Change], int]:
+    """Shrunk interactions that the model's residuals point to, strongest first; and how many were screened.
+
+    A numeric factor takes part through bands, so not if the user has given it another form.
+    """
+    options, held = model.options, set(fixed)
+    assert options
+    banded: dict[str, TermOption] = {}
+    factors = []
+    for name, table in values.items():
+        term, numeric = options.term(name), table["value"].dtype.is_numeric()
+        if len(table) > 1 and (not numeric or term.cuts or name not in held):
+            factors.append(name)
+            if numeric:
+                banded[name] = term if term.cuts else _banded(name, table, _COARSE_BANDS)
+    if len(factors := factors[:_MOST_SCREENED]) < 2:
+        return [], 0
+    table, codes = pl.concat(shards.map(_residuals, model, factors)), {}
+    for name in factors:
+        column = table[factor_column(name)]
+        if name in banded:
+            edges = banded[name].cuts or ()
+            codes[name] = np.searchsorted(edges, column.to_numpy(), side="right"), len(edges) + 1
+        else:
+            coded = encode(column)
+            codes[name] = coded.codes.astype(np.intp), len(coded.levels) + 1
+    present = {frozenset(term.factors) for term in options.terms}
+    levelled = [name for name in factors if name not in banded]
+    sets = [x for x in dict.fromkeys([*_sets(factors), *_sets(levelled)]) if frozenset(x) not in present]
+    columns = [table[name].to_numpy() for name in ("policy", "residual", "weight")]
+    signals = {names: round(_signal([codes[x] for x in names], *columns), 6) for names in sets}
+    return [
+        Change(
+            f"shrunk interaction {' × '.join(names)}",
+            terms=(*(banded[x] for x in names if x in banded), TermOption(interaction=names, shrink=True)),
+        )
+        for names in sorted(sets, key=lambda names: -signals[names])
+        if signals[names] > _LEAST_SIGNAL
+    ], len(sets)

@@ -1,0 +1,152 @@
+"""Scoring a set of training options on rows that its fits have not seen."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from core.credibility.fading import with_decay
+from core.definition import Definition
+from core.diagnostics.book import following
+from core.diagnostics.folds import Fold, changed, time_fold
+from core.diagnostics.scoring import deviance
+from core.diagnostics.views import selected
+from core.errors import BonusMalusError, FitError
+from core.history import History, When
+from core.model import Model
+from core.options import TrainingOptions
+from core.rating import one_step_ahead
+from core.shards import Shards, view
+from core.tariff.arrays import Bools, Floats, Ints
+from core.tariff.cells import training_rows
+from core.training import train
+
+_FOLDS = 3
+
+
+def unit_hash(options: TrainingOptions, seed: int) -> pl.Expr:
+    """One number for all the rows that inform each other: a policy's, or with `groups` a group's."""
+    unit = pl.coalesce("group", "policy_id") if options.groups else pl.col("policy_id")
+    return unit.hash(seed)
+
+
+def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
+    """The last periods, or if dated the last years, that have something before them."""
+    end, starts = following(observed[-1]), observed[-_FOLDS:]
+    if isinstance(end, dt.date):
+        day = min(end.day, 28) if end.month == 2 else end.day
+        years = range(max(end.year - _FOLDS, dt.MINYEAR), end.year)
+        starts = [dt.date(year, end.month, day) for year in years]
+    return [time_fold(start, definition, as_of) for start in starts if observed[0] < start]  # type: ignore[operator]
+
+
+def policy_folds(options: TrainingOptions) -> list[Fold]:
+    number = unit_hash(options, seed=1) % _FOLDS
+    return [Fold(f"fold {i + 1}", number != i, number == i, options.as_of) for i in range(_FOLDS)]
+
+
+class _Rated(NamedTuple):
+    """A fold's held-out rows. The last three are NaN where the model cannot rate."""
+
+    policy: Ints
+    claims: Floats
+    prior: Floats
+    expected: Floats
+    variance: Floats  # of the hidden risk given the history, over its squared mean
+
+
+def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
+    rows = one_step_ahead(model, history, held_out, as_of=as_of).filter(pl.col("exposure") > 0)
+    coefficient = pl.col("coefficient").clip(1e-6)
+    prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
+    return rows.select(
+        policy=pl.col("policy_id").hash(),
+        claims=pl.col("claims").cast(pl.Float64),
+        prior=prior,
+        expected=prior * coefficient,
+        variance=pl.col("standard_error") ** 2 / coefficient,
+    )
+
+
+def _mixing(claims: Floats, expected: Floats, variance: Floats) -> Floats:
+    """The negative binomial log-probability, less the Poisson one."""
+    from scipy.special import gammaln
+
+    size = 1 / np.maximum(variance, 1e-6)
+    rising = gammaln(size + claims) - gammaln(size) - claims * np.log(size)
+    return np.asarray(rising - (size + claims) * np.log1p(expected / size) + expected)
+
+
+@dataclass
+class Validation:
+    """A loss is the Poisson deviance of predictions scaled to each fold's total, added up by policy.
+
+    That judges a variance link through its coefficients. Where no held-out row has a history there are
+    none, so with `whole_law` the loss is taken under the negative binomial law that the model predicts.
+    """
+
+    shards: Shards[History]
+    definition: Definition
+    as_of: dt.date | None
+    limit: int
+    whole_law: bool
+    out_of_time: bool
+    folds: list[Fold] = field(default_factory=list)
+    _kept: list[Bools] = field(default_factory=list)
+    _policy: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    _baseline: Floats = field(default_factory=lambda: np.zeros(0))
+    _models: dict[tuple[str, str], Model] = field(default_factory=dict)
+
+    def _fit(self, options: TrainingOptions, fold: Fold) -> Model:
+        """Decay is added to a fitted model, so options that differ only in it share a fit."""
+        plain = changed(options, as_of=fold.as_of, decay=False, costs=False)
+        rows = selected(self.shards, fold.training)
+        if (key := (fold.label, plain.model_dump_json())) not in self._models:
+            self._models[key] = train(rows, self.definition, plain, max_coefficients=self.limit)
+        model = self._models[key]
+        return (
+            with_decay(model, view(rows, training_rows, self.definition, plain)) if options.decay else model
+        )
+
+    def _rated(self, options: TrainingOptions, fold: Fold) -> _Rated:
+        table = pl.concat(self.shards.map(_rate, self._fit(options, fold), fold.held_out, self.as_of))
+        return _Rated(*(column.to_numpy() for column in table))
+
+    def start(self, folds: Sequence[Fold], tariff: TrainingOptions) -> bool:
+        """Takes the folds on which the baseline can be fitted and scored. Says whether there are any."""
+        policies, losses = [], []
+        for fold in folds:
+            try:
+                rated = self._rated(tariff, fold)
+            except BonusMalusError:
+                continue
+            kept = np.isfinite(rated.prior)
+            claims, prior = rated.claims[kept], rated.prior[kept]
+            if claims.any():
+                self.folds.append(fold)
+                self._kept.append(kept)
+                policies.append(rated.policy[kept])
+                losses.append(deviance(claims, prior * claims.sum() / prior.sum()))
+        if self.folds:
+            self._policy = np.unique(np.concatenate(policies), return_inverse=True)[1]
+            self._baseline = np.concatenate(losses)
+        return bool(self._baseline.sum() > 0)
+
+    @property
+    def rows(self) -> int:
+        return len(self._policy)
+
+    def gains(self, options: TrainingOptions) -> Floats:
+        """Each policy's part of the gain over the baseline."""
+        losses = []
+        for fold, kept in zip(self.folds, self._kept, strict=True):
+            _, claims, _, expected, variance = (column[kept] for column in self._rated(options, fold))
+            if not np.isfinite(expected).all():
+                raise FitError("not_rated", f"It cannot rate every row of {fold.label} that the tariff can.")
+            expected *= claims.sum() / expected.sum()
+            loss = deviance(claims, expected)
+            losses.append(loss - 2 * _mixing(claims, expected, variance) if self.whole_law else loss)
+        return np.bincount(self._policy, self._baseline - np.concatenate(losses)) / self._baseline.sum()
