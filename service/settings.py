@@ -1,12 +1,13 @@
 """Settings, read from `BONUSMALUS_*` variables."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic import Field, PositiveInt, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 DATA_FOLDER = Path("bonusmalus-data")
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
 
 class Settings(BaseSettings):
@@ -14,19 +15,29 @@ class Settings(BaseSettings):
 
     database_url: str = f"sqlite:///{DATA_FOLDER.as_posix()}/bonusmalus.db"
     files_url: str | None = None
-    admin_key: SecretStr | None = Field(None, min_length=8)
+    admin_key: SecretStr | None = None
     dask_scheduler: str | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    busy_seconds: PositiveFloat = 10
-    lease_seconds: PositiveFloat = 15
-    drain_seconds: float = Field(25, ge=0)
+    busy_seconds: Seconds = 10
+    lease_seconds: Seconds = Field(15, ge=1)
+    drain_seconds: float = Field(25, ge=0, le=86_400)
     concurrent_jobs: PositiveInt = 2
     shard_rows: PositiveInt = 250_000
-    retention_hours: PositiveFloat = 7 * 24
+    retention_hours: float = Field(7 * 24, gt=0, le=1_000_000)
 
     max_upload_bytes: PositiveInt = 2**30
     max_json_bytes: PositiveInt = 2**20
     max_columns: PositiveInt = 1000
     max_coefficients: PositiveInt = 2000
     max_periods_per_policy: PositiveInt = 500
+
+    @field_validator("admin_key")
+    @classmethod
+    def _can_be_sent(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is None:
+            return None
+        text = key.get_secret_value().strip()  # a secret read from a file ends with a newline
+        if len(text) < 8 or not (text.isascii() and text.isprintable()):
+            raise ValueError("give 8 or more ASCII characters, such as `openssl rand -hex 32` prints")
+        return SecretStr(text)

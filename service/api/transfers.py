@@ -18,7 +18,7 @@ from python_multipart.multipart import parse_options_header
 
 from core.errors import InputError
 from service.api.routing import service_of
-from service.errors import TooLarge
+from service.errors import Gone, TooLarge, Unavailable
 from service.usecases import jobs
 
 MEDIA_TYPES = {
@@ -120,14 +120,21 @@ async def _save(request: Request, file: IO[bytes], most: int) -> tuple[str, dict
     return digest.hexdigest(), fields
 
 
+def _no_room(error: OSError, place: str) -> Unavailable:
+    return Unavailable(
+        "storage_unavailable",
+        f"The file cannot be written ({error.strerror}). Check the space and the rights at {place}.",
+    )
+
+
 @asynccontextmanager
 async def receive_upload(request: Request, *, fields: bool = False) -> AsyncIterator[Upload]:
     """The request's file, in a folder of its own that goes when the block ends."""
     service = service_of(request)
     # In the file store if that is local: keeping it is then a rename, and the sweep finds what a kill leaves.
     folder = service.files.local(jobs.new_id()) or Path(tempfile.mkdtemp())
-    folder.mkdir(parents=True, exist_ok=True)
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         with (path := folder / "upload").open("wb") as file:
             digest, given = await _save(request, file, service.settings.max_upload_bytes)
         for name in () if fields else given:
@@ -135,6 +142,10 @@ async def receive_upload(request: Request, *, fields: bool = False) -> AsyncIter
                 "invalid_form", f"The form has the field {name!r}. Give options in the query instead."
             )
         yield Upload(path, digest, given)
+    except OSError as error:
+        if error.errno is None:  # not the file system's
+            raise
+        raise _no_room(error, "BONUSMALUS_FILES_URL") from error
     finally:
         await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
 
@@ -142,7 +153,14 @@ async def receive_upload(request: Request, *, fields: bool = False) -> AsyncIter
 def download(write: Callable[[Path], Path]) -> Response:
     """Sends the file that `write` makes in a temporary folder. Call it from a thread."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        path = write(Path(folder))
+        try:
+            path = write(Path(folder))
+        except FileNotFoundError:
+            raise Gone(
+                "result_expired", "The file has just expired or been erased. Run the job again."
+            ) from None
+        except OSError as error:
+            raise _no_room(error, "TMPDIR") from error
         size = path.stat().st_size
         file = path.open("rb")  # it stays readable once its name is gone
 

@@ -1,13 +1,14 @@
 """The `bonusmalus` command. Each command imports what it needs, so that none pays for another."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from core.errors import BonusMalusError
 from service.cli import keys
-from service.cli.opening import opened
+from service.cli.opening import opened, read_settings
 
 app = typer.Typer(
     help="Experience rating as a REST service. Settings are BONUSMALUS_* variables.",
@@ -28,7 +29,7 @@ def serve(
     """Migrate, then serve the API and the console, with a worker of its own."""
     from service.cli import running
 
-    with opened() as service:
+    with opened(uses_files=True) as service:
         running.serve(service, host, port, demo=demo, with_worker=worker)
 
 
@@ -37,7 +38,7 @@ def worker() -> None:
     """Only run jobs."""
     from service.cli import running
 
-    with opened() as service:
+    with opened(uses_files=True) as service:
         running.work(service)
 
 
@@ -46,6 +47,15 @@ def migrate() -> None:
     """Bring the database to this release's schema."""
     with opened():
         typer.echo("The database is up to date.")
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="It must not exist yet.")]) -> None:
+    """Copy a SQLite database to one checked file. It is safe while serving, and migrates nothing."""
+    from service.store.backup import back_up
+
+    back_up(read_settings().database_url, file)
+    typer.echo(f"Wrote {file}: {file.stat().st_size:,} bytes, checked.")
 
 
 def main() -> None:

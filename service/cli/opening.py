@@ -1,5 +1,7 @@
 """What a command starts from: checked settings and a migrated database."""
 
+import difflib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -22,24 +24,47 @@ def read_settings() -> "Settings":
         first = error.errors()[0]
         name = str(first["loc"][0])
         value = "" if name == "admin_key" else f" is {first['input']!r}"
-        raise InputError("invalid_setting", f"BONUSMALUS_{name.upper()}{value}: {first['msg']}.") from None
+        remedy = first["msg"].removeprefix("Value error, ")
+        raise InputError("invalid_setting", f"BONUSMALUS_{name.upper()}{value}: {remedy}.") from None
+
+
+def _misspelt(settings: "Settings") -> Iterator[tuple[str, str]]:
+    """Variables that are nearly a setting. Others are left alone: Kubernetes sets BONUSMALUS_PORT."""
+    known = [name.upper() for name in type(settings).model_fields]
+    for variable in os.environ:
+        prefix, _, name = variable.upper().partition("_")
+        if prefix == "BONUSMALUS" and name not in known:
+            for meant in difflib.get_close_matches(name, known, 1, cutoff=0.75):
+                yield variable, f"BONUSMALUS_{meant}"
+
+
+def _prepare_files(service: "Service") -> None:
+    try:
+        service.files.prepare()
+    except (OSError, ValueError, ImportError) as error:  # fsspec names the package that a protocol needs
+        raise InputError(
+            "unusable_files", f"Cannot keep files: {str(error).rstrip('.')}. Check BONUSMALUS_FILES_URL."
+        ) from None
 
 
 @contextmanager
-def opened() -> Iterator["Service"]:
+def opened(*, uses_files: bool = False) -> Iterator["Service"]:
     from service import logs
-    from service.errors import Unavailable
     from service.usecases import upkeep
     from service.usecases.context import open_service
 
     settings = read_settings()
     logs.configure(settings.log_level)
+    for variable, meant in _misspelt(settings):
+        logs.log.warning("unknown_setting", variable=variable, did_you_mean=meant)
     try:
         service = open_service(settings)
     except OSError as error:
-        raise Unavailable("database_unavailable", f"{error}. Check BONUSMALUS_DATABASE_URL.") from None
+        raise InputError("unusable_database", f"{error}. Check BONUSMALUS_DATABASE_URL.") from None
     try:
         upkeep.migrate(service)
+        if uses_files:
+            _prepare_files(service)
         yield service
     finally:
         service.close()

@@ -1,26 +1,38 @@
 """The long-running commands: the server and the worker. Both drain on SIGTERM."""
 
+import asyncio
 import gc
 import signal
 import socket
 import threading
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from core.errors import InputError
 from service.jobs.worker import Worker
 from service.logs import log
+from service.store.database import WAITING_WRITES
 from service.usecases import keys
 from service.usecases.context import Service
 
+_THREADS = WAITING_WRITES + 48
 
-def _on_signals(stop: Callable[[], None]) -> None:
+
+def _drain(service: Service, worker: Worker, number: int) -> bool:
+    """True on a second Ctrl-C, which waits for nothing."""
+    at_once = service.draining.is_set() and number == signal.SIGINT
+    worker.stop(at_once=at_once)
+    service.draining.set()
+    return at_once
+
+
+def _drain_on_signals(service: Service, worker: Worker) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop())
+        signal.signal(number, lambda received, _frame: _drain(service, worker, received))
 
 
 def work(service: Service) -> None:
     worker = Worker(service)
-    _on_signals(worker.stop)
+    _drain_on_signals(service, worker)
     log.info("working")
     worker.run()
 
@@ -39,6 +51,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bool) -> None:
+    import anyio.to_thread
     import uvicorn
 
     from service.api.access import is_loopback
@@ -58,10 +71,14 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
     working = threading.Thread(target=worker.run, name="worker")
 
     class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            anyio.to_thread.current_default_thread_limiter().total_tokens = _THREADS
+            asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+            await super().startup(sockets)
+            log.info("serving", address=address)
+
         def handle_exit(self, sig: int, frame: object) -> None:
-            worker.stop()
-            service.draining.set()
-            self.force_exit = self.should_exit and sig == signal.SIGINT
+            self.force_exit = _drain(service, worker, sig)
             self.should_exit = True
 
     if with_worker:
@@ -82,8 +99,8 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
 
             show(service, address)
         gc.freeze()  # what the imports built is never garbage, and scanning it would stall quotes
-        log.info("serving", address=address)
         Server(config).run([listener])
+        _drain_on_signals(service, worker)  # uvicorn has let go of them, and jobs may still be running
     finally:
         worker.stop()
         if with_worker:

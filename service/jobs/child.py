@@ -47,14 +47,12 @@ def _run(attempt: Attempt) -> None:
         raise
     except BonusMalusError as error:
         attempt.fail(error)
-    except (KeyboardInterrupt, SystemExit):
-        raise
     except BaseException as error:  # a panic in Polars is no Exception
-        logs.log.error("job_crashed", job_id=job.id, **logs.failure(error))
-        detail = (
-            f"The job met a fault ({type(error).__name__}) and stored nothing. Look for {job.id} in the log."
-        )
+        fault = getattr(error, "strerror", None) or type(error).__name__  # such as a full disk
+        detail = f"The job met a fault ({fault}) and stored nothing. Look for {job.id} in the log."
         attempt.fail(ServiceError("internal_error", detail))
+        # Not before: a job that was cancelled trips over its missing files, which is no fault.
+        logs.log.error("job_crashed", job_id=job.id, **logs.failure(error))
 
 
 def _is_swollen() -> bool:

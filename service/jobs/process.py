@@ -28,6 +28,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": _python_path()},
+            process_group=None if sys.platform == "win32" else 0,  # Ctrl-C is for the worker alone
         )
         if sys.platform != "win32":
             with suppress(OSError):  # quotes come first when the cores are shared

@@ -5,8 +5,8 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from service.errors import Unavailable, problem
@@ -15,12 +15,14 @@ from service.logs import failure, log
 from service.store import jobs
 from service.usecases import upkeep
 from service.usecases.context import Service
-from service.usecases.jobs import stop_name, tidy
+from service.usecases.jobs import record_cancellation, stopped_by, tidy
 
 MAX_ATTEMPTS = 3
 _LOOK_SECONDS = 0.2
 # The worker itself never waits long for a lock: it has children to watch.
 _LOCK_SECONDS = 0.25
+# While the database is lost or locked, nobody can renew a lease. Once it is back, they get this long to.
+_GRACE_SECONDS = 1.5
 
 
 @dataclass
@@ -30,7 +32,7 @@ class _Running:
     scratch: Path
     renewed: float
     told: tuple[str, float] = ("starting", 0.0)
-    stopped: bool = False
+    stopped_by: str | None = None
 
 
 class Worker:
@@ -40,33 +42,34 @@ class Worker:
         self._spare: Child | None = None
         self._drain_until: float | None = None
         self._next_sweep = 0.0
+        self._writable_since: float | None = None
 
-    def stop(self) -> None:
+    def stop(self, *, at_once: bool = False) -> None:
         """Takes no new job. Those under way get `drain_seconds`, then go back to the queue."""
-        if self._drain_until is None:
-            self._drain_until = time.monotonic() + self._service.settings.drain_seconds
+        if self._drain_until is None or at_once:
+            self._drain_until = time.monotonic() + (0 if at_once else self._service.settings.drain_seconds)
 
     def run(self) -> None:
         wake = self._service.job_added
         while self._drain_until is None or (self._running and time.monotonic() < self._drain_until):
             wake.clear()
             for running in list(self._running):
-                self._guarded(self._watch, running)
+                self._guarded(partial(self._watch, running))
             if self._drain_until is None:
                 self._guarded(self._take_work)
             wake.wait(_LOOK_SECONDS)
         for running in self._running:
             running.child.kill()
         for running in list(self._running):
-            self._guarded(self._settle, running, False)
+            self._guarded(partial(self._settle, running, counted=False, wait=2.0))
         if self._spare:
             self._spare.kill()
 
-    @staticmethod
-    def _guarded(step: Callable[..., None], *arguments: object) -> None:
+    def _guarded(self, step: Callable[[], None]) -> None:
         try:
-            with suppress(Unavailable):  # tried again at the next look
-                step(*arguments)
+            step()
+        except Unavailable:  # tried again at the next look
+            self._writable_since = None
         except Exception as error:
             log.error("worker_fault", **failure(error))
             time.sleep(1)
@@ -79,17 +82,19 @@ class Worker:
         if self._spare is None and not self._running:
             self._spare = self._new_child()
         while len(self._running) < settings.concurrent_jobs and (job := self._claim()):
-            spare, self._spare = self._spare, None
-            child = spare if spare and spare.alive else self._new_child()
             # Beside the job's files if it can be, so that the sweep finds what a kill leaves.
             scratch = service.files.local(f"{job.id}/{job.lease}") or Path(tempfile.mkdtemp())
             scratch.mkdir(parents=True, exist_ok=True)
+            spare, self._spare = self._spare, None
+            child = spare if spare and spare.alive else self._new_child()
             child.start(job, scratch)
             self._running.append(_Running(job, child, scratch, time.monotonic()))
             log.info("job_started", job_id=job.id, kind=job.kind, attempt=job.attempts)
         if time.monotonic() >= self._next_sweep:
             self._next_sweep = time.monotonic() + min(600, settings.retention_hours * 3600)
-            threading.Thread(target=self._guarded, args=(upkeep.sweep, service), daemon=True).start()
+            threading.Thread(
+                target=self._guarded, args=(partial(upkeep.sweep, service),), daemon=True
+            ).start()
 
     def _claim(self) -> jobs.Job | None:
         database = self._service.database
@@ -98,12 +103,14 @@ class Worker:
             if not jobs.any_ready(connection, here):
                 return None
         with database.write(_LOCK_SECONDS) as connection:
-            job = jobs.claim(connection, here, self._service.settings.lease_seconds)
+            self._writable_since = since = self._writable_since or time.monotonic()
+            take_over = time.monotonic() - since > _GRACE_SECONDS
+            job = jobs.claim(connection, here, self._service.settings.lease_seconds, take_over=take_over)
             if job is None or job.attempts <= MAX_ATTEMPTS:
                 return job
             detail = (
-                f"The job's process died {MAX_ATTEMPTS} times, and nothing was stored. "
-                "Check the worker's memory and log, then send the job again."
+                f"The job's process died or lost its database {MAX_ATTEMPTS} times, and nothing was stored. "
+                "Check the worker's memory and log, and the database's free space, then send the job again."
             )
             jobs.finish(
                 connection, job, "failed", error=problem(500, "worker_lost", detail), attempts=MAX_ATTEMPTS
@@ -114,12 +121,12 @@ class Worker:
     def _watch(self, running: _Running) -> None:
         service, job, child = self._service, running.job, running.child
         if child.idle or not child.alive:
-            self._settle(running, counted=not child.idle)
+            self._settle(running, counted=True, wait=_LOCK_SECONDS)
             return
-        running.stopped = service.database.file is not None and service.files.exists(stop_name(job.id))
+        running.stopped_by = stopped_by(service, job)
         with service.database.read() as connection:
             held = jobs.holds(connection, job)
-        if running.stopped or not held:
+        if running.stopped_by or not held:
             if not child.idle:
                 self._end_unless_finishing(running)
             return
@@ -136,16 +143,16 @@ class Worker:
         if not running.child.idle:
             running.child.kill()
 
-    def _settle(self, running: _Running, counted: bool) -> None:
+    def _settle(self, running: _Running, *, counted: bool, wait: float) -> None:
         """The child has stopped work. If it left the job unfinished, the job is queued again."""
         database, job, child = self._service.database, running.job, running.child
         shutil.rmtree(running.scratch, ignore_errors=True)
         with database.read() as connection:
             held = jobs.holds(connection, job)
         if held:
-            with database.write(_LOCK_SECONDS) as connection:
-                if running.stopped:
-                    jobs.cancel(connection, job.id)
+            with database.write(wait) as connection:
+                if running.stopped_by:
+                    record_cancellation(connection, running.stopped_by, job)
                 else:
                     jobs.release(connection, job, counted=counted)
         self._running.remove(running)

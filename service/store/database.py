@@ -1,8 +1,10 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import sqlite3
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,11 @@ Query = Callable[[str, Sequence[Any]], list[Any]]
 
 _BUSY = "The database is busy with other writes, such as a large import. Send the request again shortly."
 _LOST = "The database cannot be reached or written. Send the request again shortly."
+
+# Writes that may wait in one process. The server has more threads than this, so reads always find one.
+WAITING_WRITES = 192
+# Of a process's 24 connections to PostgreSQL, those that waiting writes may take.
+_POSTGRESQL_WRITERS = 12
 
 
 def parse_url(text: str) -> sa.URL:
@@ -42,9 +49,11 @@ class Database:
         self.busy_seconds = busy_seconds
         self.file = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
         self.engine = self._sqlite(self.file) if self.file else self._postgresql()
+        self._places = threading.Semaphore(WAITING_WRITES)
+        self._turns = threading.Semaphore(1 if self.file else _POSTGRESQL_WRITERS)
 
     def _sqlite(self, file: Path) -> sa.Engine:
-        file.parent.mkdir(parents=True, exist_ok=True)
+        file.parent.mkdir(0o700, parents=True, exist_ok=True)
         # No ceiling on connections: writers that wait for the lock must not starve readers of one.
         return sa.create_engine(
             self.url, creator=self.connect_sqlite, pool_size=8, max_overflow=-1, hide_parameters=True
@@ -69,6 +78,7 @@ class Database:
         return sa.create_engine(
             self.url,
             connect_args={name: value for name, value in defaults.items() if name not in self.url.query},
+            isolation_level="READ COMMITTED",  # whatever the server's default: a write reads after its lock
             pool_size=8,
             max_overflow=16,
             pool_timeout=self.busy_seconds,
@@ -90,7 +100,8 @@ class Database:
             if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_INTERRUPT", "55P03", "40")):
                 raise Unavailable("database_busy", _BUSY) from error
             lost = isinstance(cause, driver.OperationalError | driver.InterfaceError)
-            if lost and code != "SQLITE_ERROR":
+            # 25006 is a standby, after a failover; 25P03 a session that the server found idle and ended.
+            if (lost and code != "SQLITE_ERROR") or code in ("25006", "25P03"):
                 raise Unavailable("database_unavailable", _LOST) from error
             raise
 
@@ -103,29 +114,55 @@ class Database:
             )
             yield connection
 
+    def _queue(self, stack: ExitStack) -> float:
+        """Waits for a turn to write, holding no connection meanwhile. Returns the seconds still left."""
+        deadline = time.monotonic() + self.busy_seconds
+        for semaphore, seconds in ((self._places, 0.0), (self._turns, self.busy_seconds)):
+            if not semaphore.acquire(timeout=seconds):
+                raise Unavailable("database_busy", _BUSY)
+            stack.callback(semaphore.release)
+        return deadline - time.monotonic()
+
+    def _within(self, connection: Connection, seconds: float, statement: str) -> None:
+        """Runs a statement that waits for SQLite's locks no longer than this."""
+        driver = driver_of(connection)
+        driver.execute(f"PRAGMA busy_timeout={_milliseconds(seconds)}")
+        try:
+            driver.execute(statement).fetchall()
+        finally:
+            driver.execute(f"PRAGMA busy_timeout={_milliseconds(self.busy_seconds)}")
+
     @contextmanager
     def write(self, wait: float | None = None) -> Iterator[Connection]:
-        """A transaction that commits whole or not at all, waiting `wait` seconds for each lock."""
-        milliseconds = max(1, round(1000 * (wait or self.busy_seconds)))
-        with self.refusals(), self.engine.begin() as connection:
+        """A transaction that commits whole or not at all.
+
+        Requests take turns. A worker or a job gives `wait`, in seconds for each lock, and goes past them.
+        """
+        with self.refusals(), ExitStack() as stack:
+            seconds = self._queue(stack) if wait is None else wait
+            connection = stack.enter_context(self.engine.begin())
             if self.file:
-                connection.exec_driver_sql(f"PRAGMA busy_timeout={milliseconds}")
-                try:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
-                finally:
-                    connection.exec_driver_sql(f"PRAGMA busy_timeout={round(1000 * self.busy_seconds)}")
+                self._within(connection, seconds, "BEGIN IMMEDIATE")
             else:
-                connection.exec_driver_sql(f"SET LOCAL lock_timeout={milliseconds}")
+                # A machine that vanishes closes no socket, and its locks must not outlive it for hours.
+                connection.exec_driver_sql(
+                    f"SET LOCAL lock_timeout={_milliseconds(seconds)};"
+                    " SET LOCAL idle_in_transaction_session_timeout='10min'"
+                )
             yield connection
 
-    def flush_deleted(self) -> None:
-        """Empties SQLite's log, which keeps old pages. A long reader can put that off to a later write."""
+    def flush_deleted(self, wait: float = 2.0) -> None:
+        """Empties SQLite's log, which keeps old pages. If a long reader prevents it, the sweep tries again."""
         if self.file:
             with self.refusals(), self.engine.connect() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+                self._within(connection, wait, "PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def _milliseconds(seconds: float) -> int:
+    return max(1, round(1000 * seconds))  # to PostgreSQL, 0 is for ever
 
 
 def is_sqlite(connection: Connection) -> bool:

@@ -1,11 +1,24 @@
 """Uploads and result files, in a folder for each job, on any fsspec file system."""
 
 import os
+import shutil
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
+
+
+def flush_to_disk(path: Path) -> None:
+    """A file's content, or a folder's list of names, so that it survives a power cut."""
+    if sys.platform == "win32" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @dataclass(frozen=True)
@@ -21,7 +34,12 @@ class Files:
     def local(self, name: str) -> Path | None:
         """The path, if this store is a folder of this machine."""
         system, path = self._at(name)
-        return Path(path) if "file" in system.protocol else None
+        return Path(path) if getattr(system, "local_file", False) else None
+
+    def prepare(self) -> None:
+        """Makes a local store's folder, for its owner's eyes only. Raises if the URL cannot be used."""
+        if folder := self.local(""):
+            folder.mkdir(0o700, parents=True, exist_ok=True)
 
     def open(self, name: str) -> IO[bytes]:
         system, path = self._at(name)
@@ -33,13 +51,12 @@ class Files:
         system, path = self._at(name)
         system.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
         if target := self.local(name):
-            with source.open("rb+") as file:
-                os.fsync(file.fileno())
-            with suppress(OSError):  # across devices it is copied instead
-                source.replace(target)
-                return
-        system.put_file(str(source), path)
-        source.unlink()
+            shutil.move(source, target)
+            for written in (target, target.parent, target.parent.parent):
+                flush_to_disk(written)
+        else:
+            system.put_file(str(source), path)
+            source.unlink()
 
     def fetch(self, name: str, folder: Path) -> Path:
         """A local path to read: the file itself, or a copy in `folder`."""
@@ -80,6 +97,14 @@ class Files:
         return time.time() - max(changes, default=0.0)
 
     def remove(self, name: str) -> None:
-        system, path = self._at(name)
-        with suppress(FileNotFoundError):
-            system.rm(path, recursive=True)
+        """A file or a folder, though another process is removing it too, or still writing into it."""
+        if (local := self.local(name)) is None:
+            system, path = self._at(name)
+            with suppress(FileNotFoundError):
+                system.rm(path, recursive=True)
+            return
+        for tries_left in reversed(range(5)):
+            if not local.is_dir():
+                local.unlink(missing_ok=True)
+                return
+            shutil.rmtree(local, ignore_errors=tries_left > 0)

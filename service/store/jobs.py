@@ -109,7 +109,7 @@ def of_portfolio(connection: Connection, portfolio: str) -> Iterator[Job]:
         before = page[-1].position
 
 
-def _ready(connection: Connection, running_here: Collection[str]) -> sa.Select[Any]:
+def _ready(connection: Connection, running_here: Collection[str], take_over: bool) -> sa.Select[Any]:
     earlier = jobs.alias("earlier")
     waits = sa.exists().where(
         earlier.c.portfolio_id == jobs.c.portfolio_id,
@@ -117,18 +117,23 @@ def _ready(connection: Connection, running_here: Collection[str]) -> sa.Select[A
         earlier.c.status.in_(OPEN),
         earlier.c.kind.in_(IMPORTS),
     )
-    free = (jobs.c.status == "queued") | (jobs.c.lease_until < _clock(connection))
+    free = jobs.c.status == "queued"
+    if take_over:
+        free |= jobs.c.lease_until < _clock(connection)
     ready = jobs.c.status.in_(OPEN), free, ~waits, jobs.c.id.not_in(running_here)
     return sa.select(jobs.c.id).where(*ready).order_by(jobs.c.position).limit(1)
 
 
 def any_ready(connection: Connection, running_here: Collection[str]) -> bool:
-    return connection.scalar(_ready(connection, running_here)) is not None
+    return connection.scalar(_ready(connection, running_here, take_over=True)) is not None
 
 
-def claim(connection: Connection, running_here: Collection[str], seconds: float) -> Job | None:
-    """Leases the oldest job that is queued, or whose worker has gone quiet."""
-    job_id = connection.scalar(_ready(connection, running_here).with_for_update(skip_locked=True, of=jobs))
+def claim(
+    connection: Connection, running_here: Collection[str], seconds: float, *, take_over: bool
+) -> Job | None:
+    """Leases the oldest job that is queued or, with `take_over`, whose worker has gone quiet."""
+    ready = _ready(connection, running_here, take_over)
+    job_id = connection.scalar(ready.with_for_update(skip_locked=True, of=jobs))
     if job_id is None:
         return None
     _update(
@@ -164,6 +169,13 @@ def finish(connection: Connection, job: Job, status: str, **outcome: Any) -> boo
 def release(connection: Connection, job: Job, *, counted: bool) -> bool:
     """Queues the job again. An attempt that was stopped through no fault of the job is not counted."""
     return _update(connection, *_held(job), **_QUEUED, attempts=jobs.c.attempts - (0 if counted else 1))
+
+
+def restart_open(connection: Connection, portfolio: Portfolio) -> None:
+    """Sends running jobs back to the queue, uncounted. No worker can claim one until the transaction ends."""
+    attempts = jobs.c.attempts - sa.case((jobs.c.status == "running", 1), else_=0)
+    where = jobs.c.portfolio_id == portfolio.id, jobs.c.status.in_(OPEN)
+    _update(connection, *where, **_QUEUED, attempts=attempts)
 
 
 def cancel(connection: Connection, job_id: str) -> bool:

@@ -1,11 +1,13 @@
 """Brings a database to the current schema."""
 
+import sqlite3
 import time
 from pathlib import Path
 
 import sqlalchemy as sa
 
 import migrations
+from core.errors import InputError
 from service.errors import Conflict, Unavailable
 from service.store.database import Connection, Database, lock
 
@@ -45,6 +47,19 @@ def _use_write_ahead_log(database: Database) -> None:
 
 def migrate(database: Database) -> None:
     """In one transaction, and safe when several processes call it at once."""
+    try:
+        _migrate(database)
+    except (Unavailable, sa.exc.DBAPIError, sqlite3.Error) as error:
+        cause = error.__cause__ or error
+        reason = " ".join(str(getattr(cause, "orig", cause)).split("\n")[0].split()).rstrip(".")
+        raise InputError(
+            "unusable_database",
+            f"Cannot use {database.url.set(query={}).render_as_string()}: {reason}. Check that "
+            "BONUSMALUS_DATABASE_URL names a running database that is the service's own, and may be written.",
+        ) from None
+
+
+def _migrate(database: Database) -> None:
     if database.file:
         _use_write_ahead_log(database)
     with database.read() as connection:

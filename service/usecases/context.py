@@ -39,7 +39,10 @@ class Service:
 def open_service(settings: Settings) -> Service:
     database = Database(settings.database_url, settings.busy_seconds)
     folder = Path(f"{database.file}-files") if database.file else DATA_FOLDER.resolve() / "files"
-    return Service(settings, database, QuickReads(database), Files(settings.files_url or str(folder)))
+    url = settings.files_url or str(folder)
+    # Absolute, since Dask's workers start from other folders.
+    files = Files(url if "://" in url else str(Path(url).expanduser().resolve()))
+    return Service(settings, database, QuickReads(database), files)
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,8 @@ def _file_may_hold(service: Service, job: jobs.Job, policy_id: str) -> bool:
         return True  # rejected rows are raw cells, in which the id may be spelt in any way
     with tempfile.TemporaryDirectory() as folder:
         table = pl.scan_parquet(service.files.fetch(job.output, Path(folder)), glob=False)
+        if "policy_id" not in table.collect_schema():
+            return False
         return bool(table.select((pl.col("policy_id") == policy_id).any()).collect().item())
 
 
@@ -66,19 +68,19 @@ def _erase(
             "portfolio_busy",
             f"The import {job.id} is {job.status}, and may hold the policy. Wait for it, or cancel it.",
         )
+    jobs.restart_open(connection, portfolio)  # they start again, from a history without the policy
     erased = policies.delete(connection, portfolio, policy_id)
     erased |= {"quotes": quotes.erase(connection, portfolio, policy_id), "files": 0}
     # Files go before the commit: if that fails, the erasure is sent again, and nothing was left behind.
+    folders = set(service.files.names())
     for job in jobs.of_portfolio(connection, name):
-        if job.status in jobs.OPEN:
-            jobs.release(connection, job, counted=False)  # it starts again, from a history without the policy
-            service.files.remove(job.id)
-            continue
         _scrub(connection, job, policy_id)
-        tidy(service, job)
-        if _file_may_hold(service, job, policy_id):
-            service.files.remove(job.id)
-            erased["files"] += 1
+        if job.id in folders:
+            tidy(service, job)
+            holds = _file_may_hold(service, job, policy_id)
+            if holds or job.status in jobs.OPEN:
+                service.files.remove(job.id)
+            erased["files"] += holds
     audit.forget(connection, name, policy_id)
     return {
         "erased": erased,

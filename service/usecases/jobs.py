@@ -5,9 +5,10 @@ import datetime as dt
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from service.errors import Conflict, Gone, NotFound
+from service.errors import Conflict, Gone, NotFound, Unavailable
 from service.store import audit, jobs
 from service.store.database import Connection
 from service.store.jobs import OPEN, Job
@@ -41,7 +42,7 @@ def upload_name(job_id: str) -> str:
     return f"{job_id}/upload"
 
 
-def stop_name(job_id: str) -> str:
+def _stop_name(job_id: str) -> str:
     return f"{job_id}/stop"
 
 
@@ -99,7 +100,8 @@ async def wait(service: Service, caller: Caller, job: Job, seconds: float) -> Jo
         if service.draining.is_set():
             break
         await asyncio.sleep(min(0.01 + waited / 50, 0.25))
-        job = await asyncio.to_thread(get, service, caller, job.id)
+        with suppress(Unavailable):  # a 503 would tell the caller to send again a job that is stored
+            job = await asyncio.to_thread(get, service, caller, job.id)
     return job
 
 
@@ -126,17 +128,29 @@ def listed(
     return paging.of(rows, lambda job: job.position, shown)
 
 
+def stopped_by(service: Service, job: Job) -> str | None:
+    """Who has asked, by a file, that a job on SQLite be cancelled."""
+    with suppress(FileNotFoundError):
+        if service.database.file:
+            with service.files.open(_stop_name(job.id)) as file:
+                return file.read().decode() or None
+    return None
+
+
+def record_cancellation(connection: Connection, actor: str, job: Job) -> None:
+    if jobs.cancel(connection, job.id):
+        audit.add(connection, actor, "job_cancelled", job.portfolio, job_id=job.id)
+
+
 def cancel(service: Service, caller: Caller, job_id: str) -> Job:
     """A job that has ended stays as it ended."""
     job = get(service, caller, job_id)
     if job.status == "running" and service.database.file:
         # The job may be holding SQLite's one write lock, so its worker is told by a file.
-        service.files.write(stop_name(job_id), b"")
+        with suppress(FileNotFoundError):  # it has just ended, and its folder is going
+            service.files.write(_stop_name(job_id), caller.name.encode())
     with service.database.write() as connection:
-        if jobs.cancel(connection, job_id) or (
-            job.status in OPEN and _find(connection, job_id).status == "cancelled"
-        ):
-            audit.add(connection, caller.name, "job_cancelled", job.portfolio, job_id=job_id)
+        record_cancellation(connection, caller.name, job)
         job = _find(connection, job_id)
     tidy(service, job)
     return job

@@ -13,6 +13,8 @@ from service.usecases.jobs import tidy
 from service.usecases.values import Paging
 
 _JOB_FOLDER = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+# An upload under way has no job yet either, but it is still being written to.
+_ORPHAN_SECONDS = 3600
 
 
 def migrate(service: Service) -> None:
@@ -35,19 +37,20 @@ def trail(service: Service, paging: Paging, **equal: str | None) -> dict[str, An
         )
 
 
-def sweep_files(service: Service, orphan_seconds: float) -> None:
+def _sweep_files(service: Service) -> None:
     """Removes what has expired, and what killed processes left: an orphan is a folder with no job."""
     for folder in filter(_JOB_FOLDER.fullmatch, service.files.names()):
         with service.database.read() as connection:
             job = jobs.find(connection, folder)
         if job:
             tidy(service, job)
-        elif service.files.age_seconds(folder) > orphan_seconds:
+        elif service.files.age_seconds(folder) > _ORPHAN_SECONDS:
             service.files.remove(folder)
 
 
 def sweep(service: Service) -> None:
     retention = dt.timedelta(hours=service.settings.retention_hours)
-    sweep_files(service, orphan_seconds=3600)
+    _sweep_files(service)
     with service.database.write(wait=0.1) as connection:
         idempotency.expire(connection, now() - max(retention, dt.timedelta(days=1)))
+    service.database.flush_deleted(wait=0.1)
