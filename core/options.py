@@ -128,7 +128,7 @@ class TrainingOptions(Frozen):
 
     @model_validator(mode="after")
     def _options_combine(self) -> Self:
-        check_extensions([name for name in ("auto", *EXTENSIONS) if getattr(self, name)], self.estimator)
+        check_extensions([name for name in EXTENSIONS if getattr(self, name)], self.estimator)
         if self.variance != _VARIANCE_OF.get(self.estimator, self.variance):
             raise ValueError(
                 f"the estimator {self.estimator!r} has one variance for all policies, so it cannot be "

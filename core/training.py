@@ -109,7 +109,7 @@ def _train(
         if estimate.a is not None:
             variance = _rebalanced(poisson, estimate, calibration, options)
     kernel = None
-    if options.variance == "kernel" and (link := links.power_link or links.negative_binomial):
+    if options.variance == "kernel" and (link := links.power_link):
         assert link.a and link.e is not None
         kernel = fit_kernel(poisson.samples.derive(points_of, poisson.theta), link.a, link.e, calibration)
 
@@ -149,17 +149,14 @@ def _fit_links(poisson: PoissonFit, options: TrainingOptions) -> _Links:
         return links
     counts = poisson.samples.derive(counts_of)
     try:
-        links = replace(links, negative_binomial=(start := fit_negative_binomial(poisson, counts)))
-        return replace(links, power_link=fit_power_link(poisson, counts, start))
+        start = fit_negative_binomial(poisson, counts)
     except FitError as error:
         # A fit that is only there for comparison must not cost the user the model that was asked for.
-        needed = options.variance == "power" or (
-            options.variance != "constant" and not links.negative_binomial
-        )
-        if needed and options.estimator == "pooled":
+        if options.variance != "constant" and options.estimator == "pooled":
             raise
         message = f"This fit is missing from the report, but the model does not use it. {error.detail}"
         return replace(links, warnings=(Notice(code="comparison_failed", message=message),))
+    return replace(links, negative_binomial=start, power_link=fit_power_link(poisson, counts, start))
 
 
 def _chosen(poisson: PoissonFit, links: _Links, options: TrainingOptions) -> Estimate:

@@ -5,11 +5,12 @@ The solver works with log r = c − e (log λ − centre), in which c and e are 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.errors import Notice
+from core.errors import FitError, Notice
 from core.shards import Shards, total
 from core.tariff.arrays import Floats, Ints, sums
 from core.tariff.newton import Evaluation, maximise
@@ -18,6 +19,7 @@ from core.tariff.sample import Estimate, Sample
 
 E_LIMIT = 3.0
 _LOG_SIZE_LIMIT = math.log(1e9)  # keeps `a` finite where there is next to no hidden risk
+_RUNAWAY = 3.0  # times the claims that the negative binomial tariff expects
 _LONGEST_SUM = 40  # beyond this many claims, the gamma functions are cheaper than their sums
 
 
@@ -152,21 +154,32 @@ def fit_negative_binomial(poisson: PoissonFit, counts: Shards[Counts]) -> Estima
     return _fit(poisson, counts, start, 0.0, "The negative binomial fit")
 
 
-def _spread(sample: Sample, theta: Floats) -> tuple[float, float, float, float]:
+@np.errstate(over="ignore")
+def _spread(sample: Sample, theta: Floats) -> tuple[float, float, float, float, float]:
     index, claims = sample.index(theta), sample.cells.cell_claims
-    return index.min(initial=np.inf), index.max(initial=-np.inf), claims @ index, claims.sum()
+    expected = sample.cells.cell_exposure @ np.exp(index)
+    return index.min(initial=np.inf), index.max(initial=-np.inf), claims @ index, claims.sum(), expected
 
 
 def fit_power_link(poisson: PoissonFit, counts: Shards[Counts], start: Estimate) -> Estimate:
-    """From the negative binomial fit, which is the case e = 0."""
+    """From the negative binomial fit, which is the case e = 0, and stands where `e` has no estimate."""
     assert start.a
-    low, high, moment, claims = np.array(poisson.samples.map(_spread, start.theta)).T
+    low, high, moment, claims, expected = np.array(poisson.samples.map(_spread, start.theta)).T
     if high.max() - low.min() < 1e-6:
         message = "The prior frequency does not vary, so `e` cannot be estimated: it is fixed at 0."
         return replace(start, warnings=(Notice(code="constant_frequency", message=message),))
     point = np.append(start.theta, [math.log(start.a), 0.0])
-    fit = _fit(poisson, counts, point, moment.sum() / claims.sum(), "The power link's fit")
-    return replace(fit, warnings=_warnings(fit))
+    # With e > 0, a huge frequency with a still larger variance also explains a period with no claim.
+    # On a handful of claims the likelihood can climb that way, to a tariff that nobody could charge.
+    with suppress(FitError):
+        fit = _fit(poisson, counts, point, moment.sum() / claims.sum(), "The power link's fit")
+        if total(poisson.samples.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
+            return replace(fit, warnings=_warnings(fit))
+    message = (
+        "The power link is poorly determined: with `e` free, the tariff runs away. So `e` is fixed at 0, "
+        "which is the variance 'negative_binomial' (NB2)."
+    )
+    return replace(start, warnings=(Notice(code="link_poorly_determined", message=message),))
 
 
 def _warnings(fit: Estimate) -> tuple[Notice, ...]:

@@ -150,8 +150,8 @@ def single_index(model: Model, shards: Shards[History], progress: Progress | Non
     if not (min(lengths) > 0 and np.diag(covariance).min() > 0):
         raise InputError("no_single_index", "The tariff is flat, so it has no direction.")
     message = (
-        f"The best bandwidth is only {bandwidth:.3g}: the index takes few values, and smoothing just averages "
-        "within them. Almost any direction then fits as well, so the cosine says little."
+        f"The best bandwidth is only {bandwidth:.3g}: the index takes few values, and smoothing just "
+        "averages within them. Almost any direction then fits as well, so the cosine says little."
     )
     return SingleIndex(
         cosine=min(start[1:] @ theta[1:] / (lengths[0] * lengths[1]), 1.0),

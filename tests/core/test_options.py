@@ -49,7 +49,12 @@ def test_an_own_tariff_takes_no_terms():
 
 @pytest.mark.parametrize(
     ("options", "variance"),
-    [({}, "power"), ({"estimator": "gee"}, "negative_binomial"), ({"groups": True}, "constant")],
+    [
+        ({}, "power"),
+        ({"estimator": "gee"}, "negative_binomial"),
+        ({"groups": True}, "constant"),
+        ({"auto": True, "estimator": "gee"}, "negative_binomial"),
+    ],
 )
 def test_the_default_variance_follows_the_other_options_and_survives_storage(options, variance):
     found = TrainingOptions(**options)

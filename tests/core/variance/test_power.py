@@ -144,6 +144,15 @@ def test_books_with_no_hidden_risk_never_send_a_to_infinity():
     assert np.mean(["link_poorly_determined" in codes(model) for model in linked]) > 0.8
 
 
+@pytest.mark.parametrize("seed", [12, 25, 31, 34])
+def test_e_is_fixed_at_zero_when_a_handful_of_claims_lets_the_tariff_run_away(seed):
+    frame = simulate(100, 1, seed, a=0.3)
+    model = fit(frame)
+    assert (model.e, model.beta) == (0, fit(frame, variance="negative_binomial").beta)
+    assert "runs away" in message(model, "link_poorly_determined")
+    assert core.renew(model, frame)["posterior_frequency"].max() < 10
+
+
 def test_e_is_fixed_at_zero_when_the_frequency_does_not_vary():
     model = fit(factors={})
     assert (model.e, model.standard_errors.e, model.fit.tests.e_wald) == (0, None, None)
