@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
@@ -71,7 +71,7 @@ class Inputs(Frozen):
     """All that a recorded quote was computed from, but for its model. This is a stored format."""
 
     periods: list[Period]
-    others: list[list[Period]] = Field(default_factory=list, description="The group's other members.")
+    others: rating.Evidence | None = Field(None, description="Sums over the group's other members.")
     period: When | None = None
     as_of: dt.date | None = None
     factors: dict[str, str | float] | None = None
@@ -90,7 +90,7 @@ def new_id() -> str:
 
 
 def price(model: Model, inputs: Inputs) -> dict[str, Any]:
-    arguments = dict(inputs)
+    arguments = dict(inputs) | {"others": inputs.others or ()}
     return rating.quote(model, arguments.pop("periods"), **arguments, priced=True)
 
 
@@ -98,14 +98,11 @@ def inputs_text(inputs: Inputs) -> str:
     return _inputs.dump_json(inputs, exclude_none=True).decode()
 
 
-def others_of(members: Mapping[str, list[Period]], policy_id: str | None) -> list[list[Period]]:
-    return [periods for member, periods in members.items() if member != policy_id]
-
-
 def _others(
     query: Query, portfolio: Portfolio, policy_id: str | None, group: str | None
 ) -> list[list[Period]]:
-    return [] if group is None else others_of(stored_policies.members(query, portfolio, group), policy_id)
+    members = {} if group is None else stored_policies.members(query, portfolio, group)
+    return [periods for member, periods in members.items() if member != policy_id]
 
 
 def _rate(
@@ -169,12 +166,14 @@ def _gather(
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
         periods = [policies.to_period(definition, row.period, row, whole=False) for row in past]
-    group = request.group or (
-        rating.quoted_group(model, periods, request.period, as_of) if model.groups else None
-    )
+    others = None
+    if model.groups:
+        group = request.group or rating.quoted_group(model, periods, request.period, as_of)
+        members = _others(query, portfolio, request.policy_id, group)
+        others = rating.others_summed(model, periods, members, group, request.period, as_of)
     return Inputs.model_construct(
         periods=periods,
-        others=_others(query, portfolio, request.policy_id, group if model.groups else None),
+        others=others,
         period=request.period,
         as_of=as_of,
         factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),
@@ -276,4 +275,8 @@ def recompute(service: Service, quote_id: str) -> dict[str, Any]:
         )
     again = {"policy_id": row["policy_id"], "model_version": row["model_version"]}
     again |= price(model, _inputs.validate_json(row["inputs"], strict=True))
-    return {"id": quote_id, "matches": _same(json.loads(row["answer"]), again), "quote": again}
+    return {
+        "id": quote_id,
+        "matches": _same(json.loads(row["answer"]), json.loads(to_json(again))),
+        "quote": again,
+    }

@@ -66,23 +66,14 @@ def _policies(history: History, definition: Definition) -> dict[str, list[Period
 def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFrame:
     """Each row as a recorded quote, worked out by the single quote's code from the inputs kept with it."""
     model, policies = order.model, _policies(history, order.definition)
-    groups: dict[str | None, dict[str, list[Period]]] = {}
-    for policy_id, periods in policies.items() if model.groups else ():
-        for period in periods:
-            if period.group is not None:
-                groups.setdefault(period.group, {})[policy_id] = periods
     records = []
     for row in table.iter_rows(named=True):
         policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
+        others = rating.Evidence(**row.pop("others")) if model.groups else None
         inputs = quotes.Inputs.model_construct(
-            periods=policies[policy_id], period=row["period"], as_of=order.as_of
+            periods=policies[policy_id], others=others, period=row["period"], as_of=order.as_of
         )
         if row["error"] is None:
-            if model.groups:
-                group = rating.quoted_group(model, inputs.periods, inputs.period, order.as_of)
-                inputs = inputs.model_copy(
-                    update={"others": quotes.others_of(groups.get(group, {}), policy_id)}
-                )
             answer = {"policy_id": policy_id, "model_version": order.version, **quotes.price(model, inputs)}
             row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
         row["quote_id"] = answer and quote_id
@@ -93,7 +84,14 @@ def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFra
 
 
 def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
-    table = rating.renew(order.model, history, period=order.period, window=order.window, as_of=order.as_of)
+    table = rating.renew(
+        order.model,
+        history,
+        period=order.period,
+        window=order.window,
+        as_of=order.as_of,
+        with_others=order.record,
+    )
     totals = rating.renewal_totals(table, order.model)
     table = table.insert_column(
         2, pl.repeat(order.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
@@ -101,7 +99,7 @@ def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
     content = io.BytesIO()
     (_records(table, history, order) if order.record else table).write_parquet(content, compression="lz4")
     order.files.write(name := f"{order.folder}/{quotes.new_id()}.parquet", content.getvalue())
-    return name, table.columns, totals
+    return name, [column for column in table.columns if column != "others"], totals
 
 
 def run(attempt: Attempt) -> None:
