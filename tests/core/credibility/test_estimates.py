@@ -92,7 +92,7 @@ def test_credibility_has_a_limit_below_one_only_with_no_permanent_share():
 
 
 def test_the_french_fleets_give_their_two_variances():
-    # One vehicle's dates overlap, so the periods are numbered.
+    # Two vehicles have dates that overlap, so the periods are numbered.
     frame = table("fr_fleets.parquet").with_columns(number=pl.int_range(pl.len()).over("PolicyID", "LicNb"))
     columns = {"policy_id": ["PolicyID", "LicNb"], "period": "number", "group": "PolicyID"}
     factors = dict.fromkeys(["VehiclAge", "Area", "VehiclPower", "FleetSizeCateg"], "categorical")
