@@ -8,6 +8,7 @@ import typer
 
 from core.errors import BonusMalusError
 from service.cli import keys
+from service.cli.fit import fit
 from service.cli.opening import opened, read_settings
 
 app = typer.Typer(
@@ -17,6 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(keys.app, name="keys")
+app.command()(fit)
 
 
 @app.command()

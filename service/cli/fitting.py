@@ -1,0 +1,209 @@
+"""The work of `bonusmalus fit`: the steps of an import, a training job and a renewal, in this process."""
+
+import datetime as dt
+import json
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import typer
+from pydantic import BaseModel, ValidationError
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from core.definition import Definition
+from core.diagnostics import diagnose
+from core.diagnostics.book import following, observed_periods, renew_book
+from core.errors import InputError
+from core.history import History
+from core.model import Model
+from core.options import TrainingOptions, check_options
+from core.selection import fit_model
+from core.shards import Shards, split
+from core.text import level_key
+from service.api.problems import invalid
+from service.cli.opening import read_settings
+from service.console import report
+from service.ingest import write_table
+from service.ingest.options import FileOptions, ReadOptions
+from service.settings import Settings
+from service.usecases import imports, previews
+from service.usecases.values import Day, Moment
+
+FILES = ("model.json", "report.html", "report.xlsx", "coefficients.csv")
+_ERRORS_SHOWN = 10
+_FLAGS = "|".join([*ReadOptions.model_fields, "on_error", "bounds"])
+
+Advance = Callable[[str, float], None]
+
+
+class _Times(BaseModel):
+    until: Moment | None = None
+    as_of: Day | None = None
+
+
+def _training(flags: dict[str, Any], text: str, definition: Definition) -> TrainingOptions:
+    try:
+        more = json.loads(text)
+    except ValueError:
+        more = None
+    if not isinstance(more, dict):
+        raise InputError(
+            "invalid_options", f"""--options is {text!r}. Give JSON, such as '{{"decay": true}}'."""
+        )
+    for name in flags.keys() & more.keys():
+        raise InputError("invalid_options", f"`{name}` is given both as a flag and in --options. Keep one.")
+    times = _Times.model_validate(flags | more)
+    if times.as_of and not definition.dated:
+        raise InputError("not_dated", "Only --start and --end earn exposure by the day. Leave out --as-of.")
+    as_of = (times.as_of or dt.date.today()) if definition.dated else None
+    options = TrainingOptions.model_validate(flags | more | {"until": times.until, "as_of": as_of})
+    check_options(options, definition)
+    return options
+
+
+def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[str]) -> dict[str, str]:
+    """A factor whose kind is not given takes the one that the console would propose."""
+    kinds = {name: kind for name, _, kind in (each.partition("=") for each in asked)}
+    if all(kinds.values()):
+        return kinds
+    try:
+        found = previews.preview_here(settings, file, options)
+    except InputError as error:
+        raise InputError(
+            error.code, f"{error.detail} Or give each factor's kind, as in --factor age=numeric."
+        ) from None
+    guesses = {
+        level_key(column["name"]): "numeric" if column["kind"] in ("whole", "number") else "categorical"
+        for column in found["columns"]
+    }
+    guesses |= {
+        level_key(name): kind for name, kind in (found["definition"] or {}).get("factors", {}).items()
+    }
+    # A column that is not there is for the import to name.
+    return {name: kind or guesses.get(level_key(name), "categorical") for name, kind in kinds.items()}
+
+
+def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:
+    """The coming renewal, from all of the file's history."""
+    period = following(observed_periods(shards, model.definition, as_of)[-1])
+    table = pl.concat(shards.map(renew_book, model, period, as_of))
+    return table.sort("policy_id") if model.definition.columns.policy_id else table
+
+
+def _write(folder: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> None:
+    model, *reports, table = (folder / name for name in FILES)
+    model.write_text(dossier.model.model_dump_json(by_alias=True, indent=1), encoding="utf-8")
+    for path in reports:
+        report.write(dossier, path)
+    write_table([coefficients], "csv", table)
+
+
+def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> list[str]:
+    model = dossier.model
+    assert model.fit and dossier.diagnostics
+    lines = [f"{model.fit.rows:,} rows, {model.fit.policies:,} policies, {model.fit.claims:,} claims."]
+    if factors := model.definition.factors:
+        lines.append(f"Factors: {', '.join(f'{name} ({kind})' for name, kind in factors.items())}.")
+    for each in report.estimates(model, dossier.diagnostics):
+        if each.value is not None:
+            interval = " to ".join(f"{end:.4g}" for end in each.interval or ())
+            lines.append(f"{each.field} = {each.value:.4g}" + (interval and f" (95%: {interval})"))
+    lines += [f"- {finding['message']}" for finding in dossier.diagnostics["findings"]]
+    rated = coefficients["coefficient"].count()
+    lines.append(f"Rated {rated:,} of the {coefficients.height:,} policies that renew next.")
+    return [*lines, f"Wrote {', '.join(FILES)} in {out}."]
+
+
+def _explained(error: InputError) -> InputError:
+    """With a file's bad rows listed, and the options that it names spelt as flags."""
+    rows = error.extra.get("errors", ())[:_ERRORS_SHOWN]
+    lines = [error.detail, *(f"  row {row['row']}: {row['message']}" for row in rows)]
+
+    def flag(match: re.Match[str]) -> str:
+        return f"`--{match[1].replace('_', '-')}{(match[2] or '').replace('=', ' ', 1)}`"
+
+    return InputError(error.code, re.sub(rf"`({_FLAGS})(=[^`]*)?`", flag, "\n".join(lines)))
+
+
+def _fit(
+    file: Path,
+    definition: Definition,
+    reading: imports.ImportOptions,
+    options: TrainingOptions,
+    advance: Advance,
+) -> tuple[report.Dossier, pl.DataFrame]:
+    settings = read_settings()
+    history, read = imports.read_history(settings, file, definition, reading, skip=reading.on_error == "skip")
+    shards = split(history)
+    model = fit_model(
+        shards,
+        definition,
+        options,
+        lambda stage, fraction: advance(stage, 0.15 + 0.45 * fraction),
+        max_coefficients=settings.max_coefficients,
+    )
+    # No job keeps what was said of the file, so the model and its report do.
+    model = model.model_copy(update={"warnings": (*read, *model.warnings)})
+    advance("diagnostics", 0.6)
+    dossier = report.dossier(
+        file.name, model, diagnose(model, shards), {"created_at": dt.datetime.now(dt.UTC)}, {}
+    )
+    advance("rating", 0.75)
+    return dossier, _coefficients(model, shards, options.as_of)
+
+
+def _publish(out: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> None:
+    """Nothing in `out` is replaced until every file is whole."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=out) as scratch:
+            _write(Path(scratch), dossier, coefficients)
+            for name in FILES:
+                (Path(scratch) / name).replace(out / name)
+    except OSError as error:
+        raise InputError(
+            "cannot_write", f"Cannot write to {out}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def run(
+    file: Path,
+    out: Path,
+    columns: dict[str, Any],
+    factors: list[str],
+    reading: dict[str, Any],
+    training: dict[str, Any],
+    more_training: str,
+) -> None:
+    if any((out / name).resolve() == file.resolve() for name in FILES):
+        raise InputError("cannot_write", f"{file} would be overwritten. Choose another --out.")
+    terminal = Console(stderr=True)
+    parts = TextColumn("{task.description:<28}", markup=False), BarColumn(), TaskProgressColumn()
+    bar = Progress(
+        *parts, TimeElapsedColumn(), console=terminal, transient=True, disable=not terminal.is_terminal
+    )
+    task = bar.add_task("reading the file", total=1)
+
+    def advance(stage: str, fraction: float) -> None:
+        bar.update(task, description=stage, completed=fraction)
+
+    with bar:
+        try:
+            how = imports.ImportOptions.model_validate(reading)
+            kinds = _factors(read_settings(), file, how, factors)
+            definition = Definition.model_validate({"columns": columns, "factors": kinds})
+            options = _training(training, more_training, definition)
+            dossier, coefficients = _fit(file, definition, how, options, advance)
+        except ValidationError as error:
+            raise _explained(invalid(error)) from None
+        except InputError as error:
+            raise _explained(error) from None
+        advance("writing the report", 0.8)
+        _publish(out, dossier, coefficients)
+    for warning in dossier.model.warnings:
+        typer.echo(f"Warning: {warning.message}", err=True)
+    typer.echo("\n".join(_summary(dossier, coefficients, out)))
