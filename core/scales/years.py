@@ -1,6 +1,6 @@
 """How a policy's periods become the years of a scale, which moves once a year.
 
-A numbered period is a year. Dated periods that start within twelve months of the first of them make one
+A numbered period is a year. Dated periods that start within 52 weeks of the first of them make one
 year together, unless that would stretch it beyond fifteen months of exposure. Periods with no exposure, and
 gaps, change nothing.
 """
@@ -14,6 +14,7 @@ from core.scales.rules import AT_FAULT, Rules, State, counted, fault_of, move
 from core.scales.scale import Scale
 
 _MOST_YEARS = 100
+_YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
 _LEEWAY = 0.25  # of a year
 _ROUNDING = 1e-9  # twelve twelfths must make a year
 
@@ -37,9 +38,7 @@ class Year:
         first = self.periods[0]
         if isinstance(first, int) or isinstance(period, int):
             return True
-        # A year from 29 February may renew on the 28th.
-        day = min(first.day, 28) if first.month == 2 else first.day
-        return (period.year, period.month, period.day) >= (first.year + 1, first.month, day)
+        return (period - first).days >= _YEAR_DAYS
 
     def has_room_for(self, exposure: float) -> bool:
         return self.exposure + exposure <= 1 + _LEEWAY + _ROUNDING

@@ -147,8 +147,13 @@ def test_a_whole_year_after_a_short_first_period_is_a_year_of_its_own():
     ]
 
 
-def test_a_year_from_a_leap_day_renews_on_the_28th():
-    assert policy_level(FRENCH, [period(dt.date(2020, 2, 29))], dt.date(2021, 2, 28)).level == "0.95"
+@pytest.mark.parametrize(
+    ("start", "renewal"),
+    [("2020-02-29", "2021-02-28"), ("2024-01-01", "2024-12-31"), ("2023-01-02", "2024-01-01")],
+)
+def test_a_year_that_renews_just_before_its_anniversary_moves_the_level(start, renewal):
+    start, renewal = map(dt.date.fromisoformat, (start, renewal))
+    assert policy_level(FRENCH, [period(start, 1)], renewal).level == "1.25"
 
 
 def test_a_row_of_several_years_counts_as_those_years_and_says_so():
