@@ -7,11 +7,14 @@ import sys
 
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
+from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
 from benchmarks.measuring import HEADER
 from benchmarks.quotes import quotes
 
-_USUAL = {suite.__name__: suite for suite in (fitting, renewing, jobs, quotes, growth)}
+_USUAL = {
+    suite.__name__: suite for suite in (fitting, renewing, jobs, quotes, growth, large_import, refusals)
+}
 _ALL = _USUAL | {"twenty_million": twenty_million}
 
 

@@ -20,6 +20,7 @@ from service.ingest.dates import (
     without_time,
 )
 from service.ingest.fields import OVERRIDE, Field, column_names
+from service.ingest.ids import Joiner, has_lost_digits
 from service.ingest.levels import LONGEST_TEXT, Spellings
 from service.ingest.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
 from service.ingest.options import Limits, ReadOptions, date_order
@@ -32,8 +33,6 @@ FLAGS = dict.fromkeys(
 )
 FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch"), False)
 
-# What Excel makes of a long id. Distinct policies would silently become one.
-ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?E\+[0-9]{2}$"
 _UNUSABLE = f"is no usable text: it must be one value, of at most {LONGEST_TEXT} characters, with no NUL"
 _DTYPES = {"id": pl.String, "level": pl.String, "number": pl.Float64, "whole": pl.Int64, "date": pl.Date}
 
@@ -101,6 +100,7 @@ class Converter:
         self._options = options
         self._positions = [self.table.positions[name] for name in column_names(list(self.fields.values()))]
         self._bad: list[pl.Series] = []
+        self._joiners = {target: Joiner(field.columns) for target, field in self.fields.items()}
         self._survey(levels)
 
     def _survey(self, levels: Mapping[str, Sequence[str]]) -> None:
@@ -123,7 +123,10 @@ class Converter:
                 spellings.see(as_cells(chunk[f"c{positions[self.fields[target].column]}"]))
 
         options, reading = self._options, self.table.reading
-        usual = point_is_usual(marks.values(), reading)
+        # A few rejected rows may lack the cells that showed the whole file's mark.
+        usual = point_is_usual(marks.values(), reading) and (
+            not self.table.is_rejected_rows or any(mark.marks for mark in marks.values())
+        )
         self._marks = {name: options.decimal or mark.decide(name, usual) for name, mark in marks.items()}
         elsewhere = {order for survey in orders.values() for order in survey.orders}
         stated = date_order(options.date_format) if options.date_format else None
@@ -181,10 +184,10 @@ class Converter:
         if not field.columns:
             return pl.repeat(None, chunk.height, dtype=_DTYPES.get(field.kind, pl.Boolean), eager=True)
         if field.kind == "id":
-            parts = [self._ids(chunk, name, field).alias(str(i)) for i, name in enumerate(field.columns)]
+            parts = [self._ids(chunk, name, field) for name in field.columns]
             if len(parts) == 1:
                 return parts[0]
-            ids = pl.select(pl.concat_str(parts, separator="/")).to_series()
+            ids = self._joiners[field.target].join(parts)
             too_long = ids.str.len_chars() > LONGEST_TEXT
             self._reject(chunk, field.columns[0], too_long, "invalid_text", "makes an id that " + _UNUSABLE)
             return ids
@@ -194,15 +197,18 @@ class Converter:
         if field.kind == "date":
             values = parse_dates(as_cells(cells), self._orders[field.column], self._options.date_format)
             complaint = (
-                f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order `{self._orders[field.column]}`: "
-                "write it like 2012-12-31, or set `date_format`"
+                f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order "
+                f"`{self._orders[field.column]}`: write it like 2012-12-31, or set `date_format`"
             )
         elif field.kind == "flag":
             values = by_distinct(as_cells(cells), parse_flags)
             complaint = "is not yes or no: write 1 or 0"
         else:
             values = read_numbers(chunk, self.table.positions[field.column], self._marks[field.column])
-            complaint = f"is not a number with the decimal mark '{self._marks[field.column]}': correct it, or set `decimal`"
+            complaint = (
+                f"is not a number with the decimal mark '{self._marks[field.column]}': correct it, or set "
+                "`decimal`"
+            )
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
             self._reject(
@@ -213,14 +219,16 @@ class Converter:
         return self._in_range(chunk, values, field) if _noun(field) == "number" else values
 
     def _ids(self, chunk: pl.DataFrame, name: str, field: Field) -> pl.Series:
-        cells = chunk[f"c{self.table.positions[name]}"]
-        if cells.dtype == pl.String and not cells.str.contains(r"[^!-*,-\-/-~]").any():
+        position = self.table.positions[name]
+        cells = chunk[f"c{position}"]
+        is_text = cells.dtype == pl.String and f"n{position}" not in chunk.columns
+        if is_text and not cells.str.contains(r"[^!-*,-\-/-~]").any():
             ids = cells  # the usual case: no space, accent, point or plus, so nothing to tidy
         else:
             ids = column_as_text(cells)
             self._reject(chunk, name, ids.str.contains("\x00", literal=True), "invalid_text", _UNUSABLE)
             if not field.is_override:
-                rounded = cells.abs() >= 2.0**53 if cells.dtype.is_float() else ids.str.contains(ROUNDED_ID)
+                rounded = has_lost_digits(chunk, position, in_workbook="sheet" in self.table.reading)
                 complaint = "is an id that has lost digits, as in a spreadsheet: save the column as text"
                 self._reject(chunk, name, rounded, "rounded_id", complaint)
         lengths = ids.str.len_chars().fill_null(0)

@@ -12,7 +12,10 @@ from core.errors import InputError
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 # Excel's day numbers from 1982 to 2064. Lower ones could as well be SAS's, which count from 1960.
 _SERIALS = range(30_000, 60_000)
-_TIME = r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
+_TIME = (
+    r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
+    r" ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
+)
 _MONTH_NAMES = (
     "january janvier januar januari enero gennaio",
     "february fevrier februar februari febrero febbraio",
@@ -118,6 +121,7 @@ class OrderSurvey:
             raise InputError(
                 "ambiguous_date",
                 f"In column {column!r}, {self.doubtful!r} could be {parse_date(self.doubtful, 'dmy')} or "
-                f"{parse_date(self.doubtful, 'mdy')}. Set `date_format` to `dmy` for the first or `mdy` for the second.",
+                f"{parse_date(self.doubtful, 'mdy')}. Set `date_format` to `dmy` for the first or `mdy` for "
+                "the second.",
             )
         return "mdy" if self.votes["mdy"] > self.votes["dmy"] else "dmy"

@@ -23,7 +23,7 @@ class Duplicates:
         self._example = ""
 
     def settle(self, batch: pl.DataFrame, sums: Sequence[pl.Expr], hint: str = "") -> pl.DataFrame:
-        """`sums` add rows up; any other column takes the last row's value."""
+        """`sums` add up the rows of one policy; any other column takes the last row's value."""
         key = self._key
         repeats = pl.all_horizontal(pl.col(name) == pl.col(name).shift() for name in key).fill_null(False)
         shared = batch.select(repeats | repeats.shift(-1, fill_value=False)).to_series()
@@ -40,6 +40,12 @@ class Duplicates:
             self._problems.add(twins, "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy))
             return batch.filter(~shared)
         if self._rule == "sum":
+            strangers = pl.col("policy_id").drop_nulls().n_unique().over(key) > 1
+            remedy = f", which belong to different policies and cannot be added up.{hint}"
+            self._problems.add(
+                twins.filter(strangers), "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy)
+            )
+            twins = twins.with_columns(bad=pl.col("bad") | strangers)
             # A sum with a part missing would be a wrong number.
             spoilt = twins.filter(pl.col("bad").any().over(key) & ~pl.col("bad"))
             remedy = ", which cannot be added up while one of them has an error."
@@ -49,8 +55,9 @@ class Duplicates:
             kept = twins.group_by(key).agg(*added, rest)
         else:
             kept = twins.unique(key, keep="first" if self._rule == "first" else "last")
-        self._settled += kept.height
-        self._example = self._example or twins.head(1).select(told).item()
+        if (good := kept.filter(~pl.col("bad"))).height:
+            self._settled += good.height
+            self._example = self._example or good.head(1).select(told).item()
         return pl.concat([batch.filter(~shared), kept.select(batch.columns)]).sort(key)
 
     def warnings(self) -> list[Notice]:

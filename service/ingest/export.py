@@ -15,10 +15,10 @@ from core.errors import InputError
 from core.history import CLAIM_SCHEMA, period_schema
 from core.text import column_as_text
 from service.ingest import matching
-from service.ingest.convert import ROUNDED_ID
 from service.ingest.exposure import default_exposure, would_be_doubted
 from service.ingest.fields import OVERRIDE, Field, claim_fields, period_fields
 from service.ingest.formats.workbook import MOST_CELLS
+from service.ingest.ids import ROUNDED_ID
 from service.ingest.scratch import Piece, Scratch
 from service.ingest.writing import SHEET_ROWS, TableFormat, write_table
 

@@ -80,8 +80,8 @@ class Exposures:
             unit = "days" if self._longest > 36 else "months"
             raise InputError(
                 "ambiguous_exposure_unit",
-                f"The exposures in column {self._field.column!r} reach {self._longest:g}, and look like {unit} "
-                f"rather than years. To say which, {_UNITS}.",
+                f"The exposures in column {self._field.column!r} reach {self._longest:g}, and look like "
+                f"{unit} rather than years. To say which, {_UNITS}.",
             )
 
     def conclude(self) -> list[Notice]:
@@ -95,8 +95,9 @@ class Exposures:
             warnings.append(Notice(code="long_exposure", message=message))
         if self._apart:
             message = (
-                f"In {self._apart:,} row(s) the exposure in column {column!r} differs from the dates, by up to "
-                f"{self._widest_gap:.2f} years. The column was used; to use the dates, take it out of the definition."
+                f"In {self._apart:,} row(s) the exposure in column {column!r} differs from the dates, by up "
+                f"to {self._widest_gap:.2f} years. The column was used; to use the dates, take it out of the "
+                "definition."
             )
             warnings.append(Notice(code="exposure_differs_from_dates", message=message))
         return warnings

@@ -15,6 +15,7 @@ _LARGEST = 1e100
 # An export adds a column of this name and a role's for stored values that the user's columns cannot carry,
 # such as an exposure sent through a live route to a portfolio with no exposure column.
 OVERRIDE = "bonusmalus:"
+REJECTED_COLUMNS = (OVERRIDE + "row", OVERRIDE + "error")
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ class Spellings:
         if len(self._cells) > MOST_LEVELS:
             raise InputError(
                 "too_many_levels",
-                f"Column {self._column!r} has more than {MOST_LEVELS:,} levels. Group them, or make it numeric.",
+                f"Column {self._column!r} has more than {MOST_LEVELS:,} levels. Group them, or make it "
+                "numeric.",
             )
 
     def settle(self, empty_is_level: bool) -> list[Notice]:
@@ -52,9 +53,15 @@ class Spellings:
         warnings = []
         if merged:
             more = f"; and {len(merged) - 10} more" if len(merged) > 10 else ""
-            message = f"In column {self._column!r}, spellings of one level were merged: {'; '.join(merged[:10])}{more}."
+            message = (
+                f"In column {self._column!r}, spellings of one level were merged: "
+                f"{'; '.join(merged[:10])}{more}."
+            )
             warnings.append(Notice(code="levels_merged", message=message))
         if empty_is_level and (empty := variants.get(EMPTY_LEVEL)):
-            message = f"Column {self._column!r} is empty in {empty.total():,} row(s), which form a level of their own."
+            message = (
+                f"Column {self._column!r} is empty in {empty.total():,} row(s), which form a level of their "
+                "own."
+            )
             warnings.append(Notice(code="empty_level", message=message))
         return warnings

@@ -80,7 +80,8 @@ def within_stored_limit(
     if wrong.is_empty():
         return batch
     message = pl.format(
-        f"With the stored ones, policy '{{}}' would have {{}} periods, and the limit is {most:,}. Delete old ones.",
+        f"With the stored ones, policy '{{}}' would have {{}} periods, and the limit is {most:,}. Delete old "
+        "ones.",
         "policy_id",
         "count",
     )

@@ -52,7 +52,8 @@ class Problems:
             found = report(self.table())
             raise InputError(
                 "too_many_errors",
-                f"Reading stopped after {MOST_ERRORS:,} errors. The commonest: {found['error_groups'][0]['message']}",
+                f"Reading stopped after {MOST_ERRORS:,} errors. The commonest: "
+                f"{found['error_groups'][0]['message']}",
                 {"errors": found["errors"], "error_groups": found["error_groups"]},
             )
 

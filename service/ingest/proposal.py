@@ -160,7 +160,10 @@ def _definition(
     factors = _factors(roles, free)
     warnings = []
     if "claims" not in roles:
-        message = "No column looks like a count of claims. Name it as `claims`, or send claims as a file of their own."
+        message = (
+            "No column looks like a count of claims. Name it as `claims`, or send claims as a file of their "
+            "own."
+        )
         warnings.append(Notice(code="no_claims_column", message=message))
     try:
         definition = Definition.model_validate({"columns": named, "factors": factors})
@@ -168,8 +171,9 @@ def _definition(
         return None, warnings
     if unused := [repr(column.name[:40]) for column in free if column.name not in factors]:
         message = (
-            f"The proposal leaves out {', '.join(unused[:20])}{' and more' * (len(unused) > 20)}: constants, dates, "
-            "names, numbers with gaps, sums of other columns, and what looks like an outcome of claims."
+            f"The proposal leaves out {', '.join(unused[:20])}{' and more' * (len(unused) > 20)}: constants, "
+            "dates, names, numbers with gaps, sums of other columns, and what looks like an outcome of "
+            "claims."
         )
         warnings.append(Notice(code="columns_left_out", message=message))
     return definition, warnings

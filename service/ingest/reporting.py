@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from service.ingest.fields import OVERRIDE
-from service.ingest.writing import inert
+from service.ingest.fields import REJECTED_COLUMNS
+from service.ingest.writing import inert, inert_header
 
 if TYPE_CHECKING:
     from service.ingest.checked import Checked
 
 _LISTED_ERRORS = 100
 _LISTED_ROWS = 10
-_ADDED = [OVERRIDE + "row", OVERRIDE + "error"]
 
 
 def report(errors: pl.DataFrame) -> dict[str, Any]:
@@ -33,15 +32,13 @@ def write_rejected(checked: "Checked", errors: pl.DataFrame, destination: Path) 
     """The rows as they came, each after its row number and its errors, which an import passes over."""
     table = checked.table
     reasons = errors.group_by("row").agg(pl.col("message").str.join(" "))
-    kept = [i for i, name in enumerate(table.names) if name not in _ADDED]
+    kept = [i for i, name in enumerate(table.names) if name not in REJECTED_COLUMNS]
     dropped = len(table.names) - len(kept)
     # With a byte-order mark, or Excel would not take it for UTF-8.
     with destination.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file, delimiter=table.reading.get("delimiter", ","))
-        names = pl.select(
-            inert(pl.lit(pl.Series([table.names[i] for i in kept], dtype=pl.String)))
-        ).to_series()
-        writer.writerow([*_ADDED, *names])
+        names = [inert_header(table.names[i]) for i in kept]
+        writer.writerow([*REJECTED_COLUMNS, *names])
         for piece in table.pieces:
             rows = piece.load().join(reasons, on="row", maintain_order="left")
             if "cells" not in rows.columns:
@@ -55,8 +52,3 @@ def write_rejected(checked: "Checked", errors: pl.DataFrame, destination: Path) 
                     cells += [f" {cell}" for cell in surplus.split("\x1f")] if surplus else []
                     cells = (cells + [""] * count)[: max(count - dropped, 0)]
                 writer.writerow([row, message, *cells])
-
-
-def is_rejected_rows(checked: "Checked") -> bool:
-    """Whether the file is one that `write_rejected` made."""
-    return any(name in checked.table.names for name in _ADDED)

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from core.errors import InputError, Notice
+from service.ingest.fields import REJECTED_COLUMNS
 from service.ingest.formats.delimited import read_delimited
 from service.ingest.formats.encoding import find_encoding, text_blocks
 from service.ingest.formats.header import locate
@@ -32,6 +33,11 @@ class Table:
     @property
     def rows(self) -> int:
         return sum(piece.height for piece in self.pieces)
+
+    @property
+    def is_rejected_rows(self) -> bool:
+        """Whether the file is the part of another that an import gave back."""
+        return any(name in self.names for name in REJECTED_COLUMNS)
 
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         """The chunks that `formats.source` describes, with these columns only."""

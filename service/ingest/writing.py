@@ -20,6 +20,10 @@ def inert(text: pl.Expr) -> pl.Expr:
     return pl.when(runs).then(pl.lit(" ") + text).otherwise(text).name.keep()
 
 
+def inert_header(name: str) -> str:
+    return f" {name}" if name.startswith(tuple("-+=@")) else name
+
+
 def write_table(frames: Iterable[pl.DataFrame], format: TableFormat, destination: Path) -> None:
     """The frames have the same columns. Give at least one, be it empty, to have a header."""
     remaining = iter(frames)
@@ -32,7 +36,7 @@ def _write_csv(frames: Iterator[pl.DataFrame], destination: Path) -> None:
         for index, frame in enumerate(frames):
             texts = [inert(pl.nth(i)) for i, dtype in enumerate(frame.dtypes) if dtype == pl.String]
             frame = frame.with_columns(texts)
-            frame.columns = [f" {name}" if name.startswith(tuple("-+=@")) else name for name in frame.columns]
+            frame.columns = [inert_header(name) for name in frame.columns]
             frame.write_csv(file, include_header=index == 0)
 
 

@@ -36,7 +36,8 @@ def _read(attempt: Attempt, options: ImportOptions, read: Callable[..., Checked]
     except FileNotFoundError:
         raise InputError(
             "upload_missing",
-            "The worker cannot find the upload. Give every process the same BONUSMALUS_FILES_URL, and send it again.",
+            "The worker cannot find the upload. Give every process the same BONUSMALUS_FILES_URL, and send "
+            "it again.",
         ) from None
     limits, progress = imports.limits(service.settings), attempt.part(0.0, 0.4)
     return read(
@@ -55,13 +56,10 @@ def _keep_rejected(attempt: Attempt, checked: Checked, errors: pl.DataFrame) -> 
     return attempt.keep(file)
 
 
-def _reading(checked: Checked, outcome: Outcome) -> dict[str, Any]:
-    return {"warnings": checked.warnings + outcome.warnings, "reading": checked.reading}
-
-
 def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> dict[str, Any]:
     found = report(_errors(checked, outcome))
-    return outcome.figures | found | _reading(checked, outcome) | {"dry_run": options.dry_run}
+    told = {"warnings": checked.warnings + outcome.warnings, "reading": checked.reading}
+    return outcome.figures | found | told | {"dry_run": options.dry_run}
 
 
 def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, action: str) -> None:
@@ -99,6 +97,6 @@ def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, act
         if not (found := _errors(checked, outcome)).equals(errors):
             errors, output = found, _keep_rejected(attempt, checked, found)
         if refused(outcome):
-            return attempt.fail(imports.refusal(errors, **_reading(checked, outcome)), output)
+            return attempt.fail(imports.refusal(_result(checked, outcome, options)), output)
         if options.dry_run:
             return attempt.succeed(_result(checked, outcome, options), output)

@@ -110,12 +110,18 @@ def count(connection: Connection, portfolio: Portfolio, *, unmatched: bool = Fal
     return int(query_of(connection)(sql, (portfolio.id,))[0][0])
 
 
-def disagreements(connection: Connection, portfolio: Portfolio, limit: int) -> pl.DataFrame:
-    """The first periods whose count is not the number of their claims, each with the `total` of such."""
+def disagreements(
+    connection: Connection, portfolio: Portfolio, limit: int, *, complete: bool
+) -> pl.DataFrame:
+    """The first periods whose count is below the number of their claims or, if `complete`, above it.
+
+    Each has the `total` of such periods.
+    """
     listed = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
     sql = (
         f"SELECT policy_id, period, claims, {listed}, count(*) OVER () FROM periods p"
-        f" WHERE portfolio_id = ? AND claims <> {listed} ORDER BY policy_id, period LIMIT ?"
+        f" WHERE portfolio_id = ? AND claims {'<>' if complete else '<'} {listed} ORDER BY policy_id, period "
+        "LIMIT ?"
     )
     schema = {"policy_id": pl.String(), "period": period_schema(portfolio.definition)["period"]}
     counts = dict.fromkeys(("claims", "listed_claims", "total"), pl.Int64())

@@ -9,11 +9,10 @@ from service.errors import Conflict
 from service.ingest import matching
 from service.ingest.checked import Checked, Progress
 from service.ingest.problems import Problems
-from service.ingest.reporting import is_rejected_rows
 from service.store import bulk, claims, policies
 from service.store import portfolios as stored
 from service.store.database import Connection
-from service.usecases.imports import ImportOptions, Outcome, respelt
+from service.usecases.imports import ImportOptions, Outcome, check_replacement, respelt
 from service.usecases.portfolios import Portfolio
 
 _LISTED = 100
@@ -25,37 +24,46 @@ _PLACE = pl.coalesce("period", "moment").alias("place")
 _FINDINGS = {
     "claims_moved": "{} claim id(s), the first on row {}, were stored under another policy, and have moved.",
     "claims_without_ids_kept": (
-        "{} claim(s) with an id, the first on row {}, fall in a period that also has stored claims with none. "
-        "Both count. If they are the same claims, send all of them with `mode=replace`."
+        "{} claim(s) with an id, the first on row {}, fall in a period that also has stored claims with "
+        "none. Both count. If they are the same claims, send all of them with `mode=replace`."
     ),
     "claim_outside_its_period": (
         "{} claim(s), the first on row {}, have a date outside the period that they name. The date was used."
     ),
-    "unknown_claim_type": "{} claim(s), the first on row {}, have a type that is none of the `claims` columns.",
+    "unknown_claim_type": (
+        "{} claim(s), the first on row {}, have a type that is none of the `claims` columns."
+    ),
 }
 
 
-def reconcile(connection: Connection, portfolio: Portfolio) -> tuple[dict[str, Any], list[Notice]]:
-    """Where the portfolio's stored claims and periods do not agree."""
+def reconcile(
+    connection: Connection, portfolio: Portfolio, *, complete: bool = True
+) -> tuple[dict[str, Any], list[Notice]]:
+    """Where the stored claims and periods do not agree.
+
+    Unless the claims are meant to be `complete`, a count may be higher than the number of them.
+    """
     unmatched, listed, warnings = claims.count(connection, portfolio, unmatched=True), [], []
     if unmatched:
         first = claims.page(connection, portfolio, 0, _LISTED, matched=False)
         listed = first.select("policy_id", "claim_id", "date", period="moment").to_dicts()
         message = (
-            f"{unmatched:,} stored claim(s) match no period, such as one of policy {listed[0]['policy_id']!r} "
-            f"in {listed[0]['period']}. They are kept, and are matched once their period is stored."
+            f"{unmatched:,} stored claim(s) match no period, such as one of policy "
+            f"{listed[0]['policy_id']!r} in {listed[0]['period']}. They are kept, and are matched once their "
+            "period is stored."
         )
         warnings.append(Notice(code="unmatched_claims", message=message))
     figures = {"unmatched": unmatched, "unmatched_claims": listed, "disagreeing": 0, "disagreements": []}
     if (
         portfolio.definition.columns.claims
-        and (found := claims.disagreements(connection, portfolio, _LISTED)).height
+        and (found := claims.disagreements(connection, portfolio, _LISTED, complete=complete)).height
     ):
         policy_id, period, count, stored_count, total = found.row(0)
         figures |= {"disagreeing": total, "disagreements": found.drop("total").to_dicts()}
         message = (
-            f"In {total:,} period(s) the count differs from the number of stored claims: policy {policy_id!r} "
-            f"has {count} in {period}, and {stored_count} claim(s). The counts of the `claims` column are used."
+            f"In {total:,} period(s) the count differs from the number of stored claims: policy "
+            f"{policy_id!r} has {count} in {period}, and {stored_count} claim(s). The counts of the `claims` "
+            "column are used."
         )
         warnings.append(Notice(code="counts_disagree", message=message))
     return figures, warnings
@@ -104,6 +112,7 @@ def apply(
     problems, columns = Problems(), checked.columns
     replaced = claims.count(connection, portfolio) if options.mode == "replace" else 0
     if replaced:
+        check_replacement(checked)
         stored.clear(connection, portfolio, "claims")
     has_claims = stored.has(connection, portfolio, "claims")
     named = sum(batch["claim_id"].count() for batch in checked.batches())
@@ -122,11 +131,11 @@ def apply(
             ids, found["claims_without_ids_kept"] = _superseded(
                 connection, portfolio, batch, spans, has_ids=named > 0
             )
-            if len(ids) and is_rejected_rows(checked):
+            if len(ids) and checked.table.is_rejected_rows:
                 raise Conflict(
                     "mode_needed",
-                    "These are the rejected rows of a file with no claim ids, and would replace the other claims "
-                    "of their periods. Send them with `mode=append`, or send the whole file again.",
+                    "These are the rejected rows of a file with no claim ids, and would replace the other "
+                    "claims of their periods. Send them with `mode=append`, or send the whole file again.",
                 )
             gone += ids.to_list()
         claims.delete(connection, gone)

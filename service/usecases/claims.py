@@ -103,7 +103,8 @@ def _find(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id
     if found is None or found["policy_id"] != policy_id:
         raise NotFound(
             "unknown_claim",
-            f"Policy {policy_id!r} has no claim {claim_id!r}. List claims with GET /v1/portfolios/NAME/claims.",
+            f"Policy {policy_id!r} has no claim {claim_id!r}. List claims with GET "
+            "/v1/portfolios/NAME/claims.",
         )
     return found
 
@@ -144,9 +145,8 @@ def put(
         "moment": moment,
         "period": period and period.period,
     }
-    return _shown(row) | {
-        "warnings": [] if period else [_unmatched(portfolio, policy_id, moment)]
-    }, old is None
+    warnings = [] if period else [_unmatched(portfolio, policy_id, moment)]
+    return _shown(row) | {"warnings": warnings + _not_yet_observed(portfolio, request.date)}, old is None
 
 
 def _check_period(period: Period | None, request: ClaimRequest, definition: Definition) -> None:
@@ -160,7 +160,8 @@ def _check_period(period: Period | None, request: ClaimRequest, definition: Defi
     if definition.dated and request.period is not None and _holder([period], request.period) is None:
         raise InputError(
             "claim_outside_its_period",
-            f"The date {request.date} falls in period {period.period}, not {request.period}. Give the date alone.",
+            f"The date {request.date} falls in period {period.period}, not {request.period}. Give the date "
+            "alone.",
         )
 
 
@@ -170,8 +171,22 @@ def _unmatched(portfolio: Portfolio, policy_id: str, moment: When) -> Notice:
         if portfolio.definition.columns.claims
         else "it will then count"
     )
-    message = f"Policy {policy_id!r} has no period that holds {moment}. The claim is kept. Store the period, and {then}."
+    message = (
+        f"Policy {policy_id!r} has no period that holds {moment}. The claim is kept. Store the period, and "
+        f"{then}."
+    )
     return Notice(code="unmatched_claims", message=message)
+
+
+def _not_yet_observed(portfolio: Portfolio, date: dt.date | None) -> list[Notice]:
+    as_of = portfolios.resolve_as_of(portfolio, None)
+    if date is None or as_of is None or date <= as_of:
+        return []
+    message = (
+        f"The claim's date, {date}, is after the default `as_of`, {as_of}. It is kept, and counts in quotes "
+        "once `as_of` or the portfolio's `observed_until` reaches it."
+    )
+    return [Notice(code="claim_after_as_of", message=message)]
 
 
 def withdraw(service: Service, caller: Caller, name: str, policy_id: str, claim_id: str) -> None:

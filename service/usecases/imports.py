@@ -4,7 +4,7 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 from pydantic import Field
@@ -14,7 +14,7 @@ from core.errors import BonusMalusError, InputError, Notice
 from core.history import History
 from core.text import level_key
 from service import ingest
-from service.errors import NotFound
+from service.errors import Conflict, NotFound
 from service.ingest.options import Limits, ReadOptions
 from service.settings import Settings
 from service.store import portfolios as stored
@@ -23,6 +23,9 @@ from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Day
+
+if TYPE_CHECKING:
+    from service.ingest.checked import Checked
 
 
 class ImportOptions(ReadOptions):
@@ -92,10 +95,20 @@ def submit(
     return job
 
 
+def check_replacement(checked: "Checked") -> None:
+    """Sent back with the options of their first import, a few mended rows would wipe out all the others."""
+    if checked.table.is_rejected_rows:
+        raise Conflict(
+            "mode_needed",
+            "This file holds only the rejected rows of another, and `mode=replace` would delete all the "
+            "rest. Send it with `mode=merge` or, if its rows have no ids, with `mode=append`.",
+        )
+
+
 def respelt(
     connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, fields: list[str]
 ) -> pl.DataFrame:
-    """The rows with the stored spellings, which may have come since the file was read. Stores the new ones."""
+    """The rows with the stored spellings, which may have come since the file was read. Stores new ones."""
     found = {field: rows[field].drop_nulls().unique().to_list() for field in fields}
     known = stored.known_levels(connection, portfolio)
     for field, levels in found.items():
@@ -108,14 +121,15 @@ def respelt(
     return rows
 
 
-def refusal(errors: pl.DataFrame, **extra: Any) -> InputError:
-    found = ingest.report(errors)
+def refusal(found: dict[str, Any]) -> InputError:
+    """`found` is the report on the errors, with whatever else the problem is to carry."""
     first = found["error_groups"][0]
     return InputError(
         "invalid_rows",
         f"{found['skipped']:,} row(s) have errors, so nothing was taken. The commonest, first on row "
-        f"{first['rows'][0]}: {first['message']} Mend them, or take the good rows, if any, with `on_error=skip`.",
-        {"errors": found["errors"], "error_groups": found["error_groups"], **extra},
+        f"{first['rows'][0]}: {first['message']} Mend them, or take the good rows, if any, with "
+        "`on_error=skip`.",
+        found,
     )
 
 
@@ -139,7 +153,7 @@ def read_history(
         warnings = checked.warnings
         if checked.errors.height:
             if not (skip and checked.rows):
-                raise refusal(checked.errors)
+                raise refusal(ingest.report(checked.errors))
             row, message = checked.errors.select("row", "message").row(0)
             told = (
                 f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"

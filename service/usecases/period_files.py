@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from core.errors import Notice
 from core.history import factor_column
 from service.errors import Conflict
 from service.ingest import matching
@@ -14,7 +15,7 @@ from service.store import bulk, claims
 from service.store import portfolios as stored
 from service.store.database import Connection
 from service.usecases import claim_files
-from service.usecases.imports import ImportOptions, Outcome, respelt
+from service.usecases.imports import ImportOptions, Outcome, check_replacement, respelt
 from service.usecases.portfolios import Portfolio
 
 
@@ -68,8 +69,10 @@ def apply(
     # Only the comparison with stored claims needs the rows to be written.
     writing = has_claims or not options.dry_run
     replaced = bulk.count(connection, portfolio) if options.mode == "replace" else 0
-    if replaced and writing:
-        stored.clear(connection, portfolio, "periods")
+    if replaced:
+        check_replacement(checked)
+        if writing:
+            stored.clear(connection, portfolio, "periods")
     batches = checked.batches()
     if options.mode == "append":
         batches = _numbered_after(checked, bulk.last_row_number(connection, portfolio))
@@ -96,5 +99,13 @@ def apply(
     if not options.dry_run:
         bulk.refresh_statistics(connection, "periods")
     figures = {"rows": rows, "policies": policies, "claims": count, "exposure": math.fsum(exposures)}
-    warnings = claim_files.reconcile(connection, portfolio)[1] if has_claims else []
+    warnings = []
+    if has_claims:  # beside a stored history, they may be only those that came live
+        warnings = claim_files.reconcile(connection, portfolio, complete=not (merging or replaced))[1]
+    elif definition.columns.claims is None:
+        message = (
+            "The portfolio counts its stored claims, and has none yet, so every policy looks claim-free. "
+            "Import the file of claims before you train or quote."
+        )
+        warnings = [Notice(code="no_claims_yet", message=message)]
     return Outcome(figures | {"replaced": replaced}, problems.table(), warnings)

@@ -18,6 +18,14 @@ _ROOM = threading.BoundedSemaphore(2)
 _SECONDS = 600
 
 
+def preview_here(settings: Settings, path: Path, options: FileOptions) -> dict[str, Any]:
+    """For a command, which has no other requests to protect."""
+    from service.ingest import previewing
+
+    with TemporaryDirectory() as folder:
+        return previewing.preview(path, options, limits(settings), Path(folder))
+
+
 def preview(settings: Settings, path: Path, options: FileOptions) -> dict[str, Any]:
     """Read in a process of its own, so that no file can slow the API's quotes or take its memory."""
     with _ROOM, TemporaryDirectory() as folder:

@@ -111,7 +111,8 @@ class _Lines:
             ):
                 raise InputError(
                     "line_too_long",
-                    f"The file has a line of more than {_LONGEST_ROW:,} characters. Send a table, one row a line.",
+                    f"The file has a line of more than {_LONGEST_ROW:,} characters. Send a table, one row a "
+                    "line.",
                 )
         rest = rest.rstrip("\x1a")  # the end-of-file mark of old DOS programs
         self.ends_mid_line = bool(rest)

@@ -95,6 +95,7 @@ def _missing(missing: Sequence[str], names: Sequence[str], taken: set[int]) -> I
     return InputError(
         "missing_column",
         f"The file has no column {', '.join(parts)}{more}. Its headers are {headers}. Rename the column in "
-        "the file or in the portfolio's definition; if these are not the headers, set `header_row` or `delimiter`.",
+        "the file or in the portfolio's definition; if these are not the headers, set `header_row` or "
+        "`delimiter`.",
         {"missing_columns": list(missing)},
     )

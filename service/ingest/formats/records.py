@@ -103,7 +103,8 @@ class _Values:
     def _invalid(self, why: str) -> InputError:
         return InputError(
             "damaged_file",
-            f"The JSON is invalid or cut off at line {self._line}: {why}. Send an array of objects, or one a line.",
+            f"The JSON is invalid or cut off at line {self._line}: {why}. Send an array of objects, or one a "
+            "line.",
         )
 
 

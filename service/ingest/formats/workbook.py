@@ -20,6 +20,7 @@ from service.ingest.scratch import batch_rows
 # A sheet is held in memory whole, empty cells included, and so is the workbook's table of texts.
 MOST_CELLS = 10_000_000
 _MOST_TEXT_BYTES = 256 << 20
+_TEXT_OR_NUMBER = r"^-?[1-9]\d{0,2}\.\d{3}$|^[-+]?\d{16}|^[-+]?[\d.]+[eE]\+?\d+$"
 _FILLED_CELL = r"""<(?:\w+:)?c(?:\s[^>]*[^/>])?>"""
 
 
@@ -86,7 +87,8 @@ def _choose_sheet(
     if len(complete) > 1:
         raise InputError(
             "ambiguous_sheet",
-            f"The sheets {', '.join(map(repr, complete))} all have the columns. Set `sheet` to the one to read.",
+            f"The sheets {', '.join(map(repr, complete))} all have the columns. Set `sheet` to the one to "
+            "read.",
         )
     if best is None:
         raise empty_file()
@@ -107,9 +109,9 @@ def _named_sheet(sheets: Sequence[str], given: str) -> str:
 def _with_numbers(book: fastexcel.ExcelReader, sheet: str, texts: pl.DataFrame) -> pl.DataFrame:
     """Adds the numeric cells in full: as text, the library rounds them to nine decimals."""
     numbers = _load(book, sheet, "float")
-    # The library also parses text that looks like a number, and the text 1.299 may mean 1299.
-    # Only a cell that is a number can be had as a boolean.
-    doubtful = texts.select(pl.any_horizontal(pl.all().str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").any())).item()
+    # The library also parses text that looks like a number, and the text 1.299 may mean 1299, and a long
+    # id has all its digits only as text. Only a cell that is a number can be had as a boolean.
+    doubtful = texts.select(pl.any_horizontal(pl.all().str.contains(_TEXT_OR_NUMBER).any())).item()
     stored = _load(book, sheet, "boolean") if doubtful else numbers
     columns = []
     for name in texts.columns:
