@@ -1,17 +1,20 @@
 """Gaussian kernel sums on a finely binned index, in time that does not grow with the rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from core.tariff.arrays import Floats, Ints, sums
 
 WIDTH = 2.0**-12  # an eighth of the lowest bandwidth. The Fourier transform merges bins finer than this
-_NEIGHBOURS = 48
-# The Fourier transform errs by about 1e-16 of the total weight, so smaller sums than this are done directly.
+_FEW_BINS = 900  # a sum over all pairs of so few costs less than the transform
+# The transform errs by about 1e-16 of the total weight, so smaller sums than this are done directly.
 _THIN = 1e-9
-# So are those of a bin with few others within this many bandwidths: there, errors of binning do not cancel.
+# So are those of a bin whose neighbours reach this many bandwidths: errors of binning do not cancel there.
 _REACH = 6.0
+_NEIGHBOURS = 48  # on each side
+_FAR = 1e9
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,13 @@ class Bins:
     index: Floats  # where each bin's rows lie on average, if that is known; else its middle
 
 
+def _weights(squares: Floats, bandwidth: float) -> Floats:
+    """The kernel at these squared distances. A row's nearest keeps a weight however far it lies."""
+    power = squares * (-0.5 / bandwidth**2)
+    power -= np.minimum(power.max(axis=1, keepdims=True) + 200, 0)
+    return np.exp(np.maximum(power, -300, out=power), out=power)  # underflow is slow
+
+
 class Smoother:
     """Sums over the other bins. A bin's own rows are left to the caller, who can then leave one out exactly.
 
@@ -33,17 +43,32 @@ class Smoother:
     def __init__(self, bins: Bins) -> None:
         self.bins, self.width = bins, max(bins.width, WIDTH)
         self.place = (bins.numbers - bins.numbers[0]) // round(self.width / bins.width)
-        self.length = 2 << int(self.place[-1]).bit_length()
-        spread = np.array([sums(self.place, line, self.length) for line in bins.totals])
-        self.merged = spread[:, self.place] - bins.totals
-        self.transform = np.fft.rfft(spread)
-        # How far each bin's last neighbours lie beyond its first.
-        padded = np.pad(bins.index, _NEIGHBOURS, constant_values=(-1e9, 1e9))
-        at = np.arange(len(bins.index)) + _NEIGHBOURS
-        first, last = (
-            np.minimum(bins.index - padded[at - k], padded[at + k] - bins.index) for k in (1, _NEIGHBOURS)
+        # Over twice the span, so that nothing wraps round, and with small prime factors only.
+        least = 2 * int(self.place[-1]) + 2
+        unit = 1 << max(least.bit_length() - 3, 1)
+        self.length = -(-least // unit) * unit
+
+    @cached_property
+    def _transform(self) -> tuple[Floats, Floats]:
+        """The totals' transform, and for each bin the totals of those merged with it."""
+        spread = np.array([sums(self.place, line, self.length) for line in self.bins.totals])
+        return np.fft.rfft(spread), spread[:, self.place] - self.bins.totals
+
+    @cached_property
+    def _squares(self) -> Floats:
+        index = self.bins.index
+        return np.asarray((index[:, None] - index) ** 2 + np.diag(np.full(len(index), _FAR**2)))
+
+    @cached_property
+    def _neighbours(self) -> tuple[Floats, Floats, Floats]:
+        """The index and totals with empty bins at both ends, and how far each bin's neighbours reach."""
+        index = self.bins.index
+        padded, at = (
+            np.pad(index, _NEIGHBOURS, constant_values=(-_FAR, _FAR)),
+            np.arange(len(index)) + _NEIGHBOURS,
         )
-        self.gap = np.sqrt(last**2 - first**2)
+        first, last = (np.minimum(index - padded[at - k], padded[at + k] - index) for k in (1, _NEIGHBOURS))
+        return padded, np.pad(self.bins.totals, ((0, 0), (_NEIGHBOURS,) * 2)), np.sqrt(last**2 - first**2)
 
     def _kernel(self, bandwidth: float) -> tuple[Floats, Floats]:
         z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.width))
@@ -52,7 +77,7 @@ class Smoother:
         return z, kernel
 
     def _convolved(self, kernel: Floats, lines: slice) -> Floats:
-        return np.fft.irfft(self.transform[lines] * np.fft.rfft(kernel), self.length)[:, self.place]
+        return np.fft.irfft(self._transform[0][lines] * np.fft.rfft(kernel), self.length)[:, self.place]
 
     def slopes(self, bandwidth: float) -> Floats:
         """Σ K'(s − s') total(s'), for every line."""
@@ -62,17 +87,15 @@ class Smoother:
     def others(self, bandwidth: float, pair: int) -> Floats:
         """Σ K(s − s') total(s'), for one pair of lines."""
         lines = slice(2 * pair, 2 * pair + 2)
-        found = self._convolved(self._kernel(bandwidth)[1], lines) + self.merged[lines]
         totals = self.bins.totals[lines]
-        thin = np.flatnonzero((found[1] < _THIN * totals[1].sum()) | (self.gap > _REACH * bandwidth))
-        if len(thin):
-            steps = np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
-            near = thin[:, None] + steps
-            inside = (near >= 0) & (near < len(self.place))
-            near = np.where(inside, near, thin[:, None])
-            power = ((self.bins.index[near] - self.bins.index[thin, None]) / bandwidth) ** 2 / 2
-            power = np.where(inside, power, 1e300)
-            # However far the nearest bin lies, it keeps a weight, so that a lone row has an estimate.
-            power -= np.maximum(power.min(axis=1, keepdims=True) - 200, 0)
-            found[:, thin] = (totals[:, near] * np.exp(-power) * inside).sum(axis=2)
+        if len(self.place) == 1:
+            return np.zeros_like(totals)
+        if len(self.place) <= _FEW_BINS:
+            return totals @ _weights(self._squares, bandwidth).T
+        found = self._convolved(self._kernel(bandwidth)[1], lines) + self._transform[1][lines]
+        index, padded, reach = self._neighbours
+        thin = np.flatnonzero((found[1] < _THIN * totals[1].sum()) | (reach > _REACH * bandwidth))
+        near = thin[:, None] + np.delete(np.arange(2 * _NEIGHBOURS + 1), _NEIGHBOURS)
+        weights = _weights((index.take(near) - self.bins.index[thin, None]) ** 2, bandwidth)
+        found[:, thin] = np.einsum("lij,ij->li", padded[lines].take(near, axis=1), weights)
         return found

@@ -1,5 +1,7 @@
 """The kernel link and the single index, against plain double sums and simulated truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,9 +27,10 @@ def double_sum(rows, bandwidth, moment):
     n, t = rows.claims, rows.exposure
     value, size = (n, t) if moment == 1 else (n * (n - 1), t * t)
     power = ((rows.index[:, None] - rows.index) / bandwidth) ** 2 / 2
-    np.fill_diagonal(power, np.inf)
-    kernel = np.exp(np.maximum(power.min(axis=1, keepdims=True) - power, -300))
-    return ((value - size * (kernel @ value) / (kernel @ size)) ** 2).sum()
+    others = rows.weight - np.eye(len(n))
+    power[others == 0] = np.inf
+    kernel = others * np.exp(np.maximum(power.min(axis=1, keepdims=True) - power, -300))
+    return rows.weight @ (value - size * (kernel @ value) / (kernel @ size)) ** 2
 
 
 @pytest.mark.parametrize("discrete", [False, True])
@@ -37,6 +40,13 @@ def test_the_binned_criterion_agrees_with_the_double_sum(discrete, moment, bandw
     rows = points(discrete=discrete)
     found = CrossValidation(in_memory([rows])).criterion(bandwidth, moment)
     assert found == pytest.approx(double_sum(rows, bandwidth, moment), rel=1e-3)
+
+
+@pytest.mark.parametrize("moment", [1, 2])
+def test_so_does_it_on_the_wider_bins_of_a_large_book(moment):
+    rows = replace(points(), weight=np.full(2000, 15.0))
+    found = CrossValidation(in_memory([rows])).criterion(0.03, moment)
+    assert found == pytest.approx(double_sum(rows, 0.03, moment), rel=1e-3)
 
 
 @pytest.mark.parametrize("moment", [1, 2])
@@ -105,7 +115,7 @@ def test_the_single_index_criterion_has_the_gradient_of_the_double_sum():
     cells = sample.cells
 
     def plain(theta):
-        lines = cells.to_rows(sample.index(theta)), cells.exposure, cells.claims, cells.weight
+        lines = cells.to_rows(sample.index(theta)), cells.exposure, cells.claims, np.ones(len(cells.cell))
         return double_sum(Points(*map(cells.to_periods, lines)), 0.2, 1)
 
     value, gradient = criterion(start.samples, start.theta, 0.2)
