@@ -42,5 +42,5 @@ def back_up(database_url: str, destination: Path) -> None:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
             "backup_failed",
-            f"Cannot copy {source} to {destination}: {reason}. Check the database, and the folder's free space.",
+            f"Cannot copy {source} to {destination}: {reason}. Check the database, the folder and its space.",
         ) from None

@@ -152,7 +152,7 @@ class Database:
             yield connection
 
     def flush_deleted(self, wait: float = 2.0) -> None:
-        """Empties SQLite's log, which keeps old pages. If a long reader prevents it, the sweep tries again."""
+        """Empties SQLite's log, which keeps old pages. If a reader prevents it, the sweep tries again."""
         if self.file:
             with self.refusals(), self.engine.connect() as connection:
                 self._within(connection, wait, "PRAGMA wal_checkpoint(TRUNCATE)")

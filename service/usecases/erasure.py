@@ -11,7 +11,7 @@ import polars as pl
 from service.errors import Conflict
 from service.store import audit, jobs, policies, quotes
 from service.store.database import Connection
-from service.usecases import portfolios
+from service.usecases import portfolios, staging
 from service.usecases.context import Caller, Service, once
 from service.usecases.jobs import tidy
 
@@ -81,6 +81,7 @@ def _erase(
             if holds or job.status in jobs.OPEN:
                 service.files.remove(job.id)
             erased["files"] += holds
+    staging.discard_all(service)  # a file waiting in the console belongs to no portfolio yet
     audit.forget(connection, name, policy_id)
     return {
         "erased": erased,
