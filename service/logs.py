@@ -3,10 +3,12 @@
 import logging
 import sys
 import traceback
+import warnings
 from pathlib import Path
 from typing import Any
 
 import structlog
+from pydantic.warnings import UnsupportedFieldAttributeWarning
 from pydantic_core import to_json
 
 log = structlog.get_logger()
@@ -42,3 +44,6 @@ def configure(level: str) -> None:
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    # FastAPI causes this one, and silences it only for models that are not built on first use.
+    warnings.filterwarnings("ignore", category=UnsupportedFieldAttributeWarning)
