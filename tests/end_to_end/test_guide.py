@@ -1,0 +1,63 @@
+"""The API guide's commands, run as written against the demo, give the answers that it shows."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from tests.service import harness
+
+GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text(), re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guide")
+    process = harness.serve(folder, f"sqlite:///{folder}/demo.db", "--demo")
+    yield process
+    process.stop()
+
+
+@pytest.fixture(scope="module")
+def walked(demo):
+    """What each `sh` block printed, by its position."""
+    script = 'set -eo pipefail; curl() { command curl --noproxy "*" --fail-with-body "$@"; }\n'
+    for at, (language, text) in enumerate(BLOCKS):
+        if language == "sh":
+            script += f"{{\n{text.replace('http://127.0.0.1:8000', demo.address)}}} > {at}.out\n"
+    subprocess.run(["bash", "-c", script], cwd=demo.folder, check=True)
+    return {int(file.stem): file.read_text() for file in demo.folder.glob("*.out")}
+
+
+def as_shown(answer, shown):
+    """The fields of the answer that the guide shows, to as many decimals."""
+    if isinstance(shown, dict):
+        return {name: as_shown(answer[name], value) for name, value in shown.items()}
+    return round(answer, len(str(shown).partition(".")[2])) if isinstance(shown, float) else answer
+
+
+def test_the_walk_gives_the_answers_shown(demo, walked):
+    shown = {at - 1: json.loads(text) for at, (language, text) in enumerate(BLOCKS) if language == "json"}
+    assert len(shown) >= 5
+    assert {at: as_shown(json.loads(walked[at]), answer) for at, answer in shown.items()} == shown
+    renewal = pl.read_csv(demo.folder / "renewal.csv")
+    assert (renewal.height, renewal["error"].null_count()) == (20_000, 20_000)
+
+
+def test_the_python_example_runs(demo, walked):
+    (example,) = (text for language, text in BLOCKS if language == "python")
+    printed = subprocess.run([sys.executable, "-c", example], cwd=demo.folder, capture_output=True, text=True)
+    assert "shape: (20_000," in printed.stdout, printed.stderr
+
+
+def test_the_demo_explains_a_quote_and_prints_addresses_that_open(demo):
+    with demo.api() as api:
+        addresses = re.findall(r"^(?:Console|API docs|The quote) +(http\S+)$", demo.log, re.MULTILINE)
+        answers = [api.get(address, follow_redirects=True) for address in addresses]
+    assert [answer.status_code for answer in answers] == [200] * 3
+    assert f"Its coefficient is {answers[-1].json()['coefficient']:.3f}" in demo.log
