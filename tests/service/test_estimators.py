@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import xlogy
-from scipy.stats import kstest, kstwo
+from scipy.stats import kstwo
 
 from tests.service.harness import as_bytes, ok, refused
 from tests.shared import data_file, reference
@@ -71,7 +71,7 @@ def test_a_quote_is_the_posterior_mean_and_the_renewal_and_a_reloaded_model_agre
     assert reloaded["coefficient"] == quote["coefficient"]
 
 
-@pytest.mark.parametrize("other", [{"decay": True}, {"auto": True}, {"variance": "kernel"}])
+@pytest.mark.parametrize("other", [{"decay": True}, {"claim_types": True}, {"variance": "kernel"}])
 def test_options_that_a_panel_estimator_rules_out_are_refused(api, portfolio, other):
     detail = refused(api.post(f"{portfolio}/training-jobs", json={"estimator": "gee", **other}), 422)
     assert "gee" in detail and next(iter(other)) in detail
@@ -119,6 +119,8 @@ def test_the_diagnostics_hold_the_bates_neyman_test_where_claims_have_dates(api)
     report = ok(api.get(f"{portfolio}/models/1/diagnostics"))
     test, single = report["tests"]["bates_neyman"], (day[np.bincount(policy)[policy] == 1] + 0.5) / 365
     assert (test["policies"], test["mean_position"]) == (len(single), pytest.approx(single.mean()))
-    # Midday stands for the whole day, which moves the statistic by up to half a day in 365.
-    assert test["statistic"] == pytest.approx(kstest(single, "uniform").statistic, abs=0.5 / 365)
+    # A claim is spread over its day, so the largest gap is at a midnight. The product looks at 4,000 points.
+    midnights = np.arange(366) / 365
+    gaps = np.searchsorted(np.sort(single), midnights) / len(single) - midnights
+    assert test["statistic"] == pytest.approx(np.abs(gaps).max(), abs=1 / 4000)
     assert test["p_value"] == pytest.approx(kstwo.sf(test["statistic"], len(single)), rel=0.05)
