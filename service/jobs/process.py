@@ -13,7 +13,8 @@ from typing import Any
 from service.settings import Settings
 from service.store.jobs import Job
 
-_NICENESS = 15
+# Quotes come first when the cores are shared. Any more, and a busy machine starves a job that holds locks.
+_NICENESS = 10
 
 
 class Child:
@@ -31,7 +32,7 @@ class Child:
             process_group=None if sys.platform == "win32" else 0,  # Ctrl-C is for the worker alone
         )
         if sys.platform != "win32":
-            with suppress(OSError):  # quotes come first when the cores are shared
+            with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
         self._send(settings)
         threading.Thread(target=self._listen, daemon=True).start()
