@@ -150,7 +150,7 @@ def _begin(
 ) -> tuple[Validation, Floats] | None:
     """Out of time if that can be done, else by policy; with the gains of the starting options."""
     tariff = changed(start, variance="constant", estimator="pooled", decay=False, claim_types=False)
-    by_time = time_folds(observed_periods(shards, definition, start.as_of), definition, start.as_of)
+    by_time = time_folds(list(observed_periods(shards, definition, start.as_of)), definition, start.as_of)
     for folds in (by_time, policy_folds(start)):
         validation = Validation(shards, definition, start.as_of, limit, not book.is_panel, folds is by_time)
         with suppress(BonusMalusError):

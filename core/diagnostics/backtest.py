@@ -245,7 +245,7 @@ def backtest(
     """A `Backtest`."""
     check_backtest(request, definition)
     as_of = (request.as_of or dt.date.today()) if definition.dated else None
-    starts = _test_periods(request, definition, observed_periods(shards, definition, as_of))
+    starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [
         _fit_all(shards, definition, request, fold, part_of(progress, i, len(folds) + 0.25), max_coefficients)

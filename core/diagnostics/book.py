@@ -1,6 +1,7 @@
 """The book: the policies that come up for renewal next."""
 
 import datetime as dt
+from collections import Counter
 
 import numpy as np
 import polars as pl
@@ -20,21 +21,29 @@ from core.tariff.arrays import Floats
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
 
 
-def _observed(history: History, definition: Definition, as_of: dt.date | None) -> list[When]:
+def _observed(history: History, definition: Definition, as_of: dt.date | None) -> Counter[When]:
     periods = earned(history, definition, as_of).periods
-    return periods.select(pl.col("period").filter(pl.col("exposure") > 0).unique()).to_series().to_list()
+    return Counter(dict(periods["period"].filter(periods["exposure"] > 0).value_counts().rows()))
 
 
-def observed_periods(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> list[When]:
-    """Every period that has exposure, in order."""
-    found = sorted(set().union(*shards.map(_observed, definition, as_of)))
-    if not found:
+def observed_periods(
+    shards: Shards[History], definition: Definition, as_of: dt.date | None
+) -> dict[When, int]:
+    """Every period that has exposure, in order, with its number of rows."""
+    if not (found := total(shards.map(_observed, definition, as_of))):
         raise InputError("no_history", "The portfolio has no period with exposure: import its history first.")
-    return found
+    return dict(sorted(found.items()))
 
 
 def following(period: When) -> When:
     return period + dt.timedelta(days=1) if isinstance(period, dt.date) else period + 1
+
+
+def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:
+    """The period after the last; or the last itself, while most of the book has yet to enter it."""
+    rows = observed_periods(shards, definition, as_of)
+    last = next(reversed(rows))
+    return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else following(last)
 
 
 def renew_book(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:
@@ -58,9 +67,8 @@ def _coefficient_sums(
 
 def coefficients(model: Model, shards: Shards[History]) -> Coefficients | None:
     assert model.fit and model.options
-    last = model.fit.last_period
-    trained = selected(shards, pl.col("period") <= last)
-    parts = trained.map(_coefficient_sums, model, following(last), model.options.as_of)
+    trained, as_of = selected(shards, pl.col("period") <= model.fit.last_period), model.options.as_of
+    parts = trained.map(_coefficient_sums, model, coming_renewal(trained, model.definition, as_of), as_of)
     policies, prior, bounded, free, low, high, lifted, capped = total([sums for _, sums in parts])
     if not policies:
         return None

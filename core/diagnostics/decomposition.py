@@ -60,6 +60,18 @@ def _sums(rows: Observed, per_policy: bool, mean: float, pulls: Floats | None) -
     return totals, by_policy.sum(axis=1), by_policy @ by_policy.T, tests
 
 
+def shares(explained: float, unexplained: float, noise: float, mean: float) -> dict[str, float | None]:
+    """The ratios of the three variances. A negative estimate of the hidden one counts as none in `cid`."""
+    hidden = max(unexplained, 0.0)
+    return {
+        "r_squared": ratio(explained, explained + unexplained + noise),
+        "cid": ratio(explained, explained + hidden),
+        "ceiv": math.sqrt(explained) / mean,
+        "cuiv": math.sqrt(hidden) / mean,
+        "cnv": math.sqrt(noise) / mean,
+    }
+
+
 def decomposition(
     shards: Shards[Observed], mean: float, covariance: Floats | None, *, per_policy: bool = False
 ) -> Decomposition:
@@ -70,33 +82,31 @@ def decomposition(
     units, frequency_squares, pearson, policies = tests
     scatter = products - np.outer(influence, influence) / policies
 
-    def share(top: list[int], bottom: list[int], high: float) -> tuple[float | None, Interval | None]:
+    def band(top: list[int], bottom: list[int], high: float) -> Interval | None:
         value = ratio(totals @ top, totals @ bottom)
         if value is None or policies < 2:
-            return value, None
+            return None
         slope = (np.array(top) - value * np.array(bottom)) / (totals @ bottom)
-        return value, interval(value, slope @ scatter @ slope, 0, high)
+        return interval(value, slope @ scatter @ slope, 0, high)
 
     explained, unexplained, noise = between / exposure, (squares - poisson) / exposure, poisson / exposure
-    r_squared, r_squared_interval = share([0, 1, 0, 0, 0], [0, 1, 0, 1, 0], 1)
-    cid, cid_interval = share([0, 1, 0, 0, 0], [0, 1, -1, 1, 0], 1)
-    phi, phi_interval = share([0, 0, 0, 1, 0], [0, 0, 0, 0, 1], math.inf)
+    intervals = DecompositionIntervals(
+        r_squared=band([0, 1, 0, 0, 0], [0, 1, 0, 1, 0], 1),
+        cid=band([0, 1, 0, 0, 0], [0, 1, -1, 1, 0], 1),
+        phi=band([0, 0, 0, 1, 0], [0, 0, 0, 0, 1], math.inf),
+    )
     hidden = max(unexplained, 0.0)
     return Decomposition(
         explained=explained,
         unexplained=unexplained,
         noise=noise,
-        r_squared=r_squared,
-        cid=None if cid is None else min(cid, 1.0),
-        phi=phi,
+        **shares(explained, unexplained, noise, mean),
+        phi=ratio(squares, observed),
         excess_variance_z=(squares - observed) / math.sqrt(2 * frequency_squares),
         pearson_phi=pearson / units,
         pearson_z=(pearson - units) / math.sqrt(2 * units),
         mean_frequency=mean,
-        ceiv=math.sqrt(explained) / mean,
-        cuiv=math.sqrt(hidden) / mean,
-        cnv=math.sqrt(noise) / mean,
-        intervals=DecompositionIntervals(r_squared=r_squared_interval, cid=cid_interval, phi=phi_interval),
+        intervals=intervals,
         # Whole years: a policy seen for `years` has the noise λ̄ / years.
         r_squared_by_years=RSquaredByYears(
             years=list(_YEARS),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.diagnostics.book import following, observed_periods, renew_book
+from core.diagnostics.book import coming_renewal, renew_book
 from core.diagnostics.outcomes import Impact, Mover
 from core.diagnostics.sketch import Tally, spread, tally
 from core.errors import InputError, Notice
@@ -59,11 +59,18 @@ def _compare(
 
 
 def impact(
-    before: Model, after: Model, shards: Shards[History], *, as_of: dt.date | None = None, top: int = 20
+    before: Model,
+    after: Model,
+    shards: Shards[History],
+    *,
+    period: When | None = None,
+    as_of: dt.date | None = None,
+    top: int = 20,
 ) -> dict[str, Any]:
-    """An `Impact`: both models rate the coming renewal, from the same history."""
+    """An `Impact`: both models rate one renewal, by default the coming one, from the same history."""
     as_of = (as_of or dt.date.today()) if after.definition.dated else None
-    period = following(observed_periods(shards, after.definition, as_of)[-1])
+    if period is None:
+        period = coming_renewal(shards, after.definition, as_of)
     parts = shards.map(_compare, before, after, period, as_of, top)
     policies, lacks_old, lacks_new, lost, was, becomes, up, down = total([part.sums for part in parts])
     if not policies:

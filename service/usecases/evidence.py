@@ -6,6 +6,7 @@ from pydantic import Field
 
 from core.diagnostics import backtest
 from core.diagnostics.slow import check_trained
+from core.earning import check_when
 from core.errors import InputError
 from core.frozen import Frozen
 from service.errors import NotFound
@@ -33,6 +34,9 @@ class MonitoringRequest(Frozen):
 
 class ImpactRequest(MonitoringRequest):
     against: Version | None = Field(None, description="The model to compare with: by default the active one.")
+    period: Moment | None = Field(
+        None, description="The renewal to rate, by default the coming one. If dated, its first start date."
+    )
     top: Count = Field(20, le=1000, description="How many of the largest rises, and falls, to list.")
 
 
@@ -81,6 +85,8 @@ def submit_impact(
     def options(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
         portfolios.resolve_as_of(portfolio, request.as_of)
         models.resolve_version(query_of(connection), portfolio, version)
+        if request.period is not None:
+            check_when(request.period, portfolio.definition)
         against = models.resolve_version(query_of(connection), portfolio, request.against)
         if request.against is None and against == version:
             raise InputError(

@@ -15,5 +15,5 @@ def run(attempt: Attempt) -> None:
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         attempt.progress("rating", 0.5)
         as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
-        result = impact(before, after, history.shards, as_of=as_of, top=request.top)
+        result = impact(before, after, history.shards, period=request.period, as_of=as_of, top=request.top)
     attempt.succeed({"model_version": version, "against": against, **result})

@@ -1,0 +1,242 @@
+"""How well each option, and each peer, predicts held-out claims of real portfolios. Prints Markdown tables,
+and exits with 1 if a target is missed.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import core
+from benchmarks import peers
+from benchmarks.books import Book, be_mtpl, fr_panel
+from core.definition import Definition
+from core.diagnostics.backtest import BacktestOptions, backtest
+from core.diagnostics.scoring import Predictions, balancing, compare, fold_sums, fold_totals
+from core.frames import to_history
+from core.shards import split
+from tests.shared import SHARED
+
+Options = dict[str, dict[str, Any]]
+
+_LINKS: Options = {x: {"variance": x} for x in ("constant", "negative_binomial", "power", "kernel")}
+_PANEL: Options = _LINKS | {
+    "power, rebalance": {"rebalance": True},
+    "power, bounds 0.5 to 3.5": {"bounds": (0.5, 3.5)},
+    "constant, decay": {"variance": "constant", "decay": True},
+    "power, decay": {"decay": True},
+    "panel_negative_binomial": {"estimator": "panel_negative_binomial"},
+}
+_AUTO: Options = {"auto": {"auto": True}}
+_CELL = [{"interaction": ["Usage", "VehType", "VehPower"], "shrink": True}]
+# The book, its test period, the candidate and the figure, and the least that it may be.
+_TARGETS = {
+    ("fr_panel", 2007, "kernel", "gain"): 0.085,
+    ("fr_panel", 2007, "power, cell shrunk", "gain"): 0.089,
+    ("fr_panel", 2007, "auto", "balanced_gain"): 0.09,
+    ("wi_property", 2010, "auto", "gain"): 0.45,
+}
+_AUTO_SECONDS = 60
+
+
+def _file(name: str) -> pl.DataFrame:
+    if not (path := SHARED / "data" / name).exists():
+        raise SystemExit(f"{name} is not in {path.parent}; see docs/contributing.md.")
+    return pl.read_csv(path, infer_schema_length=None) if path.suffix == ".csv" else pl.read_parquet(path)
+
+
+def _wi_property() -> Book:
+    factors = ["LnCoverage", "lnDeduct", "TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"]
+    columns = {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq", "exposure": "Exposure"}
+    table = _file("wi_property.csv").with_columns(Exposure=1.0)
+    return Book("wi_property", table, columns, dict.fromkeys(factors, "numeric"))
+
+
+def _percent(row: dict[str, Any], name: str, *, interval: bool = False) -> str:
+    band = row[f"{name}_interval"]
+    return f"{row[name]:z.2%}" + (f" ({band['low']:z.2%} to {band['high']:z.2%})" if interval else "")
+
+
+def _print(title: str, result: dict[str, Any], seconds: dict[str, float]) -> None:
+    """`auto` is the last candidate."""
+    print(f"\n### {title}\n\n{result['rows']:,} rows, {result['claims']:,} claims. ", end="")
+    print(f"The Poisson tariff alone has a deviance of {result['baseline_deviance']:,.2f}.\n")
+    heads = [
+        "Predictor",
+        "Deviance",
+        "Gain",
+        "Balanced",
+        "Lead of `auto`, balanced",
+        *["Seconds"] * bool(seconds),
+    ]
+    print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+    leads = {pair["second"]: pair for pair in result["differences"] if pair["first"] == "auto"}
+    for row in result["candidates"]:
+        name = row["name"]
+        lead = _percent(leads[name], "balanced_gain", interval=True) if name in leads else ""
+        cells = [name, f"{row['deviance']:,.2f}", _percent(row, "gain"), _percent(row, "balanced_gain"), lead]
+        print(f"| {' | '.join(cells + ([f'{seconds[name]:.1f}'] if seconds else []))} |", flush=True)
+
+
+def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool) -> Iterator[str]:
+    """Through `core.fit` and `core.renew`, so that all predictions are scored side by side."""
+    roles = {book.columns[role]: role for role in ("period", "claims", "exposure")}
+    table = book.table.filter(pl.col(book.columns["period"]) <= period)
+    rows = table.rename(roles).with_columns(policy=pl.col(book.columns["policy_id"]).cast(pl.String))
+    rows = rows.filter(pl.col("exposure") > 0).sort("policy", "period")
+    fit = partial(core.fit, table, book.columns, book.factors, until=period - 1)
+    factors = rows.select(pl.col(name).alias(f"factor:{name}") for name in book.factors)
+    rows = rows.with_columns(expected=rows["exposure"] * fit(variance="constant").frequencies(factors).values)
+    tested, chosen = rows.filter(period=period), {}
+
+    def ours(options: dict[str, Any]) -> np.ndarray:
+        model = fit(**options)
+        chosen.update(model.selection.chosen if model.selection else {})
+        renewed = core.renew(model, table, period=period).select("posterior_frequency", policy="policy_id")
+        rated = tested.join(renewed, on="policy", how="left", maintain_order="left")
+        return (rated["posterior_frequency"] * rated["exposure"]).to_numpy()
+
+    work: dict[str, Callable[[], np.ndarray]] = {
+        x: partial(ours, options) for x, options in candidates.items()
+    }
+    if with_peers:
+        work["insurance-credibility, static"] = partial(peers.insurance_credibility, rows, dynamic=False)
+        work["insurance-credibility, dynamic"] = partial(peers.insurance_credibility, rows, dynamic=True)
+        work["LightGBM"] = partial(peers.lightgbm, rows, book.factors)
+    work["auto"] = partial(ours, _AUTO["auto"])
+    expected, seconds = [tested["expected"].to_numpy()], {}
+    for name, predict in work.items():
+        started = time.perf_counter()
+        expected.append(predict())
+        seconds[name] = time.perf_counter() - started
+    exposure, claims = (tested[name].cast(pl.Float64).to_numpy() for name in ("exposure", "claims"))
+    fold = [Predictions(np.arange(len(tested)), exposure, claims, np.array(expected), np.array(expected), 0)]
+    result = compare(fold_sums(fold, balancing(fold_totals(fold)))[:1], list(work)).model_dump()
+    _print(f"`{book.name}`, {period}", result, seconds)
+    print(f"\n`auto` chose `{chosen}`.")
+    for row in result["candidates"]:
+        for figure in ("gain", "balanced_gain"):
+            if row[figure] < (least := _TARGETS.get((book.name, period, row["name"], figure), -np.inf)):
+                yield f"{row['name']} on {book.name}: a {figure} of {row[figure]:.2%}, under {least:.1%}"
+    if seconds["auto"] > _AUTO_SECONDS:
+        yield f"auto on {book.name}: {seconds['auto']:.0f} s, over {_AUTO_SECONDS}"
+
+
+def _backtest(
+    title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dict[str, Any], claims: Any = None
+) -> None:
+    definition = Definition.model_validate(roles)
+    candidates = [{"name": name, "options": options} for name, options in asked["candidates"].items()]
+    options = BacktestOptions.model_validate(asked | {"candidates": candidates})
+    result = backtest(split(to_history(table, definition, claims)), definition, options)
+    _print(title, result, {})
+    if chosen := result["periods"][0]["fits"][-1]["parameters"].get("chosen"):
+        print(f"\n`auto` chose `{chosen}`.")
+
+
+def motor(with_peers: bool) -> Iterator[str]:
+    shrunk = {
+        "power, cell shrunk": {"terms": _CELL},
+        "power, cell shrunk, decay": {"terms": _CELL, "decay": True},
+    }
+    return _out_of_time(fr_panel(), 2007, _PANEL | shrunk, with_peers)
+
+
+def buildings(with_peers: bool) -> Iterator[str]:
+    for period in (2010, 2009):
+        yield from _out_of_time(_wi_property(), period, _PANEL, with_peers)
+
+
+def fleets() -> None:
+    # One vehicle has periods that overlap.
+    table = _file("fr_fleets.parquet").filter(pl.col("LicNb").cast(pl.String) != "51817")
+    columns = {
+        "policy_id": ["PolicyID", "LicNb"],
+        "group": "PolicyID",
+        "start": "BeginDate",
+        "end": "EndDate",
+    }
+    factors = dict.fromkeys(["VehiclAge", "Area", "VehiclPower", "FleetSizeCateg"], "categorical")
+    roles = {"columns": columns | {"claims": "ClaimNb", "exposure": "Exposure"}, "factors": factors}
+    more = {"power, decay": {"decay": True}, "groups": {"groups": True}}
+    _backtest("`fr_fleets`, 2013", table, roles, {"period": 2013, "candidates": _LINKS | more | _AUTO})
+
+
+def tariffs() -> None:
+    """One year, so there is no history: every fifth policy is held out, and only the tariff can gain."""
+    book = be_mtpl()
+    table = _file("be_mtpl.parquet").with_columns(part=1 + (pl.col("id") % 5 == 0).cast(pl.Int64))
+    roles = {
+        "columns": book.columns | {"period": "part"},
+        "factors": book.factors | {"postcode": "categorical"},
+    }
+    numeric = [name for name, kind in book.factors.items() if kind == "numeric"]
+    terms = {
+        "fractional polynomials": [{"factor": name, "form": "fractional"} for name in numeric],
+        "sex × ageph": [{"interaction": ["sex", "ageph"]}],
+    }
+    candidates: Options = {name: {"terms": each, "exclude": ["postcode"]} for name, each in terms.items()}
+    candidates |= {
+        "postcode, plain": {},
+        "postcode, shrunk": {"terms": [{"factor": "postcode", "shrink": True}]},
+    }
+    asked = {"exclude": ["postcode"], "candidates": candidates | _AUTO}
+    _backtest("`be_mtpl`, every fifth policy", table, roles, asked)
+
+
+def claim_details() -> None:
+    """Claim types and costs, on the claims listed one by one."""
+    book = _wi_property()
+    claims = _file("wi_property_claims.csv").join(book.table, on=["PolicyNum", "Year"], how="semi")
+    columns = {role: name for role, name in book.columns.items() if role != "claims"}
+    listed = {"policy_id": "PolicyNum", "period": "Year", "type": "CoverageCode", "cost": "Claim"}
+    roles = {"columns": columns, "factors": book.factors, "claim_columns": listed}
+    candidates = {"constant": _LINKS["constant"], "power": {}, "claim_types": {"claim_types": True}}
+    title = "`wi_property`, 2010, counted from its claims"
+    _backtest(title, book.table, roles, {"period": 2010, "candidates": candidates}, claims)
+
+    model = core.fit(
+        book.table, columns, book.factors, claims=claims, claim_columns=listed, until=2009, costs=True
+    )
+    renewed = core.renew(model, book.table, period=2010, claims=claims)
+    paid = claims.filter(pl.col("Claim") > 0, Year=2010).select(
+        "Claim", policy_id=pl.col("PolicyNum").cast(pl.String)
+    )
+    paid = paid.join(renewed, on="policy_id")
+    ratios = paid["Claim"] / paid["prior_cost"], paid["Claim"] / paid["prior_cost"] / paid["cost_coefficient"]
+    # The gamma deviance, with each prediction at the level that suits it best.
+    before, after = (2 * len(x) * (np.log(x.mean()) - x.log().mean()) for x in ratios)
+    print(f"\nWith `costs`, the balanced gamma deviance of {len(paid):,} claims' costs goes from ", end="")
+    print(f"{before:,.1f} to {after:,.1f}: a gain of {1 - after / before:.2%}.")
+
+
+def main() -> int:
+    judged = {suite.__name__: suite for suite in (motor, buildings)}
+    shown = {suite.__name__: suite for suite in (fleets, tariffs, claim_details)}
+    names = [*judged, *shown]
+    parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"of {', '.join(names)}; by default all")
+    parser.add_argument(
+        "--no-peers", action="store_true", help="leave out the peers, which take most of the time"
+    )
+    given = parser.parse_args()
+    if unknown := [name for name in given.suites if name not in names]:
+        parser.error(f"there is no suite {unknown[0]!r}: choose from {', '.join(names)}")
+    missed: list[str] = []
+    for name in given.suites or names:
+        if name in judged:
+            missed += judged[name](not given.no_peers)
+        else:
+            shown[name]()
+    for miss in missed:
+        print(f"\n**Missed:** {miss}.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

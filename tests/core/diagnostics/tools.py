@@ -1,0 +1,66 @@
+"""Short ways to fit a table and get the evidence on it."""
+
+import datetime as dt
+from functools import cache
+
+import polars as pl
+
+from core.definition import Definition
+from core.diagnostics import diagnose
+from core.diagnostics.backtest import BacktestOptions, backtest
+from core.frames import to_history
+from core.options import TrainingOptions
+from core.selection import fit_model
+from core.shards import split
+from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, real
+
+DATED = {"policy_id": "policy_id", "start": "start", "end": "end", "claims": "claims", "exposure": "exposure"}
+
+
+def dated(frame):
+    """Calendar years in place of numbered periods."""
+    return frame.with_columns(start=pl.date("period", 1, 1), end=pl.date("period", 12, 31))
+
+
+def end_of(year):
+    return dt.date(year, 12, 31)
+
+
+def sharded(frame, columns=COLUMNS, factors=FACTORS, parts=None):
+    definition = Definition(columns=columns, factors=factors)
+    return split(to_history(frame, definition), parts), definition
+
+
+def trained(frame, columns=COLUMNS, factors=FACTORS, parts=None, **options):
+    shards, definition = sharded(frame, columns, factors, parts)
+    return fit_model(shards, definition, TrainingOptions(**options)), shards
+
+
+def diagnosed(*book, **options):
+    return diagnose(*trained(*book, **options))
+
+
+@cache
+def real_model(name, **options):
+    return trained(real(name), *ROLES[name], **options)
+
+
+@cache
+def real_report(name, **options):
+    return diagnose(*real_model(name, **options))
+
+
+def scored(frame, columns=COLUMNS, factors=FACTORS, parts=None, **request):
+    return backtest(*sharded(frame, columns, factors, parts), BacktestOptions(**request))
+
+
+def said(result):
+    return {finding["code"]: finding["message"] for finding in result["findings"]}
+
+
+def covers(interval, value):
+    return interval["low"] <= value <= interval["high"]
+
+
+def silent(stage, fraction):
+    assert 0 <= fraction <= 1

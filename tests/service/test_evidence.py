@@ -1,0 +1,183 @@
+"""Diagnostics, backtests, impact reports, monitoring and `auto`, over HTTP."""
+
+import json
+from importlib import resources
+
+import polars as pl
+import pytest
+from pytest import approx
+
+from core.diagnostics.outcomes import Backtest, Impact, Monitoring
+from core.diagnostics.report import Diagnostics
+from tests.core.diagnostics.tools import DATED, dated, said
+from tests.core.tariff.books import FACTORS, ROLES
+from tests.service.examples import small_portfolio
+from tests.service.harness import ok, refused
+from tests.shared import data_file, reference
+
+
+def result(api, path, **body):
+    return api.succeeded(api.post(path, json=body))["result"]
+
+
+@pytest.fixture(scope="module")
+def real(api):
+    """A book's path, with a default model, made once."""
+    made = {}
+
+    def load(name):
+        if name not in made:
+            made[name] = api.define(*ROLES[name])
+            api.upload(made[name], data_file(f"{name}.csv" if name == "wi_property" else f"{name}.parquet"))
+            api.train(made[name])
+        return made[name]
+
+    return load
+
+
+@pytest.mark.parametrize("name", ROLES)
+def test_training_stores_diagnostics_that_match_r_and_judge_the_link(api, real, name):
+    report = ok(api.get(f"{real(name)}/models/1/diagnostics"))
+    wanted = reference("values.json")[name]["decomposition"]
+    assert {key: report["decomposition"][key] for key in wanted} == approx(wanted, rel=1e-6)
+    assert ("link_is_real" if name == "fr_panel" else "link_not_shown") in said(report)
+
+
+def test_the_slow_diagnostics_are_added_on_request(api, real):
+    path = f"{real('be_mtpl')}/models/1/diagnostics"
+    before = ok(api.get(path))
+    assert (before["single_index"], before["zero_inflated"], before["counts"]["zero_inflated"]) == (None,) * 3
+    added, after = result(api, path), ok(api.get(path))
+    wanted = reference("values.json")["be_mtpl"]["zero_inflated"]
+    assert after["zero_inflated"]["zero_probability"] == approx(wanted["zero_probability"], abs=1e-3)
+    assert after["zero_inflated"]["log_likelihood"] == approx(wanted["log_likelihood"], abs=0.01)
+    assert after["single_index"] == added["single_index"] and after["single_index"]["cosine"] > 0.95
+    assert after["findings"][:-2] == before["findings"]
+
+
+def test_the_backtest_of_the_french_panel_reproduces_the_reference(api, real):
+    found = {x["name"]: x for x in result(api, f"{real('fr_panel')}/backtests", period=2007)["candidates"]}
+    deviances = [found[name]["deviance"] for name in ("tariff", "constant", "power")]
+    assert deviances == approx([34_208.05, 31_505.25, 31_246.40], abs=0.01)
+    assert found["kernel"]["gain"] >= 0.085
+
+
+def test_changing_the_test_periods_claims_changes_no_prediction(api, load, book):
+    portfolio = load(api)
+    before = result(api, f"{portfolio}/backtests")
+    api.upload(portfolio, book.filter(period=2024).with_columns(pl.col("claims").reverse() + 1))
+    after = result(api, f"{portfolio}/backtests")
+    assert after["claims"] == before["claims"] + 2000
+    for old, new in zip(before["candidates"], after["candidates"], strict=True):
+        assert [x["expected"] for x in new["deciles"]] == approx(
+            [x["expected"] for x in old["deciles"]], rel=1e-9
+        )
+
+
+def test_auto_records_its_trials_and_holds_what_is_set(api, load):
+    portfolio = load(api)
+    model = api.train(portfolio, auto=True, decay=False)
+    changes = [trial["change"] for trial in model["selection"]["trials"]]
+    assert "variance kernel" in changes and not any("decay" in change for change in changes)
+    assert api.train(portfolio, **model["selection"]["chosen"])["beta"] == approx(model["beta"])
+    assert ok(api.get(f"{portfolio}/models/1/diagnostics"))["findings"]
+    tested = result(
+        api,
+        f"{portfolio}/backtests",
+        candidates=[{"name": "a", "options": {"auto": True, "variance": "kernel"}}],
+    )
+    assert tested["periods"][0]["fits"][0]["parameters"]["chosen"]["variance"] == "kernel"
+
+
+def test_an_impact_report_compares_with_the_active_model_and_forgets_an_erased_policy(api, load):
+    portfolio = load(api)
+    api.train(portfolio, variance="constant")
+    api.train(portfolio)
+    job = api.succeeded(api.post(f"{portfolio}/models/2/impact", json={"top": 3}))
+    found = job["result"]
+    assert (found["model_version"], found["against"], found["policies"], found["period"]) == (
+        2,
+        1,
+        2000,
+        2025,
+    )
+    mover, *others = found["largest_increases"]
+    for version, when in ((1, "before"), (2, "after")):
+        quote = api.coefficient(portfolio, mover["policy_id"], model_version=version)
+        assert mover[f"posterior_frequency_{when}"] == approx(quote["posterior_frequency"])
+    assert "`against`" in refused(api.post(f"{portfolio}/models/1/impact"), 422, "already_active")
+    assert result(api, f"{portfolio}/models/1/impact", against=2, period=2023)["period"] == 2023
+    ok(api.post(f"{portfolio}/policies/{mover['policy_id']}/erasure"))
+    assert ok(api.get(f"/v1/jobs/{job['id']}"))["result"]["largest_increases"] == others
+
+
+def test_monitoring_flags_the_fall_in_the_french_panels_last_year(api, real):
+    version = api.train(real("fr_panel"), until=2006)["version"]
+    found = result(api, f"{real('fr_panel')}/models/{version}/monitoring")
+    last = found["periods"][-1]
+    assert (last["period"], last["in_training"], last["alert"]) == (2007, False, True)
+    assert last["actual_over_expected"] == approx(0.878, abs=1e-3)
+    assert list(said(found)) == ["claims_below_expected"]
+
+
+def test_a_dated_portfolio_is_observed_up_to_its_last_extract(api, book):
+    portfolio = api.define(DATED, FACTORS, observed_until="2023-12-31")
+    api.upload(portfolio, dated(book))
+    api.train(portfolio)
+    api.train(portfolio, variance="constant")
+    tested = result(api, f"{portfolio}/backtests", candidates=[{"name": "power"}])
+    assert (tested["as_of"], tested["periods"][0]["period"]) == ("2023-12-31", "2023-01-01")
+    assert result(api, f"{portfolio}/models/2/impact")["policies"] == 2000
+    assert result(api, f"{portfolio}/models/1/monitoring")["periods"][-1]["period"] == 2023
+    assert (
+        result(api, f"{portfolio}/models/1/monitoring", as_of="2024-12-31")["periods"][-1]["period"] == 2024
+    )
+    assert result(api, f"{portfolio}/models/1/diagnostics")["zero_inflated"]
+
+
+def test_a_model_fitted_elsewhere_has_no_diagnostics_but_can_be_monitored(api):
+    portfolio = small_portfolio(api)
+    refused(api.get(f"{portfolio}/models/1/diagnostics"), 404, "no_diagnostics")
+    refused(api.post(f"{portfolio}/models/1/diagnostics"), 422, "model_not_trained")
+    first = result(api, f"{portfolio}/models/1/monitoring")["periods"][0]
+    assert (first["period"], first["actual"], first["expected"]) == (2020, 0, approx(0.07))
+
+
+def test_diagnostics_are_not_computed_on_a_history_that_has_changed(api, load):
+    portfolio = load(api)
+    api.train(portfolio)
+    stored = ok(api.get(f"{portfolio}/models/1/diagnostics"))
+    ok(api.delete(f"{portfolio}/policies/P00000001"))
+    assert api.ended(api.post(f"{portfolio}/models/1/diagnostics"))["error"]["code"] == "history_changed"
+    assert ok(api.get(f"{portfolio}/models/1/diagnostics")) == stored
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status", "words"),
+    [
+        ("models/9/diagnostics", {}, 404, "no model 9"),
+        ("models/9/monitoring", {}, 404, "no model 9"),
+        ("models/1/impact", {"against": 9}, 404, "no model 9"),
+        ("models/1/impact", {"period": "2024-01-01"}, 422, "whole number"),
+        ("models/1/monitoring", {"as_of": "2024-01-01"}, 422, "numbered"),
+        ("backtests", {"period": "2024-01-01"}, 422, "whole numbers"),
+        ("backtests", {"periods": []}, 422, "periods"),
+        ("backtests", {"candidates": [{"name": "a", "scale": "swiss"}]}, 404, "no scale 'swiss'"),
+        ("backtests", {"candidates": [{"name": "a", "options": {"exclude": ["x"]}}]}, 422, "'x'"),
+    ],
+)
+def test_a_request_that_cannot_work_is_refused_before_it_is_queued(api, trained, path, body, status, words):
+    assert words in refused(api.post(f"{trained}/{path}", json=body), status)
+
+
+def test_a_test_period_outside_the_history_fails_the_job_with_the_range(api, trained):
+    error = api.ended(api.post(f"{trained}/backtests", json={"period": 2031}))["error"]
+    assert error["code"] == "invalid_period" and "from 2020 to 2024" in error["detail"]
+
+
+def test_the_examples_in_the_documentation_have_the_shape_of_the_answers():
+    examples = json.loads(resources.files("service.api").joinpath("evidence_examples.json").read_bytes())
+    for kind in (Diagnostics, Backtest, Impact, Monitoring):
+        example = examples[kind.__name__.lower()]
+        own = {name: value for name, value in example.items() if name not in ("model_version", "against")}
+        assert kind.model_validate(own).model_dump(mode="json") == own
