@@ -41,7 +41,7 @@ _TARGETS = {
     ("fr_panel", 2007, "auto", "balanced_gain"): 0.09,
     ("wi_property", 2010, "auto", "gain"): 0.45,
 }
-_AUTO_SECONDS = 60
+_AUTO_SECONDS = 60  # of processor time, which a busy machine does not stretch
 
 
 def _file(name: str) -> pl.DataFrame:
@@ -72,7 +72,7 @@ def _print(title: str, result: dict[str, Any], seconds: dict[str, float]) -> Non
         "Gain",
         "Balanced",
         "Lead of `auto`, balanced",
-        *["Seconds"] * bool(seconds),
+        *["Processor seconds"] * bool(seconds),
     ]
     print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
     leads = {pair["second"]: pair for pair in result["differences"] if pair["first"] == "auto"}
@@ -111,9 +111,9 @@ def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool)
     work["auto"] = partial(ours, _AUTO["auto"])
     expected, seconds = [tested["expected"].to_numpy()], {}
     for name, predict in work.items():
-        started = time.perf_counter()
+        started = time.process_time()
         expected.append(predict())
-        seconds[name] = time.perf_counter() - started
+        seconds[name] = time.process_time() - started
     exposure, claims = (tested[name].cast(pl.Float64).to_numpy() for name in ("exposure", "claims"))
     fold = [Predictions(np.arange(len(tested)), exposure, claims, np.array(expected), np.array(expected), 0)]
     result = compare(fold_sums(fold, balancing(fold_totals(fold)))[:1], list(work)).model_dump()
@@ -128,15 +128,14 @@ def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool)
 
 
 def _backtest(
-    title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dict[str, Any], claims: Any = None
+    title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dict[str, Any]
 ) -> None:
     definition = Definition.model_validate(roles)
     candidates = [{"name": name, "options": options} for name, options in asked["candidates"].items()]
     options = BacktestOptions.model_validate(asked | {"candidates": candidates})
-    result = backtest(split(to_history(table, definition, claims)), definition, options)
+    result = backtest(split(to_history(table, definition)), definition, options)
     _print(title, result, {})
-    if chosen := result["periods"][0]["fits"][-1]["parameters"].get("chosen"):
-        print(f"\n`auto` chose `{chosen}`.")
+    print(f"\n`auto` chose `{result['periods'][0]['fits'][-1]['parameters']['chosen']}`.")
 
 
 def motor(with_peers: bool) -> Iterator[str]:
@@ -153,8 +152,8 @@ def buildings(with_peers: bool) -> Iterator[str]:
 
 
 def fleets() -> None:
-    # One vehicle has periods that overlap.
-    table = _file("fr_fleets.parquet").filter(pl.col("LicNb").cast(pl.String) != "51817")
+    # Two vehicles have periods that overlap.
+    table = _file("fr_fleets.parquet").filter(~pl.col("LicNb").is_in([51817, 60172]))
     columns = {
         "policy_id": ["PolicyID", "LicNb"],
         "group": "PolicyID",
@@ -189,35 +188,9 @@ def tariffs() -> None:
     _backtest("`be_mtpl`, every fifth policy", table, roles, asked)
 
 
-def claim_details() -> None:
-    """Claim types and costs, on the claims listed one by one."""
-    book = _wi_property()
-    claims = _file("wi_property_claims.csv").join(book.table, on=["PolicyNum", "Year"], how="semi")
-    columns = {role: name for role, name in book.columns.items() if role != "claims"}
-    listed = {"policy_id": "PolicyNum", "period": "Year", "type": "CoverageCode", "cost": "Claim"}
-    roles = {"columns": columns, "factors": book.factors, "claim_columns": listed}
-    candidates = {"constant": _LINKS["constant"], "power": {}, "claim_types": {"claim_types": True}}
-    title = "`wi_property`, 2010, counted from its claims"
-    _backtest(title, book.table, roles, {"period": 2010, "candidates": candidates}, claims)
-
-    model = core.fit(
-        book.table, columns, book.factors, claims=claims, claim_columns=listed, until=2009, costs=True
-    )
-    renewed = core.renew(model, book.table, period=2010, claims=claims)
-    paid = claims.filter(pl.col("Claim") > 0, Year=2010).select(
-        "Claim", policy_id=pl.col("PolicyNum").cast(pl.String)
-    )
-    paid = paid.join(renewed, on="policy_id")
-    ratios = paid["Claim"] / paid["prior_cost"], paid["Claim"] / paid["prior_cost"] / paid["cost_coefficient"]
-    # The gamma deviance, with each prediction at the level that suits it best.
-    before, after = (2 * len(x) * (np.log(x.mean()) - x.log().mean()) for x in ratios)
-    print(f"\nWith `costs`, the balanced gamma deviance of {len(paid):,} claims' costs goes from ", end="")
-    print(f"{before:,.1f} to {after:,.1f}: a gain of {1 - after / before:.2%}.")
-
-
 def main() -> int:
     judged = {suite.__name__: suite for suite in (motor, buildings)}
-    shown = {suite.__name__: suite for suite in (fleets, tariffs, claim_details)}
+    shown = {suite.__name__: suite for suite in (fleets, tariffs)}
     names = [*judged, *shown]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(names)}; by default all")

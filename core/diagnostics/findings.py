@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from core.diagnostics.numbers import Z95, upper_tail
-from core.diagnostics.report import Diagnostics, Residuals
+from core.diagnostics.report import Correlogram, Diagnostics, Residuals
 from core.errors import Notice
 from core.model import Model
 
@@ -40,7 +40,7 @@ def _link(report: Diagnostics) -> _Said:
         if report.variance.power:
             yield (
                 "link_not_shown",
-                "The variance link is not shown: the prior frequency varies too little to estimate e.",
+                "The variance link is not shown: e cannot be estimated here, and the model's warnings say why.",
             )
         return
     estimate = f"e is {test.e:.2f} ({test.interval.low:.2f} to {test.interval.high:.2f})"
@@ -61,11 +61,11 @@ def _link(report: Diagnostics) -> _Said:
 
 def _level(model: Model) -> _Said:
     assert model.fit
-    if abs((level := model.fit.actual_over_expected) - 1) > LEVEL_TOLERANCE:
+    if abs(model.fit.actual_over_expected - 1) > LEVEL_TOLERANCE:
         yield (
             "level_differs",
-            f"Claims are {level - 1:+z.1%} against the tariff's expectation. "
-            "Train with `rebalance` to correct it.",
+            f"The tariff expects {model.fit.expected_claims:,.0f} claims where there are {model.fit.claims:,}. "
+            "Train with `rebalance` to correct its level.",
         )
 
 
@@ -91,9 +91,14 @@ def _tariff(report: Diagnostics, model: Model) -> _Said:
             yield "residual_pattern", f"The residuals follow {each.factor!r}. {remedy}"
 
 
+def _has_fallen(lags: Correlogram, place: int) -> bool:
+    """Beyond chance, and by enough to matter."""
+    return lags.high[place] < lags.low[0] and lags.correlation[place] < 0.9 * lags.correlation[0]
+
+
 def _fading(report: Diagnostics, model: Model) -> _Said:
     lags = report.correlogram
-    if lags and (lower := [i for i in range(1, len(lags.lag)) if lags.high[i] < lags.low[0]]):
+    if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
         advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
         yield (
             "claims_fade",

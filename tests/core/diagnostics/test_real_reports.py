@@ -67,5 +67,5 @@ def test_the_findings_point_to_what_an_actuary_should_mend():
     book = real_report("fr_panel")["coefficients"]
     assert (book["share_below_half"], book["share_above_three_and_a_half"]) == approx((0.19, 0.03), abs=0.01)
     assert "`bounds`" in said(real_report("fr_panel"))["wide_coefficients"]
-    assert "+18.8%" in said(real_report("wi_property"))["level_differs"]  # 6,255 claims against 5,266
+    assert "5,266 claims where there are 6,255" in said(real_report("wi_property"))["level_differs"]
     assert "'ageph'" in " ".join(finding["message"] for finding in real_report("be_mtpl")["findings"])
