@@ -10,17 +10,21 @@ EMPTY_LEVEL = ""
 
 _WHOLE = r"^(-?[0-9]+)\.0+$"
 _whole = re.compile(_WHOLE)
-# What Polars strips, which is Unicode's White_Space; Python's own strip() takes a few more.
-_SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+# Unicode's White_Space, and the marks of no width that come with text copied from a page.
+_SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200C)))
+_SPACES += "\u200e\u200f\u2060\ufeff"
+# Quotes and dashes, which word processors and spreadsheets change as one types.
+_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 
 
 def as_text(value: str | int | float | bool) -> str:
-    """An id or a level: trimmed, accents composed, and `12345.0` as `12345`. Leading zeros stay."""
+    """An id or a level: trimmed, spaces plain, accents composed, `12345.0` as `12345`. `007` stays."""
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
     text = unicodedata.normalize("NFC", str(value).strip(_SPACES))
+    text = text.replace("\xa0", " ").replace("\u202f", " ")
     return match[1] if (match := _whole.match(text)) else text
 
 
@@ -36,9 +40,10 @@ def column_as_text(column: pl.Series) -> pl.Series:
         if not texts:
             return numbers.cast(pl.String)
         return numbers.replace_strict(distinct, texts, default=None, return_dtype=pl.String)
-    return column.cast(pl.String).str.strip_chars().str.normalize("NFC").str.replace(_WHOLE, "$1")
+    tidy = column.cast(pl.String).str.strip_chars(_SPACES).str.normalize("NFC")
+    return tidy.str.replace_all("[\xa0\u202f]", " ").str.replace(_WHOLE, "$1")
 
 
 def level_key(level: str) -> str:
     """Spellings with one key are one level: `Diesel` and `DIESEL`. Takes what `as_text` gives."""
-    return " ".join(level.casefold().split())
+    return " ".join((level if level.isascii() else level.translate(_TYPED)).casefold().split())

@@ -13,11 +13,11 @@ import polars as pl
 from core.errors import BonusMalusError, InputError, Notice
 from core.text import column_as_text
 from service.ingest.convert import by_distinct, parse_dates, read_numbers, written_numbers
-from service.ingest.dates import OrderSurvey
+from service.ingest.dates import OrderSurvey, is_serial
 from service.ingest.numbers import MarkSurvey, is_missing, point_is_usual
 from service.ingest.options import FileOptions, Limits, date_order
 from service.ingest.problems import shown
-from service.ingest.proposal import Column, propose
+from service.ingest.proposal import Column, is_named_as_date, propose
 from service.ingest.scratch import Scratch
 from service.ingest.table import Table, read_table
 
@@ -87,7 +87,8 @@ class _Typist:
             return Column(name, "text" if texts.count() else "empty", texts, texts)
         # 20121231 is a number too, but hardly ever meant as one. 00123 is a code.
         compact = texts.str.contains(r"^(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]$").sum() == present
-        if not compact and not texts.str.contains(r"^0[0-9]+$").any():
+        serial = is_named_as_date(name) and all(map(is_serial, texts.drop_nulls().head(200)))
+        if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
             numbers = self._numbers(position, present)
             if numbers is not None:
                 return Column(

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from core.definition import Definition
 from core.errors import Notice
+from service.ingest.fields import OVERRIDE
 
 # Each is searched for in a header's words, which are in lower case and have no accents.
 _CLAIM = r"claim|clm|sinist|siniest|schade|skade|freq|accident"
@@ -31,6 +32,15 @@ _CODE = r"code|post|zip|\bplz\b|zone|region|area|class|dep(artement|t)\b|type|gr
 _MOST_LEVELS = 1000
 
 
+def _words(name: str) -> str:
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return " ".join(re.findall(r"ID|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", plain)).lower()
+
+
+def is_named_as_date(name: str) -> bool:
+    return re.search(rf"\bdat(e|um)\b|{_START}|{_END}", _words(name)) is not None
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -44,8 +54,7 @@ class Column:
 
     @cached_property
     def words(self) -> str:
-        plain = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
-        return " ".join(re.findall(r"ID|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", plain)).lower()
+        return _words(self.name)
 
     def says(self, pattern: str) -> bool:
         return re.search(pattern, self.words) is not None
@@ -66,6 +75,7 @@ def _repeats(columns: Sequence[Column]) -> float:
 def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]:
     names = [column.name for column in columns]
     free = [column for column in columns if column.kind != "empty" and names.count(column.name) == 1]
+    free = [column for column in free if not column.name.startswith(OVERRIDE)]
     roles: dict[str, list[Column]] = {}
 
     def take(role: str, *tests: Callable[[Column], bool]) -> None:

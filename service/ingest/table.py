@@ -86,6 +86,8 @@ def _read_text(
     head = next(text_blocks(path, encoding, 4096), "")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", head, re.IGNORECASE):
         raise unsupported("a web page or XML")
+    if (remarks := re.match(r"(?:\s*(?://|#|```).*\n)+", head)) and is_json(head[remarks.end() :]):
+        raise InputError("damaged_file", "The JSON has a comment or a code fence before it. Remove that.")
     if is_json(head):
         source = read_records(path, encoding, limits, scratch)
     else:

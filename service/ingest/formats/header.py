@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from core.errors import InputError
-from core.text import as_text
+from core.text import as_text, level_key
 from service.ingest.formats.source import empty_file
 
 Rows = Sequence[Sequence[str | None]]
@@ -16,7 +16,7 @@ _NO_NAME = re.compile(r"[\W\d_]*|[\d.]+e[-+]?\d+|\d{4}-\d\d-\d\dT.*", re.IGNOREC
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return level_key(unicodedata.normalize("NFKC", name))
 
 
 def _loose(name: str) -> str:

@@ -28,8 +28,7 @@ def read_workbook(
     path: Path, kind: str, wanted: Sequence[str], options: FileOptions, limits: Limits
 ) -> Source:
     with refusing_damage(kind):
-        if kind == "xlsx":
-            _check_size(path, limits)
+        warnings = _survey(path, limits) if kind == "xlsx" else []
         try:
             book = fastexcel.read_excel(path)
         except fastexcel.FastExcelError as error:
@@ -39,7 +38,6 @@ def read_workbook(
         sheet, texts, at = _choose_sheet(book, wanted, options)
         check_width(texts.width, limits)
         cells = _with_numbers(book, sheet, texts)
-    warnings = []
     if not wanted and options.sheet is None and len(book.sheet_names) > 1:
         message = (
             f"The workbook has {len(book.sheet_names)} sheets; {sheet!r} was read. For another, set `sheet`."
@@ -124,9 +122,12 @@ def _with_numbers(book: fastexcel.ExcelReader, sheet: str, texts: pl.DataFrame) 
     return pl.DataFrame(columns)
 
 
-def _check_size(path: Path, limits: Limits) -> None:
-    """Refuses what would not fit in memory, such as a sheet with one cell in its far corner."""
-    unpacked = 0
+def _survey(path: Path, limits: Limits) -> list[Notice]:
+    """Refuses what would not fit in memory, such as a sheet with one cell in its far corner.
+
+    Also tells of cells that hold an error, which the library gives as empty.
+    """
+    unpacked, errors, example = 0, 0, ""
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if "sharedstrings" in member.filename.lower() and member.file_size > _MOST_TEXT_BYTES:
@@ -146,6 +147,13 @@ def _check_size(path: Path, limits: Limits) -> None:
                 check_width(columns, limits)
                 if max(count, rows * columns) > MOST_CELLS:
                     raise _too_many_cells()
+                if (faulty := place.filter(tags.str.contains(r"""\st=["']e["']"""))).height:
+                    errors += faulty.height
+                    example = example or "".join(part or "" for part in faulty.row(0))
+    message = (
+        f"{errors:,} cell(s) of the workbook, such as {example}, hold an error like #N/A, and count as empty."
+    )
+    return [Notice(code="excel_errors", message=message)] if errors else []
 
 
 def _whole_tags(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[str]:

@@ -106,6 +106,11 @@ def test_an_id_that_a_spreadsheet_has_rounded_is_an_error():
         assert [code for _, code in read(FORMATS[name](rows)).faults] == ["rounded_id"]
 
 
+def test_a_long_id_is_whole_only_as_text_in_a_workbook():
+    found = read(xlsx([HEADER[:4], ["1234567890123456", 2006, 0, 1], [1234567890123450, 2006, 0, 1]]))
+    assert (found["policy_id"], found.faults) == (["1234567890123456"], [(3, "rounded_id")])
+
+
 def test_an_id_kept_as_text_by_a_formula_is_that_text():
     assert read('id,year,claims,exposure\n="00123",2006,0,1\n')["policy_id"] == ["00123"]
 
@@ -144,6 +149,20 @@ def test_spellings_of_one_level_are_merged_and_the_import_says_so():
     found = read(fuels([" diesel ", "Diesel", "DIESEL", "Diesel"]), FUEL)
     assert found["factor:fuel"] == ["Diesel"] * 4
     assert "' diesel ', 'DIESEL' as 'Diesel'" in found.warnings["levels_merged"]
+
+
+def test_curly_quotes_and_dashes_make_no_new_level():
+    found = read(fuels(["Côte-d'Or", "Côte–d’Or"]), FUEL)
+    assert (found["factor:fuel"], list(found.warnings)) == (["Côte-d'Or"] * 2, ["levels_merged"])
+
+
+def test_an_invisible_mark_makes_no_new_policy():
+    assert read("id,year,claims,exposure\nA\u200b,1,0,1\n\ufeffA,2,0,1\n")["policy_id"] == ["A", "A"]
+    assert (
+        read("id,year,claims,exposure\nA\xa01,1,0,1\n")["policy_id"]
+        == [parse_id("\u200eA\u202f1")]
+        == ["A 1"]
+    )
 
 
 def test_a_stored_spelling_wins():

@@ -180,10 +180,14 @@ def test_two_sheets_with_the_columns_ask_for_one():
     assert "'Old', 'New'" in refusal("unknown_sheet", book, MOTOR, sheet="Next")
 
 
-def test_an_excel_error_is_no_empty_cell():
+def test_an_excel_error_is_never_silently_an_empty_cell():
     found = read(xlsx([*ROWS, ["C", 2006, "#DIV/0!", 1, "x"], ["D", 2006, 0, 1, "#N/A"]]), MOTOR)
     assert [row for row, _ in found.faults] == [5]
-    assert found["factor:fuel"][-1] == "#N/A" or "empty_level" in found.warnings
+    assert "2 cell(s) of the workbook, such as C5" in found.warnings["excel_errors"]
+
+
+def test_json_behind_a_comment_is_refused_as_such():
+    assert "comment" in refusal("damaged_file", b"// exported\n" + FORMATS["json"](ROWS), MOTOR)
 
 
 @pytest.mark.parametrize("name", FORMATS)

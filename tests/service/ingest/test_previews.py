@@ -67,6 +67,11 @@ def test_every_format_gives_the_same_profile(tmp_path, name):
     assert (found["columns"], found["definition"]) == (clean["columns"], clean["definition"])
 
 
+def test_excels_day_numbers_are_proposed_as_dates_only_under_such_a_header(tmp_path):
+    found = previewed(tmp_path, b"claims,start,end,value\n0,44927,45291,45000\n1,44927,45000,46000\n")
+    assert [column["kind"] for column in found["columns"]] == ["whole", "date", "date", "whole"]
+
+
 def test_what_an_import_would_ask_about_is_a_warning(tmp_path):
     found = previewed(tmp_path, b"claims;day;value\n0;01/02/2012;1,299\n1;03/04/2012;2,500\n")
     assert {"ambiguous_date", "ambiguous_number"} <= {warning.code for warning in found["warnings"]}

@@ -47,7 +47,7 @@ def saved():
 def test_french_excel_xlsx_and_utf16_give_the_model_of_the_clean_file(api, saved):
     def fitted(content):
         columns = {"policy_id": "IDpol", "period": "Year", "claims": "NbClaim", "exposure": "Durée"}
-        portfolio = api.define(columns, dict.fromkeys(["Usage", "VehType", "VehPower"], "categorical"))
+        portfolio = api.define(columns, dict.fromkeys(["VehType", "VehPower"], "categorical"))
         warnings, model = list(warned(stored(api, portfolio, content))), api.train(portfolio)
         numbers = model["beta"] | {name: model[name] for name in ("a", "e", "sigma2")}
         return numbers, exported(api, portfolio).rows(), warnings
@@ -103,8 +103,7 @@ def test_the_french_covers_name_their_twins_and_take_their_claims(api):
     assert groups(failed(api, portfolio, covers)) == {"duplicate": 6}
     assert stored(api, portfolio, covers, on_duplicate="first")["rows"] == 32_114
     result = stored_claims(api, portfolio, data_file("fr_covers_claims.parquet"))
-    print(result)
-    assert (result["claims"], result["skipped"]) == (4534, 0)
+    assert (result["claims"], result["unmatched"], result["disagreeing"]) == (4534, 0, 0)
     assert (exported(api, portfolio, "claims")["Payment"] == 0).sum() == 169
 
 
@@ -117,10 +116,10 @@ def test_the_french_fleets_name_their_overlap_and_their_exposures(api):
     }
     portfolio = api.define(columns | {"exposure": "Exposure", "claims": "ClaimNb"}, {"Area": "categorical"})
     result = stored(api, portfolio, data_file("fr_fleets.parquet"), on_error="skip")
-    print(result)
     assert result["rows"] + result["skipped"] == 87_228
-    assert result["errors"] and all("/51817'" in error["message"] for error in result["errors"])
-    assert "by up to 0.17 years" in warned(result)["exposure_differs_from_dates"]
+    assert groups(result) == {"overlap": 1, "one_day_overlap": 1}
+    assert "/51817'" in result["errors"][0]["message"]
+    assert "by up to 0.16 years" in warned(result)["exposure_differs_from_dates"]
     assert api.train(portfolio)["fit"]["claims"] == result["claims"]
     _, table = api.renew(portfolio, **{"from": "2014-01-01", "to": "2014-01-01"})
     policy, coefficient = table.select("policy_id", "coefficient").row(-1)
