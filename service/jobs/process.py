@@ -33,7 +33,7 @@ class Child:
         )
         if sys.platform != "win32":
             with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, max(_NICENESS, os.nice(0)))
         self._send(settings)
         threading.Thread(target=self._listen, daemon=True).start()
 
