@@ -13,6 +13,8 @@ import numpy as np
 import polars as pl
 
 from core.history import History
+from core.tariff.arrays import Ints, all_differ
+from core.tariff.table import runs
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -117,14 +119,17 @@ def view(shards: Shards[Any], fn: Callable[..., R], *args: Any) -> Shards[R]:
     return _View(shards, fn, args)
 
 
-def split(history: History, parts: int | None = None) -> Shards[History]:
-    """A table in memory as shards of whole policies and whole groups."""
+def split(history: History, parts: int | None = None, *, starts: Ints | None = None) -> Shards[History]:
+    """A table in memory as shards of whole policies and whole groups.
+
+    A caller who knows that each policy's rows lie together can give the first of each in `starts`.
+    """
     periods, claims = history.periods, history.claims
     if parts is None:
         parts = 1 if periods.height < _SMALLEST_SPLIT else 2 * -(-periods.height // (2 * SHARD_ROWS))
     if parts == 1 or periods.is_empty():
         return in_memory([history])
-    if "group" in periods.columns or not (pieces := _slices(periods, parts)):
+    if "group" in periods.columns or not (pieces := _slices(periods, parts, starts)):
         part = (_units(periods).hash() % parts).alias("shard")
         pieces = (
             periods.with_columns(part)
@@ -140,13 +145,13 @@ def split(history: History, parts: int | None = None) -> Shards[History]:
     )
 
 
-def _slices(periods: pl.DataFrame, parts: int) -> list[pl.DataFrame]:
+def _slices(periods: pl.DataFrame, parts: int, starts: Ints | None) -> list[pl.DataFrame]:
     """Pieces cut with no copying, if each policy's rows lie together; else none."""
     ids = periods["policy_id"]
-    hashes = ids.hash().to_numpy()
-    starts = np.append(0, np.flatnonzero(hashes[1:] != hashes[:-1]) + 1)
-    if not np.diff(np.sort(hashes.take(starts))).all():
-        return []
+    if starts is None:
+        starts, hashes = runs(ids)
+        if not all_differ(hashes):
+            return []
     edges = [*np.unique(starts[np.arange(parts) * len(starts) // parts]).tolist(), len(ids)]
     return [periods.slice(start, end - start) for start, end in pairwise(edges)]
 

@@ -26,7 +26,7 @@ from core.tariff.sample import Estimate
 from core.tariff.significance import chi_squared, wald
 from core.tariff.tariff import Tariff
 from core.variance.kernel import fit_kernel, points_of
-from core.variance.power import counts_of, fit_negative_binomial, fit_power_link
+from core.variance.power import fit_negative_binomial, fit_power_link, problem_of
 
 _LEAST_VARIANCE = 1e-8  # a moment estimate below this is rounding
 _BALANCE = 0.03
@@ -147,16 +147,16 @@ def _fit_links(poisson: PoissonFit, options: TrainingOptions) -> _Links:
     links = _Links(plain, replace(plain, covariance=by_period), None, None)
     if poisson.sigma2 <= _LEAST_VARIANCE:
         return links
-    counts = poisson.samples.derive(counts_of)
+    problem = problem_of(poisson)
     try:
-        start = fit_negative_binomial(poisson, counts)
+        start = fit_negative_binomial(problem)
     except FitError as error:
         # A fit that is only there for comparison must not cost the user the model that was asked for.
         if options.variance != "constant" and options.estimator == "pooled":
             raise
         message = f"This fit is missing from the report, but the model does not use it. {error.detail}"
         return replace(links, warnings=(Notice(code="comparison_failed", message=message),))
-    return replace(links, negative_binomial=start, power_link=fit_power_link(poisson, counts, start))
+    return replace(links, negative_binomial=start, power_link=fit_power_link(problem, start))
 
 
 def _chosen(poisson: PoissonFit, links: _Links, options: TrainingOptions) -> Estimate:
@@ -176,9 +176,9 @@ def _rebalanced(
     held = replace(fixed_tariff(poisson.samples, estimate.theta, calibration), sigma2=poisson.sigma2)
     if options.estimator != "pooled":
         return fit_panel(options.estimator, held)
-    counts = held.samples.derive(counts_of)
-    start = fit_negative_binomial(held, counts)
-    return fit_power_link(held, counts, start) if options.variance == "power" else start
+    problem = problem_of(held)
+    start = fit_negative_binomial(problem)
+    return fit_power_link(problem, start) if options.variance == "power" else start
 
 
 def _variance_errors(estimate: Estimate) -> list[dict[str, float | None]]:

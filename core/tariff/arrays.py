@@ -12,6 +12,7 @@ Bools = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_CACHED_WIDTH = 16  # most columns have few values, so the first table is small enough for the cache
 
 
 def sums(index: Ints, weights: Floats, size: int) -> Floats:
@@ -22,7 +23,7 @@ def sums(index: Ints, weights: Floats, size: int) -> Floats:
 def bits(column: NDArray[Any]) -> Hashes:
     """Equal numbers as equal 64-bit words. Adding 0 turns −0 into 0."""
     if column.dtype.kind == "f":
-        return np.add(column, 0.0, dtype=np.float64).view(np.uint64)
+        return np.asarray(column + 0.0, np.float64).view(np.uint64)
     return column.view(np.uint64) if column.itemsize == 8 else column.astype(np.uint64)
 
 
@@ -34,10 +35,10 @@ def distinct(columns: Sequence[NDArray[Any]], size: int) -> tuple[Ints, Ints]:
     """
     if not columns or not size:
         return np.zeros(min(size, 1), np.intp), np.zeros(size, np.intp)
-    return _settle([bits(column) for column in columns], int(_ODD))
+    return _settle([bits(column) for column in columns], int(_ODD), _CACHED_WIDTH)
 
 
-def _settle(keys: list[Hashes], multiplier: int) -> tuple[Ints, Ints]:
+def _settle(keys: list[Hashes], multiplier: int, widest: int = 32) -> tuple[Ints, Ints]:
     size = len(keys[0])
     hashed = keys[0] * np.uint64(multiplier)
     spare = np.empty_like(hashed)
@@ -45,14 +46,14 @@ def _settle(keys: list[Hashes], multiplier: int) -> tuple[Ints, Ints]:
         hashed ^= np.right_shift(hashed, np.uint64(29), out=spare)
         hashed += key
         hashed *= np.uint64(multiplier)
-    width = size.bit_length() + 1
+    width = min(size.bit_length() + 1, widest)
     hashed >>= np.uint64(64 - width)
-    slot, table = hashed.view(np.int64), np.empty(1 << width, np.int32)
+    slot, table = hashed.view(np.int64), np.empty(1 << width, np.intp)
     used = np.zeros(len(table), bool)
     used[slot] = True
     slots = np.flatnonzero(used)
-    table[slots] = np.arange(len(slots), dtype=np.int32)
-    number = table.take(slot).astype(np.intp)
+    table[slots] = np.arange(len(slots))
+    number = table.take(slot)
     chosen = np.empty(len(slots), np.intp)
     chosen[number] = np.arange(size)
     differs = np.zeros(size, bool)
@@ -63,6 +64,18 @@ def _settle(keys: list[Hashes], multiplier: int) -> tuple[Ints, Ints]:
         number[left] = own + len(chosen)
         chosen = np.append(chosen, left.take(more))
     return chosen, number
+
+
+def all_differ(hashes: Hashes) -> bool:
+    """Whether no hash repeats. Only the few that share their first bits with another are sorted."""
+    width = len(hashes).bit_length() + 2
+    slot, own = (hashes >> np.uint64(64 - width)).view(np.int64), np.arange(len(hashes), dtype=np.int32)
+    table = np.empty(1 << width, np.int32)
+    table[slot] = own
+    winner = table.take(slot)
+    lost = np.flatnonzero(winner != own)
+    losers = hashes.take(lost)
+    return bool((losers != hashes.take(winner.take(lost))).all() and np.diff(np.sort(losers)).all())
 
 
 def joint_codes(codes: Sequence[tuple[Ints, int]]) -> list[Ints]:

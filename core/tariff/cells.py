@@ -17,7 +17,7 @@ from core.earning import earned
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, When, type_column
 from core.options import TrainingOptions
-from core.tariff.arrays import Bools, Floats, Hashes, Ints, bits, distinct, joint_codes, sums
+from core.tariff.arrays import Bools, Floats, Hashes, Ints, all_differ, bits, distinct, joint_codes, sums
 from core.tariff.fingerprint import column_hashes, combine, digest, text_hashes
 from core.tariff.table import Table, missing_factor, repeated, runs, table_of
 
@@ -144,12 +144,11 @@ def _repeats(table: Table, prior: Floats | None) -> bool:
 
 def _policies(ids: pl.Series) -> tuple[Ints, Hashes]:
     """Each period's policy, and a hash of each policy's id. A run of equal ids is hashed once."""
-    values, lengths = runs(ids)
-    hashes = text_hashes(values)
-    if np.diff(np.sort(hashes)).all():
-        return repeated(np.arange(len(hashes)), lengths), hashes
-    chosen, number = distinct([hashes], len(hashes))
-    return repeated(number, lengths), hashes.take(chosen)
+    starts, hashes = runs(ids)
+    own = np.arange(len(starts))
+    chosen, number = (own, own) if all_differ(hashes) else distinct([hashes], len(hashes))
+    once = ids if chosen is own and len(own) == len(ids) else ids.gather(starts.take(chosen))
+    return repeated(number, starts, len(ids)), text_hashes(once)
 
 
 def _fingerprint(

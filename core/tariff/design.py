@@ -4,6 +4,7 @@ Cells with the same levels share a pattern, so a product first adds up by patter
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from core.tariff.arrays import Floats, Ints, sums
 
-_CHUNK = 8192  # cells at a time in a dense product, so that the weighted copy stays in the cache
+_SMALL = 40_000
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,22 @@ class Design:
     def _used_slopes(self) -> list[int | None]:
         return list(dict.fromkeys(block.slope for block in self.blocks))
 
+    @cached_property
+    def _indicators(self) -> Floats | None:
+        """Each pattern's levels written out, if they are so few that one product beats a sum a block."""
+        if self.slopes or self.patterns * self.size > _SMALL:
+            return None
+        found = np.zeros((self.patterns, self.size + 1))
+        for block in self.blocks:
+            found[np.arange(self.patterns), np.append(block.columns, self.size).take(block.slot)] = 1
+        return found[:, :-1].copy()
+
     def times(self, theta: Floats) -> Floats:
         """Xθ, for each cell."""
         found = theta[self.dense_columns] @ self.dense
+        if self._indicators is not None:
+            found += (self._indicators @ theta).take(self.pattern)
+            return found
         for slope in self._used_slopes:
             by_pattern = sum(block.spread(theta) for block in self.blocks if block.slope == slope)
             part = np.take(by_pattern, self.pattern)
@@ -60,8 +74,10 @@ class Design:
 
     def transpose_times(self, values: Floats) -> Floats:
         """X'v."""
-        found = np.empty(self.size)
+        found = np.zeros(self.size)
         found[self.dense_columns] = self.dense @ values
+        if self._indicators is not None:
+            return np.asarray(found + self._by_pattern(values) @ self._indicators)
         totals = {slope: self._by_pattern(values, slope) for slope in self._used_slopes}
         for block in self.blocks:
             found[block.columns] = block.add(totals[block.slope])
@@ -75,15 +91,23 @@ class Design:
             found[rows[:, None], columns] = values
             found[columns[:, None], rows] = values.T
 
-        if len(self.dense_columns):
-            chunks = (slice(start, start + _CHUNK) for start in range(0, len(weights) + 1, _CHUNK))
-            square = sum((self.dense[:, part] * weights[part]) @ self.dense[:, part].T for part in chunks)
-            put(self.dense_columns, self.dense_columns, np.asarray(square))
-            for slope in self._used_slopes:
-                totals = [self._by_pattern(weights * column, slope) for column in self.dense]
-                for block in self.blocks:
-                    if block.slope == slope:
-                        put(self.dense_columns, block.columns, np.array([block.add(x) for x in totals]))
+        crossed = {slope: np.empty((len(self.dense), self.patterns)) for slope in self._used_slopes}
+        square = np.empty((len(self.dense),) * 2)
+        for line, column in enumerate(self.dense):
+            weighted = weights * column
+            square[line, : line + 1] = square[: line + 1, line] = self.dense[: line + 1] @ weighted
+            for slope, totals in crossed.items():
+                totals[line] = self._by_pattern(weighted, slope)
+        if (indicators := self._indicators) is not None:
+            if crossed:
+                put(self.dense_columns, np.arange(self.size), crossed[None] @ indicators)
+            found += (indicators.T * self._by_pattern(weights)) @ indicators
+            put(self.dense_columns, self.dense_columns, square)
+            return found
+        if len(self.dense):
+            put(self.dense_columns, self.dense_columns, square)
+            for block in self.blocks:
+                put(self.dense_columns, block.columns, np.array([block.add(x) for x in crossed[block.slope]]))
         pairs: dict[tuple[int | None, int | None], Floats] = {}
         for first, second in combinations_with_replacement(self.blocks, 2):
             if (key := (first.slope, second.slope)) not in pairs:

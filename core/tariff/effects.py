@@ -1,6 +1,6 @@
 """Effect curves with their bands, and the tests of interactions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -21,11 +21,11 @@ _Z = 1.959963984540054
 Values = Mapping[str, Floats | list[str] | float | str]
 
 
-def _rows(basis: Basis, values: Values, size: int) -> Floats:
-    """The solver's columns at a few points. A band is given by its name."""
+def _rows(basis: Basis, points: Sequence[tuple[Values, int]]) -> Floats:
+    """The solver's columns for a few sets of points, each with its size. A band is given by its name."""
     coded, numbers = {}, {}
     for factor, main in basis.mains.items():
-        column = np.broadcast_to(np.asarray(values[factor]), size)
+        column = np.concatenate([np.full(size, values[factor]) for values, size in points])
         if isinstance(main, Discrete):
             place = {level: index for index, level in enumerate(main.levels)}
             codes = np.array([place[level] for level in column.tolist()])
@@ -35,7 +35,7 @@ def _rows(basis: Basis, values: Values, size: int) -> Floats:
                 numbers[factor] = np.array([-np.inf, *main.cuts])[codes]
         else:
             numbers[factor] = column.astype(float)
-    return basis.design(Table(size, coded, numbers)).written_out()
+    return basis.design(Table(sum(size for _, size in points), coded, numbers)).written_out()
 
 
 class Effects:
@@ -49,12 +49,12 @@ class Effects:
         self.usual: Values = self.layout.base_levels | self.layout.means
 
     def _curve(self, label: str, factor: str, x: Floats | list[str], here: Values, there: Values) -> Curve:
-        rows = [_rows(self.basis, {**self.usual, factor: x, **values}, len(x)) for values in (here, there)]
-        contrast = rows[0] - rows[1]
+        points = [({**self.usual, factor: x, **values}, len(x)) for values in (here, there)]
+        contrast = np.subtract(*np.split(_rows(self.basis, points), 2))
         effect = contrast @ self.theta
         half = _Z * np.sqrt(np.maximum(((contrast @ self.covariance) * contrast).sum(axis=1), 0))
-        points, lower, upper = np.asarray(x).tolist(), (effect - half).tolist(), (effect + half).tolist()
-        return Curve(label=label, factor=factor, x=points, effect=effect.tolist(), lower=lower, upper=upper)
+        at, lower, upper = np.asarray(x).tolist(), (effect - half).tolist(), (effect + half).tolist()
+        return Curve(label=label, factor=factor, x=at, effect=effect.tolist(), lower=lower, upper=upper)
 
     def _grid(self, factor: str) -> Floats:
         return np.unique(np.linspace(*self.layout.ranges[factor], _POINTS))

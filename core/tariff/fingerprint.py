@@ -7,12 +7,13 @@ import polars as pl
 
 from core.tariff.arrays import Hashes, Ints, bits
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
 
 def _mix(words: Hashes) -> Hashes:
     """SplitMix64's finaliser, in place."""
-    words += np.uint64(0x9E3779B97F4A7C15)
+    words += _GOLDEN
     shifted = words >> np.uint64(30)
     words ^= shifted
     words *= np.uint64(0xBF58476D1CE4E5B9)
@@ -23,11 +24,12 @@ def _mix(words: Hashes) -> Hashes:
 
 
 def combine(columns: Iterable[Hashes], size: int) -> Hashes:
-    found = np.zeros(size, np.uint64)
+    found, spare = np.zeros(size, np.uint64), np.empty(size, np.uint64)
     for column in columns:
         found += column
-        _mix(found)
-    return found
+        found ^= np.right_shift(found, np.uint64(32), out=spare)
+        found *= _GOLDEN
+    return _mix(found)
 
 
 def text_hashes(texts: pl.Series) -> Hashes:
@@ -35,7 +37,7 @@ def text_hashes(texts: pl.Series) -> Hashes:
     left = texts.str.len_bytes().to_numpy().astype(np.intp)
     data = texts.str.join("").item().encode() + bytes(8)
     words: Hashes = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # one starts at every byte
-    found, starts = _mix(left.astype(np.uint64)), left.cumsum() - left
+    found, starts = left.view(np.uint64) * _GOLDEN, left.cumsum() - left
     rows: slice | Ints = slice(None)
     while len(left):
         found[rows] = _mix(found[rows] + (words[starts] & _LOW_BYTES.take(left, mode="clip")))

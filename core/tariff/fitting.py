@@ -58,7 +58,7 @@ class Book:
 def _level(cells: Cells, tariff: Tariff | None) -> tuple[float, float, float]:
     frequency = np.exp(tariff.evaluator.many(cells.table).values) if tariff else cells.prior
     assert frequency is not None
-    return cells.cell_exposure @ frequency, frequency.min(initial=np.inf), frequency.max(initial=0)
+    return float(cells.cell_exposure @ frequency), frequency.min(initial=np.inf), frequency.max(initial=0)
 
 
 def _totals(cells: Cells) -> tuple[int, int, float, float, int, list[When]]:

@@ -91,7 +91,7 @@ def maximise(
         else:
             break
         point, here, before = trial, there, decrement
-    moving = [names[i] for i in np.flatnonzero(np.abs(step) > 0.1 * np.abs(step).max())]
+    moving = [names[i] for i in np.flatnonzero(np.abs(step) > 0.1 * np.abs(step).max()).tolist()]
     listed = ", ".join(map(repr, [name for name in moving if name != "intercept"][:6] or moving))
     raise FitError(
         "no_convergence",

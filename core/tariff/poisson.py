@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from core.tariff.aliasing import aliased_columns
 from core.tariff.arrays import Floats
 from core.tariff.basis import Basis
 from core.tariff.newton import Evaluation, maximise
+from core.tariff.pooling import pooled
 from core.tariff.sample import Sample, with_basis
 from core.tariff.terms import INTERCEPT
 
@@ -45,7 +46,7 @@ def log_factorials(counts: Floats) -> Floats:
     return np.array([math.lgamma(value + 1) for value in values.tolist()]).take(place)
 
 
-def _summary(sample: Sample, theta: Floats) -> tuple[float, float, float, float]:
+def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
     """The log-likelihood, the deviance, and the two sums of the moment estimate of σ²."""
     claims, weight, expected = sample.cells.claims, sample.cells.weight, sample.expected(theta)
     some = np.flatnonzero(claims)
@@ -76,20 +77,20 @@ def fit_poisson(
     samples: Shards[Sample], basis: Basis, start: Mapping[str, float] | None = None
 ) -> PoissonFit:
     """Aliased columns are dropped first, so the fit's basis can be smaller than the one given."""
-    gram, claims, expected = total(samples.map(_exposure_gram))
+    merged = pooled(samples, basis)
+    gram, claims, expected = total(merged.map(_exposure_gram))
     if aliased := aliased_columns(gram, basis.names):
         basis = basis.without(aliased)
         samples = samples.derive(with_basis, basis)
+        merged = pooled(samples, basis)
     start = start or {INTERCEPT: math.log(claims / expected)}
     best = maximise(
-        lambda theta: Evaluation(*total(samples.map(likelihood, theta))),
+        lambda theta: Evaluation(*total(merged.map(likelihood, theta))),
         np.array([start.get(name, 0.0) for name in basis.names]),
         basis.names,
         what="The Poisson fit",
     )
-    fit = evaluated(samples, basis, best.point, best.covariance)
-    fit.aliased.update(aliased)
-    return fit
+    return replace(evaluated(merged, basis, best.point, best.covariance), samples=samples, aliased=aliased)
 
 
 def _score_products(sample: Sample, theta: Floats) -> tuple[Floats, Floats]:

@@ -59,17 +59,24 @@ class Sample:
         A policy that stays in one cell has s proportional to that cell's x, which spares building s.
         """
         cells, design, size = self.cells, self.design, self.design.size
-        extra = np.array([sums(cells.policy, other, cells.policies) for other in others])
-        extra = extra.reshape(len(others), cells.policies)
+        alone = not cells.collapsed and cells.policies == len(cells.row)  # each policy is one cell
+
+        def by_policy(values: Floats) -> Floats:
+            return values if alone else sums(cells.policy, values, cells.policies)
+
+        def by_cell(values: Floats) -> Floats:
+            return values if alone else sums(self._homes[0], values, cells.table.size)
+
+        extra = np.array([by_policy(other) for other in others]).reshape(len(others), cells.policies)
         found = np.zeros((size + len(others),) * 2)
         found[size:, size:] = extra @ extra.T
         if size:
-            home, movers, periods, cell = self._homes
-            still = sums(cells.policy, score, cells.policies)
+            _, movers, periods, cell = (np.zeros(0, np.intp),) * 4 if alone else self._homes
+            still = by_policy(score)
             still[movers] = 0
-            found[:size, :size] = design.gram(sums(home, still**2, cells.table.size))
+            found[:size, :size] = design.gram(by_cell(still**2))
             for line, other in enumerate(extra, size):
-                found[line, :size] = design.transpose_times(sums(home, still * other, cells.table.size))
+                found[line, :size] = design.transpose_times(by_cell(still * other))
             if len(movers):
                 moving = design.cluster_sums(cells.policy[periods], cell, score[periods], cells.policies)
                 found[:size, :size] += (moving.T @ moving).toarray()

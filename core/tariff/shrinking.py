@@ -97,9 +97,9 @@ def _level_totals(placed: _Placed, theta: Floats, u: Floats) -> tuple[Floats, Fl
     cells = placed.sample.cells
     expected = cells.cell_exposure * np.exp(placed.sample.index(theta) + placed.offset(u))
     claims, expected = (
-        sum(sums(place, x, len(u)) for place in placed.places) for x in (cells.cell_claims, expected)
+        total([sums(place, x, len(u)) for place in placed.places]) for x in (cells.cell_claims, expected)
     )
-    return np.asarray(claims), expected / np.exp(u)
+    return claims, expected / np.exp(u)
 
 
 def _with_offset(placed: _Placed, u: Floats) -> Sample:

@@ -8,7 +8,7 @@ import polars as pl
 
 from core.errors import InputError
 from core.history import factor_column
-from core.tariff.arrays import Floats, Ints, distinct, joint_codes
+from core.tariff.arrays import Floats, Hashes, Ints, distinct, joint_codes
 
 _PROBE = 2048
 
@@ -41,30 +41,51 @@ def missing_factor(factor: str) -> InputError:
     return InputError("missing_factor", f"The model rates on {factor!r}, which has no value here: give one.")
 
 
-def runs(column: pl.Series) -> tuple[pl.Series, Ints | None]:
-    """A value for each run of equal cells, and the runs' lengths; or the column itself, if runs are short.
+def runs(column: pl.Series) -> tuple[Ints, Hashes]:
+    """The first row of each run of equal cells, and its hash. Hashes are far quicker to compare than text.
 
-    A policy's periods usually lie together, so work on text can be done on several times fewer values.
+    A policy's periods usually lie together, so the work that follows is on several times fewer values.
     """
-    head = column.head(_PROBE)
-    if len(head) < _PROBE or head.rle_id()[-1] > _PROBE // 2:
-        return column, None
-    lengths, values = column.rle().struct.unnest()
-    return values.alias(column.name), lengths.to_numpy().astype(np.intp)
+    hashes = column.hash().to_numpy()
+    begins = np.ones(len(hashes), bool)
+    np.not_equal(hashes[1:], hashes[:-1], out=begins[1:])
+    starts = np.flatnonzero(begins)
+    return starts, hashes if len(starts) == len(hashes) else hashes.take(starts)
 
 
-def repeated(values: Ints, lengths: Ints | None) -> Ints:
-    return values if lengths is None else np.repeat(values, lengths)
+def repeated(values: Ints, starts: Ints, size: int) -> Ints:
+    """A value for each run, as one for each row."""
+    return values if len(starts) == size else np.repeat(values, np.diff(starts, append=size))
 
 
 def encode(column: pl.Series) -> Coded:
     """A missing cell gets the code after the last level."""
-    column, lengths = runs(column)
-    levels = column.unique().drop_nulls().sort()
-    codes = column.cast(pl.Enum(levels)).to_physical()
-    if codes.has_nulls():
-        codes = codes.cast(pl.UInt32).fill_null(len(levels))
-    return Coded(levels.to_list(), repeated(codes.to_numpy(), lengths))
+    if long_runs := len(runs(column.head(_PROBE))[0]) < _PROBE // 4:
+        starts, hashes = runs(column)
+    else:
+        hashes = column.hash().to_numpy()
+    chosen, number = distinct([hashes], len(hashes))
+    found = column.gather(starts.take(chosen) if long_runs else chosen).to_list()
+    levels = sorted(level for level in found if level is not None)
+    codes = _positions(found, levels).take(number)
+    return Coded(levels, repeated(codes, starts, len(column)) if long_runs else codes)
+
+
+def _positions(found: list[str], levels: list[str]) -> Ints:
+    place = {level: index for index, level in enumerate(levels)}
+    return np.array([place.get(level, len(levels)) for level in found], np.min_scalar_type(len(levels)))
+
+
+def stacked(tables: list[Table]) -> Table:
+    """Tables with no missing cell, one below the other."""
+    coded = {}
+    for name in tables[0].coded:
+        columns = [table.coded[name] for table in tables]
+        levels = sorted({level for column in columns for level in column.levels})
+        codes = [_positions(column.levels, levels).take(column.codes) for column in columns]
+        coded[name] = Coded(levels, np.concatenate(codes))
+    numbers = {name: np.concatenate([table.numbers[name] for table in tables]) for name in tables[0].numbers}
+    return Table(sum(table.size for table in tables), coded, numbers)
 
 
 def table_of(periods: pl.DataFrame, factors: Iterable[str]) -> Table:

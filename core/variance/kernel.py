@@ -112,7 +112,8 @@ class CrossValidation:
 
     def bandwidth(self, moment: int) -> float:
         """The best of a grid with steps of 3.7%: coarse first, since the criterion can have several dips."""
-        grid, values = np.geomspace(LOWEST, HIGHEST, 193), {}
+        grid = np.geomspace(LOWEST, HIGHEST, 193)
+        values: dict[int, float] = {}
         wanted = list(range(0, len(grid), 16))
         for step in (8, 4, 2, 1, 0):
             values |= {place: self.criterion(grid[place], moment) for place in wanted}

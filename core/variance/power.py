@@ -15,6 +15,7 @@ from core.shards import Shards, total
 from core.tariff.arrays import Floats, Ints, sums
 from core.tariff.newton import Evaluation, maximise
 from core.tariff.poisson import PoissonFit, log_factorials
+from core.tariff.pooling import pooled
 from core.tariff.sample import Estimate, Sample
 
 E_LIMIT = 3.0
@@ -124,11 +125,26 @@ def _score_products(counts: Counts, point: Floats, centre: float) -> Floats:
     return counts.sample.score_products(score, [cells.to_periods(other) for other in others])
 
 
-def _fit(poisson: PoissonFit, counts: Shards[Counts], start: Floats, centre: float, what: str) -> Estimate:
+@dataclass(frozen=True)
+class Problem:
+    """The solver reads `merged`; the clustered errors need the policies in `counts`."""
+
+    poisson: PoissonFit
+    counts: Shards[Counts]
+    merged: Shards[Counts]
+
+
+def problem_of(poisson: PoissonFit) -> Problem:
+    counts, merged = poisson.samples.derive(counts_of), pooled(poisson.samples, poisson.basis)
+    return Problem(poisson, counts, counts if merged is poisson.samples else merged.derive(counts_of))
+
+
+def _fit(problem: Problem, start: Floats, centre: float, what: str) -> Estimate:
+    poisson = problem.poisson
     size = len(poisson.theta)
     limits = np.append(np.full(size, np.inf), [_LOG_SIZE_LIMIT, E_LIMIT])[: len(start)]
     best = maximise(
-        lambda point: Evaluation(*total(counts.map(likelihood, point, centre))),
+        lambda point: Evaluation(*total(problem.merged.map(likelihood, point, centre))),
         np.clip(start, -limits, limits),
         [*poisson.basis.names, "a", "e"],
         lower=-limits,
@@ -143,28 +159,35 @@ def _fit(poisson: PoissonFit, counts: Shards[Counts], start: Floats, centre: flo
         a=math.exp(point[size]),
         e=float(point[-1]) if len(start) > size + 1 else 0.0,
         covariance=bread @ change.T,
-        clustered=bread @ total(counts.map(_score_products, best.point, centre)) @ bread.T,
+        clustered=bread @ total(problem.counts.map(_score_products, best.point, centre)) @ bread.T,
         log_likelihood=best.value,
     )
 
 
-def fit_negative_binomial(poisson: PoissonFit, counts: Shards[Counts]) -> Estimate:
+def fit_negative_binomial(problem: Problem) -> Estimate:
     """A positive moment estimate of σ² is a likelihood that rises from the Poisson edge: `a` is finite."""
-    start = np.append(poisson.theta, -math.log(min(max(poisson.sigma2, 1e-6), 10)))
-    return _fit(poisson, counts, start, 0.0, "The negative binomial fit")
+    start = np.append(problem.poisson.theta, -math.log(min(max(problem.poisson.sigma2, 1e-6), 10)))
+    return _fit(problem, start, 0.0, "The negative binomial fit")
 
 
 @np.errstate(over="ignore")
-def _spread(sample: Sample, theta: Floats) -> tuple[float, float, float, float, float]:
+def _spread(counts: Counts, theta: Floats) -> tuple[float, ...]:
+    sample = counts.sample
     index, claims = sample.index(theta), sample.cells.cell_claims
-    expected = sample.cells.cell_exposure @ np.exp(index)
-    return index.min(initial=np.inf), index.max(initial=-np.inf), claims @ index, claims.sum(), expected
+    expected = float(sample.cells.cell_exposure @ np.exp(index))
+    return (
+        index.min(initial=np.inf),
+        index.max(initial=-np.inf),
+        float(claims @ index),
+        claims.sum(),
+        expected,
+    )
 
 
-def fit_power_link(poisson: PoissonFit, counts: Shards[Counts], start: Estimate) -> Estimate:
+def fit_power_link(problem: Problem, start: Estimate) -> Estimate:
     """From the negative binomial fit, which is the case e = 0, and stands where `e` has no estimate."""
     assert start.a
-    low, high, moment, claims, expected = np.array(poisson.samples.map(_spread, start.theta)).T
+    low, high, moment, claims, expected = np.array(problem.merged.map(_spread, start.theta)).T
     if high.max() - low.min() < 1e-6:
         message = "The prior frequency does not vary, so `e` cannot be estimated: it is fixed at 0."
         return replace(start, warnings=(Notice(code="constant_frequency", message=message),))
@@ -172,8 +195,8 @@ def fit_power_link(poisson: PoissonFit, counts: Shards[Counts], start: Estimate)
     # With e > 0, a huge frequency with a still larger variance also explains a period with no claim.
     # On a handful of claims the likelihood can climb that way, to a tariff that nobody could charge.
     with suppress(FitError):
-        fit = _fit(poisson, counts, point, moment.sum() / claims.sum(), "The power link's fit")
-        if total(poisson.samples.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
+        fit = _fit(problem, point, moment.sum() / claims.sum(), "The power link's fit")
+        if total(problem.merged.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
             return replace(fit, warnings=_warnings(fit))
     message = (
         "The power link is poorly determined: with `e` free, the tariff runs away. So `e` is fixed at 0, "

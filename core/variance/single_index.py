@@ -61,7 +61,8 @@ class _Placed:
     def residuals(self, bins: Bins, others: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's residual, its estimate m, and the criterion's slope in the numerator of m."""
         n, t = self.sample.cells.claims, self.sample.cells.exposure
-        estimate, weight = left_out(*(self.at_rows(bins.numbers, x) for x in (bins.totals, others)), n, t)
+        own, others = (self.at_rows(bins.numbers, lines) for lines in (bins.totals, others))
+        estimate, weight = left_out(own, others, n, t)
         residual = n - t * estimate
         # A lone row just takes its nearest neighbour's value, which has no slope.
         lone = weight < 1e-8 * bins.totals[1].sum()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.tariff.arrays import Floats, Ints, sums
 
@@ -49,7 +50,7 @@ class Smoother:
         self.length = -(-least // unit) * unit
 
     @cached_property
-    def _transform(self) -> tuple[Floats, Floats]:
+    def _transform(self) -> tuple[NDArray[np.complex128], Floats]:
         """The totals' transform, and for each bin the totals of those merged with it."""
         spread = np.array([sums(self.place, line, self.length) for line in self.bins.totals])
         return np.fft.rfft(spread), spread[:, self.place] - self.bins.totals
@@ -71,7 +72,7 @@ class Smoother:
         return padded, np.pad(self.bins.totals, ((0, 0), (_NEIGHBOURS,) * 2)), np.sqrt(last**2 - first**2)
 
     def _kernel(self, bandwidth: float) -> tuple[Floats, Floats]:
-        z = np.fft.fftfreq(self.length, bandwidth / (self.length * self.width))
+        z = np.asarray(np.fft.fftfreq(self.length, bandwidth / (self.length * self.width)), np.float64)
         kernel = np.exp(-np.minimum(z * z / 2, 100))
         kernel[0] = 0
         return z, kernel

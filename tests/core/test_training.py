@@ -16,7 +16,7 @@ from core.model import load_model
 from core.options import TrainingOptions
 from core.rating import quote
 from core.shards import in_memory, split
-from core.tariff import cells
+from core.tariff import cells, design
 from core.training import train
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, fit, history_of, simulated
 
@@ -83,10 +83,14 @@ def test_a_model_depends_on_neither_the_sharding_nor_the_order_of_rows(options):
         assert_same(train(shards, definition, options).model_dump(), wanted)
 
 
-def test_collapsing_equal_rows_changes_nothing(monkeypatch):
-    wanted = fit(book(), ZONED, variance="kernel").model_dump()
+@pytest.mark.parametrize("periods", [[2023], [2021, 2022, 2023]])
+def test_collapsing_rows_merging_shards_and_writing_out_levels_change_nothing(monkeypatch, periods):
+    history, definition = history_of(book().filter(pl.col("period").is_in(periods)), ZONED)
+    given = split(history, 2), definition, TrainingOptions(variance="kernel")
+    wanted = train(*given).model_dump()
+    monkeypatch.setattr(design, "_SMALL", 0)
     monkeypatch.setattr(cells, "_repeats", lambda *_: False)
-    assert_same(fit(book(), ZONED, variance="kernel").model_dump(), wanted)
+    assert_same(train(*given).model_dump(), wanted)
 
 
 @pytest.mark.parametrize("variance", VARIANCES)

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from core.errors import FitError
-from core.tariff.arrays import distinct, joint_codes
+from core.tariff.arrays import all_differ, distinct, joint_codes
 from core.tariff.fingerprint import text_hashes
 from core.tariff.newton import Evaluation, maximise
 from core.tariff.significance import chi_squared
@@ -47,6 +47,11 @@ def test_rows_get_the_same_number_exactly_when_they_are_equal(rows):
     chosen, number = distinct(columns, len(rows))
     assert len(chosen) == len(set(rows))
     assert [rows[chosen[place]] for place in number] == rows
+
+
+@given(st.lists(st.sampled_from([0, 1, 2, 3, 2**40, 2**63, 2**63 + 1, 2**64 - 1]), max_size=7))
+def test_a_repeated_hash_is_always_seen(hashes):
+    assert all_differ(np.array(hashes, np.uint64)) == (len(set(hashes)) == len(hashes))
 
 
 def test_codes_too_wide_for_one_word_are_packed_into_several():
