@@ -55,7 +55,7 @@ def backtest(request: Request, portfolio: PortfolioName) -> Response:
     service, fields = service_of(request), fields_of(request)
     candidates = [
         *(candidate for key, candidate in _CANDIDATES.items() if key in fields.getlist("method")),
-        *({"name": f"Scale {name}", "scale": name} for name in fields.getlist("scale")),
+        *({"name": f"Scale “{name}”", "scale": name} for name in fields.getlist("scale")),
         *(_as_trained(service, portfolio, version) for version in fields.getlist("model")),
     ]
     if not candidates:

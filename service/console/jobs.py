@@ -14,11 +14,12 @@ from core.text import level_key
 from service.api.routing import answer, caller_of, service_of
 from service.api.transfers import download
 from service.console import outcome_charts
+from service.console.portfolios import described
 from service.console.rendering import link, show
 from service.console.routing import UUID_PATTERN, Pages, Uuid, given, go
 from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
-from service.usecases import imports, jobs, portfolios, renewals, staging
+from service.usecases import imports, jobs, renewals, staging
 from service.usecases.context import Service
 from service.usecases.renewals import Format
 
@@ -84,7 +85,7 @@ def job_page(request: Request, job_id: Uuid) -> Response:
     if job.status == "succeeded" and job.kind in ("training", "diagnostics"):
         version = (job.options | (job.result or {}))["model_version"]
         return go(request, link("portfolios", job.portfolio, "models", version))
-    values = {"job": job, "portfolio": portfolios.read(service, job.portfolio), "charts": outcome_charts}
+    values = {"job": job, "portfolio": described(request, job.portfolio), "charts": outcome_charts}
     if job.kind in _IMPORTS and job.status not in jobs.OPEN:
         return show(request, "results/import.html", **values, **_import_values(request, job))
     if job.status == "succeeded":

@@ -1,9 +1,10 @@
 """The charts of a model's diagnostics, each with a sentence on how to read it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
+from core.model import Model
 from service.console.chart import Chart, Series
 
 Report = dict[str, Any]
@@ -11,7 +12,7 @@ Report = dict[str, Any]
 _PRIOR = "Prior frequency (claims a year)"
 _STYLES = {"power": 0, "kernel": 1, "constant": 2}
 _NAMED_LEVELS = 30
-MOST_CHARTS = 40
+_PAIRS, _JOINED = "Factors with two levels", 20
 
 
 def in_natural_order(level: str) -> list[tuple[int, str]]:
@@ -53,13 +54,18 @@ def hidden_risk(report: Report) -> Iterator[Chart]:
         ceiling=1.5 * highest or None,
     )
     if curves["kernel_frequency"]:
+        # Where no claim is near, it falls without end.
+        observed = [
+            y if y and y > prior / 20 else None
+            for prior, y in zip(x, curves["kernel_frequency"], strict=True)
+        ]
         yield Chart(
             "Kernel frequency against the tariff",
             "The smoothed observed frequency. Under a good tariff it follows the thin diagonal.",
             x,
             _PRIOR,
             "Observed frequency",
-            [Series("Kernel", [value or None for value in curves["kernel_frequency"]])],
+            [Series("Kernel", observed)],
             exposure,
             reference="diagonal",
             log_x=True,
@@ -150,58 +156,85 @@ def decomposition(report: Report) -> Iterator[Chart]:
     )
 
 
-def _by_level(found: Report, value: str, fields: Sequence[str]) -> tuple[Report, str]:
-    """The lists in the order to draw, and what the x axis should add. Too many to name go by value."""
-    levels = found["levels"]
-    if many := len(levels) > _NAMED_LEVELS:
-        order = sorted(range(len(levels)), key=lambda i: found[value][i] or 0)
+def _with_pairs_joined(parts: list[Report], name: str, base_levels: dict[str, str]) -> list[Report]:
+    """Where several factors have two levels, they share charts, in place of one of two points each."""
+    pairs = [part for part in parts if len(part["levels"] or ()) == 2 and part.get("kind") != "shrunk"]
+    pairs = [part for part in pairs if not base_levels or part[name] in base_levels]
+    if len(pairs) < 3:
+        return parts
+    lists = [field for field, values in pairs[0].items() if isinstance(values, list)]
+    points = [
+        {field: part[field][i] for field in lists} | {"levels": f"{part[name]} = {level}"}
+        for part in pairs
+        for i, level in enumerate(part["levels"])
+        if level != base_levels.get(part[name])
+    ]
+    joined = [
+        pairs[0]
+        | {field: [point[field] for point in points[start : start + _JOINED]] for field in lists}
+        | {name: _PAIRS}
+        for start in range(0, len(points), _JOINED)
+    ]
+    return [*(part for part in parts if part not in pairs), *joined]
+
+
+def _along(found: Report, name: str, value: str) -> tuple[Report, str]:
+    """The lists in the order to draw, with the axis as `x`, and its label. Too many levels go by value."""
+    if (levels := found["levels"]) is None:
+        return found | {"x": found["values"]}, name
+    label, places = name, range(len(levels))
+    if len(levels) > _NAMED_LEVELS:
+        order = sorted(places, key=lambda i: found[value][i] or 0)
+        label = f"{len(levels)} {'most exposed ' if found['omitted'] else ''}levels, lowest first"
     else:
-        order = sorted(range(len(levels)), key=lambda i: in_natural_order(levels[i]))
-    most = "most exposed " if found["omitted"] else ""
-    ordered = {field: [found[field][i] for i in order] for field in ("levels", value, *fields)}
-    return ordered, f": {len(levels)} {most}levels, lowest first" if many else ""
+        order = sorted(places, key=lambda i: in_natural_order(levels[i]))
+    ordered = {field: [each[i] for i in order] for field, each in found.items() if isinstance(each, list)}
+    return found | ordered | {"x": ordered["levels"]}, "Factor and level" if name == _PAIRS else label
 
 
-def relativities(report: Report, base_levels: dict[str, str]) -> Iterator[Chart]:
-    for found in report["relativities"][:MOST_CHARTS]:
-        term, order = found["term"], ""
+def relativities(report: Report, model: Model) -> list[Chart]:
+    charts, bases = [], model.base_levels
+    # The curve of an interaction is named after the levels that it compares, and runs along another factor.
+    tests = model.fit.interactions if model.fit else ()
+    along = {curve.label: curve.factor for test in tests for curve in test.curves}
+    for found in _with_pairs_joined(report["relativities"], "term", bases):
+        term = found["term"]
         if found["kind"] == "shrunk":
             note = "Shrunk towards 1, each level by its credibility."
-        elif term in base_levels:
-            note = f"Against the base level, {base_levels[term] or '(empty)'}."
+        elif term in bases:
+            note = f"Against the base level, {bases[term] or '(empty)'}."
+        elif term in along:
+            note = "The ratio of the two, from their interaction."
         else:
-            note = "The ratio of the two." if " against " in term else "Against the factor's mean."
-        if named := found["levels"] is not None:
-            found, order = _by_level(found, "relativity", ("low", "high", "exposure"))
-        kind: Any = "points" if named else "line"
-        yield Chart(
-            term,
-            note,
-            found["levels"] if named else found["values"],
-            ("Level" if named else "Value") + order,
-            "Relativity",
-            [Series(term, found["relativity"], kind, found["low"], found["high"])],
-            found["exposure"],
-            reference=1,
-            log_y=True,
+            note = "Each against its other level." if term == _PAIRS else "Against the factor's mean."
+        found, label = _along(found, along.get(term, term), "relativity")
+        kind: Any = "points" if found["levels"] else "line"
+        series = [Series(term, found["relativity"], kind, found["low"], found["high"])]
+        charts.append(
+            Chart(
+                term,
+                note,
+                found["x"],
+                label,
+                "Relativity",
+                series,
+                found["exposure"],
+                reference=1,
+                log_y=True,
+            )
         )
+    return charts
 
 
-def residuals(report: Report) -> Iterator[Chart]:
-    for found in report["residuals"][:MOST_CHARTS]:
-        factor, order = found["factor"], ""
-        if named := found["levels"] is not None:
-            found, order = _by_level(found, "pearson", ("low", "high"))
-        kind: Any = "points" if named or len(found["values"]) <= 2 else "line"
-        yield Chart(
-            factor,
-            "",
-            found["levels"] if named else found["values"],
-            ("Level" if named else "Value") + order,
-            "Mean Pearson residual",
-            [Series(factor, found["pearson"], kind, found["low"], found["high"])],
-            reference=0,
-        )
+def residuals(report: Report) -> list[Chart]:
+    charts = []
+    for found in _with_pairs_joined(report["residuals"], "factor", {}):
+        factor = found["factor"]
+        found, label = _along(found, factor, "pearson")
+        kind: Any = "points" if found["levels"] or len(found["x"]) <= 2 else "line"
+        series = [Series(factor, found["pearson"], kind, found["low"], found["high"])]
+        charts.append(Chart(factor, "", found["x"], label, "Mean Pearson residual", series, reference=0))
+    return charts
 
 
 COUNT_LAWS = {
@@ -215,11 +248,10 @@ COUNT_LAWS = {
 def counts(report: Report) -> Chart:
     found = report["counts"]
     *exact, last = found["claims"]
-    # A law's share can be far below one period in the book, where it says nothing more.
-    least = 0.05 / report["rows"]
 
     def shown(shares: list[float]) -> list[float | None]:
-        return [share if share >= least else None for share in shares]
+        """Far below one period in the book, a law says nothing more."""
+        return [periods if (periods := share * report["rows"]) >= 0.05 else None for share in shares]
 
     laws = [Series(label, shown(found[law]), "marked") for law, label in COUNT_LAWS.items() if found[law]]
     return Chart(
@@ -227,8 +259,7 @@ def counts(report: Report) -> Chart:
         "On a logarithmic scale. Hidden risk shows as a tail heavier than Poisson's.",
         [*map(str, exact), f"{last}+"],
         "Claims in a period",
-        "Share of periods",
+        "Periods",
         [Series("Observed", shown(found["observed"]), "points", style=0), *laws],
         log_y=True,
-        percent=True,
     )

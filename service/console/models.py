@@ -10,11 +10,11 @@ from core.frozen import Frozen
 from service.api.routing import ModelVersion, PortfolioName, Routes, caller_of, service_of
 from service.api.transfers import MEDIA_TYPES, download
 from service.console import report
-from service.console.portfolios import PORTFOLIO
+from service.console.portfolios import PORTFOLIO, described
 from service.console.rendering import link, show
 from service.console.routing import Pages, fields_of, given, go
 from service.errors import NotFound
-from service.usecases import evidence, models, policies, portfolios
+from service.usecases import evidence, models, policies
 from service.usecases.context import Service
 from service.usecases.values import Factors, Frequency, factor_values
 
@@ -67,7 +67,7 @@ def model_page(request: Request, portfolio: PortfolioName, version: ModelVersion
     return show(
         request,
         "model.html",
-        portfolio=portfolios.read(service_of(request), portfolio),
+        portfolio=described(request, portfolio),
         version=version,
         **report.contents(dossier),
     )

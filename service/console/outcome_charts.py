@@ -47,7 +47,7 @@ def waterfall(quote: Result) -> Chart:
         "Coefficient",
         [each for each in series if any(height is not None for height in each.y)],
         reference=1,
-        wide=len(moves) > 7,
+        wide=len(moves) > 8,
     )
 
 
@@ -118,6 +118,7 @@ def monitoring(result: Result) -> Chart:
         "Actual over expected",
         series,
         reference=1,
+        wide=len(periods) > 5,
     )
 
 

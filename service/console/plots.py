@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from typing import Any
 
@@ -41,9 +42,9 @@ _SETTINGS: Any = {
 }
 _FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
 # In points. Margins are worked out here, since matplotlib's own layout doubles the time.
-_WIDTH, _WIDE, _HEIGHT, _BENEATH, _LEFT, _RIGHT, _LETTER = 480, 720, 205, 46, 66, 14, 7
+_WIDTH, _WIDE, _HEIGHT, _BENEATH, _LEFT, _RIGHT, _LETTER = 450, 720, 190, 44, 64, 20, 7
 _MOST_LABELS = 30
-_LONGEST_LABEL = 18
+_LONGEST_LABEL = 22
 
 
 def _floats(values: Values) -> Floats:
@@ -56,10 +57,8 @@ def _text(text: str, most: int) -> str:
 
 
 def _short(value: float, _position: Any = None) -> str:
-    for size, suffix in ((1e6, "M"), (1e4, "k")):
-        if abs(value) >= size:
-            return f"{value / (1e6 if suffix == 'M' else 1e3):.4g}{suffix}".replace("-", "−")
-    return f"{value:z.6g}".replace("-", "−")
+    size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
+    return f"{value / size:z.6g}{suffix}".replace("-", "−")
 
 
 def _log_ticks(axis: Axis, low: float, high: float) -> None:
@@ -78,7 +77,8 @@ def _bars(axes: Axes, x: Floats, series: Series, style: int, width: float) -> An
     hatch, drawn = _HATCHES[style % len(_HATCHES)], np.isfinite(y)
     for position, top, text in zip(x, np.maximum(base, base + y), series.texts or (), strict=False):
         if text:
-            axes.annotate(text, (position, top), (0, 4), textcoords="offset points", ha="center", size=11)
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 11}
+            axes.annotate(text, (position, top), (0, 5), bbox={"color": "white", "pad": 0.5}, **place)
     face = "white" if hatch else colour
     bars = axes.bar(
         x[drawn], y[drawn], width, base[drawn], color=face, edgecolor=colour, hatch=hatch, linewidth=0.8
@@ -100,7 +100,7 @@ def _mark(axes: Axes, x: Floats, series: Series, style: int) -> Any:
         else:
             axes.fill_between(x, low, high, color=colour, alpha=0.14, linewidth=0)
     if series.kind == "faint":
-        return axes.plot(x, y, color="#98a3b0", linewidth=0.8, zorder=1)[0]
+        return axes.plot(x, y, "x", color="#98a3b0", markersize=3.5, markeredgewidth=0.8, zorder=1)[0]
     dotted = series.kind != "line" or len(x) == 1
     return axes.plot(
         x,
@@ -111,6 +111,7 @@ def _mark(axes: Axes, x: Floats, series: Series, style: int) -> Any:
         marker=_MARKERS[style % len(_MARKERS)] if dotted else "",
         markersize=5.5 if len(x) <= 40 else 2.5,
         markerfacecolor="white" if style else colour,
+        zorder=3 if series.kind == "points" else 2,
     )[0]
 
 
@@ -133,8 +134,9 @@ def _y_axis(axes: Axes, chart: Chart) -> None:
     if chart.log_y:
         _log_ticks(axes.yaxis, *axes.get_ylim())
     else:
-        axes.set_ylim(0 if chart.from_zero else None, chart.ceiling)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        if chart.from_zero:
+            axes.set_ylim(0, chart.ceiling or 1.08 * axes.dataLim.y1 or 1)
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(_short)
     if chart.percent:
         axes.yaxis.set_major_formatter(lambda value, _: f"{_short(100 * value)}%")
@@ -176,19 +178,29 @@ def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
     return handles
 
 
+def _fitted(labels: list[str], width: int) -> tuple[list[str], bool, float]:
+    """The labels, wrapped if that lets them lie level; whether they slant; and the further room they take."""
+    if not 0 < len(labels) <= 2 * _MOST_LABELS:
+        return labels, False, 0
+    room = max(width // (_LETTER * len(labels)) - 1, 1)
+    wrapped = [textwrap.wrap(label, room, break_long_words=False, break_on_hyphens=False) for label in labels]
+    if all(len(lines) <= 2 and all(len(line) <= room for line in lines) for lines in wrapped):
+        return ["\n".join(lines) for lines in wrapped], False, 15 * (max(map(len, wrapped)) > 1)
+    return labels, True, 4.4 * max(map(len, labels))
+
+
 def _figure(chart: Chart) -> Figure:
     labels = [_text(each, _LONGEST_LABEL) for each in chart.x if isinstance(each, str)]
     x = np.arange(len(labels), dtype=np.float64) if labels else np.array(chart.x, dtype=np.float64)
     width = _WIDE if chart.wide else _WIDTH
     inner = width - _LEFT - _RIGHT
-    longest = max(map(len, labels), default=0) * (len(labels) <= 2 * _MOST_LABELS)
-    slanted = (longest + 1) * _LETTER * len(labels) > inner and longest > 0
+    labels, slanted, depth = _fitted(labels, inner)
     names = [_text(each.label, 30) for each in chart.series] if len(chart.series) > 1 else []
     across = len(names)
     if sum(len(name) * _LETTER + 40 for name in names) > inner + 40:
         across = max(inner // (max(map(len, names)) * _LETTER + 40), 1)
     top = 14 + (19 * math.ceil(len(names) / across) if names else 0)
-    bottom = 44 + (longest * 4.4 if slanted else 0)
+    bottom = 44 + depth
     beneath = 0 if chart.exposure is None else _BENEATH + 12
     height = top + _HEIGHT + beneath + bottom
 

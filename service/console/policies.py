@@ -10,11 +10,11 @@ from core.errors import InputError
 from core.frozen import Frozen
 from service.api.routing import PortfolioName, service_of
 from service.console.outcome_charts import waterfall
-from service.console.portfolios import PORTFOLIO, models_of
+from service.console.portfolios import PORTFOLIO, described, models_of
 from service.console.rendering import show
 from service.console.routing import Pages, given
 from service.errors import Conflict, NotFound
-from service.usecases import policies, portfolios, quotes, scales
+from service.usecases import policies, quotes, scales
 from service.usecases.values import Id, Paging, Slug
 
 pages = Pages()
@@ -31,7 +31,7 @@ class _Wanted(Frozen):
 def _listing(request: Request, name: str, problem: str | None = None) -> Response:
     """A page of policies, each with its coefficient if there is a model."""
     service = service_of(request)
-    portfolio = portfolios.read(service, name)
+    portfolio = described(request, name)
     page = policies.listed(service, name, given(request, Paging, limit=25))
     items = [item | {"quote": None, "error": None} for item in page["items"]]
     if items and portfolio["active_version"]:
@@ -63,7 +63,7 @@ def _explained(request: Request, portfolio: str, policy_id: str, periods: list[d
     return show(
         request,
         "policy.html",
-        portfolio=portfolios.read(service, portfolio),
+        portfolio=described(request, portfolio),
         policy_id=policy_id,
         periods=periods,
         scales=[each["name"] for each in scales.listed(service, portfolio, Paging())["items"]],

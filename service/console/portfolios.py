@@ -28,9 +28,17 @@ class Chosen(Frozen):
     version: Version
 
 
+def described(request: Request, name: str) -> dict[str, Any]:
+    """A portfolio without the totals of its history, which take a pass over every row."""
+    found = portfolios.get(service_of(request), name)
+    definition = found.definition.model_dump(mode="json", exclude_none=True)
+    return definition | {"name": name, "active_version": found.active_version}
+
+
 def models_of(request: Request, name: str) -> dict[str, Any]:
     """What the table of models shows: the latest first, and the one to roll back to."""
-    service, found, cursor = service_of(request), [], None
+    service, cursor = service_of(request), None
+    found: list[dict[str, Any]] = []
     while True:
         page = models.listed(service, name, Paging(limit=1000, cursor=cursor))
         found += page["items"]

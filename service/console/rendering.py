@@ -88,7 +88,7 @@ def _moment(value: dt.datetime) -> str:
 
 def _prose(message: str) -> Markup:
     """A message of the service, with the options that it names set as code."""
-    return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", escape(message)))
+    return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 @cache

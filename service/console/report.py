@@ -68,9 +68,9 @@ def estimates(model: Model, diagnostics: dict[str, Any] | None) -> list[Estimate
         interval = diagnostics["tests"]["overdispersion"]["interval"]
         of_sigma2 = max(interval["low"], 0), max(interval["high"], 0)
     return [
-        Estimate("a", "a", "Shape of the hidden risk", a, of_a),
-        Estimate("e", "e", "Power of the variance link", e, of_e),
-        Estimate("sigma2", "σ̂²", "Constant variance", model.sigma2, of_sigma2),
+        Estimate("a", "a", "Shape", a, of_a),
+        Estimate("e", "e", "Power", e, of_e),
+        Estimate("sigma2", "σ̂²", "Variance", model.sigma2, of_sigma2),
     ]
 
 

@@ -46,11 +46,11 @@ def _typical_number(model: Model, name: str, diagnostics: dict[str, Any] | None)
     if isinstance(term, Bands):
         place = term.levels.index(model.base_levels.get(name, term.levels[0]))
         return term.cuts[place - 1] if place else term.cuts[0] - 1
-    for curve in diagnostics["relativities"] if diagnostics else ():
-        if curve["term"] == name and curve["values"]:
-            values = curve["values"]
-            places = 1 - math.floor(math.log10((values[-1] - values[0]) or 1))
-            return float(round(_median(values, curve["exposure"]), places))
+    for part in diagnostics["residuals"] if diagnostics else ():
+        if part["factor"] == name and (values := part["values"]):
+            median = _median(values, part["rows"])
+            size = min(values[-1] - values[0], abs(median)) or 1
+            return float(round(median, 1 - math.floor(math.log10(size))))
     return sum(term.range) / 2 if isinstance(term, Fractional) else 0.0
 
 

@@ -12,15 +12,15 @@ from core.frozen import Frozen
 from core.text import level_key
 from service.api.routing import caller_of, service_of
 from service.api.transfers import receive_upload
+from service.console.portfolios import described
 from service.console.rendering import link, show
 from service.console.routing import Fields, Pages, Uuid, fields_of, given, go
 from service.errors import Conflict
 from service.ingest.options import FileOptions
-from service.usecases import portfolios, staging
-from service.usecases.context import Service
+from service.usecases import policies, portfolios, staging
 from service.usecases.imports import ImportOptions
 from service.usecases.portfolios import PortfolioRequest
-from service.usecases.values import Slug
+from service.usecases.values import Paging, Slug
 
 pages = Pages()
 
@@ -102,12 +102,15 @@ def _chosen(fields: Fields, known: dict[str, str]) -> tuple[dict[str, Any], dict
     return {role: names if len(names) > 1 else names[0] for role, names in columns.items()}, factors
 
 
-def _stored(service: Service, name: str | None) -> tuple[dict[str, Any] | None, bool]:
+def _stored(request: Request, name: str | None) -> tuple[dict[str, Any] | None, bool]:
     """The portfolio if it exists, and whether history or a model has settled its roles."""
+    service = service_of(request)
     if name is None or not portfolios.exists(service, name):
         return None, False
-    portfolio = portfolios.read(service, name)
-    return portfolio, bool(portfolio["history"]["rows"] or portfolio["active_version"])
+    portfolio = described(request, name)
+    return portfolio, bool(
+        portfolio["active_version"] or policies.listed(service, name, Paging(limit=1))["items"]
+    )
 
 
 @pages("POST /console/uploads", "write")
@@ -120,7 +123,7 @@ async def upload(request: Request) -> Response:
 @pages("GET /console/uploads/{upload_id}", "write")
 def confirm(request: Request, upload_id: Uuid) -> Response:
     service, target = service_of(request), given(request, _Target)
-    portfolio, settled = _stored(service, target.portfolio)
+    portfolio, settled = _stored(request, target.portfolio)
     preview, problem = None, None
     try:
         preview = staging.preview(service, upload_id, given(request, FileOptions))
@@ -147,8 +150,9 @@ def confirm(request: Request, upload_id: Uuid) -> Response:
     )
 
 
-def _definition(service: Service, name: str, table: str, fields: Fields) -> PortfolioRequest | None:
+def _definition(request: Request, name: str, table: str) -> PortfolioRequest | None:
     """What the form makes of the portfolio, or None if it stays as it is."""
+    service, fields = service_of(request), fields_of(request)
     if not any(field.startswith("role:") for field in fields):
         return None
     if table == "claims":
@@ -159,7 +163,7 @@ def _definition(service: Service, name: str, table: str, fields: Fields) -> Port
         ):
             roles["policy_id"] = old.claim_columns.policy_id  # the order in which its parts are joined
         return PortfolioRequest.model_validate(dict(old) | {"claim_columns": roles})
-    portfolio, settled = _stored(service, name)
+    portfolio, settled = _stored(request, name)
     if settled:
         raise Conflict(
             "name_taken",
@@ -178,7 +182,7 @@ def start_import(request: Request, upload_id: Uuid) -> Response:
     name, table = given(request, _Named).portfolio, given(request, _Target).table
     options = given(request, ImportOptions)
     staging.check(service, upload_id)
-    if definition := _definition(service, name, table, fields):
+    if definition := _definition(request, name, table):
         portfolios.define(service, caller, name, definition)
     kind = "claim_import" if table == "claims" else "import"
     job = staging.submit(service, caller, name, upload_id, options, kind)

@@ -73,11 +73,12 @@ async function follow(panel) {
   try {
     const response = await fetch(panel.dataset.progress);
     const job = await response.json();
-    if (job.ended || (!response.ok && response.status < 500)) return location.reload();
     if (response.ok) {
+      const doing = `${job.stage}, ${Math.round(100 * job.fraction)}%`;
       panel.querySelector("progress").value = job.fraction;
-      panel.querySelector("output").value = `${job.stage}, ${Math.round(100 * job.fraction)}%`;
+      panel.querySelector("output").value = job.ended ? "preparing the page" : doing;
     }
+    if (job.ended || (!response.ok && response.status < 500)) return location.reload();
   } catch {
     panel.querySelector("output").value = "waiting for the service to answer";
   }
