@@ -12,6 +12,7 @@ from core.earning import span_exposure_expr
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from core.shards import in_memory
+from core.tariff.table import values_of
 from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
@@ -222,9 +223,12 @@ def _levels(column: pl.Series, empty: str | None) -> pl.Series:
     """Text, with all spellings of a level written as its first."""
     if column.dtype != pl.String:
         column = column_as_text(column)
+    cells = values_of(column)
+    if len({level_key(as_text(cell or "")) for cell in cells}) < len(cells):
+        cells = column.unique(maintain_order=True).to_list()
     first: dict[str, str] = {}
     changes: dict[str | None, str | None] = {}
-    for cell in column.unique(maintain_order=True):
+    for cell in cells:
         text = "" if cell is None else as_text(cell)
         level = first.setdefault(level_key(text), text) or empty
         if level != cell:

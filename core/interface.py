@@ -9,8 +9,9 @@ from pydantic import Field, ValidationError
 
 from core.definition import Definition
 from core.errors import InputError
-from core.frames import Table, to_history, to_rows
+from core.frames import Table, to_rows
 from core.frozen import Frozen
+from core.history import History
 from core.model import Model
 from core.options import TrainingOptions
 from core.rating.case import day_observed
@@ -55,7 +56,8 @@ def fit(
         Definition, "invalid_definition", columns=columns, factors=factors or {}, claim_columns=claim_columns
     )
     chosen = _checked(TrainingOptions, "invalid_options", **options)
-    return fit_model(split(to_history(frame, definition, claims)), definition, chosen)
+    rows = to_rows(frame, definition, claims)
+    return fit_model(split(History(rows.table, rows.claims), starts=rows.firsts[:-1]), definition, chosen)
 
 
 def renew(

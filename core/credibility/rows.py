@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from core.history import History, When
-from core.tariff.arrays import Floats, Ints, distinct
+from core.tariff.arrays import Floats, Ints, all_differ, distinct
+from core.tariff.table import runs
 
 # A calendar with no leap day, so that anniversaries are whole years apart.
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
@@ -85,10 +86,10 @@ def run_starts(*columns: pl.Series) -> Ints:
 
 def policy_starts(table: pl.DataFrame) -> Ints | None:
     """Each policy's first row, if its rows lie together and their periods rise, as they mostly do."""
-    period, firsts = table["period"].to_physical().to_numpy(), run_starts(table["policy_id"])
+    period, (firsts, hashes) = table["period"].to_physical().to_numpy(), runs(table["policy_id"])
     rises = period[1:] > period[:-1]
     rises[firsts[1:] - 1] = True
-    return firsts if rises.all() and table["policy_id"].gather(firsts).n_unique() == len(firsts) else None
+    return firsts if rises.all() and all_differ(hashes) else None
 
 
 def rows_of(history: History) -> Rows:

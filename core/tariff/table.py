@@ -1,6 +1,6 @@
 """Rating factors as arrays: levels as codes, numbers as they are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,21 +58,32 @@ def repeated(values: Ints, starts: Ints, size: int) -> Ints:
     return values if len(starts) == size else np.repeat(values, np.diff(starts, append=size))
 
 
-def encode(column: pl.Series) -> Coded:
-    """A missing cell gets the code after the last level."""
-    if long_runs := len(runs(column.head(_PROBE))[0]) < _PROBE // 4:
+def _numbered(column: pl.Series) -> tuple[list[str | None], Ints, Ints | None]:
+    """The distinct cells; each run's number among them; and the runs' first rows, if runs are long."""
+    starts = None
+    if len(runs(column.head(_PROBE))[0]) < _PROBE // 4:
         starts, hashes = runs(column)
     else:
         hashes = column.hash().to_numpy()
     chosen, number = distinct([hashes], len(hashes))
-    found = column.gather(starts.take(chosen) if long_runs else chosen).to_list()
+    return column.gather(chosen if starts is None else starts.take(chosen)).to_list(), number, starts
+
+
+def values_of(column: pl.Series) -> list[str | None]:
+    """The distinct cells, in no order."""
+    return _numbered(column)[0]
+
+
+def encode(column: pl.Series) -> Coded:
+    """A missing cell gets the code after the last level."""
+    found, number, starts = _numbered(column)
     levels = sorted(level for level in found if level is not None)
     codes = _positions(found, levels).take(number)
-    return Coded(levels, repeated(codes, starts, len(column)) if long_runs else codes)
+    return Coded(levels, codes if starts is None else repeated(codes, starts, len(column)))
 
 
-def _positions(found: list[str], levels: list[str]) -> Ints:
-    place = {level: index for index, level in enumerate(levels)}
+def _positions(found: Sequence[str | None], levels: list[str]) -> Ints:
+    place: dict[str | None, int] = {level: index for index, level in enumerate(levels)}
     return np.array([place.get(level, len(levels)) for level in found], np.min_scalar_type(len(levels)))
 
 
