@@ -30,6 +30,7 @@ from core.variance.power import fit_negative_binomial, fit_power_link, problem_o
 
 _LEAST_VARIANCE = 1e-8  # a moment estimate below this is rounding
 _BALANCE = 0.03
+_ASTRAY = 2.0  # off by this many times, a fitted tariff has the wrong shape, not just the wrong level
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def _train(
     report("standard errors", 0.75)
     fit = _report(book, fitted, links, estimate, calibration * expected, options, own)
     beta, spread = _parameters(fitted, estimate, own), _variance_errors(variance)
-    notices = (*fitted.warnings, *links.warnings, *variance.warnings, *_warnings(fit))
+    notices = (*fitted.warnings, *links.warnings, *variance.warnings, *_warnings(fit, calibration))
     return Model(
         variance=options.variance,
         estimator=options.estimator,
@@ -265,19 +266,29 @@ def _tests(links: _Links, panel: bool) -> Tests:
     )
 
 
-def _warnings(fit: FitReport) -> Iterable[Notice]:
+def _warnings(fit: FitReport, calibration: float) -> Iterable[Notice]:
     if fit.raw_sigma2 <= _LEAST_VARIANCE:
         yield Notice(
             code="no_overdispersion",
             message=f"The data show no hidden risk: its variance is estimated at {fit.raw_sigma2:.4g}. "
             "`sigma2` is 0, and every coefficient is 1.",
         )
-    if abs(fit.actual_over_expected - 1) > _BALANCE:
-        yield Notice(
-            code="off_balance",
-            message=f"The tariff expects {fit.expected_claims:,.0f} claims where there are {fit.claims:,}: "
-            f"actual over expected is {fit.actual_over_expected:.3f}. `rebalance` corrects its level.",
+    # A negative binomial fit gives little weight to the largest risks, so it can miss them by far.
+    if fit.poisson.beta and not 1 / _ASTRAY < fit.actual_over_expected * calibration < _ASTRAY:
+        expected = fit.expected_claims / calibration
+        remedy = (
+            "Do not rate with it, rebalanced or not. A numeric factor with a long tail does this: give it "
+            "bands or the form 'fractional', or train with the variance 'constant', whose tariff balances."
         )
+    elif abs(fit.actual_over_expected - 1) > _BALANCE:
+        expected, remedy = fit.expected_claims, "`rebalance` corrects its level."
+    else:
+        return
+    yield Notice(
+        code="off_balance",
+        message=f"The tariff expects {expected:,.0f} claims where there are {fit.claims:,}: "
+        f"actual over expected is {fit.claims / expected:.3f}. {remedy}",
+    )
 
 
 @cache

@@ -63,6 +63,14 @@ def test_a_power_link_that_does_not_balance_is_reported_and_can_be_rebalanced():
     assert "off_balance" not in codes(rebalanced)
 
 
+def test_a_tariff_that_a_long_tail_leads_astray_says_so_and_the_remedy_works():
+    raw = {"exclude": ["LnCoverage"], "more_factors": {"BCcov": "numeric"}}
+    for rebalance in (False, True):
+        assert "Do not rate" in message(fit_real("wi_property", **raw, rebalance=rebalance), "off_balance")
+    curved = fit_real("wi_property", **raw, terms=[{"factor": "BCcov", "form": "fractional"}])
+    assert "Do not rate" not in message(curved, "off_balance")
+
+
 def test_the_last_type_of_wi_property_is_dropped_as_aliased():
     model = fit_real("wi_property", {"TypeVillage": "numeric"})
     assert model.beta == pytest.approx(model_of("wi_property").beta)
