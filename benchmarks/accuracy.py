@@ -127,9 +127,7 @@ def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool)
         yield f"auto on {book.name}: {seconds['auto']:.0f} s, over {_AUTO_SECONDS}"
 
 
-def _backtest(
-    title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dict[str, Any]
-) -> None:
+def _backtest(title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dict[str, Any]) -> None:
     definition = Definition.model_validate(roles)
     candidates = [{"name": name, "options": options} for name, options in asked["candidates"].items()]
     options = BacktestOptions.model_validate(asked | {"candidates": candidates})

@@ -25,7 +25,7 @@ from core.model import Model
 from core.options import TermOption, TrainingOptions, check_options
 from core.shards import Progress, Shards
 from core.tariff.arrays import Floats
-from core.tariff.fitting import Book, fit_terms, read_book
+from core.tariff.fitting import fit_terms, read_book
 from core.training import train
 
 # The search looks at a sample of the policies of a larger book. The final fit has them all.
@@ -145,14 +145,24 @@ def _choose_terms(search: _Search, values: dict[str, pl.DataFrame], fixed: set[s
             return
 
 
+def _sample(
+    shards: Shards[History], definition: Definition, options: TrainingOptions
+) -> tuple[Shards[History], float, bool]:
+    """The training periods of a share of the policies; that share; and whether any has two periods."""
+    book = read_book(shards, definition, options)
+    share = min(_MOST_ROWS / book.rows, 1.0)
+    drawn = unit_hash(options, seed=2) % 10_000 < share * 10_000
+    return shards.derive(select, (pl.col("period") <= book.last_period) & drawn), share, book.is_panel
+
+
 def _begin(
-    shards: Shards[History], definition: Definition, start: TrainingOptions, book: Book, limit: int
+    shards: Shards[History], definition: Definition, start: TrainingOptions, panel: bool, limit: int
 ) -> tuple[Validation, Floats] | None:
     """Out of time if that can be done, else by policy; with the gains of the starting options."""
     tariff = changed(start, variance="constant", estimator="pooled", decay=False, claim_types=False)
     by_time = time_folds(list(observed_periods(shards, definition, start.as_of)), definition, start.as_of)
     for folds in (by_time, policy_folds(start)):
-        validation = Validation(shards, definition, start.as_of, limit, not book.is_panel, folds is by_time)
+        validation = Validation(shards, definition, start.as_of, limit, not panel, folds is by_time)
         with suppress(BonusMalusError):
             if validation.start(folds, tariff):
                 return validation, validation.gains(start)
@@ -190,19 +200,16 @@ def choose(
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
     options = changed(asked, auto=False, **today)
     report("reading", 0.0)
-    book = read_book(shards, definition, options)
-    trained = pl.col("period") <= book.last_period
-    share = min(_MOST_ROWS / book.rows, 1.0)
-    sample = shards.derive(select, trained & (unit_hash(options, seed=2) % 10_000 < share * 10_000))
+    sample, share, panel = _sample(shards, definition, options)
     values = proposals.survey(sample, definition, options)
     fixed = {term.factor for term in asked.terms if term.factor}
     options, trials = _shrink_the_largest(options, definition, values, fixed)
-    tiers = proposals.links(asked, book.is_panel)
+    tiers = proposals.links(asked, panel)
     start = applied(options, tiers[0][0], definition) or options
 
     report("validating", 0.05)
     selection, chosen, notices = None, start, []
-    if begun := _begin(sample, definition, start, book, limit):
+    if begun := _begin(sample, definition, start, panel, limit):
         validation, gains = begun
         first = {"change": tiers[0][0].words, "options": _shown(start), "gain": gains.sum()}
         trials.append(Trial(**first, kept=True, reason="The starting point."))

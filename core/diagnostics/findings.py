@@ -40,7 +40,8 @@ def _link(report: Diagnostics) -> _Said:
         if report.variance.power:
             yield (
                 "link_not_shown",
-                "The variance link is not shown: e cannot be estimated here, and the model's warnings say why.",
+                "The variance link is not shown: e cannot be estimated here, "
+                "and the model's warnings say why.",
             )
         return
     estimate = f"e is {test.e:.2f} ({test.interval.low:.2f} to {test.interval.high:.2f})"
@@ -64,8 +65,8 @@ def _level(model: Model) -> _Said:
     if abs(model.fit.actual_over_expected - 1) > LEVEL_TOLERANCE:
         yield (
             "level_differs",
-            f"The tariff expects {model.fit.expected_claims:,.0f} claims where there are {model.fit.claims:,}. "
-            "Train with `rebalance` to correct its level.",
+            f"The tariff expects {model.fit.expected_claims:,.0f} claims where there are "
+            f"{model.fit.claims:,}. Train with `rebalance` to correct its level.",
         )
 
 

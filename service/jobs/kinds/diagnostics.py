@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from polars.exceptions import PolarsError
+from polars.exceptions import PanicException
 
 from core.diagnostics import diagnose
 from core.diagnostics.slow import slow_diagnostics
@@ -22,7 +22,7 @@ def at_training(attempt: Attempt, model: Model, shards: Shards[History]) -> dict
     """None after a fault, which is logged: a report on a model must not cost the user the model."""
     try:
         return diagnose(model, shards)
-    except (ArithmeticError, LookupError, ValueError, MemoryError, PolarsError) as error:
+    except (Exception, PanicException) as error:
         logs.log.error("diagnostics_failed", job_id=attempt.job.id, **logs.failure(error))
         return None
 

@@ -109,6 +109,13 @@ def test_shards_and_dates_change_no_choice():
     assert_same(*([[x.change, x.kept, x.gain] for x in each.trials] for each in (found, wanted)), 1e-6)
 
 
+def test_a_large_book_is_searched_on_a_sample_and_fitted_whole(monkeypatch):
+    monkeypatch.setattr("core.auto.search._MOST_ROWS", 3000)
+    model = auto(simulated(), COLUMNS, LEVELS, variance="constant")
+    assert (model.fit.rows, model.selection.rows) == (12_000, pytest.approx(2250, rel=0.15))
+    assert "25% of the policies" in model.selection.reason
+
+
 def test_a_book_too_small_to_validate_gets_the_simplest_model_and_a_warning():
     model = core.fit(pl.DataFrame({"claims": [2]}), {"claims": "claims"}, auto=True)
     assert model.selection is None and "auto_not_validated" in codes(model)

@@ -1,6 +1,7 @@
 """Each part of the diagnostics, against closed forms, other libraries and simulations with known truth."""
 
 import json
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -43,10 +44,15 @@ def test_the_swedish_groups_give_the_published_power():
     assert (round(p, 3), round(xi, 4)) == (1.306, 0.0950)
 
 
+@cache
+def _observed(policies, seed):
+    return observe(*trained(simulate(policies, 3, seed), variance="constant"))
+
+
 @pytest.mark.parametrize("per_policy", [False, True])
 def test_the_intervals_of_the_decomposition_cover_the_truth(per_policy):
     def parts(policies, seed):
-        rows = observe(*trained(simulate(policies, 3, seed), variance="constant"))
+        rows = _observed(policies, seed)
         return decomposition(rows, *poisson_summary(rows), per_policy=per_policy).model_dump()
 
     truth, draws = parts(150_000, 1000), [parts(3000, seed) for seed in range(80)]
