@@ -1,0 +1,234 @@
+"""Kills a small deployment at random moments while clients use it, then checks what it had promised them.
+
+    python -m tests.service.operations.faults --kills 50 --seed 1
+
+Two API processes and two workers share one database, all on loopback. The seed fixes the victims and the
+pauses; where each kill lands still depends on the machine.
+"""
+
+import argparse
+import itertools
+import json
+import random
+import tempfile
+import threading
+import time
+import uuid
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import httpx
+import polars as pl
+import psutil
+
+from core.simulate import DEFINITION, simulate
+from tests.service import examples
+from tests.service.harness import Api, Process, as_bytes, ok, until
+from tests.service.operations.tools import children, everything, faults_logged
+from tests.service.postgres import Postgres, free_port
+
+IMPORT_ROWS = 30_000
+BOOK, IMPORTED, LIVE = (f"/v1/portfolios/{name}" for name in ("book", "imported", "live"))
+_PATIENCE_SECONDS = 300
+
+
+class Client:
+    """Sends a request again, to either API and with the same Idempotency-Key, until one answers it."""
+
+    def __init__(self, addresses):
+        self.apis = [Api(address) for address in addresses]
+        self.setbacks = Counter()
+
+    def send(self, method, path, **request):
+        headers = {"Idempotency-Key": str(uuid.uuid4())} if method == "POST" else {}
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                response = random.choice(self.apis).request(method, path, headers=headers, **request)
+            except httpx.TransportError:
+                self.setbacks["no answer"] += 1
+            else:
+                if response.status_code != 503:
+                    return response
+                assert "retry-after" in response.headers
+                self.setbacks["503"] += 1
+            time.sleep(0.1)
+        raise AssertionError(f"{method} {path} was never answered")
+
+    def get(self, path, **options):
+        return self.send("GET", path, **options)
+
+    def ended(self, job, meanwhile=lambda: None):
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while job["status"] in ("queued", "running"):
+            assert time.monotonic() < deadline, f"a job is stuck: {job}"
+            meanwhile()
+            job = ok(self.get(f"/v1/jobs/{job['id']}", params={"wait": 0.3}))
+        if job["status"] != "succeeded":  # only three deaths may end a job
+            assert (job["error"]["code"], job["attempts"]) == ("worker_lost", 3), job
+        return job
+
+
+def keep_importing(client, stop):
+    """Each file changes every row's exposure, so a total that is neither file's is half an import."""
+
+    def totals():
+        history = ok(client.get(IMPORTED))["history"]
+        return history["rows"], history["exposure"]
+
+    def one_of(*states):
+        assert (seen := totals()) in states, f"the history is {seen}, not one of {states}"
+
+    jobs, stored = [], totals()
+    rows = pl.select(policy=pl.int_range(IMPORT_ROWS), year=2024, claims=0, usage=pl.lit("private"))
+    for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
+        exposure = (number % 64 + 1) / 64
+        content = as_bytes(rows.with_columns(exposure=exposure))
+        mode = {"mode": ("merge", "replace")[number % 2]}
+        job = ok(client.send("POST", f"{IMPORTED}/imports", content=content, params=mode), 202)
+        sent = IMPORT_ROWS, IMPORT_ROWS * exposure
+        jobs.append(client.ended(job, lambda old=stored, new=sent: one_of(old, new)))
+        stored = sent if jobs[-1]["status"] == "succeeded" else stored
+        one_of(stored)
+    return jobs
+
+
+def keep_training(client, stop):
+    jobs = []
+    while not stop.is_set():
+        pair = [ok(client.send("POST", f"{BOOK}/training-jobs", json={}), 202) for _ in range(2)]
+        jobs += map(client.ended, pair)
+    return jobs
+
+
+def keep_writing(client, stop):
+    """For each new policy a period, a claim and a recorded quote."""
+    quotes = []
+    while not stop.wait(0.1):
+        policy = f"L{len(quotes)}"
+        path = f"{LIVE}/policies/{policy}"
+        ok(client.send("PUT", f"{path}/periods/2023", json=examples.period()))
+        ok(client.send("PUT", f"{path}/claims/{policy}", json={"date": "2023-06-01"}))
+        quotes.append(ok(client.send("POST", f"{LIVE}/quotes", json={"policy_id": policy}), 201))
+    return quotes
+
+
+def _prepare(api):
+    small = {"columns": examples.COLUMNS, "factors": examples.FACTORS}
+    for path, definition in ((BOOK, DEFINITION.model_dump(mode="json")), (IMPORTED, small), (LIVE, small)):
+        ok(api.put(path, json=definition), 201)
+    ok(api.post(f"{LIVE}/models", json=examples.PARAMETERS), 201)
+    api.upload(BOOK, simulate(3000))
+
+
+def _kill(client, processes, chance):
+    """One SIGKILL, while a job is under way. Returns what was killed."""
+
+    def working():
+        time.sleep(0.1)
+        running = ok(client.get("/v1/jobs", params={"status": "running"}))["items"]
+        return any(job["progress"]["stage"] != "starting" for job in running)
+
+    name, pause, pick = chance.choice([*processes, "job process"]), chance.uniform(0, 1), chance.random()
+    until(working, _PATIENCE_SECONDS, "a job to be under way")
+    time.sleep(pause)
+    if name == "job process":
+        found = until(lambda: [child for process in processes.values() for child in children(process)])
+        with suppress(psutil.NoSuchProcess):
+            found[int(pick * len(found))].kill()
+        return name
+    assert processes[name].process.poll() is None, processes[name].log
+    processes[name].kill()
+    processes[name].start()
+    processes[name].event("working" if name == "worker" else "serving")
+    return name
+
+
+def _check_jobs(client, portfolio, kind, action, sent):
+    """Each request made one job, and each job that succeeded was applied once. Returns those."""
+    name = portfolio.rpartition("/")[2]
+    stored = everything(client, "/v1/jobs", portfolio=name, kind=kind)
+    assert sorted(stored, key=lambda job: job["id"]) == sorted(sent, key=lambda job: job["id"])
+    succeeded = [job for job in sent if job["status"] == "succeeded"]
+    trail = everything(client, "/v1/audit", portfolio=name, action=action)
+    assert succeeded, f"no {kind} succeeded"
+    assert sorted(entry["detail"]["job_id"] for entry in trail) == sorted(job["id"] for job in succeeded)
+    return succeeded
+
+
+def _check(client, imports, trainings, quotes):
+    _check_jobs(client, IMPORTED, "import", "periods_imported", imports)
+    trained = _check_jobs(client, BOOK, "training", "model_trained", trainings)
+    versions = [model["version"] for model in everything(client, f"{BOOK}/models")]
+    assert versions == sorted(job["result"]["model_version"] for job in trained)
+    assert versions == list(range(1, len(trained) + 1))
+    assert everything(client, f"{LIVE}/quotes")[::-1] == quotes
+    assert all(abs(quote["coefficient"] - examples.ONE_CLAIM) < 1e-8 for quote in quotes)
+    history = ok(client.get(LIVE))["history"]
+    assert history["rows"] == history["claims"] == len(everything(client, f"{LIVE}/claims")) == len(quotes)
+
+
+def run(folder, database_url, kills, seed, postgres=None):
+    """Raises if a promise was broken, and else returns the run's figures. `postgres` is crashed halfway."""
+    chance, stop, ports = random.Random(seed), threading.Event(), (free_port(), free_port())
+    commands = {
+        "API": ("serve", "--port", str(ports[0]), "--no-worker"),
+        "API with worker": ("serve", "--port", str(ports[1])),
+        "worker": ("worker",),
+    }
+    with ExitStack() as stack:
+        processes = {}
+        for name, command in commands.items():
+            processes[name] = Process(folder, database_url, *command, lease_seconds=2, concurrent_jobs=1)
+            stack.callback(processes[name].kill)
+        client = Client([processes[name].address for name in ("API", "API with worker")])
+        for api in client.apis:
+            stack.enter_context(api)
+        _prepare(client.apis[0])
+        threads = stack.enter_context(ThreadPoolExecutor())
+        stack.callback(stop.set)
+        loads = [threads.submit(load, client, stop) for load in (keep_importing, keep_training, keep_writing)]
+        killed = Counter()
+        for number in range(kills):
+            for load in loads:
+                if load.done():
+                    load.result()
+            if postgres and number == kills // 2:
+                postgres.stop("immediate")
+                time.sleep(3)  # longer than a lease
+                postgres.start()
+            killed[_kill(client, processes, chance)] += 1
+        stop.set()
+        imports, trainings, quotes = (load.result() for load in loads)
+        _check(client, imports, trainings, quotes)
+        assert faults_logged(folder) == []
+    jobs = imports + trainings
+    return {
+        "killed": killed,
+        "acknowledged_writes": 3 * len(quotes),
+        "imports": len(imports),
+        "trainings": len(trainings),
+        "jobs_run_again": sum(job["attempts"] > 1 for job in jobs),
+        "jobs_given_up": sum(job["status"] == "failed" for job in jobs),
+        "requests_sent_again": client.setbacks,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--kills", type=int, default=50, help="on each database")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--database", choices=["sqlite", "postgresql"], help="by default, both")
+    options = parser.parse_args()
+    for backend in [options.database] if options.database else ["sqlite", "postgresql"]:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+            postgres = stack.enter_context(Postgres()) if backend == "postgresql" else None
+            url = postgres.new_database() if postgres else f"sqlite:///{folder}/faults.db"
+            figures = run(Path(folder), url, options.kills, options.seed, postgres)
+        print(json.dumps({"database": backend, **figures}), flush=True)
+
+
+if __name__ == "__main__":
+    main()

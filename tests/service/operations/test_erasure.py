@@ -1,0 +1,126 @@
+"""After an erasure, and after expiry, what should be gone is gone from every table and file."""
+
+import os
+import time
+import uuid
+
+import polars as pl
+import sqlalchemy as sa
+
+from service.store import jobs, schema
+from service.usecases import portfolios
+from tests.service import examples
+from tests.service.harness import ok, refused, until
+from tests.service.operations.tools import (
+    everything,
+    frozen,
+    name_of,
+    queue_a_job,
+    reaches,
+    service_on,
+    spare,
+    stored_files,
+)
+
+POLICY, CLAIM = "ZX-4471-ERASE", "CL-9902-ERASE"
+
+
+def _traces(server, text):
+    """The tables and files that hold the text. On SQLite, the database's own bytes count too."""
+    with service_on(server.database_url) as service, service.database.read() as connection:
+        tables = schema.metadata.tables
+        found = {name for name in tables if text in str(connection.execute(sa.select(tables[name])).all())}
+    for file in stored_files(server.folder):
+        content = (
+            pl.read_parquet(file).write_csv().encode() if file.suffix == ".parquet" else file.read_bytes()
+        )
+        found |= {file.name} if text.encode() in content else set()
+    databases = (file for file in server.folder.glob("test.db*") if file.is_file())
+    return found | {file.name for file in databases if text.encode() in file.read_bytes()}
+
+
+def test_an_erasure_leaves_no_trace_and_takes_nothing_else(server, api):
+    claim_columns = {"policy_id": "policy", "claim_id": "claim", "date": "date"}
+    portfolio = api.define(examples.COLUMNS, examples.FACTORS, claim_columns=claim_columns)
+    policy = f"{portfolio}/policies/{POLICY}"
+    rows = f"{examples.HISTORY}{POLICY},2023,0,1,business\n"
+    api.upload(portfolio, f"{rows}{POLICY},2022,-1,1,private\n", on_error="skip")
+    doubled = api.ended(api.post(f"{portfolio}/imports", content=f"{rows}{POLICY},2023,1,1,private\n"))
+    assert doubled["status"] == "failed"
+    stray = f"policy,claim,date\n{POLICY},{CLAIM}-2,2011-03-01\nB,K1,2023-03-01\n"
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=stray))
+    ok(api.put(f"{policy}/claims/{CLAIM}", json={"date": "2023-05-01"}))
+    ok(api.post(f"{portfolio}/models", json=examples.PARAMETERS))
+    own, kept = (ok(api.post(f"{portfolio}/quotes", json={"policy_id": each})) for each in (POLICY, "A"))
+    with_it, recorded, without_it = (
+        api.succeeded(api.post(f"{portfolio}/renewals", json=options))
+        for options in ({"period": 2024}, {"period": 2024, "record": True}, {"period": 2021})
+    )
+    spare(server)
+    assert {"periods", "claims", "quotes", "audit", "jobs"} < _traces(server, "-ERASE")
+
+    key = {"Idempotency-Key": str(uuid.uuid4())}
+    answer = ok(api.post(f"{policy}/erasure", headers=key))
+    assert answer["erased"] == {"periods": 1, "claims": 2, "quotes": 2, "files": 3}
+    assert ok(api.post(f"{policy}/erasure", headers=key)) == answer
+    assert _traces(server, "-ERASE") == set()
+    assert everything(api, "/v1/audit", portfolio=name_of(portfolio))[0]["id"] == answer["audit_id"]
+
+    refused(api.get(policy), 404)
+    refused(api.get(f"/v1/quotes/{own['id']}"), 404)
+    refused(api.get(f"/v1/jobs/{with_it['id']}/result"), 410, "result_expired")
+    assert ok(api.get(f"/v1/quotes/{kept['id']}")) == kept
+    for job, ids in ((recorded, ["A", "B", "C"]), (without_it, ["D"])):
+        assert pl.read_csv(api.get(f"/v1/jobs/{job['id']}/result").content)["policy_id"].to_list() == ids
+
+
+def test_a_job_under_way_starts_again_without_the_policy(server, api):
+    portfolio = examples.small_portfolio(api)
+    with frozen(spare(server)):
+        sent = api.post(f"{portfolio}/renewals", json={"period": 2024, "record": True})
+        reaches(api, ok(sent), "running")
+        ok(api.post(f"{portfolio}/policies/B/erasure"))
+        assert api.succeeded(sent)["attempts"] == 1
+    assert sorted(quote["policy_id"] for quote in everything(api, f"{portfolio}/quotes")) == ["A", "C"]
+
+
+def test_an_erasure_is_refused_while_an_upload_may_bring_the_policy_back(server, api):
+    portfolio = examples.small_portfolio(api)
+    with frozen(spare(server)):
+        sent = api.post(f"{portfolio}/imports", content=examples.HISTORY)
+        assert ok(sent)["id"] in refused(api.post(f"{portfolio}/policies/B/erasure"), 409, "portfolio_busy")
+    api.succeeded(sent)
+
+
+def test_no_worker_can_claim_a_job_while_an_erasure_is_uncommitted(postgres):
+    with service_on(postgres.new_database()) as service:
+        queue_a_job(service, "motor")
+        with service.database.write() as erasing, service.database.write() as worker:
+            jobs.restart_open(erasing, portfolios.held(erasing, "motor", alone=True))
+            assert jobs.claim(worker, [], 60, take_over=True) is None
+        with service.database.write() as worker:
+            assert jobs.claim(worker, [], 60, take_over=True).attempts == 1
+
+
+def test_files_expire_and_recorded_quotes_do_not(launch, tmp_path):
+    store = tmp_path / "odd [name]*"
+    left, uploading, foreign = (store / name for name in (str(uuid.uuid4()), str(uuid.uuid4()), "notes"))
+    for folder in (left, uploading, foreign):
+        folder.mkdir(parents=True)
+        (folder / "upload").write_text("policy\n")
+    for path in (left, left / "upload", foreign, foreign / "upload"):
+        os.utime(path, (time.time() - 7200,) * 2)
+    api = launch(files_url=store, retention_hours=1 / 3600).api()
+    portfolio = examples.small_portfolio(api)
+    filed, recorded = (
+        api.succeeded(api.post(f"{portfolio}/renewals", json={"period": 2024, "record": record}))
+        for record in (False, True)
+    )
+    until(lambda: set(store.iterdir()) == {uploading, foreign}, 20, "the sweep")
+    refused(api.get(f"/v1/jobs/{filed['id']}/result"), 410, "result_expired")
+    ok(api.delete(f"{portfolio}/history"))
+    table = pl.read_csv(api.get(f"/v1/jobs/{recorded['id']}/result").content)
+    assert table.height == 3
+    for quote_id, coefficient in table.select("quote_id", "coefficient").rows():
+        again = ok(api.get(f"/v1/quotes/{quote_id}/recomputation"))
+        assert (again["matches"], again["quote"]["coefficient"]) == (True, coefficient)

@@ -1,0 +1,101 @@
+"""Looking behind a running service: its processes, its files and its logs."""
+
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from service.settings import Settings
+from service.usecases import portfolios, training, upkeep
+from service.usecases.context import open_service
+from service.usecases.keys import COMMAND_LINE
+from tests.service import examples
+from tests.service.harness import ok, until
+
+
+def children(process):
+    """The live job processes of a `harness.Process`."""
+    found = []
+    for child in psutil.Process(process.process.pid).children():
+        with suppress(psutil.NoSuchProcess):
+            if "service.jobs.child" in child.cmdline():
+                found.append(child)
+    return found
+
+
+def gone(child):
+    try:
+        return child.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def frozen(*processes):
+    """Holds processes still, which makes a job last as long as a test needs."""
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
+def spare(process):
+    """The child that will get an idle worker's next job."""
+    until(
+        lambda: process.log.count('"job_started"') == process.log.count('"job_left"'), what="an idle worker"
+    )
+    return until(lambda: len(found := children(process)) == 1 and found[0], what="a spare child")
+
+
+def job_now(api, job, wait=0):
+    return ok(api.get(f"/v1/jobs/{job['id']}", params={"wait": wait}))
+
+
+def reaches(api, job, status):
+    wait = 0 if status == "running" else 30
+    return until(lambda: (now := job_now(api, job, wait))["status"] == status and now, 180, f"a {status} job")
+
+
+def everything(api, path, **filters):
+    """All pages of a list."""
+    items, cursor = [], {}
+    while True:
+        page = ok(api.get(path, params={"limit": 200, **filters, **cursor}))
+        items += page["items"]
+        if page["next_cursor"] is None:
+            return items
+        cursor = {"cursor": page["next_cursor"]}
+
+
+def name_of(portfolio):
+    return portfolio.rpartition("/")[2]
+
+
+def faults_logged(folder):
+    lines = (line for log in folder.glob("*.log") for line in log.read_text().splitlines())
+    return [line for line in lines if '"level":"error"' in line or "Traceback" in line]
+
+
+def stored_files(folder):
+    """Those of the file store, wherever it is by default on either database."""
+    stores = (*folder.glob("*.db-files"), folder / "bonusmalus-data" / "files")
+    return [file for store in stores for file in store.rglob("*") if file.is_file()]
+
+
+@contextmanager
+def service_on(database_url):
+    service = open_service(Settings(database_url=database_url))
+    try:
+        yield service
+    finally:
+        service.close()
+
+
+def queue_a_job(service, name):
+    """On an empty database, with no server."""
+    upkeep.migrate(service)
+    portfolios.define(service, COMMAND_LINE, name, portfolios.PortfolioRequest(columns=examples.COLUMNS))
+    training.submit(service, COMMAND_LINE, name, training.TrainingRequest())
