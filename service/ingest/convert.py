@@ -20,7 +20,7 @@ from service.ingest.dates import (
     without_time,
 )
 from service.ingest.fields import OVERRIDE, Field, column_names
-from service.ingest.ids import Joiner, has_lost_digits
+from service.ingest.ids import Joiner, has_lost_digits, placeholder_warning
 from service.ingest.levels import LONGEST_TEXT, Spellings
 from service.ingest.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
 from service.ingest.options import Limits, ReadOptions, date_order
@@ -231,6 +231,8 @@ class Converter:
                 rounded = has_lost_digits(chunk, position, in_workbook="sheet" in self.table.reading)
                 complaint = "is an id that has lost digits, as in a spreadsheet: save the column as text"
                 self._reject(chunk, name, rounded, "rounded_id", complaint)
+        if (warning := placeholder_warning(ids, name)) and warning not in self.warnings:
+            self.warnings.append(warning)
         lengths = ids.str.len_chars().fill_null(0)
         self._reject(chunk, name, lengths > LONGEST_TEXT, "invalid_text", _UNUSABLE)
         if field.required:

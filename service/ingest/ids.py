@@ -1,13 +1,26 @@
-"""Two ways in which distinct ids could silently become one."""
+"""Ways in which distinct ids could silently become one."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
-from core.errors import InputError
+from core.errors import InputError, Notice
 
 # What Excel, or a program that holds ids as floats, makes of a long one.
 ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$"
+# What R, SAS, pandas and databases write for no value.
+_PLACEHOLDERS = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None", ".", "-", "\\N"]
+
+
+def placeholder_warning(ids: pl.Series, column: str) -> Notice | None:
+    """Taken as an id, `NA` joins strangers into one policy or one fleet."""
+    if (found := ids.filter(ids.is_in(_PLACEHOLDERS))).is_empty():
+        return None
+    message = (
+        f"In column {column!r}, {found[0]!r} was read as an id like any other. If it means none, empty those "
+        "cells."
+    )
+    return Notice(code="placeholder_id", message=message)
 
 
 def has_lost_digits(chunk: pl.DataFrame, position: int, *, in_workbook: bool) -> pl.Series:

@@ -76,18 +76,21 @@ def _holder(periods: list[Period], moment: Any) -> Period | None:
     )
 
 
-def _count(
-    connection: Connection, portfolio: Portfolio, policy_id: str, period: Period, kind: str | None, step: int
-) -> None:
-    """Moves a count that came from a `claims` column, but never below 0."""
-    if period.claims_by_type:
-        by_type = {
-            name: max(count + step * (name == kind), 0) for name, count in period.claims_by_type.items()
-        }
-        period.claims, period.claims_by_type = sum(by_type.values()), by_type
-    else:
-        period.claims = max(period.claims + step, 0)
-    policies.put_period(connection, portfolio, policy_id, period)
+def _counted(period: Period, kind: str | None, step: int) -> Period:
+    """The period with a count that came from a `claims` column moved by `step`."""
+    by_type = period.claims_by_type
+    by_type = by_type and {name: count + step * (name == kind) for name, count in by_type.items()}
+    total = sum(by_type.values()) if by_type else period.claims + step
+    return dataclasses.replace(period, claims=total, claims_by_type=by_type)
+
+
+def _without(period: Period, old: Mapping[str, Any]) -> Period:
+    """A count that the period's other claims account for never included this one, and stays."""
+    by_type, kind = period.claims_by_type, old["type"]
+    others = [claim for claim in period.claim_details if claim.claim_id != old["claim_id"]]
+    if by_type:
+        return _counted(period, kind, -(by_type.get(kind, 0) > sum(claim.type == kind for claim in others)))
+    return _counted(period, kind, -(period.claims > len(others)))
 
 
 def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,9 +137,10 @@ def put(
             policies.recount(connection, portfolio, policy_id)
         elif before is not period or (old and portfolio.definition.type_columns and old["type"] != kind):
             if old and before:
-                _count(connection, portfolio, policy_id, before, old["type"], -1)
+                policies.put_period(connection, portfolio, policy_id, lowered := _without(before, old))
+                period = lowered if before is period else period
             if period:
-                _count(connection, portfolio, policy_id, period, kind, 1)
+                policies.put_period(connection, portfolio, policy_id, _counted(period, kind, 1))
         audit.add(
             connection, caller.name, "claim_stored", name, policy_id, claim_id=claim_id, moment=str(moment)
         )
@@ -197,7 +201,7 @@ def withdraw(service: Service, caller: Caller, name: str, policy_id: str, claim_
         if portfolio.definition.columns.claims is None:
             policies.recount(connection, portfolio, policy_id)
         elif period := _holder(policies.history(query_of(connection), portfolio, policy_id), old["moment"]):
-            _count(connection, portfolio, policy_id, period, old["type"], -1)
+            policies.put_period(connection, portfolio, policy_id, _without(period, old))
         audit.add(connection, caller.name, "claim_withdrawn", name, policy_id, claim_id=claim_id)
 
 

@@ -111,6 +111,12 @@ def test_a_long_id_is_whole_only_as_text_in_a_workbook():
     assert (found["policy_id"], found.faults) == (["1234567890123456"], [(3, "rounded_id")])
 
 
+def test_na_as_a_group_is_a_warning_since_it_would_join_strangers():
+    found = read(fuels(["NA", "F1", "NA", ""]), Definition(columns=ROLES | {"group": "fuel"}))
+    assert found["group"] == ["NA", "F1", "NA", None]
+    assert "'fuel', 'NA'" in found.warnings["placeholder_id"]
+
+
 def test_an_id_kept_as_text_by_a_formula_is_that_text():
     assert read('id,year,claims,exposure\n="00123",2006,0,1\n')["policy_id"] == ["00123"]
 

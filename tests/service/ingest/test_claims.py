@@ -168,6 +168,13 @@ def test_a_corrected_claim_moves_between_the_counts_of_a_claims_column(api):
         assert list(warned(claim)) == ["unmatched_claims"] * (year == 2030)
 
 
+def test_a_withdrawal_never_lowers_a_count_below_the_claims_that_stay(api):
+    stored_claims(api, portfolio := define(api, COLUMNS), CLAIMS + "B,4,2023-06-01,5\n")
+    for claim, expected in [(4, [1]), (1, [0])]:
+        ok(api.delete(f"{portfolio}/policies/B/claims/{claim}"), 204)
+        assert counts(api, portfolio, "B") == expected
+
+
 def test_an_import_that_overwrites_a_live_claims_count_says_so(api):
     ok(api.put(f"{(portfolio := small_portfolio(api))}/policies/A/claims/X1", json={"period": 2023}))
     assert stored(api, portfolio, HISTORY.replace("A,2023,0", "A,2023,1"))["warnings"] == []
