@@ -36,7 +36,9 @@ class PoissonFit:
 def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
     """Value, gradient and information. They need only each cell's totals."""
     cells, design, index = sample.cells, sample.design, sample.index(theta)
-    expected = sample.calibration * cells.cell_exposure * np.exp(index)
+    expected = np.exp(index)
+    expected *= cells.cell_exposure
+    expected *= sample.calibration
     value = float(cells.cell_claims @ index - expected.sum())
     return value, design.transpose_times(cells.cell_claims - expected), design.gram(expected)
 

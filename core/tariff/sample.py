@@ -35,7 +35,9 @@ class Sample:
 
     def index(self, theta: Floats) -> Floats:
         """log λ, for each cell."""
-        return self.design.times(theta) + self.offset
+        index = self.design.times(theta)
+        index += self.offset
+        return index
 
     def expected(self, theta: Floats) -> Floats:
         """μ, for each row."""

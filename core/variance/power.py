@@ -63,17 +63,24 @@ class _Periods:
             size = cells.to_rows(np.exp(point[columns] - self.e * self.centred))
         else:
             size = np.broadcast_to(math.exp(point[columns]), len(cells.cell))
-        ratio = cells.to_rows(sample.calibration * np.exp(index)) * cells.exposure / size
-        log, both = np.log1p(ratio), size + cells.claims
-        rest = 1 / (1 + ratio)
-        share = ratio * rest
-        pull, own = both * share, size * share
-        self.value = counts.constant + cells.cell_claims @ index - cells.weight @ (both * log)
+        # In place where it can be: on a book that does not collapse, fresh arrays cost as much as the sums.
+        share = cells.to_rows(np.exp(index)) * cells.exposure
+        share *= sample.calibration
+        share /= size
+        log, rest = np.log1p(share), share + 1
+        share /= rest
+        pull = size + cells.claims
+        self.value = counts.constant + cells.cell_claims @ index - cells.weight @ (pull * log)
+        pull *= share
+        log *= size
         self.m = cells.claims - pull
-        self.s = pull - size * log
-        self.mm = -pull * rest
-        self.ms = -own - self.mm
-        self.ss = self.s - pull + own - self.ms
+        self.s = pull - log
+        pull /= rest
+        share *= size
+        self.ms = pull - share
+        self.mm = np.negative(pull, out=pull)
+        share -= log
+        self.ss = np.subtract(share, self.ms, out=share)
         for rows, (value, first, second) in _gamma_parts(counts, size):
             self.value += cells.weight[rows] @ value
             self.s[rows] += first
