@@ -20,7 +20,7 @@ from core.model import Model
 from core.options import TrainingOptions
 from core.rating import one_step_ahead
 from core.shards import Shards, view
-from core.tariff.arrays import Bools, Floats, Ints
+from core.tariff.arrays import Bools, Floats, Ints, sums
 from core.tariff.cells import training_rows
 from core.training import train
 
@@ -143,10 +143,12 @@ class Validation:
         """Each policy's part of the gain over the baseline."""
         losses = []
         for fold, kept in zip(self.folds, self._kept, strict=True):
-            _, claims, _, expected, variance = (column[kept] for column in self._rated(options, fold))
+            rated = self._rated(options, fold)
+            claims, expected, variance = rated.claims[kept], rated.expected[kept], rated.variance[kept]
             if not np.isfinite(expected).all():
                 raise FitError("not_rated", f"It cannot rate every row of {fold.label} that the tariff can.")
             expected *= claims.sum() / expected.sum()
             loss = deviance(claims, expected)
             losses.append(loss - 2 * _mixing(claims, expected, variance) if self.whole_law else loss)
-        return np.bincount(self._policy, self._baseline - np.concatenate(losses)) / self._baseline.sum()
+        saved = (self._baseline - np.concatenate(losses)) / self._baseline.sum()
+        return sums(self._policy, saved, 0)

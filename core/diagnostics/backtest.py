@@ -187,11 +187,12 @@ def _scale(scale: Scale | str) -> Scale:
 
 
 def _fitted(name: str, predictor: Predictor) -> Fitted:
-    model, parameters = predictor.model, {}
+    model = predictor.model
+    parameters: dict[str, Any] = {}
     if isinstance(predictor.experience, Inar):
         parameters = {"p": predictor.experience.p}
     elif predictor.experience is True:
-        shown = {"variance", "a", "e", "sigma2", "calibration", "decay", "groups"}
+        shown = {"variance", "estimator", "a", "e", "sigma2", "calibration", "decay", "groups"}
         parameters = model.model_dump(mode="json", include=shown, exclude_none=True)
         if model.selection:
             parameters["chosen"] = model.selection.chosen

@@ -94,7 +94,7 @@ def predict(
     for fold, fitted in zip(folds, predictors, strict=True):
         tables = [_rate(history, predictor, fold.held_out, as_of) for predictor in fitted]
         expected = _stack(tables, "expected")
-        kept = np.isfinite(expected).all(axis=0)
+        kept = np.asarray(np.isfinite(expected).all(axis=0))
         rows = tables[0].filter(kept)
         found.append(
             Predictions(

@@ -107,7 +107,7 @@ def _residual_sums(rows: Observed, axes: list[_Axis], covariance: Floats | None)
         if len(first) > rows.policies:
             keys = np.concatenate([policy * size + place for place, _ in sides])
             chosen, number = distinct([keys], len(keys))
-            scores = np.bincount(number, np.concatenate([w * pearson for _, w in sides]))
+            scores = sums(number, np.concatenate([w * pearson for _, w in sides]), len(chosen))
             found[4] = sums(keys.take(chosen) % size, scores**2, size)
         return found[:, :-2]
 

@@ -22,7 +22,7 @@ class Sketch:
 
     @property
     def values(self) -> Floats:
-        return np.exp(self.steps * _STEP)
+        return np.asarray(np.exp(self.steps * _STEP))
 
 
 def _collapse(steps: NDArray[np.int64], weights: Sequence[Floats]) -> Sketch:
@@ -46,7 +46,7 @@ def tenths(table: Floats) -> Floats:
     """A sketch's sums in up to ten groups, about equal in the first line. Equal values stay together."""
     counts = table[0]
     tenth = ((np.cumsum(counts) - counts / 2) * 10 // counts.sum()).astype(np.int64)
-    grouped = np.array([np.bincount(tenth, line) for line in table])
+    grouped = np.array([np.bincount(tenth, line) for line in table], np.float64)
     return grouped[:, grouped[0] > 0]
 
 
