@@ -8,7 +8,7 @@ import polars as pl
 # The level of an empty categorical cell.
 EMPTY_LEVEL = ""
 
-_WHOLE = r"^(-?[0-9]+)\.0+$"
+_WHOLE = r"^(-?[0-9]+)(?:\.0+|,00?)$"  # but 1,000 may be a thousand
 _whole = re.compile(_WHOLE)
 # Unicode's White_Space, and the marks of no width that come with text copied from a page.
 _SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200C)))

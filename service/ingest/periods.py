@@ -17,6 +17,7 @@ from service.ingest.matching import ONE_DAY_HINT, without_unexposed_claims
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.problems import Problems
 from service.ingest.scratch import Scratch, Sorter
+from service.ingest.totals import doubtful_total
 
 
 def read_periods(
@@ -38,7 +39,12 @@ def read_periods(
     exposures = Exposures(fields["exposure"], definition.dated, options, problems)
     sorter = Sorter("policy_id", scratch)
     done = anniversaries = 0
+    # Where there are ids, a total in the midst of the table has its label there, or no id at all.
+    has_ids = bool(fields["policy_id"].columns)
+    labels = ["policy_id"] if has_ids else [name for name, field in fields.items() if field.kind == "level"]
+    total = None
     for frame in converter.frames():
+        total = total or doubtful_total(frame.filter(~pl.col("bad")), labels)
         frame = _with_defaults(frame, converter, definition, done)
         if definition.dated:
             frame = _with_last_day(frame, options, problems, fields["end"].column)
@@ -46,7 +52,7 @@ def read_periods(
         sorter.add(exposures.in_years(frame).drop_nulls(["policy_id", "period"]))
         done += frame.height
         tell("reading", 0.3 + 0.4 * done / converter.table.rows)
-    converter.warnings += exposures.conclude()
+    converter.warnings += exposures.conclude() + ([total] if total else [])
     if options.end_inclusive and 2 * anniversaries > done:
         message = (
             "Most periods end on the anniversary of their start, and so cover a year and a day. "

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -29,6 +30,19 @@ def drop_footer(pieces: list[Piece], width: int, scratch: Scratch) -> list[Notic
         if rest.height:
             pieces.append(Piece(rest, scratch))
     return warnings
+
+
+def doubtful_total(frame: pl.DataFrame, columns: Sequence[str]) -> Notice | None:
+    """For a row that is labelled as a total but was kept: it may be a subtotal, or a policy of that name."""
+    for name in columns:
+        if len(found := frame[name].str.contains(f"(?i)^{_LABEL.pattern}$").arg_true()):
+            row, label = frame.select("row", name).row(found[0])
+            message = (
+                f"Row {row} is labelled {label!r}, and was read as data. If it holds totals, remove all such "
+                "rows."
+            )
+            return Notice(code="labelled_as_total", message=message)
+    return None
 
 
 def _footer(pieces: list[Piece], width: int) -> Notice | None:

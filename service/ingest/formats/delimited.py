@@ -42,7 +42,7 @@ class _Splitter:
                 start = end + 1
                 yield line.split(self.delimiter), start
                 continue
-            cells = []
+            cells: list[str] = []
             while not cells or text[start - 1] != "\n":
                 match = self._cell.match(text, start)
                 if match is None or match[2] is not None:

@@ -118,6 +118,7 @@ def _with_numbers(book: fastexcel.ExcelReader, sheet: str, texts: pl.DataFrame) 
         number = pl.select(pl.when(is_number).then(numbers[name])).to_series()
         if len(lossy := (number != rounded).arg_true()):
             text = text.scatter(lossy, column_as_text(number.gather(lossy)))
+        text = text.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "$1")
         columns += [text, number.alias("n" + name[1:])]
     return pl.DataFrame(columns)
 

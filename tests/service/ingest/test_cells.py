@@ -117,6 +117,15 @@ def test_na_as_a_group_is_a_warning_since_it_would_join_strangers():
     assert "'fuel', 'NA'" in found.warnings["placeholder_id"]
 
 
+def test_a_whole_number_with_a_decimal_comma_is_the_same_level():
+    assert read(fuels(["7,0", "7,00", "7,000"]), FUEL)["factor:fuel"] == ["7", "7", "7,000"]
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_date_as_a_level_is_the_same_text_from_every_format(name):
+    assert read(fuels([dt.date(2006, 1, 2)], FORMATS[name]), FUEL)["factor:fuel"] == ["2006-01-02"]
+
+
 def test_an_id_kept_as_text_by_a_formula_is_that_text():
     assert read('id,year,claims,exposure\n="00123",2006,0,1\n')["policy_id"] == ["00123"]
 

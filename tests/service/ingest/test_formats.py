@@ -132,7 +132,14 @@ def test_totals_with_no_label_are_found_where_every_column_is_a_number():
 @pytest.mark.parametrize("last", [["Total", 2006, 1, 1, "Diesel"], ["C", 2006, 3, 1, "Total"]])
 def test_a_policy_or_a_level_called_total_is_kept(last):
     found = read(delimited([*ROWS, last]), MOTOR)
-    assert (found["policy_id"][-1], found.warnings) == (last[0], {})
+    assert found["policy_id"][-1] == last[0]
+    assert list(found.warnings) == ["labelled_as_total"] * (last[0] == "Total")
+
+
+def test_a_subtotal_among_rows_with_no_id_is_a_warning():
+    content = "fuel,claims\ngas,1\ngas,1\nTotal gas,2\ndiesel,1\n"
+    found = read(content, Definition(columns={"claims": "claims"}, factors={"fuel": "categorical"}))
+    assert "Row 4 is labelled 'Total gas'" in found.warnings["labelled_as_total"]
 
 
 def test_a_note_below_the_table_is_passed_over_with_a_warning():
