@@ -16,7 +16,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from core.definition import Definition
 from core.diagnostics import diagnose
-from core.diagnostics.book import following, observed_periods, renew_book
+from core.diagnostics.book import coming_renewal, renew_book
 from core.errors import InputError
 from core.history import History
 from core.model import Model
@@ -89,7 +89,7 @@ def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[s
 
 def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:
     """The coming renewal, from all of the file's history."""
-    period = following(observed_periods(shards, model.definition, as_of)[-1])
+    period = coming_renewal(shards, model.definition, as_of)
     table = pl.concat(shards.map(renew_book, model, period, as_of))
     return table.sort("policy_id") if model.definition.columns.policy_id else table
 
@@ -113,8 +113,8 @@ def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> 
             interval = " to ".join(f"{end:.4g}" for end in each.interval or ())
             lines.append(f"{each.field} = {each.value:.4g}" + (interval and f" (95%: {interval})"))
     lines += [f"- {finding['message']}" for finding in dossier.diagnostics["findings"]]
-    rated = coefficients["coefficient"].count()
-    lines.append(f"Rated {rated:,} of the {coefficients.height:,} policies that renew next.")
+    rated, first = coefficients["coefficient"].count(), str(coefficients["period"].min())
+    lines.append(f"Rated {rated:,} of the {coefficients.height:,} policies that renew from {first}.")
     return [*lines, f"Wrote {', '.join(FILES)} in {out}."]
 
 

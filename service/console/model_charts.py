@@ -1,7 +1,7 @@
 """The charts of a model's diagnostics, each with a sentence on how to read it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from core.model import Model
@@ -156,10 +156,9 @@ def decomposition(report: Report) -> Iterator[Chart]:
     )
 
 
-def _with_pairs_joined(parts: list[Report], name: str, base_levels: dict[str, str]) -> list[Report]:
+def _with_pairs_joined(parts: list[Report], name: str, base_levels: Mapping[str, str | None]) -> list[Report]:
     """Where several factors have two levels, they share charts, in place of one of two points each."""
-    pairs = [part for part in parts if len(part["levels"] or ()) == 2 and part.get("kind") != "shrunk"]
-    pairs = [part for part in pairs if not base_levels or part[name] in base_levels]
+    pairs = [part for part in parts if len(part["levels"] or ()) == 2 and part[name] in base_levels]
     if len(pairs) < 3:
         return parts
     lists = [field for field, values in pairs[0].items() if isinstance(values, list)]
@@ -167,7 +166,7 @@ def _with_pairs_joined(parts: list[Report], name: str, base_levels: dict[str, st
         {field: part[field][i] for field in lists} | {"levels": f"{part[name]} = {level}"}
         for part in pairs
         for i, level in enumerate(part["levels"])
-        if level != base_levels.get(part[name])
+        if level != base_levels[part[name]]
     ]
     joined = [
         pairs[0]
@@ -197,7 +196,12 @@ def relativities(report: Report, model: Model) -> list[Chart]:
     # The curve of an interaction is named after the levels that it compares, and runs along another factor.
     tests = model.fit.interactions if model.fit else ()
     along = {curve.label: curve.factor for test in tests for curve in test.curves}
-    for found in _with_pairs_joined(report["relativities"], "term", bases):
+    # Levels that interact with a number have a curve each. Their own `beta` alone would mislead.
+    varying = {name for test in tests if not set(test.factors) <= bases.keys() for name in test.factors}
+    crossed = {name for test in tests for name in test.factors}
+    parts = [part for part in report["relativities"] if part["term"] not in varying & bases.keys()]
+    alone = {name: level for name, level in bases.items() if name not in crossed}
+    for found in _with_pairs_joined(parts, "term", alone):
         term = found["term"]
         if found["kind"] == "shrunk":
             note = "Shrunk towards 1, each level by its credibility."
@@ -207,6 +211,8 @@ def relativities(report: Report, model: Model) -> list[Chart]:
             note = "The ratio of the two, from their interaction."
         else:
             note = "Each against its other level." if term == _PAIRS else "Against the factor's mean."
+        if term in crossed:
+            note += " The factor that it interacts with is at its base level, or its mean."
         found, label = _along(found, along.get(term, term), "relativity")
         kind: Any = "points" if found["levels"] else "line"
         series = [Series(term, found["relativity"], kind, found["low"], found["high"])]
@@ -228,7 +234,8 @@ def relativities(report: Report, model: Model) -> list[Chart]:
 
 def residuals(report: Report) -> list[Chart]:
     charts = []
-    for found in _with_pairs_joined(report["residuals"], "factor", {}):
+    no_bases = dict.fromkeys(part["factor"] for part in report["residuals"])
+    for found in _with_pairs_joined(report["residuals"], "factor", no_bases):
         factor = found["factor"]
         found, label = _along(found, factor, "pearson")
         kind: Any = "points" if found["levels"] or len(found["x"]) <= 2 else "line"

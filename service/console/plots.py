@@ -171,7 +171,8 @@ def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
         width = 0.72 / count * (float(np.diff(own).min()) if len(own) > 1 else 1.0)
         handles.append(_bars(axes, own + (place - (count - 1) / 2) * width, each, style, width))
     if chart.reference == "diagonal":
-        ends = max(axes.get_xlim()[0], axes.get_ylim()[0]), min(axes.get_xlim()[1], axes.get_ylim()[1])
+        ends = axes.get_xlim()
+        axes.set_ylim(axes.get_ylim())
         axes.plot(ends, ends, color=_MUTED, linewidth=0.8, zorder=1, scalex=False, scaley=False)
     elif chart.reference is not None:
         axes.axhline(chart.reference, color=_MUTED, linewidth=0.8, zorder=1)

@@ -34,11 +34,12 @@ def _listing(request: Request, name: str, problem: str | None = None) -> Respons
     portfolio = described(request, name)
     page = policies.listed(service, name, given(request, Paging, limit=25))
     items = [item | {"quote": None, "error": None} for item in page["items"]]
-    if items and portfolio["active_version"]:
-        asked = quotes.BatchRequest(policy_ids=[item["policy_id"] for item in items])
+    version = given(request, quotes.QuoteOptions).model_version or portfolio["active_version"]
+    if items and version:
+        asked = quotes.BatchRequest(policy_ids=[item["policy_id"] for item in items], model_version=version)
         items = quotes.coefficients(service, name, asked)["items"]
     values = {"portfolio": portfolio, "items": items, "cursor": page["next_cursor"], "problem": problem}
-    return show(request, "policies.html", 404 if problem else 200, **values)
+    return show(request, "policies.html", 404 if problem else 200, version=version, **values)
 
 
 @pages(f"GET {PORTFOLIO}/policies", "quote")

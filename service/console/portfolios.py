@@ -13,7 +13,11 @@ from service.usecases.values import Moment, Paging, Version
 
 pages = Pages()
 PORTFOLIO = "/console/portfolios/{portfolio}"
-_FORMS: dict[str, dict[str, Any]] = {"fractional": {"form": "fractional"}, "shrink": {"shrink": True}}
+_FORMS: dict[str, dict[str, Any]] = {
+    "fractional": {"form": "fractional"},
+    "bands": {"form": "bands"},
+    "shrink": {"shrink": True},
+}
 
 
 class _Training(Frozen):
@@ -22,6 +26,8 @@ class _Training(Frozen):
     until: Moment | None = None
     lowest: float = 0.0
     highest: float = 1e6
+    groups: bool = False
+    claim_types: bool = False
 
 
 class Chosen(Frozen):
@@ -68,10 +74,13 @@ def overview(request: Request, portfolio: PortfolioName) -> Response:
 
 def _terms(fields: Fields) -> dict[str, Any]:
     forms = {name.removeprefix("term:"): form for name, form in fields.items() if name.startswith("term:")}
-    terms = [{"factor": name, **_FORMS[form]} for name, form in forms.items() if form in _FORMS]
-    for name, text in fields.items():
-        if name.startswith("cuts:") and forms.get(factor := name.removeprefix("cuts:")) == "bands":
-            terms.append({"factor": factor, "form": "bands", "cuts": text.split()})
+    terms: list[dict[str, Any]] = []
+    for name, form in forms.items():
+        # Cuts that were typed are never passed over: they mean bands, or a refusal.
+        cuts = fields.get(f"cuts:{name}", "").replace(", ", " ").split()
+        term = ({"form": "bands", "cuts": cuts} if cuts else {}) | _FORMS.get(form, {})
+        if term and form != "exclude":
+            terms.append({"factor": name, **term})
     if pair := [name for name in fields.getlist("interaction") if name]:
         terms.append({"interaction": pair})
     chosen = {"terms": terms, "exclude": [name for name, form in forms.items() if form == "exclude"]}
@@ -81,8 +90,7 @@ def _terms(fields: Fields) -> dict[str, Any]:
 @pages(f"POST {PORTFOLIO}/training-jobs", "admin")
 def train(request: Request, portfolio: PortfolioName) -> Response:
     form, more = given(request, _Training), _terms(fields_of(request))
-    if form.until is not None:
-        more["until"] = form.until
+    more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
     if form.model_fields_set & {"lowest", "highest"}:
         more["bounds"] = form.lowest, form.highest
     asked = given(request, training.TrainingRequest, **more)

@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import ImmutableMultiDict
 
-from core.errors import BonusMalusError
+from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
 from service.api.problems import invalid, respond
 from service.api.routing import Route, decode_path, service_of
@@ -96,7 +96,7 @@ async def _refusal(request: Request, error: BonusMalusError) -> Response:
     problem = problem_of(error)
     if "text/html" not in request.headers.get("accept", ""):
         return respond(problem)
-    if isinstance(error, Unauthorized) and error.code == "missing_key":
+    if isinstance(error, Unauthorized) and request.scope["path"] != link("sign-in"):
         asked = (request.scope["raw_path"] + b"?" + request.scope["query_string"]).decode("latin-1")
         return go(request, link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
     return await asyncio.to_thread(show, request, "refusal.html", problem["status"], problem=problem)
@@ -118,7 +118,8 @@ class Page(Route):
             try:
                 return await handle(request)
             except (RequestValidationError, ValidationError) as error:
-                raise invalid(error) from None
+                detail = invalid(error).detail.replace("`The request`: ", "")
+                raise InputError("invalid_request", detail[:1].upper() + detail[1:]) from None
 
         async def guarded(request: Request) -> Response:
             try:

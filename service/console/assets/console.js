@@ -28,7 +28,7 @@ function send(form) {
   }
   request.onloadend = () => {
     if (request.status === 204) return location.assign(request.getResponseHeader("Location"));
-    if (request.response?.code === "missing_key") return location.reload();
+    if (request.status === 401 && !form.elements.key) return location.reload();
     form.removeAttribute("aria-busy");
     if (bar) form.reset();
     refuse(form, request.response?.detail ?? "The service did not answer. Try again.");

@@ -1,0 +1,82 @@
+"""The console over plain HTTP, as a browser with no script would use it."""
+
+import html
+import re
+from html.parser import HTMLParser
+
+import httpx
+
+from tests.service.harness import until
+
+
+class Visitor(httpx.Client):
+    def __init__(self, address):
+        headers = {"Accept": "text/html", "Origin": str(address).rstrip("/")}
+        super().__init__(
+            base_url=address, headers=headers, timeout=120, trust_env=False, follow_redirects=True
+        )
+
+    def page(self, path, **query):
+        response = self.get(path, params=query or None)
+        assert response.status_code == 200, words(response)
+        return response
+
+    def submit(self, path, **fields):
+        """The page that a form leads to, once any job that it starts has ended."""
+        response = self.post(path, data=fields)
+        assert response.status_code == 200, words(response)
+        url = response.url
+        if "data-progress" in response.text:
+            until(lambda: self.get(f"{url.path}/progress").json()["ended"], 120)
+            response = self.page(str(url))
+        return response
+
+    def drop(self, content, **fields):
+        """The page that shows how a file was read."""
+        response = self.post("/console/uploads", files={"file": ("file", content)}, data=fields)
+        assert response.status_code == 200, words(response)
+        return response
+
+
+def console(portfolio):
+    """The console's path for the API's."""
+    return portfolio.replace("/v1/", "/console/")
+
+
+def words(response):
+    markup = response if isinstance(response, str) else response.text
+    body = re.sub(r"<(style|title)>.*?</\1>|</?(code|strong)>", "", markup, flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def table(response, label):
+    """The rows of a table, without its header."""
+    body = re.search(rf'aria-label="{label}".*?<tbody>(.*?)</tbody>', response.text, re.S)[1]
+    return [
+        [words(cell) for cell in re.findall(r"<t[hd].*?</t[hd]>", row, re.S)]
+        for row in body.split("<tr>")[1:]
+    ]
+
+
+class _Fields(HTMLParser):
+    def __init__(self):
+        super().__init__()
+        self.forms, self.form, self.select = {}, {}, None
+
+    def handle_starttag(self, tag, attributes):
+        given = dict(attributes)
+        if tag == "form":
+            self.form = self.forms[given.get("method", "get"), given["action"]] = {}
+        elif tag == "input" and (given.get("type") != "checkbox" or "checked" in given):
+            self.form[given["name"]] = given.get("value", "")
+        elif tag == "select":
+            self.select = given["name"]
+        elif tag == "option" and ("selected" in given or self.select not in self.form):
+            self.form[self.select] = given["value"]
+
+
+def form(response, action):
+    """What a page's form would send as it stands."""
+    parser = _Fields()
+    parser.feed(response.text)
+    return parser.forms["post", action]

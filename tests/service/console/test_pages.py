@@ -1,0 +1,220 @@
+"""The pages show the API's numbers, for every kind of portfolio."""
+
+import base64
+import datetime as dt
+import re
+import uuid
+from xml.etree import ElementTree
+
+import polars as pl
+import pytest
+from pytest import approx
+
+from core.simulate import DEFINITION
+from service.console.outcome_charts import waterfall
+from tests.service.console.pages import console, form, table, words
+from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
+from tests.service.harness import ok
+
+
+def drawn(response):
+    """The texts in each chart of a page."""
+    sources = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', response.text)
+    return [
+        [text.strip() for text in ElementTree.fromstring(base64.b64decode(s)).itertext()] for s in sources
+    ]
+
+
+def start(visitor, content, **changes):
+    """Drops a file and confirms its roles. Returns the portfolio's path, and the page that follows."""
+    read, name = visitor.drop(content), f"p{uuid.uuid4().hex[:10]}"
+    fields = form(read, read.url.path) | {"portfolio": name} | changes
+    return f"/v1/portfolios/{name}", visitor.submit(read.url.path, **fields)
+
+
+def test_bad_rows_are_shown_with_their_errors_and_can_be_tried_again(api, visitor):
+    content = HISTORY.replace("B,2023,1,1", "B,2023,1,-2").replace(",", ";")
+    roles = {"role:policy": "policy_id", "role:exposure": "exposure"}
+    portfolio, failed = start(visitor, content, **roles)
+    ((row, message, *cells),) = table(failed, "Rows with errors")
+    assert (row, cells) == ("3", ["-2", "B", "2023", "1", "private"]) and "-2" in message
+    assert re.findall('class="fault">(.*?)<', failed.text) == ["-2"]
+    assert "B;2023;1;-2" in visitor.page(f"{failed.url.path}/rejected").text
+    assert ok(api.get(portfolio))["history"]["rows"] == 0
+
+    upload = f"/console/uploads/{failed.url.params['upload']}"
+    assert form(visitor.page(upload, portfolio=portfolio.rsplit("/")[-1]), upload).items() >= roles.items()
+    assert "Rows 4" in words(visitor.submit(upload, **form(failed, upload)))
+    assert visitor.get(upload).status_code == 410
+
+
+def test_a_file_that_cannot_be_read_says_why(visitor):
+    assert "PDF" in words(visitor.drop(b"%PDF-1.7\n"))
+    read = visitor.drop("claims;usage\n0;Privé\n1;Sûr\n".encode("cp1252"))
+    assert table(visitor.page(read.url.path, encoding="cp437"), "First rows")[0] == ["0", "PrivΘ"]
+
+
+def test_a_new_file_never_slips_into_a_portfolio_of_the_same_name(api, visitor):
+    portfolio = small_portfolio(api)
+    name, more = portfolio.rsplit("/")[-1], HISTORY.replace("202", "201")
+    read = visitor.drop(more)
+    assert (
+        visitor.post(read.url.path, data=form(read, read.url.path) | {"portfolio": name}).status_code == 409
+    )
+    read = visitor.drop(more, portfolio=name)
+    visitor.submit(read.url.path, **form(read, read.url.path))
+    assert ok(api.get(portfolio))["history"]["rows"] == 10
+
+    read = visitor.drop("policy,year,paid\nB,2023,950\n", portfolio=name, table="claims")
+    visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
+    assert [claim["cost"] for claim in ok(api.get(f"{portfolio}/claims"))["items"]] == [950]
+
+
+def test_a_loaded_model_has_its_table_and_explains_a_policy(api, visitor):
+    home = console(small_portfolio(api))
+    model = visitor.page(f"{home}/models/1")
+    assert "no diagnostics" in words(model)
+    assert table(model, "Bonus-malus table")[0][:3] == ["1", f"{CLAIM_FREE:.3f}", f"{ONE_CLAIM:.3f}"]
+    assert "frequency of 0.1400" in words(visitor.page(f"{home}/models/1", **{"factor:usage": "business"}))
+    policy = visitor.page(f"{home}/policy", id="B", base_premium=100)
+    assert f"Coefficient {ONE_CLAIM:.4f}" in words(policy) and "Premium 199.50" in words(policy)
+    assert table(policy, "History") == [["2023", "1", "1.000", "0.070", "0.075", "+0.995", "private"]]
+    assert "has no policy 'Z'" in words(visitor.get(f"{home}/policy", params={"id": "Z"}))
+    assert "The history starts in 2023" in words(visitor.page(f"{home}/policy", id="B", period=2000))
+
+
+def test_the_form_trains_what_it_says_and_models_are_compared_and_rolled_back(api, visitor, load):
+    portfolio = load(api)
+    home = console(portfolio)
+    assert "No model is active" in words(visitor.page(f"{home}/policy", id="P00000001"))
+    first = api.train(portfolio)
+    terms = {"term:region": "shrink", "term:vehicle": "exclude", "term:driver_age": "bands"}
+    terms |= {"cuts:driver_age": "30 50"}
+    page = visitor.submit(f"{home}/training-jobs", lowest=0.6, highest=2, until=2023, decay="true", **terms)
+    model = ok(api.get(f"{portfolio}/models/2"))
+    assert (model["bounds"], model["fit"]["last_period"]) == ([0.6, 2], 2023) and model["decay"]
+    assert sorted(term["kind"] for term in model["terms"]) == ["bands", "shrunk"]
+    link = ok(api.get(f"{portfolio}/models/2/diagnostics"))["tests"]["link"]["interval"]
+    assert f"{model['e']:.3f} {link['low']:.3f} to {link['high']:.3f}" in words(page).replace("−", "-")
+    assert first["active"] and "not active" in words(page)
+
+    def job(action, **fields):
+        shown = visitor.submit(f"{home}/{action}", **fields)
+        assert drawn(shown), words(shown)
+        return shown, ok(api.get(shown.url.path.replace("/console/", "/v1/")))["result"]
+
+    shown, result = job("backtests", method=["tariff", "power"], scale="french", model=2)
+    assert {row[0]: row[4] for row in table(shown, "Candidates")} == {
+        each["name"]: f"{each['deviance']:,.1f}" for each in result["candidates"]
+    }
+    assert len(result["candidates"]) == 4
+    shown, result = job("monitoring", version=2)
+    assert [row[1] for row in table(shown, "Periods")] == [
+        f"{each['actual']:,}" for each in result["periods"]
+    ]
+    shown, result = job("scale-analyses", scale="french")
+    assert table(shown, "Claims")[0][4] == f"{result['comparison']['by_claims'][0]['fitted_coefficient']:.3f}"
+    shown, result = job("impact", version=2)
+    assert table(shown, "Largest rises")[0][0] == result["largest_increases"][0]["policy_id"]
+
+    action = f"{home}/active-model"
+    visitor.submit(action, **form(shown, action))
+    assert ok(api.get(f"{portfolio}/active-model"))["version"] == 2
+    compare = visitor.page(f"{home}/compare")
+    assert "Roll back to model 1" in words(compare) and len(table(compare, "Results")) == 4
+    visitor.submit(action, **form(compare, action))
+    assert ok(api.get(f"{portfolio}/active-model"))["version"] == 1
+    renewed = visitor.submit(f"{home}/renewals")
+    assert visitor.page(f"{renewed.url.path}/result").text.count("\n") == 2001
+
+
+def dated(book):
+    start = pl.date(pl.col("period"), 3, 1)
+    changed = book.with_columns(start=start, end=start.dt.offset_by("1y") - dt.timedelta(days=1))
+    return changed.drop("period", "exposure"), {}
+
+
+def own_tariff(book):
+    changed = book.with_columns(tariff=pl.col("base_premium") / 3000).drop("region", "vehicle", "driver_age")
+    return changed, {"role:tariff": "prior_frequency"}
+
+
+def one_period(book):
+    return book.filter(period=2023).select("claims"), {"role:claims": "claims"}
+
+
+def no_hidden_risk(book):
+    claims = (pl.int_range(pl.len()) % 7 == 0).cast(int)
+    return book.with_columns(claims=claims).drop("region", "vehicle"), {}
+
+
+def fleets(book):
+    fleet = pl.col("policy_id").str.slice(0, 8)
+    return book.with_columns(fleet=fleet).drop("vehicle", "driver_age"), {"role:fleet": "group"}
+
+
+def claim_types(book):
+    changed = book.with_columns(glass=pl.col("claims").shift(1, fill_value=0)).drop("vehicle", "driver_age")
+    return changed, {"role:glass": "claims"}
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        (dated, {"as_of": "2024-06-30", "until": "2023-12-31"}),
+        (own_tariff, {"variance": "kernel"}),
+        (one_period, {}),
+        (no_hidden_risk, {}),
+        (fleets, {"groups": "true"}),
+        (claim_types, {"claim_types": "true"}),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_every_kind_of_portfolio_has_its_pages(api, visitor, book, shape, options):
+    rows, roles = shape(book)
+    portfolio, imported = start(visitor, rows.write_csv(), **roles)
+    home = console(portfolio)
+    model = visitor.submit(f"{home}/training-jobs", **form(imported, f"{home}/training-jobs") | options)
+    assert len(drawn(model)) >= 6, words(model)
+    policy_id = table(visitor.page(f"{home}/policies"), "Policies")[0][0]
+    quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": policy_id}))
+    policy = visitor.page(f"{home}/policy", id=policy_id)
+    assert f"Coefficient {quote['coefficient']:.4f}" in words(policy)
+    *_, last, _ = bars = waterfall(quote).series[0].base
+    changes = [each.y[len(bars) - 2] for each in waterfall(quote).series[1:]]
+    assert last + sum(filter(None, changes)) == approx(quote["coefficient"])
+    pages = [model, policy, visitor.page(home), visitor.page(f"{home}/compare")]
+    pages += [visitor.submit(f"{home}/{action}", version=1) for action in ("monitoring", "scale-analyses")]
+    assert all(drawn(page) for page in pages[-2:]), words(pages[-1])
+    for page in pages:
+        assert not re.search(
+            r"\b(None(?! \w)|nan|inf)\b", words(re.sub("<option.*?</option>", "", page.text))
+        )
+    assert api.get(f"{portfolio}/models/1/report", params={"format": "xlsx"}).is_success
+
+
+def test_users_text_stays_text(api, visitor, book):
+    name, level, factor, policy_id = '<b>é "#?%', "<b>$x$ 日本", "<b>\"zone'", "../<b>&é"
+    rows = book.with_columns(
+        pl.col("region").replace({"town": level, "city": "", "capital": "a\x01b"}).alias(factor),
+        pl.col("policy_id").replace({"P00000001": policy_id}),
+    ).select(*DEFINITION.columns.model_dump(exclude_none=True).values(), factor)
+    read = visitor.drop(rows.write_csv(), file_name="<b>.csv")
+    imported = visitor.submit(read.url.path, **form(read, read.url.path) | {"portfolio": name})
+    home = re.search(r'href="(/console/portfolios/[^"/]*)"', imported.text)[1]
+    model = visitor.submit(f"{home}/training-jobs")
+    policy = visitor.page(f"{home}/policy", id=policy_id)
+    others = [visitor.page(path) for path in ("/", home, f"{home}/policies", f"{home}/models/1/report")]
+    for page in (read, imported, model, policy, *others):
+        assert "<b>" not in page.text and "<b>" in words(page)
+    assert f"Policy {policy_id}" in words(policy) and name in words(policy)
+    assert any({level, factor, "(empty)"} <= set(texts) for texts in drawn(model))
+
+
+def test_a_waterfall_ends_at_the_bound_and_joins_old_periods():
+    history = [{"period": 2000 + year, "contribution": 0.25} for year in range(20)]
+    chart = waterfall({"history": history, "coefficient": 3.5, "unbounded_coefficient": 6.0})
+    ends, rises, falls = chart.series
+    assert (chart.x[1], rises.y[1]) == ("9 earlier", 2.25)
+    assert (chart.x[-2], falls.base[-2], falls.y[-2], ends.y[-1]) == ("Bound", 6, -2.5, 3.5)

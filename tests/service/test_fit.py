@@ -1,0 +1,92 @@
+"""`bonusmalus fit`, run as a user would."""
+
+import json
+import os
+import subprocess
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from pytest import approx
+
+from tests.service import harness
+from tests.service.harness import ok
+
+ROLES = (
+    "--claims claims --exposure exposure --policy-id policy_id --period period --base-premium base_premium"
+)
+FACTORS = "--factor region --factor vehicle=categorical --factor driver_age"
+WRITTEN = ["coefficients.csv", "model.json", "report.html", "report.xlsx"]
+
+
+def fit(folder, flags, file="book.csv"):
+    return harness.run(folder, f"sqlite:///{folder}/unused.db", "fit", file, "--out", "out", *flags.split())
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+def test_it_gives_the_model_and_the_renewal_that_the_service_does(api, load, book, tmp_path):
+    book.write_csv(tmp_path / "book.csv", separator=";", decimal_comma=True)
+    done = fit(tmp_path, f'{ROLES} {FACTORS} --bounds 0.6 2 --until 2023 --options {{"decay":true}}')
+    assert done.returncode == 0, done.stderr
+    assert "driver_age (numeric)" in done.stdout
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == WRITTEN
+    assert not (tmp_path / "unused.db").exists()
+
+    portfolio = load(api)
+    served = api.train(portfolio, bounds=[0.6, 2], until=2023, decay=True)
+    model = json.loads((tmp_path / "out/model.json").read_text())
+    assert model["beta"] == approx(served["beta"]) and model["fingerprint"] == served["fingerprint"]
+    assert f"{served['a']:.3g}" in (tmp_path / "out/report.html").read_text()
+    _, renewal = api.renew(
+        portfolio, model_version=ok(api.post(f"{portfolio}/models", json=model))["version"]
+    )
+    columns = ["policy_id", "period", "coefficient", "posterior_frequency", "premium"]
+    written = pl.read_csv(tmp_path / "out/coefficients.csv")
+    assert_frame_equal(written[columns], renewal[columns].sort("policy_id"), rel_tol=1e-12)
+
+
+def test_bad_rows_are_listed_and_nothing_is_written_unless_they_are_skipped(book, tmp_path):
+    book.with_columns(book["claims"].clone().scatter(3, -1)).write_csv(tmp_path / "book.csv")
+    done = fit(tmp_path, ROLES)
+    assert done.returncode == 1 and "row 5:" in done.stderr and "--on-error skip" in done.stderr
+    assert not (tmp_path / "out").exists()
+    done = fit(tmp_path, f"{ROLES} --on-error skip")
+    assert f"{book.height - 1:,} rows" in done.stdout and "1 row(s) were skipped" in done.stderr
+    assert "1 row(s) were skipped" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--claims claim", "'claims'"),
+        ("--claims claims --factor region=number", "'categorical' or 'numeric'"),
+        ("--claims claims --variance cubic", "'cubic'"),
+        ("--claims claims --options decay", "Give JSON"),
+        ("--claims claims --as-of 2024-01-01", "Leave out --as-of"),
+        ("--claims claims --out book.csv/out", "Cannot write"),
+    ],
+)
+def test_a_mistake_is_named(book, tmp_path, flags, said):
+    book.head(500).write_csv(tmp_path / "book.csv")
+    done = fit(tmp_path, flags)
+    assert done.returncode == 1 and said in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_terminal_sees_progress_through_a_dated_file(book, tmp_path):
+    pty = pytest.importorskip("pty")
+    dates = {"from": pl.date(pl.col("period"), 1, 1), "to": pl.date(pl.col("period"), 12, 31)}
+    book.with_columns(**dates).write_parquet(tmp_path / "book")
+    flags = "--claims claims --policy-id policy_id --start from --end to --as-of 2023-06-30"
+    ours, theirs = pty.openpty()
+    command = [harness.COMMAND, "fit", "book", "--out", "out", *flags.split()]
+    shown = b""
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdout=theirs, stderr=theirs, env={"TERM": "xterm"}
+    ) as process:
+        os.close(theirs)
+        with os.fdopen(ours, "rb", buffering=0) as terminal:
+            while b"Wrote " not in shown:
+                shown += terminal.read(4096)
+            assert process.wait(60) == 0
+    assert b"writing the report" in shown and b"80%" in shown
+    assert pl.read_csv(tmp_path / "out/coefficients.csv")["period"].unique().to_list() == ["2024-01-01"]
