@@ -27,11 +27,10 @@ def has_lost_digits(chunk: pl.DataFrame, position: int, *, in_workbook: bool) ->
     cells = chunk[f"c{position}"]
     if cells.dtype != pl.String:
         return (cells.cast(pl.Float64).abs() >= 2.0**53) & cells.dtype.is_float()
-    lost: pl.Series = cells.str.strip_chars().str.contains(ROUNDED_ID)
+    lost = cells.str.strip_chars().str.contains(ROUNDED_ID)
     if (stored := chunk.get_column(f"n{position}", default=None)) is None:
         return lost
-    lost |= stored.abs() >= (1e15 if in_workbook else 2.0**53)  # Excel keeps 15 digits
-    return lost
+    return lost | stored.abs().ge(1e15 if in_workbook else 2.0**53)  # Excel keeps 15 digits
 
 
 class Joiner:
