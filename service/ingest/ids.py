@@ -30,7 +30,8 @@ def has_lost_digits(chunk: pl.DataFrame, position: int, *, in_workbook: bool) ->
     lost = cells.str.strip_chars().str.contains(ROUNDED_ID)
     if (stored := chunk.get_column(f"n{position}", default=None)) is None:
         return lost
-    return lost | stored.abs().ge(1e15 if in_workbook else 2.0**53)  # Excel keeps 15 digits
+    too_long: pl.Series = stored.abs().ge(1e15 if in_workbook else 2.0**53)  # Excel keeps 15 digits
+    return pl.Series(lost | too_long)
 
 
 class Joiner:
