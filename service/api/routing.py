@@ -15,6 +15,7 @@ from pydantic_core import to_json
 from core.errors import InputError
 from service.api.access import authenticate
 from service.errors import TooLarge
+from service.strict_json import without_repeats
 from service.usecases.context import Caller, Role, Service
 from service.usecases.values import Id, Paging, Slug, Version
 
@@ -81,15 +82,6 @@ def keyed(request: Request, body_digest: str) -> Caller:
     return dataclasses.replace(caller_of(request), idempotency_key=key, request=digest)
 
 
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(fields := dict(pairs)) < len(pairs):
-        names = [name for name, _ in pairs]
-        raise ValueError(
-            f"the field {next(name for name in fields if names.count(name) > 1)!r} is given twice"
-        )
-    return fields
-
-
 def _no_constant(name: str) -> None:
     raise ValueError(f"{name} is not a number that JSON allows")
 
@@ -102,7 +94,7 @@ async def _read_json(request: Request, most: int) -> tuple[Request, str]:
         if len(body) > most:
             raise TooLarge("request_too_large", f"A JSON request may have {most} bytes. Send a file instead.")
     try:
-        value = json.loads(body or b"{}", object_pairs_hook=_no_repeats, parse_constant=_no_constant)
+        value = json.loads(body or b"{}", object_pairs_hook=without_repeats, parse_constant=_no_constant)
         content = json.dumps(value, ensure_ascii=False, allow_nan=False).encode()
         digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
     except (ValueError, RecursionError) as error:

@@ -17,6 +17,7 @@ from service.ingest.formats.header import header_names
 from service.ingest.formats.source import UNREADABLE, Source, check_width, empty_file, refusing_damage
 from service.ingest.options import Limits
 from service.ingest.scratch import Piece, Scratch
+from service.strict_json import RepeatedField, without_repeats
 
 _BLOCK = 1 << 22
 _LONGEST_VALUE = 32 << 20
@@ -77,7 +78,7 @@ class _Values:
                 return self._text[self._at : self._at + 1]
 
     def __iter__(self) -> Iterator[tuple[int, Any]]:
-        decode = json.JSONDecoder().raw_decode
+        decode = json.JSONDecoder(object_pairs_hook=without_repeats).raw_decode
         in_array = self.is_document
         if in_array:
             self._move(self._text.index("[") + 1)
@@ -85,6 +86,9 @@ class _Values:
         while (mark := self._peek()) and not (in_array and mark == "]"):
             try:
                 value, end = decode(self._text, self._at)
+            except RepeatedField as error:
+                detail = f"In the JSON at line {self._line}, {error} in one object. Give it once."
+                raise InputError("duplicate_column", detail) from None
             except json.JSONDecodeError as error:
                 if len(self._text) - self._at > _LONGEST_VALUE:
                     raise self._invalid(f"no value ends within {_LONGEST_VALUE >> 20} MiB") from None

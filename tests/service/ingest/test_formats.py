@@ -193,6 +193,11 @@ def test_an_excel_error_is_never_silently_an_empty_cell():
     assert "2 cell(s) of the workbook, such as C5" in found.warnings["excel_errors"]
 
 
+def test_a_json_field_given_twice_is_refused_since_either_value_may_be_meant():
+    content = b'{"claims": 0}\n{"claims": 2, "claims": 0}\n'
+    assert "line 2, the field 'claims'" in refusal("duplicate_column", content, MOTOR)
+
+
 def test_json_behind_a_comment_is_refused_as_such():
     assert "comment" in refusal("damaged_file", b"// exported\n" + FORMATS["json"](ROWS), MOTOR)
 
