@@ -14,13 +14,12 @@ import polars as pl
 
 import core
 from benchmarks import peers
-from benchmarks.books import Book, be_mtpl, fr_panel
+from benchmarks.books import Book, be_mtpl, fr_panel, read_file
 from core.definition import Definition
 from core.diagnostics.backtest import BacktestOptions, backtest
 from core.diagnostics.scoring import Predictions, balancing, compare, fold_sums, fold_totals
 from core.frames import to_history
 from core.shards import split
-from tests.shared import SHARED
 
 Options = dict[str, dict[str, Any]]
 
@@ -44,16 +43,10 @@ _TARGETS = {
 _AUTO_SECONDS = 60  # of processor time, which a busy machine does not stretch
 
 
-def _file(name: str) -> pl.DataFrame:
-    if not (path := SHARED / "data" / name).exists():
-        raise SystemExit(f"{name} is not in {path.parent}; see docs/contributing.md.")
-    return pl.read_csv(path, infer_schema_length=None) if path.suffix == ".csv" else pl.read_parquet(path)
-
-
 def _wi_property() -> Book:
     factors = ["LnCoverage", "lnDeduct", "TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"]
     columns = {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq", "exposure": "Exposure"}
-    table = _file("wi_property.csv").with_columns(Exposure=1.0)
+    table = read_file("wi_property.csv").with_columns(Exposure=1.0)
     return Book("wi_property", table, columns, dict.fromkeys(factors, "numeric"))
 
 
@@ -151,7 +144,7 @@ def buildings(with_peers: bool) -> Iterator[str]:
 
 def fleets() -> None:
     # Two vehicles have periods that overlap.
-    table = _file("fr_fleets.parquet").filter(~pl.col("LicNb").is_in([51817, 60172]))
+    table = read_file("fr_fleets.parquet").filter(~pl.col("LicNb").is_in([51817, 60172]))
     columns = {
         "policy_id": ["PolicyID", "LicNb"],
         "group": "PolicyID",
@@ -167,7 +160,7 @@ def fleets() -> None:
 def tariffs() -> None:
     """One year, so there is no history: every fifth policy is held out, and only the tariff can gain."""
     book = be_mtpl()
-    table = _file("be_mtpl.parquet").with_columns(part=1 + (pl.col("id") % 5 == 0).cast(pl.Int64))
+    table = read_file("be_mtpl.parquet").with_columns(part=1 + (pl.col("id") % 5 == 0).cast(pl.Int64))
     roles = {
         "columns": book.columns | {"period": "part"},
         "factors": book.factors | {"postcode": "categorical"},

@@ -21,11 +21,15 @@ class Book:
         return replace(self, name=f"{self.name} × {copies}", table=pl.concat(parts, rechunk=True))
 
 
+def read_file(name: str) -> pl.DataFrame:
+    if not (path := SHARED / "data" / name).exists():
+        raise SystemExit(f"{name} is not in {path.parent}; see docs/contributing.md.")
+    return pl.read_csv(path, infer_schema_length=None) if path.suffix == ".csv" else pl.read_parquet(path)
+
+
 def _read(name: str, columns: dict[str, str], categorical: list[str], numeric: list[str]) -> Book:
-    if not (path := SHARED / "data" / f"{name}.parquet").exists():
-        raise SystemExit(f"{path.name} is not in {path.parent}; see docs/contributing.md.")
     factors = dict.fromkeys(categorical, "categorical") | dict.fromkeys(numeric, "numeric")
-    return Book(name, pl.read_parquet(path, columns=[*columns.values(), *factors]), columns, factors)
+    return Book(name, read_file(f"{name}.parquet").select(*columns.values(), *factors), columns, factors)
 
 
 def fr_panel() -> Book:

@@ -10,23 +10,16 @@ import numpy as np
 import polars as pl
 
 import core
-from benchmarks.books import fr_panel
+from benchmarks.books import fr_panel, read_file
 from core.diagnostics.scoring import deviance
 from core.frames import to_history
 from core.rating import one_step_ahead
 from core.tariff.arrays import Floats
-from tests.shared import SHARED
 
 _PROPERTY = {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq"}
 _PROPERTY_FACTORS = dict.fromkeys(
     ["LnCoverage", "lnDeduct", "TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"], "numeric"
 )
-
-
-def _table(name: str) -> pl.DataFrame:
-    if not (path := SHARED / "data" / name).exists():
-        raise SystemExit(f"{name} is not in {path.parent}; see docs/contributing.md.")
-    return pl.read_csv(path, infer_schema_length=None) if path.suffix == ".csv" else pl.read_parquet(path)
 
 
 def _predicted(model: core.Model, frame: pl.DataFrame, claims: pl.DataFrame | None = None) -> pl.DataFrame:
@@ -104,7 +97,7 @@ def _costs(frame: pl.DataFrame, claims: pl.DataFrame) -> Iterator[str]:
 def lines() -> Iterator[str]:
     yield "| Option | Portfolio and test period | Gain without | Gain with | Difference, in points |"
     yield "| --- | --- | --- | --- | --- |"
-    panel, funds = fr_panel(), _table("wi_property.csv")
+    panel, funds = fr_panel(), read_file("wi_property.csv")
     for variance in ("power", "constant"):
         given: dict[str, Any] = {"columns": panel.columns, "factors": panel.factors, "until": 2006}
         yield _counts(f"`fr_panel`, 2007, {variance}", "decay", panel.table, variance, **given)
@@ -114,7 +107,9 @@ def lines() -> Iterator[str]:
     yield _counts(
         "`fr_fleets`, 2013",
         "groups",
-        _table("fr_fleets.parquet").filter(~pl.col("LicNb").is_in([51817, 60172])),  # their periods overlap
+        read_file("fr_fleets.parquet").filter(
+            ~pl.col("LicNb").is_in([51817, 60172])
+        ),  # their periods overlap
         "constant",
         columns={"policy_id": ["PolicyID", "LicNb"], "group": "PolicyID"}
         | {"start": "BeginDate", "end": "EndDate", "claims": "ClaimNb", "exposure": "Exposure"},
@@ -122,7 +117,7 @@ def lines() -> Iterator[str]:
         until="2012-12-31",
     )
 
-    covers = _table("fr_covers.parquet").unique("IDpol", keep="first", maintain_order=True)
+    covers = read_file("fr_covers.parquet").unique("IDpol", keep="first", maintain_order=True)
     factors = dict.fromkeys(["DrivGender", "VehGas", "Region"], "categorical")
     factors |= dict.fromkeys(["DrivAge", "VehAge", "BonusMalus"], "numeric")
     halves = covers.select("IDpol", *factors, years=0.5).join(pl.DataFrame({"half": [1, 2]}), how="cross")
@@ -130,7 +125,10 @@ def lines() -> Iterator[str]:
     yield _types(
         "`fr_covers`, second half of 2003, four covers",
         _with_types(
-            halves, _table("fr_covers_claims.parquet").with_columns(half=half), "Guarantee", ["IDpol", "half"]
+            halves,
+            read_file("fr_covers_claims.parquet").with_columns(half=half),
+            "Guarantee",
+            ["IDpol", "half"],
         ),
         ["TPL", "Windscreen", "Damage", "Theft"],
         {"policy_id": "IDpol", "period": "half", "exposure": "years"},
@@ -138,7 +136,7 @@ def lines() -> Iterator[str]:
         until=1,
     )
     keys = ["PolicyNum", "Year"]
-    claims = _table("wi_property_claims.csv").join(funds, on=keys, how="semi")
+    claims = read_file("wi_property_claims.csv").join(funds, on=keys, how="semi")
     typed = _with_types(funds, claims, "CoverageCode", keys)
     given = {"factors": _PROPERTY_FACTORS, "until": 2009}
     yield _types("`wi_property`, 2010, three codes", typed, ["VE", "VF", "VS"], _PROPERTY, **given)
