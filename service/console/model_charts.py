@@ -202,7 +202,7 @@ def relativities(report: Report, model: Model) -> list[Chart]:
     parts = [part for part in report["relativities"] if part["term"] not in varying & bases.keys()]
     alone = {name: level for name, level in bases.items() if name not in crossed}
     for found in _with_pairs_joined(parts, "term", alone):
-        term = found["term"]
+        term: str = found["term"]
         if found["kind"] == "shrunk":
             note = "Shrunk towards 1, each level by its credibility."
         elif term in bases:

@@ -200,7 +200,7 @@ def _figure(chart: Chart) -> Figure:
     across = len(names)
     if sum(len(name) * _LETTER + 40 for name in names) > inner + 40:
         across = max(inner // (max(map(len, names)) * _LETTER + 40), 1)
-    top = 14 + (19 * math.ceil(len(names) / across) if names else 0)
+    top = 12 + 19 * (math.ceil(len(names) / across) if names else 1)  # so that neighbours line up
     bottom = 44 + depth
     beneath = 0 if chart.exposure is None else _BENEATH + 12
     height = top + _HEIGHT + beneath + bottom

@@ -6,6 +6,7 @@ import re
 import uuid
 from xml.etree import ElementTree
 
+import httpx
 import polars as pl
 import pytest
 from pytest import approx
@@ -126,6 +127,55 @@ def test_the_form_trains_what_it_says_and_models_are_compared_and_rolled_back(ap
     assert ok(api.get(f"{portfolio}/active-model"))["version"] == 1
     renewed = visitor.submit(f"{home}/renewals")
     assert visitor.page(f"{renewed.url.path}/result").text.count("\n") == 2001
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(api, visitor, load, book):
+    portfolio = load(api, book.head(4000))
+    home, claims = console(portfolio), book.head(4000).filter(claims=1).with_row_index("paid", 100)
+    read = visitor.drop(
+        claims["policy_id", "period", "paid"].write_csv(), portfolio=home.rsplit("/")[-1], table="claims"
+    )
+    visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
+    page = visitor.submit(f"{home}/training-jobs", auto="true", costs="true")
+    assert len(table(page, "Trials")) == len(ok(api.get(f"{portfolio}/models/1"))["selection"]["trials"])
+    page = visitor.submit(f"{home}/models/1/diagnostics")
+    assert "Zero-inflated Poisson" in words(page) and "single index has a cosine" in words(page)
+    quote = api.coefficient(portfolio, policy_id := claims["policy_id"][0])
+    assert f"Cost coefficient {quote['cost_coefficient']:.4f}" in words(
+        visitor.page(f"{home}/policy", id=policy_id)
+    )
+    assert api.get(f"{portfolio}/models/1/report", params={"format": "xlsx"}).is_success
+
+
+def test_a_job_that_fails_says_why(api, visitor):
+    portfolio, _ = start(visitor, "claims\n0\n0\n0\n", **{"role:claims": "claims"})
+    page = visitor.submit(f"{console(portfolio)}/training-jobs")
+    error = ok(api.get(page.url.path.replace("/console/", "/v1/")))["error"]
+    assert f"Training failed {error['detail'].replace('`', '')}" in words(page)
+
+
+@pytest.mark.parametrize("value", ["x", "\x00", "-1", "1e999", "9" * 30])
+def test_a_bad_field_is_refused_on_every_page(api, visitor, value):
+    home = console(small_portfolio(api))
+    asked = [
+        ("GET", "/policy?id=B", ["model_version", "period", "as_of", "base_premium", "scale"]),
+        ("GET", "/policy", ["id"]),
+        ("GET", "/models/1", ["factor:usage", "factor:other", "prior_frequency"]),
+        ("GET", "/models/1/report", ["format"]),
+        ("POST", "/training-jobs", ["variance", "highest", "as_of", "interaction", "decay"]),
+        ("POST", "/active-model", ["version"]),
+        ("POST", "/backtests", ["model", "scale", "method"]),
+        ("POST", "/impact", ["version"]),
+        ("POST", "/monitoring", ["version"]),
+        ("POST", "/scale-analyses", ["scale", "model_version"]),
+    ]
+    for method, path, fields in asked:
+        for field in set(fields) - (
+            {"highest"} if value.isdigit() else {"period"} if value == "-1" else set()
+        ):
+            url = httpx.URL(home + path).copy_merge_params({field: value})
+            assert 'role="alert"' in visitor.request(method, url).text, (path, field)
 
 
 def dated(book):
