@@ -56,12 +56,16 @@ def test_an_erasure_leaves_no_trace_and_takes_nothing_else(server, api):
         api.succeeded(api.post(f"{portfolio}/renewals", json=options))
         for options in ({"period": 2024}, {"period": 2024, "record": True}, {"period": 2021})
     )
+    ok(api.post(f"{portfolio}/models", json=examples.PARAMETERS | {"a": 2}))
+    impact = api.succeeded(api.post(f"{portfolio}/models/2/impact", json={"period": 2024}))
+    assert POLICY in str(impact["result"])
+    api.succeeded(api.post(f"{portfolio}/scales/french/analyses", json={"period": 2024}))
     spare(server)
     assert {"periods", "claims", "quotes", "audit", "jobs"} < _traces(server, "-ERASE")
 
     key = {"Idempotency-Key": str(uuid.uuid4())}
     answer = ok(api.post(f"{policy}/erasure", headers=key))
-    assert answer["erased"] == {"periods": 1, "claims": 2, "quotes": 2, "files": 3}
+    assert answer["erased"] == {"periods": 1, "claims": 2, "quotes": 2, "files": 4}
     assert ok(api.post(f"{policy}/erasure", headers=key)) == answer
     assert _traces(server, "-ERASE") == set()
     assert everything(api, "/v1/audit", portfolio=name_of(portfolio))[0]["id"] == answer["audit_id"]

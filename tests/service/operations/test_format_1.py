@@ -1,0 +1,86 @@
+"""What format 1 stored still opens, and quotes the same."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import polars as pl
+import pytest
+from alembic import command
+from alembic.config import Config
+
+from tests.service.harness import ok
+from tests.service.operations.format_1.make import DATED, FOLDER, KEY, MOTOR
+from tests.service.operations.tools import everything, service_on
+
+
+def _documents(name):
+    return [json.loads(line) for line in (FOLDER / f"{name}.jsonl").read_text().splitlines()]
+
+
+def assert_holds(now, then, place=""):
+    """Later releases may add fields and reword sentences."""
+    if isinstance(then, dict):
+        for name in then.keys() - {"warnings", "explanation"}:
+            assert_holds(now[name], then[name], f"{place}/{name}")
+    elif isinstance(then, list):
+        for new, old in zip(now, then, strict=True):
+            assert_holds(new, old, place)
+    else:
+        assert now == (pytest.approx(then, rel=1e-12, abs=1e-12) if isinstance(then, float) else then), place
+
+
+def _copy_to_postgresql(source, connection):
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "migrations:.")
+    command.upgrade(config, "0001")
+    tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
+    connection.exec_driver_sql("SET LOCAL session_replication_role = replica; SET LOCAL timezone = 'UTC'")
+    cursor = connection.connection.driver_connection.cursor()
+    for table in {name for (name,) in source.execute(tables)} - {"alembic_version"}:
+        rows = source.execute(f"SELECT * FROM {table}")
+        with cursor.copy(
+            f"COPY {table} ({', '.join(column[0] for column in rows.description)}) FROM STDIN"
+        ) as to:
+            for row in rows:
+                to.write_row(row)
+    serials = (
+        "SELECT table_name, column_name FROM information_schema.columns WHERE column_default ^@ 'nextval'"
+    )
+    for table, column in cursor.execute(serials).fetchall():
+        cursor.execute(
+            f"SELECT setval(pg_get_serial_sequence('{table}', '{column}'), max({column})) FROM {table}"
+        )
+
+
+def _restore(database_url):
+    with service_on(database_url) as service, closing(sqlite3.connect(service.database.file or "")) as source:
+        source.executescript((FOLDER / "database.sql").read_text("utf-8"))
+        if not service.database.file:
+            with service.database.write() as connection:
+                _copy_to_postgresql(source, connection)
+
+
+def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, database_url):
+    _restore(database_url)
+    api = launch("serve", "--no-worker").api(KEY)
+    answers, models = _documents("answers"), _documents("models")
+    for expected in answers:
+        assert_holds(ok(api.get(expected["path"])), expected["answer"], expected["path"])
+
+    quotes = everything(api, f"{MOTOR}/quotes") + everything(api, f"{DATED}/quotes")
+    assert len(quotes) == len(models) + 7
+    for quote in quotes:
+        assert ok(api.get(f"/v1/quotes/{quote['id']}/recomputation"))["matches"]
+    (renewal,) = everything(api, "/v1/jobs", kind="renewal")
+    assert pl.read_csv(api.get(f"/v1/jobs/{renewal['id']}/result").content).height == 6
+    assert api.get(f"{MOTOR}/models/1/report").is_success
+
+    for model in models:
+        assert model["format"] == 1
+        version = ok(api.post(f"{MOTOR}/models", json=model), 201)["version"]
+        own = [each["answer"] for each in answers if each["path"].endswith(f"version={model['version']}")]
+        assert len(own) == 3
+        for answer in own:
+            again = api.coefficient(MOTOR, answer["policy_id"], model_version=version)
+            assert_holds(again, answer | {"model_version": version})
