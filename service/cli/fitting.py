@@ -23,11 +23,11 @@ from core.model import Model
 from core.options import TrainingOptions, check_options
 from core.selection import fit_model
 from core.shards import Shards, split
-from core.text import level_key
 from service.api.problems import invalid
 from service.cli.opening import read_settings
 from service.console import report
 from service.ingest import write_table
+from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions, ReadOptions
 from service.settings import Settings
 from service.usecases import imports, previews
@@ -70,21 +70,12 @@ def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[s
     kinds = {name: kind for name, _, kind in (each.partition("=") for each in asked)}
     if all(kinds.values()):
         return kinds
-    try:
-        found = previews.preview_here(settings, file, options)
-    except InputError as error:
-        raise InputError(
-            error.code, f"{error.detail} Or give each factor's kind, as in --factor age=numeric."
-        ) from None
-    guesses = {
-        level_key(column["name"]): "numeric" if column["kind"] in ("whole", "number") else "categorical"
-        for column in found["columns"]
-    }
-    guesses |= {
-        level_key(name): kind for name, kind in (found["definition"] or {}).get("factors", {}).items()
-    }
-    # A column that is not there is for the import to name.
-    return {name: kind or guesses.get(level_key(name), "categorical") for name, kind in kinds.items()}
+    found = previews.preview_here(settings, file, options)
+    proposed, columns = (found["definition"] or {}).get("factors", {}), found["columns"]
+    for name, place in locate([column["name"] for column in columns], list(kinds)).items():
+        plain = "numeric" if columns[place]["kind"] in ("whole", "number") else "categorical"
+        kinds[name] = kinds[name] or proposed.get(columns[place]["name"], plain)
+    return kinds
 
 
 def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:

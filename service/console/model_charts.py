@@ -248,7 +248,7 @@ COUNT_LAWS = {
     "power_link": "Power link",
     "negative_binomial": "Negative binomial",
     "poisson": "Poisson",
-    "zero_inflated": "Zero-inflated Poisson",
+    "zero_inflated": "Zero-inflated",
 }
 
 

@@ -9,13 +9,13 @@ from pydantic import Field
 from core.definition import as_tuple
 from core.errors import InputError
 from core.frozen import Frozen
-from core.text import level_key
 from service.api.routing import caller_of, service_of
 from service.api.transfers import receive_upload
 from service.console.portfolios import described
 from service.console.rendering import link, show
 from service.console.routing import Fields, Pages, Uuid, fields_of, given, go
 from service.errors import Conflict
+from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions
 from service.usecases import policies, portfolios, staging
 from service.usecases.imports import ImportOptions
@@ -66,15 +66,15 @@ def carried(fields: Fields) -> dict[str, str]:
     return {name: fields[name] for name in _CARRIED if fields.get(name)}
 
 
-def _roles_by_column(columns: dict[str, Any], factors: dict[str, str]) -> dict[str, str]:
-    """By the key of each header, since an import matches headers in any case."""
-    found: dict[str, list[str]] = {}
+def _roles(headers: list[str], columns: dict[str, Any], factors: dict[str, str]) -> list[str]:
+    """The role of each header, matched as an import would match it."""
+    named: dict[str, list[str]] = {}
     for role, names in sorted(columns.items()):
-        for name in [names] if isinstance(names, str) else names:
-            found.setdefault(level_key(name), []).append(role)
-    return {level_key(name): kind for name, kind in factors.items()} | {
-        key: "+".join(roles) for key, roles in found.items()
-    }
+        for name in as_tuple(names):
+            named.setdefault(name, []).append(role)
+    wanted = factors | {name: "+".join(roles) for name, roles in named.items()}
+    found = {place: wanted[name] for name, place in locate(headers, (), list(wanted)).items()}
+    return [found.get(place, "") for place in range(len(headers))]
 
 
 def _chosen(fields: Fields, known: dict[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -130,11 +130,12 @@ def confirm(request: Request, upload_id: Uuid) -> Response:
     except InputError as error:  # shown above the options that may settle it
         problem = error.detail
     definition = portfolio or (preview and preview["definition"]) or {"columns": {}, "factors": {}}
+    headers = [column["name"] for column in preview["columns"]] if preview else []
     if of_claims := target.table == "claims":
         shared = {role: names for role, names in definition["columns"].items() if role in _CLAIM_ROLES}
-        roles = _roles_by_column(definition.get("claim_columns") or shared, {})
+        roles = _roles(headers, definition.get("claim_columns") or shared, {})
     else:
-        roles = _roles_by_column(definition["columns"], definition["factors"])
+        roles = _roles(headers, definition["columns"], definition["factors"])
     return show(
         request,
         "upload.html",
@@ -145,7 +146,7 @@ def confirm(request: Request, upload_id: Uuid) -> Response:
         of_claims=of_claims,
         settled=settled and not of_claims,
         choices=_CLAIM_ROLES if of_claims else _PERIOD_ROLES,
-        roles=[roles.get(level_key(column["name"]), "") for column in preview["columns"]] if preview else [],
+        roles=roles,
         carried=carried(fields_of(request)),
     )
 

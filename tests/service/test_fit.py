@@ -25,7 +25,9 @@ def fit(folder, flags, file="book.csv"):
 
 @pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_it_gives_the_model_and_the_renewal_that_the_service_does(api, load, book, tmp_path):
-    book.write_csv(tmp_path / "book.csv", separator=";", decimal_comma=True)
+    book.rename({"driver_age": "Driver Age"}).write_csv(
+        tmp_path / "book.csv", separator=";", decimal_comma=True
+    )
     done = fit(tmp_path, f'{ROLES} {FACTORS} --bounds 0.6 2 --until 2023 --options {{"decay":true}}')
     assert done.returncode == 0, done.stderr
     assert "driver_age (numeric)" in done.stdout

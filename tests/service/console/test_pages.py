@@ -66,7 +66,7 @@ def test_a_new_file_never_slips_into_a_portfolio_of_the_same_name(api, visitor):
     visitor.submit(read.url.path, **form(read, read.url.path))
     assert ok(api.get(portfolio))["history"]["rows"] == 10
 
-    read = visitor.drop("policy,year,paid\nB,2023,950\n", portfolio=name, table="claims")
+    read = visitor.drop("Policy,YEAR,paid\nB,2023,950\n", portfolio=name, table="claims")
     visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
     assert [claim["cost"] for claim in ok(api.get(f"{portfolio}/claims"))["items"]] == [950]
 
@@ -140,7 +140,7 @@ def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(ap
     page = visitor.submit(f"{home}/training-jobs", auto="true", costs="true")
     assert len(table(page, "Trials")) == len(ok(api.get(f"{portfolio}/models/1"))["selection"]["trials"])
     page = visitor.submit(f"{home}/models/1/diagnostics")
-    assert "Zero-inflated Poisson" in words(page) and "single index has a cosine" in words(page)
+    assert "Zero-inflated" in words(page) and "single index has a cosine" in words(page)
     quote = api.coefficient(portfolio, policy_id := claims["policy_id"][0])
     assert f"Cost coefficient {quote['cost_coefficient']:.4f}" in words(
         visitor.page(f"{home}/policy", id=policy_id)
