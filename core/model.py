@@ -34,6 +34,7 @@ from core.tariff.value import Caching
 from core.variance.curve import KernelCurve
 
 FORMAT = 1
+UNFIT_TARIFF = "unfit_tariff"
 
 
 class Model(Caching):
@@ -99,6 +100,11 @@ class Model(Caching):
         if self.definition.columns.prior_frequency:
             return None
         return Tariff(beta=self.beta, base_levels=self.base_levels, terms=self.terms)
+
+    @cached_property
+    def quote_warnings(self) -> tuple[Notice, ...]:
+        """The warnings that every quote repeats: whoever asks for a price may never read the model."""
+        return tuple(warning for warning in self.warnings if warning.code == UNFIT_TARIFF)
 
     def with_beta(self, beta: dict[str, float]) -> Self:
         """The same terms with another `beta`, such as that of `fit.poisson`."""

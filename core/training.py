@@ -14,7 +14,7 @@ from core.definition import Definition
 from core.errors import FitError, Notice
 from core.estimators.panel import fit_panel
 from core.history import History
-from core.model import Model
+from core.model import UNFIT_TARIFF, Model
 from core.options import EXTENSIONS, TrainingOptions, check_options
 from core.shards import Progress, Shards, one_blas_thread, view
 from core.tariff.cells import training_rows
@@ -274,21 +274,21 @@ def _warnings(fit: FitReport, calibration: float) -> Iterable[Notice]:
             "`sigma2` is 0, and every coefficient is 1.",
         )
     # A negative binomial fit gives little weight to the largest risks, so it can miss them by far.
-    if fit.poisson.beta and not 1 / _ASTRAY < fit.actual_over_expected * calibration < _ASTRAY:
-        expected = fit.expected_claims / calibration
-        remedy = (
-            "Do not rate with it, rebalanced or not. A numeric factor with a long tail does this: give it "
-            "bands or the form 'fractional', or train with the variance 'constant', whose tariff balances."
+    astray = fit.poisson.beta and not 1 / _ASTRAY < fit.actual_over_expected * calibration < _ASTRAY
+    if astray:
+        yield Notice(
+            code=UNFIT_TARIFF,
+            message=f"The model's tariff expects {fit.expected_claims / calibration:,.0f} claims where there "
+            f"are {fit.claims:,}. Do not rate with it, rebalanced or not. A numeric factor with a long tail "
+            "does this: give it bands or the form 'fractional', or train with the variance 'constant'.",
         )
-    elif abs(fit.actual_over_expected - 1) > _BALANCE:
-        expected, remedy = fit.expected_claims, "`rebalance` corrects its level."
-    else:
-        return
-    yield Notice(
-        code="off_balance",
-        message=f"The tariff expects {expected:,.0f} claims where there are {fit.claims:,}: "
-        f"actual over expected is {fit.claims / expected:.3f}. {remedy}",
-    )
+    if abs(fit.actual_over_expected - 1) > _BALANCE:
+        yield Notice(
+            code="off_balance",
+            message=f"The tariff expects {fit.expected_claims:,.0f} claims where there are {fit.claims:,}: "
+            f"actual over expected is {fit.actual_over_expected:.3f}."
+            + ("" if astray else " `rebalance` corrects its level."),
+        )
 
 
 @cache

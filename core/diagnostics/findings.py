@@ -61,13 +61,9 @@ def _link(report: Diagnostics) -> _Said:
 
 
 def _level(model: Model) -> _Said:
-    assert model.fit
-    if abs(model.fit.actual_over_expected - 1) > LEVEL_TOLERANCE:
-        yield (
-            "level_differs",
-            f"The tariff expects {model.fit.expected_claims:,.0f} claims where there are "
-            f"{model.fit.claims:,}. Train with `rebalance` to correct its level.",
-        )
+    for warning in model.warnings:
+        if warning.code == "off_balance":
+            yield "level_differs", warning.message
 
 
 def _has_pattern(residuals: Residuals, tested: int) -> bool:

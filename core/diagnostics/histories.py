@@ -39,7 +39,7 @@ def _coefficients(model: Model, frequency: float, years: int) -> Floats:
     claims, each = np.array(_CLAIMS, np.float64), np.ones((len(_CLAIMS), years + 1))
     if model.estimator == "panel_lognormal" and variance:
         return lognormal.posterior(claims, each[:, 0] * expected * years, variance)[0]
-    yearly = each[:, 1:] * claims[:, None] / years
+    yearly = claims[:, None] * (np.arange(years) == years - 1)  # when they fall matters only with decay
     _, found = predict_process(
         expected * each[:, 1:], yearly, variance * each, each.cumsum(axis=1), model.decay
     )

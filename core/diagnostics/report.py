@@ -98,7 +98,7 @@ class CredibilityCurves(Frozen):
 
 
 class BonusMalusTable(Frozen):
-    """The model's coefficient after some whole years with some claims in all, spread evenly over them."""
+    """The model's coefficient after some whole years with some claims, all in the last of them."""
 
     prior_frequency: Numbers = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
     years: list[int]

@@ -131,7 +131,12 @@ def _rate(model: Model, rows: Rows, as_of: dt.date | None, batch: Batch) -> pl.D
         batch.said(found, rows.policy) if found.height else found
         for found in (book.warnings, pl.concat(errors))
     )
-    return _annotated(pl.DataFrame(columns, nan_to_null=True), pl.concat([warned, *warnings]), failed)
+    general = [
+        pl.DataFrame({"row": np.arange(batch.size), **warning.model_dump()}, warned.schema)
+        for warning in model.quote_warnings
+    ]
+    table = pl.DataFrame(columns, nan_to_null=True)
+    return _annotated(table, pl.concat([*general, warned, *warnings]), failed)
 
 
 def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame) -> pl.DataFrame:

@@ -51,7 +51,7 @@ def quote(
     ordered = in_order(periods, as_of)
     period, earlier, found = locate(model, ordered, period, as_of)
     source = found or _NOTHING_STORED
-    warnings: list[Notice] = []
+    warnings = list(model.quote_warnings)
     try:
         quoted = risk_of(
             model,
@@ -196,6 +196,7 @@ def quote_group(
     expected = sum(member.discounted_expected for member in each.values())
     shared = predict_group(model.groups, expected, sum(member.discounted_claims for member in each.values()))
     left_out = sum(member.left_out for member in each.values())
+    warnings = [*model.quote_warnings, *([groups.left_out(left_out)] if left_out else [])]
     return {
         "group": group,
         "period": period,
@@ -215,5 +216,5 @@ def quote_group(
             }
             for name, member in sorted(each.items())
         ],
-        "warnings": [groups.left_out(left_out).model_dump()] if left_out else [],
+        "warnings": [warning.model_dump() for warning in warnings],
     }

@@ -106,10 +106,12 @@ def test_the_bonus_malus_table_holds_what_a_renewal_gives(options):
     model, shards = trained(frame, columns, {}, **options)
     table = diagnose(model, shards)["bonus_malus"]
     for prior, rows in zip(table["prior_frequency"], table["coefficient"], strict=True):
-        for claims in (0, 1):  # three years, with that many in each
-            history = pl.DataFrame({"policy": "A", "year": [1, 2, 3], "claims": claims, "prior": prior})
+        for claims in (0, 2):
+            history = pl.DataFrame(
+                {"policy": "A", "year": [1, 2, 3], "claims": [0, 0, claims], "prior": prior}
+            )
             wanted = core.renew(model, history)["coefficient"].item()
-            assert rows[table["years"].index(3)][3 * claims] == approx(wanted)
+            assert rows[table["years"].index(3)][claims] == approx(wanted)
 
 
 def test_the_predicted_shares_of_counts_are_scipys(fitted):

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import core
+from core.rating import quote
 from tests.core.tariff.books import ROLES, codes, fit_real, frequencies, message, real
 from tests.shared import reference
 
@@ -66,9 +67,15 @@ def test_a_power_link_that_does_not_balance_is_reported_and_can_be_rebalanced():
 def test_a_tariff_that_a_long_tail_leads_astray_says_so_and_the_remedy_works():
     raw = {"exclude": ["LnCoverage"], "more_factors": {"BCcov": "numeric"}}
     for rebalance in (False, True):
-        assert "Do not rate" in message(fit_real("wi_property", **raw, rebalance=rebalance), "off_balance")
+        model = fit_real("wi_property", **raw, rebalance=rebalance)
+        assert "Do not rate" in (said := message(model, "unfit_tariff"))
+        assert not any("corrects" in warning.message for warning in model.warnings)
+        rated = core.renew(model, real("wi_property")).filter(pl.col("error").is_null())
+        assert set(rated["warnings"]) == {f"unfit_tariff: {said}"}
+        answer = quote(model, [], factors=real("wi_property").row(0, named=True))
+        assert answer["warnings"] == [{"code": "unfit_tariff", "message": said}]
     curved = fit_real("wi_property", **raw, terms=[{"factor": "BCcov", "form": "fractional"}])
-    assert "Do not rate" not in message(curved, "off_balance")
+    assert "unfit_tariff" not in codes(curved)
 
 
 def test_the_last_type_of_wi_property_is_dropped_as_aliased():
