@@ -52,7 +52,8 @@ def _explain(console: Console, quote: dict[str, Any]) -> None:
         table.add_row(str(row["period"]), *figures, f"{row['contribution']:+.3f}")
     console.print(table)
     console.print(
-        f"Its coefficient is [bold]{quote['coefficient']:.3f}[/], with credibility {quote['credibility']:.3f}.\n"
+        f"Its coefficient is [bold]{quote['coefficient']:.3f}[/], "
+        f"with credibility {quote['credibility']:.3f}.\n"
         f"The tariff expects {quote['prior_frequency']:.4f} claims a year; "
         f"with this history, {quote['posterior_frequency']:.4f}."
     )
