@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from core.history import History
+from core.shards import Shards
 from service.errors import ServiceError
 
 T = TypeVar("T")
@@ -35,7 +36,7 @@ class _ClusterShards(Generic[T]):
     def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
         return list(self.client.gather(self._submit(fn, args)))
 
-    def derive(self, fn: Callable[..., R], *args: Any) -> "_ClusterShards[R]":
+    def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
         return _ClusterShards(self.client, self._submit(fn, args), load=False)
 
 
@@ -48,9 +49,7 @@ def _failed(address: str, cause: str, remedy: str) -> ServiceError:
 
 
 @contextmanager
-def cluster_shards(
-    address: str, loaders: Sequence[Callable[[], History]]
-) -> Iterator[_ClusterShards[History]]:
+def cluster_shards(address: str, loaders: Sequence[Callable[[], History]]) -> Iterator[Shards[History]]:
     try:
         import distributed
     except ImportError:

@@ -90,7 +90,7 @@ def new_id() -> str:
 
 
 def price(model: Model, inputs: Inputs) -> dict[str, Any]:
-    arguments = dict(inputs) | {"others": inputs.others or ()}
+    arguments: dict[str, Any] = dict(inputs) | {"others": inputs.others or ()}
     return rating.quote(model, arguments.pop("periods"), **arguments, priced=True)
 
 
