@@ -2,17 +2,19 @@
 
 import datetime as dt
 import difflib
+import operator
+from functools import reduce
 from typing import Any
 
 import polars as pl
 
-from core.credibility.rows import Rows, policy_starts, rows_of, run_starts
+from core.credibility.rows import Rows, policy_starts, rows_of
 from core.definition import ClaimColumns, Definition, as_tuple
 from core.earning import span_exposure_expr
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from core.shards import in_memory
-from core.tariff.table import values_of
+from core.tariff.table import runs, values_of
 from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
@@ -83,7 +85,9 @@ def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
     else:
         found["exposure"] = pl.repeat(1.0, rows, eager=True)
     counts = {name: _whole(_column(table, name)) for name in as_tuple(roles.claims)}
-    found["claims"] = sum(counts.values(), pl.zeros(rows, pl.Int64, eager=True))
+    found["claims"] = (
+        reduce(operator.add, counts.values()) if counts else pl.zeros(rows, pl.Int64, eager=True)
+    )
     found |= {type_column(name): counts[name] for name in definition.type_columns}
     if roles.prior_frequency:
         found["prior_frequency"] = prior = _numbers(_column(table, roles.prior_frequency))
@@ -204,10 +208,7 @@ def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
 
 def _texts(column: pl.Series) -> pl.Series:
     # Cleaning text costs far more than seeing that it is clean already.
-    if (
-        column.dtype == pl.String
-        and not column.gather(run_starts(column)).str.contains(r"[^!-~]|\.0+$").any()
-    ):
+    if column.dtype == pl.String and not column[runs(column)[0]].str.contains(r"[^!-~]|\.0+$").any():
         return column
     return column_as_text(column).alias(column.name)
 

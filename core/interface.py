@@ -19,7 +19,7 @@ from core.rating.renewal import renew_rows
 from core.selection import fit_model
 from core.shards import in_memory, split
 
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 100_000
 _Value = TypeVar("_Value", bound=Frozen)
 
 

@@ -75,15 +75,6 @@ class Rows:
         return np.diff(np.flatnonzero(where).searchsorted(self.firsts))
 
 
-def run_starts(*columns: pl.Series) -> Ints:
-    """The first row, and each that differs from the one before."""
-    begins = np.zeros(len(columns[0]), bool)
-    begins[:1] = True
-    for column in columns:
-        begins[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
-    return np.flatnonzero(begins)
-
-
 def policy_starts(table: pl.DataFrame) -> Ints | None:
     """Each policy's first row, if its rows lie together and their periods rise, as they mostly do."""
     period, (firsts, hashes) = table["period"].to_physical().to_numpy(), runs(table["policy_id"])

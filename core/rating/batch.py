@@ -2,16 +2,16 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
 
-from core.credibility.rows import Rows, run_starts
+from core.credibility.rows import Rows
 from core.history import factor_column
 from core.model import Model
 from core.rating.case import MOST_EXPECTED, MOST_INFORMATION, extreme_history
-from core.tariff.arrays import Bools, Floats, Ints
+from core.tariff.arrays import Bools, Floats, Ints, distinct
 from core.tariff.evaluation import Frequencies, notes
 
 
@@ -38,22 +38,22 @@ def _tariff(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
     return replace(found, values=frequency), model.hidden_variance(frequency)
 
 
-def _tariff_by_runs(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
-    """`_tariff`, worked out only for the rows whose factors are not those of the row before."""
+def _tariff_by_cells(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
+    """`_tariff`, worked out once for each combination of factors."""
     names = [factor_column(name) for name in model.tariff.factors] if model.tariff else []
     if not names or table.is_empty() or not set(names) <= set(table.columns):
         return _tariff(model, table)
-    starts = run_starts(*table[names])
-    if len(starts) < table.height // 2:
-        found, variance = _tariff(model, table[names][starts])
+    hashes = reduce(np.add, (table[name].hash(seed).to_numpy() for seed, name in enumerate(names)))
+    chosen, cell = distinct([hashes], table.height)
+    if len(chosen) < table.height // 2:
+        found, variance = _tariff(model, table[names][chosen])
         if found.errors.is_empty() and found.warnings.is_empty():
-            lengths = np.diff(starts, append=table.height)
-            return replace(found, values=found.values.repeat(lengths)), variance.repeat(lengths)
+            return replace(found, values=found.values.take(cell)), variance.take(cell)
     return _tariff(model, table)
 
 
 def book_of(model: Model, rows: Rows, as_of: dt.date | None) -> Book:
-    found, variance = _tariff_by_runs(model, rows.table)
+    found, variance = _tariff_by_cells(model, rows.table)
     frequency, failed = found.values, np.zeros(len(variance), bool)
     failed[found.errors["row"].to_numpy()] = True
     expected = model.calibration * rows["exposure"] * frequency

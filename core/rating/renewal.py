@@ -135,8 +135,15 @@ def _rate(model: Model, rows: Rows, as_of: dt.date | None, batch: Batch) -> pl.D
         pl.DataFrame({"row": np.arange(batch.size), **warning.model_dump()}, warned.schema)
         for warning in model.quote_warnings
     ]
-    table = pl.DataFrame(columns, nan_to_null=True)
+    table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
     return _annotated(table, pl.concat([*general, warned, *warnings]), failed)
+
+
+def _column(name: str, values: Any) -> pl.Series:
+    """NaN becomes null. Few columns have any, and looking is far quicker than converting."""
+    return pl.Series(
+        name, values, nan_to_null=isinstance(values, np.ndarray) and bool(np.isnan(values).any())
+    )
 
 
 def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame) -> pl.DataFrame:
