@@ -1,6 +1,8 @@
 """One JSON object a line on standard error. No line holds a key, a policy id or a rating factor."""
 
+import datetime as dt
 import logging
+import os
 import sys
 import traceback
 import warnings
@@ -12,6 +14,7 @@ from pydantic.warnings import UnsupportedFieldAttributeWarning
 from pydantic_core import to_json
 
 log = structlog.get_logger()
+_requests = logging.getLogger("bonusmalus.requests")  # only holds the level
 
 
 def _render(_logger: Any, _level: str, event: Any) -> str:
@@ -36,7 +39,15 @@ class _Forward(logging.Handler):
         log.log(level, record.getMessage(), logger=record.name, **(failure(error) if error else {}))
 
 
+def request_line(fields: dict[str, Any]) -> None:
+    """What `log.info("request", **fields)` writes, at a third of its cost, which shows in a quote's."""
+    if _requests.isEnabledFor(logging.INFO):
+        fields |= {"event": "request", "level": "info", "timestamp": dt.datetime.now(dt.UTC)}
+        os.write(2, to_json(fields) + b"\n")
+
+
 def configure(level: str) -> None:
+    _requests.setLevel(level.upper())
     structlog.configure(
         processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), _render],
         wrapper_class=structlog.make_filtering_bound_logger(level),

@@ -1,7 +1,7 @@
 """What surrounds every request: its id, its log line, its metrics, and the last resort for faults."""
 
+import random
 import re
-import secrets
 import time
 from urllib.parse import unquote
 
@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.api.metrics import Metrics
 from service.api.problems import respond
 from service.errors import problem
-from service.logs import failure, log
+from service.logs import failure, log, request_line
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 
@@ -35,7 +35,7 @@ class Observe:
         if b"%" in scope["raw_path"]:
             scope["path"] = _keep_slashes(scope["raw_path"])
         given = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
-        request_id = given.decode() if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
+        request_id = given.decode() if _REQUEST_ID.fullmatch(given) else f"{random.getrandbits(64):016x}"
         status = 0
 
         async def tagged(message: Message) -> None:
@@ -60,13 +60,5 @@ class Observe:
         method = scope["method"] if route != "other" else "other"
         self.metrics.observe(method, route, status, seconds)
         caller = scope["caller"].name if "caller" in scope else None
-        milliseconds = round(seconds * 1000, 2)
-        log.info(
-            "request",
-            request_id=request_id,
-            method=method,
-            route=route,
-            status=status,
-            ms=milliseconds,
-            caller=caller,
-        )
+        line = {"request_id": request_id, "method": method, "route": route, "status": status}
+        request_line(line | {"ms": round(seconds * 1000, 2), "caller": caller})

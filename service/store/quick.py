@@ -55,7 +55,7 @@ class QuickReads:
     def _on_loop(self, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         if (connection := self._inline) is None:
             connection = sqlite3.connect(str(self._database.file), timeout=0, check_same_thread=False)
-            connection.execute("PRAGMA cache_size=-65536")
+            connection.execute("PRAGMA mmap_size=268435456")  # any write empties the cache, but not the map
             connection.set_progress_handler(lambda: time.monotonic() > self._deadline, 2000)
             self._inline = connection
         self._deadline = time.monotonic() + _PATIENCE_SECONDS
