@@ -3,17 +3,19 @@
 import datetime as dt
 import difflib
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from core.credibility.rows import Rows, policy_starts, rows_of
+from core.credibility.rows import Rows, periods_rise, policy_starts, rows_of
 from core.definition import ClaimColumns, Definition, as_tuple
 from core.earning import span_exposure_expr
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from core.shards import in_memory
+from core.tariff.arrays import Ints
 from core.tariff.table import runs, values_of
 from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
 
@@ -25,23 +27,19 @@ _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
     """The periods, in the table's own order, and the claims if there is a table of them."""
-    history = _read(frame, definition, claims)
-    if policy_starts(history.periods) is None:
-        _check_distinct(history.periods)
-    return history
+    return _with_claims(_periods(frame, definition)[0], definition, claims)
 
 
 def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
-    """`to_history` in the order that rating needs. A table already in that order repeats no period."""
-    history = _read(frame, definition, claims)
-    rows = rows_of(history)
-    if rows.table is not history.periods:
-        _check_distinct(history.periods)
-    return rows
+    """`to_history` in the order that rating needs."""
+    periods, firsts = _periods(frame, definition)
+    history = _with_claims(periods, definition, claims)
+    if firsts is None:
+        return rows_of(history)
+    return Rows(history.periods, history.claims, np.append(firsts, periods.height))
 
 
-def _read(frame: Table, definition: Definition, claims: Table | None) -> History:
-    periods = _periods(frame, definition)
+def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | None) -> History:
     if claims is None:
         if definition.columns.claims is None:
             raise InputError("no_claims", "name a `claims` column, or pass a table of claims as `claims=`")
@@ -61,15 +59,35 @@ def _read(frame: Table, definition: Definition, claims: Table | None) -> History
     return History(periods, matched)
 
 
-def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
-    roles = definition.columns
+def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints | None]:
+    """With each policy's first row, if the table is in order of policy and period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
-    rows = _height(table)
-    # Text takes most of the time, so its columns are read side by side.
-    slow = ["policy_id", *map(factor_column, definition.factors)]
-    found = dict(
-        zip(slow, in_memory([None, *definition.factors]).map(_id_or_factor, table, definition), strict=True)
-    )
+    _height(table)
+    # Side by side, the slowest first.
+    readers = [_policies, *(partial(_factor, name) for name in definition.factors), _other_roles]
+    (ids, firsts), *factors, found = in_memory(readers).map(operator.call, table, definition)
+    found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
+    periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
+    _check_exposed(periods)
+    in_order = firsts is not None and periods_rise(periods, firsts)
+    if definition.dated or not in_order:
+        _check_distinct(periods)
+    return periods, firsts if in_order else None
+
+
+def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | None]:
+    names = definition.columns.policy_id
+    ids = _ids(table, names) if names else pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
+    return ids, policy_starts(ids)
+
+
+def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
+    column = _column(table, name)
+    return _numbers(column) if definition.factors[name] == "numeric" else _levels(column, EMPTY_LEVEL)
+
+
+def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
+    roles, rows, found = definition.columns, len(table), {}
     if roles.start and roles.end:
         found["period"], found["end"] = _dates(_column(table, roles.start)), _dates(_column(table, roles.end))
         _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
@@ -96,20 +114,7 @@ def _periods(frame: Table, definition: Definition) -> pl.DataFrame:
         found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
     if roles.group:
         found["group"] = _texts(_column(table, roles.group)).replace("", None)
-    periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
-    _check_exposed(periods)
-    if definition.dated:
-        _check_distinct(periods)
-    return periods
-
-
-def _id_or_factor(factor: str | None, table: Table, definition: Definition) -> pl.Series:
-    if factor is not None:
-        column = _column(table, factor)
-        return _numbers(column) if definition.factors[factor] == "numeric" else _levels(column, EMPTY_LEVEL)
-    if definition.columns.policy_id:
-        return _ids(table, definition.columns.policy_id)
-    return pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
+    return found
 
 
 def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:

@@ -75,18 +75,23 @@ class Rows:
         return np.diff(np.flatnonzero(where).searchsorted(self.firsts))
 
 
-def policy_starts(table: pl.DataFrame) -> Ints | None:
-    """Each policy's first row, if its rows lie together and their periods rise, as they mostly do."""
-    period, (firsts, hashes) = table["period"].to_physical().to_numpy(), runs(table["policy_id"])
+def policy_starts(ids: pl.Series) -> Ints | None:
+    """Each policy's first row, if its rows lie together, as they mostly do."""
+    firsts, hashes = runs(ids)
+    return firsts if all_differ(hashes) else None
+
+
+def periods_rise(table: pl.DataFrame, firsts: Ints) -> bool:
+    period = table["period"].to_physical().to_numpy()
     rises = period[1:] > period[:-1]
     rises[firsts[1:] - 1] = True
-    return firsts if rises.all() and all_differ(hashes) else None
+    return bool(rises.all())
 
 
 def rows_of(history: History) -> Rows:
     """Policies keep the order in which they first appear."""
     table = history.periods
-    if (firsts := policy_starts(table)) is not None:
+    if (firsts := policy_starts(table["policy_id"])) is not None and periods_rise(table, firsts):
         return Rows(table, history.claims, np.append(firsts, table.height))
     ids, period = table["policy_id"], table["period"].to_physical().to_numpy()
     first_row = _first_rows(ids)
