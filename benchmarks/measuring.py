@@ -70,12 +70,16 @@ def peak_memory(pid: int) -> Iterator[Peak]:
     """The most that a process and its children hold resident together, sampled 20 times a second."""
     root, peak, done = psutil.Process(pid), Peak(), threading.Event()
 
+    def sample() -> None:
+        with suppress(psutil.Error):
+            held = sum(process.memory_info().rss for process in (root, *root.children(recursive=True)))
+            peak.gigabytes = max(peak.gigabytes, held / 1e9)
+
     def watch() -> None:
         while not done.wait(0.05):
-            with suppress(psutil.Error):
-                held = sum(process.memory_info().rss for process in (root, *root.children(recursive=True)))
-                peak.gigabytes = max(peak.gigabytes, held / 1e9)
+            sample()
 
+    sample()
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
