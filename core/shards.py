@@ -22,7 +22,7 @@ T_co = TypeVar("T_co", covariant=True)
 
 Progress = Callable[[str, float], None]
 
-SHARD_ROWS = 250_000
+SHARD_ROWS = 500_000
 # Below this, handing work to a thread costs more than it saves.
 _SMALLEST_SPLIT = 60_000
 
