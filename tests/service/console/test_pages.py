@@ -148,6 +148,16 @@ def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(ap
     assert api.get(f"{portfolio}/models/1/report", params={"format": "xlsx"}).is_success
 
 
+def test_many_warnings_of_one_kind_are_folded_but_the_report_lists_them(api, visitor, load, book):
+    rare = (pl.col("claims") == 0) & (pl.int_range(pl.len()) < 8)
+    region = pl.when(rare).then(pl.format("rare{}", pl.int_range(pl.len()))).otherwise("region")
+    portfolio = load(api, book.with_columns(region=region))
+    count = sum(warning["code"] == "level_without_claims" for warning in api.train(portfolio)["warnings"])
+    assert f"{count - 1} more like this" in words(visitor.page(f"{console(portfolio)}/models/1"))
+    report = api.get(f"{portfolio}/models/1/report").text
+    assert report.count("has no claim") == count and "more like this" not in report
+
+
 def test_a_job_that_fails_says_why(api, visitor):
     portfolio, _ = start(visitor, "claims\n0\n0\n0\n", **{"role:claims": "claims"})
     page = visitor.submit(f"{console(portfolio)}/training-jobs")
