@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import polars as pl
 import pytest
 
 from tests.service import harness
+from tests.shared import missing
 
 GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text(), re.DOTALL)
@@ -26,6 +28,8 @@ def demo(tmp_path_factory):
 @pytest.fixture(scope="module")
 def walked(demo):
     """What each `sh` block printed, by its position."""
+    if not (shutil.which("curl") and shutil.which("bash")):
+        missing("the guide's commands need curl and bash")
     script = 'set -eo pipefail; curl() { command curl --noproxy "*" --fail-with-body "$@"; }\n'
     for at, (language, text) in enumerate(BLOCKS):
         if language == "sh":
