@@ -27,9 +27,10 @@ def real(api):
 
     def load(name):
         if name not in made:
-            made[name] = api.define(*ROLES[name])
-            api.upload(made[name], data_file(f"{name}.csv" if name == "wi_property" else f"{name}.parquet"))
-            api.train(made[name])
+            portfolio = api.define(*ROLES[name])
+            api.upload(portfolio, data_file(f"{name}.csv" if name == "wi_property" else f"{name}.parquet"))
+            api.train(portfolio)
+            made[name] = portfolio
         return made[name]
 
     return load
