@@ -1,12 +1,9 @@
-"""The design matrix of a trained model, for diagnostics."""
+"""The solver's columns of a trained model, for diagnostics."""
 
 import numpy as np
-import polars as pl
 
 from core.model import Model
 from core.tariff.basis import NO_BASIS, Basis, Numeric, Scaling, make_basis
-from core.tariff.design import Design
-from core.tariff.table import table_of
 from core.tariff.terms import mains_of
 
 
@@ -22,7 +19,3 @@ def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
             for name, values in zip(main.names, main.columns(np.array(curve.x, float)), strict=True):
                 scaling[name] = float(values.mean()), float(np.ptp(values)) or 1.0
     return make_basis(model.terms, scaling, model.fit.poisson.standard_errors.beta.__contains__)
-
-
-def design_of(basis: Basis, periods: pl.DataFrame) -> Design:
-    return basis.design(table_of(periods, basis.mains))
