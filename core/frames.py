@@ -15,9 +15,9 @@ from core.earning import span_exposure_expr
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from core.shards import in_memory
-from core.tariff.arrays import Ints
-from core.tariff.table import runs, values_of
-from core.text import EMPTY_LEVEL, as_text, column_as_text, level_key
+from core.tariff.arrays import Ints, all_differ
+from core.tariff.table import encode, picked, runs
+from core.text import EMPTY_LEVEL, all_plain, as_text, column_as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
 _KEY = ["policy_id", "period"]
@@ -27,11 +27,12 @@ _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
     """The periods, in the table's own order, and the claims if there is a table of them."""
-    return _with_claims(_periods(frame, definition)[0], definition, claims)
+    periods = _periods(frame, definition)[0].cast({pl.Enum: pl.String})
+    return _with_claims(periods, definition, claims)
 
 
 def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
-    """`to_history` in the order that rating needs."""
+    """`to_history` in the order that rating needs, and with levels as Enums: they are numbered only once."""
     periods, firsts = _periods(frame, definition)
     history = _with_claims(periods, definition, claims)
     if firsts is None:
@@ -76,14 +77,21 @@ def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints |
 
 
 def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | None]:
-    names = definition.columns.policy_id
-    ids = _ids(table, names) if names else pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
+    names = as_tuple(definition.columns.policy_id)
+    if not names:
+        return pl.int_range(1, len(table) + 1, eager=True).cast(pl.String), np.arange(len(table))
+    if len(names) == 1 and (ids := _column(table, names[0])).dtype == pl.String and not ids.has_nulls():
+        # The usual case. A run of equal ids is checked once, and found once.
+        firsts, hashes = runs(ids)
+        if all_plain(once := picked(ids, firsts)) and (once != "").all():
+            return ids, firsts if all_differ(hashes) else None
+    ids = _ids(table, names)
     return ids, policy_starts(ids)
 
 
 def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
     column = _column(table, name)
-    return _numbers(column) if definition.factors[name] == "numeric" else _levels(column, EMPTY_LEVEL)
+    return _numbers(column) if definition.factors[name] == "numeric" else _levels(column)
 
 
 def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
@@ -128,7 +136,7 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
     if roles.date:
         found["date"] = _dates(_column(table, roles.date))
     if roles.type:
-        found["type"] = _levels(_column(table, roles.type), None)
+        found["type"] = _levels(_column(table, roles.type)).cast(pl.String).replace(EMPTY_LEVEL, None)
     if roles.cost:
         found["cost"] = _amounts(_column(table, roles.cost), required=False)
     if roles.fault_share:
@@ -213,7 +221,7 @@ def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
 
 def _texts(column: pl.Series) -> pl.Series:
     # Cleaning text costs far more than seeing that it is clean already.
-    if column.dtype == pl.String and not column[runs(column)[0]].str.contains(r"[^!-~]|\.0+$").any():
+    if column.dtype == pl.String and all_plain(column):
         return column
     return column_as_text(column).alias(column.name)
 
@@ -225,24 +233,27 @@ def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
     return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
 
 
-def _levels(column: pl.Series, empty: str | None) -> pl.Series:
-    """Text, with all spellings of a level written as its first."""
-    if column.dtype != pl.String:
+def _levels(column: pl.Series) -> pl.Series:
+    """An Enum, with all spellings of a level written as its first."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         column = column_as_text(column)
-    cells = values_of(column)
-    if len({level_key(as_text(cell or "")) for cell in cells}) < len(cells):
-        cells = column.unique(maintain_order=True).to_list()
-    first: dict[str, str] = {}
-    changes: dict[str | None, str | None] = {}
-    for cell in cells:
-        text = "" if cell is None else as_text(cell)
-        level = first.setdefault(level_key(text), text) or empty
-        if level != cell:
-            changes[cell] = level
-    return column.replace(changes) if changes else column
+    coded = encode(column)
+    texts = [*map(as_text, coded.levels), *([EMPTY_LEVEL] if column.has_nulls() else [])]
+    keys = [level_key(text) for text in texts]
+    if len(set(keys)) < len(keys):
+        first: dict[str, str] = {}
+        for code in pl.Series(coded.codes).unique(maintain_order=True):
+            first.setdefault(keys[code], texts[code])
+        texts = [first[key] for key in keys]
+    levels = pl.Enum(sorted(set(texts)))
+    if texts == levels.categories.to_list():
+        return pl.Series(column.name, coded.codes).cat.to(levels)
+    return pl.Series(column.name, texts, levels).gather(coded.codes)
 
 
 def _numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
+    if column.dtype == pl.Float64 and not column.has_nulls() and np.isfinite(column.to_numpy()).all():
+        return column
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         numbers = column.cast(pl.Float64).fill_nan(None)
     else:
@@ -266,8 +277,11 @@ def _whole(column: pl.Series) -> pl.Series:
         column = _numbers(column)
         _refuse(column != column.floor(), column, "is not a whole number")
     whole = column.cast(pl.Int64, strict=False)
-    usable = whole.is_between(0, _LARGEST_COUNT).fill_null(False)
-    _refuse(~usable, column, f"is not from 0 to {_LARGEST_COUNT:,}")
+    _refuse(
+        whole.is_null() | (whole < 0) | (whole > _LARGEST_COUNT),
+        column,
+        f"is not from 0 to {_LARGEST_COUNT:,}",
+    )
     return whole
 
 

@@ -10,6 +10,7 @@
 and, where the definition has the role: `end` (Date, the last day covered), `prior_frequency` and
 `base_premium` (Float64), `group` (String, null for a policy on its own), `factor:<name>` (String or
 Float64), and `claims:<type>` (Int64) for each of several count columns. A policy and period occur once.
+Training and renewals also take a factor's levels as an Enum.
 
 `History.claims` has the columns of `CLAIM_SCHEMA` and `period`, that of the row which the claim falls in.
 """
@@ -21,6 +22,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from core.definition import Definition
+from core.tariff.arrays import Ints
 
 When = int | dt.date
 FactorValue = str | float
@@ -66,10 +68,14 @@ def period_schema(definition: Definition) -> dict[str, pl.DataType]:
 
 @dataclass(frozen=True)
 class History:
-    """Whole policies, and whole groups: all of a portfolio, or one shard of it."""
+    """Whole policies, and whole groups: all of a portfolio, or one shard of it.
+
+    `starts` is each policy's first row, where its maker knows that a policy's rows lie together.
+    """
 
     periods: pl.DataFrame
     claims: pl.DataFrame | None = None
+    starts: Ints | None = None
 
 
 @dataclass(frozen=True, slots=True)

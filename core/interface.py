@@ -19,7 +19,7 @@ from core.rating.renewal import renew_rows
 from core.selection import fit_model
 from core.shards import in_memory, split
 
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 200_000
 _Value = TypeVar("_Value", bound=Frozen)
 
 
@@ -57,7 +57,7 @@ def fit(
     )
     chosen = _checked(TrainingOptions, "invalid_options", **options)
     rows = to_rows(frame, definition, claims)
-    return fit_model(split(History(rows.table, rows.claims), starts=rows.firsts[:-1]), definition, chosen)
+    return fit_model(split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen)
 
 
 def renew(

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, Generic, Protocol, TypeVar
@@ -12,9 +12,8 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 import polars as pl
 
+from core.credibility.rows import policy_starts
 from core.history import History
-from core.tariff.arrays import Ints, all_differ
-from core.tariff.table import runs
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -119,41 +118,34 @@ def view(shards: Shards[Any], fn: Callable[..., R], *args: Any) -> Shards[R]:
     return _View(shards, fn, args)
 
 
-def split(history: History, parts: int | None = None, *, starts: Ints | None = None) -> Shards[History]:
-    """A table in memory as shards of whole policies and whole groups.
-
-    A caller who knows that each policy's rows lie together can give the first of each in `starts`.
-    """
+def split(history: History, parts: int | None = None) -> Shards[History]:
+    """A table in memory as shards of whole policies and whole groups."""
     periods, claims = history.periods, history.claims
     if parts is None:
         parts = 1 if periods.height < _SMALLEST_SPLIT else 2 * -(-periods.height // (2 * SHARD_ROWS))
     if parts == 1 or periods.is_empty():
         return in_memory([history])
-    if "group" in periods.columns or not (pieces := _slices(periods, parts, starts)):
+    if "group" in periods.columns or not (pieces := _slices(history, parts)):
         part = (_units(periods).hash() % parts).alias("shard")
-        pieces = (
-            periods.with_columns(part)
-            .sort("shard", maintain_order=True)
-            .partition_by("shard", include_key=False)
-        )
+        labelled = periods.with_columns(part).sort("shard", maintain_order=True)
+        pieces = [History(piece) for piece in labelled.partition_by("shard", include_key=False)]
+    if claims is None:
+        return in_memory(pieces)
     return in_memory(
-        History(
-            piece,
-            None if claims is None else claims.join(piece, on="policy_id", how="semi", maintain_order="left"),
-        )
+        replace(piece, claims=claims.join(piece.periods, on="policy_id", how="semi", maintain_order="left"))
         for piece in pieces
     )
 
 
-def _slices(periods: pl.DataFrame, parts: int, starts: Ints | None) -> list[pl.DataFrame]:
-    """Pieces cut with no copying, if each policy's rows lie together; else none."""
-    ids = periods["policy_id"]
+def _slices(history: History, parts: int) -> list[History]:
+    """Periods cut with no copying, if each policy's rows lie together; else none."""
+    periods = history.periods
+    starts = policy_starts(periods["policy_id"]) if history.starts is None else history.starts
     if starts is None:
-        starts, hashes = runs(ids)
-        if not all_differ(hashes):
-            return []
-    edges = [*np.unique(starts[np.arange(parts) * len(starts) // parts]).tolist(), len(ids)]
-    return [periods.slice(start, end - start) for start, end in pairwise(edges)]
+        return []
+    owns = [own for own in np.split(starts, np.arange(1, parts) * len(starts) // parts) if len(own)]
+    edges = pairwise([*(int(own[0]) for own in owns), periods.height])
+    return [History(periods[low:high], None, own - low) for own, (low, high) in zip(owns, edges, strict=True)]
 
 
 def _units(periods: pl.DataFrame) -> pl.Series:

@@ -13,6 +13,8 @@ _whole = re.compile(_WHOLE)
 # Unicode's White_Space, and the marks of no width that come with text copied from a page.
 _SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200C)))
 _SPACES += "\u200e\u200f\u2060\ufeff"
+_NEVER_CHANGED = bytes(range(ord("!"), ord("~") + 1)).translate(None, b".,")
+_AT_ONCE = 100_000
 # Quotes and dashes, which word processors and spreadsheets change as one types.
 _TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 
@@ -42,6 +44,13 @@ def column_as_text(column: pl.Series) -> pl.Series:
         return numbers.replace_strict(distinct, texts, default=None, return_dtype=pl.String)
     tidy = column.cast(pl.String).str.strip_chars(_SPACES).str.normalize("NFC")
     return tidy.str.replace_all("[\xa0\u202f]", " ").str.replace(_WHOLE, "$1")
+
+
+def all_plain(texts: pl.Series) -> bool:
+    """A quick proof that `as_text` would change none of these. It may say no when it need not."""
+    parts = (texts.slice(start, _AT_ONCE).str.join("").item() for start in range(0, len(texts), _AT_ONCE))
+    unusual = b"".join(part.encode().translate(None, _NEVER_CHANGED) for part in parts)
+    return not unusual or not (unusual.strip(b".,") or texts.str.contains(_WHOLE).any())
 
 
 def level_key(level: str) -> str:

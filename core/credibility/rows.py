@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from core.history import History, When
-from core.tariff.arrays import Floats, Ints, all_differ, distinct
-from core.tariff.table import runs
+from core.tariff.arrays import Floats, Ints, all_differ, counts_before, distinct
+from core.tariff.table import run_numbers, runs
 
 # A calendar with no leap day, so that anniversaries are whole years apart.
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
@@ -40,7 +40,8 @@ class Rows:
 
     def __getitem__(self, column: str) -> Any:
         """Dates come as days."""
-        return self.table[column].to_physical().to_numpy()
+        values = self.table[column]
+        return (values.to_physical() if values.dtype == pl.Date else values).to_numpy()
 
     @property
     def policies(self) -> int:
@@ -48,7 +49,7 @@ class Rows:
 
     @cached_property
     def policy(self) -> Ints:
-        return np.repeat(np.arange(self.policies), np.diff(self.firsts))
+        return run_numbers(self.firsts[:-1], self.table.height)
 
     @cached_property
     def years(self) -> Floats:
@@ -72,7 +73,7 @@ class Rows:
 
     def count(self, where: Any) -> Ints:
         """For each policy, how many of its rows these are."""
-        return np.diff(np.flatnonzero(where).searchsorted(self.firsts))
+        return np.diff(counts_before(where).take(self.firsts))
 
 
 def policy_starts(ids: pl.Series) -> Ints | None:

@@ -2,17 +2,19 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from core.credibility.rows import Rows
-from core.history import factor_column
 from core.model import Model
 from core.rating.case import MOST_EXPECTED, MOST_INFORMATION, extreme_history
-from core.tariff.arrays import Bools, Floats, Ints, distinct
+from core.tariff.arrays import Bools, Floats, Ints, counts_before, distinct
 from core.tariff.evaluation import Frequencies, notes
+from core.tariff.table import cell_keys, table_of
 
 
 @dataclass(frozen=True)
@@ -31,29 +33,23 @@ class Book:
     warnings: pl.DataFrame
 
 
-def _tariff(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
+def _tariff(model: Model, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:
     """The rows' frequencies, 1 where there is none, and variances."""
-    found = model.frequencies(table)
+    if model.tariff:
+        # Each combination of factors is worked out once, unless there is something to say about its rows.
+        table = table_of(periods, model.tariff.factors)
+        chosen, cell = distinct(cell_keys(table), table.size)
+        found = model.tariff.evaluator.many(table.take(chosen))
+        if found.errors.is_empty() and found.warnings.is_empty():
+            frequency = np.exp(found.values)
+            return replace(found, values=frequency.take(cell)), model.hidden_variance(frequency).take(cell)
+    found = model.frequencies(periods)
     frequency = np.nan_to_num(found.values, nan=1.0) if found.errors.height else found.values
     return replace(found, values=frequency), model.hidden_variance(frequency)
 
 
-def _tariff_by_cells(model: Model, table: pl.DataFrame) -> tuple[Frequencies, Floats]:
-    """`_tariff`, worked out once for each combination of factors."""
-    names = [factor_column(name) for name in model.tariff.factors] if model.tariff else []
-    if not names or table.is_empty() or not set(names) <= set(table.columns):
-        return _tariff(model, table)
-    hashes = reduce(np.add, (table[name].hash(seed).to_numpy() for seed, name in enumerate(names)))
-    chosen, cell = distinct([hashes], table.height)
-    if len(chosen) < table.height // 2:
-        found, variance = _tariff(model, table[names][chosen])
-        if found.errors.is_empty() and found.warnings.is_empty():
-            return replace(found, values=found.values.take(cell)), variance.take(cell)
-    return _tariff(model, table)
-
-
 def book_of(model: Model, rows: Rows, as_of: dt.date | None) -> Book:
-    found, variance = _tariff_by_cells(model, rows.table)
+    found, variance = _tariff(model, rows.table)
     frequency, failed = found.values, np.zeros(len(variance), bool)
     failed[found.errors["row"].to_numpy()] = True
     expected = model.calibration * rows["exposure"] * frequency
@@ -83,7 +79,7 @@ class Batch:
     def size(self) -> int:
         return len(self.source)
 
-    def of_past(self, values: Floats) -> Floats:
+    def of_past(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(values) == len(self.past) else values.take(self.past)
 
     @cached_property
@@ -95,12 +91,16 @@ class Batch:
         found = np.add.reduceat(np.append(self.of_past(values), 0.0), self._edges)[::2]
         return np.where(self.lengths > 0, found, 0.0)
 
+    def count(self, values: Ints) -> Floats:
+        """`total` for whole numbers, whose running total is exact, and quicker."""
+        before = counts_before(self.of_past(values))
+        return (before.take(self.offsets + self.lengths) - before.take(self.offsets)).astype(np.float64)
+
     def varies(self, values: Floats) -> Bools:
         """For each quote, whether such a number changes within its history."""
         values = self.of_past(values)
-        changes = np.flatnonzero(values[1:] != values[:-1])
-        following = np.append(changes, len(values)).take(changes.searchsorted(self.offsets))
-        return np.asarray(following < self.offsets + self.lengths - 1)
+        changes, last = counts_before(values[1:] != values[:-1]), self.offsets + self.lengths - 1
+        return np.asarray(changes.take(last, mode="clip") > changes.take(self.offsets, mode="clip"))
 
     def said(self, found: pl.DataFrame, policy: Ints) -> pl.DataFrame:
         """The notes on rows, with the quote as their `row`: the quoted period's first, then the history's."""

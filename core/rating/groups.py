@@ -167,7 +167,9 @@ class Members:
         group = self.book.rows.table["group"].gather(batch.source)
         others = self._others(batch, group)
         discounted = others["discounted_expected"].to_numpy(), others["discounted_claims"].to_numpy()
-        shared, _, prediction = _predict(self.groups, expected, batch.total(self.book.claims), discounted)
+        shared, _, prediction = _predict(
+            self.groups, expected, batch.count(self.book.rows["claims"]), discounted
+        )
         columns = {
             "group": group,
             "group_coefficient": np.where(group.is_null(), np.nan, shared.coefficient),

@@ -47,7 +47,7 @@ def explain(model: Model, past: Past, quoted: Risk, years: float) -> Explained:
 
 def predict(book: Book, batch: Batch, expected: Floats) -> Prediction[Floats]:
     """`expected` is each history's total."""
-    model, claims, quoted = book.model, batch.total(book.claims), book.variance.take(batch.source)
+    model, claims, quoted = book.model, batch.count(book.rows["claims"]), book.variance.take(batch.source)
     if _is_lognormal(model):
         mean, error, claim_free = lognormal.posterior(claims, expected, model.constant_variance or 0.0)
         return Prediction(mean, 1 - claim_free, error**2)

@@ -21,6 +21,7 @@ from core.rating.groups import Members
 from core.rating.premium import all_bounded, premiums
 from core.shards import total
 from core.tariff.arrays import Floats
+from core.tariff.table import picked
 
 _EPOCH = dt.date(1970, 1, 1)
 
@@ -74,9 +75,8 @@ def renew_rows(
     periods = pl.Series(quoted[due]).cast(rows.table.schema["period"])
     batch = batch_of(rows, periods, np.flatnonzero(due), (stop - 1 + stored)[due], stop[due])
     table = _rate(model, rows, as_of, batch)
-    return table.drop(
-        "standard_error", "past_expected", *(["others"] if model.groups and not with_others else [])
-    )
+    hidden = {"standard_error", "past_expected", *(() if with_others else ["others"])}
+    return pl.DataFrame([column for column in table if column.name not in hidden])
 
 
 def one_step_ahead(
@@ -115,7 +115,7 @@ def _rate(model: Model, rows: Rows, as_of: dt.date | None, batch: Batch) -> pl.D
         further |= paid.columns(batch, coefficient, posterior)
         errors.append(paid.errors)
     columns = {
-        "policy_id": rows.table["policy_id"].gather(batch.source),
+        "policy_id": picked(rows.table["policy_id"], batch.source),
         "period": batch.period,
         "prior_frequency": prior,
         "coefficient": coefficient,
@@ -154,7 +154,7 @@ def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame
         ("error", errors, text.first()),
     ):
         if found.is_empty():
-            table = table.with_columns(pl.lit(None, pl.String).alias(name))
+            table = table.hstack([pl.Series(name, [None], pl.String).new_from_index(0, table.height)])
         else:
             said = found.group_by("row").agg(merged.alias(name))
             numbered = table.with_row_index("row").cast({"row": pl.Int64})

@@ -20,6 +20,13 @@ def sums(index: Ints, weights: Floats, size: int) -> Floats:
     return np.bincount(index, weights, size).astype(np.float64, copy=False)
 
 
+def counts_before(values: NDArray[Any]) -> Ints:
+    """The running total of flags or whole numbers: before each, and then of all."""
+    found = np.zeros(len(values) + 1, np.intp)
+    found[1:] = values
+    return found.cumsum(out=found)
+
+
 def bits(column: NDArray[Any]) -> Hashes:
     """Equal numbers as equal 64-bit words. Adding 0 turns −0 into 0."""
     if column.dtype.kind == "f":
@@ -35,7 +42,19 @@ def distinct(columns: Sequence[NDArray[Any]], size: int) -> tuple[Ints, Ints]:
     """
     if not columns or not size:
         return np.zeros(min(size, 1), np.intp), np.zeros(size, np.intp)
-    return _settle([bits(column) for column in columns], int(_ODD), _CACHED_WIDTH)
+    keys = [bits(column) for column in columns]
+    if len(keys) == 1 and (largest := int(keys[0].max())) < min(4 * size, 1 << _CACHED_WIDTH):
+        return _number_slots(keys[0].view(np.int64), largest + 1)  # small codes are their own hashes
+    return _settle(keys, int(_ODD), _CACHED_WIDTH)
+
+
+def _number_slots(slot: Ints, size: int) -> tuple[Ints, Ints]:
+    table = np.full(size, -1, np.intp)
+    table[slot] = np.arange(len(slot))
+    used = np.flatnonzero(table >= 0)
+    chosen = table.take(used)
+    table[used] = np.arange(len(used))
+    return chosen, table.take(slot)
 
 
 def _settle(keys: list[Hashes], multiplier: int, widest: int = 32) -> tuple[Ints, Ints]:
@@ -48,14 +67,7 @@ def _settle(keys: list[Hashes], multiplier: int, widest: int = 32) -> tuple[Ints
         hashed *= np.uint64(multiplier)
     width = min(size.bit_length() + 1, widest)
     hashed >>= np.uint64(64 - width)
-    slot, table = hashed.view(np.int64), np.empty(1 << width, np.intp)
-    used = np.zeros(len(table), bool)
-    used[slot] = True
-    slots = np.flatnonzero(used)
-    table[slots] = np.arange(len(slots))
-    number = table.take(slot)
-    chosen = np.empty(len(slots), np.intp)
-    chosen[number] = np.arange(size)
+    chosen, number = _number_slots(hashed.view(np.int64), 1 << width)
     differs = np.zeros(size, bool)
     for key in keys:
         differs |= key.take(chosen).take(number, out=spare, mode="wrap") != key

@@ -6,7 +6,7 @@ number of periods that share it as its weight.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import cast
 
 import numpy as np
@@ -17,9 +17,9 @@ from core.earning import earned
 from core.errors import InputError
 from core.history import CLAIM_SCHEMA, History, When, type_column
 from core.options import TrainingOptions
-from core.tariff.arrays import Bools, Floats, Hashes, Ints, all_differ, bits, distinct, joint_codes, sums
+from core.tariff.arrays import Bools, Floats, Hashes, Ints, all_differ, bits, distinct, sums
 from core.tariff.fingerprint import column_hashes, combine, digest, text_hashes
-from core.tariff.table import Table, missing_factor, repeated, runs, table_of
+from core.tariff.table import Table, cell_keys, missing_factor, picked, repeated, run_numbers, runs, table_of
 
 _PROBE = 8192
 
@@ -101,15 +101,19 @@ def collapse(history: History, definition: Definition, options: TrainingOptions)
     _check(table, prior)
     counts, exposure = periods["claims"].to_numpy(), periods["exposure"].to_numpy()
     if collapsed := _repeats(table, prior):
-        first, row = distinct([*_keys(table, prior, slice(None), counts), exposure], size)
-        chosen, cell = distinct(_keys(table, prior, first), len(first))
+        first, row = distinct(
+            [*cell_keys(table, counts), exposure, *([] if prior is None else [prior])], size
+        )
+        chosen, cell = _cells_among(first, table, prior)
         table, prior = table.take(first[chosen]), None if prior is None else prior.take(first[chosen])
         counts, exposure, weight = counts.take(first), exposure.take(first), np.bincount(row).astype(float)
     else:
         row = cell = np.arange(size)
         weight = np.ones(size)
     if definition.columns.policy_id:
-        policy, ids = _policies(periods["policy_id"])
+        policy, ids = _policies(
+            periods["policy_id"], history.starts if size == history.periods.height else None
+        )
     else:  # the ids are then only row numbers, which the fingerprint must not depend on
         policy, ids = np.arange(size), np.zeros(size, np.uint64)
     cells = Cells(
@@ -130,25 +134,23 @@ def _check(table: Table, prior: Floats | None) -> None:
         raise InputError("missing_prior_frequency", "Every period needs a positive `prior_frequency`.")
 
 
-def _keys(table: Table, prior: Floats | None, rows: Ints | slice, *counts: Ints) -> list[Ints | Floats]:
-    codes = [(column.codes[rows], len(column.levels)) for column in table.coded.values()]
-    codes += ((column, int(column.max(initial=0)) + 1) for column in counts)
-    numbers = [*table.numbers.values(), *([] if prior is None else [prior])]
-    return [*joint_codes(codes), *(column[rows] for column in numbers)]
+def _cells_among(rows: Ints, table: Table, prior: Floats | None) -> tuple[Ints, Ints]:
+    return distinct([*cell_keys(table.take(rows)), *([] if prior is None else [prior.take(rows)])], len(rows))
 
 
 def _repeats(table: Table, prior: Floats | None) -> bool:
     """Whether collapsing would pay. It changes the speed of a fit, never its result."""
-    return table.size <= _PROBE or len(distinct(_keys(table, prior, slice(_PROBE)), _PROBE)[0]) < 0.9 * _PROBE
+    return table.size <= _PROBE or len(_cells_among(np.arange(_PROBE), table, prior)[0]) < 0.9 * _PROBE
 
 
-def _policies(ids: pl.Series) -> tuple[Ints, Hashes]:
+def _policies(ids: pl.Series, starts: Ints | None) -> tuple[Ints, Hashes]:
     """Each period's policy, and a hash of each policy's id. A run of equal ids is hashed once."""
-    starts, hashes = runs(ids)
-    own = np.arange(len(starts))
-    chosen, number = (own, own) if all_differ(hashes) else distinct([hashes], len(hashes))
-    once = ids if chosen is own and len(own) == len(ids) else ids.gather(starts.take(chosen))
-    return repeated(number, starts, len(ids)), text_hashes(once)
+    if starts is None:
+        starts, hashes = runs(ids)
+        if not all_differ(hashes):
+            chosen, number = distinct([hashes], len(hashes))
+            return repeated(number, starts, len(ids)), text_hashes(ids.gather(starts.take(chosen)))
+    return run_numbers(starts, len(ids)), text_hashes(picked(ids, starts))
 
 
 def _fingerprint(
@@ -168,11 +170,16 @@ def _fingerprint(
     return found
 
 
+@lru_cache(maxsize=32)  # shards mostly have the same levels
+def _level_hashes(levels: tuple[str, ...]) -> Hashes:
+    return text_hashes(pl.Series(levels, dtype=pl.String))
+
+
 def _cell_hashes(cells: Cells) -> Iterator[Hashes]:
     table = cells.table
     for name in sorted([*table.coded, *table.numbers]):
         if column := table.coded.get(name):
-            yield text_hashes(pl.Series(column.levels, dtype=pl.String)).take(column.codes)
+            yield _level_hashes(tuple(column.levels)).take(column.codes)
         else:
             yield bits(table.numbers[name])
     if cells.prior is not None:

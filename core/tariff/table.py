@@ -58,6 +58,22 @@ def repeated(values: Ints, starts: Ints, size: int) -> Ints:
     return values if len(starts) == size else np.repeat(values, np.diff(starts, append=size))
 
 
+def run_numbers(starts: Ints, size: int) -> Ints:
+    """For each row, the number of its run."""
+    numbers = np.zeros(size, np.intp)
+    numbers[starts[1:]] = 1
+    return numbers.cumsum(out=numbers)
+
+
+def picked(column: pl.Series, rows: Ints) -> pl.Series:
+    """The cells of these rows. On a column in chunks, a filter is far quicker than a gather."""
+    if not (rows[1:] > rows[:-1]).all():
+        return column.gather(rows)
+    wanted = np.zeros(len(column), bool)
+    wanted[rows] = True
+    return column.filter(pl.Series(wanted))
+
+
 def _numbered(column: pl.Series) -> tuple[list[str | None], Ints, Ints | None]:
     """The distinct cells; each run's number among them; and the runs' first rows, if runs are long."""
     starts = None
@@ -66,17 +82,23 @@ def _numbered(column: pl.Series) -> tuple[list[str | None], Ints, Ints | None]:
     else:
         hashes = column.hash().to_numpy()
     chosen, number = distinct([hashes], len(hashes))
-    return column.gather(chosen if starts is None else starts.take(chosen)).to_list(), number, starts
+    rows = chosen if starts is None else starts.take(chosen)
+    return column[rows].to_list(), number, starts
 
 
-def values_of(column: pl.Series) -> list[str | None]:
-    """The distinct cells, in no order."""
-    return _numbered(column)[0]
+def _enumerated(column: pl.Series) -> Coded:
+    found, codes = column.dtype.categories.to_list(), column.to_physical().to_numpy()  # type: ignore[attr-defined]
+    # Searching bytes is many times quicker than counting.
+    present = codes.tobytes() if codes.itemsize == 1 else set(np.flatnonzero(np.bincount(codes)).tolist())
+    levels = sorted(level for code, level in enumerate(found) if code in present)
+    return Coded(levels, codes if levels == found else _positions(found, levels).take(codes))
 
 
 def encode(column: pl.Series) -> Coded:
-    """A missing cell gets the code after the last level."""
-    found, number, starts = _numbered(column)
+    """The levels that occur, in order. A missing cell gets the code after the last."""
+    if column.dtype == pl.Enum and not column.has_nulls():
+        return _enumerated(column)
+    found, number, starts = _numbered(column.cast(pl.String))
     levels = sorted(level for level in found if level is not None)
     codes = _positions(found, levels).take(number)
     return Coded(levels, codes if starts is None else repeated(codes, starts, len(column)))
@@ -108,8 +130,15 @@ def table_of(periods: pl.DataFrame, factors: Iterable[str]) -> Table:
         if column.dtype.is_numeric():
             numbers[name] = column.cast(pl.Float64).to_numpy()
         else:
-            coded[name] = encode(column.cast(pl.String))
+            coded[name] = encode(column)
     return Table(periods.height, coded, numbers)
+
+
+def cell_keys(table: Table, *counts: Ints) -> list[Ints | Floats]:
+    """A few columns that are equal just where the factors and these counts are."""
+    codes = [(column.codes, len(column.levels) + 1) for column in table.coded.values()]
+    codes += ((column, int(column.max(initial=0)) + 1) for column in counts)
+    return [*joint_codes(codes), *table.numbers.values()]
 
 
 def combinations(columns: list[Coded], size: int) -> tuple[list[tuple[str | None, ...]], Ints]:

@@ -13,7 +13,7 @@ from core.tariff.arrays import all_differ, distinct, joint_codes
 from core.tariff.fingerprint import text_hashes
 from core.tariff.newton import Evaluation, maximise
 from core.tariff.significance import chi_squared
-from core.tariff.table import encode
+from core.tariff.table import encode, picked
 
 
 def valley(point):
@@ -76,6 +76,29 @@ def test_codes_give_back_their_levels(run, levels):
     ]
     coded = encode(pl.Series([*texts, "late"]))
     assert [[*coded.levels, None][code] for code in coded.codes] == [*texts, "late"]
+
+
+@pytest.mark.parametrize("levels", [3, 255, 256, 257, 70_000])
+@pytest.mark.parametrize("unused", [[], ["a"], ["z"]])
+def test_an_enum_is_coded_as_its_text_is(levels, unused):
+    names = [f"level {x:05}" for x in range(levels)]
+    texts = pl.Series(names * 2).shuffle(0)
+    wanted = encode(texts)
+    for categories in (names + unused, unused + names[::-1]):
+        found = encode(texts.cast(pl.Enum(categories)))
+        assert (found.levels, found.codes.tolist()) == (wanted.levels, wanted.codes.tolist())
+
+
+@given(st.lists(st.integers(-2, 9), max_size=30))
+def test_small_codes_get_the_same_number_exactly_when_they_are_equal(codes):
+    chosen, number = distinct([np.array(codes, int)], len(codes))
+    assert len(chosen) == len(set(codes))
+    assert [codes[chosen[place]] for place in number] == codes
+
+
+@given(st.lists(st.integers(0, 5), max_size=6))
+def test_picked_cells_come_in_the_order_asked_for(rows):
+    assert picked(pl.Series(range(6)), np.array(rows, int)).to_list() == rows
 
 
 @pytest.mark.parametrize("freedom", [1, 4])
