@@ -2,8 +2,6 @@
 
 import itertools
 import sqlite3
-import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +12,6 @@ import polars as pl
 from benchmarks import books
 from benchmarks.measuring import Figure, medians, peak_memory, seconds
 from benchmarks.serving import served
-from tests.service import harness
 
 
 def _bare_insert(file: Path, names: list[str], rows: list[tuple[Any, ...]]) -> None:
@@ -27,18 +24,6 @@ def _bare_insert(file: Path, names: list[str], rows: list[tuple[Any, ...]]) -> N
 def _bare_select(file: Path) -> pl.DataFrame:
     with closing(sqlite3.connect(file)) as connection:
         return pl.read_database("SELECT * FROM rows", connection)
-
-
-def _start_up() -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
-        process = harness.serve(Path(folder), f"sqlite:///{folder}/new.db")
-        try:
-            with process.api() as api:
-                harness.ok(api.get("/readyz"))
-            return time.perf_counter() - started
-        finally:
-            process.stop()
 
 
 def _beside_sqlite(database: str) -> Iterator[Figure]:
@@ -71,4 +56,3 @@ def _beside_sqlite(database: str) -> Iterator[Figure]:
 def jobs() -> Iterator[Figure]:
     yield from _beside_sqlite("SQLite")
     yield from _beside_sqlite("PostgreSQL")
-    yield Figure("`serve`, from the command to ready", sorted(_start_up() for _ in range(3))[1], "s")

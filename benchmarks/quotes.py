@@ -1,10 +1,7 @@
 """Quotes for random policies of fr_panel, from one process with keys and logs on, beside an empty route."""
 
 import json
-import socket
 import statistics
-import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,28 +10,9 @@ from functools import partial
 from benchmarks import books
 from benchmarks.load import coefficient_requests, load
 from benchmarks.measuring import Figure
-from benchmarks.serving import Served, served
-from tests.service.harness import until
-from tests.service.postgres import free_port
+from benchmarks.serving import Served, empty_route, served
 
 _BATCH = 100
-
-
-def _listens(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-@contextmanager
-def _empty_route() -> Iterator[str]:
-    port = free_port()
-    command = [sys.executable, "-m", "uvicorn", "benchmarks.empty:app", f"--port={port}", "--log-level=error"]
-    with subprocess.Popen([*command, "--no-access-log"]) as process:
-        try:
-            until(lambda: _listens(port))
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            process.terminate()
 
 
 @contextmanager
@@ -86,6 +64,6 @@ def _on(database: str, empty: str) -> Iterator[Figure]:
 
 
 def quotes() -> Iterator[Figure]:
-    with _empty_route() as empty:
+    with empty_route() as empty:
         yield from _on("SQLite", empty)
         yield from _on("PostgreSQL", empty)

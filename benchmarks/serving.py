@@ -1,5 +1,8 @@
-"""A throwaway service on loopback, with keys on."""
+"""A throwaway service on loopback, with keys on, and its peer."""
 
+import socket
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +12,7 @@ from typing import Any
 
 from benchmarks.books import Book
 from tests.service import harness
-from tests.service.postgres import Postgres
+from tests.service.postgres import Postgres, free_port
 
 
 @dataclass(frozen=True)
@@ -46,3 +49,20 @@ def served(database: str = "SQLite", **settings: Any) -> Iterator[Served]:
         process = harness.serve(folder, url, **settings)
         stack.callback(process.stop)
         yield Served(process, stack.enter_context(process.api(key)), key, folder)
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def empty_route() -> Iterator[str]:
+    port = free_port()
+    command = [sys.executable, "-m", "uvicorn", "benchmarks.empty:app", f"--port={port}", "--log-level=error"]
+    with subprocess.Popen([*command, "--no-access-log"]) as process:
+        try:
+            harness.until(lambda: _listens(port))
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.terminate()

@@ -10,6 +10,7 @@ from core.errors import BonusMalusError
 from service.cli import keys
 from service.cli.fit import fit
 from service.cli.opening import opened, read_settings
+from service.loading import loading
 
 app = typer.Typer(
     help="Experience rating as a REST service. Settings are BONUSMALUS_* variables.",
@@ -29,7 +30,8 @@ def serve(
     worker: Annotated[bool, typer.Option(help="Run jobs too.")] = True,
 ) -> None:
     """Migrate, then serve the API and the console, with a worker of its own."""
-    from service.cli import running
+    with loading():
+        from service.cli import running
 
     with opened(uses_files=True) as service:
         running.serve(service, host, port, demo=demo, with_worker=worker)
@@ -38,7 +40,8 @@ def serve(
 @app.command()
 def worker() -> None:
     """Only run jobs."""
-    from service.cli import running
+    with loading():
+        from service.cli import running
 
     with opened(uses_files=True) as service:
         running.work(service)

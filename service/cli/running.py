@@ -1,7 +1,6 @@
 """The long-running commands: the server and the worker. Both drain on SIGTERM."""
 
 import asyncio
-import gc
 import signal
 import socket
 import threading
@@ -9,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from core.errors import InputError
 from service.jobs.worker import Worker
+from service.loading import loading
 from service.logs import log
 from service.store.database import WAITING_WRITES
 from service.usecases import keys
@@ -51,11 +51,12 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bool) -> None:
-    import anyio.to_thread
-    import uvicorn
+    with loading():
+        import anyio.to_thread
+        import uvicorn
 
-    from service.api.access import is_loopback
-    from service.app import create_app
+        from service.api.access import is_loopback
+        from service.app import create_app
 
     if not is_loopback(host) and not keys.has_keys(service):
         raise InputError(
@@ -98,7 +99,6 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
             from service.cli.demo import show
 
             show(service, address)
-        gc.freeze()  # what the imports built is never garbage, and scanning it would stall quotes
         Server(config).run([listener])
         _drain_on_signals(service, worker)  # uvicorn has let go of them, and jobs may still be running
     finally:

@@ -20,6 +20,7 @@ from core.errors import BonusMalusError
 from service import logs
 from service.errors import ServiceError, Unavailable
 from service.jobs.attempt import Attempt, LeaseLost
+from service.loading import loading
 from service.usecases.context import open_service
 
 # After a job that took more than this, a fresh process gives the memory back.
@@ -77,9 +78,10 @@ def main() -> None:
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
     service = open_service(orders.get())
     logs.configure(service.settings.log_level)
-    for name in ("import", "training", "renewal"):  # while it has nothing else to do
-        if orders.empty():
-            _kind(name)
+    with loading():
+        for name in ("import", "training", "renewal"):  # while it has nothing else to do
+            if orders.empty():
+                _kind(name)
     while True:
         job, scratch = orders.get()
         attempt = Attempt(service, job, Path(scratch), lambda stage, part: tell(stage=stage, fraction=part))
