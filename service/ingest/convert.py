@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from core.errors import Notice
-from core.text import EMPTY_LEVEL, column_as_text, level_key
+from core.text import EMPTY_LEVEL, all_plain, column_as_text, level_key
 from service.ingest.dates import (
     FIRST_YEAR,
     LAST_YEAR,
@@ -20,7 +20,7 @@ from service.ingest.dates import (
     without_time,
 )
 from service.ingest.fields import OVERRIDE, Field, column_names
-from service.ingest.ids import Joiner, has_lost_digits, placeholder_warning
+from service.ingest.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.levels import LONGEST_TEXT, Spellings
 from service.ingest.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
 from service.ingest.options import Limits, ReadOptions, date_order
@@ -222,8 +222,8 @@ class Converter:
         position = self.table.positions[name]
         cells = chunk[f"c{position}"]
         is_text = cells.dtype == pl.String and f"n{position}" not in chunk.columns
-        if is_text and not cells.str.contains(r"[^!-*,-\-/-~]").any():
-            ids = cells  # the usual case: no space, accent, point or plus, so nothing to tidy
+        if is_text and all_plain(cells) and not cells.str.contains("+", literal=True).any():
+            ids = cells  # the usual case: nothing to tidy, and no id in scientific notation
         else:
             ids = column_as_text(cells)
             self._reject(chunk, name, ids.str.contains("\x00", literal=True), "invalid_text", _UNUSABLE)
@@ -231,8 +231,7 @@ class Converter:
                 rounded = has_lost_digits(chunk, position, in_workbook="sheet" in self.table.reading)
                 complaint = "is an id that has lost digits, as in a spreadsheet: save the column as text"
                 self._reject(chunk, name, rounded, "rounded_id", complaint)
-        if (warning := placeholder_warning(ids, name)) and warning not in self.warnings:
-            self.warnings.append(warning)
+        self.warnings += [warning for warning in id_warnings(ids, name) if warning not in self.warnings]
         lengths = ids.str.len_chars().fill_null(0)
         self._reject(chunk, name, lengths > LONGEST_TEXT, "invalid_text", _UNUSABLE)
         if field.required:

@@ -1,6 +1,6 @@
-"""Ways in which distinct ids could silently become one."""
+"""Ways in which distinct ids could silently become one, or one id two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -12,15 +12,20 @@ ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$"
 _PLACEHOLDERS = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None", ".", "-", "\\N"]
 
 
-def placeholder_warning(ids: pl.Series, column: str) -> Notice | None:
-    """Taken as an id, `NA` joins strangers into one policy or one fleet."""
-    if (found := ids.filter(ids.is_in(_PLACEHOLDERS))).is_empty():
-        return None
-    message = (
-        f"In column {column!r}, {found[0]!r} was read as an id like any other. If it means none, empty those "
-        "cells."
-    )
-    return Notice(code="placeholder_id", message=message)
+def id_warnings(ids: pl.Series, column: str) -> Iterator[Notice]:
+    """Taken as an id, `NA` joins strangers into one policy, and `'007` parts a policy from its past."""
+    if len(found := ids.filter(ids.is_in(_PLACEHOLDERS))):
+        message = (
+            f"In column {column!r}, {found[0]!r} was read as an id like any other. If it means none, empty "
+            "those cells."
+        )
+        yield Notice(code="placeholder_id", message=message)
+    if ids.str.starts_with("'").any():
+        message = (
+            f"In column {column!r}, ids begin with an apostrophe, which was kept: '007 and 007 are two ids. "
+            "If it only marks them as text for a spreadsheet, remove it."
+        )
+        yield Notice(code="apostrophe_in_id", message=message)
 
 
 def has_lost_digits(chunk: pl.DataFrame, position: int, *, in_workbook: bool) -> pl.Series:

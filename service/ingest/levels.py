@@ -1,5 +1,7 @@
 """One spelling for each level of a column."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,10 +12,21 @@ from core.text import EMPTY_LEVEL, as_text, level_key
 
 LONGEST_TEXT = 200
 MOST_LEVELS = 200_000
+_ACCENTS = re.compile("[\u0300-\u036f]")
 
 
 def is_usable(text: str) -> bool:
     return len(text) <= LONGEST_TEXT and "\x00" not in text
+
+
+def _outline(key: str) -> str:
+    """What is left without accents, wide letters, quotes around it and a stop at its end."""
+    letters = key if key.isascii() else _ACCENTS.sub("", unicodedata.normalize("NFKD", key))
+    return letters.lstrip("'\" ").rstrip("'\".,;: ")
+
+
+def _listed(entries: Sequence[str]) -> str:
+    return "; ".join(entries[:10]) + (f"; and {len(entries) - 10} more" if len(entries) > 10 else "")
 
 
 class Spellings:
@@ -35,6 +48,17 @@ class Spellings:
                 "numeric.",
             )
 
+    def _alike(self) -> list[str]:
+        """Only sets with a level that this file brings. They may well differ, so they are not merged."""
+        new = {level_key(level): level for level in self.level_of.values()}
+        new = {key: level for key, level in new.items() if key not in self._stored}
+        outlines: dict[str, list[str]] = {_outline(key): [] for key in new}
+        for key, level in (self._stored | new).items():
+            outlines.get(_outline(key), []).append(level)
+        return [
+            " and ".join(map(repr, sorted(levels)[:5])) for levels in outlines.values() if len(levels) > 1
+        ]
+
     def settle(self, empty_is_level: bool) -> list[Notice]:
         variants: dict[str, Counter[str]] = {}
         for cell, count in self._cells.items():
@@ -52,12 +76,14 @@ class Spellings:
                 merged.append(f"{', '.join(others[:5])} as {level!r}")
         warnings = []
         if merged:
-            more = f"; and {len(merged) - 10} more" if len(merged) > 10 else ""
-            message = (
-                f"In column {self._column!r}, spellings of one level were merged: "
-                f"{'; '.join(merged[:10])}{more}."
-            )
+            message = f"In column {self._column!r}, spellings of one level were merged: {_listed(merged)}."
             warnings.append(Notice(code="levels_merged", message=message))
+        if alike := self._alike():
+            message = (
+                f"In column {self._column!r}, levels that look alike were kept apart: {_listed(alike)}. "
+                "If they are one, give them one spelling."
+            )
+            warnings.append(Notice(code="similar_levels", message=message))
         if empty_is_level and (empty := variants.get(EMPTY_LEVEL)):
             message = (
                 f"Column {self._column!r} is empty in {empty.total():,} row(s), which form a level of their "

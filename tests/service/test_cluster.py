@@ -113,6 +113,18 @@ def test_the_cluster_gives_the_local_model_and_renewal(cluster, both, name):
     assert [since[pid] > done[pid] for pid in done] == [True, True]
 
 
+def test_the_cluster_gives_the_local_scale_analysis(both):
+    def analysed(api):
+        api.train(MOTOR, activate=True)
+        job = api.succeeded(api.post(f"{MOTOR}/scales/french/analyses", json={}))
+        table = pl.read_parquet(api.get(f"/v1/jobs/{job['id']}/result", params={"format": "parquet"}).content)
+        return job["result"]["comparison"]["rebasing"], table.sort("policy_id")
+
+    remote, local = map(analysed, both)
+    assert remote[0] == approx(local[0], abs=1e-9)
+    assert_frame_equal(remote[1], local[1], rel_tol=0, abs_tol=1e-9)
+
+
 def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, both):
     remote, local = both
     options = OPTIONS["kernel and terms"]

@@ -130,6 +130,35 @@ def test_an_id_kept_as_text_by_a_formula_is_that_text():
     assert read('id,year,claims,exposure\n="00123",2006,0,1\n')["policy_id"] == ["00123"]
 
 
+@pytest.mark.parametrize("neighbour", ["P1", "P 1", "P+1", "P.1"])
+@pytest.mark.parametrize(
+    ("cell", "wanted"), [("12,0", "12"), ("12,00", "12"), ("12.0", "12"), ("1,000",) * 2]
+)
+def test_an_id_is_read_alike_whatever_its_neighbours(cell, wanted, neighbour):
+    found = read(f"id;year;claims;exposure\n{cell};2006;0;1\n{neighbour};2006;0;1\n")
+    assert found["policy_id"] == [wanted, neighbour]
+
+
+def test_an_apostrophe_before_an_id_is_kept_with_a_warning():
+    found = read("id,year,claims,exposure\n'007,2006,0,1\n007,2007,0,1\n")
+    assert (found["policy_id"], list(found.warnings)) == (["'007", "007"], ["apostrophe_in_id"])
+    assert not read("id,year,claims,exposure\nO'Neil,2006,0,1\n").warnings
+
+
+@pytest.mark.parametrize("other", ["Diesel.", "Diésel", "Ｄｉｅｓｅｌ", "'diesel"])
+def test_levels_that_look_alike_stay_apart_with_a_warning(other):
+    together = read(fuels(["Diesel", other]), FUEL)
+    later = read(fuels([other]), FUEL, levels={"factor:fuel": ["Diesel"]})
+    assert (together["factor:fuel"], later["factor:fuel"]) == (["Diesel", other], [other])
+    for found in (together, later):
+        assert all(repr(level) in found.warnings["similar_levels"] for level in ("Diesel", other))
+    assert not read(fuels([other]), FUEL, levels={"factor:fuel": ["Diesel", other]}).warnings
+
+
+def test_levels_that_differ_by_a_sign_do_not_look_alike():
+    assert not read(fuels(["A+", "A-", "A", "<25", ">25", "1.5", "15", ".5", "5"]), FUEL).warnings
+
+
 def test_an_id_of_several_columns_is_joined():
     definition = Definition(columns=ROLES | {"policy_id": ["id", "fuel"]})
     found = read(fuels(["007", ""]), definition)
