@@ -1,5 +1,6 @@
 """How time and memory grow with the portfolio, over HTTP on SQLite."""
 
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -31,22 +32,28 @@ def _quote_ms(service: Served, portfolio: str, ids: list[str]) -> float:
     return load(service.process.address, service.key, coefficient_requests(portfolio, ids), 1).median_ms
 
 
-def _measure(book: Book) -> tuple[dict[str, tuple[float, float]], float]:
+def _measure(book: Book) -> dict[str, tuple[float, float]]:
     with served() as service:
         # A first small job keeps the start of the job's process out of the figures.
         small = Book(book.name, book.table.head(20_000), book.columns, book.factors)
         _steps(service, service.define(small), service.write(small))
         steps = _steps(service, portfolio := service.define(book), service.write(book))
-        return steps, _quote_ms(service, portfolio, book.table["IDpol"].sample(100_000, seed=1).to_list())
+        ids = book.table["IDpol"].sample(100_000, seed=1).to_list()
+        return steps | {"one quote": (_quote_ms(service, portfolio, ids), 0.0)}
 
 
 def growth() -> Iterator[Figure]:
     book = books.fr_panel()
-    (small, small_ms), (large, large_ms) = _measure(book), _measure(book.times(10))
-    for name, (taken, gigabytes) in large.items():
-        yield Figure(f"{name}, 3.7 million rows", taken, "s", "366,354 rows", small[name][0], at_most=12)
-        yield Figure(f"{name}, 3.7 million rows: memory", gigabytes, "GB", at_most=2)
-    yield Figure("one quote, 3.7 million rows", large_ms, "ms", "366,354 rows", small_ms)
+    # The two sizes take turns. Times are medians, and memory is the most of any round.
+    small, large = zip(*((_measure(book), _measure(book.times(10))) for _ in range(3)), strict=True)
+    for name in large[0]:
+        before, after = (statistics.median(each[name][0] for each in rounds) for rounds in (small, large))
+        work = f"{name}, 3.7 million rows"
+        if name == "one quote":
+            yield Figure(work, after, "ms", "366,354 rows", before)
+        else:
+            yield Figure(work, after, "s", "366,354 rows", before, at_most=12)
+            yield Figure(f"{work}: memory", max(each[name][1] for each in large), "GB", at_most=2)
 
 
 def twenty_million() -> Iterator[Figure]:

@@ -10,6 +10,8 @@ MEMORY_BYTES = 192 << 20
 BATCH_ROWS = 250_000
 _BATCH_CELLS = 4_000_000
 _SAMPLE_STEP = 200
+# A table that is divided leaves a file for each range of keys. Dividing several at once keeps the files few.
+_BATCHES_DIVIDED = 3
 
 
 def batch_rows(columns: int) -> int:
@@ -44,13 +46,14 @@ class Piece:
             scratch.free_bytes -= self._bytes
         else:
             self._home = scratch.new_path()
-            frame.write_ipc(self._home, compression="lz4")  # a third of the cost of Parquet
+            # Its dictionaries make Parquet four times as quick as Arrow to read back, and smaller.
+            frame.write_parquet(self._home, compression="lz4", statistics=False, row_group_size=BATCH_ROWS)
 
     def load(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
         """All its columns, or those of `columns` that it has."""
         names = None if columns is None else [name for name in dict.fromkeys(columns) if name in self._names]
         if isinstance(self._home, Path):
-            return pl.read_ipc(self._home.read_bytes(), columns=names)
+            return pl.read_parquet(self._home.read_bytes(), columns=names)
         return self._home if names is None else self._home[names]
 
     def take(self) -> pl.DataFrame:
@@ -62,6 +65,16 @@ class Piece:
             self._scratch.free_bytes += self._bytes
         self._home = pl.DataFrame()
         return frame
+
+
+def _gathered(pieces: Sequence[Piece], rows: int) -> Iterator[pl.DataFrame]:
+    """The pieces, for the last time, as tables of about this many rows."""
+    first = held = 0
+    for end, piece in enumerate(pieces, 1):
+        held += piece.height
+        if held >= rows or end == len(pieces):
+            yield pl.concat(each.take() for each in pieces[first:end])
+            first, held = end, 0
 
 
 class Sorter:
@@ -91,8 +104,7 @@ class Sorter:
         sample = sorted(self._sample)
         edges = pl.Series(sorted({sample[len(sample) * i // count] for i in range(1, count)}))
         ranges: list[list[Piece]] = [[] for _ in range(len(edges) + 1)]
-        for piece in pieces:
-            frame = piece.take()
+        for frame in _gathered(pieces, _BATCHES_DIVIDED * batch_rows(self._width)):
             frame = frame.with_columns(_range=edges.search_sorted(frame[self._key], side="right"))
             for (index,), part in frame.partition_by("_range", as_dict=True, include_key=False).items():
                 ranges[index].append(Piece(part, self._scratch))
