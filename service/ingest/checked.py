@@ -34,7 +34,7 @@ class Checked:
 
 
 def collect(batches: Iterator[pl.DataFrame], converter: Converter, scratch: Scratch) -> Checked:
-    pieces = [Piece(batch, scratch) for batch in batches if batch.height]
+    pieces = [Piece(batch, scratch, sorting=True) for batch in batches if batch.height]
     return Checked(
         warnings=converter.warnings,
         reading=converter.table.reading,

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-MEMORY_BYTES = 192 << 20
+MEMORY_BYTES = 448 << 20
+# Most is kept for rows that are sorted: they would spill three times, where others spill once.
+_KEPT_FOR_SORTING = 0.85
 BATCH_ROWS = 250_000
 _BATCH_CELLS = 4_000_000
 _SAMPLE_STEP = 200
@@ -35,14 +37,14 @@ class Scratch:
 class Piece:
     """Some rows of a table, in memory while the allowance lasts and else on disk."""
 
-    def __init__(self, frame: pl.DataFrame, scratch: Scratch) -> None:
+    def __init__(self, frame: pl.DataFrame, scratch: Scratch, *, sorting: bool = False) -> None:
         self.height = frame.height
         self._names = set(frame.columns)
         self._scratch = scratch
         # The estimate leaves out the 16 bytes that each text cell costs.
         self._bytes = int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
         self._home: pl.DataFrame | Path = frame
-        if self._bytes <= scratch.free_bytes:
+        if self._bytes <= scratch.free_bytes - (0 if sorting else _KEPT_FOR_SORTING * MEMORY_BYTES):
             scratch.free_bytes -= self._bytes
         else:
             self._home = scratch.new_path()
@@ -90,7 +92,7 @@ class Sorter:
 
     def add(self, frame: pl.DataFrame) -> None:
         if frame.height:
-            self._pieces.append(Piece(frame, self._scratch))
+            self._pieces.append(Piece(frame, self._scratch, sorting=True))
             self._sample += frame[self._key].gather_every(_SAMPLE_STEP).to_list()
             self._width = frame.width
             self.rows += frame.height
@@ -107,7 +109,7 @@ class Sorter:
         for frame in _gathered(pieces, _BATCHES_DIVIDED * batch_rows(self._width)):
             frame = frame.with_columns(_range=edges.search_sorted(frame[self._key], side="right"))
             for (index,), part in frame.partition_by("_range", as_dict=True, include_key=False).items():
-                ranges[index].append(Piece(part, self._scratch))
+                ranges[index].append(Piece(part, self._scratch, sorting=True))
         return [parts for parts in ranges if parts]
 
     def batches(self, *then_by: str) -> Iterator[pl.DataFrame]:

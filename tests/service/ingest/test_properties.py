@@ -78,7 +78,8 @@ def test_every_format_is_read_back_equal(table, name):
 
 
 @pytest.mark.parametrize("name", ["csv", "parquet", "jsonl"])
-def test_a_file_read_in_small_pieces_through_the_disk_gives_the_same(name, monkeypatch):
+@pytest.mark.parametrize("memory", [0, 60_000])
+def test_a_file_read_in_small_pieces_through_the_disk_gives_the_same(name, monkeypatch, memory):
     chance = random.Random(1)
     body = [
         [f"P{i // 4}", 2000 + i % 4, i % 3, 0.5, chance.choice(["a\nb", 'c"', "D", "d"])] for i in range(1500)
@@ -87,7 +88,7 @@ def test_a_file_read_in_small_pieces_through_the_disk_gives_the_same(name, monke
     chance.shuffle(body)
     content = FORMATS[name]([["id", "year", "claims", "exposure", "fuel"], *body])
     whole = read(content, FUEL)
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(scratch, "MEMORY_BYTES", memory)
     monkeypatch.setattr(scratch, "BATCH_ROWS", 200)
     monkeypatch.setattr(reader, "BLOCK_CHARACTERS", 3001)
     pieces = read(content, FUEL)
