@@ -15,11 +15,11 @@ import polars as pl
 import core
 from benchmarks import peers
 from benchmarks.books import Book, be_mtpl, fr_panel, read_file
-from core.definition import Definition
-from core.diagnostics.backtest import BacktestOptions, backtest
-from core.diagnostics.scoring import Predictions, balancing, compare, fold_sums, fold_totals
-from core.frames import to_history
-from core.shards import split
+from core.evidence.backtests.backtest import BacktestOptions, backtest
+from core.evidence.backtests.scoring import Predictions, balancing, compare, fold_sums, fold_totals
+from core.history.definition import Definition
+from core.history.frames import to_history
+from core.numerics.shards import split
 
 Options = dict[str, dict[str, Any]]
 

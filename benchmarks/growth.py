@@ -9,7 +9,7 @@ from benchmarks.books import Book
 from benchmarks.load import coefficient_requests, load
 from benchmarks.measuring import Figure, peak_memory, seconds
 from benchmarks.serving import Served, served
-from core.simulate import DEFINITION, simulate
+from core.history.simulate import DEFINITION, simulate
 
 _POLICIES, _AT_ONCE, _PERIODS = 4_000_000, 500_000, 5
 

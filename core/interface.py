@@ -7,17 +7,17 @@ from typing import Any, TypeVar
 import polars as pl
 from pydantic import Field, ValidationError
 
-from core.definition import Definition
+from core.auto.fit import fit_model
 from core.errors import InputError
-from core.frames import Table, to_rows
 from core.frozen import Frozen
-from core.history import History
+from core.history.definition import Definition
+from core.history.frames import Table, to_rows
+from core.history.periods import History
 from core.model import Model
+from core.numerics.shards import in_memory, split
 from core.options import TrainingOptions
 from core.rating.case import day_observed
 from core.rating.renewal import renew_rows
-from core.selection import fit_model
-from core.shards import in_memory, split
 
 _ROWS_AT_ONCE = 200_000
 _Value = TypeVar("_Value", bound=Frozen)

@@ -10,11 +10,10 @@ import numpy as np
 import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from core.choice import Selection
-from core.credibility.parameters import ClaimTypes, Costs, Decay, Groups
-from core.definition import Definition
 from core.errors import InputError, Notice
-from core.history import FactorValue
+from core.history.definition import Definition
+from core.history.periods import FactorValue
+from core.numerics.arrays import Floats
 from core.options import (
     EXTENSIONS,
     Estimator,
@@ -24,7 +23,8 @@ from core.options import (
     check_extensions,
     levels_as_text,
 )
-from core.tariff.arrays import Floats
+from core.risk.parameters import ClaimTypes, Costs, Decay, Groups
+from core.selection import Selection
 from core.tariff.evaluation import NO_NOTES, Frequencies, notes
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
 from core.tariff.report import FitReport, StandardErrors

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
-from core.definition import Definition, Name
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.definition import Definition, Name
 from core.text import as_text
 
 Variance = Literal["power", "negative_binomial", "constant", "kernel"]

@@ -1,25 +1,33 @@
-"""Training as the options ask: as given, or with `auto` choosing some of them."""
+"""The record that `auto` leaves in a model: what was tried, and why the winner won."""
 
-from core.definition import Definition
-from core.history import History
-from core.model import Model
-from core.options import TrainingOptions
-from core.shards import Progress, Shards, one_blas_thread
-from core.tariff.fitting import MAX_COEFFICIENTS
-from core.training import train
+from typing import Any, Literal
+
+from pydantic import Field
+
+from core.frozen import Frozen
 
 
-def fit_model(
-    shards: Shards[History],
-    definition: Definition,
-    options: TrainingOptions,
-    progress: Progress | None = None,
-    *,
-    max_coefficients: int = MAX_COEFFICIENTS,
-) -> Model:
-    if not options.auto:
-        return train(shards, definition, options, progress, max_coefficients=max_coefficients)
-    from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
+class Trial(Frozen):
+    """One change to the options, judged against the best set so far."""
 
-    with one_blas_thread:
-        return choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)
+    change: str = Field(description="In words, such as `variance power with decay`.")
+    options: dict[str, Any] = Field(description="The training options that were tried.")
+    gain: float | None = Field(
+        None, description="Balanced gain on the held-out rows; null if it was not scored."
+    )
+    improvement: float | None = Field(None, description="`gain` less that of the best set so far.")
+    standard_error: float | None = Field(None, description="Of `improvement`, clustered by policy.")
+    kept: bool
+    reason: str
+
+
+class Selection(Frozen):
+    validation: Literal["out_of_time", "policy_folds"]
+    score: Literal["poisson", "negative_binomial"] = Field(
+        description="The law under which held-out claims were scored: the second if no policy has a history."
+    )
+    held_out: tuple[str, ...] = Field(description="The periods or folds on which the trials were scored.")
+    rows: int = Field(description="Held-out rows scored.")
+    trials: tuple[Trial, ...]
+    chosen: dict[str, Any] = Field(description="Training with these options gives this model again.")
+    reason: str

@@ -6,7 +6,12 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from service.api import (
+from service.api import openapi
+from service.api.lane import QuoteLane
+from service.api.metrics import Metrics
+from service.api.middleware import Observe
+from service.api.problems import HANDLERS
+from service.api.routes import (
     administration,
     claims,
     evidence,
@@ -14,17 +19,12 @@ from service.api import (
     imports,
     jobs,
     models,
-    openapi,
     policies,
     portfolios,
     quotes,
     renewals,
     scales,
 )
-from service.api.lane import QuoteLane
-from service.api.metrics import Metrics
-from service.api.middleware import Observe
-from service.api.problems import HANDLERS
 from service.console import site
 from service.usecases.context import Service
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.credibility.rows import rows_of
-from core.definition import Definition
-from core.history import History, factor_column
+from core.history.definition import Definition
+from core.history.factors import encode
+from core.history.periods import History, factor_column
+from core.history.rows import rows_of
 from core.model import Model
+from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
+from core.numerics.shards import Shards
 from core.options import TermOption, TrainingOptions
-from core.shards import Shards
-from core.tariff.arrays import Floats, Ints, distinct, joint_codes, sums
-from core.tariff.cells import rated_factors, training_rows
-from core.tariff.table import encode
+from core.tariff.estimation.cells import rated_factors, training_rows
 
 MANY_LEVELS = 100  # more than this are shrunk untried: most have too few claims to stand alone
 _SEVERAL_LEVELS = 10

@@ -14,19 +14,19 @@ from pydantic import ValidationError
 from core.auto import proposals
 from core.auto.proposals import Change
 from core.auto.validation import Validation, policy_folds, time_folds, unit_hash
-from core.choice import Selection, Trial
-from core.definition import Definition
-from core.diagnostics.book import observed_periods
-from core.diagnostics.folds import changed, part_of
-from core.diagnostics.views import select
 from core.errors import BonusMalusError, Notice
-from core.history import History
+from core.evidence.backtests.folds import changed, part_of
+from core.evidence.book import observed_periods
+from core.evidence.views import select
+from core.history.definition import Definition
+from core.history.periods import History
 from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import Progress, Shards
 from core.options import TermOption, TrainingOptions, check_options
-from core.shards import Progress, Shards
-from core.tariff.arrays import Floats
-from core.tariff.fitting import fit_terms, read_book
-from core.training import train
+from core.selection import Selection, Trial
+from core.tariff.estimation.fitting import fit_terms, read_book
+from core.training.train import train
 
 # The search looks at a sample of the policies of a larger book. The final fit has them all.
 _MOST_ROWS = 1_000_000

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.credibility.fading import with_decay
-from core.definition import Definition
-from core.diagnostics.book import following
-from core.diagnostics.folds import Fold, changed, time_fold
-from core.diagnostics.scoring import deviance
-from core.diagnostics.views import selected
 from core.errors import BonusMalusError, FitError
-from core.history import History, When
+from core.evidence.backtests.folds import Fold, changed, time_fold
+from core.evidence.backtests.scoring import deviance
+from core.evidence.book import following
+from core.evidence.views import selected
+from core.history.definition import Definition
+from core.history.periods import History, When
 from core.model import Model
+from core.numerics.arrays import Bools, Floats, Ints, sums
+from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
 from core.rating import one_step_ahead
-from core.shards import Shards, view
-from core.tariff.arrays import Bools, Floats, Ints, sums
-from core.tariff.cells import training_rows
-from core.training import train
+from core.tariff.estimation.cells import training_rows
+from core.training.decay import with_decay
+from core.training.train import train
 
 _FOLDS = 3
 

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from core.credibility.rows import Rows
+from core.history.factors import cell_keys, table_of
+from core.history.rows import Rows
 from core.model import Model
+from core.numerics.arrays import Bools, Floats, Ints, counts_before, distinct
 from core.rating.case import MOST_EXPECTED, MOST_INFORMATION, extreme_history
-from core.tariff.arrays import Bools, Floats, Ints, counts_before, distinct
 from core.tariff.evaluation import Frequencies, notes
-from core.tariff.table import cell_keys, table_of
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from core.credibility.solver import Prediction
-from core.earning import check_when, earned_period
 from core.errors import InputError, Notice
-from core.history import FactorValue, Period, When
+from core.history.earning import check_when, earned_period
+from core.history.periods import FactorValue, Period, When
 from core.model import Model
+from core.risk.solver import Prediction
 
 # Past these the solver's matrices lose every digit. No real policy comes near.
 MOST_EXPECTED = 1e9

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from core.credibility.counts import period_counts, typed_counts
-from core.credibility.parameters import ClaimType, ClaimTypes
-from core.credibility.solver import Prediction, solve
 from core.errors import Notice
+from core.history.counts import period_counts, typed_counts
 from core.model import Model
+from core.numerics.arrays import Floats
 from core.rating.batch import Batch, Book
 from core.rating.case import Explained, Past, Risk
-from core.rating.premium import all_bounded, bounded
-from core.tariff.arrays import Floats
+from core.risk.parameters import ClaimType, ClaimTypes
+from core.risk.solver import Prediction, solve
+from core.rules.premium import all_bounded, bounded
 from core.tariff.evaluation import NO_NOTES, notes
 
 FLOOR = 0.01

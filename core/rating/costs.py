@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.credibility.parameters import Amounts, Costs, Severe
+from core.numerics.arrays import Floats, sums
 from core.rating.batch import Batch, Book
 from core.rating.case import Past, Risk
-from core.tariff.arrays import Floats, sums
+from core.risk.parameters import Amounts, Costs, Severe
 from core.tariff.evaluation import NO_NOTES
 
 

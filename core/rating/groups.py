@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.credibility.parameters import Groups
-from core.credibility.solver import Prediction, group_evidence, predict_group, predict_member
-from core.earning import earned_period
 from core.errors import InputError, Notice
-from core.history import Period, When
+from core.history.earning import earned_period
+from core.history.periods import Period, When
 from core.model import Model
+from core.numerics.arrays import Floats
 from core.rating.batch import Batch, Book
 from core.rating.case import Explained, Past, by_period, expected_claims, is_before, risk_of
-from core.tariff.arrays import Floats
+from core.risk.parameters import Groups
+from core.risk.solver import Prediction, group_evidence, predict_group, predict_member
 from core.tariff.evaluation import notes
 
 

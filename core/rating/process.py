@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from core.credibility.rows import column_years, years_of
-from core.credibility.solver import Prediction, predict_constant, predict_process
-from core.estimators import lognormal
+from core.history.rows import column_years, years_of
 from core.model import Model
+from core.numerics.arrays import Floats
 from core.rating.batch import Batch, Book
 from core.rating.case import Explained, Past, Risk, by_period
-from core.tariff.arrays import Floats
+from core.risk import lognormal
+from core.risk.solver import Prediction, predict_constant, predict_process
 
 _CELLS_AT_ONCE = 200_000  # of the stacked matrices, so that they stay in the cache
 

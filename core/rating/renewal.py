@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.credibility.rows import Rows, rows_of
-from core.earning import check_when, earned
 from core.errors import InputError
-from core.history import History, When
+from core.history.earning import check_when, earned
+from core.history.factors import picked
+from core.history.periods import History, When
+from core.history.rows import Rows, rows_of
 from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import total
 from core.rating import process
 from core.rating.batch import Batch, batch_of, book_of
 from core.rating.case import day_observed
 from core.rating.claim_types import Types
 from core.rating.costs import Paid
 from core.rating.groups import Members
-from core.rating.premium import all_bounded, premiums
-from core.shards import total
-from core.tariff.arrays import Floats
-from core.tariff.table import picked
+from core.rules.premium import all_bounded, premiums
 
 _EPOCH = dt.date(1970, 1, 1)
 

@@ -5,10 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from core.credibility.rows import years_of
-from core.credibility.solver import predict_group
 from core.errors import InputError, Notice
-from core.history import FactorValue, Period, When
+from core.history.periods import FactorValue, Period, When
+from core.history.rows import years_of
 from core.model import Model
 from core.rating import claim_types, costs, groups, process
 from core.rating.case import (
@@ -23,7 +22,8 @@ from core.rating.case import (
     past_of,
     risk_of,
 )
-from core.rating.premium import bounded, premium
+from core.risk.solver import predict_group
+from core.rules.premium import bounded, premium
 
 _NOTHING_STORED = Period(0, 0.0, 0)
 

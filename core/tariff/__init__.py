@@ -1,1 +1,1 @@
-"""The tariff: its terms, its design matrix, its likelihoods and the one Newton solver."""
+"""The tariff, which turns a period's rating factors into its prior frequency."""

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.history import FactorValue
-from core.tariff.arrays import Bools, Floats, distinct
-from core.tariff.table import Coded, Table, combinations, missing_factor
+from core.history.factors import Coded, Table, combinations, missing_factor
+from core.history.periods import FactorValue
+from core.numerics.arrays import Bools, Floats, distinct
 from core.tariff.terms import (
     INTERCEPT,
     Bands,

@@ -10,9 +10,9 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from core.errors import Notice
-from core.history import FactorValue
+from core.history.factors import table_of
+from core.history.periods import FactorValue
 from core.tariff.evaluation import Evaluator, Frequencies
-from core.tariff.table import table_of
 from core.tariff.terms import INTERCEPT, Interaction, Main, Term, factors_of, mains_of, product_names
 from core.tariff.value import Caching
 

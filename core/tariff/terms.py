@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from core.frozen import Frozen
-from core.tariff.arrays import Floats
-from core.tariff.table import Coded, Table
+from core.history.factors import Coded, Table
+from core.numerics.arrays import Floats
 from core.text import as_text, level_key
 
 INTERCEPT = "intercept"

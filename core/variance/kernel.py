@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.shards import Shards
-from core.tariff.arrays import Floats, Ints, distinct, sums
-from core.tariff.sample import Sample
+from core.numerics.arrays import Floats, Ints, distinct, sums
+from core.numerics.shards import Shards
+from core.numerics.smoothing import WIDTH, Bins, Smoother
+from core.tariff.estimation.sample import Sample
 from core.variance.curve import KernelCurve
-from core.variance.smoothing import WIDTH, Bins, Smoother
 
 LOWEST, HIGHEST = 0.002, 2.0
 _MOST_BINS = 2**17

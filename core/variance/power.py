@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.errors import FitError, Notice
-from core.shards import Shards, total
-from core.tariff.arrays import Floats, Ints, sums
-from core.tariff.newton import Evaluation, maximise
-from core.tariff.poisson import PoissonFit, log_factorials
-from core.tariff.pooling import pooled
-from core.tariff.sample import Estimate, Sample
+from core.numerics.arrays import Floats, Ints, sums
+from core.numerics.newton import Evaluation, maximise
+from core.numerics.shards import Shards, total
+from core.tariff.estimation.poisson import PoissonFit, log_factorials
+from core.tariff.estimation.pooling import pooled
+from core.tariff.estimation.sample import Estimate, Sample
 
 E_LIMIT = 3.0
 _LOG_SIZE_LIMIT = math.log(1e9)  # keeps `a` finite where there is next to no hidden risk

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from fastapi import Request
 
 from service.errors import Forbidden
-from service.usecases import keys
+from service.usecases.access import keys
 from service.usecases.context import Caller, Role, Service
 
 

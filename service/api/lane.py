@@ -14,13 +14,14 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from core.errors import BonusMalusError
 from service.api.access import admit, bearer
 from service.api.problems import respond
-from service.api.quotes import COEFFICIENT
+from service.api.routes.quotes import COEFFICIENT
 from service.api.routing import answer
 from service.errors import problem_of
-from service.usecases import keys, quotes
+from service.usecases.access import keys
 from service.usecases.context import Service
 from service.usecases.portfolios import Query
-from service.usecases.quotes import QuoteOptions
+from service.usecases.rating import quotes
+from service.usecases.rating.quotes import QuoteOptions
 from service.usecases.values import Id, Slug
 
 _NAMES: TypeAdapter[tuple[str, str]] = TypeAdapter(tuple[Slug, Id])

@@ -9,11 +9,14 @@ import polars as pl
 from rich.console import Console
 from rich.table import Table
 
-from core.definition import as_tuple
-from core.simulate import DEFINITION, simulate
+from core.history.definition import as_tuple
+from core.history.simulate import DEFINITION, simulate
 from service.errors import Conflict, ServiceError
-from service.usecases import imports, jobs, portfolios, quotes, training
+from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
+from service.usecases.history import imports
+from service.usecases.modelling import training
+from service.usecases.rating import quotes
 
 NAME = "demo"
 _POLICIES = 20_000

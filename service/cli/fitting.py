@@ -14,23 +14,23 @@ from pydantic import BaseModel, ValidationError
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from core.definition import Definition
-from core.diagnostics import diagnose
-from core.diagnostics.book import coming_renewal, renew_book
+from core.auto.fit import fit_model
 from core.errors import InputError
-from core.history import History
+from core.evidence.book import coming_renewal, renew_book
+from core.evidence.diagnostics.routine import diagnose
+from core.history.definition import Definition
+from core.history.periods import History
 from core.model import Model
+from core.numerics.shards import Shards, split
 from core.options import TrainingOptions, check_options
-from core.selection import fit_model
-from core.shards import Shards, split
 from service.api.problems import invalid
 from service.cli.opening import read_settings
-from service.console import report
+from service.console.reports import report
 from service.ingest import write_table
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions, ReadOptions
 from service.settings import Settings
-from service.usecases import imports, previews
+from service.usecases.history import imports, previews
 from service.usecases.values import Day, Moment
 
 FILES = ("model.json", "report.html", "report.xlsx", "coefficients.csv")

@@ -22,7 +22,7 @@ def create(
     name: Annotated[str | None, typer.Option(help="Who holds it, for the audit trail.")] = None,
 ) -> None:
     """Print a new key. It is shown once: only its hash is stored."""
-    from service.usecases import keys
+    from service.usecases.access import keys
 
     if name is not None and not (name.isprintable() and 0 < len(name) <= 100):
         raise typer.BadParameter("give 1 to 100 printable characters", param_hint="--name")
@@ -37,7 +37,7 @@ def create(
 @app.command("list")
 def list_keys() -> None:
     """Print each key's id, role, date, state and name."""
-    from service.usecases import keys
+    from service.usecases.access import keys
     from service.usecases.values import Paging
 
     cursor: str | None = ""
@@ -55,7 +55,7 @@ def list_keys() -> None:
 @app.command()
 def revoke(key_id: Annotated[str, typer.Argument(metavar="ID", help="As `keys list` prints it.")]) -> None:
     """Stop a key from working, at once and in every process."""
-    from service.usecases import keys
+    from service.usecases.access import keys
 
     with opened() as service:
         keys.revoke(service, keys.COMMAND_LINE, key_id)

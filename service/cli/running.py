@@ -11,7 +11,7 @@ from service.jobs.worker import Worker
 from service.loading import loading
 from service.logs import log
 from service.store.database import WAITING_WRITES
-from service.usecases import keys
+from service.usecases.access import keys
 from service.usecases.context import Service
 
 _THREADS = WAITING_WRITES + 48

@@ -13,7 +13,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 
-from service.usecases import keys
+from service.usecases.access import keys
 
 if TYPE_CHECKING:
     from jinja2 import Environment

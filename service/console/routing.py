@@ -17,7 +17,7 @@ from service.api.problems import invalid, respond
 from service.api.routing import Route, decode_path, service_of
 from service.console.rendering import link, show
 from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
-from service.usecases import sessions
+from service.usecases.access import sessions
 from service.usecases.context import Caller, Role
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -1,6 +1,6 @@
 """All of the console's routes."""
 
-from service.console import comparisons, entrance, jobs, models, policies, portfolios, uploads
+from service.console.pages import comparisons, entrance, jobs, models, policies, portfolios, uploads
 
 routes = (
     *models.routes,

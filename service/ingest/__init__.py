@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from service.ingest.options import Limits, ReadOptions
 
 if TYPE_CHECKING:
-    from service.ingest.checked import Checked
-    from service.ingest.claims import read_claims
-    from service.ingest.periods import read_periods
+    from service.ingest.output.writing import write_table
     from service.ingest.reporting import report, write_rejected
-    from service.ingest.writing import write_table
+    from service.ingest.rows.checked import Checked
+    from service.ingest.rows.claims import read_claims
+    from service.ingest.rows.periods import read_periods
 
 __all__ = [
     "Checked",
@@ -24,12 +24,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Checked": "checked",
-    "read_claims": "claims",
-    "read_periods": "periods",
+    "Checked": "rows.checked",
+    "read_claims": "rows.claims",
+    "read_periods": "rows.periods",
     "report": "reporting",
     "write_rejected": "reporting",
-    "write_table": "writing",
+    "write_table": "output.writing",
 }
 
 

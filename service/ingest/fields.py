@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from core.definition import ClaimColumns, Definition, as_tuple
-from core.history import factor_column, type_column
+from core.history.definition import ClaimColumns, Definition, as_tuple
+from core.history.periods import factor_column, type_column
 
 Kind = Literal["id", "level", "number", "whole", "date", "flag"]
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from service.ingest.fields import REJECTED_COLUMNS
-from service.ingest.writing import inert, inert_header
+from service.ingest.output.writing import inert, inert_header
 
 if TYPE_CHECKING:
-    from service.ingest.checked import Checked
+    from service.ingest.rows.checked import Checked
 
 _LISTED_ERRORS = 100
 _LISTED_ROWS = 10

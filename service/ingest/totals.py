@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from core.errors import Notice
-from service.ingest.numbers import parse_numbers
+from service.ingest.cells.numbers import parse_numbers
 from service.ingest.scratch import Piece, Scratch
 
 _MOST_ROWS = 5

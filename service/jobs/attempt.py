@@ -9,8 +9,8 @@ from pydantic_core import to_jsonable_python
 
 from core.errors import BonusMalusError
 from service.errors import problem_of
-from service.store import jobs
 from service.store.database import Connection
+from service.store.tables import jobs
 from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.portfolios import Portfolio

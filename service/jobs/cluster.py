@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from core.history import History
-from core.shards import Shards
+from core.history.periods import History
+from core.numerics.shards import Shards
 from service.errors import ServiceError
 
 T = TypeVar("T")

@@ -6,14 +6,15 @@ from typing import Any
 import polars as pl
 
 from core.errors import InputError
-from service.ingest.checked import Checked, Progress
 from service.ingest.reporting import report, write_rejected
+from service.ingest.rows.checked import Checked, Progress
 from service.jobs.attempt import Attempt
-from service.store import audit
-from service.store import portfolios as stored
 from service.store.database import Connection, query_of
-from service.usecases import imports, jobs, portfolios
-from service.usecases.imports import ImportOptions, Outcome
+from service.store.tables import audit
+from service.store.tables import portfolios as stored
+from service.usecases import jobs, portfolios
+from service.usecases.history import imports
+from service.usecases.history.imports import ImportOptions, Outcome
 from service.usecases.portfolios import Portfolio
 
 Apply = Callable[[Connection, Portfolio, Checked, ImportOptions, Progress], Outcome]

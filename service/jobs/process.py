@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from service.settings import Settings
-from service.store.jobs import Job
+from service.store.tables.jobs import Job
 
 # Quotes come first when the cores are shared. Any more, and a busy machine starves a job that holds locks.
 _NICENESS = 10

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history import History
-from core.shards import Shards, local_shards
+from core.history.periods import History
+from core.numerics.shards import Shards, local_shards
 from service.jobs.attempt import Attempt
 from service.store import bulk
 from service.store.database import query_of

@@ -12,7 +12,7 @@ from pathlib import Path
 from service.errors import Unavailable, problem
 from service.jobs.process import Child
 from service.logs import failure, log
-from service.store import jobs
+from service.store.tables import jobs
 from service.usecases import upkeep
 from service.usecases.context import Service
 from service.usecases.jobs import record_cancellation, stopped_by, tidy

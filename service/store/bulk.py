@@ -7,11 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from core.definition import Definition
-from core.history import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
 from service.store.database import Connection, driver_of, is_sqlite, query_of
-from service.store.policies import MATCH
-from service.store.portfolios import Portfolio, has
+from service.store.tables.policies import MATCH
+from service.store.tables.portfolios import Portfolio, has
 
 _STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from core.history import When
+from core.history.periods import When
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 

@@ -10,10 +10,10 @@ from typing import Literal
 from core.errors import InputError
 from core.model import Model
 from service.settings import DATA_FOLDER, Settings
-from service.store import idempotency
 from service.store.database import Connection, Database
 from service.store.files import Files
 from service.store.quick import QuickReads
+from service.store.tables import idempotency
 
 Role = Literal["quote", "write", "admin"]
 

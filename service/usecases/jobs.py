@@ -9,11 +9,12 @@ from contextlib import suppress
 from typing import Any
 
 from service.errors import Conflict, Gone, NotFound, Unavailable
-from service.store import audit, jobs
 from service.store.database import Connection
-from service.store.jobs import OPEN, Job
 from service.store.schema import now
-from service.usecases import keys, portfolios
+from service.store.tables import audit, jobs
+from service.store.tables.jobs import OPEN, Job
+from service.usecases import portfolios
+from service.usecases.access import keys
 from service.usecases.context import Caller, Role, Service, once
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Paging

@@ -5,12 +5,13 @@ from typing import Any
 
 from pydantic import Field
 
-from core.definition import Definition
 from core.errors import InputError
+from core.history.definition import Definition
 from service.errors import Conflict, NotFound
-from service.store import audit, bulk, jobs, portfolios
+from service.store import bulk
 from service.store.database import Connection, Query, query_of
-from service.store.portfolios import Portfolio
+from service.store.tables import audit, jobs, portfolios
+from service.store.tables.portfolios import Portfolio
 from service.usecases.context import Caller, Service
 from service.usecases.values import Day, Paging
 

@@ -4,10 +4,10 @@ import datetime as dt
 import re
 from typing import Any
 
-from service.store import audit, idempotency, jobs, portfolios
 from service.store import migrate as migrations
 from service.store.database import Query
 from service.store.schema import now
+from service.store.tables import audit, idempotency, jobs, portfolios
 from service.usecases.context import Service
 from service.usecases.jobs import tidy
 from service.usecases.values import Paging

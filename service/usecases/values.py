@@ -7,10 +7,10 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
-from core.definition import Definition
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history import FactorValue, When
+from core.history.definition import Definition
+from core.history.periods import FactorValue, When
 from core.text import EMPTY_LEVEL, as_text
 
 T = TypeVar("T")

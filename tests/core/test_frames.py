@@ -6,11 +6,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import core
-from core.definition import Definition
-from core.frames import to_history
+from core.auto.fit import fit_model
+from core.history.definition import Definition
+from core.history.frames import to_history
+from core.numerics.shards import split
 from core.options import TrainingOptions
-from core.selection import fit_model
-from core.shards import split
 from core.text import as_text, level_key
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, history_of, simulated
 

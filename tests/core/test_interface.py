@@ -11,8 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import core
-from core.earning import span_exposure, span_exposure_expr
-from core.simulate import DEFINITION, simulate
+from core.history.earning import span_exposure, span_exposure_expr
+from core.history.simulate import DEFINITION, simulate
 from tests.core.credibility.real import PANEL, deviance, table
 from tests.shared import reference
 

@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 from pydantic import ValidationError
 
-from core.definition import Definition
 from core.errors import InputError
-from core.history import Period
+from core.history.definition import Definition
+from core.history.periods import Period
 from core.model import load_model
 from core.rating import quote
 from tests.core.tariff.books import codes, fit, fit_own, simulated

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
-from core.history import History
-from core.shards import in_memory, local_shards, one_blas_thread, split, total, view
+from core.history.periods import History
+from core.numerics.shards import in_memory, local_shards, one_blas_thread, split, total, view
 
 ROWS = st.lists(st.tuples(st.sampled_from("abcdefghij"), st.none() | st.sampled_from("VWXYZ")), max_size=25)
 

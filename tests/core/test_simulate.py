@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from core.errors import InputError
-from core.simulate import BETA, simulate
+from core.history.simulate import BETA, simulate
 from tests.core.tariff.books import matrix, simulated
 
 

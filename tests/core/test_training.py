@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import core
-from core.history import History, Period
+from core.history.periods import History, Period
 from core.model import load_model
+from core.numerics.shards import in_memory, split
 from core.options import TrainingOptions
 from core.rating import quote
-from core.shards import in_memory, split
-from core.tariff import cells, design
-from core.training import train
+from core.tariff.estimation import cells, design
+from core.training.train import train
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, fit, history_of, simulated
 
 VARIANCES = ["power", "negative_binomial", "constant", "kernel"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from core.simulate import DEFINITION, simulate
+from core.history.simulate import DEFINITION, simulate
 from tests.service import harness
 from tests.service.postgres import Postgres, binaries
 from tests.shared import missing

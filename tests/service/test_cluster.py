@@ -11,7 +11,7 @@ from distributed import Client
 from polars.testing import assert_frame_equal
 from pytest import approx
 
-from core.simulate import DEFINITION
+from core.history.simulate import DEFINITION
 from tests.service import harness
 from tests.service.harness import ok, until
 from tests.service.postgres import free_port

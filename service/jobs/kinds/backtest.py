@@ -1,6 +1,6 @@
 """Fits each candidate before each test period, and scores its predictions."""
 
-from core.diagnostics.backtest import BacktestOptions, backtest
+from core.evidence.backtests.backtest import BacktestOptions, backtest
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
 from service.usecases import portfolios

@@ -1,9 +1,9 @@
 """Imports a file of claims, one a row."""
 
-from service.ingest.claims import read_claims
+from service.ingest.rows.claims import read_claims
 from service.jobs.attempt import Attempt
 from service.jobs.importing import run_import
-from service.usecases import claim_files
+from service.usecases.history import claim_files
 
 
 def run(attempt: Attempt) -> None:

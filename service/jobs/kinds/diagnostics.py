@@ -4,17 +4,17 @@ from typing import Any
 
 from polars.exceptions import PanicException
 
-from core.diagnostics import diagnose
-from core.diagnostics.slow import slow_diagnostics
-from core.history import History
+from core.evidence.diagnostics.routine import diagnose
+from core.evidence.diagnostics.slow import slow_diagnostics
+from core.history.periods import History
 from core.model import Model
-from core.shards import Shards
+from core.numerics.shards import Shards
 from service import logs
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
-from service.store import models as stored
 from service.store.database import Connection, query_of
-from service.usecases import models
+from service.store.tables import models as stored
+from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
 

@@ -1,10 +1,11 @@
 """Rates the coming renewal with two models, and reports what would change."""
 
-from core.diagnostics.impact import impact
+from core.evidence.impact import impact
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
-from service.usecases import models, portfolios
-from service.usecases.evidence import ImpactRequest
+from service.usecases import portfolios
+from service.usecases.modelling import models
+from service.usecases.modelling.evidence import ImpactRequest
 
 
 def run(attempt: Attempt) -> None:

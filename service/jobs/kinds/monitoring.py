@@ -1,10 +1,11 @@
 """Compares each period's claims with what a model expected of it."""
 
-from core.diagnostics.monitoring import monitor
+from core.evidence.monitoring import monitor
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
-from service.usecases import models, portfolios
-from service.usecases.evidence import MonitoringRequest
+from service.usecases import portfolios
+from service.usecases.modelling import models
+from service.usecases.modelling.evidence import MonitoringRequest
 
 
 def run(attempt: Attempt) -> None:

@@ -9,18 +9,20 @@ import polars as pl
 from pydantic_core import to_json
 
 from core import rating
-from core.definition import Definition
-from core.history import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
 from core.model import Model
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
-from service.store import audit
-from service.store import quotes as stored
 from service.store.database import Connection
 from service.store.files import Files
-from service.usecases import models, portfolios, quotes
+from service.store.tables import audit
+from service.store.tables import quotes as stored
+from service.usecases import portfolios
+from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
-from service.usecases.renewals import RenewalRequest
+from service.usecases.rating import quotes
+from service.usecases.rating.renewals import RenewalRequest
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ import uuid
 
 import polars as pl
 
-from core.scales import load_scale
-from core.scales.analysis import analyse
-from core.scales.book import Book, renew_both_ways
-from core.scales.comparison import policy_changes
+from core.evidence.scales.analysis import analyse
+from core.evidence.scales.book import Book, renew_both_ways
+from core.evidence.scales.comparison import policy_changes
+from core.rules.scales.scale import load_scale
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
 from service.store.files import Files
-from service.usecases import models, portfolios
-from service.usecases.scales import AnalysisRequest
+from service.usecases import portfolios
+from service.usecases.modelling import models
+from service.usecases.rating.scales import AnalysisRequest
 
 
 def _write_part(book: Book, rebasing: float, files: Files, folder: str) -> str:

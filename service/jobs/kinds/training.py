@@ -2,14 +2,15 @@
 
 from typing import Any
 
+from core.auto.fit import fit_model
 from core.options import TrainingOptions
-from core.selection import fit_model
 from service.jobs.attempt import Attempt
 from service.jobs.kinds.diagnostics import at_training
 from service.jobs.snapshot import snapshot
-from service.store import models as stored
 from service.store.database import Connection
-from service.usecases import models, portfolios
+from service.store.tables import models as stored
+from service.usecases import portfolios
+from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
 

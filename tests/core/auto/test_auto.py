@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import core
+from core.history.simulate import simulate
 from core.model import load_model
-from core.simulate import simulate
 from tests.core.credibility import simulated as richer
 from tests.core.diagnostics.tools import DATED, dated, end_of, scored, trained
 from tests.core.tariff.books import COLUMNS, ROLES, assert_same, codes, real, simulated

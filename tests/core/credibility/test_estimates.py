@@ -7,13 +7,13 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import core
-from core.credibility.claim_types import projected
-from core.credibility.fading import long_run_credibility
-from core.credibility.parameters import Decay
-from core.frames import to_history
+from core.history.frames import to_history
 from core.model import load_model
-from core.shards import split
-from core.training import train
+from core.numerics.shards import split
+from core.risk.parameters import Decay
+from core.training.claim_types import projected
+from core.training.decay import long_run_credibility
+from core.training.train import train
 from tests.core.credibility import simulated
 from tests.core.credibility.real import PANEL, deviance, table
 from tests.core.credibility.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPE_COVARIANCE, TYPES

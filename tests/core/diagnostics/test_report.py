@@ -10,12 +10,12 @@ from pytest import approx
 from scipy import stats
 
 import core
-from core.diagnostics import diagnose
-from core.diagnostics.curves import power_by_moments
-from core.diagnostics.decomposition import decomposition, shares
-from core.diagnostics.observed import observe, poisson_summary
-from core.diagnostics.report import Diagnostics
-from core.simulate import BETA, simulate
+from core.evidence.diagnostics.curves import power_by_moments
+from core.evidence.diagnostics.decomposition import decomposition, shares
+from core.evidence.diagnostics.observed import observe, poisson_summary
+from core.evidence.diagnostics.report import Diagnostics
+from core.evidence.diagnostics.routine import diagnose
+from core.history.simulate import BETA, simulate
 from tests.core.credibility import simulated as richer
 from tests.core.diagnostics.tools import DATED, covers, dated, diagnosed, end_of, said, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, frequencies, matrix, poisson_glm, simulated

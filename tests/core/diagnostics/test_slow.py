@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 from core import InputError
-from core.diagnostics.observed import observe
-from core.diagnostics.slow import slow_diagnostics
-from core.diagnostics.zero_inflation import likelihood
-from core.simulate import simulate
+from core.evidence.diagnostics.observed import observe
+from core.evidence.diagnostics.slow import slow_diagnostics
+from core.evidence.diagnostics.zero_inflation import likelihood
+from core.history.simulate import simulate
 from tests.core.diagnostics.tools import said, sharded, silent, trained
 from tests.core.tariff.books import COLUMNS, simulated, slopes
 

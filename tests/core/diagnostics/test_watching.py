@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 
 import core
-from core.diagnostics.impact import impact
-from core.diagnostics.monitoring import monitor
-from core.simulate import simulate
+from core.evidence.impact import impact
+from core.evidence.monitoring import monitor
+from core.history.simulate import simulate
 from tests.core.credibility import simulated as richer
 from tests.core.diagnostics.tools import DATED, dated, end_of, said, sharded, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, simulated

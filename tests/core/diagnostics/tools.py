@@ -5,13 +5,13 @@ from functools import cache
 
 import polars as pl
 
-from core.definition import Definition
-from core.diagnostics import diagnose
-from core.diagnostics.backtest import BacktestOptions, backtest
-from core.frames import to_history
+from core.auto.fit import fit_model
+from core.evidence.backtests.backtest import BacktestOptions, backtest
+from core.evidence.diagnostics.routine import diagnose
+from core.history.definition import Definition
+from core.history.frames import to_history
+from core.numerics.shards import split
 from core.options import TrainingOptions
-from core.selection import fit_model
-from core.shards import split
 from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, real
 
 DATED = {"policy_id": "policy_id", "start": "start", "end": "end", "claims": "claims", "exposure": "exposure"}

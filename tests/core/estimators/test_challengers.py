@@ -5,13 +5,13 @@ import polars as pl
 import pytest
 from scipy.stats import kstest
 
-from core.definition import Definition
-from core.estimators.bates_neyman import bates_neyman
-from core.estimators.inar import Inar, fit_inar, predict_inar
-from core.history import CLAIM_SCHEMA, History
+from core.evidence.backtests.inar import Inar, fit_inar, predict_inar
+from core.evidence.diagnostics.bates_neyman import bates_neyman
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, History
 from core.model import Model
+from core.numerics.shards import split
 from core.options import TrainingOptions
-from core.shards import split
 
 ROLES = {"policy_id": "id", "claims": "n", "exposure": "t", "prior_frequency": "own"}
 

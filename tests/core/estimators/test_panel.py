@@ -4,11 +4,11 @@ import pytest
 from scipy.special import gammaln
 
 import core
-from core.definition import Definition
-from core.frames import to_history
+from core.history.definition import Definition
+from core.history.frames import to_history
+from core.numerics.shards import split
 from core.options import TrainingOptions
-from core.shards import split
-from core.training import train
+from core.training.train import train
 from tests.shared import data_file, reference
 
 ESTIMATORS = ["panel_negative_binomial", "panel_lognormal", "gee"]

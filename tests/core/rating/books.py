@@ -6,8 +6,8 @@ import math
 import numpy as np
 import polars as pl
 
-from core.definition import Definition
-from core.history import CLAIM_SCHEMA, Claim, History, Period, factor_column, period_schema
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, factor_column, period_schema
 from core.model import load_model
 
 OWN_TARIFF = Definition(

@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 
 from core import rating
 from core.errors import InputError
-from core.history import Claim, Period
-from core.rating.premium import premium, premiums
+from core.history.periods import Claim, Period
+from core.rules.premium import premium, premiums
 from tests.core.rating.books import DECAY, POWER, history_of, model_of, own_model, year
 from tests.shared import reference
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from core import rating
-from core.history import Claim
+from core.history.periods import Claim
 from tests.core.rating.books import GROUPS, POWER, own_model, year
 
 

@@ -4,13 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from core.definition import Definition
 from core.errors import InputError
-from core.history import CLAIM_SCHEMA, History
+from core.evidence.scales import analysis
+from core.evidence.scales.book import renew_both_ways
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, History
 from core.model import load_model
-from core.scales import analysis, load_scale
-from core.scales.book import renew_both_ways
-from core.shards import split
+from core.numerics.shards import split
+from core.rules.scales.scale import load_scale
 
 # The level is A after a claim-free year, else B, so everything has a closed form.
 SCALE = load_scale(

@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from core.errors import InputError
-from core.history import CLAIM_SCHEMA, Claim, History, Period
-from core.scales import FRENCH, FrenchScale, load_scale, policy_level, scale_levels
+from core.history.periods import CLAIM_SCHEMA, Claim, History, Period
+from core.rules.scales.bulk import scale_levels
+from core.rules.scales.path import policy_level
+from core.rules.scales.scale import FRENCH, FrenchScale, load_scale
 
 TABLE = {
     "kind": "table",

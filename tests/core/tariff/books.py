@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import core
-from core.definition import Definition
-from core.frames import to_history
-from core.simulate import DEFINITION, simulate
+from core.history.definition import Definition
+from core.history.frames import to_history
+from core.history.simulate import DEFINITION, simulate
 from tests.shared import data_file
 
 TYPES = ["TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"]

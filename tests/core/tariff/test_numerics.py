@@ -9,11 +9,11 @@ from scipy import stats
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from core.errors import FitError
-from core.tariff.arrays import all_differ, distinct, joint_codes
-from core.tariff.fingerprint import text_hashes
-from core.tariff.newton import Evaluation, maximise
-from core.tariff.significance import chi_squared
-from core.tariff.table import encode, picked
+from core.history.factors import encode, picked
+from core.numerics.arrays import all_differ, distinct, joint_codes
+from core.numerics.fingerprint import text_hashes
+from core.numerics.newton import Evaluation, maximise
+from core.numerics.significance import chi_squared
 
 
 def valley(point):

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from core.errors import InputError
+from core.evidence.diagnostics.single_index import criterion, single_index
+from core.history.simulate import simulate
+from core.numerics.shards import in_memory, split
 from core.options import TrainingOptions
-from core.shards import in_memory, split
-from core.simulate import simulate
-from core.tariff.fitting import fit_terms, read_book
+from core.tariff.estimation.fitting import fit_terms, read_book
 from core.variance.kernel import CrossValidation, Points, fit_kernel
-from core.variance.single_index import criterion, single_index
 from tests.core.tariff.books import fit, fit_own, fit_real, history_of, simulated, slopes
 
 

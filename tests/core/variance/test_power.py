@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import core
+from core.history.simulate import BETA, simulate
+from core.numerics.shards import split
 from core.options import TrainingOptions
-from core.shards import split
-from core.simulate import BETA, simulate
-from core.tariff import poisson
-from core.tariff.fitting import fit_terms, read_book
+from core.tariff.estimation import poisson
+from core.tariff.estimation.fitting import fit_terms, read_book
 from core.variance import power
 from tests.core.tariff.books import (
     codes,

@@ -10,8 +10,8 @@ from service.console import site
 from service.console.routing import COOKIE, Page
 from service.store.database import Database
 from service.store.schema import now, sessions
-from service.usecases.keys import ROLES
-from service.usecases.sessions import LIFETIME
+from service.usecases.access.keys import ROLES
+from service.usecases.access.sessions import LIFETIME
 from tests.service import harness
 from tests.service.console.pages import Visitor, console, words
 from tests.service.examples import small_portfolio

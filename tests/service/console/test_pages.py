@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from core.simulate import DEFINITION
-from service.console.outcome_charts import waterfall
+from core.history.simulate import DEFINITION
+from service.console.charts.outcome_charts import waterfall
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
 from tests.service.harness import ok

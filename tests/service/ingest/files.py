@@ -17,8 +17,8 @@ import pyarrow.parquet as pq
 import pytest
 import xlwt
 
-from core.definition import Definition
 from core.errors import InputError
+from core.history.definition import Definition
 from service.ingest import Limits, ReadOptions, read_periods
 
 ROLES = {"policy_id": "id", "period": "year", "claims": "claims", "exposure": "exposure"}

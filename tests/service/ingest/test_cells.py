@@ -7,7 +7,7 @@ import io
 import polars as pl
 import pytest
 
-from core.definition import Definition
+from core.history.definition import Definition
 from service.usecases.values import parse_id, parse_text
 from tests.service.ingest.files import DATED, FORMATS, FUEL, ROLES, delimited, read, refusal, xls, xlsx
 

@@ -9,8 +9,8 @@ import openpyxl
 import polars as pl
 import pytest
 
-from core.definition import Definition
 from core.errors import InputError
+from core.history.definition import Definition
 from service.ingest import Limits, problems
 from tests.service.ingest.files import DATED_ROLES, FORMATS, delimited, read, refusal, xlsx, zipped
 

@@ -7,7 +7,7 @@ import unicodedata
 
 import pytest
 
-from core.definition import Definition
+from core.history.definition import Definition
 from tests.service.ingest.files import FORMATS, FUEL, ROLES, delimited, read, refusal, xls, xlsx, zipped
 
 MOTOR = Definition(columns=ROLES | {"exposure": "Durée"}, factors={"fuel": "categorical"})

@@ -5,8 +5,8 @@ import pytest
 from core.errors import InputError
 from service.ingest.options import FileOptions, ReadOptions
 from service.settings import Settings
-from service.usecases.imports import read_history
-from service.usecases.previews import preview_here
+from service.usecases.history.imports import read_history
+from service.usecases.history.previews import preview_here
 from tests.service.harness import ok, refused
 from tests.service.ingest.client import stored
 from tests.service.ingest.files import FORMATS, PLAIN

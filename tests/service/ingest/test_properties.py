@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.definition import Definition
+from core.history.definition import Definition
 from core.text import as_text, level_key
 from service.ingest import scratch
 from service.ingest.formats import delimited as reader

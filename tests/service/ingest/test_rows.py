@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from core.definition import Definition
+from core.history.definition import Definition
 from service.ingest import Limits, read_claims
 from tests.service.ingest.files import DATED, DATED_ROLES, ROLES, read, refusal
 

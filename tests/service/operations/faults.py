@@ -23,7 +23,7 @@ import httpx
 import polars as pl
 import psutil
 
-from core.simulate import DEFINITION, simulate
+from core.history.simulate import DEFINITION, simulate
 from tests.service import examples
 from tests.service.harness import Api, Process, as_bytes, ok, until
 from tests.service.operations.tools import children, everything, faults_logged

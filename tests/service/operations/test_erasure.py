@@ -7,7 +7,8 @@ import uuid
 import polars as pl
 import sqlalchemy as sa
 
-from service.store import jobs, schema
+from service.store import schema
+from service.store.tables import jobs
 from service.usecases import portfolios
 from tests.service import examples
 from tests.service.harness import ok, refused, until

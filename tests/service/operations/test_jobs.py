@@ -13,7 +13,7 @@ import psycopg
 import pytest
 
 from service.jobs.attempt import Attempt, LeaseLost
-from service.store import audit, jobs
+from service.store.tables import audit, jobs
 from service.usecases import upkeep
 from service.usecases.values import Paging
 from tests.service import examples

@@ -9,7 +9,7 @@ import psycopg
 import pytest
 
 from service.jobs import worker
-from service.store import jobs
+from service.store.tables import jobs
 from tests.service import examples, harness
 from tests.service.harness import ok, until
 from tests.service.operations.tools import everything, frozen, queue_a_job, reaches, service_on, spare

@@ -5,9 +5,10 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from service.settings import Settings
-from service.usecases import portfolios, training, upkeep
+from service.usecases import portfolios, upkeep
+from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.context import open_service
-from service.usecases.keys import COMMAND_LINE
+from service.usecases.modelling import training
 from tests.service import examples
 from tests.service.harness import ok, until
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import polars as pl
 
-from core.simulate import DEFINITION, simulate
-from service.usecases.keys import _digest
+from core.history.simulate import DEFINITION, simulate
+from service.usecases.access.keys import _digest
 from tests.service import harness
 from tests.service.harness import ok
 

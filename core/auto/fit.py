@@ -1,0 +1,25 @@
+"""Training as the options ask: as given, or with `auto` choosing some of them."""
+
+from core.history.definition import Definition
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Progress, Shards, one_blas_thread
+from core.options import TrainingOptions
+from core.tariff.estimation.fitting import MAX_COEFFICIENTS
+from core.training.train import train
+
+
+def fit_model(
+    shards: Shards[History],
+    definition: Definition,
+    options: TrainingOptions,
+    progress: Progress | None = None,
+    *,
+    max_coefficients: int = MAX_COEFFICIENTS,
+) -> Model:
+    if not options.auto:
+        return train(shards, definition, options, progress, max_coefficients=max_coefficients)
+    from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
+
+    with one_blas_thread:
+        return choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)

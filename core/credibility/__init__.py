@@ -1,1 +1,0 @@
-"""One credibility solver, the covariances that feed it, and their estimates."""

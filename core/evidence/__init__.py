@@ -1,0 +1,1 @@
+"""The evidence for a model: diagnostics, backtests, its impact, monitoring, and analyses of scales."""

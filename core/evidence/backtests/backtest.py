@@ -1,0 +1,273 @@
+"""Fit on the periods before a test period, and predict it from earlier claims only."""
+
+import datetime as dt
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from core.auto.fit import fit_model
+from core.errors import BonusMalusError, InputError, Notice
+from core.evidence.backtests.folds import Fold, Predictor, changed, part_of, plain_tariff, predict, time_fold
+from core.evidence.backtests.inar import Inar, fit_inar
+from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
+from core.evidence.book import observed_periods
+from core.evidence.outcomes import Backtest, Comparison, Fitted, PeriodComparison
+from core.evidence.views import selected
+from core.frozen import Frozen
+from core.history.definition import Definition, Name
+from core.history.periods import History, When
+from core.model import Model
+from core.numerics.shards import Progress, Shards, total
+from core.options import TrainingOptions, check_options
+from core.rules.scales.scale import FRENCH, Scale
+
+
+class Candidate(Frozen):
+    """Training options; or their Poisson tariff alone, under INAR(1), or under a commercial scale."""
+
+    name: Name
+    options: TrainingOptions = Field(default_factory=TrainingOptions)
+    tariff_only: bool = Field(False, description="No experience rating.")
+    inar: bool = Field(False, description="Carry a share of the last period's surprise forward.")
+    scale: Scale | Name | None = Field(None, description="A commercial scale, or its name.")
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        if self.tariff_only + self.inar + (self.scale is not None) > 1:
+            raise ValueError(
+                f"{self.name!r} has more than one of `tariff_only`, `inar` and `scale`: keep one"
+            )
+        if self.options.until is not None or self.options.as_of is not None:
+            raise ValueError(f"{self.name!r} sets `until` or `as_of`, which the test period decides: drop it")
+        if not self.rates_itself:
+            allowed = {"terms", "exclude", "base_levels", "rebalance"}
+            if strays := sorted(self.options.model_dump(exclude_defaults=True).keys() - allowed):
+                raise ValueError(
+                    f"{self.name!r} takes only its tariff from `options`, so `{strays[0]}` would do nothing: "
+                    "drop it"
+                )
+        return self
+
+    @property
+    def rates_itself(self) -> bool:
+        return not (self.tariff_only or self.inar or self.scale is not None)
+
+
+class BacktestOptions(Frozen):
+    period: When | None = None
+    periods: tuple[When, ...] | None = None
+    candidates: Annotated[tuple[Candidate, ...], Field(max_length=20)] = Field(
+        (), description="By default the tariff alone, constant variance, the power link and the kernel link."
+    )
+    exclude: tuple[Name, ...] = Field(
+        (), description="Factors that the baseline and default candidates omit."
+    )
+    as_of: dt.date | None = None
+
+    @model_validator(mode="after")
+    def _is_unambiguous(self) -> Self:
+        if self.period is not None and self.periods is not None:
+            raise ValueError("give `period` or `periods`, not both")
+        names = [candidate.name for candidate in self.candidates]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two candidates are named {twice[0]!r}: give each its own name")
+        return self
+
+    def entrants(self) -> tuple[Candidate, ...]:
+        plain = TrainingOptions(exclude=self.exclude)
+        return self.candidates or (
+            Candidate(name="tariff", options=plain, tariff_only=True),
+            *(
+                Candidate(name=variance, options=changed(plain, variance=variance))
+                for variance in ("constant", "power", "kernel")
+            ),
+        )
+
+
+def _refuse(detail: str) -> InputError:
+    return InputError("invalid_period", detail)
+
+
+def _starts(periods: Sequence[When], definition: Definition) -> list[When]:
+    """The test periods in order; if dated, the first day of each window."""
+    starts: list[When] = []
+    for period in periods:
+        if isinstance(period, dt.date) and not definition.dated:
+            raise _refuse(
+                f"The test period is {period}, but this portfolio's are whole numbers, such as 2024."
+            )
+        year = period.year if isinstance(period, dt.date) else period
+        if definition.dated and not 1 < year < 9999:
+            raise _refuse(f"The test period is {period}: give a year, such as 2024, or a date in one.")
+        starts.append(dt.date(period, 1, 1) if definition.dated and isinstance(period, int) else period)
+    starts.sort()
+    for earlier, later in pairwise(starts):
+        if _covers(earlier, later):
+            raise _refuse(f"The test periods {earlier} and {later} overlap: give each once, a year apart.")
+    return starts
+
+
+def _covers(start: When, period: When) -> bool:
+    if isinstance(start, dt.date) and isinstance(period, dt.date):
+        return start <= period and (period.year - 1, period.month, period.day) < start.timetuple()[:3]
+    return period == start
+
+
+def _asked(request: BacktestOptions) -> tuple[When, ...]:
+    return request.periods or (() if request.period is None else (request.period,))
+
+
+def check_backtest(request: BacktestOptions, definition: Definition) -> None:
+    """Refuse what cannot work on this portfolio, without reading its history."""
+    if not (definition.columns.period or definition.dated):
+        raise _refuse(
+            "A backtest needs periods to hold out: give the portfolio a `period`, or `start` and `end`."
+        )
+    _starts(_asked(request), definition)
+    check_options(plain_tariff(request.exclude), definition)
+    for candidate in request.entrants():
+        check_options(candidate.options, definition)
+
+
+def _test_periods(request: BacktestOptions, definition: Definition, observed: list[When]) -> list[When]:
+    last = observed[-1]
+    starts = _starts(_asked(request) or [last.year if isinstance(last, dt.date) else last], definition)
+    span = f"The history runs from {observed[0]} to {last}"
+    for start in starts:
+        if not any(_covers(start, period) for period in observed):
+            raise _refuse(f"The test period {start} has no exposure. {span}: choose one within it.")
+        if observed[0] >= start:  # type: ignore[operator]
+            raise _refuse(f"No period before {start} is there to fit on. {span}: test on a later period.")
+    return starts
+
+
+def _fit_all(
+    shards: Shards[History],
+    definition: Definition,
+    request: BacktestOptions,
+    fold: Fold,
+    report: Progress,
+    max_coefficients: int,
+) -> list[Predictor]:
+    """The baseline, then each candidate."""
+    training = selected(shards, fold.training)
+
+    @cache
+    def fit(options: str) -> Model:
+        known = changed(TrainingOptions.model_validate_json(options), as_of=fold.as_of)
+        return fit_model(training, definition, known, max_coefficients=max_coefficients)
+
+    def predictor(candidate: Candidate) -> Predictor:
+        if candidate.rates_itself:
+            return Predictor(fit(candidate.options.model_dump_json(exclude_unset=True)))
+        tariff = fit(changed(candidate.options, variance="constant").model_dump_json(exclude_defaults=True))
+        if candidate.inar:
+            return Predictor(tariff, fit_inar(tariff, training))
+        return Predictor(tariff, False if candidate.scale is None else _scale(candidate.scale))
+
+    baseline = Candidate(name="baseline", options=TrainingOptions(exclude=request.exclude), tariff_only=True)
+    entrants, found = (baseline, *request.entrants()), []
+    for done, candidate in enumerate(entrants):
+        report(f"fitting {candidate.name} before {fold.label}", done / len(entrants))
+        try:
+            found.append(predictor(candidate))
+        except BonusMalusError as error:
+            detail = f"{candidate.name!r} cannot be fitted before {fold.label}. {error.detail}"
+            raise type(error)(error.code, detail, error.extra) from None
+    return found
+
+
+def _scale(scale: Scale | str) -> Scale:
+    if isinstance(scale, str) and scale != "french":
+        raise InputError("unknown_scale", f"There is no scale named {scale!r}: give 'french', or its table.")
+    return FRENCH if isinstance(scale, str) else scale
+
+
+def _fitted(name: str, predictor: Predictor) -> Fitted:
+    model = predictor.model
+    parameters: dict[str, Any] = {}
+    if isinstance(predictor.experience, Inar):
+        parameters = {"p": predictor.experience.p}
+    elif predictor.experience is True:
+        shown = {"variance", "estimator", "a", "e", "sigma2", "calibration", "decay", "groups"}
+        parameters = model.model_dump(mode="json", include=shown, exclude_none=True)
+        if model.selection:
+            parameters["chosen"] = model.selection.chosen
+    return Fitted(name=name, parameters=parameters, warnings=list(model.warnings))
+
+
+def _findings(result: Comparison) -> list[Notice]:
+    best, *others = sorted(result.candidates, key=lambda score: -score.balanced_gain)
+    band = best.balanced_gain_interval
+    message = (
+        f"{best.name!r} predicts best: a balanced gain of {best.balanced_gain:.2%} "
+        f"({band.low:.2%} to {band.high:.2%}) over the Poisson tariff alone."
+    )
+    found = [Notice(code="best_candidate", message=message)]
+    level = [
+        ({pair.first, pair.second} - {best.name}).pop()
+        for pair in result.differences
+        if best.name in (pair.first, pair.second)
+        and pair.balanced_gain_interval.low <= 0 <= pair.balanced_gain_interval.high
+    ]
+    if level:
+        message = f"Its lead over {', '.join(map(repr, level))} is within chance."
+        found.append(Notice(code="lead_within_chance", message=message))
+    elif others:
+        found.append(
+            Notice(code="clear_lead", message="Its lead over every other candidate is beyond chance.")
+        )
+    if abs(best.actual_over_expected - 1) > 0.03:
+        message = (
+            f"Claims were {best.actual_over_expected - 1:+z.1%} against its prediction. The balanced gain "
+            "sets the level of claims aside, and the plain gain does not."
+        )
+        found.append(Notice(code="level_differs", message=message))
+    if result.left_out:
+        message = (
+            f"{result.left_out:,} rows are left out for all candidates, because one of them could not rate "
+            "them, as with a level unseen in training."
+        )
+        found.append(Notice(code="rows_left_out", message=message))
+    return found
+
+
+def backtest(
+    shards: Shards[History],
+    definition: Definition,
+    request: BacktestOptions,
+    progress: Progress | None = None,
+    *,
+    max_coefficients: int = 2000,
+) -> dict[str, Any]:
+    """A `Backtest`."""
+    check_backtest(request, definition)
+    as_of = (request.as_of or dt.date.today()) if definition.dated else None
+    starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
+    folds = [time_fold(start, definition, as_of) for start in starts]
+    predictors = [
+        _fit_all(shards, definition, request, fold, part_of(progress, i, len(folds) + 0.25), max_coefficients)
+        for i, fold in enumerate(folds)
+    ]
+    part_of(progress, len(folds), len(folds) + 0.25)("scoring", 0)
+    predictions = shards.derive(predict, folds, predictors, as_of)
+    totals = total(predictions.map(fold_totals))
+    for start, expected in zip(starts, totals[:, 1], strict=True):
+        if not expected:
+            raise InputError(
+                "nothing_to_compare",
+                f"No row of {start} can be rated by every candidate, as when all have a level unseen before. "
+                "Leave that factor out with `exclude`, or test on another period.",
+            )
+    names = [candidate.name for candidate in request.entrants()]
+    by_fold = zip(*predictions.map(fold_sums, balancing(totals)), strict=True)
+    *each, together = (compare(parts, names) for parts in by_fold)
+    periods = [
+        PeriodComparison(**dict(result), period=start, fits=list(map(_fitted, names, fitted[1:])))
+        for start, result, fitted in zip(starts, each, predictors, strict=True)
+    ]
+    whole = Backtest(**dict(together), findings=_findings(together), periods=periods, as_of=as_of)
+    return whole.model_dump(mode="json")

@@ -1,0 +1,120 @@
+"""Held-out rows, the training that may not see them, and the predictors that are scored on them."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from core.evidence.backtests.inar import Inar, predict_inar
+from core.evidence.backtests.scoring import Predictions
+from core.history.definition import Definition
+from core.history.earning import earned
+from core.history.periods import History, When
+from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import Progress
+from core.options import TrainingOptions
+from core.rating import one_step_ahead
+from core.rules.scales.bulk import scale_levels
+from core.rules.scales.scale import Scale
+
+_KEYS = ["policy_id", "period"]
+# A coefficient of 0, which a scale or a floor can give, would make one claim's deviance infinite.
+_LEAST_COEFFICIENT = 1e-6
+
+
+@dataclass(frozen=True)
+class Fold:
+    label: str
+    training: pl.Expr
+    held_out: pl.Expr
+    as_of: dt.date | None  # for the training
+
+
+def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fold:
+    """One numbered period, or the dated periods that begin in the year from `start`."""
+    period = pl.col("period")
+    if not isinstance(start, dt.date):
+        return Fold(str(start), period < start, period == start, None)
+    held_out = (period >= start) & (period < pl.lit(start).dt.offset_by("1y"))
+    # Only dated claims tell what a period that runs across the start had earned by then.
+    claims = definition.claim_columns
+    if definition.columns.claims is None and claims and claims.date:
+        as_of = min(as_of or dt.date.today(), start - dt.timedelta(days=1))
+    return Fold(start.isoformat(), period < start, held_out, as_of)
+
+
+def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:
+    return TrainingOptions.model_validate(options.model_dump(exclude_unset=True) | changes)
+
+
+def plain_tariff(exclude: Sequence[str]) -> TrainingOptions:
+    """Its `beta` is that of the Poisson tariff with main effects only, against which gains are measured."""
+    return TrainingOptions(variance="constant", exclude=tuple(exclude))
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A model's tariff times a coefficient: the model's own, INAR(1)'s, a scale's, or 1."""
+
+    model: Model
+    experience: Inar | Scale | bool = True
+
+
+def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
+    """The held-out rows, with `prior` and `expected` claims, which are null where there is no rating."""
+    model, experience = predictor.model, predictor.experience
+    rows = one_step_ahead(model, history, held_out, as_of=as_of).filter(pl.col("exposure") > 0)
+    prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
+    coefficient = pl.col("coefficient")
+    if isinstance(experience, bool):
+        coefficient = coefficient if experience else pl.lit(1.0)
+    elif isinstance(experience, Inar):
+        challenger = predict_inar(experience, model, history, as_of)
+        rows = rows.join(challenger, on=_KEYS, how="left", maintain_order="left")
+        coefficient = pl.col("predicted") / prior
+    else:
+        levels = scale_levels(experience, earned(history, model.definition, as_of))
+        rows = rows.drop("coefficient").join(levels, on=_KEYS, how="left", maintain_order="left")
+    expected = prior * coefficient.clip(_LEAST_COEFFICIENT)
+    return rows.select(*_KEYS, "exposure", "claims", prior=prior, expected=expected)
+
+
+def _stack(tables: Sequence[pl.DataFrame], column: str) -> Floats:
+    return np.array([table[column].to_numpy() for table in tables], dtype=np.float64)
+
+
+def predict(
+    history: History, folds: Sequence[Fold], predictors: Sequence[Sequence[Predictor]], as_of: dt.date | None
+) -> list[Predictions]:
+    """For each fold, what each of its predictors expects of the rows that all of them can rate."""
+    ids = history.periods["policy_id"].unique().sort()
+    found = []
+    for fold, fitted in zip(folds, predictors, strict=True):
+        tables = [_rate(history, predictor, fold.held_out, as_of) for predictor in fitted]
+        expected = _stack(tables, "expected")
+        kept = np.asarray(np.isfinite(expected).all(axis=0))
+        rows = tables[0].filter(kept)
+        found.append(
+            Predictions(
+                policy=ids.search_sorted(rows["policy_id"]).to_numpy().astype(np.int64),
+                exposure=rows["exposure"].to_numpy(),
+                claims=rows["claims"].to_numpy().astype(np.float64),
+                expected=expected[:, kept],
+                prior=_stack(tables, "prior")[:, kept],
+                left_out=int((~kept).sum()),
+            )
+        )
+    return found
+
+
+def part_of(progress: Progress | None, done: float, parts: float) -> Progress:
+    """Progress through one of several equal parts."""
+
+    def report(stage: str, fraction: float) -> None:
+        if progress:
+            progress(stage, min((done + fraction) / parts, 1.0))
+
+    return report

@@ -1,0 +1,61 @@
+"""INAR(1), a challenger for backtests: a period's claims are μ + p × (the previous period's n − μ)."""
+
+import datetime as dt
+
+import polars as pl
+
+from core.frozen import Frozen
+from core.history.earning import earned
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Shards, total
+from core.tariff.estimation.cells import training_rows
+
+# A prediction never falls below this share of μ, since a deviance needs it positive.
+_FLOOR = 0.05
+
+
+class Inar(Frozen):
+    p: float
+    pairs: int
+
+
+def _with_previous(periods: pl.DataFrame, model: Model) -> pl.DataFrame:
+    """Adds `mu`, and `previous`: the n − μ of the period just before, null after a gap or for the first."""
+    frequency = pl.Series(model.frequencies(periods).values, nan_to_null=True)
+    rows = periods.with_columns(mu=model.calibration * pl.col("exposure") * frequency)
+    following = pl.col("end") + dt.timedelta(days=1) if model.definition.dated else pl.col("period") + 1
+    before = rows.filter(pl.col("exposure") > 0).select(
+        "policy_id", period=following, previous=pl.col("claims") - pl.col("mu")
+    )
+    # Where dated periods overlap, two may end on one day.
+    before = before.group_by("policy_id", "period").agg(pl.col("previous").mean())
+    return rows.join(before, on=["policy_id", "period"], how="left", maintain_order="left")
+
+
+def _sums(history: History, model: Model) -> tuple[float, float, int]:
+    assert model.options
+    rows = _with_previous(training_rows(history, model.definition, model.options).periods, model)
+    residual, previous = pl.col("claims") - pl.col("mu"), pl.col("previous")
+    products, squares, pairs = (
+        rows.drop_nulls(["mu", "previous"])
+        .select(products=(residual * previous).sum(), squares=(previous**2).sum(), pairs=pl.len())
+        .row(0)
+    )
+    return products, squares, pairs
+
+
+def fit_inar(model: Model, shards: Shards[History]) -> Inar:
+    """Least squares over the consecutive periods that `model` was trained on. `shards` are as stored."""
+    products, squares, pairs = total(shards.map(_sums, model))
+    return Inar(p=products / squares if squares else 0.0, pairs=pairs)
+
+
+def predict_inar(inar: Inar, model: Model, history: History, as_of: dt.date | None = None) -> pl.DataFrame:
+    """`policy_id`, `period` and `predicted` claims for each row; null where the tariff cannot price it."""
+    rows = _with_previous(earned(history, model.definition, as_of).periods, model)
+    mu = pl.col("mu")
+    predicted = (mu + inar.p * pl.col("previous").fill_null(0)).clip(_FLOOR * mu)
+    return rows.select(
+        "policy_id", "period", predicted=pl.when(pl.col("exposure") > 0).then(predicted).otherwise(mu)
+    )

@@ -1,0 +1,175 @@
+"""Compare predictions of held-out rows, in two passes over shards.
+
+Predictor 0 is the baseline. A fold is one set of held-out rows: a test period, or a share of the policies.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.evidence.numbers import interval
+from core.evidence.outcomes import Comparison, Decile, Difference, Score
+from core.evidence.sketch import Sketch, merge, sketch, tenths
+from core.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One shard's rows of one fold. `expected` and `prior` are predictors × rows."""
+
+    policy: NDArray[np.int64]  # numbered within the shard, alike in every fold
+    exposure: Floats
+    claims: Floats
+    expected: Floats
+    prior: Floats
+    left_out: int
+
+
+def deviance(claims: Floats, expected: Floats) -> Floats:
+    """Poisson, row by row."""
+    result: Floats = 2 * (claims * np.log(np.maximum(claims, 1) / expected) - (claims - expected))
+    return result
+
+
+def fold_totals(folds: Sequence[Predictions]) -> Floats:
+    """Folds × (actual claims, then each predictor's)."""
+    return np.array([[fold.claims.sum(), *fold.expected.sum(axis=1)] for fold in folds])
+
+
+def balancing(totals: Floats) -> Floats:
+    """Folds × predictors: what scales each to the actual total. A fold with no claim is left alone."""
+    actual, expected = totals[:, :1], totals[:, 1:]
+    scales: Floats = np.divide(actual, expected, out=np.ones_like(expected), where=actual > 0)
+    return scales
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Each predictor's total loss, and the products of its policies' losses with every other's."""
+
+    totals: Floats
+    products: Floats
+
+    def __add__(self, other: "Losses") -> "Losses":
+        return Losses(self.totals + other.totals, self.products + other.products)
+
+    def advantage(self, first: int, second: int) -> tuple[float, float]:
+        """`first`'s gain less `second`'s, and its variance by the delta method over policies."""
+        baseline = self.totals[0]
+        if baseline <= 0:  # the baseline is exact, and nothing can gain on it
+            return 0.0, 0.0
+        value = (self.totals[second] - self.totals[first]) / baseline
+        slope = np.zeros(len(self.totals))
+        np.add.at(slope, [second, first, 0], [1.0, -1.0, -value])
+        return float(value), max(float(slope @ self.products @ slope / baseline**2), 0.0)
+
+
+def losses(policy: NDArray[np.int64], by_row: Floats) -> Losses:
+    by_policy = np.array([np.bincount(policy, row) for row in by_row], dtype=np.float64)
+    return Losses(by_policy.sum(axis=1), by_policy @ by_policy.T)
+
+
+@dataclass(frozen=True)
+class Sums:
+    policies: int
+    left_out: int
+    plain: Losses
+    balanced: Losses
+    by_coefficient: list[Sketch]
+    by_frequency: list[Sketch]
+
+
+def _sums(folds: Sequence[Predictions], scales: Floats) -> Sums:
+    policy = np.concatenate([fold.policy for fold in folds])
+    exposure = np.concatenate([fold.exposure for fold in folds])
+    claims = np.concatenate([fold.claims for fold in folds])
+    expected, prior = np.hstack([f.expected for f in folds]), np.hstack([f.prior for f in folds])
+    scaled = np.hstack([fold.expected * scale[:, None] for fold, scale in zip(folds, scales, strict=True)])
+    return Sums(
+        policies=len(np.unique(policy)),
+        left_out=sum(fold.left_out for fold in folds),
+        plain=losses(policy, deviance(claims, expected)),
+        balanced=losses(policy, deviance(claims, scaled)),
+        by_coefficient=[sketch(m / p, exposure, claims, m, p) for m, p in zip(expected, prior, strict=True)],
+        by_frequency=[sketch(m / exposure, exposure, claims) for m in expected],
+    )
+
+
+def fold_sums(folds: Sequence[Predictions], scales: Floats) -> list[Sums]:
+    """For each fold, and last for all together."""
+    each = [_sums([fold], scales[[i]]) for i, fold in enumerate(folds)]
+    return [*each, each[0] if len(folds) == 1 else _sums(folds, scales)]
+
+
+def gini(by_frequency: Sketch) -> float:
+    """Twice the area between the diagonal and the Lorenz curve of claims against exposure."""
+    _, exposure, claims = by_frequency.sums
+    if claims.sum() == 0:
+        return 0.0
+    lorenz = (np.cumsum(claims) - claims / 2) / claims.sum()
+    return float(1 - 2 * lorenz @ exposure / exposure.sum())
+
+
+def deciles(by_coefficient: Sketch) -> list[Decile]:
+    return [
+        Decile(
+            rows=round(rows),
+            exposure=exposure,
+            mean_coefficient=expected / prior,
+            actual=round(actual),
+            expected=expected,
+            prior_expected=prior,
+            actual_over_expected=actual / expected,
+            lift=actual / prior,
+        )
+        for rows, exposure, actual, expected, prior in tenths(by_coefficient.sums).T
+    ]
+
+
+def compare(parts: Sequence[Sums], names: Sequence[str]) -> Comparison:
+    """From every shard's sums of at least one row. `names[i]` is predictor `i + 1`."""
+    plain = sum((part.plain for part in parts[1:]), parts[0].plain)
+    balanced = sum((part.balanced for part in parts[1:]), parts[0].balanced)
+    rows, _, claims = merge([part.by_frequency[0] for part in parts]).sums.sum(axis=1)
+
+    def score(i: int) -> Score:
+        by_coefficient = merge([part.by_coefficient[i] for part in parts])
+        expected = by_coefficient.sums[3].sum()
+        gain, balanced_gain = plain.advantage(i, 0), balanced.advantage(i, 0)
+        return Score(
+            name=names[i - 1],
+            deviance=plain.totals[i],
+            gain=gain[0],
+            gain_interval=interval(*gain, high=1),
+            balanced_gain=balanced_gain[0],
+            balanced_gain_interval=interval(*balanced_gain, high=1),
+            expected=expected,
+            actual_over_expected=claims / expected,
+            gini=gini(merge([part.by_frequency[i] for part in parts])),
+            deciles=deciles(by_coefficient),
+        )
+
+    def difference(first: int, second: int) -> Difference:
+        gain, balanced_gain = plain.advantage(first, second), balanced.advantage(first, second)
+        return Difference(
+            first=names[first - 1],
+            second=names[second - 1],
+            gain=gain[0],
+            gain_interval=interval(*gain),
+            balanced_gain=balanced_gain[0],
+            balanced_gain_interval=interval(*balanced_gain),
+        )
+
+    candidates = range(1, len(names) + 1)
+    return Comparison(
+        rows=round(rows),
+        policies=sum(part.policies for part in parts),
+        claims=round(claims),
+        left_out=sum(part.left_out for part in parts),
+        baseline_deviance=plain.totals[0],
+        candidates=[score(i) for i in candidates],
+        differences=[difference(later, earlier) for earlier, later in combinations(candidates, 2)],
+    )

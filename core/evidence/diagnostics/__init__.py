@@ -1,0 +1,1 @@
+"""Diagnostics describe how well a model fits the history that it was trained on."""

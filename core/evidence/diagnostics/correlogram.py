@@ -1,0 +1,59 @@
+"""The age of claims: how alike a policy's hidden risk is from one year to another."""
+
+import numpy as np
+
+from core.evidence.diagnostics.observed import Observed
+from core.evidence.diagnostics.report import Correlogram
+from core.evidence.numbers import Z95
+from core.model import Model
+from core.numerics.arrays import Floats, sums
+from core.numerics.shards import Shards, total
+from core.risk.solver import correlation
+
+_LONGEST = 40  # years
+
+
+def _lag_sums(rows: Observed, model: Model) -> Floats:
+    """By lag in whole years: pairs, ΣP and ΣD over policies, then ΣP², ΣPD and ΣD².
+
+    P is a policy's sum of `r_s r_t` at that lag, and D its sum of `μ_s μ_t min(σ_s², σ_t²)`.
+    """
+    prior = rows.prior(model)
+    expected = model.calibration * prior.take(rows.cell) * rows.exposure
+    residual, variance = rows.claims - expected, model.hidden_variance(prior).take(rows.cell)
+    lags = min(round(float(np.ptp(rows.years))) if rows.policies else 0, _LONGEST) + 1
+    pairs, (products, scales) = np.zeros(_LONGEST + 1), np.zeros((2, lags * rows.policies))
+    earlier, step = np.flatnonzero(rows.policy[1:] == rows.policy[:-1]), 1
+    while len(earlier):
+        lag = np.rint(rows.years.take(earlier + step) - rows.years.take(earlier)).astype(np.intp)
+        earlier, lag = earlier[lag < lags], lag[lag < lags]
+        later, place = earlier + step, lag * rows.policies + rows.policy.take(earlier)
+        shared = np.minimum(variance.take(earlier), variance.take(later))
+        pairs += np.bincount(lag, minlength=len(pairs))
+        np.add.at(products, place, residual.take(earlier) * residual.take(later))
+        np.add.at(scales, place, expected.take(earlier) * expected.take(later) * shared)
+        step += 1
+        earlier = earlier[earlier + step < len(rows.policy)]
+        earlier = earlier[rows.policy.take(earlier + step) == rows.policy.take(earlier)]
+    p, d = products.reshape(lags, rows.policies), scales.reshape(lags, rows.policies)
+    by_lag = (p.sum(axis=1), d.sum(axis=1), *(np.vecdot(*each) for each in ((p, p), (p, d), (d, d))))
+    return np.array([pairs, *(sums(np.arange(lags), each, len(pairs)) for each in by_lag)])
+
+
+def correlogram(model: Model, shards: Shards[Observed]) -> Correlogram | None:
+    """None where no policy has two periods, or the model has no hidden risk."""
+    table = total(shards.map(_lag_sums, model))
+    lag = np.flatnonzero(table[2] > 0)
+    if not len(lag):
+        return None
+    pairs, products, scales, pp, pd, dd = table[:, lag]
+    found = products / scales
+    half = Z95 * np.sqrt(np.maximum(pp - 2 * found * pd + found**2 * dd, 0)) / scales
+    return Correlogram(
+        lag=lag.tolist(),
+        correlation=found.tolist(),
+        low=(found - half).tolist(),
+        high=(found + half).tolist(),
+        fitted=correlation(model.decay, lag.astype(np.float64)).tolist() if model.decay else [1.0] * len(lag),
+        pairs=np.rint(pairs).astype(int).tolist(),
+    )

@@ -1,0 +1,154 @@
+"""A few plain sentences, each drawn from the numbers beside it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from core.errors import Notice
+from core.evidence.diagnostics.report import Correlogram, Diagnostics, Residuals
+from core.evidence.numbers import Z95, upper_tail
+from core.model import Model
+
+_Said = Iterator[tuple[str, str]]
+LEVEL_TOLERANCE = 0.03
+
+
+def _hidden_risk(report: Diagnostics) -> _Said:
+    test, parts = report.tests.overdispersion, report.decomposition
+    if test.p_value >= 0.05:
+        yield (
+            "no_hidden_risk_shown",
+            f"Claims vary no more than chance explains (variance {test.sigma2:.3g}, p = {test.p_value:.2f}), "
+            "so experience rating has little to work on here.",
+        )
+        return
+    yield (
+        "hidden_risk",
+        f"Policies with the same tariff do differ: the hidden risk has a variance of {test.sigma2:.3g} "
+        f"({max(test.interval.low, 0):.3g} to {test.interval.high:.3g}).",
+    )
+    if parts.cid is not None and parts.unexplained > 0:
+        yield (
+            "tariff_share",
+            f"The tariff sees {parts.cid:.0%} of the true differences in risk. The other {1 - parts.cid:.0%} "
+            "can be learnt only from claims, or from better factors.",
+        )
+
+
+def _link(report: Diagnostics) -> _Said:
+    if (test := report.tests.link) is None:
+        if report.variance.power:
+            yield (
+                "link_not_shown",
+                "The variance link is not shown: e cannot be estimated here, "
+                "and the model's warnings say why.",
+            )
+        return
+    estimate = f"e is {test.e:.2f} ({test.interval.low:.2f} to {test.interval.high:.2f})"
+    if test.p_value >= 0.05:
+        yield (
+            "link_not_shown",
+            f"The variance link is not shown: {estimate}, which is not distinguishable from 0 here. "
+            "These data do not call for more than one variance.",
+        )
+    else:
+        side = "low" if test.e < 0 else "high"
+        yield (
+            "link_is_real",
+            f"The variance link is real: {estimate}. Policies with a {side} prior frequency differ more in "
+            "their hidden risk, and one constant variance would give them too little credibility.",
+        )
+
+
+def _level(model: Model) -> _Said:
+    for warning in model.warnings:
+        if warning.code == "off_balance":
+            yield "level_differs", warning.message
+
+
+def _has_pattern(residuals: Residuals, tested: int) -> bool:
+    """Whether a point lies off the overall mean, at 1% over all the points of all the factors."""
+    mean, rows = np.array(residuals.pearson), np.array(residuals.rows)
+    z = np.abs(mean - np.average(mean, weights=rows + 1e-9)) * Z95 / (np.array(residuals.high) - mean)
+    return 2 * upper_tail(z[rows >= 100].max(initial=0)) * tested < 0.01
+
+
+def _tariff(report: Diagnostics, model: Model) -> _Said:
+    used = model.tariff.factors if model.tariff else []
+    # The levels of a factor in the tariff balance by construction, as do the two values of a numeric one.
+    open_to_doubt = [x for x in report.residuals if len(x.values or ()) > 2 or x.factor not in used]
+    tested = sum(len(each.rows) for each in open_to_doubt)
+    for each in open_to_doubt:
+        if _has_pattern(each, tested):
+            remedy = (
+                "Try bands or a fractional polynomial."
+                if each.factor in used
+                else "The tariff misses its effect."
+            )
+            yield "residual_pattern", f"The residuals follow {each.factor!r}. {remedy}"
+
+
+def _has_fallen(lags: Correlogram, place: int) -> bool:
+    """Beyond chance, and by enough to matter."""
+    return lags.high[place] < lags.low[0] and lags.correlation[place] < 0.9 * lags.correlation[0]
+
+
+def _fading(report: Diagnostics, model: Model) -> _Said:
+    lags = report.correlogram
+    if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
+        advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
+        yield (
+            "claims_fade",
+            f"Old claims say less: the hidden risk's correlation is {lags.correlation[0]:.2f} at a lag of "
+            f"{lags.lag[0]} and {lags.correlation[lower[-1]]:.2f} at {lags.lag[lower[-1]]} years.{advice}",
+        )
+    if model.decay:
+        run = report.long_run_credibility
+        ten, forty = run.years.index(10), run.years.index(40)
+        yield (
+            "long_run_credibility",
+            f"At the mean frequency, credibility is {run.credibility[ten]:.0%} after 10 years and "
+            f"{run.credibility[forty]:.0%} after 40, against {run.without_decay[ten]:.0%} and "
+            f"{run.without_decay[forty]:.0%} if claims did not fade.",
+        )
+
+
+def _behaviour(report: Diagnostics) -> _Said:
+    if (test := report.tests.bates_neyman) and test.p_value < 0.05:
+        yield (
+            "claims_not_uniform",
+            f"Single claims come {'earlier' if test.mean_position < 0.5 else 'later'} than chance would "
+            f"place them (p = {test.p_value:.2g}). A claim may change behaviour; "
+            "seasons or a trend look the same.",
+        )
+
+
+def _book(report: Diagnostics, model: Model) -> _Said:
+    if (book := report.coefficients) is None or book.spread.minimum == book.spread.maximum:
+        return
+    balance = book.off_balance - 1
+    yield (
+        "off_balance" if abs(balance) > LEVEL_TOLERANCE else "balanced",
+        f"The coefficients of the next renewal average {book.off_balance:.3f}, weighted by prior frequency, "
+        f"so they move the book's premium by {balance:+z.1%}.",
+    )
+    if model.bounds is None and book.share_below_half + book.share_above_three_and_a_half >= 0.01:
+        yield (
+            "wide_coefficients",
+            f"{book.share_below_half:.1%} of coefficients are below 0.5, and "
+            f"{book.share_above_three_and_a_half:.1%} above 3.5; the highest is {book.spread.maximum:.1f}. "
+            "Set `bounds` if that is more than you can charge.",
+        )
+
+
+def findings(report: Diagnostics, model: Model) -> list[Notice]:
+    said = (
+        *_hidden_risk(report),
+        *_link(report),
+        *_level(model),
+        *_tariff(report, model),
+        *_fading(report, model),
+        *_behaviour(report),
+        *_book(report, model),
+    )
+    return [Notice(code=code, message=message) for code, message in said]

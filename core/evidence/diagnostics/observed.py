@@ -1,0 +1,113 @@
+"""A shard as the diagnostics see it: the periods that were trained on, under the Poisson tariff."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from core.evidence.diagnostics.rebuilding import basis_of
+from core.history.factors import table_of
+from core.history.periods import History, factor_column
+from core.history.rows import rows_of
+from core.model import Model
+from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
+from core.numerics.shards import Shards, total
+from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.cells import training_rows
+from core.tariff.estimation.design import Design
+from core.tariff.terms import Shrunk
+
+
+class Collapsed(NamedTuple):
+    """Each distinct (cell, exposure, claims), with the number of periods that share it."""
+
+    cell: Ints
+    exposure: Floats
+    claims: Floats
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A cell is one combination of all the portfolio's factors, those that the tariff leaves out too."""
+
+    cells: pl.DataFrame
+    design: Design
+    level: float  # the calibration of a user's own tariff; a fitted Poisson tariff needs none
+    frequency: Floats  # for each cell, at that level
+    shrunk: bool
+    policies: int
+    # For each period, a policy's together and in order of time:
+    cell: Ints
+    policy: Ints
+    years: Floats
+    exposure: Floats
+    claims: Floats
+    expected: Floats
+
+    def by_policy(self, values: Floats) -> Floats:
+        return sums(self.policy, values, self.policies)
+
+    def by_cell(self, values: Floats) -> Floats:
+        return sums(self.cell, values, len(self.frequency))
+
+    def prior(self, model: Model) -> Floats:
+        """Each cell's frequency under that model, before calibration."""
+        return model.frequencies(self.cells).values
+
+    @cached_property
+    def collapsed(self) -> Collapsed:
+        first, row = distinct([self.cell, self.exposure, self.claims], len(self.cell))
+        weight = np.bincount(row).astype(np.float64)
+        return Collapsed(self.cell.take(first), self.exposure.take(first), self.claims.take(first), weight)
+
+
+def poisson_level(model: Model) -> float:
+    return model.calibration if model.tariff is None else 1.0
+
+
+def _observe(history: History, model: Model, basis: Basis) -> Observed:
+    assert model.fit and model.options
+    rows = rows_of(training_rows(history, model.definition, model.options))
+    table = table_of(rows.table, model.definition.factors)
+    own = ["prior_frequency"] if model.tariff is None else []
+    codes = joint_codes([(column.codes, len(column.levels) + 1) for column in table.coded.values()])
+    chosen, cell = distinct([*codes, *table.numbers.values(), *(rows[name] for name in own)], table.size)
+    # The exposure is there only so that a portfolio with no factor still has its one cell.
+    cells = rows.table.select("exposure", *own, *map(factor_column, model.definition.factors))[chosen]
+    level = poisson_level(model)
+    frequency = level * model.with_beta(model.fit.poisson.beta).frequencies(cells).values
+    return Observed(
+        cells=cells,
+        design=basis.design(table.take(chosen)),
+        level=level,
+        frequency=frequency,
+        shrunk=any(isinstance(term, Shrunk) and term.k for term in model.terms),
+        policies=rows.policies,
+        cell=cell,
+        policy=rows.policy,
+        years=rows.years,
+        exposure=rows["exposure"],
+        claims=rows["claims"].astype(np.float64),
+        expected=frequency.take(cell) * rows["exposure"],
+    )
+
+
+def observe(model: Model, shards: Shards[History]) -> Shards[Observed]:
+    """`shards` hold the history as stored, and the model's options say which rows it was trained on."""
+    return shards.derive(_observe, model, basis_of(model))
+
+
+def _poisson_sums(rows: Observed) -> tuple[float, float, Floats]:
+    return rows.expected.sum(), rows.exposure.sum(), rows.design.gram(rows.by_cell(rows.expected))
+
+
+def poisson_summary(shards: Shards[Observed]) -> tuple[float, Floats | None]:
+    """The mean frequency, and the inverse information if anything was fitted."""
+    expected, exposure, information = total(shards.map(_poisson_sums))
+    if not len(information):
+        return expected / exposure, None
+    scale = np.outer(*[np.sqrt(np.diag(information))] * 2)
+    return expected / exposure, np.linalg.pinv(information / scale, hermitian=True) / scale

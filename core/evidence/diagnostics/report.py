@@ -1,0 +1,260 @@
+"""The shape of a model's diagnostics. Lists that sit side by side have one length, ready to plot.
+
+A part is null where it has no meaning, and so is a number that the data cannot give. Intervals are 95%,
+and clustered by policy.
+"""
+
+from typing import Literal
+
+from pydantic import Field
+
+from core.errors import Notice
+from core.evidence.diagnostics.bates_neyman import BatesNeyman
+from core.evidence.diagnostics.single_index import SingleIndex
+from core.frozen import Frozen
+
+Numbers = list[float]
+Gapped = list[float | None]
+
+
+class Interval(Frozen):
+    low: float
+    high: float
+
+
+class DecompositionIntervals(Frozen):
+    r_squared: Interval | None
+    cid: Interval | None
+    phi: Interval | None
+
+
+class RSquaredByYears(Frozen):
+    years: list[int]
+    r_squared: Gapped
+
+
+class Decomposition(Frozen):
+    """The variance of the observed frequency, split three ways, under the Poisson tariff."""
+
+    explained: float = Field(description="Between the tariff's frequencies.")
+    unexplained: float = Field(description="The hidden risk. An estimate, so it can be negative.")
+    noise: float = Field(description="Poisson chance.")
+    r_squared: float | None
+    cid: float | None = Field(description="The share of the true differences in risk that the tariff sees.")
+    phi: float | None = Field(description="Dispersion: 1 without hidden risk.")
+    excess_variance_z: float
+    pearson_phi: float
+    pearson_z: float
+    mean_frequency: float
+    ceiv: float = Field(description="Coefficient of variation, explained.")
+    cuiv: float = Field(description="Coefficient of variation, unexplained.")
+    cnv: float = Field(description="Coefficient of variation, noise.")
+    intervals: DecompositionIntervals
+    r_squared_by_years: RSquaredByYears
+
+
+class MomentPower(Frozen):
+    """Excess variance `xi × λ^p`, fitted to groups of like prior frequency: a check on `a` and `e`."""
+
+    p: float
+    xi: float
+    e: float = Field(description="`p − 2`.")
+    prior_frequency: Numbers
+    excess_variance: Numbers
+    rows: list[int]
+
+
+class VarianceCurves(Frozen):
+    """The variance of the hidden risk against the prior frequency. Plot it on a log x axis."""
+
+    prior_frequency: Numbers
+    exposure: Numbers = Field(description="Years of exposure nearest to each point.")
+    constant: Numbers
+    power: Numbers | None
+    kernel: Numbers | None = Field(description="The curve that the kernel link rates with.")
+    kernel_raw: Gapped = Field(description="Each moment at its own bandwidth, with no safeguard.")
+    kernel_frequency: Gapped = Field(description="Near `prior_frequency` if the tariff is good.")
+    frequency_bandwidth: float | None
+    second_moment_bandwidth: float | None
+    moment_power: MomentPower | None
+
+
+class OneYear(Frozen):
+    """After one year's exposure, at an unchanged prior frequency."""
+
+    credibility: Numbers
+    claim_free_discount: Numbers = Field(description="1 less the coefficient after no claim.")
+    one_claim_malus: Numbers = Field(description="The coefficient after one claim, less 1.")
+
+
+class CredibilityCurves(Frozen):
+    prior_frequency: Numbers
+    constant: OneYear
+    power: OneYear | None
+    mean_second_factor: float | None = Field(
+        description="The mean over renewals of σ²(next) / max(σ²(last), σ²(next)) under the power link: "
+        "what is left of the credibility when the prior frequency moves."
+    )
+
+
+class BonusMalusTable(Frozen):
+    """The model's coefficient after some whole years with some claims, all in the last of them."""
+
+    prior_frequency: Numbers = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
+    years: list[int]
+    claims: list[int]
+    coefficient: list[list[Numbers]] = Field(description="By prior frequency, then years, then claims.")
+
+
+class LongRunCredibility(Frozen):
+    """Credibility against years of history, at the book's mean prior frequency."""
+
+    prior_frequency: float
+    years: list[int]
+    credibility: Numbers
+    without_decay: Numbers
+
+
+class LinkTest(Frozen):
+    """Of `e = 0`."""
+
+    e: float
+    standard_error: float = Field(description="Clustered by policy.")
+    interval: Interval
+    wald_z: float
+    p_value: float
+    likelihood_ratio: float | None
+    likelihood_ratio_p_value: float | None
+
+
+class OverdispersionTest(Frozen):
+    """Of no hidden risk, one-sided."""
+
+    z: float = Field(description="The score statistic: standard normal without hidden risk.")
+    p_value: float
+    sigma2: float = Field(description="The raw estimate, which can be negative.")
+    interval: Interval
+    likelihood_ratio: float | None = Field(description="Poisson against NB2.")
+    likelihood_ratio_p_value: float | None
+
+
+class Tests(Frozen):
+    link: LinkTest | None
+    overdispersion: OverdispersionTest
+    bates_neyman: BatesNeyman | None
+    likelihood_ratios_are_approximate: bool = Field(description="True on a panel, whose rows are dependent.")
+
+
+class Counts(Frozen):
+    """Shares of periods by number of claims. The last entry is that many or more."""
+
+    claims: list[int]
+    observed: Numbers
+    poisson: Numbers
+    negative_binomial: Numbers | None
+    power_link: Numbers | None
+    zero_inflated: Numbers | None = Field(None, description="Null until the slow diagnostics have run.")
+
+
+class Moments(Frozen):
+    """`E U^k` of the hidden risk, beside those of a gamma with variance `sigma2`."""
+
+    order: list[int]
+    observed: Numbers
+    gamma: Numbers
+
+
+class Relativities(Frozen):
+    """One term of the tariff: by level, or along a numeric factor."""
+
+    term: str
+    kind: Literal["levels", "curve", "shrunk"]
+    levels: list[str] | None = Field(description="Null for a curve.")
+    values: Numbers | None = Field(description="A curve's x axis.")
+    relativity: Gapped
+    low: Gapped
+    high: Gapped
+    exposure: Numbers
+    omitted: int = Field(0, description="Levels with the least exposure, left off a long list.")
+
+
+class Residuals(Frozen):
+    """Mean standardised residuals of the Poisson tariff. Trouble is a band that misses 0."""
+
+    factor: str
+    levels: list[str] | None
+    values: Numbers | None
+    rows: list[int]
+    pearson: Numbers
+    low: Numbers
+    high: Numbers
+    deviance: Numbers = Field(description="Negative by nature where claims are rare: read its shape only.")
+    omitted: int = 0
+
+
+class Histogram(Frozen):
+    """`shares[i]` lie from `edges[i - 1]` up to `edges[i]`. The first and the last bin are open."""
+
+    edges: Numbers
+    shares: Numbers
+
+
+class Spread(Frozen):
+    mean: float
+    minimum: float
+    maximum: float
+    quantiles: dict[str, float] = Field(description="By percent: 1, 5, 25, 50, 75, 95, 99. Good to 0.1%.")
+    histogram: Histogram
+
+
+class Coefficients(Frozen):
+    """The coefficients of the renewal that follows the training periods."""
+
+    policies: int
+    spread: Spread
+    off_balance: float = Field(description="The mean coefficient, weighted by prior frequency.")
+    unbounded_off_balance: float
+    share_below_half: float = Field(description="Before bounds.")
+    share_above_three_and_a_half: float = Field(description="Before bounds.")
+    share_at_lower_bound: float
+    share_at_upper_bound: float
+
+
+class Correlogram(Frozen):
+    """Of a policy's hidden risk in two periods. It is an estimate, so it can exceed 1."""
+
+    lag: list[int] = Field(description="Between the periods' starts, to the nearest year.")
+    correlation: Numbers
+    low: Numbers
+    high: Numbers
+    fitted: Numbers = Field(description="What the model rates with: 1 without `decay`.")
+    pairs: list[int]
+
+
+class ZeroInflation(Frozen):
+    zero_probability: float
+    log_likelihood: float
+    poisson_log_likelihood: float
+    negative_binomial_log_likelihood: float | None
+    shares: Numbers = Field(description="Predicted, for each of `counts.claims`.")
+
+
+class Diagnostics(Frozen):
+    findings: list[Notice]
+    rows: int
+    policies: int
+    decomposition: Decomposition = Field(description="Per period.")
+    decomposition_per_policy: Decomposition | None = Field(description="On policy totals, for a panel.")
+    variance: VarianceCurves
+    credibility: CredibilityCurves
+    bonus_malus: BonusMalusTable | None
+    long_run_credibility: LongRunCredibility
+    correlogram: Correlogram | None
+    tests: Tests
+    counts: Counts
+    moments: Moments
+    relativities: list[Relativities]
+    residuals: list[Residuals]
+    coefficients: Coefficients | None
+    single_index: SingleIndex | None = Field(None, description="Null until the slow diagnostics have run.")
+    zero_inflated: ZeroInflation | None = Field(None, description="Likewise.")

@@ -1,0 +1,74 @@
+"""The diagnostics that every training computes."""
+
+from typing import Any
+
+from core.evidence.book import coefficients
+from core.evidence.diagnostics.bates_neyman import bates_neyman
+from core.evidence.diagnostics.correlogram import correlogram
+from core.evidence.diagnostics.counts import counts, moments, overdispersion
+from core.evidence.diagnostics.curves import credibility_curves, variance_curves
+from core.evidence.diagnostics.decomposition import decomposition
+from core.evidence.diagnostics.findings import findings
+from core.evidence.diagnostics.histories import bonus_malus_table, long_run
+from core.evidence.diagnostics.observed import observe, poisson_summary
+from core.evidence.diagnostics.relativities import relativities
+from core.evidence.diagnostics.report import Diagnostics, LinkTest, Tests
+from core.evidence.diagnostics.residuals import factor_values, residuals
+from core.evidence.numbers import interval, upper_tail
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Shards, one_blas_thread
+from core.tariff.report import FitReport
+
+
+def _link_test(fit: FitReport) -> LinkTest | None:
+    link, likelihoods = fit.power_link, fit.tests.e_likelihood_ratio
+    if link is None or link.e is None or not (error := link.clustered_standard_errors.e):
+        return None
+    return LinkTest(
+        e=link.e,
+        standard_error=error,
+        interval=interval(link.e, error**2),
+        wald_z=link.e / error,
+        p_value=2 * upper_tail(abs(link.e) / error),
+        likelihood_ratio=likelihoods.statistic if likelihoods else None,
+        likelihood_ratio_p_value=likelihoods.p_value if likelihoods else None,
+    )
+
+
+def _report(model: Model, shards: Shards[History]) -> Diagnostics:
+    fit, claims = model.fit, model.definition.claim_columns
+    assert fit
+    rows, panel = observe(model, shards), fit.rows > fit.policies
+    mean, covariance = poisson_summary(rows)
+    values, variance = factor_values(rows, list(model.definition.factors)), variance_curves(model, rows)
+    return Diagnostics(
+        findings=[],
+        rows=fit.rows,
+        policies=fit.policies,
+        decomposition=decomposition(rows, mean, covariance),
+        decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True) if panel else None,
+        variance=variance,
+        credibility=credibility_curves(model, rows, variance),
+        bonus_malus=bonus_malus_table(model, variance),
+        long_run_credibility=long_run(model),
+        correlogram=correlogram(model, rows),
+        tests=Tests(
+            link=_link_test(fit),
+            overdispersion=overdispersion(model, rows),
+            bates_neyman=bates_neyman(model, shards) if claims and claims.date else None,
+            likelihood_ratios_are_approximate=panel,
+        ),
+        counts=counts(model, rows),
+        moments=moments(model, rows),
+        relativities=relativities(model, values),
+        residuals=residuals(rows, values, covariance),
+        coefficients=coefficients(model, shards),
+    )
+
+
+def diagnose(model: Model, shards: Shards[History]) -> dict[str, Any]:
+    """`Diagnostics` of a model that was trained on `shards`, which hold the history as stored."""
+    with one_blas_thread:
+        report = _report(model, shards)
+    return report.model_copy(update={"findings": findings(report, model)}).model_dump(mode="json")

@@ -1,0 +1,98 @@
+"""The diagnostics that need fits of their own, and so run on request."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from core.errors import BonusMalusError, FitError, InputError, Notice
+from core.evidence.diagnostics.observed import observe
+from core.evidence.diagnostics.report import Diagnostics, ZeroInflation
+from core.evidence.diagnostics.routine import diagnose
+from core.evidence.diagnostics.single_index import SingleIndex, single_index
+from core.evidence.diagnostics.zero_inflation import zero_inflation
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Progress, Shards, one_blas_thread
+from core.tariff.estimation.fitting import read_book
+
+_ALIGNED = 0.99
+
+
+def check_trained(model: Model) -> None:
+    if not (model.fit and model.options):
+        raise InputError(
+            "model_not_trained",
+            "This model's parameters were fitted elsewhere, so there is no fit to diagnose. "
+            "Monitoring compares it with the stored claims.",
+        )
+
+
+def _on_its_own_rows(model: Model, shards: Shards[History]) -> Model:
+    """The model, set to ignore periods added since. Any other change would mix two histories in a report."""
+    check_trained(model)
+    assert model.fit and model.options
+    options = model.options.model_copy(update={"until": model.fit.last_period})
+    try:
+        same = read_book(shards, model.definition, options).fingerprint == model.fingerprint
+    except FitError:
+        same = False
+    if not same:
+        raise InputError(
+            "history_changed",
+            f"The history up to {model.fit.last_period} is no longer the one that this model was trained on. "
+            "Train again, with `until` a period that is closed, and diagnose the new model.",
+        )
+    return model.model_copy(update={"options": options})
+
+
+def _index_findings(index: SingleIndex) -> Iterator[Notice]:
+    yield from index.warnings
+    if index.warnings:
+        return
+    agreement = (
+        f"The best single index has a cosine of {index.cosine:.4f} with the tariff's direction, and a "
+        f"correlation of {index.correlation:.4f} with it over the book"
+    )
+    # The cosine gives a rare level's noisy coefficient as much say as a common one's.
+    if max(index.cosine, index.correlation) >= _ALIGNED:
+        yield Notice(code="log_link_adequate", message=f"{agreement}: the log link is adequate.")
+    else:
+        message = f"{agreement}. On a large book that calls for other forms or interactions in the tariff."
+        yield Notice(code="log_link_doubtful", message=message)
+
+
+def _inflation_finding(found: ZeroInflation) -> Notice:
+    plain = found.negative_binomial_log_likelihood or found.poisson_log_likelihood
+    law = "the Poisson law" if found.negative_binomial_log_likelihood is None else "a gamma hidden risk"
+    lead = found.log_likelihood - plain
+    compared = f"its log-likelihood is {lead:+z,.1f} against that of {law}"
+    if lead > 2:
+        message = (
+            f"A share of {found.zero_probability:.1%} of periods that cannot claim fits the counts better: "
+            f"{compared}. Look for covers that were not in force."
+        )
+        return Notice(code="zero_inflation", message=message)
+    return Notice(code="no_zero_inflation", message=f"Zero inflation is not called for: {compared}.")
+
+
+def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) -> dict[str, Any]:
+    """`Diagnostics` in full. A part that cannot be fitted stays null, and a finding says why."""
+    progress("diagnostics", 0.0)
+    model = _on_its_own_rows(model, shards)
+    report = Diagnostics.model_validate(diagnose(model, shards))
+    found: dict[str, Any] = {"findings": list(report.findings)}
+    with one_blas_thread:
+        progress("zero inflation", 0.2)
+        try:
+            inflated = zero_inflation(model, observe(model, shards), report.counts.claims[-1])
+            counts = report.counts.model_copy(update={"zero_inflated": inflated.shares})
+            found |= {"zero_inflated": inflated, "counts": counts}
+            found["findings"].append(_inflation_finding(inflated))
+        except FitError as error:
+            found["findings"].append(Notice(code="no_zero_inflated_fit", message=error.detail))
+        try:
+            index = single_index(model, shards, lambda stage, done: progress(stage, 0.3 + 0.7 * done))
+            found["single_index"] = index
+            found["findings"] += _index_findings(index)
+        except BonusMalusError as error:
+            found["findings"].append(Notice(code="no_single_index", message=error.detail))
+    return report.model_copy(update=found).model_dump(mode="json")

@@ -1,0 +1,112 @@
+"""What switching from one model to another would do to the book."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from core.errors import InputError, Notice
+from core.evidence.book import coming_renewal, renew_book
+from core.evidence.outcomes import Impact, Mover
+from core.evidence.sketch import Tally, spread, tally
+from core.history.periods import History, When
+from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import Shards, total
+
+# Of new over old. No edge lies at 1, so that an unchanged policy is not shown as a rise.
+_EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 2.0)
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class _Part:
+    ratios: Tally
+    sums: Floats
+    movers: pl.DataFrame
+
+
+def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
+    moved = table.filter(pl.col("change") > _ROUNDING if rises else pl.col("change") < -_ROUNDING)
+    return moved.sort("change", "policy_id", descending=[rises, False]).head(top)
+
+
+def _compare(
+    history: History, before: Model, after: Model, period: When, as_of: dt.date | None, top: int
+) -> _Part:
+    old, new = (
+        renew_book(history, model, period, as_of).select(
+            "policy_id", "period", pl.col("posterior_frequency", "coefficient").name.suffix(suffix)
+        )
+        for model, suffix in ((before, "_before"), (after, "_after"))
+    )
+    book = old.join(new.drop("period"), on="policy_id")
+    lacks_old, lacks_new = book["coefficient_before"].is_null(), book["coefficient_after"].is_null()
+    rated = book.filter(~lacks_old & ~lacks_new)
+    was, becomes = (rated[f"posterior_frequency_{when}"].to_numpy() for when in ("before", "after"))
+    ratios = becomes / was
+    rated = rated.with_columns(change=pl.Series(ratios - 1))
+    unrated = [lacks_old.sum(), lacks_new.sum(), (lacks_new & ~lacks_old).sum()]
+    return _Part(
+        tally(ratios, _EDGES),
+        np.array(
+            [len(rated), *unrated, was.sum(), becomes.sum(), np.sum(ratios > 1.1), np.sum(ratios < 0.9)]
+        ),
+        pl.concat([_movers(rated, top, rises=True), _movers(rated, top, rises=False)]),
+    )
+
+
+def impact(
+    before: Model,
+    after: Model,
+    shards: Shards[History],
+    *,
+    period: When | None = None,
+    as_of: dt.date | None = None,
+    top: int = 20,
+) -> dict[str, Any]:
+    """An `Impact`: both models rate one renewal, by default the coming one, from the same history."""
+    as_of = (as_of or dt.date.today()) if after.definition.dated else None
+    if period is None:
+        period = coming_renewal(shards, after.definition, as_of)
+    parts = shards.map(_compare, before, after, period, as_of, top)
+    policies, lacks_old, lacks_new, lost, was, becomes, up, down = total([part.sums for part in parts])
+    if not policies:
+        raise InputError(
+            "nothing_to_compare",
+            f"No policy that renews from {period} can be rated by both models ({lacks_old:.0f} are refused "
+            f"by the old one and {lacks_new:.0f} by the new). Run a renewal with each to see why.",
+        )
+    movers = pl.concat([part.movers for part in parts])
+    rises, falls = (
+        [Mover(**row) for row in _movers(movers, top, rises=way).to_dicts()] for way in (True, False)
+    )
+    summary = (
+        f"Over {policies:,.0f} policies, expected claims change by {becomes / was - 1:+z.1%}. The posterior "
+        f"frequency rises by more than 10% for {up / policies:.1%} of them, and falls by more than 10% for "
+        f"{down / policies:.1%}."
+    )
+    findings = [Notice(code="impact", message=summary)]
+    if lost:
+        message = (
+            f"{lost:,.0f} policies that the old model rates would be refused by the new one. "
+            "A renewal with the new model gives the reason for each."
+        )
+        findings.append(Notice(code="newly_unrated", message=message))
+    return Impact(
+        findings=findings,
+        period=period,
+        policies=round(policies),
+        unrated_before=round(lacks_old),
+        unrated_after=round(lacks_new),
+        newly_unrated=round(lost),
+        total_change=becomes / was - 1,
+        change=spread([part.ratios for part in parts], _EDGES, shift=-1),
+        share_up_over_10_percent=up / policies,
+        share_down_over_10_percent=down / policies,
+        largest_increases=rises,
+        largest_decreases=falls,
+        as_of=as_of,
+    ).model_dump(mode="json")

@@ -1,0 +1,26 @@
+"""Small conversions that keep NaN out of a report."""
+
+import math
+from collections.abc import Iterable
+
+from core.evidence.diagnostics.report import Interval
+
+Z95 = 1.959963984540054
+
+
+def ratio(top: float, bottom: float) -> float | None:
+    return float(top / bottom) if bottom > 0 else None
+
+
+def gapped(values: Iterable[float]) -> list[float | None]:
+    return [float(value) if math.isfinite(value) else None for value in values]
+
+
+def interval(centre: float, variance: float, low: float = -math.inf, high: float = math.inf) -> Interval:
+    half = Z95 * math.sqrt(max(variance, 0.0))
+    return Interval(low=min(max(centre - half, low), high), high=max(min(centre + half, high), low))
+
+
+def upper_tail(z: float) -> float:
+    """Of the standard normal."""
+    return 0.5 * math.erfc(z / math.sqrt(2))

@@ -1,0 +1,128 @@
+"""The shape of what backtests, impact reports and monitoring return. Intervals are 95%."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import Field
+
+from core.errors import Notice
+from core.evidence.diagnostics.report import Interval, Spread
+from core.frozen import Frozen
+from core.history.periods import When
+
+
+class Decile(Frozen):
+    """A tenth of the rows, by coefficient. Equal coefficients stay together, so there can be fewer."""
+
+    rows: int
+    exposure: float
+    mean_coefficient: float = Field(description="`expected` over `prior_expected`.")
+    actual: int
+    expected: float
+    prior_expected: float = Field(description="By the candidate's own tariff, with no experience rating.")
+    actual_over_expected: float
+    lift: float = Field(description="`actual` over `prior_expected`: what the coefficient should have been.")
+
+
+class Score(Frozen):
+    name: str
+    deviance: float
+    gain: float = Field(description="1 − deviance / that of the Poisson tariff with main effects only.")
+    gain_interval: Interval
+    balanced_gain: float = Field(description="The same, with both scaled to the actual total.")
+    balanced_gain_interval: Interval
+    expected: float
+    actual_over_expected: float
+    gini: float = Field(description="Of claims against exposure, in the order of predicted frequency.")
+    deciles: list[Decile]
+
+
+class Difference(Frozen):
+    """`first` less `second`, with intervals clustered by policy."""
+
+    first: str
+    second: str
+    gain: float
+    gain_interval: Interval
+    balanced_gain: float
+    balanced_gain_interval: Interval
+
+
+class Comparison(Frozen):
+    rows: int
+    policies: int
+    claims: int
+    left_out: int = Field(description="Rows that some candidate could not rate, left out for all.")
+    baseline_deviance: float
+    candidates: list[Score]
+    differences: list[Difference]
+
+
+class Fitted(Frozen):
+    """What a candidate learnt before a test period."""
+
+    name: str
+    parameters: dict[str, Any]
+    warnings: list[Notice]
+
+
+class PeriodComparison(Comparison):
+    period: When = Field(description="The test period, or the first day of its window.")
+    fits: list[Fitted]
+
+
+class Backtest(Comparison):
+    """All test periods together, and then each one."""
+
+    findings: list[Notice]
+    periods: list[PeriodComparison]
+    as_of: dt.date | None
+
+
+class Mover(Frozen):
+    policy_id: str
+    period: When
+    change: float
+    posterior_frequency_before: float
+    posterior_frequency_after: float
+    coefficient_before: float
+    coefficient_after: float
+
+
+class Impact(Frozen):
+    """A change is the new posterior frequency over the old, less 1."""
+
+    findings: list[Notice]
+    period: When = Field(description="The renewal rated; if dated, all that start on this day or later.")
+    policies: int = Field(description="Those that both models rate.")
+    unrated_before: int
+    unrated_after: int
+    newly_unrated: int = Field(description="Rated by the old model, and refused by the new one.")
+    total_change: float = Field(description="In the sum of posterior frequencies.")
+    change: Spread
+    share_up_over_10_percent: float
+    share_down_over_10_percent: float
+    largest_increases: list[Mover]
+    largest_decreases: list[Mover]
+    as_of: dt.date | None
+
+
+class MonitoredPeriod(Frozen):
+    period: int = Field(description="In a dated portfolio, the year in which the periods start.")
+    in_training: bool = Field(description="Whether the model saw any of it.")
+    rows: int
+    left_out: int = Field(description="Rows that the model cannot rate.")
+    exposure: float
+    actual: int
+    expected: float = Field(description="From each policy's earlier claims only.")
+    expected_interval: Interval = Field(description="Where `actual` should fall, given the hidden risk.")
+    prior_expected: float = Field(description="By the tariff alone.")
+    actual_over_expected: float | None
+    actual_over_expected_interval: Interval | None = Field(description="The same interval, around 1.")
+    alert: bool = Field(description="`actual` lies outside `expected_interval`.")
+
+
+class Monitoring(Frozen):
+    findings: list[Notice]
+    periods: list[MonitoredPeriod]
+    as_of: dt.date | None

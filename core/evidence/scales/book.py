@@ -1,0 +1,114 @@
+"""The policies of one renewal, each with its level on a scale and its fitted coefficient."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass
+
+import polars as pl
+
+from core.errors import InputError
+from core.history.earning import check_when, earned
+from core.history.periods import History, When, factor_column
+from core.model import Model
+from core.numerics.shards import Shards
+from core.rating import renew
+from core.rules.scales.bulk import listed_faults, scale_levels
+from core.rules.scales.moves import AT_FAULT
+from core.rules.scales.scale import Scale
+
+Window = tuple[dt.date, dt.date]
+
+
+@dataclass(frozen=True)
+class Book:
+    """One shard.
+
+    `rows` has `policy_id`, `period`, `prior_frequency`, `fitted` and `error` from the model; `level` and
+    `coefficient` from the scale; the `claims` and `years` of the history; and the categorical factors.
+    """
+
+    rows: pl.DataFrame
+    faults: Counter[str]
+
+    @property
+    def rated(self) -> pl.DataFrame:
+        return self.rows.filter(pl.col("error").is_null())
+
+
+@dataclass(frozen=True)
+class Renewal:
+    scale: Scale
+    model: Model
+    period: int | None
+    window: Window | None
+    books: Shards[Book]
+
+
+def renew_both_ways(
+    scale: Scale,
+    model: Model,
+    shards: Shards[History],
+    *,
+    period: int | None = None,
+    window: Window | None = None,
+    as_of: dt.date | None = None,
+) -> Renewal:
+    """One renewal, by default the next, under the scale and under the model. `shards` are as stored."""
+    if period is not None:
+        check_when(period, model.definition)
+    if period is None and window is None:
+        period, window = _next_renewal(shards, model, as_of)
+    return Renewal(scale, model, period, window, shards.derive(_book, scale, model, period, window, as_of))
+
+
+def _last_observed(history: History, model: Model, as_of: dt.date | None) -> When | None:
+    periods = earned(history, model.definition, as_of).periods
+    last: When | None = periods.select(pl.col("period").filter(pl.col("exposure") > 0).max()).item()
+    return last
+
+
+def _next_renewal(
+    shards: Shards[History], model: Model, as_of: dt.date | None
+) -> tuple[int | None, Window | None]:
+    observed = [last for last in shards.map(_last_observed, model, as_of) if last is not None]
+    if not observed:
+        raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
+    last = max(observed)
+    if isinstance(last, int):
+        return last + 1, None
+    return None, (last + dt.timedelta(days=1), last + dt.timedelta(days=366))
+
+
+def _book(
+    history: History,
+    scale: Scale,
+    model: Model,
+    period: int | None,
+    window: Window | None,
+    as_of: dt.date | None,
+) -> Book:
+    renewal = renew(model, history, period=period, window=window, as_of=as_of).select(
+        "policy_id", "period", "prior_frequency", "error", fitted="coefficient"
+    )
+    lived = earned(history, model.definition, as_of)
+    rows = (
+        lived.periods.join(renewal.select("policy_id", renewal="period"), on="policy_id")
+        .filter(pl.col("period") <= pl.col("renewal"))
+        .sort("policy_id", "period")
+    )
+    earlier = pl.col("period") < pl.col("renewal")
+    past = rows.filter(earlier).select("policy_id", "period", "exposure", "claims")
+    coming = renewal.select("policy_id", "period", exposure=0.0, claims=pl.lit(0, pl.Int64))
+    levels = scale_levels(scale, History(pl.concat([past, coming]), lived.claims))
+
+    categorical = [factor_column(f) for f, kind in model.definition.factors.items() if kind == "categorical"]
+    totals = rows.group_by("policy_id").agg(
+        *(pl.col(name).last() for name in categorical),
+        claims=pl.col("claims").filter(earlier).sum(),
+        years=pl.col("exposure").filter(earlier).sum(),
+    )
+    policies = renewal.join(levels, on=["policy_id", "period"]).join(totals, on="policy_id")
+
+    faults = Counter("".join(listed_faults(History(past, lived.claims)).values()))
+    faults[AT_FAULT] += int(past["claims"].sum()) - faults.total()
+    return Book(policies.sort("policy_id"), faults)

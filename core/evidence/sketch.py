@@ -1,0 +1,86 @@
+"""Order statistics without gathering rows: sums on a fine grid of logarithms, which add across shards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.evidence.diagnostics.report import Histogram, Spread
+from core.numerics.arrays import Floats
+
+_STEP = 0.001
+_PERCENTS = (1, 5, 25, 50, 75, 95, 99)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """`sums[j, i]` is the total of weight `j` over the values near `exp(steps[i] × 0.001)`, ascending."""
+
+    steps: NDArray[np.int64]
+    sums: Floats
+
+    @property
+    def values(self) -> Floats:
+        return np.asarray(np.exp(self.steps * _STEP))
+
+
+def _collapse(steps: NDArray[np.int64], weights: Sequence[Floats]) -> Sketch:
+    lowest = steps.min(initial=0)
+    used = np.flatnonzero(np.bincount(steps - lowest))
+    sums = [np.bincount(steps - lowest, weight)[used] for weight in weights]
+    return Sketch(used + lowest, np.array(sums, dtype=np.float64))
+
+
+def sketch(values: Floats, *weights: Floats) -> Sketch:
+    """The first row of sums counts the values; the others follow `weights`."""
+    steps = np.rint(np.log(np.clip(values, 1e-30, 1e30)) / _STEP).astype(np.int64)
+    return _collapse(steps, [np.ones(len(values)), *weights])
+
+
+def merge(parts: Sequence[Sketch]) -> Sketch:
+    return _collapse(np.concatenate([p.steps for p in parts]), list(np.hstack([p.sums for p in parts])))
+
+
+def tenths(table: Floats) -> Floats:
+    """A sketch's sums in up to ten groups, about equal in the first line. Equal values stay together."""
+    counts = table[0]
+    tenth = ((np.cumsum(counts) - counts / 2) * 10 // counts.sum()).astype(np.int64)
+    grouped = np.array([np.bincount(tenth, line) for line in table], np.float64)
+    return grouped[:, grouped[0] > 0]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One shard's part of a `Spread`."""
+
+    sketch: Sketch
+    total: float
+    minimum: float
+    maximum: float
+    bins: NDArray[np.int64]
+
+
+def tally(values: Floats, edges: Sequence[float]) -> Tally:
+    bins = np.bincount(np.searchsorted(edges, values, side="right"), minlength=len(edges) + 1)
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    return Tally(sketch(values), float(values.sum()), float(low), float(high), bins)
+
+
+def spread(parts: Sequence[Tally], edges: Sequence[float], shift: float = 0.0) -> Spread:
+    """Of at least one value. `shift` is added to all, which turns ratios into changes."""
+    whole = merge([part.sketch for part in parts])
+    cumulated = np.cumsum(whole.sums[0])
+    count = cumulated[-1]
+    low, high = min(part.minimum for part in parts), max(part.maximum for part in parts)
+    at = np.clip(whole.values[np.searchsorted(cumulated, np.array(_PERCENTS) * count / 100)], low, high)
+    return Spread(
+        mean=sum(part.total for part in parts) / count + shift,
+        minimum=low + shift,
+        maximum=high + shift,
+        quantiles={str(percent): value + shift for percent, value in zip(_PERCENTS, at, strict=True)},
+        histogram=Histogram(
+            edges=[round(edge + shift, 12) for edge in edges],
+            shares=(np.sum([part.bins for part in parts], axis=0) / count).tolist(),
+        ),
+    )

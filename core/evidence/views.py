@@ -1,0 +1,19 @@
+"""Part of a portfolio's history, cut where each shard lives and never kept."""
+
+import polars as pl
+
+from core.history.periods import History
+from core.numerics.shards import Shards, view
+
+
+def select(history: History, rows: pl.Expr) -> History:
+    """The periods for which `rows` holds, with their claims."""
+    periods, claims = history.periods.filter(rows), history.claims
+    if claims is not None:
+        claims = claims.join(periods, on=["policy_id", "period"], how="semi", maintain_order="left")
+    return History(periods, claims)
+
+
+def selected(shards: Shards[History], rows: pl.Expr) -> Shards[History]:
+    """Shards that show only some rows. What is fitted on them cannot have seen the others."""
+    return view(shards, select, rows)

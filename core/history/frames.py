@@ -1,0 +1,335 @@
+"""A notebook's Polars or pandas table as a checked history. Files are the service's to read."""
+
+import datetime as dt
+import difflib
+import operator
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from core.errors import InputError
+from core.history.definition import ClaimColumns, Definition, as_tuple
+from core.history.earning import span_exposure_expr
+from core.history.factors import encode, picked, runs
+from core.history.periods import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.history.rows import Rows, periods_rise, policy_starts, rows_of
+from core.numerics.arrays import Ints, all_differ
+from core.numerics.shards import in_memory
+from core.text import EMPTY_LEVEL, all_plain, as_text, column_as_text, level_key
+
+Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
+_KEY = ["policy_id", "period"]
+_LARGEST_COUNT = 10**9
+_YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
+
+
+def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
+    """The periods, in the table's own order, and the claims if there is a table of them."""
+    periods = _periods(frame, definition)[0].cast({pl.Enum: pl.String})
+    return _with_claims(periods, definition, claims)
+
+
+def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
+    """`to_history` in the order that rating needs, and with levels as Enums: they are numbered only once."""
+    periods, firsts = _periods(frame, definition)
+    history = _with_claims(periods, definition, claims)
+    if firsts is None:
+        return rows_of(history)
+    return Rows(history.periods, history.claims, np.append(firsts, periods.height))
+
+
+def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | None) -> History:
+    if claims is None:
+        if definition.columns.claims is None:
+            raise InputError("no_claims", "name a `claims` column, or pass a table of claims as `claims=`")
+        return History(periods)
+    if definition.claim_columns is None:
+        raise InputError("no_claim_columns", "say what the table of claims holds, with `claim_columns=`")
+    matched = _claims(claims, definition.claim_columns, periods, definition)
+    if definition.columns.claims is None:
+        counts = matched.group_by(_KEY).agg(claims=pl.len().cast(pl.Int64))
+        periods = (
+            periods.drop("claims")
+            .join(counts, on=_KEY, how="left", maintain_order="left")
+            .with_columns(pl.col("claims").fill_null(0))
+            .select(periods.columns)
+        )
+        _check_exposed(periods)
+    return History(periods, matched)
+
+
+def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints | None]:
+    """With each policy's first row, if the table is in order of policy and period."""
+    table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+    _height(table)
+    # Side by side, the slowest first.
+    readers = [_policies, *(partial(_factor, name) for name in definition.factors), _other_roles]
+    (ids, firsts), *factors, found = in_memory(readers).map(operator.call, table, definition)
+    found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
+    periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
+    _check_exposed(periods)
+    in_order = firsts is not None and periods_rise(periods, firsts)
+    if definition.dated or not in_order:
+        _check_distinct(periods)
+    return periods, firsts if in_order else None
+
+
+def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | None]:
+    names = as_tuple(definition.columns.policy_id)
+    if not names:
+        return pl.int_range(1, len(table) + 1, eager=True).cast(pl.String), np.arange(len(table))
+    if len(names) == 1 and (ids := _column(table, names[0])).dtype == pl.String and not ids.has_nulls():
+        # The usual case. A run of equal ids is checked once, and found once.
+        firsts, hashes = runs(ids)
+        if all_plain(once := picked(ids, firsts)) and (once != "").all():
+            return ids, firsts if all_differ(hashes) else None
+    ids = _ids(table, names)
+    return ids, policy_starts(ids)
+
+
+def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
+    column = _column(table, name)
+    return _numbers(column) if definition.factors[name] == "numeric" else _levels(column)
+
+
+def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
+    roles, rows, found = definition.columns, len(table), {}
+    if roles.start and roles.end:
+        found["period"], found["end"] = _dates(_column(table, roles.start)), _dates(_column(table, roles.end))
+        _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
+    elif roles.period:
+        found["period"] = _whole(_column(table, roles.period))
+    else:
+        found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
+    if roles.exposure:
+        found["exposure"] = _amounts(_column(table, roles.exposure))
+    elif definition.dated:
+        span = span_exposure_expr(pl.lit(found["period"]), pl.lit(found["end"]))
+        found["exposure"] = pl.select(span).to_series()
+    else:
+        found["exposure"] = pl.repeat(1.0, rows, eager=True)
+    counts = {name: _whole(_column(table, name)) for name in as_tuple(roles.claims)}
+    found["claims"] = (
+        reduce(operator.add, counts.values()) if counts else pl.zeros(rows, pl.Int64, eager=True)
+    )
+    found |= {type_column(name): counts[name] for name in definition.type_columns}
+    if roles.prior_frequency:
+        found["prior_frequency"] = prior = _numbers(_column(table, roles.prior_frequency))
+        _refuse(prior <= 0, prior, "must be above 0")
+    if roles.base_premium:
+        found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
+    if roles.group:
+        found["group"] = _texts(_column(table, roles.group)).replace("", None)
+    return found
+
+
+def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:
+    table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+    rows = _height(table)
+    found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
+    found["policy_id"] = _ids(table, roles.policy_id)
+    if roles.claim_id:
+        found["claim_id"] = ids = _texts(_column(table, roles.claim_id)).replace("", None)
+        _refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
+    if roles.date:
+        found["date"] = _dates(_column(table, roles.date))
+    if roles.type:
+        found["type"] = _levels(_column(table, roles.type)).cast(pl.String).replace(EMPTY_LEVEL, None)
+    if roles.cost:
+        found["cost"] = _amounts(_column(table, roles.cost), required=False)
+    if roles.fault_share:
+        found["fault_share"] = share = _amounts(_column(table, roles.fault_share), required=False)
+        _refuse(share > 1, share, "must be a share from 0 to 1")
+    if roles.severe:
+        flags = _texts(_column(table, roles.severe)).str.to_lowercase().replace("", None)
+        _refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
+        found["severe"] = flags.is_in(_YES)
+    claims = pl.DataFrame(found).with_row_index("row")
+    if roles.period:
+        stated = _column(table, roles.period)
+        claims = claims.with_columns(period=_dates(stated) if definition.dated else _whole(stated))
+    elif definition.dated:
+        spans = periods.select("policy_id", "period", "end").sort("period")
+        claims = (
+            claims.sort("date")
+            .join_asof(spans, left_on="date", right_on="period", by="policy_id", check_sortedness=False)
+            .with_columns(period=pl.when(pl.col("date") <= pl.col("end")).then("period"))
+        )
+    else:
+        year = pl.col("date").dt.year() if definition.columns.period else pl.lit(1)
+        claims = claims.with_columns(period=year.cast(pl.Int64))
+    lost = claims.join(periods, on=_KEY, how="anti").sort("row")
+    if lost.height:
+        first = lost.row(0, named=True)
+        raise InputError(
+            "unmatched_claims",
+            f"{lost.height} of the claims match no period, the first in row {first['row'] + 1} (policy "
+            f"{first['policy_id']!r}, {first['period'] or first['date']}): add the period, or drop them",
+        )
+    return claims.sort("row").select(*CLAIM_SCHEMA, "period")
+
+
+def _height(table: Table) -> int:
+    if not (isinstance(table, pl.DataFrame) or (hasattr(table, "iloc") and hasattr(table, "columns"))):
+        raise InputError("invalid_table", f"pass a Polars or pandas table, not a {type(table).__name__}")
+    return len(table)
+
+
+def _column(table: Table, name: str) -> pl.Series:
+    headers = [str(header) for header in table.columns]
+    same = [i for i, header in enumerate(headers) if header == name] or [
+        i for i, header in enumerate(headers) if level_key(as_text(header)) == level_key(as_text(name))
+    ]
+    if len(same) > 1:
+        raise InputError("duplicate_column", f"{len(same)} columns are named {name!r}: rename or drop one")
+    if not same:
+        closest = difflib.get_close_matches(name, headers, n=1, cutoff=0)
+        hint = f"; the closest is {closest[0]!r}" if closest else ""
+        raise InputError("missing_column", f"the table has no column {name!r}{hint}")
+    if isinstance(table, pl.DataFrame):
+        column = table.to_series(same[0]).alias(name)
+    else:
+        column = _from_pandas(name, table.iloc[:, same[0]])
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+        raise InputError(
+            "invalid_value", f"column {name!r} holds {column.dtype}: give text, numbers or dates"
+        )
+    return column
+
+
+def _from_pandas(name: str, column: Any) -> pl.Series:
+    try:
+        return pl.Series(name, column)
+    except (ImportError, TypeError, ValueError):  # no pyarrow, or cells of mixed types
+        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+        return pl.Series(name, [None if missing else str(cell) for cell, missing in cells], pl.String)
+
+
+def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
+    if bad.any():
+        rows = bad.arg_true()
+        value = column[rows[0]]
+        shown = "an empty cell" if value is None else repr(value) if isinstance(value, str) else value
+        more = f" ({len(rows):,} rows are like it)" if len(rows) > 1 else ""
+        raise InputError(
+            "invalid_value",
+            f"column {column.name!r}, row {rows[0] + 1}: {shown} {why}{more}; mend or drop it",
+        )
+
+
+def _texts(column: pl.Series) -> pl.Series:
+    # Cleaning text costs far more than seeing that it is clean already.
+    if column.dtype == pl.String and all_plain(column):
+        return column
+    return column_as_text(column).alias(column.name)
+
+
+def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
+    parts = [_texts(_column(table, name)) for name in as_tuple(names)]
+    for part in parts:
+        _refuse(part.is_null() | (part == ""), part, "is no policy id")
+    return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
+
+
+def _levels(column: pl.Series) -> pl.Series:
+    """An Enum, with all spellings of a level written as its first."""
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        column = column_as_text(column)
+    coded = encode(column)
+    texts = [*map(as_text, coded.levels), *([EMPTY_LEVEL] if column.has_nulls() else [])]
+    keys = [level_key(text) for text in texts]
+    if len(set(keys)) < len(keys):
+        first: dict[str, str] = {}
+        for code in pl.Series(coded.codes).unique(maintain_order=True):
+            first.setdefault(keys[code], texts[code])
+        texts = [first[key] for key in keys]
+    levels = pl.Enum(sorted(set(texts)))
+    if texts == levels.categories.to_list():
+        return pl.Series(column.name, coded.codes).cat.to(levels)
+    return pl.Series(column.name, texts, levels).gather(coded.codes)
+
+
+def _numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
+    if column.dtype == pl.Float64 and not column.has_nulls() and np.isfinite(column.to_numpy()).all():
+        return column
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        numbers = column.cast(pl.Float64).fill_nan(None)
+    else:
+        text = column.cast(pl.String).str.strip_chars()
+        numbers = text.cast(pl.Float64, strict=False).fill_nan(None)
+        _refuse(numbers.is_null() & (text != ""), column, "is not a number")
+    if required:
+        _refuse(numbers.is_null(), numbers, "is not a number")
+    _refuse(numbers.is_infinite(), numbers, "is not a finite number")
+    return numbers
+
+
+def _amounts(column: pl.Series, *, required: bool = True) -> pl.Series:
+    numbers = _numbers(column, required=required)
+    _refuse(numbers < 0, column, "is negative")
+    return numbers
+
+
+def _whole(column: pl.Series) -> pl.Series:
+    if not column.dtype.is_integer() or column.null_count():
+        column = _numbers(column)
+        _refuse(column != column.floor(), column, "is not a whole number")
+    whole = column.cast(pl.Int64, strict=False)
+    _refuse(
+        whole.is_null() | (whole < 0) | (whole > _LARGEST_COUNT),
+        column,
+        f"is not from 0 to {_LARGEST_COUNT:,}",
+    )
+    return whole
+
+
+def _dates(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Date:
+        dates = column
+    elif isinstance(column.dtype, pl.Datetime):
+        dates = column.dt.date()
+    else:
+        dates = column.cast(pl.String).str.strip_chars().str.head(10).str.to_date("%Y-%m-%d", strict=False)
+    usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
+    _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
+    return dates
+
+
+def _check_exposed(periods: pl.DataFrame) -> None:
+    bad = (periods["exposure"] == 0) & (periods["claims"] > 0)
+    _refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
+
+
+def _check_distinct(periods: pl.DataFrame) -> None:
+    dated = "end" in periods.columns
+    if not dated and _surely_distinct(periods):
+        return
+    last = pl.col("end" if dated else "period")
+    clashes = (
+        periods.with_row_index("row", offset=1)
+        .select("row", *_KEY, last.alias("last"))
+        .sort(*_KEY, "row")
+        .with_columns(other=pl.col("row").shift())
+        .filter(
+            pl.col("policy_id") == pl.col("policy_id").shift(), pl.col("period") <= pl.col("last").shift()
+        )
+    )
+    if clashes.height:
+        clash = clashes.row(0, named=True)
+        code, what = (
+            ("overlapping_periods", "overlap") if dated else ("duplicate_period", "are the same period")
+        )
+        raise InputError(
+            code,
+            f"rows {clash['other']} and {clash['row']} of policy {clash['policy_id']!r} {what} "
+            f"({clash['period']}): keep one, or merge them",
+        )
+
+
+def _surely_distinct(periods: pl.DataFrame) -> bool:
+    """A quick proof that no policy and period repeats; two equal hashes only send us the long way."""
+    hashes = periods["policy_id"].hash().to_numpy() + periods["period"].to_numpy().astype("uint64")
+    hashes.sort()
+    return bool((hashes[1:] != hashes[:-1]).all())

@@ -1,0 +1,104 @@
+"""A portfolio's history in its one checked form: as tables for bulk work, as rows for one quote.
+
+`History.periods` always has
+
+    policy_id   String
+    period      Int64, or the start Date in a dated portfolio
+    exposure    Float64, in years; when dated, that of the whole period, before `as_of` cuts it
+    claims      Int64, of all types
+
+and, where the definition has the role: `end` (Date, the last day covered), `prior_frequency` and
+`base_premium` (Float64), `group` (String, null for a policy on its own), `factor:<name>` (String or
+Float64), and `claims:<type>` (Int64) for each of several count columns. A policy and period occur once.
+Training and renewals also take a factor's levels as an Enum.
+
+`History.claims` has the columns of `CLAIM_SCHEMA` and `period`, that of the row which the claim falls in.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from core.history.definition import Definition
+from core.numerics.arrays import Ints
+
+When = int | dt.date
+FactorValue = str | float
+
+CLAIM_SCHEMA: dict[str, pl.DataType] = {
+    "policy_id": pl.String(),
+    "claim_id": pl.String(),
+    "date": pl.Date(),
+    "type": pl.String(),
+    "cost": pl.Float64(),
+    "fault_share": pl.Float64(),
+    "severe": pl.Boolean(),
+}
+
+
+def factor_column(name: str) -> str:
+    return f"factor:{name}"
+
+
+def type_column(name: str) -> str:
+    return f"claims:{name}"
+
+
+def period_schema(definition: Definition) -> dict[str, pl.DataType]:
+    columns = definition.columns
+    schema: dict[str, pl.DataType] = {
+        "policy_id": pl.String(),
+        "period": pl.Date() if definition.dated else pl.Int64(),
+        "exposure": pl.Float64(),
+        "claims": pl.Int64(),
+    }
+    roles = {
+        "end": pl.Date(),
+        "prior_frequency": pl.Float64(),
+        "base_premium": pl.Float64(),
+        "group": pl.String(),
+    }
+    schema |= {role: dtype for role, dtype in roles.items() if getattr(columns, role)}
+    for name, kind in definition.factors.items():
+        schema[factor_column(name)] = pl.Float64() if kind == "numeric" else pl.String()
+    return schema | {type_column(name): pl.Int64() for name in definition.type_columns}
+
+
+@dataclass(frozen=True)
+class History:
+    """Whole policies, and whole groups: all of a portfolio, or one shard of it.
+
+    `starts` is each policy's first row, where its maker knows that a policy's rows lie together.
+    """
+
+    periods: pl.DataFrame
+    claims: pl.DataFrame | None = None
+    starts: Ints | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    claim_id: str | None = None
+    date: dt.date | None = None
+    type: str | None = None
+    cost: float | None = None
+    fault_share: float | None = None
+    severe: bool | None = None
+
+
+@dataclass(slots=True)  # not frozen: that triples the cost of making one, on the path of every quote
+class Period:
+    """One row of `History.periods`, with the claims that fall in it."""
+
+    period: When
+    exposure: float
+    claims: int
+    factors: Mapping[str, FactorValue] = field(default_factory=dict)
+    end: dt.date | None = None
+    prior_frequency: float | None = None
+    base_premium: float | None = None
+    group: str | None = None
+    claims_by_type: Mapping[str, int] | None = None
+    claim_details: tuple[Claim, ...] = ()

@@ -1,0 +1,169 @@
+"""A portfolio in pieces. A fit maps pure functions over the pieces and adds up their small results."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+import polars as pl
+
+from core.history.periods import History
+from core.history.rows import policy_starts
+
+T = TypeVar("T")
+R = TypeVar("R")
+T_co = TypeVar("T_co", covariant=True)
+
+Progress = Callable[[str, float], None]
+
+SHARD_ROWS = 500_000
+# Below this, handing work to a thread costs more than it saves.
+_SMALLEST_SPLIT = 60_000
+
+
+class Shards(Protocol[T_co]):
+    """`fn` is a module-level pure function, called as `fn(shard, *args)`; `args` can be pickled."""
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        """Each shard's result, in shard order."""
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> "Shards[R]":
+        """Each shard's result as a new shard, kept where the shard lives."""
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: threads do not survive a fork."""
+    return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
+
+
+class _OneBlasThread:
+    """Shards are the parallel work. BLAS threads on top of them only spin, at twice the processor time."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def _same(value: T) -> T:
+    return value
+
+
+@dataclass(frozen=True)
+class _Local(Generic[T]):
+    loaders: Sequence[Callable[[], T]]
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        if len(self.loaders) == 1:
+            return [fn(self.loaders[0](), *args)]
+        return list(_pool(os.getpid()).map(lambda load: fn(load(), *args), self.loaders))
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
+        return in_memory(self.map(fn, *args))
+
+
+def local_shards(loaders: Sequence[Callable[[], T]]) -> Shards[T]:
+    """Shards that are loaded for each pass and then let go, on this machine's threads."""
+    return _Local(loaders)
+
+
+def in_memory(values: Iterable[T]) -> Shards[T]:
+    return _Local([partial(_same, value) for value in values])
+
+
+def _through(
+    shard: Any, first: Callable[..., Any], given: tuple[Any, ...], fn: Callable[..., R], *args: Any
+) -> R:
+    return fn(first(shard, *given), *args)
+
+
+@dataclass(frozen=True)
+class _View:
+    source: Shards[Any]
+    first: Callable[..., Any]
+    given: tuple[Any, ...]
+
+    def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
+        return self.source.map(_through, self.first, self.given, fn, *args)
+
+    def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
+        return self.source.derive(_through, self.first, self.given, fn, *args)
+
+
+def view(shards: Shards[Any], fn: Callable[..., R], *args: Any) -> Shards[R]:
+    """Like `derive`, but computed again in each pass, so that nothing large is kept."""
+    return _View(shards, fn, args)
+
+
+def split(history: History, parts: int | None = None) -> Shards[History]:
+    """A table in memory as shards of whole policies and whole groups."""
+    periods, claims = history.periods, history.claims
+    if parts is None:
+        parts = 1 if periods.height < _SMALLEST_SPLIT else 2 * -(-periods.height // (2 * SHARD_ROWS))
+    if parts == 1 or periods.is_empty():
+        return in_memory([history])
+    if "group" in periods.columns or not (pieces := _slices(history, parts)):
+        part = (_units(periods).hash() % parts).alias("shard")
+        labelled = periods.with_columns(part).sort("shard", maintain_order=True)
+        pieces = [History(piece) for piece in labelled.partition_by("shard", include_key=False)]
+    if claims is None:
+        return in_memory(pieces)
+    return in_memory(
+        replace(piece, claims=claims.join(piece.periods, on="policy_id", how="semi", maintain_order="left"))
+        for piece in pieces
+    )
+
+
+def _slices(history: History, parts: int) -> list[History]:
+    """Periods cut with no copying, if each policy's rows lie together; else none."""
+    periods = history.periods
+    starts = policy_starts(periods["policy_id"]) if history.starts is None else history.starts
+    if starts is None:
+        return []
+    owns = [own for own in np.split(starts, np.arange(1, parts) * len(starts) // parts) if len(own)]
+    edges = pairwise([*(int(own[0]) for own in owns), periods.height])
+    return [History(periods[low:high], None, own - low) for own, (low, high) in zip(owns, edges, strict=True)]
+
+
+def _units(periods: pl.DataFrame) -> pl.Series:
+    """A label for each row, shared by all that must stay together. A policy that moves ties two groups."""
+    if "group" not in periods.columns:
+        return periods["policy_id"]
+    links = periods.select("policy_id", "group", unit=pl.col("policy_id").rank("dense"))
+    lowest = pl.col("unit").min()
+    through_group = pl.when(pl.col("group").is_null()).then("unit").otherwise(lowest.over("group"))
+    while True:
+        merged = links.with_columns(unit=through_group).with_columns(unit=lowest.over("policy_id"))
+        if merged["unit"].equals(links["unit"]):
+            return links["unit"]
+        links = merged
+
+
+def total(parts: Sequence[Any]) -> Any:
+    """The sum of the shards' results: numbers or arrays, or tuples of them."""
+    if isinstance(parts[0], tuple):
+        return tuple(total(column) for column in zip(*parts, strict=True))
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,41 @@
+"""Chi-squared tests."""
+
+import math
+
+import numpy as np
+
+from core.numerics.arrays import Floats
+from core.tariff.report import Significance
+
+
+def chi_squared(
+    statistic: float, freedom: int, *, approximate: bool = False, boundary: bool = False
+) -> Significance:
+    """On the `boundary` of the parameter space half of the statistic's law sits at 0."""
+    statistic = max(statistic, 0.0)
+    if freedom == 0:
+        p_value = 1.0
+    elif freedom == 1:  # every training needs this one, and SciPy is slow to import
+        p_value = math.erfc(math.sqrt(statistic / 2))
+    else:
+        from scipy.special import chdtrc
+
+        p_value = float(chdtrc(freedom, statistic))
+    return Significance(
+        statistic=statistic,
+        degrees_of_freedom=freedom,
+        p_value=p_value / 2 if boundary else p_value,
+        approximate=approximate,
+    )
+
+
+def wald(values: Floats, covariance: Floats) -> Significance | None:
+    """That all the values are 0. None if the covariance is singular, as with too few policies."""
+    variances = np.diag(covariance)
+    if not len(values) or not (variances > 0).all():
+        return None
+    scale = np.sqrt(variances)
+    correlation = covariance / np.outer(scale, scale)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        return None
+    return chi_squared(float((values / scale) @ np.linalg.solve(correlation, values / scale)), len(values))

@@ -1,0 +1,1 @@
+"""Commercial bonus-malus scales: their levels, and how a policy moves between them."""

@@ -1,0 +1,217 @@
+"""How each kind of scale moves in one year. Paths, bulk levels and the Markov chain all use these rules."""
+
+from collections.abc import Hashable
+from decimal import ROUND_DOWN, Context, Decimal, InvalidOperation
+from typing import Any, NamedTuple, Protocol
+
+from core.errors import InputError
+from core.rules.scales.scale import FrenchScale, Scale, TableScale
+from core.text import as_text, level_key
+
+# A year's claims are a string of these, in the order in which they happened.
+AT_FAULT, SHARED, NOT_AT_FAULT = "F", "S", "N"
+
+# Within the limits on bounds and moves, no scale tells this many claims in a year from more.
+MOST_CLAIMS = 100
+
+State = Hashable
+
+
+def fault_of(share: float | None) -> str:
+    if share is None or share >= 1:
+        return AT_FAULT
+    return SHARED if share > 0 else NOT_AT_FAULT
+
+
+class Rules(Protocol):
+    """A year with claims goes `open`, `claim` for each of them, `close`; one without goes `claim_free`.
+
+    A state is a level, and whatever else the scale remembers.
+    """
+
+    counted: str  # the faults that move a policy
+
+    def enter(self, level: str | None = None) -> Any: ...
+    def listed(self) -> list[Any]: ...
+    def claim_free(self, state: Any) -> Any: ...
+    def open(self, state: Any) -> Any: ...
+    def claim(self, pending: Any, fault: str) -> Any: ...
+    def close(self, pending: Any) -> Any: ...
+    def level(self, state: Any) -> str: ...
+    def coefficient(self, state: Any) -> float: ...
+    def explain(self, state: Any, claims: str) -> str: ...
+
+
+def rules_of(scale: Scale) -> Rules:
+    return _FrenchRules(scale) if isinstance(scale, FrenchScale) else _TableRules(scale)
+
+
+def counted(rules: Rules, claims: str) -> str:
+    return "".join(fault for fault in claims if fault in rules.counted)[:MOST_CLAIMS]
+
+
+def move(rules: Rules, state: State, claims: str) -> Any:
+    """The state after a whole year with these counted claims."""
+    if not claims:
+        return rules.claim_free(state)
+    pending = rules.open(state)
+    for fault in claims:
+        pending = rules.claim(pending, fault)
+    return rules.close(pending)
+
+
+class _French(NamedTuple):
+    coefficient: Decimal
+    descends: bool = False  # last year was claim-free, and another would bring it down to 1.00
+    years_at_floor: int = 0
+
+
+_ONE, _CENT = Decimal("1.00"), Decimal("0.01")
+_BONUS = Decimal("0.95")
+_MALUS = {AT_FAULT: Decimal("1.25"), SHARED: Decimal("1.125")}
+_YEARS_TO_FORGIVE = 3
+# Wide enough for a year's product to be exact, whatever context the caller has set.
+_EXACT = Context(prec=4 * MOST_CLAIMS + 10, rounding=ROUND_DOWN)
+
+
+def _text(value: Decimal) -> str:
+    """At least two decimals, and at most twelve."""
+    whole, _, decimals = f"{value:f}".partition(".")
+    return f"{whole}.{decimals[:12].rstrip('0'):0<2}"
+
+
+class _FrenchRules:
+    counted = AT_FAULT + SHARED
+
+    def __init__(self, scale: FrenchScale) -> None:
+        self.scale = scale
+        self.floor, self.ceiling = scale.bounds
+
+    def enter(self, level: str | None = None) -> _French:
+        if level is None:
+            return _French(_ONE)
+        try:
+            value = Decimal(level)
+            if self.floor <= value <= self.ceiling and value == self._cut(value):
+                return _French(value)
+        except InvalidOperation:
+            pass
+        raise InputError(
+            "unknown_scale_level",
+            f"{level!r} is not a level of this scale: give a coefficient with two decimals, "
+            f"from {_text(self.floor)} to {_text(self.ceiling)}",
+        )
+
+    def listed(self) -> list[_French]:
+        return [self.enter()]
+
+    def _cut(self, value: Decimal) -> Decimal:
+        return value if self.scale.cut == "never" else _EXACT.quantize(value, _CENT)
+
+    def claim_free(self, state: _French) -> _French:
+        value = max(self._cut(_EXACT.multiply(state.coefficient, _BONUS)), self.floor)
+        if state.descends:
+            value = min(value, _ONE)
+        waiting = self.scale.forgiveness and state.coefficient == self.floor
+        years = min(state.years_at_floor + 1, _YEARS_TO_FORGIVE) if waiting else 0
+        return _French(value, self.scale.quick_descent and value > 1, years)
+
+    def open(self, state: _French) -> tuple[Decimal, bool]:
+        return state.coefficient, state.years_at_floor == _YEARS_TO_FORGIVE
+
+    def claim(self, pending: tuple[Decimal, bool], fault: str) -> tuple[Decimal, bool]:
+        value, forgiven = pending
+        if not forgiven:
+            value = min(_EXACT.multiply(value, _MALUS[fault]), self.ceiling)
+        return (self._cut(value) if self.scale.cut == "each_claim" else value), False
+
+    def close(self, pending: tuple[Decimal, bool]) -> _French:
+        return _French(self._cut(pending[0]))
+
+    def level(self, state: _French) -> str:
+        return _text(state.coefficient)
+
+    def coefficient(self, state: _French) -> float:
+        return float(state.coefficient)
+
+    def explain(self, state: _French, claims: str) -> str:
+        after: Decimal = move(self, state, claims).coefficient
+        if not claims:
+            product = _EXACT.multiply(state.coefficient, _BONUS)
+            if state.descends and self._cut(product) > 1:
+                return "A second claim-free year in a row: back to 1.00."
+            return f"A claim-free year: {self._working(state.coefficient, [_BONUS], after)}."
+        opening = ""
+        if self.open(state)[1]:
+            opening = f"After three years at {_text(self.floor)}, the first claim does not count. "
+            claims = claims[1:]
+        if not claims:
+            return opening.strip()
+        working = self._working(state.coefficient, [_MALUS[fault] for fault in claims], after)
+        return f"{opening}{_count(len(claims)).capitalize()}: {working}."
+
+    def _working(self, before: Decimal, multipliers: list[Decimal], after: Decimal) -> str:
+        product = before
+        for multiplier in multipliers:
+            product = _EXACT.multiply(product, multiplier)
+        terms = " × ".join([_text(before), *map(str, multipliers)])
+        if self.scale.cut == "each_claim" and len(multipliers) > 1:
+            limit = ", the upper bound" if after == self.ceiling else ""
+            return f"{terms}, cut down to two decimals after each claim, gives {_text(after)}{limit}"
+        working = f"{terms} = {_text(product)}"
+        if product == after:
+            return working
+        return f"{working}, {'cut down to' if self._cut(product) == after else 'held at'} {_text(after)}"
+
+
+def _count(claims: int) -> str:
+    return "one claim" if claims == 1 else f"{claims} claims"
+
+
+class _TableRules:
+    """A state is a row of the table."""
+
+    def __init__(self, scale: TableScale) -> None:
+        self.scale = scale
+        self.counted = AT_FAULT + SHARED if scale.count_shared_fault else AT_FAULT
+        self.rows = {level_key(row.level): index for index, row in enumerate(scale.levels)}
+        self.moves = [[self.rows[level_key(name)] for name in row.moves] for row in scale.levels]
+
+    def enter(self, level: str | None = None) -> int:
+        row = self.rows.get(level_key(as_text(self.scale.start if level is None else level)))
+        if row is None:
+            names = ", ".join(repr(row.level) for row in self.scale.levels[:30])
+            raise InputError(
+                "unknown_scale_level", f"{level!r} is not a level of this scale: give one such as {names}"
+            )
+        return row
+
+    def listed(self) -> list[int]:
+        return list(self.rows.values())
+
+    def claim_free(self, state: int) -> int:
+        return self.moves[state][0]
+
+    def open(self, state: int) -> tuple[int, int]:
+        return state, 0
+
+    def claim(self, pending: tuple[int, int], fault: str) -> tuple[int, int]:
+        row, claims = pending
+        return row, min(claims + 1, len(self.moves[row]) - 1)
+
+    def close(self, pending: tuple[int, int]) -> int:
+        row, claims = pending
+        return self.moves[row][claims]
+
+    def level(self, state: int) -> str:
+        return self.scale.levels[state].level
+
+    def coefficient(self, state: int) -> float:
+        return self.scale.levels[state].coefficient
+
+    def explain(self, state: int, claims: str) -> str:
+        after = move(self, state, claims)
+        cause = _count(len(claims)).capitalize() if claims else "A claim-free year"
+        if after == state:
+            return f"{cause}: stays at level {self.level(state)}."
+        return f"{cause}: from level {self.level(state)} to level {self.level(after)}."

@@ -1,0 +1,118 @@
+"""One policy's level, and the path that led to it."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from core.errors import Notice
+from core.history.periods import Period, When
+from core.rating.case import following, in_order, is_before
+from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, State, counted, move, rules_of
+from core.rules.scales.results import NextLevel, PolicyLevel, Step
+from core.rules.scales.scale import Scale
+from core.rules.scales.years import Year, after, faults
+
+
+def policy_level(
+    scale: Scale,
+    periods: Sequence[Period],
+    period: When | None = None,
+    *,
+    as_of: dt.date | None = None,
+    start_level: str | None = None,
+) -> PolicyLevel:
+    """The level in force in `period`, by default the one that a quote is for. `periods` are as stored."""
+    rules, lived = rules_of(scale), in_order(periods, as_of)
+    if period is None and lived:
+        period = _coming(lived, as_of)
+    past = [row for row in lived if period is not None and is_before(row.period, period) and row.exposure > 0]
+    years = _years(past)
+    running = years.pop() if period is not None and years and not years[-1].is_over_by(period) else None
+
+    state, path = rules.enter(start_level), []
+    for year in (part for whole in years for part in whole.split()):
+        before, state = state, after(scale, rules, state, year)
+        path.append(_step(rules, year, before, state, _explanation(scale, rules, before, year)))
+    if running:
+        explanation = "This year is not over: it will move the level when it is."
+        path.append(_step(rules, running, state, state, explanation))
+
+    so_far = running.claims if running else ""
+    outlook = [move(rules, state, counted(rules, so_far + AT_FAULT * claims)) for claims in range(3)]
+    return PolicyLevel(
+        period=period,
+        level=rules.level(state),
+        coefficient=rules.coefficient(state),
+        path=tuple(path),
+        next_renewal=tuple(
+            NextLevel(claims=claims, level=rules.level(then), coefficient=rules.coefficient(then))
+            for claims, then in enumerate(outlook)
+        ),
+        warnings=tuple(_warnings(past, years)),
+    )
+
+
+def _coming(lived: Sequence[Period], as_of: dt.date | None) -> When:
+    begun = [row for row in lived if (not is_before(as_of, row.period) if as_of else row.exposure > 0)]
+    return following(begun[-1]) if begun else lived[0].period
+
+
+def _years(periods: Sequence[Period]) -> list[Year]:
+    years: list[Year] = []
+    for period in periods:
+        claims = faults(period.claims, ((claim.date, claim.fault_share) for claim in period.claim_details))
+        if years and not years[-1].is_over_by(period.period) and years[-1].has_room_for(period.exposure):
+            years[-1].add(period.period, period.exposure, claims)
+        else:
+            years.append(Year([period.period], period.exposure, claims))
+    return years
+
+
+def _explanation(scale: Scale, rules: Rules, state: State, year: Year) -> str:
+    claims = counted(rules, year.claims)
+    if claims or not year.is_too_short(scale):
+        text = rules.explain(state, claims)
+    else:
+        text = f"No bonus: an exposure of {year.exposure:.4g} is below the {scale.minimum_exposure:g} needed."
+    if NOT_AT_FAULT in year.claims:
+        text += " A claim without fault does not count."
+    if SHARED in year.claims and SHARED not in rules.counted:
+        text += " A claim with shared fault does not count."
+    return text
+
+
+def _step(rules: Rules, year: Year, before: State, state: State, explanation: str) -> Step:
+    return Step(
+        periods=tuple(year.periods),
+        exposure=year.exposure,
+        at_fault=year.claims.count(AT_FAULT),
+        shared_fault=year.claims.count(SHARED),
+        not_at_fault=year.claims.count(NOT_AT_FAULT),
+        level_before=rules.level(before),
+        level=rules.level(state),
+        coefficient=rules.coefficient(state),
+        explanation=explanation,
+    )
+
+
+def _warnings(periods: Sequence[Period], years: Sequence[Year]) -> list[Notice]:
+    spread = [
+        Notice(
+            code="claims_spread_over_years",
+            message=f"The exposure of {year.exposure:.4g} from period {year.periods[0]} counts as "
+            f"{len(parts)} years, with its claims spread evenly over them. Store one period a year to "
+            "place them exactly.",
+        )
+        for year in years
+        if year.claims and len(parts := year.split()) > 1
+    ]
+    disagreeing = [
+        Notice(
+            code="claim_count_differs",
+            message=f"Period {period.period} counts {period.claims} claims but lists "
+            f"{len(period.claim_details)}. The count was used, with any unlisted claim taken as at fault.",
+        )
+        for period in periods
+        if len(period.claim_details) != period.claims
+        and any(claim.fault_share is not None for claim in period.claim_details)
+    ]
+    return spread + disagreeing

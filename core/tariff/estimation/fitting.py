@@ -1,0 +1,207 @@
+"""From a history to its Poisson tariff, with every kind of term."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.errors import FitError, Notice
+from core.history.definition import Definition
+from core.history.periods import History, When
+from core.numerics.arrays import Floats, sums
+from core.numerics.shards import Shards, total
+from core.options import TrainingOptions
+from core.tariff.estimation.aliasing import aliased_warning
+from core.tariff.estimation.basis import NO_BASIS, Scaling, scaling_of
+from core.tariff.estimation.cells import Cells, collapse
+from core.tariff.estimation.fractional import choose_powers
+from core.tariff.estimation.poisson import PoissonFit, evaluated, fit_poisson
+from core.tariff.estimation.sample import Sample, held, sample_of, with_basis
+from core.tariff.estimation.shrinking import fit_shrunk
+from core.tariff.estimation.survey import Layout, claimless_cells, lay_out, level_positions
+from core.tariff.report import ClosedTest
+from core.tariff.tariff import Tariff
+from core.tariff.terms import INTERCEPT, Fractional, Interaction, Main, Shrunk, Term, mains_of
+
+MAX_COEFFICIENTS = 2000
+
+
+@dataclass(frozen=True)
+class Book:
+    """The training data."""
+
+    cells: Shards[Cells]
+    rows: int
+    policies: int
+    claims: int
+    exposure: float
+    last_period: When
+    fingerprint: str
+
+    @property
+    def is_panel(self) -> bool:
+        return self.rows > self.policies
+
+    def level(self, tariff: Tariff | None) -> tuple[float, tuple[float, float]]:
+        """The claims that the tariff expects, and its lowest and highest frequency."""
+        expected, low, high = np.array(self.cells.map(_level, tariff)).T
+        if not np.isfinite(expected).all():
+            raise FitError(
+                "no_convergence",
+                "The fitted tariff gives some periods a frequency beyond all reason. "
+                "Look for extreme values in the numeric factors.",
+            )
+        return float(expected.sum()), (float(low.min()), float(high.max()))
+
+
+def _level(cells: Cells, tariff: Tariff | None) -> tuple[float, float, float]:
+    frequency = np.exp(tariff.evaluator.many(cells.table).values) if tariff else cells.prior
+    assert frequency is not None
+    return float(cells.cell_exposure @ frequency), frequency.min(initial=np.inf), frequency.max(initial=0)
+
+
+def _totals(cells: Cells) -> tuple[int, int, float, float, int, list[When]]:
+    claims, exposure = cells.cell_claims.sum(), cells.cell_exposure.sum()
+    last = [] if cells.last_period is None else [cells.last_period]
+    return len(cells.row), cells.policies, claims, exposure, cells.fingerprint, last
+
+
+def read_book(shards: Shards[History], definition: Definition, options: TrainingOptions) -> Book:
+    cells = shards.derive(collapse, definition, options)
+    rows, policies, claims, exposure, fingerprint, last = total(cells.map(_totals) or [(0,) * 6])
+    where = "" if options.until is None else f" up to {options.until}"
+    where += f" as of {options.as_of}" if options.as_of and definition.dated else ""
+    if not rows:
+        raise FitError(
+            "no_data",
+            f"There is no period with exposure{where}: import a history, or train on later periods.",
+        )
+    if not claims:
+        raise FitError(
+            "no_claims",
+            f"The {rows:,} periods{where} have no claim at all, so no frequency can be estimated. "
+            "Check the `claims` column, or train on more periods.",
+        )
+    return Book(
+        cells, rows, policies, round(claims), float(exposure), max(last), f"{fingerprint % 2**64:016x}"
+    )
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`poisson` leaves out the cells of levels with no claim, which are in `claimless`."""
+
+    layout: Layout
+    poisson: PoissonFit
+    claimless: Shards[Cells] | None = None
+    closed_tests: tuple[ClosedTest, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    def tariff(self, theta: Floats) -> Tariff:
+        layout, beta = self.layout, self.poisson.basis.beta(theta)
+        tariff = Tariff(beta=beta, base_levels=layout.base_levels, terms=layout.terms)
+        if self.claimless is None:
+            return tariff
+        expected = total(self.claimless.map(_claimless_expected, layout, tariff))
+        beta |= {name: -math.log1p(expected[index]) for index, name in enumerate(layout.claimless)}
+        order = [INTERCEPT, *(name for main in mains_of(layout.terms).values() for name in main.names)]
+        return tariff.model_copy(update={"beta": {name: beta[name] for name in order if name in beta} | beta})
+
+
+def _claimless_expected(cells: Cells, layout: Layout, tariff: Tariff) -> Floats:
+    expected = cells.cell_exposure * np.exp(tariff.evaluator.many(cells.table).values)
+    entries, mains = list(layout.claimless.values()), mains_of(layout.terms)
+    found = np.zeros(len(entries))
+    for factors in {factors for factors, _ in entries}:
+        own = [index for index, entry in enumerate(entries) if entry[0] == factors]
+        place = level_positions(cells, mains, factors, [entries[index][1] for index in own])
+        found[own] = sums(place + 1, expected, len(own) + 1)[1:]
+    return found
+
+
+def _where_claimless(cells: Cells, layout: Layout, wanted: bool) -> Cells:
+    return cells.where(claimless_cells(cells, layout) == wanted)
+
+
+def fixed_tariff(samples: Shards[Sample], theta: Floats, calibration: float) -> PoissonFit:
+    """A fit with nothing left to fit but the variance."""
+    return evaluated(samples.derive(held, theta, calibration), NO_BASIS, np.zeros(0), np.zeros((0, 0)))
+
+
+def own_tariff(book: Book, calibration: float) -> Fitted:
+    samples = book.cells.derive(sample_of, NO_BASIS)
+    return Fitted(Layout((), {}, {}, {}, {}), fixed_tariff(samples, np.zeros(0), calibration))
+
+
+def fit_terms(book: Book, definition: Definition, options: TrainingOptions, limit: int) -> Fitted:
+    layout = lay_out(book.cells, definition, options, limit)
+    cells, claimless = book.cells, None
+    if layout.claimless:
+        cells, claimless = (book.cells.derive(_where_claimless, layout, wanted) for wanted in (False, True))
+    tests = _closed_tests(cells, layout, options, book.is_panel)
+    terms = tuple(_with_powers(layout.terms, tests))
+    poisson, terms = _fit(cells, layout, terms)
+    layout = replace(layout, terms=terms)
+    return Fitted(layout, poisson, claimless, tuple(tests.values()), tuple(_warnings(layout, poisson, tests)))
+
+
+def _fit(
+    cells: Shards[Cells], layout: Layout, terms: tuple[Term, ...]
+) -> tuple[PoissonFit, tuple[Term, ...]]:
+    basis = layout.basis(terms, scaling_of(cells, terms))
+    poisson = fit_poisson(cells.derive(sample_of, basis), basis)
+    if shrunk := [term for term in terms if isinstance(term, Shrunk)]:
+        poisson, shrunk = fit_shrunk(poisson, shrunk)
+    return poisson, (*(term for term in terms if not isinstance(term, Shrunk)), *shrunk)
+
+
+def _closed_tests(
+    cells: Shards[Cells], layout: Layout, options: TrainingOptions, panel: bool
+) -> dict[str, ClosedTest]:
+    """On the main effects, with the shrunk relativities as a first fit gives them."""
+    factors = [x.factors[0] for x in options.terms if x.form == "fractional" and not x.powers]
+    if not factors:
+        return {}
+    first, _ = _fit(cells, layout, tuple(term for term in layout.terms if not isinstance(term, Interaction)))
+    scaling: Scaling = first.basis.scaling
+
+    def fit(mains: list[Main], start: Mapping[str, float] | None) -> PoissonFit:
+        nonlocal scaling
+        scaling = {**scaling, **scaling_of(cells, [x for x in mains if not set(x.names) <= set(scaling)])}
+        basis = layout.basis(mains, scaling)
+        return fit_poisson(first.samples.derive(with_basis, basis), basis, start)
+
+    needed = {name for term in options.terms if term.interaction for name in term.factors}
+    return choose_powers(fit, mains_of(layout.terms), factors, needed, panel)
+
+
+def _with_powers(terms: tuple[Term, ...], tests: dict[str, ClosedTest]) -> Iterable[Term]:
+    for term in terms:
+        if not (isinstance(term, Fractional) and term.factor in tests):
+            yield term
+        elif powers := tests[term.factor].powers:
+            yield term.model_copy(update={"powers": powers})
+
+
+def _warnings(layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest]) -> Iterable[Notice]:
+    yield from layout.warnings
+    for factors, levels in layout.claimless.values():
+        cell = " with ".join(f"{level!r} of {name!r}" for name, level in zip(factors, levels, strict=True))
+        yield Notice(
+            code="level_without_claims",
+            message=f"The level {cell} has no claim. The tariff is fitted without its periods, and its "
+            "relativity is 1/(1+M), M being its expected claims at relativity 1.",
+        )
+    yield from (aliased_warning(name, repeats) for name, repeats in poisson.aliased.items())
+    for factor, test in tests.items():
+        if test.chosen == "none":
+            message = f"The closed test finds no effect of {factor!r}, so it is left out of the tariff."
+            yield Notice(code="factor_without_effect", message=message)
+    for term in layout.terms:
+        if isinstance(term, Shrunk) and term.k is None:
+            yield Notice(
+                code="levels_do_not_differ",
+                message=f"The levels of {' × '.join(map(repr, term.factors))} differ no more than by chance, "
+                "so each has relativity 1.",
+            )

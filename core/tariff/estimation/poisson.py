@@ -1,0 +1,110 @@
+"""The Poisson tariff: maximise Σ [n log μ − μ] over θ, where μ = t exp(x'θ + offset)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from core.numerics.arrays import Floats
+from core.numerics.newton import Evaluation, maximise
+from core.numerics.shards import Shards, total
+from core.tariff.estimation.aliasing import aliased_columns
+from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.pooling import pooled
+from core.tariff.estimation.sample import Sample, with_basis
+from core.tariff.terms import INTERCEPT
+
+
+@dataclass(frozen=True)
+class PoissonFit:
+    samples: Shards[Sample]
+    basis: Basis
+    theta: Floats
+    covariance: Floats
+    log_likelihood: float
+    deviance: float
+    sigma2: float  # the moment estimate, which can be negative
+    aliased: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def start(self) -> dict[str, float]:
+        return dict(zip(self.basis.names, self.theta.tolist(), strict=True))
+
+
+@np.errstate(all="ignore")  # a trial step may overflow; the solver then shortens it
+def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
+    """Value, gradient and information. They need only each cell's totals."""
+    cells, design, index = sample.cells, sample.design, sample.index(theta)
+    expected = np.exp(index)
+    expected *= cells.cell_exposure
+    expected *= sample.calibration
+    value = float(cells.cell_claims @ index - expected.sum())
+    return value, design.transpose_times(cells.cell_claims - expected), design.gram(expected)
+
+
+def log_factorials(counts: Floats) -> Floats:
+    values, place = np.unique(counts, return_inverse=True)
+    return np.array([math.lgamma(value + 1) for value in values.tolist()]).take(place)
+
+
+def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
+    """The log-likelihood, the deviance, and the two sums of the moment estimate of σ²."""
+    claims, weight, expected = sample.cells.claims, sample.cells.weight, sample.expected(theta)
+    some = np.flatnonzero(claims)
+    counts, weights = claims[some], weight[some]
+    fitted = weights @ (counts * np.log(expected[some])) - weight @ expected
+    saturated = weights @ (counts * np.log(counts) - counts)
+    several = counts > 1
+    return (
+        fitted - weights[several] @ log_factorials(counts[several]),
+        2 * (saturated - fitted),
+        weight @ ((claims - expected) ** 2 - claims),
+        weight @ expected**2,
+    )
+
+
+def evaluated(samples: Shards[Sample], basis: Basis, theta: Floats, covariance: Floats) -> PoissonFit:
+    value, deviance, excess, squares = map(float, total(samples.map(_summary, theta)))
+    return PoissonFit(samples, basis, theta, covariance, value, max(deviance, 0.0), excess / squares)
+
+
+def _exposure_gram(sample: Sample) -> tuple[Floats, float, float]:
+    cells = sample.cells
+    expected = (cells.cell_exposure * np.exp(sample.offset)).sum()
+    return sample.design.gram(cells.cell_exposure), cells.cell_claims.sum(), expected
+
+
+def fit_poisson(
+    samples: Shards[Sample], basis: Basis, start: Mapping[str, float] | None = None
+) -> PoissonFit:
+    """Aliased columns are dropped first, so the fit's basis can be smaller than the one given."""
+    merged = pooled(samples, basis)
+    gram, claims, expected = total(merged.map(_exposure_gram))
+    if aliased := aliased_columns(gram, basis.names):
+        basis = basis.without(aliased)
+        samples = samples.derive(with_basis, basis)
+        merged = pooled(samples, basis)
+    start = start or {INTERCEPT: math.log(claims / expected)}
+    best = maximise(
+        lambda theta: Evaluation(*total(merged.map(likelihood, theta))),
+        np.array([start.get(name, 0.0) for name in basis.names]),
+        basis.names,
+        what="The Poisson fit",
+    )
+    return replace(evaluated(merged, basis, best.point, best.covariance), samples=samples, aliased=aliased)
+
+
+def _score_products(sample: Sample, theta: Floats) -> tuple[Floats, Floats]:
+    cells = sample.cells
+    residual = cells.claims - sample.expected(theta)
+    by_period = sample.design.gram(cells.to_cells(residual**2))
+    if cells.policies == len(cells.row):
+        return by_period, by_period
+    return by_period, sample.score_products(cells.to_periods(residual))
+
+
+def sandwiches(fit: PoissonFit) -> tuple[Floats, Floats]:
+    """The robust covariances of θ: with periods independent, and with policies independent."""
+    by_period, by_policy = total(fit.samples.map(_score_products, fit.theta))
+    return fit.covariance @ by_period @ fit.covariance, fit.covariance @ by_policy @ fit.covariance

@@ -1,0 +1,244 @@
+"""A first look at the training data, which settles the tariff's terms, base levels and free columns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from core.errors import InputError, Notice
+from core.history.definition import Definition
+from core.history.factors import combinations
+from core.numerics.arrays import Bools, Ints, sums
+from core.numerics.shards import Shards
+from core.options import TermOption, TrainingOptions
+from core.tariff.estimation.basis import Basis, Scaling, make_basis
+from core.tariff.estimation.cells import Cells, rated_factors
+from core.tariff.report import LevelTotals
+from core.tariff.terms import (
+    Bands,
+    Categorical,
+    Discrete,
+    Fractional,
+    Interaction,
+    Linear,
+    Main,
+    Shrunk,
+    Term,
+    level_columns,
+    mains_of,
+    product_names,
+)
+from core.text import level_key
+
+Factors = tuple[str, ...]
+Levels = tuple[str, ...]
+Totals = dict[Levels, tuple[float, float]]  # exposure and claims
+
+
+@dataclass(frozen=True)
+class Layout:
+    terms: tuple[Term, ...]
+    base_levels: dict[str, str]
+    levels: dict[str, dict[str, LevelTotals]]
+    ranges: dict[str, tuple[float, float]]
+    means: dict[str, float]
+    # Levels, and pairs of levels, that have exposure but no claim, by their name in `beta`.
+    claimless: dict[str, tuple[Factors, Levels]] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+
+    def basis(self, terms: Iterable[Term], scaling: Scaling) -> Basis:
+        """The free columns of these terms: not a base level's, nor one that no claim informs."""
+        terms = tuple(terms)
+        fixed = {*self.claimless, *(f"{factor}={level}" for factor, level in self.base_levels.items())}
+        for term in terms:
+            if isinstance(term, Interaction):
+                fixed.update(pair_name(term.factors, pair) for pair in term.unseen)
+        return make_basis(terms, scaling, lambda name: name not in fixed)
+
+
+def pair_name(factors: Factors, levels: Levels) -> str:
+    return ":".join(f"{factor}={level}" for factor, level in zip(factors, levels, strict=True))
+
+
+def level_positions(cells: Cells, mains: dict[str, Main], factors: Factors, known: Iterable[Levels]) -> Ints:
+    """For each cell, the position of its levels among the known ones, or −1."""
+    position = {tuple(map(level_key, levels)): index for index, levels in enumerate(known)}
+    found, number = combinations(level_columns(factors, mains, cells.table), cells.table.size)
+    keys = (tuple(level_key(level or "") for level in levels) for levels in found)
+    return np.array([position.get(key, -1) for key in keys], np.intp).take(number)
+
+
+def claimless_cells(cells: Cells, layout: Layout) -> Bools:
+    mains, found = mains_of(layout.terms), np.zeros(cells.table.size, bool)
+    for factors in {factors for factors, _ in layout.claimless.values()}:
+        known = [levels for own, levels in layout.claimless.values() if own == factors]
+        found |= level_positions(cells, mains, factors, known) >= 0
+    return found
+
+
+def _survey(
+    cells: Cells, bands: dict[str, Main], wanted: list[Factors]
+) -> tuple[list[list[tuple[Levels, float, float]]], dict[str, list[float]]]:
+    """The totals by level; for each numeric factor its exposure, mean, two lowest values and highest."""
+    totals = []
+    for factors in wanted:
+        columns = level_columns(factors, bands, cells.table)
+        if len(columns) == 1:
+            found, number = [(level,) for level in columns[0].levels], columns[0].codes.astype(np.intp)
+        else:
+            found, number = combinations(columns, cells.table.size)  # type: ignore[assignment]
+        exposure, claims = (sums(number, x, len(found)) for x in (cells.cell_exposure, cells.cell_claims))
+        totals.append([x for x in zip(found, exposure.tolist(), claims.tolist(), strict=True) if x[1]])
+    edges, weight = {}, cells.cell_exposure.sum()
+    for name, values in cells.table.numbers.items() if cells.table.size else ():
+        low, high = values.min(), values.max()
+        second, mean = np.where(values > low, values, high).min(), cells.cell_exposure @ values / weight
+        edges[name] = list(map(float, (weight, mean, low, second, high)))
+    return totals, edges  # type: ignore[return-value]
+
+
+def _merged(parts: Iterable[list[tuple[Levels, float, float]]]) -> Totals:
+    """Spellings with one key are one level."""
+    spelling: dict[tuple[int, str], str] = {}
+    found: Totals = {}
+    for levels, exposure, claims in sorted(row for part in parts for row in part):
+        key = tuple(spelling.setdefault((i, level_key(level)), level) for i, level in enumerate(levels))
+        before = found.get(key, (0.0, 0.0))
+        found[key] = before[0] + exposure, before[1] + claims
+    return found
+
+
+def lay_out(cells: Shards[Cells], definition: Definition, options: TrainingOptions, limit: int) -> Layout:
+    """`limit` is the most columns that the tariff may have."""
+    asked = {name: options.term(name) for name in rated_factors(definition, options)}
+    mains: dict[str, Main] = {name: Bands(factor=name, cuts=x.cuts) for name, x in asked.items() if x.cuts}
+    discrete = [name for name in asked if name in mains or definition.factors[name] == "categorical"]
+    joint = [term.factors for term in options.terms if term.interaction and set(term.factors) <= {*discrete}]
+    wanted = [*((name,) for name in discrete), *joint]
+    parts = cells.map(_survey, dict(mains), wanted)
+    totals = {factors: _merged(part[0][i] for part in parts) for i, factors in enumerate(wanted)}
+
+    terms: list[Term] = []
+    ranges, means, levels, bases = {}, {}, {}, {}
+    warnings: list[Notice] = []
+    for name, option in asked.items():
+        if name not in discrete:
+            seen = np.array([edges[name] for _, edges in parts if edges])
+            means[name] = float(np.average(seen[:, 1], weights=seen[:, 0]))
+            values = np.unique(seen[:, 2:]).tolist()
+            ranges[name] = values[0], values[-1]
+            terms.append(_numeric(name, option, values))
+        elif not option.shrink:
+            own = {level: LevelTotals(exposure=t, claims=n) for (level,), (t, n) in totals[name,].items()}
+            main = mains.get(name) or Categorical(factor=name, levels=tuple(own))
+            assert isinstance(main, Discrete)
+            levels[name] = _in_order(main, own)
+            bases[name] = _base(name, own, options.base_levels.get(name), warnings)
+            terms.append(main)
+    mains = mains_of(tuple(terms))
+    pairs = [term.factors for term in options.terms if term.interaction and not term.shrink]
+    _check_size(mains, pairs, limit)
+    claimless = {
+        pair_name((name,), (level,)): ((name,), (level,))
+        for name in levels
+        for level, total in levels[name].items()
+        if not total.claims
+    }
+    interactions = [_interaction(factors, totals.get(factors), levels, claimless) for factors in pairs]  # type: ignore[arg-type]
+    shrunk = [_shrunk(term.factors, totals[term.factors]) for term in options.terms if term.shrink]
+    _check_names(mains, pairs)
+    return Layout((*terms, *interactions, *shrunk), bases, levels, ranges, means, claimless, tuple(warnings))  # type: ignore[arg-type]
+
+
+def _numeric(name: str, option: TermOption, values: list[float]) -> Linear | Fractional:
+    if option.form != "fractional":
+        return Linear(factor=name)
+    low, high = values[0], values[-1]
+    # The lowest value moves to the gap above it, as a count that starts at 0 moves to 1.
+    gap = max(values[1] - low, (high - low) / 100) if high > low else max(1.0, abs(low))
+    scale = 10.0 ** int(math.log10(high - low)) if high > low else 1.0
+    shift = 0.0 if low > 0 else gap - low
+    return Fractional(
+        factor=name, powers=option.powers or (1.0,), shift=shift, scale=scale, range=(low, high)
+    )
+
+
+def _in_order(main: Discrete, totals: dict[str, LevelTotals]) -> dict[str, LevelTotals]:
+    for level in main.levels:
+        if level not in totals:
+            raise InputError(
+                "empty_band",
+                f"The band {level} of {main.factor!r} has no exposure, so it cannot be priced: drop a cut.",
+            )
+    return {level: totals[level] for level in main.levels}
+
+
+def _base(factor: str, totals: dict[str, LevelTotals], named: str | None, warnings: list[Notice]) -> str:
+    # Rounded, so that the order of a sum cannot break a tie.
+    most = max((x for x in totals if totals[x].claims), key=lambda x: float(f"{totals[x].exposure:.10g}"))
+    if named is None:
+        return most
+    level = next((level for level in totals if level_key(level) == level_key(named)), None)
+    if level is None:
+        raise InputError(
+            "unknown_base_level",
+            f"`base_levels` names {named!r} for {factor!r}, which the training data do not have: "
+            f"use one of {list(totals)[:20]}.",
+        )
+    if totals[level].claims:
+        return level
+    message = f"The level {level!r} of {factor!r} has no claim, so {most!r} is the base level in its place."
+    warnings.append(Notice(code="base_level_without_claims", message=message))
+    return most
+
+
+def _interaction(
+    factors: tuple[str, str],
+    totals: Totals | None,
+    levels: dict[str, dict[str, LevelTotals]],
+    claimless: dict[str, tuple[Factors, Levels]],
+) -> Interaction:
+    if totals is None:
+        return Interaction(factors=factors)
+    first, second = (levels[name] for name in factors)
+    keyed = {tuple(map(level_key, pair)): total for pair, total in totals.items()}
+    unseen = []
+    for one, other in product(first, second):
+        if (total := keyed.get((level_key(one), level_key(other)))) is None:
+            unseen.append((one, other))
+        elif not total[1] and first[one].claims and second[other].claims:
+            claimless[pair_name(factors, (one, other))] = factors, (one, other)
+    return Interaction(factors=factors, unseen=tuple(unseen))
+
+
+def _shrunk(factors: Factors, totals: Totals) -> Shrunk:
+    exposure, claims = zip(*totals.values(), strict=True)
+    ones = (1.0,) * len(totals)
+    return Shrunk(factors=factors, levels=tuple(totals), relativities=ones, exposure=exposure, claims=claims)
+
+
+def _check_size(mains: dict[str, Main], pairs: list[Factors], limit: int) -> None:
+    widths = {(name,): len(main.names) - isinstance(main, Discrete) for name, main in mains.items()}
+    widths |= {pair: widths[pair[0],] * widths[pair[1],] for pair in pairs}  # type: ignore[misc]
+    if (size := 1 + sum(widths.values())) > limit:
+        widest = max(widths, key=widths.__getitem__)
+        raise InputError(
+            "too_many_coefficients",
+            f"The tariff would have {size:,} values of `beta`, over the limit of {limit:,}, and "
+            f'{" × ".join(map(repr, widest))} brings {widths[widest]:,}. Give that term `"shrink": true`, '
+            "or exclude it.",
+        )
+
+
+def _check_names(mains: dict[str, Main], pairs: list[Factors]) -> None:
+    names = [name for main in mains.values() for name in main.names]
+    names += (name for x, y in pairs for row in product_names(mains[x], mains[y]) for name in row)
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(
+                "ambiguous_name", f"Two columns of the tariff would both be named {name!r}: rename a factor."
+            )
+        seen.add(name)

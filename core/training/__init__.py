@@ -1,0 +1,1 @@
+"""Training takes a history and options, and gives a model."""

@@ -1,0 +1,165 @@
+"""Claim types: a tariff for each, and the covariance of their hidden risks."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+from core.errors import FitError, InputError, Notice
+from core.history.counts import typed_counts
+from core.history.periods import History
+from core.history.rows import rows_of
+from core.model import Model
+from core.numerics.arrays import Floats, sums
+from core.numerics.shards import Shards, total, view
+from core.rating.batch import book_of
+from core.rating.claim_types import type_frequencies
+from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
+from core.tariff.tariff import Tariff
+from core.tariff.terms import INTERCEPT
+from core.text import level_key
+
+TariffFit = Callable[[Shards[History]], Tariff]
+
+_RARE = 100  # claims, below which a type informs no other
+_MOST_UNTYPED = 0.1  # as a share of all claims
+
+
+def _spellings(history: History) -> list[str]:
+    listed = rows_of(history).listed
+    return [] if listed is None else listed["type"].drop_nulls().unique().to_list()
+
+
+def _names(model: Model, rows: Shards[History]) -> list[str]:
+    if columns := model.definition.type_columns:
+        return list(columns)
+    spellings = sorted(set().union(*rows.map(_spellings)) - {""}, reverse=True)
+    names = sorted({level_key(spelling): spelling for spelling in spellings}.values())
+    if len(names) > MOST_TYPES:
+        raise InputError(
+            "too_many_claim_types",
+            f"The claims have {len(names):,} types, such as {names[0]!r} and {names[1]!r}. "
+            f"Merge them into at most {MOST_TYPES}, or check the `type` column.",
+        )
+    return names
+
+
+def _survey(history: History, model: Model, names: list[str]) -> tuple[Floats, Floats, Floats]:
+    """All claims, those with no type or too many, and periods; each type's claims and periods with one;
+    and for each two types, the claims of the first beyond the second's in the same period.
+    """
+    rows = rows_of(history)
+    counts = typed_counts(rows, model.definition.type_columns, names)
+    overall = [rows["claims"].sum(), np.abs(rows["claims"] - counts.sum(axis=1)).sum(), len(counts)]
+    counts = counts[counts.any(axis=1)]
+    beyond = np.array([np.maximum(own[:, None] - counts, 0).sum(axis=0) for own in counts.T])
+    return np.array(overall, float), np.array([counts.sum(axis=0), (counts > 0).sum(axis=0)]), beyond
+
+
+def _of_type(history: History, model: Model, name: str) -> History:
+    rows = rows_of(history)
+    counts = typed_counts(rows, model.definition.type_columns, [name])[:, 0]
+    return History(rows.table.with_columns(claims=pl.Series(counts).cast(pl.Int64)))
+
+
+def _moments(history: History, model: Model, types: list[ClaimType]) -> tuple[Floats, Floats]:
+    """Over policy totals: `Σ r_j r_k`, less the claims where `j = k`, and `Σ μ_j μ_k`."""
+    rows = rows_of(history)
+    counts = typed_counts(rows, model.definition.type_columns, [each.name for each in types])
+    frequencies, _ = type_frequencies(book_of(model, rows, None), types)
+    claims, expected = (
+        np.array([sums(rows.policy, column, rows.policies) for column in each])
+        for each in (counts.T, frequencies.T * rows["exposure"])
+    )
+    return (claims - expected) @ (claims - expected).T - np.diag(claims.sum(axis=1)), expected @ expected.T
+
+
+def projected(raw: Floats, squares: Floats) -> Floats:
+    """The nearest covariance, with each type weighed by its precision. `squares` are the `Σ μ_j²`."""
+    scale = np.outer(squares**0.25, squares**0.25)
+    values, vectors = np.linalg.eigh(raw * scale)
+    nearest = (vectors * np.maximum(values, 0)) @ vectors.T / scale
+    return np.asarray((nearest + nearest.T) / 2)
+
+
+def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit) -> Model:
+    """`rows` are those that the model was trained on, and `tariff_of` fits its terms to other counts."""
+    names = _names(model, rows)
+    (claims, untyped, periods), (counts, present), beyond = total(rows.map(_survey, model, names))
+    if untyped > _MOST_UNTYPED * claims:
+        raise FitError(
+            "claim_types_incomplete",
+            f"The periods count {claims:,.0f} claims, but the claims that have a type differ from those "
+            f"counts by {untyped:,.0f}. Import every claim with its type, or leave `claim_types` out.",
+        )
+    warnings = [
+        *_count_warnings(names, counts, untyped),
+        *_overlaps(names, counts, present / periods, beyond),
+    ]
+    types = []
+    for name, count in zip(names, map(round, counts), strict=True):
+        if not count:
+            continue
+        tariff = None
+        try:
+            tariff = model.tariff and tariff_of(view(rows, _of_type, model, name))
+        except FitError:
+            message = (
+                f"No tariff can be fitted to the {count:,} claim(s) of {name!r}, "
+                "so its prior frequency is a fixed share of the policy's."
+            )
+            warnings.append(Notice(code="claim_type_without_tariff", message=message))
+        types.append(
+            ClaimType(name=name, tariff=tariff, share=None if tariff else count / claims, claims=count)
+        )
+    excess, squares = total(rows.map(_moments, model, types))
+    raw = excess / squares
+    common = counts[counts > 0] >= _RARE
+    # A rare type keeps its own estimate: projection inflates its variance to explain covariances now dropped.
+    alone = np.diag(np.maximum(np.diag(raw), 0.0))
+    covariance = np.where(np.outer(common, common), projected(raw, np.diag(squares)), alone)
+    found = ClaimTypes(
+        types=tuple(_scaled(each, float(claims / counts.sum())) for each in types),
+        covariance=(covariance if model.sigma2 else np.zeros_like(raw)).tolist(),
+        raw_covariance=raw.tolist(),
+    )
+    return model.model_copy(update={"claim_types": found, "warnings": (*model.warnings, *warnings)})
+
+
+def _scaled(kind: ClaimType, factor: float) -> ClaimType:
+    """A quote shares out the claims that have no type, so the types together must expect those too."""
+    if kind.tariff is None:
+        return kind.model_copy(update={"share": min((kind.share or 0.0) * factor, 1.0)})
+    beta = kind.tariff.beta | {INTERCEPT: kind.tariff.beta[INTERCEPT] + math.log(factor)}
+    return kind.model_copy(update={"tariff": kind.tariff.model_copy(update={"beta": beta})})
+
+
+def _count_warnings(names: list[str], counts: Floats, untyped: float) -> Iterator[Notice]:
+    if untyped:
+        yield Notice(
+            code="claim_types_incomplete",
+            message=f"The claims that have a type differ from the periods' counts by {untyped:,.0f}. "
+            "The types' tariffs are scaled to the counts.",
+        )
+    for name, count in zip(names, counts, strict=True):
+        if not count:
+            message = f"{name!r} has no claim, so it gets no coefficient."
+            yield Notice(code="claim_type_without_claims", message=message)
+        elif count < _RARE:
+            message = (
+                f"{name!r} has {count:.0f} claim(s), under {_RARE}. It is rated on its own claims and "
+                "informs no other type, and its variance is uncertain: consider merging it with another."
+            )
+            yield Notice(code="rare_claim_type", message=message)
+
+
+def _overlaps(names: list[str], counts: Floats, presence: Floats, beyond: Floats) -> Iterator[Notice]:
+    """A column that is a part of another, as bodily injury is of liability, or a total is of its parts."""
+    for part, whole in np.argwhere(beyond == 0).tolist():
+        if part != whole and counts[part] >= 30 and presence[whole] < 0.5:
+            yield Notice(
+                code="claim_types_overlap",
+                message=f"Each claim of {names[part]!r} comes with one of {names[whole]!r} in the same "
+                "period. If it is a part of that type, it counts twice: subtract it from that column.",
+            )

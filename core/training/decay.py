@@ -1,0 +1,129 @@
+"""The age of claims: how the hidden risks of two periods are correlated, by the years between them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.errors import Notice
+from core.history.periods import History
+from core.history.rows import rows_of
+from core.model import Model
+from core.numerics.arrays import Floats, sums
+from core.numerics.shards import Shards, total
+from core.rating.batch import book_of
+from core.risk.parameters import Decay
+from core.risk.solver import predict_process
+
+_MONTHS = 1201  # lags are gathered by month, up to a century
+_NO_FADING = Decay(permanent=1.0, persistence=1.0)
+
+
+class _Pairs(NamedTuple):
+    """Sums over the pairs of a policy's periods, by lag.
+
+    A pair's `r_s r_t` has the mean `ρ q`, where `q = μ_s μ_t min(σ_s², σ_t²)`. Its weight `v` in the fit is
+    `1 / (Var n_s Var n_t)`.
+    """
+
+    number: Floats
+    lags: Floats
+    products: Floats  # v q r r
+    weights: Floats  # v q²
+
+
+def _pair_sums(history: History, model: Model) -> Floats:
+    rows = rows_of(history)
+    book = book_of(model, rows, None)
+    used = np.flatnonzero(book.expected > 0)
+    policy, years, expected, variance, claims = (
+        each.take(used) for each in (rows.policy, rows.years, book.expected, book.variance, book.claims)
+    )
+    residual, precision = claims - expected, 1 / (expected * (1 + expected * variance))
+    found = np.zeros((len(_Pairs._fields), _MONTHS))
+    first, apart = np.arange(len(used)), 1
+    while len(first := first[first + apart < len(used)]):
+        first = first[policy.take(first) == policy.take(first + apart)]
+        second = first + apart
+        lag = years.take(second) - years.take(first)
+        product = residual.take(first) * residual.take(second)
+        unfaded = expected.take(first) * expected.take(second)
+        unfaded *= np.minimum(variance.take(first), variance.take(second))
+        weighted = precision.take(first) * precision.take(second) * unfaded
+        month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
+        terms = np.ones(len(lag)), lag, weighted * product, weighted * unfaded
+        found += [sums(month, term, _MONTHS) for term in terms]
+        apart += 1
+    return found
+
+
+def _by_month(model: Model, rows: Shards[History]) -> _Pairs:
+    found = total(rows.map(_pair_sums, model))
+    return _Pairs(*found[:, _Pairs(*found).weights > 0])
+
+
+def _fit(pairs: _Pairs) -> Decay:
+    """Minimise `Σ v (r r − ρ q)²`. Given the persistence, the best permanent share has a closed form."""
+    lags, observed = pairs.lags / pairs.number, pairs.products / pairs.weights
+    weights = pairs.weights / pairs.weights.sum()
+
+    def profile(persistence: float) -> tuple[float, float, float]:
+        """The loss, the sign of its slope, and the permanent share."""
+        left = persistence**lags
+        spread = weights @ (1 - left) ** 2
+        best = weights @ ((observed - left) * (1 - left)) / spread if spread and len(lags) > 1 else 0.0
+        permanent = min(max(best, 0.0), 1.0)
+        miss = permanent + (1 - permanent) * left - observed
+        return weights @ miss**2, weights @ (miss * lags * left), permanent
+
+    grid = np.linspace(0, 1, 201).tolist()
+    nearest = int(np.argmin([profile(persistence)[0] for persistence in grid]))
+    low, high = grid[max(nearest - 1, 0)], grid[min(nearest + 1, len(grid) - 1)]
+    # Halving on the slope finds every digit; the loss is too flat at its minimum to give more than half.
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (low, middle) if profile(middle)[1] > 0 else (middle, high)
+    persistence = round((low + high) / 2, 12)
+    permanent = float(profile(persistence)[2])
+    return (
+        _NO_FADING if 1 in (permanent, persistence) else Decay(permanent=permanent, persistence=persistence)
+    )
+
+
+def with_decay(model: Model, rows: Shards[History]) -> Model:
+    """`rows` are those that the model was trained on."""
+    pairs = _by_month(model, rows)
+    decay = _fit(pairs) if len(pairs.number) else _NO_FADING
+    return model.model_copy(update={"decay": decay, "warnings": (*model.warnings, *_warnings(pairs, decay))})
+
+
+def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:
+    if not len(pairs.number):
+        code = "decay_not_estimated"
+        message = (
+            "Decay needs a hidden risk, and policies with two periods or more. Old claims count in full."
+        )
+    elif decay == _NO_FADING:
+        code, message = "no_decay", "The data show no fading of the hidden risk, so old claims count in full."
+    elif (longest := (pairs.lags / pairs.number).max()) < 2.5:
+        code = "decay_poorly_determined"
+        message = (
+            f"No two periods of a policy start more than {longest:.3g} year(s) apart, so the weight of older "
+            "claims is extrapolated. Train on a longer history, or leave `decay` out."
+        )
+    else:
+        return []
+    return [Notice(code=code, message=message)]
+
+
+def long_run_credibility(
+    expected: float, variance: float, decay: Decay | None, years: Sequence[int]
+) -> list[float]:
+    """After each number of whole years, with `expected` claims a year and an unchanged `variance`."""
+
+    def after(count: int) -> float:
+        flat, times = np.ones((1, count + 1)), np.arange(count + 1.0)[None]
+        _, found = predict_process(expected * flat[:, 1:], 0 * flat[:, 1:], variance * flat, times, decay)
+        return float(found.credibility[0])
+
+    return [after(count) if count else 0.0 for count in years]

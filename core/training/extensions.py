@@ -1,0 +1,41 @@
+"""What training adds to a tariff and its variance link: decay, claim types, groups and costs."""
+
+from core.errors import FitError
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Shards
+from core.options import TrainingOptions
+from core.risk.parameters import Costs
+from core.training.claim_types import TariffFit, with_claim_types
+from core.training.costs import fit_amounts
+from core.training.decay import with_decay
+from core.training.groups import with_groups
+from core.training.severe import fit_severe
+
+
+def fit_extensions(
+    model: Model, rows: Shards[History], options: TrainingOptions, tariff_of: TariffFit
+) -> Model:
+    """`rows` are those that the model was trained on, and `tariff_of` fits its terms to other counts."""
+    if options.decay:
+        model = with_decay(model, rows)
+    if options.claim_types:
+        model = with_claim_types(model, rows, tariff_of)
+    if options.groups:
+        model = with_groups(model, rows)
+    return _with_costs(model, rows) if options.costs else model
+
+
+def _with_costs(model: Model, rows: Shards[History]) -> Model:
+    roles = model.definition.claim_columns
+    assert roles
+    amounts, on_amounts = fit_amounts(model, rows) if roles.cost else (None, [])
+    severe, on_severe = fit_severe(rows) if roles.severe else (None, [])
+    if amounts is None and severe is None:
+        raise FitError(
+            "no_costs",
+            "No claim of the training periods has a cost above 0 or says whether it is severe. "
+            "Import the claims one by one, or leave `costs` out.",
+        )
+    warnings = (*model.warnings, *on_amounts, *on_severe)
+    return model.model_copy(update={"costs": Costs(amounts=amounts, severe=severe), "warnings": warnings})

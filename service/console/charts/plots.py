@@ -1,0 +1,243 @@
+"""Drawing a chart as SVG. Series differ in dash, marker or hatching as well as in colour."""
+
+import io
+import math
+import textwrap
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from core.numerics.arrays import Floats
+from service.console.charts.chart import Chart, Series, Values
+
+_INK, _MUTED, _RULE = "#1d2733", "#566373", "#e4e8ed"
+_COLOURS = ("#17558c", "#c2570c", "#3d4754", "#0f8069", "#8b4a9e", "#9a7b00")
+_DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.6)), (0, (6, 2, 1, 2)), (0, (2.5, 2.5)), (0, (9, 3)))
+_MARKERS = "osD^vPX"
+_HATCHES = (None, "/////", "....", "xxxx")
+_SETTINGS: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bonusmalus",
+    "text.parse_math": False,  # a level may hold dollar signs
+    "font.family": "DejaVu Sans",
+    "font.size": 12,
+    "text.color": _INK,
+    "axes.labelcolor": _MUTED,
+    "axes.edgecolor": "#aab3be",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.spines.left": False,
+    "axes.axisbelow": True,
+    "xtick.color": _MUTED,
+    "ytick.color": _MUTED,
+    "ytick.major.size": 0,
+    "grid.color": _RULE,
+    "hatch.linewidth": 0.7,
+}
+_FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
+# In points. Margins are worked out here, since matplotlib's own layout doubles the time.
+_WIDTH, _WIDE, _HEIGHT, _BENEATH, _LEFT, _RIGHT, _LETTER = 450, 720, 190, 44, 64, 20, 7
+_MOST_LABELS = 30
+_LONGEST_LABEL = 22
+
+
+def _floats(values: Values) -> Floats:
+    return np.array(values, dtype=np.float64)
+
+
+def _text(text: str, most: int) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in text) or "(empty)"
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _short(value: float, _position: Any = None) -> str:
+    size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
+    return f"{value / size:z.6g}{suffix}".replace("-", "−")
+
+
+def _log_ticks(axis: Axis, low: float, high: float) -> None:
+    decades = math.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=8))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(_short)
+
+
+def _bars(axes: Axes, x: Floats, series: Series, style: int, width: float) -> Any:
+    y, colour = _floats(series.y), _COLOURS[style % len(_COLOURS)]
+    base = np.zeros(len(y)) if series.base is None else _floats(series.base)
+    hatch, drawn = _HATCHES[style % len(_HATCHES)], np.isfinite(y)
+    for position, top, text in zip(x, np.maximum(base, base + y), series.texts or (), strict=False):
+        if text:
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 11}
+            axes.annotate(text, (position, top), (0, 5), bbox={"color": "white", "pad": 0.5}, **place)
+    face = "white" if hatch else colour
+    bars = axes.bar(
+        x[drawn], y[drawn], width, base[drawn], color=face, edgecolor=colour, hatch=hatch, linewidth=0.8
+    )
+    for bar in bars if series.base else ():
+        bar.sticky_edges.y[:] = [] if bar.get_y() else [0]
+    return bars
+
+
+def _mark(axes: Axes, x: Floats, series: Series, style: int) -> Any:
+    """Draws a series that is not bars, and returns what stands for it in the legend."""
+    y, colour = _floats(series.y), _COLOURS[style % len(_COLOURS)]
+    if series.low is not None and series.high is not None:
+        low, high = _floats(series.low), _floats(series.high)
+        if series.kind == "range":
+            return axes.vlines(x, low, high, color="#c9d6e3", linewidth=12)
+        if series.kind == "points":
+            axes.vlines(x, low, high, color=colour, linewidth=1.3 if len(x) <= 40 else 0.4, alpha=0.8)
+        else:
+            axes.fill_between(x, low, high, color=colour, alpha=0.14, linewidth=0)
+    if series.kind == "faint":
+        return axes.plot(x, y, "x", color="#98a3b0", markersize=3.5, markeredgewidth=0.8, zorder=1)[0]
+    dotted = series.kind != "line" or len(x) == 1
+    return axes.plot(
+        x,
+        y,
+        color=colour,
+        linewidth=1.8,
+        linestyle="none" if series.kind == "points" else _DASHES[style % len(_DASHES)],
+        marker=_MARKERS[style % len(_MARKERS)] if dotted else "",
+        markersize=5.5 if len(x) <= 40 else 2.5,
+        markerfacecolor="white" if style else colour,
+        zorder=3 if series.kind == "points" else 2,
+    )[0]
+
+
+def _beneath(axes: Axes, chart: Chart, x: Floats, named: bool) -> None:
+    assert chart.exposure is not None
+    if named and len(x) <= _MOST_LABELS:
+        axes.bar(x, chart.exposure, 0.6, color="#b9c3cf")
+    elif len(x) == 1:
+        axes.vlines(x, 0, chart.exposure, color="#b9c3cf", linewidth=12)
+    else:
+        axes.fill_between(x, chart.exposure, step="mid", color="#b9c3cf", linewidth=0)
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(2, steps=[1, 2, 5, 10], prune="lower"))
+    axes.yaxis.set_major_formatter(_short)
+    axes.tick_params(axis="y", labelsize=10)
+    axes.set_ylabel(chart.exposure_label, size=10)
+
+
+def _y_axis(axes: Axes, chart: Chart) -> None:
+    if chart.log_y:
+        _log_ticks(axes.yaxis, *axes.get_ylim())
+    else:
+        if chart.from_zero:
+            axes.set_ylim(0, chart.ceiling or 1.08 * axes.dataLim.y1 or 1)
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(_short)
+    if chart.percent:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{_short(100 * value)}%")
+    axes.set_ylabel(chart.y_label)
+    axes.grid(axis="y")
+
+
+def _x_axis(axes: Axes, chart: Chart, labels: list[str], slanted: bool) -> None:
+    if labels:
+        step = math.ceil(len(labels) / _MOST_LABELS)
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        shown = range(0, len(labels), step) if step <= 2 else range(0)
+        axes.set_xticks(shown, [labels[i] for i in shown], size=10 if slanted else 12, **slant)
+        axes.set_xlim(-0.6, len(labels) - 0.4)
+    elif chart.log_x:
+        _log_ticks(axes.xaxis, *axes.get_xlim())
+    else:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=chart.whole_x))
+        axes.xaxis.set_major_formatter(_short)
+    axes.set_xlabel(_text(chart.x_label, 60))
+
+
+def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
+    handles = []
+    beside = [each for each in chart.series if each.kind == "bars" and each.base is None]
+    for index, each in enumerate(chart.series):
+        style, own = index if each.style is None else each.style, x if each.x is None else _floats(each.x)
+        if each.kind != "bars":
+            handles.append(_mark(axes, own, each, style))
+            continue
+        place, count = (beside.index(each), len(beside)) if each in beside else (0, 1)
+        width = 0.72 / count * (float(np.diff(own).min()) if len(own) > 1 else 1.0)
+        handles.append(_bars(axes, own + (place - (count - 1) / 2) * width, each, style, width))
+    if chart.reference == "diagonal":
+        ends = axes.get_xlim()
+        axes.set_ylim(axes.get_ylim())
+        axes.plot(ends, ends, color=_MUTED, linewidth=0.8, zorder=1, scalex=False, scaley=False)
+    elif chart.reference is not None:
+        axes.axhline(chart.reference, color=_MUTED, linewidth=0.8, zorder=1)
+    return handles
+
+
+def _fitted(labels: list[str], width: int) -> tuple[list[str], bool, float]:
+    """The labels, wrapped if that lets them lie level; whether they slant; and the further room they take."""
+    if not 0 < len(labels) <= 2 * _MOST_LABELS:
+        return labels, False, 0
+    room = max(width // (_LETTER * len(labels)) - 1, 1)
+    wrapped = [textwrap.wrap(label, room, break_long_words=False, break_on_hyphens=False) for label in labels]
+    if all(len(lines) <= 2 and all(len(line) <= room for line in lines) for lines in wrapped):
+        return ["\n".join(lines) for lines in wrapped], False, 15 * (max(map(len, wrapped)) > 1)
+    return labels, True, 4.4 * max(map(len, labels))
+
+
+def _figure(chart: Chart) -> Figure:
+    labels = [_text(each, _LONGEST_LABEL) for each in chart.x if isinstance(each, str)]
+    x = np.arange(len(labels), dtype=np.float64) if labels else np.array(chart.x, dtype=np.float64)
+    width = _WIDE if chart.wide else _WIDTH
+    inner = width - _LEFT - _RIGHT
+    labels, slanted, depth = _fitted(labels, inner)
+    names = [_text(each.label, 30) for each in chart.series] if len(chart.series) > 1 else []
+    across = len(names)
+    if sum(len(name) * _LETTER + 40 for name in names) > inner + 40:
+        across = max(inner // (max(map(len, names)) * _LETTER + 40), 1)
+    top = 12 + 19 * (math.ceil(len(names) / across) if names else 1)  # so that neighbours line up
+    bottom = 44 + depth
+    beneath = 0 if chart.exposure is None else _BENEATH + 12
+    height = top + _HEIGHT + beneath + bottom
+
+    figure = Figure((width / 72, height / 72))
+    axes = lowest = figure.add_axes(
+        (_LEFT / width, (bottom + beneath) / height, inner / width, _HEIGHT / height)
+    )
+    axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    axes.margins(0.03, 0.12 if any(each.texts for each in chart.series) else 0.06)
+    handles = _series(axes, chart, x)
+    _y_axis(axes, chart)
+    if beneath:
+        lowest = figure.add_axes(
+            (_LEFT / width, bottom / height, inner / width, _BENEATH / height), sharex=axes
+        )
+        lowest.margins(x=0.03)
+        _beneath(lowest, chart, x, bool(labels))
+        axes.tick_params(axis="x", labelbottom=False, length=0)
+    _x_axis(lowest, chart, labels, slanted)
+    for each in figure.axes:
+        each.yaxis.set_label_coords(-(_LEFT - 16) / inner, 0.5)
+    if names:
+        spacing = {"columnspacing": 1.0, "handletextpad": 0.5, "borderaxespad": 0, "labelspacing": 0.45}
+        corner = (_LEFT - 26) / width, 1
+        figure.legend(
+            handles, names, loc="upper left", bbox_to_anchor=corner, ncols=across, frameon=False, **spacing
+        )
+    return figure
+
+
+def draw(chart: Chart) -> str:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        # The browser sets the text, so a letter that matplotlib's font lacks does not matter.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        svg = io.StringIO()
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        _figure(chart).savefig(svg, format="svg", transparent=True, metadata=metadata)
+    text = svg.getvalue()
+    return text[text.index("<svg") :].replace("'DejaVu Sans'", _FONTS)

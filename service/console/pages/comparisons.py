@@ -1,0 +1,88 @@
+"""Starting backtests, impact reports, monitoring and the analysis of a scale."""
+
+from typing import Any
+
+from fastapi import Request, Response
+
+from core.errors import InputError
+from service.api.routing import PortfolioName, caller_of, service_of
+from service.console.pages.policies import ScaleChoice
+from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
+from service.console.rendering import VARIANCES, link, show
+from service.console.routing import Pages, fields_of, given, go
+from service.usecases import jobs, portfolios
+from service.usecases.context import Service
+from service.usecases.modelling import evidence, models
+from service.usecases.rating import scales
+from service.usecases.values import Paging
+
+pages = Pages()
+_KINDS = ("backtest", "impact", "monitoring", "scale_analysis")
+_CANDIDATES: dict[str, dict[str, Any]] = {
+    "tariff": {"name": "Tariff alone", "tariff_only": True},
+    **{variance: {"name": name, "options": {"variance": variance}} for variance, name in VARIANCES.items()},
+    "decay": {"name": "Power link with decay", "options": {"decay": True}},
+    "inar": {"name": "INAR(1)", "inar": True},
+}
+
+
+@pages(f"GET {PORTFOLIO}/compare", "quote")
+def compare(request: Request, portfolio: PortfolioName) -> Response:
+    service, caller = service_of(request), caller_of(request)
+    lists = (jobs.listed(service, caller, Paging(limit=10), portfolio, kind)["items"] for kind in _KINDS)
+    return show(
+        request,
+        "compare.html",
+        portfolio=portfolios.read(service, portfolio),
+        jobs=sorted((job for each in lists for job in each), key=lambda job: job["created_at"], reverse=True),
+        scales=[scale["name"] for scale in scales.listed(service, portfolio, Paging())["items"]],
+        candidates={key: candidate["name"] for key, candidate in _CANDIDATES.items()},
+        **models_of(request, portfolio),
+    )
+
+
+def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
+    """A model's options, to be fitted again on the periods before the test."""
+    _, number, model = models.get(service, name, Chosen.model_validate({"version": version}).version)
+    if model.options is None:
+        raise InputError(
+            "model_not_trained", f"Model {number} was fitted elsewhere, so it cannot be refitted. Untick it."
+        )
+    options = model.options.model_dump(mode="json", exclude_defaults=True, exclude={"until", "as_of"})
+    return {"name": f"As model {number}", "options": options}
+
+
+@pages(f"POST {PORTFOLIO}/backtests", "admin")
+def backtest(request: Request, portfolio: PortfolioName) -> Response:
+    service, fields = service_of(request), fields_of(request)
+    candidates = [
+        *(candidate for key, candidate in _CANDIDATES.items() if key in fields.getlist("method")),
+        *({"name": f"Scale “{name}”", "scale": name} for name in fields.getlist("scale")),
+        *(_as_trained(service, portfolio, version) for version in fields.getlist("model")),
+    ]
+    if not candidates:
+        raise InputError("no_candidates", "No candidate is ticked. Tick those to compare.")
+    asked = given(request, evidence.BacktestRequest, candidates=candidates)
+    job = evidence.submit_backtest(service, caller_of(request), portfolio, asked)
+    return go(request, link("jobs", job.id))
+
+
+@pages(f"POST {PORTFOLIO}/impact", "admin")
+def impact(request: Request, portfolio: PortfolioName) -> Response:
+    version, asked = given(request, Chosen).version, given(request, evidence.ImpactRequest, top=10)
+    job = evidence.submit_impact(service_of(request), caller_of(request), portfolio, version, asked)
+    return go(request, link("jobs", job.id))
+
+
+@pages(f"POST {PORTFOLIO}/monitoring", "write")
+def monitor(request: Request, portfolio: PortfolioName) -> Response:
+    version, asked = given(request, Chosen).version, given(request, evidence.MonitoringRequest)
+    job = evidence.submit_monitoring(service_of(request), caller_of(request), portfolio, version, asked)
+    return go(request, link("jobs", job.id))
+
+
+@pages(f"POST {PORTFOLIO}/scale-analyses", "admin")
+def analyse_scale(request: Request, portfolio: PortfolioName) -> Response:
+    scale, asked = given(request, ScaleChoice).scale, given(request, scales.AnalysisRequest)
+    job = scales.submit(service_of(request), caller_of(request), portfolio, scale, asked)
+    return go(request, link("jobs", job.id))

@@ -1,0 +1,1 @@
+"""What is said about a model, on its page, in its report and in its workbook."""

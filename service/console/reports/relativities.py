@@ -1,0 +1,86 @@
+"""A tariff as rows that multiply: the same table in the report and in the workbook."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from core.evidence.numbers import Z95
+from core.tariff.report import LevelTotals
+from core.tariff.tariff import Tariff
+from core.tariff.terms import (
+    INTERCEPT,
+    Categorical,
+    Discrete,
+    Fractional,
+    Interaction,
+    Main,
+    Shrunk,
+    mains_of,
+)
+from service.console.charts.model_charts import in_natural_order
+
+
+@dataclass(frozen=True)
+class Row:
+    """Each part is a factor with one of its levels, or with an expression of its value."""
+
+    parts: tuple[tuple[str, str], ...]
+    beta: float
+    standard_error: float | None = None
+    exposure: float | None = None
+    claims: float | None = None
+    shrunk: bool = False
+
+    @property
+    def relativity(self) -> float | None:
+        return _exp(self.beta)
+
+    @property
+    def interval(self) -> tuple[float | None, float | None]:
+        if self.standard_error is None:
+            return None, None
+        return _exp(self.beta - Z95 * self.standard_error), _exp(self.beta + Z95 * self.standard_error)
+
+
+def _exp(value: float) -> float | None:
+    """A fractional polynomial's `beta` can be too large to mean anything as a relativity."""
+    return math.exp(value) if abs(value) < 700 else None
+
+
+def _columns(term: Main) -> list[tuple[str, str]]:
+    """Each name in `beta`, and the level or the expression that it goes with."""
+    if isinstance(term, Discrete):
+        pairs = list(zip(term.names, term.levels, strict=True))
+        return (
+            sorted(pairs, key=lambda pair: in_natural_order(pair[1]))
+            if isinstance(term, Categorical)
+            else pairs
+        )
+    if not isinstance(term, Fractional):
+        return [(term.factor, "x")]
+    powers = [f"z^{power:g}" if power else "ln(z)" for power in term.powers]
+    return list(zip(term.names, [powers[0], f"{powers[0]}*ln(z)"] if term.repeats else powers, strict=True))
+
+
+def rows(
+    tariff: Tariff, errors: Mapping[str, float], totals: Mapping[str, Mapping[str, LevelTotals]]
+) -> Iterator[Row]:
+    beta, mains = tariff.beta, mains_of(tariff.terms)
+    yield Row((), beta[INTERCEPT], errors.get(INTERCEPT))
+    for factor, main in mains.items():
+        for name, level in _columns(main):
+            seen = totals.get(factor, {}).get(level)
+            volume = (seen.exposure, seen.claims) if seen else (None, None)
+            yield Row(((factor, level),), beta.get(name, 0.0), errors.get(name), *volume)
+    for term in tariff.terms:
+        if isinstance(term, Interaction):
+            first, second = term.factors
+            for one, level in _columns(mains[first]):
+                for other, second_level in _columns(mains[second]):
+                    if (name := f"{one}:{other}") in beta:
+                        yield Row(((first, level), (second, second_level)), beta[name], errors.get(name))
+        elif isinstance(term, Shrunk):
+            for place, (cell, relativity) in enumerate(zip(term.levels, term.relativities, strict=True)):
+                exposure, claims = (each[place] if each else None for each in (term.exposure, term.claims))
+                parts = tuple(zip(term.factors, cell, strict=True))
+                yield Row(parts, math.log(relativity), None, exposure, claims, shrunk=True)

@@ -1,0 +1,105 @@
+"""All that is said about a model, for its page, its report and its workbook. It needs no database."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
+
+from core.evidence.numbers import Z95
+from core.history.periods import FactorValue
+from core.model import Model
+from service.console.charts import model_charts
+from service.console.rendering import HOME, render
+from service.console.reports import relativities, risk
+
+
+@dataclass(frozen=True)
+class Dossier:
+    title: str
+    model: Model
+    diagnostics: dict[str, Any] | None
+    origin: Mapping[str, Any]  # `created_at`, and `created_by` where it is known
+    table: risk.RiskTable
+
+    @property
+    def rows(self) -> list[relativities.Row]:
+        model, errors = self.model, self.model.clustered_standard_errors
+        if model.tariff is None:
+            return []
+        totals = model.fit.levels if model.fit else {}
+        return list(relativities.rows(model.tariff, errors.beta if errors else {}, totals))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    field: str
+    name: str
+    meaning: str
+    value: float | None
+    interval: tuple[float, float] | None
+
+
+def dossier(
+    title: str,
+    model: Model,
+    diagnostics: dict[str, Any] | None,
+    origin: Mapping[str, Any],
+    factors: Mapping[str, FactorValue],
+    prior_frequency: float | None = None,
+) -> Dossier:
+    return Dossier(
+        title, model, diagnostics, origin, risk.risk_table(model, diagnostics, factors, prior_frequency)
+    )
+
+
+def estimates(model: Model, diagnostics: dict[str, Any] | None) -> list[Estimate]:
+    """`a` and `e` are the model's own if it rates with them, and else those of its power-link fit."""
+    a, e, errors = model.a, model.e, model.clustered_standard_errors
+    if (errors is None or errors.log_a is None) and model.fit and (link := model.fit.power_link):
+        errors = link.clustered_standard_errors if (link.a, link.e) == (a, e) else None
+    of_a = of_e = of_sigma2 = None
+    if a and errors and errors.log_a is not None and errors.log_a < 100:
+        of_a = a * math.exp(-Z95 * errors.log_a), a * math.exp(Z95 * errors.log_a)
+    if e is not None and errors and errors.e is not None:
+        of_e = e - Z95 * errors.e, e + Z95 * errors.e
+    if diagnostics:
+        interval = diagnostics["tests"]["overdispersion"]["interval"]
+        of_sigma2 = max(interval["low"], 0), max(interval["high"], 0)
+    return [
+        Estimate("a", "a", "Shape", a, of_a),
+        Estimate("e", "e", "Power", e, of_e),
+        Estimate("sigma2", "σ̂²", "Variance", model.sigma2, of_sigma2),
+    ]
+
+
+def contents(dossier: Dossier) -> dict[str, Any]:
+    """What the template of a model reads."""
+    model, rows = dossier.model, dossier.rows
+    levels = risk.known_levels(model)
+    return {
+        "title": dossier.title,
+        "model": model,
+        "diagnostics": dossier.diagnostics,
+        "origin": dossier.origin,
+        "estimates": estimates(model, dossier.diagnostics),
+        "table": dossier.table,
+        "claim_counts": risk.CLAIMS,
+        "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
+        "rows": [row for row in rows if not row.shrunk],
+        "shrunk_rows": sum(row.shrunk for row in rows),
+        "charts": model_charts,
+    }
+
+
+def write(dossier: Dossier, destination: Path) -> None:
+    """The report, or the workbook if the name ends in `.xlsx`."""
+    if destination.suffix == ".xlsx":
+        from service.console.reports.workbook import write_workbook
+
+        write_workbook(dossier.title, dossier.model, dossier.rows, dossier.table, destination)
+    else:
+        style = Markup((HOME / "assets" / "console.css").read_text(encoding="utf-8"))
+        destination.write_text(render("report.html", style=style, **contents(dossier)), encoding="utf-8")

@@ -1,0 +1,105 @@
+"""One risk's bonus-malus table. Each cell is a quote, made by the code that makes any other."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+from core import rating
+from core.history.periods import FactorValue, Period, When
+from core.model import Model
+from core.tariff.terms import Bands, Categorical, Fractional, Shrunk, mains_of
+
+YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)
+CLAIMS = (0, 1, 2, 3, 4, 5)
+_FIRST_YEAR = 2001
+_USUAL_FREQUENCY = 0.1
+
+
+@dataclass(frozen=True)
+class RiskTable:
+    factors: dict[str, FactorValue]
+    prior_frequency: float
+    coefficients: dict[int, list[float]]  # by years, then in the order of CLAIMS
+    warnings: list[dict[str, str]]
+
+
+def known_levels(model: Model) -> dict[str, list[str]]:
+    """Of each categorical factor that the tariff reads."""
+    found = {term.factor: list(term.levels) for term in model.terms if isinstance(term, Categorical)}
+    for term in model.terms:
+        for place, name in enumerate(term.factors) if isinstance(term, Shrunk) else ():
+            if model.definition.factors[name] == "categorical" and isinstance(term, Shrunk):
+                found.setdefault(name, list(dict.fromkeys(cell[place] for cell in term.levels)))
+    return found
+
+
+def _median(values: list[float], weights: list[float]) -> float:
+    half = sum(weights) / 2
+    return next(value for value, seen in zip(values, accumulate(weights), strict=True) if seen >= half)
+
+
+def _typical_number(model: Model, name: str, diagnostics: dict[str, Any] | None) -> float:
+    term = mains_of(model.terms).get(name)
+    if isinstance(term, Bands):
+        place = term.levels.index(model.base_levels.get(name, term.levels[0]))
+        return term.cuts[place - 1] if place else term.cuts[0] - 1
+    for part in diagnostics["residuals"] if diagnostics else ():
+        if part["factor"] == name and (values := part["values"]):
+            median = _median(values, part["rows"])
+            size = min(values[-1] - values[0], abs(median)) or 1
+            return float(round(median, 1 - math.floor(math.log10(size))))
+    return sum(term.range) / 2 if isinstance(term, Fractional) else 0.0
+
+
+def _typical_factors(model: Model, diagnostics: dict[str, Any] | None) -> dict[str, FactorValue]:
+    """Base levels and medians; for a shrunk term, its most exposed level."""
+    levels: dict[str, str] = {name: known[0] for name, known in known_levels(model).items()}
+    for term in model.terms:
+        if isinstance(term, Shrunk) and term.exposure:
+            levels |= zip(term.factors, term.levels[term.exposure.index(max(term.exposure))], strict=True)
+    levels |= model.base_levels
+    return {
+        name: levels[name] if kind == "categorical" else _typical_number(model, name, diagnostics)
+        for name, kind in model.definition.factors.items()
+        if model.tariff and name in model.tariff.factors
+    }
+
+
+def _start(model: Model, years: int) -> When:
+    return dt.date(_FIRST_YEAR + years, 1, 1) if model.definition.dated else _FIRST_YEAR + years
+
+
+def risk_table(
+    model: Model,
+    diagnostics: dict[str, Any] | None,
+    factors: Mapping[str, FactorValue],
+    prior_frequency: float | None,
+) -> RiskTable:
+    """After whole years at unchanged factors, with all the claims in the last of them."""
+    typical = _typical_factors(model, diagnostics)
+    chosen = {name: factors.get(name, value) for name, value in typical.items()}
+    if model.tariff is None and prior_frequency is None:
+        usual = diagnostics["long_run_credibility"]["prior_frequency"] if diagnostics else _USUAL_FREQUENCY
+        prior_frequency = float(f"{usual:.2g}")
+
+    def quote(years: int, claims: int) -> dict[str, Any]:
+        history = [
+            Period(
+                _start(model, year),
+                1.0,
+                claims * (year == years - 1),
+                end=dt.date(_FIRST_YEAR + year, 12, 31) if model.definition.dated else None,
+            )
+            for year in range(years)
+        ]
+        period, as_of = _start(model, years), dt.date(_FIRST_YEAR + years, 1, 1)
+        return rating.quote(
+            model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=prior_frequency
+        )
+
+    first = quote(1, 0)
+    coefficients = {years: [quote(years, claims)["coefficient"] for claims in CLAIMS] for years in YEARS}
+    return RiskTable(chosen, first["prior_frequency"], coefficients, first["warnings"])

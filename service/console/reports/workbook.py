@@ -1,0 +1,137 @@
+"""A model as a workbook, unrounded, from which its quotes can be worked out again."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+
+from core.model import Model
+from core.tariff.tariff import Tariff
+from core.tariff.terms import Bands, Categorical, Fractional, Linear, mains_of
+from service.console.reports import relativities
+from service.console.reports.relativities import Row
+from service.console.reports.risk import CLAIMS, RiskTable
+
+Sheet = tuple[str, list[Sequence[Any]]]  # a name, and rows of which the first is the header
+
+_METHOD = (
+    "A period's prior frequency λ is exp of the sum of beta over the rows of Relativities that apply to it.",
+    "For levels and bands that is the product of their relativities. A row with no factor always applies.",
+    "For a numeric factor, multiply beta by the expression in its level cell: see Factors.",
+    "A shrunk level that is not listed has relativity 1. Expected claims μ = calibration × exposure × λ.",
+    "The hidden risk's variance is: λ^e / a, with λ held between the lowest and highest prior frequency "
+    "(power); 1 / a (negative_binomial); sigma2 (constant, or when a is empty); or Kernel, read straight "
+    "between its points against ln λ (kernel).",
+    "With one variance v throughout: coefficient = (1 + v × Σ claims) / (1 + v × Σ μ), within any bounds.",
+    "Otherwise let C(s, t) be the smaller variance of periods s and t, and c the same between each past "
+    "period and the quoted one. Solve (I + C diag μ) y = c; the coefficient is 1 + Σ y × (claims − μ).",
+    "Decay, groups, claim types and the log-normal estimator change that last step: see the manual.",
+    "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year.",
+)
+
+
+def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
+    yield from (("parameter", "value"), ("model", title))
+    for name in ("variance", "estimator", "a", "e", "sigma2", "calibration"):
+        yield name, getattr(model, name)
+    for name, ends in (("prior frequency", model.prior_frequency_range), ("coefficient", model.bounds)):
+        yield from zip((f"lowest {name}", f"highest {name}"), ends or (None, None), strict=True)
+    costs = model.costs
+    parts = {"decay": model.decay, "groups": model.groups}
+    for prefix, part in (parts | ({"cost": costs.amounts, "severe": costs.severe} if costs else {})).items():
+        yield from ((f"{prefix} {name}", value) for name, value in part or () if name != "tariff")
+    yield from (("fingerprint", model.fingerprint), ("software", model.software))
+
+
+def _relativities(rows: Sequence[Row]) -> list[Sequence[Any]]:
+    most = max(1, *(len(row.parts) for row in rows))
+    header = [f"{name} {i + 1}" if i else name for i in range(most) for name in ("factor", "level")]
+    table: list[Sequence[Any]] = [
+        [*header, "relativity", "95% low", "95% high", "beta", "standard error", "exposure", "claims"]
+    ]
+    for row in rows:
+        parts = [text for part in row.parts for text in part] + [None] * 2 * (most - len(row.parts))
+        table.append(
+            [*parts, row.relativity, *row.interval, row.beta, row.standard_error, row.exposure, row.claims]
+        )
+    return table
+
+
+def _factors(tariff: Tariff) -> Iterator[Sequence[Any]]:
+    yield "factor", "form", "its level cells hold", "shift", "scale", "lowest", "highest"
+    mains = mains_of(tariff.terms)
+    for name in tariff.factors:
+        match mains.get(name):
+            case Linear():
+                yield name, "linear", "x, the factor's value"
+            case Fractional(shift=shift, scale=scale, range=ends):
+                meaning = "z = (x + shift) / scale, with x held between lowest and highest"
+                yield name, "fractional", meaning, shift, scale, *ends
+            case Bands():
+                yield name, "bands", "a band, which includes its lower edge"
+            case other:
+                yield name, "categorical" if isinstance(other, Categorical) else "shrunk", "a level"
+
+
+def _further(model: Model) -> Iterator[Sheet]:
+    if model.variance == "kernel" and model.kernel:
+        points = zip(model.kernel.prior_frequency, model.kernel.variance, strict=True)
+        yield "Kernel", [("prior frequency", "variance"), *points]
+    tariffs = {}
+    if types := model.claim_types:
+        header = (
+            "type",
+            "relativities in",
+            "share",
+            *(f"covariance with {each.name}" for each in types.types),
+        )
+        table: list[Sequence[Any]] = [header]
+        for place, (each, covariances) in enumerate(zip(types.types, types.covariance, strict=True), 1):
+            table.append((each.name, each.tariff and f"Type {place}", each.share, *covariances))
+            tariffs[f"Type {place}"] = each.tariff
+        yield "Claim types", table
+    if model.costs and model.costs.amounts:
+        tariffs["Cost"] = model.costs.amounts.tariff
+    for name, tariff in tariffs.items():
+        if tariff:
+            yield name, _relativities(list(relativities.rows(tariff, {}, {})))
+            yield f"{name} factors", list(_factors(tariff))
+
+
+def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> Iterator[Sheet]:
+    yield "Model", list(_parameters(title, model))
+    if model.tariff:
+        yield "Relativities", _relativities(rows)
+        yield "Factors", list(_factors(model.tariff))
+    header = ("years", *(f"{count} claim{'s' * (count != 1)}" for count in CLAIMS))
+    yield "Bonus-malus", [header, *((years, *row) for years, row in table.coefficients.items())]
+    risk = [*table.factors.items(), ("prior frequency", table.prior_frequency)]
+    yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
+    yield from _further(model)
+    yield "Method", [("how to work out a quote",), *((line,) for line in _METHOD)]
+
+
+def write_workbook(
+    title: str, model: Model, rows: Sequence[Row], table: RiskTable, destination: Path
+) -> None:
+    with xlsxwriter.Workbook(str(destination), {"in_memory": True}) as book:
+        heading = book.add_format({"bold": True, "bottom": 1})
+        wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+        decimals = book.add_format({"num_format": "0.0000"})
+        for name, lines in _sheets(title, model, rows, table):
+            sheet, widths = book.add_worksheet(name), dict[int, int]()
+            sheet.freeze_panes(1, 0)
+            for row, line in enumerate(lines):
+                for column, value in enumerate(line):
+                    if isinstance(value, str):
+                        widths[column] = min(max(widths.get(column, 12), len(value) + 2), 110)
+                        # Always as text, so that a level such as =1+1 is never a formula. XlsxWriter takes
+                        # what lies within <r> tags for its own markup, unless a space follows.
+                        text = f"{value} " if value.endswith("</r>") else value
+                        sheet.write_string(row, column, text, wrapped if row else heading)
+                    elif value is not None:
+                        plain = float(value).is_integer() or abs(value) < 0.001
+                        sheet.write_number(row, column, value, None if plain else decimals)
+            for column, width in widths.items():
+                sheet.set_column(column, column, width)

@@ -1,0 +1,270 @@
+"""The one set of rules that turns cells into values, whatever the format.
+
+A first pass surveys each column whole. The second converts it, each distinct cell once.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from core.errors import Notice
+from core.text import EMPTY_LEVEL, all_plain, column_as_text, level_key
+from service.ingest.cells.dates import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    OrderSurvey,
+    parse_date,
+    parse_with_pattern,
+    without_time,
+)
+from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
+from service.ingest.cells.levels import LONGEST_TEXT, Spellings
+from service.ingest.cells.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
+from service.ingest.fields import OVERRIDE, Field, column_names
+from service.ingest.options import Limits, ReadOptions, date_order
+from service.ingest.problems import Problems, shown
+from service.ingest.scratch import Scratch
+from service.ingest.table import read_table
+
+FLAGS = dict.fromkeys(
+    ("1", "true", "t", "yes", "y", "x", "oui", "o", "vrai", "ja", "j", "wahr", "si", "sí"), True
+)
+FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch"), False)
+
+_UNUSABLE = f"is no usable text: it must be one value, of at most {LONGEST_TEXT} characters, with no NUL"
+_DTYPES = {"id": pl.String, "level": pl.String, "number": pl.Float64, "whole": pl.Int64, "date": pl.Date}
+
+
+def by_distinct(texts: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    distinct = texts.unique()
+    if 2 * len(distinct) > len(texts):
+        return convert(texts)
+    values = convert(distinct)
+    return texts if values.equals(distinct, check_dtypes=True) else texts.replace_strict(distinct, values)
+
+
+def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
+    """The column's text, less the cells that the format stored as numbers."""
+    texts = chunk[f"c{position}"]
+    stored = chunk.get_column(f"n{position}", default=None)
+    return texts if stored is None else texts.set(stored.is_not_null(), None)
+
+
+def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
+    if (cells := chunk[f"c{position}"]).dtype != pl.String:
+        return cells.cast(pl.Float64)
+    numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))
+    stored = chunk.get_column(f"n{position}", default=None)
+    return numbers if stored is None else numbers.fill_null(stored)
+
+
+def parse_dates(cells: pl.Series, order: str, date_format: str | None) -> pl.Series:
+    def parse(texts: pl.Series) -> pl.Series:
+        days, pattern = without_time(texts).fill_null(""), date_format or ""
+        dates = {
+            day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
+            for day in days.unique()
+        }
+        return days.replace_strict(dates, return_dtype=pl.Date)
+
+    return by_distinct(cells, parse)
+
+
+def as_cells(column: pl.Series) -> pl.Series:
+    return column if column.dtype == pl.String else column_as_text(column)
+
+
+class Converter:
+    """Reads a file. `frames` then gives `row`, each field's target, and `bad` for a row with an error."""
+
+    def __init__(
+        self,
+        path: Path,
+        fields: Sequence[Field],
+        options: ReadOptions,
+        limits: Limits,
+        levels: Mapping[str, Sequence[str]],
+        scratch: Scratch,
+    ) -> None:
+        overrides = [OVERRIDE + field.target for field in fields]
+        self.table = read_table(path, column_names(fields), overrides, options, limits, scratch)
+        self.fields = {
+            field.target: replace(field, columns=(name,)) if name in self.table.positions else field
+            for field, name in zip(fields, overrides, strict=True)
+        }
+        self.limits = limits
+        self.problems = Problems()
+        self.warnings = list(self.table.warnings)
+        self._options = options
+        self._positions = [self.table.positions[name] for name in column_names(list(self.fields.values()))]
+        self._bad: list[pl.Series] = []
+        self._joiners = {target: Joiner(field.columns) for target, field in self.fields.items()}
+        self._survey(levels)
+
+    def _survey(self, levels: Mapping[str, Sequence[str]]) -> None:
+        given = [field for field in self.fields.values() if field.columns]
+        marks = {f.column: MarkSurvey() for f in given if f.kind in ("number", "whole")}
+        orders = {f.column: OrderSurvey() for f in given if f.kind == "date"}
+        self._spellings = {
+            f.target: Spellings(f.column, levels.get(f.target, ())) for f in given if f.kind == "level"
+        }
+        positions = self.table.positions
+        for chunk in self.table.chunks(self._positions):
+            if "cells" in chunk.columns and chunk["cells"].count():
+                chunk = chunk.filter(pl.col("cells").is_null())  # shifted cells are no evidence
+            for name, mark in marks.items():
+                if chunk[f"c{positions[name]}"].dtype == pl.String:
+                    mark.see(written_numbers(chunk, positions[name]))
+            for name, order in orders.items():
+                order.see(as_cells(chunk[f"c{positions[name]}"]))
+            for target, spellings in self._spellings.items():
+                spellings.see(as_cells(chunk[f"c{positions[self.fields[target].column]}"]))
+
+        options, reading = self._options, self.table.reading
+        # A few rejected rows may lack the cells that showed the whole file's mark.
+        usual = point_is_usual(marks.values(), reading) and (
+            not self.table.is_rejected_rows or any(mark.marks for mark in marks.values())
+        )
+        self._marks = {name: options.decimal or mark.decide(name, usual) for name, mark in marks.items()}
+        elsewhere = {order for survey in orders.values() for order in survey.orders}
+        stated = date_order(options.date_format) if options.date_format else None
+        self._orders = {name: stated or order.decide(name, elsewhere) for name, order in orders.items()}
+        reading["decimal"] = {name: self._marks[name] for name, m in marks.items() if m.marks or m.doubtful}
+        reading["date_format"] = {
+            name: self._orders[name] for name, o in orders.items() if o.orders or o.doubtful
+        }
+        for name, order in orders.items():
+            if order.serial:
+                date = parse_date(order.serial, "dmy")
+                message = (
+                    f"Column {name!r} holds numbers, read as Excel's day numbers: {order.serial} is {date}."
+                )
+                self.warnings.append(Notice(code="excel_day_numbers", message=message))
+        for target, spellings in self._spellings.items():
+            self.warnings += spellings.settle(empty_is_level=self.fields[target].required)
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        for chunk in self.table.chunks(self._positions):
+            self._bad = []
+            # In a row of the wrong length no cell can be trusted, not even the policy id.
+            misfits = (
+                chunk["cells"].is_not_null()
+                if "cells" in chunk.columns
+                else pl.repeat(False, chunk.height, eager=True)
+            )
+            self._trusted = ~misfits
+            if misfits.any():
+                message = pl.format(
+                    "The row has {} cells, but the header has {}. Add what is missing, or put quotes "
+                    "around a cell that holds the separator.",
+                    "cells",
+                    pl.lit(len(self.table.names)),
+                )
+                self.problems.add(chunk.filter(misfits), "wrong_cell_count", None, pl.lit(None), message)
+            values = [self._convert(chunk, field).alias(target) for target, field in self.fields.items()]
+            frame = pl.DataFrame([chunk["row"], *values])
+            if misfits.any():
+                frame = frame.with_columns(pl.when(self._trusted).then(pl.exclude("row")).name.keep())
+            yield frame.with_columns(bad=pl.any_horizontal(misfits, *self._bad))
+
+    def _reject(self, chunk: pl.DataFrame, name: str, where: pl.Series, code: str, complaint: str) -> None:
+        if not where.any():
+            return
+        where = where.fill_null(False) & self._trusted
+        self._bad.append(where)
+        cell = pl.col(f"c{self.table.positions[name]}")
+        text = shown(cell).str.strip_chars().fill_null("")
+        subject = pl.when(text == "").then(pl.lit("The empty cell")).otherwise(pl.format("'{}'", text))
+        message = pl.concat_str(subject, pl.lit(f" in column {name!r} {complaint}."))
+        self.problems.add(chunk.filter(where), code, name, cell, message)
+
+    def _convert(self, chunk: pl.DataFrame, field: Field) -> pl.Series:
+        if not field.columns:
+            return pl.repeat(None, chunk.height, dtype=_DTYPES.get(field.kind, pl.Boolean), eager=True)
+        if field.kind == "id":
+            parts = [self._ids(chunk, name, field) for name in field.columns]
+            if len(parts) == 1:
+                return parts[0]
+            ids = self._joiners[field.target].join(parts)
+            too_long = ids.str.len_chars() > LONGEST_TEXT
+            self._reject(chunk, field.columns[0], too_long, "invalid_text", "makes an id that " + _UNUSABLE)
+            return ids
+        cells = chunk[f"c{self.table.positions[field.column]}"]
+        if field.kind == "level":
+            return self._levels(chunk, as_cells(cells), field)
+        if field.kind == "date":
+            values = parse_dates(as_cells(cells), self._orders[field.column], self._options.date_format)
+            complaint = (
+                f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order "
+                f"`{self._orders[field.column]}`: write it like 2012-12-31, or set `date_format`"
+            )
+        elif field.kind == "flag":
+            values = by_distinct(as_cells(cells), parse_flags)
+            complaint = "is not yes or no: write 1 or 0"
+        else:
+            values = read_numbers(chunk, self.table.positions[field.column], self._marks[field.column])
+            complaint = (
+                f"is not a number with the decimal mark '{self._marks[field.column]}': correct it, or set "
+                "`decimal`"
+            )
+        if values.has_nulls():
+            missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
+            self._reject(
+                chunk, field.column, values.is_null() & ~missing, f"invalid_{_noun(field)}", complaint
+            )
+            if field.required:
+                self._reject(chunk, field.column, missing, "missing_value", "gives no value: fill it in")
+        return self._in_range(chunk, values, field) if _noun(field) == "number" else values
+
+    def _ids(self, chunk: pl.DataFrame, name: str, field: Field) -> pl.Series:
+        position = self.table.positions[name]
+        cells = chunk[f"c{position}"]
+        is_text = cells.dtype == pl.String and f"n{position}" not in chunk.columns
+        if is_text and all_plain(cells) and not cells.str.contains("+", literal=True).any():
+            ids = cells  # the usual case: nothing to tidy, and no id in scientific notation
+        else:
+            ids = column_as_text(cells)
+            self._reject(chunk, name, ids.str.contains("\x00", literal=True), "invalid_text", _UNUSABLE)
+            if not field.is_override:
+                rounded = has_lost_digits(chunk, position, in_workbook="sheet" in self.table.reading)
+                complaint = "is an id that has lost digits, as in a spreadsheet: save the column as text"
+                self._reject(chunk, name, rounded, "rounded_id", complaint)
+        self.warnings += [warning for warning in id_warnings(ids, name) if warning not in self.warnings]
+        lengths = ids.str.len_chars().fill_null(0)
+        self._reject(chunk, name, lengths > LONGEST_TEXT, "invalid_text", _UNUSABLE)
+        if field.required:
+            self._reject(chunk, name, lengths == 0, "missing_value", "gives no id: fill it in")
+        usable = lengths.is_between(1, LONGEST_TEXT)
+        return ids if usable.all() else ids.set(~usable, None)
+
+    def _levels(self, chunk: pl.DataFrame, cells: pl.Series, field: Field) -> pl.Series:
+        level_of = self._spellings[field.target].level_of
+        levels = by_distinct(
+            cells.fill_null(EMPTY_LEVEL),
+            lambda texts: pl.Series([level_of.get(t) for t in texts], dtype=pl.String),
+        )
+        self._reject(chunk, field.column, levels.is_null(), "invalid_text", _UNUSABLE)
+        return levels if field.required else levels.replace(EMPTY_LEVEL, None)
+
+    def _in_range(self, chunk: pl.DataFrame, numbers: pl.Series, field: Field) -> pl.Series:
+        wrong = ~numbers.is_between(field.low, field.high)
+        self._reject(chunk, field.column, wrong, "out_of_range", f"is out of range: give {field.expected}")
+        if field.kind == "whole":
+            broken = ~wrong & (numbers != numbers.floor())
+            self._reject(
+                chunk, field.column, broken, "not_whole", f"is not a whole number: give {field.expected}"
+            )
+            wrong |= broken
+        if wrong.any():
+            numbers = numbers.set(wrong.fill_null(False), None)
+        return numbers.cast(pl.Int64) if field.kind == "whole" else numbers
+
+
+def _noun(field: Field) -> str:
+    return "number" if field.kind == "whole" else field.kind
+
+
+def parse_flags(texts: pl.Series) -> pl.Series:
+    return pl.Series([FLAGS.get(level_key(text or "")) for text in column_as_text(texts)], dtype=pl.Boolean)

@@ -1,0 +1,125 @@
+"""Stored tables under the user's own headers, so that importing them again changes nothing.
+
+Where those columns cannot carry what is stored, such as an exposure that was sent live to a portfolio
+with no exposure column, a column named with `OVERRIDE` carries it, and an import prefers that one.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from core.errors import InputError
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, period_schema
+from core.text import column_as_text
+from service.ingest.cells.ids import ROUNDED_ID
+from service.ingest.fields import OVERRIDE, Field, claim_fields, period_fields
+from service.ingest.formats.workbook import MOST_CELLS
+from service.ingest.output.writing import SHEET_ROWS, TableFormat, write_table
+from service.ingest.rows import matching
+from service.ingest.rows.exposure import default_exposure, would_be_doubted
+from service.ingest.scratch import Piece, Scratch
+
+
+@dataclass(frozen=True)
+class Export:
+    names: list[str]
+    pieces: list[Piece]
+
+
+def of_periods(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
+    def overridden(frame: pl.DataFrame) -> set[str]:
+        roles = definition.columns
+        default = frame.select((pl.col("exposure") == default_exposure(definition.dated)).all()).item()
+        needs = {
+            "policy_id": roles.policy_id is None,
+            "period": not (roles.period or roles.start) and (frame["period"] != 1).any(),
+            "exposure": would_be_doubted(frame["exposure"]) if roles.exposure else not default,
+        }
+        return {name for name, needed in needs.items() if needed}
+
+    empty = pl.DataFrame(schema=period_schema(definition))
+    return _laid_out([empty], frames, period_fields(definition), overridden, workdir)
+
+
+def of_claims(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
+    """The frames have the columns of `CLAIM_SCHEMA`, and `moment`."""
+    fields = claim_fields(definition)
+    from_date = pl.when(pl.col("date").is_not_null()).then(matching.moment(definition))
+
+    def with_period(frame: pl.DataFrame) -> pl.DataFrame:
+        """The period is written where the definition has a column for it, or the date does not give it."""
+        frame = frame.with_columns(period=pl.lit(None, frame["moment"].dtype))
+        numbered = not definition.dated and definition.claim_columns and definition.claim_columns.period
+        return frame.with_columns(
+            period=pl.when(pl.col("moment").ne_missing(from_date) | bool(numbered)).then("moment")
+        )
+
+    def overridden(frame: pl.DataFrame) -> set[str]:
+        return {field.target for field in fields if not field.columns and frame[field.target].count()}
+
+    empty = pl.DataFrame(schema=CLAIM_SCHEMA | {"period": period_schema(definition)["period"]})
+    return _laid_out([empty], map(with_period, frames), fields, overridden, workdir)
+
+
+def _cells(values: pl.Series, field: Field) -> dict[str, pl.Series]:
+    """By header. An id of several columns is taken apart."""
+    if len(field.columns) < 2:
+        return dict.fromkeys(field.columns, values)
+    return dict(zip(field.columns, values.str.splitn("/", len(field.columns)).struct.unnest(), strict=True))
+
+
+def _texts(values: pl.Series) -> pl.Series:
+    return column_as_text(values).fill_null("")
+
+
+def _is_lost(cells: Iterable[pl.Series], field: Field) -> bool:
+    """Whether an import would refuse these parts of an id."""
+    for part in cells if field.kind == "id" and not field.is_override else ():
+        if part.str.contains(ROUNDED_ID).any():
+            return True
+        if len(field.columns) > 1 and ((_texts(part) == "") | (_texts(part) != part)).any():
+            return True
+    return False
+
+
+def _laid_out(
+    first: Sequence[pl.DataFrame],
+    rest: Iterable[pl.DataFrame],
+    fields: Sequence[Field],
+    overridden: Callable[[pl.DataFrame], set[str]],
+    workdir: Path,
+) -> Export:
+    """Every frame is seen before one is written, since the last row may call for another column."""
+    scratch, pieces, needed = Scratch(workdir), [], set()
+    columns: dict[str, pl.Series] = {}
+    for frame in (frame for frames in (first, rest) for frame in frames):
+        needed |= overridden(frame)
+        columns = {}
+        # Where two roles share a column, a whole value goes before a part of an id.
+        for field in sorted(fields, key=lambda field: len(field.columns) > 1):
+            cells = _cells(frame[field.target], field)
+            taken = {name: columns.setdefault(name, values) for name, values in cells.items()}
+            differs = any(
+                taken[name] is not cells[name] and not _texts(taken[name]).equals(_texts(cells[name]))
+                for name in cells
+            )
+            if differs or _is_lost(cells.values(), field):
+                needed.add(field.target)
+        pieces.append(
+            Piece(pl.DataFrame({OVERRIDE + f.target: frame[f.target] for f in fields} | columns), scratch)
+        )
+    names = [name for field in fields for name in field.columns]
+    names += [OVERRIDE + field.target for field in fields if field.target in needed]
+    return Export(list(dict.fromkeys(names)), pieces)
+
+
+def write(export: Export, file_format: TableFormat, destination: Path) -> None:
+    rows = sum(piece.height for piece in export.pieces)
+    if file_format == "xlsx" and (rows >= SHEET_ROWS or (rows + 1) * len(export.names) > MOST_CELLS):
+        raise InputError(
+            "too_large_for_xlsx", f"{rows:,} rows are too many for one sheet. Ask for `csv` or `parquet`."
+        )
+    write_table((piece.load(export.names) for piece in export.pieces), file_format, destination)

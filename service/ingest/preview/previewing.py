@@ -1,0 +1,161 @@
+"""How a file is read and what its columns hold, with no definition to go by.
+
+Run as a module, it takes `preview`'s pickled arguments on standard input and pickles the answer back.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from core.errors import BonusMalusError, InputError, Notice
+from core.text import column_as_text
+from service.ingest.cells.convert import by_distinct, parse_dates, read_numbers, written_numbers
+from service.ingest.cells.dates import OrderSurvey, is_serial
+from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
+from service.ingest.options import FileOptions, Limits, date_order
+from service.ingest.preview.proposal import Column, is_named_as_date, propose
+from service.ingest.problems import shown
+from service.ingest.scratch import Scratch
+from service.ingest.table import Table, read_table
+
+_FIRST_ROWS = 10
+_MOST_CELLS = 8_000_000
+_MOST_ROWS = 1_000_000
+# A few bad cells are for the import to report, and do not make a column text.
+_NEARLY_ALL = 0.98
+
+
+def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> dict[str, Any]:
+    table = read_table(path, (), (), options, limits, Scratch(workdir))
+    positions = [i for i, name in enumerate(table.names) if name]
+    sample = _sample(table, positions)
+    warnings = list(table.warnings)
+    first_rows = sample.head(_FIRST_ROWS).select(shown(pl.col(f"c{i}")) for i in positions).rows()
+    if "cells" in sample.columns and (misfits := sample.filter(pl.col("cells").is_not_null())).height:
+        message = (
+            f"{misfits.height:,} row(s), the first being row {misfits['row'][0]}, do not fit the header."
+        )
+        warnings.append(Notice(code="wrong_cell_count", message=message))
+        sample = sample.filter(pl.col("cells").is_null())
+    typist = _Typist(sample, table, positions, options)
+    columns = [typist.column(i) for i in positions]
+    definition, doubts = propose(columns)
+    return {
+        "reading": table.reading | {"decimal": typist.marks, "date_format": typist.orders},
+        "rows": table.rows,
+        "profiled_rows": sample.height,
+        "first_rows": first_rows,
+        "columns": [_profile(column) for column in columns],
+        "definition": definition and definition.model_dump(mode="json", exclude_none=True),
+        "warnings": warnings + typist.warnings + doubts,
+    }
+
+
+def _sample(table: Table, positions: list[int]) -> pl.DataFrame:
+    wanted, chunks = min(_MOST_ROWS, _MOST_CELLS // max(len(positions), 1)), []
+    for chunk in table.chunks(positions):
+        chunks.append(chunk.head(wanted))
+        if (wanted := wanted - chunk.height) <= 0:
+            break
+    return pl.concat(chunks, how="diagonal_relaxed")
+
+
+class _Typist:
+    """Tries each column as numbers, then as dates, by the rules of an import."""
+
+    def __init__(
+        self, sample: pl.DataFrame, table: Table, positions: list[int], options: FileOptions
+    ) -> None:
+        self._sample, self._names, self._options = sample, table.names, options
+        self._surveys = {i: MarkSurvey() for i in positions}
+        for i, survey in self._surveys.items():
+            if sample[f"c{i}"].dtype == pl.String:
+                survey.see(written_numbers(sample, i))
+        self._point_is_usual = point_is_usual(self._surveys.values(), table.reading)
+        self.marks: dict[str, str] = {}
+        self.orders: dict[str, str] = {}
+        self.warnings: list[Notice] = []
+
+    def column(self, position: int) -> Column:
+        name, texts = self._names[position], column_as_text(self._sample[f"c{position}"])
+        texts = texts.replace("", None)
+        present = int((~by_distinct(texts, is_missing)).sum())
+        if not present:
+            return Column(name, "text" if texts.count() else "empty", texts, texts)
+        # 20121231 is a number too, but hardly ever meant as one. 00123 is a code.
+        compact = texts.str.contains(r"^(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]$").sum() == present
+        serial = is_named_as_date(name) and all(map(is_serial, texts.drop_nulls().head(200)))
+        if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
+            numbers = self._numbers(position, present)
+            if numbers is not None:
+                return Column(
+                    name, "whole" if (numbers == numbers.floor()).all() else "number", texts, numbers
+                )
+        dates = self._dates(name, texts, present)
+        return Column(name, "text", texts, texts) if dates is None else Column(name, "date", texts, dates)
+
+    def _numbers(self, position: int, present: int) -> pl.Series | None:
+        name, survey, doubt = self._names[position], self._surveys[position], []
+        try:
+            mark = self._options.decimal or survey.decide(name, self._point_is_usual)
+        except InputError as error:
+            mark, doubt = ".", [Notice(code=error.code, message=error.detail)]
+        numbers = read_numbers(self._sample, position, mark)
+        numbers = numbers.set(numbers.is_infinite().fill_null(False), None)
+        if numbers.count() < _NEARLY_ALL * present:
+            return None
+        self.warnings += doubt
+        if survey.marks and not doubt:
+            self.marks[name] = mark
+        return numbers
+
+    def _dates(self, name: str, texts: pl.Series, present: int) -> pl.Series | None:
+        pattern = self._options.date_format
+        # Dates are parsed one by one, so a column of ids is ruled out on its first cells.
+        head = texts.drop_nulls().head(200)
+        if not any(parse_dates(head, order, pattern).count() * 2 > len(head) for order in ("dmy", "mdy")):
+            return None
+        survey, doubt = OrderSurvey(), []
+        survey.see(texts)
+        try:
+            order = (pattern and date_order(pattern)) or survey.decide(name, set())
+        except InputError as error:
+            order, doubt = "dmy", [Notice(code=error.code, message=error.detail)]
+        dates = parse_dates(texts, order, pattern)
+        if dates.count() < _NEARLY_ALL * present:
+            return None
+        self.warnings += doubt
+        if survey.orders and not doubt:
+            self.orders[name] = order
+        return dates
+
+
+def _profile(column: Column) -> dict[str, Any]:
+    counts = (
+        column.texts.drop_nulls()
+        .alias("text")
+        .value_counts()
+        .sort(["count", "text"], descending=[True, False])
+    )
+    ordered = column.kind in ("whole", "number", "date")
+    return {
+        "name": column.name,
+        "kind": column.kind,
+        "missing": column.values.null_count(),
+        "distinct": column.distinct,
+        "min": column.values.min() if ordered else None,
+        "max": column.values.max() if ordered else None,
+        "commonest": counts.head(5).select(shown(pl.col("text"))).to_series().to_list(),
+    }
+
+
+if __name__ == "__main__":
+    answer: object
+    try:
+        answer = preview(*pickle.load(sys.stdin.buffer))
+    except BonusMalusError as refusal:
+        answer = refusal
+    pickle.dump(answer, sys.stdout.buffer)

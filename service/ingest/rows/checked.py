@@ -1,0 +1,57 @@
+"""A file that has been read and checked."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from core.errors import InputError, Notice
+from service.ingest.cells.convert import Converter
+from service.ingest.options import Limits
+from service.ingest.scratch import KeyTooCommon, Piece, Scratch, Sorter
+from service.ingest.table import Table
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Valid for as long as the working folder is there."""
+
+    warnings: list[Notice]
+    reading: dict[str, Any]
+    errors: pl.DataFrame  # row, column, value, code, message
+    rows: int  # the good ones
+    columns: dict[str, str]  # the file's header for each checked column; empty for one that has a default
+    limits: Limits
+    table: Table
+    pieces: Sequence[Piece]
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        """The good rows, whole policies to a batch, sorted by policy and period within and across batches."""
+        return (piece.load() for piece in self.pieces)
+
+
+def collect(batches: Iterator[pl.DataFrame], converter: Converter, scratch: Scratch) -> Checked:
+    pieces = [Piece(batch, scratch, sorting=True) for batch in batches if batch.height]
+    return Checked(
+        warnings=converter.warnings,
+        reading=converter.table.reading,
+        errors=converter.problems.table(),
+        rows=sum(piece.height for piece in pieces),
+        columns={name: field.column for name, field in converter.fields.items()},
+        limits=converter.limits,
+        table=converter.table,
+        pieces=pieces,
+    )
+
+
+def sorted_batches(sorter: Sorter, column: str, *then_by: str) -> Iterator[pl.DataFrame]:
+    try:
+        yield from sorter.batches(*then_by)
+    except KeyTooCommon as error:
+        raise InputError(
+            "too_many_rows",
+            f"A great many rows have the id {error.args[0]!r}. Check that column {column!r} holds the ids.",
+        ) from None

@@ -1,0 +1,86 @@
+"""A file of claims, one a row, checked but not yet matched to periods."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from core.errors import InputError, Notice
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA
+from service.ingest.cells.convert import Converter
+from service.ingest.fields import claim_fields
+from service.ingest.options import Limits, ReadOptions
+from service.ingest.rows.checked import Checked, Progress, collect, sorted_batches
+from service.ingest.rows.duplicates import Duplicates
+from service.ingest.scratch import Scratch, Sorter
+
+
+def read_claims(
+    path: Path,
+    definition: Definition,
+    options: ReadOptions,
+    limits: Limits,
+    *,
+    levels: Mapping[str, Sequence[str]],
+    workdir: Path,
+    progress: Progress | None = None,
+) -> Checked:
+    """Raises `InputError` for a file that cannot be read; a bad row is only left out and listed."""
+    tell = progress or (lambda stage, fraction: None)
+    tell("reading", 0.0)
+    scratch = Scratch(workdir)
+    # A type that has a count column is spelt as that column is.
+    known = {"type": [*definition.type_columns, *levels.get("type", ())]}
+    try:
+        converter = Converter(path, claim_fields(definition), options, limits, known, scratch)
+    except InputError as error:
+        if definition.claim_columns or error.code != "missing_column":
+            raise
+        raise InputError(
+            "no_claim_columns",
+            "The portfolio does not say how to read a file of claims. Add `claim_columns` to its definition.",
+        ) from None
+    fields = converter.fields
+    by_id, by_policy = Sorter("claim_id", scratch), Sorter("policy_id", scratch)
+    unplaced = pl.col("date").is_null() & pl.col("period").is_null() & ~pl.col("bad")
+    message = pl.lit("The claim has no date and no period. Fill one in.")
+    when = fields["date"].column or fields["period"].column
+    done = 0
+    for frame in converter.frames():
+        converter.problems.add(frame.filter(unplaced), "missing_value", when, pl.lit(None), message)
+        frame = frame.with_columns(bad=pl.col("bad") | unplaced)
+        by_id.add(frame.filter(pl.col("claim_id").is_not_null()))
+        by_policy.add(frame.filter(pl.col("claim_id").is_null() & ~pl.col("bad")))
+        done += frame.height
+        tell("reading", 0.3 + 0.4 * done / converter.table.rows)
+    for batch in _one_row_an_id(by_id, converter, options):
+        by_policy.add(batch)
+    batches = sorted_batches(by_policy, fields["policy_id"].column, "period", "date", "row")
+    return collect((batch.select("row", *CLAIM_SCHEMA, "period") for batch in batches), converter, scratch)
+
+
+def _one_row_an_id(by_id: Sorter, converter: Converter, options: ReadOptions) -> Iterator[pl.DataFrame]:
+    column = converter.fields["claim_id"].column
+    subject = pl.format("Claim '{}'", "claim_id")
+    duplicates = Duplicates(("claim_id",), options.on_duplicate, converter.problems, column, subject)
+    cost = pl.col("cost")
+    sums = [pl.when(cost.is_not_null().any()).then(cost.sum()).alias("cost")]
+    hint = (
+        f" The rows differ; if {column!r} does not identify a claim, take `claim_id` out of `claim_columns`."
+    )
+    repeated = 0
+    for batch in sorted_batches(by_id, column, "row"):
+        if options.on_duplicate != "sum":  # two equal payments on one claim are both to be added
+            distinct = batch.unique(
+                [name for name in batch.columns if name != "row"], keep="first", maintain_order=True
+            )
+            repeated += batch.height - distinct.height
+            batch = distinct
+        yield duplicates.settle(batch, sums, hint).filter(~pl.col("bad"))
+    converter.warnings += duplicates.warnings()
+    if repeated:
+        message = (
+            f"{repeated:,} row(s) repeat another claim exactly, its id included. Each claim counts once."
+        )
+        converter.warnings.append(Notice(code="repeated_claims", message=message))

@@ -1,0 +1,108 @@
+"""A checked file beside the stored history: the period that each claim falls in, and the rows that clash.
+
+Spans are frames of `policy_id`, `period` and `end`; a numbered period is its own `end`.
+"""
+
+import polars as pl
+
+from core.history.definition import Definition
+from service.ingest.problems import Problems
+
+KEY = ["policy_id", "period"]
+ONE_DAY_HINT = (
+    " They overlap by exactly one day: if `end` is the first day not covered, set `end_inclusive=false`."
+)
+
+
+def moment(definition: Definition) -> pl.Expr:
+    """Where a claim with a `date` or a `period` stands on the portfolio's line of time."""
+    if definition.dated:
+        return pl.coalesce("date", "period")
+    from_date = pl.col("date").dt.year() if definition.columns.period else pl.lit(1)
+    return pl.coalesce("period", from_date).cast(pl.Int64)
+
+
+def _last_begun(rows: pl.DataFrame, by: str, spans: pl.DataFrame) -> pl.DataFrame:
+    """Each row with the span of its policy that is the last to begin by the row's `by`."""
+    joined = (
+        rows.with_row_index("_place")
+        .sort(by)
+        .join_asof(
+            spans.sort("period"),
+            left_on=by,
+            right_on="period",
+            by="policy_id",
+            suffix="_stored",
+            coalesce=False,
+            check_sortedness=False,
+        )
+    )
+    return joined.sort("_place").drop("_place")
+
+
+def placed(claims: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
+    """Claims that have a `moment`, with the columns of the span that holds it: null if there is none."""
+    added = [name for name in spans.columns if name != "policy_id"]
+    holds = pl.col("moment") <= pl.col("end")
+    return _last_begun(claims, "moment", spans).with_columns(pl.when(holds).then(pl.col(added)).name.keep())
+
+
+def without_stored_overlaps(
+    batch: pl.DataFrame, spans: pl.DataFrame, problems: Problems, column: str, *, end_inclusive: bool
+) -> pl.DataFrame:
+    # A rejected row no longer replaces its stored twin, which may then be in another row's way.
+    while True:
+        staying = spans.select(*KEY, "end").join(batch, on=KEY, how="anti")
+        pairs = _last_begun(batch.select("row", *KEY, "end"), "end", staying)
+        clashes = pairs.filter(pl.col("end_stored") >= pl.col("period"))
+        if clashes.is_empty():
+            return batch
+        told = pl.format(
+            "Policy '{}' would be covered twice: from {} to {} on row {}, and from {} to {} as stored.",
+            *(*KEY, "end", "row", "period_stored", "end_stored"),
+        )
+        touches = (pl.col("end_stored") == pl.col("period")) | (pl.col("end") == pl.col("period_stored"))
+        by_a_day = touches & end_inclusive
+        remedy = pl.lit(" Correct the row's dates, or shorten or delete the stored period.")
+        problems.add(clashes.filter(~by_a_day), "overlap", column, pl.col("period"), told + remedy)
+        problems.add(
+            clashes.filter(by_a_day), "one_day_overlap", column, pl.col("period"), told + pl.lit(ONE_DAY_HINT)
+        )
+        batch = batch.join(clashes, on="row", how="anti", maintain_order="left")
+
+
+def within_stored_limit(
+    batch: pl.DataFrame, spans: pl.DataFrame, most: int, problems: Problems, column: str
+) -> pl.DataFrame:
+    new = batch.select("row", *KEY).join(spans, on=KEY, how="anti")
+    counts = pl.concat([new["policy_id"], spans["policy_id"]]).value_counts()
+    wrong = new.join(counts.filter(pl.col("count") > most), on="policy_id").sort("row")
+    if wrong.is_empty():
+        return batch
+    message = pl.format(
+        f"With the stored ones, policy '{{}}' would have {{}} periods, and the limit is {most:,}. Delete old "
+        "ones.",
+        "policy_id",
+        "count",
+    )
+    problems.add(wrong, "too_many_periods", column, pl.col("policy_id"), message)
+    return batch.join(wrong, on="row", how="anti", maintain_order="left")
+
+
+def with_counts(batch: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
+    """The periods, each with the number of these claims that fall in it."""
+    spans = batch.select(*KEY, end="end" if "end" in batch.columns else "period")
+    counts = placed(claims.select("policy_id", "moment"), spans).group_by(KEY).len("_count")
+    joined = batch.join(counts, on=KEY, how="left", maintain_order="left")
+    return joined.with_columns(claims=pl.col("_count").fill_null(0).cast(pl.Int64)).drop("_count")
+
+
+def without_unexposed_claims(batch: pl.DataFrame, problems: Problems, column: str) -> pl.DataFrame:
+    wrong = (batch["exposure"] == 0) & (batch["claims"] > 0)
+    if not wrong.any():
+        return batch
+    message = pl.format(
+        "The period has {} claim(s) but no exposure. Give the time that was covered.", "claims"
+    )
+    problems.add(batch.filter(wrong), "claims_without_exposure", column, pl.lit("0"), message)
+    return batch.filter(~wrong)

@@ -1,0 +1,128 @@
+"""Claims, one a row: singly for the live routes, and as tables for files."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import polars as pl
+
+from core.history.periods import CLAIM_SCHEMA, Claim, When, period_schema
+from service.store import bulk
+from service.store.database import Connection, lock, query_of, upsert
+from service.store.days import to_day
+from service.store.schema import claims
+from service.store.tables.policies import MATCH
+from service.store.tables.portfolios import Portfolio
+
+_FIELDS = "c.id, c.policy_id, c.claim_id, c.day, c.type, c.cost, c.fault_share, c.severe, c.moment"
+# Periods never overlap, so at most one holds a claim.
+_PERIOD = f"(SELECT p.period FROM periods p WHERE {MATCH})"
+_AT_ONCE = 10_000
+
+
+def _select(
+    connection: Connection,
+    portfolio: Portfolio,
+    rest: str,
+    values: Sequence[Any],
+    *,
+    with_period: bool = False,
+) -> pl.DataFrame:
+    """`id`, the columns of `CLAIM_SCHEMA`, `moment` and, if asked, the `period` that holds it or null."""
+    when = period_schema(portfolio.definition)["period"]
+    schema = {"id": pl.Int64(), **CLAIM_SCHEMA, "moment": when} | ({"period": when} if with_period else {})
+    fields = f"{_FIELDS}, {_PERIOD}" if with_period else _FIELDS
+    sql = f"SELECT {fields} FROM claims c WHERE c.portfolio_id = ? {rest}"
+    return bulk.select(connection, sql, (portfolio.id, *values), schema)
+
+
+def lock_id(connection: Connection, portfolio: Portfolio, claim_id: str) -> None:
+    """Keeps two policies from taking one claim id at once."""
+    lock(connection, f"claim/{portfolio.name}/{claim_id}")
+
+
+def find(connection: Connection, portfolio: Portfolio, claim_id: str) -> dict[str, Any] | None:
+    found = _select(connection, portfolio, "AND c.claim_id = ?", [claim_id], with_period=True)
+    return next(found.iter_rows(named=True), None)
+
+
+def page(
+    connection: Connection,
+    portfolio: Portfolio,
+    after: int,
+    limit: int,
+    policy_id: str | None = None,
+    matched: bool | None = None,
+) -> pl.DataFrame:
+    rest, values = ("", []) if policy_id is None else ("AND c.policy_id = ?", [policy_id])
+    if matched is not None:
+        rest += f" AND {_PERIOD} IS {'NOT ' * matched}NULL"
+    rest += " AND c.id > ? ORDER BY c.id LIMIT ?"
+    return _select(connection, portfolio, rest, [*values, after, limit], with_period=True)
+
+
+def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[pl.DataFrame]:
+    """Every claim, those that match no period too, in parts of about `rows`."""
+    for where, values in bulk.policy_ranges(connection, portfolio, "claims", "c", rows):
+        yield _select(connection, portfolio, f"AND {where} ORDER BY c.policy_id, c.moment, c.id", values)
+
+
+def of_policies(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -> pl.DataFrame:
+    condition, ids = bulk.among(connection, "c.policy_id", policy_ids)
+    return _select(connection, portfolio, f"AND {condition}", [ids])
+
+
+def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series) -> pl.DataFrame:
+    condition, ids = bulk.among(connection, "c.claim_id", claim_ids)
+    return _select(connection, portfolio, f"AND {condition}", [ids])
+
+
+def put(connection: Connection, portfolio: Portfolio, policy_id: str, moment: When, claim: Claim) -> None:
+    values = {
+        "portfolio_id": portfolio.id,
+        "policy_id": policy_id,
+        "claim_id": claim.claim_id,
+        "moment": to_day(moment),
+        "day": claim.date and to_day(claim.date),
+        "type": claim.type,
+        "cost": claim.cost,
+        "fault_share": claim.fault_share,
+        "severe": claim.severe,
+    }
+    statement = upsert(connection, claims).values(values)
+    connection.execute(
+        statement.on_conflict_do_update(index_elements=["portfolio_id", "claim_id"], set_=values)
+    )
+
+
+def add(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> None:
+    """Stores rows of `CLAIM_SCHEMA` and `moment`, whose claim ids are not there."""
+    table = rows.select(*CLAIM_SCHEMA, "moment", portfolio_id=pl.lit(portfolio.id))
+    bulk.insert(connection, "claims", table.rename({"date": "day"}))
+
+
+def delete(connection: Connection, ids: Sequence[int]) -> None:
+    for start in range(0, len(ids), _AT_ONCE):
+        connection.execute(claims.delete().where(claims.c.id.in_(ids[start : start + _AT_ONCE])))
+
+
+def count(connection: Connection, portfolio: Portfolio, *, unmatched: bool = False) -> int:
+    sql = f"SELECT count(*) FROM claims c WHERE portfolio_id = ? {f'AND {_PERIOD} IS NULL' * unmatched}"
+    return int(query_of(connection)(sql, (portfolio.id,))[0][0])
+
+
+def disagreements(
+    connection: Connection, portfolio: Portfolio, limit: int, *, complete: bool
+) -> pl.DataFrame:
+    """The first periods whose count is below the number of their claims or, if `complete`, above it.
+
+    Each has the `total` of such periods.
+    """
+    listed = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
+    sql = (
+        f"SELECT policy_id, period, claims, {listed}, count(*) OVER () FROM periods p"
+        f" WHERE portfolio_id = ? AND claims {'<>' if complete else '<'} {listed} ORDER BY policy_id, period "
+        "LIMIT ?"
+    )
+    schema = {"policy_id": pl.String(), "period": period_schema(portfolio.definition)["period"]}
+    counts = dict.fromkeys(("claims", "listed_claims", "total"), pl.Int64())
+    return bulk.select(connection, sql, (portfolio.id, limit), schema | counts)

@@ -1,0 +1,124 @@
+"""Portfolios, and the spellings of their levels."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import sqlalchemy as sa
+
+from core.history.definition import Definition
+from core.text import level_key
+from service.store import schema
+from service.store.database import Connection, Query, lock, records, upsert
+from service.store.days import from_day, to_day
+from service.store.schema import levels, portfolios
+
+
+@dataclass(frozen=True, slots=True)
+class Portfolio:
+    id: int
+    name: str
+    definition: Definition
+    observed_until: dt.date | None
+    active_version: int | None
+
+
+@lru_cache(maxsize=256)
+def _definition(text: str) -> Definition:
+    return Definition.model_validate_json(text)
+
+
+def find(query: Query, name: str) -> Portfolio | None:
+    sql = "SELECT id, definition, observed_until, active_version FROM portfolios WHERE name = ?"
+    for number, definition, until, active in query(sql, (name,)):
+        observed_until = None if until is None else from_day(until)
+        return Portfolio(number, name, _definition(definition), observed_until, active)
+    return None
+
+
+def names(connection: Connection, after: str, limit: int) -> list[str]:
+    name = portfolios.c.name
+    return list(connection.scalars(sa.select(name).where(name > after).order_by(name).limit(limit)))
+
+
+def lock_history(connection: Connection, name: str, policy_id: str | None = None) -> None:
+    """Keeps other writers off the whole history, or off one policy's."""
+    lock(connection, f"history/{name}", shared=policy_id is not None)
+    if policy_id is not None:
+        lock_policy(connection, name, policy_id)
+
+
+def lock_policy(connection: Connection, name: str, policy_id: str) -> None:
+    lock(connection, f"policy/{name}/{policy_id}")
+
+
+def hold(connection: Connection, name: str, *, alone: bool = False) -> None:
+    """Keeps the portfolio from being redefined or deleted; `alone` is for those who do that."""
+    lock(connection, f"portfolio/{name}", shared=not alone)
+
+
+def create(connection: Connection, name: str, definition: Definition, actor: str) -> None:
+    text = definition.model_dump_json()
+    connection.execute(
+        portfolios.insert().values(name=name, definition=text, last_version=0, created_by=actor)
+    )
+
+
+def _update(connection: Connection, name: str, **values: Any) -> None:
+    connection.execute(portfolios.update().where(portfolios.c.name == name).values(values))
+
+
+def redefine(connection: Connection, name: str, definition: Definition) -> None:
+    _update(connection, name, definition=definition.model_dump_json())
+
+
+def set_observed_until(connection: Connection, name: str, day: dt.date | None) -> None:
+    _update(connection, name, observed_until=day and to_day(day))
+
+
+def has(connection: Connection, portfolio: Portfolio, table: str) -> bool:
+    column = schema.metadata.tables[table].c.portfolio_id
+    return connection.scalar(sa.select(column).where(column == portfolio.id).limit(1)) is not None
+
+
+def clear(connection: Connection, portfolio: Portfolio, *tables: str) -> None:
+    for table in (schema.metadata.tables[name] for name in tables):
+        connection.execute(table.delete().where(table.c.portfolio_id == portfolio.id))
+
+
+def delete(connection: Connection, portfolio: Portfolio) -> None:
+    children = [table.name for table in reversed(schema.metadata.sorted_tables) if "portfolio_id" in table.c]
+    clear(connection, portfolio, *children)
+    connection.execute(portfolios.delete().where(portfolios.c.id == portfolio.id))
+
+
+def known_levels(connection: Connection, portfolio: Portfolio) -> dict[str, list[str]]:
+    """By the history's column: `factor:Usage`, or `type` for claims."""
+    found: dict[str, list[str]] = {}
+    statement = sa.select(levels).where(levels.c.portfolio_id == portfolio.id).order_by(levels.c.key)
+    for row in records(connection, statement):
+        found.setdefault(row["field"], []).append(row["level"])
+    return found
+
+
+def add_levels(connection: Connection, portfolio: Portfolio, spellings: Mapping[str, Iterable[str]]) -> None:
+    rows = [
+        {"portfolio_id": portfolio.id, "field": field, "key": level_key(level), "level": level}
+        for field in sorted(spellings)
+        for level in spellings[field]
+    ]
+    if rows:
+        connection.execute(upsert(connection, levels).on_conflict_do_nothing(), rows)
+
+
+def spelling(connection: Connection, portfolio: Portfolio, field: str, level: str) -> str:
+    """The stored spelling of a level; a new level is stored as given."""
+    statement = sa.select(levels.c.level).filter_by(
+        portfolio_id=portfolio.id, field=field, key=level_key(level)
+    )
+    if (found := connection.scalar(statement)) is None:
+        add_levels(connection, portfolio, {field: [level]})
+        found = connection.scalar(statement)
+    return str(found)

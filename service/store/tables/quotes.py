@@ -1,0 +1,62 @@
+"""Recorded quotes. Their answer and inputs are kept as the JSON text that was first sent."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from service.store import bulk
+from service.store.database import Connection, is_sqlite, record, records
+from service.store.schema import now, portfolios, quotes
+from service.store.tables.portfolios import Portfolio
+
+_RATED = quotes.c.answer.is_not(None)
+
+
+def add(connection: Connection, portfolio: Portfolio, actor: str, **quote: Any) -> None:
+    connection.execute(quotes.insert(), {"portfolio_id": portfolio.id, "created_by": actor, **quote})
+
+
+def add_renewal(
+    connection: Connection, portfolio: Portfolio, job_id: str, actor: str, rows: pl.DataFrame
+) -> None:
+    time = now().strftime("%Y-%m-%d %H:%M:%S.%f" + ("" if is_sqlite(connection) else "+00"))
+    same = {"portfolio_id": portfolio.id, "job_id": job_id, "created_by": actor, "created_at": time}
+    bulk.insert(
+        connection, "quotes", rows.with_columns(**{name: pl.lit(value) for name, value in same.items()})
+    )
+
+
+def find(connection: Connection, quote_id: str) -> dict[str, Any] | None:
+    joined = sa.select(quotes, portfolios.c.name.label("portfolio"))
+    joined = joined.join(portfolios, portfolios.c.id == quotes.c.portfolio_id)
+    return record(connection, joined.where(quotes.c.id == quote_id, _RATED))
+
+
+def latest(
+    connection: Connection, portfolio: Portfolio, policy_id: str | None, before: int | None, limit: int
+) -> list[dict[str, Any]]:
+    statement = sa.select(quotes).where(quotes.c.portfolio_id == portfolio.id, _RATED)
+    if policy_id is not None:
+        statement = statement.where(quotes.c.policy_id == policy_id)
+    if before is not None:
+        statement = statement.where(quotes.c.position < before)
+    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit))
+
+
+def renewal_rows(connection: Connection, job_id: str) -> Iterator[list[str]]:
+    position = quotes.c.position
+    statement = (
+        sa.select(position, quotes.c.renewal_row).filter_by(job_id=job_id).order_by(position).limit(50_000)
+    )
+    after = 0
+    while rows := connection.execute(statement.where(position > after)).all():
+        yield [row for _, row in rows]
+        after = rows[-1][0]
+
+
+def erase(connection: Connection, portfolio: Portfolio, policy_id: str) -> int:
+    return connection.execute(
+        quotes.delete().filter_by(portfolio_id=portfolio.id, policy_id=policy_id)
+    ).rowcount

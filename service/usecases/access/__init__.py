@@ -1,0 +1,1 @@
+"""Use cases that say who is calling: API keys and the console's sessions."""

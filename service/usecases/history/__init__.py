@@ -1,0 +1,1 @@
+"""Use cases that read, change, import, export and erase a portfolio's periods and claims."""

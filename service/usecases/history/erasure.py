@@ -1,0 +1,100 @@
+"""Erasing all that the service holds about one policy."""
+
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from service.errors import Conflict
+from service.store.database import Connection
+from service.store.tables import audit, jobs, policies, quotes
+from service.usecases import portfolios
+from service.usecases.context import Caller, Service, once
+from service.usecases.history import staging
+from service.usecases.jobs import tidy
+
+_ERASED = "Removed by an erasure."
+
+
+def _file_may_hold(service: Service, job: jobs.Job, policy_id: str) -> bool:
+    if job.output is None or not service.files.exists(job.output):
+        return False
+    if job.kind in jobs.IMPORTS:
+        return True  # rejected rows are raw cells, in which the id may be spelt in any way
+    with tempfile.TemporaryDirectory() as folder:
+        table = pl.scan_parquet(service.files.fetch(job.output, Path(folder)), glob=False)
+        if "policy_id" not in table.collect_schema():
+            return False
+        return bool(table.select((pl.col("policy_id") == policy_id).any()).collect().item())
+
+
+def _without(value: Any, policy_id: str, mention: re.Pattern[str]) -> Any:
+    """A result less the entries about the policy, and the sentences that name it."""
+    if isinstance(value, dict):
+        return {
+            name: _ERASED
+            if name in ("message", "detail") and isinstance(item, str) and mention.search(item)
+            else _without(item, policy_id, mention)
+            for name, item in value.items()
+        }
+    if isinstance(value, list):
+        kept = (item for item in value if not (isinstance(item, dict) and item.get("policy_id") == policy_id))
+        return [_without(item, policy_id, mention) for item in kept]
+    return value
+
+
+def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
+    # Only an import's sentences may hold a bare id. Elsewhere "1" is a number, not the policy "1".
+    bare = rf"(?<![\w.]){re.escape(policy_id)}(?!\w|\.\w)|" if job.kind in jobs.IMPORTS else ""
+    mention = re.compile(bare + re.escape(repr(policy_id)))
+    for field, document in (("result", job.result), ("error", job.error)):
+        if document is not None:
+            scrubbed = _without(document, policy_id, mention)
+            if job.kind in jobs.IMPORTS:  # a row error quotes a cell, and does not say whose
+                scrubbed |= {name: [] for name in ("errors", "error_groups") if scrubbed.get(name)}
+            if scrubbed != document:
+                jobs.rewrite(connection, job.id, **{field: scrubbed})
+
+
+def _erase(
+    service: Service, connection: Connection, caller: Caller, name: str, policy_id: str
+) -> dict[str, Any]:
+    # Alone, so that no job or quote that has read the policy can commit afterwards.
+    portfolio = portfolios.held(connection, name, alone=True)
+    for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
+        raise Conflict(
+            "portfolio_busy",
+            f"The import {job.id} is {job.status}, and may hold the policy. Wait for it, or cancel it.",
+        )
+    jobs.restart_open(connection, portfolio)  # they start again, from a history without the policy
+    erased = policies.delete(connection, portfolio, policy_id)
+    erased |= {"quotes": quotes.erase(connection, portfolio, policy_id), "files": 0}
+    # Files go before the commit: if that fails, the erasure is sent again, and nothing was left behind.
+    folders = set(service.files.names())
+    for job in jobs.of_portfolio(connection, name):
+        _scrub(connection, job, policy_id)
+        if job.id in folders:
+            tidy(service, job)
+            holds = _file_may_hold(service, job, policy_id)
+            if holds or job.status in jobs.OPEN:
+                service.files.remove(job.id)
+            erased["files"] += holds
+    staging.discard_all(service)  # a file waiting in the console belongs to no portfolio yet
+    audit.forget(connection, name, policy_id)
+    return {
+        "erased": erased,
+        "audit_id": audit.add(connection, caller.name, "policy_erased", name, None, **erased),
+    }
+
+
+def erase(service: Service, caller: Caller, name: str, policy_id: str) -> dict[str, Any]:
+    """Counts what went. The trail keeps who erased and when, but not the id: keep `audit_id` as proof."""
+    with service.database.write() as connection:
+        made = once(
+            connection, caller, lambda: json.dumps(_erase(service, connection, caller, name, policy_id))
+        )
+    service.database.flush_deleted()
+    return dict(json.loads(made))

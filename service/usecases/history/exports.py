@@ -1,0 +1,31 @@
+"""A portfolio's history as a file that imports again unchanged."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from service.store import bulk
+from service.store.database import query_of
+from service.store.tables import claims
+from service.usecases import portfolios
+from service.usecases.context import Service
+
+if TYPE_CHECKING:
+    from service.ingest.output.writing import TableFormat
+
+Table = Literal["periods", "claims"]
+
+
+def write(service: Service, name: str, table: Table, file_format: "TableFormat", folder: Path) -> Path:
+    from service.ingest.output import export
+
+    destination = folder / f"{table}.{file_format}"
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        definition, rows = portfolio.definition, service.settings.shard_rows
+        if table == "claims":
+            laid_out = export.of_claims(claims.scan(connection, portfolio, rows), definition, folder)
+        else:
+            parts = (history.periods for history in bulk.scan(connection, portfolio, rows))
+            laid_out = export.of_periods(parts, definition, folder)
+    export.write(laid_out, file_format, destination)
+    return destination

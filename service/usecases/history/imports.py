@@ -1,0 +1,162 @@
+"""Handing an uploaded file to an import job, and what the two kinds of import share."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import polars as pl
+from pydantic import Field
+
+from core.errors import BonusMalusError, InputError, Notice
+from core.history.definition import Definition
+from core.history.periods import History
+from core.text import level_key
+from service import ingest
+from service.errors import Conflict, NotFound
+from service.ingest.options import Limits, ReadOptions
+from service.settings import Settings
+from service.store.database import Connection
+from service.store.tables import portfolios as stored
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
+from service.usecases.portfolios import Portfolio
+from service.usecases.values import Day
+
+if TYPE_CHECKING:
+    from service.ingest.rows.checked import Checked
+
+
+class ImportOptions(ReadOptions):
+    mode: Literal["merge", "replace", "append"] = Field(
+        "merge", description="`append` is for rows that have no id, and so cannot be merged."
+    )
+    on_error: Literal["fail", "skip"] = Field("fail", description="`skip` takes the good rows.")
+    dry_run: bool = Field(False, description="Give the full report, and store nothing.")
+    observed_until: Day | None = Field(None, description="Sets the portfolio's, together with the rows.")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of applying a checked file to the stored history."""
+
+    figures: dict[str, Any]
+    clashes: pl.DataFrame  # the row errors that only the stored history shows
+    warnings: list[Notice]
+
+
+def limits(settings: Settings) -> Limits:
+    return Limits(
+        upload_bytes=settings.max_upload_bytes,
+        columns=settings.max_columns,
+        periods_per_policy=settings.max_periods_per_policy,
+    )
+
+
+def _check(portfolio: Portfolio, request: ImportOptions, kind: str) -> None:
+    if request.observed_until and not portfolio.definition.dated:
+        raise InputError(
+            "not_dated",
+            f"`observed_until` is {request.observed_until}, but the periods here are numbered. Leave it out.",
+        )
+    if kind == "import" and request.mode == "append" and portfolio.definition.columns.policy_id:
+        raise InputError(
+            "invalid_mode",
+            f"{portfolio.name!r} has a `policy_id`, so `append` could double rows. Use `merge`.",
+        )
+
+
+def check(service: Service, name: str, request: ImportOptions, kind: str) -> None:
+    """Refuses what `submit` would, before a large file has been sent for nothing."""
+    _check(portfolios.get(service, name), request, kind)
+
+
+def submit(
+    service: Service, caller: Caller, name: str, upload: Path, request: ImportOptions, kind: str = "import"
+) -> jobs.Job:
+    """Takes the file over. It is stored before the job is, so that no job lacks its file."""
+
+    def options(_connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
+        _check(portfolio, request, kind)
+        return request.model_dump(mode="json", include=set(ImportOptions.model_fields), exclude_unset=True)
+
+    job_id = jobs.new_id()
+    service.files.keep(upload, jobs.upload_name(job_id))
+    try:
+        job = jobs.submit(service, caller, name, kind, options, job_id)
+    except BonusMalusError as error:
+        # If the database was lost during the commit, the job may exist after all: the sweep decides.
+        if error.code != "database_unavailable":
+            service.files.remove(job_id)
+        raise
+    if job.id != job_id:
+        service.files.remove(job_id)
+    return job
+
+
+def check_replacement(checked: "Checked") -> None:
+    """Sent back with the options of their first import, a few mended rows would wipe out all the others."""
+    if checked.table.is_rejected_rows:
+        raise Conflict(
+            "mode_needed",
+            "This file holds only the rejected rows of another, and `mode=replace` would delete all the "
+            "rest. Send it with `mode=merge` or, if its rows have no ids, with `mode=append`.",
+        )
+
+
+def respelt(
+    connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, fields: list[str]
+) -> pl.DataFrame:
+    """The rows with the stored spellings, which may have come since the file was read. Stores new ones."""
+    found = {field: rows[field].drop_nulls().unique().to_list() for field in fields}
+    known = stored.known_levels(connection, portfolio)
+    for field, levels in found.items():
+        spellings = {level_key(level): level for level in known.get(field, ())}
+        stored.add_levels(
+            connection, portfolio, {field: [x for x in levels if level_key(x) not in spellings]}
+        )
+        if changes := {x: to for x in levels if (to := spellings.get(level_key(x), x)) != x}:
+            rows = rows.with_columns(pl.col(field).replace(changes))
+    return rows
+
+
+def refusal(found: dict[str, Any]) -> InputError:
+    """`found` is the report on the errors, with whatever else the problem is to carry."""
+    first = found["error_groups"][0]
+    return InputError(
+        "invalid_rows",
+        f"{found['skipped']:,} row(s) have errors, so nothing was taken. The commonest, first on row "
+        f"{first['rows'][0]}: {first['message']} Mend them, or take the good rows, if any, with "
+        "`on_error=skip`.",
+        found,
+    )
+
+
+def write_rejected(service: Service, job: jobs.Job, folder: Path) -> Path:
+    if job.kind not in ("import", "claim_import") or (job.status not in jobs.OPEN and job.output is None):
+        raise NotFound(
+            "no_rejected_rows", f"The {job.kind} job {job.id} rejected no rows. Read the job itself."
+        )
+    source = service.files.fetch(jobs.output(service, job), folder)
+    return shutil.copyfile(source, folder / f"rejected-{job.id}.csv")
+
+
+def read_history(
+    settings: Settings, path: Path, definition: Definition, options: ReadOptions, *, skip: bool = False
+) -> tuple[History, list[Notice]]:
+    """A file of periods in memory, under the rules of an import and with no database."""
+    with tempfile.TemporaryDirectory() as folder:
+        checked = ingest.read_periods(
+            path, definition, options, limits(settings), levels={}, workdir=Path(folder)
+        )
+        warnings = checked.warnings
+        if checked.errors.height:
+            if not (skip and checked.rows):
+                raise refusal(ingest.report(checked.errors))
+            row, message = checked.errors.select("row", "message").row(0)
+            told = (
+                f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"
+            )
+            warnings = [*warnings, Notice(code="rows_skipped", message=told)]
+        return History(pl.concat(checked.batches()).drop("row")), warnings

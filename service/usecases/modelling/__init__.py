@@ -1,0 +1,1 @@
+"""Use cases that train, store and judge models."""

@@ -1,0 +1,157 @@
+"""Storing, reading and activating models."""
+
+import datetime as dt
+from typing import Any
+
+from core.model import Model, load_model
+from service.errors import Conflict, NotFound
+from service.store.database import Connection, Query, query_of
+from service.store.tables import audit, models
+from service.usecases import portfolios
+from service.usecases.context import Caller, Service, once
+from service.usecases.portfolios import Portfolio
+from service.usecases.values import Paging
+
+# What the service adds to a model's document when it shows one, and takes off when it loads one.
+_ENVELOPE = ("version", "portfolio", "active", "created_at", "created_by", "job_id")
+_CACHED = 32
+
+
+def _unknown(portfolio: Portfolio, version: int) -> NotFound:
+    return NotFound(
+        "unknown_model", f"{portfolio.name!r} has no model {version}. List its models to find one."
+    )
+
+
+def resolve_version(query: Query, portfolio: Portfolio, version: int | None) -> int:
+    """The version asked for, or else the active one."""
+    if version is None:
+        if portfolio.active_version is None:
+            raise Conflict(
+                "no_active_model",
+                f"{portfolio.name!r} has no active model. Train one with POST "
+                f"/v1/portfolios/{portfolio.name}/training-jobs, or activate one that it has.",
+            )
+        return portfolio.active_version
+    if version != portfolio.active_version and not models.exists(query, portfolio, version):
+        raise _unknown(portfolio, version)
+    return version
+
+
+def resolve(query: Query, service: Service, portfolio: Portfolio, version: int | None) -> tuple[int, Model]:
+    version = resolve_version(query, portfolio, version)
+    if (model := service.models.get((portfolio.id, version))) is None:
+        if (document := models.document(query, portfolio, version)) is None:
+            raise _unknown(portfolio, version)
+        if len(service.models) >= _CACHED:
+            service.models.clear()
+        model = service.models[portfolio.id, version] = Model.model_validate(document)
+    return version, model
+
+
+def get(service: Service, name: str, version: int | None) -> tuple[Portfolio, int, Model]:
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        return portfolio, *resolve(query_of(connection), service, portfolio, version)
+
+
+def _activate(connection: Connection, actor: str, portfolio: Portfolio, version: int) -> None:
+    models.activate(connection, portfolio, version, actor)
+    audit.add(connection, actor, "model_activated", portfolio.name, version=version)
+
+
+def add(
+    connection: Connection,
+    actor: str,
+    portfolio: Portfolio,
+    model: Model,
+    activate: bool | None,
+    job_id: str | None = None,
+) -> int:
+    """Unless told, only a portfolio's first model becomes active."""
+    version = models.add(connection, portfolio, model.model_dump(mode="json", by_alias=True), actor, job_id)
+    action = "model_trained" if job_id else "model_loaded"
+    audit.add(connection, actor, action, portfolio.name, version=version, job_id=job_id)
+    if activate or (activate is None and len(models.summaries(connection, portfolio, 0, 2)) == 1):
+        _activate(connection, actor, portfolio, version)
+    return version
+
+
+def _shown(connection: Connection, name: str, version: int | None) -> dict[str, Any]:
+    portfolio = portfolios.find(query_of(connection), name)
+    version = resolve_version(query_of(connection), portfolio, version)
+    if (row := models.find(connection, portfolio, version)) is None:
+        raise _unknown(portfolio, version)
+    row |= {"portfolio": name, "active": version == portfolio.active_version}
+    return {field: row[field] for field in _ENVELOPE} | dict(row["document"])
+
+
+def read(service: Service, name: str, version: int) -> dict[str, Any]:
+    with service.database.read() as connection:
+        return _shown(connection, name, version)
+
+
+def load(
+    service: Service, caller: Caller, name: str, document: dict[str, Any], activate: bool | None
+) -> dict[str, Any]:
+    with service.database.write() as connection:
+
+        def make() -> str:
+            portfolio = portfolios.held(connection, name)
+            own = {field: value for field, value in document.items() if field not in _ENVELOPE}
+            return str(
+                add(connection, caller.name, portfolio, load_model(own, portfolio.definition), activate)
+            )
+
+        return _shown(connection, name, int(once(connection, caller, make)))
+
+
+def listed(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        rows = models.summaries(connection, portfolio, paging.number or 0, paging.limit + 1)
+    active = portfolio.active_version
+    return paging.of(rows, lambda row: row["version"], lambda row: row | {"active": row["version"] == active})
+
+
+def delete(service: Service, caller: Caller, name: str, version: int) -> None:
+    with service.database.write() as connection:
+        portfolio = portfolios.held(connection, name, alone=True)
+        resolve_version(query_of(connection), portfolio, version)
+        if models.was_used(connection, portfolio, version):
+            raise Conflict(
+                "model_in_use",
+                f"Model {version} has been active or has recorded quotes, so it is kept as evidence. "
+                "To stop using it, activate another.",
+            )
+        models.delete(connection, portfolio, version)
+        audit.add(connection, caller.name, "model_deleted", name, version=version)
+
+
+def activate(service: Service, caller: Caller, name: str, version: int) -> dict[str, Any]:
+    with service.database.write() as connection:
+        portfolio = portfolios.held(connection, name)
+        if resolve_version(query_of(connection), portfolio, version) != portfolio.active_version:
+            _activate(connection, caller.name, portfolio, version)
+        return models.activations_before(connection, portfolio, 1, time=None, cursor=None)[0]
+
+
+def active(service: Service, name: str, at: dt.datetime | None = None) -> dict[str, Any]:
+    """The activation in force now, or at a past time."""
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        for activation in models.activations_before(connection, portfolio, 1, time=at, cursor=None):
+            return activation
+    when = f"was active at {at.isoformat()}" if at else "is active"
+    raise NotFound(
+        "no_active_model", f"No model of {name!r} {when}. Its activations are listed in /activations."
+    )
+
+
+def activations(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        rows = models.activations_before(
+            connection, portfolio, paging.limit + 1, time=None, cursor=paging.number
+        )
+    return paging.of(rows, lambda row: row["id"])

@@ -1,0 +1,1 @@
+"""Use cases that apply a model or a scale: quotes, renewals and levels."""

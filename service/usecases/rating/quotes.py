@@ -1,0 +1,284 @@
+"""Quoting a stored policy or a newcomer, and recording the quote with its inputs."""
+
+import datetime as dt
+import json
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any, Self
+
+from pydantic import Field, TypeAdapter, model_validator
+from pydantic_core import to_json
+
+from core import rating
+from core.errors import BonusMalusError, InputError
+from core.frozen import Frozen
+from core.history.periods import Period, When
+from core.model import Model
+from service.errors import NotFound, problem_of
+from service.store.database import Connection, Query, query_of
+from service.store.tables import policies as stored_policies
+from service.store.tables import portfolios as stored_portfolios
+from service.store.tables import quotes
+from service.usecases import portfolios
+from service.usecases.context import Caller, Service, once
+from service.usecases.history import policies
+from service.usecases.modelling import models
+from service.usecases.portfolios import Portfolio
+from service.usecases.values import (
+    Day,
+    Factors,
+    Frequency,
+    Id,
+    Moment,
+    Money,
+    Paging,
+    Version,
+    Years,
+    factor_values,
+)
+
+
+class QuoteOptions(Frozen):
+    period: Moment | None = Field(None, description="By default, the one after the last with exposure.")
+    model_version: Version | None = Field(None, description="By default, the active model.")
+    as_of: Day | None = Field(None, description="In a dated portfolio, the last day observed.")
+
+
+class BatchRequest(QuoteOptions):
+    policy_ids: list[Id] = Field(min_length=1, max_length=1000)
+
+
+class PastPeriod(policies.PeriodFields):
+    period: Moment
+
+
+class QuoteRequest(QuoteOptions):
+    policy_id: Id | None = None
+    history: list[PastPeriod] | None = Field(None, description="For someone who is not in the portfolio.")
+    factors: Factors | None = Field(None, description="For a stored policy, those that change.")
+    prior_frequency: Frequency | None = None
+    group: Id | None = Field(None, description="The fleet or household that it joins.")
+    exposure: Years = 1.0
+    base_premium: Money | None = None
+
+    @model_validator(mode="after")
+    def _one_history(self) -> Self:
+        if self.policy_id is not None and self.history is not None:
+            raise ValueError("give `policy_id` for a stored history, or `history` for a newcomer, not both")
+        return self
+
+
+class Inputs(Frozen):
+    """All that a recorded quote was computed from, but for its model. This is a stored format."""
+
+    periods: list[Period]
+    others: rating.Evidence | None = Field(None, description="Sums over the group's other members.")
+    period: When | None = None
+    as_of: dt.date | None = None
+    factors: dict[str, str | float] | None = None
+    prior_frequency: float | None = None
+    group: str | None = None
+    exposure: float = 1.0
+    base_premium: float | None = None
+
+
+_inputs = TypeAdapter(Inputs)
+
+
+def new_id() -> str:
+    # The time comes first, so that a million new ids land together in the index.
+    return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + uuid.uuid4().bytes[6:]))
+
+
+def price(model: Model, inputs: Inputs) -> dict[str, Any]:
+    arguments: dict[str, Any] = dict(inputs) | {"others": inputs.others or ()}
+    return rating.quote(model, arguments.pop("periods"), **arguments, priced=True)
+
+
+def inputs_text(inputs: Inputs) -> str:
+    return _inputs.dump_json(inputs, exclude_none=True).decode()
+
+
+def _others(
+    query: Query, portfolio: Portfolio, policy_id: str | None, group: str | None
+) -> list[list[Period]]:
+    members = {} if group is None else stored_policies.members(query, portfolio, group)
+    return [periods for member, periods in members.items() if member != policy_id]
+
+
+def _rate(
+    query: Query,
+    portfolio: Portfolio,
+    versioned: tuple[int, Model],
+    policy_id: str,
+    periods: Sequence[Period],
+    period: When | None,
+    as_of: dt.date | None,
+) -> dict[str, Any]:
+    version, model = versioned
+    group = rating.quoted_group(model, periods, period, as_of) if model.groups else None
+    others = _others(query, portfolio, policy_id, group)
+    answer = rating.quote(model, periods, period=period, as_of=as_of, others=others)
+    return {"policy_id": policy_id, "model_version": version, **answer}
+
+
+def coefficient(
+    query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
+) -> dict[str, Any]:
+    """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
+    portfolio = portfolios.find(query, name)
+    periods = policies.history(query, portfolio, policy_id)
+    versioned = models.resolve(query, service, portfolio, options.model_version)
+    as_of = portfolios.resolve_as_of(portfolio, options.as_of)
+    return _rate(query, portfolio, versioned, policy_id, periods, options.period, as_of)
+
+
+def coefficients(service: Service, name: str, request: BatchRequest) -> dict[str, Any]:
+    """One item for each id, in order, all from one model and one state of the history."""
+    items: list[dict[str, Any]] = []
+    with service.database.read() as connection:
+        query = query_of(connection)
+        portfolio = portfolios.find(query, name)
+        versioned = models.resolve(query, service, portfolio, request.model_version)
+        as_of = portfolios.resolve_as_of(portfolio, request.as_of)
+        histories = stored_policies.histories(query, portfolio, request.policy_ids)
+        for policy_id in request.policy_ids:
+            try:
+                if policy_id not in histories:
+                    raise policies.unknown_policy(portfolio, policy_id)
+                answer = _rate(
+                    query, portfolio, versioned, policy_id, histories[policy_id], request.period, as_of
+                )
+                items.append({"policy_id": policy_id, "quote": answer, "error": None})
+            except BonusMalusError as error:
+                items.append({"policy_id": policy_id, "quote": None, "error": problem_of(error)})
+    return {"items": items, "next_cursor": None}
+
+
+def _gather(
+    query: Query, service: Service, portfolio: Portfolio, model: Model, request: QuoteRequest
+) -> Inputs:
+    definition = portfolio.definition
+    as_of = portfolios.resolve_as_of(portfolio, request.as_of)
+    policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
+    if request.policy_id is not None:
+        periods = policies.history(query, portfolio, request.policy_id)
+    elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
+        raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
+    else:
+        periods = [policies.to_period(definition, row.period, row, whole=False) for row in past]
+    others = None
+    if model.groups:
+        group = request.group or rating.quoted_group(model, periods, request.period, as_of)
+        members = _others(query, portfolio, request.policy_id, group)
+        others = rating.others_summed(model, periods, members, group, request.period, as_of)
+    return Inputs.model_construct(
+        periods=periods,
+        others=others,
+        period=request.period,
+        as_of=as_of,
+        factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),
+        prior_frequency=request.prior_frequency,
+        group=request.group,
+        exposure=request.exposure,
+        base_premium=request.base_premium,
+    )
+
+
+def _quote(
+    query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest
+) -> tuple[dict[str, Any], Inputs]:
+    version, model = models.resolve(query, service, portfolio, request.model_version)
+    inputs = _gather(query, service, portfolio, model, request)
+    return {"policy_id": request.policy_id, "model_version": version, **price(model, inputs)}, inputs
+
+
+def what_if(service: Service, name: str, request: QuoteRequest) -> dict[str, Any]:
+    """What `record` would answer, with nothing stored."""
+    with service.database.read() as connection:
+        query = query_of(connection)
+        return _quote(query, service, portfolios.find(query, name), request)[0]
+
+
+def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> dict[str, Any]:
+    with service.database.write() as connection:
+
+        def make() -> str:
+            portfolio = portfolios.held(connection, name)
+            if request.policy_id is not None:  # so that it cannot outlive an erasure under way
+                stored_portfolios.lock_policy(connection, name, request.policy_id)
+            answer, inputs = _quote(query_of(connection), service, portfolio, request)
+            quotes.add(
+                connection,
+                portfolio,
+                caller.name,
+                id=(quote_id := new_id()),
+                policy_id=request.policy_id,
+                model_version=answer["model_version"],
+                answer=to_json(answer).decode(),
+                inputs=inputs_text(inputs),
+            )
+            return quote_id
+
+        row = _find(connection, once(connection, caller, make))
+    return _shown(row, name)
+
+
+def _find(connection: Connection, quote_id: str) -> dict[str, Any]:
+    if row := quotes.find(connection, quote_id):
+        return row
+    raise NotFound(
+        "unknown_quote", f"No quote has the id {quote_id!r}. Check it; the quote may have been erased."
+    )
+
+
+def _shown(row: dict[str, Any], name: str) -> dict[str, Any]:
+    made = {field: row[field] for field in ("created_at", "created_by", "job_id")}
+    return {
+        "id": row["id"],
+        **json.loads(row["answer"]),
+        "portfolio": name,
+        **made,
+        "inputs": json.loads(row["inputs"]),
+    }
+
+
+def read(service: Service, quote_id: str) -> dict[str, Any]:
+    with service.database.read() as connection:
+        row = _find(connection, quote_id)
+    return _shown(row, row["portfolio"])
+
+
+def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> dict[str, Any]:
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        rows = quotes.latest(connection, portfolio, policy_id, paging.number, paging.limit + 1)
+    return paging.of(rows, lambda row: row["position"], lambda row: _shown(row, name))
+
+
+def _same(recorded: Any, again: Any) -> bool:
+    """Numbers may differ in their last digits between machines; words, and later fields, do not count."""
+    if isinstance(recorded, dict) and isinstance(again, dict):
+        return all(_same(value, again.get(name)) for name, value in recorded.items() if name != "warnings")
+    if isinstance(recorded, list) and isinstance(again, list):
+        return len(recorded) == len(again) and all(map(_same, recorded, again))
+    if isinstance(recorded, float) and isinstance(again, float):
+        return abs(recorded - again) <= 1e-12 * max(1.0, abs(recorded))
+    return bool(recorded == again)
+
+
+def recompute(service: Service, quote_id: str) -> dict[str, Any]:
+    """Works a recorded quote out again from its stored inputs and model."""
+    with service.database.read() as connection:
+        query, row = query_of(connection), _find(connection, quote_id)
+        _, model = models.resolve(
+            query, service, portfolios.find(query, row["portfolio"]), row["model_version"]
+        )
+    again = {"policy_id": row["policy_id"], "model_version": row["model_version"]}
+    again |= price(model, _inputs.validate_json(row["inputs"], strict=True))
+    return {
+        "id": quote_id,
+        "matches": _same(json.loads(row["answer"]), json.loads(to_json(again))),
+        "quote": again,
+    }
