@@ -11,6 +11,7 @@ import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from core.errors import InputError, Notice
+from core.frozen import Caching
 from core.history.definition import Definition
 from core.history.periods import FactorValue
 from core.numerics.arrays import Floats
@@ -30,7 +31,6 @@ from core.tariff.loading import check_terms, invalid_model, terms_from_names
 from core.tariff.report import FitReport, StandardErrors
 from core.tariff.tariff import Tariff
 from core.tariff.terms import Term
-from core.tariff.value import Caching
 from core.variance.curve import KernelCurve
 
 FORMAT = 1

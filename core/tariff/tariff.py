@@ -10,11 +10,11 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from core.errors import Notice
+from core.frozen import Caching
 from core.history.factors import table_of
 from core.history.periods import FactorValue
 from core.tariff.evaluation import Evaluator, Frequencies
 from core.tariff.terms import INTERCEPT, Interaction, Main, Term, factors_of, mains_of, product_names
-from core.tariff.value import Caching
 
 
 class Tariff(Caching):

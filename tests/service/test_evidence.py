@@ -177,7 +177,9 @@ def test_a_test_period_outside_the_history_fails_the_job_with_the_range(api, tra
 
 
 def test_the_examples_in_the_documentation_have_the_shape_of_the_answers():
-    examples = json.loads(resources.files("service.api.routes").joinpath("evidence_examples.json").read_bytes())
+    examples = json.loads(
+        resources.files("service.api.routes").joinpath("evidence_examples.json").read_bytes()
+    )
     for kind in (Diagnostics, Backtest, Impact, Monitoring):
         example = examples[kind.__name__.lower()]
         own = {name: value for name, value in example.items() if name not in ("model_version", "against")}
