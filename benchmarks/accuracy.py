@@ -19,7 +19,7 @@ from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.evidence.backtests.scoring import Predictions, balancing, compare, fold_sums, fold_totals
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.numerics.shards import split
+from core.history.splitting import split
 
 Options = dict[str, dict[str, Any]]
 

@@ -13,8 +13,9 @@ from core.frozen import Frozen
 from core.history.definition import Definition
 from core.history.frames import Table, to_rows
 from core.history.periods import History
+from core.history.splitting import split
 from core.model import Model
-from core.numerics.shards import in_memory, split
+from core.numerics.shards import in_memory
 from core.options import TrainingOptions
 from core.rating.case import day_observed
 from core.rating.renewal import renew_rows

@@ -3,9 +3,19 @@
 import math
 
 import numpy as np
+from pydantic import Field
 
+from core.frozen import Frozen
 from core.numerics.arrays import Floats
-from core.tariff.report import Significance
+
+
+class Significance(Frozen):
+    """The result of a chi-squared test."""
+
+    statistic: float = Field(description="Chi-squared.")
+    degrees_of_freedom: int
+    p_value: float
+    approximate: bool = Field(False, description="It takes a policy's periods as independent.")
 
 
 def chi_squared(

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from core.frozen import Frozen
+from core.numerics.significance import Significance
 
 
 class StandardErrors(Frozen):
@@ -23,13 +24,6 @@ class Parameters(Frozen):
     standard_errors: StandardErrors
     sandwich_standard_errors: StandardErrors | None = None
     clustered_standard_errors: StandardErrors
-
-
-class Significance(Frozen):
-    statistic: float = Field(description="Chi-squared.")
-    degrees_of_freedom: int
-    p_value: float
-    approximate: bool = Field(False, description="It takes a policy's periods as independent.")
 
 
 class Tests(Frozen):

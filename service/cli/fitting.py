@@ -20,8 +20,9 @@ from core.evidence.book import coming_renewal, renew_book
 from core.evidence.diagnostics.routine import diagnose
 from core.history.definition import Definition
 from core.history.periods import History
+from core.history.splitting import split
 from core.model import Model
-from core.numerics.shards import Shards, split
+from core.numerics.shards import Shards
 from core.options import TrainingOptions, check_options
 from service.api.problems import invalid
 from service.cli.opening import read_settings

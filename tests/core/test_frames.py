@@ -9,7 +9,7 @@ import core
 from core.auto.fit import fit_model
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.numerics.shards import split
+from core.history.splitting import split
 from core.options import TrainingOptions
 from core.text import as_text, level_key
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, history_of, simulated
@@ -55,7 +55,7 @@ def test_a_level_takes_its_first_spelling_whatever_the_type_of_its_column(cells)
     ids=str,
 )
 def test_a_fit_on_numbered_levels_and_policies_equals_one_on_their_text(monkeypatch, options):
-    monkeypatch.setattr("core.shards._SMALLEST_SPLIT", 0)
+    monkeypatch.setattr("core.history.splitting._SMALLEST_SPLIT", 0)
     history, definition = history_of(simulated(1500), FACTORS)
     wanted = fit_model(split(history, 1), definition, TrainingOptions(**options))
     assert_same(core.fit(simulated(1500), COLUMNS, FACTORS, **options).model_dump(), wanted.model_dump())

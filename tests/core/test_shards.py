@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
 from core.history.periods import History
-from core.numerics.shards import in_memory, local_shards, one_blas_thread, split, total, view
+from core.history.splitting import split
+from core.numerics.shards import in_memory, local_shards, one_blas_thread, total, view
 
 ROWS = st.lists(st.tuples(st.sampled_from("abcdefghij"), st.none() | st.sampled_from("VWXYZ")), max_size=25)
 

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 import core
 from core.history.periods import History, Period
+from core.history.splitting import split
 from core.model import load_model
-from core.numerics.shards import in_memory, split
+from core.numerics.shards import in_memory
 from core.options import TrainingOptions
 from core.rating import quote
 from core.tariff.estimation import cells, design

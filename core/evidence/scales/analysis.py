@@ -10,10 +10,10 @@ from core.evidence.scales.book import Book, Renewal
 from core.evidence.scales.chain import MOST_STATES, Chain, Floats, break_even_frequency, build_chain
 from core.evidence.scales.comparison import compare
 from core.evidence.scales.mixing import Risks, mix
+from core.evidence.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.model import Model
 from core.numerics.shards import Progress, one_blas_thread
 from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
-from core.rules.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.rules.scales.scale import Scale
 
 _CLASS_WIDTH = 0.01  # in log λ

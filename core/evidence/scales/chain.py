@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from core.evidence.scales.results import FaultShares
 from core.rules.scales.moves import AT_FAULT, MOST_CLAIMS, SHARED, Rules, State, rules_of
-from core.rules.scales.results import FaultShares
 from core.rules.scales.scale import Scale
 
 Floats = NDArray[np.float64]

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from core.evidence.scales.book import Book
+from core.evidence.scales.results import ChangeBand, Comparison, Segment
 from core.history.periods import factor_column
 from core.numerics.shards import Shards
-from core.rules.scales.results import ChangeBand, Comparison, Segment
 
 _MATERIAL = 0.05
 _CHANGES = (-0.5, -0.25, -0.1, -_MATERIAL, _MATERIAL, 0.1, 0.25, 0.5, 1.0)

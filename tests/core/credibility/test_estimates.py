@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import core
 from core.history.frames import to_history
+from core.history.splitting import split
 from core.model import load_model
-from core.numerics.shards import split
 from core.risk.parameters import Decay
 from core.training.claim_types import projected
 from core.training.decay import long_run_credibility

@@ -13,7 +13,7 @@ from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.history.definition import Definition
 from core.history.frames import to_history
 from core.history.simulate import simulate
-from core.numerics.shards import split
+from core.history.splitting import split
 from tests.core.credibility import simulated as richer
 from tests.core.diagnostics.tools import DATED, covers, dated, end_of, said, scored
 from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, assert_same, real, simulated

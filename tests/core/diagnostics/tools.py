@@ -10,7 +10,7 @@ from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.evidence.diagnostics.routine import diagnose
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.numerics.shards import split
+from core.history.splitting import split
 from core.options import TrainingOptions
 from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, real
 

@@ -9,8 +9,8 @@ from core.evidence.backtests.inar import Inar, fit_inar, predict_inar
 from core.evidence.diagnostics.bates_neyman import bates_neyman
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, History
+from core.history.splitting import split
 from core.model import Model
-from core.numerics.shards import split
 from core.options import TrainingOptions
 
 ROLES = {"policy_id": "id", "claims": "n", "exposure": "t", "prior_frequency": "own"}

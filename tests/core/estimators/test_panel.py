@@ -6,7 +6,7 @@ from scipy.special import gammaln
 import core
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.numerics.shards import split
+from core.history.splitting import split
 from core.options import TrainingOptions
 from core.training.train import train
 from tests.shared import data_file, reference

@@ -9,8 +9,8 @@ from core.evidence.scales import analysis
 from core.evidence.scales.book import renew_both_ways
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, History
+from core.history.splitting import split
 from core.model import load_model
-from core.numerics.shards import split
 from core.rules.scales.scale import load_scale
 
 # The level is A after a claim-free year, else B, so everything has a closed form.

@@ -3,7 +3,7 @@ import pytest
 
 from core.evidence.scales.chain import break_even_frequency, build_chain
 from core.evidence.scales.mixing import Risks, mix
-from core.rules.scales.results import FaultShares
+from core.evidence.scales.results import FaultShares
 from core.rules.scales.scale import FRENCH, FrenchScale, load_scale
 from tests.core.scales.french import simulate_french
 

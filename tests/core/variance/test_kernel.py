@@ -8,7 +8,8 @@ import pytest
 from core.errors import InputError
 from core.evidence.diagnostics.single_index import criterion, single_index
 from core.history.simulate import simulate
-from core.numerics.shards import in_memory, split
+from core.history.splitting import split
+from core.numerics.shards import in_memory
 from core.options import TrainingOptions
 from core.tariff.estimation.fitting import fit_terms, read_book
 from core.variance.kernel import CrossValidation, Points, fit_kernel

@@ -7,7 +7,7 @@ from scipy import stats
 
 import core
 from core.history.simulate import BETA, simulate
-from core.numerics.shards import split
+from core.history.splitting import split
 from core.options import TrainingOptions
 from core.tariff.estimation import poisson
 from core.tariff.estimation.fitting import fit_terms, read_book
