@@ -3,7 +3,8 @@
 import ipaddress
 from urllib.parse import urlsplit
 
-from fastapi import Request
+from fastapi import Depends, Request, Security
+from fastapi.security import HTTPBearer
 
 from service.errors import Forbidden
 from service.usecases.access import keys
@@ -37,11 +38,13 @@ def refuse_foreign(request: Request) -> None:
 
 
 def bearer(request: Request) -> str | None:
+    """The API key in the request's `Authorization` header, if there is one."""
     scheme, _, key = request.headers.get("authorization", "").partition(" ")
     return key.strip() if scheme.lower() == "bearer" else None
 
 
 def admit(request: Request, caller: Caller, role: Role) -> Caller:
+    """Returns the caller if they may use a route of this role, and refuses them otherwise."""
     if caller is keys.ANYONE:
         refuse_foreign(request)
     keys.require(caller, role)
@@ -49,4 +52,28 @@ def admit(request: Request, caller: Caller, role: Role) -> Caller:
 
 
 async def authenticate(request: Request, service: Service, role: Role) -> Caller:
+    """Finds who holds the request's API key, and admits or refuses them."""
     return admit(request, await service.quick.run(keys.identify, service.settings, bearer(request)), role)
+
+
+class RoleCheck(HTTPBearer):
+    """The dependency by which a route declares the least role that may call it."""
+
+    def __init__(self, role: Role) -> None:
+        super().__init__(scheme_name="key")
+        self.role = role
+
+    async def __call__(self, request: Request) -> None:
+        if "caller" not in request.scope:  # the route has usually asked already, before it read the body
+            request.scope["caller"] = await authenticate(request, request.app.state.service, self.role)
+
+
+async def _anyone() -> None:
+    """Lets every request through."""
+
+
+# Every route lists exactly one of these four in its `dependencies`.
+QUOTE = Security(RoleCheck("quote"))
+WRITE = Security(RoleCheck("write"))
+ADMIN = Security(RoleCheck("admin"))
+PUBLIC = Depends(_anyone)

@@ -1,11 +1,14 @@
-"""The OpenAPI document: what FastAPI derives, with the problems and the key that it cannot know of."""
+"""The OpenAPI document: what FastAPI derives, with the roles, examples and problems that it cannot know."""
 
+import json
+from importlib import resources
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from service.api.problems import MEDIA_TYPE, Problem
+from service.api.routing import RoleRoute
 from service.errors import problem
 
 DESCRIPTION = """Experience rating: load policies and claims, fit a model, and quote bonus-malus coefficients.
@@ -13,34 +16,67 @@ DESCRIPTION = """Experience rating: load policies and claims, fit a model, and q
 Errors are RFC 9457 problem documents with a stable `code`. Unknown fields and parameters are errors.
 Once an API key exists, send one as a bearer token; a route's `x-role` is the least role it needs."""
 
-_REFUSAL = problem(
-    404, "unknown_portfolio", "There is no portfolio 'motr'. List them with GET /v1/portfolios."
-)
-_OUTAGE = problem(
-    503, "database_unavailable", "The database cannot be reached. Send the request again shortly."
-)
+IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Send the same request with the same key again, and nothing is made twice.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": 255},
+}
 
 
-def _problem(description: str, example: dict[str, Any]) -> dict[str, Any]:
+def _problem(description: str, status: int, code: str, detail: str) -> dict[str, Any]:
+    """One of the error responses that every operation has, with an example."""
     schema = {"$ref": f"#/components/schemas/{Problem.__name__}"}
-    return {"description": description, "content": {MEDIA_TYPE: {"schema": schema, "example": example}}}
+    content = {"schema": schema, "example": problem(status, code, detail)}
+    return {"description": description, "content": {MEDIA_TYPE: content}}
 
 
 _PROBLEMS = {
-    "4XX": _problem("Refused, and nothing changed. `detail` names the value and the remedy.", _REFUSAL),
-    "503": _problem("The database is busy or lost. Send the request again after `Retry-After`.", _OUTAGE),
+    "4XX": _problem(
+        "Refused, and nothing changed. `detail` names the value and the remedy.",
+        404,
+        "unknown_portfolio",
+        "There is no portfolio 'motr'. List them with GET /v1/portfolios.",
+    ),
+    "503": _problem(
+        "The database is busy or lost. Send the request again after `Retry-After`.",
+        503,
+        "database_unavailable",
+        "The database cannot be reached. Send the request again shortly.",
+    ),
 }
 
 
 def document(app: FastAPI) -> dict[str, Any]:
-    if app.openapi_schema is None:
-        made = get_openapi(title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes)
-        for operations in made["paths"].values():
-            for operation in operations.values():
-                operation["responses"].pop("422", None)
-                operation["responses"] |= _PROBLEMS
-        for unused in ("HTTPValidationError", "ValidationError"):
-            made["components"]["schemas"].pop(unused, None)
-        made["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        app.openapi_schema = made
-    return app.openapi_schema
+    """Builds the document when it is first asked for. Examples come from examples.json, by operation id."""
+    if app.openapi_schema is not None:
+        return app.openapi_schema
+    made = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=DESCRIPTION,
+        routes=app.routes,
+        separate_input_output_schemas=False,  # the two would share a title, which generators refuse
+    )
+    examples = json.loads(resources.files(__package__).joinpath("examples.json").read_bytes())
+    for route in app.routes:
+        if not (isinstance(route, RoleRoute) and route.include_in_schema):
+            continue
+        (method,) = route.methods or ()
+        operation, example = made["paths"][route.path][method.lower()], examples.get(route.name, {})
+        operation["x-role"] = route.role
+        operation.setdefault("security", [])
+        if method == "POST" and route.status_code in (201, 202):  # noqa: SIM102
+            if IDEMPOTENCY_KEY not in operation.get("parameters", []):  # OLD
+                operation.setdefault("parameters", []).append(IDEMPOTENCY_KEY)
+        if "request" in example:
+            operation["requestBody"]["content"]["application/json"]["example"] = example["request"]
+        operation["responses"].pop("422", None)
+        for response in operation["responses"].values() if "answer" in example else ():
+            next(iter(response["content"].values()))["example"] = example["answer"]
+        operation["responses"] |= _PROBLEMS
+    for unused in ("HTTPValidationError", "ValidationError"):
+        made["components"]["schemas"].pop(unused, None)
+    made["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}  # OLD
+    app.openapi_schema = made
+    return made

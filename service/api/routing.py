@@ -7,13 +7,13 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar
 from urllib.parse import unquote
 
-from fastapi import Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
 
 from core.errors import InputError
-from service.api.access import authenticate
+from service.api.access import PUBLIC, RoleCheck, authenticate
 from service.errors import TooLarge
 from service.strict_json import without_repeats
 from service.usecases.context import Caller, Role, Service
@@ -53,6 +53,19 @@ def service_of(request: Request) -> Service:
 def caller_of(request: Request) -> Caller:
     caller: Caller = request.scope["caller"]
     return caller
+
+
+# These two are async so that FastAPI does not send them to a thread.
+async def _service(request: Request) -> Service:
+    return service_of(request)
+
+
+async def _caller(request: Request) -> Caller:
+    return caller_of(request)
+
+
+CurrentService = Annotated[Service, Depends(_service)]
+CurrentCaller = Annotated[Caller, Depends(_caller)]
 
 
 def answer(content: Any, status: int = 200, location: str | None = None) -> Response:
@@ -110,13 +123,28 @@ async def _read_json(request: Request, most: int) -> tuple[Request, str]:
     return Request(request.scope, receive), digest
 
 
-class Route(APIRoute):
-    """Checks the key before anything is read, and refuses what a handler would silently ignore."""
+class RoleRoute(APIRoute):
+    """A route that cannot be declared without a role, so that none is left open by an oversight."""
 
     @property
     def role(self) -> Role | None:
-        role: Role | None = (self.openapi_extra or {})["x-role"]
-        return role
+        """The least role that may call the route, or None if it is public."""
+        if "x-role" in (self.openapi_extra or {}):  # OLD
+            return self.openapi_extra["x-role"]  # type: ignore  # OLD
+        roles: list[Role | None] = [None] if PUBLIC in self.dependencies else []
+        roles += [
+            each.dependency.role for each in self.dependencies if isinstance(each.dependency, RoleCheck)
+        ]
+        if len(roles) != 1:
+            raise TypeError(f"{self.path} needs one of QUOTE, WRITE, ADMIN and PUBLIC in its `dependencies`")
+        return roles[0]
+
+
+class GuardedRoute(RoleRoute):
+    """A route of the API. It checks the key first, then refuses what a handler would silently ignore.
+
+    FastAPI reads a request's body before it runs any dependency, so these guards cannot be dependencies.
+    """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -135,6 +163,19 @@ class Route(APIRoute):
             return await handle(request)
 
         return guarded
+
+
+Route = GuardedRoute  # OLD
+
+
+def api_router(tag: str, prefix: str = "") -> APIRouter:
+    """A router whose routes are guarded, and whose operation ids are the names of their handlers."""
+    return APIRouter(
+        prefix=prefix,
+        tags=[tag],
+        route_class=GuardedRoute,
+        generate_unique_id_function=lambda route: route.name,
+    )
 
 
 def check_query(request: Request, known: set[str]) -> None:

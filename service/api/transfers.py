@@ -26,8 +26,29 @@ MEDIA_TYPES = {
     "parquet": "application/vnd.apache.parquet",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
+_BYTES = "application/octet-stream"
+_BINARY = {"type": "string", "format": "binary"}
+# The `openapi_extra` of a route that takes a file. It streams the body itself, so FastAPI sees none.
+FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "description": "The file, as the raw body or as the one file of a form.",
+        "content": {
+            _BYTES: {"schema": _BINARY, "example": "policy,year,claims\nP1,2024,0\n"},
+            "multipart/form-data": {
+                "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
+            },
+        },
+    }
+}
 _FORM_BYTES = 2**16
 _CHUNK_BYTES = 2**20
+
+
+def file_answer(*media_types: str) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route that sends a file, whose `response_class` must be `Response`."""
+    # Client generators take the first type that they know, and would decode `text/csv` as text.
+    return {200: {"content": {kind: {"schema": _BINARY} for kind in (_BYTES, *media_types)}}}
 
 
 @dataclass(frozen=True)
