@@ -15,6 +15,7 @@ import polars as pl
 import core
 from benchmarks import peers
 from benchmarks.books import Book, be_mtpl, fr_panel, read_file
+from core.auto.fit import fit_model
 from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.evidence.backtests.scoring import Predictions, balancing, compare, fold_sums, fold_totals
 from core.history.definition import Definition
@@ -124,7 +125,8 @@ def _backtest(title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dic
     definition = Definition.model_validate(roles)
     candidates = [{"name": name, "options": options} for name, options in asked["candidates"].items()]
     options = BacktestOptions.model_validate(asked | {"candidates": candidates})
-    result = backtest(split(to_history(table, definition)), definition, options)
+    shards = split(to_history(table, definition))
+    result = backtest(shards, definition, options, fit_model).model_dump(mode="json")
     _print(title, result, {})
     print(f"\n`auto` chose `{result['periods'][0]['fits'][-1]['parameters']['chosen']}`.")
 

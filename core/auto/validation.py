@@ -10,7 +10,6 @@ import polars as pl
 
 from core.errors import BonusMalusError, FitError
 from core.evidence.backtests.folds import Fold, changed, time_fold
-from core.evidence.backtests.scoring import deviance
 from core.evidence.book import following
 from core.evidence.views import selected
 from core.history.definition import Definition
@@ -21,6 +20,7 @@ from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
 from core.rating import one_step_ahead
 from core.tariff.estimation.cells import training_rows
+from core.tariff.estimation.poisson import deviance
 from core.training.decay import with_decay
 from core.training.train import train
 

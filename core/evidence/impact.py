@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -66,7 +65,7 @@ def impact(
     period: When | None = None,
     as_of: dt.date | None = None,
     top: int = 20,
-) -> dict[str, Any]:
+) -> Impact:
     """An `Impact`: both models rate one renewal, by default the coming one, from the same history."""
     as_of = (as_of or dt.date.today()) if after.definition.dated else None
     if period is None:
@@ -109,4 +108,4 @@ def impact(
         largest_increases=rises,
         largest_decreases=falls,
         as_of=as_of,
-    ).model_dump(mode="json")
+    )

@@ -13,8 +13,7 @@ from typing import Any
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.diagnostics.report import Interval
-from core.evidence.numbers import ratio
+from core.evidence.intervals import Interval, ratio
 from core.evidence.outcomes import MonitoredPeriod, Monitoring
 from core.history.periods import History, When
 from core.model import Model
@@ -135,7 +134,7 @@ def _findings(periods: list[MonitoredPeriod]) -> list[Notice]:
     return found
 
 
-def monitor(model: Model, shards: Shards[History], *, as_of: dt.date | None = None) -> dict[str, Any]:
+def monitor(model: Model, shards: Shards[History], *, as_of: dt.date | None = None) -> Monitoring:
     """A `Monitoring`."""
     as_of = (as_of or dt.date.today()) if model.definition.dated else None
     parts = shards.map(_sums, model, as_of)
@@ -148,4 +147,4 @@ def monitor(model: Model, shards: Shards[History], *, as_of: dt.date | None = No
         ratio(sum(variance for _, variance in parts), trained_claims**2) if level_is_fitted else 0
     )
     periods = [_period(sums, level_variance or 0.0) for sums in table.to_dicts()]
-    return Monitoring(findings=_findings(periods), periods=periods, as_of=as_of).model_dump(mode="json")
+    return Monitoring(findings=_findings(periods), periods=periods, as_of=as_of)

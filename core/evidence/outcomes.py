@@ -6,9 +6,12 @@ from typing import Any
 from pydantic import Field
 
 from core.errors import Notice
-from core.evidence.diagnostics.report import Interval, Spread
-from core.frozen import Frozen
+from core.evidence.intervals import Interval
+from core.evidence.sketch import Spread
+from core.frozen import Frozen, Sparse
 from core.history.periods import When
+from core.options import Estimator, Variance
+from core.risk.parameters import Decay, Groups
 
 
 class Decile(Frozen):
@@ -58,17 +61,32 @@ class Comparison(Frozen):
     differences: list[Difference]
 
 
-class Fitted(Frozen):
+class CandidateParameters(Sparse):
+    """A candidate's main parameters, named as in a model. Those that it does not have are left out."""
+
+    variance: Variance | None = None
+    estimator: Estimator | None = None
+    a: float | None = None
+    e: float | None = None
+    sigma2: float | None = None
+    calibration: float | None = None
+    decay: Decay | None = None
+    groups: Groups | None = None
+    chosen: dict[str, Any] | None = Field(None, description="The training options that `auto` chose.")
+    p: float | None = Field(None, description="The share of a surprise that INAR(1) carries forward.")
+
+
+class CandidateFit(Frozen):
     """What a candidate learnt before a test period."""
 
     name: str
-    parameters: dict[str, Any]
+    parameters: CandidateParameters
     warnings: list[Notice]
 
 
 class PeriodComparison(Comparison):
     period: When = Field(description="The test period, or the first day of its window.")
-    fits: list[Fitted]
+    fits: list[CandidateFit]
 
 
 class Backtest(Comparison):

@@ -5,12 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from core.evidence.diagnostics.report import Histogram, Spread
+from core.frozen import Frozen
 from core.numerics.arrays import Floats
 
 _STEP = 0.001
 _PERCENTS = (1, 5, 25, 50, 75, 95, 99)
+
+
+class Histogram(Frozen):
+    """`shares[i]` lie from `edges[i - 1]` up to `edges[i]`. The first and the last bin are open."""
+
+    edges: list[float]
+    shares: list[float]
+
+
+class Spread(Frozen):
+    mean: float
+    minimum: float
+    maximum: float
+    quantiles: dict[str, float] = Field(description="By percent: 1, 5, 25, 50, 75, 95, 99. Good to 0.1%.")
+    histogram: Histogram
 
 
 @dataclass(frozen=True)

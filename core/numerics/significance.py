@@ -8,6 +8,8 @@ from pydantic import Field
 from core.frozen import Frozen
 from core.numerics.arrays import Floats
 
+Z95 = 1.959963984540054  # a 95% interval reaches this many standard errors to each side
+
 
 class Significance(Frozen):
     """The result of a chi-squared test."""
@@ -16,6 +18,11 @@ class Significance(Frozen):
     degrees_of_freedom: int
     p_value: float
     approximate: bool = Field(False, description="It takes a policy's periods as independent.")
+
+
+def upper_tail(z: float) -> float:
+    """Return the chance that a standard normal variable exceeds `z`."""
+    return 0.5 * math.erfc(z / math.sqrt(2))
 
 
 def chi_squared(

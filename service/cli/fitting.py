@@ -142,7 +142,11 @@ def _fit(
     model = model.model_copy(update={"warnings": (*read, *model.warnings)})
     advance("diagnostics", 0.6)
     dossier = report.dossier(
-        file.name, model, diagnose(model, shards), {"created_at": dt.datetime.now(dt.UTC)}, {}
+        file.name,
+        model,
+        diagnose(model, shards).model_dump(mode="json"),
+        {"created_at": dt.datetime.now(dt.UTC)},
+        {},
     )
     advance("rating", 0.75)
     return dossier, _coefficients(model, shards, options.as_of)

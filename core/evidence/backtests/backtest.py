@@ -1,20 +1,19 @@
 """Fit on the periods before a test period, and predict it from earlier claims only."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from core.auto.fit import fit_model
 from core.errors import BonusMalusError, InputError, Notice
 from core.evidence.backtests.folds import Fold, Predictor, changed, part_of, plain_tariff, predict, time_fold
 from core.evidence.backtests.inar import Inar, fit_inar
 from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
 from core.evidence.book import observed_periods
-from core.evidence.outcomes import Backtest, Comparison, Fitted, PeriodComparison
+from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
 from core.evidence.views import selected
 from core.frozen import Frozen
 from core.history.definition import Definition, Name
@@ -23,6 +22,8 @@ from core.model import Model
 from core.numerics.shards import Progress, Shards, total
 from core.options import TrainingOptions, check_options
 from core.rules.scales.scale import FRENCH, Scale
+
+Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
 
 
 class Candidate(Frozen):
@@ -149,8 +150,8 @@ def _fit_all(
     definition: Definition,
     request: BacktestOptions,
     fold: Fold,
+    fit_model: Fit,
     report: Progress,
-    max_coefficients: int,
 ) -> list[Predictor]:
     """The baseline, then each candidate."""
     training = selected(shards, fold.training)
@@ -158,7 +159,7 @@ def _fit_all(
     @cache
     def fit(options: str) -> Model:
         known = changed(TrainingOptions.model_validate_json(options), as_of=fold.as_of)
-        return fit_model(training, definition, known, max_coefficients=max_coefficients)
+        return fit_model(training, definition, known)
 
     def predictor(candidate: Candidate) -> Predictor:
         if candidate.rates_itself:
@@ -186,17 +187,17 @@ def _scale(scale: Scale | str) -> Scale:
     return FRENCH if isinstance(scale, str) else scale
 
 
-def _fitted(name: str, predictor: Predictor) -> Fitted:
+def _fitted(name: str, predictor: Predictor) -> CandidateFit:
     model = predictor.model
-    parameters: dict[str, Any] = {}
+    parameters = CandidateParameters()
     if isinstance(predictor.experience, Inar):
-        parameters = {"p": predictor.experience.p}
+        parameters = CandidateParameters(p=predictor.experience.p)
     elif predictor.experience is True:
-        shown = {"variance", "estimator", "a", "e", "sigma2", "calibration", "decay", "groups"}
-        parameters = model.model_dump(mode="json", include=shown, exclude_none=True)
-        if model.selection:
-            parameters["chosen"] = model.selection.chosen
-    return Fitted(name=name, parameters=parameters, warnings=list(model.warnings))
+        shown = model.model_dump(include=set(CandidateParameters.model_fields), exclude_none=True)
+        parameters = CandidateParameters(
+            **shown | ({"chosen": model.selection.chosen} if model.selection else {})
+        )
+    return CandidateFit(name=name, parameters=parameters, warnings=list(model.warnings))
 
 
 def _findings(result: Comparison) -> list[Notice]:
@@ -239,17 +240,16 @@ def backtest(
     shards: Shards[History],
     definition: Definition,
     request: BacktestOptions,
+    fit_model: Fit,
     progress: Progress | None = None,
-    *,
-    max_coefficients: int = 2000,
-) -> dict[str, Any]:
-    """A `Backtest`."""
+) -> Backtest:
+    """Train each candidate with `fit_model` before each test period, and score what it predicts."""
     check_backtest(request, definition)
     as_of = (request.as_of or dt.date.today()) if definition.dated else None
     starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [
-        _fit_all(shards, definition, request, fold, part_of(progress, i, len(folds) + 0.25), max_coefficients)
+        _fit_all(shards, definition, request, fold, fit_model, part_of(progress, i, len(folds) + 0.25))
         for i, fold in enumerate(folds)
     ]
     part_of(progress, len(folds), len(folds) + 0.25)("scoring", 0)
@@ -269,5 +269,4 @@ def backtest(
         PeriodComparison(**dict(result), period=start, fits=list(map(_fitted, names, fitted[1:])))
         for start, result, fitted in zip(starts, each, predictors, strict=True)
     ]
-    whole = Backtest(**dict(together), findings=_findings(together), periods=periods, as_of=as_of)
-    return whole.model_dump(mode="json")
+    return Backtest(**dict(together), findings=_findings(together), periods=periods, as_of=as_of)

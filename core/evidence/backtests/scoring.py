@@ -10,10 +10,11 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from core.evidence.numbers import interval
+from core.evidence.intervals import interval
 from core.evidence.outcomes import Comparison, Decile, Difference, Score
 from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.numerics.arrays import Floats
+from core.tariff.estimation.poisson import deviance
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,6 @@ class Predictions:
     expected: Floats
     prior: Floats
     left_out: int
-
-
-def deviance(claims: Floats, expected: Floats) -> Floats:
-    """Poisson, row by row."""
-    result: Floats = 2 * (claims * np.log(np.maximum(claims, 1) / expected) - (claims - expected))
-    return result
 
 
 def fold_totals(folds: Sequence[Predictions]) -> Floats:

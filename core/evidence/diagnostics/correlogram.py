@@ -4,10 +4,10 @@ import numpy as np
 
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.report import Correlogram
-from core.evidence.numbers import Z95
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
+from core.numerics.significance import Z95
 from core.risk.solver import correlation
 
 _LONGEST = 40  # years

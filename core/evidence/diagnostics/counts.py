@@ -6,10 +6,11 @@ import numpy as np
 
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.report import Counts, Moments, OverdispersionTest
-from core.evidence.numbers import interval, upper_tail
+from core.evidence.intervals import interval
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
+from core.numerics.significance import upper_tail
 from core.tariff.report import Parameters
 
 MOST_CLAIMS = 10

@@ -7,7 +7,7 @@ import numpy as np
 from core.evidence.diagnostics.observed import Observed, poisson_level
 from core.evidence.diagnostics.relativities import nearest
 from core.evidence.diagnostics.report import CredibilityCurves, MomentPower, OneYear, VarianceCurves
-from core.evidence.numbers import gapped, ratio
+from core.evidence.intervals import gapped, ratio
 from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.model import Model
 from core.numerics.arrays import Floats

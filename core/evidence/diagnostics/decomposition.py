@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.evidence.diagnostics.observed import Observed
-from core.evidence.diagnostics.report import Decomposition, DecompositionIntervals, Interval, RSquaredByYears
-from core.evidence.numbers import interval, ratio
+from core.evidence.diagnostics.report import Decomposition, DecompositionIntervals, RSquaredByYears
+from core.evidence.intervals import Interval, interval, ratio
 from core.numerics.arrays import Floats, Ints
 from core.numerics.shards import Shards, total
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from core.errors import Notice
 from core.evidence.diagnostics.report import Correlogram, Diagnostics, Residuals
-from core.evidence.numbers import Z95, upper_tail
 from core.model import Model
+from core.numerics.significance import Z95, upper_tail
 
 _Said = Iterator[tuple[str, str]]
 LEVEL_TOLERANCE = 0.03

@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 
 from core.evidence.diagnostics.report import Relativities
-from core.evidence.numbers import Z95, gapped
+from core.evidence.intervals import gapped
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, sums
+from core.numerics.significance import Z95
 from core.tariff.report import Curve
 from core.tariff.terms import Discrete, Shrunk
 

@@ -11,15 +11,11 @@ from pydantic import Field
 from core.errors import Notice
 from core.evidence.diagnostics.bates_neyman import BatesNeyman
 from core.evidence.diagnostics.single_index import SingleIndex
+from core.evidence.intervals import Interval
+from core.evidence.sketch import Spread
 from core.frozen import Frozen
 
-Numbers = list[float]
 Gapped = list[float | None]
-
-
-class Interval(Frozen):
-    low: float
-    high: float
 
 
 class DecompositionIntervals(Frozen):
@@ -59,19 +55,19 @@ class MomentPower(Frozen):
     p: float
     xi: float
     e: float = Field(description="`p − 2`.")
-    prior_frequency: Numbers
-    excess_variance: Numbers
+    prior_frequency: list[float]
+    excess_variance: list[float]
     rows: list[int]
 
 
 class VarianceCurves(Frozen):
     """The variance of the hidden risk against the prior frequency. Plot it on a log x axis."""
 
-    prior_frequency: Numbers
-    exposure: Numbers = Field(description="Years of exposure nearest to each point.")
-    constant: Numbers
-    power: Numbers | None
-    kernel: Numbers | None = Field(description="The curve that the kernel link rates with.")
+    prior_frequency: list[float]
+    exposure: list[float] = Field(description="Years of exposure nearest to each point.")
+    constant: list[float]
+    power: list[float] | None
+    kernel: list[float] | None = Field(description="The curve that the kernel link rates with.")
     kernel_raw: Gapped = Field(description="Each moment at its own bandwidth, with no safeguard.")
     kernel_frequency: Gapped = Field(description="Near `prior_frequency` if the tariff is good.")
     frequency_bandwidth: float | None
@@ -82,13 +78,13 @@ class VarianceCurves(Frozen):
 class OneYear(Frozen):
     """After one year's exposure, at an unchanged prior frequency."""
 
-    credibility: Numbers
-    claim_free_discount: Numbers = Field(description="1 less the coefficient after no claim.")
-    one_claim_malus: Numbers = Field(description="The coefficient after one claim, less 1.")
+    credibility: list[float]
+    claim_free_discount: list[float] = Field(description="1 less the coefficient after no claim.")
+    one_claim_malus: list[float] = Field(description="The coefficient after one claim, less 1.")
 
 
 class CredibilityCurves(Frozen):
-    prior_frequency: Numbers
+    prior_frequency: list[float]
     constant: OneYear
     power: OneYear | None
     mean_second_factor: float | None = Field(
@@ -100,10 +96,10 @@ class CredibilityCurves(Frozen):
 class BonusMalusTable(Frozen):
     """The model's coefficient after some whole years with some claims, all in the last of them."""
 
-    prior_frequency: Numbers = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
+    prior_frequency: list[float] = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
     years: list[int]
     claims: list[int]
-    coefficient: list[list[Numbers]] = Field(description="By prior frequency, then years, then claims.")
+    coefficient: list[list[list[float]]] = Field(description="By prior frequency, then years, then claims.")
 
 
 class LongRunCredibility(Frozen):
@@ -111,8 +107,8 @@ class LongRunCredibility(Frozen):
 
     prior_frequency: float
     years: list[int]
-    credibility: Numbers
-    without_decay: Numbers
+    credibility: list[float]
+    without_decay: list[float]
 
 
 class LinkTest(Frozen):
@@ -138,7 +134,7 @@ class OverdispersionTest(Frozen):
     likelihood_ratio_p_value: float | None
 
 
-class Tests(Frozen):
+class DiagnosticTests(Frozen):
     link: LinkTest | None
     overdispersion: OverdispersionTest
     bates_neyman: BatesNeyman | None
@@ -149,19 +145,19 @@ class Counts(Frozen):
     """Shares of periods by number of claims. The last entry is that many or more."""
 
     claims: list[int]
-    observed: Numbers
-    poisson: Numbers
-    negative_binomial: Numbers | None
-    power_link: Numbers | None
-    zero_inflated: Numbers | None = Field(None, description="Null until the slow diagnostics have run.")
+    observed: list[float]
+    poisson: list[float]
+    negative_binomial: list[float] | None
+    power_link: list[float] | None
+    zero_inflated: list[float] | None = Field(None, description="Null until the slow diagnostics have run.")
 
 
 class Moments(Frozen):
     """`E U^k` of the hidden risk, beside those of a gamma with variance `sigma2`."""
 
     order: list[int]
-    observed: Numbers
-    gamma: Numbers
+    observed: list[float]
+    gamma: list[float]
 
 
 class Relativities(Frozen):
@@ -170,11 +166,11 @@ class Relativities(Frozen):
     term: str
     kind: Literal["levels", "curve", "shrunk"]
     levels: list[str] | None = Field(description="Null for a curve.")
-    values: Numbers | None = Field(description="A curve's x axis.")
+    values: list[float] | None = Field(description="A curve's x axis.")
     relativity: Gapped
     low: Gapped
     high: Gapped
-    exposure: Numbers
+    exposure: list[float]
     omitted: int = Field(0, description="Levels with the least exposure, left off a long list.")
 
 
@@ -183,28 +179,15 @@ class Residuals(Frozen):
 
     factor: str
     levels: list[str] | None
-    values: Numbers | None
+    values: list[float] | None
     rows: list[int]
-    pearson: Numbers
-    low: Numbers
-    high: Numbers
-    deviance: Numbers = Field(description="Negative by nature where claims are rare: read its shape only.")
+    pearson: list[float]
+    low: list[float]
+    high: list[float]
+    deviance: list[float] = Field(
+        description="Negative by nature where claims are rare: read its shape only."
+    )
     omitted: int = 0
-
-
-class Histogram(Frozen):
-    """`shares[i]` lie from `edges[i - 1]` up to `edges[i]`. The first and the last bin are open."""
-
-    edges: Numbers
-    shares: Numbers
-
-
-class Spread(Frozen):
-    mean: float
-    minimum: float
-    maximum: float
-    quantiles: dict[str, float] = Field(description="By percent: 1, 5, 25, 50, 75, 95, 99. Good to 0.1%.")
-    histogram: Histogram
 
 
 class Coefficients(Frozen):
@@ -224,10 +207,10 @@ class Correlogram(Frozen):
     """Of a policy's hidden risk in two periods. It is an estimate, so it can exceed 1."""
 
     lag: list[int] = Field(description="Between the periods' starts, to the nearest year.")
-    correlation: Numbers
-    low: Numbers
-    high: Numbers
-    fitted: Numbers = Field(description="What the model rates with: 1 without `decay`.")
+    correlation: list[float]
+    low: list[float]
+    high: list[float]
+    fitted: list[float] = Field(description="What the model rates with: 1 without `decay`.")
     pairs: list[int]
 
 
@@ -236,7 +219,7 @@ class ZeroInflation(Frozen):
     log_likelihood: float
     poisson_log_likelihood: float
     negative_binomial_log_likelihood: float | None
-    shares: Numbers = Field(description="Predicted, for each of `counts.claims`.")
+    shares: list[float] = Field(description="Predicted, for each of `counts.claims`.")
 
 
 class Diagnostics(Frozen):
@@ -250,7 +233,7 @@ class Diagnostics(Frozen):
     bonus_malus: BonusMalusTable | None
     long_run_credibility: LongRunCredibility
     correlogram: Correlogram | None
-    tests: Tests
+    tests: DiagnosticTests
     counts: Counts
     moments: Moments
     relativities: list[Relativities]

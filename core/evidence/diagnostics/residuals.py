@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.evidence.backtests.scoring import deviance
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.relativities import most_exposed
 from core.evidence.diagnostics.report import Residuals
-from core.evidence.numbers import Z95
 from core.history.periods import factor_column
 from core.numerics.arrays import Floats, Ints, distinct, sums
 from core.numerics.shards import Shards, total
+from core.numerics.significance import Z95
+from core.tariff.estimation.poisson import deviance
 
 _KNOTS = 21
 # A row that is fitted exactly has a leverage of 1 and no residual.

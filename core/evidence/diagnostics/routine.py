@@ -1,7 +1,5 @@
 """The diagnostics that every training computes."""
 
-from typing import Any
-
 from core.evidence.book import coefficients
 from core.evidence.diagnostics.bates_neyman import bates_neyman
 from core.evidence.diagnostics.correlogram import correlogram
@@ -12,12 +10,13 @@ from core.evidence.diagnostics.findings import findings
 from core.evidence.diagnostics.histories import bonus_malus_table, long_run
 from core.evidence.diagnostics.observed import observe, poisson_summary
 from core.evidence.diagnostics.relativities import relativities
-from core.evidence.diagnostics.report import Diagnostics, LinkTest, Tests
+from core.evidence.diagnostics.report import Diagnostics, DiagnosticTests, LinkTest
 from core.evidence.diagnostics.residuals import factor_values, residuals
-from core.evidence.numbers import interval, upper_tail
+from core.evidence.intervals import interval
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Shards, one_blas_thread
+from core.numerics.significance import upper_tail
 from core.tariff.report import FitReport
 
 
@@ -53,7 +52,7 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
         bonus_malus=bonus_malus_table(model, variance),
         long_run_credibility=long_run(model),
         correlogram=correlogram(model, rows),
-        tests=Tests(
+        tests=DiagnosticTests(
             link=_link_test(fit),
             overdispersion=overdispersion(model, rows),
             bates_neyman=bates_neyman(model, shards) if claims and claims.date else None,
@@ -67,8 +66,8 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
     )
 
 
-def diagnose(model: Model, shards: Shards[History]) -> dict[str, Any]:
+def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
     """`Diagnostics` of a model that was trained on `shards`, which hold the history as stored."""
     with one_blas_thread:
         report = _report(model, shards)
-    return report.model_copy(update={"findings": findings(report, model)}).model_dump(mode="json")
+    return report.model_copy(update={"findings": findings(report, model)})

@@ -1,7 +1,6 @@
 """The diagnostics that need fits of their own, and so run on request."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from core.errors import BonusMalusError, FitError, InputError, Notice
 from core.evidence.diagnostics.observed import observe
@@ -74,25 +73,25 @@ def _inflation_finding(found: ZeroInflation) -> Notice:
     return Notice(code="no_zero_inflation", message=f"Zero inflation is not called for: {compared}.")
 
 
-def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) -> dict[str, Any]:
+def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) -> Diagnostics:
     """`Diagnostics` in full. A part that cannot be fitted stays null, and a finding says why."""
     progress("diagnostics", 0.0)
     model = _on_its_own_rows(model, shards)
-    report = Diagnostics.model_validate(diagnose(model, shards))
-    found: dict[str, Any] = {"findings": list(report.findings)}
+    report = diagnose(model, shards)
+    findings, counts, inflated, index = list(report.findings), report.counts, None, None
     with one_blas_thread:
         progress("zero inflation", 0.2)
         try:
-            inflated = zero_inflation(model, observe(model, shards), report.counts.claims[-1])
-            counts = report.counts.model_copy(update={"zero_inflated": inflated.shares})
-            found |= {"zero_inflated": inflated, "counts": counts}
-            found["findings"].append(_inflation_finding(inflated))
+            inflated = zero_inflation(model, observe(model, shards), counts.claims[-1])
+            counts = counts.model_copy(update={"zero_inflated": inflated.shares})
+            findings.append(_inflation_finding(inflated))
         except FitError as error:
-            found["findings"].append(Notice(code="no_zero_inflated_fit", message=error.detail))
+            findings.append(Notice(code="no_zero_inflated_fit", message=error.detail))
         try:
             index = single_index(model, shards, lambda stage, done: progress(stage, 0.3 + 0.7 * done))
-            found["single_index"] = index
-            found["findings"] += _index_findings(index)
+            findings += _index_findings(index)
         except BonusMalusError as error:
-            found["findings"].append(Notice(code="no_single_index", message=error.detail))
-    return report.model_copy(update=found).model_dump(mode="json")
+            findings.append(Notice(code="no_single_index", message=error.detail))
+    return report.model_copy(
+        update={"findings": findings, "counts": counts, "zero_inflated": inflated, "single_index": index}
+    )

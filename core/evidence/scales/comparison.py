@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from core.evidence.scales.book import Book
-from core.evidence.scales.results import ChangeBand, Comparison, Segment
+from core.evidence.scales.results import ChangeBand, ScaleComparison, Segment
 from core.history.periods import factor_column
 from core.numerics.shards import Shards
 
@@ -80,7 +80,7 @@ def _count_labels(most: int) -> dict[object, str]:
     return {count: str(count) if count < most else f"{most} or more" for count in range(most + 1)}
 
 
-def compare(books: Shards[Book], levels: Sequence[str], frequency_edges: list[float]) -> Comparison:
+def compare(books: Shards[Book], levels: Sequence[str], frequency_edges: list[float]) -> ScaleComparison:
     fitted, scale = np.sum(books.map(_income), axis=0)
     rebasing = float(fitted / scale)
     parts = books.map(_segment_sums, rebasing, frequency_edges)
@@ -108,7 +108,7 @@ def compare(books: Shards[Book], levels: Sequence[str], frequency_edges: list[fl
         )
 
     prefix = factor_column("")
-    return Comparison(
+    return ScaleComparison(
         rebasing=rebasing,
         overall=segments("overall", {0: "all"})[0],
         changes=tuple(

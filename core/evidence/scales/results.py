@@ -57,7 +57,7 @@ class ChangeBand(Frozen):
     policies: int
 
 
-class Comparison(Frozen):
+class ScaleComparison(Frozen):
     """Who pays more or less under the scale than under the fitted coefficient, for the same total."""
 
     rebasing: float = Field(description="Multiplies the scale so that it collects what the model does.")
@@ -82,5 +82,5 @@ class Analysis(Frozen):
     levels: tuple[LevelSummary, ...]
     years: tuple[YearSummary, ...]
     long_run: Means | None = Field(description="Null, with no levels or years, if the scale is too large.")
-    comparison: Comparison
+    comparison: ScaleComparison
     warnings: tuple[Notice, ...]

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.history.factors import Coded, Table
 from core.numerics.arrays import Floats
-from core.numerics.significance import chi_squared, wald
+from core.numerics.significance import Z95, chi_squared, wald
 from core.tariff.estimation.basis import Basis
 from core.tariff.estimation.fitting import Fitted
 from core.tariff.estimation.poisson import fit_poisson
@@ -16,7 +16,6 @@ from core.tariff.report import Curve, InteractionTest
 from core.tariff.terms import Bands, Categorical, Discrete, Interaction
 
 _POINTS = 41
-_Z = 1.959963984540054
 
 Values = Mapping[str, Floats | list[str] | float | str]
 
@@ -52,7 +51,7 @@ class Effects:
         points = [({**self.usual, factor: x, **values}, len(x)) for values in (here, there)]
         contrast = np.subtract(*np.split(_rows(self.basis, points), 2))
         effect = contrast @ self.theta
-        half = _Z * np.sqrt(np.maximum(((contrast @ self.covariance) * contrast).sum(axis=1), 0))
+        half = Z95 * np.sqrt(np.maximum(((contrast @ self.covariance) * contrast).sum(axis=1), 0))
         at, lower, upper = np.asarray(x).tolist(), (effect - half).tolist(), (effect + half).tolist()
         return Curve(label=label, factor=factor, x=at, effect=effect.tolist(), lower=lower, upper=upper)
 

@@ -43,6 +43,12 @@ def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
     return value, design.transpose_times(cells.cell_claims - expected), design.gram(expected)
 
 
+def deviance(claims: Floats, expected: Floats) -> Floats:
+    """Poisson, row by row."""
+    result: Floats = 2 * (claims * np.log(np.maximum(claims, 1) / expected) - (claims - expected))
+    return result
+
+
 def log_factorials(counts: Floats) -> Floats:
     values, place = np.unique(counts, return_inverse=True)
     return np.array([math.lgamma(value + 1) for value in values.tolist()]).take(place)
@@ -65,8 +71,8 @@ def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
 
 
 def evaluated(samples: Shards[Sample], basis: Basis, theta: Floats, covariance: Floats) -> PoissonFit:
-    value, deviance, excess, squares = map(float, total(samples.map(_summary, theta)))
-    return PoissonFit(samples, basis, theta, covariance, value, max(deviance, 0.0), excess / squares)
+    value, misfit, excess, squares = map(float, total(samples.map(_summary, theta)))
+    return PoissonFit(samples, basis, theta, covariance, value, max(misfit, 0.0), excess / squares)
 
 
 def _exposure_gram(sample: Sample) -> tuple[Floats, float, float]:

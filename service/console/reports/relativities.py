@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from core.evidence.numbers import Z95
+from core.numerics.significance import Z95
 from core.tariff.report import LevelTotals
 from core.tariff.tariff import Tariff
 from core.tariff.terms import (

@@ -8,9 +8,9 @@ from typing import Any
 
 from markupsafe import Markup
 
-from core.evidence.numbers import Z95
 from core.history.periods import FactorValue
 from core.model import Model
+from core.numerics.significance import Z95
 from service.console.charts import model_charts
 from service.console.rendering import HOME, render
 from service.console.reports import relativities, risk

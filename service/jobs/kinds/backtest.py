@@ -1,5 +1,8 @@
 """Fits each candidate before each test period, and scores its predictions."""
 
+from functools import partial
+
+from core.auto.fit import fit_model
 from core.evidence.backtests.backtest import BacktestOptions, backtest
 from service.jobs.attempt import Attempt
 from service.jobs.snapshot import snapshot
@@ -14,7 +17,7 @@ def run(attempt: Attempt) -> None:
             history.shards,
             history.portfolio.definition,
             options.model_copy(update={"as_of": as_of}),
+            partial(fit_model, max_coefficients=attempt.service.settings.max_coefficients),
             attempt.part(0.2, 1.0),
-            max_coefficients=attempt.service.settings.max_coefficients,
         )
-    attempt.succeed(result)
+    attempt.succeed(result.model_dump(mode="json"))

@@ -21,7 +21,7 @@ from service.usecases.portfolios import Portfolio
 def at_training(attempt: Attempt, model: Model, shards: Shards[History]) -> dict[str, Any] | None:
     """None after a fault, which is logged: a report on a model must not cost the user the model."""
     try:
-        return diagnose(model, shards)
+        return diagnose(model, shards).model_dump(mode="json")
     except (Exception, PanicException) as error:
         logs.log.error("diagnostics_failed", job_id=attempt.job.id, **logs.failure(error))
         return None
@@ -31,7 +31,7 @@ def run(attempt: Attempt) -> None:
     job = attempt.job
     _, version, model = models.get(attempt.service, job.portfolio, job.options["model_version"])
     with snapshot(attempt, attempt.part(0.0, 0.2)) as history:
-        report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0))
+        report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0)).model_dump(mode="json")
 
     def store(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
         models.resolve_version(query_of(connection), portfolio, version)  # it may have been deleted since

@@ -17,4 +17,4 @@ def run(attempt: Attempt) -> None:
         attempt.progress("rating", 0.5)
         as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
         result = impact(before, after, history.shards, period=request.period, as_of=as_of, top=request.top)
-    attempt.succeed({"model_version": version, "against": against, **result})
+    attempt.succeed({"model_version": version, "against": against, **result.model_dump(mode="json")})

@@ -16,4 +16,4 @@ def run(attempt: Attempt) -> None:
         attempt.progress("rating", 0.5)
         as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
         result = monitor(model, history.shards, as_of=as_of)
-    attempt.succeed({"model_version": version, **result})
+    attempt.succeed({"model_version": version, **result.model_dump(mode="json")})

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from pytest import approx
 
 import core
+from core.auto.fit import fit_model
 from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.history.definition import Definition
 from core.history.frames import to_history
@@ -116,10 +117,11 @@ def test_a_period_that_runs_into_the_test_window_is_fitted_only_on_its_claims_be
             split(to_history(frame, definition, each)),
             definition,
             BacktestOptions(period=2023, candidates=[POWER]),
+            fit_model,
         )
         for each in (claims, pl.concat([claims, late]))
     )
-    assert first["periods"][0]["fits"] == second["periods"][0]["fits"]
+    assert first.periods[0].fits == second.periods[0].fits
 
 
 def test_rows_with_an_unseen_level_are_left_out_for_all_and_counted():

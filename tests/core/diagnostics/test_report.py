@@ -17,7 +17,7 @@ from core.evidence.diagnostics.report import Diagnostics
 from core.evidence.diagnostics.routine import diagnose
 from core.history.simulate import BETA, simulate
 from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, covers, dated, diagnosed, end_of, said, trained
+from tests.core.diagnostics.tools import DATED, as_json, covers, dated, diagnosed, end_of, said, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, frequencies, matrix, poisson_glm, simulated
 
 BOOK = simulated(20_000, 4, 3)
@@ -27,7 +27,7 @@ OWN = COLUMNS | {"prior_frequency": "true_frequency"}
 @pytest.fixture(scope="module")
 def fitted():
     model, shards = trained(BOOK)
-    return model, diagnose(model, shards)
+    return model, as_json(diagnose(model, shards))
 
 
 def test_the_swedish_decomposition_gives_the_published_ratios():
@@ -104,7 +104,7 @@ def test_the_bonus_malus_table_holds_what_a_renewal_gives(options):
     frame = richer.fading(2000).with_columns(exposure=1.0, prior=0.3 + pl.col("age") / 100)
     columns = richer.COLUMNS | {"prior_frequency": "prior"}
     model, shards = trained(frame, columns, {}, **options)
-    table = diagnose(model, shards)["bonus_malus"]
+    table = as_json(diagnose(model, shards))["bonus_malus"]
     for prior, rows in zip(table["prior_frequency"], table["coefficient"], strict=True):
         for claims in (0, 2):
             history = pl.DataFrame(
@@ -154,7 +154,7 @@ def test_mean_residuals_by_level_are_those_of_statsmodels():
     model, shards = trained(frame, exclude=["vehicle"])
     glm = poisson_glm(frame, matrix(frame, list(model.beta)))
     pearson = glm.resid_pearson / np.sqrt(1 - glm.get_hat_matrix_diag())
-    (found,) = (each for each in diagnose(model, shards)["residuals"] if each["factor"] == "vehicle")
+    (found,) = (each for each in as_json(diagnose(model, shards))["residuals"] if each["factor"] == "vehicle")
     by_policy = (
         frame.with_columns(r=pearson).group_by("vehicle", "policy_id").agg(pl.col("r").sum(), pl.len())
     )
@@ -174,7 +174,7 @@ def test_residuals_find_a_missing_factor_and_a_bent_one_but_not_a_good_tariff(fi
 
 def test_the_spread_of_coefficients_is_that_of_the_renewal_after_training():
     model, shards = trained(BOOK, until=2022, bounds=(0.7, 2))
-    found = diagnose(model, shards)["coefficients"]
+    found = as_json(diagnose(model, shards))["coefficients"]
     table = core.renew(model, BOOK.filter(pl.col("period") <= 2022))
     assert found["spread"]["quantiles"]["75"] == approx(table["coefficient"].quantile(0.75), rel=1e-3)
     assert found["off_balance"] == approx(np.average(table["coefficient"], weights=table["prior_frequency"]))
@@ -186,7 +186,7 @@ def test_the_correlogram_follows_simulated_fading_and_long_histories_earn_less(f
     model, shards = trained(
         richer.fading(15_000), richer.COLUMNS, richer.FACTORS, variance="constant", decay=True
     )
-    report = diagnose(model, shards)
+    report = as_json(diagnose(model, shards))
     lags, run = report["correlogram"], report["long_run_credibility"]
     truth = 0.4 + 0.6 * 0.6 ** np.array(lags["lag"])
     assert lags["pairs"] == [15_000 * (10 - lag) for lag in range(1, 10)]
@@ -253,7 +253,9 @@ def test_every_fit_that_succeeds_has_diagnostics():
             model, shards = trained(*book, parts=1 + seed % 3, **options)
         except core.FitError:
             continue
-        report = Diagnostics.model_validate_json(json.dumps(diagnose(model, shards), allow_nan=False))
+        report = Diagnostics.model_validate_json(
+            json.dumps(as_json(diagnose(model, shards)), allow_nan=False)
+        )
         assert report.findings and report.rows == len(book[0])
         reports += 1
     assert reports > 80

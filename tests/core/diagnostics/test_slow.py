@@ -10,7 +10,7 @@ from core.evidence.diagnostics.observed import observe
 from core.evidence.diagnostics.slow import slow_diagnostics
 from core.evidence.diagnostics.zero_inflation import likelihood
 from core.history.simulate import simulate
-from tests.core.diagnostics.tools import said, sharded, silent, trained
+from tests.core.diagnostics.tools import as_json, said, sharded, silent, trained
 from tests.core.tariff.books import COLUMNS, simulated, slopes
 
 
@@ -27,8 +27,10 @@ def test_simulated_zero_inflation_is_recovered(own):
     frame, random = simulate(30_000, 1, 2, truth=True), np.random.default_rng(1)
     mean = 8 * (frame["exposure"] * frame["true_frequency"]).to_numpy()
     frame = frame.with_columns(claims=random.poisson(mean) * (random.random(len(frame)) > 0.3))
-    report = slow_diagnostics(
-        *trained(frame, COLUMNS | ({"prior_frequency": "true_frequency"} if own else {})), silent
+    report = as_json(
+        slow_diagnostics(
+            *trained(frame, COLUMNS | ({"prior_frequency": "true_frequency"} if own else {})), silent
+        )
     )
     assert report["zero_inflated"]["zero_probability"] == approx(0.3, abs=0.02)
     assert report["counts"]["zero_inflated"] == approx(report["counts"]["observed"], abs=0.005)
@@ -37,7 +39,7 @@ def test_simulated_zero_inflation_is_recovered(own):
 
 def test_counts_with_too_few_zeros_have_no_inflation():
     frame = simulated().with_columns(claims=pl.col("claims").clip(0, 1), exposure=1.0)
-    report = slow_diagnostics(*trained(frame), silent)
+    report = as_json(slow_diagnostics(*trained(frame), silent))
     found = report["zero_inflated"]
     assert (found["zero_probability"], found["log_likelihood"]) == approx(
         (0, found["poisson_log_likelihood"])
@@ -48,6 +50,8 @@ def test_counts_with_too_few_zeros_have_no_inflation():
 def test_later_periods_are_ignored_and_a_changed_past_is_refused():
     frame = simulated(1000)
     model, shards = trained(frame.filter(pl.col("period") < 2023))
-    assert slow_diagnostics(model, sharded(frame)[0], silent) == slow_diagnostics(model, shards, silent)
+    assert as_json(slow_diagnostics(model, sharded(frame)[0], silent)) == as_json(
+        slow_diagnostics(model, shards, silent)
+    )
     with pytest.raises(InputError, match="up to 2022 is no longer"):
-        slow_diagnostics(model, sharded(frame[1:])[0], silent)
+        as_json(slow_diagnostics(model, sharded(frame[1:])[0], silent))

@@ -10,7 +10,7 @@ from core.evidence.impact import impact
 from core.evidence.monitoring import monitor
 from core.history.simulate import simulate
 from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, dated, end_of, said, sharded, trained
+from tests.core.diagnostics.tools import DATED, as_json, dated, end_of, said, sharded, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, simulated
 
 BOOK = simulated()
@@ -24,7 +24,7 @@ def models():
 def test_the_impact_is_the_change_between_two_renewals(models):
     old, new = (core.renew(model, BOOK) for model in models)
     change = new["posterior_frequency"] / old["posterior_frequency"] - 1
-    found = impact(*models, sharded(BOOK, parts=3)[0], top=5)
+    found = as_json(impact(*models, sharded(BOOK, parts=3)[0], top=5))
     assert (found["period"], found["policies"]) == (2024, 3000)
     assert found["total_change"] == approx(
         new["posterior_frequency"].sum() / old["posterior_frequency"].sum() - 1
@@ -38,20 +38,20 @@ def test_the_impact_is_the_change_between_two_renewals(models):
 
 
 def test_a_model_has_no_impact_against_itself(models):
-    found = impact(models[1], models[1], sharded(BOOK)[0])
+    found = as_json(impact(models[1], models[1], sharded(BOOK)[0]))
     assert (found["total_change"], found["change"]["maximum"], found["largest_increases"]) == (0, 0, [])
 
 
 def test_a_period_that_few_policies_have_entered_is_still_the_coming_renewal(models):
     early = BOOK.filter(period=2023).head(10).with_columns(period=pl.lit(2024, pl.Int64), exposure=0.1)
     shards = sharded(pl.concat([BOOK, early]))[0]
-    assert [impact(*models, shards)[name] for name in ("period", "policies")] == [2024, 3000]
-    assert impact(*models, shards, period=2025)["policies"] == 10
+    assert [as_json(impact(*models, shards))[name] for name in ("period", "policies")] == [2024, 3000]
+    assert as_json(impact(*models, shards, period=2025))["policies"] == 10
 
 
 def test_policies_that_the_new_model_would_refuse_are_counted(models):
     narrow, _ = trained(BOOK.filter(pl.col("vehicle") != "van"))
-    found = impact(models[0], narrow, sharded(BOOK)[0])
+    found = as_json(impact(models[0], narrow, sharded(BOOK)[0]))
     assert (
         found["newly_unrated"]
         == BOOK.filter(vehicle="van")["policy_id"].n_unique()
@@ -62,7 +62,7 @@ def test_policies_that_the_new_model_would_refuse_are_counted(models):
 
 def test_monitoring_sets_each_period_against_its_renewal_and_flags_a_shift():
     model, shards = trained(BOOK, until=2022)
-    result = monitor(model, shards)
+    result = as_json(monitor(model, shards))
     *seen, new = result["periods"]
     assert [each["in_training"] for each in result["periods"]] == [True, True, True, False]
     assert new["expected"] == approx(core.renew(model, BOOK, 2023)["posterior_frequency"].sum())
@@ -72,7 +72,7 @@ def test_monitoring_sets_each_period_against_its_renewal_and_flags_a_shift():
     worse = BOOK.with_columns(
         claims=pl.col("claims") + ((pl.col("period") == 2023) & (pl.col("driver_age") < 28))
     )
-    assert "Period 2023" in said(monitor(model, sharded(worse)[0]))["claims_above_expected"]
+    assert "Period 2023" in said(as_json(monitor(model, sharded(worse)[0])))["claims_above_expected"]
 
 
 @pytest.mark.parametrize("groups", [False, True])
@@ -83,7 +83,10 @@ def test_the_interval_is_as_wide_as_a_true_models_errors(groups):
         frame = richer.fleets(800, seed).with_columns(period=pl.col("year") + 19)
         return frame, richer.COLUMNS | {"period": "period", "group": "fleet"}, richer.FACTORS
 
-    last = [monitor(*trained(*book(seed), until=2021, groups=groups))["periods"][-1] for seed in range(80)]
+    last = [
+        as_json(monitor(*trained(*book(seed), until=2021, groups=groups)))["periods"][-1]
+        for seed in range(80)
+    ]
     half = np.mean([x["expected_interval"]["high"] - x["expected_interval"]["low"] for x in last]) / 2
     assert half == approx(1.96 * np.std([x["actual"] - x["expected"] for x in last]), rel=0.2)
     assert np.mean([x["alert"] for x in last]) <= 0.12
@@ -91,7 +94,7 @@ def test_the_interval_is_as_wide_as_a_true_models_errors(groups):
 
 def test_a_dated_book_is_monitored_by_year_and_only_for_the_time_lived():
     model, shards = trained(dated(BOOK), DATED, as_of=end_of(2022))
-    whole = monitor(model, shards, as_of=end_of(2023))["periods"]
-    assert_same(whole, monitor(*trained(BOOK, until=2022))["periods"], 1e-6)
-    part = monitor(model, shards, as_of=end_of(2023).replace(month=1))["periods"]
+    whole = as_json(monitor(model, shards, as_of=end_of(2023)))["periods"]
+    assert_same(whole, as_json(monitor(*trained(BOOK, until=2022)))["periods"], 1e-6)
+    part = as_json(monitor(model, shards, as_of=end_of(2023).replace(month=1)))["periods"]
     assert part[-1]["expected"] == approx(whole[-1]["expected"] * 31 / 365)

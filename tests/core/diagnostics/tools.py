@@ -17,6 +17,10 @@ from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, real
 DATED = {"policy_id": "policy_id", "start": "start", "end": "end", "claims": "claims", "exposure": "exposure"}
 
 
+def as_json(result):
+    return result.model_dump(mode="json")
+
+
 def dated(frame):
     """Calendar years in place of numbered periods."""
     return frame.with_columns(start=pl.date("period", 1, 1), end=pl.date("period", 12, 31))
@@ -37,7 +41,7 @@ def trained(frame, columns=COLUMNS, factors=FACTORS, parts=None, **options):
 
 
 def diagnosed(*book, **options):
-    return diagnose(*trained(*book, **options))
+    return as_json(diagnose(*trained(*book, **options)))
 
 
 @cache
@@ -47,11 +51,11 @@ def real_model(name, **options):
 
 @cache
 def real_report(name, **options):
-    return diagnose(*real_model(name, **options))
+    return as_json(diagnose(*real_model(name, **options)))
 
 
 def scored(frame, columns=COLUMNS, factors=FACTORS, parts=None, **request):
-    return backtest(*sharded(frame, columns, factors, parts), BacktestOptions(**request))
+    return as_json(backtest(*sharded(frame, columns, factors, parts), BacktestOptions(**request), fit_model))
 
 
 def said(result):

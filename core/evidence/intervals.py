@@ -3,9 +3,13 @@
 import math
 from collections.abc import Iterable
 
-from core.evidence.diagnostics.report import Interval
+from core.frozen import Frozen
+from core.numerics.significance import Z95
 
-Z95 = 1.959963984540054
+
+class Interval(Frozen):
+    low: float
+    high: float
 
 
 def ratio(top: float, bottom: float) -> float | None:
@@ -19,8 +23,3 @@ def gapped(values: Iterable[float]) -> list[float | None]:
 def interval(centre: float, variance: float, low: float = -math.inf, high: float = math.inf) -> Interval:
     half = Z95 * math.sqrt(max(variance, 0.0))
     return Interval(low=min(max(centre - half, low), high), high=max(min(centre + half, high), low))
-
-
-def upper_tail(z: float) -> float:
-    """Of the standard normal."""
-    return 0.5 * math.erfc(z / math.sqrt(2))
