@@ -1,4 +1,13 @@
+import os
+import sys
+
 from hypothesis import HealthCheck, settings
+
+# The tests start hundreds of processes. Without cached bytecode, each would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# The tests already fill the cores, and idle BLAS threads spin on them. This must precede NumPy's import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

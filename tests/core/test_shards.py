@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from core.history.periods import History
 from core.history.splitting import split
@@ -43,9 +43,10 @@ def test_the_callers_blas_threads_are_given_back():
     def threads():
         return [pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]]
 
-    before = threads()
-    with one_blas_thread:
+    with threadpool_limits(2, "blas"):  # the tests run with one
+        before = threads()
         with one_blas_thread:
-            pass
-        assert threads() == [1] * len(before)
-    assert threads() == before
+            with one_blas_thread:
+                pass
+            assert threads() == [1] * len(before)
+        assert threads() == before == [2] * len(before)

@@ -1,5 +1,7 @@
 """Real servers on real databases. A test that takes `api`, `launch` or `database_url` runs on both."""
 
+from contextlib import ExitStack
+
 import pytest
 
 from core.history.simulate import DEFINITION, simulate
@@ -9,11 +11,17 @@ from tests.shared import missing
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def _cleanup():
+    """Ends what the session keeps, last first, so that a server stops before its database."""
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture(scope="session")
+def postgres(_cleanup):
     if binaries() is None:
         missing("PostgreSQL's server is not installed, so only SQLite was tested")
-    with Postgres() as server:
-        yield server
+    return _cleanup.enter_context(Postgres())
 
 
 @pytest.fixture(scope="session", params=["sqlite", "postgresql"])
@@ -27,14 +35,25 @@ def _new_database(request, backend, folder):
     return request.getfixturevalue("postgres").new_database()
 
 
-@pytest.fixture(scope="session")
-def server(request, backend, tmp_path_factory):
-    """Shared by all tests, and open: make no key on it, and use portfolios of your own."""
-    folder = tmp_path_factory.mktemp(backend)
-    process = harness.serve(folder, _new_database(request, backend, folder))
-    yield process
+def _stop_without_errors(process):
     process.stop()
     assert [line for line in process.log.splitlines() if '"level":"error"' in line] == []
+
+
+@pytest.fixture(scope="session")
+def _kept():
+    """What is made once for each backend. pytest would make it again whenever `backend` changes."""
+    return {}
+
+
+@pytest.fixture(scope="session")
+def server(request, backend, tmp_path_factory, _kept, _cleanup):
+    """Shared by all tests, and open: make no key on it, and use portfolios of your own."""
+    if ("server", backend) not in _kept:
+        folder = tmp_path_factory.mktemp(backend)
+        _kept["server", backend] = harness.serve(folder, _new_database(request, backend, folder))
+        _cleanup.callback(_stop_without_errors, _kept["server", backend])
+    return _kept["server", backend]
 
 
 @pytest.fixture(scope="session")
@@ -83,8 +102,9 @@ def load(book):
 
 
 @pytest.fixture(scope="session")
-def trained(api, load):
+def trained(api, load, backend, _kept):
     """`book`, trained with the defaults. Shared: change neither its history nor its active model."""
-    portfolio = load(api)
-    api.train(portfolio)
-    return portfolio
+    if ("trained", backend) not in _kept:
+        api.train(portfolio := load(api))
+        _kept["trained", backend] = portfolio
+    return _kept["trained", backend]

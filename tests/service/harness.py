@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import ssl
 import subprocess
 import sys
 import time
@@ -13,6 +14,8 @@ import httpx
 import polars as pl
 
 COMMAND = str(Path(sys.executable).with_name("bonusmalus"))
+# For any httpx client. No test speaks TLS, and each client would otherwise load every root certificate.
+LOOPBACK = {"timeout": 120, "trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
 
 
 def environment(database_url, **settings):
@@ -59,7 +62,7 @@ class Api(httpx.Client):
 
     def __init__(self, address, key=None):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        super().__init__(base_url=address, headers=headers, timeout=120, trust_env=False)
+        super().__init__(base_url=address, headers=headers, **LOOPBACK)
 
     def define(self, columns, factors=None, **more):
         path = f"/v1/portfolios/p{uuid.uuid4().hex[:10]}"

@@ -43,7 +43,8 @@ class Postgres:
         subprocess.run(command, check=True, capture_output=True, cwd=self.folder, **self._owner)
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=300"
+        # fsync guards against a crash of the machine. The tests crash only processes, which lose nothing.
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=300 -c fsync=off"
         self._run("pg_ctl", "start", "-w", "-l", self.folder / "log", "-o", options)
 
     def stop(self, mode="fast"):

@@ -6,15 +6,13 @@ from html.parser import HTMLParser
 
 import httpx
 
-from tests.service.harness import until
+from tests.service.harness import LOOPBACK, until
 
 
 class Visitor(httpx.Client):
     def __init__(self, address):
         headers = {"Accept": "text/html", "Origin": str(address).rstrip("/")}
-        super().__init__(
-            base_url=address, headers=headers, timeout=120, trust_env=False, follow_redirects=True
-        )
+        super().__init__(base_url=address, headers=headers, follow_redirects=True, **LOOPBACK)
 
     def page(self, path, **query):
         response = self.get(path, params=query or None)
