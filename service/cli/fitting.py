@@ -27,9 +27,9 @@ from core.options import TrainingOptions, check_options
 from service.api.problems import invalid
 from service.cli.opening import read_settings
 from service.console.reports import report
-from service.ingest import write_table
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions, ReadOptions
+from service.ingest.output.writing import write_table
 from service.settings import Settings
 from service.usecases.history import imports, previews
 from service.usecases.values import Day, Moment
@@ -72,10 +72,10 @@ def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[s
     if all(kinds.values()):
         return kinds
     found = previews.preview_here(settings, file, options)
-    proposed, columns = (found["definition"] or {}).get("factors", {}), found["columns"]
-    for name, place in locate([column["name"] for column in columns], list(kinds)).items():
-        plain = "numeric" if columns[place]["kind"] in ("whole", "number") else "categorical"
-        kinds[name] = kinds[name] or proposed.get(columns[place]["name"], plain)
+    proposed, columns = found.definition.factors if found.definition else {}, found.columns
+    for name, place in locate([column.name for column in columns], list(kinds)).items():
+        plain = "numeric" if columns[place].kind in ("whole", "number") else "categorical"
+        kinds[name] = kinds[name] or proposed.get(columns[place].name, plain)
     return kinds
 
 

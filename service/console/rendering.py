@@ -1,8 +1,5 @@
 """Templates, addresses, and how numbers are written."""
 
-import datetime as dt
-import math
-import re
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -11,8 +8,9 @@ from urllib.parse import quote, urlencode
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
-from markupsafe import Markup, escape
 
+from service.console.charts.chart import Chart
+from service.console.writing import cell, digits, moment, number, p_value, percent, prose
 from service.usecases.access import keys
 
 if TYPE_CHECKING:
@@ -42,7 +40,6 @@ _JOBS = {
     "monitoring": "Monitoring",
     "scale_analysis": "Commercial scale",
 }
-_NOTHING = "–"
 
 
 def link(*parts: object, **query: object) -> str:
@@ -50,45 +47,10 @@ def link(*parts: object, **query: object) -> str:
     return "/".join(["/console", *(quote(str(part), safe="") for part in parts)]) + (asked and f"?{asked}")
 
 
-def number(value: float | None, places: int = 0, sign: str = "") -> str:
-    if value is None:
-        return _NOTHING
-    if abs(value) >= 1e12:
-        return f"{value:{sign}.3g}".replace("-", "−")
-    return f"{value:{sign}z,.{places}f}".replace("-", "−")
+def _drawn(chart: Chart) -> str:
+    from service.console.charts.plots import draw  # matplotlib is slow to import
 
-
-def digits(value: float | None, significant: int = 3) -> str:
-    """For numbers of any size."""
-    if not value:
-        return number(value)
-    if abs(value) < 1e-6:
-        return f"{value:.{significant}g}".replace("-", "−")
-    return number(value, max(significant - 1 - math.floor(math.log10(abs(value))), 0))
-
-
-def percent(value: float | None, places: int = 1, sign: str = "") -> str:
-    return _NOTHING if value is None else f"{number(100 * value, places, sign)}%"
-
-
-def p_value(value: float | None) -> str:
-    return "< 0.001" if value is not None and value < 0.001 else number(value, 3)
-
-
-def cell(value: Any) -> str:
-    """A value of the user's own, as near as can be to how it was written."""
-    if value is None:
-        return _NOTHING
-    return f"{value:.10g}" if isinstance(value, float) else str(value) or "(empty)"
-
-
-def _moment(value: dt.datetime) -> str:
-    return f"{value:%Y-%m-%d %H:%M} UTC"
-
-
-def _prose(message: str) -> Markup:
-    """A message of the service, with the options that it names set as code."""
-    return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))
+    return draw(chart)
 
 
 @cache
@@ -102,7 +64,7 @@ def _templates() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    writers = (number, digits, percent, p_value, cell, _moment, _prose)
+    writers = (number, digits, percent, p_value, cell, moment, prose, _drawn)
     templates.filters |= {write.__name__.lstrip("_"): write for write in writers}
     templates.globals |= {"link": link, "zip": zip, "release": version("bonusmalus")}
     templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": ESTIMATORS, "JOBS": _JOBS}

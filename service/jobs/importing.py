@@ -1,13 +1,14 @@
 """What both kinds of import do: read the file, then apply it whole or not at all."""
 
 from collections.abc import Callable
-from typing import Any
 
 import polars as pl
 
 from core.errors import InputError
-from service.ingest.reporting import report, write_rejected
+from service.ingest.output.rejected import write_rejected
+from service.ingest.results import ImportReport
 from service.ingest.rows.checked import Checked, Progress
+from service.ingest.rows.problems import report
 from service.jobs.attempt import Attempt
 from service.store.database import Connection, query_of
 from service.store.tables import audit
@@ -53,14 +54,18 @@ def _errors(checked: Checked, outcome: Outcome) -> pl.DataFrame:
 def _keep_rejected(attempt: Attempt, checked: Checked, errors: pl.DataFrame) -> str | None:
     if errors.is_empty():
         return None
-    write_rejected(checked, errors, file := attempt.scratch / "rejected.csv")
+    write_rejected(checked.table, errors, file := attempt.scratch / "rejected.csv")
     return attempt.keep(file)
 
 
-def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> dict[str, Any]:
-    found = report(_errors(checked, outcome))
-    told = {"warnings": checked.warnings + outcome.warnings, "reading": checked.reading}
-    return outcome.figures | found | told | {"dry_run": options.dry_run}
+def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> ImportReport:
+    return outcome.report_type(
+        **outcome.figures,
+        **dict(report(_errors(checked, outcome))),
+        warnings=checked.warnings + outcome.warnings,
+        reading=checked.table.reading,
+        dry_run=options.dry_run,
+    )
 
 
 def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, action: str) -> None:
@@ -75,7 +80,7 @@ def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, act
             options.on_error == "fail" and _errors(checked, outcome).height > 0
         )
 
-    def write(connection: Connection, _held: Portfolio) -> dict[str, Any]:
+    def write(connection: Connection, _held: Portfolio) -> ImportReport:
         portfolio = portfolios.locked(connection, job.portfolio)
         doomed = options.on_error == "fail" and checked.errors.height > 0
         asked = options.model_copy(update={"dry_run": options.dry_run or doomed})

@@ -1,17 +1,15 @@
 """Routes that take a file, or give one back."""
 
 import asyncio
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Query, Request, Response
-from pydantic import BaseModel, Field
 
-from core.errors import Notice
-from core.history.definition import Definition
 from service.api.routes.jobs import Job, JobId, Waiting, job_example, start
 from service.api.routing import PortfolioName, Routes, answer, caller_of, keyed, service_of
 from service.api.transfers import MEDIA_TYPES, download, receive_upload
 from service.ingest.options import FileOptions
+from service.ingest.results import Preview
 from service.usecases import jobs
 from service.usecases.history import exports, imports, previews
 from service.usecases.history.exports import Table
@@ -22,26 +20,6 @@ routes = Routes("Files")
 
 class ImportParameters(imports.ImportOptions, Waiting):
     pass
-
-
-class ColumnProfile(BaseModel):
-    name: str
-    kind: str = Field(description="`whole`, `number`, `date`, `text` or `empty`.")
-    missing: int
-    distinct: int
-    min: float | str | None
-    max: float | str | None
-    commonest: list[str]
-
-
-class Preview(BaseModel):
-    reading: dict[str, Any] = Field(description="The format, and each choice that an option can overrule.")
-    rows: int
-    profiled_rows: int = Field(description="Of a very large file, only the first rows are profiled.")
-    first_rows: list[list[str | None]] = Field(description="Their cells as text, in the order of `columns`.")
-    columns: list[ColumnProfile]
-    definition: Definition | None = Field(description="A guess from headers and values, to be checked.")
-    warnings: list[Notice]
 
 
 _READING = {"format": "csv", "encoding": "utf-8", "delimiter": ",", "header_row": 1}

@@ -1,17 +1,10 @@
 """A chart as a value: what it shows, and nothing of how it is drawn."""
 
-import base64
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 Values = Sequence[float | None]
-
-_KEPT = 400
-_drawn: dict[str, str] = {}
-# matplotlib's settings are global, so one chart is drawn at a time.
-_drawing = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -47,16 +40,3 @@ class Chart:
     from_zero: bool = False
     ceiling: float | None = None
     wide: bool = False
-
-    @property
-    def source(self) -> str:
-        """For an `img`, in which an SVG can run nothing and load nothing."""
-        from service.console.charts.plots import draw
-
-        key = repr(self)
-        with _drawing:
-            if key not in _drawn:
-                if len(_drawn) >= _KEPT:
-                    del _drawn[next(iter(_drawn))]
-                _drawn[key] = "data:image/svg+xml;base64," + base64.b64encode(draw(self).encode()).decode()
-            return _drawn[key]

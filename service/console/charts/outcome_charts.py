@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from service.console.charts.chart import Chart, Series
-from service.console.rendering import number, percent
+from service.console.writing import number, percent
 
 Result = dict[str, Any]
 _MOST_STEPS = 12

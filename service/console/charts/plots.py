@@ -1,8 +1,10 @@
 """Drawing a chart as SVG. Series differ in dash, marker or hatching as well as in colour."""
 
+import base64
 import io
 import math
 import textwrap
+import threading
 import warnings
 from typing import Any
 
@@ -45,6 +47,10 @@ _FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
 _WIDTH, _WIDE, _HEIGHT, _BENEATH, _LEFT, _RIGHT, _LETTER = 450, 720, 190, 44, 64, 20, 7
 _MOST_LABELS = 30
 _LONGEST_LABEL = 22
+_KEPT = 400
+_drawn: dict[str, str] = {}
+# matplotlib's settings are global, so one chart is drawn at a time.
+_drawing = threading.Lock()
 
 
 def _floats(values: Values) -> Floats:
@@ -233,6 +239,17 @@ def _figure(chart: Chart) -> Figure:
 
 
 def draw(chart: Chart) -> str:
+    """Returns the chart as a data address for an `img`, in which an SVG can run nothing and load nothing."""
+    key = repr(chart)
+    with _drawing:
+        if key not in _drawn:
+            if len(_drawn) >= _KEPT:
+                del _drawn[next(iter(_drawn))]
+            _drawn[key] = "data:image/svg+xml;base64," + base64.b64encode(_svg(chart).encode()).decode()
+        return _drawn[key]
+
+
+def _svg(chart: Chart) -> str:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         # The browser sets the text, so a letter that matplotlib's font lacks does not matter.
         warnings.filterwarnings("ignore", "Glyph .* missing")

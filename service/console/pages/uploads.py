@@ -130,8 +130,9 @@ def confirm(request: Request, upload_id: Uuid) -> Response:
         preview = staging.preview(service, upload_id, given(request, FileOptions))
     except InputError as error:  # shown above the options that may settle it
         problem = error.detail
-    definition = portfolio or (preview and preview["definition"]) or {"columns": {}, "factors": {}}
-    headers = [column["name"] for column in preview["columns"]] if preview else []
+    proposed = preview.model_dump()["definition"] if preview else None
+    definition = portfolio or proposed or {"columns": {}, "factors": {}}
+    headers = [column.name for column in preview.columns] if preview else []
     if of_claims := target.table == "claims":
         shared = {role: names for role, names in definition["columns"].items() if role in _CLAIM_ROLES}
         roles = _roles(headers, definition.get("claim_columns") or shared, {})

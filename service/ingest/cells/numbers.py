@@ -1,12 +1,12 @@
 """Numbers as people write them. The column as a whole decides which mark is the decimal one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import polars as pl
 
 from core.errors import InputError
+from service.ingest.results import Reading
 
 _MISSING = ["", "NA", "N/A", "NULL", ".", "NAN", "NONE", "#N/A", "<NA>", "\\N"]
 _CURRENCY = r"(?:\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CAD|AUD|kr\.?|zł)"
@@ -82,7 +82,7 @@ class MarkSurvey:
         return "," if self.votes[","] > self.votes["."] else "."
 
 
-def point_is_usual(surveys: Iterable[MarkSurvey], reading: Mapping[str, Any]) -> bool:
+def point_is_usual(surveys: Iterable[MarkSurvey], reading: Reading) -> bool:
     """Whether nothing in the file suggests that a point may group thousands."""
     seen = {mark for survey in surveys for mark in survey.marks}
-    return seen == {"."} or (not seen and reading.get("delimiter", ",") == "," and "sheet" not in reading)
+    return seen == {"."} or (not seen and reading.delimiter in (None, ",") and not reading.sheet)

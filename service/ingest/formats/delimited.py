@@ -17,6 +17,7 @@ from service.ingest.formats.encoding import text_blocks
 from service.ingest.formats.header import HEAD_ROWS, count_found, count_words, find_header, header_names
 from service.ingest.formats.source import Source, check_width
 from service.ingest.options import FileOptions, Limits
+from service.ingest.results import Reading
 from service.ingest.scratch import batch_rows
 
 BLOCK_CHARACTERS = 8 << 20
@@ -78,7 +79,7 @@ def read_delimited(
     usual = _usual_width(rows[at + 1 :])[0]
     widest = max(len(names), min(usual, len(names) + 10))
     body = itertools.chain([text[heads[delimiter][at][1] :]], blocks)
-    reading = {"format": "csv", "encoding": encoding, "delimiter": delimiter, "header_row": at + 1}
+    reading = Reading(format="csv", encoding=encoding, delimiter=delimiter, header_row=at + 1)
     source = Source(names, iter(()), reading)
 
     def chunks() -> Iterator[pl.DataFrame]:

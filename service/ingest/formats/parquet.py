@@ -8,6 +8,7 @@ import polars as pl
 from service.ingest.formats.header import header_names
 from service.ingest.formats.source import UNREADABLE, Source, check_width, refusing_damage, too_large
 from service.ingest.options import Limits
+from service.ingest.results import Reading
 from service.ingest.scratch import batch_rows
 
 # A longer cell is refused in any role. Cut, one text repeated a million times cannot fill the memory.
@@ -37,7 +38,7 @@ def read_parquet(path: Path, limits: Limits) -> Source:
                 raise too_large("Unpacked, the file", limits)
             yield frame
 
-    return Source(header_names(schema.names()), chunks(), {"format": "parquet"})
+    return Source(header_names(schema.names()), chunks(), Reading(format="parquet"))
 
 
 def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:

@@ -16,6 +16,7 @@ from service.ingest.formats.encoding import text_blocks
 from service.ingest.formats.header import header_names
 from service.ingest.formats.source import UNREADABLE, Source, check_width, empty_file, refusing_damage
 from service.ingest.options import Limits
+from service.ingest.results import Reading
 from service.ingest.scratch import Piece, Scratch
 from service.strict_json import RepeatedField, without_repeats
 
@@ -46,7 +47,7 @@ def read_records(path: Path, encoding: str, limits: Limits, scratch: Scratch) ->
             absent = [f"c{i}" for i in positions.values() if f"c{i}" not in frame.columns]
             yield frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
 
-    reading = {"format": "json" if stream.is_document else "jsonl", "encoding": encoding}
+    reading = Reading(format="json" if stream.is_document else "jsonl", encoding=encoding)
     return Source(header_names(list(positions)), chunks(), reading)
 
 

@@ -11,12 +11,12 @@ the format types whole columns. It may also have
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import polars as pl
 
 from core.errors import InputError, Notice
 from service.ingest.options import Limits
+from service.ingest.results import Reading
 
 # Stands for a cell that holds a list or the like. Its NUL makes it an error in any role.
 UNREADABLE = "\x00(not a single value)"
@@ -26,7 +26,7 @@ UNREADABLE = "\x00(not a single value)"
 class Source:
     names: list[str]  # a column with no header has the name ""
     chunks: Iterator[pl.DataFrame]
-    reading: dict[str, Any]
+    reading: Reading
     warnings: list[Notice] = field(default_factory=list)
     ends_mid_line: bool = False
 

@@ -15,6 +15,7 @@ from service.ingest.formats.header import HEAD_ROWS, count_found, find_header, h
 from service.ingest.formats.source import Source, check_width, empty_file, refusing_damage, too_large
 from service.ingest.formats.unpack import encrypted
 from service.ingest.options import FileOptions, Limits
+from service.ingest.results import Reading
 from service.ingest.scratch import batch_rows
 
 # A sheet is held in memory whole, empty cells included, and so is the workbook's table of texts.
@@ -43,7 +44,7 @@ def read_workbook(
             f"The workbook has {len(book.sheet_names)} sheets; {sheet!r} was read. For another, set `sheet`."
         )
         warnings.append(Notice(code="sheet_chosen", message=message))
-    reading = {"format": kind, "sheet": sheet, "sheets": book.sheet_names, "header_row": at + 1}
+    reading = Reading(format=kind, sheet=sheet, sheets=book.sheet_names, header_row=at + 1)
     body = cells.with_columns(row=pl.int_range(1, cells.height + 1)).slice(at + 1)
     return Source(header_names(texts.row(at)), body.iter_slices(batch_rows(body.width)), reading, warnings)
 

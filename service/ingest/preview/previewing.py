@@ -6,20 +6,19 @@ Run as a module, it takes `preview`'s pickled arguments on standard input and pi
 import pickle
 import sys
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from core.errors import BonusMalusError, InputError, Notice
 from core.text import column_as_text
-from service.ingest.cells.convert import by_distinct, parse_dates, read_numbers, written_numbers
+from service.ingest.cells.columns import by_distinct, parse_dates, read_numbers, shown, written_numbers
 from service.ingest.cells.dates import OrderSurvey, is_serial
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
+from service.ingest.formats.table import Table, read_table
 from service.ingest.options import FileOptions, Limits, date_order
 from service.ingest.preview.proposal import Column, is_named_as_date, propose
-from service.ingest.problems import shown
+from service.ingest.results import ColumnProfile, Preview
 from service.ingest.scratch import Scratch
-from service.ingest.table import Table, read_table
 
 _FIRST_ROWS = 10
 _MOST_CELLS = 8_000_000
@@ -28,7 +27,7 @@ _MOST_ROWS = 1_000_000
 _NEARLY_ALL = 0.98
 
 
-def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> dict[str, Any]:
+def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> Preview:
     table = read_table(path, (), (), options, limits, Scratch(workdir))
     positions = [i for i, name in enumerate(table.names) if name]
     sample = _sample(table, positions)
@@ -43,15 +42,15 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
     typist = _Typist(sample, table, positions, options)
     columns = [typist.column(i) for i in positions]
     definition, doubts = propose(columns)
-    return {
-        "reading": table.reading | {"decimal": typist.marks, "date_format": typist.orders},
-        "rows": table.rows,
-        "profiled_rows": sample.height,
-        "first_rows": first_rows,
-        "columns": [_profile(column) for column in columns],
-        "definition": definition and definition.model_dump(mode="json", exclude_none=True),
-        "warnings": warnings + typist.warnings + doubts,
-    }
+    return Preview(
+        reading=table.reading.model_copy(update={"decimal": typist.marks, "date_format": typist.orders}),
+        rows=table.rows,
+        profiled_rows=sample.height,
+        first_rows=first_rows,
+        columns=[_profile(column) for column in columns],
+        definition=definition,
+        warnings=warnings + typist.warnings + doubts,
+    )
 
 
 def _sample(table: Table, positions: list[int]) -> pl.DataFrame:
@@ -133,7 +132,7 @@ class _Typist:
         return dates
 
 
-def _profile(column: Column) -> dict[str, Any]:
+def _profile(column: Column) -> ColumnProfile:
     counts = (
         column.texts.drop_nulls()
         .alias("text")
@@ -141,15 +140,15 @@ def _profile(column: Column) -> dict[str, Any]:
         .sort(["count", "text"], descending=[True, False])
     )
     ordered = column.kind in ("whole", "number", "date")
-    return {
-        "name": column.name,
-        "kind": column.kind,
-        "missing": column.values.null_count(),
-        "distinct": column.distinct,
-        "min": column.values.min() if ordered else None,
-        "max": column.values.max() if ordered else None,
-        "commonest": counts.head(5).select(shown(pl.col("text"))).to_series().to_list(),
-    }
+    return ColumnProfile(
+        name=column.name,
+        kind=column.kind,
+        missing=column.values.null_count(),
+        distinct=column.distinct,
+        min=column.values.min() if ordered else None,
+        max=column.values.max() if ordered else None,
+        commonest=counts.head(5).select(shown(pl.col("text"))).to_series().to_list(),
+    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -14,6 +13,7 @@ from pydantic import ValidationError
 from core.errors import Notice
 from core.history.definition import Definition
 from service.ingest.fields import OVERRIDE
+from service.ingest.results import ColumnKind
 
 # Each is searched for in a header's words, which are in lower case and have no accents.
 _CLAIM = r"claim|clm|sinist|siniest|schade|skade|freq|accident"
@@ -44,7 +44,7 @@ def is_named_as_date(name: str) -> bool:
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["whole", "number", "date", "text", "empty"]
+    kind: ColumnKind
     texts: pl.Series
     values: pl.Series
 
@@ -163,7 +163,7 @@ def _factors(roles: dict[str, list[Column]], free: Sequence[Column]) -> dict[str
 def _definition(
     roles: dict[str, list[Column]], free: Sequence[Column]
 ) -> tuple[Definition | None, list[Notice]]:
-    named: dict[str, Any] = {
+    named = {
         role: found[0].name if len(found) == 1 else [column.name for column in found]
         for role, found in roles.items()
     }

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
 from core.errors import InputError, Notice
-from service.ingest.cells.convert import Converter
+from service.ingest.formats.table import Table
 from service.ingest.options import Limits
+from service.ingest.rows.convert import Converter
 from service.ingest.scratch import KeyTooCommon, Piece, Scratch, Sorter
-from service.ingest.table import Table
 
 Progress = Callable[[str, float], None]
 
@@ -20,7 +19,6 @@ class Checked:
     """Valid for as long as the working folder is there."""
 
     warnings: list[Notice]
-    reading: dict[str, Any]
     errors: pl.DataFrame  # row, column, value, code, message
     rows: int  # the good ones
     columns: dict[str, str]  # the file's header for each checked column; empty for one that has a default
@@ -37,7 +35,6 @@ def collect(batches: Iterator[pl.DataFrame], converter: Converter, scratch: Scra
     pieces = [Piece(batch, scratch, sorting=True) for batch in batches if batch.height]
     return Checked(
         warnings=converter.warnings,
-        reading=converter.table.reading,
         errors=converter.problems.table(),
         rows=sum(piece.height for piece in pieces),
         columns={name: field.column for name, field in converter.fields.items()},

@@ -8,10 +8,10 @@ import polars as pl
 from core.errors import InputError, Notice
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA
-from service.ingest.cells.convert import Converter
 from service.ingest.fields import claim_fields
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.rows.checked import Checked, Progress, collect, sorted_batches
+from service.ingest.rows.convert import Converter
 from service.ingest.rows.duplicates import Duplicates
 from service.ingest.scratch import Scratch, Sorter
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from core.errors import Notice
-from service.ingest.problems import Problems
+from service.ingest.rows.problems import Problems
 
 
 class Duplicates:

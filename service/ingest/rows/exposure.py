@@ -6,7 +6,7 @@ from core.errors import InputError, Notice
 from core.history.earning import span_exposure_expr
 from service.ingest.fields import Field
 from service.ingest.options import ReadOptions
-from service.ingest.problems import Problems
+from service.ingest.rows.problems import Problems
 
 MOST_YEARS = 100
 _PER_YEAR = {"years": 1, "months": 12, "days": 365}

@@ -6,7 +6,7 @@ Spans are frames of `policy_id`, `period` and `end`; a numbered period is its ow
 import polars as pl
 
 from core.history.definition import Definition
-from service.ingest.problems import Problems
+from service.ingest.rows.problems import Problems
 
 KEY = ["policy_id", "period"]
 ONE_DAY_HINT = (

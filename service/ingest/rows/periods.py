@@ -8,16 +8,16 @@ import polars as pl
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.periods import period_schema, type_column
-from service.ingest.cells.convert import Converter
 from service.ingest.fields import period_fields
+from service.ingest.formats.totals import doubtful_total
 from service.ingest.options import Limits, ReadOptions
-from service.ingest.problems import Problems
 from service.ingest.rows.checked import Checked, Progress, collect, sorted_batches
+from service.ingest.rows.convert import Converter
 from service.ingest.rows.duplicates import Duplicates
 from service.ingest.rows.exposure import Exposures
 from service.ingest.rows.matching import ONE_DAY_HINT, without_unexposed_claims
+from service.ingest.rows.problems import Problems
 from service.ingest.scratch import Scratch, Sorter
-from service.ingest.totals import doubtful_total
 
 
 def read_periods(

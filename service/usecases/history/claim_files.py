@@ -6,9 +6,10 @@ import polars as pl
 
 from core.errors import Notice
 from service.errors import Conflict
-from service.ingest.problems import Problems
+from service.ingest.results import ClaimImportReport
 from service.ingest.rows import matching
 from service.ingest.rows.checked import Checked, Progress
+from service.ingest.rows.problems import Problems
 from service.store import bulk
 from service.store.database import Connection
 from service.store.tables import claims, policies
@@ -157,4 +158,4 @@ def apply(
                 Notice(code=code, message=_FINDINGS[code].format(f"{len(numbers):,}", numbers.min()))
             )
     totals = {"rows": rows, "policies": count, "claims": rows, "replaced": replaced}
-    return Outcome(totals | figures, problems.table(), warnings)
+    return Outcome(ClaimImportReport, totals | figures, problems.table(), warnings)

@@ -13,9 +13,9 @@ from core.errors import BonusMalusError, InputError, Notice
 from core.history.definition import Definition
 from core.history.periods import History
 from core.text import level_key
-from service import ingest
 from service.errors import Conflict, NotFound
 from service.ingest.options import Limits, ReadOptions
+from service.ingest.results import ErrorReport, ImportReport
 from service.settings import Settings
 from service.store.database import Connection
 from service.store.tables import portfolios as stored
@@ -41,7 +41,8 @@ class ImportOptions(ReadOptions):
 class Outcome:
     """What came of applying a checked file to the stored history."""
 
-    figures: dict[str, Any]
+    report_type: type[ImportReport]
+    figures: dict[str, Any]  # the fields of the report that only the stored history can give
     clashes: pl.DataFrame  # the row errors that only the stored history shows
     warnings: list[Notice]
 
@@ -121,15 +122,15 @@ def respelt(
     return rows
 
 
-def refusal(found: dict[str, Any]) -> InputError:
-    """`found` is the report on the errors, with whatever else the problem is to carry."""
-    first = found["error_groups"][0]
+def refusal(found: ErrorReport) -> InputError:
+    """Returns the error for a file with bad rows, which carries the whole report."""
+    first = found.error_groups[0]
     return InputError(
         "invalid_rows",
-        f"{found['skipped']:,} row(s) have errors, so nothing was taken. The commonest, first on row "
-        f"{first['rows'][0]}: {first['message']} Mend them, or take the good rows, if any, with "
+        f"{found.skipped:,} row(s) have errors, so nothing was taken. The commonest, first on row "
+        f"{first.rows[0]}: {first.message} Mend them, or take the good rows, if any, with "
         "`on_error=skip`.",
-        found,
+        found.model_dump(),
     )
 
 
@@ -146,14 +147,15 @@ def read_history(
     settings: Settings, path: Path, definition: Definition, options: ReadOptions, *, skip: bool = False
 ) -> tuple[History, list[Notice]]:
     """A file of periods in memory, under the rules of an import and with no database."""
+    from service.ingest.rows.periods import read_periods
+    from service.ingest.rows.problems import report
+
     with tempfile.TemporaryDirectory() as folder:
-        checked = ingest.read_periods(
-            path, definition, options, limits(settings), levels={}, workdir=Path(folder)
-        )
+        checked = read_periods(path, definition, options, limits(settings), levels={}, workdir=Path(folder))
         warnings = checked.warnings
         if checked.errors.height:
             if not (skip and checked.rows):
-                raise refusal(ingest.report(checked.errors))
+                raise refusal(report(checked.errors))
             row, message = checked.errors.select("row", "message").row(0)
             told = (
                 f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"

@@ -8,9 +8,10 @@ import polars as pl
 from core.errors import Notice
 from core.history.periods import factor_column
 from service.errors import Conflict
-from service.ingest.problems import Problems
+from service.ingest.results import PeriodImportReport
 from service.ingest.rows import matching
 from service.ingest.rows.checked import Checked, Progress
+from service.ingest.rows.problems import Problems
 from service.store import bulk
 from service.store.database import Connection
 from service.store.tables import claims
@@ -109,4 +110,4 @@ def apply(
             "Import the file of claims before you train or quote."
         )
         warnings = [Notice(code="no_claims_yet", message=message)]
-    return Outcome(figures | {"replaced": replaced}, problems.table(), warnings)
+    return Outcome(PeriodImportReport, figures | {"replaced": replaced}, problems.table(), warnings)

@@ -7,10 +7,10 @@ import sys
 import threading
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from core.errors import BonusMalusError, InputError
 from service.ingest.options import FileOptions
+from service.ingest.results import Preview
 from service.settings import Settings
 from service.usecases.history.imports import limits
 
@@ -18,7 +18,7 @@ _ROOM = threading.BoundedSemaphore(2)
 _SECONDS = 600
 
 
-def preview_here(settings: Settings, path: Path, options: FileOptions) -> dict[str, Any]:
+def preview_here(settings: Settings, path: Path, options: FileOptions) -> Preview:
     """For a command, which has no other requests to protect."""
     from service.ingest.preview import previewing
 
@@ -26,7 +26,7 @@ def preview_here(settings: Settings, path: Path, options: FileOptions) -> dict[s
         return previewing.preview(path, options, limits(settings), Path(folder))
 
 
-def preview(settings: Settings, path: Path, options: FileOptions) -> dict[str, Any]:
+def preview(settings: Settings, path: Path, options: FileOptions) -> Preview:
     """Read in a process of its own, so that no file can slow the API's quotes or take its memory."""
     with _ROOM, TemporaryDirectory() as folder:
         try:
@@ -46,7 +46,7 @@ def preview(settings: Settings, path: Path, options: FileOptions) -> dict[str, A
         raise InputError("damaged_file", "The file is damaged, or too large to read. Save it again, as CSV.")
     if child.returncode:
         raise ChildProcessError(child.stderr.decode(errors="replace")[-2000:])
-    found: dict[str, Any] | BonusMalusError = pickle.loads(child.stdout)
+    found: Preview | BonusMalusError = pickle.loads(child.stdout)
     if isinstance(found, BonusMalusError):
         raise found
     return found

@@ -8,10 +8,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from service.errors import Gone
 from service.ingest.options import FileOptions
+from service.ingest.results import Preview
 from service.usecases import jobs
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports, previews
@@ -45,7 +45,7 @@ def _fetched(service: Service, upload_id: str) -> Iterator[tuple[Path, Path]]:
         yield service.files.fetch(_name(upload_id), Path(folder)), Path(folder)
 
 
-def preview(service: Service, upload_id: str, options: FileOptions) -> dict[str, Any]:
+def preview(service: Service, upload_id: str, options: FileOptions) -> Preview:
     with _fetched(service, upload_id) as (path, _):
         return previews.preview(service.settings, path, options)
 

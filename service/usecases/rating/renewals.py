@@ -84,7 +84,7 @@ def _filed(path: Path) -> Iterator[pl.DataFrame]:
 
 def write_result(service: Service, job: jobs.Job, file_format: Format, folder: Path) -> Path:
     """A recorded renewal is read from the database, so it never expires."""
-    from service.ingest import write_table
+    from service.ingest.output.writing import write_table
 
     if job.kind in IMPORTS:
         raise NotFound(

@@ -19,7 +19,8 @@ import xlwt
 
 from core.errors import InputError
 from core.history.definition import Definition
-from service.ingest import Limits, ReadOptions, read_periods
+from service.ingest.options import Limits, ReadOptions
+from service.ingest.rows.periods import read_periods
 
 ROLES = {"policy_id": "id", "period": "year", "claims": "claims", "exposure": "exposure"}
 DATED_ROLES = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims"}
@@ -59,7 +60,7 @@ def read(content, definition=PLAIN, *, reader=read_periods, limits=None, levels=
         batches = list(checked.batches())
     table = pl.concat(batches).sort("row").drop("row") if batches else pl.DataFrame()
     warnings = {warning.code: warning.message for warning in checked.warnings}
-    return Read(table, checked.errors.to_dicts(), warnings, checked.reading)
+    return Read(table, checked.errors.to_dicts(), warnings, checked.table.reading.model_dump())
 
 
 def refusal(code, content, definition=PLAIN, **options):

@@ -11,7 +11,8 @@ import pytest
 
 from core.errors import InputError
 from core.history.definition import Definition
-from service.ingest import Limits, problems
+from service.ingest.options import Limits
+from service.ingest.rows import problems
 from tests.service.ingest.files import DATED_ROLES, FORMATS, delimited, read, refusal, xlsx, zipped
 
 ROWS = [["id", "year", "claims", "exposure"], *([f"P{i}", 2006, i % 3, 0.5] for i in range(40))]

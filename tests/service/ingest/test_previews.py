@@ -22,7 +22,7 @@ N° police;Date d'effet;Date de fin;Nb sinistres;Énergie;Puissance
 
 def previewed(tmp_path, content):
     (path := tmp_path / "upload").write_bytes(content)
-    return preview_here(Settings(), path, FileOptions())
+    return preview_here(Settings(), path, FileOptions()).model_dump()
 
 
 def test_a_preview_tells_how_the_file_was_read_and_proposes_a_definition_that_imports_it(api):
@@ -74,7 +74,7 @@ def test_excels_day_numbers_are_proposed_as_dates_only_under_such_a_header(tmp_p
 
 def test_what_an_import_would_ask_about_is_a_warning(tmp_path):
     found = previewed(tmp_path, b"claims;day;value\n0;01/02/2012;1,299\n1;03/04/2012;2,500\n")
-    assert {"ambiguous_date", "ambiguous_number"} <= {warning.code for warning in found["warnings"]}
+    assert {"ambiguous_date", "ambiguous_number"} <= {warning["code"] for warning in found["warnings"]}
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_what_an_import_would_ask_about_is_a_warning(tmp_path):
     ],
 )
 def test_the_roles_of_real_portfolios_are_proposed_and_no_outcome_as_a_factor(name, roles, no_factors):
-    definition = preview_here(Settings(), data_file(name), FileOptions())["definition"]
+    definition = preview_here(Settings(), data_file(name), FileOptions()).model_dump()["definition"]
     assert {role: definition["columns"].get(role) for role in roles} == roles
     assert definition["factors"] and not definition["factors"].keys() & no_factors
 

@@ -5,7 +5,8 @@ import datetime as dt
 import pytest
 
 from core.history.definition import Definition
-from service.ingest import Limits, read_claims
+from service.ingest.options import Limits
+from service.ingest.rows.claims import read_claims
 from tests.service.ingest.files import DATED, DATED_ROLES, ROLES, read, refusal
 
 HEADER = "id,year,claims,exposure\n"

@@ -7,8 +7,8 @@ import openpyxl
 import polars as pl
 import pytest
 
-from service.ingest import write_table
 from service.ingest.output import writing
+from service.ingest.output.writing import write_table
 from tests.service.ingest.files import FUEL, read
 
 LEVELS = ["=1+1", "<b>", "@SUM(A1)", "+cmd", "-5", "<r>x</r>", "007", "http://example.org"]

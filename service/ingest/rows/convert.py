@@ -3,77 +3,28 @@
 A first pass surveys each column whole. The second converts it, each distinct cell once.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from core.errors import Notice
-from core.text import EMPTY_LEVEL, all_plain, column_as_text, level_key
-from service.ingest.cells.dates import (
-    FIRST_YEAR,
-    LAST_YEAR,
-    OrderSurvey,
-    parse_date,
-    parse_with_pattern,
-    without_time,
-)
+from core.text import EMPTY_LEVEL, all_plain, column_as_text
+from service.ingest.cells import columns
+from service.ingest.cells.columns import as_cells, by_distinct, shown
+from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse_date
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
-from service.ingest.cells.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
+from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
 from service.ingest.fields import OVERRIDE, Field, column_names
+from service.ingest.formats.table import read_table
 from service.ingest.options import Limits, ReadOptions, date_order
-from service.ingest.problems import Problems, shown
+from service.ingest.rows.problems import Problems
 from service.ingest.scratch import Scratch
-from service.ingest.table import read_table
-
-FLAGS = dict.fromkeys(
-    ("1", "true", "t", "yes", "y", "x", "oui", "o", "vrai", "ja", "j", "wahr", "si", "sí"), True
-)
-FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch"), False)
 
 _UNUSABLE = f"is no usable text: it must be one value, of at most {LONGEST_TEXT} characters, with no NUL"
 _DTYPES = {"id": pl.String, "level": pl.String, "number": pl.Float64, "whole": pl.Int64, "date": pl.Date}
-
-
-def by_distinct(texts: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
-    distinct = texts.unique()
-    if 2 * len(distinct) > len(texts):
-        return convert(texts)
-    values = convert(distinct)
-    return texts if values.equals(distinct, check_dtypes=True) else texts.replace_strict(distinct, values)
-
-
-def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
-    """The column's text, less the cells that the format stored as numbers."""
-    texts = chunk[f"c{position}"]
-    stored = chunk.get_column(f"n{position}", default=None)
-    return texts if stored is None else texts.set(stored.is_not_null(), None)
-
-
-def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
-    if (cells := chunk[f"c{position}"]).dtype != pl.String:
-        return cells.cast(pl.Float64)
-    numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))
-    stored = chunk.get_column(f"n{position}", default=None)
-    return numbers if stored is None else numbers.fill_null(stored)
-
-
-def parse_dates(cells: pl.Series, order: str, date_format: str | None) -> pl.Series:
-    def parse(texts: pl.Series) -> pl.Series:
-        days, pattern = without_time(texts).fill_null(""), date_format or ""
-        dates = {
-            day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
-            for day in days.unique()
-        }
-        return days.replace_strict(dates, return_dtype=pl.Date)
-
-    return by_distinct(cells, parse)
-
-
-def as_cells(column: pl.Series) -> pl.Series:
-    return column if column.dtype == pl.String else column_as_text(column)
 
 
 class Converter:
@@ -116,7 +67,7 @@ class Converter:
                 chunk = chunk.filter(pl.col("cells").is_null())  # shifted cells are no evidence
             for name, mark in marks.items():
                 if chunk[f"c{positions[name]}"].dtype == pl.String:
-                    mark.see(written_numbers(chunk, positions[name]))
+                    mark.see(columns.written_numbers(chunk, positions[name]))
             for name, order in orders.items():
                 order.see(as_cells(chunk[f"c{positions[name]}"]))
             for target, spellings in self._spellings.items():
@@ -131,10 +82,9 @@ class Converter:
         elsewhere = {order for survey in orders.values() for order in survey.orders}
         stated = date_order(options.date_format) if options.date_format else None
         self._orders = {name: stated or order.decide(name, elsewhere) for name, order in orders.items()}
-        reading["decimal"] = {name: self._marks[name] for name, m in marks.items() if m.marks or m.doubtful}
-        reading["date_format"] = {
-            name: self._orders[name] for name, o in orders.items() if o.orders or o.doubtful
-        }
+        decimal = {name: self._marks[name] for name, m in marks.items() if m.marks or m.doubtful}
+        date_format = {name: self._orders[name] for name, o in orders.items() if o.orders or o.doubtful}
+        self.table.reading = reading.model_copy(update={"decimal": decimal, "date_format": date_format})
         for name, order in orders.items():
             if order.serial:
                 date = parse_date(order.serial, "dmy")
@@ -195,20 +145,19 @@ class Converter:
         if field.kind == "level":
             return self._levels(chunk, as_cells(cells), field)
         if field.kind == "date":
-            values = parse_dates(as_cells(cells), self._orders[field.column], self._options.date_format)
+            order = self._orders[field.column]
+            values = columns.parse_dates(as_cells(cells), order, self._options.date_format)
             complaint = (
                 f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order "
-                f"`{self._orders[field.column]}`: write it like 2012-12-31, or set `date_format`"
+                f"`{order}`: write it like 2012-12-31, or set `date_format`"
             )
         elif field.kind == "flag":
-            values = by_distinct(as_cells(cells), parse_flags)
+            values = by_distinct(as_cells(cells), columns.parse_flags)
             complaint = "is not yes or no: write 1 or 0"
         else:
-            values = read_numbers(chunk, self.table.positions[field.column], self._marks[field.column])
-            complaint = (
-                f"is not a number with the decimal mark '{self._marks[field.column]}': correct it, or set "
-                "`decimal`"
-            )
+            mark = self._marks[field.column]
+            values = columns.read_numbers(chunk, self.table.positions[field.column], mark)
+            complaint = f"is not a number with the decimal mark '{mark}': correct it, or set `decimal`"
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
             self._reject(
@@ -228,7 +177,7 @@ class Converter:
             ids = column_as_text(cells)
             self._reject(chunk, name, ids.str.contains("\x00", literal=True), "invalid_text", _UNUSABLE)
             if not field.is_override:
-                rounded = has_lost_digits(chunk, position, in_workbook="sheet" in self.table.reading)
+                rounded = has_lost_digits(chunk, position, in_workbook=bool(self.table.reading.sheet))
                 complaint = "is an id that has lost digits, as in a spreadsheet: save the column as text"
                 self._reject(chunk, name, rounded, "rounded_id", complaint)
         self.warnings += [warning for warning in id_warnings(ids, name) if warning not in self.warnings]
@@ -264,7 +213,3 @@ class Converter:
 
 def _noun(field: Field) -> str:
     return "number" if field.kind == "whole" else field.kind
-
-
-def parse_flags(texts: pl.Series) -> pl.Series:
-    return pl.Series([FLAGS.get(level_key(text or "")) for text in column_as_text(texts)], dtype=pl.Boolean)

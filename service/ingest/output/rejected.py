@@ -2,41 +2,22 @@
 
 import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from service.ingest.fields import REJECTED_COLUMNS
+from service.ingest.formats.table import Table
 from service.ingest.output.writing import inert, inert_header
 
-if TYPE_CHECKING:
-    from service.ingest.rows.checked import Checked
 
-_LISTED_ERRORS = 100
-_LISTED_ROWS = 10
-
-
-def report(errors: pl.DataFrame) -> dict[str, Any]:
-    errors = errors.sort("row", maintain_order=True)
-    groups = errors.group_by("code", "column", maintain_order=True).agg(
-        count=pl.len(), rows=pl.col("row").head(_LISTED_ROWS), message=pl.col("message").first()
-    )
-    return {
-        "errors": errors.head(_LISTED_ERRORS).to_dicts(),
-        "error_groups": groups.sort("count", descending=True, maintain_order=True).to_dicts(),
-        "skipped": errors["row"].n_unique(),
-    }
-
-
-def write_rejected(checked: "Checked", errors: pl.DataFrame, destination: Path) -> None:
+def write_rejected(table: Table, errors: pl.DataFrame, destination: Path) -> None:
     """The rows as they came, each after its row number and its errors, which an import passes over."""
-    table = checked.table
     reasons = errors.group_by("row").agg(pl.col("message").str.join(" "))
     kept = [i for i, name in enumerate(table.names) if name not in REJECTED_COLUMNS]
     dropped = len(table.names) - len(kept)
     # With a byte-order mark, or Excel would not take it for UTF-8.
     with destination.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file, delimiter=table.reading.get("delimiter", ","))
+        writer = csv.writer(file, delimiter=table.reading.delimiter or ",")
         names = [inert_header(table.names[i]) for i in kept]
         writer.writerow([*REJECTED_COLUMNS, *names])
         for piece in table.pieces:

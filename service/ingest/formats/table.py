@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -16,10 +15,11 @@ from service.ingest.formats.header import locate
 from service.ingest.formats.parquet import read_parquet
 from service.ingest.formats.records import is_json, read_records
 from service.ingest.formats.source import Source, empty_file
+from service.ingest.formats.totals import drop_footer
 from service.ingest.formats.unpack import unpack, unsupported
 from service.ingest.options import FileOptions, Limits
+from service.ingest.results import Reading
 from service.ingest.scratch import Piece, Scratch
-from service.ingest.totals import drop_footer
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Table:
     names: list[str]
     positions: dict[str, int]  # of the columns that were asked for
     pieces: list[Piece]
-    reading: dict[str, Any]
+    reading: Reading
     warnings: list[Notice]
 
     @property
@@ -75,7 +75,7 @@ def read_table(
                 "damaged_file",
                 f"The file is cut off: it ends in the middle of row {row}. Send the whole file.",
             )
-    reading = source.reading | ({"archive": archives[0]} if archives else {})
+    reading = source.reading.model_copy(update={"archive": archives[0]} if archives else {})
     return Table(source.names, positions, pieces, reading, warnings)
 
 

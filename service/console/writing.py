@@ -1,0 +1,50 @@
+"""These functions write numbers, times and messages as the pages and the charts show them."""
+
+import datetime as dt
+import math
+import re
+
+from markupsafe import Markup, escape
+
+_NOTHING = "–"
+
+
+def number(value: float | None, places: int = 0, sign: str = "") -> str:
+    if value is None:
+        return _NOTHING
+    if abs(value) >= 1e12:
+        return f"{value:{sign}.3g}".replace("-", "−")
+    return f"{value:{sign}z,.{places}f}".replace("-", "−")
+
+
+def digits(value: float | None, significant: int = 3) -> str:
+    """For numbers of any size."""
+    if not value:
+        return number(value)
+    if abs(value) < 1e-6:
+        return f"{value:.{significant}g}".replace("-", "−")
+    return number(value, max(significant - 1 - math.floor(math.log10(abs(value))), 0))
+
+
+def percent(value: float | None, places: int = 1, sign: str = "") -> str:
+    return _NOTHING if value is None else f"{number(100 * value, places, sign)}%"
+
+
+def p_value(value: float | None) -> str:
+    return "< 0.001" if value is not None and value < 0.001 else number(value, 3)
+
+
+def cell(value: object) -> str:
+    """A value of the user's own, as near as can be to how it was written."""
+    if value is None:
+        return _NOTHING
+    return f"{value:.10g}" if isinstance(value, float) else str(value) or "(empty)"
+
+
+def moment(value: dt.datetime) -> str:
+    return f"{value:%Y-%m-%d %H:%M} UTC"
+
+
+def prose(message: str) -> Markup:
+    """A message of the service, with the options that it names set as code."""
+    return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))

@@ -1,0 +1,62 @@
+"""These functions convert a whole column of cells at once, for an import and for a preview alike."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from core.text import column_as_text, level_key
+from service.ingest.cells.dates import parse_date, parse_with_pattern, without_time
+from service.ingest.cells.numbers import parse_numbers
+
+FLAGS = dict.fromkeys(
+    ("1", "true", "t", "yes", "y", "x", "oui", "o", "vrai", "ja", "j", "wahr", "si", "sí"), True
+)
+FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch"), False)
+
+
+def by_distinct(texts: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    distinct = texts.unique()
+    if 2 * len(distinct) > len(texts):
+        return convert(texts)
+    values = convert(distinct)
+    return texts if values.equals(distinct, check_dtypes=True) else texts.replace_strict(distinct, values)
+
+
+def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
+    """The column's text, less the cells that the format stored as numbers."""
+    texts = chunk[f"c{position}"]
+    stored = chunk.get_column(f"n{position}", default=None)
+    return texts if stored is None else texts.set(stored.is_not_null(), None)
+
+
+def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
+    if (cells := chunk[f"c{position}"]).dtype != pl.String:
+        return cells.cast(pl.Float64)
+    numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))
+    stored = chunk.get_column(f"n{position}", default=None)
+    return numbers if stored is None else numbers.fill_null(stored)
+
+
+def parse_dates(cells: pl.Series, order: str, date_format: str | None) -> pl.Series:
+    def parse(texts: pl.Series) -> pl.Series:
+        days, pattern = without_time(texts).fill_null(""), date_format or ""
+        dates = {
+            day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
+            for day in days.unique()
+        }
+        return days.replace_strict(dates, return_dtype=pl.Date)
+
+    return by_distinct(cells, parse)
+
+
+def as_cells(column: pl.Series) -> pl.Series:
+    return column if column.dtype == pl.String else column_as_text(column)
+
+
+def parse_flags(texts: pl.Series) -> pl.Series:
+    return pl.Series([FLAGS.get(level_key(text or "")) for text in column_as_text(texts)], dtype=pl.Boolean)
+
+
+def shown(value: pl.Expr) -> pl.Expr:
+    """A cell, fit to be stored and displayed."""
+    return value.cast(pl.String).str.slice(0, 80).str.replace_all("\x00", "␀", literal=True)

@@ -1,0 +1,126 @@
+"""These types declare what a preview and an import tell the user about a file."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import Field, PlainSerializer
+
+from core.errors import Notice
+from core.frozen import Frozen, Sparse
+from core.history.definition import Definition
+
+ColumnKind = Literal["whole", "number", "date", "text", "empty"]
+_WITHOUT_UNUSED_ROLES = PlainSerializer(lambda found: found and found.model_dump(exclude_none=True))
+
+
+class Reading(Sparse):
+    """This says how a file was read: its format, and each choice that an option can overrule."""
+
+    format: str = Field(description="`csv`, `xlsx`, `xls`, `parquet`, `json` or `jsonl`.")
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    sheets: list[str] | None = None
+    header_row: int | None = None
+    archive: str | None = Field(None, description="`gzip` or `zip`, if the file came packed.")
+    decimal: dict[str, str] = Field({}, description="The decimal mark of each column that shows one.")
+    date_format: dict[str, str] = Field({}, description="The order of day and month, by column.")
+
+
+class RowError(Frozen):
+    """A row error is one fault in one row, which has its number in the file."""
+
+    row: int
+    column: str | None
+    value: str | None
+    code: str
+    message: str
+
+
+class ErrorGroup(Frozen):
+    """An error group counts the errors with one cause in one column, and gives the first rows."""
+
+    code: str
+    column: str | None
+    count: int
+    rows: list[int]
+    message: str
+
+
+class ErrorReport(Frozen):
+    """An error report lists a file's first errors, and counts all of them by cause."""
+
+    errors: list[RowError]
+    error_groups: list[ErrorGroup] = Field(description="The commonest cause comes first.")
+    skipped: int = Field(description="The number of rows that have an error.")
+
+
+class UnmatchedClaim(Frozen):
+    """An unmatched claim is stored, but falls in no stored period of its policy."""
+
+    policy_id: str
+    claim_id: str | None
+    date: dt.date | None
+    period: int | dt.date
+
+
+class Disagreement(Frozen):
+    """A disagreement is a period whose count of claims differs from the number of its stored claims."""
+
+    policy_id: str
+    period: int | dt.date
+    claims: int
+    listed_claims: int
+
+
+class ImportReport(ErrorReport):
+    """An import's report says what was taken from a file, what was not, and how the file was read."""
+
+    rows: int
+    policies: int
+    claims: int
+    replaced: int = Field(description="The number of stored rows that the file replaced.")
+    warnings: list[Notice]
+    reading: Reading
+    dry_run: bool
+
+
+class PeriodImportReport(ImportReport):
+    """The report on a file of periods also gives their exposure, in years."""
+
+    exposure: float
+
+
+class ClaimImportReport(ImportReport):
+    """The report on a file of claims also counts where claims and periods disagree, with the first cases."""
+
+    unmatched: int
+    unmatched_claims: list[UnmatchedClaim]
+    disagreeing: int
+    disagreements: list[Disagreement]
+
+
+class ColumnProfile(Frozen):
+    """A profile describes the values in one column of a file."""
+
+    name: str
+    kind: ColumnKind
+    missing: int
+    distinct: int
+    min: float | dt.date | None
+    max: float | dt.date | None
+    commonest: list[str]
+
+
+class Preview(Frozen):
+    """A preview says how a file is read and what its columns hold, and proposes a definition."""
+
+    reading: Reading
+    rows: int
+    profiled_rows: int = Field(description="Of a very large file, only the first rows are profiled.")
+    first_rows: list[list[str | None]] = Field(description="Their cells as text, in the order of `columns`.")
+    columns: list[ColumnProfile]
+    definition: Annotated[Definition | None, _WITHOUT_UNUSED_ROLES] = Field(
+        description="A guess from headers and values, to be checked."
+    )
+    warnings: list[Notice]

@@ -1,0 +1,54 @@
+"""Row errors: collected as a table, since a file may have a great many."""
+
+import polars as pl
+
+from core.errors import InputError
+from service.ingest.cells.columns import shown
+from service.ingest.results import ErrorReport
+
+_SCHEMA = {"row": pl.Int64, "column": pl.String, "value": pl.String, "code": pl.String, "message": pl.String}
+MOST_ERRORS = 1_000_000
+_LISTED_ERRORS = 100
+_LISTED_ROWS = 10
+
+
+def report(errors: pl.DataFrame) -> ErrorReport:
+    """Summarises a table of errors: the first of them, and a count for each cause."""
+    errors = errors.sort("row", maintain_order=True)
+    groups = errors.group_by("code", "column", maintain_order=True).agg(
+        count=pl.len(), rows=pl.col("row").head(_LISTED_ROWS), message=pl.col("message").first()
+    )
+    return ErrorReport(
+        errors=errors.head(_LISTED_ERRORS).to_dicts(),
+        error_groups=groups.sort("count", descending=True, maintain_order=True).to_dicts(),
+        skipped=errors["row"].n_unique(),
+    )
+
+
+class Problems:
+    """Collects the errors in a file's rows, and gives the file up when there are too many."""
+
+    def __init__(self) -> None:
+        self._frames = [pl.DataFrame(schema=_SCHEMA)]
+        self._count = 0
+
+    def add(
+        self, rows: pl.DataFrame, code: str, column: str | None, value: pl.Expr, message: pl.Expr
+    ) -> None:
+        """Adds an error for each of `rows`, which have `row` and whatever `value` and `message` refer to."""
+        if rows.is_empty():
+            return
+        place = pl.col("row").cast(pl.Int64), pl.lit(column, pl.String).alias("column")
+        self._frames.append(rows.select(*place, value=shown(value), code=pl.lit(code), message=message))
+        self._count += rows.height
+        if self._count > MOST_ERRORS:
+            found = report(self.table())
+            raise InputError(
+                "too_many_errors",
+                f"Reading stopped after {MOST_ERRORS:,} errors. The commonest: "
+                f"{found.error_groups[0].message}",
+                found.model_dump(exclude={"skipped"}),
+            )
+
+    def table(self) -> pl.DataFrame:
+        return pl.concat(self._frames).sort("row", maintain_order=True)
