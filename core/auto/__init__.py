@@ -1,1 +1,1 @@
-"""`auto`: training options chosen by validation within the training periods."""
+"""The `auto` option chooses training options by validation within the training periods."""

@@ -1,4 +1,4 @@
-"""Training as the options ask: as given, or with `auto` choosing some of them."""
+"""This module trains a model with the options as given, or lets `auto` choose some of them first."""
 
 from core.history.definition import Definition
 from core.history.periods import History

@@ -1,4 +1,4 @@
-"""The changes that `auto` tries. What the user has set is never among them."""
+"""This module proposes the changes that `auto` tries. What the user has set is never among them."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -28,7 +28,7 @@ _LEAST_SIGNAL = 2.0
 
 @dataclass(frozen=True)
 class Change:
-    """`terms` take the place of any on the same factors."""
+    """This is one change to the training options. Its `terms` replace any on the same factors."""
 
     words: str
     settings: dict[str, Any] = field(default_factory=dict)
@@ -46,7 +46,7 @@ def _exposures(history: History, definition: Definition, options: TrainingOption
 def survey(
     shards: Shards[History], definition: Definition, options: TrainingOptions
 ) -> dict[str, pl.DataFrame]:
-    """For each factor of the tariff, the `exposure` at each `value`, in order."""
+    """Tabulate, for each factor of the tariff, the `exposure` at each `value`, in order."""
     parts = zip(*shards.map(_exposures, definition, options), strict=True)
     return {
         name: pl.concat(tables).drop_nulls().group_by("value").sum().sort("value")
@@ -55,7 +55,7 @@ def survey(
 
 
 def cuts(values: pl.DataFrame, bands: int) -> tuple[float, ...]:
-    """Bands of about equal exposure, cut at values that occur."""
+    """Choose cut points for bands of about equal exposure, among the values that occur."""
     if len(values) <= bands:
         return tuple(values["value"][1:])
     shares = (values["exposure"].cum_sum() / values["exposure"].sum()).round(9).to_numpy()
@@ -76,7 +76,7 @@ def can_bend(values: pl.DataFrame) -> bool:
 
 
 def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> list[Change]:
-    """Other ways for a factor to enter. `powers` are those that the closed test chose, if not a line."""
+    """Propose other forms of a factor. `powers` are those that the closed test chose, if not a line."""
     if not values["value"].dtype.is_numeric():
         return [shrinking(name)] if _SEVERAL_LEVELS < len(values) <= MANY_LEVELS else []
     if not can_bend(values):
@@ -89,7 +89,7 @@ def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> 
 
 
 def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
-    """Tiers of equally complex ways to model the hidden risk, from the simplest."""
+    """Propose ways to model the hidden risk, in tiers of equal complexity, the simplest first."""
     given = asked.model_fields_set
     tiers = [["negative_binomial", "constant"], ["power"], ["kernel"]]
     if "variance" in given:  # as it also is where `groups` or an estimator settles it
@@ -108,14 +108,13 @@ def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
 
 
 def _residuals(history: History, model: Model, factors: list[str]) -> pl.DataFrame:
-    """Claims less the tariff's expectation, damped as the hidden risk makes a policy's total less certain."""
+    """Return claims less expected claims, damped where the hidden risk makes a total less certain."""
     assert model.options
     rows = rows_of(training_rows(history, model.definition, model.options))
     frequency = model.frequencies(rows.table).values
     expected = model.calibration * rows["exposure"] * frequency
-    spread = 1 + model.hidden_variance(frequency) * sums(rows.policy, expected, rows.policies).take(
-        rows.policy
-    )
+    by_policy = sums(rows.policy, expected, rows.policies)
+    spread = 1 + model.hidden_variance(frequency) * by_policy.take(rows.policy)
     table = rows.table.select(
         *map(factor_column, factors),
         policy=pl.col("policy_id").hash(),
@@ -126,7 +125,7 @@ def _residuals(history: History, model: Model, factors: list[str]) -> pl.DataFra
 
 
 def _signal(codes: list[tuple[Ints, int]], policy: Ints, residual: Floats, weight: Floats) -> float:
-    """The z of the products of different policies' residuals within a cell: high if the cells differ."""
+    """Score how much cells differ, as the z of the products of different policies' residuals in a cell."""
     for code, count in codes:  # what one factor alone explains is no interaction
         means = sums(code, residual, count) / np.maximum(sums(code, weight, count), 1e-300)
         residual = residual - weight * means.take(code)
@@ -149,7 +148,7 @@ def _sets(factors: list[str]) -> Iterator[tuple[str, ...]]:
 def interactions(
     shards: Shards[History], model: Model, values: dict[str, pl.DataFrame], fixed: Iterable[str]
 ) -> tuple[list[Change], int]:
-    """Shrunk interactions that the model's residuals point to, strongest first; and how many were screened.
+    """Propose the shrunk interactions that residuals point to, strongest first; count those screened.
 
     A numeric factor takes part through bands, so not if the user has given it another form.
     """

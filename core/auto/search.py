@@ -1,4 +1,4 @@
-"""A forward search: the factors' forms, then shrunk interactions, then the variance link and decay."""
+"""The search goes forward through the factors' forms, shrunk interactions, the variance link and decay."""
 
 import datetime as dt
 import math
@@ -36,12 +36,12 @@ _ROUNDING = 1e-9
 
 
 def hurdle(alternatives: int) -> float:
-    """In standard errors: one, rising to two as the best of many alternatives gains by luck."""
+    """Return the standard errors that a change must win by: 1, rising to 2 when many are tried."""
     return min(max(1.0, math.sqrt(2 * math.log(max(alternatives, 1)))), 2.0)
 
 
 def applied(options: TrainingOptions, change: Change, definition: Definition) -> TrainingOptions | None:
-    """None if the change cannot be combined with the options."""
+    """Apply a change to the options. Return None if the two cannot be combined."""
     replaced = {frozenset(term.factors) for term in change.terms}
     terms = [*(term for term in options.terms if frozenset(term.factors) not in replaced), *change.terms]
     with suppress(ValidationError, BonusMalusError):
@@ -64,7 +64,7 @@ class _Search:
     gains: Floats  # of the best
 
     def contest(self, changes: Sequence[Change], errors: float, done: float) -> bool:
-        """Keeps the best of the changes that beat the best set so far by so many standard errors."""
+        """Try the changes, and keep the best that beats the options so far by `errors` standard errors."""
         tried: list[Trial] = []
         winner: tuple[int, TrainingOptions, Floats] | None = None
         for change in changes:
@@ -106,7 +106,7 @@ class _Search:
 def _powers(
     validation: Validation, options: TrainingOptions, names: list[str]
 ) -> dict[str, tuple[float, ...]]:
-    """The closed test's choice for each of these numeric factors, where that is a curve."""
+    """Return the powers that the closed test chooses for those numeric factors that need a curve."""
     curves = tuple(TermOption(factor=name, form="fractional") for name in names)
     definition = validation.definition
     if names and (asked := applied(options, Change("", terms=curves), definition)):
@@ -145,10 +145,10 @@ def _choose_terms(search: _Search, values: dict[str, pl.DataFrame], fixed: set[s
             return
 
 
-def _sample(
+def _draw_policies(
     shards: Shards[History], definition: Definition, options: TrainingOptions
 ) -> tuple[Shards[History], float, bool]:
-    """The training periods of a share of the policies; that share; and whether any has two periods."""
+    """Draw policies to search on. Return their training periods, their share, and if they are a panel."""
     book = read_book(shards, definition, options)
     share = min(_MOST_ROWS / book.rows, 1.0)
     drawn = unit_hash(options, seed=2) % 10_000 < share * 10_000
@@ -158,7 +158,7 @@ def _sample(
 def _begin(
     shards: Shards[History], definition: Definition, start: TrainingOptions, panel: bool, limit: int
 ) -> tuple[Validation, Floats] | None:
-    """Out of time if that can be done, else by policy; with the gains of the starting options."""
+    """Set up validation out of time if possible, else by policy, and score the starting options."""
     tariff = changed(start, variance="constant", estimator="pooled", decay=False, claim_types=False)
     by_time = time_folds(list(observed_periods(shards, definition, start.as_of)), definition, start.as_of)
     for folds in (by_time, policy_folds(start)):
@@ -185,23 +185,23 @@ def _reason(trials: list[Trial], share: float) -> str:
     scored = [trial for trial in trials if trial.gain is not None]
     won = [trial for trial in scored if trial.kept]
     steps = f"these were kept in turn: {'; '.join(x.change for x in won[1:])}" if won[1:] else "none was kept"
-    sample = f" They were scored on {share:.0%} of the policies." if share < 1 else ""
+    scope = f" They were scored on {share:.0%} of the policies." if share < 1 else ""
     return (
         f"The search began with {won[0].change}, which gains {won[0].gain:z.2%} on the held-out rows. Of "
-        f"{len(scored) - 1} changes tried, {steps}. The model chosen gains {won[-1].gain:z.2%}.{sample}"
+        f"{len(scored) - 1} changes tried, {steps}. The model chosen gains {won[-1].gain:z.2%}.{scope}"
     )
 
 
 def choose(
     shards: Shards[History], definition: Definition, asked: TrainingOptions, report: Progress, limit: int
 ) -> Model:
-    """The model of the chosen options, with the record of the search in `selection`."""
+    """Search for the best options and train with them. The model's `selection` records the search."""
     check_options(asked, definition)
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
     options = changed(asked, auto=False, **today)
     report("reading", 0.0)
-    sample, share, panel = _sample(shards, definition, options)
-    values = proposals.survey(sample, definition, options)
+    drawn, share, panel = _draw_policies(shards, definition, options)
+    values = proposals.survey(drawn, definition, options)
     fixed = {term.factor for term in asked.terms if term.factor}
     options, trials = _shrink_the_largest(options, definition, values, fixed)
     tiers = proposals.links(asked, panel)
@@ -209,7 +209,7 @@ def choose(
 
     report("validating", 0.05)
     selection, chosen, notices = None, start, []
-    if begun := _begin(sample, definition, start, panel, limit):
+    if begun := _begin(drawn, definition, start, panel, limit):
         validation, gains = begun
         first = {"change": tiers[0][0].words, "options": _shown(start), "gain": gains.sum()}
         trials.append(Trial(**first, kept=True, reason="The starting point."))

@@ -1,4 +1,4 @@
-"""Scoring a set of training options on rows that its fits have not seen."""
+"""Validation scores a set of training options on rows that its fits have not seen."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -28,13 +28,13 @@ _FOLDS = 3
 
 
 def unit_hash(options: TrainingOptions, seed: int) -> pl.Expr:
-    """One number for all the rows that inform each other: a policy's, or with `groups` a group's."""
+    """Give one number to all the rows that inform each other: a policy's, or with `groups` a group's."""
     unit = pl.coalesce("group", "policy_id") if options.groups else pl.col("policy_id")
     return unit.hash(seed)
 
 
 def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
-    """The last periods, or if dated the last years, that have something before them."""
+    """Hold out each of the last periods, or if dated the last years, that has something before it."""
     end, starts = following(observed[-1]), observed[-_FOLDS:]
     if isinstance(end, dt.date):
         day = min(end.day, 28) if end.month == 2 else end.day
@@ -49,7 +49,7 @@ def policy_folds(options: TrainingOptions) -> list[Fold]:
 
 
 class _Rated(NamedTuple):
-    """A fold's held-out rows. The last three are NaN where the model cannot rate."""
+    """These are a fold's held-out rows. The last three columns are NaN where the model cannot rate."""
 
     policy: Ints
     claims: Floats
@@ -72,7 +72,7 @@ def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | No
 
 
 def _mixing(claims: Floats, expected: Floats, variance: Floats) -> Floats:
-    """The negative binomial log-probability, less the Poisson one."""
+    """Return the negative binomial log-probability, less the Poisson one."""
     from scipy.special import gammaln
 
     size = 1 / np.maximum(variance, 1e-6)
@@ -82,7 +82,7 @@ def _mixing(claims: Floats, expected: Floats, variance: Floats) -> Floats:
 
 @dataclass
 class Validation:
-    """A loss is the Poisson deviance of predictions scaled to each fold's total, added up by policy.
+    """A validation scores options by the Poisson deviance of predictions scaled to each fold's total.
 
     That judges a variance link through its coefficients. Where no held-out row has a history there are
     none, so with `whole_law` the loss is taken under the negative binomial law that the model predicts.
@@ -101,7 +101,7 @@ class Validation:
     _models: dict[tuple[str, str], Model] = field(default_factory=dict)
 
     def _fit(self, options: TrainingOptions, fold: Fold) -> Model:
-        """Decay is added to a fitted model, so options that differ only in it share a fit."""
+        """Train on a fold. Decay is added afterwards, so options that differ only in it share a fit."""
         plain = changed(options, as_of=fold.as_of, decay=False, costs=False)
         rows = selected(self.shards, fold.training)
         if (key := (fold.label, plain.model_dump_json())) not in self._models:
@@ -116,7 +116,7 @@ class Validation:
         return _Rated(*(column.to_numpy() for column in table))
 
     def start(self, folds: Sequence[Fold], tariff: TrainingOptions) -> bool:
-        """Takes the folds on which the baseline can be fitted and scored. Says whether there are any."""
+        """Take the folds on which the baseline can be fitted and scored, and say whether there are any."""
         policies, losses = [], []
         for fold in folds:
             try:
@@ -140,7 +140,7 @@ class Validation:
         return len(self._policy)
 
     def gains(self, options: TrainingOptions) -> Floats:
-        """Each policy's part of the gain over the baseline."""
+        """Return each policy's part of the gain of these options over the baseline."""
         losses = []
         for fold, kept in zip(self.folds, self._kept, strict=True):
             rated = self._rated(options, fold)

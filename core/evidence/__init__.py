@@ -1,1 +1,1 @@
-"""The evidence for a model: diagnostics, backtests, its impact, monitoring, and analyses of scales."""
+"""This package judges a model by diagnostics, backtests, impact, monitoring and analyses of scales."""

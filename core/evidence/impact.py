@@ -1,4 +1,4 @@
-"""What switching from one model to another would do to the book."""
+"""An impact report says what switching from one model to another would do to the premiums."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ def impact(
     as_of: dt.date | None = None,
     top: int = 20,
 ) -> Impact:
-    """An `Impact`: both models rate one renewal, by default the coming one, from the same history."""
+    """Rate one renewal, by default the next, with both models, and report what changes."""
     as_of = (as_of or dt.date.today()) if after.definition.dated else None
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)

@@ -1,4 +1,4 @@
-"""Small conversions that keep NaN out of a report."""
+"""These helpers make intervals and ratios, and keep NaN out of a report."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""The shape of what backtests, impact reports and monitoring return. Intervals are 95%."""
+"""These types are the results of backtests, impact reports and monitoring. Intervals are 95%."""
 
 import datetime as dt
 from typing import Any
@@ -15,7 +15,7 @@ from core.risk.parameters import Decay, Groups
 
 
 class Decile(Frozen):
-    """A tenth of the rows, by coefficient. Equal coefficients stay together, so there can be fewer."""
+    """This is a tenth of the rows, by coefficient. Equal ones stay together, so there can be fewer."""
 
     rows: int
     exposure: float
@@ -41,7 +41,7 @@ class Score(Frozen):
 
 
 class Difference(Frozen):
-    """`first` less `second`, with intervals clustered by policy."""
+    """This is the gain of `first` less that of `second`, with intervals clustered by policy."""
 
     first: str
     second: str
@@ -62,7 +62,7 @@ class Comparison(Frozen):
 
 
 class CandidateParameters(Sparse):
-    """A candidate's main parameters, named as in a model. Those that it does not have are left out."""
+    """These are a candidate's main parameters, named as in a model. It leaves out those it lacks."""
 
     variance: Variance | None = None
     estimator: Estimator | None = None
@@ -77,7 +77,7 @@ class CandidateParameters(Sparse):
 
 
 class CandidateFit(Frozen):
-    """What a candidate learnt before a test period."""
+    """This is what a candidate learnt before a test period."""
 
     name: str
     parameters: CandidateParameters
@@ -90,7 +90,7 @@ class PeriodComparison(Comparison):
 
 
 class Backtest(Comparison):
-    """All test periods together, and then each one."""
+    """A backtest compares the candidates over all test periods together, and then in each one."""
 
     findings: list[Notice]
     periods: list[PeriodComparison]
@@ -108,7 +108,7 @@ class Mover(Frozen):
 
 
 class Impact(Frozen):
-    """A change is the new posterior frequency over the old, less 1."""
+    """This is the effect of a new model. A change is the new posterior frequency over the old, less 1."""
 
     findings: list[Notice]
     period: When = Field(description="The renewal rated; if dated, all that start on this day or later.")

@@ -1,21 +1,20 @@
-"""Order statistics without gathering rows: sums on a fine grid of logarithms, which add across shards."""
+"""A sketch gives quantiles without gathering rows. It holds sums on a fine grid, which add across shards."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from core.frozen import Frozen
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Floats, Ints
 
 _STEP = 0.001
 _PERCENTS = (1, 5, 25, 50, 75, 95, 99)
 
 
 class Histogram(Frozen):
-    """`shares[i]` lie from `edges[i - 1]` up to `edges[i]`. The first and the last bin are open."""
+    """A histogram has `shares[i]` from `edges[i - 1]` up to `edges[i]`. Its outer bins are open."""
 
     edges: list[float]
     shares: list[float]
@@ -31,9 +30,9 @@ class Spread(Frozen):
 
 @dataclass(frozen=True)
 class Sketch:
-    """`sums[j, i]` is the total of weight `j` over the values near `exp(steps[i] × 0.001)`, ascending."""
+    """A sketch has in `sums[j, i]` the total of weight `j` over the values near `exp(steps[i] × 0.001)`."""
 
-    steps: NDArray[np.int64]
+    steps: Ints
     sums: Floats
 
     @property
@@ -41,7 +40,7 @@ class Sketch:
         return np.asarray(np.exp(self.steps * _STEP))
 
 
-def _collapse(steps: NDArray[np.int64], weights: Sequence[Floats]) -> Sketch:
+def _collapse(steps: Ints, weights: Sequence[Floats]) -> Sketch:
     lowest = steps.min(initial=0)
     used = np.flatnonzero(np.bincount(steps - lowest))
     sums = [np.bincount(steps - lowest, weight)[used] for weight in weights]
@@ -49,7 +48,7 @@ def _collapse(steps: NDArray[np.int64], weights: Sequence[Floats]) -> Sketch:
 
 
 def sketch(values: Floats, *weights: Floats) -> Sketch:
-    """The first row of sums counts the values; the others follow `weights`."""
+    """Sketch positive values. The first row of sums counts them, and the others follow `weights`."""
     steps = np.rint(np.log(np.clip(values, 1e-30, 1e30)) / _STEP).astype(np.int64)
     return _collapse(steps, [np.ones(len(values)), *weights])
 
@@ -59,7 +58,7 @@ def merge(parts: Sequence[Sketch]) -> Sketch:
 
 
 def tenths(table: Floats) -> Floats:
-    """A sketch's sums in up to ten groups, about equal in the first line. Equal values stay together."""
+    """Merge a sketch's sums into up to ten parts, about equal in the first row, keeping ties together."""
     counts = table[0]
     tenth = ((np.cumsum(counts) - counts / 2) * 10 // counts.sum()).astype(np.int64)
     grouped = np.array([np.bincount(tenth, line) for line in table], np.float64)
@@ -68,13 +67,13 @@ def tenths(table: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Tally:
-    """One shard's part of a `Spread`."""
+    """A tally is one shard's part of a `Spread`."""
 
     sketch: Sketch
     total: float
     minimum: float
     maximum: float
-    bins: NDArray[np.int64]
+    bins: Ints
 
 
 def tally(values: Floats, edges: Sequence[float]) -> Tally:
@@ -84,7 +83,7 @@ def tally(values: Floats, edges: Sequence[float]) -> Tally:
 
 
 def spread(parts: Sequence[Tally], edges: Sequence[float], shift: float = 0.0) -> Spread:
-    """Of at least one value. `shift` is added to all, which turns ratios into changes."""
+    """Describe the tallied values, at least one. `shift` is added to all, to turn ratios into changes."""
     whole = merge([part.sketch for part in parts])
     cumulated = np.cumsum(whole.sums[0])
     count = cumulated[-1]

@@ -1,4 +1,4 @@
-"""Part of a portfolio's history, cut where each shard lives and never kept."""
+"""A view shows part of a portfolio's history. It is cut where each shard lives, and never kept."""
 
 import polars as pl
 
@@ -7,7 +7,7 @@ from core.numerics.shards import Shards, view
 
 
 def select(history: History, rows: pl.Expr) -> History:
-    """The periods for which `rows` holds, with their claims."""
+    """Keep the periods for which `rows` holds, with their claims."""
     periods, claims = history.periods.filter(rows), history.claims
     if claims is not None:
         claims = claims.join(periods, on=["policy_id", "period"], how="semi", maintain_order="left")
@@ -15,5 +15,5 @@ def select(history: History, rows: pl.Expr) -> History:
 
 
 def selected(shards: Shards[History], rows: pl.Expr) -> Shards[History]:
-    """Shards that show only some rows. What is fitted on them cannot have seen the others."""
+    """Show only some rows of the shards. What is fitted on them cannot have seen the others."""
     return view(shards, select, rows)

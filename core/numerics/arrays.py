@@ -1,4 +1,4 @@
-"""Array types, and the numbering of equal rows."""
+"""This module names the array types, and adds up and numbers equal rows quickly."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,26 +16,26 @@ _CACHED_WIDTH = 16  # most columns have few values, so the first table is small 
 
 
 def sums(index: Ints, weights: Floats, size: int) -> Floats:
-    """The total weight at each index."""
+    """Add up the weights that share an index."""
     return np.bincount(index, weights, size).astype(np.float64, copy=False)
 
 
 def counts_before(values: NDArray[Any]) -> Ints:
-    """The running total of flags or whole numbers: before each, and then of all."""
+    """Return the running total of flags or whole numbers: before each one, and then of all."""
     found = np.zeros(len(values) + 1, np.intp)
     found[1:] = values
     return found.cumsum(out=found)
 
 
 def bits(column: NDArray[Any]) -> Hashes:
-    """Equal numbers as equal 64-bit words. Adding 0 turns −0 into 0."""
+    """Turn numbers into 64-bit words that are equal when the numbers are. Adding 0 turns −0 into 0."""
     if column.dtype.kind == "f":
         return np.asarray(column + 0.0, np.float64).view(np.uint64)
     return column.view(np.uint64) if column.itemsize == 8 else column.astype(np.uint64)
 
 
 def distinct(columns: Sequence[NDArray[Any]], size: int) -> tuple[Ints, Ints]:
-    """Number the distinct rows: one row that stands for each, and every row's number.
+    """Number the distinct rows. Return one row that stands for each, and every row's number.
 
     A hash table in NumPy, several times faster than sorting. One row stands for each slot; those
     equal to it are settled, and the others try again with another hash.
@@ -79,7 +79,7 @@ def _settle(keys: list[Hashes], multiplier: int, widest: int = 32) -> tuple[Ints
 
 
 def all_differ(hashes: Hashes) -> bool:
-    """Whether no hash repeats. Only the few that share their first bits with another are sorted."""
+    """Say whether no hash repeats. Only the few that share their first bits with another are sorted."""
     width = len(hashes).bit_length() + 2
     slot, own = (hashes >> np.uint64(64 - width)).view(np.int64), np.arange(len(hashes), dtype=np.int32)
     table = np.empty(1 << width, np.int32)
@@ -91,7 +91,7 @@ def all_differ(hashes: Hashes) -> bool:
 
 
 def joint_codes(codes: Sequence[tuple[Ints, int]]) -> list[Ints]:
-    """Columns of codes, each with its count of values, packed into as few columns as will hold them."""
+    """Pack columns of codes, each with its count of values, into as few columns as will hold them."""
     packed: list[Ints] = []
     room = 0
     for column, count in codes:

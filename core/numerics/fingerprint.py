@@ -1,4 +1,4 @@
-"""A hash of rows that does not depend on their order, on the sharding, or on any library's version."""
+"""A fingerprint is a hash of rows that does not depend on their order, the shards or any library."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ _LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
 
 def _mix(words: Hashes) -> Hashes:
-    """SplitMix64's finaliser, in place."""
+    """Scramble the words in place, with SplitMix64's finaliser."""
     words += _GOLDEN
     shifted = words >> np.uint64(30)
     words ^= shifted
@@ -33,7 +33,7 @@ def combine(columns: Iterable[Hashes], size: int) -> Hashes:
 
 
 def text_hashes(texts: pl.Series) -> Hashes:
-    """Each text's length, mixed with its bytes eight at a time."""
+    """Hash each text from its length and its bytes, taken eight at a time."""
     left = texts.str.len_bytes().to_numpy().astype(np.intp)
     data = texts.str.join("").item().encode() + bytes(8)
     words: Hashes = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # one starts at every byte
@@ -56,5 +56,5 @@ def column_hashes(column: pl.Series) -> Hashes:
 
 
 def digest(columns: Iterable[Hashes], size: int) -> int:
-    """Digests add up over shards, modulo 2⁶⁴."""
+    """Hash all the rows into one number. The digests of shards add up, modulo 2⁶⁴."""
     return int(combine(columns, size).sum())

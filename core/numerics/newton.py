@@ -1,4 +1,4 @@
-"""The one Newton solver. A likelihood plugs in as a function from parameters to an `Evaluation`."""
+"""Every fit uses this Newton solver. A likelihood is a function from parameters to an `Evaluation`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _LONGEST_STEP = 4.0
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`information` is minus the Hessian; if it is too large to be dense, a function that solves with it."""
+    """This is a likelihood at one point. `information` is minus the Hessian, or solves with it."""
 
     value: float
     gradient: Floats
@@ -40,7 +40,7 @@ class Optimum:
 
     @property
     def covariance(self) -> Floats:
-        """The inverse information. A parameter on a limit counts as fixed, with variance 0."""
+        """Return the inverse information. A parameter on a limit counts as fixed, with variance 0."""
         block = np.ix_(self.free, self.free)
         covariance = np.zeros_like(self.information)
         covariance[block] = np.linalg.inv(self.information[block])

@@ -1,4 +1,4 @@
-"""A portfolio in pieces. A fit maps pure functions over the pieces and adds up their small results."""
+"""Shards are the pieces of a portfolio. A fit maps pure functions over them and adds up the results."""
 
 import os
 import threading
@@ -18,23 +18,23 @@ Progress = Callable[[str, float], None]
 
 
 class Shards(Protocol[T_co]):
-    """`fn` is a module-level pure function, called as `fn(shard, *args)`; `args` can be pickled."""
+    """Shards run a pure, module-level `fn(shard, *args)` on each piece. `args` must be picklable."""
 
     def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
-        """Each shard's result, in shard order."""
+        """Return each shard's result, in shard order."""
 
     def derive(self, fn: Callable[..., R], *args: Any) -> "Shards[R]":
-        """Each shard's result as a new shard, kept where the shard lives."""
+        """Make a new shard of each shard's result, and keep it where that shard lives."""
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process: threads do not survive a fork."""
+    """Return this process's own thread pool, since threads do not survive a fork."""
     return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
 
 
 class _OneBlasThread:
-    """Shards are the parallel work. BLAS threads on top of them only spin, at twice the processor time."""
+    """This context holds BLAS to one thread. Beside the shards' threads, more would only spin."""
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -77,7 +77,7 @@ class _Local(Generic[T]):
 
 
 def local_shards(loaders: Sequence[Callable[[], T]]) -> Shards[T]:
-    """Shards that are loaded for each pass and then let go, on this machine's threads."""
+    """Make shards that are loaded for each pass and then let go, on this machine's threads."""
     return _Local(loaders)
 
 
@@ -105,12 +105,12 @@ class _View:
 
 
 def view(shards: Shards[Any], fn: Callable[..., R], *args: Any) -> Shards[R]:
-    """Like `derive`, but computed again in each pass, so that nothing large is kept."""
+    """Derive shards that are computed again in each pass, so that nothing large is kept."""
     return _View(shards, fn, args)
 
 
 def total(parts: Sequence[Any]) -> Any:
-    """The sum of the shards' results: numbers or arrays, or tuples of them."""
+    """Add up the shards' results, which are numbers or arrays, or tuples of them."""
     if isinstance(parts[0], tuple):
         return tuple(total(column) for column in zip(*parts, strict=True))
     return sum(parts[1:], parts[0])

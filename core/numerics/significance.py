@@ -1,4 +1,4 @@
-"""Chi-squared tests."""
+"""These tests of significance use the chi-squared and the normal law."""
 
 import math
 
@@ -12,7 +12,7 @@ Z95 = 1.959963984540054  # a 95% interval reaches this many standard errors to e
 
 
 class Significance(Frozen):
-    """The result of a chi-squared test."""
+    """This is the result of a chi-squared test."""
 
     statistic: float = Field(description="Chi-squared.")
     degrees_of_freedom: int
@@ -28,7 +28,7 @@ def upper_tail(z: float) -> float:
 def chi_squared(
     statistic: float, freedom: int, *, approximate: bool = False, boundary: bool = False
 ) -> Significance:
-    """On the `boundary` of the parameter space half of the statistic's law sits at 0."""
+    """Test a chi-squared statistic. On the `boundary` of the parameters, half of its law sits at 0."""
     statistic = max(statistic, 0.0)
     if freedom == 0:
         p_value = 1.0
@@ -47,7 +47,7 @@ def chi_squared(
 
 
 def wald(values: Floats, covariance: Floats) -> Significance | None:
-    """That all the values are 0. None if the covariance is singular, as with too few policies."""
+    """Test that all the values are 0. Return None if the covariance is singular, as with few policies."""
     variances = np.diag(covariance)
     if not len(values) or not (variances > 0).all():
         return None

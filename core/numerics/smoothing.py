@@ -1,4 +1,4 @@
-"""Gaussian kernel sums on a finely binned index, in time that does not grow with the rows."""
+"""This module computes Gaussian kernel sums on a binned index, in time that does not grow with the rows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ _FAR = 1e9
 
 @dataclass(frozen=True)
 class Bins:
-    """The occupied bins, of equal width."""
+    """These are the bins of an index that hold any rows. All have the same width."""
 
     width: float
     numbers: Ints  # rising
@@ -29,14 +29,14 @@ class Bins:
 
 
 def _weights(squares: Floats, bandwidth: float) -> Floats:
-    """The kernel at these squared distances. A row's nearest keeps a weight however far it lies."""
+    """Return the kernel at these squared distances. A row's nearest keeps a weight however far it is."""
     power = squares * (-0.5 / bandwidth**2)
     power -= np.minimum(power.max(axis=1, keepdims=True) + 200, 0)
     return np.exp(np.maximum(power, -300, out=power), out=power)  # underflow is slow
 
 
 class Smoother:
-    """Sums over the other bins. A bin's own rows are left to the caller, who can then leave one out exactly.
+    """A smoother sums over the other bins. The caller adds a bin's own rows, so it can leave one out.
 
     Lines of `totals` come in pairs: a numerator, then its positive denominator.
     """
@@ -51,7 +51,7 @@ class Smoother:
 
     @cached_property
     def _transform(self) -> tuple[NDArray[np.complex128], Floats]:
-        """The totals' transform, and for each bin the totals of those merged with it."""
+        """Return the totals' Fourier transform, and for each bin the totals of those merged with it."""
         spread = np.array([sums(self.place, line, self.length) for line in self.bins.totals])
         return np.fft.rfft(spread), spread[:, self.place] - self.bins.totals
 
@@ -62,7 +62,7 @@ class Smoother:
 
     @cached_property
     def _neighbours(self) -> tuple[Floats, Floats, Floats]:
-        """The index and totals with empty bins at both ends, and how far each bin's neighbours reach."""
+        """Return the index and totals padded with empty bins, and how far each bin's neighbours reach."""
         index = self.bins.index
         padded, at = (
             np.pad(index, _NEIGHBOURS, constant_values=(-_FAR, _FAR)),
@@ -81,12 +81,12 @@ class Smoother:
         return np.fft.irfft(self._transform[0][lines] * np.fft.rfft(kernel), self.length)[:, self.place]
 
     def slopes(self, bandwidth: float) -> Floats:
-        """Σ K'(s − s') total(s'), for every line."""
+        """Return Σ K'(s − s') total(s') over the other bins, for every line of totals."""
         z, kernel = self._kernel(bandwidth)
         return self._convolved(-z / bandwidth * kernel, slice(None))
 
     def others(self, bandwidth: float, pair: int) -> Floats:
-        """Σ K(s − s') total(s'), for one pair of lines."""
+        """Return Σ K(s − s') total(s') over the other bins, for one pair of lines of totals."""
         lines = slice(2 * pair, 2 * pair + 2)
         totals = self.bins.totals[lines]
         if len(self.place) == 1:

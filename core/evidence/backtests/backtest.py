@@ -1,7 +1,7 @@
-"""Fit on the periods before a test period, and predict it from earlier claims only."""
+"""A backtest fits each candidate before a test period, and predicts that from earlier claims only."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Annotated, Self
@@ -27,7 +27,7 @@ Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
 
 
 class Candidate(Frozen):
-    """Training options; or their Poisson tariff alone, under INAR(1), or under a commercial scale."""
+    """A candidate is a set of training options, or their tariff alone, under INAR(1) or under a scale."""
 
     name: Name
     options: TrainingOptions = Field(default_factory=TrainingOptions)
@@ -77,6 +77,9 @@ class BacktestOptions(Frozen):
             raise ValueError(f"two candidates are named {twice[0]!r}: give each its own name")
         return self
 
+    def asked(self) -> tuple[When, ...]:
+        return self.periods or (() if self.period is None else (self.period,))
+
     def entrants(self) -> tuple[Candidate, ...]:
         plain = TrainingOptions(exclude=self.exclude)
         return self.candidates or (
@@ -93,7 +96,7 @@ def _refuse(detail: str) -> InputError:
 
 
 def _starts(periods: Sequence[When], definition: Definition) -> list[When]:
-    """The test periods in order; if dated, the first day of each window."""
+    """Put the test periods in order. If they are dated, give the first day of each window."""
     starts: list[When] = []
     for period in periods:
         if isinstance(period, dt.date) and not definition.dated:
@@ -117,17 +120,13 @@ def _covers(start: When, period: When) -> bool:
     return period == start
 
 
-def _asked(request: BacktestOptions) -> tuple[When, ...]:
-    return request.periods or (() if request.period is None else (request.period,))
-
-
 def check_backtest(request: BacktestOptions, definition: Definition) -> None:
     """Refuse what cannot work on this portfolio, without reading its history."""
     if not (definition.columns.period or definition.dated):
         raise _refuse(
             "A backtest needs periods to hold out: give the portfolio a `period`, or `start` and `end`."
         )
-    _starts(_asked(request), definition)
+    _starts(request.asked(), definition)
     check_options(plain_tariff(request.exclude), definition)
     for candidate in request.entrants():
         check_options(candidate.options, definition)
@@ -135,7 +134,7 @@ def check_backtest(request: BacktestOptions, definition: Definition) -> None:
 
 def _test_periods(request: BacktestOptions, definition: Definition, observed: list[When]) -> list[When]:
     last = observed[-1]
-    starts = _starts(_asked(request) or [last.year if isinstance(last, dt.date) else last], definition)
+    starts = _starts(request.asked() or [last.year if isinstance(last, dt.date) else last], definition)
     span = f"The history runs from {observed[0]} to {last}"
     for start in starts:
         if not any(_covers(start, period) for period in observed):
@@ -153,7 +152,7 @@ def _fit_all(
     fit_model: Fit,
     report: Progress,
 ) -> list[Predictor]:
-    """The baseline, then each candidate."""
+    """Fit the baseline, and then each candidate, on the fold's training rows."""
     training = selected(shards, fold.training)
 
     @cache
@@ -200,14 +199,14 @@ def _fitted(name: str, predictor: Predictor) -> CandidateFit:
     return CandidateFit(name=name, parameters=parameters, warnings=list(model.warnings))
 
 
-def _findings(result: Comparison) -> list[Notice]:
+def _findings(result: Comparison) -> Iterator[Notice]:
     best, *others = sorted(result.candidates, key=lambda score: -score.balanced_gain)
     band = best.balanced_gain_interval
     message = (
         f"{best.name!r} predicts best: a balanced gain of {best.balanced_gain:.2%} "
         f"({band.low:.2%} to {band.high:.2%}) over the Poisson tariff alone."
     )
-    found = [Notice(code="best_candidate", message=message)]
+    yield Notice(code="best_candidate", message=message)
     level = [
         ({pair.first, pair.second} - {best.name}).pop()
         for pair in result.differences
@@ -216,24 +215,21 @@ def _findings(result: Comparison) -> list[Notice]:
     ]
     if level:
         message = f"Its lead over {', '.join(map(repr, level))} is within chance."
-        found.append(Notice(code="lead_within_chance", message=message))
+        yield Notice(code="lead_within_chance", message=message)
     elif others:
-        found.append(
-            Notice(code="clear_lead", message="Its lead over every other candidate is beyond chance.")
-        )
+        yield Notice(code="clear_lead", message="Its lead over every other candidate is beyond chance.")
     if abs(best.actual_over_expected - 1) > 0.03:
         message = (
             f"Claims were {best.actual_over_expected - 1:+z.1%} against its prediction. The balanced gain "
             "sets the level of claims aside, and the plain gain does not."
         )
-        found.append(Notice(code="level_differs", message=message))
+        yield Notice(code="level_differs", message=message)
     if result.left_out:
         message = (
             f"{result.left_out:,} rows are left out for all candidates, because one of them could not rate "
             "them, as with a level unseen in training."
         )
-        found.append(Notice(code="rows_left_out", message=message))
-    return found
+        yield Notice(code="rows_left_out", message=message)
 
 
 def backtest(
@@ -269,4 +265,4 @@ def backtest(
         PeriodComparison(**dict(result), period=start, fits=list(map(_fitted, names, fitted[1:])))
         for start, result, fitted in zip(starts, each, predictors, strict=True)
     ]
-    return Backtest(**dict(together), findings=_findings(together), periods=periods, as_of=as_of)
+    return Backtest(**dict(together), findings=list(_findings(together)), periods=periods, as_of=as_of)

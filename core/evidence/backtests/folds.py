@@ -1,4 +1,4 @@
-"""Held-out rows, the training that may not see them, and the predictors that are scored on them."""
+"""A fold holds some rows out of training, and predictors are scored on those rows."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ class Fold:
 
 
 def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fold:
-    """One numbered period, or the dated periods that begin in the year from `start`."""
+    """Hold out one numbered period, or the dated periods that begin in the year from `start`."""
     period = pl.col("period")
     if not isinstance(start, dt.date):
         return Fold(str(start), period < start, period == start, None)
@@ -51,20 +51,20 @@ def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:
 
 
 def plain_tariff(exclude: Sequence[str]) -> TrainingOptions:
-    """Its `beta` is that of the Poisson tariff with main effects only, against which gains are measured."""
+    """Return the options of the baseline for gains: the Poisson tariff with main effects only."""
     return TrainingOptions(variance="constant", exclude=tuple(exclude))
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """A model's tariff times a coefficient: the model's own, INAR(1)'s, a scale's, or 1."""
+    """A predictor multiplies a model's tariff by a coefficient: its own, INAR(1)'s, a scale's, or 1."""
 
     model: Model
     experience: Inar | Scale | bool = True
 
 
 def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
-    """The held-out rows, with `prior` and `expected` claims, which are null where there is no rating."""
+    """Give the held-out rows their `prior` and `expected` claims, null where there is no rating."""
     model, experience = predictor.model, predictor.experience
     rows = one_step_ahead(model, history, held_out, as_of=as_of).filter(pl.col("exposure") > 0)
     prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
@@ -89,7 +89,7 @@ def _stack(tables: Sequence[pl.DataFrame], column: str) -> Floats:
 def predict(
     history: History, folds: Sequence[Fold], predictors: Sequence[Sequence[Predictor]], as_of: dt.date | None
 ) -> list[Predictions]:
-    """For each fold, what each of its predictors expects of the rows that all of them can rate."""
+    """Predict, for each fold and each of its predictors, the rows that all of them can rate."""
     ids = history.periods["policy_id"].unique().sort()
     found = []
     for fold, fitted in zip(folds, predictors, strict=True):
@@ -111,7 +111,7 @@ def predict(
 
 
 def part_of(progress: Progress | None, done: float, parts: float) -> Progress:
-    """Progress through one of several equal parts."""
+    """Report the progress through one of several equal parts as progress through the whole."""
 
     def report(stage: str, fraction: float) -> None:
         if progress:

@@ -1,4 +1,4 @@
-"""INAR(1), a challenger for backtests: a period's claims are μ + p × (the previous period's n − μ)."""
+"""INAR(1) is a challenger for backtests. It predicts μ + p × (the previous period's n − μ)."""
 
 import datetime as dt
 
@@ -21,7 +21,7 @@ class Inar(Frozen):
 
 
 def _with_previous(periods: pl.DataFrame, model: Model) -> pl.DataFrame:
-    """Adds `mu`, and `previous`: the n − μ of the period just before, null after a gap or for the first."""
+    """Add `mu`, and `previous`: the n − μ of the period just before, null if there is none."""
     frequency = pl.Series(model.frequencies(periods).values, nan_to_null=True)
     rows = periods.with_columns(mu=model.calibration * pl.col("exposure") * frequency)
     following = pl.col("end") + dt.timedelta(days=1) if model.definition.dated else pl.col("period") + 1
@@ -46,13 +46,13 @@ def _sums(history: History, model: Model) -> tuple[float, float, int]:
 
 
 def fit_inar(model: Model, shards: Shards[History]) -> Inar:
-    """Least squares over the consecutive periods that `model` was trained on. `shards` are as stored."""
+    """Estimate p by least squares, over the consecutive periods that `model` was trained on."""
     products, squares, pairs = total(shards.map(_sums, model))
     return Inar(p=products / squares if squares else 0.0, pairs=pairs)
 
 
 def predict_inar(inar: Inar, model: Model, history: History, as_of: dt.date | None = None) -> pl.DataFrame:
-    """`policy_id`, `period` and `predicted` claims for each row; null where the tariff cannot price it."""
+    """Give each `policy_id` and `period` its `predicted` claims, null where the tariff cannot rate it."""
     rows = _with_previous(earned(history, model.definition, as_of).periods, model)
     mu = pl.col("mu")
     predicted = (mu + inar.p * pl.col("previous").fill_null(0)).clip(_FLOOR * mu)

@@ -6,22 +6,23 @@ Predictor 0 is the baseline. A fold is one set of held-out rows: a test period, 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from core.evidence.intervals import interval
 from core.evidence.outcomes import Comparison, Decile, Difference, Score
 from core.evidence.sketch import Sketch, merge, sketch, tenths
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Floats, Ints
+from core.numerics.shards import total
 from core.tariff.estimation.poisson import deviance
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """One shard's rows of one fold. `expected` and `prior` are predictors × rows."""
+    """These are one shard's rows of one fold. `expected` and `prior` are predictors × rows."""
 
-    policy: NDArray[np.int64]  # numbered within the shard, alike in every fold
+    policy: Ints  # numbered within the shard, alike in every fold
     exposure: Floats
     claims: Floats
     expected: Floats
@@ -30,29 +31,25 @@ class Predictions:
 
 
 def fold_totals(folds: Sequence[Predictions]) -> Floats:
-    """Folds × (actual claims, then each predictor's)."""
+    """Total the claims of each fold (a row): the actual ones, then each predictor's."""
     return np.array([[fold.claims.sum(), *fold.expected.sum(axis=1)] for fold in folds])
 
 
 def balancing(totals: Floats) -> Floats:
-    """Folds × predictors: what scales each to the actual total. A fold with no claim is left alone."""
+    """Return what scales each predictor to each fold's actual total. A fold with no claim gets 1."""
     actual, expected = totals[:, :1], totals[:, 1:]
     scales: Floats = np.divide(actual, expected, out=np.ones_like(expected), where=actual > 0)
     return scales
 
 
-@dataclass(frozen=True)
-class Losses:
-    """Each predictor's total loss, and the products of its policies' losses with every other's."""
+class Losses(NamedTuple):
+    """This holds each predictor's total loss, and the products of its policies' losses with others'."""
 
     totals: Floats
     products: Floats
 
-    def __add__(self, other: "Losses") -> "Losses":
-        return Losses(self.totals + other.totals, self.products + other.products)
-
     def advantage(self, first: int, second: int) -> tuple[float, float]:
-        """`first`'s gain less `second`'s, and its variance by the delta method over policies."""
+        """Return `first`'s gain less `second`'s, and its variance by the delta method over policies."""
         baseline = self.totals[0]
         if baseline <= 0:  # the baseline is exact, and nothing can gain on it
             return 0.0, 0.0
@@ -62,7 +59,7 @@ class Losses:
         return float(value), max(float(slope @ self.products @ slope / baseline**2), 0.0)
 
 
-def losses(policy: NDArray[np.int64], by_row: Floats) -> Losses:
+def losses(policy: Ints, by_row: Floats) -> Losses:
     by_policy = np.array([np.bincount(policy, row) for row in by_row], dtype=np.float64)
     return Losses(by_policy.sum(axis=1), by_policy @ by_policy.T)
 
@@ -94,13 +91,13 @@ def _sums(folds: Sequence[Predictions], scales: Floats) -> Sums:
 
 
 def fold_sums(folds: Sequence[Predictions], scales: Floats) -> list[Sums]:
-    """For each fold, and last for all together."""
+    """Add up one shard's predictions for each fold, and last for all folds together."""
     each = [_sums([fold], scales[[i]]) for i, fold in enumerate(folds)]
     return [*each, each[0] if len(folds) == 1 else _sums(folds, scales)]
 
 
 def gini(by_frequency: Sketch) -> float:
-    """Twice the area between the diagonal and the Lorenz curve of claims against exposure."""
+    """Return twice the area between the diagonal and the Lorenz curve of claims against exposure."""
     _, exposure, claims = by_frequency.sums
     if claims.sum() == 0:
         return 0.0
@@ -125,9 +122,9 @@ def deciles(by_coefficient: Sketch) -> list[Decile]:
 
 
 def compare(parts: Sequence[Sums], names: Sequence[str]) -> Comparison:
-    """From every shard's sums of at least one row. `names[i]` is predictor `i + 1`."""
-    plain = sum((part.plain for part in parts[1:]), parts[0].plain)
-    balanced = sum((part.balanced for part in parts[1:]), parts[0].balanced)
+    """Score the candidates from every shard's sums. `names[i]` is the name of predictor `i + 1`."""
+    plain = Losses(*total([part.plain for part in parts]))
+    balanced = Losses(*total([part.balanced for part in parts]))
     rows, _, claims = merge([part.by_frequency[0] for part in parts]).sums.sum(axis=1)
 
     def score(i: int) -> Score:

@@ -1,4 +1,4 @@
-"""The Bates-Neyman test: does having a claim change the chance of the next?
+"""The Bates-Neyman test asks whether having a claim changes the chance of the next.
 
 If it does not, then whatever the hidden risk, the claim of a policy with exactly one falls uniformly over
 the policy's cumulated expected claims. Single claims come early if a claim makes people careful.
@@ -38,7 +38,7 @@ class BatesNeyman(Frozen):
 
 
 def _days(history: History, model: Model, options: TrainingOptions) -> pl.DataFrame:
-    """For each policy with one claim, where its day begins and ends on [0, 1]; null if that is unknown."""
+    """Find where the day of each policy's only claim begins and ends on [0, 1]; null if that is unknown."""
     rows = training_rows(history, model.definition, options)
     assert rows.claims is not None
     periods = rows.periods.filter(pl.col("claims").sum().over("policy_id") == 1).sort("policy_id", "period")
@@ -72,7 +72,7 @@ def _days(history: History, model: Model, options: TrainingOptions) -> pl.DataFr
 
 
 def _sums(history: History, model: Model) -> tuple[Floats, float, int, int]:
-    """The claims up to each edge of the bins; the sum of their positions; their count; those left out."""
+    """Return the claims up to each bin's edge, the sum of their positions, their count, and the unplaced."""
     if history.claims is None:
         return np.zeros(_BINS + 1), 0.0, 0, 0
     days = _days(history, model, model.options or TrainingOptions())
@@ -90,7 +90,7 @@ def _sums(history: History, model: Model) -> tuple[Floats, float, int, int]:
 
 
 def bates_neyman(model: Model, shards: Shards[History]) -> BatesNeyman | None:
-    """On the periods that `model` was trained on; None if no claim can be placed. `shards` are as stored."""
+    """Run the test on the periods that `model` was trained on. Return None if no claim can be placed."""
     from scipy.special import kolmogorov
 
     below, positions, policies, left_out = total(shards.map(_sums, model))

@@ -1,4 +1,4 @@
-"""Is experience rating worth it? The variance of `Y = n/t`: explained, hidden, and Poisson noise.
+"""The decomposition splits the variance of `Y = n/t` into explained, hidden and Poisson noise.
 
 Intervals are by the delta method over policies. The tariff is estimated from the same claims, so each
 policy's influence includes its pull on `beta`. Without that, the interval of R² would be far too narrow.
@@ -19,7 +19,7 @@ _YEARS = (1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40)
 
 
 class _Units(NamedTuple):
-    """What is decomposed: periods, or policies' totals. `of_row` is each period's unit."""
+    """These are the units that are decomposed, periods or policies. `of_row` is each period's unit."""
 
     of_row: slice | Ints
     exposure: Floats
@@ -35,14 +35,14 @@ def _units(rows: Observed, per_policy: bool) -> _Units:
 
 
 def _slopes(rows: Observed, per_policy: bool, mean: float) -> Floats:
-    """The derivatives in `beta` of Σt(λ − λ̄)² and of Σλ."""
+    """Return the derivatives in `beta` of Σt(λ − λ̄)² and of Σλ."""
     of_row, exposure, _, frequency = _units(rows, per_policy)
     by_row = (2 * (frequency - mean)[of_row] * rows.expected, rows.expected / exposure[of_row])
     return np.array([rows.design.transpose_times(rows.by_cell(each)) for each in by_row])
 
 
 def _sums(rows: Observed, per_policy: bool, mean: float, pulls: Floats | None) -> tuple[Floats, ...]:
-    """Totals of t, t(λ − λ̄)², λ, t(Y − λ)² and Y; the policies' influences on them; the tests' sums."""
+    """Total t, t(λ − λ̄)², λ, t(Y − λ)² and Y, with the policies' influences on them and the tests' sums."""
     of_row, t, n, frequency = _units(rows, per_policy)
     square = (n - t * frequency) ** 2 / t
     terms = [t, t * (frequency - mean) ** 2, frequency, square, n / t]
@@ -61,7 +61,7 @@ def _sums(rows: Observed, per_policy: bool, mean: float, pulls: Floats | None) -
 
 
 def shares(explained: float, unexplained: float, noise: float, mean: float) -> dict[str, float | None]:
-    """The ratios of the three variances. A negative estimate of the hidden one counts as none in `cid`."""
+    """Return the ratios of the three variances. A negative hidden one counts as none in `cid`."""
     hidden = max(unexplained, 0.0)
     return {
         "r_squared": ratio(explained, explained + unexplained + noise),
@@ -75,7 +75,7 @@ def shares(explained: float, unexplained: float, noise: float, mean: float) -> d
 def decomposition(
     shards: Shards[Observed], mean: float, covariance: Floats | None, *, per_policy: bool = False
 ) -> Decomposition:
-    """`mean` is λ̄, and `covariance` the inverse information of the Poisson fit, if anything was fitted."""
+    """Decompose the variance. `mean` is λ̄, and `covariance` that of the Poisson fit, if there was one."""
     pulls = None if covariance is None else total(shards.map(_slopes, per_policy, mean)) @ covariance
     totals, influence, products, tests = total(shards.map(_sums, per_policy, mean, pulls))
     exposure, between, poisson, squares, observed = totals

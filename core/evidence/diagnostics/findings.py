@@ -1,4 +1,4 @@
-"""A few plain sentences, each drawn from the numbers beside it."""
+"""Findings say in a few plain sentences what the numbers of the diagnostics show."""
 
 from collections.abc import Iterator
 
@@ -67,7 +67,7 @@ def _level(model: Model) -> _Said:
 
 
 def _has_pattern(residuals: Residuals, tested: int) -> bool:
-    """Whether a point lies off the overall mean, at 1% over all the points of all the factors."""
+    """Say whether a point lies off the overall mean, at 1% over all the points of all the factors."""
     mean, rows = np.array(residuals.pearson), np.array(residuals.rows)
     z = np.abs(mean - np.average(mean, weights=rows + 1e-9)) * Z95 / (np.array(residuals.high) - mean)
     return 2 * upper_tail(z[rows >= 100].max(initial=0)) * tested < 0.01
@@ -89,11 +89,11 @@ def _tariff(report: Diagnostics, model: Model) -> _Said:
 
 
 def _has_fallen(lags: Correlogram, place: int) -> bool:
-    """Beyond chance, and by enough to matter."""
+    """Say whether the correlation at this place is below the first, beyond chance and enough to matter."""
     return lags.high[place] < lags.low[0] and lags.correlation[place] < 0.9 * lags.correlation[0]
 
 
-def _fading(report: Diagnostics, model: Model) -> _Said:
+def _decay(report: Diagnostics, model: Model) -> _Said:
     lags = report.correlogram
     if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
         advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
@@ -123,20 +123,20 @@ def _behaviour(report: Diagnostics) -> _Said:
         )
 
 
-def _book(report: Diagnostics, model: Model) -> _Said:
-    if (book := report.coefficients) is None or book.spread.minimum == book.spread.maximum:
+def _next_renewal(report: Diagnostics, model: Model) -> _Said:
+    if (rated := report.coefficients) is None or rated.spread.minimum == rated.spread.maximum:
         return
-    balance = book.off_balance - 1
+    balance = rated.off_balance - 1
     yield (
         "off_balance" if abs(balance) > LEVEL_TOLERANCE else "balanced",
-        f"The coefficients of the next renewal average {book.off_balance:.3f}, weighted by prior frequency, "
+        f"The coefficients of the next renewal average {rated.off_balance:.3f}, weighted by prior frequency, "
         f"so they move the book's premium by {balance:+z.1%}.",
     )
-    if model.bounds is None and book.share_below_half + book.share_above_three_and_a_half >= 0.01:
+    if model.bounds is None and rated.share_below_half + rated.share_above_three_and_a_half >= 0.01:
         yield (
             "wide_coefficients",
-            f"{book.share_below_half:.1%} of coefficients are below 0.5, and "
-            f"{book.share_above_three_and_a_half:.1%} above 3.5; the highest is {book.spread.maximum:.1f}. "
+            f"{rated.share_below_half:.1%} of coefficients are below 0.5, and "
+            f"{rated.share_above_three_and_a_half:.1%} above 3.5; the highest is {rated.spread.maximum:.1f}. "
             "Set `bounds` if that is more than you can charge.",
         )
 
@@ -147,8 +147,8 @@ def findings(report: Diagnostics, model: Model) -> list[Notice]:
         *_link(report),
         *_level(model),
         *_tariff(report, model),
-        *_fading(report, model),
+        *_decay(report, model),
         *_behaviour(report),
-        *_book(report, model),
+        *_next_renewal(report, model),
     )
     return [Notice(code=code, message=message) for code, message in said]

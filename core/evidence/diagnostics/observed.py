@@ -1,4 +1,4 @@
-"""A shard as the diagnostics see it: the periods that were trained on, under the Poisson tariff."""
+"""The diagnostics see a shard as the periods that were trained on, under the Poisson tariff."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,21 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.evidence.diagnostics.rebuilding import basis_of
 from core.history.factors import table_of
 from core.history.periods import History, factor_column
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
 from core.numerics.shards import Shards, total
-from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.basis import NO_BASIS, Basis, Numeric, Scaling, make_basis
 from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.design import Design
-from core.tariff.terms import Shrunk
+from core.tariff.terms import Shrunk, mains_of
 
 
 class Collapsed(NamedTuple):
-    """Each distinct (cell, exposure, claims), with the number of periods that share it."""
+    """This lists each distinct (cell, exposure, claims), with the number of periods that share it."""
 
     cell: Ints
     exposure: Floats
@@ -31,7 +30,7 @@ class Collapsed(NamedTuple):
 
 @dataclass(frozen=True)
 class Observed:
-    """A cell is one combination of all the portfolio's factors, those that the tariff leaves out too."""
+    """This is one shard's training periods. A cell combines all factors, even those the tariff omits."""
 
     cells: pl.DataFrame
     design: Design
@@ -54,7 +53,7 @@ class Observed:
         return sums(self.cell, values, len(self.frequency))
 
     def prior(self, model: Model) -> Floats:
-        """Each cell's frequency under that model, before calibration."""
+        """Return each cell's frequency under that model, before calibration."""
         return model.frequencies(self.cells).values
 
     @cached_property
@@ -62,6 +61,20 @@ class Observed:
         first, row = distinct([self.cell, self.exposure, self.claims], len(self.cell))
         weight = np.bincount(row).astype(np.float64)
         return Collapsed(self.cell.take(first), self.exposure.take(first), self.claims.take(first), weight)
+
+
+def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
+    """Rebuild the columns of a model's Poisson fit. By default numeric ones are scaled by their range."""
+    if model.fit is None or model.tariff is None:
+        return NO_BASIS
+    if scaling is None:
+        mains, scaling = mains_of(model.terms), {}
+        for curve in model.fit.curves:
+            main = mains[curve.factor]
+            assert isinstance(main, Numeric)
+            for name, values in zip(main.names, main.columns(np.array(curve.x, float)), strict=True):
+                scaling[name] = float(values.mean()), float(np.ptp(values)) or 1.0
+    return make_basis(model.terms, scaling, model.fit.poisson.standard_errors.beta.__contains__)
 
 
 def poisson_level(model: Model) -> float:
@@ -96,7 +109,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
 
 
 def observe(model: Model, shards: Shards[History]) -> Shards[Observed]:
-    """`shards` hold the history as stored, and the model's options say which rows it was trained on."""
+    """Select from the stored history the periods that the model was trained on, with their design."""
     return shards.derive(_observe, model, basis_of(model))
 
 
@@ -105,7 +118,7 @@ def _poisson_sums(rows: Observed) -> tuple[float, float, Floats]:
 
 
 def poisson_summary(shards: Shards[Observed]) -> tuple[float, Floats | None]:
-    """The mean frequency, and the inverse information if anything was fitted."""
+    """Return the mean frequency, and the inverse information if anything was fitted."""
     expected, exposure, information = total(shards.map(_poisson_sums))
     if not len(information):
         return expected / exposure, None

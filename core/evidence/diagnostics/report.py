@@ -1,4 +1,4 @@
-"""The shape of a model's diagnostics. Lists that sit side by side have one length, ready to plot.
+"""These types hold a model's diagnostics. Lists that sit side by side have one length, ready to plot.
 
 A part is null where it has no meaning, and so is a number that the data cannot give. Intervals are 95%,
 and clustered by policy.
@@ -16,6 +16,7 @@ from core.evidence.sketch import Spread
 from core.frozen import Frozen
 
 Gapped = list[float | None]
+TermKind = Literal["levels", "curve", "shrunk"]
 
 
 class DecompositionIntervals(Frozen):
@@ -30,7 +31,7 @@ class RSquaredByYears(Frozen):
 
 
 class Decomposition(Frozen):
-    """The variance of the observed frequency, split three ways, under the Poisson tariff."""
+    """This splits the variance of the observed frequency three ways, under the Poisson tariff."""
 
     explained: float = Field(description="Between the tariff's frequencies.")
     unexplained: float = Field(description="The hidden risk. An estimate, so it can be negative.")
@@ -50,7 +51,7 @@ class Decomposition(Frozen):
 
 
 class MomentPower(Frozen):
-    """Excess variance `xi × λ^p`, fitted to groups of like prior frequency: a check on `a` and `e`."""
+    """This checks `a` and `e` by fitting the excess variance `xi × λ^p` to bands of prior frequency."""
 
     p: float
     xi: float
@@ -61,7 +62,7 @@ class MomentPower(Frozen):
 
 
 class VarianceCurves(Frozen):
-    """The variance of the hidden risk against the prior frequency. Plot it on a log x axis."""
+    """These curves give the hidden risk's variance by prior frequency. Plot them on a log x axis."""
 
     prior_frequency: list[float]
     exposure: list[float] = Field(description="Years of exposure nearest to each point.")
@@ -76,7 +77,7 @@ class VarianceCurves(Frozen):
 
 
 class OneYear(Frozen):
-    """After one year's exposure, at an unchanged prior frequency."""
+    """This is what one year's exposure does to a policy whose prior frequency stays the same."""
 
     credibility: list[float]
     claim_free_discount: list[float] = Field(description="1 less the coefficient after no claim.")
@@ -94,7 +95,7 @@ class CredibilityCurves(Frozen):
 
 
 class BonusMalusTable(Frozen):
-    """The model's coefficient after some whole years with some claims, all in the last of them."""
+    """This gives the model's coefficient after some whole years with some claims, all in the last."""
 
     prior_frequency: list[float] = Field(description="Near the 10th, 50th and 90th percentile of exposure.")
     years: list[int]
@@ -103,7 +104,7 @@ class BonusMalusTable(Frozen):
 
 
 class LongRunCredibility(Frozen):
-    """Credibility against years of history, at the book's mean prior frequency."""
+    """This gives the credibility by years of history, at the portfolio's mean prior frequency."""
 
     prior_frequency: float
     years: list[int]
@@ -112,7 +113,7 @@ class LongRunCredibility(Frozen):
 
 
 class LinkTest(Frozen):
-    """Of `e = 0`."""
+    """This tests whether the hidden risk's variance is the same at every prior frequency (`e = 0`)."""
 
     e: float
     standard_error: float = Field(description="Clustered by policy.")
@@ -124,7 +125,7 @@ class LinkTest(Frozen):
 
 
 class OverdispersionTest(Frozen):
-    """Of no hidden risk, one-sided."""
+    """This tests, on one side, whether claims vary more than they would without any hidden risk."""
 
     z: float = Field(description="The score statistic: standard normal without hidden risk.")
     p_value: float
@@ -142,7 +143,7 @@ class DiagnosticTests(Frozen):
 
 
 class Counts(Frozen):
-    """Shares of periods by number of claims. The last entry is that many or more."""
+    """These are the shares of periods by number of claims. The last entry is that many or more."""
 
     claims: list[int]
     observed: list[float]
@@ -153,7 +154,7 @@ class Counts(Frozen):
 
 
 class Moments(Frozen):
-    """`E U^k` of the hidden risk, beside those of a gamma with variance `sigma2`."""
+    """These are the hidden risk's moments `E U^k`, beside those of a gamma with variance `sigma2`."""
 
     order: list[int]
     observed: list[float]
@@ -161,10 +162,10 @@ class Moments(Frozen):
 
 
 class Relativities(Frozen):
-    """One term of the tariff: by level, or along a numeric factor."""
+    """These are the relativities of one term of the tariff, by level or along a numeric factor."""
 
     term: str
-    kind: Literal["levels", "curve", "shrunk"]
+    kind: TermKind
     levels: list[str] | None = Field(description="Null for a curve.")
     values: list[float] | None = Field(description="A curve's x axis.")
     relativity: Gapped
@@ -175,7 +176,7 @@ class Relativities(Frozen):
 
 
 class Residuals(Frozen):
-    """Mean standardised residuals of the Poisson tariff. Trouble is a band that misses 0."""
+    """These are the Poisson tariff's mean standardised residuals. Trouble is a band that misses 0."""
 
     factor: str
     levels: list[str] | None
@@ -191,7 +192,7 @@ class Residuals(Frozen):
 
 
 class Coefficients(Frozen):
-    """The coefficients of the renewal that follows the training periods."""
+    """This describes the coefficients of the renewal that follows the training periods."""
 
     policies: int
     spread: Spread
@@ -204,7 +205,7 @@ class Coefficients(Frozen):
 
 
 class Correlogram(Frozen):
-    """Of a policy's hidden risk in two periods. It is an estimate, so it can exceed 1."""
+    """This estimates the correlation of a policy's hidden risk in two periods. It can exceed 1."""
 
     lag: list[int] = Field(description="Between the periods' starts, to the nearest year.")
     correlation: list[float]

@@ -1,4 +1,4 @@
-"""Standardised residuals of the Poisson tariff, averaged by level or smoothed along a numeric factor."""
+"""This module averages the Poisson tariff's residuals by level, or smooths them along a numeric factor."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ def _value_sums(rows: Observed, factors: list[str]) -> list[pl.DataFrame]:
 
 
 def factor_values(shards: Shards[Observed], factors: list[str]) -> dict[str, pl.DataFrame]:
-    """For each factor, the `rows` and `exposure` at each `value`, in order."""
+    """Tabulate, for each factor, the `rows` and `exposure` at each `value`, in order."""
     parts = zip(*shards.map(_value_sums, factors), strict=True)
     return {
         name: pl.concat(tables).group_by("value").sum().sort("value")
@@ -40,7 +40,7 @@ def factor_values(shards: Shards[Observed], factors: list[str]) -> dict[str, pl.
 
 
 def standardised(rows: Observed, covariance: Floats | None) -> tuple[Floats, Floats]:
-    """Each row's Pearson and deviance residual, over `√(1 − leverage)`."""
+    """Return each row's Pearson and deviance residual, divided by `√(1 − leverage)`."""
     residual = rows.claims - rows.expected
     freedom = np.ones(len(residual))
     if covariance is not None:
@@ -68,7 +68,7 @@ def _axis(factor: str, values: pl.DataFrame) -> _Axis:
 
 
 def _places(column: pl.Series, points: pl.Series) -> tuple[Ints, Floats | None]:
-    """Each value's point, and the share of it that goes to the next knot: a triangular kernel.
+    """Return each value's point, and the share of it that a triangular kernel gives to the next knot.
 
     What is missing or not shown goes to one place beyond the last.
     """
@@ -83,7 +83,7 @@ def _places(column: pl.Series, points: pl.Series) -> tuple[Ints, Floats | None]:
 
 
 def _residual_sums(rows: Observed, axes: list[_Axis], covariance: Floats | None) -> tuple[Floats, ...]:
-    """For each axis and point: Σw, Σw², both residuals' sums, and the squares of policies' Pearson sums."""
+    """Sum, for each axis and point, w, w², both residuals, and the squares of policies' Pearson sums."""
     # A policy's rows in one cell count as one, which on a panel is far fewer.
     first, spell = distinct([rows.policy.astype(np.int64) * len(rows.cells) + rows.cell], len(rows.cell))
     policy, cell = rows.policy.take(first).astype(np.int64), rows.cell.take(first)

@@ -1,4 +1,4 @@
-"""The diagnostics that every training computes."""
+"""This module gathers the diagnostics that every training computes."""
 
 from core.evidence.book import coefficients
 from core.evidence.diagnostics.bates_neyman import bates_neyman
@@ -67,7 +67,7 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
 
 
 def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
-    """`Diagnostics` of a model that was trained on `shards`, which hold the history as stored."""
+    """Diagnose a model that was trained on `shards`, which hold the history as stored."""
     with one_blas_thread:
         report = _report(model, shards)
     return report.model_copy(update={"findings": findings(report, model)})

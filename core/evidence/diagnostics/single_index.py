@@ -1,4 +1,4 @@
-"""Is the log link adequate? Fit E[n] = t m(x'b) with m left free, and compare b with the Poisson direction.
+"""The single index tests the log link: it fits E[n] = t m(x'b) with m free, and compares b with `beta`.
 
 The criterion is the kernel link's first, Σ (n − t m₋ᵢ)². Only b/h is identified, so the search holds the
 bandwidth and lets b grow or shrink.
@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from core.errors import InputError, Notice
-from core.evidence.diagnostics.rebuilding import basis_of
+from core.evidence.diagnostics.observed import basis_of
 from core.frozen import Frozen
 from core.history.periods import History
 from core.model import Model
@@ -40,7 +40,7 @@ class SingleIndex(Frozen):
 
 
 def _sample(cells: Cells, basis: Basis, tariff: Tariff, theta: Floats) -> Sample:
-    """What the columns do not carry, such as shrunk relativities, stays in the index as an offset."""
+    """Give cells their design. What it lacks, such as shrunk relativities, stays in the index as offset."""
     design = basis.design(cells.table)
     return Sample(cells, design, tariff.evaluator.many(cells.table).values - design.times(theta))
 
@@ -59,7 +59,7 @@ class _Placed:
         return lines.take(np.searchsorted(numbers, self.numbers).take(self.bin), axis=1)
 
     def residuals(self, bins: Bins, others: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each row's residual, its estimate m, and the criterion's slope in the numerator of m."""
+        """Return each row's residual, its estimate m, and the criterion's slope in the numerator of m."""
         n, t = self.sample.cells.claims, self.sample.cells.exposure
         own, others = (self.at_rows(bins.numbers, lines) for lines in (bins.totals, others))
         estimate, weight = left_out(own, others, n, t)
@@ -89,7 +89,7 @@ def _slopes(placed: _Placed, bins: Bins, others: Floats) -> tuple[Ints, Floats]:
 
 
 def _gradient(placed: _Placed, bins: Bins, others: Floats, turned: Floats) -> Floats:
-    """Moving a row changes its own estimate, and those of its neighbours."""
+    """Return a shard's part of the gradient. Moving a row changes its own estimate and its neighbours'."""
     cells, (_, estimate, slope) = placed.sample.cells, placed.residuals(bins, others)
     claims, exposure, slopes, weighted = placed.at_rows(bins.numbers, turned)
     by_row = slope * (claims - estimate * exposure) + cells.claims * slopes - cells.exposure * weighted
@@ -97,7 +97,7 @@ def _gradient(placed: _Placed, bins: Bins, others: Floats, turned: Floats) -> Fl
 
 
 def criterion(samples: Shards[Sample], theta: Floats, bandwidth: float) -> tuple[float, Floats]:
-    """The leave-one-out criterion along the index of θ, and its gradient."""
+    """Return the leave-one-out criterion along the index of θ, and its gradient."""
     low, high = np.array(samples.map(_range, theta)).T
     width = bin_width(high.max() - low.min())
     placed = samples.derive(_place, theta, width)
@@ -114,7 +114,7 @@ def _products(sample: Sample, first: Floats, second: Floats) -> Floats:
 
 
 def single_index(model: Model, shards: Shards[History], progress: Progress | None = None) -> SingleIndex:
-    """`shards` hold the history as stored; the model's options say which rows it was trained on."""
+    """Fit the single index on those periods of the stored history that the model was trained on."""
     from scipy.optimize import minimize
 
     if not (model.fit and model.options and model.tariff and len(basis_of(model).columns) > 2):

@@ -1,4 +1,4 @@
-"""The diagnostics that need fits of their own, and so run on request."""
+"""The slow diagnostics need fits of their own, and so they run only on request."""
 
 from collections.abc import Iterator
 
@@ -26,7 +26,7 @@ def check_trained(model: Model) -> None:
 
 
 def _on_its_own_rows(model: Model, shards: Shards[History]) -> Model:
-    """The model, set to ignore periods added since. Any other change would mix two histories in a report."""
+    """Set the model to ignore periods added since its training, and refuse any other change of history."""
     check_trained(model)
     assert model.fit and model.options
     options = model.options.model_copy(update={"until": model.fit.last_period})
@@ -74,7 +74,7 @@ def _inflation_finding(found: ZeroInflation) -> Notice:
 
 
 def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) -> Diagnostics:
-    """`Diagnostics` in full. A part that cannot be fitted stays null, and a finding says why."""
+    """Compute all the diagnostics. A part that cannot be fitted stays null, and a finding says why."""
     progress("diagnostics", 0.0)
     model = _on_its_own_rows(model, shards)
     report = diagnose(model, shards)

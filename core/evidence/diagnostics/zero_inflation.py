@@ -1,4 +1,4 @@
-"""The zero-inflated Poisson law: a share π of periods can have no claim, and the rest are Poisson.
+"""In the zero-inflated Poisson law a share π of periods can have no claim, and the rest are Poisson.
 
 It is fitted from the Poisson tariff's μ, with `c = −log(1 − π)` and the mean `m = μ exp(x'δ + c)` for the
 rest. So a user's own tariff, which has no δ, keeps its level.
@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from core.evidence.diagnostics.counts import count_sums, with_tail
-from core.evidence.diagnostics.observed import Observed
-from core.evidence.diagnostics.rebuilding import basis_of
+from core.evidence.diagnostics.observed import Observed, basis_of
 from core.evidence.diagnostics.report import ZeroInflation
 from core.model import Model
 from core.numerics.arrays import Floats, sums
@@ -27,7 +26,7 @@ def _means(rows: Observed, point: Floats) -> Floats:
 
 @np.errstate(all="ignore")  # a trial step may overflow; the solver then shortens it
 def likelihood(rows: Observed, point: Floats) -> tuple[float, Floats, Floats]:
-    """Value, gradient and information at (δ, c)."""
+    """Return the log-likelihood, its gradient and its information at (δ, c)."""
     cell, _, n, weight = rows.collapsed
     m, c, none = _means(rows, point), point[-1], n == 0
     by_chance = np.exp(-c - m)
@@ -54,7 +53,7 @@ def _shares(rows: Observed, point: Floats) -> Floats:
 
 
 def zero_inflation(model: Model, shards: Shards[Observed], top: int) -> ZeroInflation:
-    """`top` is the last entry of `counts.claims`."""
+    """Fit the zero-inflated law, and predict the shares of 0 to `top` or more claims."""
     assert model.fit
     names = basis_of(model).names
     best = maximise(

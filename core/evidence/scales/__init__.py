@@ -1,1 +1,1 @@
-"""The analysis of a commercial scale against a model: where policies end up, and what each level deserves."""
+"""This package analyses a scale against a model: where policies end up, and what each level deserves."""

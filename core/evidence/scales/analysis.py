@@ -7,11 +7,12 @@ import polars as pl
 
 from core.errors import InputError, Notice
 from core.evidence.scales.book import Book, Renewal
-from core.evidence.scales.chain import MOST_STATES, Chain, Floats, break_even_frequency, build_chain
+from core.evidence.scales.chain import MOST_STATES, Chain, break_even_frequency, build_chain
 from core.evidence.scales.comparison import compare
 from core.evidence.scales.mixing import Risks, mix
 from core.evidence.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.model import Model
+from core.numerics.arrays import Floats
 from core.numerics.shards import Progress, one_blas_thread
 from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
 from core.rules.scales.scale import Scale

@@ -1,18 +1,15 @@
-"""A scale as a Markov chain, for a policy whose claims are Poisson with a known frequency."""
+"""A scale is a Markov chain for a policy whose claims are Poisson with a known frequency."""
 
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from core.evidence.scales.results import FaultShares
+from core.numerics.arrays import Bools, Floats, Ints
 from core.rules.scales.moves import AT_FAULT, MOST_CLAIMS, SHARED, Rules, State, rules_of
 from core.rules.scales.scale import Scale
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 MOST_STATES = 2000
 # The long run is the average over a lifetime of about 1/_LEAVING years. Unlike a stationary distribution,
@@ -21,7 +18,7 @@ _LEAVING = 1e-10
 
 
 def _counted_faults(rules: Rules, shares: FaultShares) -> tuple[float, dict[str, float]]:
-    """The share of claims that count, and how those divide."""
+    """Return the share of claims that the scale counts, and how those divide by fault."""
     given = {AT_FAULT: shares.at_fault, SHARED: shares.shared_fault}
     kept = {fault: share for fault, share in given.items() if fault in rules.counted and share > 0}
     total = sum(kept.values())
@@ -29,7 +26,7 @@ def _counted_faults(rules: Rules, shares: FaultShares) -> tuple[float, dict[str,
 
 
 def _outcomes(rules: Rules, state: State, mix: dict[str, float]) -> list[dict[State, float]]:
-    """Where 0, 1, 2, … claims lead. The last entry also serves for more."""
+    """List the states that 0, 1, 2, … claims lead to, with their chances. The last also serves for more."""
     outcomes: list[dict[State, float]] = [{rules.claim_free(state): 1.0}]
     pending: dict[Hashable, float] = {rules.open(state): 1.0}
     for _ in range(MOST_CLAIMS):
@@ -48,7 +45,7 @@ def _outcomes(rules: Rules, state: State, mix: dict[str, float]) -> list[dict[St
 
 
 def _claim_chances(frequency: float) -> tuple[Floats, Floats]:
-    """Poisson chances of exactly k claims, and of k or more, for k up to MOST_CLAIMS."""
+    """Return the Poisson chances of exactly k claims, and of k or more, for k up to MOST_CLAIMS."""
     from scipy.special import gammainc, gammaln, xlogy
 
     k = np.arange(MOST_CLAIMS + 1)
@@ -58,19 +55,19 @@ def _claim_chances(frequency: float) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Chain:
-    """States are numbered from the start, 0. Each move is one entry of the five arrays at the end."""
+    """A chain numbers its states from the start, 0. Each move is one entry of its last five arrays."""
 
     levels: list[tuple[float, str]]  # (coefficient, name), ascending
-    level_of_state: Integers
+    level_of_state: Ints
     counted_share: float
-    source: Integers
-    target: Integers
-    claims: Integers
-    or_more: NDArray[np.bool_]
+    source: Ints
+    target: Ints
+    claims: Ints
+    or_more: Bools
     chance: Floats  # given the number of claims
 
     def shares(self, frequency: float, years: int) -> Floats:
-        """The share at each level (columns) after 0 to `years` years, and in a last row the long run."""
+        """Return the share at each level (columns) after 0 to `years` years, and last in the long run."""
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
@@ -90,17 +87,17 @@ class Chain:
 
 
 def build_chain(scale: Scale, shares: FaultShares) -> Chain | None:
-    """None if the scale has over MOST_STATES states, as the French one has if it is never cut."""
+    """Build a scale's chain, or None if it has over MOST_STATES states, as an uncut French one has."""
     rules = rules_of(scale)
     counted_share, mix = _counted_faults(rules, shares)
     states: list[State] = list(dict.fromkeys([rules.enter(), *rules.listed()]))
-    numbers = {state: number for number, state in enumerate(states)}
+    positions = {state: number for number, state in enumerate(states)}
     moves = []
     for source, state in enumerate(states):  # which grows as states are found
         outcomes = _outcomes(rules, state, mix)
         for claims, outcome in enumerate(outcomes):
             for reached, chance in outcome.items():
-                target = numbers.setdefault(reached, len(states))
+                target = positions.setdefault(reached, len(states))
                 if target == len(states):
                     states.append(reached)
                 moves.append((source, target, claims, claims == len(outcomes) - 1, chance))
@@ -116,7 +113,7 @@ def build_chain(scale: Scale, shares: FaultShares) -> Chain | None:
 
 
 def break_even_frequency(scale: Scale, shares: FaultShares) -> float | None:
-    """The frequency at which the mean coefficient after one year is that of the start, if there is one."""
+    """Find the frequency, if any, at which the mean coefficient after a year is that of the start."""
     from scipy.optimize import brentq
 
     rules = rules_of(scale)

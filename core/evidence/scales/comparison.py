@@ -1,4 +1,4 @@
-"""Who pays more or less under a scale than under the fitted coefficient.
+"""This module finds who pays more or less under a scale than under the fitted coefficient.
 
 A scale drifts, and insurers answer by raising the base premium. So the scale is first rebased to collect
 what the fitted coefficient does, with each policy's premium taken as proportional to its prior frequency.
@@ -33,7 +33,7 @@ def _change(rebasing: float) -> pl.Expr:
 
 
 def policy_changes(book: Book, rebasing: float) -> pl.DataFrame:
-    """A row for each policy. One that the model cannot rate still has its level."""
+    """Tabulate each policy's level and change. One that the model cannot rate still has its level."""
     return book.rows.select(
         "policy_id",
         "period",

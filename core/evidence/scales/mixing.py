@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.evidence.scales.chain import Chain, Floats
+from core.evidence.scales.chain import Chain
+from core.numerics.arrays import Floats
 
 # Even in log(θ + 0.005), from 0 to 60 claims a year, beyond which no scale behaves differently.
 _GRID = np.geomspace(0.005, 60.005, 300) - 0.005

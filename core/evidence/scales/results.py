@@ -9,7 +9,7 @@ from core.frozen import Frozen
 
 
 class FaultShares(Frozen):
-    """How the portfolio's claims divide. A claim with no fault share is at fault."""
+    """These shares divide the portfolio's claims by fault. A claim with no fault share is at fault."""
 
     at_fault: float = 1.0
     shared_fault: float = 0.0
@@ -40,7 +40,7 @@ class YearSummary(Means):
 
 
 class Segment(Frozen):
-    """Some policies. Coefficients are means weighted by prior frequency."""
+    """A segment is a set of policies. Its coefficients are means weighted by prior frequency."""
 
     label: str
     policies: int
@@ -58,7 +58,7 @@ class ChangeBand(Frozen):
 
 
 class ScaleComparison(Frozen):
-    """Who pays more or less under the scale than under the fitted coefficient, for the same total."""
+    """This says who pays more or less under the scale than under the model, for the same total."""
 
     rebasing: float = Field(description="Multiplies the scale so that it collects what the model does.")
     overall: Segment

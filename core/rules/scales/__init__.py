@@ -1,1 +1,1 @@
-"""Commercial bonus-malus scales: their levels, and how a policy moves between them."""
+"""A commercial scale moves a policy between levels once a year, by the claims of that year."""

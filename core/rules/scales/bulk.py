@@ -1,4 +1,4 @@
-"""The level of every period of a shard."""
+"""This module finds the level on a scale of every period of a shard at once."""
 
 import datetime as dt
 from collections import defaultdict
@@ -12,7 +12,7 @@ from core.rules.scales.years import Year, after, faults
 
 
 def listed_faults(history: History) -> dict[tuple[str, When], str]:
-    """The claims of each period that has any fault share. All other claims are at fault."""
+    """Return the faults of each period that has any fault share. All other claims are at fault."""
     if history.claims is None or history.claims["fault_share"].is_null().all():
         return {}
     counts = history.periods.select("policy_id", "period", "claims")
@@ -24,14 +24,14 @@ def listed_faults(history: History) -> dict[tuple[str, When], str]:
 
 
 def scale_levels(scale: Scale, history: History) -> pl.DataFrame:
-    """`policy_id`, `period`, `level` and `coefficient` of each period, from the policy's earlier ones."""
+    """Give each `policy_id` and `period` the `level` and `coefficient` that its earlier periods earn."""
     rules = rules_of(scale)
     rows = history.periods.select("policy_id", "period", "exposure", "claims").sort("policy_id", "period")
     listed = listed_faults(history)
 
     # A book makes few distinct moves, so states are numbered and each move is worked out once.
     states: list[State] = [rules.enter()]
-    numbers = {states[0]: 0}
+    positions = {states[0]: 0}
     moves: dict[tuple[int, str, bool], int] = {}
 
     def advance(number: int, whole: Year) -> int:
@@ -39,7 +39,7 @@ def scale_levels(scale: Scale, history: History) -> pl.DataFrame:
             key = (number, year.claims, year.is_too_short(scale))
             if key not in moves:
                 state = after(scale, rules, states[number], year)
-                moves[key] = numbers.setdefault(state, len(states))
+                moves[key] = positions.setdefault(state, len(states))
                 if moves[key] == len(states):
                     states.append(state)
             number = moves[key]

@@ -1,4 +1,4 @@
-"""How each kind of scale moves in one year. Paths, bulk levels and the Markov chain all use these rules."""
+"""These rules say how each kind of scale moves in a year. Paths, bulk levels and the chain share them."""
 
 from collections.abc import Hashable
 from decimal import ROUND_DOWN, Context, Decimal, InvalidOperation
@@ -24,7 +24,7 @@ def fault_of(share: float | None) -> str:
 
 
 class Rules(Protocol):
-    """A year with claims goes `open`, `claim` for each of them, `close`; one without goes `claim_free`.
+    """A scale's rules move a state: by `claim_free`, or by `open`, `claim` for each claim, and `close`.
 
     A state is a level, and whatever else the scale remembers.
     """
@@ -51,7 +51,7 @@ def counted(rules: Rules, claims: str) -> str:
 
 
 def move(rules: Rules, state: State, claims: str) -> Any:
-    """The state after a whole year with these counted claims."""
+    """Return the state after a whole year with these counted claims."""
     if not claims:
         return rules.claim_free(state)
     pending = rules.open(state)
@@ -75,7 +75,7 @@ _EXACT = Context(prec=4 * MOST_CLAIMS + 10, rounding=ROUND_DOWN)
 
 
 def _text(value: Decimal) -> str:
-    """At least two decimals, and at most twelve."""
+    """Write a coefficient with at least two decimals, and at most twelve."""
     whole, _, decimals = f"{value:f}".partition(".")
     return f"{whole}.{decimals[:12].rstrip('0'):0<2}"
 
@@ -169,7 +169,7 @@ def _count(claims: int) -> str:
 
 
 class _TableRules:
-    """A state is a row of the table."""
+    """These are the rules of a user's own scale, whose states are the rows of its table."""
 
     def __init__(self, scale: TableScale) -> None:
         self.scale = scale

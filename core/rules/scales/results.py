@@ -8,7 +8,7 @@ from core.history.periods import When
 
 
 class Step(Frozen):
-    """One year of the scale."""
+    """A step is one year of a policy's path through the scale."""
 
     periods: tuple[When, ...]
     exposure: float

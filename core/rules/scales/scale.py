@@ -1,4 +1,4 @@
-"""A commercial scale as a value: the French one with its options, or a table of levels and moves."""
+"""A scale is a value: either the French one with its options, or a table of levels and moves."""
 
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
@@ -36,7 +36,7 @@ MinimumExposure = Annotated[
 
 
 class FrenchScale(Frozen):
-    """From 1.00: × 0.95 for a claim-free year, × 1.25 for a claim at fault, × 1.125 for shared fault."""
+    """The French scale starts at 1.00: × 0.95 if claim-free, × 1.25 a claim, × 1.125 if fault is shared."""
 
     kind: Literal["french"] = "french"
     cut: Literal["yearly", "each_claim", "never"] = Field(
@@ -68,7 +68,7 @@ class Level(Frozen):
 
 
 class TableScale(Frozen):
-    """A scale of your own."""
+    """This is a scale of your own, given as a table of levels and moves."""
 
     kind: Literal["table"] = "table"
     start: LevelName = Field(description="The level of a policy with no history.")

@@ -1,4 +1,4 @@
-"""How a policy's periods become the years of a scale, which moves once a year.
+"""A scale moves once a year, so this module gathers a policy's periods into years.
 
 A numbered period is a year. Dated periods that start within 52 weeks of the first of them make one
 year together, unless that would stretch it beyond fifteen months of exposure. Periods with no exposure, and
@@ -20,7 +20,7 @@ _ROUNDING = 1e-9  # twelve twelfths must make a year
 
 
 def faults(claims: int, details: Iterable[tuple[dt.date | None, float | None]]) -> str:
-    """A period's claims in order of date, from their (date, fault share).
+    """List the faults of a period's claims in order of date, from their (date, fault share).
 
     The period's count rules: unlisted claims are at fault, and those beyond the count are left out.
     """
@@ -49,7 +49,7 @@ class Year:
         self.claims += claims
 
     def split(self) -> list["Year"]:
-        """Itself, or, if it holds several years of exposure, those years with the claims spread evenly."""
+        """Split several years of exposure into single years, with the claims spread evenly over them."""
         count = min(int(self.exposure + _LEEWAY + _ROUNDING), _MOST_YEARS)
         if count < 2:
             return [self]
@@ -65,6 +65,6 @@ class Year:
 
 
 def after(scale: Scale, rules: Rules, state: State, year: Year) -> State:
-    """Claims count however short the year; a bonus has to be earned."""
+    """Return the state after a year. Claims count however short it is, but a bonus has to be earned."""
     claims = counted(rules, year.claims)
     return move(rules, state, claims) if claims or not year.is_too_short(scale) else state

@@ -1,1 +1,1 @@
-"""Fitting a tariff: from a history to cells, a design matrix, and the Poisson estimate."""
+"""This package fits a tariff: it turns a history into cells, a design matrix and the Poisson estimate."""

@@ -1,4 +1,4 @@
-"""Finding the columns that repeat earlier ones."""
+"""A column of the tariff is aliased if it only repeats earlier ones. This module finds such columns."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _NOTHING_NEW = 1e-10
 
 
 def aliased_columns(gram: Floats, names: list[str]) -> dict[str, list[str]]:
-    """Each column that earlier ones span, with those that it repeats."""
+    """Map each column that earlier ones span to the columns that it repeats."""
     scale = np.sqrt(np.diag(gram))
     scale = np.where(scale > 0, scale, 1.0)
     gram = gram / np.outer(scale, scale)

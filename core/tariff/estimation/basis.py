@@ -1,4 +1,4 @@
-"""The solver's columns for some terms. Numeric ones are standardised; `beta` is in the user's units."""
+"""A basis lists the columns that the solver fits. Its θ is standardised, and `beta` is in user units."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -29,7 +29,7 @@ Scaling = Mapping[str, tuple[float, float]]  # each numeric column's centre and 
 
 @dataclass(frozen=True)
 class Column:
-    """The product of at most two main columns, each a factor and a position in its term's `names`."""
+    """A column is the product of up to two parts, each a factor and a position in its term's `names`."""
 
     name: str
     parts: tuple[tuple[str, int], ...]
@@ -51,7 +51,7 @@ class Basis:
 
     @cached_property
     def to_user(self) -> tuple[list[str], Floats]:
-        """Names, and the matrix that gives their `beta` from θ. Uncentring can need a dropped column."""
+        """Return the names in `beta`, and the matrix from θ to it. Uncentring can need a dropped column."""
         position = {name: index for index, name in enumerate(self.names)}
         own = {factor: main.names for factor, main in self.mains.items()}
         entries = []
@@ -127,7 +127,7 @@ NO_BASIS = Basis((), {}, {})
 
 
 def make_basis(terms: Iterable[Term], scaling: Scaling, free: Callable[[str], bool]) -> Basis:
-    """The intercept, then the free columns of the main terms, then their free products."""
+    """List the intercept, then the free columns of the main terms, then their free products."""
     terms = tuple(terms)
     mains = mains_of(terms)
     own = {
@@ -144,7 +144,7 @@ def make_basis(terms: Iterable[Term], scaling: Scaling, free: Callable[[str], bo
 
 
 def _moments(cells: Cells, mains: list[Numeric]) -> Floats:
-    """For each column: the weight, lowest and highest value, mean, and standard deviation."""
+    """Return each numeric column's weight, lowest and highest value, mean and standard deviation."""
     found = []
     weight = cells.cell_exposure.sum()
     share = cells.cell_exposure / (weight or 1)

@@ -1,4 +1,4 @@
-"""A shard as a fit sees it: periods collapsed into rows, and rows into cells.
+"""A fit sees a shard as cells: equal periods are collapsed into rows, and rows are grouped into cells.
 
 A cell is one combination of factor values. A row is one combination of cell, claims and exposure, with the
 number of periods that share it as its weight.
@@ -57,7 +57,7 @@ class Cells:
         return by_row.take(self.row) if self.collapsed else by_row
 
     def to_cells(self, by_row: Floats) -> Floats:
-        """The total over each cell's periods."""
+        """Add up a value of each row over each cell's periods."""
         return sums(self.cell, self.weight * by_row, self.table.size) if self.collapsed else by_row
 
     @cached_property
@@ -69,7 +69,7 @@ class Cells:
         return self.to_cells(self.exposure)
 
     def where(self, keep: Bools) -> "Cells":
-        """Only these cells."""
+        """Keep only the marked cells, with their rows and periods."""
         if keep.all():
             return self
         rows = keep[self.cell]
@@ -90,7 +90,7 @@ class Cells:
 
 
 def training_rows(history: History, definition: Definition, options: TrainingOptions) -> History:
-    """What a training with these options learns from: earned periods up to `until` that have exposure."""
+    """Select what a training learns from: the earned periods up to `until` that have exposure."""
     rows = earned(history, definition, options.as_of, options.until)
     exposed = rows.periods["exposure"] > 0
     return rows if exposed.all() else History(rows.periods.filter(exposed), rows.claims)
@@ -148,12 +148,12 @@ def _cells_among(rows: Ints, table: Table, prior: Floats | None) -> tuple[Ints, 
 
 
 def _repeats(table: Table, prior: Floats | None) -> bool:
-    """Whether collapsing would pay. It changes the speed of a fit, never its result."""
+    """Say whether collapsing would pay. It changes the speed of a fit, never its result."""
     return table.size <= _PROBE or len(_cells_among(np.arange(_PROBE), table, prior)[0]) < 0.9 * _PROBE
 
 
 def _policies(ids: pl.Series, starts: Ints | None) -> tuple[Ints, Hashes]:
-    """Each period's policy, and a hash of each policy's id. A run of equal ids is hashed once."""
+    """Return each period's policy, and a hash of each policy's id. A run of equal ids is hashed once."""
     if starts is None:
         starts, hashes = runs(ids)
         if not all_differ(hashes):

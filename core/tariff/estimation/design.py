@@ -1,4 +1,4 @@
-"""A design matrix that is never written out: levels stay codes, and only numeric columns are dense.
+"""The design matrix X is never written out: levels stay codes, and only numeric columns are dense.
 
 Cells with the same levels share a pattern, so a product first adds up by pattern and then by level.
 """
@@ -17,7 +17,7 @@ _SMALL = 40_000
 
 @dataclass(frozen=True)
 class Block:
-    """Columns that are each one level's indicator, times a numeric column if `slope` names one."""
+    """A block's columns each indicate one level, times a numeric column if `slope` names one."""
 
     columns: Ints
     slot: Ints  # for each pattern, its place in `columns`; one past the end if it has none
@@ -52,7 +52,7 @@ class Design:
 
     @cached_property
     def _indicators(self) -> Floats | None:
-        """Each pattern's levels written out, if they are so few that one product beats a sum a block."""
+        """Write out each pattern's levels, if they are so few that one product is the quickest way."""
         if self.slopes or self.patterns * self.size > _SMALL:
             return None
         found = np.zeros((self.patterns, self.size + 1))
@@ -61,7 +61,7 @@ class Design:
         return found[:, :-1].copy()
 
     def times(self, theta: Floats) -> Floats:
-        """Xθ, for each cell."""
+        """Return Xθ, which has a value for each cell."""
         found = theta[self.dense_columns] @ self.dense
         if self._indicators is not None:
             found += (self._indicators @ theta).take(self.pattern)
@@ -73,7 +73,7 @@ class Design:
         return found
 
     def transpose_times(self, values: Floats) -> Floats:
-        """X'v."""
+        """Return X'v, where v has a value for each cell."""
         found = np.zeros(self.size)
         found[self.dense_columns] = self.dense @ values
         if self._indicators is not None:
@@ -84,7 +84,7 @@ class Design:
         return found
 
     def gram(self, weights: Floats) -> Floats:
-        """X' diag(w) X."""
+        """Return X' diag(w) X, where w has a weight for each cell."""
         found = np.zeros((self.size, self.size))
 
         def put(rows: Ints, columns: Ints, values: Floats) -> None:
@@ -121,7 +121,7 @@ class Design:
         return found
 
     def _entries(self) -> tuple[Ints, Floats]:
-        """Each cell's columns and values, a line for each block and dense column. No column is value 0."""
+        """Return each cell's columns and values, a line for each block and dense column; 0 if it has none."""
         shape = len(self.blocks) + len(self.dense_columns), len(self.pattern)
         columns, values = np.empty(shape, np.int32), np.empty(shape)
         for line, block in enumerate(self.blocks):
@@ -134,14 +134,14 @@ class Design:
         return columns, values
 
     def written_out(self) -> Floats:
-        """X itself, for the few points of a curve."""
+        """Return X as a dense matrix. This is only for the few points of a curve."""
         found = np.zeros((len(self.pattern), self.size))
         for columns, values in zip(*self._entries(), strict=True):
             found[np.arange(len(found)), columns] += values
         return found
 
     def quadratic(self, matrix: Floats) -> Floats:
-        """x'Mx, for each cell and a symmetric M."""
+        """Return x'Mx for each cell's row x, where M is symmetric."""
         columns, values = self._entries()
         found = np.zeros(len(self.pattern))
         for i, j in combinations_with_replacement(range(len(columns)), 2):
@@ -149,7 +149,7 @@ class Design:
         return found
 
     def cluster_sums(self, cluster: Ints, cell: Ints, values: Floats, clusters: int) -> Any:
-        """Σ value × x within each cluster, as a SciPy sparse matrix with a row for each."""
+        """Add up value × x within each cluster, into a SciPy sparse matrix with a row for each."""
         from scipy.sparse import csr_array
 
         columns, entries = self._entries()

@@ -1,4 +1,4 @@
-"""Effect curves with their bands, and the tests of interactions."""
+"""This module draws each numeric factor's effect with its 95% band, and tests the interactions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -21,7 +21,7 @@ Values = Mapping[str, Floats | list[str] | float | str]
 
 
 def _rows(basis: Basis, points: Sequence[tuple[Values, int]]) -> Floats:
-    """The solver's columns for a few sets of points, each with its size. A band is given by its name."""
+    """Write out the solver's columns for sets of points, each with its size. A band goes by its name."""
     coded, numbers = {}, {}
     for factor, main in basis.mains.items():
         column = np.concatenate([np.full(size, values[factor]) for values, size in points])
@@ -38,7 +38,7 @@ def _rows(basis: Basis, points: Sequence[tuple[Values, int]]) -> Floats:
 
 
 class Effects:
-    """Differences in log frequency, with every other factor at its base level or its mean."""
+    """An effect is a difference in log frequency, with every other factor at its base level or mean."""
 
     def __init__(self, fitted: Fitted, estimate: Estimate) -> None:
         self.layout: Layout = fitted.layout
@@ -66,7 +66,7 @@ class Effects:
         )
 
     def _differences(self, term: Interaction) -> Iterable[Curve]:
-        """Along one factor: each level of the other against its base, or a high value against a low."""
+        """Compare, along one factor, each level of the other with its base, or a high value with a low."""
         mains, layout = self.basis.mains, self.layout
         by, along = sorted(term.factors, key=lambda factor: not isinstance(mains[factor], Discrete))
         main, other = mains[by], mains[along]

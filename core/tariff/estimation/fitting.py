@@ -1,4 +1,4 @@
-"""From a history to its Poisson tariff, with every kind of term."""
+"""This module reads the training data from a history, and fits its Poisson tariff with all its terms."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -29,7 +29,7 @@ MAX_COEFFICIENTS = 2000
 
 @dataclass(frozen=True)
 class Book:
-    """The training data."""
+    """This holds the cells that a model is trained on, with their totals."""
 
     cells: Shards[Cells]
     rows: int
@@ -44,7 +44,7 @@ class Book:
         return self.rows > self.policies
 
     def level(self, tariff: Tariff | None) -> tuple[float, tuple[float, float]]:
-        """The claims that the tariff expects, and its lowest and highest frequency."""
+        """Return the claims that the tariff expects, and its lowest and highest frequency."""
         expected, low, high = np.array(self.cells.map(_level, tariff)).T
         if not np.isfinite(expected).all():
             raise FitError(
@@ -90,7 +90,7 @@ def read_book(shards: Shards[History], definition: Definition, options: Training
 
 @dataclass(frozen=True)
 class Fitted:
-    """`poisson` leaves out the cells of levels with no claim, which are in `claimless`."""
+    """This is a fitted tariff. `poisson` leaves out the `claimless` cells, whose levels have no claim."""
 
     layout: Layout
     poisson: PoissonFit
@@ -125,7 +125,7 @@ def _where_claimless(cells: Cells, layout: Layout, wanted: bool) -> Cells:
 
 
 def fixed_tariff(samples: Shards[Sample], theta: Floats, calibration: float) -> PoissonFit:
-    """A fit with nothing left to fit but the variance."""
+    """Hold the tariff at θ, so that only the variance is left to fit."""
     return evaluated(samples.derive(held, theta, calibration), NO_BASIS, np.zeros(0), np.zeros((0, 0)))
 
 
@@ -159,7 +159,7 @@ def _fit(
 def _closed_tests(
     cells: Shards[Cells], layout: Layout, options: TrainingOptions, panel: bool
 ) -> dict[str, ClosedTest]:
-    """On the main effects, with the shrunk relativities as a first fit gives them."""
+    """Choose the fractional powers on the main effects, with shrunk relativities from a first fit."""
     factors = [x.factors[0] for x in options.terms if x.form == "fractional" and not x.powers]
     if not factors:
         return {}

@@ -1,4 +1,4 @@
-"""Choosing the powers of fractional polynomials by the closed test."""
+"""The closed test chooses the powers of a fractional polynomial: the simplest that fits no worse."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""The Poisson tariff: maximise Σ [n log μ − μ] over θ, where μ = t exp(x'θ + offset)."""
+"""The Poisson fit maximises Σ [n log μ − μ] over θ, where μ = t exp(x'θ + offset)."""
 
 import math
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ class PoissonFit:
 
 @np.errstate(all="ignore")  # a trial step may overflow; the solver then shortens it
 def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
-    """Value, gradient and information. They need only each cell's totals."""
+    """Return the log-likelihood, its gradient and its information, from each cell's totals."""
     cells, design, index = sample.cells, sample.design, sample.index(theta)
     expected = np.exp(index)
     expected *= cells.cell_exposure
@@ -44,7 +44,7 @@ def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
 
 
 def deviance(claims: Floats, expected: Floats) -> Floats:
-    """Poisson, row by row."""
+    """Return the Poisson deviance of each row."""
     result: Floats = 2 * (claims * np.log(np.maximum(claims, 1) / expected) - (claims - expected))
     return result
 
@@ -55,7 +55,7 @@ def log_factorials(counts: Floats) -> Floats:
 
 
 def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
-    """The log-likelihood, the deviance, and the two sums of the moment estimate of σ²."""
+    """Return the log-likelihood, the deviance, and the two sums of the moment estimate of σ²."""
     claims, weight, expected = sample.cells.claims, sample.cells.weight, sample.expected(theta)
     some = np.flatnonzero(claims)
     counts, weights = claims[some], weight[some]
@@ -84,7 +84,7 @@ def _exposure_gram(sample: Sample) -> tuple[Floats, float, float]:
 def fit_poisson(
     samples: Shards[Sample], basis: Basis, start: Mapping[str, float] | None = None
 ) -> PoissonFit:
-    """Aliased columns are dropped first, so the fit's basis can be smaller than the one given."""
+    """Fit the Poisson tariff. Aliased columns are dropped first, so the fit's basis can be smaller."""
     merged = pooled(samples, basis)
     gram, claims, expected = total(merged.map(_exposure_gram))
     if aliased := aliased_columns(gram, basis.names):
@@ -111,6 +111,6 @@ def _score_products(sample: Sample, theta: Floats) -> tuple[Floats, Floats]:
 
 
 def sandwiches(fit: PoissonFit) -> tuple[Floats, Floats]:
-    """The robust covariances of θ: with periods independent, and with policies independent."""
+    """Return two robust covariances of θ: with periods independent, and with policies independent."""
     by_period, by_policy = total(fit.samples.map(_score_products, fit.theta))
     return fit.covariance @ by_period @ fit.covariance, fit.covariance @ by_policy @ fit.covariance

@@ -1,4 +1,4 @@
-"""Small shards as one. Where rows collapse well, each shard repeats much the same few thousand rows,
+"""Pooling merges small shards into one. Where rows collapse well, each shard repeats much the same rows,
 and a solver's many passes are quicker over one merged copy, held by the process that runs it.
 """
 
@@ -27,7 +27,7 @@ def _rows(sample: Sample) -> tuple[Cells, Floats, float]:
 
 
 def pooled(samples: Shards[Sample], basis: Basis) -> Shards[Sample]:
-    """Samples with the same likelihood. They may have lost their periods and policies."""
+    """Merge the shards if they are small. The likelihood stays, but periods and policies may be lost."""
     sizes, collapsed = zip(*samples.map(_size), strict=True)
     if len(sizes) == 1 or not all(collapsed) or sum(sizes) > min(_ROWS, _ROWS_A_SHARD * len(sizes)):
         return samples

@@ -1,4 +1,4 @@
-"""A shard's cells with their design: what every likelihood is a function of."""
+"""Every likelihood is a function of a shard's cells and their design matrix, which are joined here."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from core.tariff.estimation.design import Design
 
 @dataclass(frozen=True)
 class Estimate:
-    """The covariances are of θ, then log a if it was estimated, then e if it was."""
+    """This is a fit's result. The covariances are of θ, then of log a and e if they were estimated."""
 
     theta: Floats
     a: float | None
@@ -34,18 +34,18 @@ class Sample:
     calibration: float = 1.0
 
     def index(self, theta: Floats) -> Floats:
-        """log λ, for each cell."""
+        """Return log λ for each cell."""
         index = self.design.times(theta)
         index += self.offset
         return index
 
     def expected(self, theta: Floats) -> Floats:
-        """μ, for each row."""
+        """Return the expected claims μ of each row."""
         return self.cells.to_rows(self.calibration * np.exp(self.index(theta))) * self.cells.exposure
 
     @cached_property
     def _homes(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """A cell of each policy; the policies that have others too; their periods; and the cells of those."""
+        """Return a cell of each policy, the policies that have others too, their periods, and their cells."""
         cells = self.cells
         cell = cells.cell.take(cells.row)
         home = np.empty(cells.policies, np.intp)
@@ -56,7 +56,7 @@ class Sample:
         return home, np.flatnonzero(moves), periods, cell.take(periods)
 
     def score_products(self, score: Floats, others: Sequence[Floats] = ()) -> Floats:
-        """Σ ss' over policies, where s adds up (score × x, *others) over the policy's periods.
+        """Return Σ ss' over policies, where s adds up (score × x, *others) over a policy's periods.
 
         A policy that stays in one cell has s proportional to that cell's x, which spares building s.
         """
@@ -96,5 +96,5 @@ def with_basis(sample: Sample, basis: Basis) -> Sample:
 
 
 def held(sample: Sample, theta: Floats, calibration: float) -> Sample:
-    """The sample with its tariff fixed at θ."""
+    """Fix the tariff at θ, which moves it from the design into the offset."""
     return Sample(sample.cells, NO_BASIS.design(sample.cells.table), sample.index(theta), calibration)

@@ -1,4 +1,4 @@
-"""Shrunk terms: each level's relativity is (k + N)/(k + M), with the tariff fitted around them.
+"""A shrunk term gives each level the relativity (k + N)/(k + M), and the tariff is fitted around it.
 
 Alternating the two converges very slowly when levels have many claims. Its fixed point is the maximum of
 
@@ -66,7 +66,7 @@ def _likelihood(placed: _Placed, point: Floats) -> tuple[float, Floats, Any]:
 
 
 def _solve(information: Any, ridge: Floats, gradient: Floats) -> Floats:
-    """Conjugate gradients for u, with θ eliminated. Few directions are hard, so it takes few steps."""
+    """Find the Newton step by conjugate gradients for u, with θ eliminated. It takes few iterations."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     size, information = len(gradient) - len(ridge), information.tocsr()
@@ -93,7 +93,7 @@ def _penalised(placed: Shards[_Placed], k: Floats, point: Floats) -> Evaluation:
 
 
 def _level_totals(placed: _Placed, theta: Floats, u: Floats) -> tuple[Floats, Floats]:
-    """Each level's claims, and its expected claims without its own relativity."""
+    """Return each level's claims, and its expected claims without its own relativity."""
     cells = placed.sample.cells
     expected = cells.cell_exposure * np.exp(placed.sample.index(theta) + placed.offset(u))
     claims, expected = (
@@ -107,7 +107,7 @@ def _with_offset(placed: _Placed, u: Floats) -> Sample:
 
 
 def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk]) -> tuple[PoissonFit, list[Shrunk]]:
-    """From a fit without these terms to one that has their relativities as its offset."""
+    """Add shrunk terms to a fit. The new fit has their relativities as its offset."""
     basis, size = poisson.basis, len(poisson.theta)
     placed = poisson.samples.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
     counts = [len(term.levels) for term in terms]
@@ -138,7 +138,7 @@ def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk]) -> tuple[PoissonFit, li
 
 
 def _fixed_point(update: Callable[[Floats], Floats], variances: Floats) -> Floats:
-    """Plain iteration, with a secant step on the logarithms once it is close."""
+    """Iterate `update` until it settles, with a secant step on the logarithms once it is close."""
     last = None
     for _ in range(_ROUNDS):
         here, there = np.log(variances), np.log(update(variances))

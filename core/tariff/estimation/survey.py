@@ -1,4 +1,4 @@
-"""A first look at the training data, which settles the tariff's terms, base levels and free columns."""
+"""A first pass over the training data settles the tariff's terms, base levels and free columns."""
 
 import math
 from collections.abc import Iterable
@@ -49,7 +49,7 @@ class Layout:
     warnings: tuple[Notice, ...] = ()
 
     def basis(self, terms: Iterable[Term], scaling: Scaling) -> Basis:
-        """The free columns of these terms: not a base level's, nor one that no claim informs."""
+        """List the terms' free columns, which leaves out base levels and those that no claim informs."""
         terms = tuple(terms)
         fixed = {*self.claimless, *(f"{factor}={level}" for factor, level in self.base_levels.items())}
         for term in terms:
@@ -63,7 +63,7 @@ def pair_name(factors: Factors, levels: Levels) -> str:
 
 
 def level_positions(cells: Cells, mains: dict[str, Main], factors: Factors, known: Iterable[Levels]) -> Ints:
-    """For each cell, the position of its levels among the known ones, or −1."""
+    """Return the position of each cell's levels among the known ones, or −1."""
     position = {tuple(map(level_key, levels)): index for index, levels in enumerate(known)}
     found, number = combinations(level_columns(factors, mains, cells.table), cells.table.size)
     keys = (tuple(level_key(level or "") for level in levels) for levels in found)
@@ -81,7 +81,7 @@ def claimless_cells(cells: Cells, layout: Layout) -> Bools:
 def _survey(
     cells: Cells, bands: dict[str, Main], wanted: list[Factors]
 ) -> tuple[list[list[tuple[Levels, float, float]]], dict[str, list[float]]]:
-    """The totals by level; for each numeric factor its exposure, mean, two lowest values and highest."""
+    """Total each level, and find each numeric factor's exposure, mean, two lowest values and highest."""
     totals = []
     for factors in wanted:
         columns = level_columns(factors, bands, cells.table)
@@ -100,7 +100,7 @@ def _survey(
 
 
 def _merged(parts: Iterable[list[tuple[Levels, float, float]]]) -> Totals:
-    """Spellings with one key are one level."""
+    """Add up the shards' totals by level. Spellings with the same key are one level."""
     spelling: dict[tuple[int, str], str] = {}
     found: Totals = {}
     for levels, exposure, claims in sorted(row for part in parts for row in part):
@@ -111,7 +111,7 @@ def _merged(parts: Iterable[list[tuple[Levels, float, float]]]) -> Totals:
 
 
 def lay_out(cells: Shards[Cells], definition: Definition, options: TrainingOptions, limit: int) -> Layout:
-    """`limit` is the most columns that the tariff may have."""
+    """Settle the tariff's terms from the options and the data. It may have at most `limit` columns."""
     asked = {name: options.term(name) for name in rated_factors(definition, options)}
     mains: dict[str, Main] = {name: Bands(factor=name, cuts=x.cuts) for name, x in asked.items() if x.cuts}
     discrete = [name for name in asked if name in mains or definition.factors[name] == "categorical"]
