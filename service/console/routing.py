@@ -5,22 +5,20 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar
 from urllib.parse import parse_qsl
 
-from fastapi import Path, Request, Response
+from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import ImmutableMultiDict
 
 from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
 from service.api.problems import invalid, respond
-from service.api.routing import Route, decode_path, service_of
+from service.api.routing import RoleRoute, decode_path, service_of
 from service.console.rendering import link, show
 from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
 from service.usecases.access import sessions
 from service.usecases.context import Caller, Role
 
-F = TypeVar("F", bound=Callable[..., Any])
 M = TypeVar("M", bound=BaseModel)
 
 COOKIE = "bonusmalus_session"
@@ -81,15 +79,20 @@ async def _caller(request: Request, role: Role) -> Caller:
     return admit(request, caller, role)
 
 
-async def _read_form(request: Request) -> list[tuple[str, str]]:
-    if not request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
-        return []
+async def _read_fields(request: Request) -> None:
+    """Gathers the fields of the query and of a posted form, which must come from the console itself."""
     body, most = bytearray(), service_of(request).settings.max_json_bytes
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > most:
-            raise TooLarge("request_too_large", f"A form may have {most} bytes. Shorten what it holds.")
-    return parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
+    if request.method == "POST":
+        _refuse_cross_site(request)
+        if request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > most:
+                    raise TooLarge(
+                        "request_too_large", f"A form may have {most} bytes. Shorten what it holds."
+                    )
+    form = parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
+    request.scope["fields"] = Fields(request.query_params.multi_items() + form)
 
 
 async def _refusal(request: Request, error: BonusMalusError) -> Response:
@@ -102,28 +105,23 @@ async def _refusal(request: Request, error: BonusMalusError) -> Response:
     return await asyncio.to_thread(show, request, "refusal.html", problem["status"], problem=problem)
 
 
-class Page(Route):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle, role = APIRoute.get_route_handler(self), self.role
+class Page(RoleRoute):
+    """A page is a route that also admits a signed-in browser, and shows a refusal as HTML."""
 
-        async def admitted(request: Request) -> Response:
-            if role:
-                request.scope["caller"] = request.scope["viewer"] = await _caller(request, role)
-            fields = request.query_params.multi_items()
-            if request.method == "POST":
-                _refuse_cross_site(request)
-                fields += await _read_form(request)
-            request.scope["fields"] = ImmutableMultiDict(fields)
-            decode_path(request)
-            try:
-                return await handle(request)
-            except (RequestValidationError, ValidationError) as error:
-                detail = invalid(error).detail.replace("`The request`: ", "")
-                raise InputError("invalid_request", detail[:1].upper() + detail[1:]) from None
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle, role = super().get_route_handler(), self.role
 
         async def guarded(request: Request) -> Response:
             try:
-                response = await admitted(request)
+                if role:
+                    request.scope["caller"] = request.scope["viewer"] = await _caller(request, role)
+                decode_path(request)
+                response = await handle(request)
+            except (RequestValidationError, ValidationError) as error:
+                detail = invalid(error).detail.replace("`The request`: ", "")
+                response = await _refusal(
+                    request, InputError("invalid_request", detail[:1].upper() + detail[1:])
+                )
             except BonusMalusError as error:
                 response = await _refusal(request, error)
             response.headers.update(_HEADERS)
@@ -132,15 +130,8 @@ class Page(Route):
         return guarded
 
 
-class Pages(list[Page]):
-    """A module's pages. None can be declared without a role; None is for those open to all."""
-
-    def __call__(self, line: str, role: Role | None) -> Callable[[F], F]:
-        method, path = line.split()
-
-        def declare(handler: F) -> F:
-            extra = {"x-role": role}
-            self.append(Page(path, handler, methods=[method], include_in_schema=False, openapi_extra=extra))
-            return handler
-
-        return declare
+def page_router(prefix: str = "") -> APIRouter:
+    """Returns a router whose pages are all guarded, and none of which can be declared without a role."""
+    return APIRouter(
+        prefix=prefix, route_class=Page, dependencies=[Depends(_read_fields)], include_in_schema=False
+    )

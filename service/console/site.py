@@ -1,14 +1,6 @@
-"""All of the console's routes."""
+"""This module gathers the console's pages, and the API's route for a model's report."""
 
 from service.console.pages import comparisons, entrance, jobs, models, policies, portfolios, uploads
 
-routes = (
-    *models.routes,
-    *entrance.pages,
-    *portfolios.pages,
-    *uploads.pages,
-    *jobs.pages,
-    *models.pages,
-    *policies.pages,
-    *comparisons.pages,
-)
+_SUBJECTS = (entrance, portfolios, uploads, jobs, models, policies, comparisons)
+routes = (*models.api.routes, *(page for subject in _SUBJECTS for page in subject.router.routes))

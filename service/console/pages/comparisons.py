@@ -5,18 +5,19 @@ from typing import Any
 from fastapi import Request, Response
 
 from core.errors import InputError
+from service.api.access import ADMIN, QUOTE, WRITE
 from service.api.routing import PortfolioName, caller_of, service_of
 from service.console.pages.policies import ScaleChoice
 from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
 from service.console.rendering import VARIANCES, link, show
-from service.console.routing import Pages, fields_of, given, go
+from service.console.routing import fields_of, given, go, page_router
 from service.usecases import jobs, portfolios
 from service.usecases.context import Service
 from service.usecases.modelling import evidence, models
 from service.usecases.rating import scales
 from service.usecases.values import Paging
 
-pages = Pages()
+router = page_router(PORTFOLIO)
 _KINDS = ("backtest", "impact", "monitoring", "scale_analysis")
 _CANDIDATES: dict[str, dict[str, Any]] = {
     "tariff": {"name": "Tariff alone", "tariff_only": True},
@@ -26,7 +27,7 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
 }
 
 
-@pages(f"GET {PORTFOLIO}/compare", "quote")
+@router.get("/compare", dependencies=[QUOTE])
 def compare(request: Request, portfolio: PortfolioName) -> Response:
     service, caller = service_of(request), caller_of(request)
     lists = (jobs.listed(service, caller, Paging(limit=10), portfolio, kind)["items"] for kind in _KINDS)
@@ -52,7 +53,7 @@ def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
     return {"name": f"As model {number}", "options": options}
 
 
-@pages(f"POST {PORTFOLIO}/backtests", "admin")
+@router.post("/backtests", dependencies=[ADMIN])
 def backtest(request: Request, portfolio: PortfolioName) -> Response:
     service, fields = service_of(request), fields_of(request)
     candidates = [
@@ -67,21 +68,21 @@ def backtest(request: Request, portfolio: PortfolioName) -> Response:
     return go(request, link("jobs", job.id))
 
 
-@pages(f"POST {PORTFOLIO}/impact", "admin")
+@router.post("/impact", dependencies=[ADMIN])
 def impact(request: Request, portfolio: PortfolioName) -> Response:
     version, asked = given(request, Chosen).version, given(request, evidence.ImpactRequest, top=10)
     job = evidence.submit_impact(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
-@pages(f"POST {PORTFOLIO}/monitoring", "write")
+@router.post("/monitoring", dependencies=[WRITE])
 def monitor(request: Request, portfolio: PortfolioName) -> Response:
     version, asked = given(request, Chosen).version, given(request, evidence.MonitoringRequest)
     job = evidence.submit_monitoring(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
-@pages(f"POST {PORTFOLIO}/scale-analyses", "admin")
+@router.post("/scale-analyses", dependencies=[ADMIN])
 def analyse_scale(request: Request, portfolio: PortfolioName) -> Response:
     scale, asked = given(request, ScaleChoice).scale, given(request, scales.AnalysisRequest)
     job = scales.submit(service_of(request), caller_of(request), portfolio, scale, asked)

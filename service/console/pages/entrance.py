@@ -5,27 +5,28 @@ from typing import Literal
 
 from fastapi import Request, Response
 
+from service.api.access import PUBLIC
 from service.api.routing import service_of
 from service.console.rendering import HOME, show
-from service.console.routing import COOKIE, Pages, fields_of, go
+from service.console.routing import COOKIE, fields_of, go, page_router
 from service.errors import Unauthorized
 from service.usecases.access import keys, sessions
 
-pages = Pages()
+router = page_router()
 _MEDIA_TYPES = {"console.css": "text/css", "console.js": "text/javascript"}
 
 
-@pages("GET /console/assets/{name}", None)
+@router.get("/console/assets/{name}", dependencies=[PUBLIC])
 def asset(name: Literal["console.css", "console.js"]) -> Response:
     return Response((HOME / "assets" / name).read_bytes(), media_type=_MEDIA_TYPES[name])
 
 
-@pages("GET /console/sign-in", None)
+@router.get("/console/sign-in", dependencies=[PUBLIC])
 def sign_in_form(request: Request) -> Response:
     return show(request, "sign_in.html") if keys.has_keys(service_of(request)) else go(request, "/")
 
 
-@pages("POST /console/sign-in", None)
+@router.post("/console/sign-in", dependencies=[PUBLIC])
 def sign_in(request: Request) -> Response:
     service, fields = service_of(request), fields_of(request)
     then = fields.get("then", "")
@@ -44,7 +45,7 @@ def sign_in(request: Request) -> Response:
     return response
 
 
-@pages("POST /console/sign-out", None)
+@router.post("/console/sign-out", dependencies=[PUBLIC])
 def sign_out(request: Request) -> Response:
     if token := request.cookies.get(COOKIE):
         sessions.end(service_of(request), token)

@@ -11,12 +11,13 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.text import level_key
+from service.api.access import QUOTE, WRITE
 from service.api.routing import answer, caller_of, service_of
 from service.api.transfers import download
 from service.console.charts import outcome_charts
 from service.console.pages.portfolios import described
 from service.console.rendering import link, show
-from service.console.routing import UUID_PATTERN, Pages, Uuid, given, go
+from service.console.routing import UUID_PATTERN, Uuid, given, go, page_router
 from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
 from service.usecases import jobs
@@ -25,7 +26,7 @@ from service.usecases.history import imports, staging
 from service.usecases.rating import renewals
 from service.usecases.rating.renewals import Format
 
-pages = Pages()
+router = page_router()
 _IMPORTS = ("import", "claim_import")
 _ROWS_SHOWN = 50
 
@@ -80,7 +81,7 @@ def _import_values(request: Request, job: jobs.Job) -> dict[str, Any]:
     }
 
 
-@pages("GET /console/jobs/{job_id}", "quote")
+@router.get("/console/jobs/{job_id}", dependencies=[QUOTE])
 def job_page(request: Request, job_id: Uuid) -> Response:
     service = service_of(request)
     job = jobs.get(service, caller_of(request), job_id)
@@ -95,26 +96,26 @@ def job_page(request: Request, job_id: Uuid) -> Response:
     return show(request, "job.html", **values, open=job.status in jobs.OPEN)
 
 
-@pages("GET /console/jobs/{job_id}/progress", "quote")
+@router.get("/console/jobs/{job_id}/progress", dependencies=[QUOTE])
 def progress(request: Request, job_id: Uuid) -> Response:
     job = jobs.get(service_of(request), caller_of(request), job_id)
     return answer({"ended": job.status not in jobs.OPEN, "stage": job.stage, "fraction": job.fraction})
 
 
-@pages("POST /console/jobs/{job_id}/cancel", "quote")
+@router.post("/console/jobs/{job_id}/cancel", dependencies=[QUOTE])
 def cancel(request: Request, job_id: Uuid) -> Response:
     jobs.cancel(service_of(request), caller_of(request), job_id)
     return go(request, link("jobs", job_id, upload=given(request, _Source).upload))
 
 
-@pages("GET /console/jobs/{job_id}/rejected", "write")
+@router.get("/console/jobs/{job_id}/rejected", dependencies=[WRITE])
 def rejected_rows(request: Request, job_id: Uuid) -> Response:
     service = service_of(request)
     job = jobs.get(service, caller_of(request), job_id)
     return download(lambda folder: imports.write_rejected(service, job, folder))
 
 
-@pages("GET /console/jobs/{job_id}/result", "quote")
+@router.get("/console/jobs/{job_id}/result", dependencies=[QUOTE])
 def result_table(request: Request, job_id: Uuid, format: Format = "csv") -> Response:
     service = service_of(request)
     job = jobs.get(service, caller_of(request), job_id)

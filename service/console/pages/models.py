@@ -7,21 +7,21 @@ from fastapi import Query, Request, Response
 from pydantic import Field, Json
 
 from core.frozen import Frozen
-from service.api.routing import ModelVersion, PortfolioName, Routes, caller_of, service_of
-from service.api.transfers import MEDIA_TYPES, download
+from service.api.access import ADMIN, QUOTE
+from service.api.routing import ModelVersion, PortfolioName, api_router, caller_of, service_of
+from service.api.transfers import MEDIA_TYPES, download, file_answer
 from service.console.pages.portfolios import PORTFOLIO, described
 from service.console.rendering import link, show
 from service.console.reports import report
-from service.console.routing import Pages, fields_of, given, go
+from service.console.routing import fields_of, given, go, page_router
 from service.errors import NotFound
 from service.usecases.context import Service
 from service.usecases.history import policies
 from service.usecases.modelling import evidence, models
 from service.usecases.values import Factors, Frequency, factor_values
 
-pages = Pages()
-routes = Routes("Models")
-_MODEL = f"{PORTFOLIO}/models/{{version}}"
+router = page_router(f"{PORTFOLIO}/models/{{version}}")
+api = api_router("Models")
 
 
 class ReportOptions(Frozen):
@@ -62,7 +62,7 @@ def _download(dossier: report.Dossier, version: int, file_format: str) -> Respon
     return download(write)
 
 
-@pages(f"GET {_MODEL}", "quote")
+@router.get("", dependencies=[QUOTE])
 def model_page(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
     dossier = _as_asked(request, portfolio, version)
     return show(
@@ -74,22 +74,22 @@ def model_page(request: Request, portfolio: PortfolioName, version: ModelVersion
     )
 
 
-@pages(f"GET {_MODEL}/report", "quote")
+@router.get("/report", dependencies=[QUOTE])
 def model_report(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
     return _download(_as_asked(request, portfolio, version), version, given(request, ReportOptions).format)
 
 
-@pages(f"POST {_MODEL}/diagnostics", "admin")
+@router.post("/diagnostics", dependencies=[ADMIN])
 def diagnose_further(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
     job = evidence.submit_diagnostics(service_of(request), caller_of(request), portfolio, version)
     return go(request, link("jobs", job.id))
 
 
-@routes(
-    "GET /v1/portfolios/{portfolio}/models/{version}/report",
-    "quote",
-    example="<!doctype html><title>motor, model 1</title>",
-    media=("text/html", MEDIA_TYPES["xlsx"]),
+@api.get(
+    "/v1/portfolios/{portfolio}/models/{version}/report",
+    dependencies=[QUOTE],
+    response_class=Response,
+    responses=file_answer("text/html", MEDIA_TYPES["xlsx"]),
 )
 def download_report(
     request: Request,

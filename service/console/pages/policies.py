@@ -8,17 +8,18 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
+from service.api.access import QUOTE
 from service.api.routing import PortfolioName, service_of
 from service.console.charts.outcome_charts import waterfall
 from service.console.pages.portfolios import PORTFOLIO, described, models_of
 from service.console.rendering import show
-from service.console.routing import Pages, given
+from service.console.routing import given, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.history import policies
 from service.usecases.rating import quotes, scales
 from service.usecases.values import Id, Paging, Slug
 
-pages = Pages()
+router = page_router(PORTFOLIO)
 
 
 class ScaleChoice(Frozen):
@@ -43,7 +44,7 @@ def _listing(request: Request, name: str, problem: str | None = None) -> Respons
     return show(request, "policies.html", 404 if problem else 200, version=version, **values)
 
 
-@pages(f"GET {PORTFOLIO}/policies", "quote")
+@router.get("/policies", dependencies=[QUOTE])
 def listing(request: Request, portfolio: PortfolioName) -> Response:
     return _listing(request, portfolio)
 
@@ -75,7 +76,7 @@ def _explained(request: Request, portfolio: str, policy_id: str, periods: list[d
 
 
 # The id is in the query, where a browser leaves `..` and the like alone.
-@pages(f"GET {PORTFOLIO}/policy", "quote")
+@router.get("/policy", dependencies=[QUOTE])
 async def policy(request: Request, portfolio: PortfolioName) -> Response:
     policy_id = given(request, _Wanted).policy_id
     try:

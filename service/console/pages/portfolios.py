@@ -5,15 +5,16 @@ from typing import Any
 from fastapi import Request, Response
 
 from core.frozen import Frozen
+from service.api.access import ADMIN, QUOTE
 from service.api.routing import PortfolioName, caller_of, service_of
 from service.console.rendering import link, show
-from service.console.routing import Fields, Pages, fields_of, given, go
+from service.console.routing import Fields, fields_of, given, go, page_router
 from service.usecases import jobs, portfolios
 from service.usecases.modelling import models, training
 from service.usecases.rating import renewals
 from service.usecases.values import Moment, Paging, Version
 
-pages = Pages()
+router = page_router()
 PORTFOLIO = "/console/portfolios/{portfolio}"
 _FORMS: dict[str, dict[str, Any]] = {
     "fractional": {"form": "fractional"},
@@ -57,12 +58,12 @@ def models_of(request: Request, name: str) -> dict[str, Any]:
     return {"models": found[::-1], "activations": activations, "previous": previous}
 
 
-@pages("GET /", "quote")
+@router.get("/", dependencies=[QUOTE])
 def home(request: Request) -> Response:
     return show(request, "home.html", listed=portfolios.listed(service_of(request), given(request, Paging)))
 
 
-@pages(f"GET {PORTFOLIO}", "quote")
+@router.get(PORTFOLIO, dependencies=[QUOTE])
 def overview(request: Request, portfolio: PortfolioName) -> Response:
     service = service_of(request)
     return show(
@@ -89,7 +90,7 @@ def _terms(fields: Fields) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if value}
 
 
-@pages(f"POST {PORTFOLIO}/training-jobs", "admin")
+@router.post(f"{PORTFOLIO}/training-jobs", dependencies=[ADMIN])
 def train(request: Request, portfolio: PortfolioName) -> Response:
     form, more = given(request, _Training), _terms(fields_of(request))
     more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
@@ -100,13 +101,13 @@ def train(request: Request, portfolio: PortfolioName) -> Response:
     return go(request, link("jobs", job.id))
 
 
-@pages(f"POST {PORTFOLIO}/active-model", "admin")
+@router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN])
 def activate(request: Request, portfolio: PortfolioName) -> Response:
     models.activate(service_of(request), caller_of(request), portfolio, given(request, Chosen).version)
     return go(request, link("portfolios", portfolio))
 
 
-@pages(f"POST {PORTFOLIO}/renewals", "quote")
+@router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE])
 def renew(request: Request, portfolio: PortfolioName) -> Response:
     asked = given(request, renewals.RenewalRequest)
     job = renewals.submit(service_of(request), caller_of(request), portfolio, asked)

@@ -9,11 +9,12 @@ from pydantic import Field
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.definition import as_tuple
+from service.api.access import WRITE
 from service.api.routing import caller_of, service_of
 from service.api.transfers import receive_upload
 from service.console.pages.portfolios import described
 from service.console.rendering import link, show
-from service.console.routing import Fields, Pages, Uuid, fields_of, given, go
+from service.console.routing import Fields, Uuid, fields_of, given, go, page_router
 from service.errors import Conflict
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions
@@ -23,7 +24,7 @@ from service.usecases.history.imports import ImportOptions
 from service.usecases.portfolios import PortfolioRequest
 from service.usecases.values import Paging, Slug
 
-pages = Pages()
+router = page_router()
 
 _PERIOD_ROLES = {
     "policy_id": "Policy id",
@@ -114,14 +115,14 @@ def _stored(request: Request, name: str | None) -> tuple[dict[str, Any] | None, 
     )
 
 
-@pages("POST /console/uploads", "write")
+@router.post("/console/uploads", dependencies=[WRITE])
 async def upload(request: Request) -> Response:
     async with receive_upload(request, fields=True) as received:
         upload_id = await asyncio.to_thread(staging.stage, service_of(request), received.path)
     return go(request, link("uploads", upload_id, **carried(Fields(received.fields))))
 
 
-@pages("GET /console/uploads/{upload_id}", "write")
+@router.get("/console/uploads/{upload_id}", dependencies=[WRITE])
 def confirm(request: Request, upload_id: Uuid) -> Response:
     service, target = service_of(request), given(request, _Target)
     portfolio, settled = _stored(request, target.portfolio)
@@ -179,7 +180,7 @@ def _definition(request: Request, name: str, table: str) -> PortfolioRequest | N
     )
 
 
-@pages("POST /console/uploads/{upload_id}", "write")
+@router.post("/console/uploads/{upload_id}", dependencies=[WRITE])
 def start_import(request: Request, upload_id: Uuid) -> Response:
     service, caller, fields = service_of(request), caller_of(request), fields_of(request)
     name, table = given(request, _Named).portfolio, given(request, _Target).table

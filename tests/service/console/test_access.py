@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from service.app import _ROUTES
 from service.console import site
-from service.console.routing import COOKIE, Page
+from service.console.routing import COOKIE, Page, page_router
 from service.store.database import Database
 from service.store.schema import now, sessions
 from service.usecases.access.keys import ROLES
@@ -39,6 +39,11 @@ def test_only_signing_in_and_out_and_the_assets_need_no_role():
         "/console/sign-out",
         "/console/assets/{name}",
     }
+
+
+def test_a_page_cannot_be_declared_without_a_role():
+    with pytest.raises(TypeError, match="/console/open needs one of"):
+        page_router().get("/console/open")(lambda: None)
 
 
 def test_each_action_needs_the_role_of_its_route_in_the_api():
