@@ -1,6 +1,5 @@
-"""What each role takes from a file: its columns, its kind of value and its range."""
+"""This module says what each role takes from a file: its columns, its kind of value and its range."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -20,6 +19,8 @@ REJECTED_COLUMNS = (OVERRIDE + "row", OVERRIDE + "error")
 
 @dataclass(frozen=True)
 class Field:
+    """A field is one column of the checked table, with the file's columns that fill it."""
+
     target: str  # the column of the checked table
     columns: tuple[str, ...]  # the file's; none if the definition leaves the role out
     kind: Kind
@@ -55,26 +56,12 @@ def period_fields(definition: Definition) -> list[Field]:
         Field("exposure", as_tuple(roles.exposure), "number", low=0, expected="an exposure of 0 or more"),
         _count("claims", () if definition.type_columns else as_tuple(roles.claims)),
     ]
+    tariff, premium = as_tuple(roles.prior_frequency), as_tuple(roles.base_premium)
     optional = [
         Field("end", as_tuple(roles.end), "date"),
-        Field(
-            "prior_frequency",
-            as_tuple(roles.prior_frequency),
-            "number",
-            True,
-            1e-300,
-            1e6,
-            "a frequency above 0",
-        ),
-        Field(
-            "base_premium",
-            as_tuple(roles.base_premium),
-            "number",
-            False,
-            0,
-            expected="a premium of 0 or more",
-        ),
-        Field("group", as_tuple(roles.group), "id", False),
+        Field("prior_frequency", tariff, "number", low=1e-300, high=1e6, expected="a frequency above 0"),
+        Field("base_premium", premium, "number", required=False, low=0, expected="a premium of 0 or more"),
+        Field("group", as_tuple(roles.group), "id", required=False),
     ]
     fields += [field for field in optional if field.columns]
     for name, kind in definition.factors.items():
@@ -85,25 +72,15 @@ def period_fields(definition: Definition) -> list[Field]:
 def claim_fields(definition: Definition) -> list[Field]:
     # With no `claim_columns`, only an export can be read.
     roles = definition.claim_columns or ClaimColumns.model_construct(policy_id=OVERRIDE + "policy_id")
-    return [
-        Field("policy_id", as_tuple(roles.policy_id), "id"),
-        Field("claim_id", as_tuple(roles.claim_id), "id", False),
-        Field("date", as_tuple(roles.date), "date", False),
-        Field("type", as_tuple(roles.type), "level", False),
-        Field("cost", as_tuple(roles.cost), "number", False, 0, expected="a cost of 0 or more"),
-        Field(
-            "fault_share",
-            as_tuple(roles.fault_share),
-            "number",
-            False,
-            0,
-            1,
-            "a share from 0 to 1, or like 50%",
-        ),
-        Field("severe", as_tuple(roles.severe), "flag", False),
-        replace(_period(as_tuple(roles.period), definition.dated), required=False),
+    share = "a share from 0 to 1, or like 50%"
+    optional = [
+        Field("claim_id", as_tuple(roles.claim_id), "id"),
+        Field("date", as_tuple(roles.date), "date"),
+        Field("type", as_tuple(roles.type), "level"),
+        Field("cost", as_tuple(roles.cost), "number", low=0, expected="a cost of 0 or more"),
+        Field("fault_share", as_tuple(roles.fault_share), "number", low=0, high=1, expected=share),
+        Field("severe", as_tuple(roles.severe), "flag"),
+        _period(as_tuple(roles.period), definition.dated),
     ]
-
-
-def column_names(fields: Sequence[Field]) -> list[str]:
-    return list(dict.fromkeys(name for field in fields for name in field.columns))
+    policy_id = Field("policy_id", as_tuple(roles.policy_id), "id")
+    return [policy_id, *(replace(field, required=False) for field in optional)]

@@ -1,4 +1,4 @@
-"""What a user may say about a file, and how large it may be."""
+"""These types hold what a user may say about a file, and how large it may be."""
 
 import codecs
 import io
@@ -15,7 +15,7 @@ _MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|",
 
 
 class FileOptions(Frozen):
-    """Each is needed only where the file alone cannot settle the matter."""
+    """File options say how to read a file. Each is needed only where the file cannot settle the matter."""
 
     sheet: _Text | None = Field(None, description="A workbook's sheet, by name or by position from 1.")
     encoding: _Text | None = Field(None, description="Such as `utf-8`, `windows-1252` or `windows-1250`.")
@@ -56,7 +56,7 @@ class FileOptions(Frozen):
 
 
 class ReadOptions(FileOptions):
-    """With those that apply once the columns have roles."""
+    """Read options add those that apply once the columns have roles."""
 
     exposure_unit: Literal["years", "months", "days"] | None = Field(
         None, description="Left out, years; a file that looks otherwise is refused."
@@ -68,7 +68,7 @@ class ReadOptions(FileOptions):
 
 
 def date_order(date_format: str) -> str | None:
-    """`dmy`, `mdy` or `ymd`, from that word, from `DD/MM/YYYY` or from `%d/%m/%Y`."""
+    """Returns `dmy`, `mdy` or `ymd` for that word, or for a format such as `DD/MM/YYYY` or `%d/%m/%Y`."""
     if "%" in date_format:
         letters = "".join(re.findall(r"%([dmbByY])", date_format)).lower().replace("b", "m")
     else:

@@ -1,10 +1,12 @@
-"""Tables larger than memory: pieces that spill to disk, and a sort over them."""
+"""This module holds and sorts tables larger than memory, as pieces that spill to disk."""
 
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
+
+from core.errors import InputError
 
 MEMORY_BYTES = 448 << 20
 # Most is kept for rows that are sorted: they would spill three times, where others spill once.
@@ -21,7 +23,7 @@ def batch_rows(columns: int) -> int:
 
 
 class Scratch:
-    """A folder, and an allowance of memory that is used first."""
+    """Scratch space is an allowance of memory, and a folder for what does not fit in it."""
 
     def __init__(self, workdir: Path) -> None:
         workdir.mkdir(parents=True, exist_ok=True)
@@ -35,7 +37,7 @@ class Scratch:
 
 
 class Piece:
-    """Some rows of a table, in memory while the allowance lasts and else on disk."""
+    """A piece holds some rows of a table, in memory while the allowance lasts and else on disk."""
 
     def __init__(self, frame: pl.DataFrame, scratch: Scratch, *, sorting: bool = False) -> None:
         self.height = frame.height
@@ -52,14 +54,14 @@ class Piece:
             frame.write_parquet(self._home, compression="lz4", statistics=False, row_group_size=BATCH_ROWS)
 
     def load(self, columns: Sequence[str] | None = None) -> pl.DataFrame:
-        """All its columns, or those of `columns` that it has."""
+        """Returns the rows with all their columns, or with those of `columns` that they have."""
         names = None if columns is None else [name for name in dict.fromkeys(columns) if name in self._names]
         if isinstance(self._home, Path):
             return pl.read_parquet(self._home.read_bytes(), columns=names)
         return self._home if names is None else self._home[names]
 
     def take(self) -> pl.DataFrame:
-        """Its rows, for the last time."""
+        """Returns the rows and frees their space, which leaves the piece empty."""
         frame = self.load()
         if isinstance(self._home, Path):
             self._home.unlink()
@@ -70,7 +72,7 @@ class Piece:
 
 
 def _gathered(pieces: Sequence[Piece], rows: int) -> Iterator[pl.DataFrame]:
-    """The pieces, for the last time, as tables of about this many rows."""
+    """Empties the pieces into tables of about this many rows."""
     first = held = 0
     for end, piece in enumerate(pieces, 1):
         held += piece.height
@@ -82,8 +84,9 @@ def _gathered(pieces: Sequence[Piece], rows: int) -> Iterator[pl.DataFrame]:
 class Sorter:
     """Takes rows in any order, and gives them back in sorted batches that never divide a value of `key`."""
 
-    def __init__(self, key: str, scratch: Scratch) -> None:
+    def __init__(self, key: str, header: str, scratch: Scratch) -> None:
         self._key = key
+        self._header = header  # the key's column in the user's file
         self._scratch = scratch
         self._pieces: list[Piece] = []
         self._sample: list[str] = []
@@ -98,7 +101,7 @@ class Sorter:
             self.rows += frame.height
 
     def _ranges(self) -> list[list[Piece]]:
-        """The rows by ascending range of keys, not yet sorted within one. This empties the sorter."""
+        """Empties the sorter into ascending ranges of keys, each not yet sorted within itself."""
         pieces, self._pieces = self._pieces, []
         count = -(-self.rows // batch_rows(self._width))
         if count <= 1:
@@ -115,9 +118,7 @@ class Sorter:
     def batches(self, *then_by: str) -> Iterator[pl.DataFrame]:
         for parts in self._ranges():
             if sum(part.height for part in parts) > 8 * batch_rows(self._width):
-                raise KeyTooCommon(parts[len(parts) // 2].load([self._key])[self._key].mode()[0])
+                commonest = parts[len(parts) // 2].load([self._key])[self._key].mode()[0]
+                remedy = f"Check that column {self._header!r} holds the ids."
+                raise InputError("too_many_rows", f"A great many rows have the id {commonest!r}. {remedy}")
             yield pl.concat([part.take() for part in parts], rechunk=True).sort(self._key, *then_by)
-
-
-class KeyTooCommon(Exception):
-    """One key has more rows than a batch can hold."""

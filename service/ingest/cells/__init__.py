@@ -1,1 +1,1 @@
-"""Turning the text of cells into ids, levels, numbers and dates."""
+"""This package turns the text of cells into ids, levels, numbers and dates."""

@@ -15,6 +15,7 @@ FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "non", "faux", "nein", "ne
 
 
 def by_distinct(texts: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """Applies `convert` to a column, but only once to each distinct text if many repeat."""
     distinct = texts.unique()
     if 2 * len(distinct) > len(texts):
         return convert(texts)
@@ -23,7 +24,7 @@ def by_distinct(texts: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> 
 
 
 def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
-    """The column's text, less the cells that the format stored as numbers."""
+    """Returns a column's text, without the cells that the format stored as numbers."""
     texts = chunk[f"c{position}"]
     stored = chunk.get_column(f"n{position}", default=None)
     return texts if stored is None else texts.set(stored.is_not_null(), None)
@@ -58,5 +59,5 @@ def parse_flags(texts: pl.Series) -> pl.Series:
 
 
 def shown(value: pl.Expr) -> pl.Expr:
-    """A cell, fit to be stored and displayed."""
+    """Makes a cell fit to be stored and displayed: short, and with no NUL."""
     return value.cast(pl.String).str.slice(0, 80).str.replace_all("\x00", "␀", literal=True)

@@ -1,4 +1,4 @@
-"""Dates as people write them. The column as a whole decides whether the day or the month comes first."""
+"""This module reads dates as people write them. A whole column decides if day or month comes first."""
 
 import datetime as dt
 import re
@@ -33,7 +33,7 @@ _MONTH_NAMES = (
 
 
 def without_time(texts: pl.Series) -> pl.Series:
-    """The date as it is written, whatever the time and its zone."""
+    """Strips the time and its zone, which leaves each date as it was written."""
     return texts.str.normalize("NFKC").str.strip_chars().str.replace(_TIME, "")
 
 
@@ -42,16 +42,14 @@ def is_serial(text: str) -> bool:
 
 
 def parse_date(text: str, order: str) -> dt.date | None:
-    """`order` applies only to dates that do not show their own, as ISO and named months do."""
+    """Reads one date. `order` applies only if the text does not show its own, as ISO and named months do."""
     if len(text) > 40:
         return None
     if is_serial(text):
         return dt.date(1899, 12, 30) + dt.timedelta(int(text[:5]))
     if match := re.fullmatch(r"([0-9]{8})(?:\.0+)?", text):
-        digits = match[1]
-        return _date(digits[:4], digits[4:6], digits[6:]) or _ordered(
-            digits[:2], digits[2:4], digits[4:], order
-        )
+        run = match[1]
+        return _date(run[:4], run[4:6], run[6:]) or _ordered(run[:2], run[2:4], run[4:], order)
     if match := re.fullmatch(r"([0-9]{1,4})[-/. ] ?([0-9]{1,2})[-/. ] ?([0-9]{1,4})\.?", text):
         first, second, third = match.groups()
         return _date(first, second, third) if len(first) == 4 else _ordered(first, second, third, order)
@@ -92,7 +90,7 @@ def parse_with_pattern(text: str, pattern: str) -> dt.date | None:
 
 @dataclass
 class OrderSurvey:
-    """What a column's cells say about the order of day and month."""
+    """This survey gathers what a column's cells say about the order of day and month."""
 
     votes: dict[str, int] = field(default_factory=lambda: {"dmy": 0, "mdy": 0})
     doubtful: str | None = None  # a cell like 01/02/2012
@@ -113,7 +111,7 @@ class OrderSurvey:
         return {order for order, votes in self.votes.items() if votes}
 
     def decide(self, column: str, elsewhere: set[str]) -> str:
-        """`elsewhere`: the orders that the file's other date columns show."""
+        """Returns the column's order, or refuses. `elsewhere` has those of the file's other columns."""
         orders = self.orders or elsewhere
         if len(orders) == 1:
             return next(iter(orders))

@@ -1,4 +1,4 @@
-"""Ways in which distinct ids could silently become one, or one id two."""
+"""This module catches the ways in which distinct ids could silently become one, or one id two."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,12 +13,10 @@ _PLACEHOLDERS = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None
 
 
 def id_warnings(ids: pl.Series, column: str) -> Iterator[Notice]:
-    """Taken as an id, `NA` joins strangers into one policy, and `'007` parts a policy from its past."""
+    """Warns of ids such as `NA`, which joins strangers, and `'007`, which parts a policy from its past."""
     if len(found := ids.filter(ids.is_in(_PLACEHOLDERS))):
-        message = (
-            f"In column {column!r}, {found[0]!r} was read as an id like any other. If it means none, empty "
-            "those cells."
-        )
+        remedy = "If it means none, empty those cells."
+        message = f"In column {column!r}, {found[0]!r} was read as an id like any other. {remedy}"
         yield Notice(code="placeholder_id", message=message)
     if ids.str.starts_with("'").any():
         message = (

@@ -1,4 +1,4 @@
-"""One spelling for each level of a column."""
+"""This module gives each level of a column one spelling."""
 
 import re
 import unicodedata
@@ -15,12 +15,8 @@ MOST_LEVELS = 200_000
 _ACCENTS = re.compile("[\u0300-\u036f]")
 
 
-def is_usable(text: str) -> bool:
-    return len(text) <= LONGEST_TEXT and "\x00" not in text
-
-
 def _outline(key: str) -> str:
-    """What is left without accents, wide letters, quotes around it and a stop at its end."""
+    """Strips a level of accents, wide letters, quotes around it and a stop at its end."""
     letters = key if key.isascii() else _ACCENTS.sub("", unicodedata.normalize("NFKD", key))
     return letters.lstrip("'\" ").rstrip("'\".,;: ")
 
@@ -30,7 +26,7 @@ def _listed(entries: Sequence[str]) -> str:
 
 
 class Spellings:
-    """A stored spelling wins; then the one that the file uses most; then the first."""
+    """Chooses each level's spelling: the stored one, else the file's commonest, else its first."""
 
     def __init__(self, column: str, stored: Sequence[str]) -> None:
         self._column = column
@@ -42,27 +38,22 @@ class Spellings:
         counts = texts.fill_null(EMPTY_LEVEL).to_frame("cell").group_by("cell", maintain_order=True).len()
         self._cells.update(dict(counts.iter_rows()))
         if len(self._cells) > MOST_LEVELS:
-            raise InputError(
-                "too_many_levels",
-                f"Column {self._column!r} has more than {MOST_LEVELS:,} levels. Group them, or make it "
-                "numeric.",
-            )
+            fault = f"Column {self._column!r} has more than {MOST_LEVELS:,} levels."
+            raise InputError("too_many_levels", f"{fault} Group them, or make it numeric.")
 
     def _alike(self) -> list[str]:
-        """Only sets with a level that this file brings. They may well differ, so they are not merged."""
+        """Lists the levels that look like a new one. They may well differ, so they are not merged."""
         new = {level_key(level): level for level in self.level_of.values()}
         new = {key: level for key, level in new.items() if key not in self._stored}
         outlines: dict[str, list[str]] = {_outline(key): [] for key in new}
         for key, level in (self._stored | new).items():
             outlines.get(_outline(key), []).append(level)
-        return [
-            " and ".join(map(repr, sorted(levels)[:5])) for levels in outlines.values() if len(levels) > 1
-        ]
+        return [" and ".join(map(repr, sorted(alike)[:5])) for alike in outlines.values() if len(alike) > 1]
 
     def settle(self, empty_is_level: bool) -> list[Notice]:
         variants: dict[str, Counter[str]] = {}
         for cell, count in self._cells.items():
-            if is_usable(text := as_text(cell)):
+            if len(text := as_text(cell)) <= LONGEST_TEXT and "\x00" not in text:
                 variants.setdefault(level_key(text), Counter())[cell] = count
         merged = []
         for key, cells in variants.items():
@@ -85,9 +76,7 @@ class Spellings:
             )
             warnings.append(Notice(code="similar_levels", message=message))
         if empty_is_level and (empty := variants.get(EMPTY_LEVEL)):
-            message = (
-                f"Column {self._column!r} is empty in {empty.total():,} row(s), which form a level of their "
-                "own."
-            )
+            rows = f"{empty.total():,} row(s)"
+            message = f"Column {self._column!r} is empty in {rows}, which form a level of their own."
             warnings.append(Notice(code="empty_level", message=message))
         return warnings

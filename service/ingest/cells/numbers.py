@@ -1,4 +1,4 @@
-"""Numbers as people write them. The column as a whole decides which mark is the decimal one."""
+"""This module reads numbers as people write them. A whole column decides which mark is the decimal one."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ def is_missing(texts: pl.Series) -> pl.Series:
 
 
 def _bare(texts: pl.Series) -> pl.Series:
-    """Without currencies, and with each way to write a minus or a percentage as a float has it."""
+    """Strips currencies, and writes each form of a minus or a percentage as a float has it."""
     if texts.str.contains(r"^-?[0-9.,]*$").all():
         return texts
     return (
@@ -38,7 +38,7 @@ def _bare(texts: pl.Series) -> pl.Series:
 
 
 def parse_numbers(texts: pl.Series, decimal: str) -> pl.Series:
-    """Null for what is no number with this decimal mark."""
+    """Reads texts as numbers, with null for what is no number under this decimal mark."""
     bare = _bare(texts)
     digits = bare.str.replace_all(r"[, '’]" if decimal == "." else r"[. '’]", "")
     numbers = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
@@ -47,7 +47,7 @@ def parse_numbers(texts: pl.Series, decimal: str) -> pl.Series:
 
 @dataclass
 class MarkSurvey:
-    """What a column's cells say about its decimal mark."""
+    """This survey gathers what a column's cells say about its decimal mark."""
 
     votes: dict[str, int] = field(default_factory=lambda: {".": 0, ",": 0})
     doubtful: str | None = None  # a cell like 1,299
@@ -68,11 +68,8 @@ class MarkSurvey:
         return {mark for mark, votes in self.votes.items() if votes}
 
     def decide(self, column: str, point_is_usual: bool) -> str:
-        if (
-            self.doubtful
-            and len(self.marks) != 1
-            and (self.marks or "," in self.doubtful or not point_is_usual)
-        ):
+        point_will_do = point_is_usual and not self.marks and "," not in (self.doubtful or "")
+        if self.doubtful and len(self.marks) != 1 and not point_will_do:
             cell = pl.Series([self.doubtful])
             raise InputError(
                 "ambiguous_number",
@@ -83,6 +80,6 @@ class MarkSurvey:
 
 
 def point_is_usual(surveys: Iterable[MarkSurvey], reading: Reading) -> bool:
-    """Whether nothing in the file suggests that a point may group thousands."""
+    """Tells whether nothing in the file suggests that a point may group thousands."""
     seen = {mark for survey in surveys for mark in survey.marks}
     return seen == {"."} or (not seen and reading.delimiter in (None, ",") and not reading.sheet)

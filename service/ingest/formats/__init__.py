@@ -1,1 +1,1 @@
-"""One module for each kind of file. Each gives a `Source`: the header, and the cells as they were stored."""
+"""This package reads each kind of file into a `Source`, and any `Source` into a table of raw cells."""

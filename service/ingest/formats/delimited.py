@@ -1,4 +1,4 @@
-"""CSV and its relatives.
+"""This module reads CSV and its relatives.
 
 Polars parses each block that is strictly regular. A block with stray quotes or uneven rows goes through
 `_Splitter`, which is slower but knows how many cells each row had.
@@ -36,7 +36,7 @@ class _Splitter:
         self.formula = re.compile(rf'(?<![^{mark}\n])="(\d+)"(?=[{mark}\n])')
 
     def rows(self, text: str, start: int = 0) -> Iterator[tuple[list[str], int]]:
-        """Each row and where it ends. Stops before a row whose quotes are still open at the end of `text`."""
+        """Yields each row and where it ends, up to one whose quotes are still open at the end of `text`."""
         while (end := text.find("\n", start)) >= 0:
             line = text[start:end]
             if '"' not in line:
@@ -92,7 +92,7 @@ def read_delimited(
 
 
 class _Lines:
-    """The text in blocks of whole lines."""
+    """Iterates over a file's text in blocks of whole lines."""
 
     def __init__(self, path: Path, encoding: str) -> None:
         self._blocks = text_blocks(path, encoding, BLOCK_CHARACTERS)
@@ -106,15 +106,10 @@ class _Lines:
             block = rest + block
             cut = block.rfind("\n") + 1
             whole, rest = block[:cut], block[cut:]
-            if any(
-                block.find("\n", i, i + _LONGEST_ROW) < 0
-                for i in range(0, len(block) - _LONGEST_ROW, 1 << 18)
-            ):
-                raise InputError(
-                    "line_too_long",
-                    f"The file has a line of more than {_LONGEST_ROW:,} characters. Send a table, one row a "
-                    "line.",
-                )
+            starts = range(0, len(block) - _LONGEST_ROW, 1 << 18)
+            if any(block.find("\n", start, start + _LONGEST_ROW) < 0 for start in starts):
+                fault = f"The file has a line of more than {_LONGEST_ROW:,} characters."
+                raise InputError("line_too_long", f"{fault} Send a table, one row a line.")
         rest = rest.rstrip("\x1a")  # the end-of-file mark of old DOS programs
         self.ends_mid_line = bool(rest)
         yield whole + rest + "\n" * bool(rest)
@@ -150,7 +145,7 @@ def _open_quote(row: int) -> InputError:
 
 
 def _parse(blocks: Iterator[str], splitter: _Splitter, row: int, widest: int) -> Iterator[pl.DataFrame]:
-    """Frames of `row`, `cells`, `c0`... and, for rows longer than `widest`, `surplus`."""
+    """Yields frames of `row`, `cells`, `c0`... and, for rows longer than `widest`, `surplus`."""
     rest = ""
     for block in blocks:
         text = rest + block
@@ -177,7 +172,7 @@ def _parse(blocks: Iterator[str], splitter: _Splitter, row: int, widest: int) ->
 
 
 def _regular(text: str, splitter: _Splitter, widest: int) -> pl.DataFrame | None:
-    """The block as a table if its quoting is strict and all its rows are equally long."""
+    """Returns the block as a table if its quoting is strict and all its rows are equally long."""
     mark = splitter.delimiter
     first = next(splitter.rows(text), None)
     width = len(first[0]) if first else 0
@@ -219,7 +214,7 @@ def _uneven(rows: list[list[str]], first: int, widest: int) -> pl.DataFrame:
 
 
 def _fit(frame: pl.DataFrame, names: Sequence[str], widest: int) -> pl.DataFrame:
-    """One column for each name, with `cells` kept only for the rows that do not fit the header."""
+    """Gives the frame a column for each name, and keeps `cells` only for rows that do not fit the header."""
     named = max((i + 1 for i, name in enumerate(names) if name), default=0)
     absent = [name for name in (*(f"c{i}" for i in range(widest)), "surplus") if name not in frame.columns]
     frame = frame.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)

@@ -1,4 +1,4 @@
-"""Which encoding a text file is in, and its text in blocks."""
+"""This module finds which encoding a text file is in, and reads its text in blocks."""
 
 import codecs
 import re
@@ -55,7 +55,7 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, list[Notice]]:
 
 
 def text_blocks(path: Path, encoding: str, size: int) -> Iterator[str]:
-    """The text, with every kind of line ending as a line feed and no byte-order mark."""
+    """Yields the text, with every kind of line ending as a line feed and no byte-order mark."""
     try:
         with path.open(encoding=encoding) as file:
             block = file.read(size).lstrip("\ufeff")
@@ -67,7 +67,7 @@ def text_blocks(path: Path, encoding: str, size: int) -> Iterator[str]:
 
 
 def _first_fault(path: Path, encoding: str) -> int | None:
-    """The position of the first byte that `encoding` does not allow."""
+    """Returns the position of the first byte that `encoding` does not allow."""
     decoder = codecs.getincrementaldecoder(encoding)()
     with path.open("rb") as file:
         try:

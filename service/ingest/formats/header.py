@@ -1,4 +1,4 @@
-"""Finds the header among a file's first rows, and a definition's columns in the header."""
+"""This module finds the header among a file's first rows, and a definition's columns in the header."""
 
 import difflib
 import re
@@ -41,7 +41,7 @@ def count_words(row: Sequence[str | None]) -> int:
 
 
 def find_header(rows: Rows, wanted: Sequence[str], given: int | None) -> int:
-    """The index of the first row with the most wanted names; failing that, with the most words."""
+    """Returns the index of the first row with the most wanted names; failing that, with the most words."""
     if not any(cell and cell.strip() for row in rows for cell in row):
         raise empty_file()
     if given is not None:
@@ -58,7 +58,7 @@ def find_header(rows: Rows, wanted: Sequence[str], given: int | None) -> int:
 
 
 def locate(names: Sequence[str], wanted: Sequence[str], optional: Sequence[str] = ()) -> dict[str, int]:
-    """The position of each wanted column, and of those optional ones that are there."""
+    """Returns the position of each wanted column, and of those optional ones that are there."""
     indexes: list[dict[str, list[int]]] = [{} for _ in _LIKENESS]
     for likeness, index in zip(_LIKENESS, indexes, strict=True):
         for position, name in enumerate(names):

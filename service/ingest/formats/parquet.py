@@ -1,4 +1,4 @@
-"""Parquet, whose columns keep their types."""
+"""This module reads Parquet, whose columns keep their types."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,7 +42,7 @@ def read_parquet(path: Path, limits: Limits) -> Source:
 
 
 def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    """As an integer, a double or text."""
+    """Casts a column of any type to integers, doubles or text."""
     if dtype.is_integer():
         return column
     if dtype.is_float():

@@ -1,4 +1,4 @@
-"""JSON and JSON Lines: one object a row, read as a stream."""
+"""This module reads JSON and JSON Lines as a stream, with one object to a row."""
 
 import itertools
 import json
@@ -52,7 +52,7 @@ def read_records(path: Path, encoding: str, limits: Limits, scratch: Scratch) ->
 
 
 class _Values:
-    """The items of a top-level array, or else the top-level values, each with its position or its line."""
+    """Iterates over a top-level array's items, or else the top-level values, each with its place or line."""
 
     def __init__(self, blocks: Iterator[str]) -> None:
         self._blocks = blocks
@@ -106,11 +106,8 @@ class _Values:
                 raise self._invalid("text follows the array" if mark else "the array never closes")
 
     def _invalid(self, why: str) -> InputError:
-        return InputError(
-            "damaged_file",
-            f"The JSON is invalid or cut off at line {self._line}: {why}. Send an array of objects, or one a "
-            "line.",
-        )
+        fault = f"The JSON is invalid or cut off at line {self._line}: {why}."
+        return InputError("damaged_file", f"{fault} Send an array of objects, or one a line.")
 
 
 def _records(stream: _Values) -> Iterator[tuple[int, Any]]:
@@ -123,7 +120,7 @@ def _records(stream: _Values) -> Iterator[tuple[int, Any]]:
 
 
 def _wrapped_rows(document: dict[str, Any]) -> list[Any] | None:
-    """The rows of `{"data": [...]}`, or of a table saved by column, as pandas does by default."""
+    """Returns the rows of `{"data": [...]}`, or of a table saved by column, as pandas does by default."""
     parts = list(document.values())
     tables = [part for part in parts if isinstance(part, list) and part and isinstance(part[0], dict)]
     if len(tables) == 1:
@@ -164,9 +161,8 @@ def _frame(records: list[tuple[int, dict[str, Any]]], positions: dict[str, int])
         key.encode()  # half a surrogate pair is valid JSON but no text
         values = [record.get(key) for _, record in records]
         columns.append(pl.Series(f"c{i}", [v if type(v) is str else _text(v) for v in values], pl.String))
-        columns.append(
-            pl.Series(f"n{i}", [v if type(v) is float and v == v else None for v in values], pl.Float64)
-        )
+        numbers = [v if type(v) is float and v == v else None for v in values]
+        columns.append(pl.Series(f"n{i}", numbers, pl.Float64))
     return pl.DataFrame(columns)
 
 

@@ -1,4 +1,4 @@
-"""What every format is read into.
+"""Every format is read into a `Source`: a header, and chunks of cells as they were stored.
 
 A chunk has `row`, the file's own row number, and `c0`, `c1`... for the file's columns, which are text unless
 the format types whole columns. It may also have
@@ -52,7 +52,7 @@ def too_large(what: str, limits: Limits) -> InputError:
 
 @contextmanager
 def refusing_damage(kind: str) -> Iterator[None]:
-    """Whatever a library makes of a damaged file, the user gets one plain refusal."""
+    """Turns whatever a library raises for a damaged file into one plain refusal."""
     try:
         yield
     except InputError:

@@ -1,4 +1,4 @@
-"""Any file as one table of unconverted cells, without its titles, empty rows and totals."""
+"""This module reads any file as one table of unconverted cells, without titles, empty rows and totals."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -36,13 +36,15 @@ class Table:
 
     @property
     def is_rejected_rows(self) -> bool:
-        """Whether the file is the part of another that an import gave back."""
+        """Tells whether the file is the rejected rows that an earlier import gave back."""
         return any(name in self.names for name in REJECTED_COLUMNS)
 
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
-        """The chunks that `formats.source` describes, with these columns only."""
+        """Yields the chunks that `formats.source` describes, with these columns and always `cells`."""
         columns = ["row", "cells", *(f"{kind}{i}" for i in positions for kind in "cn")]
-        return (piece.load(columns) for piece in self.pieces)
+        for piece in self.pieces:
+            chunk = piece.load(columns)
+            yield chunk if "cells" in chunk.columns else chunk.with_columns(cells=pl.lit(None, pl.Int64))
 
 
 def read_table(
@@ -101,9 +103,8 @@ def _without_empty_rows(chunk: pl.DataFrame, width: int) -> pl.DataFrame:
     # Most rows show in their first cell that they are not empty.
     for name in [*(f"c{i}" for i in range(width)), *{"surplus"}.intersection(chunk.columns)]:
         cells = empty[name]
-        is_empty = (
-            (cells.str.strip_chars() == "").fill_null(True) if cells.dtype == pl.String else cells.is_null()
-        )
+        is_text = cells.dtype == pl.String
+        is_empty = (cells.str.strip_chars() == "").fill_null(True) if is_text else cells.is_null()
         if not is_empty.any():
             return chunk
         empty = empty.filter(is_empty)

@@ -1,4 +1,4 @@
-"""Recognises the totals and notes that end a table."""
+"""This module recognises the totals and notes that end a table."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _NOTE = re.compile(r"\S+ +\S+ +\S.*|\(\d+ \w+\)|\w+ ?: .*", re.DOTALL)
 
 
 def drop_footer(pieces: list[Piece], width: int, scratch: Scratch) -> list[Notice]:
-    """Takes them out of `pieces`, and says so."""
+    """Takes the closing rows of totals and notes out of `pieces`, and returns a warning for each."""
     warnings: list[Notice] = []
     while pieces and len(warnings) < _MOST_ROWS and (warning := _footer(pieces, width)):
         warnings.insert(0, warning)
@@ -33,14 +33,12 @@ def drop_footer(pieces: list[Piece], width: int, scratch: Scratch) -> list[Notic
 
 
 def doubtful_total(frame: pl.DataFrame, columns: Sequence[str]) -> Notice | None:
-    """For a row that is labelled as a total but was kept: it may be a subtotal, or a policy of that name."""
+    """Warns of a row that is labelled as a total but was kept: it may be a subtotal, or a policy's name."""
     for name in columns:
         if len(found := frame[name].str.contains(f"(?i)^{_LABEL.pattern}$").arg_true()):
             row, label = frame.select("row", name).row(found[0])
-            message = (
-                f"Row {row} is labelled {label!r}, and was read as data. If it holds totals, remove all such "
-                "rows."
-            )
+            remedy = "If it holds totals, remove all such rows."
+            message = f"Row {row} is labelled {label!r}, and was read as data. {remedy}"
             return Notice(code="labelled_as_total", message=message)
     return None
 
@@ -60,13 +58,13 @@ def _footer(pieces: list[Piece], width: int) -> Notice | None:
     if len(others) < len(cells):
         # A policyholder or a cover may be called Total, so the word alone is not enough.
         is_bare = has_gaps and _LABEL.fullmatch(first) and not re.search("[a-zA-Z]", "".join(others.values()))
-        is_total = bool(is_bare) or 2 * sum(_sum(pieces, i) for i in figures) >= max(len(figures), 1)
+        is_total = bool(is_bare) or 2 * sum(_last_is_sum(pieces, i) for i in figures) >= max(len(figures), 1)
     elif has_gaps and len(cells) == 1 and len(usual) > 2 and _NOTE.fullmatch(first):
         message = f"Row {last['row']} is a note, {first[:60]!r}, and was passed over."
         return Notice(code="note_row", message=message)
     else:
         no_accident = has_gaps or (len(figures) > 1 and sum(piece.height for piece in pieces) > 10)
-        sums = (_sum(pieces, i) for i, cell in cells.items() if cell.strip("0.,"))
+        sums = (_last_is_sum(pieces, i) for i, cell in cells.items() if cell.strip("0.,"))
         is_total = no_accident and bool(figures) and all(sums)
     if not is_total:
         return None
@@ -79,8 +77,8 @@ def _filled(row: dict[str, object], width: int) -> dict[int, str]:
     return {i: text for i, text in texts.items() if text}
 
 
-def _sum(pieces: list[Piece], position: int) -> bool:
-    """Whether the column's last cell is the sum of the others, under either decimal mark."""
+def _last_is_sum(pieces: list[Piece], position: int) -> bool:
+    """Tells whether the column's last cell is the sum of the others, under either decimal mark."""
     name = f"c{position}"
     text = pieces[-1].load([name])[name].tail(1).cast(pl.String)
     for mark in ".,":

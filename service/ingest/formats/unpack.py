@@ -1,6 +1,7 @@
-"""Tells a file's format from its content, and unpacks it within the size limit."""
+"""This module tells a file's format from its content, and unpacks it within the size limit."""
 
 import gzip
+import re
 import zipfile
 from pathlib import Path
 from typing import IO, Literal
@@ -29,6 +30,7 @@ _FOREIGN = {
 }
 _ENCRYPTED = (b"-----BEGIN PGP", b"Salted__", b"age-encryption.org")
 _OLE = b"\xd0\xcf\x11\xe0"
+_MACOS_FILE = re.compile(r"__MACOSX/|\.DS_Store")  # macOS adds these to every archive
 
 
 def unsupported(what: str) -> InputError:
@@ -45,7 +47,7 @@ def encrypted() -> InputError:
 
 
 def unpack(path: Path, limits: Limits, scratch: Scratch) -> tuple[Path, Format, list[str]]:
-    """The file inside any archives, its format, and the archives from the outside in."""
+    """Returns the file inside any archives, its format, and the archives from the outside in."""
     if path.stat().st_size > limits.upload_bytes:
         raise too_large("The file", limits)
     archives: list[str] = []
@@ -87,7 +89,7 @@ def _format(head: bytes) -> Format:
 
 
 def _only_member(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo | None:
-    """None for a workbook, which is an archive too."""
+    """Returns the one file in a zip, or None if the zip is a workbook."""
     members = archive.infolist()
     if any(member.flag_bits & 1 for member in members):
         raise encrypted()
@@ -100,12 +102,7 @@ def _only_member(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo | 
         return None
     if names & {"[Content_Types].xml", "mimetype"}:
         raise unsupported("an office document other than xlsx")
-    # macOS adds files of its own to every archive.
-    files = [
-        member
-        for member in members
-        if not member.is_dir() and "__MACOSX/" not in member.filename and ".DS_Store" not in member.filename
-    ]
+    files = [file for file in members if not file.is_dir() and not _MACOS_FILE.search(file.filename)]
     if not files:
         raise empty_file()
     if len(files) > 1:

@@ -1,4 +1,4 @@
-"""Excel workbooks, xlsx and xls."""
+"""This module reads Excel workbooks, xlsx and xls."""
 
 import re
 import zipfile
@@ -64,7 +64,7 @@ def _load(
 def _choose_sheet(
     book: fastexcel.ExcelReader, wanted: Sequence[str], options: FileOptions
 ) -> tuple[str, pl.DataFrame, int]:
-    """The sheet with the most of the wanted columns, else the largest; its cells; and its header's index."""
+    """Returns the name, cells and header index of the sheet with most wanted columns, else the largest."""
     sheets = book.sheet_names if options.sheet is None else [_named_sheet(book.sheet_names, options.sheet)]
     best: tuple[str, pl.DataFrame, int] | None = None
     best_merit = (-1, 0)
@@ -84,11 +84,8 @@ def _choose_sheet(
         if merit > best_merit:
             best, best_merit = (sheet, texts, at), merit
     if len(complete) > 1:
-        raise InputError(
-            "ambiguous_sheet",
-            f"The sheets {', '.join(map(repr, complete))} all have the columns. Set `sheet` to the one to "
-            "read.",
-        )
+        fault = f"The sheets {', '.join(map(repr, complete))} all have the columns."
+        raise InputError("ambiguous_sheet", f"{fault} Set `sheet` to the one to read.")
     if best is None:
         raise empty_file()
     return best

@@ -1,1 +1,1 @@
-"""Writing tables out as files."""
+"""This package writes tables out as files."""

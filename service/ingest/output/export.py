@@ -1,4 +1,4 @@
-"""Stored tables under the user's own headers, so that importing them again changes nothing.
+"""This module exports stored tables under the user's own headers, so that importing them changes nothing.
 
 Where those columns cannot carry what is stored, such as an exposure that was sent live to a portfolio
 with no exposure column, a column named with `OVERRIDE` carries it, and an import prefers that one.
@@ -6,6 +6,7 @@ with no exposure column, a column named with `OVERRIDE` carries it, and an impor
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -41,31 +42,30 @@ def of_periods(frames: Iterable[pl.DataFrame], definition: Definition, workdir: 
         return {name for name, needed in needs.items() if needed}
 
     empty = pl.DataFrame(schema=period_schema(definition))
-    return _laid_out([empty], frames, period_fields(definition), overridden, workdir)
+    return _laid_out(chain([empty], frames), period_fields(definition), overridden, workdir)
 
 
 def of_claims(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
-    """The frames have the columns of `CLAIM_SCHEMA`, and `moment`."""
+    """Lays stored claims out as a file. The frames have the columns of `CLAIM_SCHEMA`, and `moment`."""
     fields = claim_fields(definition)
     from_date = pl.when(pl.col("date").is_not_null()).then(matching.moment(definition))
 
     def with_period(frame: pl.DataFrame) -> pl.DataFrame:
-        """The period is written where the definition has a column for it, or the date does not give it."""
+        """Fills in the period where the definition has a column for it, or the date does not give it."""
         frame = frame.with_columns(period=pl.lit(None, frame["moment"].dtype))
         numbered = not definition.dated and definition.claim_columns and definition.claim_columns.period
-        return frame.with_columns(
-            period=pl.when(pl.col("moment").ne_missing(from_date) | bool(numbered)).then("moment")
-        )
+        is_needed = pl.col("moment").ne_missing(from_date) | bool(numbered)
+        return frame.with_columns(period=pl.when(is_needed).then("moment"))
 
     def overridden(frame: pl.DataFrame) -> set[str]:
         return {field.target for field in fields if not field.columns and frame[field.target].count()}
 
     empty = pl.DataFrame(schema=CLAIM_SCHEMA | {"period": period_schema(definition)["period"]})
-    return _laid_out([empty], map(with_period, frames), fields, overridden, workdir)
+    return _laid_out(chain([empty], map(with_period, frames)), fields, overridden, workdir)
 
 
 def _cells(values: pl.Series, field: Field) -> dict[str, pl.Series]:
-    """By header. An id of several columns is taken apart."""
+    """Returns a field's values by header. An id of several columns is taken apart."""
     if len(field.columns) < 2:
         return dict.fromkeys(field.columns, values)
     return dict(zip(field.columns, values.str.splitn("/", len(field.columns)).struct.unnest(), strict=True))
@@ -76,7 +76,7 @@ def _texts(values: pl.Series) -> pl.Series:
 
 
 def _is_lost(cells: Iterable[pl.Series], field: Field) -> bool:
-    """Whether an import would refuse these parts of an id."""
+    """Tells whether an import would refuse these parts of an id."""
     for part in cells if field.kind == "id" and not field.is_override else ():
         if part.str.contains(ROUNDED_ID).any():
             return True
@@ -86,18 +86,16 @@ def _is_lost(cells: Iterable[pl.Series], field: Field) -> bool:
 
 
 def _laid_out(
-    first: Sequence[pl.DataFrame],
-    rest: Iterable[pl.DataFrame],
+    frames: Iterable[pl.DataFrame],
     fields: Sequence[Field],
     overridden: Callable[[pl.DataFrame], set[str]],
     workdir: Path,
 ) -> Export:
-    """Every frame is seen before one is written, since the last row may call for another column."""
+    """Puts all frames under the file's headers before any is written: the last may need another column."""
     scratch, pieces, needed = Scratch(workdir), [], set()
-    columns: dict[str, pl.Series] = {}
-    for frame in (frame for frames in (first, rest) for frame in frames):
+    for frame in frames:
         needed |= overridden(frame)
-        columns = {}
+        columns: dict[str, pl.Series] = {}
         # Where two roles share a column, a whole value goes before a part of an id.
         for field in sorted(fields, key=lambda field: len(field.columns) > 1):
             cells = _cells(frame[field.target], field)
@@ -108,9 +106,8 @@ def _laid_out(
             )
             if differs or _is_lost(cells.values(), field):
                 needed.add(field.target)
-        pieces.append(
-            Piece(pl.DataFrame({OVERRIDE + f.target: frame[f.target] for f in fields} | columns), scratch)
-        )
+        overrides = {OVERRIDE + field.target: frame[field.target] for field in fields}
+        pieces.append(Piece(pl.DataFrame(overrides | columns), scratch))
     names = [name for field in fields for name in field.columns]
     names += [OVERRIDE + field.target for field in fields if field.target in needed]
     return Export(list(dict.fromkeys(names)), pieces)

@@ -1,4 +1,4 @@
-"""Row errors for people: grouped by cause, and the rejected rows as a file."""
+"""This module writes the rows that an import rejected as a file that can be mended and sent again."""
 
 import csv
 from pathlib import Path
@@ -11,7 +11,7 @@ from service.ingest.output.writing import inert, inert_header
 
 
 def write_rejected(table: Table, errors: pl.DataFrame, destination: Path) -> None:
-    """The rows as they came, each after its row number and its errors, which an import passes over."""
+    """Writes the rows as they came, each after its row number and its errors, which an import passes over."""
     reasons = errors.group_by("row").agg(pl.col("message").str.join(" "))
     kept = [i for i, name in enumerate(table.names) if name not in REJECTED_COLUMNS]
     dropped = len(table.names) - len(kept)
@@ -25,9 +25,8 @@ def write_rejected(table: Table, errors: pl.DataFrame, destination: Path) -> Non
             if "cells" not in rows.columns:
                 rows = rows.with_columns(cells=None, surplus=None)
             texts = [inert(pl.col(f"c{i}").cast(pl.String)) for i in kept]
-            for row, message, count, surplus, *cells in rows.select(
-                "row", "message", "cells", "surplus", *texts
-            ).rows():
+            rows = rows.select("row", "message", "cells", "surplus", *texts)
+            for row, message, count, surplus, *cells in rows.rows():
                 if count is not None:
                     # A row of the wrong length stays so, lest it be sent back unmended and taken.
                     cells += [f" {cell}" for cell in surplus.split("\x1f")] if surplus else []

@@ -1,4 +1,4 @@
-"""Tables out as CSV, Parquet or xlsx, a batch at a time."""
+"""This module writes tables as CSV, Parquet or xlsx, a batch at a time."""
 
 import datetime as dt
 import itertools
@@ -15,7 +15,7 @@ SHEET_ROWS = 1_048_576
 
 
 def inert(text: pl.Expr) -> pl.Expr:
-    """With a space before what a spreadsheet would run as a formula. An import trims it again."""
+    """Puts a space before what a spreadsheet would run as a formula. An import trims it again."""
     runs = text.str.contains(r"^[-+=@]") & ~text.str.contains(r"^[-+][0-9.,]*(?:[eE][-+]?[0-9]+)?$")
     return pl.when(runs).then(pl.lit(" ") + text).otherwise(text).name.keep()
 
@@ -25,7 +25,7 @@ def inert_header(name: str) -> str:
 
 
 def write_table(frames: Iterable[pl.DataFrame], format: TableFormat, destination: Path) -> None:
-    """The frames have the same columns. Give at least one, be it empty, to have a header."""
+    """Writes frames with the same columns as one file. Give at least one, be it empty, to have a header."""
     remaining = iter(frames)
     every = itertools.chain([next(remaining, pl.DataFrame())], remaining)
     {"csv": _write_csv, "parquet": _write_parquet, "xlsx": _write_xlsx}[format](every, destination)
@@ -54,7 +54,7 @@ def _write_parquet(frames: Iterator[pl.DataFrame], destination: Path) -> None:
 
 
 class _Exact(float):
-    """XlsxWriter formats numbers to 16 digits, one fewer than a double may need."""
+    """This float prints all its digits, where XlsxWriter would print 16, one fewer than it may need."""
 
     def __format__(self, specification: str) -> str:
         return float.__repr__(self)
@@ -72,7 +72,7 @@ def _write_xlsx(frames: Iterator[pl.DataFrame], destination: Path) -> None:
             sheet.freeze_panes(1, 0)
             for column, name in enumerate(names):
                 sheet.set_column(column, column, max(len(name) + 2, 12))
-                sheet.write_string(0, column, _plain_text(name), bold)
+                sheet.write_string(0, column, plain_text(name), bold)
             return sheet
 
         sheet, row = None, 1
@@ -89,10 +89,10 @@ def _write_xlsx(frames: Iterator[pl.DataFrame], destination: Path) -> None:
                     elif isinstance(value, dt.date):
                         sheet.write_datetime(row, column, value, day)
                     elif value is not None and value != "":
-                        sheet.write_string(row, column, _plain_text(str(value)))
+                        sheet.write_string(row, column, plain_text(str(value)))
                 row += 1
 
 
-def _plain_text(text: str) -> str:
+def plain_text(text: str) -> str:
     # XlsxWriter takes a text within these tags for its own markup, and would not escape it.
     return text + " " if text.startswith("<r>") and text.endswith("</r>") else text

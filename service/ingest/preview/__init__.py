@@ -1,1 +1,1 @@
-"""Describing a file that has no portfolio yet, and proposing a definition for it."""
+"""This package describes a file that has no portfolio yet, and proposes a definition for it."""

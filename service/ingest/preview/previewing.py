@@ -1,4 +1,4 @@
-"""How a file is read and what its columns hold, with no definition to go by.
+"""This module finds how a file is read and what its columns hold, with no definition to go by.
 
 Run as a module, it takes `preview`'s pickled arguments on standard input and pickles the answer back.
 """
@@ -33,23 +33,22 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
     sample = _sample(table, positions)
     warnings = list(table.warnings)
     first_rows = sample.head(_FIRST_ROWS).select(shown(pl.col(f"c{i}")) for i in positions).rows()
-    if "cells" in sample.columns and (misfits := sample.filter(pl.col("cells").is_not_null())).height:
-        message = (
-            f"{misfits.height:,} row(s), the first being row {misfits['row'][0]}, do not fit the header."
-        )
+    if (misfits := sample.filter(pl.col("cells").is_not_null())).height:
+        first = misfits["row"][0]
+        message = f"{misfits.height:,} row(s), the first being row {first}, do not fit the header."
         warnings.append(Notice(code="wrong_cell_count", message=message))
         sample = sample.filter(pl.col("cells").is_null())
-    typist = _Typist(sample, table, positions, options)
-    columns = [typist.column(i) for i in positions]
+    reader = _ColumnReader(sample, table, positions, options)
+    columns = [reader.column(i) for i in positions]
     definition, doubts = propose(columns)
     return Preview(
-        reading=table.reading.model_copy(update={"decimal": typist.marks, "date_format": typist.orders}),
+        reading=table.reading.model_copy(update={"decimal": reader.marks, "date_format": reader.orders}),
         rows=table.rows,
         profiled_rows=sample.height,
         first_rows=first_rows,
         columns=[_profile(column) for column in columns],
         definition=definition,
-        warnings=warnings + typist.warnings + doubts,
+        warnings=warnings + reader.warnings + doubts,
     )
 
 
@@ -62,12 +61,10 @@ def _sample(table: Table, positions: list[int]) -> pl.DataFrame:
     return pl.concat(chunks, how="diagonal_relaxed")
 
 
-class _Typist:
+class _ColumnReader:
     """Tries each column as numbers, then as dates, by the rules of an import."""
 
-    def __init__(
-        self, sample: pl.DataFrame, table: Table, positions: list[int], options: FileOptions
-    ) -> None:
+    def __init__(self, sample: pl.DataFrame, table: Table, positions: list[int], options: FileOptions):
         self._sample, self._names, self._options = sample, table.names, options
         self._surveys = {i: MarkSurvey() for i in positions}
         for i, survey in self._surveys.items():
@@ -90,9 +87,8 @@ class _Typist:
         if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
             numbers = self._numbers(position, present)
             if numbers is not None:
-                return Column(
-                    name, "whole" if (numbers == numbers.floor()).all() else "number", texts, numbers
-                )
+                is_whole = (numbers == numbers.floor()).all()
+                return Column(name, "whole" if is_whole else "number", texts, numbers)
         dates = self._dates(name, texts, present)
         return Column(name, "text", texts, texts) if dates is None else Column(name, "date", texts, dates)
 
@@ -133,12 +129,8 @@ class _Typist:
 
 
 def _profile(column: Column) -> ColumnProfile:
-    counts = (
-        column.texts.drop_nulls()
-        .alias("text")
-        .value_counts()
-        .sort(["count", "text"], descending=[True, False])
-    )
+    counts = column.texts.drop_nulls().alias("text").value_counts()
+    commonest = counts.sort(["count", "text"], descending=[True, False]).head(5)
     ordered = column.kind in ("whole", "number", "date")
     return ColumnProfile(
         name=column.name,
@@ -147,7 +139,7 @@ def _profile(column: Column) -> ColumnProfile:
         distinct=column.distinct,
         min=column.values.min() if ordered else None,
         max=column.values.max() if ordered else None,
-        commonest=counts.head(5).select(shown(pl.col("text"))).to_series().to_list(),
+        commonest=commonest.select(shown(pl.col("text"))).to_series().to_list(),
     )
 
 

@@ -1,4 +1,4 @@
-"""A definition to start from, guessed from a file's headers and values. An import never guesses."""
+"""This module guesses a definition from a file's headers and values. An import itself never guesses."""
 
 import re
 import unicodedata
@@ -60,14 +60,12 @@ class Column:
         return re.search(pattern, self.words) is not None
 
     def within(self, low: float, high: float) -> bool:
-        return (
-            self.kind in ("whole", "number")
-            and self.values.is_between(low, high).sum() >= 0.9 * self.values.count()
-        )
+        is_numeric = self.kind in ("whole", "number")
+        return is_numeric and self.values.is_between(low, high).sum() >= 0.9 * self.values.count()
 
 
 def _repeats(columns: Sequence[Column]) -> float:
-    """The share of rows that these columns do not tell apart."""
+    """Returns the share of rows that these columns do not tell apart."""
     keys = pl.DataFrame({str(i): column.texts for i, column in enumerate(columns)})
     return 1 - keys.n_unique() / keys.height
 
@@ -79,7 +77,7 @@ def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]
     roles: dict[str, list[Column]] = {}
 
     def take(role: str, *tests: Callable[[Column], bool]) -> None:
-        """The first free column that passes the first test that any passes."""
+        """Gives the role to the first free column that passes the first test that any passes."""
         if found := [column for test in tests for column in free if test(column)]:
             roles[role] = found[:1]
             free[:] = [column for column in free if column is not found[0]]
@@ -106,9 +104,8 @@ def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]
         lambda c: is_id(c) and c.distinct > 50,
         lambda c: c.kind == "text" and c.distinct > 20 and _repeats([c, *when]) < 0.01,
     )
-    if (ids := roles.get("policy_id")) and _repeats(
-        ids + when
-    ) >= 0.01:  # a fleet's id, and then its vehicle's
+    # An id that still repeats may be a group's, with its member's in another column.
+    if (ids := roles.get("policy_id")) and _repeats(ids + when) >= 0.01:
         take("policy_id", lambda c: c.kind in ("whole", "text") and _repeats([*ids, c, *when]) < 0.01)
         if roles["policy_id"] is not ids:
             roles |= {"policy_id": ids + roles["policy_id"], "group": ids}
@@ -118,7 +115,7 @@ def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]
 
 
 def _is_outcome(column: Column, claims: Sequence[Column]) -> bool:
-    """What is known only after the claims must not predict them."""
+    """Tells whether a column is known only after the claims, and so must not predict them."""
     if column.kind == "text":
         return False
     if column.says(f"{_COST}|{_CLAIM}") and not column.says(_PAST):
@@ -144,11 +141,8 @@ def _factors(roles: dict[str, list[Column]], free: Sequence[Column]) -> dict[str
         is_time = "start" in roles and column.says(_PERIOD) and not column.says(_AGE)
         if kind is None or is_time or _is_outcome(column, roles.get("claims", ())):
             continue
-        if (
-            column.kind != "text"
-            and (kind == "numeric" or column.distinct == 2)
-            and not column.values.has_nulls()
-        ):
+        is_one_term = column.kind != "text" and (kind == "numeric" or column.distinct == 2)
+        if is_one_term and not column.values.has_nulls():
             # One that the earlier ones add up to, as the last of a set of indicators does, cannot be fitted.
             values = column.values.to_numpy() / np.abs(column.values.to_numpy()).max()
             values = values - values.mean()
@@ -163,17 +157,13 @@ def _factors(roles: dict[str, list[Column]], free: Sequence[Column]) -> dict[str
 def _definition(
     roles: dict[str, list[Column]], free: Sequence[Column]
 ) -> tuple[Definition | None, list[Notice]]:
-    named = {
-        role: found[0].name if len(found) == 1 else [column.name for column in found]
-        for role, found in roles.items()
-    }
+    headers = {role: [column.name for column in found] for role, found in roles.items()}
+    named = {role: names if len(names) > 1 else names[0] for role, names in headers.items()}
     factors = _factors(roles, free)
     warnings = []
     if "claims" not in roles:
-        message = (
-            "No column looks like a count of claims. Name it as `claims`, or send claims as a file of their "
-            "own."
-        )
+        remedy = "Name it as `claims`, or send claims as a file of their own."
+        message = f"No column looks like a count of claims. {remedy}"
         warnings.append(Notice(code="no_claims_column", message=message))
     try:
         definition = Definition.model_validate({"columns": named, "factors": factors})

@@ -1,1 +1,1 @@
-"""Checking a file's rows as periods or claims, against each other and against the stored history."""
+"""This package checks a file's rows as periods or claims, against each other and the stored history."""

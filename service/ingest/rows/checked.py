@@ -1,22 +1,22 @@
-"""A file that has been read and checked."""
+"""This module holds the outcome of reading and checking a file."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
-from core.errors import InputError, Notice
+from core.errors import Notice
 from service.ingest.formats.table import Table
 from service.ingest.options import Limits
 from service.ingest.rows.convert import Converter
-from service.ingest.scratch import KeyTooCommon, Piece, Scratch, Sorter
+from service.ingest.scratch import Piece, Scratch
 
 Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
 class Checked:
-    """Valid for as long as the working folder is there."""
+    """A checked file has its good rows and its errors. It is valid while the working folder is there."""
 
     warnings: list[Notice]
     errors: pl.DataFrame  # row, column, value, code, message
@@ -27,7 +27,7 @@ class Checked:
     pieces: Sequence[Piece]
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The good rows, whole policies to a batch, sorted by policy and period within and across batches."""
+        """Yields the good rows, whole policies to a batch, sorted by policy and period throughout."""
         return (piece.load() for piece in self.pieces)
 
 
@@ -42,13 +42,3 @@ def collect(batches: Iterator[pl.DataFrame], converter: Converter, scratch: Scra
         table=converter.table,
         pieces=pieces,
     )
-
-
-def sorted_batches(sorter: Sorter, column: str, *then_by: str) -> Iterator[pl.DataFrame]:
-    try:
-        yield from sorter.batches(*then_by)
-    except KeyTooCommon as error:
-        raise InputError(
-            "too_many_rows",
-            f"A great many rows have the id {error.args[0]!r}. Check that column {column!r} holds the ids.",
-        ) from None

@@ -1,4 +1,4 @@
-"""A file of claims, one a row, checked but not yet matched to periods."""
+"""This module reads and checks a file of claims, one to a row. It does not match them to periods."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA
 from service.ingest.fields import claim_fields
 from service.ingest.options import Limits, ReadOptions
-from service.ingest.rows.checked import Checked, Progress, collect, sorted_batches
+from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
 from service.ingest.rows.duplicates import Duplicates
 from service.ingest.scratch import Scratch, Sorter
@@ -24,11 +24,10 @@ def read_claims(
     *,
     levels: Mapping[str, Sequence[str]],
     workdir: Path,
-    progress: Progress | None = None,
+    progress: Progress = lambda stage, fraction: None,
 ) -> Checked:
-    """Raises `InputError` for a file that cannot be read; a bad row is only left out and listed."""
-    tell = progress or (lambda stage, fraction: None)
-    tell("reading", 0.0)
+    """Reads a file of claims. An unreadable file is refused; a bad row is only left out and listed."""
+    progress("reading", 0.0)
     scratch = Scratch(workdir)
     # A type that has a count column is spelt as that column is.
     known = {"type": [*definition.type_columns, *levels.get("type", ())]}
@@ -42,7 +41,7 @@ def read_claims(
             "The portfolio does not say how to read a file of claims. Add `claim_columns` to its definition.",
         ) from None
     fields = converter.fields
-    by_id, by_policy = Sorter("claim_id", scratch), Sorter("policy_id", scratch)
+    by_id, by_policy = (Sorter(key, fields[key].column, scratch) for key in ("claim_id", "policy_id"))
     unplaced = pl.col("date").is_null() & pl.col("period").is_null() & ~pl.col("bad")
     message = pl.lit("The claim has no date and no period. Fill one in.")
     when = fields["date"].column or fields["period"].column
@@ -53,28 +52,25 @@ def read_claims(
         by_id.add(frame.filter(pl.col("claim_id").is_not_null()))
         by_policy.add(frame.filter(pl.col("claim_id").is_null() & ~pl.col("bad")))
         done += frame.height
-        tell("reading", 0.3 + 0.4 * done / converter.table.rows)
-    for batch in _one_row_an_id(by_id, converter, options):
+        progress("reading", 0.3 + 0.4 * done / converter.table.rows)
+    for batch in _one_row_for_each_id(by_id, converter, options):
         by_policy.add(batch)
-    batches = sorted_batches(by_policy, fields["policy_id"].column, "period", "date", "row")
+    batches = by_policy.batches("period", "date", "row")
     return collect((batch.select("row", *CLAIM_SCHEMA, "period") for batch in batches), converter, scratch)
 
 
-def _one_row_an_id(by_id: Sorter, converter: Converter, options: ReadOptions) -> Iterator[pl.DataFrame]:
+def _one_row_for_each_id(by_id: Sorter, converter: Converter, options: ReadOptions) -> Iterator[pl.DataFrame]:
     column = converter.fields["claim_id"].column
     subject = pl.format("Claim '{}'", "claim_id")
     duplicates = Duplicates(("claim_id",), options.on_duplicate, converter.problems, column, subject)
     cost = pl.col("cost")
     sums = [pl.when(cost.is_not_null().any()).then(cost.sum()).alias("cost")]
-    hint = (
-        f" The rows differ; if {column!r} does not identify a claim, take `claim_id` out of `claim_columns`."
-    )
+    remedy = "take `claim_id` out of `claim_columns`"
+    hint = f" The rows differ; if {column!r} does not identify a claim, {remedy}."
     repeated = 0
-    for batch in sorted_batches(by_id, column, "row"):
+    for batch in by_id.batches("row"):
         if options.on_duplicate != "sum":  # two equal payments on one claim are both to be added
-            distinct = batch.unique(
-                [name for name in batch.columns if name != "row"], keep="first", maintain_order=True
-            )
+            distinct = batch.unique(batch.drop("row").columns, keep="first", maintain_order=True)
             repeated += batch.height - distinct.height
             batch = distinct
         yield duplicates.settle(batch, sums, hint).filter(~pl.col("bad"))

@@ -1,4 +1,4 @@
-"""The one set of rules that turns cells into values, whatever the format.
+"""This module holds the one set of rules that turns cells into values, whatever the format.
 
 A first pass surveys each column whole. The second converts it, each distinct cell once.
 """
@@ -17,7 +17,7 @@ from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
-from service.ingest.fields import OVERRIDE, Field, column_names
+from service.ingest.fields import OVERRIDE, Field
 from service.ingest.formats.table import read_table
 from service.ingest.options import Limits, ReadOptions, date_order
 from service.ingest.rows.problems import Problems
@@ -40,7 +40,8 @@ class Converter:
         scratch: Scratch,
     ) -> None:
         overrides = [OVERRIDE + field.target for field in fields]
-        self.table = read_table(path, column_names(fields), overrides, options, limits, scratch)
+        wanted = list(dict.fromkeys(name for field in fields for name in field.columns))
+        self.table = read_table(path, wanted, overrides, options, limits, scratch)
         self.fields = {
             field.target: replace(field, columns=(name,)) if name in self.table.positions else field
             for field, name in zip(fields, overrides, strict=True)
@@ -49,7 +50,7 @@ class Converter:
         self.problems = Problems()
         self.warnings = list(self.table.warnings)
         self._options = options
-        self._positions = [self.table.positions[name] for name in column_names(list(self.fields.values()))]
+        self._positions = [self.table.positions[name] for f in self.fields.values() for name in f.columns]
         self._bad: list[pl.Series] = []
         self._joiners = {target: Joiner(field.columns) for target, field in self.fields.items()}
         self._survey(levels)
@@ -63,7 +64,7 @@ class Converter:
         }
         positions = self.table.positions
         for chunk in self.table.chunks(self._positions):
-            if "cells" in chunk.columns and chunk["cells"].count():
+            if chunk["cells"].count():
                 chunk = chunk.filter(pl.col("cells").is_null())  # shifted cells are no evidence
             for name, mark in marks.items():
                 if chunk[f"c{positions[name]}"].dtype == pl.String:
@@ -87,10 +88,8 @@ class Converter:
         self.table.reading = reading.model_copy(update={"decimal": decimal, "date_format": date_format})
         for name, order in orders.items():
             if order.serial:
-                date = parse_date(order.serial, "dmy")
-                message = (
-                    f"Column {name!r} holds numbers, read as Excel's day numbers: {order.serial} is {date}."
-                )
+                example = f"{order.serial} is {parse_date(order.serial, 'dmy')}"
+                message = f"Column {name!r} holds numbers, read as Excel's day numbers: {example}."
                 self.warnings.append(Notice(code="excel_day_numbers", message=message))
         for target, spellings in self._spellings.items():
             self.warnings += spellings.settle(empty_is_level=self.fields[target].required)
@@ -99,18 +98,13 @@ class Converter:
         for chunk in self.table.chunks(self._positions):
             self._bad = []
             # In a row of the wrong length no cell can be trusted, not even the policy id.
-            misfits = (
-                chunk["cells"].is_not_null()
-                if "cells" in chunk.columns
-                else pl.repeat(False, chunk.height, eager=True)
-            )
+            misfits = chunk["cells"].is_not_null()
             self._trusted = ~misfits
             if misfits.any():
                 message = pl.format(
-                    "The row has {} cells, but the header has {}. Add what is missing, or put quotes "
-                    "around a cell that holds the separator.",
+                    f"The row has {{}} cells, but the header has {len(self.table.names)}. Add what is "
+                    "missing, or put quotes around a cell that holds the separator.",
                     "cells",
-                    pl.lit(len(self.table.names)),
                 )
                 self.problems.add(chunk.filter(misfits), "wrong_cell_count", None, pl.lit(None), message)
             values = [self._convert(chunk, field).alias(target) for target, field in self.fields.items()]
@@ -158,14 +152,13 @@ class Converter:
             mark = self._marks[field.column]
             values = columns.read_numbers(chunk, self.table.positions[field.column], mark)
             complaint = f"is not a number with the decimal mark '{mark}': correct it, or set `decimal`"
+        noun = "number" if field.kind == "whole" else field.kind
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
-            self._reject(
-                chunk, field.column, values.is_null() & ~missing, f"invalid_{_noun(field)}", complaint
-            )
+            self._reject(chunk, field.column, values.is_null() & ~missing, f"invalid_{noun}", complaint)
             if field.required:
                 self._reject(chunk, field.column, missing, "missing_value", "gives no value: fill it in")
-        return self._in_range(chunk, values, field) if _noun(field) == "number" else values
+        return self._in_range(chunk, values, field) if noun == "number" else values
 
     def _ids(self, chunk: pl.DataFrame, name: str, field: Field) -> pl.Series:
         position = self.table.positions[name]
@@ -202,14 +195,9 @@ class Converter:
         self._reject(chunk, field.column, wrong, "out_of_range", f"is out of range: give {field.expected}")
         if field.kind == "whole":
             broken = ~wrong & (numbers != numbers.floor())
-            self._reject(
-                chunk, field.column, broken, "not_whole", f"is not a whole number: give {field.expected}"
-            )
+            complaint = f"is not a whole number: give {field.expected}"
+            self._reject(chunk, field.column, broken, "not_whole", complaint)
             wrong |= broken
         if wrong.any():
             numbers = numbers.set(wrong.fill_null(False), None)
         return numbers.cast(pl.Int64) if field.kind == "whole" else numbers
-
-
-def _noun(field: Field) -> str:
-    return "number" if field.kind == "whole" else field.kind

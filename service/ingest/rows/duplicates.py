@@ -1,6 +1,7 @@
-"""Rows that share a key: a policy and period, or a claim id."""
+"""This module settles the rows that share a key: a policy and period, or a claim id."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -8,23 +9,21 @@ from core.errors import Notice
 from service.ingest.rows.problems import Problems
 
 
+@dataclass
 class Duplicates:
     """Applies `on_duplicate` to batches that are sorted by key and row, and counts what it did."""
 
-    def __init__(
-        self, key: Sequence[str], rule: str, problems: Problems, column: str, subject: pl.Expr
-    ) -> None:
-        self._key = list(key)
-        self._rule = rule
-        self._problems = problems
-        self._column = column
-        self._subject = subject
-        self._settled = 0
-        self._example = ""
+    key: Sequence[str]
+    rule: str
+    problems: Problems
+    column: str  # the key's header in the file
+    subject: pl.Expr  # names a row's key in a message
+    _settled: int = 0
+    _example: str = ""
 
     def settle(self, batch: pl.DataFrame, sums: Sequence[pl.Expr], hint: str = "") -> pl.DataFrame:
-        """`sums` add up the rows of one policy; any other column takes the last row's value."""
-        key = self._key
+        """Leaves one row to a key. Under `sum`, a column that is not in `sums` takes the last value."""
+        key = list(self.key)
         repeats = pl.all_horizontal(pl.col(name) == pl.col(name).shift() for name in key).fill_null(False)
         shared = batch.select(repeats | repeats.shift(-1, fill_value=False)).to_series()
         if not shared.any():
@@ -34,27 +33,27 @@ class Duplicates:
         twins = batch.filter(shared).with_columns(
             _rows=pl.format("rows {} and {}", pl.min_horizontal(row, other), pl.max_horizontal(row, other))
         )
-        told = pl.format("{} is on {}", self._subject, "_rows")
-        if self._rule == "error":
+        told = pl.format("{} is on {}", self.subject, "_rows")
+        if self.rule == "error":
             remedy = f". Remove one, or set `on_duplicate` to `first`, `last` or `sum`.{hint}"
-            self._problems.add(twins, "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy))
+            self.problems.add(twins, "duplicate", self.column, pl.col(key[0]), told + pl.lit(remedy))
             return batch.filter(~shared)
-        if self._rule == "sum":
+        if self.rule == "sum":
             strangers = pl.col("policy_id").drop_nulls().n_unique().over(key) > 1
             remedy = f", which belong to different policies and cannot be added up.{hint}"
-            self._problems.add(
-                twins.filter(strangers), "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy)
+            self.problems.add(
+                twins.filter(strangers), "duplicate", self.column, pl.col(key[0]), told + pl.lit(remedy)
             )
             twins = twins.with_columns(bad=pl.col("bad") | strangers)
             # A sum with a part missing would be a wrong number.
             spoilt = twins.filter(pl.col("bad").any().over(key) & ~pl.col("bad"))
             remedy = ", which cannot be added up while one of them has an error."
-            self._problems.add(spoilt, "duplicate", self._column, pl.col(key[0]), told + pl.lit(remedy))
+            self.problems.add(spoilt, "duplicate", self.column, pl.col(key[0]), told + pl.lit(remedy))
             added = [*sums, pl.col("bad").any(), row.first()]
             rest = pl.exclude(*key, *(expression.meta.output_name() for expression in added)).last()
             kept = twins.group_by(key).agg(*added, rest)
         else:
-            kept = twins.unique(key, keep="first" if self._rule == "first" else "last")
+            kept = twins.unique(key, keep="first" if self.rule == "first" else "last")
         if (good := kept.filter(~pl.col("bad"))).height:
             self._settled += good.height
             self._example = self._example or good.head(1).select(told).item()
@@ -67,6 +66,6 @@ class Duplicates:
             "first": "the first row of each was kept",
             "last": "the last row of each was kept",
             "sum": "their rows were added up, and what cannot be added is the last row's",
-        }[self._rule]
+        }[self.rule]
         message = f"{self._example}. {self._settled:,} occur more than once in all: {done}."
         return [Notice(code="duplicates_settled", message=message)]

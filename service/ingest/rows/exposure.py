@@ -1,5 +1,6 @@
-"""Exposure in years: from a column in any unit, from dates, or 1."""
+"""This module gives each row its exposure in years: from a column in any unit, from dates, or 1."""
 
+import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
@@ -13,17 +14,13 @@ _PER_YEAR = {"years": 1, "months": 12, "days": 365}
 _UNITS = "set `exposure_unit` to `years`, `months` or `days`"
 
 
-def _tally(exposure: pl.Series) -> tuple[int, int, int]:
-    """How many are above 0, how many are long for years, and how many are a year in months or days."""
-    return (
-        int((exposure > 0).sum()),
-        int((exposure > 5).sum()),
-        int(exposure.is_in([12.0, 365.0, 366.0]).sum()),
-    )
+def _tally(exposure: pl.Series) -> np.ndarray:
+    """Counts the exposures above 0, those too long for years, and those that are a year in months or days."""
+    return np.array([(exposure > 0).sum(), (exposure > 5).sum(), exposure.is_in([12.0, 365.0, 366.0]).sum()])
 
 
 def _suggests_another_unit(positive: int, long: int, whole_years: int) -> bool:
-    return long > 0 and (2 * long >= positive or 5 * whole_years >= positive)
+    return bool(long > 0 and (2 * long >= positive or 5 * whole_years >= positive))
 
 
 def would_be_doubted(exposure: pl.Series) -> bool:
@@ -40,7 +37,7 @@ class Exposures:
         self._dated = dated
         self._unit = "years" if field.is_override else options.exposure_unit
         self._problems = problems
-        self._tally = (0, 0, 0)
+        self._tally = np.zeros(3, np.int64)
         self._longest = 0.0
         self._apart = 0
         self._widest_gap = 0.0
@@ -50,27 +47,19 @@ class Exposures:
             return frame.with_columns(exposure=default_exposure(self._dated))
         stated = frame["exposure"]
         if self._unit is None:
-            positive, long, whole_years = (a + b for a, b in zip(self._tally, _tally(stated), strict=True))
-            self._tally = (positive, long, whole_years)
+            self._tally += _tally(stated)
             self._longest = max([self._longest, *stated.drop_nulls().top_k(1)])
-            if positive >= 100_000:  # enough to tell, and before each row becomes an error
+            if self._tally[0] >= 100_000:  # enough to tell, and before each row becomes an error
                 self._check_unit()
         # NumPy's division is exact, where Polars multiplies by the reciprocal.
         years = pl.Series(stated.to_numpy() / _PER_YEAR[self._unit or "years"], nan_to_null=True)
         absurd = (years > MOST_YEARS).fill_null(False) & (not self._field.is_override)
-        message = pl.format(
-            f"An exposure of {{}} is more than {MOST_YEARS} years. Correct it, or {_UNITS}.", "exposure"
-        )
-        self._problems.add(
-            frame.filter(absurd), "out_of_range", self._field.column, pl.col("exposure"), message
-        )
+        value, remedy = pl.col("exposure"), f"Correct it, or {_UNITS}."
+        message = pl.format(f"An exposure of {{}} is more than {MOST_YEARS} years. {remedy}", value)
+        self._problems.add(frame.filter(absurd), "out_of_range", self._field.column, value, message)
         frame = frame.with_columns(exposure=years, bad=pl.col("bad") | absurd)
         if self._dated and not self._field.is_override:
-            gaps = (
-                frame.filter(~pl.col("bad"))
-                .select((pl.col("exposure") - default_exposure(True)).abs())
-                .to_series()
-            )
+            gaps = frame.filter(~pl.col("bad")).select((value - default_exposure(True)).abs()).to_series()
             self._apart += int((gaps > 0.02).sum())
             self._widest_gap = max([self._widest_gap, *gaps.top_k(1)])
         return frame

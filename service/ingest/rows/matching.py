@@ -1,4 +1,4 @@
-"""A checked file beside the stored history: the period that each claim falls in, and the rows that clash.
+"""This module holds a file against the stored history: each claim's period, and the rows that clash.
 
 Spans are frames of `policy_id`, `period` and `end`; a numbered period is its own `end`.
 """
@@ -15,7 +15,7 @@ ONE_DAY_HINT = (
 
 
 def moment(definition: Definition) -> pl.Expr:
-    """Where a claim with a `date` or a `period` stands on the portfolio's line of time."""
+    """Returns where a claim with a `date` or a `period` stands on the portfolio's line of time."""
     if definition.dated:
         return pl.coalesce("date", "period")
     from_date = pl.col("date").dt.year() if definition.columns.period else pl.lit(1)
@@ -23,25 +23,22 @@ def moment(definition: Definition) -> pl.Expr:
 
 
 def _last_begun(rows: pl.DataFrame, by: str, spans: pl.DataFrame) -> pl.DataFrame:
-    """Each row with the span of its policy that is the last to begin by the row's `by`."""
-    joined = (
-        rows.with_row_index("_place")
-        .sort(by)
-        .join_asof(
-            spans.sort("period"),
-            left_on=by,
-            right_on="period",
-            by="policy_id",
-            suffix="_stored",
-            coalesce=False,
-            check_sortedness=False,
-        )
+    """Joins each row to the span of its policy that is the last to begin by the row's `by`."""
+    numbered = rows.with_row_index("_place").sort(by)
+    joined = numbered.join_asof(
+        spans.sort("period"),
+        left_on=by,
+        right_on="period",
+        by="policy_id",
+        suffix="_stored",
+        coalesce=False,
+        check_sortedness=False,
     )
     return joined.sort("_place").drop("_place")
 
 
 def placed(claims: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
-    """Claims that have a `moment`, with the columns of the span that holds it: null if there is none."""
+    """Joins each claim to the span that holds its `moment`, or to nulls if there is none."""
     added = [name for name in spans.columns if name != "policy_id"]
     holds = pl.col("moment") <= pl.col("end")
     return _last_begun(claims, "moment", spans).with_columns(pl.when(holds).then(pl.col(added)).name.keep())
@@ -65,9 +62,8 @@ def without_stored_overlaps(
         by_a_day = touches & end_inclusive
         remedy = pl.lit(" Correct the row's dates, or shorten or delete the stored period.")
         problems.add(clashes.filter(~by_a_day), "overlap", column, pl.col("period"), told + remedy)
-        problems.add(
-            clashes.filter(by_a_day), "one_day_overlap", column, pl.col("period"), told + pl.lit(ONE_DAY_HINT)
-        )
+        hint = pl.lit(ONE_DAY_HINT)
+        problems.add(clashes.filter(by_a_day), "one_day_overlap", column, pl.col("period"), told + hint)
         batch = batch.join(clashes, on="row", how="anti", maintain_order="left")
 
 
@@ -79,18 +75,14 @@ def within_stored_limit(
     wrong = new.join(counts.filter(pl.col("count") > most), on="policy_id").sort("row")
     if wrong.is_empty():
         return batch
-    message = pl.format(
-        f"With the stored ones, policy '{{}}' would have {{}} periods, and the limit is {most:,}. Delete old "
-        "ones.",
-        "policy_id",
-        "count",
-    )
+    told = pl.format("With the stored ones, policy '{}' would have {} periods", "policy_id", "count")
+    message = told + pl.lit(f", and the limit is {most:,}. Delete old ones.")
     problems.add(wrong, "too_many_periods", column, pl.col("policy_id"), message)
     return batch.join(wrong, on="row", how="anti", maintain_order="left")
 
 
 def with_counts(batch: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
-    """The periods, each with the number of these claims that fall in it."""
+    """Gives each period the number of these claims that fall in it."""
     spans = batch.select(*KEY, end="end" if "end" in batch.columns else "period")
     counts = placed(claims.select("policy_id", "moment"), spans).group_by(KEY).len("_count")
     joined = batch.join(counts, on=KEY, how="left", maintain_order="left")

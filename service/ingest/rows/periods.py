@@ -1,4 +1,4 @@
-"""A file of policy periods, checked."""
+"""This module reads and checks a file of policy periods."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from core.history.periods import period_schema, type_column
 from service.ingest.fields import period_fields
 from service.ingest.formats.totals import doubtful_total
 from service.ingest.options import Limits, ReadOptions
-from service.ingest.rows.checked import Checked, Progress, collect, sorted_batches
+from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
 from service.ingest.rows.duplicates import Duplicates
 from service.ingest.rows.exposure import Exposures
@@ -28,16 +28,15 @@ def read_periods(
     *,
     levels: Mapping[str, Sequence[str]],
     workdir: Path,
-    progress: Progress | None = None,
+    progress: Progress = lambda stage, fraction: None,
 ) -> Checked:
-    """Raises `InputError` for a file that cannot be read; a bad row is only left out and listed."""
-    tell = progress or (lambda stage, fraction: None)
-    tell("reading", 0.0)
+    """Reads a file of periods. An unreadable file is refused; a bad row is only left out and listed."""
+    progress("reading", 0.0)
     scratch = Scratch(workdir)
     converter = Converter(path, period_fields(definition), options, limits, levels, scratch)
     fields, problems = converter.fields, converter.problems
     exposures = Exposures(fields["exposure"], definition.dated, options, problems)
-    sorter = Sorter("policy_id", scratch)
+    sorter = Sorter("policy_id", fields["policy_id"].column, scratch)
     done = anniversaries = 0
     # Where there are ids, a total in the midst of the table has its label there, or no id at all.
     has_ids = bool(fields["policy_id"].columns)
@@ -47,11 +46,11 @@ def read_periods(
         total = total or doubtful_total(frame.filter(~pl.col("bad")), labels)
         frame = _with_defaults(frame, converter, definition, done)
         if definition.dated:
-            frame = _with_last_day(frame, options, problems, fields["end"].column)
+            frame = _with_last_day(frame, options.end_inclusive, problems, fields["end"].column)
             anniversaries += frame.select((pl.col("end") == pl.col("period").dt.offset_by("1y")).sum()).item()
         sorter.add(exposures.in_years(frame).drop_nulls(["policy_id", "period"]))
         done += frame.height
-        tell("reading", 0.3 + 0.4 * done / converter.table.rows)
+        progress("reading", 0.3 + 0.4 * done / converter.table.rows)
     converter.warnings += exposures.conclude() + ([total] if total else [])
     if options.end_inclusive and 2 * anniversaries > done:
         message = (
@@ -69,17 +68,17 @@ def read_periods(
         sums.append(pl.col("exposure").sum() if fields["exposure"].columns else pl.col("exposure").max())
         sums += [pl.col("end").max()] if definition.dated else []
         checked = 0
-        for batch in sorted_batches(sorter, id_column, "period", "row"):
+        for batch in sorter.batches("period", "row"):
             checked += batch.height
             batch = duplicates.settle(batch, sums)
             if batch["bad"].any():
                 batch = batch.filter(~pl.col("bad"))
             batch = without_unexposed_claims(batch, problems, fields["exposure"].column)
             if definition.dated:
-                batch = _without_overlaps(batch, options, problems, fields["period"].column)
-            batch = _within_period_limit(batch, limits, problems, id_column)
+                batch = _without_overlaps(batch, options.end_inclusive, problems, fields["period"].column)
+            batch = _within_period_limit(batch, limits.periods_per_policy, problems, id_column)
             yield batch.select("row", *period_schema(definition))
-            tell("reading", 0.7 + 0.3 * checked / sorter.rows)
+            progress("reading", 0.7 + 0.3 * checked / sorter.rows)
         converter.warnings += duplicates.warnings()
 
     return collect(batches(), converter, scratch)
@@ -94,64 +93,49 @@ def _with_defaults(
         "period": pl.lit(1, pl.Int64),
         "claims": pl.sum_horizontal(types) if types else pl.lit(0, pl.Int64),
     }
-    return frame.with_columns(
-        **{name: value for name, value in defaults.items() if not converter.fields[name].columns}
-    )
+    absent = {name: value for name, value in defaults.items() if not converter.fields[name].columns}
+    return frame.with_columns(**absent)
 
 
-def _with_last_day(
-    frame: pl.DataFrame, options: ReadOptions, problems: Problems, column: str
-) -> pl.DataFrame:
-    last_day = pl.col("end") - pl.duration(days=int(not options.end_inclusive))
+def _with_last_day(frame: pl.DataFrame, inclusive: bool, problems: Problems, column: str) -> pl.DataFrame:
+    last_day = pl.col("end") - pl.duration(days=int(not inclusive))
     backwards = (last_day < pl.col("period")).fill_null(False)
     message = pl.format("The period from {} to {} covers no day. Correct its dates.", "period", "end")
     problems.add(frame.filter(backwards), "end_before_start", column, pl.col("end"), message)
     return frame.with_columns(end=last_day, bad=pl.col("bad") | backwards)
 
 
-def _without_overlaps(
-    batch: pl.DataFrame, options: ReadOptions, problems: Problems, column: str
-) -> pl.DataFrame:
-    """Of two periods that overlap, the one that starts later is the error."""
+def _without_overlaps(batch: pl.DataFrame, inclusive: bool, problems: Problems, column: str) -> pl.DataFrame:
+    """Rejects, of each two periods that overlap, the one that starts later."""
     same_policy = pl.col("policy_id") == pl.col("policy_id").shift()
     suspects = batch.filter(same_policy & (pl.col("period") <= pl.col("end").shift()))["policy_id"]
     if suspects.is_empty():
         return batch
     clashes = []
     kept = None
-    rows = batch.filter(pl.col("policy_id").is_in(suspects.implode())).select(
-        "policy_id", "period", "end", "row"
-    )
-    for policy, start, end, row in rows.iter_rows():
+    rows = batch.filter(pl.col("policy_id").is_in(suspects.implode()))
+    for policy, start, end, row in rows.select("policy_id", "period", "end", "row").iter_rows():
         if kept is None or kept[0] != policy or start > kept[2]:
             kept = (policy, start, end, row)
             continue
-        by_a_day = start == kept[2] and options.end_inclusive
+        by_a_day = start == kept[2] and inclusive
         message = (
             f"Policy {policy!r} is covered twice: from {start} to {end} on row {row}, and from {kept[1]} to "
             f"{kept[2]} on row {kept[3]}.{ONE_DAY_HINT if by_a_day else ' Correct the dates of one.'}"
         )
-        clashes.append((row, start, by_a_day, message))
-    found = pl.DataFrame(clashes, schema=["row", "start", "by_a_day", "message"], orient="row")
-    for code, part in (
-        ("overlap", found.filter(~pl.col("by_a_day"))),
-        ("one_day_overlap", found.filter("by_a_day")),
-    ):
-        problems.add(part, code, column, pl.col("start"), pl.col("message"))
+        clashes.append((row, start, "one_day_overlap" if by_a_day else "overlap", message))
+    found = pl.DataFrame(clashes, schema=["row", "start", "code", "message"], orient="row")
+    for code in ("overlap", "one_day_overlap"):
+        problems.add(found.filter(code=code), code, column, pl.col("start"), pl.col("message"))
     return batch.filter(~pl.col("row").is_in(found["row"].implode()))
 
 
-def _within_period_limit(
-    batch: pl.DataFrame, limits: Limits, problems: Problems, column: str
-) -> pl.DataFrame:
-    most = limits.periods_per_policy
+def _within_period_limit(batch: pl.DataFrame, most: int, problems: Problems, column: str) -> pl.DataFrame:
     crowded = batch["policy_id"].filter(batch["policy_id"] == batch["policy_id"].shift(most))
     if crowded.is_empty():
         return batch
     wrong = pl.col("policy_id").is_in(crowded.unique().implode())
-    message = pl.format(
-        f"Policy '{{}}' has more than the limit of {most:,} periods. Check its id, or join short periods.",
-        "policy_id",
-    )
+    remedy = "Check its id, or join short periods."
+    message = pl.format(f"Policy '{{}}' has more than the limit of {most:,} periods. {remedy}", "policy_id")
     problems.add(batch.filter(wrong), "too_many_periods", column, pl.col("policy_id"), message)
     return batch.filter(~wrong)

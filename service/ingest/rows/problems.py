@@ -1,4 +1,4 @@
-"""Row errors: collected as a table, since a file may have a great many."""
+"""This module collects the errors in a file's rows as a table, since there may be a great many."""
 
 import polars as pl
 
