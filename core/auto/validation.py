@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import BonusMalusError, FitError
-from core.evidence.backtests.folds import Fold, changed, time_fold
+from core.evidence.backtests.folds import Fold, changed, one_step_rows, time_fold
 from core.evidence.book import following
 from core.evidence.views import selected
 from core.history.definition import Definition
@@ -18,7 +18,6 @@ from core.model import Model
 from core.numerics.arrays import Bools, Floats, Ints, sums
 from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
-from core.rating import one_step_ahead
 from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.poisson import deviance
 from core.training.decay import with_decay
@@ -59,7 +58,7 @@ class _Rated(NamedTuple):
 
 
 def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
-    rows = one_step_ahead(model, history, held_out, as_of=as_of).filter(pl.col("exposure") > 0)
+    rows = one_step_rows(model, history, held_out, as_of)
     coefficient = pl.col("coefficient").clip(1e-6)
     prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
     return rows.select(

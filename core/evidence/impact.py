@@ -1,7 +1,6 @@
 """An impact report says what switching from one model to another would do to the premiums."""
 
 import datetime as dt
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -20,13 +19,6 @@ _EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
-class _Part:
-    ratios: Tally
-    sums: Floats
-    movers: pl.DataFrame
-
-
 def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
     moved = table.filter(pl.col("change") > _ROUNDING if rises else pl.col("change") < -_ROUNDING)
     return moved.sort("change", "policy_id", descending=[rises, False]).head(top)
@@ -34,27 +26,24 @@ def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
 
 def _compare(
     history: History, before: Model, after: Model, period: When, as_of: dt.date | None, top: int
-) -> _Part:
+) -> tuple[Tally, Floats, pl.DataFrame]:
+    """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (
         renew_book(history, model, period, as_of).select(
             "policy_id", "period", pl.col("posterior_frequency", "coefficient").name.suffix(suffix)
         )
         for model, suffix in ((before, "_before"), (after, "_after"))
     )
-    book = old.join(new.drop("period"), on="policy_id")
-    lacks_old, lacks_new = book["coefficient_before"].is_null(), book["coefficient_after"].is_null()
-    rated = book.filter(~lacks_old & ~lacks_new)
+    both = old.join(new.drop("period"), on="policy_id")
+    lacks_old, lacks_new = both["coefficient_before"].is_null(), both["coefficient_after"].is_null()
+    rated = both.filter(~lacks_old & ~lacks_new)
     was, becomes = (rated[f"posterior_frequency_{when}"].to_numpy() for when in ("before", "after"))
     ratios = becomes / was
     rated = rated.with_columns(change=pl.Series(ratios - 1))
     unrated = [lacks_old.sum(), lacks_new.sum(), (lacks_new & ~lacks_old).sum()]
-    return _Part(
-        tally(ratios, _EDGES),
-        np.array(
-            [len(rated), *unrated, was.sum(), becomes.sum(), np.sum(ratios > 1.1), np.sum(ratios < 0.9)]
-        ),
-        pl.concat([_movers(rated, top, rises=True), _movers(rated, top, rises=False)]),
-    )
+    sums = [len(rated), *unrated, was.sum(), becomes.sum(), np.sum(ratios > 1.1), np.sum(ratios < 0.9)]
+    movers = pl.concat([_movers(rated, top, rises=True), _movers(rated, top, rises=False)])
+    return tally(ratios, _EDGES), np.array(sums), movers
 
 
 def impact(
@@ -70,17 +59,17 @@ def impact(
     as_of = (as_of or dt.date.today()) if after.definition.dated else None
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
-    parts = shards.map(_compare, before, after, period, as_of, top)
-    policies, lacks_old, lacks_new, lost, was, becomes, up, down = total([part.sums for part in parts])
+    ratios, sums, movers = zip(*shards.map(_compare, before, after, period, as_of, top), strict=True)
+    policies, lacks_old, lacks_new, lost, was, becomes, up, down = total(sums)
     if not policies:
         raise InputError(
             "nothing_to_compare",
             f"No policy that renews from {period} can be rated by both models ({lacks_old:.0f} are refused "
             f"by the old one and {lacks_new:.0f} by the new). Run a renewal with each to see why.",
         )
-    movers = pl.concat([part.movers for part in parts])
     rises, falls = (
-        [Mover(**row) for row in _movers(movers, top, rises=way).to_dicts()] for way in (True, False)
+        [Mover(**row) for row in _movers(pl.concat(movers), top, rises=way).to_dicts()]
+        for way in (True, False)
     )
     summary = (
         f"Over {policies:,.0f} policies, expected claims change by {becomes / was - 1:+z.1%}. The posterior "
@@ -102,7 +91,7 @@ def impact(
         unrated_after=round(lacks_new),
         newly_unrated=round(lost),
         total_change=becomes / was - 1,
-        change=spread([part.ratios for part in parts], _EDGES, shift=-1),
+        change=spread(ratios, _EDGES, shift=-1),
         share_up_over_10_percent=up / policies,
         share_down_over_10_percent=down / policies,
         largest_increases=rises,

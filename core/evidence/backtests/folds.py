@@ -63,12 +63,19 @@ class Predictor:
     experience: Inar | Scale | bool = True
 
 
+def one_step_rows(
+    model: Model, history: History, rows: pl.Expr | None, as_of: dt.date | None
+) -> pl.DataFrame:
+    """Rate the rows that have exposure from earlier claims only. `prior` is what the tariff alone expects."""
+    rated = one_step_ahead(model, history, rows, as_of=as_of).filter(pl.col("exposure") > 0)
+    return rated.with_columns(prior=model.calibration * pl.col("exposure") * pl.col("prior_frequency"))
+
+
 def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
     """Give the held-out rows their `prior` and `expected` claims, null where there is no rating."""
     model, experience = predictor.model, predictor.experience
-    rows = one_step_ahead(model, history, held_out, as_of=as_of).filter(pl.col("exposure") > 0)
-    prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
-    coefficient = pl.col("coefficient")
+    rows = one_step_rows(model, history, held_out, as_of)
+    prior, coefficient = pl.col("prior"), pl.col("coefficient")
     if isinstance(experience, bool):
         coefficient = coefficient if experience else pl.lit(1.0)
     elif isinstance(experience, Inar):
