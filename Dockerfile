@@ -4,6 +4,7 @@ COPY requirements/runtime.txt requirements/dev.txt requirements/
 RUN python -m venv /opt/bonusmalus
 RUN /opt/bonusmalus/bin/pip install --no-cache-dir --requirement requirements/runtime.txt
 COPY pyproject.toml README.md ./
+COPY bonusmalus bonusmalus
 COPY core core
 COPY migrations migrations
 COPY service service

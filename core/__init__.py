@@ -1,8 +1,6 @@
-"""Experience rating on tables in memory. The names here are the public interface; the rest is internal.
+"""The mathematics. `import bonusmalus` offers the names that are listed here; the modules are internal."""
 
-model = core.fit(frame, columns={...}, factors={...}, until=2006)
-table = core.renew(model, frame, period=2007)
-"""
+# `import bonusmalus` looks for its name in this file, to tell this package from another of the same name.
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,0 +1,5 @@
+"""Where the `bonusmalus` command starts, so that the packages are checked before `service` is imported."""
+
+from service.cli import main
+
+__all__ = ["main"]
