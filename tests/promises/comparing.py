@@ -25,15 +25,15 @@ def arithmetic():
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 
-def differences(now, then, tolerance=EXACT, place=""):
+def differences(now, then, tolerance=EXACT, place="", passing=_PASSING):
     """Each place where `now` lacks what `then` has, with the fault. What `now` adds is no fault."""
     name = place.rpartition("/")[2]
-    if name in _PASSING and type(now) is type(then) and isinstance(then, str | int):
+    if name in passing and type(now) is type(then) and isinstance(then, str | int):
         return
     if isinstance(then, dict) and isinstance(now, dict):
         for key in then:
             if key in now:
-                yield from differences(now[key], then[key], tolerance, f"{place}/{key}")
+                yield from differences(now[key], then[key], tolerance, f"{place}/{key}", passing)
             else:
                 yield f"{place}/{key}", "is missing"
     elif isinstance(then, list) and isinstance(now, list):
@@ -43,7 +43,7 @@ def differences(now, then, tolerance=EXACT, place=""):
             yield place, f"has {len(now)} of {len(then)} entries"
         else:
             for at, (new, old) in enumerate(zip(now, then, strict=True)):
-                yield from differences(new, old, tolerance, f"{place}/{at}")
+                yield from differences(new, old, tolerance, f"{place}/{at}", passing)
     elif isinstance(then, float) and type(now) in (int, float):
         if not math.isclose(now, then, rel_tol=tolerance, abs_tol=tolerance):
             yield place, f"is {now!r}, and was {then!r}"

@@ -123,7 +123,7 @@ def quotes(api, case, document):
     return answers
 
 
-def jobs(api, case, document):
+def jobs(api, case, document, record=True):
     """The jobs that rate with a model document, and fit nothing."""
     book, _ = CASES[case]
     path = _path(book)
@@ -132,7 +132,7 @@ def jobs(api, case, document):
     renewal = {"model_version": version} | window | _when(book)
     scale = "french" if case in ("power", "groups") else "steps"
     requests = {
-        "renewal": (f"{path}/renewals", renewal | {"record": case == "dated_decay"}, True),
+        "renewal": (f"{path}/renewals", renewal | {"record": record and case == "dated_decay"}, True),
         "analysis": (f"{path}/scales/{scale}/analyses", renewal | {"years": 5}, True),
         "impact": (f"{path}/models/{version}/impact", {"top": 3} | _when(book)),
         "monitoring": (f"{path}/models/{version}/monitoring", _when(book)),

@@ -1,4 +1,4 @@
-"""Records what a release answers, through its command, its API and `import core` alone.
+"""Records what a release answers, through its command, its API, its settings and `import core`.
 
     git worktree add ../release 6d3ccbc && make -C ../release .venv/.runtime
     .venv/bin/python -m tests.promises.record ../release/.venv
@@ -8,14 +8,15 @@ a later release, point `books.RELEASE` at a new folder.
 """
 
 import json
+import sqlite3
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from tests.promises import library, questions
-from tests.promises.books import CASES, DEFINITIONS, RELEASE, claims_file, history_file, write_books
+from tests.promises import library, questions, surface
+from tests.promises.books import AS_OF, CASES, DEFINITIONS, RELEASE, claims_file, history_file, write_books
 from tests.promises.comparing import arithmetic
 from tests.service import harness
 from tests.service.harness import ok
@@ -59,6 +60,27 @@ def record_answers(venv, folder):
     _keep_answers("platform", {"arithmetic": arithmetic()})
 
 
+def record_database(folder):
+    """A database with a job of every kind, and what the release read back from it.
+
+    The history is deleted to keep it small: tests/service/operations/format_1 has a database with one.
+    """
+    with _serving(folder) as api:
+        case, path = "dated_decay", "/v1/portfolios/dated"
+        questions.set_up(api, "dated")
+        document = questions.train(api, case)["fit training"]
+        quote = questions.quotes(api, case, document)["priced"]
+        questions.jobs(api, case, document, record=False)
+        api.succeeded(api.post(f"{path}/backtests", json={"as_of": AS_OF}))
+        ok(api.delete(f"{path}/history"))
+        paths = ["/v1/jobs", "/v1/audit", path, f"/v1/quotes/{quote['id']}/recomputation"]
+        paths += [f"{path}/{rest}" for rest in ("quotes", "scales", "activations", "models/2/diagnostics")]
+        paths += [f"/v1/jobs/{job['id']}" for job in ok(api.get("/v1/jobs"))["items"]]
+        _keep_answers("database", {each: ok(api.get(each)) for each in paths})
+    with closing(sqlite3.connect(folder / "recorded.db")) as connection:
+        _keep("database.sql", "\n".join(connection.iterdump()) + "\n")
+
+
 def main(venv):
     harness.COMMAND = str(venv / "bin" / "bonusmalus")
     for name in "books", "answers":
@@ -68,6 +90,10 @@ def main(venv):
     if not (RELEASE / "answers" / "platform.jsonl").exists():
         with tempfile.TemporaryDirectory() as folder:
             record_answers(venv, Path(folder))
+    if not (RELEASE / "database.sql").exists():
+        with tempfile.TemporaryDirectory() as folder:
+            record_database(Path(folder))
+    _keep_answers("surface", _run_in(venv, surface))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from tests.promises import library, questions
 from tests.promises.books import CASES, DEFINITIONS, claims_file, history_file, recorded
 from tests.promises.comparing import EXACT, FIT_ELSEWHERE, arithmetic, differences
 from tests.promises.corrections import CORRECTIONS
-from tests.service import harness
 
 FITS = EXACT if arithmetic() == recorded("platform")["arithmetic"] else FIT_ELSEWHERE
 
@@ -26,15 +25,6 @@ def assert_as_recorded(answers, file):
         if fault == "is missing" or not any(re.fullmatch(pattern, place) for pattern in CORRECTIONS)
     ]
     assert not faults, f"{len(faults)} answers differ from release 1:\n" + "\n".join(faults[:40])
-
-
-@pytest.fixture(scope="session")
-def api(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("promises")
-    server = harness.serve(folder, f"sqlite:///{folder}/test.db")
-    with server.api() as client:
-        yield client
-    server.stop()
 
 
 set_up = cache(questions.set_up)
