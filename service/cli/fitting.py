@@ -104,7 +104,7 @@ def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> 
         if each.value is not None:
             interval = " to ".join(f"{end:.4g}" for end in each.interval or ())
             lines.append(f"{each.field} = {each.value:.4g}" + (interval and f" (95%: {interval})"))
-    lines += [f"- {finding['message']}" for finding in dossier.diagnostics["findings"]]
+    lines += [f"- {finding.message}" for finding in dossier.diagnostics.findings]
     rated, first = coefficients["coefficient"].count(), str(coefficients["period"].min())
     lines.append(f"Rated {rated:,} of the {coefficients.height:,} policies that renew from {first}.")
     return [*lines, f"Wrote {', '.join(FILES)} in {out}."]
@@ -144,7 +144,7 @@ def _fit(
     dossier = report.dossier(
         file.name,
         model,
-        diagnose(model, shards).model_dump(mode="json"),
+        diagnose(model, shards),
         {"created_at": dt.datetime.now(dt.UTC)},
         {},
     )

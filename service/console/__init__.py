@@ -1,1 +1,1 @@
-"""Pages for actuaries, rendered on the server."""
+"""The console is the set of pages for actuaries, which are rendered on the server."""

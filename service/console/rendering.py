@@ -1,4 +1,4 @@
-"""Templates, addresses, and how numbers are written."""
+"""This module fills the console's templates, and builds its addresses."""
 
 from functools import cache
 from importlib.metadata import version
@@ -72,7 +72,7 @@ def _templates() -> "Environment":
 
 
 def render(template: str, /, **values: Any) -> str:
-    """Call it from a thread: a template draws its charts."""
+    """Fills a template. Call it from a thread, since a template draws its charts."""
     return _templates().get_template(template).render(values)
 
 

@@ -1,4 +1,4 @@
-"""How a page is declared, and what guards every page."""
+"""This module gives the console its router, and holds what guards every page."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -38,27 +38,27 @@ _HEADERS = {
 
 
 def fields_of(request: Request) -> Fields:
-    """The query's and the form's."""
+    """Returns the fields of the request's query and form."""
     fields: Fields = request.scope["fields"]
     return fields
 
 
 def given(request: Request, kind: type[M], **more: Any) -> M:
-    """The fields that `kind` knows. One left blank takes its default."""
+    """Reads the fields that `kind` knows as one of that kind. A field left blank takes its default."""
     names = {field.alias or name for name, field in kind.model_fields.items()}
     filled = {name: text for name, text in fields_of(request).items() if name in names and text}
     return kind.model_validate(filled | more)
 
 
 def go(request: Request, location: str) -> Response:
-    """The console's script sends forms itself, to show a refusal beside them, and then follows this."""
+    """Redirects. The console's script sends forms itself, to show refusals beside them, and gets a 204."""
     return Response(
         status_code=204 if "x-console" in request.headers else 303, headers={"Location": location}
     )
 
 
 def _refuse_cross_site(request: Request) -> None:
-    """A browser says where a form came from, in headers that no page can set."""
+    """Refuses a form from another site. A browser says where it came from, in headers no page can set."""
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site is not None:
         own = site == "same-origin"

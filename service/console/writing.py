@@ -18,7 +18,7 @@ def number(value: float | None, places: int = 0, sign: str = "") -> str:
 
 
 def digits(value: float | None, significant: int = 3) -> str:
-    """For numbers of any size."""
+    """Writes a number of any size to so many significant digits."""
     if not value:
         return number(value)
     if abs(value) < 1e-6:
@@ -35,7 +35,7 @@ def p_value(value: float | None) -> str:
 
 
 def cell(value: object) -> str:
-    """A value of the user's own, as near as can be to how it was written."""
+    """Writes a value of the user's own, as near as can be to how it was written."""
     if value is None:
         return _NOTHING
     return f"{value:.10g}" if isinstance(value, float) else str(value) or "(empty)"
@@ -46,5 +46,5 @@ def moment(value: dt.datetime) -> str:
 
 
 def prose(message: str) -> Markup:
-    """A message of the service, with the options that it names set as code."""
+    """Writes a message of the service, with the options that it names set as code."""
     return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))

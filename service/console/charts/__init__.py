@@ -1,1 +1,1 @@
-"""The console's charts: what each shows, and how it is drawn."""
+"""This package says what each of the console's charts shows, and draws it."""

@@ -1,4 +1,4 @@
-"""A chart as a value: what it shows, and nothing of how it is drawn."""
+"""A chart is a value that says what it shows, and nothing of how it is drawn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +9,13 @@ Values = Sequence[float | None]
 
 @dataclass(frozen=True)
 class Series:
-    """`low` and `high` are a band about a line, or whiskers on points. A `range` has only those."""
+    """A series is a line, points or bars. `low` and `high` are its band or whiskers, or all of a `range`."""
 
     label: str
     y: Values
     kind: Literal["line", "marked", "faint", "points", "bars", "range"] = "line"
     low: Values | None = None
     high: Values | None = None
-    x: Sequence[float] | None = None  # in place of the chart's
     base: Values | None = None  # where bars start
     texts: Sequence[str] | None = None  # above bars
     style: int | None = None  # so that one thing looks the same on every chart; by default, its position
@@ -31,7 +30,6 @@ class Chart:
     y_label: str
     series: Sequence[Series]
     exposure: Sequence[float] | None = None  # drawn beneath
-    exposure_label: str = "Exposure"
     reference: float | Literal["diagonal"] | None = None
     log_x: bool = False
     log_y: bool = False

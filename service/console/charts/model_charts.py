@@ -1,45 +1,42 @@
-"""The charts of a model's diagnostics, each with a sentence on how to read it."""
+"""This module charts a model's diagnostics, each with a sentence on how to read it."""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
+from core.evidence.diagnostics.report import Counts, Diagnostics, Relativities, Residuals
 from core.model import Model
-from service.console.charts.chart import Chart, Series
-
-Report = dict[str, Any]
+from service.console.charts.chart import Chart, Series, Values
 
 _PRIOR = "Prior frequency (claims a year)"
-_STYLES = {"power": 0, "kernel": 1, "constant": 2}
 _NAMED_LEVELS = 30
 _PAIRS, _JOINED = "Factors with two levels", 20
 
 
 def in_natural_order(level: str) -> list[tuple[int, str]]:
-    """`P2` before `P10`; and bands, such as `[5,10)`, by their first number."""
+    """Returns a key that sorts `P2` before `P10`, and bands such as `[5,10)` by their first number."""
     if level.startswith("(-inf,"):
         return []
     parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", level)
     return [(int(digits), "") if digits else (-1, words.casefold()) for digits, words in parts]
 
 
-def _links(curves: Report, y: str | None = None) -> list[Series]:
-    return [
-        Series(name.capitalize(), curves[name][y] if y else curves[name], style=style)
-        for name, style in _STYLES.items()
-        if curves.get(name)
-    ]
+def _links(power: Values | None, kernel: Values | None, constant: Values) -> list[Series]:
+    """Returns a line for each link that could be fitted, whichever one the model rates with."""
+    lines = enumerate({"Power": power, "Kernel": kernel, "Constant": constant}.items(), 1)
+    return [Series(label, values, style=style) for style, (label, values) in lines if values]
 
 
-def hidden_risk(report: Report) -> Iterator[Chart]:
-    curves, credibility = report["variance"], report["credibility"]
-    links, x, exposure = _links(curves), curves["prior_frequency"], curves["exposure"]
-    raw = [Series("Raw kernel", curves["kernel_raw"], "faint")] if curves["kernel_raw"] else []
+def hidden_risk(report: Diagnostics) -> Iterator[Chart]:
+    curves, credibility = report.variance, report.credibility
+    x, exposure = curves.prior_frequency, curves.exposure
+    links = _links(curves.power, curves.kernel, curves.constant)
+    raw = [Series("Raw kernel", curves.kernel_raw, "faint")] if curves.kernel_raw else []
     # The links run far where there is almost no exposure, which would flatten the part that matters.
-    total, seen, core = sum(exposure), 0.0, []
-    for index, weight in enumerate(exposure):
-        if seen <= 0.995 * total and (seen := seen + weight) >= 0.005 * total:
-            core.append(index)
+    total, spans = sum(exposure), pairwise(accumulate(exposure, initial=0.0))
+    core = [i for i, (start, end) in enumerate(spans) if start <= 0.995 * total and end >= 0.005 * total]
     highest = max((each.y[index] or 0 for each in links for index in core), default=0)
     yield Chart(
         "Variance of the hidden risk",
@@ -53,12 +50,10 @@ def hidden_risk(report: Report) -> Iterator[Chart]:
         from_zero=True,
         ceiling=1.5 * highest or None,
     )
-    if curves["kernel_frequency"]:
+    if curves.kernel_frequency:
         # Where no claim is near, it falls without end.
-        observed = [
-            y if y and y > prior / 20 else None
-            for prior, y in zip(x, curves["kernel_frequency"], strict=True)
-        ]
+        smoothed = zip(x, curves.kernel_frequency, strict=True)
+        observed = [y if y and y > prior / 20 else None for prior, y in smoothed]
         yield Chart(
             "Kernel frequency against the tariff",
             "The smoothed observed frequency. Under a good tariff it follows the thin diagonal.",
@@ -74,49 +69,53 @@ def hidden_risk(report: Report) -> Iterator[Chart]:
     yield Chart(
         "Credibility after one year",
         "The discount that one year with no claim earns.",
-        credibility["prior_frequency"],
+        credibility.prior_frequency,
         _PRIOR,
         "Credibility",
-        _links(credibility, "credibility"),
+        _links(
+            credibility.power.credibility if credibility.power else None,
+            None,
+            credibility.constant.credibility,
+        ),
         log_x=True,
         percent=True,
         from_zero=True,
     )
-    long_run = report["long_run_credibility"]
-    series = [Series("This model", long_run["credibility"])]
-    if long_run["without_decay"] != long_run["credibility"]:
-        series.append(Series("Without decay", long_run["without_decay"]))
+    long_run = report.long_run_credibility
+    series = [Series("This model", long_run.credibility)]
+    if long_run.without_decay != long_run.credibility:
+        series.append(Series("Without decay", long_run.without_decay))
     yield Chart(
         "Credibility over the years",
-        f"At the mean prior frequency, {long_run['prior_frequency']:.3g}.",
-        long_run["years"],
+        f"At the mean prior frequency, {long_run.prior_frequency:.3g}.",
+        long_run.years,
         "Years of history",
         "Credibility",
         series,
         percent=True,
         from_zero=True,
     )
-    if lags := report["correlogram"]:
+    if lags := report.correlogram:
         yield Chart(
             "Correlogram",
             "How alike a policy's hidden risk is in two periods, with 95% intervals. "
             "If it falls, old claims say less.",
-            lags["lag"],
+            lags.lag,
             "Years between the periods",
             "Correlation",
             [
-                Series("Estimated", lags["correlation"], "points", lags["low"], lags["high"]),
-                Series("This model", lags["fitted"]),
+                Series("Estimated", lags.correlation, "points", lags.low, lags.high),
+                Series("This model", lags.fitted),
             ],
             reference=0,
             whole_x=True,
         )
-    if book := report["coefficients"]:
-        edges, shares = book["spread"]["histogram"]["edges"], book["spread"]["histogram"]["shares"]
+    if book := report.coefficients:
+        edges, shares = book.spread.histogram.edges, book.spread.histogram.shares
         step = edges[1] - edges[0]
         yield Chart(
             "Coefficients at the next renewal",
-            f"Of {book['policies']:,} policies. The median is {book['spread']['quantiles']['50']:.2f}, "
+            f"Of {book.policies:,} policies. The median is {book.spread.quantiles['50']:.2f}, "
             f"and the last bar holds all from {edges[-1]:g} up.",
             [edge - step / 2 for edge in (*edges, edges[-1] + step)],
             "Coefficient",
@@ -126,12 +125,14 @@ def hidden_risk(report: Report) -> Iterator[Chart]:
         )
 
 
-def decomposition(report: Report) -> Iterator[Chart]:
-    parts = ("explained", "unexplained", "noise")
+def decomposition(report: Diagnostics) -> Iterator[Chart]:
     series = []
-    for label, field in (("Per period", "decomposition"), ("Per policy", "decomposition_per_policy")):
-        if (found := report[field]) and (total := sum(found[part] for part in parts)):
-            shares = [found[part] / total for part in parts]
+    for label, found in (
+        ("Per period", report.decomposition),
+        ("Per policy", report.decomposition_per_policy),
+    ):
+        if found and (total := sum(parts := (found.explained, found.unexplained, found.noise))):
+            shares = [part / total for part in parts]
             series.append(Series(label, shares, "bars", texts=[f"{share:.1%}" for share in shares]))
     yield Chart(
         "Variance decomposition",
@@ -142,68 +143,90 @@ def decomposition(report: Report) -> Iterator[Chart]:
         series,
         percent=True,
     )
-    by_years = report["decomposition"]["r_squared_by_years"]
+    by_years = report.decomposition.r_squared_by_years
     yield Chart(
         "R² against the years observed",
         "Chance averages out over the years, and the hidden risk does not.",
-        by_years["years"],
+        by_years.years,
         "Years observed",
         "Share explained by the tariff",
-        [Series("R²", by_years["r_squared"], "marked")],
+        [Series("R²", by_years.r_squared, "marked")],
         percent=True,
         from_zero=True,
         whole_x=True,
     )
 
 
-def _with_pairs_joined(parts: list[Report], name: str, base_levels: Mapping[str, str | None]) -> list[Report]:
-    """Where several factors have two levels, they share charts, in place of one of two points each."""
-    pairs = [part for part in parts if len(part["levels"] or ()) == 2 and part[name] in base_levels]
+class _Point(NamedTuple):
+    x: Any  # a level, or a number
+    y: float | None
+    low: float | None
+    high: float | None
+    exposure: float
+
+
+class _Curve(NamedTuple):
+    """A curve is an estimate with its 95% interval, at each level or value of one factor."""
+
+    name: str
+    points: list[_Point]
+    omitted: int = 0  # the levels with too little exposure to be listed
+
+    @property
+    def has_levels(self) -> bool:
+        return any(isinstance(point.x, str) for point in self.points)
+
+
+def _points(part: Relativities | Residuals, y: Values, exposure: Sequence[float]) -> list[_Point]:
+    return list(map(_Point, part.levels or part.values or (), y, part.low, part.high, exposure))
+
+
+def _with_pairs_joined(curves: list[_Curve], bases: Mapping[str, str | None]) -> list[_Curve]:
+    """Lets several factors with two levels share charts, in place of a chart of two points each."""
+    pairs = [each for each in curves if each.has_levels and len(each.points) == 2 and each.name in bases]
     if len(pairs) < 3:
-        return parts
-    lists = [field for field, values in pairs[0].items() if isinstance(values, list)]
+        return curves
     points = [
-        {field: part[field][i] for field in lists} | {"levels": f"{part[name]} = {level}"}
-        for part in pairs
-        for i, level in enumerate(part["levels"])
-        if level != base_levels[part[name]]
+        point._replace(x=f"{each.name} = {point.x}")
+        for each in pairs
+        for point in each.points
+        if point.x != bases[each.name]
     ]
-    joined = [
-        pairs[0]
-        | {field: [point[field] for point in points[start : start + _JOINED]] for field in lists}
-        | {name: _PAIRS}
-        for start in range(0, len(points), _JOINED)
-    ]
-    return [*(part for part in parts if part not in pairs), *joined]
+    joined = [_Curve(_PAIRS, points[start : start + _JOINED]) for start in range(0, len(points), _JOINED)]
+    return [each for each in curves if each not in pairs] + joined
 
 
-def _along(found: Report, name: str, value: str) -> tuple[Report, str]:
-    """The lists in the order to draw, with the axis as `x`, and its label. Too many levels go by value."""
-    if (levels := found["levels"]) is None:
-        return found | {"x": found["values"]}, name
-    label, places = name, range(len(levels))
-    if len(levels) > _NAMED_LEVELS:
-        order = sorted(places, key=lambda i: found[value][i] or 0)
-        label = f"{len(levels)} {'most exposed ' if found['omitted'] else ''}levels, lowest first"
-    else:
-        order = sorted(places, key=lambda i: in_natural_order(levels[i]))
-    ordered = {field: [each[i] for i in order] for field, each in found.items() if isinstance(each, list)}
-    return found | ordered | {"x": ordered["levels"]}, "Factor and level" if name == _PAIRS else label
+def _along(curve: _Curve, axis: str, y_label: str) -> Chart:
+    """Charts a curve. Levels go in their natural order or, if they are too many to name, by value."""
+    points = curve.points
+    if curve.has_levels and len(points) > _NAMED_LEVELS:
+        points = sorted(points, key=lambda point: point.y or 0)
+        axis = f"{len(points)} {'most exposed ' if curve.omitted else ''}levels, lowest first"
+    elif curve.has_levels:
+        points = sorted(points, key=lambda point: in_natural_order(point.x))
+    x, y, low, high, exposure = zip(*points, strict=True)
+    series = Series(curve.name, y, "points" if curve.has_levels or len(x) <= 2 else "line", low, high)
+    return Chart(
+        curve.name, "", x, "Factor and level" if curve.name == _PAIRS else axis, y_label, [series], exposure
+    )
 
 
-def relativities(report: Report, model: Model) -> list[Chart]:
-    charts, bases = [], model.base_levels
+def relativities(report: Diagnostics, model: Model) -> Iterator[Chart]:
+    """Yields a chart of the relativities of each term of the tariff."""
+    bases, tests = model.base_levels, model.fit.interactions if model.fit else ()
     # The curve of an interaction is named after the levels that it compares, and runs along another factor.
-    tests = model.fit.interactions if model.fit else ()
     along = {curve.label: curve.factor for test in tests for curve in test.curves}
     # Levels that interact with a number have a curve each. Their own `beta` alone would mislead.
     varying = {name for test in tests if not set(test.factors) <= bases.keys() for name in test.factors}
     crossed = {name for test in tests for name in test.factors}
-    parts = [part for part in report["relativities"] if part["term"] not in varying & bases.keys()]
-    alone = {name: level for name, level in bases.items() if name not in crossed}
-    for found in _with_pairs_joined(parts, "term", alone):
-        term: str = found["term"]
-        if found["kind"] == "shrunk":
+    shrunk = {part.term for part in report.relativities if part.kind == "shrunk"}
+    curves = [
+        _Curve(part.term, _points(part, part.relativity, part.exposure), part.omitted)
+        for part in report.relativities
+        if part.term not in varying & bases.keys()
+    ]
+    for curve in _with_pairs_joined(curves, {name: bases[name] for name in bases.keys() - crossed}):
+        if (term := curve.name) in shrunk:
             note = "Shrunk towards 1, each level by its credibility."
         elif term in bases:
             note = f"Against the base level, {bases[term] or '(empty)'}."
@@ -213,60 +236,38 @@ def relativities(report: Report, model: Model) -> list[Chart]:
             note = "Each against its other level." if term == _PAIRS else "Against the factor's mean."
         if term in crossed:
             note += " The factor that it interacts with is at its base level, or its mean."
-        found, label = _along(found, along.get(term, term), "relativity")
-        kind: Any = "points" if found["levels"] else "line"
-        series = [Series(term, found["relativity"], kind, found["low"], found["high"])]
-        charts.append(
-            Chart(
-                term,
-                note,
-                found["x"],
-                label,
-                "Relativity",
-                series,
-                found["exposure"],
-                reference=1,
-                log_y=True,
-            )
-        )
-    return charts
+        yield replace(_along(curve, along.get(term, term), "Relativity"), note=note, reference=1, log_y=True)
 
 
-def residuals(report: Report) -> list[Chart]:
-    charts = []
-    no_bases = dict.fromkeys(part["factor"] for part in report["residuals"])
-    for found in _with_pairs_joined(report["residuals"], "factor", no_bases):
-        factor = found["factor"]
-        found, label = _along(found, factor, "pearson")
-        kind: Any = "points" if found["levels"] or len(found["x"]) <= 2 else "line"
-        series = [Series(factor, found["pearson"], kind, found["low"], found["high"])]
-        charts.append(Chart(factor, "", found["x"], label, "Mean Pearson residual", series, reference=0))
-    return charts
+def residuals(report: Diagnostics) -> Iterator[Chart]:
+    """Yields a chart of the tariff's residuals against each factor."""
+    curves = [_Curve(p.factor, _points(p, p.pearson, p.rows), p.omitted) for p in report.residuals]
+    for curve in _with_pairs_joined(curves, dict.fromkeys(curve.name for curve in curves)):
+        yield replace(_along(curve, curve.name, "Mean Pearson residual"), exposure=None, reference=0)
 
 
-COUNT_LAWS = {
-    "power_link": "Power link",
-    "negative_binomial": "Negative binomial",
-    "poisson": "Poisson",
-    "zero_inflated": "Zero-inflated",
-}
+def count_laws(found: Counts) -> dict[str, list[float]]:
+    """Returns the shares of periods by number of claims, under each law that was fitted."""
+    labels = ("Power link", "Negative binomial", "Poisson", "Zero-inflated")
+    laws = (found.power_link, found.negative_binomial, found.poisson, found.zero_inflated)
+    return {label: shares for label, shares in zip(labels, laws, strict=True) if shares}
 
 
-def counts(report: Report) -> Chart:
-    found = report["counts"]
-    *exact, last = found["claims"]
+def counts(report: Diagnostics) -> Chart:
+    found = report.counts
+    *exact, last = found.claims
 
     def shown(shares: list[float]) -> list[float | None]:
-        """Far below one period in the book, a law says nothing more."""
-        return [periods if (periods := share * report["rows"]) >= 0.05 else None for share in shares]
+        """Turns shares into numbers of periods, and leaves out those far below one period."""
+        return [periods if (periods := share * report.rows) >= 0.05 else None for share in shares]
 
-    laws = [Series(label, shown(found[law]), "marked") for law, label in COUNT_LAWS.items() if found[law]]
+    laws = [Series(label, shown(shares), "marked") for label, shares in count_laws(found).items()]
     return Chart(
         "Counts, observed and predicted",
         "On a logarithmic scale. Hidden risk shows as a tail heavier than Poisson's.",
         [*map(str, exact), f"{last}+"],
         "Claims in a period",
         "Periods",
-        [Series("Observed", shown(found["observed"]), "points", style=0), *laws],
+        [Series("Observed", shown(found.observed), "points", style=0), *laws],
         log_y=True,
     )

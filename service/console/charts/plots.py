@@ -1,4 +1,4 @@
-"""Drawing a chart as SVG. Series differ in dash, marker or hatching as well as in colour."""
+"""This module draws a chart as SVG. Series differ in dash, marker or hatching as well as in colour."""
 
 import base64
 import io
@@ -133,7 +133,7 @@ def _beneath(axes: Axes, chart: Chart, x: Floats, named: bool) -> None:
     axes.yaxis.set_major_locator(ticker.MaxNLocator(2, steps=[1, 2, 5, 10], prune="lower"))
     axes.yaxis.set_major_formatter(_short)
     axes.tick_params(axis="y", labelsize=10)
-    axes.set_ylabel(chart.exposure_label, size=10)
+    axes.set_ylabel("Exposure", size=10)
 
 
 def _y_axis(axes: Axes, chart: Chart) -> None:
@@ -169,13 +169,13 @@ def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
     handles = []
     beside = [each for each in chart.series if each.kind == "bars" and each.base is None]
     for index, each in enumerate(chart.series):
-        style, own = index if each.style is None else each.style, x if each.x is None else _floats(each.x)
+        style = index if each.style is None else each.style
         if each.kind != "bars":
-            handles.append(_mark(axes, own, each, style))
+            handles.append(_mark(axes, x, each, style))
             continue
         place, count = (beside.index(each), len(beside)) if each in beside else (0, 1)
-        width = 0.72 / count * (float(np.diff(own).min()) if len(own) > 1 else 1.0)
-        handles.append(_bars(axes, own + (place - (count - 1) / 2) * width, each, style, width))
+        width = 0.72 / count * (float(np.diff(x).min()) if len(x) > 1 else 1.0)
+        handles.append(_bars(axes, x + (place - (count - 1) / 2) * width, each, style, width))
     if chart.reference == "diagonal":
         ends = axes.get_xlim()
         axes.set_ylim(axes.get_ylim())
@@ -186,7 +186,7 @@ def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
 
 
 def _fitted(labels: list[str], width: int) -> tuple[list[str], bool, float]:
-    """The labels, wrapped if that lets them lie level; whether they slant; and the further room they take."""
+    """Wraps labels if that lets them lie level. Also returns whether they slant, and the room they need."""
     if not 0 < len(labels) <= 2 * _MOST_LABELS:
         return labels, False, 0
     room = max(width // (_LETTER * len(labels)) - 1, 1)

@@ -1,1 +1,1 @@
-"""The console's pages, one module for each subject."""
+"""This package holds the console's pages, with one module for each subject."""

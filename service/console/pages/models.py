@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Request, Response
 from pydantic import Field, Json
 
+from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
 from service.api.routing import ModelVersion, PortfolioName, api_router, caller_of, service_of
@@ -38,7 +39,7 @@ def _dossier(service: Service, name: str, version: int, factors: Any, frequency:
     portfolio, _, model = models.get(service, name, version)
     policies.refuse_foreign_roles(portfolio.definition, prior_frequency=frequency)
     try:
-        diagnostics = evidence.diagnostics(service, name, version)
+        diagnostics = Diagnostics.model_validate(evidence.diagnostics(service, name, version), extra="ignore")
     except NotFound:
         diagnostics = None
     chosen = factor_values(portfolio.definition, factors or {}, whole=False)

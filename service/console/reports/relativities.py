@@ -1,4 +1,4 @@
-"""A tariff as rows that multiply: the same table in the report and in the workbook."""
+"""This module lays a tariff out as rows that multiply, for the report and the workbook alike."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ from service.console.charts.model_charts import in_natural_order
 
 @dataclass(frozen=True)
 class Row:
-    """Each part is a factor with one of its levels, or with an expression of its value."""
+    """A row is one `beta`. Each of its parts is a factor with a level, or with an expression of its value."""
 
     parts: tuple[tuple[str, str], ...]
     beta: float
@@ -43,12 +43,12 @@ class Row:
 
 
 def _exp(value: float) -> float | None:
-    """A fractional polynomial's `beta` can be too large to mean anything as a relativity."""
+    """Returns the relativity, or None if a fractional polynomial's `beta` is too large to have one."""
     return math.exp(value) if abs(value) < 700 else None
 
 
 def _columns(term: Main) -> list[tuple[str, str]]:
-    """Each name in `beta`, and the level or the expression that it goes with."""
+    """Pairs each of a term's names in `beta` with the level or the expression that it goes with."""
     if isinstance(term, Discrete):
         pairs = list(zip(term.names, term.levels, strict=True))
         return (

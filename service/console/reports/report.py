@@ -1,4 +1,4 @@
-"""All that is said about a model, for its page, its report and its workbook. It needs no database."""
+"""This module gathers all that a model's page, report and workbook say. It needs no database."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue
 from core.model import Model
 from core.numerics.significance import Z95
@@ -20,7 +21,7 @@ from service.console.reports import relativities, risk
 class Dossier:
     title: str
     model: Model
-    diagnostics: dict[str, Any] | None
+    diagnostics: Diagnostics | None
     origin: Mapping[str, Any]  # `created_at`, and `created_by` where it is known
     table: risk.RiskTable
 
@@ -45,7 +46,7 @@ class Estimate:
 def dossier(
     title: str,
     model: Model,
-    diagnostics: dict[str, Any] | None,
+    diagnostics: Diagnostics | None,
     origin: Mapping[str, Any],
     factors: Mapping[str, FactorValue],
     prior_frequency: float | None = None,
@@ -55,8 +56,8 @@ def dossier(
     )
 
 
-def estimates(model: Model, diagnostics: dict[str, Any] | None) -> list[Estimate]:
-    """`a` and `e` are the model's own if it rates with them, and else those of its power-link fit."""
+def estimates(model: Model, diagnostics: Diagnostics | None) -> list[Estimate]:
+    """Lists the variance parameters with their 95% intervals, to be shown and not to be rated with."""
     a, e, errors = model.a, model.e, model.clustered_standard_errors
     if (errors is None or errors.log_a is None) and model.fit and (link := model.fit.power_link):
         errors = link.clustered_standard_errors if (link.a, link.e) == (a, e) else None
@@ -66,8 +67,8 @@ def estimates(model: Model, diagnostics: dict[str, Any] | None) -> list[Estimate
     if e is not None and errors and errors.e is not None:
         of_e = e - Z95 * errors.e, e + Z95 * errors.e
     if diagnostics:
-        interval = diagnostics["tests"]["overdispersion"]["interval"]
-        of_sigma2 = max(interval["low"], 0), max(interval["high"], 0)
+        interval = diagnostics.tests.overdispersion.interval
+        of_sigma2 = max(interval.low, 0), max(interval.high, 0)
     return [
         Estimate("a", "a", "Shape", a, of_a),
         Estimate("e", "e", "Power", e, of_e),
@@ -76,7 +77,7 @@ def estimates(model: Model, diagnostics: dict[str, Any] | None) -> list[Estimate
 
 
 def contents(dossier: Dossier) -> dict[str, Any]:
-    """What the template of a model reads."""
+    """Returns the values that the templates of a model read."""
     model, rows = dossier.model, dossier.rows
     levels = risk.known_levels(model)
     return {
@@ -95,7 +96,7 @@ def contents(dossier: Dossier) -> dict[str, Any]:
 
 
 def write(dossier: Dossier, destination: Path) -> None:
-    """The report, or the workbook if the name ends in `.xlsx`."""
+    """Writes the report, or the workbook if the name ends in `.xlsx`."""
     if destination.suffix == ".xlsx":
         from service.console.reports.workbook import write_workbook
 

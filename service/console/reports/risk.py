@@ -1,4 +1,4 @@
-"""One risk's bonus-malus table. Each cell is a quote, made by the code that makes any other."""
+"""This module makes one risk's bonus-malus table. Each cell is a quote, made as any other is."""
 
 import datetime as dt
 import math
@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from core import rating
+from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue, Period, When
 from core.model import Model
 from core.tariff.terms import Bands, Categorical, Fractional, Shrunk, mains_of
@@ -27,7 +28,7 @@ class RiskTable:
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
-    """Of each categorical factor that the tariff reads."""
+    """Returns the levels of each categorical factor that the tariff reads."""
     found = {term.factor: list(term.levels) for term in model.terms if isinstance(term, Categorical)}
     for term in model.terms:
         for place, name in enumerate(term.factors) if isinstance(term, Shrunk) else ():
@@ -36,26 +37,26 @@ def known_levels(model: Model) -> dict[str, list[str]]:
     return found
 
 
-def _median(values: list[float], weights: list[float]) -> float:
+def _median(values: list[float], weights: list[int]) -> float:
     half = sum(weights) / 2
     return next(value for value, seen in zip(values, accumulate(weights), strict=True) if seen >= half)
 
 
-def _typical_number(model: Model, name: str, diagnostics: dict[str, Any] | None) -> float:
+def _typical_number(model: Model, name: str, diagnostics: Diagnostics | None) -> float:
     term = mains_of(model.terms).get(name)
     if isinstance(term, Bands):
         place = term.levels.index(model.base_levels.get(name, term.levels[0]))
         return term.cuts[place - 1] if place else term.cuts[0] - 1
-    for part in diagnostics["residuals"] if diagnostics else ():
-        if part["factor"] == name and (values := part["values"]):
-            median = _median(values, part["rows"])
+    for part in diagnostics.residuals if diagnostics else ():
+        if part.factor == name and (values := part.values):
+            median = _median(values, part.rows)
             size = min(values[-1] - values[0], abs(median)) or 1
             return float(round(median, 1 - math.floor(math.log10(size))))
     return sum(term.range) / 2 if isinstance(term, Fractional) else 0.0
 
 
-def _typical_factors(model: Model, diagnostics: dict[str, Any] | None) -> dict[str, FactorValue]:
-    """Base levels and medians; for a shrunk term, its most exposed level."""
+def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str, FactorValue]:
+    """Chooses base levels and medians; for a shrunk term, its most exposed level."""
     levels: dict[str, str] = {name: known[0] for name, known in known_levels(model).items()}
     for term in model.terms:
         if isinstance(term, Shrunk) and term.exposure:
@@ -74,15 +75,15 @@ def _start(model: Model, years: int) -> When:
 
 def risk_table(
     model: Model,
-    diagnostics: dict[str, Any] | None,
+    diagnostics: Diagnostics | None,
     factors: Mapping[str, FactorValue],
     prior_frequency: float | None,
 ) -> RiskTable:
-    """After whole years at unchanged factors, with all the claims in the last of them."""
+    """Quotes a risk after whole years at unchanged factors, with all the claims in the last of them."""
     typical = _typical_factors(model, diagnostics)
     chosen = {name: factors.get(name, value) for name, value in typical.items()}
     if model.tariff is None and prior_frequency is None:
-        usual = diagnostics["long_run_credibility"]["prior_frequency"] if diagnostics else _USUAL_FREQUENCY
+        usual = diagnostics.long_run_credibility.prior_frequency if diagnostics else _USUAL_FREQUENCY
         prior_frequency = float(f"{usual:.2g}")
 
     def quote(years: int, claims: int) -> dict[str, Any]:

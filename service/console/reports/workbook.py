@@ -1,4 +1,4 @@
-"""A model as a workbook, unrounded, from which its quotes can be worked out again."""
+"""This module writes a model as a workbook, unrounded, from which its quotes can be worked out again."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
