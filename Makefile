@@ -3,13 +3,16 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test check bench lock
+.PHONY: demo test test-clients check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+test-clients: .venv/.dev .venv/clients/.installed
+	$(BIN)/pytest tests/end_to_end/clients/generate.py
 
 check: .venv/.dev
 	$(BIN)/ruff check .
@@ -26,6 +29,7 @@ lock:
 	$(COMPILE) --all-extras --group dev --group bench -o requirements/bench.txt
 	$(COMPILE) --all-extras --group dev -c requirements/bench.txt -o requirements/dev.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
+	$(COMPILE:pyproject.toml=) --group clients -o requirements/clients.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
@@ -35,4 +39,12 @@ $(BIN)/python:
 	@echo "Installing the pinned dependencies into .venv; this is done once."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r $<
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@touch $@
+
+# The generators of clients have an environment of their own, since their pins conflict with ours.
+.venv/clients/.installed: requirements/clients.txt $(wildcard tests/end_to_end/clients/package*.json) | $(BIN)/python
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	cp $(filter %.json,$^) $(@D)
+	npm ci --prefix $(@D) --ignore-scripts --no-audit --no-fund
 	@touch $@
