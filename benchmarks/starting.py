@@ -14,7 +14,7 @@ from benchmarks.serving import empty_route
 from tests.service import harness
 
 _ROOT = Path(__file__).parents[1]
-_JOB_IMPORTS = "import service.jobs.child, service.jobs.kinds.training"
+_JOB_IMPORTS = "import service.jobs.child, core.auto.fit, core.evidence.diagnostics.routine"
 
 
 def _service(folder: str) -> float:

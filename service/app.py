@@ -7,15 +7,14 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from service.api import openapi
-from service.api.lane import QuoteLane
 from service.api.metrics import Metrics
 from service.api.middleware import Observe
 from service.api.problems import HANDLERS
+from service.api.quote_shortcut import QuoteShortcut
 from service.api.routes import (
     administration,
     claims,
     evidence,
-    groups,
     imports,
     jobs,
     models,
@@ -25,27 +24,31 @@ from service.api.routes import (
     renewals,
     scales,
 )
+from service.api.routing import RoleRoute
 from service.console import site
 from service.usecases.context import Service
 
-_ROUTES = (
-    *quotes.routes,
-    *portfolios.routes,
-    *imports.routes,
-    *policies.routes,
-    *claims.routes,
-    *groups.routes,
-    *models.routes,
-    *evidence.routes,
-    *renewals.routes,
-    *scales.routes,
-    *jobs.routes,
-    *administration.routes,
-    *site.routes,
+_SUBJECTS = (
+    quotes,
+    portfolios,
+    imports,
+    policies,
+    claims,
+    models,
+    evidence,
+    renewals,
+    scales,
+    jobs,
+    administration,
 )
+# Taken from their routers as they are: `include_router` would build each route a second time.
+ROUTES = [*(route for subject in _SUBJECTS for route in subject.router.routes), *site.routes]
 
 
 def create_app(service: Service) -> FastAPI:
+    """Builds the application, or refuses to if any route has no guard."""
+    if unguarded := [route for route in ROUTES if not isinstance(route, RoleRoute)]:
+        raise TypeError(f"Nothing checks a role for {unguarded}. Use `api_router` or `page_router`.")
     app: FastAPI = FastAPIOffline(
         title="bonusmalus",
         version=version("bonusmalus"),
@@ -56,10 +59,10 @@ def create_app(service: Service) -> FastAPI:
         exception_handlers=HANDLERS,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    app.router.routes[:0] = _ROUTES
+    app.router.routes[:0] = ROUTES
     app.state.service = service
     app.state.metrics = Metrics(service)
-    app.add_middleware(QuoteLane, service=service)
+    app.add_middleware(QuoteShortcut, service=service)
     app.add_middleware(Observe, metrics=app.state.metrics)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app

@@ -63,7 +63,7 @@ class RoleCheck(HTTPBearer):
         super().__init__(scheme_name="key")
         self.role = role
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: Request) -> None:  # type: ignore[override]
         if "caller" not in request.scope:  # the route has usually asked already, before it read the body
             request.scope["caller"] = await authenticate(request, request.app.state.service, self.role)
 
@@ -72,8 +72,9 @@ async def _anyone() -> None:
     """Lets every request through."""
 
 
+ROLE_CHECKS = {role: Security(RoleCheck(role)) for role in keys.ROLES}
 # Every route lists exactly one of these four in its `dependencies`.
-QUOTE = Security(RoleCheck("quote"))
-WRITE = Security(RoleCheck("write"))
-ADMIN = Security(RoleCheck("admin"))
+QUOTE = ROLE_CHECKS["quote"]
+WRITE = ROLE_CHECKS["write"]
+ADMIN = ROLE_CHECKS["admin"]
 PUBLIC = Depends(_anyone)

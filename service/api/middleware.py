@@ -23,6 +23,8 @@ def _keep_slashes(raw_path: bytes) -> str:
 
 
 class Observe:
+    """The outermost middleware, through which every request passes."""
+
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self.app = app
         self.metrics = metrics

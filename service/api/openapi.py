@@ -62,13 +62,12 @@ def document(app: FastAPI) -> dict[str, Any]:
     for route in app.routes:
         if not (isinstance(route, RoleRoute) and route.include_in_schema):
             continue
-        (method,) = route.methods or ()
+        (method,) = route.methods or {"GET"}
         operation, example = made["paths"][route.path][method.lower()], examples.get(route.name, {})
         operation["x-role"] = route.role
         operation.setdefault("security", [])
-        if method == "POST" and route.status_code in (201, 202):  # noqa: SIM102
-            if IDEMPOTENCY_KEY not in operation.get("parameters", []):  # OLD
-                operation.setdefault("parameters", []).append(IDEMPOTENCY_KEY)
+        if method == "POST" and route.status_code in (201, 202):
+            operation.setdefault("parameters", []).append(IDEMPOTENCY_KEY)
         if "request" in example:
             operation["requestBody"]["content"]["application/json"]["example"] = example["request"]
         operation["responses"].pop("422", None)
@@ -77,6 +76,5 @@ def document(app: FastAPI) -> dict[str, Any]:
         operation["responses"] |= _PROBLEMS
     for unused in ("HTTPValidationError", "ValidationError"):
         made["components"]["schemas"].pop(unused, None)
-    made["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}  # OLD
     app.openapi_schema = made
     return made

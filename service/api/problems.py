@@ -11,18 +11,10 @@ from starlette.routing import Match
 
 from core.errors import BonusMalusError, InputError
 from service.errors import problem, problem_of
+from service.ingest.results import RowError
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
-
-
-class RowError(BaseModel):
-    model_config = ConfigDict(extra="allow")
-
-    row: int | None
-    column: str | None
-    value: str | None
-    message: str
 
 
 class Problem(BaseModel):

@@ -1,16 +1,17 @@
-"""How a route is declared, and what every route does before its own work."""
+"""The routers, dependencies and guards that all of the API's routes share."""
 
 import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from pydantic_core import to_json
+from starlette.types import Message
 
 from core.errors import InputError
 from service.api.access import PUBLIC, RoleCheck, authenticate
@@ -19,30 +20,11 @@ from service.strict_json import without_repeats
 from service.usecases.context import Caller, Role, Service
 from service.usecases.values import Id, Paging, Slug, Version
 
-F = TypeVar("F", bound=Callable[..., Any])
-
+PORTFOLIO = "/v1/portfolios/{portfolio}"
 PortfolioName = Annotated[Slug, Path(examples=["motor"])]
 PolicyId = Annotated[Id, Path(description="Percent-encoded.", examples=["P000001"])]
 ModelVersion = Annotated[Version, Path(examples=[1])]
 Listing = Annotated[Paging, Query()]
-
-_IDEMPOTENCY_KEY = {
-    "name": "Idempotency-Key",
-    "in": "header",
-    "description": "Send the same request with the same key again, and nothing is made twice.",
-    "schema": {"type": "string", "minLength": 1, "maxLength": 255},
-}
-_BINARY = {"type": "string", "format": "binary"}
-_UPLOAD = {
-    "required": True,
-    "description": "The file, as the raw body or as the one file of a form.",
-    "content": {
-        "application/octet-stream": {"schema": _BINARY, "example": "policy,year,claims\nP1,2024,0\n"},
-        "multipart/form-data": {
-            "schema": {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
-        },
-    },
-}
 
 
 def service_of(request: Request) -> Service:
@@ -51,6 +33,7 @@ def service_of(request: Request) -> Service:
 
 
 def caller_of(request: Request) -> Caller:
+    """Who made the request, as the route's guard found."""
     caller: Caller = request.scope["caller"]
     return caller
 
@@ -69,17 +52,9 @@ CurrentCaller = Annotated[Caller, Depends(_caller)]
 
 
 def answer(content: Any, status: int = 200, location: str | None = None) -> Response:
+    """Writes a JSON answer as it is, without the check against `response_model` that FastAPI would make."""
     body = to_json(content, inf_nan_mode="null")
     return Response(body, status, {"Location": location} if location else None, "application/json")
-
-
-def page(example: Any) -> dict[str, Any]:
-    """The example of a list."""
-    return {"items": [example], "next_cursor": None}
-
-
-def no_content() -> Response:
-    return Response(status_code=204)
 
 
 def keyed(request: Request, body_digest: str) -> Caller:
@@ -100,7 +75,7 @@ def _no_constant(name: str) -> None:
 
 
 async def _read_json(request: Request, most: int) -> tuple[Request, str]:
-    """The request with its body checked and marked as JSON, whatever its Content-Type, and a digest."""
+    """Reads the body as strict JSON, whatever its Content-Type. Returns a request with it, and a digest."""
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
@@ -115,7 +90,7 @@ async def _read_json(request: Request, most: int) -> tuple[Request, str]:
             "invalid_json", f"The body is not valid JSON: {error}. Mend it and send it again."
         ) from None
 
-    async def receive() -> dict[str, Any]:
+    async def receive() -> Message:
         return {"type": "http.request", "body": content}
 
     headers = [(name, text) for name, text in request.scope["headers"] if name != b"content-type"]
@@ -129,8 +104,6 @@ class RoleRoute(APIRoute):
     @property
     def role(self) -> Role | None:
         """The least role that may call the route, or None if it is public."""
-        if "x-role" in (self.openapi_extra or {}):  # OLD
-            return self.openapi_extra["x-role"]  # type: ignore  # OLD
         roles: list[Role | None] = [None] if PUBLIC in self.dependencies else []
         roles += [
             each.dependency.role for each in self.dependencies if isinstance(each.dependency, RoleCheck)
@@ -165,9 +138,6 @@ class GuardedRoute(RoleRoute):
         return guarded
 
 
-Route = GuardedRoute  # OLD
-
-
 def api_router(tag: str, prefix: str = "") -> APIRouter:
     """A router whose routes are guarded, and whose operation ids are the names of their handlers."""
     return APIRouter(
@@ -179,7 +149,7 @@ def api_router(tag: str, prefix: str = "") -> APIRouter:
 
 
 def check_query(request: Request, known: set[str]) -> None:
-    """A misspelt `model_version` would otherwise be answered from another model."""
+    """Refuses unknown and repeated parameters: a misspelt `model_version` would quote another model."""
     if request.scope["query_string"]:
         for name in request.query_params:
             if name not in known:
@@ -197,68 +167,3 @@ def decode_path(request: Request) -> None:
     """Undoes the escaping with which the middleware kept an id's `/` apart from the path's."""
     if "%" in request.scope["path"]:
         request.scope["path_params"] = {name: unquote(text) for name, text in request.path_params.items()}
-
-
-class Routes(list[Route]):
-    """A module's routes. None can be declared without a role and an example."""
-
-    def __init__(self, tag: str) -> None:
-        self.tag = tag
-
-    def __call__(
-        self,
-        line: str,
-        role: Role | None,
-        schema: Any = None,
-        example: Any = None,
-        *,
-        status: int = 200,
-        given: Any = None,
-        also: int | None = None,
-        media: tuple[str, ...] = (),
-        upload: bool = False,
-        creates: bool = False,
-        route: type[Route] = Route,
-    ) -> Callable[[F], F]:
-        """`line` is as in "GET /v1/jobs". `schema` documents the answer, which the handler builds itself.
-
-        `role` None is a public route. `given` is an example of the request's body. `media` are the types
-        of a download. `creates` takes an Idempotency-Key; statuses 201 and 202 of a POST imply it.
-        `also` is a second status of success.
-        """
-        method, path = line.split()
-        if status != 204 and example is None:
-            raise TypeError(f"{line} has no example")
-        content = {kind: {"schema": _BINARY} for kind in media} or {"application/json": {}}
-        next(iter(content.values()))["example"] = example
-        success = {"content": content} if status != 204 else {}
-        extra: dict[str, Any] = {"x-role": role, "security": [{"key": []}] if role else []}
-        if creates or (method == "POST" and status in (201, 202)):
-            extra["parameters"] = [_IDEMPOTENCY_KEY]
-        if upload:
-            extra["requestBody"] = _UPLOAD
-        if given is not None:
-            extra["requestBody"] = {"content": {"application/json": {"example": given}}}
-        responses: dict[int | str, dict[str, Any]] = {status: success}
-        if also:
-            responses[also] = success | {"model": schema}
-
-        def declare(handler: F) -> F:
-            options: dict[str, Any] = {"response_class": Response} if media else {}
-            self.append(
-                route(
-                    path,
-                    handler,
-                    methods=[method],
-                    status_code=status,
-                    response_model=schema,
-                    responses=responses,
-                    tags=[self.tag],
-                    operation_id=handler.__name__,
-                    openapi_extra=extra,
-                    **options,
-                )
-            )
-            return handler
-
-        return declare

@@ -51,6 +51,9 @@ def file_answer(*media_types: str) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {kind: {"schema": _BINARY} for kind in (_BYTES, *media_types)}}}
 
 
+TABLE_ANSWER = file_answer(*MEDIA_TYPES.values())
+
+
 @dataclass(frozen=True)
 class Upload:
     path: Path

@@ -12,10 +12,11 @@ from rich.table import Table
 from core.history.definition import as_tuple
 from core.history.simulate import DEFINITION, simulate
 from service.errors import Conflict, ServiceError
+from service.jobs import watching
+from service.jobs.kinds import training
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports
-from service.usecases.modelling import training
 from service.usecases.rating import quotes
 
 NAME = "demo"
@@ -24,7 +25,7 @@ _CALLER = Caller("demo", "admin")
 
 
 def _finish(service: Service, job: jobs.Job) -> None:
-    job = asyncio.run(jobs.wait(service, _CALLER, job, 600))
+    job = asyncio.run(watching.wait(service, _CALLER, job, 600))
     if job.status != "succeeded":
         reason = job.error["detail"] if job.error else f"It is {job.status}."
         raise ServiceError("demo_failed", f"The demo's {job.kind} did not succeed. {reason}")
@@ -37,7 +38,7 @@ def _prepare(service: Service, table: pl.DataFrame) -> None:
     portfolio = portfolios.get(service, NAME)
     if portfolio.definition != DEFINITION:
         raise Conflict("name_taken", f"Your own portfolio is named {NAME!r}. Leave out --demo.")
-    if not portfolios.read(service, NAME)["history"]["rows"]:
+    if not portfolios.read(service, NAME).history.rows:
         with tempfile.TemporaryDirectory() as folder:
             table.write_parquet(file := Path(folder) / "simulated.parquet")
             _finish(service, imports.submit(service, _CALLER, NAME, file, imports.ImportOptions()))

@@ -28,10 +28,8 @@ def create(
         raise typer.BadParameter("give 1 to 100 printable characters", param_hint="--name")
     with opened() as service:
         made = keys.create(service, keys.COMMAND_LINE, name or role.value, role.value)
-    typer.echo(
-        f"Key {made['id']} has the role {made['role']}. Store it now; it is not shown again.", err=True
-    )
-    typer.echo(made["key"])
+    typer.echo(f"Key {made.id} has the role {made.role}. Store it now; it is not shown again.", err=True)
+    typer.echo(made.key)
 
 
 @app.command("list")
@@ -44,12 +42,10 @@ def list_keys() -> None:
     with opened() as service:
         while cursor is not None:
             page = keys.listed(service, Paging(cursor=cursor))
-            for key in page["items"]:
-                state = "revoked" if key["revoked_at"] else "active"
-                typer.echo(
-                    f"{key['id']}  {key['role']:5}  {key['created_at']:%Y-%m-%d}  {state:7}  {key['name']}"
-                )
-            cursor = page["next_cursor"]
+            for key in page.items:
+                state = "revoked" if key.revoked_at else "active"
+                typer.echo(f"{key.id}  {key.role:5}  {key.created_at:%Y-%m-%d}  {state:7}  {key.name}")
+            cursor = page.next_cursor
 
 
 @app.command()

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 
 from service.console.charts.chart import Chart
 from service.console.writing import cell, digits, moment, number, p_value, percent, prose
+from service.jobs.watching import KINDS
 from service.usecases.access import keys
 
 if TYPE_CHECKING:
@@ -29,17 +30,7 @@ ESTIMATORS = {
     "panel_lognormal": "Panel log-normal",
     "gee": "GEE",
 }
-_JOBS = {
-    "import": "Import",
-    "claim_import": "Import of claims",
-    "training": "Training",
-    "renewal": "Renewal",
-    "diagnostics": "Further diagnostics",
-    "backtest": "Backtest",
-    "impact": "Impact",
-    "monitoring": "Monitoring",
-    "scale_analysis": "Commercial scale",
-}
+_JOBS = {name: kind.title for name, kind in KINDS.items()}
 
 
 def link(*parts: object, **query: object) -> str:

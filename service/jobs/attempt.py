@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from core.errors import BonusMalusError
@@ -25,6 +26,8 @@ class LeaseLost(Exception):
 
 @dataclass(frozen=True)
 class Attempt:
+    """One run of a job. A job whose worker is lost gets another."""
+
     service: Service
     job: jobs.Job
     scratch: Path  # a local folder, removed when the attempt ends
@@ -40,7 +43,7 @@ class Attempt:
         self.service.files.keep(file, name)
         return name
 
-    def commit(self, write: Callable[[Connection, Portfolio], Any], output: str | None = None) -> None:
+    def commit(self, write: Callable[[Connection, Portfolio], BaseModel], output: str | None = None) -> None:
         """Runs `write` and ends the job with what it returns, in one transaction, if the lease holds."""
         with self.service.database.write(wait=_LOCK_SECONDS) as connection:
             result = write(connection, portfolios.held(connection, self.job.portfolio))
@@ -48,11 +51,12 @@ class Attempt:
                 connection, "succeeded", result=to_jsonable_python(result, inf_nan_mode="null"), output=output
             )
 
-    def succeed(self, result: Any, output: str | None = None) -> None:
-        """For a job that stores nothing but its result."""
+    def succeed(self, result: BaseModel, output: str | None = None) -> None:
+        """Ends a job that stores nothing but its result."""
         self.commit(lambda _connection, _portfolio: result, output)
 
     def fail(self, error: BonusMalusError, output: str | None = None) -> None:
+        """Ends the job as failed, with the error as a problem document."""
         with self.service.database.write(wait=_LOCK_SECONDS) as connection:
             problem = to_jsonable_python(problem_of(error), inf_nan_mode="null")
             self._finish(connection, "failed", error=problem, output=output)

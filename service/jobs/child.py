@@ -11,7 +11,6 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from core.errors import BonusMalusError
 from service import logs
 from service.errors import ServiceError, Unavailable
 from service.jobs.attempt import Attempt, LeaseLost
+from service.jobs.watching import KINDS
 from service.loading import loading
 from service.usecases.context import open_service
 
@@ -34,16 +34,11 @@ def _listen(orders: queue.SimpleQueue[Any]) -> None:
     os._exit(0)  # the worker is gone, and nobody is renewing the lease
 
 
-def _kind(name: str) -> Callable[[Attempt], None]:
-    module = "period_import" if name == "import" else name
-    run: Callable[[Attempt], None] = importlib.import_module(f"service.jobs.kinds.{module}").run
-    return run
-
-
 def _run(attempt: Attempt) -> None:
     job = attempt.job
     try:
-        _kind(job.kind)(attempt)
+        kind = KINDS[job.kind]
+        kind.run(attempt, kind.order.model_validate(job.options))
     except (LeaseLost, Unavailable):
         raise
     except BonusMalusError as error:
@@ -79,9 +74,11 @@ def main() -> None:
     service = open_service(orders.get())
     logs.configure(service.settings.log_level)
     with loading():
-        for name in ("import", "training", "renewal"):  # while it has nothing else to do
+        for module in [
+            module for kind in KINDS.values() for module in kind.preload
+        ]:  # while it has nothing else to do
             if orders.empty():
-                _kind(name)
+                importlib.import_module(module)
     while True:
         job, scratch = orders.get()
         attempt = Attempt(service, job, Path(scratch), lambda stage, part: tell(stage=stage, fraction=part))

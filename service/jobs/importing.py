@@ -68,9 +68,10 @@ def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> Impor
     )
 
 
-def run_import(attempt: Attempt, read: Callable[..., Checked], apply: Apply, action: str) -> None:
+def run_import(
+    attempt: Attempt, options: ImportOptions, read: Callable[..., Checked], apply: Apply, action: str
+) -> None:
     job = attempt.job
-    options = ImportOptions.model_validate(job.options)
     checked = _read(attempt, options, read)
     errors = checked.errors
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -14,6 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from core.errors import InputError
 from service.errors import Unavailable
 
+T = TypeVar("T")
 Connection = sa.Connection
 # SQL with `?` marks, straight to the driver: for quotes and bulk reads, where SQLAlchemy's cost shows.
 Query = Callable[[str, Sequence[Any]], list[Any]]
@@ -194,12 +195,14 @@ def put(connection: Connection, table: sa.Table, **values: Any) -> None:
     connection.execute(statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values))
 
 
-def records(connection: Connection, statement: sa.Select[Any]) -> list[dict[str, Any]]:
-    return [dict(row) for row in connection.execute(statement).mappings()]
+def records(connection: Connection, statement: sa.Select[Any], kind: Callable[..., T]) -> list[T]:
+    """Runs the statement, and makes a `kind` of each row, with the columns as its keyword arguments."""
+    return [kind(**row) for row in connection.execute(statement).mappings()]
 
 
-def record(connection: Connection, statement: sa.Select[Any]) -> dict[str, Any] | None:
-    return next(iter(records(connection, statement.limit(1))), None)
+def record(connection: Connection, statement: sa.Select[Any], kind: Callable[..., T]) -> T | None:
+    """The first of `records`, or None if there is no row."""
+    return next(iter(records(connection, statement.limit(1), kind)), None)
 
 
 def lock(connection: Connection, name: str, *, shared: bool = False) -> None:

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 from core.errors import InputError
 from core.model import Model
@@ -14,8 +13,7 @@ from service.store.database import Connection, Database
 from service.store.files import Files
 from service.store.quick import QuickReads
 from service.store.tables import idempotency
-
-Role = Literal["quote", "write", "admin"]
+from service.store.tables.keys import Role as Role
 
 
 @dataclass(frozen=True)
@@ -59,13 +57,13 @@ def once(connection: Connection, caller: Caller, make: Callable[[], str]) -> str
         return make()
     key = hashlib.sha256(f"{caller.name}\n{caller.idempotency_key}".encode()).hexdigest()
     if earlier := idempotency.find(connection, key):
-        if earlier["request"] != caller.request:
+        if earlier.request != caller.request:
             raise InputError(
                 "idempotency_key_reused",
                 f"The Idempotency-Key {caller.idempotency_key!r} was sent before with another request. "
                 "Use a new key for each new request.",
             )
-        return str(earlier["made"])
+        return str(earlier.made)
     made = make()
     idempotency.add(connection, key, caller.request, made)
     return made

@@ -1,38 +1,22 @@
-"""Queueing, watching and cancelling jobs."""
+"""Queueing and cancelling jobs, and keeping their files. What depends on their kind is in `service.jobs`."""
 
-import asyncio
 import datetime as dt
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
-from service.errors import Conflict, Gone, NotFound, Unavailable
-from service.store.database import Connection
+from pydantic import BaseModel
+
+from service.errors import Conflict, Gone, NotFound
+from service.store.database import Connection, Query, query_of
 from service.store.schema import now
 from service.store.tables import audit, jobs
 from service.store.tables.jobs import OPEN, Job
 from service.usecases import portfolios
-from service.usecases.access import keys
-from service.usecases.context import Caller, Role, Service, once
+from service.usecases.context import Caller, Service, once
 from service.usecases.portfolios import Portfolio
-from service.usecases.values import Paging
 
 __all__ = ["OPEN", "Job"]
-
-# Each kind of job, and the role that may read and cancel it. `service.jobs.kinds.<kind>` runs it.
-KINDS: dict[str, Role] = {
-    "import": "write",
-    "claim_import": "write",
-    "training": "admin",
-    "renewal": "quote",
-    "diagnostics": "admin",
-    "backtest": "admin",
-    "impact": "admin",
-    "monitoring": "write",
-    "scale_analysis": "admin",
-}
 
 
 def new_id() -> str:
@@ -52,81 +36,30 @@ def submit(
     caller: Caller,
     name: str,
     kind: str,
-    options: Callable[[Connection, Portfolio], dict[str, Any]],
+    order: Callable[[Query, Portfolio], BaseModel],
     job_id: str | None = None,
 ) -> Job:
-    """Queues a job. `options` checks the request, and gives as JSON all that the job will need."""
+    """Queues a job. `order` checks the request, and returns all that the job will need."""
     with service.database.write() as connection:
 
         def make() -> str:
             portfolio = portfolios.held(connection, name)
             made = job_id or new_id()
-            jobs.add(connection, made, portfolio, kind, options(connection, portfolio), caller.name)
+            options = order(query_of(connection), portfolio).model_dump(
+                mode="json", by_alias=True, exclude_unset=True
+            )
+            jobs.add(connection, made, portfolio, kind, options, caller.name)
             return made
 
-        job = _find(connection, once(connection, caller, make))
+        job = find(connection, once(connection, caller, make))
     service.job_added.set()
     return job
 
 
-def shown(job: Job) -> dict[str, Any]:
-    fields = ("portfolio", "options", "attempts", "created_at", "created_by", "started_at", "finished_at")
-    return {
-        "id": job.id,
-        "kind": job.kind,
-        "status": job.status,
-        "progress": {"stage": job.stage, "fraction": job.fraction},
-        "result": job.result,
-        "error": job.error,
-    } | {field: getattr(job, field) for field in fields}
-
-
-def _find(connection: Connection, job_id: str) -> Job:
+def find(connection: Connection, job_id: str) -> Job:
     if job := jobs.find(connection, job_id):
         return job
     raise NotFound("unknown_job", f"No job has the id {job_id!r}. List them with GET /v1/jobs.")
-
-
-def get(service: Service, caller: Caller, job_id: str) -> Job:
-    with service.database.read() as connection:
-        job = _find(connection, job_id)
-    keys.require(caller, KINDS[job.kind])
-    return job
-
-
-async def wait(service: Service, caller: Caller, job: Job, seconds: float) -> Job:
-    """Holds no thread and no connection between looks."""
-    started = time.monotonic()
-    while job.status in OPEN and (waited := time.monotonic() - started) < seconds:
-        if service.draining.is_set():
-            break
-        await asyncio.sleep(min(0.01 + waited / 50, 0.25))
-        with suppress(Unavailable):  # a 503 would tell the caller to send again a job that is stored
-            job = await asyncio.to_thread(get, service, caller, job.id)
-    return job
-
-
-def listed(
-    service: Service,
-    caller: Caller,
-    paging: Paging,
-    portfolio: str | None = None,
-    kind: str | None = None,
-    status: str | None = None,
-) -> dict[str, Any]:
-    """Latest first, and only the kinds that the caller may read."""
-    kinds = [known for known, role in KINDS.items() if kind in (None, known) and keys.may(caller, role)]
-    statuses = None if status is None else [status]
-    with service.database.read() as connection:
-        rows = jobs.latest(
-            connection,
-            paging.limit + 1,
-            before=paging.number,
-            portfolio=portfolio,
-            kinds=kinds,
-            statuses=statuses,
-        )
-    return paging.of(rows, lambda job: job.position, shown)
 
 
 def stopped_by(service: Service, job: Job) -> str | None:
@@ -143,16 +76,15 @@ def record_cancellation(connection: Connection, actor: str, job: Job) -> None:
         audit.add(connection, actor, "job_cancelled", job.portfolio, job_id=job.id)
 
 
-def cancel(service: Service, caller: Caller, job_id: str) -> Job:
-    """A job that has ended stays as it ended."""
-    job = get(service, caller, job_id)
+def cancel(service: Service, caller: Caller, job: Job) -> Job:
+    """Stops a job, and removes its files. One that has ended stays as it ended."""
     if job.status == "running" and service.database.file:
         # The job may be holding SQLite's one write lock, so its worker is told by a file.
         with suppress(FileNotFoundError):  # it has just ended, and its folder is going
-            service.files.write(_stop_name(job_id), caller.name.encode())
+            service.files.write(_stop_name(job.id), caller.name.encode())
     with service.database.write() as connection:
         record_cancellation(connection, caller.name, job)
-        job = _find(connection, job_id)
+        job = find(connection, job.id)
     tidy(service, job)
     return job
 

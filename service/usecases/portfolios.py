@@ -1,7 +1,6 @@
 """Defining, reading and deleting portfolios."""
 
 import datetime as dt
-from typing import Any
 
 from pydantic import Field
 
@@ -12,8 +11,9 @@ from service.store import bulk
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, jobs, portfolios
 from service.store.tables.portfolios import Portfolio
+from service.usecases import results
 from service.usecases.context import Caller, Service
-from service.usecases.values import Day, Paging
+from service.usecases.values import Day, Page, Paging
 
 __all__ = ["Portfolio", "Query"]
 
@@ -54,6 +54,7 @@ def locked(connection: Connection, name: str, policy_id: str | None = None) -> P
 
 
 def resolve_as_of(portfolio: Portfolio, as_of: dt.date | None) -> dt.date | None:
+    """The last day observed: the one asked for, else the portfolio's, else today. None if not dated."""
     if portfolio.definition.dated:
         return as_of or portfolio.observed_until or dt.date.today()
     if as_of is not None:
@@ -64,25 +65,29 @@ def resolve_as_of(portfolio: Portfolio, as_of: dt.date | None) -> dt.date | None
     return None
 
 
-def _shown(portfolio: Portfolio) -> dict[str, Any]:
-    return {
-        "name": portfolio.name,
-        **portfolio.definition.model_dump(mode="json", exclude_none=True),
-        "observed_until": portfolio.observed_until,
-        "active_version": portfolio.active_version,
-    }
+def described(portfolio: Portfolio) -> results.Portfolio:
+    """The portfolio as the API and the console show it."""
+    definition = {field: value for field, value in portfolio.definition if value is not None}
+    return results.Portfolio(
+        name=portfolio.name,
+        observed_until=portfolio.observed_until,
+        active_version=portfolio.active_version,
+        **definition,
+    )
 
 
-def read(service: Service, name: str) -> dict[str, Any]:
+def read(service: Service, name: str) -> results.PortfolioWithTotals:
+    """Describes the portfolio with the totals of its history, which take a pass over every row."""
     with service.database.read() as connection:
         portfolio = find(query_of(connection), name)
-        return _shown(portfolio) | {"history": bulk.summary(connection, portfolio).row(0, named=True)}
+        totals = results.HistoryTotals(**bulk.summary(connection, portfolio).row(0, named=True))
+    return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=totals)
 
 
-def listed(service: Service, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, paging: Paging) -> Page[results.Portfolio]:
     with service.database.read() as connection:
         names = portfolios.names(connection, paging.cursor or "", paging.limit + 1)
-        return paging.of(names, str, lambda name: _shown(find(query_of(connection), name)))
+        return paging.of(names, str, lambda name: described(find(query_of(connection), name)))
 
 
 def _changes(old: Definition, new: Definition, *, models: bool) -> list[str]:
@@ -130,7 +135,7 @@ def _redefine(connection: Connection, portfolio: Portfolio, definition: Definiti
 
 def define(
     service: Service, caller: Caller, name: str, request: PortfolioRequest
-) -> tuple[dict[str, Any], bool]:
+) -> tuple[results.Portfolio, bool]:
     """The portfolio, and whether it is new. An `observed_until` that is left out stays as it was."""
     definition = Definition(
         columns=request.columns, factors=request.factors, claim_columns=request.claim_columns
@@ -155,7 +160,7 @@ def define(
             audit.add(
                 connection, caller.name, "portfolio_defined", name, definition=request.model_dump(mode="json")
             )
-    return _shown(new), old is None
+    return described(new), old is None
 
 
 def clear_history(service: Service, caller: Caller, name: str) -> None:

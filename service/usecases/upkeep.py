@@ -2,19 +2,25 @@
 
 import datetime as dt
 import re
-from typing import Any
 
 from service.store import migrate as migrations
 from service.store.database import Query
 from service.store.schema import now
 from service.store.tables import audit, idempotency, jobs, portfolios
+from service.store.tables.audit import AuditEntry as AuditEntry
 from service.usecases.context import Service
 from service.usecases.jobs import tidy
-from service.usecases.values import Paging
+from service.usecases.values import Id, Page, Paging, Slug
 
 _JOB_FOLDER = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 # An upload under way has no job yet either, but it is still being written to.
 _ORPHAN_SECONDS = 3600
+
+
+class AuditFilter(Paging):
+    portfolio: Slug | None = None
+    policy_id: Id | None = None
+    action: Slug | None = None
 
 
 def migrate(service: Service) -> None:
@@ -30,11 +36,12 @@ def job_counts(service: Service) -> list[tuple[str, str, int]]:
         return jobs.counts(connection)
 
 
-def trail(service: Service, paging: Paging, **equal: str | None) -> dict[str, Any]:
+def trail(service: Service, wanted: AuditFilter) -> Page[AuditEntry]:
+    """Reads a page of the audit trail, latest first."""
+    equal = wanted.model_dump(include={"portfolio", "policy_id", "action"})
     with service.database.read() as connection:
-        return paging.of(
-            audit.latest(connection, paging.number, paging.limit + 1, **equal), lambda row: row["id"]
-        )
+        entries = audit.latest(connection, wanted.number, wanted.limit + 1, **equal)
+    return wanted.of(entries, lambda entry: entry.id)
 
 
 def _sweep_files(service: Service) -> None:

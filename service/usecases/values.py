@@ -78,6 +78,7 @@ Id = Annotated[
 ]
 Slug = Annotated[str, Field(pattern=r"^[^\x00-\x1f/]+$", min_length=1, max_length=100)]
 Day = Annotated[dt.date, BeforeValidator(parse_day)]
+AsOf = Annotated[Day | None, Field(description="In a dated portfolio, the last day observed.")]
 Moment = Annotated[
     When, PlainValidator(parse_when), WithJsonSchema({"anyOf": [{"type": "integer"}, _DATE_SCHEMA]})
 ]
@@ -134,11 +135,15 @@ def _number(name: str, value: Any) -> float:
 
 
 class Page(Frozen, Generic[T]):
+    """One page of a list."""
+
     items: list[T]
     next_cursor: str | None
 
 
 class Paging(Frozen):
+    """Which page of a list is wanted."""
+
     limit: int = Field(100, ge=1, le=1000)
     cursor: str | None = Field(
         None, pattern=r"^[^\x00]*$", max_length=200, description="The `next_cursor` of the page before."
@@ -146,6 +151,7 @@ class Paging(Frozen):
 
     @property
     def number(self) -> int | None:
+        """The cursor of a list whose rows are numbered."""
         if self.cursor is not None and not re.fullmatch(r"[0-9]{1,18}", self.cursor):
             raise InputError(
                 "invalid_cursor", f"{self.cursor!r} is no cursor of this list. Send a `next_cursor`."
@@ -154,7 +160,7 @@ class Paging(Frozen):
 
     def of(
         self, rows: Sequence[T], cursor: Callable[[T], Any], show: Callable[[T], Any] = lambda row: row
-    ) -> dict[str, Any]:
-        """A page from up to `limit + 1` rows; the one too many shows that there is more."""
+    ) -> Page[Any]:
+        """Makes a page from up to `limit + 1` rows; the one too many shows that there is more."""
         more = str(cursor(rows[self.limit - 1])) if len(rows) > self.limit else None
-        return {"items": [show(row) for row in rows[: self.limit]], "next_cursor": more}
+        return Page(items=[show(row) for row in rows[: self.limit]], next_cursor=more)

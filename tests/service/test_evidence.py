@@ -177,10 +177,10 @@ def test_a_test_period_outside_the_history_fails_the_job_with_the_range(api, tra
 
 
 def test_the_examples_in_the_documentation_have_the_shape_of_the_answers():
-    examples = json.loads(
-        resources.files("service.api.routes").joinpath("evidence_examples.json").read_bytes()
-    )
-    for kind in (Diagnostics, Backtest, Impact, Monitoring):
-        example = examples[kind.__name__.lower()]
+    examples = json.loads(resources.files("service.api").joinpath("examples.json").read_bytes())
+    kinds = {"read_diagnostics": Diagnostics, "run_backtest": Backtest, "report_impact": Impact}
+    for operation, kind in (kinds | {"monitor_model": Monitoring}).items():
+        answer = examples[operation]["answer"]
+        example = answer.get("result", answer)
         own = {name: value for name, value in example.items() if name not in ("model_version", "against")}
         assert kind.model_validate(own).model_dump(mode="json") == own

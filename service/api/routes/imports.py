@@ -4,89 +4,86 @@ import asyncio
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from pydantic import Field
 
-from service.api.routes.jobs import Job, JobId, Waiting, job_example, start
-from service.api.routing import PortfolioName, Routes, answer, caller_of, keyed, service_of
-from service.api.transfers import MEDIA_TYPES, download, receive_upload
+from service.api.access import WRITE
+from service.api.routes.jobs import JobId, JobStarter, Wait, starts
+from service.api.routing import (
+    PORTFOLIO,
+    CurrentCaller,
+    CurrentService,
+    PortfolioName,
+    api_router,
+    keyed,
+    service_of,
+)
+from service.api.transfers import FILE_BODY, MEDIA_TYPES, TABLE_ANSWER, download, file_answer, receive_upload
 from service.ingest.options import FileOptions
 from service.ingest.results import Preview
-from service.usecases import jobs
+from service.jobs import watching
+from service.jobs.kinds import claim_import, period_import
 from service.usecases.history import exports, imports, previews
-from service.usecases.history.exports import Table
 from service.usecases.rating.renewals import Format
 
-routes = Routes("Files")
+router = api_router("Files")
 
 
-class ImportParameters(imports.ImportOptions, Waiting):
-    pass
+class ImportParameters(imports.ImportOptions):
+    """FastAPI gives a model all of the query, so `wait` is one of its fields. The job does not keep it."""
 
-
-_READING = {"format": "csv", "encoding": "utf-8", "delimiter": ",", "header_row": 1}
-_REPORT = {"replaced": 0, "skipped": 0, "errors": [], "error_groups": [], "warnings": [], "dry_run": False}
-_REPORT |= {"reading": _READING}
-_PERIODS = job_example(
-    "import", {"rows": 3000, "policies": 1000, "claims": 312, "exposure": 2841.5, **_REPORT}
-)
-_MATCHES = {"unmatched": 0, "unmatched_claims": [], "disagreeing": 0, "disagreements": []}
-_CLAIMS = job_example("claim_import", {"rows": 312, "policies": 240, "claims": 312, **_MATCHES, **_REPORT})
-_PROFILE = {"name": "claims", "kind": "whole", "missing": 0, "distinct": 2, "min": 0, "max": 1}
-_PREVIEW = {
-    "reading": _READING,
-    "rows": 2,
-    "profiled_rows": 2,
-    "first_rows": [["0"], ["1"]],
-    "columns": [_PROFILE | {"commonest": ["0", "1"]}],
-    "definition": {"columns": {"claims": "claims"}, "factors": {}},
-    "warnings": [],
-}
-_EXPORT = "policy,year,exposure,claims\nP000001,2024,1.0,0\n"
-_REJECTED = "bonusmalus:row,bonusmalus:error,policy,year,claims\n7,'-1' is out of range.,P000004,2024,-1\n"
+    wait: Annotated[Wait, Field(exclude=True)] = 0
 
 
 async def _import(request: Request, portfolio: str, options: ImportParameters, kind: str) -> Response:
     await asyncio.to_thread(imports.check, service_of(request), portfolio, options, kind)
     async with receive_upload(request) as upload:
         request.scope["caller"] = keyed(request, upload.digest)
-        return await start(request, options.wait, imports.submit, portfolio, upload.path, options, kind)
+        return await JobStarter(request, options.wait)(imports.submit, portfolio, upload.path, options, kind)
 
 
-@routes("POST /v1/portfolios/{portfolio}/imports", "write", Job, _PERIODS, status=202, upload=True)
+@router.post(f"{PORTFOLIO}/imports", **starts(period_import.KIND), openapi_extra=FILE_BODY)
 async def import_periods(
     request: Request, portfolio: PortfolioName, options: Annotated[ImportParameters, Query()]
 ) -> Response:
     """Stores a file of periods, all or nothing."""
-    return await _import(request, portfolio, options, "import")
+    return await _import(request, portfolio, options, period_import.KIND.name)
 
 
-@routes("POST /v1/portfolios/{portfolio}/claim-imports", "write", Job, _CLAIMS, status=202, upload=True)
+@router.post(f"{PORTFOLIO}/claim-imports", **starts(claim_import.KIND), openapi_extra=FILE_BODY)
 async def import_claims(
     request: Request, portfolio: PortfolioName, options: Annotated[ImportParameters, Query()]
 ) -> Response:
     """Stores a file with one row a claim, read by the portfolio's `claim_columns`, all or nothing."""
-    return await _import(request, portfolio, options, "claim_import")
+    return await _import(request, portfolio, options, claim_import.KIND.name)
 
 
-@routes("GET /v1/jobs/{job_id}/rejected", "write", None, _REJECTED, media=(MEDIA_TYPES["csv"],))
-def download_rejected_rows(request: Request, job_id: JobId) -> Response:
-    """An import's bad rows as they came, each with its errors. Mend the file and send it as it is."""
-    service = service_of(request)
-    job = jobs.get(service, caller_of(request), job_id)
+@router.get(
+    "/v1/jobs/{job_id}/rejected",
+    dependencies=[WRITE],
+    response_class=Response,
+    responses=file_answer(MEDIA_TYPES["csv"]),
+)
+def download_rejected_rows(service: CurrentService, caller: CurrentCaller, job_id: JobId) -> Response:
+    """Sends an import's bad rows as they came, each with its errors. Mend the file and send it as it is."""
+    job = watching.get(service, caller, job_id)
     return download(lambda folder: imports.write_rejected(service, job, folder))
 
 
-@routes("POST /v1/previews", "write", Preview, _PREVIEW, upload=True)
-async def preview_file(request: Request, options: Annotated[FileOptions, Query()]) -> Response:
-    """How a file is read, what its columns hold, and a definition to start from. Nothing is stored."""
+@router.post("/v1/previews", dependencies=[WRITE], openapi_extra=FILE_BODY)
+async def preview_file(
+    request: Request, service: CurrentService, options: Annotated[FileOptions, Query()]
+) -> Preview:
+    """Says how a file is read and what its columns hold, and proposes a definition. Nothing is stored."""
     async with receive_upload(request) as upload:
-        return answer(
-            await asyncio.to_thread(previews.preview, service_of(request).settings, upload.path, options)
-        )
+        return await asyncio.to_thread(previews.preview, service.settings, upload.path, options)
 
 
-@routes("GET /v1/portfolios/{portfolio}/export", "write", None, _EXPORT, media=tuple(MEDIA_TYPES.values()))
+@router.get(f"{PORTFOLIO}/export", dependencies=[WRITE], response_class=Response, responses=TABLE_ANSWER)
 def export_history(
-    request: Request, portfolio: PortfolioName, table: Table = "periods", format: Format = "csv"
+    service: CurrentService,
+    portfolio: PortfolioName,
+    table: exports.Table = "periods",
+    format: Format = "csv",
 ) -> Response:
-    """The stored periods or claims under the portfolio's own headers. The file imports again unchanged."""
-    return download(lambda folder: exports.write(service_of(request), portfolio, table, format, folder))
+    """Sends the periods or claims under the portfolio's own headers. The file imports again unchanged."""
+    return download(lambda folder: exports.write(service, portfolio, table, format, folder))

@@ -1,103 +1,102 @@
-"""Routes for watching jobs, and the answer of every route that starts one."""
+"""Routes for watching jobs, and what every route that starts a job shares."""
 
 import asyncio
-import datetime as dt
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Annotated, Any, Literal, TypedDict
 
-from fastapi import Path, Query, Request, Response
-from pydantic import BaseModel, Field
+from fastapi import Depends, Path, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, RootModel, create_model
 
+from service.api.access import QUOTE, ROLE_CHECKS
 from service.api.problems import Problem
-from service.api.routing import Routes, answer, caller_of, page, service_of
+from service.api.routing import CurrentCaller, CurrentService, answer, api_router, caller_of, service_of
+from service.jobs import watching
+from service.jobs.kind import JobKind
 from service.usecases import jobs
-from service.usecases.values import Page, Paging, Slug
+from service.usecases.values import Page, Slug
 
-routes = Routes("Jobs")
-
+router = api_router("Jobs", "/v1/jobs")
 JobId = Annotated[Slug, Path(examples=["6f1c0a52-8d0e-4b57-9a43-2f6d1e7c9b10"])]
-_WAIT = "Answer as soon as the job ends, or after this many seconds."
-Wait = Annotated[float, Query(ge=0, le=60, description=_WAIT)]
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Wait = Annotated[
+    float, Query(ge=0, le=60, description="Answer as soon as the job ends, or after this many seconds.")
+]
 
 
-class Waiting(BaseModel):
-    """For a route whose other parameters are a model."""
-
-    wait: float = Field(0, ge=0, le=60, description=_WAIT)
-
-
-class Progress(BaseModel):
-    stage: str
-    fraction: float
+def _schema(kind: JobKind[Any]) -> type[BaseModel]:
+    """The published schema of one kind's jobs, such as `TrainingJob`."""
+    name = f"{kind.name.title().replace('_', '')}Job"
+    fields: Any = {"kind": Literal[kind.name], "result": kind.result | None, "error": Problem | None}
+    return create_model(name, __base__=watching.ShownJob, **fields)
 
 
-class Job(BaseModel):
-    id: str
-    kind: str
-    status: Status
-    progress: Progress
-    result: dict[str, Any] | None = Field(description="As in the example of the route that started the job.")
-    error: Problem | None
-    portfolio: str
-    options: dict[str, Any]
-    attempts: int
-    created_at: dt.datetime
-    created_by: str
-    started_at: dt.datetime | None
-    finished_at: dt.datetime | None
+_SCHEMAS = {name: _schema(kind) for name, kind in watching.KINDS.items()}
+_ANY_KIND: Any = reduce(or_, _SCHEMAS.values())
 
 
-class JobFilter(Paging):
-    portfolio: Slug | None = None
-    kind: str | None = Field(None, pattern=f"^({'|'.join(jobs.KINDS)})$")
-    status: Status | None = None
+class Job(RootModel):  # type: ignore[type-arg]
+    """A job of any kind. Its `kind` says which, and so what its `result` holds."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    root: _ANY_KIND = Field(discriminator="kind")
 
 
-def job_example(kind: str, result: dict[str, Any]) -> dict[str, Any]:
+class _RouteOptions(TypedDict):
+    dependencies: list[Any]
+    status_code: int
+    response_model: type[BaseModel]
+
+
+def starts(kind: JobKind[Any]) -> _RouteOptions:
+    """The options of a route that starts this kind of job: its role, its status and its answer's schema."""
     return {
-        "id": "6f1c0a52-8d0e-4b57-9a43-2f6d1e7c9b10",
-        "kind": kind,
-        "status": "succeeded",
-        "progress": {"stage": "succeeded", "fraction": 1.0},
-        "result": result,
-        "error": None,
-        "portfolio": "motor",
-        "options": {},
-        "attempts": 1,
-        "created_at": "2025-01-06T09:30:00Z",
-        "created_by": "actuary (3f9a1c07be42)",
-        "started_at": "2025-01-06T09:30:00Z",
-        "finished_at": "2025-01-06T09:30:02Z",
+        "dependencies": [ROLE_CHECKS[kind.role]],
+        "status_code": 202,
+        "response_model": _SCHEMAS[kind.name],
     }
 
 
-async def start(request: Request, wait: float, submit: Callable[..., jobs.Job], *arguments: Any) -> Response:
-    """Queues a job with `submit(service, caller, *arguments)`, and answers 202 with it."""
-    service, caller = service_of(request), caller_of(request)
-    job = await asyncio.to_thread(submit, service, caller, *arguments)
-    return answer(jobs.shown(await jobs.wait(service, caller, job, wait)), 202, f"/v1/jobs/{job.id}")
+@dataclass
+class JobStarter:
+    """Queues a job for a request, waits as long as the request asks, and answers 202 with the job."""
+
+    request: Request
+    wait: float
+
+    async def __call__(self, submit: Callable[..., jobs.Job], *arguments: Any) -> Response:
+        """The job is the one that `submit(service, caller, *arguments)` returns."""
+        service, caller = service_of(self.request), caller_of(self.request)
+        job = await asyncio.to_thread(submit, service, caller, *arguments)
+        job = await watching.wait(service, caller, job, self.wait)
+        return answer(watching.shown(job), 202, f"/v1/jobs/{job.id}")
 
 
-_EXAMPLE = job_example("training", {"model_version": 1})
+async def _starter(request: Request, wait: Wait = 0) -> JobStarter:
+    return JobStarter(request, wait)
 
 
-@routes("GET /v1/jobs", "quote", Page[Job], page(_EXAMPLE))
-def list_jobs(request: Request, wanted: Annotated[JobFilter, Query()]) -> Response:
-    """Latest first, of the kinds that the key's role may start."""
-    service, caller = service_of(request), caller_of(request)
-    return answer(jobs.listed(service, caller, wanted, wanted.portfolio, wanted.kind, wanted.status))
+StartJob = Annotated[JobStarter, Depends(_starter)]
 
 
-@routes("GET /v1/jobs/{job_id}", "quote", Job, _EXAMPLE)
-async def read_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
-    """200 whatever the job's status. It needs the role that may start this kind of job."""
-    service, caller = service_of(request), caller_of(request)
-    job = await asyncio.to_thread(jobs.get, service, caller, job_id)
-    return answer(jobs.shown(await jobs.wait(service, caller, job, wait)))
+@router.get("", dependencies=[QUOTE], response_model=Page[Job])
+def list_jobs(
+    service: CurrentService, caller: CurrentCaller, wanted: Annotated[watching.JobFilter, Query()]
+) -> Response:
+    """Lists jobs, latest first, of the kinds that the key's role may start."""
+    return answer(watching.listed(service, caller, wanted))
 
 
-@routes("POST /v1/jobs/{job_id}/cancel", "quote", Job, _EXAMPLE | {"status": "cancelled", "result": None})
-def cancel_job(request: Request, job_id: JobId) -> Response:
+@router.get("/{job_id}", dependencies=[QUOTE], response_model=Job)
+async def read_job(service: CurrentService, caller: CurrentCaller, job_id: JobId, wait: Wait = 0) -> Response:
+    """Gives the job, with 200 whatever its status. It needs the role that may start this kind of job."""
+    job = await asyncio.to_thread(watching.get, service, caller, job_id)
+    return answer(watching.shown(await watching.wait(service, caller, job, wait)))
+
+
+@router.post("/{job_id}/cancel", dependencies=[QUOTE], response_model=Job)
+def cancel_job(service: CurrentService, caller: CurrentCaller, job_id: JobId) -> Response:
     """Stops the work, and stores nothing of it. A job that has ended stays as it ended."""
-    return answer(jobs.shown(jobs.cancel(service_of(request), caller_of(request), job_id)))
+    return answer(watching.shown(watching.cancel(service, caller, job_id)))

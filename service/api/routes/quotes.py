@@ -1,20 +1,32 @@
-"""Routes for coefficients and recorded quotes."""
+"""Routes for coefficients and recorded quotes.
+
+They write their answers themselves: FastAPI would check each one again, on another thread.
+"""
 
 from typing import Annotated
 
-from fastapi import Path, Query, Request, Response
+from fastapi import Path, Query, Response
 from pydantic import BaseModel, Field
 
-from service.api.answers import QUOTE_EXAMPLE, RECORDED_EXAMPLE, PricedQuote, Quote, RecordedQuote
+from service.api.access import QUOTE
+from service.api.answers import GroupQuote, PricedQuote, Quote, RecordedQuote
 from service.api.problems import Problem
-from service.api.routing import PolicyId, PortfolioName, Routes, answer, caller_of, page, service_of
-from service.usecases.rating import quotes
+from service.api.routing import (
+    PORTFOLIO,
+    CurrentCaller,
+    CurrentService,
+    PolicyId,
+    PortfolioName,
+    answer,
+    api_router,
+)
+from service.usecases.rating import groups, quotes
 from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
-from service.usecases.values import Id, Page, Paging, Slug
+from service.usecases.values import Id, Moment, Page, Paging, Slug
 
-routes = Routes("Quotes")
-_PORTFOLIO = "/v1/portfolios/{portfolio}"
-QuoteId = Annotated[Slug, Path(examples=[RECORDED_EXAMPLE["id"]])]
+router = api_router("Quotes")
+QuoteId = Annotated[Slug, Path(examples=["01941f29-7c00-4a5e-9d3b-6f1c2a7e8b40"])]
+GroupId = Annotated[Id, Path(description="Percent-encoded.", examples=["F1"])]
 
 
 class BatchItem(BaseModel):
@@ -33,53 +45,62 @@ class QuoteFilter(Paging):
     policy_id: Id | None = None
 
 
-_POLICY = QUOTE_EXAMPLE["policy_id"]
-_BATCH = page({"policy_id": _POLICY, "quote": QUOTE_EXAMPLE, "error": None})
-_PRICED = {name: value for name, value in RECORDED_EXAMPLE.items() if name in PricedQuote.model_fields}
-_AGAIN = {"id": RECORDED_EXAMPLE["id"], "matches": True, "quote": _PRICED}
-_ASKED = {"policy_id": _POLICY, "base_premium": 420}
+class GroupOptions(QuoteOptions):
+    period: Moment | None = Field(None, description="Only earlier periods count. By default, all observed.")
 
 
-@routes(f"GET {_PORTFOLIO}/policies/{{policy_id}}/bonus-malus", "quote", Quote, QUOTE_EXAMPLE)
+@router.get(PORTFOLIO + "/policies/{policy_id}/bonus-malus", dependencies=[QUOTE], response_model=Quote)
 async def read_coefficient(
-    request: Request, portfolio: PortfolioName, policy_id: PolicyId, options: Annotated[QuoteOptions, Query()]
+    service: CurrentService,
+    portfolio: PortfolioName,
+    policy_id: PolicyId,
+    options: Annotated[QuoteOptions, Query()],
 ) -> Response:
-    """A stored policy's coefficient, and what each period adds to it. Nothing is recorded or cached."""
-    service = service_of(request)
+    """Gives a stored policy's coefficient, and what each period adds to it. Nothing is recorded or cached."""
     return answer(await service.quick.run(quotes.coefficient, service, portfolio, policy_id, options))
 
 
-COEFFICIENT = routes[-1]
+@router.post(f"{PORTFOLIO}/bonus-malus", dependencies=[QUOTE], response_model=Page[BatchItem])
+def read_coefficients(service: CurrentService, portfolio: PortfolioName, body: BatchRequest) -> Response:
+    """Rates up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""
+    return answer(quotes.coefficients(service, portfolio, body))
 
 
-@routes(f"POST {_PORTFOLIO}/bonus-malus", "quote", Page[BatchItem], _BATCH, given={"policy_ids": [_POLICY]})
-def read_coefficients(request: Request, portfolio: PortfolioName, body: BatchRequest) -> Response:
-    """Up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""
-    return answer(quotes.coefficients(service_of(request), portfolio, body))
+@router.get(PORTFOLIO + "/groups/{group}/bonus-malus", dependencies=[QUOTE], response_model=GroupQuote)
+def read_group_coefficient(
+    service: CurrentService,
+    portfolio: PortfolioName,
+    group: GroupId,
+    options: Annotated[GroupOptions, Query()],
+) -> Response:
+    """Gives the coefficient that a new member would get, and what each member adds. Nothing is recorded."""
+    return answer(groups.coefficient(service, portfolio, group, options))
 
 
-@routes(f"POST {_PORTFOLIO}/quotes", "quote", RecordedQuote, RECORDED_EXAMPLE, status=201, given=_ASKED)
-def record_quote(request: Request, portfolio: PortfolioName, body: QuoteRequest) -> Response:
+@router.post(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], status_code=201, response_model=RecordedQuote)
+def record_quote(
+    service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: QuoteRequest
+) -> Response:
     """Quotes a stored policy, or a newcomer from the history given, and keeps the quote with its inputs."""
-    quote = quotes.record(service_of(request), caller_of(request), portfolio, body)
+    quote = quotes.record(service, caller, portfolio, body)
     return answer(quote, 201, f"/v1/quotes/{quote['id']}")
 
 
-@routes(f"GET {_PORTFOLIO}/quotes", "quote", Page[RecordedQuote], page(RECORDED_EXAMPLE))
+@router.get(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], response_model=Page[RecordedQuote])
 def list_quotes(
-    request: Request, portfolio: PortfolioName, wanted: Annotated[QuoteFilter, Query()]
+    service: CurrentService, portfolio: PortfolioName, wanted: Annotated[QuoteFilter, Query()]
 ) -> Response:
-    """Recorded quotes, latest first."""
-    return answer(quotes.listed(service_of(request), portfolio, wanted.policy_id, wanted))
+    """Lists the recorded quotes, latest first."""
+    return answer(quotes.listed(service, portfolio, wanted.policy_id, wanted))
 
 
-@routes("GET /v1/quotes/{quote_id}", "quote", RecordedQuote, RECORDED_EXAMPLE)
-def read_quote(request: Request, quote_id: QuoteId) -> Response:
-    """As it was recorded, for ever, short of an erasure."""
-    return answer(quotes.read(service_of(request), quote_id))
+@router.get("/v1/quotes/{quote_id}", dependencies=[QUOTE], response_model=RecordedQuote)
+def read_quote(service: CurrentService, quote_id: QuoteId) -> Response:
+    """Gives a quote as it was recorded. It is kept for ever, short of an erasure."""
+    return answer(quotes.read(service, quote_id))
 
 
-@routes("GET /v1/quotes/{quote_id}/recomputation", "quote", Recomputation, _AGAIN)
-def recompute_quote(request: Request, quote_id: QuoteId) -> Response:
+@router.get("/v1/quotes/{quote_id}/recomputation", dependencies=[QUOTE], response_model=Recomputation)
+def recompute_quote(service: CurrentService, quote_id: QuoteId) -> Response:
     """Works the quote out again from its stored inputs and model."""
-    return answer(quotes.recompute(service_of(request), quote_id))
+    return answer(quotes.recompute(service, quote_id))

@@ -1,32 +1,28 @@
-"""Routes for rating a whole book, and fetching the table."""
+"""Routes for rating a whole portfolio, and fetching the table."""
 
-from fastapi import Request, Response
+from fastapi import Response
 
-from service.api.routes.jobs import Job, JobId, Wait, job_example, start
-from service.api.routing import PortfolioName, Routes, caller_of, service_of
-from service.api.transfers import MEDIA_TYPES, download
-from service.usecases import jobs
-from service.usecases.rating import renewals
-from service.usecases.rating.renewals import Format, RenewalRequest
+from service.api.access import QUOTE
+from service.api.routes.jobs import JobId, StartJob, starts
+from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PortfolioName, api_router
+from service.api.transfers import TABLE_ANSWER, download
+from service.jobs import watching
+from service.jobs.kinds import renewal
+from service.usecases.rating.renewals import Format, write_result
 
-routes = Routes("Renewals")
-
-_RESULT = {"policies": 1000, "errors": 0, "off_balance": 0.998, "model_version": 1, "period": 2025}
-_RENEWED = job_example("renewal", _RESULT)
-_TABLE = "policy_id,period,model_version,prior_frequency,coefficient\nP000001,2025,1,0.07,0.9251\n"
+router = api_router("Renewals")
 
 
-@routes(
-    "POST /v1/portfolios/{portfolio}/renewals", "quote", Job, _RENEWED, status=202, given={"period": 2025}
-)
-async def renew(request: Request, portfolio: PortfolioName, body: RenewalRequest, wait: Wait = 0) -> Response:
+@router.post(f"{PORTFOLIO}/renewals", **starts(renewal.KIND))
+async def renew(portfolio: PortfolioName, body: renewal.RenewalRequest, start: StartJob) -> Response:
     """Rates every policy with a row in that period or the one before. Its numbers are the single quote's."""
-    return await start(request, wait, renewals.submit, portfolio, body)
+    return await start(renewal.submit, portfolio, body)
 
 
-@routes("GET /v1/jobs/{job_id}/result", "quote", None, _TABLE, media=tuple(MEDIA_TYPES.values()))
-def download_result(request: Request, job_id: JobId, format: Format = "csv") -> Response:
-    """The job's table. It expires, unless it is that of a recorded renewal."""
-    service = service_of(request)
-    job = jobs.get(service, caller_of(request), job_id)
-    return download(lambda folder: renewals.write_result(service, job, format, folder))
+@router.get("/v1/jobs/{job_id}/result", dependencies=[QUOTE], response_class=Response, responses=TABLE_ANSWER)
+def download_result(
+    service: CurrentService, caller: CurrentCaller, job_id: JobId, format: Format = "csv"
+) -> Response:
+    """Sends the job's table. It expires, unless it is that of a recorded renewal."""
+    job = watching.get(service, caller, job_id)
+    return download(lambda folder: write_result(service, job, format, folder))

@@ -11,9 +11,11 @@ from service.console.pages.policies import ScaleChoice
 from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
 from service.console.rendering import VARIANCES, link, show
 from service.console.routing import fields_of, given, go, page_router
-from service.usecases import jobs, portfolios
+from service.jobs import watching
+from service.jobs.kinds import backtest, impact, monitoring, scale_analysis
+from service.usecases import portfolios
 from service.usecases.context import Service
-from service.usecases.modelling import evidence, models
+from service.usecases.modelling import models
 from service.usecases.rating import scales
 from service.usecases.values import Paging
 
@@ -30,13 +32,16 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
 @router.get("/compare", dependencies=[QUOTE])
 def compare(request: Request, portfolio: PortfolioName) -> Response:
     service, caller = service_of(request), caller_of(request)
-    lists = (jobs.listed(service, caller, Paging(limit=10), portfolio, kind)["items"] for kind in _KINDS)
+    lists = (
+        watching.listed(service, caller, watching.JobFilter(limit=10, portfolio=portfolio, kind=kind)).items
+        for kind in _KINDS
+    )
     return show(
         request,
         "compare.html",
-        portfolio=portfolios.read(service, portfolio),
-        jobs=sorted((job for each in lists for job in each), key=lambda job: job["created_at"], reverse=True),
-        scales=[scale["name"] for scale in scales.listed(service, portfolio, Paging())["items"]],
+        portfolio=portfolios.read(service, portfolio).model_dump(),
+        jobs=sorted((job for each in lists for job in each), key=lambda job: job.created_at, reverse=True),
+        scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
         candidates={key: candidate["name"] for key, candidate in _CANDIDATES.items()},
         **models_of(request, portfolio),
     )
@@ -54,7 +59,7 @@ def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
 
 
 @router.post("/backtests", dependencies=[ADMIN])
-def backtest(request: Request, portfolio: PortfolioName) -> Response:
+def run_backtest(request: Request, portfolio: PortfolioName) -> Response:
     service, fields = service_of(request), fields_of(request)
     candidates = [
         *(candidate for key, candidate in _CANDIDATES.items() if key in fields.getlist("method")),
@@ -63,27 +68,27 @@ def backtest(request: Request, portfolio: PortfolioName) -> Response:
     ]
     if not candidates:
         raise InputError("no_candidates", "No candidate is ticked. Tick those to compare.")
-    asked = given(request, evidence.BacktestRequest, candidates=candidates)
-    job = evidence.submit_backtest(service, caller_of(request), portfolio, asked)
+    asked = given(request, backtest.BacktestRequest, candidates=candidates)
+    job = backtest.submit(service, caller_of(request), portfolio, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/impact", dependencies=[ADMIN])
-def impact(request: Request, portfolio: PortfolioName) -> Response:
-    version, asked = given(request, Chosen).version, given(request, evidence.ImpactRequest, top=10)
-    job = evidence.submit_impact(service_of(request), caller_of(request), portfolio, version, asked)
+def report_impact(request: Request, portfolio: PortfolioName) -> Response:
+    version, asked = given(request, Chosen).version, given(request, impact.ImpactRequest, top=10)
+    job = impact.submit(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/monitoring", dependencies=[WRITE])
 def monitor(request: Request, portfolio: PortfolioName) -> Response:
-    version, asked = given(request, Chosen).version, given(request, evidence.MonitoringRequest)
-    job = evidence.submit_monitoring(service_of(request), caller_of(request), portfolio, version, asked)
+    version, asked = given(request, Chosen).version, given(request, monitoring.MonitoringRequest)
+    job = monitoring.submit(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/scale-analyses", dependencies=[ADMIN])
 def analyse_scale(request: Request, portfolio: PortfolioName) -> Response:
-    scale, asked = given(request, ScaleChoice).scale, given(request, scales.AnalysisRequest)
-    job = scales.submit(service_of(request), caller_of(request), portfolio, scale, asked)
+    scale, asked = given(request, ScaleChoice).scale, given(request, scale_analysis.AnalysisRequest)
+    job = scale_analysis.submit(service_of(request), caller_of(request), portfolio, scale, asked)
     return go(request, link("jobs", job.id))

@@ -12,19 +12,19 @@ from pydantic import Field
 from core.frozen import Frozen
 from core.text import level_key
 from service.api.access import QUOTE, WRITE
+from service.api.routes.imports import download_rejected_rows
+from service.api.routes.renewals import download_result
 from service.api.routing import answer, caller_of, service_of
-from service.api.transfers import download
 from service.console.charts import outcome_charts
 from service.console.pages.portfolios import described
 from service.console.rendering import link, show
 from service.console.routing import UUID_PATTERN, Uuid, given, go, page_router
 from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
+from service.jobs import watching
 from service.usecases import jobs
 from service.usecases.context import Service
 from service.usecases.history import imports, staging
-from service.usecases.rating import renewals
-from service.usecases.rating.renewals import Format
 
 router = page_router()
 _IMPORTS = ("import", "claim_import")
@@ -84,7 +84,7 @@ def _import_values(request: Request, job: jobs.Job) -> dict[str, Any]:
 @router.get("/console/jobs/{job_id}", dependencies=[QUOTE])
 def job_page(request: Request, job_id: Uuid) -> Response:
     service = service_of(request)
-    job = jobs.get(service, caller_of(request), job_id)
+    job = watching.get(service, caller_of(request), job_id)
     if job.status == "succeeded" and job.kind in ("training", "diagnostics"):
         version = (job.options | (job.result or {}))["model_version"]
         return go(request, link("portfolios", job.portfolio, "models", version))
@@ -98,25 +98,16 @@ def job_page(request: Request, job_id: Uuid) -> Response:
 
 @router.get("/console/jobs/{job_id}/progress", dependencies=[QUOTE])
 def progress(request: Request, job_id: Uuid) -> Response:
-    job = jobs.get(service_of(request), caller_of(request), job_id)
+    job = watching.get(service_of(request), caller_of(request), job_id)
     return answer({"ended": job.status not in jobs.OPEN, "stage": job.stage, "fraction": job.fraction})
 
 
 @router.post("/console/jobs/{job_id}/cancel", dependencies=[QUOTE])
 def cancel(request: Request, job_id: Uuid) -> Response:
-    jobs.cancel(service_of(request), caller_of(request), job_id)
+    watching.cancel(service_of(request), caller_of(request), job_id)
     return go(request, link("jobs", job_id, upload=given(request, _Source).upload))
 
 
-@router.get("/console/jobs/{job_id}/rejected", dependencies=[WRITE])
-def rejected_rows(request: Request, job_id: Uuid) -> Response:
-    service = service_of(request)
-    job = jobs.get(service, caller_of(request), job_id)
-    return download(lambda folder: imports.write_rejected(service, job, folder))
-
-
-@router.get("/console/jobs/{job_id}/result", dependencies=[QUOTE])
-def result_table(request: Request, job_id: Uuid, format: Format = "csv") -> Response:
-    service = service_of(request)
-    job = jobs.get(service, caller_of(request), job_id)
-    return download(lambda folder: renewals.write_result(service, job, format, folder))
+# The API's own downloads, behind the console's sign-in.
+router.add_api_route("/console/jobs/{job_id}/rejected", download_rejected_rows, dependencies=[WRITE])
+router.add_api_route("/console/jobs/{job_id}/result", download_result, dependencies=[QUOTE])

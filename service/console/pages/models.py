@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Request, Response
 from pydantic import Field, Json
 
-from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
 from service.api.routing import ModelVersion, PortfolioName, api_router, caller_of, service_of
@@ -16,9 +15,10 @@ from service.console.rendering import link, show
 from service.console.reports import report
 from service.console.routing import fields_of, given, go, page_router
 from service.errors import NotFound
+from service.jobs.kinds import diagnostics as slow_diagnostics
 from service.usecases.context import Service
 from service.usecases.history import policies
-from service.usecases.modelling import evidence, models
+from service.usecases.modelling import models
 from service.usecases.values import Factors, Frequency, factor_values
 
 router = page_router(f"{PORTFOLIO}/models/{{version}}")
@@ -39,11 +39,11 @@ def _dossier(service: Service, name: str, version: int, factors: Any, frequency:
     portfolio, _, model = models.get(service, name, version)
     policies.refuse_foreign_roles(portfolio.definition, prior_frequency=frequency)
     try:
-        diagnostics = Diagnostics.model_validate(evidence.diagnostics(service, name, version), extra="ignore")
+        diagnostics = models.diagnostics(service, name, version)
     except NotFound:
         diagnostics = None
     chosen = factor_values(portfolio.definition, factors or {}, whole=False)
-    stored = models.read(service, name, version)
+    stored = dict(models.read(service, name, version))
     return report.dossier(f"{name}, model {version}", model, diagnostics, stored, chosen, frequency)
 
 
@@ -82,7 +82,7 @@ def model_report(request: Request, portfolio: PortfolioName, version: ModelVersi
 
 @router.post("/diagnostics", dependencies=[ADMIN])
 def diagnose_further(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    job = evidence.submit_diagnostics(service_of(request), caller_of(request), portfolio, version)
+    job = slow_diagnostics.submit(service_of(request), caller_of(request), portfolio, version)
     return go(request, link("jobs", job.id))
 
 

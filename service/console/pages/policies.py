@@ -35,12 +35,12 @@ def _listing(request: Request, name: str, problem: str | None = None) -> Respons
     service = service_of(request)
     portfolio = described(request, name)
     page = policies.listed(service, name, given(request, Paging, limit=25))
-    items = [item | {"quote": None, "error": None} for item in page["items"]]
+    items = [{"policy_id": item.policy_id, "quote": None, "error": None} for item in page.items]
     version = given(request, quotes.QuoteOptions).model_version or portfolio["active_version"]
     if items and version:
         asked = quotes.BatchRequest(policy_ids=[item["policy_id"] for item in items], model_version=version)
         items = quotes.coefficients(service, name, asked)["items"]
-    values = {"portfolio": portfolio, "items": items, "cursor": page["next_cursor"], "problem": problem}
+    values = {"portfolio": portfolio, "items": items, "cursor": page.next_cursor, "problem": problem}
     return show(request, "policies.html", 404 if problem else 200, version=version, **values)
 
 
@@ -69,7 +69,7 @@ def _explained(request: Request, portfolio: str, policy_id: str, periods: list[d
         portfolio=described(request, portfolio),
         policy_id=policy_id,
         periods=periods,
-        scales=[each["name"] for each in scales.listed(service, portfolio, Paging())["items"]],
+        scales=[each.name for each in scales.listed(service, portfolio, Paging()).items],
         **models_of(request, portfolio),
         **found,
     )
@@ -83,4 +83,4 @@ async def policy(request: Request, portfolio: PortfolioName) -> Response:
         stored = await service_of(request).quick.run(policies.read, portfolio, policy_id)
     except NotFound as error:
         return await asyncio.to_thread(_listing, request, portfolio, error.detail)
-    return await asyncio.to_thread(_explained, request, portfolio, policy_id, stored["periods"])
+    return await asyncio.to_thread(_explained, request, portfolio, policy_id, stored.model_dump()["periods"])

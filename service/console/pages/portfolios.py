@@ -9,9 +9,10 @@ from service.api.access import ADMIN, QUOTE
 from service.api.routing import PortfolioName, caller_of, service_of
 from service.console.rendering import link, show
 from service.console.routing import Fields, fields_of, given, go, page_router
-from service.usecases import jobs, portfolios
-from service.usecases.modelling import models, training
-from service.usecases.rating import renewals
+from service.jobs import watching
+from service.jobs.kinds import renewal, training
+from service.usecases import portfolios
+from service.usecases.modelling import models
 from service.usecases.values import Moment, Paging, Version
 
 router = page_router()
@@ -47,14 +48,14 @@ def described(request: Request, name: str) -> dict[str, Any]:
 def models_of(request: Request, name: str) -> dict[str, Any]:
     """What the table of models shows: the latest first, and the one to roll back to."""
     service, cursor = service_of(request), None
-    found: list[dict[str, Any]] = []
+    found: list[models.ModelEntry] = []
     while True:
         page = models.listed(service, name, Paging(limit=1000, cursor=cursor))
-        found += page["items"]
-        if (cursor := page["next_cursor"]) is None:
+        found += page.items
+        if (cursor := page.next_cursor) is None:
             break
-    activations = models.activations(service, name, Paging(limit=10))["items"]
-    previous = activations[1]["version"] if len(activations) > 1 else None
+    activations = models.activations(service, name, Paging(limit=10)).items
+    previous = activations[1].version if len(activations) > 1 else None
     return {"models": found[::-1], "activations": activations, "previous": previous}
 
 
@@ -69,8 +70,10 @@ def overview(request: Request, portfolio: PortfolioName) -> Response:
     return show(
         request,
         "portfolio.html",
-        portfolio=portfolios.read(service, portfolio),
-        jobs=jobs.listed(service, caller_of(request), Paging(limit=10), portfolio)["items"],
+        portfolio=portfolios.read(service, portfolio).model_dump(),
+        jobs=watching.listed(
+            service, caller_of(request), watching.JobFilter(limit=10, portfolio=portfolio)
+        ).items,
         **models_of(request, portfolio),
     )
 
@@ -109,6 +112,6 @@ def activate(request: Request, portfolio: PortfolioName) -> Response:
 
 @router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE])
 def renew(request: Request, portfolio: PortfolioName) -> Response:
-    asked = given(request, renewals.RenewalRequest)
-    job = renewals.submit(service_of(request), caller_of(request), portfolio, asked)
+    asked = given(request, renewal.RenewalRequest)
+    job = renewal.submit(service_of(request), caller_of(request), portfolio, asked)
     return go(request, link("jobs", job.id))

@@ -111,7 +111,7 @@ def _stored(request: Request, name: str | None) -> tuple[dict[str, Any] | None, 
         return None, False
     portfolio = described(request, name)
     return portfolio, bool(
-        portfolio["active_version"] or policies.listed(service, name, Paging(limit=1))["items"]
+        portfolio["active_version"] or policies.listed(service, name, Paging(limit=1)).items
     )
 
 

@@ -1,1 +1,1 @@
-"""One module for each kind of job, with a `run(attempt)` that ends in `attempt.commit`."""
+"""One module for each kind of job. Each has a `KIND`, by which `service.jobs.watching` finds it."""

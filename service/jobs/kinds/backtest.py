@@ -1,23 +1,65 @@
 """Fits each candidate before each test period, and scores its predictions."""
 
 from functools import partial
+from typing import Annotated
 
-from core.auto.fit import fit_model
-from core.evidence.backtests.backtest import BacktestOptions, backtest
+from pydantic import Field
+
+from core.evidence.backtests.backtest import BacktestOptions, backtest, check_backtest
+from core.evidence.outcomes import Backtest
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.usecases import portfolios
+from service.store.database import Query
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
+from service.usecases.portfolios import Portfolio
+from service.usecases.rating import scales
+from service.usecases.values import AsOf, Moment
 
 
-def run(attempt: Attempt) -> None:
-    options = BacktestOptions.model_validate(attempt.job.options)
+class BacktestRequest(BacktestOptions):
+    period: Moment | None = Field(
+        None, description="By default the last. If dated: a year, or the first day of twelve months."
+    )
+    periods: Annotated[tuple[Moment, ...], Field(min_length=1, max_length=20)] | None = Field(
+        None, description="Several test periods, each with its own fits."
+    )
+    as_of: AsOf = None
+
+
+def submit(service: Service, caller: Caller, name: str, request: BacktestRequest) -> jobs.Job:
+    """Queues a backtest. It keeps each scale's rules, so a later change to the scale does not touch it."""
+
+    def order(query: Query, portfolio: Portfolio) -> BacktestOptions:
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        check_backtest(request, portfolio.definition)
+        asked = request.model_dump(mode="json", exclude_unset=True)
+        for candidate, entry in zip(request.candidates, asked.get("candidates", ()), strict=True):
+            if isinstance(scale := candidate.scale, str):
+                scale = scales.resolve(query, portfolio, scale)
+            if scale is not None:
+                entry["scale"] = scale.model_dump(mode="json")
+        return BacktestOptions.model_validate(asked)
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def run(attempt: Attempt, order: BacktestOptions) -> None:
+    from core.auto.fit import fit_model
+
     with snapshot(attempt, attempt.part(0.0, 0.2)) as history:
-        as_of = portfolios.resolve_as_of(history.portfolio, options.as_of)
+        as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
         result = backtest(
             history.shards,
             history.portfolio.definition,
-            options.model_copy(update={"as_of": as_of}),
+            order.model_copy(update={"as_of": as_of}),
             partial(fit_model, max_coefficients=attempt.service.settings.max_coefficients),
             attempt.part(0.2, 1.0),
         )
-    attempt.succeed(result.model_dump(mode="json"))
+    attempt.succeed(result)
+
+
+KIND = JobKind(
+    name="backtest", title="Backtest", role="admin", order=BacktestOptions, result=Backtest, run=run
+)

@@ -1,42 +1,64 @@
 """Computes a model's diagnostics with the slow ones among them, and stores them in place of its others."""
 
-from typing import Any
-
-from polars.exceptions import PanicException
-
-from core.evidence.diagnostics.routine import diagnose
-from core.evidence.diagnostics.slow import slow_diagnostics
-from core.history.periods import History
-from core.model import Model
-from core.numerics.shards import Shards
-from service import logs
+from core.errors import Notice
+from core.evidence.diagnostics.report import ZeroInflation
+from core.evidence.diagnostics.single_index import SingleIndex
+from core.evidence.diagnostics.slow import check_trained, slow_diagnostics
+from core.frozen import Frozen
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.store.database import Connection, query_of
+from service.store.database import Connection, Query, query_of
 from service.store.tables import models as stored
+from service.usecases import jobs
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
 
-def at_training(attempt: Attempt, model: Model, shards: Shards[History]) -> dict[str, Any] | None:
-    """None after a fault, which is logged: a report on a model must not cost the user the model."""
-    try:
-        return diagnose(model, shards).model_dump(mode="json")
-    except (Exception, PanicException) as error:
-        logs.log.error("diagnostics_failed", job_id=attempt.job.id, **logs.failure(error))
-        return None
+class DiagnosticsRequest(Frozen):
+    """There are no options."""
 
 
-def run(attempt: Attempt) -> None:
-    job = attempt.job
-    _, version, model = models.get(attempt.service, job.portfolio, job.options["model_version"])
+class DiagnosticsOrder(Frozen):
+    model_version: int
+
+
+class DiagnosticsResult(DiagnosticsOrder):
+    """The parts that the slow diagnostics add. If one is null, a finding says why."""
+
+    single_index: SingleIndex | None
+    zero_inflated: ZeroInflation | None
+    findings: list[Notice]
+
+
+def submit(service: Service, caller: Caller, name: str, version: int) -> jobs.Job:
+    def order(query: Query, portfolio: Portfolio) -> DiagnosticsOrder:
+        check_trained(models.resolve(query, service, portfolio, version)[1])
+        return DiagnosticsOrder(model_version=version)
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def run(attempt: Attempt, order: DiagnosticsOrder) -> None:
+    _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.2)) as history:
-        report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0)).model_dump(mode="json")
+        report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0))
 
-    def store(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
+    def store(connection: Connection, portfolio: Portfolio) -> DiagnosticsResult:
         models.resolve_version(query_of(connection), portfolio, version)  # it may have been deleted since
-        stored.put_report(connection, portfolio, version, "diagnostics", report)
-        added = {name: report[name] for name in ("single_index", "zero_inflated", "findings")}
-        return {"model_version": version, **added}
+        stored.put_diagnostics(connection, portfolio, version, report)
+        added = {name: part for name, part in report if name in DiagnosticsResult.model_fields}
+        return DiagnosticsResult(model_version=version, **added)
 
     attempt.commit(store)
+
+
+KIND = JobKind(
+    name="diagnostics",
+    title="Further diagnostics",
+    role="admin",
+    order=DiagnosticsOrder,
+    result=DiagnosticsResult,
+    run=run,
+)

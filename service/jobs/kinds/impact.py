@@ -1,20 +1,66 @@
 """Rates the coming renewal with two models, and reports what would change."""
 
-from core.evidence.impact import impact
+from pydantic import Field
+
+from core.errors import InputError
+from core.evidence.outcomes import Impact
+from core.frozen import Frozen
+from core.history.earning import check_when
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.usecases import portfolios
+from service.store.database import Query
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
-from service.usecases.modelling.evidence import ImpactRequest
+from service.usecases.portfolios import Portfolio
+from service.usecases.values import AsOf, Count, Moment, Version
 
 
-def run(attempt: Attempt) -> None:
-    job, given = attempt.job, dict(attempt.job.options)
-    _, version, after = models.get(attempt.service, job.portfolio, given.pop("model_version"))
-    request = ImpactRequest.model_validate(given)
-    _, against, before = models.get(attempt.service, job.portfolio, request.against)
+class ImpactRequest(Frozen):
+    as_of: AsOf = None
+    against: Version | None = Field(None, description="The model to compare with: by default the active one.")
+    period: Moment | None = Field(
+        None, description="The renewal to rate, by default the coming one. If dated, its first start date."
+    )
+    top: Count = Field(20, le=1000, description="How many of the largest rises, and falls, to list.")
+
+
+class ImpactOrder(ImpactRequest):
+    model_version: int
+
+
+class ImpactResult(Impact):
+    model_version: int
+    against: int
+
+
+def submit(service: Service, caller: Caller, name: str, version: int, request: ImpactRequest) -> jobs.Job:
+    def order(query: Query, portfolio: Portfolio) -> ImpactOrder:
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        models.resolve_version(query, portfolio, version)
+        if request.period is not None:
+            check_when(request.period, portfolio.definition)
+        against = models.resolve_version(query, portfolio, request.against)
+        if request.against is None and against == version:
+            raise InputError(
+                "already_active", f"Model {version} is the active one. Name the other model in `against`."
+            )
+        return ImpactOrder(**dict(request, against=against), model_version=version)
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def run(attempt: Attempt, order: ImpactOrder) -> None:
+    from core.evidence.impact import impact
+
+    _, version, after = models.get(attempt.service, attempt.job.portfolio, order.model_version)
+    _, against, before = models.get(attempt.service, attempt.job.portfolio, order.against)
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         attempt.progress("rating", 0.5)
-        as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
-        result = impact(before, after, history.shards, period=request.period, as_of=as_of, top=request.top)
-    attempt.succeed({"model_version": version, "against": against, **result.model_dump(mode="json")})
+        as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
+        found = impact(before, after, history.shards, period=order.period, as_of=as_of, top=order.top)
+    attempt.succeed(ImpactResult(**dict(found), model_version=version, against=against))
+
+
+KIND = JobKind(name="impact", title="Impact", role="admin", order=ImpactOrder, result=ImpactResult, run=run)

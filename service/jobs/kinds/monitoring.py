@@ -1,19 +1,55 @@
 """Compares each period's claims with what a model expected of it."""
 
-from core.evidence.monitoring import monitor
+from core.evidence.outcomes import Monitoring
+from core.frozen import Frozen
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.usecases import portfolios
+from service.store.database import Query
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
-from service.usecases.modelling.evidence import MonitoringRequest
+from service.usecases.portfolios import Portfolio
+from service.usecases.values import AsOf
 
 
-def run(attempt: Attempt) -> None:
-    job, given = attempt.job, dict(attempt.job.options)
-    _, version, model = models.get(attempt.service, job.portfolio, given.pop("model_version"))
-    request = MonitoringRequest.model_validate(given)
+class MonitoringRequest(Frozen):
+    as_of: AsOf = None
+
+
+class MonitoringOrder(MonitoringRequest):
+    model_version: int
+
+
+class MonitoringResult(Monitoring):
+    model_version: int
+
+
+def submit(service: Service, caller: Caller, name: str, version: int, request: MonitoringRequest) -> jobs.Job:
+    def order(query: Query, portfolio: Portfolio) -> MonitoringOrder:
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        return MonitoringOrder(
+            **dict(request), model_version=models.resolve_version(query, portfolio, version)
+        )
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def run(attempt: Attempt, order: MonitoringOrder) -> None:
+    from core.evidence.monitoring import monitor
+
+    _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         attempt.progress("rating", 0.5)
-        as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
-        result = monitor(model, history.shards, as_of=as_of)
-    attempt.succeed({"model_version": version, **result.model_dump(mode="json")})
+        found = monitor(model, history.shards, as_of=portfolios.resolve_as_of(history.portfolio, order.as_of))
+    attempt.succeed(MonitoringResult(**dict(found), model_version=version))
+
+
+KIND = JobKind(
+    name="monitoring",
+    title="Monitoring",
+    role="write",
+    order=MonitoringOrder,
+    result=MonitoringResult,
+    run=run,
+)

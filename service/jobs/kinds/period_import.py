@@ -1,10 +1,29 @@
 """Imports a file of policy periods."""
 
-from service.ingest.rows.periods import read_periods
+from service.ingest.results import PeriodImportReport
 from service.jobs.attempt import Attempt
-from service.jobs.importing import run_import
-from service.usecases.history import period_files
+from service.jobs.kind import JobKind
+from service.usecases.history.imports import ImportOptions
 
 
-def run(attempt: Attempt) -> None:
-    run_import(attempt, read_periods, period_files.apply, "periods_imported")
+def run(attempt: Attempt, order: ImportOptions) -> None:
+    from service.ingest.rows.periods import read_periods
+    from service.jobs.importing import run_import
+    from service.usecases.history import period_files
+
+    run_import(attempt, order, read_periods, period_files.apply, "periods_imported")
+
+
+KIND = JobKind(
+    name="import",
+    title="Import",
+    role="write",
+    order=ImportOptions,
+    result=PeriodImportReport,
+    run=run,
+    preload=(
+        "service.jobs.importing",
+        "service.ingest.rows.periods",
+        "service.usecases.history.period_files",
+    ),
+)

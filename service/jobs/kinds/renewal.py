@@ -6,23 +6,51 @@ from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
+from pydantic import Field
 from pydantic_core import to_json
 
 from core import rating
+from core.errors import InputError
+from core.frozen import Frozen
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
 from core.model import Model
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.store.database import Connection
+from service.store.database import Connection, Query
 from service.store.files import Files
 from service.store.tables import audit
 from service.store.tables import quotes as stored
-from service.usecases import portfolios
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes
-from service.usecases.rating.renewals import RenewalRequest
+from service.usecases.rating.renewals import RenewalOptions
+
+
+class RenewalRequest(RenewalOptions):
+    record: bool = Field(False, description="Keep every row as a recorded quote.")
+
+
+class RenewalResult(Frozen, extra="allow"):
+    model_version: int
+    period: When | None
+    as_of: dt.date | None
+    columns: list[str] = Field(description="Those of the job's table.")
+
+
+def submit(service: Service, caller: Caller, name: str, request: RenewalRequest) -> jobs.Job:
+    def order(query: Query, portfolio: Portfolio) -> RenewalRequest:
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        if portfolio.definition.dated and (request.window is None or request.period is not None):
+            raise InputError("window_needed", f"{name!r} is dated: give `from` and `to`, and no `period`.")
+        return RenewalRequest(
+            **request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
+        )
+
+    return jobs.submit(service, caller, name, KIND.name, order)
 
 
 @dataclass(frozen=True)
@@ -104,9 +132,8 @@ def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
     return name, [column for column in table.columns if column != "others"], totals
 
 
-def run(attempt: Attempt) -> None:
+def run(attempt: Attempt, request: RenewalRequest) -> None:
     service, job = attempt.service, attempt.job
-    request = RenewalRequest.model_validate(job.options)
     _, version, model = models.get(service, job.portfolio, request.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         period = request.period
@@ -117,7 +144,7 @@ def run(attempt: Attempt) -> None:
             version,
             history.portfolio.definition,
             period,
-            (request.first, request.last) if request.first and request.last else None,
+            request.window,
             portfolios.resolve_as_of(history.portfolio, request.as_of),
             request.record,
             history.files,
@@ -127,18 +154,17 @@ def run(attempt: Attempt) -> None:
         parts = history.shards.map(_renew_shard, order)
     attempt.progress("storing", 0.8)
     paths = [order.files.fetch(name, attempt.scratch) for name, _, _ in parts]
-    result = rating.renewal_summary([totals for _, _, totals in parts], model) | {
-        "model_version": version,
-        "period": period,
-        "as_of": order.as_of,
-        "columns": [*parts[0][1], *(["quote_id"] if request.record else [])],
-    }
+    summary = rating.renewal_summary([totals for _, _, totals in parts], model)
+    columns = [*parts[0][1], *(["quote_id"] if request.record else [])]
+    result = RenewalResult(
+        **dict(summary), model_version=version, period=period, as_of=order.as_of, columns=columns
+    )
     if not request.record:
         pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")
         attempt.succeed(result, attempt.keep(table))
         return
 
-    def record(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
+    def record(connection: Connection, portfolio: Portfolio) -> RenewalResult:
         for path in paths:
             stored.add_renewal(
                 connection, portfolio, job.id, job.created_by, pl.read_parquet(path, glob=False)
@@ -149,3 +175,8 @@ def run(attempt: Attempt) -> None:
         return result
 
     attempt.commit(record)
+
+
+KIND = JobKind(
+    name="renewal", title="Renewal", role="quote", order=RenewalRequest, result=RenewalResult, run=run
+)

@@ -1,45 +1,100 @@
 """Analyses a commercial scale against a model, and files each policy's level."""
 
+import datetime as dt
 import io
 import uuid
+from typing import TYPE_CHECKING
 
 import polars as pl
+from pydantic import Field
 
-from core.evidence.scales.analysis import analyse
-from core.evidence.scales.book import Book, renew_both_ways
-from core.evidence.scales.comparison import policy_changes
-from core.rules.scales.scale import load_scale
+from core.errors import InputError
+from core.evidence.scales.results import Analysis
+from core.rules.scales.scale import Scale
 from service.jobs.attempt import Attempt
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
+from service.store.database import Query
 from service.store.files import Files
-from service.usecases import portfolios
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
-from service.usecases.rating.scales import AnalysisRequest
+from service.usecases.portfolios import Portfolio
+from service.usecases.rating import scales
+from service.usecases.rating.renewals import RenewalOptions
+
+if TYPE_CHECKING:
+    from core.evidence.scales.book import Book
 
 
-def _write_part(book: Book, rebasing: float, files: Files, folder: str) -> str:
+class AnalysisRequest(RenewalOptions):
+    years: int = Field(30, ge=1, le=100, strict=True, description="How many years to follow the scale for.")
+
+
+class AnalysisOrder(AnalysisRequest):
+    """It holds the scale's rules, so a later change to the scale does not touch the job."""
+
+    scale_name: str
+    scale: Scale
+
+
+class ScaleAnalysisResult(Analysis):
+    scale: str
+    model_version: int
+    as_of: dt.date | None
+
+
+def submit(
+    service: Service, caller: Caller, name: str, scale_name: str, request: AnalysisRequest
+) -> jobs.Job:
+    def order(query: Query, portfolio: Portfolio) -> AnalysisOrder:
+        rules = scales.resolve(query, portfolio, scale_name).model_dump(mode="json")
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        if portfolio.definition.dated and request.period is not None:
+            raise InputError(
+                "window_needed", f"{name!r} is dated: give `from` and `to` in place of `period`."
+            )
+        asked = request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
+        return AnalysisOrder.model_validate(asked | {"scale_name": scale_name, "scale": rules})
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def _write_part(book: "Book", rebasing: float, files: Files, folder: str) -> str:
+    from core.evidence.scales.comparison import policy_changes
+
     content = io.BytesIO()
     policy_changes(book, rebasing).write_parquet(content, compression="lz4")
     files.write(name := f"{folder}/{uuid.uuid4()}.parquet", content.getvalue())
     return name
 
 
-def run(attempt: Attempt) -> None:
-    options = dict(attempt.job.options)
-    scale_name, scale = options.pop("scale_name"), load_scale(options.pop("scale"))
-    request = AnalysisRequest.model_validate(options)
-    _, version, model = models.get(attempt.service, attempt.job.portfolio, request.model_version)
+def run(attempt: Attempt, order: AnalysisOrder) -> None:
+    from core.evidence.scales.analysis import analyse
+    from core.evidence.scales.book import renew_both_ways
+
+    _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.3)) as history:
-        as_of = portfolios.resolve_as_of(history.portfolio, request.as_of)
-        period = request.period if isinstance(request.period, int) else None
+        as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
+        period = order.period if isinstance(order.period, int) else None
         attempt.progress("rating", 0.3)
         renewal = renew_both_ways(
-            scale, model, history.shards, period=period, window=request.window, as_of=as_of
+            order.scale, model, history.shards, period=period, window=order.window, as_of=as_of
         )
-        analysis = analyse(renewal, request.years, attempt.part(0.5, 0.9))
+        analysis = analyse(renewal, order.years, attempt.part(0.5, 0.9))
         parts = renewal.books.map(_write_part, analysis.comparison.rebasing, history.files, history.folder)
     attempt.progress("storing", 0.9)
     paths = [history.files.fetch(name, attempt.scratch) for name in parts]
     pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "levels.parquet")
-    result = {"scale": scale_name, "model_version": version, "as_of": as_of, **dict(analysis)}
+    result = ScaleAnalysisResult(**dict(analysis), scale=order.scale_name, model_version=version, as_of=as_of)
     attempt.succeed(result, attempt.keep(table))
+
+
+KIND = JobKind(
+    name="scale_analysis",
+    title="Commercial scale",
+    role="admin",
+    order=AnalysisOrder,
+    result=ScaleAnalysisResult,
+    run=run,
+)

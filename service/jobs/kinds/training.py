@@ -1,23 +1,62 @@
 """Fits a model, and stores it with its diagnostics."""
 
-from typing import Any
+from polars.exceptions import PanicException
+from pydantic import Field
 
-from core.auto.fit import fit_model
-from core.options import TrainingOptions
+from core.evidence.diagnostics.report import Diagnostics
+from core.frozen import Frozen
+from core.history.periods import History
+from core.model import Model
+from core.numerics.shards import Shards
+from core.options import TrainingOptions, check_options
+from service import logs
 from service.jobs.attempt import Attempt
-from service.jobs.kinds.diagnostics import at_training
+from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.store.database import Connection
+from service.store.database import Connection, Query
 from service.store.tables import models as stored
-from service.usecases import portfolios
+from service.usecases import jobs, portfolios
+from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
 
-def run(attempt: Attempt) -> None:
+class TrainingRequest(TrainingOptions):
+    activate: bool | None = Field(
+        None, description="By default, only a portfolio's first model is activated."
+    )
+
+
+class TrainingResult(Frozen):
+    model_version: int
+
+
+def submit(service: Service, caller: Caller, name: str, request: TrainingRequest) -> jobs.Job:
+    def order(_query: Query, portfolio: Portfolio) -> TrainingRequest:
+        portfolios.resolve_as_of(portfolio, request.as_of)
+        check_options(request, portfolio.definition)
+        return request
+
+    return jobs.submit(service, caller, name, KIND.name, order)
+
+
+def _diagnose(attempt: Attempt, model: Model, shards: Shards[History]) -> Diagnostics | None:
+    """The model's diagnostics, or None after a fault, which must not cost the user the model."""
+    from core.evidence.diagnostics.routine import diagnose
+
+    try:
+        return diagnose(model, shards)
+    except (Exception, PanicException) as error:
+        logs.log.error("diagnostics_failed", job_id=attempt.job.id, **logs.failure(error))
+        return None
+
+
+def run(attempt: Attempt, order: TrainingRequest) -> None:
+    from core.auto.fit import fit_model
+
     job = attempt.job
     options = TrainingOptions.model_validate(
-        {name: job.options[name] for name in job.options.keys() - {"activate"}}
+        order.model_dump(by_alias=True, exclude_unset=True, exclude={"activate"})
     )
     with snapshot(attempt, attempt.part(0.0, 0.3)) as history:
         if as_of := portfolios.resolve_as_of(history.portfolio, options.as_of):
@@ -30,14 +69,23 @@ def run(attempt: Attempt) -> None:
             max_coefficients=attempt.service.settings.max_coefficients,
         )
         attempt.progress("diagnostics", 0.8)
-        diagnostics = at_training(attempt, model, history.shards)
+        diagnostics = _diagnose(attempt, model, history.shards)
 
-    def store(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
-        version = models.add(
-            connection, job.created_by, portfolio, model, job.options.get("activate"), job.id
-        )
+    def store(connection: Connection, portfolio: Portfolio) -> TrainingResult:
+        version = models.add(connection, job.created_by, portfolio, model, order.activate, job.id)
         if diagnostics:
-            stored.put_report(connection, portfolio, version, "diagnostics", diagnostics)
-        return {"model_version": version}
+            stored.put_diagnostics(connection, portfolio, version, diagnostics)
+        return TrainingResult(model_version=version)
 
     attempt.commit(store)
+
+
+KIND = JobKind(
+    name="training",
+    title="Training",
+    role="admin",
+    order=TrainingRequest,
+    result=TrainingResult,
+    run=run,
+    preload=("core.auto.fit", "core.evidence.diagnostics.routine"),
+)

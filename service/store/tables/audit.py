@@ -1,11 +1,25 @@
 """The audit trail. An entry is written in the transaction of the change that it tells of."""
 
+import datetime as dt
 from typing import Any
 
 import sqlalchemy as sa
 
+from core.frozen import Frozen
 from service.store.database import Connection, records
 from service.store.schema import audit
+
+
+class AuditEntry(Frozen):
+    """One change, with who made it and when."""
+
+    id: int
+    at: dt.datetime
+    actor: str
+    action: str
+    portfolio: str | None
+    policy_id: str | None
+    detail: dict[str, Any]
 
 
 def add(
@@ -27,13 +41,13 @@ def add(
     return entry
 
 
-def latest(connection: Connection, before: int | None, limit: int, **equal: Any) -> list[dict[str, Any]]:
+def latest(connection: Connection, before: int | None, limit: int, **equal: Any) -> list[AuditEntry]:
     statement = sa.select(audit).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
     if before is not None:
         statement = statement.where(audit.c.id < before)
-    return records(connection, statement.order_by(audit.c.id.desc()).limit(limit))
+    return records(connection, statement.order_by(audit.c.id.desc()).limit(limit), AuditEntry)
 
 
 def forget(connection: Connection, portfolio: str, policy_id: str | None) -> int:

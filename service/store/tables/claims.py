@@ -1,6 +1,7 @@
 """Claims, one a row: singly for the live routes, and as tables for files."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -17,6 +18,32 @@ _FIELDS = "c.id, c.policy_id, c.claim_id, c.day, c.type, c.cost, c.fault_share, 
 # Periods never overlap, so at most one holds a claim.
 _PERIOD = f"(SELECT p.period FROM periods p WHERE {MATCH})"
 _AT_ONCE = 10_000
+
+
+@dataclass(frozen=True)
+class ClaimRow:
+    """A stored claim, and where it falls."""
+
+    id: int
+    policy_id: str
+    moment: When  # its date or its period's number, by which it is matched
+    period: When | None  # the start of the stored period that holds it
+    claim: Claim
+
+
+def rows_of(table: pl.DataFrame) -> list[ClaimRow]:
+    """The rows of a table that `page` gave, as values."""
+    own = [name for name in CLAIM_SCHEMA if name != "policy_id"]
+    return [
+        ClaimRow(
+            row["id"],
+            row["policy_id"],
+            row["moment"],
+            row["period"],
+            Claim(**{name: row[name] for name in own}),
+        )
+        for row in table.iter_rows(named=True)
+    ]
 
 
 def _select(
@@ -40,9 +67,9 @@ def lock_id(connection: Connection, portfolio: Portfolio, claim_id: str) -> None
     lock(connection, f"claim/{portfolio.name}/{claim_id}")
 
 
-def find(connection: Connection, portfolio: Portfolio, claim_id: str) -> dict[str, Any] | None:
+def find(connection: Connection, portfolio: Portfolio, claim_id: str) -> ClaimRow | None:
     found = _select(connection, portfolio, "AND c.claim_id = ?", [claim_id], with_period=True)
-    return next(found.iter_rows(named=True), None)
+    return next(iter(rows_of(found)), None)
 
 
 def page(

@@ -1,18 +1,17 @@
 """What each `Idempotency-Key` made."""
 
 import datetime as dt
-from typing import Any
 
 import sqlalchemy as sa
 
-from service.store.database import Connection, lock, record
+from service.store.database import Connection, lock
 from service.store.schema import idempotency
 
 
-def find(connection: Connection, key: str) -> dict[str, Any] | None:
-    """Waits for a request with the same key that is still under way."""
+def find(connection: Connection, key: str) -> sa.Row[str, str] | None:
+    """The key's `request` and what it `made`. It waits for a request with that key that is under way."""
     lock(connection, f"idempotency/{key}")
-    return record(connection, sa.select(idempotency).filter_by(key=key))
+    return connection.execute(sa.select(idempotency.c.request, idempotency.c.made).filter_by(key=key)).first()
 
 
 def add(connection: Connection, key: str, request: str, made: str) -> None:

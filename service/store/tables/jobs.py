@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.store.database import Connection, is_sqlite, records
+from service.store.database import Connection, is_sqlite, record, records
 from service.store.schema import jobs, now, portfolios
 from service.store.tables.portfolios import Portfolio
 
@@ -52,10 +52,6 @@ def _clock(connection: Connection) -> Any:
     return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 
 
-def _jobs(connection: Connection, statement: sa.Select[Any]) -> list[Job]:
-    return [Job(**row) for row in records(connection, statement)]
-
-
 def _update(connection: Connection, *where: Any, **values: Any) -> bool:
     return connection.execute(jobs.update().where(*where).values(values)).rowcount > 0
 
@@ -78,7 +74,7 @@ def add(
 
 
 def find(connection: Connection, job_id: str) -> Job | None:
-    return next(iter(_jobs(connection, _SELECT.where(jobs.c.id == job_id))), None)
+    return record(connection, _SELECT.where(jobs.c.id == job_id), Job)
 
 
 def latest(
@@ -99,7 +95,7 @@ def latest(
         statement = statement.where(jobs.c.kind.in_(kinds))
     if statuses is not None:
         statement = statement.where(jobs.c.status.in_(statuses))
-    return _jobs(connection, statement)
+    return records(connection, statement, Job)
 
 
 def of_portfolio(connection: Connection, portfolio: str) -> Iterator[Job]:

@@ -1,13 +1,27 @@
 """API keys, stored as digests."""
 
-from typing import Any
+import datetime as dt
+from typing import Literal
 
 import sqlalchemy as sa
 
+from core.frozen import Frozen
 from service.store.database import Connection, Query, record, records
 from service.store.schema import api_keys, now
 
+Role = Literal["quote", "write", "admin"]
 _SHOWN = sa.select(*(column for column in api_keys.c if column.name != "digest"))
+
+
+class Key(Frozen):
+    """What is known of an API key. The key itself is never stored."""
+
+    id: str
+    name: str
+    role: Role
+    created_at: dt.datetime
+    created_by: str
+    revoked_at: dt.datetime | None
 
 
 def add(connection: Connection, **key: str) -> None:
@@ -25,12 +39,12 @@ def holder(query: Query, digest: str) -> tuple[str, str, str] | None:
     return next(iter(query(sql, (digest,))), None)
 
 
-def find(connection: Connection, key_id: str) -> dict[str, Any] | None:
-    return record(connection, _SHOWN.where(api_keys.c.id == key_id))
+def find(connection: Connection, key_id: str) -> Key | None:
+    return record(connection, _SHOWN.where(api_keys.c.id == key_id), Key)
 
 
-def listed(connection: Connection, after: str, limit: int) -> list[dict[str, Any]]:
-    return records(connection, _SHOWN.where(api_keys.c.id > after).order_by(api_keys.c.id).limit(limit))
+def listed(connection: Connection, after: str, limit: int) -> list[Key]:
+    return records(connection, _SHOWN.where(api_keys.c.id > after).order_by(api_keys.c.id).limit(limit), Key)
 
 
 def revoke(connection: Connection, key_id: str) -> bool:

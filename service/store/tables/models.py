@@ -5,25 +5,64 @@ import json
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic import Field
 
+from core.evidence.diagnostics.report import Diagnostics
+from core.frozen import Frozen
+from core.model import Model
 from service.store.database import Connection, Query, put, record, records
 from service.store.schema import activations, model_betas, model_reports, models, portfolios, quotes
 from service.store.tables.portfolios import Portfolio
 
-_SUMMARY = [
-    models.c[name] for name in ("version", "variance", "a", "e", "sigma2", "created_at", "created_by")
-]
+# The fields of a model's document that the table repeats, for plain SQL.
+_PLAIN = ("variance", "a", "e", "sigma2")
 
 
-def add(
-    connection: Connection, portfolio: Portfolio, document: dict[str, Any], actor: str, job_id: str | None
-) -> int:
+class StoredModel(Model):
+    """A model's document, with where it is kept and who stored it."""
+
+    version: int
+    portfolio: str
+    active: bool
+    created_at: dt.datetime
+    created_by: str
+    job_id: str | None = Field(description="Null for a model that was loaded.")
+
+
+class ModelEntry(Frozen):
+    """One line in the list of a portfolio's models."""
+
+    version: int
+    variance: str
+    a: float | None
+    e: float | None
+    sigma2: float | None
+    active: bool
+    created_at: dt.datetime
+    created_by: str
+
+
+class ModelDiagnostics(Diagnostics):
+    model_version: int
+
+
+class Activation(Frozen):
+    """The moment at which a model became the one that quotes."""
+
+    id: int
+    version: int
+    activated_at: dt.datetime
+    activated_by: str
+
+
+def add(connection: Connection, portfolio: Portfolio, model: Model, actor: str, job_id: str | None) -> int:
     """Stores the next version. The counter's row lock puts two that finish together in order."""
     counter = portfolios.c.last_version
     bump = portfolios.update().where(portfolios.c.id == portfolio.id).values(last_version=counter + 1)
     version: int = connection.execute(bump.returning(counter)).scalar_one()
     key = {"portfolio_id": portfolio.id, "version": version}
-    plain = {name: document.get(name) for name in ("variance", "a", "e", "sigma2")}
+    document = model.model_dump(mode="json", by_alias=True)
+    plain = {name: document.get(name) for name in _PLAIN}
     connection.execute(
         models.insert().values(**key, **plain, document=document, job_id=job_id, created_by=actor)
     )
@@ -37,24 +76,38 @@ def exists(query: Query, portfolio: Portfolio, version: int) -> bool:
     return bool(query("SELECT 1 FROM models WHERE portfolio_id = ? AND version = ?", (portfolio.id, version)))
 
 
-def document(query: Query, portfolio: Portfolio, version: int) -> dict[str, Any] | None:
+def model(query: Query, portfolio: Portfolio, version: int) -> Model | None:
     sql = "SELECT CAST(document AS TEXT) FROM models WHERE portfolio_id = ? AND version = ?"
-    return next((json.loads(text) for (text,) in query(sql, (portfolio.id, version))), None)
+    return next(
+        (Model.model_validate(json.loads(text)) for (text,) in query(sql, (portfolio.id, version))), None
+    )
 
 
-def find(connection: Connection, portfolio: Portfolio, version: int) -> dict[str, Any] | None:
-    return record(connection, sa.select(models).filter_by(portfolio_id=portfolio.id, version=version))
+def _select(portfolio: Portfolio, *more: str) -> sa.Select[Any]:
+    """Selects what is told of each of the portfolio's models, and these further columns."""
+    columns = (models.c[name] for name in ("version", "created_at", "created_by", *more))
+    active = (models.c.version == (portfolio.active_version or 0)).label("active")
+    return sa.select(*columns, active).where(models.c.portfolio_id == portfolio.id)
 
 
-def summaries(connection: Connection, portfolio: Portfolio, after: int, limit: int) -> list[dict[str, Any]]:
-    statement = sa.select(*_SUMMARY).where(models.c.portfolio_id == portfolio.id, models.c.version > after)
-    return records(connection, statement.order_by(models.c.version).limit(limit))
+def find(connection: Connection, portfolio: Portfolio, version: int) -> StoredModel | None:
+    statement = _select(portfolio, "job_id", "document").where(models.c.version == version)
+    return record(
+        connection,
+        statement,
+        lambda document, **row: StoredModel(**document, **row, portfolio=portfolio.name),
+    )
+
+
+def entries(connection: Connection, portfolio: Portfolio, after: int, limit: int) -> list[ModelEntry]:
+    statement = _select(portfolio, *_PLAIN).where(models.c.version > after)
+    return records(connection, statement.order_by(models.c.version).limit(limit), ModelEntry)
 
 
 def was_used(connection: Connection, portfolio: Portfolio, version: int) -> bool:
     activated = sa.select(activations.c.id).filter_by(portfolio_id=portfolio.id, version=version)
     quoted = sa.select(quotes.c.id).filter_by(portfolio_id=portfolio.id, model_version=version)
-    return any(record(connection, statement) for statement in (activated, quoted))
+    return any(connection.scalar(statement.limit(1)) is not None for statement in (activated, quoted))
 
 
 def delete(connection: Connection, portfolio: Portfolio, version: int) -> None:
@@ -71,8 +124,13 @@ def activate(connection: Connection, portfolio: Portfolio, version: int, actor: 
 
 
 def activations_before(
-    connection: Connection, portfolio: Portfolio, limit: int, *, time: dt.datetime | None, cursor: int | None
-) -> list[dict[str, Any]]:
+    connection: Connection,
+    portfolio: Portfolio,
+    limit: int,
+    *,
+    time: dt.datetime | None = None,
+    cursor: int | None = None,
+) -> list[Activation]:
     """Latest first."""
     statement = sa.select(
         activations.c.id,
@@ -84,14 +142,15 @@ def activations_before(
         statement = statement.where(activations.c.created_at <= time)
     if cursor is not None:
         statement = statement.where(activations.c.id < cursor)
-    return records(connection, statement.order_by(activations.c.id.desc()).limit(limit))
+    return records(connection, statement.order_by(activations.c.id.desc()).limit(limit), Activation)
 
 
-def put_report(connection: Connection, portfolio: Portfolio, version: int, kind: str, report: Any) -> None:
-    put(connection, model_reports, portfolio_id=portfolio.id, version=version, kind=kind, document=report)
+def put_diagnostics(connection: Connection, portfolio: Portfolio, version: int, report: Diagnostics) -> None:
+    key = {"portfolio_id": portfolio.id, "version": version, "kind": "diagnostics"}
+    put(connection, model_reports, **key, document=report.model_dump(mode="json"))
 
 
-def report(connection: Connection, portfolio: Portfolio, version: int, kind: str) -> dict[str, Any] | None:
-    where = {"portfolio_id": portfolio.id, "version": version, "kind": kind}
-    found: dict[str, Any] | None = connection.scalar(sa.select(model_reports.c.document).filter_by(**where))
-    return found
+def diagnostics(connection: Connection, portfolio: Portfolio, version: int) -> ModelDiagnostics | None:
+    key = {"portfolio_id": portfolio.id, "version": version, "kind": "diagnostics"}
+    found = connection.scalar(sa.select(model_reports.c.document).filter_by(**key))
+    return None if found is None else ModelDiagnostics(**found, model_version=version)

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic_core import from_json
 
-from core.history.periods import Claim, Period, When
+from core.history.periods import Claim, FactorValue, Period, When
 from service.store.database import Connection, Query, put
 from service.store.days import from_day, to_day
 from service.store.schema import claims, periods
@@ -35,7 +35,7 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, list[Period]]
     found: dict[str, list[Period]] = {}
     names = portfolio.definition.factors
     key = text = None
-    factors: dict[str, Any] = {}
+    factors: dict[str, FactorValue] = {}
     for row in rows:
         if row[:2] != key:
             key = row[:2]

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from core.history.definition import Definition
 from core.text import level_key
 from service.store import schema
-from service.store.database import Connection, Query, lock, records, upsert
+from service.store.database import Connection, Query, lock, upsert
 from service.store.days import from_day, to_day
 from service.store.schema import levels, portfolios
 
@@ -98,8 +98,8 @@ def known_levels(connection: Connection, portfolio: Portfolio) -> dict[str, list
     """By the history's column: `factor:Usage`, or `type` for claims."""
     found: dict[str, list[str]] = {}
     statement = sa.select(levels).where(levels.c.portfolio_id == portfolio.id).order_by(levels.c.key)
-    for row in records(connection, statement):
-        found.setdefault(row["field"], []).append(row["level"])
+    for row in connection.execute(statement):
+        found.setdefault(row.field, []).append(row.level)
     return found
 
 

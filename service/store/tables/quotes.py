@@ -31,7 +31,7 @@ def add_renewal(
 def find(connection: Connection, quote_id: str) -> dict[str, Any] | None:
     joined = sa.select(quotes, portfolios.c.name.label("portfolio"))
     joined = joined.join(portfolios, portfolios.c.id == quotes.c.portfolio_id)
-    return record(connection, joined.where(quotes.c.id == quote_id, _RATED))
+    return record(connection, joined.where(quotes.c.id == quote_id, _RATED), dict)
 
 
 def latest(
@@ -42,7 +42,7 @@ def latest(
         statement = statement.where(quotes.c.policy_id == policy_id)
     if before is not None:
         statement = statement.where(quotes.c.position < before)
-    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit))
+    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), dict)
 
 
 def renewal_rows(connection: Connection, job_id: str) -> Iterator[list[str]]:

@@ -3,19 +3,26 @@
 import hashlib
 import hmac
 import secrets
-from typing import Any, get_args
+from typing import get_args
+
+from pydantic import Field
 
 from service.errors import Forbidden, NotFound, Unauthorized
 from service.settings import Settings
-from service.store.database import Query, query_of
+from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, keys
+from service.store.tables.keys import Key as Key
 from service.usecases.context import Caller, Role, Service, once
-from service.usecases.values import Paging
+from service.usecases.values import Page, Paging
 
 ROLES: tuple[Role, ...] = get_args(Role)
 # Whoever reaches a service that has no key.
 ANYONE = Caller("anonymous", "admin")
 COMMAND_LINE = Caller("command line", "admin")
+
+
+class NewKey(Key):
+    key: str | None = Field(description="Shown once and never stored, so null when a request is repeated.")
 
 
 def _digest(key: str) -> str:
@@ -33,7 +40,7 @@ def has_keys(service: Service) -> bool:
 
 
 def identify(query: Query, settings: Settings, key: str | None) -> Caller:
-    """Read afresh for each request, so that a revocation holds at once in every process."""
+    """Finds who holds a key, afresh for each request, so that a revocation holds at once everywhere."""
     if key:
         digest = _digest(key)
         if settings.admin_key and hmac.compare_digest(digest, _digest(settings.admin_key.get_secret_value())):
@@ -60,8 +67,14 @@ def require(caller: Caller, role: Role) -> None:
         )
 
 
-def create(service: Service, caller: Caller, name: str, role: Role) -> dict[str, Any]:
-    """The key itself is in the first answer only: it is not stored."""
+def _find(connection: Connection, key_id: str) -> Key:
+    if found := keys.find(connection, key_id):
+        return found
+    raise NotFound("unknown_key", f"No key has the id {key_id!r}. List the keys to find it.")
+
+
+def create(service: Service, caller: Caller, name: str, role: Role) -> NewKey:
+    """Makes an API key. The key itself is in the first answer only: it is not stored."""
     key_id, key = secrets.token_hex(6), f"bm_{secrets.token_urlsafe(32)}"
     with service.database.write() as connection:
 
@@ -71,19 +84,16 @@ def create(service: Service, caller: Caller, name: str, role: Role) -> dict[str,
             return key_id
 
         made = once(connection, caller, make)
-        return (keys.find(connection, made) or {}) | {"key": key if made == key_id else None}
+        return NewKey(**dict(_find(connection, made)), key=key if made == key_id else None)
 
 
-def listed(service: Service, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, paging: Paging) -> Page[Key]:
     with service.database.read() as connection:
-        return paging.of(
-            keys.listed(connection, paging.cursor or "", paging.limit + 1), lambda key: key["id"]
-        )
+        return paging.of(keys.listed(connection, paging.cursor or "", paging.limit + 1), lambda key: key.id)
 
 
 def revoke(service: Service, caller: Caller, key_id: str) -> None:
     with service.database.write() as connection:
-        if keys.find(connection, key_id) is None:
-            raise NotFound("unknown_key", f"No key has the id {key_id!r}. List the keys to find it.")
+        _find(connection, key_id)
         if keys.revoke(connection, key_id):
             audit.add(connection, caller.name, "key_revoked", key_id=key_id)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -11,16 +10,17 @@ from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import Definition
 from core.history.earning import check_when
-from core.history.periods import CLAIM_SCHEMA, Claim, Period, When
+from core.history.periods import Claim, Period, When
 from core.text import level_key
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, query_of
 from service.store.tables import audit, claims, policies
 from service.store.tables import portfolios as stored
-from service.usecases import portfolios
+from service.store.tables.claims import ClaimRow
+from service.usecases import portfolios, results
 from service.usecases.context import Caller, Service
 from service.usecases.portfolios import Portfolio
-from service.usecases.values import Day, Id, Moment, Money, Paging
+from service.usecases.values import Day, Id, Moment, Money, Page, Paging
 
 
 class ClaimRequest(Frozen):
@@ -71,6 +71,7 @@ def _type(connection: Connection, portfolio: Portfolio, given: str | None) -> st
 
 
 def _holder(periods: list[Period], moment: Any) -> Period | None:
+    """The period in which a claim's moment falls, if any."""
     return next(
         (period for period in periods if period.period <= moment <= (period.end or period.period)), None
     )
@@ -84,26 +85,32 @@ def _counted(period: Period, kind: str | None, step: int) -> Period:
     return dataclasses.replace(period, claims=total, claims_by_type=by_type)
 
 
-def _without(period: Period, old: Mapping[str, Any]) -> Period:
-    """A count that the period's other claims account for never included this one, and stays."""
-    by_type, kind = period.claims_by_type, old["type"]
-    others = [claim for claim in period.claim_details if claim.claim_id != old["claim_id"]]
+def _without(period: Period, old: Claim) -> Period:
+    """The period with this claim taken off its count, unless its other claims account for all of it."""
+    by_type, kind = period.claims_by_type, old.type
+    others = [claim for claim in period.claim_details if claim.claim_id != old.claim_id]
     if by_type:
-        return _counted(period, kind, -(by_type.get(kind, 0) > sum(claim.type == kind for claim in others)))
+        return _counted(
+            period, kind, -(by_type.get(kind or "", 0) > sum(claim.type == kind for claim in others))
+        )
     return _counted(period, kind, -(period.claims > len(others)))
 
 
-def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
-    matched = row["period"] is not None
+def _shown(policy_id: str, claim: Claim, moment: When, period: When | None) -> results.Claim:
+    matched = period is not None
     # An unmatched claim still shows the period that it waits for, where that is known.
-    waits_for = None if row["date"] and isinstance(row["moment"], dt.date) else row["moment"]
-    period = row["period"] if matched else waits_for
-    return {name: row[name] for name in CLAIM_SCHEMA} | {"period": period, "matched": matched}
+    waits_for = None if claim.date and isinstance(moment, dt.date) else moment
+    return results.Claim(
+        policy_id=policy_id,
+        period=period if matched else waits_for,
+        matched=matched,
+        **dataclasses.asdict(claim),
+    )
 
 
-def _find(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str) -> dict[str, Any]:
+def _find(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str) -> ClaimRow:
     found = claims.find(connection, portfolio, claim_id)
-    if found is None or found["policy_id"] != policy_id:
+    if found is None or found.policy_id != policy_id:
         raise NotFound(
             "unknown_claim",
             f"Policy {policy_id!r} has no claim {claim_id!r}. List claims with GET "
@@ -114,43 +121,40 @@ def _find(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id
 
 def put(
     service: Service, caller: Caller, name: str, policy_id: str, claim_id: str, request: ClaimRequest
-) -> tuple[dict[str, Any], bool]:
-    """The claim, and whether it is new."""
+) -> tuple[results.StoredClaim, bool]:
+    """Stores or corrects a claim, and moves its period's count. Returns it, and whether it is new."""
     with service.database.write() as connection:
         portfolio = portfolios.locked(connection, name, policy_id)
         claims.lock_id(connection, portfolio, claim_id)
         old = claims.find(connection, portfolio, claim_id)
-        if old and old["policy_id"] != policy_id:
+        if old and old.policy_id != policy_id:
             raise Conflict(
                 "claim_of_another_policy",
-                f"The claim {claim_id!r} belongs to policy {old['policy_id']!r}. Withdraw it there first, "
+                f"The claim {claim_id!r} belongs to policy {old.policy_id!r}. Withdraw it there first, "
                 "or use another id.",
             )
         periods = policies.history(query_of(connection), portfolio, policy_id)
         moment = _moment(portfolio.definition, request)
-        period, before = _holder(periods, moment), old and _holder(periods, old["moment"])
+        period, before = _holder(periods, moment), old and _holder(periods, old.moment)
         _check_period(period, request, portfolio.definition)
         kind = _type(connection, portfolio, request.type)
         claim = Claim(claim_id, request.date, kind, request.cost, request.fault_share, request.severe)
         claims.put(connection, portfolio, policy_id, moment, claim)
         if portfolio.definition.columns.claims is None:
             policies.recount(connection, portfolio, policy_id)
-        elif before is not period or (old and portfolio.definition.type_columns and old["type"] != kind):
+        elif before is not period or (old and portfolio.definition.type_columns and old.claim.type != kind):
             if old and before:
-                policies.put_period(connection, portfolio, policy_id, lowered := _without(before, old))
+                policies.put_period(connection, portfolio, policy_id, lowered := _without(before, old.claim))
                 period = lowered if before is period else period
             if period:
                 policies.put_period(connection, portfolio, policy_id, _counted(period, kind, 1))
         audit.add(
             connection, caller.name, "claim_stored", name, policy_id, claim_id=claim_id, moment=str(moment)
         )
-    row = dataclasses.asdict(claim) | {
-        "policy_id": policy_id,
-        "moment": moment,
-        "period": period and period.period,
-    }
+    shown = _shown(policy_id, claim, moment, period.period if period else None)
     warnings = [] if period else [_unmatched(portfolio, policy_id, moment)]
-    return _shown(row) | {"warnings": warnings + _not_yet_observed(portfolio, request.date)}, old is None
+    warnings += _not_yet_observed(portfolio, request.date)
+    return results.StoredClaim(**dict(shown), warnings=warnings), old is None
 
 
 def _check_period(period: Period | None, request: ClaimRequest, definition: Definition) -> None:
@@ -197,23 +201,28 @@ def withdraw(service: Service, caller: Caller, name: str, policy_id: str, claim_
     with service.database.write() as connection:
         portfolio = portfolios.locked(connection, name, policy_id)
         old = _find(connection, portfolio, policy_id, claim_id)
-        claims.delete(connection, [old["id"]])
+        claims.delete(connection, [old.id])
         if portfolio.definition.columns.claims is None:
             policies.recount(connection, portfolio, policy_id)
-        elif period := _holder(policies.history(query_of(connection), portfolio, policy_id), old["moment"]):
-            policies.put_period(connection, portfolio, policy_id, _without(period, old))
+        elif period := _holder(policies.history(query_of(connection), portfolio, policy_id), old.moment):
+            policies.put_period(connection, portfolio, policy_id, _without(period, old.claim))
         audit.add(connection, caller.name, "claim_withdrawn", name, policy_id, claim_id=claim_id)
 
 
-def read(service: Service, name: str, policy_id: str, claim_id: str) -> dict[str, Any]:
+def read(service: Service, name: str, policy_id: str, claim_id: str) -> results.Claim:
     with service.database.read() as connection:
-        return _shown(_find(connection, portfolios.find(query_of(connection), name), policy_id, claim_id))
+        row = _find(connection, portfolios.find(query_of(connection), name), policy_id, claim_id)
+    return _shown(policy_id, row.claim, row.moment, row.period)
 
 
-def listed(service: Service, name: str, wanted: ClaimFilter) -> dict[str, Any]:
+def listed(service: Service, name: str, wanted: ClaimFilter) -> Page[results.Claim]:
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
         rows = claims.page(
             connection, portfolio, wanted.number or 0, wanted.limit + 1, wanted.policy_id, wanted.matched
         )
-    return wanted.of(rows.to_dicts(), lambda row: row["id"], _shown)
+    return wanted.of(
+        claims.rows_of(rows),
+        lambda row: row.id,
+        lambda row: _shown(row.policy_id, row.claim, row.moment, row.period),
+    )

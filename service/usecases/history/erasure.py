@@ -1,6 +1,5 @@
 """Erasing all that the service holds about one policy."""
 
-import json
 import re
 import tempfile
 from pathlib import Path
@@ -15,6 +14,7 @@ from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
 from service.usecases.history import staging
 from service.usecases.jobs import tidy
+from service.usecases.results import Erasure
 
 _ERASED = "Removed by an erasure."
 
@@ -59,9 +59,7 @@ def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
                 jobs.rewrite(connection, job.id, **{field: scrubbed})
 
 
-def _erase(
-    service: Service, connection: Connection, caller: Caller, name: str, policy_id: str
-) -> dict[str, Any]:
+def _erase(service: Service, connection: Connection, caller: Caller, name: str, policy_id: str) -> Erasure:
     # Alone, so that no job or quote that has read the policy can commit afterwards.
     portfolio = portfolios.held(connection, name, alone=True)
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
@@ -84,17 +82,16 @@ def _erase(
             erased["files"] += holds
     staging.discard_all(service)  # a file waiting in the console belongs to no portfolio yet
     audit.forget(connection, name, policy_id)
-    return {
-        "erased": erased,
-        "audit_id": audit.add(connection, caller.name, "policy_erased", name, None, **erased),
-    }
+    return Erasure(
+        erased=erased, audit_id=audit.add(connection, caller.name, "policy_erased", name, None, **erased)
+    )
 
 
-def erase(service: Service, caller: Caller, name: str, policy_id: str) -> dict[str, Any]:
-    """Counts what went. The trail keeps who erased and when, but not the id: keep `audit_id` as proof."""
+def erase(service: Service, caller: Caller, name: str, policy_id: str) -> Erasure:
+    """Erases the policy, and counts what went. The trail keeps who erased and when, but not the id."""
     with service.database.write() as connection:
         made = once(
-            connection, caller, lambda: json.dumps(_erase(service, connection, caller, name, policy_id))
+            connection, caller, lambda: _erase(service, connection, caller, name, policy_id).model_dump_json()
         )
     service.database.flush_deleted()
-    return dict(json.loads(made))
+    return Erasure.model_validate_json(made)

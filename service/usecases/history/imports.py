@@ -17,7 +17,7 @@ from service.errors import Conflict, NotFound
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.results import ErrorReport, ImportReport
 from service.settings import Settings
-from service.store.database import Connection
+from service.store.database import Connection, Query
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
@@ -78,14 +78,14 @@ def submit(
 ) -> jobs.Job:
     """Takes the file over. It is stored before the job is, so that no job lacks its file."""
 
-    def options(_connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
+    def order(_query: Query, portfolio: Portfolio) -> ImportOptions:
         _check(portfolio, request, kind)
-        return request.model_dump(mode="json", include=set(ImportOptions.model_fields), exclude_unset=True)
+        return request
 
     job_id = jobs.new_id()
     service.files.keep(upload, jobs.upload_name(job_id))
     try:
-        job = jobs.submit(service, caller, name, kind, options, job_id)
+        job = jobs.submit(service, caller, name, kind, order, job_id)
     except BonusMalusError as error:
         # If the database was lost during the commit, the job may exist after all: the sweep decides.
         if error.code != "database_unavailable":

@@ -15,10 +15,21 @@ from service.errors import Conflict, NotFound
 from service.store.database import Query, query_of
 from service.store.tables import audit, policies
 from service.store.tables import portfolios as stored
-from service.usecases import portfolios
+from service.usecases import portfolios, results
 from service.usecases.context import Caller, Service
 from service.usecases.portfolios import Portfolio
-from service.usecases.values import Count, Day, Factors, Frequency, Id, Money, Paging, Years, factor_values
+from service.usecases.values import (
+    Count,
+    Day,
+    Factors,
+    Frequency,
+    Id,
+    Money,
+    Page,
+    Paging,
+    Years,
+    factor_values,
+)
 
 
 class PeriodFields(Frozen):
@@ -97,11 +108,9 @@ def refuse_foreign_roles(definition: Definition, **given: Any) -> None:
             )
 
 
-def shown(period: Period) -> dict[str, Any]:
-    optional = ("end", "prior_frequency", "base_premium", "group", "claims_by_type")
-    fields = {"period": period.period, "claims": period.claims, "exposure": period.exposure}
-    present = {name: value for name in optional if (value := getattr(period, name)) is not None}
-    return fields | {"factors": period.factors} | present
+def _shown(period: Period) -> results.Period:
+    values = {name: getattr(period, name) for name in results.Period.model_fields}
+    return results.Period(**{name: value for name, value in values.items() if value is not None})
 
 
 def unknown_policy(portfolio: Portfolio, policy_id: str) -> NotFound:
@@ -117,16 +126,16 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
     raise unknown_policy(portfolio, policy_id)
 
 
-def read(query: Query, name: str, policy_id: str) -> dict[str, Any]:
+def read(query: Query, name: str, policy_id: str) -> results.Policy:
     periods = history(query, portfolios.find(query, name), policy_id)
-    return {"policy_id": policy_id, "periods": [shown(period) for period in periods]}
+    return results.Policy(policy_id=policy_id, periods=[_shown(period) for period in periods])
 
 
-def listed(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, name: str, paging: Paging) -> Page[results.PolicyEntry]:
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
         ids = policies.ids(connection, portfolio, paging.cursor or "", paging.limit + 1)
-    return paging.of(ids, str, lambda policy_id: {"policy_id": policy_id})
+    return paging.of(ids, str, lambda policy_id: results.PolicyEntry(policy_id=policy_id))
 
 
 def _check_room(period: Period, others: list[Period], most: int) -> None:
@@ -150,7 +159,7 @@ def _check_room(period: Period, others: list[Period], most: int) -> None:
 
 def put_period(
     service: Service, caller: Caller, name: str, policy_id: str, start: When, request: PeriodRequest
-) -> dict[str, Any]:
+) -> results.StoredPeriod:
     with service.database.write() as connection:
         portfolio = portfolios.locked(connection, name, policy_id)
         definition, query = portfolio.definition, query_of(connection)
@@ -177,7 +186,9 @@ def put_period(
         audit.add(
             connection, caller.name, "period_stored", name, policy_id, period=str(start), claims=period.claims
         )
-    return {"policy_id": policy_id, **shown(period), "warnings": _warnings(period)}
+    return results.StoredPeriod(
+        **_shown(period).model_dump(), policy_id=policy_id, warnings=_warnings(period)
+    )
 
 
 def _check_count(period: Period, request: PeriodRequest) -> None:

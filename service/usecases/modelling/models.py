@@ -3,17 +3,31 @@
 import datetime as dt
 from typing import Any
 
+from pydantic import Field, create_model
+
+from core.history.definition import Definition
 from core.model import Model, load_model
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, models
+from service.store.tables.models import Activation, ModelDiagnostics, ModelEntry, StoredModel
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
 from service.usecases.portfolios import Portfolio
-from service.usecases.values import Paging
+from service.usecases.values import Page, Paging
+
+__all__ = ["Activation", "ModelDiagnostics", "ModelEntry", "StoredModel"]
 
 # What the service adds to a model's document when it shows one, and takes off when it loads one.
-_ENVELOPE = ("version", "portfolio", "active", "created_at", "created_by", "job_id")
+_ENVELOPE = [name for name in StoredModel.model_fields if name not in Model.model_fields]
+_IGNORED: Any = {name: (StoredModel.model_fields[name].annotation | None, None) for name in _ENVELOPE}  # type: ignore[operator]
+ModelDocument = create_model(
+    "ModelDocument",
+    __base__=Model,
+    __doc__="A model to load: parameters, or a whole document. Where and when that was stored is ignored.",
+    definition=(Definition | None, Field(None, description="Ignored: the portfolio's own is used.")),
+    **_IGNORED,
+)
 _CACHED = 32
 
 
@@ -39,13 +53,14 @@ def resolve_version(query: Query, portfolio: Portfolio, version: int | None) -> 
 
 
 def resolve(query: Query, service: Service, portfolio: Portfolio, version: int | None) -> tuple[int, Model]:
+    """The model asked for, or else the active one, with its version. Models are kept in memory once read."""
     version = resolve_version(query, portfolio, version)
     if (model := service.models.get((portfolio.id, version))) is None:
-        if (document := models.document(query, portfolio, version)) is None:
+        if (model := models.model(query, portfolio, version)) is None:
             raise _unknown(portfolio, version)
         if len(service.models) >= _CACHED:
             service.models.clear()
-        model = service.models[portfolio.id, version] = Model.model_validate(document)
+        service.models[portfolio.id, version] = model
     return version, model
 
 
@@ -68,32 +83,44 @@ def add(
     activate: bool | None,
     job_id: str | None = None,
 ) -> int:
-    """Unless told, only a portfolio's first model becomes active."""
-    version = models.add(connection, portfolio, model.model_dump(mode="json", by_alias=True), actor, job_id)
+    """Stores a model as the next version. Unless told, only a portfolio's first model becomes active."""
+    version = models.add(connection, portfolio, model, actor, job_id)
     action = "model_trained" if job_id else "model_loaded"
     audit.add(connection, actor, action, portfolio.name, version=version, job_id=job_id)
-    if activate or (activate is None and len(models.summaries(connection, portfolio, 0, 2)) == 1):
+    if activate or (activate is None and len(models.entries(connection, portfolio, 0, 2)) == 1):
         _activate(connection, actor, portfolio, version)
     return version
 
 
-def _shown(connection: Connection, name: str, version: int | None) -> dict[str, Any]:
+def _stored(connection: Connection, name: str, version: int) -> StoredModel:
     portfolio = portfolios.find(query_of(connection), name)
-    version = resolve_version(query_of(connection), portfolio, version)
-    if (row := models.find(connection, portfolio, version)) is None:
-        raise _unknown(portfolio, version)
-    row |= {"portfolio": name, "active": version == portfolio.active_version}
-    return {field: row[field] for field in _ENVELOPE} | dict(row["document"])
+    if found := models.find(connection, portfolio, version):
+        return found
+    raise _unknown(portfolio, version)
 
 
-def read(service: Service, name: str, version: int) -> dict[str, Any]:
+def read(service: Service, name: str, version: int) -> StoredModel:
     with service.database.read() as connection:
-        return _shown(connection, name, version)
+        return _stored(connection, name, version)
+
+
+def diagnostics(service: Service, name: str, version: int) -> ModelDiagnostics:
+    with service.database.read() as connection:
+        portfolio = portfolios.find(query_of(connection), name)
+        resolve_version(query_of(connection), portfolio, version)
+        if report := models.diagnostics(connection, portfolio, version):
+            return report
+    raise NotFound(
+        "no_diagnostics",
+        f"Model {version} of {name!r} has no stored diagnostics, as when it was loaded. "
+        "POST to this path to compute them, if it was trained on this history.",
+    )
 
 
 def load(
     service: Service, caller: Caller, name: str, document: dict[str, Any], activate: bool | None
-) -> dict[str, Any]:
+) -> StoredModel:
+    """Stores a `ModelDocument`. It comes unchecked, since only the portfolio's definition can check it."""
     with service.database.write() as connection:
 
         def make() -> str:
@@ -103,15 +130,14 @@ def load(
                 add(connection, caller.name, portfolio, load_model(own, portfolio.definition), activate)
             )
 
-        return _shown(connection, name, int(once(connection, caller, make)))
+        return _stored(connection, name, int(once(connection, caller, make)))
 
 
-def listed(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, name: str, paging: Paging) -> Page[ModelEntry]:
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
-        rows = models.summaries(connection, portfolio, paging.number or 0, paging.limit + 1)
-    active = portfolio.active_version
-    return paging.of(rows, lambda row: row["version"], lambda row: row | {"active": row["version"] == active})
+        entries = models.entries(connection, portfolio, paging.number or 0, paging.limit + 1)
+    return paging.of(entries, lambda entry: entry.version)
 
 
 def delete(service: Service, caller: Caller, name: str, version: int) -> None:
@@ -128,19 +154,19 @@ def delete(service: Service, caller: Caller, name: str, version: int) -> None:
         audit.add(connection, caller.name, "model_deleted", name, version=version)
 
 
-def activate(service: Service, caller: Caller, name: str, version: int) -> dict[str, Any]:
+def activate(service: Service, caller: Caller, name: str, version: int) -> Activation:
     with service.database.write() as connection:
         portfolio = portfolios.held(connection, name)
         if resolve_version(query_of(connection), portfolio, version) != portfolio.active_version:
             _activate(connection, caller.name, portfolio, version)
-        return models.activations_before(connection, portfolio, 1, time=None, cursor=None)[0]
+        return models.activations_before(connection, portfolio, 1)[0]
 
 
-def active(service: Service, name: str, at: dt.datetime | None = None) -> dict[str, Any]:
+def active(service: Service, name: str, at: dt.datetime | None = None) -> Activation:
     """The activation in force now, or at a past time."""
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
-        for activation in models.activations_before(connection, portfolio, 1, time=at, cursor=None):
+        for activation in models.activations_before(connection, portfolio, 1, time=at):
             return activation
     when = f"was active at {at.isoformat()}" if at else "is active"
     raise NotFound(
@@ -148,10 +174,8 @@ def active(service: Service, name: str, at: dt.datetime | None = None) -> dict[s
     )
 
 
-def activations(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+def activations(service: Service, name: str, paging: Paging) -> Page[Activation]:
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
-        rows = models.activations_before(
-            connection, portfolio, paging.limit + 1, time=None, cursor=paging.number
-        )
-    return paging.of(rows, lambda row: row["id"])
+        rows = models.activations_before(connection, portfolio, paging.limit + 1, cursor=paging.number)
+    return paging.of(rows, lambda row: row.id)

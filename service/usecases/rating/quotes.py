@@ -32,6 +32,7 @@ from service.usecases.values import (
     Id,
     Moment,
     Money,
+    Page,
     Paging,
     Version,
     Years,
@@ -250,7 +251,7 @@ def read(service: Service, quote_id: str) -> dict[str, Any]:
     return _shown(row, row["portfolio"])
 
 
-def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> Page[dict[str, Any]]:
     with service.database.read() as connection:
         portfolio = portfolios.find(query_of(connection), name)
         rows = quotes.latest(connection, portfolio, policy_id, paging.number, paging.limit + 1)

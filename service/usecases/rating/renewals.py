@@ -1,9 +1,10 @@
-"""Asking for a renewal, and fetching its table."""
+"""Saying which renewal a job is about, and fetching a job's table."""
 
+import datetime as dt
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import polars as pl
 from pydantic import Field, model_validator
@@ -11,11 +12,11 @@ from pydantic import Field, model_validator
 from core.errors import InputError
 from core.history.earning import check_when
 from service.errors import NotFound
-from service.store.database import Connection, query_of
+from service.store.database import Query
 from service.store.tables import quotes
 from service.store.tables.jobs import IMPORTS
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import jobs
+from service.usecases.context import Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating.quotes import QuoteOptions
@@ -25,38 +26,32 @@ Format = Literal["csv", "parquet", "xlsx"]
 _ROWS_AT_ONCE = 250_000
 
 
-class RenewalRequest(QuoteOptions):
+class RenewalOptions(QuoteOptions):
+    """The renewal that a job is to rate: a period or, in a dated portfolio, a window of start dates."""
+
     first: Day | None = Field(None, alias="from", description="If dated, the first start date to renew.")
     last: Day | None = Field(None, alias="to", description="If dated, the last start date to renew.")
-    record: bool = Field(False, description="Keep every row as a recorded quote.")
 
     @model_validator(mode="after")
     def _window_is_whole(self) -> Self:
-        if (self.first is None) != (self.last is None) or (
-            self.first and self.last and self.first > self.last
-        ):
+        if (self.first or self.last) and not (self.first and self.last and self.first <= self.last):
             raise ValueError(f"`from` is {self.first} and `to` is {self.last}: give both, in order")
         return self
 
+    @property
+    def window(self) -> tuple[dt.date, dt.date] | None:
+        return (self.first, self.last) if self.first and self.last else None
 
-def submit(service: Service, caller: Caller, name: str, request: RenewalRequest) -> jobs.Job:
-    def options(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        if portfolio.definition.dated:
-            if request.first is None or request.period is not None:
-                raise InputError(
-                    "window_needed", f"{name!r} is dated: give `from` and `to`, and no `period`."
-                )
-        elif request.first is not None:
+    def checked(self, query: Query, portfolio: Portfolio) -> Self:
+        """Refuses what does not suit the portfolio, and returns the options with `model_version` fixed."""
+        if self.window and not portfolio.definition.dated:
             raise InputError(
-                "not_dated", f"{name!r} has numbered periods: give `period`, not `from` and `to`."
+                "not_dated", f"{portfolio.name!r} has numbered periods: give `period`, not `from` and `to`."
             )
-        elif request.period is not None:
-            check_when(request.period, portfolio.definition)
-        version = models.resolve_version(query_of(connection), portfolio, request.model_version)
-        return request.model_dump(mode="json", by_alias=True, exclude_none=True) | {"model_version": version}
-
-    return jobs.submit(service, caller, name, "renewal", options)
+        if self.period is not None:
+            check_when(self.period, portfolio.definition)
+        version = models.resolve_version(query, portfolio, self.model_version)
+        return self.model_copy(update={"model_version": version})
 
 
 def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
@@ -83,7 +78,7 @@ def _filed(path: Path) -> Iterator[pl.DataFrame]:
 
 
 def write_result(service: Service, job: jobs.Job, file_format: Format, folder: Path) -> Path:
-    """A recorded renewal is read from the database, so it never expires."""
+    """Writes a job's table as a file. A recorded renewal is read from the database, so it never expires."""
     from service.ingest.output.writing import write_table
 
     if job.kind in IMPORTS:

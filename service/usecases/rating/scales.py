@@ -1,35 +1,37 @@
-"""Defining commercial scales, placing a policy on one, and asking for an analysis."""
+"""Defining commercial scales, and placing a policy on one."""
 
 import dataclasses
 import datetime as dt
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.earning import check_when
 from core.history.periods import Claim, Period
 from core.rules.scales.path import policy_level
-from core.rules.scales.scale import FRENCH, Scale, load_scale
+from core.rules.scales.results import PolicyLevel
+from core.rules.scales.scale import FRENCH, Scale
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, Query, lock, query_of
 from service.store.tables import audit, scales
-from service.usecases import jobs, portfolios
+from service.store.tables.scales import StoredScale as StoredScale
+from service.usecases import portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import policies
-from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating.quotes import PastPeriod, QuoteOptions
-from service.usecases.values import Day, Id, Moment, Paging
+from service.usecases.rating.quotes import PastPeriod
+from service.usecases.values import AsOf, Id, Moment, Page, Paging
 
 _BUILT_IN = "french"
+_FRENCH = StoredScale(name=_BUILT_IN, built_in=True, scale=FRENCH, created_at=None, created_by=None)
 
 
 class LevelOptions(Frozen):
     period: Moment | None = Field(None, description="By default, the one after the last with exposure.")
-    as_of: Day | None = Field(None, description="In a dated portfolio, the last day observed.")
+    as_of: AsOf = None
     start_level: Id | None = Field(None, description="The level before its first period.")
 
 
@@ -45,20 +47,10 @@ class LevelRequest(LevelOptions):
     )
 
 
-class AnalysisRequest(QuoteOptions):
-    first: Day | None = Field(None, alias="from", description="If dated, the first start date to renew.")
-    last: Day | None = Field(None, alias="to", description="If dated, the last start date to renew.")
-    years: int = Field(30, ge=1, le=100, strict=True, description="How many years to follow the scale for.")
-
-    @model_validator(mode="after")
-    def _window_is_whole(self) -> Self:
-        if (self.first or self.last) and not (self.first and self.last and self.first <= self.last):
-            raise ValueError(f"`from` is {self.first} and `to` is {self.last}: give both, in order")
-        return self
-
-    @property
-    def window(self) -> tuple[dt.date, dt.date] | None:
-        return (self.first, self.last) if self.first and self.last else None
+class ScaleLevel(PolicyLevel):
+    policy_id: str | None = Field(description="Null for a newcomer.")
+    scale: str
+    as_of: dt.date | None
 
 
 def _unknown(portfolio: Portfolio, scale_name: str) -> NotFound:
@@ -78,59 +70,44 @@ def _refuse_built_in(scale_name: str) -> None:
 
 
 def resolve(query: Query, portfolio: Portfolio, scale_name: str) -> Scale:
-    if scale_name == _BUILT_IN:
-        return FRENCH
-    if (document := scales.document(query, portfolio, scale_name)) is None:
-        raise _unknown(portfolio, scale_name)
-    return load_scale(document)
+    """The rules of the portfolio's scale of this name."""
+    if scale := FRENCH if scale_name == _BUILT_IN else scales.rules(query, portfolio, scale_name):
+        return scale
+    raise _unknown(portfolio, scale_name)
 
 
-def _built_in() -> dict[str, Any]:
-    return {
-        "name": _BUILT_IN,
-        "scale": FRENCH.model_dump(mode="json"),
-        "created_at": None,
-        "created_by": None,
-    }
+def _read(connection: Connection, portfolio: Portfolio, scale_name: str) -> StoredScale:
+    if stored := _FRENCH if scale_name == _BUILT_IN else scales.find(connection, portfolio, scale_name):
+        return stored
+    raise _unknown(portfolio, scale_name)
 
 
-def _shown(row: dict[str, Any]) -> dict[str, Any]:
-    return row | {"built_in": row["name"] == _BUILT_IN}
-
-
-def _read(connection: Connection, portfolio: Portfolio, scale_name: str) -> dict[str, Any]:
-    row = _built_in() if scale_name == _BUILT_IN else scales.find(connection, portfolio, scale_name)
-    if row is None:
-        raise _unknown(portfolio, scale_name)
-    return _shown(row)
-
-
-def read(service: Service, name: str, scale_name: str) -> dict[str, Any]:
+def read(service: Service, name: str, scale_name: str) -> StoredScale:
     with service.database.read() as connection:
         return _read(connection, portfolios.find(query_of(connection), name), scale_name)
 
 
-def listed(service: Service, name: str, paging: Paging) -> dict[str, Any]:
+def listed(service: Service, name: str, paging: Paging) -> Page[StoredScale]:
     after = paging.cursor or ""
     with service.database.read() as connection:
         rows = scales.listed(connection, portfolios.find(query_of(connection), name), after, paging.limit + 1)
     if after < _BUILT_IN:
-        rows = sorted([*rows, _built_in()], key=lambda row: row["name"])
-    return paging.of(rows, lambda row: row["name"], _shown)
+        rows = sorted([*rows, _FRENCH], key=lambda row: row.name)
+    return paging.of(rows, lambda row: row.name)
 
 
 def define(
     service: Service, caller: Caller, name: str, scale_name: str, scale: Scale
-) -> tuple[dict[str, Any], bool]:
+) -> tuple[StoredScale, bool]:
     """The scale, and whether it is new. The audit trail keeps the rules of every version."""
     document = scale.model_dump(mode="json")
     with service.database.write() as connection:
         portfolio = portfolios.held(connection, name)
         _refuse_built_in(scale_name)
         lock(connection, f"scale/{portfolio.id}/{scale_name}")
-        old = scales.document(query_of(connection), portfolio, scale_name)
-        if old != document:
-            scales.put(connection, portfolio, scale_name, document, caller.name)
+        old = scales.rules(query_of(connection), portfolio, scale_name)
+        if old != scale:
+            scales.put(connection, portfolio, scale_name, scale, caller.name)
             audit.add(connection, caller.name, "scale_defined", name, scale_name=scale_name, scale=document)
         return _read(connection, portfolio, scale_name), old is None
 
@@ -145,24 +122,27 @@ def delete(service: Service, caller: Caller, name: str, scale_name: str) -> None
 
 
 def _placed(
-    portfolio: Portfolio, scale: Scale, periods: Sequence[Period], options: LevelOptions
-) -> dict[str, Any]:
+    portfolio: Portfolio,
+    policy_id: str | None,
+    name: str,
+    scale: Scale,
+    periods: Sequence[Period],
+    options: LevelOptions,
+) -> ScaleLevel:
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     if options.period is not None:
         check_when(options.period, portfolio.definition)
     found = policy_level(scale, periods, options.period, as_of=as_of, start_level=options.start_level)
-    return {"as_of": as_of, **found.model_dump()}
+    return ScaleLevel(policy_id=policy_id, scale=name, as_of=as_of, **dict(found))
 
 
-def level(
-    service: Service, name: str, policy_id: str, scale_name: str, options: LevelOptions
-) -> dict[str, Any]:
+def level(service: Service, name: str, policy_id: str, scale_name: str, options: LevelOptions) -> ScaleLevel:
     """A stored policy's level, and the path that led to it. No model is needed."""
     with service.database.read() as connection:
         query = query_of(connection)
         portfolio = portfolios.find(query, name)
         scale, periods = resolve(query, portfolio, scale_name), policies.history(query, portfolio, policy_id)
-    return {"policy_id": policy_id, "scale": scale_name, **_placed(portfolio, scale, periods, options)}
+    return _placed(portfolio, policy_id, scale_name, scale, periods, options)
 
 
 def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
@@ -183,8 +163,8 @@ def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
     return dataclasses.replace(period, claim_details=tuple(details))
 
 
-def level_of_history(service: Service, name: str, scale_name: str, request: LevelRequest) -> dict[str, Any]:
-    """The same for someone who is not in the portfolio. Nothing is stored."""
+def level_of_history(service: Service, name: str, scale_name: str, request: LevelRequest) -> ScaleLevel:
+    """The level of someone who is not in the portfolio. Nothing is stored."""
     with service.database.read() as connection:
         query = query_of(connection)
         portfolio = portfolios.find(query, name)
@@ -192,32 +172,4 @@ def level_of_history(service: Service, name: str, scale_name: str, request: Leve
     if (count := len(request.history)) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {count} periods. Give the latest {most}.")
     periods = [_given_period(portfolio, row) for row in request.history]
-    return {"policy_id": None, "scale": scale_name, **_placed(portfolio, scale, periods, request)}
-
-
-def submit(
-    service: Service, caller: Caller, name: str, scale_name: str, request: AnalysisRequest
-) -> jobs.Job:
-    """The job keeps the scale's rules, so a later change to the scale does not touch it."""
-
-    def options(connection: Connection, portfolio: Portfolio) -> dict[str, Any]:
-        query = query_of(connection)
-        scale = resolve(query, portfolio, scale_name)
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        if portfolio.definition.dated and request.period is not None:
-            raise InputError(
-                "window_needed", f"{name!r} is dated: give `from` and `to` in place of `period`."
-            )
-        if request.window and not portfolio.definition.dated:
-            raise InputError(
-                "not_dated", f"{name!r} has numbered periods: give `period`, not `from` and `to`."
-            )
-        if request.period is not None:
-            check_when(request.period, portfolio.definition)
-        return request.model_dump(mode="json", by_alias=True, exclude_none=True) | {
-            "model_version": models.resolve_version(query, portfolio, request.model_version),
-            "scale_name": scale_name,
-            "scale": scale.model_dump(mode="json"),
-        }
-
-    return jobs.submit(service, caller, name, "scale_analysis", options)
+    return _placed(portfolio, None, scale_name, scale, periods, request)

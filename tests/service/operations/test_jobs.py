@@ -13,9 +13,9 @@ import psycopg
 import pytest
 
 from service.jobs.attempt import Attempt, LeaseLost
+from service.jobs.kinds.training import TrainingResult
 from service.store.tables import audit, jobs
 from service.usecases import upkeep
-from service.usecases.values import Paging
 from tests.service import examples
 from tests.service.harness import as_bytes, ok, refused, until
 from tests.service.operations.tools import (
@@ -99,15 +99,19 @@ def test_a_lost_lease_can_write_nothing(database_url, tmp_path):
 
         def commit(job):
             attempt = Attempt(service, job, tmp_path, lambda *_: None)
-            attempt.commit(lambda connection, _: {"entry": audit.add(connection, job.lease, "written")})
+            attempt.commit(
+                lambda connection, _: TrainingResult(
+                    model_version=audit.add(connection, job.lease, "written")
+                )
+            )
 
         with pytest.raises(LeaseLost):
             commit(stale)
         commit(fresh)
         with pytest.raises(LeaseLost):
             commit(fresh)
-        written = upkeep.trail(service, Paging(), action="written")["items"]
-        assert [entry["actor"] for entry in written] == [fresh.lease]
+        written = upkeep.trail(service, upkeep.AuditFilter(action="written")).items
+        assert [entry.actor for entry in written] == [fresh.lease]
 
 
 def test_another_worker_takes_over_from_one_that_hangs_and_sigterm_drains(launch, load, tmp_path):

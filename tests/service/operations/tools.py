@@ -4,11 +4,11 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
+from service.jobs.kinds import training
 from service.settings import Settings
 from service.usecases import portfolios, upkeep
 from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.context import open_service
-from service.usecases.modelling import training
 from tests.service import examples
 from tests.service.harness import ok, until
 

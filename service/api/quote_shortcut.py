@@ -1,4 +1,4 @@
-"""A short way to the stored policy's coefficient, the one route that is called thousands of times a second.
+"""Answers `read_coefficient`, the one route called thousands of times a second, before FastAPI sees it.
 
 FastAPI's routing and parameter handling cost more than the quote. Only a well-formed request takes this way;
 any other goes on to the declared route, which words the refusal.
@@ -14,8 +14,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from core.errors import BonusMalusError
 from service.api.access import admit, bearer
 from service.api.problems import respond
-from service.api.routes.quotes import COEFFICIENT
-from service.api.routing import answer
+from service.api.routes.quotes import router
+from service.api.routing import GuardedRoute, answer
 from service.errors import problem_of
 from service.usecases.access import keys
 from service.usecases.context import Service
@@ -24,6 +24,10 @@ from service.usecases.rating import quotes
 from service.usecases.rating.quotes import QuoteOptions
 from service.usecases.values import Id, Slug
 
+(_ROUTE,) = (
+    each for each in router.routes if isinstance(each, GuardedRoute) and each.name == "read_coefficient"
+)
+_ROLE = _ROUTE.role or "admin"
 _NAMES: TypeAdapter[tuple[str, str]] = TypeAdapter(tuple[Slug, Id])
 _DEFAULTS = QuoteOptions.model_validate({})
 
@@ -38,26 +42,28 @@ def _options(request: Request) -> QuoteOptions:
 
 
 def _quote(query: Query, service: Service, request: Request, *asked: Any) -> dict[str, Any]:
-    """The key and the quote in one read, so that a database across the network costs one hop to a thread."""
+    """Checks the key and quotes in one read, so that a remote database costs one hop to a thread."""
     caller = keys.identify(query, service.settings, bearer(request))
-    request.scope["caller"] = admit(request, caller, COEFFICIENT.role or "admin")
+    request.scope["caller"] = admit(request, caller, _ROLE)
     return quotes.coefficient(query, service, *asked)
 
 
-class QuoteLane:
+class QuoteShortcut:
+    """The middleware that does so. It checks the key and the role as the declared route would."""
+
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self.app = app
         self.service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "GET" or not (match := COEFFICIENT.path_regex.match(scope["path"])):
+        if scope.get("method") != "GET" or not (match := _ROUTE.path_regex.match(scope["path"])):
             return await self.app(scope, receive, send)
         request = Request(scope)
         try:
             asked = *_NAMES.validate_python((unquote(match[1]), unquote(match[2]))), _options(request)
         except ValueError:
             return await self.app(scope, receive, send)
-        scope["route"] = COEFFICIENT
+        scope["route"] = _ROUTE
         try:
             response = answer(await self.service.quick.run(_quote, self.service, request, *asked))
         except BonusMalusError as error:

@@ -1,0 +1,88 @@
+"""What the use cases on portfolios and their history answer. The API publishes these as its schemas."""
+
+import datetime as dt
+
+from pydantic import Field, field_serializer
+
+from core.errors import Notice
+from core.frozen import Frozen, Sparse
+from core.history.definition import ClaimColumns, Columns, FactorKind
+from core.history.periods import When
+
+
+class Portfolio(Sparse):
+    """A portfolio's definition, and the model that quotes for it."""
+
+    name: str
+    columns: Columns
+    factors: dict[str, FactorKind]
+    claim_columns: ClaimColumns | None = None
+    observed_until: dt.date | None
+    active_version: int | None
+
+    @field_serializer("columns", "claim_columns")
+    def _roles_in_use(self, roles: Frozen | None) -> dict[str, str | list[str]] | None:
+        return None if roles is None else roles.model_dump(mode="json", exclude_none=True)
+
+
+class HistoryTotals(Frozen):
+    rows: int
+    policies: int
+    claims: int
+    exposure: float = Field(description="In years, before `as_of` cuts any of it.")
+    first_period: When | None
+    last_period: When | None
+
+
+class PortfolioWithTotals(Portfolio):
+    history: HistoryTotals
+
+
+class Period(Sparse):
+    """One period of a policy, without the fields that it has no value for."""
+
+    period: When
+    claims: int
+    exposure: float
+    factors: dict[str, str | float]
+    end: dt.date | None = None
+    prior_frequency: float | None = None
+    base_premium: float | None = None
+    group: str | None = None
+    claims_by_type: dict[str, int] | None = None
+
+
+class StoredPeriod(Period):
+    policy_id: str
+    warnings: list[Notice]
+
+
+class PolicyEntry(Frozen):
+    policy_id: str
+
+
+class Policy(PolicyEntry):
+    periods: list[Period]
+
+
+class Claim(Frozen):
+    """One claim, and the period that it falls in."""
+
+    policy_id: str
+    claim_id: str | None = Field(description="Null for a claim from a file with no ids.")
+    date: dt.date | None
+    period: When | None = Field(description="The period that holds it, or that it waits for.")
+    matched: bool = Field(description="Whether that period is stored.")
+    type: str | None
+    cost: float | None
+    fault_share: float | None
+    severe: bool | None
+
+
+class StoredClaim(Claim):
+    warnings: list[Notice]
+
+
+class Erasure(Frozen):
+    erased: dict[str, int] = Field(description="How many periods, claims, quotes and files went.")
+    audit_id: int = Field(description="The trail does not keep the policy's id, so keep this as proof.")
