@@ -3,13 +3,19 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test test-clients check bench lock
+.PHONY: demo test quick test-clients check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
 
+# A worker takes a whole file, so that the file's fixtures are made once. tests/schedule.py sets the order.
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
+
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(PYTEST) --maxprocesses 4 $(TESTS)
+
+quick: .venv/.dev
+	$(PYTEST) --maxprocesses 2 --quick $(TESTS)
 
 test-clients: .venv/.dev .venv/clients/.installed
 	$(BIN)/pytest tests/end_to_end/clients/generate.py

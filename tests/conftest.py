@@ -3,6 +3,8 @@ import sys
 
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.schedule"]
+
 # The tests start hundreds of processes. Without cached bytecode, each would compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False

@@ -1,0 +1,70 @@
+"""A pytest plugin that decides which tests run first, on how many workers, and which are in `make quick`."""
+
+import os
+from collections import defaultdict
+from fnmatch import fnmatch
+
+import pytest
+
+from service.loading import loading
+
+# Files that start processes of their own, fit real portfolios or draw many charts. The longest come first.
+SLOW = [
+    "*/test_cluster.py",
+    "*/test_image.py",
+    "*/test_faults.py",
+    "*/test_openapi.py",
+    "*/test_reference.py",
+    "*/test_evidence.py",
+    "tests/promises/*",
+    "tests/service/console/*",
+    "tests/service/operations/*",
+    "tests/end_to_end/*",
+    "*/test_fit.py",
+    "*/test_auto.py",
+    "*/test_report.py",
+    "*/test_real_*.py",
+]
+QUICK_STEP = 4
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run a sample of the fast tests, on SQLite")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests only wait, for a lease to run out or a process to end."""
+    return (os.cpu_count() or 1) + 1
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collecting imports every library. The garbage collector need not scan them, then or later."""
+    with loading():
+        return (yield)
+
+
+def _rank(item):
+    """The place of a test's file in SLOW, or the place after its end."""
+    file = item.nodeid.partition("::")[0]
+    return next((place for place, pattern in enumerate(SLOW) if fnmatch(file, pattern)), len(SLOW))
+
+
+def _sample(items):
+    """Every fourth test of each fast file, from its first, leaving out those on PostgreSQL."""
+    files = defaultdict(list)
+    for item in items:
+        if _rank(item) == len(SLOW) and "postgresql" not in item.name and "postgres" not in item.fixturenames:
+            files[item.path].append(item)
+    return {item for tests in files.values() for item in tests[::QUICK_STEP]}
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if config.option.quick:
+        chosen = _sample(items)
+        config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+        items[:] = [item for item in items if item in chosen]
+    # A long file that started last would leave the other workers idle.
+    items.sort(key=_rank)
