@@ -13,7 +13,7 @@ import core
 from benchmarks.books import fr_panel, read_file
 from core.history.frames import to_history
 from core.numerics.arrays import Floats
-from core.rating import one_step_ahead
+from core.rating.renewal import one_step_ahead
 from core.tariff.estimation.poisson import deviance
 
 _PROPERTY = {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq"}

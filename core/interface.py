@@ -1,24 +1,26 @@
-"""`core.fit` and `core.renew`."""
+"""The two functions of the library: `fit` trains a model on a table, and `renew` rates a table with it."""
 
 import datetime as dt
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
 from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.calendar import after, day_observed, last_observed
 from core.history.definition import Definition
 from core.history.frames import Table, to_rows
-from core.history.periods import History
+from core.history.periods import History, When
 from core.history.splitting import split
 from core.model import Model
 from core.numerics.shards import in_memory
 from core.options import TrainingOptions
-from core.rating.case import day_observed
-from core.rating.renewal import renew_rows
+from core.rating import renewal
 
 _ROWS_AT_ONCE = 200_000
 _Value = TypeVar("_Value", bound=Frozen)
@@ -28,6 +30,13 @@ class _Renewal(Frozen):
     period: int | None = Field(ge=-(2**31), le=2**31)
     window: tuple[dt.date, dt.date] | None
     as_of: dt.date | None
+
+    @field_validator("period", mode="before")
+    @classmethod
+    def _is_no_flag(cls, period: object) -> object:
+        if isinstance(period, bool | np.bool_):  # Python would take True for the period 1
+            raise ValueError("give the number of a period, such as 2024")
+        return period
 
 
 def _checked(kind: type[_Value], code: str, **given: Any) -> _Value:
@@ -88,12 +97,13 @@ def renew(
     if claims is None and (model.costs or (model.claim_types and not definition.type_columns)):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
     rows = to_rows(frame, definition, claims)
-    period = asked.period
-    if period is None and not definition.dated:
-        period = rows.table.select(pl.col("period").filter(pl.col("exposure") > 0).max() + 1).item()
-    # A group's members must stay together.
-    pieces = in_memory(rows.pieces(1 if model.groups else 1 + rows.table.height // _ROWS_AT_ONCE))
-    table = pl.concat(pieces.map(renew_rows, model, period, asked.window, day_observed(model, asked.as_of)))
+    start: When | None = asked.period
+    if start is None and not definition.dated and (last := last_observed(rows.table)) is not None:
+        start = after(last)
+    pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
+    day = day_observed(definition, asked.as_of)
+    rate = partial(renewal.renew, model, period=start, window=asked.window, as_of=day)
+    table = pl.concat(in_memory(pieces).map(rate))
     # A model in memory has no version; the column keeps the table the same as the service's.
     return table.insert_column(
         2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")

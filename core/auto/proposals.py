@@ -16,8 +16,9 @@ from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
 from core.numerics.shards import Shards
-from core.options import TermOption, TrainingOptions
+from core.options import TrainingOptions
 from core.tariff.estimation.cells import rated_factors, training_rows
+from core.tariff.options import TermOption
 
 MANY_LEVELS = 100  # more than this are shrunk untried: most have too few claims to stand alone
 _SEVERAL_LEVELS = 10

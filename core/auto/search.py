@@ -23,9 +23,10 @@ from core.history.periods import History
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Progress, Shards
-from core.options import TermOption, TrainingOptions, check_options
+from core.options import TrainingOptions, check_options
 from core.selection import Selection, Trial
 from core.tariff.estimation.fitting import fit_terms, read_book
+from core.tariff.options import TermOption
 from core.training.train import train
 
 # The search looks at a sample of the policies of a larger book. The final fit has them all.

@@ -10,8 +10,8 @@ import polars as pl
 
 from core.errors import BonusMalusError, FitError
 from core.evidence.backtests.folds import Fold, changed, one_step_rows, time_fold
-from core.evidence.book import following
 from core.evidence.views import selected
+from core.history.calendar import after
 from core.history.definition import Definition
 from core.history.periods import History, When
 from core.model import Model
@@ -34,7 +34,7 @@ def unit_hash(options: TrainingOptions, seed: int) -> pl.Expr:
 
 def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
     """Hold out each of the last periods, or if dated the last years, that has something before it."""
-    end, starts = following(observed[-1]), observed[-_FOLDS:]
+    end, starts = after(observed[-1]), observed[-_FOLDS:]
     if isinstance(end, dt.date):
         day = min(end.day, 28) if end.month == 2 else end.day
         years = range(max(end.year - _FOLDS, dt.MINYEAR), end.year)

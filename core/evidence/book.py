@@ -10,13 +10,14 @@ from core.errors import InputError
 from core.evidence.diagnostics.report import Coefficients
 from core.evidence.sketch import Tally, spread, tally
 from core.evidence.views import selected
+from core.history.calendar import after
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
-from core.rating import renew
+from core.rating.renewal import renew
 
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
 
@@ -35,15 +36,11 @@ def observed_periods(
     return dict(sorted(found.items()))
 
 
-def following(period: When) -> When:
-    return period + dt.timedelta(days=1) if isinstance(period, dt.date) else period + 1
-
-
 def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:
     """The period after the last; or the last itself, while most of the book has yet to enter it."""
     rows = observed_periods(shards, definition, as_of)
     last = next(reversed(rows))
-    return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else following(last)
+    return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else after(last)
 
 
 def renew_book(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:

@@ -18,9 +18,9 @@ from core.evidence.outcomes import MonitoredPeriod, Monitoring
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.shards import Shards
-from core.rating import one_step_ahead
+from core.rating.renewal import one_step_ahead
 from core.risk.parameters import Groups
-from core.risk.solver import group_evidence, predict_group
+from core.risk.solver import discounted, predict_group
 
 
 def _shared_variance(rows: pl.DataFrame, groups: Groups) -> pl.DataFrame:
@@ -30,7 +30,7 @@ def _shared_variance(rows: pl.DataFrame, groups: Groups) -> pl.DataFrame:
         .group_by("year", "group", "policy_id")
         .agg(pl.col("prior").sum(), pl.col("past_expected").min())
     )
-    evidence, stake = group_evidence(groups, members["past_expected"].to_numpy(), members["prior"].to_numpy())
+    evidence, stake = discounted(groups, members["past_expected"].to_numpy(), members["prior"].to_numpy())
     sums = (
         members.with_columns(evidence=pl.Series(evidence), stake=pl.Series(stake))
         .group_by("year", "group")

@@ -10,8 +10,9 @@ from core.evidence.intervals import Interval
 from core.evidence.sketch import Spread
 from core.frozen import Frozen, Sparse
 from core.history.periods import When
-from core.options import Estimator, Variance
+from core.risk.catalogue import Estimator
 from core.risk.parameters import Decay, Groups
+from core.variance.catalogue import Variance
 
 
 class Decile(Frozen):

@@ -1,6 +1,5 @@
 """A table of periods as arrays, each policy's rows together and in order of time."""
 
-import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -10,36 +9,20 @@ import numpy as np
 import polars as pl
 
 from core.history.factors import run_numbers, runs
-from core.history.periods import History, When
-from core.numerics.arrays import Floats, Ints, all_differ, counts_before, distinct
-
-# A calendar with no leap day, so that anniversaries are whole years apart.
-_DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
-
-
-def years_of(period: When) -> float:
-    """The start of a period, on a scale of years."""
-    if isinstance(period, dt.date):
-        return period.year + (_DAYS_BEFORE[period.month - 1] + period.day - 1) / 365
-    return float(period)
-
-
-def column_years(periods: pl.Series) -> Floats:
-    """`years_of` for a column."""
-    if periods.dtype != pl.Date:
-        return periods.cast(pl.Float64).to_numpy()
-    days = np.take(_DAYS_BEFORE, periods.dt.month().to_numpy() - 1) + periods.dt.day().to_numpy() - 1
-    return np.asarray(periods.dt.year().to_numpy() + days / 365)
+from core.history.periods import History
+from core.numerics.arrays import Ints, all_differ, counts_before, distinct
 
 
 @dataclass(frozen=True)
 class Rows:
+    """A history whose rows are sorted by policy and then by time."""
+
     table: pl.DataFrame
     claims: pl.DataFrame | None
     firsts: Ints  # each policy's first row, and then the number of rows
 
     def __getitem__(self, column: str) -> Any:
-        """Dates come as days."""
+        """A column as an array, with dates as numbers of days."""
         values = self.table[column]
         return (values.to_physical() if values.dtype == pl.Date else values).to_numpy()
 
@@ -49,11 +32,8 @@ class Rows:
 
     @cached_property
     def policy(self) -> Ints:
+        """The number of each row's policy, from 0."""
         return run_numbers(self.firsts[:-1], self.table.height)
-
-    @cached_property
-    def years(self) -> Floats:
-        return column_years(self.table["period"])
 
     @cached_property
     def listed(self) -> pl.DataFrame | None:
@@ -64,7 +44,7 @@ class Rows:
         return self.claims.join(keys, on=["policy_id", "period"], maintain_order="left")
 
     def pieces(self, parts: int) -> list["Rows"]:
-        """At least one, each of whole policies."""
+        """Cuts the rows into `parts` pieces, each of whole policies."""
         found = []
         for low, high in pairwise(self.policies * part // parts for part in range(parts + 1)):
             start, stop = self.firsts[[low, high]].tolist()
@@ -83,6 +63,7 @@ def policy_starts(ids: pl.Series) -> Ints | None:
 
 
 def periods_rise(table: pl.DataFrame, firsts: Ints) -> bool:
+    """Whether each policy's periods are in order of time already."""
     period = table["period"].to_physical().to_numpy()
     rises = period[1:] > period[:-1]
     rises[firsts[1:] - 1] = True
@@ -90,7 +71,7 @@ def periods_rise(table: pl.DataFrame, firsts: Ints) -> bool:
 
 
 def rows_of(history: History) -> Rows:
-    """Policies keep the order in which they first appear."""
+    """Sorts a history. Policies keep the order in which they first appear."""
     table = history.periods
     if (firsts := policy_starts(table["policy_id"])) is not None and periods_rise(table, firsts):
         return Rows(table, history.claims, np.append(firsts, table.height))

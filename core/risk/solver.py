@@ -8,18 +8,17 @@ Counts `n_s` are Poisson with mean `μ_s U_s`. With `C = Cov(U_s, U_t)` and `c =
 
     coefficient = 1 − Σz + Σ y n,    credibility = Σz,    standard error² = σ*² − Σ z c
 
-The gamma process, fading claims, claim types and groups differ only in `C` and `c`. Where `C` has a
+The gamma process, decay, claim types and groups differ only in `C` and `c`. Where `C` has a
 simple shape the answer has a closed form, written here once for floats and arrays alike.
 """
 
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from core.numerics.arrays import Floats
 from core.risk.parameters import Decay, Groups
 
-Floats = NDArray[np.float64]
 Number = TypeVar("Number", float, Floats)
 
 # Rounding must not take a claim-free coefficient to 0 when the credibility is within 1e-16 of 1.
@@ -28,13 +27,15 @@ _TOLERANCE = 1e-13
 
 
 class Prediction(NamedTuple, Generic[Number]):
+    """A predicted hidden risk, the weight of the history in it, and the variance of its error."""
+
     coefficient: Number
     credibility: Number
     error_variance: Number
 
 
 def solve(covariance: Floats, expected: Floats, target: Floats) -> Floats:
-    """`y`, for one system or a stack of them. `target` has one column for each risk to predict."""
+    """Solves for `y`, in one system or a stack of them. `target` has one column for each risk to predict."""
     system = covariance * expected[..., None, :]
     size = expected.shape[-1]
     system.reshape(-1, size * size)[:, :: size + 1] += 1.0
@@ -42,11 +43,12 @@ def solve(covariance: Floats, expected: Floats, target: Floats) -> Floats:
 
 
 def correlation(decay: Decay, years: Floats) -> Floats:
+    """The correlation of two hidden risks that are so many years apart."""
     return decay.permanent + (1 - decay.permanent) * decay.persistence**years
 
 
 def process_covariance(variances: Floats, times: Floats, decay: Decay | None) -> Floats:
-    """Of the gamma process, `min(σ_s², σ_t²)`, times the fading between the periods' starts."""
+    """The covariance of the gamma process: `min(σ_s², σ_t²)`, times the decay between the periods' starts."""
     covariance = np.minimum(variances[..., :, None], variances[..., None, :])
     if decay is not None:
         covariance *= correlation(decay, np.abs(times[..., :, None] - times[..., None, :]))
@@ -56,7 +58,7 @@ def process_covariance(variances: Floats, times: Floats, decay: Decay | None) ->
 def predict_process(
     expected: Floats, claims: Floats, variances: Floats, times: Floats, decay: Decay | None
 ) -> tuple[Floats, Prediction[Floats]]:
-    """`y` and the prediction, for histories of equal length, one a row.
+    """Gives `y` and the prediction for histories of equal length, one a row.
 
     `variances` and `times` have one more column, the last, for the quoted period.
     """
@@ -64,7 +66,7 @@ def predict_process(
     covariance, target = whole[:, :-1, :-1], whole[:, -1, :-1]
     per_claim = solve(covariance, expected, target[..., None])[..., 0]
     if per_claim.min() < 0:
-        # Fading with a changing variance can give a negative weight: a claim would lower the premium.
+        # Decay with a changing variance can give a negative weight: a claim would lower the premium.
         rows = (per_claim < -_TOLERANCE).any(axis=1)
         if rows.any():
             per_claim[rows] = _solve_non_negative(covariance[rows], expected[rows], target[rows])
@@ -86,7 +88,7 @@ def predict_process(
 
 
 def _solve_non_negative(covariance: Floats, expected: Floats, target: Floats) -> Floats:
-    """`y` for the least squared error under `z ≥ 0`, by principal pivoting.
+    """Finds `y` for the least squared error under `z ≥ 0`, by principal pivoting.
 
     Setting `μ_s` to 0 takes a period out of the system, and its `y_s` then tells whether it would
     come back with a positive weight. Moving all wrong periods at once is quick but can cycle;
@@ -112,7 +114,7 @@ def _solve_non_negative(covariance: Floats, expected: Floats, target: Floats) ->
 def predict_constant(
     expected: Number, claims: Number, variance: Number, shared: Number, quoted_variance: Number
 ) -> tuple[Number, Prediction[Number]]:
-    """The closed form when all past periods have one `variance` and nothing fades: totals are enough.
+    """The closed form when all past periods have one `variance` and nothing decays: totals are enough.
 
     `shared` is their covariance with the quoted period, the smaller of the two variances.
     """
@@ -123,7 +125,7 @@ def predict_constant(
     return per_claim, Prediction(coefficient, credibility, quoted_variance - credibility * shared)
 
 
-def group_evidence(groups: Groups, expected: Number, claims: Number) -> tuple[Number, Number]:
+def discounted(groups: Groups, expected: Number, claims: Number) -> tuple[Number, Number]:
     """A member's expected and actual claims, discounted for the part of its risk that is its own.
 
     Summed over the members, these are all that a group's covariance needs, so its cost is linear.
@@ -133,7 +135,7 @@ def group_evidence(groups: Groups, expected: Number, claims: Number) -> tuple[Nu
 
 
 def predict_group(groups: Groups, expected: Number, claims: Number) -> Prediction[Number]:
-    """The risk that the members share, from the sums of `group_evidence`."""
+    """The risk that the members share, from the sums of `discounted`."""
     spread = 1 + groups.group_variance * expected
     return Prediction(
         (1 + groups.group_variance * claims) / spread,
@@ -145,7 +147,7 @@ def predict_group(groups: Groups, expected: Number, claims: Number) -> Predictio
 def predict_member(
     groups: Groups, expected: Number, claims: Number, group: Prediction[Number]
 ) -> tuple[Number, Prediction[Number]]:
-    """`y` of a member's own claims, and its prediction. `group` is from all members, this one too."""
+    """Gives `y` of a member's own claims, and its prediction. `group` is from all members, this one too."""
     own = groups.member_variance - groups.group_variance
     spread = 1 + own * expected
     per_claim = (own + group.error_variance / spread) / spread

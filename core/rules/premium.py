@@ -1,30 +1,22 @@
-"""Bounds, and money: the product of two decimal numbers as they are printed, rounded half up to a cent."""
+"""The rounding of a premium."""
 
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 
-from core.model import Model
 from core.numerics.arrays import Floats
 
 _EXACT = Context(prec=700, rounding=ROUND_HALF_UP)  # room for the product of any two floats
 _CENT = Decimal("0.01")
 
 
-def bounded(model: Model, coefficient: float) -> float:
-    return coefficient if model.bounds is None else min(max(coefficient, model.bounds[0]), model.bounds[1])
-
-
-def all_bounded(model: Model, coefficients: Floats) -> Floats:
-    return coefficients if model.bounds is None else np.clip(coefficients, *model.bounds)
-
-
 def premium(base: float, coefficient: float) -> float:
+    """The product of the two decimal numbers as they are printed, rounded half up to a cent."""
     return float(_EXACT.quantize(_EXACT.multiply(Decimal(str(base)), Decimal(str(coefficient))), _CENT))
 
 
 def premiums(bases: Floats, coefficients: Floats) -> Floats:
-    """`premium` for arrays. Floats decide, but for the few products that lie close to half a cent."""
+    """Many premiums at once. Floats decide, but for the few products that lie close to half a cent."""
     cents = bases * coefficients * 100
     rounded = np.floor(cents + 0.5) / 100
     for row in np.flatnonzero(np.abs(cents - np.floor(cents) - 0.5) <= 1e-14 * cents):

@@ -4,7 +4,7 @@ from typing import Any
 
 from core.errors import InputError
 from core.history.definition import Definition
-from core.options import unknown_factor
+from core.tariff.options import unknown_factor
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT, Bands, Categorical, Discrete, Linear, Shrunk, Term, mains_of
 from core.text import as_text, level_key

@@ -1,4 +1,4 @@
-"""Claim types: a tariff for each, and the covariance of their hidden risks."""
+"""Estimates a tariff for each claim type, and the covariance of their hidden risks."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,8 +13,7 @@ from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total, view
-from core.rating.batch import book_of
-from core.rating.claim_types import type_frequencies
+from core.risk.claim_types import type_frequencies
 from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT
@@ -67,7 +66,7 @@ def _moments(history: History, model: Model, types: list[ClaimType]) -> tuple[Fl
     """Over policy totals: `Σ r_j r_k`, less the claims where `j = k`, and `Σ μ_j μ_k`."""
     rows = rows_of(history)
     counts = typed_counts(rows, model.definition.type_columns, [each.name for each in types])
-    frequencies, _ = type_frequencies(book_of(model, rows, None), types)
+    frequencies, _ = type_frequencies(model.prior.many(rows), types, model.calibration)
     claims, expected = (
         np.array([sums(rows.policy, column, rows.policies) for column in each])
         for each in (counts.T, frequencies.T * rows["exposure"])
@@ -84,7 +83,7 @@ def projected(raw: Floats, squares: Floats) -> Floats:
 
 
 def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit) -> Model:
-    """`rows` are those that the model was trained on, and `tariff_of` fits its terms to other counts."""
+    """Adds `claim_types` to a model, from its training `rows`. `tariff_of` fits its terms to other counts."""
     names = _names(model, rows)
     (claims, untyped, periods), (counts, present), beyond = total(rows.map(_survey, model, names))
     if untyped > _MOST_UNTYPED * claims:
@@ -121,7 +120,7 @@ def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit) 
     covariance = np.where(np.outer(common, common), projected(raw, np.diag(squares)), alone)
     found = ClaimTypes(
         types=tuple(_scaled(each, float(claims / counts.sum())) for each in types),
-        covariance=(covariance if model.sigma2 else np.zeros_like(raw)).tolist(),
+        covariance=(covariance if model.link.constant != 0 else np.zeros_like(raw)).tolist(),
         raw_covariance=raw.tolist(),
     )
     return model.model_copy(update={"claim_types": found, "warnings": (*model.warnings, *warnings)})

@@ -14,7 +14,6 @@ from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, sums
 from core.numerics.shards import Shards, total
-from core.rating.batch import book_of
 from core.risk.parameters import Amounts
 from core.tariff.estimation.aliasing import aliased_columns
 from core.tariff.estimation.basis import Basis, make_basis
@@ -46,7 +45,7 @@ class _Costed(NamedTuple):
 
 def _costed(history: History, model: Model) -> _Costed:
     rows = rows_of(history)
-    book = book_of(model, rows, None)
+    priors = model.prior.many(rows)
     known = pl.DataFrame(schema={"row": pl.UInt32, "cost": pl.Float64})
     if rows.listed is not None:
         known = rows.listed.drop_nulls("cost")
@@ -54,8 +53,8 @@ def _costed(history: History, model: Model) -> _Costed:
         table_of(rows.table[known["row"]], mains_of(model.terms)),
         known["cost"].to_numpy(),
         rows.policy.take(known["row"].to_numpy()),
-        sums(rows.policy, book.claims, rows.policies),
-        sums(rows.policy, book.expected, rows.policies),
+        sums(rows.policy, priors.claims, rows.policies),
+        sums(rows.policy, priors.expected, rows.policies),
     )
 
 

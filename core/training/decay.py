@@ -1,4 +1,4 @@
-"""The age of claims: how the hidden risks of two periods are correlated, by the years between them."""
+"""Estimates the decay: how the correlation of two periods' hidden risks falls with the years between."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from core.errors import Notice
+from core.history.calendar import column_years
 from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
-from core.rating.batch import book_of
 from core.risk.parameters import Decay
 from core.risk.solver import predict_process
 
 _MONTHS = 1201  # lags are gathered by month, up to a century
-_NO_FADING = Decay(permanent=1.0, persistence=1.0)
+_NO_DECAY = Decay(permanent=1.0, persistence=1.0)
 
 
 class _Pairs(NamedTuple):
@@ -34,10 +34,17 @@ class _Pairs(NamedTuple):
 
 def _pair_sums(history: History, model: Model) -> Floats:
     rows = rows_of(history)
-    book = book_of(model, rows, None)
-    used = np.flatnonzero(book.expected > 0)
+    priors = model.prior.many(rows)
+    used = np.flatnonzero(priors.expected > 0)
     policy, years, expected, variance, claims = (
-        each.take(used) for each in (rows.policy, rows.years, book.expected, book.variance, book.claims)
+        each.take(used)
+        for each in (
+            rows.policy,
+            column_years(rows.table["period"]),
+            priors.expected,
+            priors.variance,
+            priors.claims,
+        )
     )
     residual, precision = claims - expected, 1 / (expected * (1 + expected * variance))
     found = np.zeros((len(_Pairs._fields), _MONTHS))
@@ -47,11 +54,11 @@ def _pair_sums(history: History, model: Model) -> Floats:
         second = first + apart
         lag = years.take(second) - years.take(first)
         product = residual.take(first) * residual.take(second)
-        unfaded = expected.take(first) * expected.take(second)
-        unfaded *= np.minimum(variance.take(first), variance.take(second))
-        weighted = precision.take(first) * precision.take(second) * unfaded
+        undecayed = expected.take(first) * expected.take(second)
+        undecayed *= np.minimum(variance.take(first), variance.take(second))
+        weighted = precision.take(first) * precision.take(second) * undecayed
         month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
-        terms = np.ones(len(lag)), lag, weighted * product, weighted * unfaded
+        terms = np.ones(len(lag)), lag, weighted * product, weighted * undecayed
         found += [sums(month, term, _MONTHS) for term in terms]
         apart += 1
     return found
@@ -85,15 +92,13 @@ def _fit(pairs: _Pairs) -> Decay:
         low, high = (low, middle) if profile(middle)[1] > 0 else (middle, high)
     persistence = round((low + high) / 2, 12)
     permanent = float(profile(persistence)[2])
-    return (
-        _NO_FADING if 1 in (permanent, persistence) else Decay(permanent=permanent, persistence=persistence)
-    )
+    return _NO_DECAY if 1 in (permanent, persistence) else Decay(permanent=permanent, persistence=persistence)
 
 
 def with_decay(model: Model, rows: Shards[History]) -> Model:
-    """`rows` are those that the model was trained on."""
+    """Adds `decay` to a model, estimated on the `rows` that it was trained on."""
     pairs = _by_month(model, rows)
-    decay = _fit(pairs) if len(pairs.number) else _NO_FADING
+    decay = _fit(pairs) if len(pairs.number) else _NO_DECAY
     return model.model_copy(update={"decay": decay, "warnings": (*model.warnings, *_warnings(pairs, decay))})
 
 
@@ -103,7 +108,7 @@ def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:
         message = (
             "Decay needs a hidden risk, and policies with two periods or more. Old claims count in full."
         )
-    elif decay == _NO_FADING:
+    elif decay == _NO_DECAY:
         code, message = "no_decay", "The data show no fading of the hidden risk, so old claims count in full."
     elif (longest := (pairs.lags / pairs.number).max()) < 2.5:
         code = "decay_poorly_determined"

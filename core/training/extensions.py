@@ -16,7 +16,7 @@ from core.training.severe import fit_severe
 def fit_extensions(
     model: Model, rows: Shards[History], options: TrainingOptions, tariff_of: TariffFit
 ) -> Model:
-    """`rows` are those that the model was trained on, and `tariff_of` fits its terms to other counts."""
+    """Adds each option that is on, from the training `rows`. `tariff_of` fits the terms to other counts."""
     if options.decay:
         model = with_decay(model, rows)
     if options.claim_types:

@@ -1,4 +1,4 @@
-"""Fleets and households: the variance of a member's hidden risk, and the part that its group shares."""
+"""Estimates the variance of a member's hidden risk, and the part of it that its group shares."""
 
 import polars as pl
 
@@ -7,16 +7,15 @@ from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.shards import Shards, total
-from core.rating.batch import book_of
 from core.risk.parameters import Groups
 
 
 def _moments(history: History, model: Model) -> tuple[float, float, float, float]:
     """The two sums of the member's variance, then those of the group's."""
     rows = rows_of(history)
-    book = book_of(model, rows, None)
+    priors = model.prior.many(rows)
     periods = pl.DataFrame(
-        {"group": rows.table["group"], "policy": rows.policy, "n": book.claims, "mu": book.expected}
+        {"group": rows.table["group"], "policy": rows.policy, "n": priors.claims, "mu": priors.expected}
     ).with_columns(r=pl.col("n") - pl.col("mu"))
     members = periods.group_by("policy", maintain_order=True).agg(pl.col("n", "r", "mu").sum())
     both = pl.col("r", "mu")
@@ -35,10 +34,10 @@ def _moments(history: History, model: Model) -> tuple[float, float, float, float
 
 
 def with_groups(model: Model, rows: Shards[History]) -> Model:
-    """`rows` are those that the model was trained on."""
+    """Adds `groups` to a model, estimated on the `rows` that it was trained on."""
     excess, squares, shared, crossed = total(rows.map(_moments, model))
     raw_member, raw_group = excess / squares, shared / crossed if crossed > 0 else 0.0
-    member = max(raw_member, 0.0) if model.sigma2 else 0.0
+    member = max(raw_member, 0.0) if model.link.constant != 0 else 0.0
     groups = Groups(member_variance=member, group_variance=min(max(raw_group, 0.0), member))
     estimates = f"is estimated at {raw_group:.4g}, and a member's variance at {raw_member:.4g}"
     if not crossed > 0:

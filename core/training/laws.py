@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.risk.lognormal import Floats, blocks, quadrature
+from core.numerics.lognormal import Floats, blocks, quadrature
 
 
 class Terms(NamedTuple):

@@ -124,7 +124,7 @@ def _gee_information(sample: Sample, point: Floats) -> Floats:
     return panel.information(panel.expected, 1 / (math.exp(point[-1]) + panel.policy_expected))
 
 
-def _fit_gee(poisson: PoissonFit) -> Estimate:
+def fit_gee(poisson: PoissonFit) -> Estimate:
     """Generalised least squares under Var n = diag(μ) + σ²μμ', in turn with the moment estimate of σ².
 
     That matrix inverts in closed form, and the least-squares equations become Σ (n − μÛ) x = 0 with the
@@ -180,10 +180,11 @@ def _runaway(variance: float, start: float) -> tuple[Notice, ...]:
     return (Notice(code="unstable_variance", message=message),)
 
 
-def fit_panel(estimator: str, poisson: PoissonFit) -> Estimate:
-    """Refit a Poisson tariff by a panel estimator. The hidden risk has mean 1 and variance 1/a."""
-    if estimator == "gee":
-        return _fit_gee(poisson)
-    if estimator == "panel_lognormal":
-        return _fit_likelihood(poisson, lognormal_terms, "The panel log-normal fit")
+def fit_gamma(poisson: PoissonFit) -> Estimate:
+    """Refits a Poisson tariff by maximum likelihood, with a gamma hidden risk of mean 1 and variance 1/a."""
     return _fit_likelihood(poisson, gamma_terms, "The panel negative binomial fit")
+
+
+def fit_lognormal(poisson: PoissonFit) -> Estimate:
+    """Refits a Poisson tariff by maximum likelihood, with a log-normal hidden risk of the same moments."""
+    return _fit_likelihood(poisson, lognormal_terms, "The panel log-normal fit")

@@ -1,1 +1,1 @@
-"""The variance of the hidden risk: constant, power and kernel links."""
+"""The variance links, which say how the variance of the hidden risk depends on the prior frequency."""

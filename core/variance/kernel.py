@@ -4,7 +4,10 @@ m1 smooths n against t, and m2 smooths n(n−1) against t². Each bandwidth mini
 """
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +16,8 @@ from core.numerics.shards import Shards
 from core.numerics.smoothing import WIDTH, Bins, Smoother
 from core.tariff.estimation.sample import Sample
 from core.variance.curve import KernelCurve
+from core.variance.likelihood import PooledFits
+from core.variance.link import Link, LinkParameters
 
 LOWEST, HIGHEST = 0.002, 2.0
 _MOST_BINS = 2**17
@@ -165,3 +170,40 @@ def fit_kernel(points: Shards[Points], a: float, e: float, calibration: float = 
         raw_variance=_optional(raw),
         frequency=_optional(smooth),
     )
+
+
+@dataclass(frozen=True)
+class KernelLink(Link):
+    """The variance is read from a smoothed curve: straight in log frequency between points, flat beyond."""
+
+    label = "Kernel link"
+    formula = "of the kernel curve"
+    needs = ("kernel",)
+
+    curve: KernelCurve
+
+    @classmethod
+    def of(cls, parameters: LinkParameters) -> Self:
+        assert parameters.kernel
+        return cls(parameters.kernel)
+
+    @classmethod
+    def further_parameters(cls, fits: PooledFits, calibration: float) -> dict[str, object]:
+        power, points = fits.power_link, fits.tariff.samples.derive(points_of, fits.tariff.theta)
+        assert power.a and power.e is not None
+        return {"kernel": fit_kernel(points, power.a, power.e, calibration)}
+
+    @cached_property
+    def _grid(self) -> list[float]:
+        return [math.log(frequency) for frequency in self.curve.prior_frequency]
+
+    def one(self, frequency: float) -> float:
+        grid, curve = self._grid, self.curve.variance
+        above = bisect_right(grid, index := math.log(frequency))
+        if not 0 < above < len(grid):
+            return curve[-1 if above else 0]
+        share = (index - grid[above - 1]) / (grid[above] - grid[above - 1])
+        return curve[above - 1] + share * (curve[above] - curve[above - 1])
+
+    def many(self, frequencies: Floats) -> Floats:
+        return np.asarray(np.interp(np.log(frequencies), self._grid, self.curve.variance))

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from core.errors import BonusMalusError
+from core.rating.answers import Quote
 from service.api.access import admit, bearer
 from service.api.problems import respond
 from service.api.routes.quotes import router
@@ -41,7 +42,7 @@ def _options(request: Request) -> QuoteOptions:
     return QuoteOptions.model_validate(given)
 
 
-def _quote(query: Query, service: Service, request: Request, *asked: Any) -> dict[str, Any]:
+def _quote(query: Query, service: Service, request: Request, *asked: Any) -> Quote:
     """Checks the key and quotes in one read, so that a remote database costs one hop to a thread."""
     caller = keys.identify(query, service.settings, bearer(request))
     request.scope["caller"] = admit(request, caller, _ROLE)

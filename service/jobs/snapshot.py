@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
+from core.history.calendar import last_observed
 from core.history.periods import History
 from core.numerics.shards import Shards, local_shards
 from service.jobs.attempt import Attempt
@@ -102,11 +103,11 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
             for shard, piece in [(number, history)] if placed is None else _scatter(history, placed, number):
                 parts.setdefault(shard, []).append(part := f"{folder}/{shard}-{number}")
                 _write(files, part, piece)
-            ends.append(history.periods.select(pl.col("period").filter(pl.col("exposure") > 0).max()))
+            ends.append(last_observed(history.periods))
             has_claims = history.claims is not None
             progress("reading the history", (number + 1) / count)
     loaders = tuple(ShardFile(files, tuple(parts[shard]), has_claims) for shard in sorted(parts))
-    last = pl.concat(ends).max().item()
+    last = max((end for end in ends if end is not None), default=None)
     if scheduler:
         from service.jobs.cluster import cluster_shards
 

@@ -160,6 +160,7 @@ def test_bad_arguments_are_refused_by_name(model, book):
         (lambda: core.fit(book[:0], COLUMNS, FACTORS), "no period with exposure"),
         (lambda: core.renew(model, book[:0]), "give the `period`"),
         (lambda: core.renew(model, book, period="next"), "`period` is 'next'"),
+        (lambda: core.renew(model, book, period=True), "`period` is True: give the number of a period"),
         (lambda: core.renew(model, book, period=10**30), "`period` is 1000"),
         (lambda: core.renew(model, book, as_of="2024-01-01"), "leave `as_of` out"),
         (lambda: core.renew(model, book, window=("2024-01-01", "2024-12-31")), "not a `window`"),

@@ -12,7 +12,7 @@ from core.errors import InputError
 from core.history.definition import Definition
 from core.history.periods import Period
 from core.model import load_model
-from core.rating import quote
+from tests.core.rating.books import quote
 from tests.core.tariff.books import codes, fit, fit_own, simulated
 
 DEFINITION = Definition(columns={"claims": "n"}, factors={"fuel": "categorical", "age": "numeric"})

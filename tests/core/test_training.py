@@ -16,9 +16,9 @@ from core.history.splitting import split
 from core.model import load_model
 from core.numerics.shards import in_memory
 from core.options import TrainingOptions
-from core.rating import quote
 from core.tariff.estimation import cells, design
 from core.training.train import train
+from tests.core.rating.books import quote
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, fit, history_of, simulated
 
 VARIANCES = ["power", "negative_binomial", "constant", "kernel"]

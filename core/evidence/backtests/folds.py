@@ -16,7 +16,7 @@ from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Progress
 from core.options import TrainingOptions
-from core.rating import one_step_ahead
+from core.rating.renewal import one_step_ahead
 from core.rules.scales.bulk import scale_levels
 from core.rules.scales.scale import Scale
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from core.evidence.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
 from core.model import Model
+from core.numerics import lognormal
 from core.numerics.arrays import Floats
-from core.rating.case import MOST_INFORMATION
-from core.risk import lognormal
+from core.risk.prior import MOST_INFORMATION
 from core.risk.solver import predict_process
-from core.rules.premium import all_bounded
 from core.training.decay import long_run_credibility
 
 _LONG_RUN = range(1, 41)
@@ -58,7 +57,7 @@ def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable |
         years=list(_YEARS),
         claims=list(_CLAIMS),
         coefficient=[
-            [all_bounded(model, _coefficients(model, frequency, years)).tolist() for years in _YEARS]
+            [model.contract.many(_coefficients(model, frequency, years)).tolist() for years in _YEARS]
             for frequency in frequencies
         ],
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from core.history.calendar import column_years
 from core.history.factors import table_of
 from core.history.periods import History, factor_column
 from core.history.rows import rows_of
@@ -101,7 +102,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
         policies=rows.policies,
         cell=cell,
         policy=rows.policy,
-        years=rows.years,
+        years=column_years(rows.table["period"]),
         exposure=rows["exposure"],
         claims=rows["claims"].astype(np.float64),
         expected=frequency.take(cell) * rows["exposure"],

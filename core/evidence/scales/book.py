@@ -7,16 +7,15 @@ from dataclasses import dataclass
 import polars as pl
 
 from core.errors import InputError
+from core.history.calendar import Window, after, last_observed
 from core.history.earning import check_when, earned
 from core.history.periods import History, When, factor_column
 from core.model import Model
 from core.numerics.shards import Shards
-from core.rating import renew
+from core.rating.renewal import renew
 from core.rules.scales.bulk import listed_faults, scale_levels
 from core.rules.scales.moves import AT_FAULT
 from core.rules.scales.scale import Scale
-
-Window = tuple[dt.date, dt.date]
 
 
 @dataclass(frozen=True)
@@ -62,9 +61,7 @@ def renew_both_ways(
 
 
 def _last_observed(history: History, model: Model, as_of: dt.date | None) -> When | None:
-    periods = earned(history, model.definition, as_of).periods
-    last: When | None = periods.select(pl.col("period").filter(pl.col("exposure") > 0).max()).item()
-    return last
+    return last_observed(earned(history, model.definition, as_of).periods)
 
 
 def _next_renewal(
@@ -73,10 +70,8 @@ def _next_renewal(
     observed = [last for last in shards.map(_last_observed, model, as_of) if last is not None]
     if not observed:
         raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
-    last = max(observed)
-    if isinstance(last, int):
-        return last + 1, None
-    return None, (last + dt.timedelta(days=1), last + dt.timedelta(days=366))
+    first = after(max(observed))
+    return (first, None) if isinstance(first, int) else (None, (first, first + dt.timedelta(days=365)))
 
 
 def _book(

@@ -4,8 +4,8 @@ import datetime as dt
 from collections.abc import Sequence
 
 from core.errors import Notice
+from core.history.calendar import in_order, is_before, next_renewal
 from core.history.periods import Period, When
-from core.rating.case import following, in_order, is_before
 from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, State, counted, move, rules_of
 from core.rules.scales.results import NextLevel, PolicyLevel, Step
 from core.rules.scales.scale import Scale
@@ -22,8 +22,8 @@ def policy_level(
 ) -> PolicyLevel:
     """The level in force in `period`, by default the one that a quote is for. `periods` are as stored."""
     rules, lived = rules_of(scale), in_order(periods, as_of)
-    if period is None and lived:
-        period = _coming(lived, as_of)
+    if period is None:
+        period = next_renewal(lived, as_of)
     past = [row for row in lived if period is not None and is_before(row.period, period) and row.exposure > 0]
     years = _years(past)
     running = years.pop() if period is not None and years and not years[-1].is_over_by(period) else None
@@ -49,11 +49,6 @@ def policy_level(
         ),
         warnings=tuple(_warnings(past, years)),
     )
-
-
-def _coming(lived: Sequence[Period], as_of: dt.date | None) -> When:
-    begun = [row for row in lived if (not is_before(as_of, row.period) if as_of else row.exposure > 0)]
-    return following(begun[-1]) if begun else lived[0].period
 
 
 def _years(periods: Sequence[Period]) -> list[Year]:

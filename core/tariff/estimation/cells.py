@@ -28,7 +28,7 @@ from core.history.factors import (
 from core.history.periods import CLAIM_SCHEMA, History, When, type_column
 from core.numerics.arrays import Bools, Floats, Hashes, Ints, all_differ, bits, distinct, sums
 from core.numerics.fingerprint import column_hashes, combine, digest, text_hashes
-from core.options import TrainingOptions
+from core.tariff.options import TariffOptions
 
 _PROBE = 8192
 
@@ -89,20 +89,20 @@ class Cells:
         )
 
 
-def training_rows(history: History, definition: Definition, options: TrainingOptions) -> History:
+def training_rows(history: History, definition: Definition, options: TariffOptions) -> History:
     """Select what a training learns from: the earned periods up to `until` that have exposure."""
     rows = earned(history, definition, options.as_of, options.until)
     exposed = rows.periods["exposure"] > 0
     return rows if exposed.all() else History(rows.periods.filter(exposed), rows.claims)
 
 
-def rated_factors(definition: Definition, options: TrainingOptions) -> list[str]:
+def rated_factors(definition: Definition, options: TariffOptions) -> list[str]:
     if definition.columns.prior_frequency:
         return []
     return [name for name in definition.factors if name not in options.exclude]
 
 
-def collapse(history: History, definition: Definition, options: TrainingOptions) -> Cells:
+def collapse(history: History, definition: Definition, options: TariffOptions) -> Cells:
     rows = training_rows(history, definition, options)
     periods, size = rows.periods, rows.periods.height
     table = table_of(periods, rated_factors(definition, options))
@@ -163,17 +163,17 @@ def _policies(ids: pl.Series, starts: Ints | None) -> tuple[Ints, Hashes]:
 
 
 def _fingerprint(
-    cells: Cells, ids: Hashes, rows: History, definition: Definition, options: TrainingOptions
+    cells: Cells, ids: Hashes, rows: History, definition: Definition, options: TariffOptions
 ) -> int:
     by_cell = combine(_cell_hashes(cells), cells.table.size)
     by_row = combine([by_cell.take(cells.cell), bits(cells.claims), bits(cells.exposure)], len(cells.cell))
-    names = ["group"] if options.groups else []
-    names += map(type_column, definition.type_columns if options.claim_types else ())
+    names = ["group"] if "groups" in options.extensions else []
+    names += map(type_column, definition.type_columns if "claim_types" in options.extensions else ())
     own = ids.take(cells.policy)
     own += by_row.take(cells.row)
     own += column_hashes(rows.periods["period"])
     found = digest([own, *(column_hashes(rows.periods[name]) for name in names)], len(own))
-    if rows.claims is not None and (options.claim_types or options.costs):
+    if rows.claims is not None and {"claim_types", "costs"} & set(options.extensions):
         columns = [name for name in (*CLAIM_SCHEMA, "period") if name != "claim_id"]
         found += digest((column_hashes(rows.claims[name]) for name in columns), rows.claims.height)
     return found

@@ -11,7 +11,6 @@ from core.history.definition import Definition
 from core.history.periods import History, When
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
-from core.options import TrainingOptions
 from core.tariff.estimation.aliasing import aliased_warning
 from core.tariff.estimation.basis import NO_BASIS, Scaling, scaling_of
 from core.tariff.estimation.cells import Cells, collapse
@@ -20,6 +19,7 @@ from core.tariff.estimation.poisson import PoissonFit, evaluated, fit_poisson
 from core.tariff.estimation.sample import Sample, held, sample_of, with_basis
 from core.tariff.estimation.shrinking import fit_shrunk
 from core.tariff.estimation.survey import Layout, claimless_cells, lay_out, level_positions
+from core.tariff.options import TariffOptions
 from core.tariff.report import ClosedTest
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT, Fractional, Interaction, Main, Shrunk, Term, mains_of
@@ -67,7 +67,7 @@ def _totals(cells: Cells) -> tuple[int, int, float, float, int, list[When]]:
     return len(cells.row), cells.policies, claims, exposure, cells.fingerprint, last
 
 
-def read_book(shards: Shards[History], definition: Definition, options: TrainingOptions) -> Book:
+def read_book(shards: Shards[History], definition: Definition, options: TariffOptions) -> Book:
     cells = shards.derive(collapse, definition, options)
     rows, policies, claims, exposure, fingerprint, last = total(cells.map(_totals) or [(0,) * 6])
     where = "" if options.until is None else f" up to {options.until}"
@@ -134,7 +134,7 @@ def own_tariff(book: Book, calibration: float) -> Fitted:
     return Fitted(Layout((), {}, {}, {}, {}), fixed_tariff(samples, np.zeros(0), calibration))
 
 
-def fit_terms(book: Book, definition: Definition, options: TrainingOptions, limit: int) -> Fitted:
+def fit_terms(book: Book, definition: Definition, options: TariffOptions, limit: int) -> Fitted:
     layout = lay_out(book.cells, definition, options, limit)
     cells, claimless = book.cells, None
     if layout.claimless:
@@ -157,7 +157,7 @@ def _fit(
 
 
 def _closed_tests(
-    cells: Shards[Cells], layout: Layout, options: TrainingOptions, panel: bool
+    cells: Shards[Cells], layout: Layout, options: TariffOptions, panel: bool
 ) -> dict[str, ClosedTest]:
     """Choose the fractional powers on the main effects, with shrunk relativities from a first fit."""
     factors = [x.factors[0] for x in options.terms if x.form == "fractional" and not x.powers]

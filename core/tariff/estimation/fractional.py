@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 
 from core.errors import FitError
 from core.numerics.significance import chi_squared
-from core.options import POWERS
 from core.tariff.estimation.poisson import PoissonFit
+from core.tariff.options import POWERS
 from core.tariff.report import ClosedTest, PowersFit
 from core.tariff.terms import Fractional, Main
 

@@ -12,9 +12,9 @@ from core.history.definition import Definition
 from core.history.factors import combinations
 from core.numerics.arrays import Bools, Ints, sums
 from core.numerics.shards import Shards
-from core.options import TermOption, TrainingOptions
 from core.tariff.estimation.basis import Basis, Scaling, make_basis
 from core.tariff.estimation.cells import Cells, rated_factors
+from core.tariff.options import TariffOptions, TermOption
 from core.tariff.report import LevelTotals
 from core.tariff.terms import (
     Bands,
@@ -110,7 +110,7 @@ def _merged(parts: Iterable[list[tuple[Levels, float, float]]]) -> Totals:
     return found
 
 
-def lay_out(cells: Shards[Cells], definition: Definition, options: TrainingOptions, limit: int) -> Layout:
+def lay_out(cells: Shards[Cells], definition: Definition, options: TariffOptions, limit: int) -> Layout:
     """Settle the tariff's terms from the options and the data. It may have at most `limit` columns."""
     asked = {name: options.term(name) for name in rated_factors(definition, options)}
     mains: dict[str, Main] = {name: Bands(factor=name, cuts=x.cuts) for name, x in asked.items() if x.cuts}

@@ -8,8 +8,9 @@ from typing import Annotated
 from fastapi import Path, Query, Response
 from pydantic import BaseModel, Field
 
+from core.rating.answers import GroupQuote, PricedQuote, Quote
 from service.api.access import QUOTE
-from service.api.answers import GroupQuote, PricedQuote, Quote, RecordedQuote
+from service.api.answers import RecordedQuote
 from service.api.problems import Problem
 from service.api.routing import (
     PORTFOLIO,

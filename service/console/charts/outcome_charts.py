@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+from core.rating.answers import Quote
 from service.console.charts.chart import Chart, Series
 from service.console.writing import number, percent
 
@@ -11,21 +12,21 @@ Result = dict[str, Any]
 _MOST_STEPS = 12
 
 
-def steps(quote: Result) -> list[tuple[str, float]]:
+def steps(quote: Quote) -> list[tuple[str, float]]:
     """What leads from 1 to the coefficient. The oldest periods of a long history go together."""
-    found = [(str(row["period"]), row["contribution"]) for row in quote["history"]]
+    found = [(str(row.period), row.contribution) for row in quote.history]
     if len(found) > _MOST_STEPS:
         old = found[: 1 - _MOST_STEPS]
         found = [(f"{len(old)} earlier", sum(change for _, change in old)), *found[len(old) :]]
-    if group := quote.get("group"):
-        found.append(("Group", group["contribution"]))
-    if quote["coefficient"] != quote["unbounded_coefficient"]:
-        found.append(("Bound", quote["coefficient"] - quote["unbounded_coefficient"]))
+    if group := quote.group:
+        found.append(("Group", group.contribution))
+    if quote.coefficient != quote.unbounded_coefficient:
+        found.append(("Bound", quote.coefficient - quote.unbounded_coefficient))
     return found
 
 
-def waterfall(quote: Result) -> Chart:
-    moves, coefficient = steps(quote), quote["coefficient"]
+def waterfall(quote: Quote) -> Chart:
+    moves, coefficient = steps(quote), quote.coefficient
     changes = [change for _, change in moves]
     bases = [0.0, *list(accumulate(changes, initial=1.0))[:-1], 0.0]
     blank = [None] * len(moves)

@@ -5,12 +5,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
-from core import rating
+from core.errors import Notice
 from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue, Period, When
 from core.model import Model
+from core.rating import single
+from core.rating.answers import Quote
+from core.rating.case import prepare
 from core.tariff.terms import Bands, Categorical, Fractional, Shrunk, mains_of
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)
@@ -24,7 +26,7 @@ class RiskTable:
     factors: dict[str, FactorValue]
     prior_frequency: float
     coefficients: dict[int, list[float]]  # by years, then in the order of CLAIMS
-    warnings: list[dict[str, str]]
+    warnings: list[Notice]
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
@@ -86,7 +88,7 @@ def risk_table(
         usual = diagnostics.long_run_credibility.prior_frequency if diagnostics else _USUAL_FREQUENCY
         prior_frequency = float(f"{usual:.2g}")
 
-    def quote(years: int, claims: int) -> dict[str, Any]:
+    def quote(years: int, claims: int) -> Quote:
         history = [
             Period(
                 _start(model, year),
@@ -97,10 +99,12 @@ def risk_table(
             for year in range(years)
         ]
         period, as_of = _start(model, years), dt.date(_FIRST_YEAR + years, 1, 1)
-        return rating.quote(
-            model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=prior_frequency
+        return single.quote(
+            prepare(
+                model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=prior_frequency
+            )
         )
 
     first = quote(1, 0)
-    coefficients = {years: [quote(years, claims)["coefficient"] for claims in CLAIMS] for years in YEARS}
-    return RiskTable(chosen, first["prior_frequency"], coefficients, first["warnings"])
+    coefficients = {years: [quote(years, claims).coefficient for claims in CLAIMS] for years in YEARS}
+    return RiskTable(chosen, first.prior_frequency, coefficients, first.warnings)

@@ -9,12 +9,14 @@ import polars as pl
 from pydantic import Field
 from pydantic_core import to_json
 
-from core import rating
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.calendar import after
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
 from core.model import Model
+from core.rating import renewal
+from core.risk.base import GroupEvidence
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
@@ -99,12 +101,12 @@ def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFra
     records = []
     for row in table.iter_rows(named=True):
         policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
-        others = rating.Evidence(**row.pop("others")) if model.groups else None
+        others = GroupEvidence(**row.pop("others")) if "others" in row else None
         inputs = quotes.Inputs.model_construct(
             periods=policies[policy_id], others=others, period=row["period"], as_of=order.as_of
         )
         if row["error"] is None:
-            answer = {"policy_id": policy_id, "model_version": order.version, **quotes.price(model, inputs)}
+            answer = quotes.priced(model, order.version, policy_id, inputs)[0].model_dump()
             row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
         row["quote_id"] = answer and quote_id
         text = answer and to_json(answer).decode()
@@ -114,7 +116,7 @@ def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFra
 
 
 def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
-    table = rating.renew(
+    table = renewal.renew(
         order.model,
         history,
         period=order.period,
@@ -122,7 +124,7 @@ def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
         as_of=order.as_of,
         with_others=order.record,
     )
-    totals = rating.renewal_totals(table, order.model)
+    totals = renewal.renewal_totals(table, order.model)
     table = table.insert_column(
         2, pl.repeat(order.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
     )
@@ -138,7 +140,7 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         period = request.period
         if period is None and isinstance(history.last_observed, int):
-            period = history.last_observed + 1
+            period = after(history.last_observed)
         order = _Order(
             model,
             version,
@@ -154,7 +156,7 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
         parts = history.shards.map(_renew_shard, order)
     attempt.progress("storing", 0.8)
     paths = [order.files.fetch(name, attempt.scratch) for name, _, _ in parts]
-    summary = rating.renewal_summary([totals for _, _, totals in parts], model)
+    summary = renewal.renewal_summary([totals for _, _, totals in parts], model)
     columns = [*parts[0][1], *(["quote_id"] if request.record else [])]
     result = RenewalResult(
         **dict(summary), model_version=version, period=period, as_of=order.as_of, columns=columns

@@ -1,8 +1,7 @@
-"""Quoting a fleet or household as a whole."""
+"""Quoting a group as a whole."""
 
-from typing import Any
-
-from core import rating
+from core.rating.answers import GroupQuote
+from core.rating.single import quote_group
 from service.errors import NotFound
 from service.store.database import query_of
 from service.store.tables import policies
@@ -12,7 +11,8 @@ from service.usecases.modelling import models
 from service.usecases.rating.quotes import QuoteOptions
 
 
-def coefficient(service: Service, name: str, group: str, options: QuoteOptions) -> dict[str, Any]:
+def coefficient(service: Service, name: str, group: str, options: QuoteOptions) -> GroupQuote:
+    """The coefficient that a new member of the group would get."""
     with service.database.read() as connection:
         query = query_of(connection)
         portfolio = portfolios.find(query, name)
@@ -20,10 +20,10 @@ def coefficient(service: Service, name: str, group: str, options: QuoteOptions) 
         members = policies.members(query, portfolio, group)
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     # Before the look for members, so that a model with no groups is reported as that.
-    answer = rating.quote_group(model, group, members, period=options.period, as_of=as_of)
+    answer = quote_group(model, group, members, period=options.period, as_of=as_of, model_version=version)
     if not members:
         raise NotFound(
             "unknown_group",
             f"No period of {name!r} is in the group {group!r}. Check the id, or store one first.",
         )
-    return {"group": group, "model_version": version, **answer}
+    return answer

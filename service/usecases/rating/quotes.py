@@ -5,16 +5,20 @@ import json
 import time
 import uuid
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 from pydantic_core import to_json
 
-from core import rating
 from core.errors import BonusMalusError, InputError
 from core.frozen import Frozen
 from core.history.periods import Period, When
 from core.model import Model
+from core.rating import single
+from core.rating.answers import PricedQuote, Quote
+from core.rating.case import prepare
+from core.risk.base import GroupEvidence, MembersOf
 from service.errors import NotFound, problem_of
 from service.store.database import Connection, Query, query_of
 from service.store.tables import policies as stored_policies
@@ -74,7 +78,7 @@ class Inputs(Frozen):
     """All that a recorded quote was computed from, but for its model. This is a stored format."""
 
     periods: list[Period]
-    others: rating.Evidence | None = Field(None, description="Sums over the group's other members.")
+    others: GroupEvidence | None = Field(None, description="Sums over the group's other members.")
     period: When | None = None
     as_of: dt.date | None = None
     factors: dict[str, str | float] | None = None
@@ -92,19 +96,33 @@ def new_id() -> str:
     return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + uuid.uuid4().bytes[6:]))
 
 
-def price(model: Model, inputs: Inputs) -> dict[str, Any]:
-    arguments: dict[str, Any] = dict(inputs) | {"others": inputs.others or ()}
-    return rating.quote(model, arguments.pop("periods"), **arguments, priced=True)
+def priced(
+    model: Model, version: int, policy_id: str | None, inputs: Inputs, members_of: MembersOf | None = None
+) -> tuple[PricedQuote, Inputs]:
+    """Prices the inputs, and gives them back with what the quote took from its group's other members."""
+    prepared = prepare(
+        model,
+        inputs.periods,
+        period=inputs.period,
+        as_of=inputs.as_of,
+        others=members_of or inputs.others,
+        factors=inputs.factors,
+        prior_frequency=inputs.prior_frequency,
+        group=inputs.group,
+    )
+    quote = single.quote(prepared, policy_id, version)
+    answer = single.price(prepared, quote, inputs.exposure, inputs.base_premium)
+    return answer, inputs.model_copy(update={"others": prepared.case.others})
 
 
 def inputs_text(inputs: Inputs) -> str:
     return _inputs.dump_json(inputs, exclude_none=True).decode()
 
 
-def _others(
-    query: Query, portfolio: Portfolio, policy_id: str | None, group: str | None
+def _other_members(
+    query: Query, portfolio: Portfolio, policy_id: str | None, group: str
 ) -> list[list[Period]]:
-    members = {} if group is None else stored_policies.members(query, portfolio, group)
+    members = stored_policies.members(query, portfolio, group)
     return [periods for member, periods in members.items() if member != policy_id]
 
 
@@ -116,17 +134,14 @@ def _rate(
     periods: Sequence[Period],
     period: When | None,
     as_of: dt.date | None,
-) -> dict[str, Any]:
-    version, model = versioned
-    group = rating.quoted_group(model, periods, period, as_of) if model.groups else None
-    others = _others(query, portfolio, policy_id, group)
-    answer = rating.quote(model, periods, period=period, as_of=as_of, others=others)
-    return {"policy_id": policy_id, "model_version": version, **answer}
+) -> Quote:
+    (version, model), others = versioned, partial(_other_members, query, portfolio, policy_id)
+    return single.quote(
+        prepare(model, periods, period=period, as_of=as_of, others=others), policy_id, version
+    )
 
 
-def coefficient(
-    query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
-) -> dict[str, Any]:
+def coefficient(query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions) -> Quote:
     """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
     portfolio = portfolios.find(query, name)
     periods = policies.history(query, portfolio, policy_id)
@@ -151,15 +166,13 @@ def coefficients(service: Service, name: str, request: BatchRequest) -> dict[str
                 answer = _rate(
                     query, portfolio, versioned, policy_id, histories[policy_id], request.period, as_of
                 )
-                items.append({"policy_id": policy_id, "quote": answer, "error": None})
+                items.append({"policy_id": policy_id, "quote": answer.model_dump(), "error": None})
             except BonusMalusError as error:
                 items.append({"policy_id": policy_id, "quote": None, "error": problem_of(error)})
     return {"items": items, "next_cursor": None}
 
 
-def _gather(
-    query: Query, service: Service, portfolio: Portfolio, model: Model, request: QuoteRequest
-) -> Inputs:
+def _gather(query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest) -> Inputs:
     definition = portfolio.definition
     as_of = portfolios.resolve_as_of(portfolio, request.as_of)
     policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
@@ -169,14 +182,8 @@ def _gather(
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
         periods = [policies.to_period(definition, row.period, row, whole=False) for row in past]
-    others = None
-    if model.groups:
-        group = request.group or rating.quoted_group(model, periods, request.period, as_of)
-        members = _others(query, portfolio, request.policy_id, group)
-        others = rating.others_summed(model, periods, members, group, request.period, as_of)
     return Inputs.model_construct(
         periods=periods,
-        others=others,
         period=request.period,
         as_of=as_of,
         factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),
@@ -189,13 +196,13 @@ def _gather(
 
 def _quote(
     query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest
-) -> tuple[dict[str, Any], Inputs]:
+) -> tuple[PricedQuote, Inputs]:
     version, model = models.resolve(query, service, portfolio, request.model_version)
-    inputs = _gather(query, service, portfolio, model, request)
-    return {"policy_id": request.policy_id, "model_version": version, **price(model, inputs)}, inputs
+    inputs, policy_id = _gather(query, service, portfolio, request), request.policy_id
+    return priced(model, version, policy_id, inputs, partial(_other_members, query, portfolio, policy_id))
 
 
-def what_if(service: Service, name: str, request: QuoteRequest) -> dict[str, Any]:
+def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
     """What `record` would answer, with nothing stored."""
     with service.database.read() as connection:
         query = query_of(connection)
@@ -216,7 +223,7 @@ def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -
                 caller.name,
                 id=(quote_id := new_id()),
                 policy_id=request.policy_id,
-                model_version=answer["model_version"],
+                model_version=answer.model_version,
                 answer=to_json(answer).decode(),
                 inputs=inputs_text(inputs),
             )
@@ -276,8 +283,8 @@ def recompute(service: Service, quote_id: str) -> dict[str, Any]:
         _, model = models.resolve(
             query, service, portfolios.find(query, row["portfolio"]), row["model_version"]
         )
-    again = {"policy_id": row["policy_id"], "model_version": row["model_version"]}
-    again |= price(model, _inputs.validate_json(row["inputs"], strict=True))
+    inputs = _inputs.validate_json(row["inputs"], strict=True)
+    again, _ = priced(model, row["model_version"], row["policy_id"], inputs)
     return {
         "id": quote_id,
         "matches": _same(json.loads(row["answer"]), json.loads(to_json(again))),

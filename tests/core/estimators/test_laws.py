@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from core.risk.lognormal import explain, posterior
+from core.numerics.lognormal import explain, posterior
 from core.training.laws import gamma_terms, lognormal_terms
 
 CLAIMS = np.array([0.0, 0, 1, 3, 12, 900])

@@ -9,6 +9,8 @@ import polars as pl
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, factor_column, period_schema
 from core.model import load_model
+from core.rating import single
+from core.rating.case import prepare
 
 OWN_TARIFF = Definition(
     columns={"policy_id": "id", "period": "year", "claims": "n", "prior_frequency": "f", "group": "g"}
@@ -20,6 +22,14 @@ GROUPS = {"member_variance": 0.9, "group_variance": 0.3}
 
 def own_model(**parameters):
     return load_model(parameters, OWN_TARIFF)
+
+
+def quote(model, periods, *, others=(), priced=False, exposure=1.0, base_premium=None, **asked):
+    """The whole pipeline for one policy, with its answer as a dictionary. `others` are the other members."""
+    members = (lambda group: others) if isinstance(others, list | tuple) else others
+    prepared = prepare(model, periods, others=members, **asked)
+    answer = single.quote(prepared)
+    return (single.price(prepared, answer, exposure, base_premium) if priced else answer).model_dump()
 
 
 def year(period, claims=0, frequency=0.07, exposure=1.0, **more):
@@ -42,6 +52,7 @@ _TARIFF["terms"].append({"kind": "shrunk", "factors": ["town"], "levels": [["A"]
 MODES = {
     "power": POWER,
     "constant": {"variance": "constant", "sigma2": 0.9, "bounds": [0.8, 2], "calibration": 1.1},
+    "negative_binomial": {"variance": "negative_binomial", "a": 2.0},
     "no_hidden_risk": {"variance": "power", "sigma2": 0},
     "kernel": {"variance": "kernel", "kernel": {"prior_frequency": [0.15, 0.4], "variance": [2, 0]}},
     "lognormal": {"variance": "negative_binomial", "a": 1.5, "estimator": "panel_lognormal"},

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from core import rating
-from tests.core.rating.books import POWER, own_model, year
+from tests.core.rating.books import POWER, own_model, quote, year
 
 PAGE = (Path(__file__).parents[3] / "docs" / "credibility.md").read_text().replace("−", "-")
 ROWS = [
@@ -21,9 +20,7 @@ def worked(**options):
     *past, (period, frequency, _) = ROWS
     periods = [year(int(start), int(claims), prior, exposure) for start, prior, exposure, claims, *_ in past]
     model = own_model(**POWER, **options)
-    return rating.quote(
-        model, periods, period=int(period), prior_frequency=frequency, base_premium=420, priced=True
-    )
+    return quote(model, periods, period=int(period), prior_frequency=frequency, base_premium=420, priced=True)
 
 
 def test_the_quote_worked_by_hand_is_the_one_that_is_given():

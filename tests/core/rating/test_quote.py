@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from core import rating
 from core.errors import InputError
 from core.history.periods import Claim, Period
+from core.rating.renewal import renew, renewal_summary, renewal_totals
 from core.rules.premium import premium, premiums
-from tests.core.rating.books import DECAY, POWER, history_of, model_of, own_model, year
+from tests.core.rating.books import DECAY, POWER, history_of, model_of, own_model, quote, year
 from tests.shared import reference
 
 histories = st.lists(
@@ -27,7 +27,7 @@ frequencies = st.floats(0.005, 20)
 
 
 def coefficient(model, periods, **options):
-    return rating.quote(model, periods, **options)["coefficient"]
+    return quote(model, periods, **options)["coefficient"]
 
 
 def test_the_worked_quotes_match_the_reference():
@@ -39,7 +39,7 @@ def test_the_worked_quotes_match_the_reference():
             case["years_before"], case["claims"], case["prior_frequency"], case["exposure"], strict=True
         )
         periods = [year(2020 - before, *rest) for before, *rest in rows]
-        answer = rating.quote(model, periods, period=2020, prior_frequency=case["next_prior_frequency"])
+        answer = quote(model, periods, period=2020, prior_frequency=case["next_prior_frequency"])
         answer["weights"] = [each["weight"] for each in answer["history"]]
         for name, value in case["expected"].items():
             assert answer[name] == pytest.approx(value, abs=1e-8), (case["name"], name)
@@ -48,13 +48,13 @@ def test_the_worked_quotes_match_the_reference():
 def test_the_published_spanish_book_gives_its_bonus_and_its_malus():
     model = own_model(**POWER)
     assert [round(coefficient(model, [year(2020, n)]), 5) for n in (0, 1)] == [0.92510, 1.99504]
-    outlook = rating.quote(model, [], prior_frequency=0.07, priced=True)["next_renewal"]
+    outlook = quote(model, [], prior_frequency=0.07, priced=True)["next_renewal"]
     assert [round(each["coefficient"], 5) for each in outlook] == [0.92510, 1.99504, 3.06498]
 
 
 @given(links, frequencies, frequencies, st.floats(0.01, 1))
 def test_one_period_follows_its_closed_form(link, before, after, exposure):
-    answer = rating.quote(own_model(**link), [year(1, 1, before, exposure)], prior_frequency=after)
+    answer = quote(own_model(**link), [year(1, 1, before, exposure)], prior_frequency=after)
     first, quoted = (frequency ** link["e"] / link["a"] for frequency in (before, after))
     information = exposure * before * first
     assert answer["credibility"] == pytest.approx(
@@ -85,7 +85,7 @@ def test_a_coefficient_is_positive_and_one_more_claim_never_lowers_it(periods, l
 @given(histories, links, st.none() | decays, st.randoms(use_true_random=False))
 def test_the_order_of_rows_does_not_matter(periods, link, decay, shuffler):
     model = own_model(**link, decay=decay)
-    assert rating.quote(model, shuffler.sample(periods, len(periods))) == rating.quote(model, periods)
+    assert quote(model, shuffler.sample(periods, len(periods))) == quote(model, periods)
 
 
 @given(histories, links, st.floats(0.1, 0.9))
@@ -110,39 +110,37 @@ def test_weights_that_would_be_negative_are_the_least_squares_under_that_constra
         if np.linalg.solve(system, target).min() < 0 and best.sum() < 1:
             constrained += 1
             periods = [year(index, 1, value) for index, value in enumerate(frequency[:-1].tolist())]
-            answer = rating.quote(model, periods, prior_frequency=float(frequency[-1]))
+            answer = quote(model, periods, prior_frequency=float(frequency[-1]))
             assert [each["weight"] for each in answer["history"]] == pytest.approx(best, abs=1e-9)
     assert constrained > 5
 
 
 def test_no_history_gives_one_and_the_prior_error():
-    answer = rating.quote(own_model(**POWER), [], prior_frequency=0.07)
+    answer = quote(own_model(**POWER), [], prior_frequency=0.07)
     assert (answer["coefficient"], answer["credibility"], answer["history"]) == (1, 0, [])
     assert answer["standard_error"] == pytest.approx(math.sqrt(0.07**-0.839 / 8.05))
 
 
 def test_a_coming_period_lends_its_frequency_and_earns_no_bonus():
     model, past = own_model(**POWER), [year(2020, 1)]
-    assert rating.quote(model, [*past, year(2021, 0, 0.2, 0.0)]) == rating.quote(
-        model, past, prior_frequency=0.2
-    )
+    assert quote(model, [*past, year(2021, 0, 0.2, 0.0)]) == quote(model, past, prior_frequency=0.2)
 
 
 def test_only_earlier_periods_count():
     model = own_model(**POWER)
-    assert rating.quote(model, [year(1), year(2, 5), year(3, 5)], period=2) == rating.quote(model, [year(1)])
+    assert quote(model, [year(1), year(2, 5), year(3, 5)], period=2) == quote(model, [year(1)])
 
 
 def test_the_link_is_held_at_the_edge_of_its_range_and_reads_the_uncalibrated_frequency():
     model = own_model(**POWER, prior_frequency_range=[0.07, 0.5], calibration=2)
     variance = 0.07**-0.839 / 8.05
-    answer = rating.quote(model, [year(1, 1, 0.01)])
+    answer = quote(model, [year(1, 1, 0.01)])
     assert answer["coefficient"] == pytest.approx((1 + variance) / (1 + variance * 0.02))
     assert answer["posterior_frequency"] == pytest.approx(0.02 * answer["coefficient"])
 
 
 def test_bounds_apply_last_and_to_the_premium():
-    answer = rating.quote(own_model(**POWER, bounds=[0.5, 1.5]), [year(1, 1)], base_premium=420, priced=True)
+    answer = quote(own_model(**POWER, bounds=[0.5, 1.5]), [year(1, 1)], base_premium=420, priced=True)
     assert (answer["coefficient"], answer["premium"]) == (1.5, 630)
     assert (answer["unbounded_coefficient"], answer["posterior_frequency"]) == pytest.approx(
         (1.995040157, 0.105)
@@ -168,7 +166,7 @@ def test_money_rounds_half_up_where_floats_would_round_down():
 )
 def test_a_history_that_cannot_be_rated_is_refused(periods, options, code):
     with pytest.raises(InputError) as refusal:
-        rating.quote(own_model(**POWER), periods, **options)
+        quote(own_model(**POWER), periods, **options)
     assert refusal.value.code == code
 
 
@@ -178,7 +176,7 @@ FACTORS = {"use": "car", "age": 40.0, "town": "A"}
 def test_an_unseen_level_in_a_past_period_is_refused_by_name():
     periods = [Period(1, 1.0, 0, FACTORS | {"use": "bus"}), Period(2, 1.0, 0, FACTORS)]
     with pytest.raises(InputError, match="'bus' of 'use'"):
-        rating.quote(model_of("power"), periods)
+        quote(model_of("power"), periods)
 
 
 @pytest.mark.parametrize(
@@ -194,7 +192,7 @@ def test_an_unseen_level_in_a_past_period_is_refused_by_name():
 def test_a_dated_period_earns_day_by_day_and_a_dated_claim_counts_from_its_day(as_of, quoted, history):
     claims = (Claim(date=dt.date(2024, 7, 1)), Claim())
     periods = [Period(dt.date(2024, 1, 1), 1.0, 2, FACTORS, dt.date(2024, 12, 31), claim_details=claims)]
-    answer = rating.quote(model_of("power", dated=True), periods, as_of=dt.date.fromisoformat(as_of))
+    answer = quote(model_of("power", dated=True), periods, as_of=dt.date.fromisoformat(as_of))
     assert str(answer["period"]) == quoted
     assert [(each["exposure"], each["claims"]) for each in answer["history"]] == history
 
@@ -205,8 +203,8 @@ def test_the_summary_adds_up_over_shards_and_leaves_out_errors():
         {"A": [year(1, 0, 1.0)], "B": [year(1, 1, 0.5)]},
         {"C": [year(1, 9, 0.5)], "D": [year(1, 0, None)]},
     ]
-    tables = [rating.renew(model, history_of(each, model.definition), period=2) for each in shards]
-    assert rating.renewal_summary([rating.renewal_totals(each, model) for each in tables], model) == {
+    tables = [renew(model, history_of(each, model.definition), period=2) for each in shards]
+    assert renewal_summary([renewal_totals(each, model) for each in tables], model).model_dump() == {
         "policies": 4,
         "errors": 1,
         "bounds": (0.6, 2),

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from core import rating
 from core.history.periods import Claim
-from tests.core.rating.books import GROUPS, POWER, own_model, year
+from core.rating.single import quote_group
+from tests.core.rating.books import GROUPS, POWER, own_model, quote, year
 
 
 def best_linear(covariance, target, expected, claims, variance):
@@ -34,26 +34,22 @@ EXPECTED, CLAIMS, FLEET = np.array([0.5, 0.9, 0.4]), np.array([2, 1, 0]), 0.3 + 
 
 
 def test_a_member_draws_on_the_others_earlier_periods_in_its_group():
-    answer = rating.quote(
-        own_model(**POWER, groups=GROUPS), MEMBERS["A"], others=[MEMBERS["B"], MEMBERS["C"]]
-    )
+    answer = quote(own_model(**POWER, groups=GROUPS), MEMBERS["A"], others=[MEMBERS["B"], MEMBERS["C"]])
     assert matches(answer, best_linear(FLEET, FLEET[0], EXPECTED, CLAIMS, 0.9))
     assert (answer["group"]["other_members"], answer["group"]["claims"]) == (2, 1)
 
 
 def test_a_new_member_gets_the_groups_coefficient():
     model = own_model(**POWER, groups=GROUPS)
-    group = rating.quote_group(model, "F", MEMBERS, period=3)
+    group = quote_group(model, "F", MEMBERS, period=3).model_dump()
     assert matches(group, best_linear(FLEET, np.full(3, 0.3), EXPECTED, CLAIMS, 0.3))
     assert 1 + sum(each["contribution"] for each in group["members"]) == pytest.approx(group["coefficient"])
-    newcomer = rating.quote(
-        model, [], period=3, prior_frequency=0.1, group="F", others=list(MEMBERS.values())
-    )
+    newcomer = quote(model, [], period=3, prior_frequency=0.1, group="F", others=list(MEMBERS.values()))
     assert matches(newcomer, best_linear(FLEET, np.full(3, 0.3), EXPECTED, CLAIMS, 0.9))
 
 
 def test_a_policy_in_no_group_is_rated_on_its_own_claims():
-    answer = rating.quote(own_model(**POWER, groups=GROUPS), [year(1, 2, 0.5)], others=[MEMBERS["B"]])
+    answer = quote(own_model(**POWER, groups=GROUPS), [year(1, 2, 0.5)], others=[MEMBERS["B"]])
     assert (answer["coefficient"], answer["group"]) == (pytest.approx(2.8 / 1.45), None)
 
 
@@ -68,7 +64,7 @@ def test_each_type_learns_from_all_types():
         year(1, 3, 0.4, claims_by_type={"glass": 3, "theft": 0}),
         year(2, 1, 0.4, claims_by_type={"theft": 1}),
     ]
-    answer = rating.quote(typed(covariance.tolist()), periods)
+    answer = quote(typed(covariance.tolist()), periods)
     history, shares = (np.array([0.6, 0.2]), np.array([3, 1])), np.array([0.75, 0.25])
     for j, name in enumerate(["glass", "theft"]):
         assert matches(
@@ -80,13 +76,13 @@ def test_each_type_learns_from_all_types():
 
 
 def test_a_negative_coefficient_is_floored_and_flagged():
-    answer = rating.quote(typed([[1, -0.9], [-0.9, 1]]), [year(1, 5, 0.4, claims_by_type={"glass": 5})])
+    answer = quote(typed([[1, -0.9], [-0.9, 1]]), [year(1, 5, 0.4, claims_by_type={"glass": 5})])
     assert answer["claim_types"]["theft"]["coefficient"] == 0.01
     assert [each["code"] for each in answer["warnings"]] == ["coefficient_floored"]
 
 
 def test_a_claim_with_no_type_still_counts_and_is_flagged():
-    answer = rating.quote(typed([[1, 0], [0, 1]]), [year(1, 1, 0.4)])
+    answer = quote(typed([[1, 0], [0, 1]]), [year(1, 1, 0.4)])
     assert [each["claims"] for each in answer["claim_types"].values()] == pytest.approx([0.75, 0.25])
     assert [each["code"] for each in answer["warnings"]] == ["claim_types_incomplete"]
 
@@ -105,7 +101,7 @@ def test_the_cost_coefficient_and_the_severe_share_are_posterior_means():
         Claim(cost=0, severe=False),
         Claim(),
     )
-    answer = rating.quote(model, [year(1, 4, claim_details=claims)])
+    answer = quote(model, [year(1, 4, claim_details=claims)])
 
     effect = np.linspace(-8, 8, 4001)
     prior = stats.norm.pdf(effect, 0, 0.3**0.5)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import core
-from core.rating import quote
+from tests.core.rating.books import quote
 from tests.core.tariff.books import ROLES, codes, fit_real, frequencies, message, real
 from tests.shared import reference
 

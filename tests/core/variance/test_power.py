@@ -11,7 +11,7 @@ from core.history.splitting import split
 from core.options import TrainingOptions
 from core.tariff.estimation import poisson
 from core.tariff.estimation.fitting import fit_terms, read_book
-from core.variance import power
+from core.variance import likelihood as power
 from tests.core.tariff.books import (
     codes,
     fit,

@@ -1,18 +1,73 @@
-"""The single quote and the tables are separate code over the same formulas. They must never differ."""
+"""What every link, risk model and rule must do. A new one joins by a line in `MODES`.
+
+The single quote and the tables are separate code over the same formulas. They must never differ.
+"""
 
 import datetime as dt
+import json
 from dataclasses import asdict
+from typing import get_args
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core import rating
 from core.errors import InputError
-from tests.core.rating.books import MODES, history_of, model_of, random_policies
+from core.history.periods import Period
+from core.model import Model, load_model
+from core.rating.case import prepare
+from core.rating.renewal import one_step_ahead, renew
+from core.risk.base import RiskModel
+from core.risk.catalogue import ESTIMATORS, Estimator
+from core.rules.rule import Rule
+from core.training.estimators import FITS
+from core.variance.catalogue import LINKS, Variance
+from tests.core.rating.books import MODES, history_of, model_of, quote, random_policies
 
 every_mode = pytest.mark.parametrize("dated", [False, True], ids=["numbered", "dated"])
 seeds = st.integers(0, 2**31)
+
+
+def kinds_of(base):
+    return {each for kind in base.__subclasses__() for each in (kind, *kinds_of(kind))}
+
+
+def test_every_link_risk_model_and_rule_is_under_this_contract():
+    models = [model_of(mode) for mode in MODES]
+    assert {type(model.link) for model in models} == set(LINKS.values())
+    assert {type(model.risk) for model in models} == kinds_of(RiskModel)
+    assert {type(rule) for model in models for rule in model.contract.rules} == kinds_of(Rule)
+    assert set(get_args(Variance)) == set(LINKS)
+    assert set(get_args(Estimator)) == set(ESTIMATORS) == set(FITS)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_document_round_trips(mode):
+    model = model_of(mode)
+    text = model.model_dump_json()
+    periods = [Period(2020, 1.0, 2, {"use": "van", "age": 30.0, "town": "A"})]
+    for again in (Model.model_validate_json(text), load_model(json.loads(text), model.definition)):
+        assert again.model_dump_json() == text
+        assert quote(again, periods, priced=True) == quote(model, periods, priced=True)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_one_value_is_treated_as_many_are(mode):
+    model, values = model_of(mode), np.geomspace(1e-4, 100, 60)
+    for owner in (model.link, model.contract):
+        assert owner.many(values) == pytest.approx([owner.one(value) for value in values.tolist()], rel=1e-13)
+
+
+@pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "claim_types"])
+def test_what_charts_are_told_is_what_a_quote_says(mode):
+    model, factors = model_of(mode), {"use": "car", "age": 30.0, "town": "A"}
+    newcomer = quote(model, [], factors=factors)
+    frequency = newcomer["prior_frequency"]
+    assert model.risk.variance(np.array([frequency])) == pytest.approx(newcomer["standard_error"] ** 2)
+    answer = quote(model, [Period(year, 1.0, claims, factors) for year, claims in enumerate([0, 2, 1])])
+    typical = model.risk.typical(frequency, [0, 2, 1])
+    assert typical[:2] == pytest.approx((answer["unbounded_coefficient"], answer["credibility"]))
 
 
 def flat(answer):
@@ -32,15 +87,15 @@ def check(model, policies, row, period, as_of):
     periods = policies[policy_id := row.pop("policy_id")]
     others = [rows for name, rows in policies.items() if name != policy_id]
     try:
-        answer = rating.quote(model, periods, period=period, as_of=as_of, others=others, priced=True)
+        answer = quote(model, periods, period=period, as_of=as_of, others=others, priced=True)
     except InputError as error:
         assert row["error"] == f"{error.code}: {error.detail}"
         assert row["coefficient"] is row["posterior_frequency"] is row["warnings"] is None
         return
     if recorded := row.pop("others", None):
-        summed = rating.others_summed(model, periods, others, row["group"], period, as_of)
+        summed = prepare(model, periods, period=period, as_of=as_of, others=lambda group: others).case.others
         assert recorded == pytest.approx(asdict(summed), abs=1e-12)
-        assert rating.quote(model, periods, period=period, as_of=as_of, others=summed, priced=True) == answer
+        assert quote(model, periods, period=period, as_of=as_of, others=summed, priced=True) == answer
     shown = flat(answer)
     for name, value in row.items():
         assert shown[name] == (
@@ -67,7 +122,7 @@ def test_a_renewal_row_is_the_single_quote(mode, dated, seed, period, day, shuff
     else:
         as_of = window = None
         due = {name for name, rows in policies.items() if {period - 1, period} & {row.period for row in rows}}
-    table = rating.renew(model, history, period=period, window=window, as_of=as_of, with_others=True)
+    table = renew(model, history, period=period, window=window, as_of=as_of, with_others=True)
     assert sorted(table["policy_id"]) == sorted(due)
     for row in table.iter_rows(named=True):
         check(model, policies, row, period, as_of)
@@ -80,7 +135,7 @@ def test_a_renewal_row_is_the_single_quote(mode, dated, seed, period, day, shuff
 def test_a_one_step_prediction_is_the_single_quote_for_that_period(mode, dated, seed):
     model, policies = model_of(mode, dated), random_policies(seed, dated)
     as_of = dt.date(2022, 3, 1) if dated else None
-    table = rating.one_step_ahead(model, history_of(policies, model.definition, seed), as_of=as_of)
+    table = one_step_ahead(model, history_of(policies, model.definition, seed), as_of=as_of)
     assert len(table) == sum(map(len, policies.values()))
     for row in table.drop("exposure", "claims").iter_rows(named=True):
         check(model, policies, row, row["period"], as_of)
@@ -92,7 +147,7 @@ def test_an_empty_shard_gives_an_empty_table_with_the_same_columns(mode, dated):
     model = model_of(mode, dated)
     asked = {"window": (dt.date.min, dt.date.max)} if dated else {"period": 2023}
     empty, full = (
-        rating.renew(model, history_of(policies, model.definition), **asked)
+        renew(model, history_of(policies, model.definition), **asked)
         for policies in ({}, random_policies(1, dated))
     )
     assert (len(empty), empty.schema) == (0, full.schema)

@@ -1,0 +1,103 @@
+"""What rating answers. The API's schema, the recorded quotes and the console all come from these types."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from core.errors import Notice
+from core.frozen import Frozen, Sparse
+from core.history.periods import When
+from core.rating.costs import CostHistory, SevereHistory
+from core.risk.base import Coefficient
+from core.risk.claim_types import TypeQuote
+from core.risk.groups import GroupPart
+
+
+@dataclass(slots=True)  # not pydantic's: a quote makes one for each period, and these cost a tenth as much
+class _Part:
+    claims: int
+    expected_claims: Annotated[float, Field(description="Under the tariff alone.")]
+    weight: Annotated[float, Field(description="Its part of `credibility`.")]
+    contribution: Annotated[float, Field(description="Its part of `unbounded_coefficient` − 1.")]
+
+
+@dataclass(slots=True)
+class RatedPeriod(_Part):
+    """The part that one past period plays in a quote."""
+
+    period: When
+    exposure: Annotated[float, Field(description="In years; if dated, what had been earned by `as_of`.")]
+
+
+@dataclass(slots=True)
+class Member(_Part):
+    """The part that one member plays in its group's quote."""
+
+    policy_id: str
+
+
+class Quote(Coefficient, Sparse):
+    """A policy's coefficient for one period, with the part that each period of its history plays in it."""
+
+    model_config = ConfigDict(allow_inf_nan=True)  # a cost that overflows is sent as null
+
+    policy_id: str | None
+    model_version: int
+    period: When | None = Field(description="Null for a newcomer with no history who names none.")
+    as_of: dt.date | None = Field(None, description="In a dated portfolio, the last day observed.")
+    prior_frequency: float = Field(description="Claims a year under the tariff.")
+    posterior_frequency: float = Field(description="Calibration × `prior_frequency` × `coefficient`.")
+    history: list[RatedPeriod] = Field(description="The earlier periods that have exposure.")
+    group: GroupPart | None = Field(None, description="With `groups`.")
+    claim_types: dict[str, TypeQuote] | None = Field(None, description="With `claim_types`.")
+    prior_cost: float | None = Field(None, description="With `costs`: of a claim, under the cost tariff.")
+    cost_coefficient: float | None = None
+    pure_premium_coefficient: float | None = Field(None, description="`coefficient` × `cost_coefficient`.")
+    expected_cost: float | None = Field(
+        None, description="A year: `posterior_frequency` × `prior_cost` × `cost_coefficient`."
+    )
+    cost_history: CostHistory | None = None
+    severe_share: float | None = Field(None, description="The chance that the next claim is severe.")
+    severe_history: SevereHistory | None = None
+    warnings: list[Notice]
+
+
+class NextRenewal(Frozen):
+    """The coefficient at the renewal after the quoted period, if that period has so many claims."""
+
+    claims: int
+    coefficient: float
+
+
+class PricedQuote(Quote):
+    """A quote with its premium, and with what the quoted period's claims would do to the next one."""
+
+    exposure: float
+    predicted_claims: float = Field(description="`exposure` × `posterior_frequency`.")
+    base_premium: float | None
+    premium: float | None = Field(description="`base_premium` × `coefficient`, rounded half up to a cent.")
+    next_renewal: list[NextRenewal] = Field(description="After 0, 1 and 2 claims in the quoted period.")
+
+
+class GroupQuote(Coefficient, Sparse):
+    """The risk that a group's members share, which is what a new member with no history is quoted."""
+
+    group: str
+    model_version: int
+    period: When | None = Field(description="Null if all that has been observed counts.")
+    as_of: dt.date | None = None
+    members: list[Member] = Field(description="Every policy that has a period in the group.")
+    warnings: list[Notice]
+
+
+class RenewalSummary(Frozen):
+    """A renewal in a few figures. Shares and `off_balance` are of the policies that were rated."""
+
+    policies: int
+    errors: int = Field(description="The policies that could not be rated.")
+    bounds: tuple[float, float] | None
+    share_at_lower_bound: float
+    share_at_upper_bound: float
+    off_balance: float | None = Field(description="The mean coefficient, weighted by prior frequency.")

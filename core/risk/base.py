@@ -1,0 +1,148 @@
+"""What every risk model offers. A risk model turns a history into a prediction of the hidden risk.
+
+It does so twice, side by side: `one` explains a single quote in plain Python, and `many` predicts a table of
+them in NumPy. The first is fifty times faster on one policy. A contract test holds the two equal.
+"""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from core.errors import Notice
+from core.frozen import Frozen
+from core.history.periods import Period, When
+from core.numerics.arrays import Floats
+from core.risk.batch import Batch
+from core.risk.prior import Past, Prior, PriorModel
+from core.risk.solver import Prediction
+
+# Gives the histories of a group's members, without that of the policy that is quoted.
+MembersOf = Callable[[str], Iterable[Sequence[Period]]]
+
+
+@dataclass(slots=True)
+class GroupEvidence:
+    """Sums over a group's members: all that a quote takes from them. Recorded quotes store this."""
+
+    members: int = 0
+    expected_claims: float = 0.0
+    claims: int = 0
+    discounted_expected: float = 0.0
+    discounted_claims: float = 0.0
+    left_out: int = 0
+
+
+@dataclass(slots=True)
+class Case:
+    """One policy as a risk model sees it."""
+
+    past: Past
+    quoted: Prior
+    start: float  # of the quoted period, in years
+    group: str | None = None
+    others: GroupEvidence | None = None
+
+
+class Coefficient(Frozen):
+    """A prediction of a hidden risk, as an answer gives it."""
+
+    coefficient: float = Field(description="The bonus-malus coefficient, within the model's bounds.")
+    unbounded_coefficient: float
+    credibility: float = Field(description="The discount that a claim-free history would earn.")
+    standard_error: float = Field(description="Of the coefficient, as a prediction of the hidden risk.")
+
+
+class Bounding:
+    """What becomes of the further coefficients that a risk model shows, such as a claim type's.
+
+    Here they are left as they are. A model's contract overrides that with its rules.
+    """
+
+    def one(self, coefficient: float) -> float:
+        return coefficient
+
+    def many(self, coefficients: Floats) -> Floats:
+        return coefficients
+
+
+class Explained(NamedTuple):
+    """One prediction, with each past period's weight and contribution."""
+
+    prediction: Prediction[float]
+    weights: list[float]
+    contributions: list[float]
+    fields: Mapping[str, object] = {}  # further fields of the quote
+    warnings: Sequence[Notice] = ()
+
+
+class Predicted(NamedTuple):
+    """The predictions of a batch. Notes have `row`, `code` and `message`."""
+
+    prediction: Prediction[Floats]
+    columns: Mapping[str, Floats | pl.Series] = {}  # further columns of the renewal
+    warnings: Sequence[pl.DataFrame] = ()  # on quotes
+    errors: Sequence[pl.DataFrame] = ()  # on the shard's rows
+
+
+def by_period(prediction: Prediction[float], per_claim: Sequence[float], past: Past) -> Explained:
+    """Explains a linear prediction, given what one more claim in each period would add to it."""
+    weights = [y * mu for y, mu in zip(per_claim, past.expected, strict=True)]
+    contributions = [y * row.claims - z for y, row, z in zip(per_claim, past.periods, weights, strict=True)]
+    return Explained(prediction, weights, contributions)
+
+
+@dataclass(frozen=True)
+class RiskModel(ABC):
+    """A way to predict the hidden risk. Charts and analyses ask it too, so they cannot contradict a quote."""
+
+    rates_groups: ClassVar[bool] = False  # if so, a group's members must be rated in one batch
+
+    prior: PriorModel
+
+    @abstractmethod
+    def one(self, case: Case, rules: Bounding) -> Explained:
+        """Predicts and explains one policy's hidden risk in the quoted period."""
+
+    @abstractmethod
+    def many(self, batch: Batch, rules: Bounding) -> Predicted:
+        """Predicts the hidden risk of every quote of a batch."""
+
+    def group_evidence(
+        self, members_of: MembersOf, group: str | None, period: When | None, as_of: dt.date | None
+    ) -> GroupEvidence | None:
+        """What the group's other members say about a policy. None if this model does not listen to them."""
+        return None
+
+    @property
+    def description(self) -> str:
+        """A sentence that tells an actuary which variance the model rates with."""
+        if self.prior.link.constant == 0:
+            return "It has no hidden risk, so every coefficient is 1."
+        return f"It rates with the variance {self.prior.link.formula}."
+
+    def variance(self, frequencies: Floats) -> Floats:
+        """The variance of a policy's whole hidden risk in one period, at each prior frequency."""
+        return self.prior.link.many(frequencies)
+
+    def correlation(self, years: Floats) -> Floats:
+        """The correlation of a policy's hidden risks so many years apart, at an unchanged frequency."""
+        return np.ones(years.shape)
+
+    def partial_moment(self, power: int, limits: Floats, variances: Floats) -> Floats:
+        """E[U^power; U ≤ limit] / E[U^power] under the law of the hidden risk U, by default a gamma law."""
+        from scipy.special import gammainc
+
+        return np.asarray(gammainc(1 / variances + power, limits / variances))
+
+    def typical(self, frequency: float, claims: Sequence[int]) -> Prediction[float]:
+        """The prediction for a policy on its own, after whole years at one frequency with these claims."""
+        prior = Prior({}, frequency, self.prior.link.one(frequency))
+        periods = [Period(year, 1.0, count) for year, count in enumerate(claims)]
+        past = Past(periods, [prior] * len(claims), [self.prior.calibration * frequency] * len(claims))
+        return self.one(Case(past, prior, len(claims)), Bounding()).prediction

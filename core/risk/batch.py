@@ -1,0 +1,92 @@
+"""The quotes of a table, and the rows of a shard that each of them draws on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from core.history.calendar import Due
+from core.numerics.arrays import Bools, Floats, Ints, counts_before
+from core.risk.prior import PriorRows
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Many quotes at once. Each has a `period`, and the `source` row that lends it its factors.
+
+    Its history is `lengths` entries of `past`, from `offsets` on. `past` are the rows that have exposure.
+    """
+
+    priors: PriorRows
+    period: pl.Series
+    source: Ints
+    past: Ints
+    offsets: Ints
+    lengths: Ints
+
+    @property
+    def size(self) -> int:
+        return len(self.source)
+
+    def of_past(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Keeps the values of the rows that have exposure."""
+        return values if len(values) == len(self.past) else values.take(self.past)
+
+    @cached_property
+    def _edges(self) -> Ints:
+        return np.column_stack([self.offsets, self.offsets + self.lengths]).ravel()
+
+    def total(self, values: Floats) -> Floats:
+        """For each quote, the sum over its history of a number that every row has."""
+        found = np.add.reduceat(np.append(self.of_past(values), 0.0), self._edges)[::2]
+        return np.where(self.lengths > 0, found, 0.0)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """For each quote, the claims that the tariff expected of its history."""
+        return self.total(self.priors.expected)
+
+    def count(self, values: Ints) -> Floats:
+        """The same as `total` for whole numbers, whose running total is exact, and quicker."""
+        before = counts_before(self.of_past(values))
+        return (before.take(self.offsets + self.lengths) - before.take(self.offsets)).astype(np.float64)
+
+    def varies(self, values: Floats) -> Bools:
+        """For each quote, whether such a number changes within its history."""
+        values = self.of_past(values)
+        changes, last = counts_before(values[1:] != values[:-1]), self.offsets + self.lengths - 1
+        return np.asarray(changes.take(last, mode="clip") > changes.take(self.offsets, mode="clip"))
+
+    def notes_by_quote(self, found: pl.DataFrame) -> pl.DataFrame:
+        """Turns notes on rows into notes on quotes: the quoted period's first, then the history's."""
+        if found.is_empty():
+            return found
+        policy = self.priors.rows.policy
+        quotes = pl.DataFrame({"row": self.source}).cast(pl.Int64).with_row_index("quote")
+        places = pl.DataFrame({"row": self.past, "policy": policy.take(self.past)}).with_row_index("place")
+        # Every history starts with its policy, so the first note of each wording is enough.
+        earliest = places.join(found, on="row", maintain_order="left_right").unique(
+            ["policy", "message"], keep="first", maintain_order=True
+        )
+        histories = quotes.select("quote", policy=policy.take(self.source), stop=self.offsets + self.lengths)
+        both = (
+            quotes.join(found, on="row", maintain_order="left_right"),
+            histories.join(earliest, on="policy", maintain_order="left_right").filter(
+                pl.col("place") < pl.col("stop")
+            ),
+        )
+        return pl.concat(
+            each.select(pl.col("quote").cast(pl.Int64).alias("row"), "code", "message") for each in both
+        )
+
+
+def batch_of(priors: PriorRows, due: Due) -> Batch:
+    """Gives each period that is due its history: the earlier rows of its policy that have exposure."""
+    rows = priors.rows
+    past, start, stop = np.flatnonzero(rows["exposure"] > 0), rows.firsts.take(due.policy), due.stop
+    if len(past) < rows.table.height:
+        start, stop = past.searchsorted(start), past.searchsorted(stop)
+    return Batch(priors, due.period, due.source, past, start, stop - start)

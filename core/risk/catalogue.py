@@ -1,0 +1,84 @@
+"""The estimators and risk models, and which of them a model's options and parameters call for."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from core.frozen import Frozen
+from core.history.definition import Definition
+from core.risk.base import RiskModel
+from core.risk.claim_types import ClaimTypeRisk
+from core.risk.groups import GroupRisk
+from core.risk.lognormal import LogNormalRisk
+from core.risk.parameters import ClaimTypes, Costs, Decay, Groups
+from core.risk.prior import PriorModel
+from core.risk.process import GammaProcess
+from core.variance.catalogue import Variance
+
+EXTENSIONS = ("decay", "claim_types", "groups", "costs")
+_OWN_VARIANCES = ("claim_types", "groups")
+
+
+class EstimatorKind(NamedTuple):
+    """What the choice of an estimator means for the rest of a model."""
+
+    label: str
+    variance: Variance | None = None  # the only link that it can have
+    extensions: tuple[str, ...] = EXTENSIONS  # those that it can be combined with
+    risk: Callable[[PriorModel], RiskModel] | None = None  # in place of the linear prediction
+
+
+Estimator = Literal["pooled", "panel_negative_binomial", "panel_lognormal", "gee"]
+DEFAULT_ESTIMATOR: Estimator = "pooled"
+ESTIMATORS: dict[str, EstimatorKind] = {
+    "pooled": EstimatorKind("Pooled"),
+    "panel_negative_binomial": EstimatorKind("Panel negative binomial", "negative_binomial", ("costs",)),
+    "panel_lognormal": EstimatorKind("Panel log-normal", "negative_binomial", ("costs",), LogNormalRisk),
+    "gee": EstimatorKind("GEE", "negative_binomial", ("costs",)),
+}
+
+
+class RiskParameters(Frozen):
+    """The fields of a model's document that say how a history is rated."""
+
+    estimator: Estimator = DEFAULT_ESTIMATOR
+    calibration: float = Field(1.0, ge=1e-12, le=1e12, description="Multiplies the tariff's expected claims.")
+    decay: Decay | None = None
+    claim_types: ClaimTypes | None = None
+    groups: Groups | None = None
+    costs: Costs | None = None
+
+
+def risk_model_of(parameters: RiskParameters, prior: PriorModel, definition: Definition) -> RiskModel:
+    """The risk model that a document describes."""
+    if parameters.groups:
+        return GroupRisk(prior, parameters.groups)
+    if parameters.claim_types:
+        return ClaimTypeRisk(prior, parameters.claim_types, definition.type_columns)
+    # With no hidden risk, every law gives the coefficient 1.
+    if (own := ESTIMATORS[parameters.estimator].risk) and prior.link.constant != 0:
+        return own(prior)
+    return GammaProcess(prior, parameters.decay)
+
+
+def check_combination(estimator: str, extensions: list[str]) -> None:
+    """Raises a ValueError for options that each bring a covariance: none is defined for two at once."""
+    if len(clash := [name for name in ("decay", *_OWN_VARIANCES) if name in extensions]) > 1:
+        raise ValueError(f"`{clash[0]}` cannot be combined with `{clash[1]}`: drop one")
+    if clash := [name for name in extensions if name not in ESTIMATORS[estimator].extensions]:
+        raise ValueError(f"`{clash[0]}` cannot be combined with the estimator {estimator!r}: drop one")
+
+
+class RequiredVariance(NamedTuple):
+    name: Variance
+    reason: str
+
+
+def required_variance(estimator: str, extensions: list[str]) -> RequiredVariance | None:
+    """The link that these training options leave no choice about, if there is one."""
+    if variance := ESTIMATORS[estimator].variance:
+        return RequiredVariance(variance, f"the estimator {estimator!r} has one variance for all policies")
+    if own := [name for name in _OWN_VARIANCES if name in extensions]:
+        return RequiredVariance("constant", f"`{own[0]}` rates with variances of its own")
+    return None

@@ -1,0 +1,147 @@
+"""What a model expects of a period before it sees any claim: its frequency, and the variance around that."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from core.errors import InputError, Notice
+from core.history.factors import cell_keys, table_of
+from core.history.periods import FactorValue, Period
+from core.history.rows import Rows
+from core.numerics.arrays import Bools, Floats, distinct
+from core.tariff.evaluation import NO_NOTES, Frequencies, notes
+from core.tariff.tariff import Tariff
+from core.variance.link import Link
+
+# Past these the solver's matrices lose every digit. No real policy comes near.
+MOST_EXPECTED = 1e9
+MOST_INFORMATION = 1e12
+
+
+@dataclass(slots=True)
+class Prior:
+    """One period's factors, with the prior frequency and the link's variance that follow from them."""
+
+    factors: Mapping[str, FactorValue]
+    frequency: float
+    variance: float
+
+
+class Past(NamedTuple):
+    """The periods that a quote draws on, each with its prior and its expected claims."""
+
+    periods: list[Period]
+    priors: list[Prior]
+    expected: list[float]
+
+
+@dataclass(frozen=True)
+class PriorRows:
+    """The priors of all rows of a shard, as arrays.
+
+    `errors` and `warnings` have `row`, `code` and `message`. A row that `failed` has harmless numbers.
+    """
+
+    rows: Rows
+    as_of: dt.date | None
+    frequency: Floats
+    expected: Floats
+    claims: Floats
+    variance: Floats
+    failed: Bools
+    errors: pl.DataFrame
+    warnings: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class PriorModel:
+    """The a priori part of a model. `tariff` is None if the portfolio brings its own."""
+
+    tariff: Tariff | None
+    calibration: float
+    link: Link
+
+    def one(
+        self, factors: Mapping[str, FactorValue], own_frequency: float | None, warnings: list[Notice] | None
+    ) -> Prior:
+        """The prior of one period. The tariff's warnings are added to the list, once each."""
+        if self.tariff is not None:
+            frequency = math.exp(self.tariff.evaluator.one(factors, warnings))
+        elif own_frequency is not None and own_frequency > 0:
+            frequency = own_frequency
+        else:
+            raise _no_prior_frequency()
+        return Prior(factors, frequency, self.link.one(frequency))
+
+    def expected_claims(self, exposure: float, prior: Prior) -> float:
+        """The claims that the calibrated tariff expects of a period."""
+        expected = self.calibration * exposure * prior.frequency
+        if not (expected < MOST_EXPECTED and expected * prior.variance < MOST_INFORMATION):
+            raise _extreme_history()
+        return expected
+
+    def past(self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice]) -> Past:
+        """The periods that have exposure. What one does not state is taken from the quoted period."""
+        past, prior = Past([row for row in periods if row.exposure > 0], [], []), quoted
+        for row in past.periods:
+            if self.tariff is None or row.factors != prior.factors:
+                frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency
+                prior = self.one({**quoted.factors, **row.factors}, frequency, warnings)
+            past.priors.append(prior)
+            past.expected.append(self.expected_claims(row.exposure, prior))
+        return past
+
+    def frequencies(self, periods: pl.DataFrame) -> Frequencies:
+        """Every row's prior frequency, before calibration."""
+        if self.tariff is not None:
+            return self.tariff.frequencies(periods)
+        values = periods["prior_frequency"].to_numpy()
+        bad = ~(np.isfinite(values) & (values > 0))
+        errors = notes(bad, bad, lambda _: _no_prior_frequency())
+        return Frequencies(np.where(bad, np.nan, values), errors[0] if errors else NO_NOTES, NO_NOTES)
+
+    def many(self, rows: Rows, as_of: dt.date | None = None) -> PriorRows:
+        """The priors of all rows, whose exposure has been earned up to `as_of`."""
+        found, variance = self._frequencies_and_variances(rows.table)
+        frequency, failed = found.values, np.zeros(len(variance), bool)
+        failed[found.errors["row"].to_numpy()] = True
+        expected = self.calibration * rows["exposure"] * frequency
+        extreme = ~failed & ~((expected < MOST_EXPECTED) & (expected * variance < MOST_INFORMATION))
+        errors = pl.concat([found.errors, *notes(extreme, extreme, lambda _: _extreme_history())])
+        if errors.height:
+            failed |= extreme
+            expected[failed] = 0.0
+        claims = rows["claims"].astype(np.float64)
+        return PriorRows(rows, as_of, frequency, expected, claims, variance, failed, errors, found.warnings)
+
+    def _frequencies_and_variances(self, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:
+        """A row that cannot be rated gets the frequency 1."""
+        if self.tariff:
+            # Each combination of factors is worked out once, unless there is something to say about its rows.
+            table = table_of(periods, self.tariff.factors)
+            chosen, cell = distinct(cell_keys(table), table.size)
+            found = self.tariff.evaluator.many(table.take(chosen))
+            if found.errors.is_empty() and found.warnings.is_empty():
+                frequency = np.exp(found.values)
+                return replace(found, values=frequency.take(cell)), self.link.many(frequency).take(cell)
+        found = self.frequencies(periods)
+        frequency = np.nan_to_num(found.values, nan=1.0) if found.errors.height else found.values
+        return replace(found, values=frequency), self.link.many(frequency)
+
+
+def _no_prior_frequency() -> InputError:
+    return InputError(
+        "missing_prior_frequency", "This portfolio brings its own tariff: give a positive `prior_frequency`."
+    )
+
+
+def _extreme_history() -> InputError:
+    return InputError(
+        "extreme_history",
+        "A period expects more claims than can be rated: check its exposure and its prior frequency.",
+    )

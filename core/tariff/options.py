@@ -1,0 +1,163 @@
+"""The training options that shape a tariff, and the checks that they suit a portfolio."""
+
+import datetime as dt
+import difflib
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictInt, field_validator, model_validator
+
+from core.errors import InputError
+from core.frozen import Frozen
+from core.history.definition import Definition, Name
+from core.text import as_text
+
+POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
+
+
+def levels_as_text(levels: Any) -> Any:
+    """Turns levels that were written as numbers into text."""
+    if not isinstance(levels, dict):
+        return levels
+    return {
+        name: as_text(level) if isinstance(level, str | int | float) else level
+        for name, level in levels.items()
+    }
+
+
+class TermOption(Frozen):
+    """How one factor enters the tariff, or an interaction to add."""
+
+    factor: Name | None = None
+    interaction: Annotated[tuple[Name, ...], Field(min_length=2, max_length=10)] | None = None
+    form: Literal["linear", "fractional", "bands"] | None = Field(None, description="For a numeric factor.")
+    cuts: Annotated[tuple[float, ...], Field(min_length=1, max_length=500)] | None = Field(
+        None, description="Where each band after the first begins."
+    )
+    powers: Annotated[tuple[float, ...], Field(min_length=1, max_length=2)] | None = Field(
+        None, description="Fixes the powers of a fractional polynomial, in place of the closed test."
+    )
+    shrink: bool = Field(False, description="Pull each level's relativity towards 1, by its credibility.")
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return (self.factor,) if self.factor else self.interaction or ()
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        if (self.factor is None) == (self.interaction is None):
+            raise ValueError("a term has either `factor` or `interaction`")
+        if len(set(self.factors)) < len(self.factors):
+            raise ValueError(f"the interaction {list(self.factors)} names a factor twice: name each once")
+        if self.interaction and self.form:
+            raise ValueError(
+                "an interaction takes each factor's own form: set `form` in a term for that factor"
+            )
+        if len(self.factors) > 2 and not self.shrink:
+            raise ValueError(f"the interaction {list(self.factors)} has over two factors: add `shrink`")
+        if self.shrink and self.form:
+            raise ValueError("`shrink` is for a categorical factor and `form` for a numeric one: give one")
+        if (self.form == "bands") != (self.cuts is not None):
+            raise ValueError('`"form": "bands"` and `cuts` go together: give both')
+        if self.cuts and any(low >= high for low, high in pairwise(self.cuts)):
+            raise ValueError(f"the cuts {list(self.cuts)} must rise: sort them and give each once")
+        if self.powers and (self.form != "fractional" or not set(self.powers) <= set(POWERS)):
+            raise ValueError(f'`powers` needs `"form": "fractional"` and values among {list(POWERS)}')
+        return self
+
+
+class TariffOptions(Frozen):
+    """Which periods a tariff is fitted to, and how each factor enters it."""
+
+    terms: tuple[TermOption, ...] = Field((), max_length=1000, description="Other factors enter plain.")
+    exclude: tuple[Name, ...] = Field((), description="Factors to leave out.")
+    until: Annotated[StrictInt, Field(ge=-(2**62), le=2**62)] | dt.date | None = Field(
+        None, description="The last period used; if dated, the last start date."
+    )
+    as_of: dt.date | None = Field(None, description="Dated periods earn their exposure up to this day.")
+    base_levels: dict[Name, str] = Field(default_factory=dict, description="By default, the most exposed.")
+
+    _levels = field_validator("base_levels", mode="before")(levels_as_text)
+
+    @model_validator(mode="after")
+    def _terms_agree(self) -> Self:
+        seen = set()
+        for term in self.terms:
+            if (factors := frozenset(term.factors)) in seen:
+                raise ValueError(f"`terms` has {list(term.factors)} twice: keep one")
+            seen.add(factors)
+        for name in {name for term in self.terms for name in term.factors} | set(self.base_levels):
+            if name in self.exclude:
+                raise ValueError(f"{name!r} is in `exclude` and also in `terms` or `base_levels`: keep one")
+        return self
+
+    def term(self, factor: str) -> TermOption:
+        """How a factor enters on its own."""
+        return next((term for term in self.terms if term.factor == factor), None) or TermOption(factor=factor)
+
+    @property
+    def extensions(self) -> list[str]:
+        """What is fitted beside the tariff. The fingerprint of a training covers the data that those read."""
+        return []
+
+
+def unknown_factor(name: str, where: str, definition: Definition) -> InputError:
+    """The refusal of a name in the option `where` that is no factor of the portfolio."""
+    close = difflib.get_close_matches(name, list(definition.factors), 1)
+    remedy = f"did you mean {close[0]!r}?" if close else f"its factors are {list(definition.factors)[:30]}."
+    return InputError(
+        "unknown_factor", f"`{where}` names {name!r}, which is not a factor of this portfolio: {remedy}"
+    )
+
+
+def invalid_options(detail: str) -> InputError:
+    """The refusal of options that cannot work on this portfolio."""
+    return InputError("invalid_options", detail)
+
+
+def check_tariff_options(options: TariffOptions, definition: Definition) -> None:
+    """Refuses what cannot work on this portfolio, without reading its history."""
+    named = {
+        "terms": [name for term in options.terms for name in term.factors],
+        "exclude": list(options.exclude),
+        "base_levels": list(options.base_levels),
+    }
+    for where, names in named.items():
+        for name in names:
+            if name not in definition.factors:
+                raise unknown_factor(name, where, definition)
+    if definition.columns.prior_frequency and (options.terms or options.base_levels):
+        raise invalid_options(
+            "This portfolio brings its own tariff in `prior_frequency`, so none is fitted: "
+            "leave out `terms` and `base_levels`."
+        )
+    if options.until is not None and isinstance(options.until, dt.date) != definition.dated:
+        wanted = "a date, such as 2006-12-31" if definition.dated else "a whole number, such as 2006"
+        raise invalid_options(f"`until` is {options.until}, but this portfolio's periods need {wanted}.")
+    _check_terms(options, definition)
+
+
+def _check_terms(options: TariffOptions, definition: Definition) -> None:
+    def has_levels(name: str) -> bool:
+        return definition.factors[name] == "categorical" or options.term(name).form == "bands"
+
+    for term in options.terms:
+        for name in term.factors:
+            if term.form and definition.factors[name] != "numeric":
+                raise invalid_options(
+                    f"{name!r} is categorical, so it has no form {term.form!r}: leave `form` out."
+                )
+            if term.shrink and not has_levels(name):
+                raise invalid_options(
+                    f"{name!r} is numeric, and only levels can be shrunk: declare it categorical, "
+                    "or for an interaction give it bands."
+                )
+            if term.interaction and not term.shrink and options.term(name).shrink:
+                raise invalid_options(
+                    f"{name!r} is shrunk, so its interaction must be too: add `shrink` to it."
+                )
+    for name in options.base_levels:
+        if not has_levels(name) or options.term(name).shrink:
+            raise invalid_options(
+                f"{name!r} is numeric or shrunk, so it has no base level: take it out of `base_levels`."
+            )

@@ -1,0 +1,16 @@
+"""How each estimator fits the tariff and the variance of the hidden risk."""
+
+from collections.abc import Callable
+
+from core.risk.catalogue import Estimator
+from core.tariff.estimation.sample import Estimate
+from core.training import panel
+from core.variance.likelihood import PooledFits
+from core.variance.link import Link
+
+FITS: dict[Estimator, Callable[[type[Link], PooledFits], Estimate]] = {
+    "pooled": lambda link, fits: link.estimate(fits),
+    "panel_negative_binomial": lambda _, fits: panel.fit_gamma(fits.tariff),
+    "panel_lognormal": lambda _, fits: panel.fit_lognormal(fits.tariff),
+    "gee": lambda _, fits: panel.fit_gee(fits.tariff),
+}
