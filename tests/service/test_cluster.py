@@ -16,6 +16,14 @@ from tests.service import harness
 from tests.service.harness import ok, until
 from tests.service.postgres import free_port
 
+# Dask watches itself many times a second, for a dashboard that nobody opens here.
+UNWATCHED = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "10s",
+}
+
 
 class Cluster:
     def __init__(self, folder, stack):
@@ -29,7 +37,8 @@ class Cluster:
     def _start(self, program, *arguments):
         command = [sys.executable, "-m", f"distributed.cli.{program}", *arguments, "--host", "127.0.0.1"]
         command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        process = subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL)
+        variables = os.environ | UNWATCHED
+        process = subprocess.Popen(command, cwd=self._folder, env=variables, stderr=subprocess.DEVNULL)
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
         return process
