@@ -165,8 +165,8 @@ class Worker:
     def _tidy(self, job: jobs.Job) -> None:
         with self._service.database.read() as connection:
             ended = jobs.find(connection, job.id)
+        log.info("job_left", job_id=job.id, kind=job.kind, status=ended.status if ended else "deleted")
         if ended:
-            log.info("job_left", job_id=job.id, kind=job.kind, status=ended.status)
             tidy(self._service, ended)
         else:
             self._service.files.remove(job.id)

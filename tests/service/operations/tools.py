@@ -1,5 +1,6 @@
 """Looking behind a running service: its processes, its files and its logs."""
 
+import json
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -43,11 +44,16 @@ def frozen(*processes):
                 process.resume()
 
 
+def _is_idle(process):
+    """Whether the last that the log says of each job is that it left the worker."""
+    lines = (line for line in process.log.splitlines() if '"event":"job_' in line and line[-1] == "}")
+    last = {entry["job_id"]: entry["event"] for entry in map(json.loads, lines)}
+    return set(last.values()) <= {"job_left"}
+
+
 def spare(process):
     """The child that will get an idle worker's next job."""
-    until(
-        lambda: process.log.count('"job_started"') == process.log.count('"job_left"'), what="an idle worker"
-    )
+    until(lambda: _is_idle(process), what="an idle worker")
     return until(lambda: len(found := children(process)) == 1 and found[0], what="a spare child")
 
 
