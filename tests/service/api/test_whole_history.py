@@ -5,7 +5,7 @@ import pytest
 
 from tests.core.credibility import simulated
 from tests.core.credibility.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPES
-from tests.core.rating.test_agreement import flat
+from tests.core.rating.test_contract import flat
 from tests.service.harness import as_bytes, ok, refused
 from tests.shared import reference
 
