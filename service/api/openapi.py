@@ -64,8 +64,7 @@ def document(app: FastAPI) -> dict[str, Any]:
             continue
         (method,) = route.methods or {"GET"}
         operation, example = made["paths"][route.path][method.lower()], examples.get(route.name, {})
-        operation["x-role"] = route.role
-        operation.setdefault("security", [])
+        operation |= {"x-role": route.role} if route.role else {"security": []}
         if method == "POST" and route.status_code in (201, 202):
             operation.setdefault("parameters", []).append(IDEMPOTENCY_KEY)
         if "request" in example:

@@ -16,14 +16,6 @@ def _column(text: str) -> Any:
     return _option(_COLUMNS, text, "COLUMN")
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _one_or_several(names: list[str] | None) -> str | list[str] | None:
-    return names[0] if names and len(names) == 1 else names or None
-
-
 def fit(
     file: Annotated[
         Path,
@@ -68,30 +60,7 @@ def fit(
     on_error: Annotated[str, _option(_READING, "fail (the default), or skip the bad rows.")] = "fail",
 ) -> None:
     """Fit a file with no server. Writes model.json, report.html, report.xlsx and coefficients.csv."""
+    given = {name: value for name, value in locals().items() if value is not None}
     from service.cli import fitting
 
-    columns = _given(
-        policy_id=_one_or_several(policy_id),
-        period=period,
-        start=start,
-        end=end,
-        claims=_one_or_several(claims),
-        exposure=exposure,
-        prior_frequency=prior_frequency,
-        base_premium=base_premium,
-        group=group,
-    )
-    reading = _given(
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        header_row=header_row,
-        decimal=decimal,
-        date_format=date_format,
-        exposure_unit=exposure_unit,
-        end_inclusive=end_inclusive,
-        on_duplicate=on_duplicate,
-        on_error=on_error,
-    )
-    training = _given(variance=variance, bounds=bounds, until=until, as_of=as_of)
-    fitting.run(file, out, columns, factor or [], reading, training, options)
+    fitting.run(file, out, given)

@@ -18,7 +18,7 @@ from core.auto.fit import fit_model
 from core.errors import InputError
 from core.evidence.book import coming_renewal, renew_book
 from core.evidence.diagnostics.routine import diagnose
-from core.history.definition import Definition
+from core.history.definition import Columns, Definition
 from core.history.periods import History
 from core.history.splitting import split
 from core.model import Model
@@ -46,7 +46,10 @@ class _Times(BaseModel):
     as_of: Day | None = None
 
 
-def _training(flags: dict[str, Any], text: str, definition: Definition) -> TrainingOptions:
+def _training(given: dict[str, Any], definition: Definition) -> TrainingOptions:
+    """The training options, from the flags of their names and the JSON of --options."""
+    text = given["options"]
+    flags = {name: given[name] for name in TrainingOptions.model_fields if name in given}
     try:
         more = json.loads(text)
     except ValueError:
@@ -166,15 +169,13 @@ def _publish(out: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> 
         ) from None
 
 
-def run(
-    file: Path,
-    out: Path,
-    columns: dict[str, Any],
-    factors: list[str],
-    reading: dict[str, Any],
-    training: dict[str, Any],
-    more_training: str,
-) -> None:
+def run(file: Path, out: Path, given: dict[str, Any]) -> None:
+    """Fits the file. Each flag in `given` is named as the column's role or the option that it sets."""
+    columns = {role: given[role] for role in Columns.model_fields if role in given}
+    columns |= {
+        role: names[0] for role, names in columns.items() if isinstance(names, list) and len(names) == 1
+    }
+    reading = {name: given[name] for name in imports.ImportOptions.model_fields if name in given}
     if any((out / name).resolve() == file.resolve() for name in FILES):
         raise InputError("cannot_write", f"{file} would be overwritten. Choose another --out.")
     terminal = Console(stderr=True)
@@ -190,9 +191,9 @@ def run(
     with bar:
         try:
             how = imports.ImportOptions.model_validate(reading)
-            kinds = _factors(read_settings(), file, how, factors)
+            kinds = _factors(read_settings(), file, how, given.get("factor", []))
             definition = Definition.model_validate({"columns": columns, "factors": kinds})
-            options = _training(training, more_training, definition)
+            options = _training(given, definition)
             dossier, coefficients = _fit(file, definition, how, options, advance)
         except ValidationError as error:
             raise _explained(invalid(error)) from None

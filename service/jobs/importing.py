@@ -10,7 +10,7 @@ from service.ingest.results import ImportReport
 from service.ingest.rows.checked import Checked, Progress
 from service.ingest.rows.problems import report
 from service.jobs.attempt import Attempt
-from service.store.database import Connection, query_of
+from service.store.database import Connection
 from service.store.tables import audit
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
@@ -30,8 +30,7 @@ class _Undo(Exception):
 
 def _read(attempt: Attempt, options: ImportOptions, read: Callable[..., Checked]) -> Checked:
     service, job = attempt.service, attempt.job
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), job.portfolio)
+    with portfolios.reading(service, job.portfolio) as (connection, portfolio):
         levels = stored.known_levels(connection, portfolio)
     try:
         path = service.files.fetch(jobs.upload_name(job.id), attempt.scratch)

@@ -1,6 +1,8 @@
 """Defining, reading and deleting portfolios."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pydantic import Field
 
@@ -30,9 +32,16 @@ def find(query: Query, name: str) -> Portfolio:
     raise NotFound("unknown_portfolio", f"There is no portfolio {name!r}. List them with GET /v1/portfolios.")
 
 
-def get(service: Service, name: str) -> Portfolio:
+@contextmanager
+def reading(service: Service, name: str) -> Iterator[tuple[Connection, Portfolio]]:
+    """Opens a read of one state of the database, and finds the portfolio in it."""
     with service.database.read() as connection:
-        return find(query_of(connection), name)
+        yield connection, find(query_of(connection), name)
+
+
+def get(service: Service, name: str) -> Portfolio:
+    with reading(service, name) as (_, portfolio):
+        return portfolio
 
 
 def exists(service: Service, name: str) -> bool:
@@ -78,8 +87,7 @@ def described(portfolio: Portfolio) -> results.Portfolio:
 
 def read(service: Service, name: str) -> results.PortfolioWithTotals:
     """Describes the portfolio with the totals of its history, which take a pass over every row."""
-    with service.database.read() as connection:
-        portfolio = find(query_of(connection), name)
+    with reading(service, name) as (connection, portfolio):
         totals = results.HistoryTotals(**bulk.summary(connection, portfolio).row(0, named=True))
     return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=totals)
 

@@ -4,7 +4,6 @@ import asyncio
 from typing import Annotated
 
 from fastapi import Query, Request, Response
-from pydantic import Field
 
 from service.api.access import WRITE
 from service.api.routes.jobs import JobId, JobStarter, Wait, starts
@@ -29,9 +28,9 @@ router = api_router("Files")
 
 
 class ImportParameters(imports.ImportOptions):
-    """FastAPI gives a model all of the query, so `wait` is one of its fields. The job does not keep it."""
+    """FastAPI gives a model all of the query, so `wait` is one of its fields."""
 
-    wait: Annotated[Wait, Field(exclude=True)] = 0
+    wait: Wait = 0
 
 
 async def _import(request: Request, portfolio: str, options: ImportParameters, kind: str) -> Response:

@@ -216,8 +216,7 @@ def read(service: Service, name: str, policy_id: str, claim_id: str) -> results.
 
 
 def listed(service: Service, name: str, wanted: ClaimFilter) -> Page[results.Claim]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         rows = claims.page(
             connection, portfolio, wanted.number or 0, wanted.limit + 1, wanted.policy_id, wanted.matched
         )

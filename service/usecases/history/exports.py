@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from service.store import bulk
-from service.store.database import query_of
 from service.store.tables import claims
 from service.usecases import portfolios
 from service.usecases.context import Service
@@ -19,8 +18,7 @@ def write(service: Service, name: str, table: Table, file_format: "TableFormat",
     from service.ingest.output import export
 
     destination = folder / f"{table}.{file_format}"
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         definition, rows = portfolio.definition, service.settings.shard_rows
         if table == "claims":
             laid_out = export.of_claims(claims.scan(connection, portfolio, rows), definition, folder)

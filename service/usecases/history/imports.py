@@ -80,7 +80,9 @@ def submit(
 
     def order(_query: Query, portfolio: Portfolio) -> ImportOptions:
         _check(portfolio, request, kind)
-        return request
+        return ImportOptions(
+            **request.model_dump(include=set(ImportOptions.model_fields), exclude_unset=True)
+        )
 
     job_id = jobs.new_id()
     service.files.keep(upload, jobs.upload_name(job_id))

@@ -132,8 +132,7 @@ def read(query: Query, name: str, policy_id: str) -> results.Policy:
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[results.PolicyEntry]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         ids = policies.ids(connection, portfolio, paging.cursor or "", paging.limit + 1)
     return paging.of(ids, str, lambda policy_id: results.PolicyEntry(policy_id=policy_id))
 

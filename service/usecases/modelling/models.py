@@ -65,8 +65,7 @@ def resolve(query: Query, service: Service, portfolio: Portfolio, version: int |
 
 
 def get(service: Service, name: str, version: int | None) -> tuple[Portfolio, int, Model]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         return portfolio, *resolve(query_of(connection), service, portfolio, version)
 
 
@@ -105,8 +104,7 @@ def read(service: Service, name: str, version: int) -> StoredModel:
 
 
 def diagnostics(service: Service, name: str, version: int) -> ModelDiagnostics:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         resolve_version(query_of(connection), portfolio, version)
         if report := models.diagnostics(connection, portfolio, version):
             return report
@@ -134,8 +132,7 @@ def load(
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[ModelEntry]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         entries = models.entries(connection, portfolio, paging.number or 0, paging.limit + 1)
     return paging.of(entries, lambda entry: entry.version)
 
@@ -164,8 +161,7 @@ def activate(service: Service, caller: Caller, name: str, version: int) -> Activ
 
 def active(service: Service, name: str, at: dt.datetime | None = None) -> Activation:
     """The activation in force now, or at a past time."""
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         for activation in models.activations_before(connection, portfolio, 1, time=at):
             return activation
     when = f"was active at {at.isoformat()}" if at else "is active"
@@ -175,7 +171,6 @@ def active(service: Service, name: str, at: dt.datetime | None = None) -> Activa
 
 
 def activations(service: Service, name: str, paging: Paging) -> Page[Activation]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+    with portfolios.reading(service, name) as (connection, portfolio):
         rows = models.activations_before(connection, portfolio, paging.limit + 1, cursor=paging.number)
     return paging.of(rows, lambda row: row.id)

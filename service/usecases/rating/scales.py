@@ -83,14 +83,14 @@ def _read(connection: Connection, portfolio: Portfolio, scale_name: str) -> Stor
 
 
 def read(service: Service, name: str, scale_name: str) -> StoredScale:
-    with service.database.read() as connection:
-        return _read(connection, portfolios.find(query_of(connection), name), scale_name)
+    with portfolios.reading(service, name) as (connection, portfolio):
+        return _read(connection, portfolio, scale_name)
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[StoredScale]:
     after = paging.cursor or ""
-    with service.database.read() as connection:
-        rows = scales.listed(connection, portfolios.find(query_of(connection), name), after, paging.limit + 1)
+    with portfolios.reading(service, name) as (connection, portfolio):
+        rows = scales.listed(connection, portfolio, after, paging.limit + 1)
     if after < _BUILT_IN:
         rows = sorted([*rows, _FRENCH], key=lambda row: row.name)
     return paging.of(rows, lambda row: row.name)
@@ -138,9 +138,8 @@ def _placed(
 
 def level(service: Service, name: str, policy_id: str, scale_name: str, options: LevelOptions) -> ScaleLevel:
     """A stored policy's level, and the path that led to it. No model is needed."""
-    with service.database.read() as connection:
+    with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        portfolio = portfolios.find(query, name)
         scale, periods = resolve(query, portfolio, scale_name), policies.history(query, portfolio, policy_id)
     return _placed(portfolio, policy_id, scale_name, scale, periods, options)
 
@@ -165,10 +164,8 @@ def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
 
 def level_of_history(service: Service, name: str, scale_name: str, request: LevelRequest) -> ScaleLevel:
     """The level of someone who is not in the portfolio. Nothing is stored."""
-    with service.database.read() as connection:
-        query = query_of(connection)
-        portfolio = portfolios.find(query, name)
-        scale = resolve(query, portfolio, scale_name)
+    with portfolios.reading(service, name) as (connection, portfolio):
+        scale = resolve(query_of(connection), portfolio, scale_name)
     if (count := len(request.history)) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {count} periods. Give the latest {most}.")
     periods = [_given_period(portfolio, row) for row in request.history]
