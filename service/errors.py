@@ -40,7 +40,7 @@ class Unavailable(ServiceError):
     status = 503
 
 
-def problem(status: int, code: str, detail: str) -> dict[str, Any]:
+def problem(status: int, code: str, detail: str) -> dict[str, str | int]:
     title = HTTPStatus(status).phrase
     return {"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}
 

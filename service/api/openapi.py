@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from service.api.problems import MEDIA_TYPE, Problem
+from service.api.problems import MEDIA_TYPE
 from service.api.routing import RoleRoute
 from service.errors import problem
 
@@ -24,26 +24,20 @@ IDEMPOTENCY_KEY = {
 }
 
 
-def _problem(description: str, status: int, code: str, detail: str) -> dict[str, Any]:
-    """One of the error responses that every operation has, with an example."""
-    schema = {"$ref": f"#/components/schemas/{Problem.__name__}"}
-    content = {"schema": schema, "example": problem(status, code, detail)}
-    return {"description": description, "content": {MEDIA_TYPE: content}}
-
-
+_REFUSAL = problem(
+    404, "unknown_portfolio", "There is no portfolio 'motr'. List them with GET /v1/portfolios."
+)
+_OUTAGE = problem(
+    503, "database_unavailable", "The database cannot be reached. Send the request again shortly."
+)
+_SCHEMA = {"$ref": "#/components/schemas/Problem"}
+# The error responses that every operation has.
 _PROBLEMS = {
-    "4XX": _problem(
-        "Refused, and nothing changed. `detail` names the value and the remedy.",
-        404,
-        "unknown_portfolio",
-        "There is no portfolio 'motr'. List them with GET /v1/portfolios.",
-    ),
-    "503": _problem(
-        "The database is busy or lost. Send the request again after `Retry-After`.",
-        503,
-        "database_unavailable",
-        "The database cannot be reached. Send the request again shortly.",
-    ),
+    status: {"description": description, "content": {MEDIA_TYPE: {"schema": _SCHEMA, "example": example}}}
+    for status, description, example in (
+        ("4XX", "Refused, and nothing changed. `detail` names the value and the remedy.", _REFUSAL),
+        ("503", "The database is busy or lost. Send the request again after `Retry-After`.", _OUTAGE),
+    )
 }
 
 
@@ -64,7 +58,9 @@ def document(app: FastAPI) -> dict[str, Any]:
             continue
         (method,) = route.methods or {"GET"}
         operation, example = made["paths"][route.path][method.lower()], examples.get(route.name, {})
-        operation |= {"x-role": route.role} if route.role else {"security": []}
+        operation.setdefault("security", [])
+        if route.role:
+            operation["x-role"] = route.role
         if method == "POST" and route.status_code in (201, 202):
             operation.setdefault("parameters", []).append(IDEMPOTENCY_KEY)
         if "request" in example:

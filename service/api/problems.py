@@ -5,27 +5,15 @@ from typing import Any
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from core.errors import BonusMalusError, InputError
 from service.errors import problem, problem_of
-from service.ingest.results import RowError
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
-
-
-class Problem(BaseModel):
-    model_config = ConfigDict(extra="allow")
-
-    type: str
-    title: str
-    status: int
-    code: str = Field(description="Stable: programs may rely on it.")
-    detail: str = Field(description="Names the value and the remedy.")
-    errors: list[RowError] = Field(default_factory=list, description="For a file, its first bad rows.")
 
 
 def respond(document: dict[str, Any], headers: dict[str, str] | None = None) -> Response:

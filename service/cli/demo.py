@@ -3,7 +3,6 @@
 import asyncio
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 from rich.console import Console
@@ -11,6 +10,7 @@ from rich.table import Table
 
 from core.history.definition import as_tuple
 from core.history.simulate import DEFINITION, simulate
+from core.rating.answers import Quote
 from service.errors import Conflict, ServiceError
 from service.jobs import watching
 from service.jobs.kinds import training
@@ -43,23 +43,25 @@ def _prepare(service: Service, table: pl.DataFrame) -> None:
             table.write_parquet(file := Path(folder) / "simulated.parquet")
             _finish(service, imports.submit(service, _CALLER, NAME, file, imports.ImportOptions()))
     if portfolio.active_version is None:
-        _finish(service, training.submit(service, _CALLER, NAME, training.TrainingRequest(activate=True)))
+        _finish(
+            service, training.KIND.submit(service, _CALLER, NAME, training.TrainingRequest(activate=True))
+        )
 
 
-def _explain(console: Console, quote: dict[str, Any]) -> None:
-    console.print(f"\nSimulated policy {quote['policy_id']}, for {quote['period']}", style="bold")
+def _explain(console: Console, quote: Quote) -> None:
+    console.print(f"\nSimulated policy {quote.policy_id}, for {quote.period}", style="bold")
     table = Table(box=None)
     for heading in ("period", "exposure", "claims", "expected claims", "adds to 1.00"):
         table.add_column(heading, justify="right")
-    for row in quote["history"]:
-        figures = f"{row['exposure']:.2f}", str(row["claims"]), f"{row['expected_claims']:.3f}"
-        table.add_row(str(row["period"]), *figures, f"{row['contribution']:+.3f}")
+    for row in quote.history:
+        figures = f"{row.exposure:.2f}", str(row.claims), f"{row.expected_claims:.3f}"
+        table.add_row(str(row.period), *figures, f"{row.contribution:+.3f}")
     console.print(table)
     console.print(
-        f"Its coefficient is [bold]{quote['coefficient']:.3f}[/], "
-        f"with credibility {quote['credibility']:.3f}.\n"
-        f"The tariff expects {quote['prior_frequency']:.4f} claims a year; "
-        f"with this history, {quote['posterior_frequency']:.4f}."
+        f"Its coefficient is [bold]{quote.coefficient:.3f}[/], "
+        f"with credibility {quote.credibility:.3f}.\n"
+        f"The tariff expects {quote.prior_frequency:.4f} claims a year; "
+        f"with this history, {quote.posterior_frequency:.4f}."
     )
 
 
@@ -71,9 +73,9 @@ def show(service: Service, address: str) -> None:
     (policy,), (claims,) = as_tuple(DEFINITION.columns.policy_id), as_tuple(DEFINITION.columns.claims)
     totals = table.group_by(policy, maintain_order=True).agg(pl.col(claims).sum(), pl.len())
     ids = totals.filter(pl.col(claims) == 1, pl.col("len") == pl.col("len").max())[policy].head(20).to_list()
-    items = quotes.coefficients(service, NAME, quotes.BatchRequest(policy_ids=ids))["items"]
+    items = quotes.coefficients(service, NAME, quotes.BatchRequest(policy_ids=ids)).items
     links = f"\nConsole   {address}/\nAPI docs  {address}/docs"
-    for quote in [item["quote"] for item in items if item["quote"]][:1]:
+    for quote in [item.quote for item in items if item.quote][:1]:
         _explain(console, quote)
-        links += f"\nThe quote {address}/v1/portfolios/{NAME}/policies/{quote['policy_id']}/bonus-malus"
+        links += f"\nThe quote {address}/v1/portfolios/{NAME}/policies/{quote.policy_id}/bonus-malus"
     console.print(f"{links}\n\nStop with Ctrl-C.", markup=False)

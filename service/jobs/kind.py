@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Concatenate, Generic, ParamSpec, TypeVar
 
 from pydantic import BaseModel
 
 from service.jobs.attempt import Attempt
-from service.usecases.context import Role
+from service.usecases import jobs
+from service.usecases.context import Caller, Role, Service
+from service.usecases.portfolios import Portfolio, Query
 
 Order = TypeVar("Order", bound=BaseModel)
+Asked = ParamSpec("Asked")
 
 
 @dataclass(frozen=True, kw_only=True)
-class JobKind(Generic[Order]):
+class JobKind(Generic[Order, Asked]):
     """All that the queue, the worker, the API and the console need to know of one kind of job.
 
     The API's process imports every kind, so a kind imports its heavy numerics inside `run`.
@@ -24,5 +27,14 @@ class JobKind(Generic[Order]):
     role: Role  # the least that may start, read and cancel one
     order: type[Order]  # the request as it is stored, with whatever was looked up when it was queued
     result: type[BaseModel]
+    prepare: Callable[Concatenate[Query, Portfolio, Asked], Order]  # checks a request, and makes its order
     run: Callable[[Attempt, Order], None]  # it ends with `attempt.succeed` or `attempt.commit`
     preload: tuple[str, ...] = ()  # modules that an idle job process imports, to start a common job sooner
+
+    def submit(
+        self, service: Service, caller: Caller, name: str, *asked: Asked.args, **named: Asked.kwargs
+    ) -> jobs.Job:
+        """Queues a job for the portfolio of this name. The further arguments go to `prepare`."""
+        return jobs.submit(
+            service, caller, name, self.name, lambda *found: self.prepare(*found, *asked, **named)
+        )

@@ -1,7 +1,6 @@
 """One consistent state of a portfolio's history, as shards that any process can load."""
 
 import datetime as dt
-import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -75,9 +74,7 @@ def _scatter(history: History, placed: pl.DataFrame, default: int) -> Iterator[t
 def _write(files: Files, part: str, history: History) -> None:
     for name, table in (("periods", history.periods), ("claims", history.claims)):
         if table is not None:
-            content = io.BytesIO()
-            table.write_parquet(content, compression="lz4", statistics=False)
-            files.write(f"{part}-{name}.parquet", content.getvalue())
+            files.write_table(f"{part}-{name}.parquet", table)
 
 
 @contextmanager

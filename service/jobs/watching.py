@@ -19,10 +19,11 @@ from service.usecases import jobs
 from service.usecases.access import keys
 from service.usecases.context import Caller, Service
 from service.usecases.jobs import Job
+from service.usecases.results import Problem
 from service.usecases.values import Page, Paging, Slug
 
 _MODULES = [import_module(f"{kinds.__name__}.{found.name}") for found in pkgutil.iter_modules(kinds.__path__)]
-KINDS: dict[str, JobKind[Any]] = {module.KIND.name: module.KIND for module in _MODULES}
+KINDS: dict[str, JobKind[Any, ...]] = {module.KIND.name: module.KIND for module in _MODULES}
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
@@ -38,14 +39,14 @@ class Progress(Frozen):
 
 
 class ShownJob(Frozen):
-    """A job as a caller sees it. Its outcome is the JSON that was stored, whichever release stored it."""
+    """A job as a caller sees it. Its result is the JSON that was stored, whichever release stored it."""
 
     id: str
     kind: str
     status: Status
     progress: Progress
     result: dict[str, Any] | None
-    error: dict[str, Any] | None
+    error: Problem | None
     portfolio: str
     options: dict[str, Any]
     attempts: int

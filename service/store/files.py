@@ -1,5 +1,6 @@
 """Uploads and result files, in a folder for each job, on any fsspec file system."""
 
+import io
 import os
 import shutil
 import sys
@@ -8,6 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
+
+import polars as pl
 
 
 def flush_to_disk(path: Path) -> None:
@@ -72,6 +75,11 @@ class Files:
         system, path = self._at(name)
         system.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
         system.pipe_file(path, content)
+
+    def write_table(self, name: str, table: pl.DataFrame) -> None:
+        """Stores a table that a job will soon read again, as Parquet that is quick to write."""
+        table.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
+        self.write(name, content.getvalue())
 
     def exists(self, name: str) -> bool:
         system, path = self._at(name)

@@ -1,4 +1,4 @@
-"""What the use cases on portfolios and their history answer. The API publishes these as its schemas."""
+"""What the use cases on portfolios, history and quotes answer. The API publishes these as its schemas."""
 
 import datetime as dt
 
@@ -8,6 +8,19 @@ from core.errors import Notice
 from core.frozen import Frozen, Sparse
 from core.history.definition import ClaimColumns, Columns, FactorKind
 from core.history.periods import When
+from core.rating.answers import PricedQuote, Quote
+from service.ingest.results import RowError
+
+
+class Problem(Sparse, extra="allow"):
+    """A refusal or a failure, as an RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable: programs may rely on it.")
+    detail: str = Field(description="Names the value and the remedy.")
+    errors: list[RowError] = Field(default_factory=list, description="For a file, its first bad rows.")
 
 
 class Portfolio(Sparse):
@@ -86,3 +99,17 @@ class StoredClaim(Claim):
 class Erasure(Frozen):
     erased: dict[str, int] = Field(description="How many periods, claims, quotes and files went.")
     audit_id: int = Field(description="The trail does not keep the policy's id, so keep this as proof.")
+
+
+class BatchItem(Frozen):
+    """One policy of a batch, with its quote or the reason why it has none."""
+
+    policy_id: str
+    quote: Quote | None
+    error: Problem | None
+
+
+class Recomputation(Frozen):
+    id: str
+    matches: bool = Field(description="Whether every recorded number came out again, to 1e-12.")
+    quote: PricedQuote

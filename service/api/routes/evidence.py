@@ -24,13 +24,13 @@ async def run_slow_diagnostics(
     portfolio: PortfolioName, version: ModelVersion, body: diagnostics.DiagnosticsRequest, start: StartJob
 ) -> Response:
     """Adds the single index and the zero-inflated fit to the model's diagnostics."""
-    return await start(diagnostics.submit, portfolio, version)
+    return await start(diagnostics.KIND.submit, portfolio, version)
 
 
 @router.post("/backtests", **starts(backtest.KIND))
 async def run_backtest(portfolio: PortfolioName, body: backtest.BacktestRequest, start: StartJob) -> Response:
     """Fits each candidate before a test period, and predicts that period from earlier claims only."""
-    return await start(backtest.submit, portfolio, body)
+    return await start(backtest.KIND.submit, portfolio, body)
 
 
 @router.post("/models/{version}/impact", **starts(impact.KIND))
@@ -38,7 +38,7 @@ async def report_impact(
     portfolio: PortfolioName, version: ModelVersion, body: impact.ImpactRequest, start: StartJob
 ) -> Response:
     """Reports what activating this model would do to the coming renewal, and who would move most."""
-    return await start(impact.submit, portfolio, version, body)
+    return await start(impact.KIND.submit, portfolio, version, body)
 
 
 @router.post("/models/{version}/monitoring", **starts(monitoring.KIND))
@@ -46,4 +46,4 @@ async def monitor_model(
     portfolio: PortfolioName, version: ModelVersion, body: monitoring.MonitoringRequest, start: StartJob
 ) -> Response:
     """Compares actual with expected claims by period, each period predicted from earlier claims only."""
-    return await start(monitoring.submit, portfolio, version, body)
+    return await start(monitoring.KIND.submit, portfolio, version, body)

@@ -11,7 +11,6 @@ from fastapi import Depends, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, RootModel, create_model
 
 from service.api.access import QUOTE, ROLE_CHECKS
-from service.api.problems import Problem
 from service.api.routing import CurrentCaller, CurrentService, answer, api_router, caller_of, service_of
 from service.jobs import watching
 from service.jobs.kind import JobKind
@@ -25,10 +24,10 @@ Wait = Annotated[
 ]
 
 
-def _schema(kind: JobKind[Any]) -> type[BaseModel]:
+def _schema(kind: JobKind[Any, ...]) -> type[BaseModel]:
     """The published schema of one kind's jobs, such as `TrainingJob`."""
     name = f"{kind.name.title().replace('_', '')}Job"
-    fields: Any = {"kind": Literal[kind.name], "result": kind.result | None, "error": Problem | None}
+    fields: Any = {"kind": Literal[kind.name], "result": kind.result | None}
     return create_model(name, __base__=watching.ShownJob, **fields)
 
 
@@ -50,7 +49,7 @@ class _RouteOptions(TypedDict):
     response_model: type[BaseModel]
 
 
-def starts(kind: JobKind[Any]) -> _RouteOptions:
+def starts(kind: JobKind[Any, ...]) -> _RouteOptions:
     """The options of a route that starts this kind of job: its role, its status and its answer's schema."""
     return {
         "dependencies": [ROLE_CHECKS[kind.role]],

@@ -39,7 +39,7 @@ class ActivationRequest(Frozen):
 @router.post("/training-jobs", **starts(training.KIND))
 async def train(portfolio: PortfolioName, body: training.TrainingRequest, start: StartJob) -> Response:
     """Fits a model on one consistent state of the history, after any import sent before."""
-    return await start(training.submit, portfolio, body)
+    return await start(training.KIND.submit, portfolio, body)
 
 
 @router.post("/models", dependencies=[ADMIN], status_code=201)

@@ -3,15 +3,15 @@
 They write their answers themselves: FastAPI would check each one again, on another thread.
 """
 
-from typing import Annotated
+import datetime as dt
+import json
+from typing import Annotated, Any
 
 from fastapi import Path, Query, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from core.rating.answers import GroupQuote, PricedQuote, Quote
 from service.api.access import QUOTE
-from service.api.answers import RecordedQuote
-from service.api.problems import Problem
 from service.api.routing import (
     PORTFOLIO,
     CurrentCaller,
@@ -23,6 +23,7 @@ from service.api.routing import (
 )
 from service.usecases.rating import groups, quotes
 from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
+from service.usecases.results import BatchItem, Recomputation
 from service.usecases.values import Id, Moment, Page, Paging, Slug
 
 router = api_router("Quotes")
@@ -30,16 +31,19 @@ QuoteId = Annotated[Slug, Path(examples=["01941f29-7c00-4a5e-9d3b-6f1c2a7e8b40"]
 GroupId = Annotated[Id, Path(description="Percent-encoded.", examples=["F1"])]
 
 
-class BatchItem(BaseModel):
-    policy_id: str
-    quote: Quote | None
-    error: Problem | None
-
-
-class Recomputation(BaseModel):
+class RecordedQuote(PricedQuote):
     id: str
-    matches: bool = Field(description="Whether every recorded number came out again, to 1e-12.")
-    quote: PricedQuote
+    portfolio: str
+    created_at: dt.datetime
+    created_by: str | None
+    job_id: str | None = Field(description="The renewal that recorded it, if one did.")
+    inputs: dict[str, Any] = Field(description="All that it was computed from, but for the model.")
+
+
+def _as_recorded(record: quotes.QuoteRecord) -> dict[str, Any]:
+    """The JSON of a `RecordedQuote`, with its answer exactly as the release that recorded it gave it."""
+    kept = {name: getattr(record, name) for name in ("portfolio", "created_at", "created_by", "job_id")}
+    return {"id": record.id, **json.loads(record.answer), **kept, "inputs": json.loads(record.inputs)}
 
 
 class QuoteFilter(Paging):
@@ -84,7 +88,7 @@ def record_quote(
 ) -> Response:
     """Quotes a stored policy, or a newcomer from the history given, and keeps the quote with its inputs."""
     quote = quotes.record(service, caller, portfolio, body)
-    return answer(quote, 201, f"/v1/quotes/{quote['id']}")
+    return answer(_as_recorded(quote), 201, f"/v1/quotes/{quote.id}")
 
 
 @router.get(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], response_model=Page[RecordedQuote])
@@ -92,13 +96,14 @@ def list_quotes(
     service: CurrentService, portfolio: PortfolioName, wanted: Annotated[QuoteFilter, Query()]
 ) -> Response:
     """Lists the recorded quotes, latest first."""
-    return answer(quotes.listed(service, portfolio, wanted.policy_id, wanted))
+    page = quotes.listed(service, portfolio, wanted.policy_id, wanted)
+    return answer(Page(items=[_as_recorded(record) for record in page.items], next_cursor=page.next_cursor))
 
 
 @router.get("/v1/quotes/{quote_id}", dependencies=[QUOTE], response_model=RecordedQuote)
 def read_quote(service: CurrentService, quote_id: QuoteId) -> Response:
     """Gives a quote as it was recorded. It is kept for ever, short of an erasure."""
-    return answer(quotes.read(service, quote_id))
+    return answer(_as_recorded(quotes.read(service, quote_id)))
 
 
 @router.get("/v1/quotes/{quote_id}/recomputation", dependencies=[QUOTE], response_model=Recomputation)

@@ -16,7 +16,7 @@ router = api_router("Renewals")
 @router.post(f"{PORTFOLIO}/renewals", **starts(renewal.KIND))
 async def renew(portfolio: PortfolioName, body: renewal.RenewalRequest, start: StartJob) -> Response:
     """Rates every policy with a row in that period or the one before. Its numbers are the single quote's."""
-    return await start(renewal.submit, portfolio, body)
+    return await start(renewal.KIND.submit, portfolio, body)
 
 
 @router.get("/v1/jobs/{job_id}/result", dependencies=[QUOTE], response_class=Response, responses=TABLE_ANSWER)

@@ -85,4 +85,4 @@ async def analyse_scale(
     portfolio: PortfolioName, scale: ScaleName, body: scale_analysis.AnalysisRequest, start: StartJob
 ) -> Response:
     """Finds levels over time, drift, fair relativities and who pays more. The job's table has every level."""
-    return await start(scale_analysis.submit, portfolio, scale, body)
+    return await start(scale_analysis.KIND.submit, portfolio, scale, body)

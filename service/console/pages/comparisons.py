@@ -69,26 +69,26 @@ def run_backtest(request: Request, portfolio: PortfolioName) -> Response:
     if not candidates:
         raise InputError("no_candidates", "No candidate is ticked. Tick those to compare.")
     asked = given(request, backtest.BacktestRequest, candidates=candidates)
-    job = backtest.submit(service, caller_of(request), portfolio, asked)
+    job = backtest.KIND.submit(service, caller_of(request), portfolio, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/impact", dependencies=[ADMIN])
 def report_impact(request: Request, portfolio: PortfolioName) -> Response:
     version, asked = given(request, Chosen).version, given(request, impact.ImpactRequest, top=10)
-    job = impact.submit(service_of(request), caller_of(request), portfolio, version, asked)
+    job = impact.KIND.submit(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/monitoring", dependencies=[WRITE])
 def monitor(request: Request, portfolio: PortfolioName) -> Response:
     version, asked = given(request, Chosen).version, given(request, monitoring.MonitoringRequest)
-    job = monitoring.submit(service_of(request), caller_of(request), portfolio, version, asked)
+    job = monitoring.KIND.submit(service_of(request), caller_of(request), portfolio, version, asked)
     return go(request, link("jobs", job.id))
 
 
 @router.post("/scale-analyses", dependencies=[ADMIN])
 def analyse_scale(request: Request, portfolio: PortfolioName) -> Response:
     scale, asked = given(request, ScaleChoice).scale, given(request, scale_analysis.AnalysisRequest)
-    job = scale_analysis.submit(service_of(request), caller_of(request), portfolio, scale, asked)
+    job = scale_analysis.KIND.submit(service_of(request), caller_of(request), portfolio, scale, asked)
     return go(request, link("jobs", job.id))

@@ -82,7 +82,7 @@ def model_report(request: Request, portfolio: PortfolioName, version: ModelVersi
 
 @router.post("/diagnostics", dependencies=[ADMIN])
 def diagnose_further(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    job = slow_diagnostics.submit(service_of(request), caller_of(request), portfolio, version)
+    job = slow_diagnostics.KIND.submit(service_of(request), caller_of(request), portfolio, version)
     return go(request, link("jobs", job.id))
 
 

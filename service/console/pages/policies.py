@@ -17,6 +17,7 @@ from service.console.routing import given, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.history import policies
 from service.usecases.rating import quotes, scales
+from service.usecases.results import BatchItem
 from service.usecases.values import Id, Paging, Slug
 
 router = page_router(PORTFOLIO)
@@ -35,11 +36,11 @@ def _listing(request: Request, name: str, problem: str | None = None) -> Respons
     service = service_of(request)
     portfolio = described(request, name)
     page = policies.listed(service, name, given(request, Paging, limit=25))
-    items = [{"policy_id": item.policy_id, "quote": None, "error": None} for item in page.items]
+    items = [BatchItem(policy_id=item.policy_id, quote=None, error=None) for item in page.items]
     version = given(request, quotes.QuoteOptions).model_version or portfolio["active_version"]
     if items and version:
-        asked = quotes.BatchRequest(policy_ids=[item["policy_id"] for item in items], model_version=version)
-        items = quotes.coefficients(service, name, asked)["items"]
+        asked = quotes.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=version)
+        items = quotes.coefficients(service, name, asked).items
     values = {"portfolio": portfolio, "items": items, "cursor": page.next_cursor, "problem": problem}
     return show(request, "policies.html", 404 if problem else 200, version=version, **values)
 

@@ -100,7 +100,7 @@ def train(request: Request, portfolio: PortfolioName) -> Response:
     if form.model_fields_set & {"lowest", "highest"}:
         more["bounds"] = form.lowest, form.highest
     asked = given(request, training.TrainingRequest, **more)
-    job = training.submit(service_of(request), caller_of(request), portfolio, asked)
+    job = training.KIND.submit(service_of(request), caller_of(request), portfolio, asked)
     return go(request, link("jobs", job.id))
 
 
@@ -113,5 +113,5 @@ def activate(request: Request, portfolio: PortfolioName) -> Response:
 @router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE])
 def renew(request: Request, portfolio: PortfolioName) -> Response:
     asked = given(request, renewal.RenewalRequest)
-    job = renewal.submit(service_of(request), caller_of(request), portfolio, asked)
+    job = renewal.KIND.submit(service_of(request), caller_of(request), portfolio, asked)
     return go(request, link("jobs", job.id))

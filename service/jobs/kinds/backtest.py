@@ -11,8 +11,7 @@ from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Query
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import portfolios
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import scales
 from service.usecases.values import AsOf, Moment
@@ -28,21 +27,17 @@ class BacktestRequest(BacktestOptions):
     as_of: AsOf = None
 
 
-def submit(service: Service, caller: Caller, name: str, request: BacktestRequest) -> jobs.Job:
-    """Queues a backtest. It keeps each scale's rules, so a later change to the scale does not touch it."""
-
-    def order(query: Query, portfolio: Portfolio) -> BacktestOptions:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        check_backtest(request, portfolio.definition)
-        asked = request.model_dump(mode="json", exclude_unset=True)
-        for candidate, entry in zip(request.candidates, asked.get("candidates", ()), strict=True):
-            if isinstance(scale := candidate.scale, str):
-                scale = scales.resolve(query, portfolio, scale)
-            if scale is not None:
-                entry["scale"] = scale.model_dump(mode="json")
-        return BacktestOptions.model_validate(asked)
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(query: Query, portfolio: Portfolio, request: BacktestRequest) -> BacktestOptions:
+    """The order keeps each scale's rules, so a later change to the scale does not touch it."""
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    check_backtest(request, portfolio.definition)
+    asked = request.model_dump(mode="json", exclude_unset=True)
+    for candidate, entry in zip(request.candidates, asked.get("candidates", ()), strict=True):
+        if isinstance(scale := candidate.scale, str):
+            scale = scales.resolve(query, portfolio, scale)
+        if scale is not None:
+            entry["scale"] = scale.model_dump(mode="json")
+    return BacktestOptions.model_validate(asked)
 
 
 def run(attempt: Attempt, order: BacktestOptions) -> None:
@@ -61,5 +56,11 @@ def run(attempt: Attempt, order: BacktestOptions) -> None:
 
 
 KIND = JobKind(
-    name="backtest", title="Backtest", role="admin", order=BacktestOptions, result=Backtest, run=run
+    name="backtest",
+    title="Backtest",
+    role="admin",
+    order=BacktestOptions,
+    result=Backtest,
+    prepare=prepare,
+    run=run,
 )

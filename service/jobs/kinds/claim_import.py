@@ -1,9 +1,11 @@
 """Imports a file of claims, one a row."""
 
+from functools import partial
+
 from service.ingest.results import ClaimImportReport
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
-from service.usecases.history.imports import ImportOptions
+from service.usecases.history.imports import ImportOptions, prepare
 
 
 def run(attempt: Attempt, order: ImportOptions) -> None:
@@ -20,5 +22,6 @@ KIND = JobKind(
     role="write",
     order=ImportOptions,
     result=ClaimImportReport,
+    prepare=partial(prepare, "claim_import"),
     run=run,
 )

@@ -10,8 +10,6 @@ from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Connection, Query, query_of
 from service.store.tables import models as stored
-from service.usecases import jobs
-from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
@@ -32,12 +30,9 @@ class DiagnosticsResult(DiagnosticsOrder):
     findings: list[Notice]
 
 
-def submit(service: Service, caller: Caller, name: str, version: int) -> jobs.Job:
-    def order(query: Query, portfolio: Portfolio) -> DiagnosticsOrder:
-        check_trained(models.resolve(query, service, portfolio, version)[1])
-        return DiagnosticsOrder(model_version=version)
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(query: Query, portfolio: Portfolio, version: int) -> DiagnosticsOrder:
+    check_trained(models.read_document(query, portfolio, version))
+    return DiagnosticsOrder(model_version=version)
 
 
 def run(attempt: Attempt, order: DiagnosticsOrder) -> None:
@@ -60,5 +55,6 @@ KIND = JobKind(
     role="admin",
     order=DiagnosticsOrder,
     result=DiagnosticsResult,
+    prepare=prepare,
     run=run,
 )

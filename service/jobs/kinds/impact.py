@@ -10,8 +10,7 @@ from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Query
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import AsOf, Count, Moment, Version
@@ -35,20 +34,17 @@ class ImpactResult(Impact):
     against: int
 
 
-def submit(service: Service, caller: Caller, name: str, version: int, request: ImpactRequest) -> jobs.Job:
-    def order(query: Query, portfolio: Portfolio) -> ImpactOrder:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        models.resolve_version(query, portfolio, version)
-        if request.period is not None:
-            check_when(request.period, portfolio.definition)
-        against = models.resolve_version(query, portfolio, request.against)
-        if request.against is None and against == version:
-            raise InputError(
-                "already_active", f"Model {version} is the active one. Name the other model in `against`."
-            )
-        return ImpactOrder(**dict(request, against=against), model_version=version)
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(query: Query, portfolio: Portfolio, version: int, request: ImpactRequest) -> ImpactOrder:
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    models.resolve_version(query, portfolio, version)
+    if request.period is not None:
+        check_when(request.period, portfolio.definition)
+    against = models.resolve_version(query, portfolio, request.against)
+    if request.against is None and against == version:
+        raise InputError(
+            "already_active", f"Model {version} is the active one. Name the other model in `against`."
+        )
+    return ImpactOrder(**dict(request, against=against), model_version=version)
 
 
 def run(attempt: Attempt, order: ImpactOrder) -> None:
@@ -63,4 +59,12 @@ def run(attempt: Attempt, order: ImpactOrder) -> None:
     attempt.succeed(ImpactResult(**dict(found), model_version=version, against=against))
 
 
-KIND = JobKind(name="impact", title="Impact", role="admin", order=ImpactOrder, result=ImpactResult, run=run)
+KIND = JobKind(
+    name="impact",
+    title="Impact",
+    role="admin",
+    order=ImpactOrder,
+    result=ImpactResult,
+    prepare=prepare,
+    run=run,
+)

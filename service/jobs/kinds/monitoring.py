@@ -6,8 +6,7 @@ from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Query
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import AsOf
@@ -25,14 +24,9 @@ class MonitoringResult(Monitoring):
     model_version: int
 
 
-def submit(service: Service, caller: Caller, name: str, version: int, request: MonitoringRequest) -> jobs.Job:
-    def order(query: Query, portfolio: Portfolio) -> MonitoringOrder:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        return MonitoringOrder(
-            **dict(request), model_version=models.resolve_version(query, portfolio, version)
-        )
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(query: Query, portfolio: Portfolio, version: int, request: MonitoringRequest) -> MonitoringOrder:
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    return MonitoringOrder(**dict(request), model_version=models.resolve_version(query, portfolio, version))
 
 
 def run(attempt: Attempt, order: MonitoringOrder) -> None:
@@ -51,5 +45,6 @@ KIND = JobKind(
     role="write",
     order=MonitoringOrder,
     result=MonitoringResult,
+    prepare=prepare,
     run=run,
 )

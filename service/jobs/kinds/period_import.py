@@ -1,9 +1,11 @@
 """Imports a file of policy periods."""
 
+from functools import partial
+
 from service.ingest.results import PeriodImportReport
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
-from service.usecases.history.imports import ImportOptions
+from service.usecases.history.imports import ImportOptions, prepare
 
 
 def run(attempt: Attempt, order: ImportOptions) -> None:
@@ -20,6 +22,7 @@ KIND = JobKind(
     role="write",
     order=ImportOptions,
     result=PeriodImportReport,
+    prepare=partial(prepare, "import"),
     run=run,
     preload=(
         "service.jobs.importing",

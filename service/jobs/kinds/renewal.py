@@ -1,7 +1,6 @@
 """Rates every policy that is up for renewal, and records the quotes if asked."""
 
 import datetime as dt
-import io
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,12 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from core.errors import InputError
-from core.frozen import Frozen
 from core.history.calendar import after
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
 from core.model import Model
 from core.rating import renewal
+from core.rating.answers import RenewalSummary
 from core.risk.base import GroupEvidence
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
@@ -24,8 +23,7 @@ from service.store.database import Connection, Query
 from service.store.files import Files
 from service.store.tables import audit
 from service.store.tables import quotes as stored
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes
@@ -36,27 +34,24 @@ class RenewalRequest(RenewalOptions):
     record: bool = Field(False, description="Keep every row as a recorded quote.")
 
 
-class RenewalResult(Frozen, extra="allow"):
+class RenewalResult(RenewalSummary):
     model_version: int
     period: When | None
     as_of: dt.date | None
     columns: list[str] = Field(description="Those of the job's table.")
 
 
-def submit(service: Service, caller: Caller, name: str, request: RenewalRequest) -> jobs.Job:
-    def order(query: Query, portfolio: Portfolio) -> RenewalRequest:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        if portfolio.definition.dated and (request.window is None or request.period is not None):
-            raise InputError("window_needed", f"{name!r} is dated: give `from` and `to`, and no `period`.")
-        return RenewalRequest(
-            **request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
+def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> RenewalRequest:
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    if portfolio.definition.dated and (request.window is None or request.period is not None):
+        raise InputError(
+            "window_needed", f"{portfolio.name!r} is dated: give `from` and `to`, and no `period`."
         )
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+    return RenewalRequest(**request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True))
 
 
 @dataclass(frozen=True)
-class _Order:
+class _ShardTask:
     """What each shard is told. It writes its own part, so that no process holds the whole table."""
 
     model: Model
@@ -95,42 +90,41 @@ def _policies(history: History, definition: Definition) -> dict[str, list[Period
     return found
 
 
-def _records(table: pl.DataFrame, history: History, order: _Order) -> pl.DataFrame:
+def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.DataFrame:
     """Each row as a recorded quote, worked out by the single quote's code from the inputs kept with it."""
-    model, policies = order.model, _policies(history, order.definition)
+    model, policies = task.model, _policies(history, task.definition)
     records = []
     for row in table.iter_rows(named=True):
         policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
         others = GroupEvidence(**row.pop("others")) if "others" in row else None
         inputs = quotes.Inputs.model_construct(
-            periods=policies[policy_id], others=others, period=row["period"], as_of=order.as_of
+            periods=policies[policy_id], others=others, period=row["period"], as_of=task.as_of
         )
         if row["error"] is None:
-            answer = quotes.priced(model, order.version, policy_id, inputs)[0].model_dump()
+            answer = quotes.priced(model, task.version, policy_id, inputs)[0].model_dump()
             row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
         row["quote_id"] = answer and quote_id
         text = answer and to_json(answer).decode()
         records.append((quote_id, policy_id, text, quotes.inputs_text(inputs), to_json(row).decode()))
     schema = dict.fromkeys(("id", "policy_id", "answer", "inputs", "renewal_row"), pl.String)
-    return pl.DataFrame(records, schema=schema, orient="row").with_columns(model_version=order.version)
+    return pl.DataFrame(records, schema=schema, orient="row").with_columns(model_version=task.version)
 
 
-def _renew_shard(history: History, order: _Order) -> tuple[str, list[str], Any]:
+def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], Any]:
     table = renewal.renew(
-        order.model,
+        task.model,
         history,
-        period=order.period,
-        window=order.window,
-        as_of=order.as_of,
-        with_others=order.record,
+        period=task.period,
+        window=task.window,
+        as_of=task.as_of,
+        with_others=task.record,
     )
-    totals = renewal.renewal_totals(table, order.model)
+    totals = renewal.renewal_totals(table, task.model)
     table = table.insert_column(
-        2, pl.repeat(order.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
+        2, pl.repeat(task.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
     )
-    content = io.BytesIO()
-    (_records(table, history, order) if order.record else table).write_parquet(content, compression="lz4")
-    order.files.write(name := f"{order.folder}/{quotes.new_id()}.parquet", content.getvalue())
+    name = f"{task.folder}/{quotes.new_id()}.parquet"
+    task.files.write_table(name, _records(table, history, task) if task.record else table)
     return name, [column for column in table.columns if column != "others"], totals
 
 
@@ -141,7 +135,7 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
         period = request.period
         if period is None and isinstance(history.last_observed, int):
             period = after(history.last_observed)
-        order = _Order(
+        task = _ShardTask(
             model,
             version,
             history.portfolio.definition,
@@ -153,13 +147,13 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
             history.folder,
         )
         attempt.progress("rating", 0.5)
-        parts = history.shards.map(_renew_shard, order)
+        parts = history.shards.map(_renew_shard, task)
     attempt.progress("storing", 0.8)
-    paths = [order.files.fetch(name, attempt.scratch) for name, _, _ in parts]
+    paths = [task.files.fetch(name, attempt.scratch) for name, _, _ in parts]
     summary = renewal.renewal_summary([totals for _, _, totals in parts], model)
     columns = [*parts[0][1], *(["quote_id"] if request.record else [])]
     result = RenewalResult(
-        **dict(summary), model_version=version, period=period, as_of=order.as_of, columns=columns
+        **dict(summary), model_version=version, period=period, as_of=task.as_of, columns=columns
     )
     if not request.record:
         pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")
@@ -180,5 +174,11 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
 
 
 KIND = JobKind(
-    name="renewal", title="Renewal", role="quote", order=RenewalRequest, result=RenewalResult, run=run
+    name="renewal",
+    title="Renewal",
+    role="quote",
+    order=RenewalRequest,
+    result=RenewalResult,
+    prepare=prepare,
+    run=run,
 )

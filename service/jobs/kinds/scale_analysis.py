@@ -1,8 +1,6 @@
 """Analyses a commercial scale against a model, and files each policy's level."""
 
 import datetime as dt
-import io
-import uuid
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -17,7 +15,6 @@ from service.jobs.snapshot import snapshot
 from service.store.database import Query
 from service.store.files import Files
 from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import scales
@@ -44,28 +41,21 @@ class ScaleAnalysisResult(Analysis):
     as_of: dt.date | None
 
 
-def submit(
-    service: Service, caller: Caller, name: str, scale_name: str, request: AnalysisRequest
-) -> jobs.Job:
-    def order(query: Query, portfolio: Portfolio) -> AnalysisOrder:
-        rules = scales.resolve(query, portfolio, scale_name).model_dump(mode="json")
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        if portfolio.definition.dated and request.period is not None:
-            raise InputError(
-                "window_needed", f"{name!r} is dated: give `from` and `to` in place of `period`."
-            )
-        asked = request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
-        return AnalysisOrder.model_validate(asked | {"scale_name": scale_name, "scale": rules})
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(query: Query, portfolio: Portfolio, scale_name: str, request: AnalysisRequest) -> AnalysisOrder:
+    rules = scales.resolve(query, portfolio, scale_name).model_dump(mode="json")
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    if portfolio.definition.dated and request.period is not None:
+        raise InputError(
+            "window_needed", f"{portfolio.name!r} is dated: give `from` and `to` in place of `period`."
+        )
+    asked = request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
+    return AnalysisOrder.model_validate(asked | {"scale_name": scale_name, "scale": rules})
 
 
 def _write_part(book: "Book", rebasing: float, files: Files, folder: str) -> str:
     from core.evidence.scales.comparison import policy_changes
 
-    content = io.BytesIO()
-    policy_changes(book, rebasing).write_parquet(content, compression="lz4")
-    files.write(name := f"{folder}/{uuid.uuid4()}.parquet", content.getvalue())
+    files.write_table(name := f"{folder}/{jobs.new_id()}.parquet", policy_changes(book, rebasing))
     return name
 
 
@@ -96,5 +86,6 @@ KIND = JobKind(
     role="admin",
     order=AnalysisOrder,
     result=ScaleAnalysisResult,
+    prepare=prepare,
     run=run,
 )

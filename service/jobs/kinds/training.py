@@ -15,8 +15,7 @@ from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Connection, Query
 from service.store.tables import models as stored
-from service.usecases import jobs, portfolios
-from service.usecases.context import Caller, Service
+from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
@@ -31,13 +30,10 @@ class TrainingResult(Frozen):
     model_version: int
 
 
-def submit(service: Service, caller: Caller, name: str, request: TrainingRequest) -> jobs.Job:
-    def order(_query: Query, portfolio: Portfolio) -> TrainingRequest:
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        check_options(request, portfolio.definition)
-        return request
-
-    return jobs.submit(service, caller, name, KIND.name, order)
+def prepare(_query: Query, portfolio: Portfolio, request: TrainingRequest) -> TrainingRequest:
+    portfolios.resolve_as_of(portfolio, request.as_of)
+    check_options(request, portfolio.definition)
+    return request
 
 
 def _diagnose(attempt: Attempt, model: Model, shards: Shards[History]) -> Diagnostics | None:
@@ -86,6 +82,7 @@ KIND = JobKind(
     role="admin",
     order=TrainingRequest,
     result=TrainingResult,
+    prepare=prepare,
     run=run,
     preload=("core.auto.fit", "core.evidence.diagnostics.routine"),
 )

@@ -1,6 +1,8 @@
 """Recorded quotes. Their answer and inputs are kept as the JSON text that was first sent."""
 
+import datetime as dt
 from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from typing import Any
 
 import polars as pl
@@ -11,7 +13,28 @@ from service.store.database import Connection, is_sqlite, record, records
 from service.store.schema import now, portfolios, quotes
 from service.store.tables.portfolios import Portfolio
 
-_RATED = quotes.c.answer.is_not(None)
+
+@dataclass(frozen=True)
+class QuoteRecord:
+    """A recorded quote. Its `answer` and `inputs` are JSON."""
+
+    position: int
+    id: str
+    portfolio: str
+    policy_id: str | None
+    model_version: int
+    answer: str
+    inputs: str
+    created_at: dt.datetime
+    created_by: str | None
+    job_id: str | None
+
+
+_COLUMNS = [quotes.c[field.name] for field in fields(QuoteRecord) if field.name != "portfolio"]
+# A renewal also keeps a row, with no answer, for each policy that it could not rate.
+_RATED = sa.select(*_COLUMNS, portfolios.c.name.label("portfolio")).where(
+    portfolios.c.id == quotes.c.portfolio_id, quotes.c.answer.is_not(None)
+)
 
 
 def add(connection: Connection, portfolio: Portfolio, actor: str, **quote: Any) -> None:
@@ -28,21 +51,19 @@ def add_renewal(
     )
 
 
-def find(connection: Connection, quote_id: str) -> dict[str, Any] | None:
-    joined = sa.select(quotes, portfolios.c.name.label("portfolio"))
-    joined = joined.join(portfolios, portfolios.c.id == quotes.c.portfolio_id)
-    return record(connection, joined.where(quotes.c.id == quote_id, _RATED), dict)
+def find(connection: Connection, quote_id: str) -> QuoteRecord | None:
+    return record(connection, _RATED.where(quotes.c.id == quote_id), QuoteRecord)
 
 
 def latest(
     connection: Connection, portfolio: Portfolio, policy_id: str | None, before: int | None, limit: int
-) -> list[dict[str, Any]]:
-    statement = sa.select(quotes).where(quotes.c.portfolio_id == portfolio.id, _RATED)
+) -> list[QuoteRecord]:
+    statement = _RATED.where(quotes.c.portfolio_id == portfolio.id)
     if policy_id is not None:
         statement = statement.where(quotes.c.policy_id == policy_id)
     if before is not None:
         statement = statement.where(quotes.c.position < before)
-    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), dict)
+    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), QuoteRecord)
 
 
 def renewal_rows(connection: Connection, job_id: str) -> Iterator[list[str]]:

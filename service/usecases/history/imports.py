@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,7 +18,7 @@ from service.errors import Conflict, NotFound
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.results import ErrorReport, ImportReport
 from service.settings import Settings
-from service.store.database import Connection, Query
+from service.store.database import Connection, Query, query_of
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
@@ -55,7 +56,8 @@ def limits(settings: Settings) -> Limits:
     )
 
 
-def _check(portfolio: Portfolio, request: ImportOptions, kind: str) -> None:
+def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptions) -> ImportOptions:
+    """Refuses options that do not suit the portfolio, and returns those that the job keeps."""
     if request.observed_until and not portfolio.definition.dated:
         raise InputError(
             "not_dated",
@@ -66,28 +68,23 @@ def _check(portfolio: Portfolio, request: ImportOptions, kind: str) -> None:
             "invalid_mode",
             f"{portfolio.name!r} has a `policy_id`, so `append` could double rows. Use `merge`.",
         )
+    return ImportOptions(**request.model_dump(include=set(ImportOptions.model_fields), exclude_unset=True))
 
 
 def check(service: Service, name: str, request: ImportOptions, kind: str) -> None:
     """Refuses what `submit` would, before a large file has been sent for nothing."""
-    _check(portfolios.get(service, name), request, kind)
+    with portfolios.reading(service, name) as (connection, portfolio):
+        prepare(kind, query_of(connection), portfolio, request)
 
 
 def submit(
     service: Service, caller: Caller, name: str, upload: Path, request: ImportOptions, kind: str = "import"
 ) -> jobs.Job:
     """Takes the file over. It is stored before the job is, so that no job lacks its file."""
-
-    def order(_query: Query, portfolio: Portfolio) -> ImportOptions:
-        _check(portfolio, request, kind)
-        return ImportOptions(
-            **request.model_dump(include=set(ImportOptions.model_fields), exclude_unset=True)
-        )
-
     job_id = jobs.new_id()
     service.files.keep(upload, jobs.upload_name(job_id))
     try:
-        job = jobs.submit(service, caller, name, kind, order, job_id)
+        job = jobs.submit(service, caller, name, kind, partial(prepare, kind, request=request), job_id)
     except BonusMalusError as error:
         # If the database was lost during the commit, the job may exist after all: the sweep decides.
         if error.code != "database_unavailable":

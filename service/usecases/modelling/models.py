@@ -52,15 +52,19 @@ def resolve_version(query: Query, portfolio: Portfolio, version: int | None) -> 
     return version
 
 
+def read_document(query: Query, portfolio: Portfolio, version: int) -> Model:
+    if model := models.model(query, portfolio, version):
+        return model
+    raise _unknown(portfolio, version)
+
+
 def resolve(query: Query, service: Service, portfolio: Portfolio, version: int | None) -> tuple[int, Model]:
     """The model asked for, or else the active one, with its version. Models are kept in memory once read."""
     version = resolve_version(query, portfolio, version)
     if (model := service.models.get((portfolio.id, version))) is None:
-        if (model := models.model(query, portfolio, version)) is None:
-            raise _unknown(portfolio, version)
         if len(service.models) >= _CACHED:
             service.models.clear()
-        service.models[portfolio.id, version] = model
+        model = service.models[portfolio.id, version] = read_document(query, portfolio, version)
     return version, model
 
 

@@ -13,9 +13,8 @@ from service.usecases.rating.quotes import QuoteOptions
 
 def coefficient(service: Service, name: str, group: str, options: QuoteOptions) -> GroupQuote:
     """The coefficient that a new member of the group would get."""
-    with service.database.read() as connection:
+    with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        portfolio = portfolios.find(query, name)
         version, model = models.resolve(query, service, portfolio, options.model_version)
         members = policies.members(query, portfolio, group)
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)

@@ -24,13 +24,15 @@ from service.store.database import Connection, Query, query_of
 from service.store.tables import policies as stored_policies
 from service.store.tables import portfolios as stored_portfolios
 from service.store.tables import quotes
+from service.store.tables.quotes import QuoteRecord as QuoteRecord
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
 from service.usecases.history import policies
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
+from service.usecases.results import BatchItem, Problem, Recomputation
 from service.usecases.values import (
-    Day,
+    AsOf,
     Factors,
     Frequency,
     Id,
@@ -47,7 +49,7 @@ from service.usecases.values import (
 class QuoteOptions(Frozen):
     period: Moment | None = Field(None, description="By default, the one after the last with exposure.")
     model_version: Version | None = Field(None, description="By default, the active model.")
-    as_of: Day | None = Field(None, description="In a dated portfolio, the last day observed.")
+    as_of: AsOf = None
 
 
 class BatchRequest(QuoteOptions):
@@ -150,12 +152,11 @@ def coefficient(query: Query, service: Service, name: str, policy_id: str, optio
     return _rate(query, portfolio, versioned, policy_id, periods, options.period, as_of)
 
 
-def coefficients(service: Service, name: str, request: BatchRequest) -> dict[str, Any]:
+def coefficients(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
     """One item for each id, in order, all from one model and one state of the history."""
-    items: list[dict[str, Any]] = []
-    with service.database.read() as connection:
+    items = []
+    with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        portfolio = portfolios.find(query, name)
         versioned = models.resolve(query, service, portfolio, request.model_version)
         as_of = portfolios.resolve_as_of(portfolio, request.as_of)
         histories = stored_policies.histories(query, portfolio, request.policy_ids)
@@ -166,10 +167,10 @@ def coefficients(service: Service, name: str, request: BatchRequest) -> dict[str
                 answer = _rate(
                     query, portfolio, versioned, policy_id, histories[policy_id], request.period, as_of
                 )
-                items.append({"policy_id": policy_id, "quote": answer.model_dump(), "error": None})
+                items.append(BatchItem(policy_id=policy_id, quote=answer, error=None))
             except BonusMalusError as error:
-                items.append({"policy_id": policy_id, "quote": None, "error": problem_of(error)})
-    return {"items": items, "next_cursor": None}
+                items.append(BatchItem(policy_id=policy_id, quote=None, error=Problem(**problem_of(error))))
+    return Page(items=items, next_cursor=None)
 
 
 def _gather(query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest) -> Inputs:
@@ -204,12 +205,11 @@ def _quote(
 
 def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
     """What `record` would answer, with nothing stored."""
-    with service.database.read() as connection:
-        query = query_of(connection)
-        return _quote(query, service, portfolios.find(query, name), request)[0]
+    with portfolios.reading(service, name) as (connection, portfolio):
+        return _quote(query_of(connection), service, portfolio, request)[0]
 
 
-def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> dict[str, Any]:
+def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> QuoteRecord:
     with service.database.write() as connection:
 
         def make() -> str:
@@ -229,11 +229,10 @@ def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -
             )
             return quote_id
 
-        row = _find(connection, once(connection, caller, make))
-    return _shown(row, name)
+        return _find(connection, once(connection, caller, make))
 
 
-def _find(connection: Connection, quote_id: str) -> dict[str, Any]:
+def _find(connection: Connection, quote_id: str) -> QuoteRecord:
     if row := quotes.find(connection, quote_id):
         return row
     raise NotFound(
@@ -241,28 +240,15 @@ def _find(connection: Connection, quote_id: str) -> dict[str, Any]:
     )
 
 
-def _shown(row: dict[str, Any], name: str) -> dict[str, Any]:
-    made = {field: row[field] for field in ("created_at", "created_by", "job_id")}
-    return {
-        "id": row["id"],
-        **json.loads(row["answer"]),
-        "portfolio": name,
-        **made,
-        "inputs": json.loads(row["inputs"]),
-    }
-
-
-def read(service: Service, quote_id: str) -> dict[str, Any]:
+def read(service: Service, quote_id: str) -> QuoteRecord:
     with service.database.read() as connection:
-        row = _find(connection, quote_id)
-    return _shown(row, row["portfolio"])
+        return _find(connection, quote_id)
 
 
-def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> Page[dict[str, Any]]:
-    with service.database.read() as connection:
-        portfolio = portfolios.find(query_of(connection), name)
+def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> Page[QuoteRecord]:
+    with portfolios.reading(service, name) as (connection, portfolio):
         rows = quotes.latest(connection, portfolio, policy_id, paging.number, paging.limit + 1)
-    return paging.of(rows, lambda row: row["position"], lambda row: _shown(row, name))
+    return paging.of(rows, lambda row: row.position)
 
 
 def _same(recorded: Any, again: Any) -> bool:
@@ -276,17 +262,12 @@ def _same(recorded: Any, again: Any) -> bool:
     return bool(recorded == again)
 
 
-def recompute(service: Service, quote_id: str) -> dict[str, Any]:
+def recompute(service: Service, quote_id: str) -> Recomputation:
     """Works a recorded quote out again from its stored inputs and model."""
     with service.database.read() as connection:
         query, row = query_of(connection), _find(connection, quote_id)
-        _, model = models.resolve(
-            query, service, portfolios.find(query, row["portfolio"]), row["model_version"]
-        )
-    inputs = _inputs.validate_json(row["inputs"], strict=True)
-    again, _ = priced(model, row["model_version"], row["policy_id"], inputs)
-    return {
-        "id": quote_id,
-        "matches": _same(json.loads(row["answer"]), json.loads(to_json(again))),
-        "quote": again,
-    }
+        _, model = models.resolve(query, service, portfolios.find(query, row.portfolio), row.model_version)
+    inputs = _inputs.validate_json(row.inputs, strict=True)
+    again, _ = priced(model, row.model_version, row.policy_id, inputs)
+    matches = _same(json.loads(row.answer), json.loads(to_json(again)))
+    return Recomputation(id=quote_id, matches=matches, quote=again)

@@ -5,7 +5,7 @@ import re
 import pytest
 import sqlalchemy as sa
 
-from service.app import _ROUTES
+from service.app import ROUTES
 from service.console import site
 from service.console.routing import COOKIE, Page, page_router
 from service.store.database import Database
@@ -49,7 +49,7 @@ def test_a_page_cannot_be_declared_without_a_role():
 def test_each_action_needs_the_role_of_its_route_in_the_api():
     api = {
         route.path.rsplit("/", 1)[-1]: route.role
-        for route in _ROUTES
+        for route in ROUTES
         if not isinstance(route, Page) and route.methods & {"POST", "PUT"}
     }
     same = {"uploads": "previews", "{upload_id}": "imports", "scale-analyses": "analyses"}

@@ -105,4 +105,4 @@ def queue_a_job(service, name):
     """On an empty database, with no server."""
     upkeep.migrate(service)
     portfolios.define(service, COMMAND_LINE, name, portfolios.PortfolioRequest(columns=examples.COLUMNS))
-    training.submit(service, COMMAND_LINE, name, training.TrainingRequest())
+    training.KIND.submit(service, COMMAND_LINE, name, training.TrainingRequest())
