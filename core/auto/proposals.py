@@ -115,7 +115,7 @@ def _residuals(history: History, model: Model, factors: list[str]) -> pl.DataFra
     frequency = model.frequencies(rows.table).values
     expected = model.calibration * rows["exposure"] * frequency
     by_policy = sums(rows.policy, expected, rows.policies)
-    spread = 1 + model.hidden_variance(frequency) * by_policy.take(rows.policy)
+    spread = 1 + model.risk.variance(frequency) * by_policy.take(rows.policy)
     table = rows.table.select(
         *map(factor_column, factors),
         policy=pl.col("policy_id").hash(),

@@ -59,14 +59,13 @@ class _Rated(NamedTuple):
 
 def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
     rows = one_step_rows(model, history, held_out, as_of)
-    coefficient = pl.col("coefficient").clip(1e-6)
-    prior = model.calibration * pl.col("exposure") * pl.col("prior_frequency")
+    unbounded = pl.col("unbounded_coefficient").clip(1e-6)
     return rows.select(
         policy=pl.col("policy_id").hash(),
         claims=pl.col("claims").cast(pl.Float64),
-        prior=prior,
-        expected=prior * coefficient,
-        variance=pl.col("standard_error") ** 2 / coefficient,
+        prior="prior",
+        expected=pl.col("prior") * pl.col("coefficient").clip(1e-6),
+        variance=model.risk.posterior_variance(unbounded, pl.col("standard_error")) / unbounded**2,
     )
 
 

@@ -1,15 +1,16 @@
-"""The book: the policies that come up for renewal next."""
+"""This module finds the renewal that a portfolio comes to next, rates it, and describes its coefficients."""
 
 import datetime as dt
 from collections import Counter
 
 import numpy as np
 import polars as pl
+from pydantic import Field
 
 from core.errors import InputError
-from core.evidence.diagnostics.report import Coefficients
-from core.evidence.sketch import Tally, spread, tally
+from core.evidence.sketch import Spread, Tally, spread, tally
 from core.evidence.views import selected
+from core.frozen import Frozen
 from core.history.calendar import after
 from core.history.definition import Definition
 from core.history.earning import earned
@@ -22,6 +23,19 @@ from core.rating.renewal import renew
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
 
 
+class Coefficients(Frozen):
+    """This describes the coefficients of the renewal that follows the training periods."""
+
+    policies: int
+    spread: Spread
+    off_balance: float = Field(description="The mean coefficient, weighted by prior frequency.")
+    unbounded_off_balance: float
+    share_below_half: float = Field(description="Before bounds.")
+    share_above_three_and_a_half: float = Field(description="Before bounds.")
+    share_at_lower_bound: float
+    share_at_upper_bound: float
+
+
 def _observed(history: History, definition: Definition, as_of: dt.date | None) -> Counter[When]:
     periods = earned(history, definition, as_of).periods
     return Counter(dict(periods["period"].filter(periods["exposure"] > 0).value_counts().rows()))
@@ -30,21 +44,21 @@ def _observed(history: History, definition: Definition, as_of: dt.date | None) -
 def observed_periods(
     shards: Shards[History], definition: Definition, as_of: dt.date | None
 ) -> dict[When, int]:
-    """Every period that has exposure, in order, with its number of rows."""
+    """List every period that has exposure, in order, with its number of rows."""
     if not (found := total(shards.map(_observed, definition, as_of))):
         raise InputError("no_history", "The portfolio has no period with exposure: import its history first.")
     return dict(sorted(found.items()))
 
 
 def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:
-    """The period after the last; or the last itself, while most of the book has yet to enter it."""
+    """Return the period after the last, or the last itself while most policies have yet to enter it."""
     rows = observed_periods(shards, definition, as_of)
     last = next(reversed(rows))
     return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else after(last)
 
 
 def renew_book(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:
-    """The renewal of `period`; if dated, of every policy whose next period starts on that day or later."""
+    """Rate the renewal of `period`; if dated, of every policy whose next period starts then or later."""
     if isinstance(period, dt.date):
         return renew(model, history, window=(period, dt.date.max), as_of=as_of)
     return renew(model, history, period=period, as_of=as_of)

@@ -9,6 +9,7 @@ from core.errors import InputError, Notice
 from core.evidence.book import coming_renewal, renew_book
 from core.evidence.outcomes import Impact, Mover
 from core.evidence.sketch import Tally, spread, tally
+from core.history.calendar import day_observed
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.arrays import Floats
@@ -56,7 +57,7 @@ def impact(
     top: int = 20,
 ) -> Impact:
     """Rate one renewal, by default the next, with both models, and report what changes."""
-    as_of = (as_of or dt.date.today()) if after.definition.dated else None
+    as_of = day_observed(after.definition, as_of)
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
     ratios, sums, movers = zip(*shards.map(_compare, before, after, period, as_of, top), strict=True)

@@ -134,6 +134,20 @@ class RiskModel(ABC):
         """The correlation of a policy's hidden risks so many years apart, at an unchanged frequency."""
         return np.ones(years.shape)
 
+    def posterior_variance(self, unbounded: pl.Expr, standard_error: pl.Expr) -> pl.Expr:
+        """The variance of the hidden risk given a policy's own claims, from the columns of its renewal.
+
+        The standard error is an average over histories. A gamma risk's variance grows with its mean.
+        """
+        return standard_error**2 * unbounded
+
+    def shared_variance(self, rows: pl.DataFrame) -> float:
+        """What the covariances between different policies add to the variance of these rows' claims.
+
+        `rows` has `policy_id`, any `group`, and the expected claims: `prior`, and `past_expected` before it.
+        """
+        return 0.0
+
     def partial_moment(self, power: int, limits: Floats, variances: Floats) -> Floats:
         """E[U^power; U ≤ limit] / E[U^power] under the law of the hidden risk U, by default a gamma law."""
         from scipy.special import gammainc

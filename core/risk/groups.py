@@ -71,6 +71,14 @@ class GroupRisk(RiskModel):
     def variance(self, frequencies: Floats) -> Floats:
         return np.full(frequencies.shape, self.groups.member_variance)
 
+    def shared_variance(self, rows: pl.DataFrame) -> float:
+        members = rows.drop_nulls("group").group_by("group", "policy_id")
+        totals = members.agg(pl.col("past_expected").min(), pl.col("prior").sum())
+        known, stake = discounted(self.groups, totals["past_expected"].to_numpy(), totals["prior"].to_numpy())
+        sums = pl.DataFrame({"group": totals["group"], "known": known, "stake": stake, "square": stake**2})
+        known, stake, square = sums.group_by("group").sum().drop("group").to_numpy().T
+        return float((stake**2 - square) @ predict_group(self.groups, known, known).error_variance)
+
     def group_evidence(
         self, members_of: MembersOf, group: str | None, period: When | None, as_of: dt.date | None
     ) -> GroupEvidence:

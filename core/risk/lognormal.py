@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from core.numerics.arrays import Floats
 from core.numerics.lognormal import explain, posterior
@@ -25,6 +26,9 @@ class LogNormalRisk(RiskModel):
         claims = batch.count(batch.priors.rows["claims"])
         mean, error, claim_free = posterior(claims, batch.expected, self.prior.link.constant or 0.0)
         return Predicted(Prediction(mean, 1 - claim_free, error**2))
+
+    def posterior_variance(self, unbounded: pl.Expr, standard_error: pl.Expr) -> pl.Expr:
+        return standard_error**2  # the quadrature has already taken the policy's claims into account
 
     def partial_moment(self, power: int, limits: Floats, variances: Floats) -> Floats:
         from scipy.special import ndtr

@@ -1,6 +1,5 @@
 """Estimates the decay: how the correlation of two periods' hidden risks falls with the years between."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
 from core.risk.parameters import Decay
-from core.risk.solver import predict_process
 
 _MONTHS = 1201  # lags are gathered by month, up to a century
 _NO_DECAY = Decay(permanent=1.0, persistence=1.0)
@@ -119,16 +117,3 @@ def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:
     else:
         return []
     return [Notice(code=code, message=message)]
-
-
-def long_run_credibility(
-    expected: float, variance: float, decay: Decay | None, years: Sequence[int]
-) -> list[float]:
-    """After each number of whole years, with `expected` claims a year and an unchanged `variance`."""
-
-    def after(count: int) -> float:
-        flat, times = np.ones((1, count + 1)), np.arange(count + 1.0)[None]
-        _, found = predict_process(expected * flat[:, 1:], 0 * flat[:, 1:], variance * flat, times, decay)
-        return float(found.credibility[0])
-
-    return [after(count) if count else 0.0 for count in years]

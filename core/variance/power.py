@@ -9,6 +9,7 @@ import numpy as np
 from core.errors import Notice
 from core.numerics.arrays import Floats
 from core.tariff.estimation.sample import Estimate
+from core.tariff.report import Parameters
 from core.variance.likelihood import PooledFits
 from core.variance.link import Link, LinkParameters
 
@@ -29,6 +30,12 @@ class PowerLink(Link):
     def of(cls, parameters: LinkParameters) -> Self:
         assert parameters.a
         return cls(parameters.a, parameters.e or 0.0, parameters.prior_frequency_range)
+
+    @classmethod
+    def of_fit(cls, fit: Parameters) -> Self:
+        """Makes the link of one of the fits that a training reports. It has no edges."""
+        assert fit.a
+        return cls(fit.a, fit.e or 0.0, None)
 
     @classmethod
     def estimate(cls, fits: PooledFits) -> Estimate:

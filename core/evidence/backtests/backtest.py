@@ -16,6 +16,7 @@ from core.evidence.book import observed_periods
 from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
 from core.evidence.views import selected
 from core.frozen import Frozen
+from core.history.calendar import day_observed
 from core.history.definition import Definition, Name
 from core.history.periods import History, When
 from core.model import Model
@@ -241,7 +242,7 @@ def backtest(
 ) -> Backtest:
     """Train each candidate with `fit_model` before each test period, and score what it predicts."""
     check_backtest(request, definition)
-    as_of = (request.as_of or dt.date.today()) if definition.dated else None
+    as_of = day_observed(definition, request.as_of)
     starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [

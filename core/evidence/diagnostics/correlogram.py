@@ -1,4 +1,4 @@
-"""The age of claims: how alike a policy's hidden risk is from one year to another."""
+"""The correlogram shows how alike a policy's hidden risk is from one year to another."""
 
 import numpy as np
 
@@ -8,19 +8,18 @@ from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
 from core.numerics.significance import Z95
-from core.risk.solver import correlation
 
 _LONGEST = 40  # years
 
 
 def _lag_sums(rows: Observed, model: Model) -> Floats:
-    """By lag in whole years: pairs, ΣP and ΣD over policies, then ΣP², ΣPD and ΣD².
+    """Sum, for each lag in whole years, the pairs, P and D over policies, then P², PD and D².
 
     P is a policy's sum of `r_s r_t` at that lag, and D its sum of `μ_s μ_t min(σ_s², σ_t²)`.
     """
     prior = rows.prior(model)
     expected = model.calibration * prior.take(rows.cell) * rows.exposure
-    residual, variance = rows.claims - expected, model.hidden_variance(prior).take(rows.cell)
+    residual, variance = rows.claims - expected, model.risk.variance(prior).take(rows.cell)
     lags = min(round(float(np.ptp(rows.years))) if rows.policies else 0, _LONGEST) + 1
     pairs, (products, scales) = np.zeros(_LONGEST + 1), np.zeros((2, lags * rows.policies))
     earlier, step = np.flatnonzero(rows.policy[1:] == rows.policy[:-1]), 1
@@ -41,7 +40,7 @@ def _lag_sums(rows: Observed, model: Model) -> Floats:
 
 
 def correlogram(model: Model, shards: Shards[Observed]) -> Correlogram | None:
-    """None where no policy has two periods, or the model has no hidden risk."""
+    """Estimate the correlogram. Return None if no policy has two periods, or there is no hidden risk."""
     table = total(shards.map(_lag_sums, model))
     lag = np.flatnonzero(table[2] > 0)
     if not len(lag):
@@ -54,6 +53,6 @@ def correlogram(model: Model, shards: Shards[Observed]) -> Correlogram | None:
         correlation=found.tolist(),
         low=(found - half).tolist(),
         high=(found + half).tolist(),
-        fitted=correlation(model.decay, lag.astype(np.float64)).tolist() if model.decay else [1.0] * len(lag),
+        fitted=model.risk.correlation(lag.astype(np.float64)).tolist(),
         pairs=np.rint(pairs).astype(int).tolist(),
     )

@@ -1,4 +1,4 @@
-"""Do the counts look like the law that is assumed of them?"""
+"""This module checks whether the counts of claims look like the law that is assumed of them."""
 
 import math
 
@@ -12,13 +12,15 @@ from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.numerics.significance import upper_tail
 from core.tariff.report import Parameters
+from core.variance.catalogue import link_of
+from core.variance.power import PowerLink
 
 MOST_CLAIMS = 10
 _ORDERS = (1, 2, 3, 4)
 
 
 def count_sums(mean: Floats, variance: Floats | float, weight: Floats) -> Floats:
-    """The weighted chances of 0, 1, … claims, up to one below `MOST_CLAIMS`. With no variance, Poisson's."""
+    """Add up the weighted chances of each count below `MOST_CLAIMS`. With no variance they are Poisson."""
     spread = mean * variance
     # log(1 + x) / x, which tends to 1.
     shape = np.divide(np.log1p(spread), spread, out=np.ones_like(mean), where=spread > 0)
@@ -32,7 +34,7 @@ def count_sums(mean: Floats, variance: Floats | float, weight: Floats) -> Floats
 
 
 def with_tail(shares: Floats, top: int) -> list[float]:
-    """The shares of fewer than `top` claims, and then of all the rest."""
+    """List the shares of fewer than `top` claims, and then the share of all the rest."""
     return [*shares[:top].tolist(), max(1 - float(shares[:top].sum()), 0.0)]
 
 
@@ -40,9 +42,8 @@ def _law_sums(rows: Observed, model: Model, laws: list[Parameters]) -> tuple[Flo
     cell, exposure, _, weight = rows.collapsed
     found = [count_sums(rows.frequency.take(cell) * exposure, 0.0, weight)]
     for law in laws:
-        assert law.a
         prior = rows.prior(model.with_beta(law.beta))
-        variance = (prior ** (law.e or 0.0) / law.a).take(cell)
+        variance = PowerLink.of_fit(law).many(prior).take(cell)
         found.append(count_sums(rows.level * prior.take(cell) * exposure, variance, weight))
     seen = np.bincount(np.minimum(rows.claims, MOST_CLAIMS).astype(np.intp), minlength=MOST_CLAIMS + 1)
     return seen.astype(np.float64), np.array(found)
@@ -79,7 +80,7 @@ def _moment_sums(rows: Observed) -> Floats:
 
 def moments(model: Model, shards: Shards[Observed]) -> Moments:
     falling, powers = total(shards.map(_moment_sums))
-    gamma = np.cumprod([1 + (order - 1) * (model.sigma2 or 0.0) for order in _ORDERS])
+    gamma = np.cumprod(1 + (np.array(_ORDERS) - 1) * link_of("constant", model).one(1.0))
     return Moments(order=list(_ORDERS), observed=(falling / powers).tolist(), gamma=gamma.tolist())
 
 
@@ -90,7 +91,7 @@ def _excess_sums(rows: Observed) -> tuple[Floats, Floats]:
 
 
 def overdispersion(model: Model, shards: Shards[Observed]) -> OverdispersionTest:
-    """The score test. Without hidden risk a policy's periods are independent, so it needs no clustering."""
+    """Run the score test. It needs no clustering, since without hidden risk periods are independent."""
     assert model.fit
     (excess, squares), products = total(shards.map(_excess_sums))
     sigma2, z = excess / squares, excess / math.sqrt(2 * squares)

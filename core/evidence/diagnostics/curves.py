@@ -1,6 +1,7 @@
-"""The hidden risk's variance, and the credibility that follows from it, against the prior frequency."""
+"""These curves show the hidden risk's variance, and the credibility it earns, by prior frequency."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,24 +13,29 @@ from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
-from core.risk.solver import predict_constant
+from core.risk.base import RiskModel
+from core.risk.process import GammaProcess
+from core.rules.contract import Contract
 from core.tariff.report import Parameters
+from core.variance.catalogue import link_of
 from core.variance.curve import KernelCurve
 from core.variance.kernel import Points, fit_kernel
+from core.variance.power import PowerLink
 
 _POINTS = 101
 _SMALLEST_GROUP = 100
 _FEWEST_GROUPS = 3
 
 
-def _power_link(model: Model) -> Parameters | None:
+def _drawn_risks(model: Model) -> dict[str, RiskModel]:
+    """Return the risk model behind each curve. The curve of the model's own kind is the model itself."""
     assert model.fit
-    return model.fit.power_link
-
-
-def _variance(link: Parameters, frequency: Floats) -> Floats:
-    assert link.a
-    return frequency ** (link.e or 0.0) / link.a
+    links = {"constant": link_of("constant", model)}
+    if model.fit.power_link:
+        links["power"] = PowerLink.of_fit(model.fit.power_link)
+    risks = {name: GammaProcess(replace(model.prior, link=link), model.decay) for name, link in links.items()}
+    own = model.variance if model.variance in links or model.link.constant is None else "constant"
+    return {**risks, own: model.risk}
 
 
 def _points(rows: Observed) -> Points:
@@ -47,7 +53,7 @@ def _kernel(model: Model, shards: Shards[Observed]) -> KernelCurve:
 
 
 def _by_frequency(rows: Observed) -> Sketch:
-    """Periods, exposure, expected claims and Σ[t(Y − λ)² − λ], by prior frequency before calibration."""
+    """Sum periods, exposure, expected claims and Σ[t(Y − λ)² − λ] by uncalibrated prior frequency."""
     cell, t, n, weight = rows.collapsed
     frequency = rows.frequency.take(cell)
     terms = t, t * frequency, (n - t * frequency) ** 2 / t - frequency
@@ -55,7 +61,7 @@ def _by_frequency(rows: Observed) -> Sketch:
 
 
 def power_by_moments(frequency: Floats, excess: Floats, size: Floats) -> tuple[float, float]:
-    """`p` and `ξ` of `excess = ξ λ^p`, by regression on the logarithms, weighted by each group's size."""
+    """Estimate `p` and `ξ` of `excess = ξ λ^p` by regression on the logarithms, weighted by `size`."""
     p, log_xi = np.polyfit(np.log(frequency), np.log(excess), 1, w=np.sqrt(size))
     return float(p), math.exp(log_xi)
 
@@ -79,7 +85,7 @@ def _moment_power(by_frequency: Sketch) -> MomentPower | None:
 
 
 def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
-    kernel, link = _kernel(model, shards), _power_link(model)
+    kernel, risks = _kernel(model, shards), _drawn_risks(model)
     shown = np.unique(np.linspace(0, len(kernel.variance) - 1, _POINTS).round().astype(np.intp))
     grid, variance, raw, frequency = (
         np.array(values, np.float64)[shown]
@@ -89,9 +95,9 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
     return VarianceCurves(
         prior_frequency=grid.tolist(),
         exposure=nearest(grid, by_frequency.values, by_frequency.sums[2]).tolist(),
-        constant=[model.sigma2 or 0.0] * len(grid),
-        power=_variance(link, grid).tolist() if link else None,
-        kernel=variance.tolist() if link else None,
+        constant=risks["constant"].variance(grid).tolist(),
+        power=risks["power"].variance(grid).tolist() if "power" in risks else None,
+        kernel=variance.tolist() if "power" in risks else None,
         kernel_raw=gapped(raw),
         kernel_frequency=gapped(frequency / poisson_level(model)),
         frequency_bandwidth=kernel.first_moment_bandwidth,
@@ -100,27 +106,30 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
     )
 
 
-def _one_year(expected: Floats, variances: list[float]) -> OneYear:
-    variance = np.array(variances)
-    per_claim, clean = predict_constant(expected, np.zeros(len(expected)), variance, variance, variance)
+def _one_year(risk: RiskModel, contract: Contract, frequencies: list[float]) -> OneYear:
+    clean, claimed = ([risk.typical(frequency, [claims]) for frequency in frequencies] for claims in (0, 1))
     return OneYear(
-        credibility=clean.credibility.tolist(),
-        claim_free_discount=(1 - clean.coefficient).tolist(),
-        one_claim_malus=(clean.coefficient + per_claim - 1).tolist(),
+        credibility=[each.credibility for each in clean],
+        claim_free_discount=[1 - contract.one(each.coefficient) for each in clean],
+        one_claim_malus=[contract.one(each.coefficient) - 1 for each in claimed],
     )
 
 
-def _second_factors(rows: Observed, model: Model, link: Parameters) -> tuple[float, int]:
-    variance = _variance(link, rows.prior(model.with_beta(link.beta))).take(rows.cell)
+def _second_factors(rows: Observed, model: Model, fit: Parameters) -> tuple[float, int]:
+    variance = PowerLink.of_fit(fit).many(rows.prior(model.with_beta(fit.beta))).take(rows.cell)
     factors = np.minimum(variance[1:] / variance[:-1], 1)[rows.policy[1:] == rows.policy[:-1]]
     return float(factors.sum()), len(factors)
 
 
-def credibility_curves(model: Model, shards: Shards[Observed], variance: VarianceCurves) -> CredibilityCurves:
-    expected, link = model.calibration * np.array(variance.prior_frequency), _power_link(model)
+def credibility_curves(model: Model, shards: Shards[Observed], frequencies: list[float]) -> CredibilityCurves:
+    """Show what one year does to a policy at each prior frequency, under the model and the usual links."""
+    assert model.fit
+    risks, power = _drawn_risks(model), model.fit.power_link
+    curves = {name: _one_year(risk, model.contract, frequencies) for name, risk in risks.items()}
     return CredibilityCurves(
-        prior_frequency=variance.prior_frequency,
-        constant=_one_year(expected, variance.constant),
-        power=_one_year(expected, variance.power) if variance.power else None,
-        mean_second_factor=ratio(*total(shards.map(_second_factors, model, link))) if link else None,
+        prior_frequency=frequencies,
+        model=next(curves[name] for name, risk in risks.items() if risk is model.risk),
+        constant=curves["constant"],
+        power=curves.get("power"),
+        mean_second_factor=ratio(*total(shards.map(_second_factors, model, power))) if power else None,
     )

@@ -9,10 +9,10 @@ from typing import Literal
 from pydantic import Field
 
 from core.errors import Notice
+from core.evidence.book import Coefficients
 from core.evidence.diagnostics.bates_neyman import BatesNeyman
 from core.evidence.diagnostics.single_index import SingleIndex
 from core.evidence.intervals import Interval
-from core.evidence.sketch import Spread
 from core.frozen import Frozen
 
 Gapped = list[float | None]
@@ -86,6 +86,7 @@ class OneYear(Frozen):
 
 class CredibilityCurves(Frozen):
     prior_frequency: list[float]
+    model: OneYear | None = Field(None, description="What quotes give. Null in a report of release 1.")
     constant: OneYear
     power: OneYear | None
     mean_second_factor: float | None = Field(
@@ -189,19 +190,6 @@ class Residuals(Frozen):
         description="Negative by nature where claims are rare: read its shape only."
     )
     omitted: int = 0
-
-
-class Coefficients(Frozen):
-    """This describes the coefficients of the renewal that follows the training periods."""
-
-    policies: int
-    spread: Spread
-    off_balance: float = Field(description="The mean coefficient, weighted by prior frequency.")
-    unbounded_off_balance: float
-    share_below_half: float = Field(description="Before bounds.")
-    share_above_three_and_a_half: float = Field(description="Before bounds.")
-    share_at_lower_bound: float
-    share_at_upper_bound: float
 
 
 class Correlogram(Frozen):

@@ -48,7 +48,7 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
         decomposition=decomposition(rows, mean, covariance),
         decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True) if panel else None,
         variance=variance,
-        credibility=credibility_curves(model, rows, variance),
+        credibility=credibility_curves(model, rows, variance.prior_frequency),
         bonus_malus=bonus_malus_table(model, variance),
         long_run_credibility=long_run(model),
         correlogram=correlogram(model, rows),

@@ -1,4 +1,4 @@
-"""A scale against a model: where policies end up, what each level deserves, and who gains."""
+"""The analysis of a scale says where policies end up, what each level deserves, and who gains."""
 
 from collections import Counter
 
@@ -39,16 +39,11 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
     chain = build_chain(scale, fault_shares)
     share = (classes["policies"] / policies).to_numpy()
     frequency = (classes["frequency"] / classes["policies"]).to_numpy()
-    risks = Risks(
-        share,
-        model.calibration * frequency,
-        np.asarray(model.hidden_variance(frequency), dtype=float),
-        lognormal=model.estimator == "panel_lognormal",
-    )
+    risks = Risks(share, model.calibration * frequency, model.risk.variance(frequency), model.risk)
     current = sum(level_parts, Counter[str]())
     names = [name for _, name in chain.levels] if chain else sorted(current, key=float)
-    levels, by_year, long_run = (
-        _follow(scale, chain, risks, years, current, model.calibration, progress) if chain else ((), (), None)
+    levels, yearly, long_run = (
+        _follow(scale, chain, risks, years, current, progress) if chain else ((), (), None)
     )
     progress("comparing", 0.9)
     return Analysis(
@@ -59,7 +54,7 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
         fault_shares=fault_shares,
         break_even_frequency=break_even_frequency(scale, fault_shares),
         levels=levels,
-        years=by_year,
+        years=yearly,
         long_run=long_run,
         comparison=compare(books, names, _quintiles(frequency, share)),
         warnings=tuple(_warnings(model, risks, sum(unrated), chain)),
@@ -67,13 +62,7 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
 
 
 def _follow(
-    scale: Scale,
-    chain: Chain,
-    risks: Risks,
-    years: int,
-    current: Counter[str],
-    calibration: float,
-    progress: Progress,
+    scale: Scale, chain: Chain, risks: Risks, years: int, current: Counter[str], progress: Progress
 ) -> tuple[tuple[LevelSummary, ...], tuple[YearSummary, ...], Means]:
     with one_blas_thread:
         mixture = mix(chain, risks, years, lambda done: progress("following the scale", 0.9 * done))
@@ -98,7 +87,7 @@ def _follow(
             long_run_share=mixture.share[-1, level],
             fair_relativity=per_policy(mixture.hidden_risk, level),
             horizon_fair_relativity=per_policy(mixture.hidden_risk, level, years),
-            prior_frequency=per_policy(mixture.frequency / calibration, level),
+            prior_frequency=per_policy(mixture.frequency / risks.law.prior.calibration, level),
         )
         for level, (coefficient, name) in enumerate(chain.levels)
     )
@@ -151,7 +140,7 @@ def _warnings(model: Model, risks: Risks, unrated: int, chain: Chain | None) -> 
         "decay_ignored": (
             model.decay is not None,
             "The shares and fair relativities take each policy's hidden risk as constant, but in this model "
-            "it fades. The true relativities are closer to 1.",
+            "it decays. The true relativities are closer to 1.",
         ),
     }
     return [Notice(code=code, message=message) for code, (holds, message) in cases.items() if holds]

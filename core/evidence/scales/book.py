@@ -1,4 +1,4 @@
-"""The policies of one renewal, each with its level on a scale and its fitted coefficient."""
+"""This module rates the policies of one renewal twice: on a scale, and with the fitted model."""
 
 import datetime as dt
 from collections import Counter
@@ -20,7 +20,7 @@ from core.rules.scales.scale import Scale
 
 @dataclass(frozen=True)
 class Book:
-    """One shard.
+    """This is one shard of a renewal, with the count of its past claims by fault.
 
     `rows` has `policy_id`, `period`, `prior_frequency`, `fitted` and `error` from the model; `level` and
     `coefficient` from the scale; the `claims` and `years` of the history; and the categorical factors.
@@ -52,7 +52,7 @@ def renew_both_ways(
     window: Window | None = None,
     as_of: dt.date | None = None,
 ) -> Renewal:
-    """One renewal, by default the next, under the scale and under the model. `shards` are as stored."""
+    """Rate one renewal, by default the next, under the scale and under the model."""
     if period is not None:
         check_when(period, model.definition)
     if period is None and window is None:

@@ -1,4 +1,4 @@
-"""The chain mixed over a portfolio's prior frequencies and their hidden risk U.
+"""This module mixes a scale's chain over a portfolio's prior frequencies and their hidden risk U.
 
 The chain depends only on the true frequency θ = λU. It is solved once at each node of a grid of θ and taken
 as linear in between, so a node's weight is a partial moment of U, which is exact even where U's density is
@@ -12,6 +12,7 @@ import numpy as np
 
 from core.evidence.scales.chain import Chain
 from core.numerics.arrays import Floats
+from core.risk.base import RiskModel
 
 # Even in log(θ + 0.005), from 0 to 60 claims a year, beyond which no scale behaves differently.
 _GRID = np.geomspace(0.005, 60.005, 300) - 0.005
@@ -19,17 +20,17 @@ _GRID = np.geomspace(0.005, 60.005, 300) - 0.005
 
 @dataclass(frozen=True)
 class Risks:
-    """Classes of policies."""
+    """These are classes of policies, each with its share of the portfolio and its yearly expected claims."""
 
     share: Floats
     frequency: Floats
     variance: Floats  # of U
-    lognormal: bool = False  # else U is gamma
+    law: RiskModel  # gives the partial moments of U
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Each has a row for every year, then one for the long run, and a column for every level."""
+    """Each array of a mixture has a row a year, then one for the long run, and a column for each level."""
 
     share: Floats  # P(level)
     hidden_risk: Floats  # E[U; level]
@@ -37,23 +38,15 @@ class Mixture:
 
 
 def _partial_moment(risks: Risks, power: int) -> Floats:
-    """E[U^power; λU ≤ θ] for each class (rows) and node, with a last column for θ = ∞."""
-    from scipy.special import gammainc, ndtr
-
+    """Return E[U^power; λU ≤ θ] for each class (rows) and node, with a last column for θ = ∞."""
     limit = np.append(_GRID, np.inf) / risks.frequency[:, None]
-    variance = np.maximum(risks.variance, 1e-6)[:, None]
-    if risks.lognormal:
-        spread = np.log1p(variance)
-        with np.errstate(divide="ignore"):
-            below = ndtr((np.log(limit) + (0.5 - power) * spread) / np.sqrt(spread))
-    else:
-        below = gammainc(1 / variance + power, limit / variance)
+    below = risks.law.partial_moment(power, limit, np.maximum(risks.variance, 1e-6)[:, None])
     below = np.where(risks.variance[:, None] > 1e-6, below, limit >= 1)
     return np.asarray(below * (1 + risks.variance[:, None] if power == 2 else 1))
 
 
 def _node_weights(risks: Risks, power: int) -> Floats:
-    """Weights w, by class and node, such that E[U^power f(λU)] = Σ w f(θ) for f linear between nodes."""
+    """Find weights w, by class and node, with E[U^power f(λU)] = Σ w f(θ) for f linear between nodes."""
     mass = np.diff(_partial_moment(risks, power))
     first = np.diff(_partial_moment(risks, power + 1)) * risks.frequency[:, None]
     upper = np.clip((first[:, :-1] - _GRID[:-1] * mass[:, :-1]) / np.diff(_GRID), 0, mass[:, :-1])

@@ -1,4 +1,4 @@
-"""One policy's level, and the path that led to it."""
+"""This module finds one policy's level on a scale, and the path that led to it."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def policy_level(
     as_of: dt.date | None = None,
     start_level: str | None = None,
 ) -> PolicyLevel:
-    """The level in force in `period`, by default the one that a quote is for. `periods` are as stored."""
+    """Find the level in force in `period`, by default the next renewal, from the stored periods."""
     rules, lived = rules_of(scale), in_order(periods, as_of)
     if period is None:
         period = next_renewal(lived, as_of)

@@ -66,17 +66,17 @@ def hidden_risk(report: Diagnostics) -> Iterator[Chart]:
             log_x=True,
             log_y=True,
         )
+    power = credibility.power.credibility if credibility.power else None
+    series = _links(power, None, credibility.constant.credibility)
+    if credibility.model and credibility.model not in (credibility.power, credibility.constant):
+        series.append(Series("This model", credibility.model.credibility, style=2))
     yield Chart(
         "Credibility after one year",
         "The discount that one year with no claim earns.",
         credibility.prior_frequency,
         _PRIOR,
         "Credibility",
-        _links(
-            credibility.power.credibility if credibility.power else None,
-            None,
-            credibility.constant.credibility,
-        ),
+        series,
         log_x=True,
         percent=True,
         from_zero=True,

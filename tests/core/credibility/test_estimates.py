@@ -11,9 +11,11 @@ from core.history.frames import to_history
 from core.history.splitting import split
 from core.model import load_model
 from core.risk.parameters import Decay
+from core.risk.prior import PriorModel
+from core.risk.process import GammaProcess
 from core.training.claim_types import projected
-from core.training.decay import long_run_credibility
 from core.training.train import train
+from core.variance.constant import ConstantLink
 from tests.core.credibility import simulated
 from tests.core.credibility.real import PANEL, deviance, table
 from tests.core.credibility.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPE_COVARIANCE, TYPES
@@ -79,6 +81,11 @@ def test_decay_on_a_short_history_is_flagged(years, code):
     model = core.fit(simulated.fading(5000, years=years), COLUMNS, FACTORS, decay=True)
     assert code in codes(model)
     assert (model.decay.persistence == 1) == (years == 1)
+
+
+def long_run_credibility(frequency, variance, decay, years):
+    risk = GammaProcess(PriorModel(None, 1.0, ConstantLink(variance)), decay)
+    return [risk.typical(frequency, [0] * count).credibility for count in years]
 
 
 def test_credibility_has_a_limit_below_one_only_with_no_permanent_share():

@@ -4,8 +4,12 @@ import pytest
 from core.evidence.scales.chain import break_even_frequency, build_chain
 from core.evidence.scales.mixing import Risks, mix
 from core.evidence.scales.results import FaultShares
+from core.risk.lognormal import LogNormalRisk
+from core.risk.process import GammaProcess
 from core.rules.scales.scale import FRENCH, FrenchScale, load_scale
 from tests.core.scales.french import simulate_french
+
+GAMMA = GammaProcess(prior=None)
 
 
 def table(start, **moves):
@@ -15,8 +19,8 @@ def table(start, **moves):
     return load_scale({"kind": "table", "start": start, "levels": rows})
 
 
-def one_class(frequency, variance, lognormal=False):
-    return Risks(np.ones(1), np.array([frequency]), np.array([variance]), lognormal)
+def one_class(frequency, variance, law=GAMMA):
+    return Risks(np.ones(1), np.array([frequency]), np.array([variance]), law)
 
 
 def test_uncut_and_unbounded_the_french_scale_breaks_even_at_0_1659():
@@ -42,7 +46,11 @@ def test_shares_and_fair_relativities_match_the_gamma_closed_form(variance):
 
 def test_a_log_normal_risk_is_mixed_as_one():
     risk = np.exp(np.random.default_rng(1).normal(-np.log(3) / 2, np.sqrt(np.log(3)), 1_000_000))
-    mixture = mix(build_chain(table("B", A="AB", B="AB"), FaultShares()), one_class(0.5, 2, True), 1)
+    mixture = mix(
+        build_chain(table("B", A="AB", B="AB"), FaultShares()),
+        one_class(0.5, 2, LogNormalRisk(prior=None)),
+        1,
+    )
     assert mixture.share[-1, 0] == pytest.approx(np.exp(-0.5 * risk).mean(), abs=1e-3)
     assert mixture.hidden_risk[-1, 0] == pytest.approx((risk * np.exp(-0.5 * risk)).mean(), abs=1e-3)
 
@@ -59,7 +67,7 @@ def test_an_uncut_scale_is_too_large_to_follow():
 
 def test_the_french_scale_over_time_and_in_the_long_run_agrees_with_simulating_it():
     rng = np.random.default_rng(7)
-    risks = Risks(np.array([0.7, 0.3]), np.array([0.08, 0.3]), np.array([1.5, 0.5]))
+    risks = Risks(np.array([0.7, 0.3]), np.array([0.08, 0.3]), np.array([1.5, 0.5]), GAMMA)
     classes = rng.choice(2, 40_000, p=risks.share)
     hidden = rng.gamma(1 / risks.variance[classes], risks.variance[classes])
     paths = np.array(list(simulate_french(risks.frequency[classes] * hidden, 200, (0.6, 0.3), rng)))
