@@ -22,6 +22,8 @@ class Trial(Frozen):
 
 
 class Selection(Frozen):
+    """How `auto` chose a model's options: what it scored, each trial, and the winner."""
+
     validation: Literal["out_of_time", "policy_folds"]
     score: Literal["poisson", "negative_binomial"] = Field(
         description="The law under which held-out claims were scored: the second if no policy has a history."

@@ -12,7 +12,7 @@ from core.text import level_key
 
 
 def typed_counts(rows: Rows, columns: Sequence[str], names: Sequence[str]) -> Floats:
-    """A row for each period and a column for each of `names`. `columns` are the types that have a count."""
+    """Counts each period's claims of each type in `names`. `columns` are the types with a count column."""
     counts = np.zeros((rows.table.height, len(names)))
     position = {level_key(name): index for index, name in enumerate(names)}
     for column in columns:
@@ -26,7 +26,7 @@ def typed_counts(rows: Rows, columns: Sequence[str], names: Sequence[str]) -> Fl
 
 
 def period_counts(periods: Sequence[Period], names: Sequence[str]) -> Floats:
-    """`typed_counts` for one policy."""
+    """Counts one policy's claims by period and type, as `typed_counts` does for a table."""
     counts = np.zeros((len(periods), len(names)))
     position = {level_key(name): index for index, name in enumerate(names)}
     for row, period in enumerate(periods):

@@ -65,6 +65,8 @@ class ClaimColumns(Frozen):
 
 
 class Definition(Frozen):
+    """A portfolio's definition: the role of each column, and which columns are rating factors."""
+
     columns: Columns
     factors: dict[Name, FactorKind] = Field(default_factory=dict, max_length=1000)
     claim_columns: ClaimColumns | None = None

@@ -22,14 +22,14 @@ def span_exposure(start: dt.date, end: dt.date) -> float:
 
 
 def span_exposure_expr(start: pl.Expr, end: pl.Expr) -> pl.Expr:
-    """`span_exposure` for two columns of dates."""
+    """Computes `span_exposure` for two columns of dates."""
     year = start.dt.year() + (start.dt.month() > 2).cast(pl.Int32)
     leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
     return ((end - start).dt.total_days() + 1) / (365 + leap.cast(pl.Int64))
 
 
 def check_when(value: When, definition: Definition, name: str = "period") -> None:
-    """Refuse a date where the periods are numbered, and a number where they are dated."""
+    """Refuses a date where the periods are numbered, and a number where they are dated."""
     if isinstance(value, dt.date) != definition.dated:
         kind = "a start date, such as 2024-01-01" if definition.dated else "a whole number, such as 2024"
         raise InputError("invalid_period", f"`{name}` is {value}, but a period of this portfolio is {kind}")
@@ -89,7 +89,7 @@ def _without(periods: pl.DataFrame, claims: pl.DataFrame, definition: Definition
 
 
 def earned_period(period: Period, as_of: dt.date) -> Period:
-    """`earned` for one row."""
+    """Cuts one period's exposure and claims to what had been earned by `as_of`."""
     start, end = period.period, period.end
     if not isinstance(start, dt.date) or end is None or end <= as_of:
         return period

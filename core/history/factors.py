@@ -23,6 +23,8 @@ class Coded:
 
 @dataclass(frozen=True)
 class Table:
+    """The rating factors of some rows: categorical ones as codes, numeric ones as numbers."""
+
     size: int
     coded: dict[str, Coded]
     numbers: dict[str, Floats]
@@ -30,11 +32,6 @@ class Table:
     def take(self, rows: Ints) -> "Table":
         coded = {name: Coded(column.levels, column.codes.take(rows)) for name, column in self.coded.items()}
         return Table(len(rows), coded, {name: column.take(rows) for name, column in self.numbers.items()})
-
-    def only(self, factors: Iterable[str]) -> "Table":
-        names = list(factors)
-        coded = {name: self.coded[name] for name in names if name in self.coded}
-        return Table(self.size, coded, {name: self.numbers[name] for name in names if name in self.numbers})
 
 
 def missing_factor(factor: str) -> InputError:
@@ -54,7 +51,7 @@ def runs(column: pl.Series) -> tuple[Ints, Hashes]:
 
 
 def repeated(values: Ints, starts: Ints, size: int) -> Ints:
-    """A value for each run, as one for each row."""
+    """Spreads a value for each run of rows over that run's rows."""
     return values if len(starts) == size else np.repeat(values, np.diff(starts, append=size))
 
 
@@ -95,7 +92,7 @@ def _enumerated(column: pl.Series) -> Coded:
 
 
 def encode(column: pl.Series) -> Coded:
-    """The levels that occur, in order. A missing cell gets the code after the last."""
+    """Numbers a column's levels in sorted order. A missing cell gets the code after the last."""
     if column.dtype == pl.Enum and not column.has_nulls():
         return _enumerated(column)
     found, number, starts = _numbered(column.cast(pl.String))
@@ -110,7 +107,7 @@ def _positions(found: Sequence[str | None], levels: list[str]) -> Ints:
 
 
 def stacked(tables: list[Table]) -> Table:
-    """Tables with no missing cell, one below the other."""
+    """Joins tables that have no missing cell, one below the other."""
     coded = {}
     for name in tables[0].coded:
         columns = [table.coded[name] for table in tables]
@@ -122,6 +119,7 @@ def stacked(tables: list[Table]) -> Table:
 
 
 def table_of(periods: pl.DataFrame, factors: Iterable[str]) -> Table:
+    """Takes these factors out of a table of periods."""
     coded, numbers = {}, {}
     for name in factors:
         column = periods.get_column(factor_column(name), default=None)

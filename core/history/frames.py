@@ -26,13 +26,13 @@ _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 
 def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
-    """The periods, in the table's own order, and the claims if there is a table of them."""
+    """Checks a table of periods, and one of claims if given, and keeps the rows in their own order."""
     periods = _periods(frame, definition)[0].cast({pl.Enum: pl.String})
     return _with_claims(periods, definition, claims)
 
 
 def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
-    """`to_history` in the order that rating needs, and with levels as Enums: they are numbered only once."""
+    """Checks the tables as `to_history` does, sorts them for rating, and numbers the levels once."""
     periods, firsts = _periods(frame, definition)
     history = _with_claims(periods, definition, claims)
     if firsts is None:
@@ -61,7 +61,7 @@ def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | 
 
 
 def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints | None]:
-    """With each policy's first row, if the table is in order of policy and period."""
+    """Reads the periods, and finds each policy's first row if they are in order of policy and period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     _height(table)
     # Side by side, the slowest first.
@@ -234,7 +234,7 @@ def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
 
 
 def _levels(column: pl.Series) -> pl.Series:
-    """An Enum, with all spellings of a level written as its first."""
+    """Reads a column of levels as an Enum, with all spellings of a level written as its first."""
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         column = column_as_text(column)
     coded = encode(column)

@@ -47,6 +47,7 @@ def type_column(name: str) -> str:
 
 
 def period_schema(definition: Definition) -> dict[str, pl.DataType]:
+    """The columns of `History.periods` in a portfolio with this definition."""
     columns = definition.columns
     schema: dict[str, pl.DataType] = {
         "policy_id": pl.String(),
@@ -68,7 +69,7 @@ def period_schema(definition: Definition) -> dict[str, pl.DataType]:
 
 @dataclass(frozen=True)
 class History:
-    """Whole policies, and whole groups: all of a portfolio, or one shard of it.
+    """The periods and claims of whole policies and whole groups: all of a portfolio, or one shard.
 
     `starts` is each policy's first row, where its maker knows that a policy's rows lie together.
     """
@@ -80,6 +81,8 @@ class History:
 
 @dataclass(frozen=True, slots=True)
 class Claim:
+    """One claim that is listed on its own. Any of its fields may be unknown."""
+
     claim_id: str | None = None
     date: dt.date | None = None
     type: str | None = None

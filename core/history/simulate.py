@@ -50,7 +50,7 @@ def simulate(
     variance: Callable[[Floats], Floats] | None = None,
     truth: bool = False,
 ) -> pl.DataFrame:
-    """A table as `DEFINITION` describes it. Drivers age, move house and change vehicle.
+    """Simulates a table that `DEFINITION` describes. Drivers age, move house and change vehicle.
 
     The hidden risk has variance `λ^e / a`, or `variance(λ)`; an infinite `a` gives none.
     With `truth` the table also has `true_frequency`, which is λ, and `true_risk`.

@@ -24,7 +24,7 @@ class Decay(Frozen):
 
 
 class Groups(Frozen):
-    """Fleets and households: a member's hidden risk is its group's plus a part of its own."""
+    """The variances of a group and its members. A member's hidden risk is its group's plus its own part."""
 
     member_variance: float = Field(ge=0, le=LARGEST_VARIANCE, description="Of a member's whole hidden risk.")
     group_variance: float = Field(ge=0, description="The covariance of two members of a group.")
@@ -37,6 +37,8 @@ class Groups(Frozen):
 
 
 class ClaimType(Frozen):
+    """One type of claim, with the tariff or the share that gives its prior frequency."""
+
     name: Name
     tariff: Tariff | None = Field(None, description="The type's prior frequency.")
     share: float | None = Field(
@@ -72,7 +74,7 @@ class ClaimTypes(Frozen):
 
 
 class Amounts(Frozen):
-    """`log cost = x'γ + V + ε`, with `V` the policy's and `ε` the claim's."""
+    """The cost of a claim follows `log cost = x'γ + V + ε`, with `V` the policy's and `ε` the claim's."""
 
     tariff: Tariff = Field(description="Its `beta` is `γ`.")
     scale: float = Field(gt=0, le=1e12, description="The prior cost of a claim is `scale × exp(x'γ)`.")

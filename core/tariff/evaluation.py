@@ -37,7 +37,7 @@ NO_NOTES = pl.DataFrame(schema=_SCHEMA)
 
 @dataclass(frozen=True)
 class Frequencies:
-    """`errors` and `warnings` have `row`, `code` and `message`. A row with an error has one, and is NaN."""
+    """A tariff's value for each row, with notes that have `row`, `code` and `message`. An error gives NaN."""
 
     values: Floats
     errors: pl.DataFrame
@@ -124,7 +124,7 @@ def _in_row_order(found: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 class Evaluator:
-    """A tariff's lookup tables."""
+    """Applies a tariff to one row or to a table, from lookup tables that it builds once."""
 
     def __init__(self, terms: tuple[Term, ...], beta: Mapping[str, float]) -> None:
         self.intercept = beta[INTERCEPT]

@@ -27,6 +27,8 @@ class Parameters(Frozen):
 
 
 class Tests(Frozen):
+    """The tests of whether there is a hidden risk, and of whether its variance depends on the frequency."""
+
     overdispersion: Significance | None = Field(
         None, description="Poisson against NB2; the p-value is halved."
     )
@@ -76,6 +78,8 @@ class InteractionTest(Frozen):
 
 
 class FitReport(Frozen):
+    """What a training saw and found, beside the parameters that rate."""
+
     rows: int
     policies: int
     claims: int

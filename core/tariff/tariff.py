@@ -18,7 +18,7 @@ from core.tariff.terms import INTERCEPT, Interaction, Main, Term, factors_of, ma
 
 
 class Tariff(Caching):
-    """`exp(x'β)` times the shrunk relativities. A column absent from `beta`, like a base level, is 0."""
+    """A tariff gives `exp(x'β)` times the shrunk relativities. A column absent from `beta` counts as 0."""
 
     beta: dict[str, float]
     base_levels: dict[str, str] = Field(default_factory=dict)
@@ -57,7 +57,7 @@ class Tariff(Caching):
         return self.evaluator.one(factors, warnings)
 
     def frequency(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
-        """One row's value. An unseen level is an `InputError`; warnings are added to the list, once each."""
+        """Gives one row's value, and refuses an unseen level. Warnings are added to the list, once each."""
         return math.exp(self.evaluator.one(factors, warnings))
 
     def linears(self, periods: pl.DataFrame) -> Frequencies:

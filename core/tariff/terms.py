@@ -16,6 +16,8 @@ INTERCEPT = "intercept"
 
 
 class Categorical(Frozen):
+    """A factor with one relativity for each of its levels."""
+
     kind: Literal["categorical"] = "categorical"
     factor: str
     levels: tuple[str, ...] = Field(min_length=1, description="Every level seen, the base level too.")
@@ -33,6 +35,8 @@ class Categorical(Frozen):
 
 
 class Bands(Frozen):
+    """A numeric factor cut into bands, each with its own relativity."""
+
     kind: Literal["bands"] = "bands"
     factor: str
     cuts: tuple[float, ...] = Field(min_length=1, description="A band includes its lower edge.")
@@ -57,6 +61,8 @@ class Bands(Frozen):
 
 
 class Linear(Frozen):
+    """A numeric factor whose log relativity is proportional to its value."""
+
     kind: Literal["linear"] = "linear"
     factor: str
 
@@ -144,6 +150,7 @@ Term = Annotated[Main | Interaction | Shrunk, Field(discriminator="kind")]
 
 
 def mains_of(terms: tuple[Term, ...]) -> dict[str, Main]:
+    """The terms that read one factor alone, by the name of that factor."""
     return {term.factor: term for term in terms if isinstance(term, Main)}
 
 

@@ -43,7 +43,7 @@ def _likelihood(point: Floats, above: list[Floats]) -> Evaluation:
 
 
 def fit_severe(rows: Shards[History]) -> tuple[Severe | None, list[Notice]]:
-    """None if no claim is known to be severe or not."""
+    """Fits the beta law of the share of severe claims. Gives None if no claim says whether it is severe."""
     if not (tally := total(rows.map(_tally))):
         return None, [Notice(code="no_severe_flags", message="No claim says whether it is severe.")]
     (severe, other), policies = np.array(list(tally)).T, np.array(list(tally.values()), float)

@@ -9,7 +9,7 @@ from core.frozen import Frozen
 
 
 class KernelCurve(Frozen):
-    """`variance` on a grid: straight between its points on the scale of log frequency, and flat beyond."""
+    """The variance on a grid of frequencies: straight between points in log frequency, and flat beyond."""
 
     prior_frequency: tuple[PositiveFloat, ...] = Field(min_length=1)
     variance: tuple[NonNegativeFloat, ...]
