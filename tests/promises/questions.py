@@ -4,12 +4,13 @@ Each function gives its answers by name. A name that begins with "fit" is one wh
 """
 
 import io
+import json
 
 import polars as pl
 
 from tests.promises.books import AS_OF, CASES, DEFINITIONS, claims_file, history_file
 from tests.promises.library import digest
-from tests.service.harness import ok
+from tests.service.harness import ok, run
 
 _POLICIES = [f"P{number}" for number in range(10)]
 _LEVELS = [("A", 0.7, ["A", "B", "C"]), ("B", 1.0, ["A", "C"]), ("C", 1.6, ["B", "C"])]
@@ -138,3 +139,16 @@ def jobs(api, case, document, record=True):
         "monitoring": (f"{path}/models/{version}/monitoring", _when(book)),
     }
     return {name: _job(api, *request) for name, request in requests.items()}
+
+
+def command(folder):
+    """What `bonusmalus fit` writes."""
+    flags = "--policy-id policy --period year --claims claims --exposure exposure --base-premium premium"
+    flags += " --factor region --factor age --until 2022 --out out"
+    ended = run(folder, "", "fit", history_file("motor"), *flags.split())
+    assert ended.returncode == 0, ended.stderr
+    return {
+        "files": dict.fromkeys(sorted(file.name for file in (folder / "out").iterdir()), "written"),
+        "fit model": json.loads((folder / "out" / "model.json").read_text("utf-8")),
+        "fit coefficients": digest(pl.read_csv(folder / "out" / "coefficients.csv")),
+    }

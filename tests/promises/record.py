@@ -93,6 +93,8 @@ def main(venv):
     if not (RELEASE / "database.sql").exists():
         with tempfile.TemporaryDirectory() as folder:
             record_database(Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        _keep_answers("command", questions.command(Path(folder)))
     _keep_answers("surface", _run_in(venv, surface))
 
 

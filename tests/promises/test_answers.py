@@ -66,6 +66,16 @@ def test_a_backtest_of_every_option_is_the_same(api, book):
     assert_as_recorded(questions.backtest(api, book), book)
 
 
+def test_the_fit_command_writes_the_same(tmp_path):
+    assert_as_recorded(questions.command(tmp_path), "command")
+
+
+def test_a_table_may_gain_columns_but_keeps_their_order():
+    then = {"columns": ["a", "b"]}
+    assert not any(differences({"columns": ["a", "new", "b"]}, then))
+    assert any(differences({"columns": ["b", "a"]}, then)) and any(differences({"columns": ["a"]}, then))
+
+
 @pytest.mark.parametrize(
     ("now", "faulty"),
     [
