@@ -114,7 +114,7 @@ def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> 
 
 
 def _explained(error: InputError) -> InputError:
-    """With a file's bad rows listed, and the options that it names spelt as flags."""
+    """Rewords an error for the command line: a file's bad rows are listed, and options become flags."""
     rows = error.extra.get("errors", ())[:_ERRORS_SHOWN]
     lines = [error.detail, *(f"  row {row['row']}: {row['message']}" for row in rows)]
 
@@ -156,7 +156,7 @@ def _fit(
 
 
 def _publish(out: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> None:
-    """Nothing in `out` is replaced until every file is whole."""
+    """Writes the files in `out`, where nothing is replaced until every one of them is whole."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=out) as scratch:

@@ -18,7 +18,7 @@ _THREADS = WAITING_WRITES + 48
 
 
 def _drain(service: Service, worker: Worker, number: int) -> bool:
-    """True on a second Ctrl-C, which waits for nothing."""
+    """Tells the worker to stop. Returns True on a second Ctrl-C, which waits for nothing."""
     at_once = service.draining.is_set() and number == signal.SIGINT
     worker.stop(at_once=at_once)
     service.draining.set()

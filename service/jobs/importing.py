@@ -7,18 +7,24 @@ import polars as pl
 from core.errors import InputError
 from service.ingest.output.rejected import write_rejected
 from service.ingest.results import ImportReport
-from service.ingest.rows.checked import Checked, Progress
+from service.ingest.rows.checked import Checked
+from service.ingest.rows.claims import read_claims
+from service.ingest.rows.periods import read_periods
 from service.ingest.rows.problems import report
 from service.jobs.attempt import Attempt
 from service.store.database import Connection
 from service.store.tables import audit
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
-from service.usecases.history import imports
+from service.usecases.history import claim_files, imports, period_files
 from service.usecases.history.imports import ImportOptions, Outcome
 from service.usecases.portfolios import Portfolio
 
-Apply = Callable[[Connection, Portfolio, Checked, ImportOptions, Progress], Outcome]
+# For each kind: what reads its file, what stores the rows, and the action in the audit trail.
+_STEPS = {
+    "import": (read_periods, period_files.apply, "periods_imported"),
+    "claim_import": (read_claims, claim_files.apply, "claims_imported"),
+}
 
 
 class _Undo(Exception):
@@ -67,10 +73,9 @@ def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> Impor
     )
 
 
-def run_import(
-    attempt: Attempt, options: ImportOptions, read: Callable[..., Checked], apply: Apply, action: str
-) -> None:
+def run_import(attempt: Attempt, options: ImportOptions) -> None:
     job = attempt.job
+    read, apply, action = _STEPS[job.kind]
     checked = _read(attempt, options, read)
     errors = checked.errors
 

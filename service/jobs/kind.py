@@ -1,4 +1,4 @@
-"""How a kind of job is declared. Each module of `service.jobs.kinds` declares one, as its `KIND`."""
+"""How a kind of job is declared. The declarations are in `service.jobs.kinds`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -72,7 +72,7 @@ class Child:
 
 
 def _python_path() -> str:
-    """In a checkout that is not installed, the child must still find this code."""
+    """The child's PYTHONPATH, by which it finds this code in a checkout that is not installed."""
     root = Path(__file__).resolve().parents[2]
     own = [str(root)] if (root / "pyproject.toml").exists() else []
     return os.pathsep.join(filter(None, [*own, os.environ.get("PYTHONPATH")]))

@@ -23,7 +23,9 @@ from service.usecases.results import Problem
 from service.usecases.values import Page, Paging, Slug
 
 _MODULES = [import_module(f"{kinds.__name__}.{found.name}") for found in pkgutil.iter_modules(kinds.__path__)]
-KINDS: dict[str, JobKind[Any, ...]] = {module.KIND.name: module.KIND for module in _MODULES}
+KINDS: dict[str, JobKind[Any, ...]] = {
+    kind.name: kind for module in _MODULES for kind in vars(module).values() if isinstance(kind, JobKind)
+}
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 

@@ -23,7 +23,7 @@ def _copy(source: Path, copy: Path) -> None:
 
 
 def back_up(database_url: str, destination: Path) -> None:
-    """`destination` appears whole or not at all."""
+    """Copies the database to `destination`, which appears whole or not at all."""
     url = parse_url(database_url)
     if url.drivername != "sqlite":
         raise InputError(

@@ -58,7 +58,7 @@ def select(
 
 
 def refresh_statistics(connection: Connection, table: str) -> None:
-    """PostgreSQL would otherwise plan for the table as it was before a large import."""
+    """Updates PostgreSQL's statistics, or it would plan for the table as it was before an import."""
     if not is_sqlite(connection):
         connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table}")
 

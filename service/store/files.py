@@ -95,7 +95,7 @@ class Files:
             return []
 
     def age_seconds(self, folder: str) -> float:
-        """Since anything in the folder last changed."""
+        """The time since anything in the folder last changed."""
         system, path = self._at(folder)
         try:
             entries = system.find(path, withdirs=self.local(folder) is not None)

@@ -15,7 +15,7 @@ _FOLDER = Path(migrations.__file__).parent
 
 
 def _revisions() -> list[str]:
-    """From the files' names, so that an up-to-date start does not import Alembic."""
+    """Lists the revisions by their files' names, so that an up-to-date start need not import Alembic."""
     return sorted(file.name[:4] for file in (_FOLDER / "versions").glob("[0-9]*.py"))
 
 
@@ -46,7 +46,7 @@ def _use_write_ahead_log(database: Database) -> None:
 
 
 def migrate(database: Database) -> None:
-    """In one transaction, and safe when several processes call it at once."""
+    """Migrates in one transaction. It is safe when several processes call it at once."""
     try:
         _migrate(database)
     except (Unavailable, sa.exc.DBAPIError, sqlite3.Error) as error:

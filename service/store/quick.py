@@ -34,7 +34,7 @@ class QuickReads:
         self._inline_from = 0.0
 
     async def run(self, read: Callable[..., T], *arguments: Any) -> T:
-        """`read(query, *arguments)`. It must not write: it may be run twice."""
+        """Returns `read(query, *arguments)`, which must not write, since it may be run twice."""
         if self._database.file and time.monotonic() >= self._inline_from:
             try:
                 return self._on_loop(read, arguments)

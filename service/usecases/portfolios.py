@@ -56,7 +56,7 @@ def held(connection: Connection, name: str, *, alone: bool = False) -> Portfolio
 
 
 def locked(connection: Connection, name: str, policy_id: str | None = None) -> Portfolio:
-    """`held`, with no other writer on its history, or on that of one policy."""
+    """Holds the portfolio, and keeps other writers off its history, or off that of one policy."""
     portfolio = held(connection, name)
     portfolios.lock_history(connection, name, policy_id)
     return portfolio

@@ -20,7 +20,7 @@ from service.api.transfers import FILE_BODY, MEDIA_TYPES, TABLE_ANSWER, download
 from service.ingest.options import FileOptions
 from service.ingest.results import Preview
 from service.jobs import watching
-from service.jobs.kinds import claim_import, period_import
+from service.jobs.kinds.imports import CLAIMS, PERIODS
 from service.usecases.history import exports, imports, previews
 from service.usecases.rating.renewals import Format
 
@@ -40,20 +40,20 @@ async def _import(request: Request, portfolio: str, options: ImportParameters, k
         return await JobStarter(request, options.wait)(imports.submit, portfolio, upload.path, options, kind)
 
 
-@router.post(f"{PORTFOLIO}/imports", **starts(period_import.KIND), openapi_extra=FILE_BODY)
+@router.post(f"{PORTFOLIO}/imports", **starts(PERIODS), openapi_extra=FILE_BODY)
 async def import_periods(
     request: Request, portfolio: PortfolioName, options: Annotated[ImportParameters, Query()]
 ) -> Response:
     """Stores a file of periods, all or nothing."""
-    return await _import(request, portfolio, options, period_import.KIND.name)
+    return await _import(request, portfolio, options, PERIODS.name)
 
 
-@router.post(f"{PORTFOLIO}/claim-imports", **starts(claim_import.KIND), openapi_extra=FILE_BODY)
+@router.post(f"{PORTFOLIO}/claim-imports", **starts(CLAIMS), openapi_extra=FILE_BODY)
 async def import_claims(
     request: Request, portfolio: PortfolioName, options: Annotated[ImportParameters, Query()]
 ) -> Response:
     """Stores a file with one row a claim, read by the portfolio's `claim_columns`, all or nothing."""
-    return await _import(request, portfolio, options, claim_import.KIND.name)
+    return await _import(request, portfolio, options, CLAIMS.name)
 
 
 @router.get(

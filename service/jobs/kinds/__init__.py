@@ -1,1 +1,1 @@
-"""One module for each kind of job. Each has a `KIND`, by which `service.jobs.watching` finds it."""
+"""The kinds of job. `service.jobs.watching` finds every `JobKind` that a module here declares."""

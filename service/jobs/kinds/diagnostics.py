@@ -15,7 +15,7 @@ from service.usecases.portfolios import Portfolio
 
 
 class DiagnosticsRequest(Frozen):
-    """There are no options."""
+    """A request for the slow diagnostics, which has no options."""
 
 
 class DiagnosticsOrder(Frozen):

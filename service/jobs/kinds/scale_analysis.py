@@ -29,7 +29,7 @@ class AnalysisRequest(RenewalOptions):
 
 
 class AnalysisOrder(AnalysisRequest):
-    """It holds the scale's rules, so a later change to the scale does not touch the job."""
+    """The request with the scale's rules, so that a later change to the scale does not touch the job."""
 
     scale_name: str
     scale: Scale

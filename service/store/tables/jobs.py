@@ -156,7 +156,7 @@ def renew(connection: Connection, job: Job, seconds: float, stage: str, fraction
 
 
 def finish(connection: Connection, job: Job, status: str, **outcome: Any) -> bool:
-    """False if the lease is lost; the caller must then roll back what else it wrote."""
+    """Ends the job. If the lease is lost it returns False, and the caller must roll back what it wrote."""
     done = {"fraction": 1.0} if status == "succeeded" else {}
     values = _RELEASED | done | outcome | {"status": status, "stage": status, "finished_at": now()}
     return _update(connection, *_held(job), **values)

@@ -29,7 +29,7 @@ def add(connection: Connection, **key: str) -> None:
 
 
 def any_made(query: Query) -> bool:
-    """Revoked keys count: revoking the last one must not open the service."""
+    """Whether a key was ever made. Revoked ones count: revoking the last must not open the service."""
     return bool(query("SELECT 1 FROM api_keys LIMIT 1", ()))
 
 

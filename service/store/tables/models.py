@@ -131,7 +131,7 @@ def activations_before(
     time: dt.datetime | None = None,
     cursor: int | None = None,
 ) -> list[Activation]:
-    """Latest first."""
+    """Lists the activations up to a time, or before a cursor, latest first."""
     statement = sa.select(
         activations.c.id,
         activations.c.version,

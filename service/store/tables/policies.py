@@ -57,7 +57,7 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, list[Period]]
 
 
 def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
-    """In order of time; empty for an unknown policy."""
+    """Reads a policy's periods in order of time. An unknown policy has none."""
     return _histories(query(_OF_POLICY, (portfolio.id, policy_id)), portfolio).get(policy_id, [])
 
 
@@ -107,7 +107,7 @@ def delete_period(connection: Connection, portfolio: Portfolio, policy_id: str, 
 
 
 def delete(connection: Connection, portfolio: Portfolio, policy_id: str) -> dict[str, int]:
-    """How many periods and claims went."""
+    """Deletes a policy's periods and claims, and counts them."""
     where = {"portfolio_id": portfolio.id, "policy_id": policy_id}
     return {
         table.name: connection.execute(table.delete().filter_by(**where)).rowcount

@@ -95,7 +95,7 @@ def delete(connection: Connection, portfolio: Portfolio) -> None:
 
 
 def known_levels(connection: Connection, portfolio: Portfolio) -> dict[str, list[str]]:
-    """By the history's column: `factor:Usage`, or `type` for claims."""
+    """The stored spellings of levels, by the history's column: `factor:Usage`, or `type` for claims."""
     found: dict[str, list[str]] = {}
     statement = sa.select(levels).where(levels.c.portfolio_id == portfolio.id).order_by(levels.c.key)
     for row in connection.execute(statement):

@@ -96,7 +96,7 @@ def submit(
 
 
 def check_replacement(checked: "Checked") -> None:
-    """Sent back with the options of their first import, a few mended rows would wipe out all the others."""
+    """Refuses to `replace` with a file of rejected rows: a few mended rows would wipe out the others."""
     if checked.table.is_rejected_rows:
         raise Conflict(
             "mode_needed",

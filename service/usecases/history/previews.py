@@ -19,7 +19,7 @@ _SECONDS = 600
 
 
 def preview_here(settings: Settings, path: Path, options: FileOptions) -> Preview:
-    """For a command, which has no other requests to protect."""
+    """Previews a file in this process, for a command, which has no other requests to protect."""
     from service.ingest.preview import previewing
 
     with TemporaryDirectory() as folder:
@@ -27,7 +27,7 @@ def preview_here(settings: Settings, path: Path, options: FileOptions) -> Previe
 
 
 def preview(settings: Settings, path: Path, options: FileOptions) -> Preview:
-    """Read in a process of its own, so that no file can slow the API's quotes or take its memory."""
+    """Previews a file in a process of its own, so that no file can slow quotes or take their memory."""
     with _ROOM, TemporaryDirectory() as folder:
         try:
             child = subprocess.run(

@@ -55,7 +55,7 @@ class RenewalOptions(QuoteOptions):
 
 
 def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
-    """Every column of a renewal is a float, but for these."""
+    """The types of a renewal table's columns, most of which are floats."""
     known: dict[str, pl.DataType] = dict.fromkeys(
         ("policy_id", "warnings", "error", "quote_id", "group"), pl.String()
     )
