@@ -1,10 +1,9 @@
 """This module proposes the changes that `auto` tries. What the user has set is never among them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -32,7 +31,7 @@ class Change:
     """This is one change to the training options. Its `terms` replace any on the same factors."""
 
     words: str
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, str | bool] = field(default_factory=dict)
     terms: tuple[TermOption, ...] = ()
 
 
@@ -97,7 +96,7 @@ def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
         tiers = [[asked.variance]]
 
     def tier(variances: list[str], decay: bool) -> list[Change]:
-        held = {"estimator": asked.estimator, "decay": decay}
+        held: dict[str, str | bool] = {"estimator": asked.estimator, "decay": decay}
         return [Change(f"variance {x}{' with decay' * decay}", {"variance": x, **held}) for x in variances]
 
     decays = [asked.decay] if "decay" in given or not panel else [False, True]

@@ -16,7 +16,7 @@ from core.auto.proposals import Change
 from core.auto.validation import Validation, policy_folds, time_folds, unit_hash
 from core.errors import BonusMalusError, Notice
 from core.evidence.backtests.folds import changed, part_of
-from core.evidence.book import observed_periods
+from core.evidence.next_renewal import observed_periods
 from core.evidence.views import select
 from core.history.definition import Definition
 from core.history.periods import History
@@ -25,11 +25,11 @@ from core.numerics.arrays import Floats
 from core.numerics.shards import Progress, Shards
 from core.options import TrainingOptions, check_options
 from core.selection import Selection, Trial
-from core.tariff.estimation.fitting import fit_terms, read_book
+from core.tariff.estimation.fitting import fit_terms, read_training_data
 from core.tariff.options import TermOption
 from core.training.train import train
 
-# The search looks at a sample of the policies of a larger book. The final fit has them all.
+# The search looks at a sample of the policies of a larger portfolio. The final fit has them all.
 _MOST_ROWS = 1_000_000
 _ROUNDS, _TRIED_A_ROUND = 3, 3
 _MOST_FORMS = 20
@@ -112,8 +112,8 @@ def _powers(
     definition = validation.definition
     if names and (asked := applied(options, Change("", terms=curves), definition)):
         with suppress(BonusMalusError, ValidationError, np.linalg.LinAlgError, OverflowError):
-            book = read_book(validation.shards, definition, asked)
-            tests = fit_terms(book, definition, asked, validation.limit).closed_tests
+            data = read_training_data(validation.shards, definition, asked)
+            tests = fit_terms(data, definition, asked, validation.limit).closed_tests
             return {test.factor: test.powers for test in tests if test.chosen in ("fp1", "fp2")}
     return {}
 
@@ -150,10 +150,10 @@ def _draw_policies(
     shards: Shards[History], definition: Definition, options: TrainingOptions
 ) -> tuple[Shards[History], float, bool]:
     """Draw policies to search on. Return their training periods, their share, and if they are a panel."""
-    book = read_book(shards, definition, options)
-    share = min(_MOST_ROWS / book.rows, 1.0)
+    data = read_training_data(shards, definition, options)
+    share = min(_MOST_ROWS / data.rows, 1.0)
     drawn = unit_hash(options, seed=2) % 10_000 < share * 10_000
-    return shards.derive(select, (pl.col("period") <= book.last_period) & drawn), share, book.is_panel
+    return shards.derive(select, (pl.col("period") <= data.last_period) & drawn), share, data.is_panel
 
 
 def _begin(
@@ -223,7 +223,7 @@ def choose(
             validation="out_of_time" if validation.out_of_time else "policy_folds",
             score="negative_binomial" if validation.whole_law else "poisson",
             held_out=tuple(fold.label for fold in validation.folds),
-            rows=validation.rows,
+            rows=len(validation.policy),
             trials=tuple(trials),
             chosen=_shown(chosen),
             reason=_reason(trials, share),

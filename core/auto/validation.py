@@ -94,7 +94,7 @@ class Validation:
     out_of_time: bool
     folds: list[Fold] = field(default_factory=list)
     _kept: list[Bools] = field(default_factory=list)
-    _policy: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    policy: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # of each held-out row
     _baseline: Floats = field(default_factory=lambda: np.zeros(0))
     _models: dict[tuple[str, str], Model] = field(default_factory=dict)
 
@@ -129,13 +129,9 @@ class Validation:
                 policies.append(rated.policy[kept])
                 losses.append(deviance(claims, prior * claims.sum() / prior.sum()))
         if self.folds:
-            self._policy = np.unique(np.concatenate(policies), return_inverse=True)[1]
+            self.policy = np.unique(np.concatenate(policies), return_inverse=True)[1]
             self._baseline = np.concatenate(losses)
         return bool(self._baseline.sum() > 0)
-
-    @property
-    def rows(self) -> int:
-        return len(self._policy)
 
     def gains(self, options: TrainingOptions) -> Floats:
         """Return each policy's part of the gain of these options over the baseline."""
@@ -149,4 +145,4 @@ class Validation:
             loss = deviance(claims, expected)
             losses.append(loss - 2 * _mixing(claims, expected, variance) if self.whole_law else loss)
         saved = (self._baseline - np.concatenate(losses)) / self._baseline.sum()
-        return sums(self._policy, saved, 0)
+        return sums(self.policy, saved, 0)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.book import coming_renewal, renew_book
+from core.evidence.next_renewal import coming_renewal, rate_renewal
 from core.evidence.outcomes import Impact, Mover
 from core.evidence.sketch import Tally, spread, tally
 from core.history.calendar import day_observed
@@ -30,7 +30,7 @@ def _compare(
 ) -> tuple[Tally, Floats, pl.DataFrame]:
     """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (
-        renew_book(history, model, period, as_of).select(
+        rate_renewal(history, model, period, as_of).select(
             "policy_id", "period", pl.col("posterior_frequency", "coefficient").name.suffix(suffix)
         )
         for model, suffix in ((before, "_before"), (after, "_after"))

@@ -8,7 +8,6 @@ uncorrelated, but those of a group's members are not, and all rows share the err
 import datetime as dt
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import polars as pl
 
@@ -60,7 +59,7 @@ def _range(mean: float, variance: float) -> Interval:
     return Interval(low=math.floor(low), high=math.ceil(high))
 
 
-def _period(sums: dict[str, Any], level_variance: float) -> MonitoredPeriod:
+def _period(sums: dict[str, float], level_variance: float) -> MonitoredPeriod:
     actual, expected = sums["claims"], sums["expected"]
     from_level = 0.0 if sums["trained"] else level_variance * sums["stake"] ** 2
     likely = _range(expected, sums["variance"] + from_level)

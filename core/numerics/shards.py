@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
@@ -33,7 +34,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
 
 
-class _OneBlasThread:
+class _OneBlasThread(ContextDecorator):
     """This context holds BLAS to one thread. Beside the shards' threads, more would only spin."""
 
     def __init__(self) -> None:

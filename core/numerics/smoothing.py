@@ -23,7 +23,7 @@ class Bins:
     """These are the bins of an index that hold any rows. All have the same width."""
 
     width: float
-    numbers: Ints  # rising
+    positions: Ints  # rising
     totals: Floats  # a line for each thing summed
     index: Floats  # where each bin's rows lie on average, if that is known; else its middle
 
@@ -43,7 +43,7 @@ class Smoother:
 
     def __init__(self, bins: Bins) -> None:
         self.bins, self.width = bins, max(bins.width, WIDTH)
-        self.place = (bins.numbers - bins.numbers[0]) // round(self.width / bins.width)
+        self.place = (bins.positions - bins.positions[0]) // round(self.width / bins.width)
         # Over twice the span, so that nothing wraps round, and with small prime factors only.
         least = 2 * int(self.place[-1]) + 2
         unit = 1 << max(least.bit_length() - 3, 1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from core.risk.catalogue import Estimator
-from core.tariff.estimation.sample import Estimate
+from core.tariff.estimation.fit_shard import Estimate
 from core.training import panel
 from core.variance.likelihood import PooledFits
 from core.variance.link import Link

@@ -14,8 +14,8 @@ from core.errors import FitError, Notice
 from core.numerics.arrays import Floats, sums
 from core.numerics.newton import Evaluation, Optimum, maximise
 from core.numerics.shards import total
+from core.tariff.estimation.fit_shard import Estimate, FitShard
 from core.tariff.estimation.poisson import PoissonFit
-from core.tariff.estimation.sample import Estimate, Sample
 from core.training.laws import Law, Terms, gamma_terms, lognormal_terms
 
 # The variance of U is kept within these, so that a book with none cannot send `a` to infinity.
@@ -26,10 +26,10 @@ _MOST_ROUNDS = 100
 class _Panel:
     """A shard's periods at one value of the parameters."""
 
-    def __init__(self, sample: Sample, theta: Floats, law: Law, spread: float) -> None:
-        cells = self.cells = sample.cells
-        self.design = sample.design
-        self.by_row = sample.expected(theta)
+    def __init__(self, shard: FitShard, theta: Floats, law: Law, spread: float) -> None:
+        cells = self.cells = shard.cells
+        self.design = shard.design
+        self.by_row = shard.expected(theta)
         self.cell, self.claims = cells.cell[cells.row], cells.claims[cells.row]
         self.expected = self.by_row[cells.row]
         self.policy_expected = sums(cells.policy, self.expected, cells.policies)
@@ -48,12 +48,12 @@ class _Panel:
         return np.asarray(self.design.gram(self.by_cell(weights)) - (s.T @ s).toarray())
 
 
-def _likelihood(sample: Sample, point: Floats, law: Law) -> tuple[float, Floats, Floats]:
+def _likelihood(shard: FitShard, point: Floats, law: Law) -> tuple[float, Floats, Floats]:
     from scipy.special import gammaln, xlogy
 
     # A trial step may overflow. Its value is then not finite, and the solver shortens the step.
     with np.errstate(all="ignore"):
-        panel = _Panel(sample, point[:-1], law, point[-1])
+        panel = _Panel(shard, point[:-1], law, point[-1])
         cells, terms, design = panel.cells, panel.terms, panel.design
         rows = xlogy(cells.claims, panel.by_row) - gammaln(cells.claims + 1)
         gradient = design.transpose_times(panel.by_cell(panel.claims - panel.posterior))
@@ -65,12 +65,12 @@ def _likelihood(sample: Sample, point: Floats, law: Law) -> tuple[float, Floats,
     return value, np.append(gradient, terms.d_theta.sum()), information
 
 
-def _score_products(sample: Sample, point: Floats, law: Law) -> Floats:
-    panel = _Panel(sample, point[:-1], law, point[-1])
+def _score_products(shard: FitShard, point: Floats, law: Law) -> Floats:
+    panel = _Panel(shard, point[:-1], law, point[-1])
     policy = panel.cells.policy
     # Scores are added up by policy, so the law's own is shared among the policy's periods.
     own = panel.terms.d_theta[policy] / np.bincount(policy)[policy]
-    return sample.score_products(panel.claims - panel.posterior, [own])
+    return shard.score_products(panel.claims - panel.posterior, [own])
 
 
 def _maximise(
@@ -78,7 +78,7 @@ def _maximise(
 ) -> Optimum:
     free = np.full(len(start) - 1, np.inf)
     return maximise(
-        lambda point: Evaluation(*total(poisson.samples.map(_likelihood, point, law))),
+        lambda point: Evaluation(*total(poisson.shards.map(_likelihood, point, law))),
         np.append(start[:-1], np.clip(start[-1], lowest, highest)),
         [*poisson.basis.names, "the variance of the hidden risk"],
         lower=np.append(-free, lowest),
@@ -101,7 +101,7 @@ def _fit_likelihood(poisson: PoissonFit, law: Law, what: str) -> Estimate:
 
     # The model reports log a, whatever the law's own parameter.
     slope = np.append(np.ones(len(poisson.theta)), 1.0 if law is gamma_terms else -spread * (1 + a))
-    meat = total(poisson.samples.map(_score_products, best.point, law))
+    meat = total(poisson.shards.map(_score_products, best.point, law))
     return Estimate(
         theta=best.point[:-1],
         a=a,
@@ -113,14 +113,14 @@ def _fit_likelihood(poisson: PoissonFit, law: Law, what: str) -> Estimate:
     )
 
 
-def _moments(sample: Sample, theta: Floats) -> tuple[float, float]:
-    cells, expected = sample.cells, sample.expected(theta)
+def _moments(shard: FitShard, theta: Floats) -> tuple[float, float]:
+    cells, expected = shard.cells, shard.expected(theta)
     excess = (cells.claims - expected) ** 2 - cells.claims
     return float(cells.weight @ excess), float(cells.weight @ expected**2)
 
 
-def _gee_information(sample: Sample, point: Floats) -> Floats:
-    panel = _Panel(sample, point[:-1], gamma_terms, point[-1])
+def _gee_information(shard: FitShard, point: Floats) -> Floats:
+    panel = _Panel(shard, point[:-1], gamma_terms, point[-1])
     return panel.information(panel.expected, 1 / (math.exp(point[-1]) + panel.policy_expected))
 
 
@@ -135,7 +135,7 @@ def fit_gee(poisson: PoissonFit) -> Estimate:
         held = -math.log(variance)
         point = _maximise(poisson, gamma_terms, np.append(theta, held), held, held, "The GEE fit").point
         theta = point[:-1]
-        excess, squares = total(poisson.samples.map(_moments, theta))
+        excess, squares = total(poisson.shards.map(_moments, theta))
         variance, previous = max(excess / squares, _LEAST_VARIANCE), variance
         if math.isclose(variance, previous, rel_tol=1e-7):
             break
@@ -145,8 +145,8 @@ def fit_gee(poisson: PoissonFit) -> Estimate:
             f"The GEE fit did not settle in {_MOST_ROUNDS} rounds: σ² still went from {previous:.6g} to "
             f"{variance:.6g}. Use the estimator 'panel_negative_binomial', which fits the same model.",
         )
-    covariance = np.linalg.inv(total(poisson.samples.map(_gee_information, point)))
-    meat = total(poisson.samples.map(_score_products, point, gamma_terms))[:-1, :-1]
+    covariance = np.linalg.inv(total(poisson.shards.map(_gee_information, point)))
+    meat = total(poisson.shards.map(_score_products, point, gamma_terms))[:-1, :-1]
     return Estimate(
         theta=theta,
         a=1 / previous,

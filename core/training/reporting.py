@@ -11,11 +11,11 @@ from core.numerics.significance import chi_squared, wald
 from core.options import TrainingOptions
 from core.risk.catalogue import DEFAULT_ESTIMATOR
 from core.tariff.estimation.effects import Effects
+from core.tariff.estimation.fit_shard import Estimate
 from core.tariff.estimation.fitting import (
-    Book,
     Fitted,
+    TrainingData,
 )
-from core.tariff.estimation.sample import Estimate
 from core.tariff.report import FitReport, Parameters, StandardErrors, Tests
 from core.variance.likelihood import PooledFits
 
@@ -49,7 +49,7 @@ def parameters_of(fitted: Fitted, estimate: Estimate) -> Parameters:
 
 
 def fit_report(
-    book: Book,
+    data: TrainingData,
     fitted: Fitted,
     fits: PooledFits,
     estimate: Estimate,
@@ -72,25 +72,25 @@ def fit_report(
     sandwich = StandardErrors(beta=fitted.poisson.basis.standard_errors(fits.sandwiches[0]))
     effects = Effects(fitted, estimate)
     report = FitReport(
-        rows=book.rows,
-        policies=book.policies,
-        claims=book.claims,
-        exposure=book.exposure,
-        last_period=book.last_period,
+        rows=data.rows,
+        policies=data.policies,
+        claims=data.claims,
+        exposure=data.exposure,
+        last_period=data.last_period,
         expected_claims=expected,
-        actual_over_expected=book.claims / expected,
+        actual_over_expected=data.claims / expected,
         raw_sigma2=fitted.poisson.sigma2,
         deviance=fitted.poisson.deviance,
         log_likelihood=likelihoods,
         poisson=parameters_of(fitted, fits.poisson).model_copy(update={"sandwich_standard_errors": sandwich}),
         negative_binomial=binomial and parameters_of(fitted, binomial),
         power_link=power and parameters_of(fitted, power),
-        tests=Tests() if failed else _tests(fits.poisson, binomial, power, book.is_panel),
+        tests=Tests() if failed else _tests(fits.poisson, binomial, power, data.is_panel),
         levels=fitted.layout.levels,
         aliased=tuple(fitted.poisson.aliased),
         fractional_polynomials=fitted.closed_tests,
         curves=effects.curves(),
-        interactions=effects.interactions(book.is_panel),
+        interactions=effects.interactions(data.is_panel),
     )
     return report, failed
 

@@ -18,11 +18,11 @@ from core.rules.contract import RuleOptions
 from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.fitting import (
     MAX_COEFFICIENTS,
-    Book,
+    TrainingData,
     fit_terms,
     fixed_tariff,
     own_tariff,
-    read_book,
+    read_training_data,
 )
 from core.tariff.tariff import Tariff
 from core.training.estimators import FITS
@@ -48,8 +48,8 @@ def train(
     report("reading", 0.0)
     try:
         with one_blas_thread:
-            book = read_book(shards, definition, options)
-            model = _train(book, definition, options, report, max_coefficients)
+            data = read_training_data(shards, definition, options)
+            model = _train(data, definition, options, report, max_coefficients)
     except (ValidationError, np.linalg.LinAlgError, OverflowError) as error:
         raise FitError(
             "no_convergence",
@@ -68,22 +68,22 @@ def _extended(model: Model, shards: Shards[History], options: TrainingOptions, l
     whole = options.model_copy(update={"as_of": dt.date.max, "claim_types": False, "costs": False})
 
     def tariff_of(rows: Shards[History]) -> Tariff:
-        fitted = fit_terms(read_book(rows, model.definition, whole), model.definition, whole, limit)
+        fitted = fit_terms(read_training_data(rows, model.definition, whole), model.definition, whole, limit)
         return fitted.tariff(fitted.poisson.theta)
 
     return fit_extensions(model, view(shards, training_rows, model.definition, options), options, tariff_of)
 
 
 def _train(
-    book: Book, definition: Definition, options: TrainingOptions, report: Progress, limit: int
+    data: TrainingData, definition: Definition, options: TrainingOptions, report: Progress, limit: int
 ) -> Model:
     report("tariff", 0.25)
     own, calibration = definition.columns.prior_frequency is not None, 1.0
     if own:
-        calibration = 1.0 if options.rebalance is False else book.claims / book.level(None)[0]
-        fitted = own_tariff(book, calibration)
+        calibration = 1.0 if options.rebalance is False else data.claims / data.level(None)[0]
+        fitted = own_tariff(data, calibration)
     else:
-        fitted = fit_terms(book, definition, options, limit)
+        fitted = fit_terms(data, definition, options, limit)
     poisson = fitted.poisson
     has_risk, link, fit_by = poisson.sigma2 > LEAST_VARIANCE, LINKS[options.variance], FITS[options.estimator]
 
@@ -91,16 +91,16 @@ def _train(
     fits = PooledFits(poisson)
     estimate = variance = fit_by(link, fits) if has_risk else fits.poisson
     tariff = None if own else fitted.tariff(estimate.theta)
-    expected, edges = book.level(tariff)
+    expected, edges = data.level(tariff)
     if options.rebalance and not own:
-        calibration = book.claims / expected
+        calibration = data.claims / expected
         if estimate.a is not None:  # the variance is fitted again around the calibrated tariff, which is held
-            held = fixed_tariff(poisson.samples, estimate.theta, calibration)
+            held = fixed_tariff(poisson.shards, estimate.theta, calibration)
             variance = fit_by(link, PooledFits(replace(held, sigma2=poisson.sigma2)))
     further = link.further_parameters(fits, calibration) if has_risk else {}
 
     report("standard errors", 0.75)
-    fit, unreported = fit_report(book, fitted, fits, estimate, calibration * expected, options)
+    fit, unreported = fit_report(data, fitted, fits, estimate, calibration * expected, options)
     beta, errors = parameters_of(fitted, estimate), variance_errors(variance)
     return Model(
         variance=options.variance,
@@ -119,7 +119,7 @@ def _train(
         warnings=(*fitted.warnings, *unreported, *variance.warnings, *fit_warnings(fit, calibration)),
         definition=definition,
         options=options,
-        fingerprint=book.fingerprint,
+        fingerprint=data.fingerprint,
         software=_software(),
         **further,
         **{name: getattr(options, name) for name in RuleOptions.model_fields},

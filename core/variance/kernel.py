@@ -14,7 +14,7 @@ import numpy as np
 from core.numerics.arrays import Floats, Ints, distinct, sums
 from core.numerics.shards import Shards
 from core.numerics.smoothing import WIDTH, Bins, Smoother
-from core.tariff.estimation.sample import Sample
+from core.tariff.estimation.fit_shard import FitShard
 from core.variance.curve import KernelCurve
 from core.variance.likelihood import PooledFits
 from core.variance.link import Link, LinkParameters
@@ -36,14 +36,14 @@ class Points:
     weight: Floats
 
 
-def points_of(sample: Sample, theta: Floats) -> Points:
-    cells = sample.cells
-    return Points(cells.to_rows(sample.index(theta)), cells.exposure, cells.claims, cells.weight)
+def points_of(shard: FitShard, theta: Floats) -> Points:
+    cells = shard.cells
+    return Points(cells.to_rows(shard.index(theta)), cells.exposure, cells.claims, cells.weight)
 
 
 @dataclass(frozen=True)
 class Binned:
-    numbers: Ints  # this shard's bins
+    positions: Ints  # this shard's bins
     bin: Ints  # for each row, its place in `numbers`
     moments: Floats  # for each row: n, t, n(n−1), t²
     weight: Floats
@@ -62,25 +62,25 @@ def _bin_points(points: Points, low: float, width: float) -> Binned:
     """Bins count from the lowest index, so that scaling a whole tariff moves no row to another."""
     number = np.rint((points.index - low) / width).astype(np.int64)
     first, row = distinct([number, points.claims, points.exposure], len(number))
-    numbers, place = np.unique(number[first], return_inverse=True)
+    positions, place = np.unique(number[first], return_inverse=True)
     n, t = points.claims[first], points.exposure[first]
-    index = sums(place.take(row), points.weight * points.exposure * points.index, len(numbers))
+    index = sums(place.take(row), points.weight * points.exposure * points.index, len(positions))
     return Binned(
-        numbers, place, np.array([n, t, n * (n - 1), t * t]), sums(row, points.weight, len(first)), index
+        positions, place, np.array([n, t, n * (n - 1), t * t]), sums(row, points.weight, len(first)), index
     )
 
 
 def _bin_totals(binned: Binned) -> tuple[Ints, Floats]:
-    size = len(binned.numbers)
+    size = len(binned.positions)
     totals = [sums(binned.bin, binned.weight * line, size) for line in binned.moments]
-    return binned.numbers, np.array([*totals, binned.index])
+    return binned.positions, np.array([*totals, binned.index])
 
 
 def merged(parts: list[tuple[Ints, Floats]], width: float) -> Bins:
-    numbers, place = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    positions, place = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     lines = np.concatenate([part[1] for part in parts], axis=1)
     return Bins(
-        width, numbers, np.array([sums(place, line, len(numbers)) for line in lines]), numbers * width
+        width, positions, np.array([sums(place, line, len(positions)) for line in lines]), positions * width
     )
 
 
@@ -91,8 +91,8 @@ def left_out(own: Floats, others: Floats, value: Floats, size: Floats) -> tuple[
     return (own[0] - value + others[0]) / weight, weight
 
 
-def _squared_error(binned: Binned, numbers: Ints, own: Floats, others: Floats, pair: int) -> float:
-    place = np.searchsorted(numbers, binned.numbers).take(binned.bin)
+def _squared_error(binned: Binned, positions: Ints, own: Floats, others: Floats, pair: int) -> float:
+    place = np.searchsorted(positions, binned.positions).take(binned.bin)
     value, size = binned.moments[2 * pair : 2 * pair + 2]
     estimate, _ = left_out(own.take(place, axis=1), others.take(place, axis=1), value, size)
     return float(binned.weight @ (value - size * estimate) ** 2)
@@ -113,7 +113,7 @@ class CrossValidation:
     def criterion(self, bandwidth: float, moment: int) -> float:
         pair = moment - 1
         own, others = self.bins.totals[2 * pair : 2 * pair + 2], self.smoother.others(bandwidth, pair)
-        return sum(self.binned.map(_squared_error, self.bins.numbers, own, others, pair))
+        return sum(self.binned.map(_squared_error, self.bins.positions, own, others, pair))
 
     def bandwidth(self, moment: int) -> float:
         """The best of a grid with steps of 3.7%: coarse first, since the criterion can have several dips."""
@@ -189,7 +189,7 @@ class KernelLink(Link):
 
     @classmethod
     def further_parameters(cls, fits: PooledFits, calibration: float) -> dict[str, object]:
-        power, points = fits.power_link, fits.tariff.samples.derive(points_of, fits.tariff.theta)
+        power, points = fits.power_link, fits.tariff.shards.derive(points_of, fits.tariff.theta)
         assert power.a and power.e is not None
         return {"kernel": fit_kernel(points, power.a, power.e, calibration)}
 

@@ -15,9 +15,9 @@ from core.errors import FitError, Notice
 from core.numerics.arrays import Floats, Ints, sums
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
+from core.tariff.estimation.fit_shard import Estimate, FitShard
 from core.tariff.estimation.poisson import PoissonFit, log_factorials, sandwiches
 from core.tariff.estimation.pooling import pooled
-from core.tariff.estimation.sample import Estimate, Sample
 
 E_LIMIT = 3.0
 _LOG_SIZE_LIMIT = math.log(1e9)  # keeps `a` finite where there is next to no hidden risk
@@ -29,7 +29,7 @@ _LONGEST_SUM = 40  # beyond this many claims, the gamma functions are cheaper th
 class Counts:
     """A sample with the terms of Σ_{j<n} laid out. Only rows with two claims or more have any."""
 
-    sample: Sample
+    shard: FitShard
     summed: Ints
     owner: Ints  # for each term, its place in `summed`
     j: Floats
@@ -37,28 +37,28 @@ class Counts:
     constant: float  # the part of the likelihood that has no parameter
 
 
-def counts_of(sample: Sample) -> Counts:
-    cells = sample.cells
+def counts_of(shard: FitShard) -> Counts:
+    cells = shard.cells
     some = np.flatnonzero(cells.claims)
     several = some[cells.claims[some] > 1]
     summed = several[cells.claims[several] <= _LONGEST_SUM]
     terms = cells.claims[summed].astype(np.intp) - 1
     owner = np.repeat(np.arange(len(summed)), terms)
     j = np.arange(len(owner)) - (terms.cumsum() - terms)[owner] + 1.0
-    constant = (cells.weight * cells.claims)[some] @ np.log(sample.calibration * cells.exposure[some])
+    constant = (cells.weight * cells.claims)[some] @ np.log(shard.calibration * cells.exposure[some])
     constant -= cells.weight[several] @ log_factorials(cells.claims[several])
-    return Counts(sample, summed, owner, j, several[cells.claims[several] > _LONGEST_SUM], float(constant))
+    return Counts(shard, summed, owner, j, several[cells.claims[several] > _LONGEST_SUM], float(constant))
 
 
 class _Periods:
     """The likelihood at one point, and each row's derivatives in m = log μ and s = log r."""
 
     def __init__(self, counts: Counts, point: Floats, centre: float) -> None:
-        sample, cells = counts.sample, counts.sample.cells
-        columns = sample.design.size
+        shard, cells = counts.shard, counts.shard.cells
+        columns = shard.design.size
         self.has_e = len(point) > columns + 1
         self.e = point[-1] if self.has_e else 0.0
-        index = sample.index(point[:columns])
+        index = shard.index(point[:columns])
         self.centred = index - centre
         if self.has_e:
             size = cells.to_rows(np.exp(point[columns] - self.e * self.centred))
@@ -66,7 +66,7 @@ class _Periods:
             size = np.broadcast_to(math.exp(point[columns]), len(cells.cell))
         # In place where it can be: on a book that does not collapse, fresh arrays cost as much as the sums.
         share = cells.to_rows(np.exp(index)) * cells.exposure
-        share *= sample.calibration
+        share *= shard.calibration
         share /= size
         log, rest = np.log1p(share), share + 1
         share /= rest
@@ -97,7 +97,7 @@ def _gamma_parts(counts: Counts, size: Floats) -> list[tuple[Ints, tuple[Floats,
     if len(counts.large):
         from scipy.special import betaln, digamma, gammaln, polygamma
 
-        n, r = counts.sample.cells.claims[counts.large], size[counts.large]
+        n, r = counts.shard.cells.claims[counts.large], size[counts.large]
         first = r * (digamma(r + n) - digamma(r))
         second = first + r**2 * (polygamma(1, r + n) - polygamma(1, r))
         parts.append((counts.large, (gammaln(n) - betaln(r, n) - n * np.log(r), first - n, second)))
@@ -107,7 +107,7 @@ def _gamma_parts(counts: Counts, size: Floats) -> list[tuple[Ints, tuple[Floats,
 @np.errstate(all="ignore")  # a trial step may overflow; the solver then shortens it
 def likelihood(counts: Counts, point: Floats, centre: float) -> tuple[float, Floats, Floats]:
     """Value, gradient and information at (θ, c), or at (θ, c, e)."""
-    cells, design = counts.sample.cells, counts.sample.design
+    cells, design = counts.shard.cells, counts.shard.design
     at, size = _Periods(counts, point, centre), design.size
     m, s, mm, ms, ss = map(cells.to_cells, (at.m, at.s, at.mm, at.ms, at.ss))
     gradient, hessian = np.empty(len(point)), np.empty((len(point), len(point)))
@@ -127,10 +127,10 @@ def likelihood(counts: Counts, point: Floats, centre: float) -> tuple[float, Flo
 
 
 def _score_products(counts: Counts, point: Floats, centre: float) -> Floats:
-    cells, at = counts.sample.cells, _Periods(counts, point, centre)
+    cells, at = counts.shard.cells, _Periods(counts, point, centre)
     others = [at.s, -cells.to_rows(at.centred) * at.s] if at.has_e else [at.s]
     score = cells.to_periods(at.m - at.e * at.s)
-    return counts.sample.score_products(score, [cells.to_periods(other) for other in others])
+    return counts.shard.score_products(score, [cells.to_periods(other) for other in others])
 
 
 @dataclass(frozen=True)
@@ -143,8 +143,8 @@ class Problem:
 
 
 def problem_of(poisson: PoissonFit) -> Problem:
-    counts, merged = poisson.samples.derive(counts_of), pooled(poisson.samples, poisson.basis)
-    return Problem(poisson, counts, counts if merged is poisson.samples else merged.derive(counts_of))
+    counts, merged = poisson.shards.derive(counts_of), pooled(poisson.shards, poisson.basis)
+    return Problem(poisson, counts, counts if merged is poisson.shards else merged.derive(counts_of))
 
 
 def _fit(problem: Problem, start: Floats, centre: float, what: str) -> Estimate:
@@ -180,9 +180,9 @@ def fit_negative_binomial(problem: Problem) -> Estimate:
 
 @np.errstate(over="ignore")
 def _spread(counts: Counts, theta: Floats) -> tuple[float, ...]:
-    sample = counts.sample
-    index, claims = sample.index(theta), sample.cells.cell_claims
-    expected = float(sample.cells.cell_exposure @ np.exp(index))
+    shard = counts.shard
+    index, claims = shard.index(theta), shard.cells.cell_claims
+    expected = float(shard.cells.cell_exposure @ np.exp(index))
     return (
         index.min(initial=np.inf),
         index.max(initial=-np.inf),

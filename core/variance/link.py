@@ -8,7 +8,7 @@ from pydantic import Field
 from core.errors import Notice
 from core.frozen import Frozen
 from core.numerics.arrays import Floats
-from core.tariff.estimation.sample import Estimate
+from core.tariff.estimation.fit_shard import Estimate
 from core.variance.curve import KernelCurve
 from core.variance.likelihood import PooledFits
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.errors import Notice
 from core.numerics.arrays import Floats
-from core.tariff.estimation.sample import Estimate
+from core.tariff.estimation.fit_shard import Estimate
 from core.tariff.report import Parameters
 from core.variance.likelihood import PooledFits
 from core.variance.link import Link, LinkParameters

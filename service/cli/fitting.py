@@ -16,8 +16,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from core.auto.fit import fit_model
 from core.errors import InputError
-from core.evidence.book import coming_renewal, renew_book
 from core.evidence.diagnostics.routine import diagnose
+from core.evidence.next_renewal import coming_renewal, rate_renewal
 from core.history.definition import Columns, Definition
 from core.history.periods import History
 from core.history.splitting import split
@@ -85,7 +85,7 @@ def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[s
 def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:
     """The coming renewal, from all of the file's history."""
     period = coming_renewal(shards, model.definition, as_of)
-    table = pl.concat(shards.map(renew_book, model, period, as_of))
+    table = pl.concat(shards.map(rate_renewal, model, period, as_of))
     return table.sort("policy_id") if model.definition.columns.policy_id else table
 
 

@@ -12,7 +12,7 @@ from core.errors import BonusMalusError, InputError, Notice
 from core.evidence.backtests.folds import Fold, Predictor, changed, part_of, plain_tariff, predict, time_fold
 from core.evidence.backtests.inar import Inar, fit_inar
 from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
-from core.evidence.book import observed_periods
+from core.evidence.next_renewal import observed_periods
 from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
 from core.evidence.views import selected
 from core.frozen import Frozen

@@ -13,7 +13,6 @@ from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
 from core.model import Model
-from core.numerics.arrays import Floats
 from core.numerics.shards import Progress
 from core.options import TrainingOptions
 from core.rating.renewal import one_step_ahead
@@ -89,10 +88,6 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
     return rows.select(*_KEYS, "exposure", "claims", prior=prior, expected=expected)
 
 
-def _stack(tables: Sequence[pl.DataFrame], column: str) -> Floats:
-    return np.array([table[column].to_numpy() for table in tables], dtype=np.float64)
-
-
 def predict(
     history: History, folds: Sequence[Fold], predictors: Sequence[Sequence[Predictor]], as_of: dt.date | None
 ) -> list[Predictions]:
@@ -101,7 +96,7 @@ def predict(
     found = []
     for fold, fitted in zip(folds, predictors, strict=True):
         tables = [_rate(history, predictor, fold.held_out, as_of) for predictor in fitted]
-        expected = _stack(tables, "expected")
+        expected, prior = (np.array([x[name].to_numpy() for x in tables]) for name in ("expected", "prior"))
         kept = np.asarray(np.isfinite(expected).all(axis=0))
         rows = tables[0].filter(kept)
         found.append(
@@ -110,7 +105,7 @@ def predict(
                 exposure=rows["exposure"].to_numpy(),
                 claims=rows["claims"].to_numpy().astype(np.float64),
                 expected=expected[:, kept],
-                prior=_stack(tables, "prior")[:, kept],
+                prior=prior[:, kept],
                 left_out=int((~kept).sum()),
             )
         )

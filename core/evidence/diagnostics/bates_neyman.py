@@ -77,7 +77,7 @@ def _sums(history: History, model: Model) -> tuple[Floats, float, int, int]:
         return np.zeros(_BINS + 1), 0.0, 0, 0
     days = _days(history, model, model.options or TrainingOptions())
     start, end = days.drop_nulls().to_numpy().astype(float).T
-    # Each claim is spread over its day. As a point, whole days alone would fail the test in a large book.
+    # Each claim is spread over its day. As a point, whole days alone would fail a large portfolio's test.
     slope = 1 / np.maximum(end - start, 1e-7)
 
     def ramps(corner: Floats) -> Floats:

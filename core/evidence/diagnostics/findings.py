@@ -109,7 +109,7 @@ def _decay(report: Diagnostics, model: Model) -> _Said:
             "long_run_credibility",
             f"At the mean frequency, credibility is {run.credibility[ten]:.0%} after 10 years and "
             f"{run.credibility[forty]:.0%} after 40, against {run.without_decay[ten]:.0%} and "
-            f"{run.without_decay[forty]:.0%} if claims did not fade.",
+            f"{run.without_decay[forty]:.0%} without decay.",
         )
 
 
@@ -130,7 +130,7 @@ def _next_renewal(report: Diagnostics, model: Model) -> _Said:
     yield (
         "off_balance" if abs(balance) > LEVEL_TOLERANCE else "balanced",
         f"The coefficients of the next renewal average {rated.off_balance:.3f}, weighted by prior frequency, "
-        f"so they move the book's premium by {balance:+z.1%}.",
+        f"so they move the total premium by {balance:+z.1%}.",
     )
     if model.bounds is None and rated.share_below_half + rated.share_above_three_and_a_half >= 0.01:
         yield (

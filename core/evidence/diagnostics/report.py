@@ -9,10 +9,10 @@ from typing import Literal
 from pydantic import Field
 
 from core.errors import Notice
-from core.evidence.book import Coefficients
 from core.evidence.diagnostics.bates_neyman import BatesNeyman
 from core.evidence.diagnostics.single_index import SingleIndex
 from core.evidence.intervals import Interval
+from core.evidence.next_renewal import Coefficients
 from core.frozen import Frozen
 
 Gapped = list[float | None]

@@ -1,6 +1,5 @@
 """This module gathers the diagnostics that every training computes."""
 
-from core.evidence.book import coefficients
 from core.evidence.diagnostics.bates_neyman import bates_neyman
 from core.evidence.diagnostics.correlogram import correlogram
 from core.evidence.diagnostics.counts import counts, moments, overdispersion
@@ -13,6 +12,7 @@ from core.evidence.diagnostics.relativities import relativities
 from core.evidence.diagnostics.report import Diagnostics, DiagnosticTests, LinkTest
 from core.evidence.diagnostics.residuals import factor_values, residuals
 from core.evidence.intervals import interval
+from core.evidence.next_renewal import coefficients
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Shards, one_blas_thread
@@ -35,13 +35,15 @@ def _link_test(fit: FitReport) -> LinkTest | None:
     )
 
 
-def _report(model: Model, shards: Shards[History]) -> Diagnostics:
+@one_blas_thread
+def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
+    """Diagnose a model that was trained on `shards`, which hold the history as stored."""
     fit, claims = model.fit, model.definition.claim_columns
     assert fit
     rows, panel = observe(model, shards), fit.rows > fit.policies
     mean, covariance = poisson_summary(rows)
     values, variance = factor_values(rows, list(model.definition.factors)), variance_curves(model, rows)
-    return Diagnostics(
+    report = Diagnostics(
         findings=[],
         rows=fit.rows,
         policies=fit.policies,
@@ -64,10 +66,4 @@ def _report(model: Model, shards: Shards[History]) -> Diagnostics:
         residuals=residuals(rows, values, covariance),
         coefficients=coefficients(model, shards),
     )
-
-
-def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
-    """Diagnose a model that was trained on `shards`, which hold the history as stored."""
-    with one_blas_thread:
-        report = _report(model, shards)
     return report.model_copy(update={"findings": findings(report, model)})

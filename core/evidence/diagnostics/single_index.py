@@ -19,9 +19,9 @@ from core.numerics.shards import Progress, Shards, total
 from core.numerics.smoothing import Bins, Smoother
 from core.tariff.estimation.basis import Basis, scaling_of
 from core.tariff.estimation.cells import Cells
-from core.tariff.estimation.fitting import read_book
+from core.tariff.estimation.fit_shard import FitShard
+from core.tariff.estimation.fitting import read_training_data
 from core.tariff.estimation.poisson import likelihood
-from core.tariff.estimation.sample import Sample
 from core.tariff.tariff import Tariff
 from core.variance.kernel import CrossValidation, bin_width, left_out, merged, points_of
 
@@ -31,7 +31,7 @@ _DISCRETE = 0.01  # a bandwidth below this only averages within the tariff's cel
 
 class SingleIndex(Frozen):
     cosine: float = Field(description="Between the two directions, with numeric columns standardised.")
-    correlation: float = Field(description="Between the two indexes over the book, weighted by exposure.")
+    correlation: float = Field(description="Between the two indexes over all policies, weighted by exposure.")
     bandwidth: float = Field(description="On the scale of the Poisson tariff's log frequency.")
     criterion: float
     poisson_criterion: float = Field(description="The least that the Poisson direction reaches.")
@@ -39,29 +39,31 @@ class SingleIndex(Frozen):
     warnings: tuple[Notice, ...] = ()
 
 
-def _sample(cells: Cells, basis: Basis, tariff: Tariff, theta: Floats) -> Sample:
+def _fit_shard(cells: Cells, basis: Basis, tariff: Tariff, theta: Floats) -> FitShard:
     """Give cells their design. What it lacks, such as shrunk relativities, stays in the index as offset."""
     design = basis.design(cells.table)
-    return Sample(cells, design, tariff.evaluator.many(cells.table).values - design.times(theta))
+    return FitShard(cells, design, tariff.evaluator.many(cells.table).values - design.times(theta))
 
 
 @dataclass(frozen=True)
 class _Placed:
-    sample: Sample
-    numbers: Ints
+    shard: FitShard
+    positions: Ints
     bin: Ints  # for each row
 
     def totals(self, *lines: Floats) -> tuple[Ints, Floats]:
-        weight = self.sample.cells.weight
-        return self.numbers, np.array([sums(self.bin, weight * line, len(self.numbers)) for line in lines])
+        weight = self.shard.cells.weight
+        return self.positions, np.array(
+            [sums(self.bin, weight * line, len(self.positions)) for line in lines]
+        )
 
-    def at_rows(self, numbers: Ints, lines: Floats) -> Floats:
-        return lines.take(np.searchsorted(numbers, self.numbers).take(self.bin), axis=1)
+    def at_rows(self, positions: Ints, lines: Floats) -> Floats:
+        return lines.take(np.searchsorted(positions, self.positions).take(self.bin), axis=1)
 
     def residuals(self, bins: Bins, others: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each row's residual, its estimate m, and the criterion's slope in the numerator of m."""
-        n, t = self.sample.cells.claims, self.sample.cells.exposure
-        own, others = (self.at_rows(bins.numbers, lines) for lines in (bins.totals, others))
+        n, t = self.shard.cells.claims, self.shard.cells.exposure
+        own, others = (self.at_rows(bins.positions, lines) for lines in (bins.totals, others))
         estimate, weight = left_out(own, others, n, t)
         residual = n - t * estimate
         # A lone row just takes its nearest neighbour's value, which has no slope.
@@ -69,18 +71,18 @@ class _Placed:
         return residual, estimate, -2 * residual * t / np.where(lone, np.inf, weight)
 
 
-def _range(sample: Sample, theta: Floats) -> tuple[float, float]:
-    index = sample.index(theta)
+def _range(shard: FitShard, theta: Floats) -> tuple[float, float]:
+    index = shard.index(theta)
     return index.min(initial=np.inf), index.max(initial=-np.inf)
 
 
-def _place(sample: Sample, theta: Floats, width: float) -> _Placed:
-    numbers, place = np.unique(np.rint(sample.index(theta) / width).astype(np.int64), return_inverse=True)
-    return _Placed(sample, numbers, place.take(sample.cells.cell))
+def _place(shard: FitShard, theta: Floats, width: float) -> _Placed:
+    positions, place = np.unique(np.rint(shard.index(theta) / width).astype(np.int64), return_inverse=True)
+    return _Placed(shard, positions, place.take(shard.cells.cell))
 
 
 def _counts(placed: _Placed) -> tuple[Ints, Floats]:
-    return placed.totals(placed.sample.cells.claims, placed.sample.cells.exposure)
+    return placed.totals(placed.shard.cells.claims, placed.shard.cells.exposure)
 
 
 def _slopes(placed: _Placed, bins: Bins, others: Floats) -> tuple[Ints, Floats]:
@@ -90,17 +92,17 @@ def _slopes(placed: _Placed, bins: Bins, others: Floats) -> tuple[Ints, Floats]:
 
 def _gradient(placed: _Placed, bins: Bins, others: Floats, turned: Floats) -> Floats:
     """Return a shard's part of the gradient. Moving a row changes its own estimate and its neighbours'."""
-    cells, (_, estimate, slope) = placed.sample.cells, placed.residuals(bins, others)
-    claims, exposure, slopes, weighted = placed.at_rows(bins.numbers, turned)
+    cells, (_, estimate, slope) = placed.shard.cells, placed.residuals(bins, others)
+    claims, exposure, slopes, weighted = placed.at_rows(bins.positions, turned)
     by_row = slope * (claims - estimate * exposure) + cells.claims * slopes - cells.exposure * weighted
-    return placed.sample.design.transpose_times(cells.to_cells(by_row))
+    return placed.shard.design.transpose_times(cells.to_cells(by_row))
 
 
-def criterion(samples: Shards[Sample], theta: Floats, bandwidth: float) -> tuple[float, Floats]:
+def criterion(fit_shards: Shards[FitShard], theta: Floats, bandwidth: float) -> tuple[float, Floats]:
     """Return the leave-one-out criterion along the index of θ, and its gradient."""
-    low, high = np.array(samples.map(_range, theta)).T
+    low, high = np.array(fit_shards.map(_range, theta)).T
     width = bin_width(high.max() - low.min())
-    placed = samples.derive(_place, theta, width)
+    placed = fit_shards.derive(_place, theta, width)
     bins = merged(placed.map(_counts), width)
     others = Smoother(bins).others(bandwidth, 0)
     *slopes, squares = merged(placed.map(_slopes, bins, others), width).totals
@@ -108,9 +110,9 @@ def criterion(samples: Shards[Sample], theta: Floats, bandwidth: float) -> tuple
     return float(squares.sum()), total(placed.map(_gradient, bins, others, turned))
 
 
-def _products(sample: Sample, first: Floats, second: Floats) -> Floats:
-    lines = np.array([np.ones(sample.cells.table.size), sample.index(first), sample.index(second)])
-    return (lines * sample.cells.cell_exposure) @ lines.T
+def _products(shard: FitShard, first: Floats, second: Floats) -> Floats:
+    lines = np.array([np.ones(shard.cells.table.size), shard.index(first), shard.index(second)])
+    return (lines * shard.cells.cell_exposure) @ lines.T
 
 
 def single_index(model: Model, shards: Shards[History], progress: Progress | None = None) -> SingleIndex:
@@ -123,29 +125,29 @@ def single_index(model: Model, shards: Shards[History], progress: Progress | Non
             "The single index compares directions among the tariff's columns, so it needs a tariff that was "
             "fitted here and has at least two.",
         )
-    cells = read_book(shards, model.definition, model.options).cells
+    cells = read_training_data(shards, model.definition, model.options).cells
     basis, beta = basis_of(model, scaling_of(cells, model.terms)), model.fit.poisson.beta
     start = np.linalg.solve(basis.to_user[1][: len(basis.columns)], [beta[name] for name in basis.names])
-    samples = cells.derive(_sample, basis, model.with_beta(beta).tariff, start)
-    search = CrossValidation(samples.derive(points_of, start))
+    fit_shards = cells.derive(_fit_shard, basis, model.with_beta(beta).tariff, start)
+    search = CrossValidation(fit_shards.derive(points_of, start))
     bandwidth = search.bandwidth(1)
 
     # In the Poisson fit's standard errors the criterion is nearly round. The intercept plays no part.
-    axes = np.linalg.cholesky(np.linalg.inv(total(samples.map(likelihood, start))[2])[1:, 1:])
+    axes = np.linalg.cholesky(np.linalg.inv(total(fit_shards.map(likelihood, start))[2])[1:, 1:])
     axes = np.vstack([np.zeros(len(axes)), axes])
     tried: list[tuple[float, Floats]] = []
 
     def objective(step: Floats) -> tuple[float, Floats]:
         if progress:
             progress("single index", min(len(tried) / _STEPS, 1.0))
-        value, gradient = criterion(samples, theta := start + axes @ step, bandwidth)
+        value, gradient = criterion(fit_shards, theta := start + axes @ step, bandwidth)
         tried.append((value, theta))
         return value, gradient @ axes
 
     limits = {"maxfun": _STEPS, "maxls": 6, "ftol": 1e-9}
     minimize(objective, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=limits)
     least, theta = min(tried, key=lambda pair: pair[0])
-    products = total(samples.map(_products, start, theta))
+    products = total(fit_shards.map(_products, start, theta))
     covariance = products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0]
     lengths = np.linalg.norm(start[1:]), np.linalg.norm(theta[1:])
     if not (min(lengths) > 0 and np.diag(covariance).min() > 0):

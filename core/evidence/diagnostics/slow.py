@@ -11,7 +11,7 @@ from core.evidence.diagnostics.zero_inflation import zero_inflation
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread
-from core.tariff.estimation.fitting import read_book
+from core.tariff.estimation.fitting import read_training_data
 
 _ALIGNED = 0.99
 
@@ -31,7 +31,7 @@ def _on_its_own_rows(model: Model, shards: Shards[History]) -> Model:
     assert model.fit and model.options
     options = model.options.model_copy(update={"until": model.fit.last_period})
     try:
-        same = read_book(shards, model.definition, options).fingerprint == model.fingerprint
+        same = read_training_data(shards, model.definition, options).fingerprint == model.fingerprint
     except FitError:
         same = False
     if not same:
@@ -49,13 +49,13 @@ def _index_findings(index: SingleIndex) -> Iterator[Notice]:
         return
     agreement = (
         f"The best single index has a cosine of {index.cosine:.4f} with the tariff's direction, and a "
-        f"correlation of {index.correlation:.4f} with it over the book"
+        f"correlation of {index.correlation:.4f} with it over all policies"
     )
     # The cosine gives a rare level's noisy coefficient as much say as a common one's.
     if max(index.cosine, index.correlation) >= _ALIGNED:
         yield Notice(code="log_link_adequate", message=f"{agreement}: the log link is adequate.")
     else:
-        message = f"{agreement}. On a large book that calls for other forms or interactions in the tariff."
+        message = f"{agreement}. In a large portfolio that calls for other forms or for interactions."
         yield Notice(code="log_link_doubtful", message=message)
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.scales.book import Book, Renewal
 from core.evidence.scales.chain import MOST_STATES, Chain, break_even_frequency, build_chain
 from core.evidence.scales.comparison import compare
 from core.evidence.scales.mixing import Risks, mix
+from core.evidence.scales.renewal import RatedShard, Renewal
 from core.evidence.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.model import Model
 from core.numerics.arrays import Floats
@@ -23,9 +23,9 @@ _NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing thr
 
 def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stage, _done: None) -> Analysis:
     """Follow the renewal's policies from the start level for `years` years, and in the long run."""
-    scale, model, books = renewal.scale, renewal.model, renewal.books
+    scale, model, shards = renewal.scale, renewal.model, renewal.shards
     period, window = renewal.period, renewal.window
-    class_parts, level_parts, unrated, faults = zip(*books.map(_census), strict=True)
+    class_parts, level_parts, unrated, faults = zip(*shards.map(_census), strict=True)
     classes = pl.concat(class_parts).group_by("key").sum().sort("key")
     policies = int(classes["policies"].sum())
     if not policies:
@@ -56,7 +56,7 @@ def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stag
         levels=levels,
         years=yearly,
         long_run=long_run,
-        comparison=compare(books, names, _quintiles(frequency, share)),
+        comparison=compare(shards, names, _quintiles(frequency, share)),
         warnings=tuple(_warnings(model, risks, sum(unrated), chain)),
     )
 
@@ -98,13 +98,13 @@ def _follow(
     return levels, by_year, Means(**means(-1))
 
 
-def _census(book: Book) -> tuple[pl.DataFrame, Counter[str], int, Counter[str]]:
-    frequency, rated = pl.col("prior_frequency"), book.rated
+def _census(shard: RatedShard) -> tuple[pl.DataFrame, Counter[str], int, Counter[str]]:
+    frequency, rated = pl.col("prior_frequency"), shard.rated
     classes = rated.group_by(key=(frequency.log() / _CLASS_WIDTH).round().cast(pl.Int64)).agg(
         policies=pl.len(), frequency=frequency.sum()
     )
     levels = Counter[str](dict(rated["level"].value_counts().iter_rows()))
-    return classes, levels, len(book.rows) - len(rated), book.faults
+    return classes, levels, len(shard.rows) - len(rated), shard.faults
 
 
 def _fault_shares(faults: Counter[str]) -> FaultShares:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from core.evidence.scales.book import Book
+from core.evidence.scales.renewal import RatedShard
 from core.evidence.scales.results import ChangeBand, ScaleComparison, Segment
 from core.history.periods import factor_column
 from core.numerics.shards import Shards
@@ -23,8 +23,8 @@ def _band(value: pl.Expr, edges: Sequence[float]) -> pl.Expr:
     return pl.sum_horizontal(value * 0, *(value > edge for edge in edges)).cast(pl.Int64)
 
 
-def _income(book: Book) -> tuple[float, float]:
-    frequency, fitted, scale = book.rated.select("prior_frequency", "fitted", "coefficient").to_numpy().T
+def _income(shard: RatedShard) -> tuple[float, float]:
+    frequency, fitted, scale = shard.rated.select("prior_frequency", "fitted", "coefficient").to_numpy().T
     return frequency @ fitted, frequency @ scale
 
 
@@ -32,9 +32,9 @@ def _change(rebasing: float) -> pl.Expr:
     return rebasing * pl.col("coefficient") / pl.col("fitted") - 1
 
 
-def policy_changes(book: Book, rebasing: float) -> pl.DataFrame:
+def policy_changes(shard: RatedShard, rebasing: float) -> pl.DataFrame:
     """Tabulate each policy's level and change. One that the model cannot rate still has its level."""
-    return book.rows.select(
+    return shard.rows.select(
         "policy_id",
         "period",
         "level",
@@ -46,8 +46,8 @@ def policy_changes(book: Book, rebasing: float) -> pl.DataFrame:
     )
 
 
-def _segment_sums(book: Book, rebasing: float, edges: list[float]) -> dict[str, pl.DataFrame]:
-    rated, frequency, change = book.rated, pl.col("prior_frequency"), _change(rebasing)
+def _segment_sums(shard: RatedShard, rebasing: float, edges: list[float]) -> dict[str, pl.DataFrame]:
+    rated, frequency, change = shard.rated, pl.col("prior_frequency"), _change(rebasing)
     keys = {
         "overall": _band(frequency, []),
         "change": _band(change, _CHANGES),
@@ -80,10 +80,12 @@ def _count_labels(most: int) -> dict[object, str]:
     return {count: str(count) if count < most else f"{most} or more" for count in range(most + 1)}
 
 
-def compare(books: Shards[Book], levels: Sequence[str], frequency_edges: list[float]) -> ScaleComparison:
-    fitted, scale = np.sum(books.map(_income), axis=0)
+def compare(
+    shards: Shards[RatedShard], levels: Sequence[str], frequency_edges: list[float]
+) -> ScaleComparison:
+    fitted, scale = np.sum(shards.map(_income), axis=0)
     rebasing = float(fitted / scale)
-    parts = books.map(_segment_sums, rebasing, frequency_edges)
+    parts = shards.map(_segment_sums, rebasing, frequency_edges)
     sums = {
         name: {
             row["key"]: row

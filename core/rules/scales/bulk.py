@@ -29,7 +29,7 @@ def scale_levels(scale: Scale, history: History) -> pl.DataFrame:
     rows = history.periods.select("policy_id", "period", "exposure", "claims").sort("policy_id", "period")
     listed = listed_faults(history)
 
-    # A book makes few distinct moves, so states are numbered and each move is worked out once.
+    # A portfolio makes few distinct moves, so states are numbered and each move is worked out once.
     states: list[State] = [rules.enter()]
     positions = {states[0]: 0}
     moves: dict[tuple[int, str, bool], int] = {}

@@ -8,10 +8,10 @@ from core.history.factors import Coded, Table
 from core.numerics.arrays import Floats
 from core.numerics.significance import Z95, chi_squared, wald
 from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.fit_shard import Estimate, with_basis
 from core.tariff.estimation.fitting import Fitted
 from core.tariff.estimation.poisson import fit_poisson
-from core.tariff.estimation.sample import Estimate, with_basis
-from core.tariff.estimation.survey import Layout, pair_name
+from core.tariff.estimation.survey import pair_name
 from core.tariff.report import Curve, InteractionTest
 from core.tariff.terms import Bands, Categorical, Discrete, Interaction
 
@@ -41,8 +41,7 @@ class Effects:
     """An effect is a difference in log frequency, with every other factor at its base level or mean."""
 
     def __init__(self, fitted: Fitted, estimate: Estimate) -> None:
-        self.layout: Layout = fitted.layout
-        self.poisson, self.basis = fitted.poisson, fitted.poisson.basis
+        self.layout, self.poisson, self.basis = fitted.layout, fitted.poisson, fitted.poisson.basis
         size = len(estimate.theta)
         self.theta, self.covariance = estimate.theta, estimate.clustered[:size, :size]
         self.usual: Values = self.layout.base_levels | self.layout.means
@@ -101,7 +100,7 @@ class Effects:
         columns = self.basis.columns
         own = [i for i, column in enumerate(columns) if tuple(x for x, _ in column.parts) == term.factors]
         basis = self.basis.without(columns[index].name for index in own)
-        without = fit_poisson(self.poisson.samples.derive(with_basis, basis), basis, self.poisson.start)
+        without = fit_poisson(self.poisson.shards.derive(with_basis, basis), basis, self.poisson.start)
         return InteractionTest(
             factors=term.factors,
             likelihood_ratio=chi_squared(

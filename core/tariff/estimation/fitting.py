@@ -14,9 +14,9 @@ from core.numerics.shards import Shards, total
 from core.tariff.estimation.aliasing import aliased_warning
 from core.tariff.estimation.basis import NO_BASIS, Scaling, scaling_of
 from core.tariff.estimation.cells import Cells, collapse
+from core.tariff.estimation.fit_shard import FitShard, fit_shard_of, held, with_basis
 from core.tariff.estimation.fractional import choose_powers
 from core.tariff.estimation.poisson import PoissonFit, evaluated, fit_poisson
-from core.tariff.estimation.sample import Sample, held, sample_of, with_basis
 from core.tariff.estimation.shrinking import fit_shrunk
 from core.tariff.estimation.survey import Layout, claimless_cells, lay_out, level_positions
 from core.tariff.options import TariffOptions
@@ -28,7 +28,7 @@ MAX_COEFFICIENTS = 2000
 
 
 @dataclass(frozen=True)
-class Book:
+class TrainingData:
     """This holds the cells that a model is trained on, with their totals."""
 
     cells: Shards[Cells]
@@ -67,7 +67,9 @@ def _totals(cells: Cells) -> tuple[int, int, float, float, int, list[When]]:
     return len(cells.row), cells.policies, claims, exposure, cells.fingerprint, last
 
 
-def read_book(shards: Shards[History], definition: Definition, options: TariffOptions) -> Book:
+def read_training_data(
+    shards: Shards[History], definition: Definition, options: TariffOptions
+) -> TrainingData:
     cells = shards.derive(collapse, definition, options)
     rows, policies, claims, exposure, fingerprint, last = total(cells.map(_totals) or [(0,) * 6])
     where = "" if options.until is None else f" up to {options.until}"
@@ -83,7 +85,7 @@ def read_book(shards: Shards[History], definition: Definition, options: TariffOp
             f"The {rows:,} periods{where} have no claim at all, so no frequency can be estimated. "
             "Check the `claims` column, or train on more periods.",
         )
-    return Book(
+    return TrainingData(
         cells, rows, policies, round(claims), float(exposure), max(last), f"{fingerprint % 2**64:016x}"
     )
 
@@ -124,22 +126,22 @@ def _where_claimless(cells: Cells, layout: Layout, wanted: bool) -> Cells:
     return cells.where(claimless_cells(cells, layout) == wanted)
 
 
-def fixed_tariff(samples: Shards[Sample], theta: Floats, calibration: float) -> PoissonFit:
+def fixed_tariff(shards: Shards[FitShard], theta: Floats, calibration: float) -> PoissonFit:
     """Hold the tariff at θ, so that only the variance is left to fit."""
-    return evaluated(samples.derive(held, theta, calibration), NO_BASIS, np.zeros(0), np.zeros((0, 0)))
+    return evaluated(shards.derive(held, theta, calibration), NO_BASIS, np.zeros(0), np.zeros((0, 0)))
 
 
-def own_tariff(book: Book, calibration: float) -> Fitted:
-    samples = book.cells.derive(sample_of, NO_BASIS)
-    return Fitted(Layout((), {}, {}, {}, {}), fixed_tariff(samples, np.zeros(0), calibration))
+def own_tariff(data: TrainingData, calibration: float) -> Fitted:
+    shards = data.cells.derive(fit_shard_of, NO_BASIS)
+    return Fitted(Layout((), {}, {}, {}, {}), fixed_tariff(shards, np.zeros(0), calibration))
 
 
-def fit_terms(book: Book, definition: Definition, options: TariffOptions, limit: int) -> Fitted:
-    layout = lay_out(book.cells, definition, options, limit)
-    cells, claimless = book.cells, None
+def fit_terms(data: TrainingData, definition: Definition, options: TariffOptions, limit: int) -> Fitted:
+    layout = lay_out(data.cells, definition, options, limit)
+    cells, claimless = data.cells, None
     if layout.claimless:
-        cells, claimless = (book.cells.derive(_where_claimless, layout, wanted) for wanted in (False, True))
-    tests = _closed_tests(cells, layout, options, book.is_panel)
+        cells, claimless = (data.cells.derive(_where_claimless, layout, wanted) for wanted in (False, True))
+    tests = _closed_tests(cells, layout, options, data.is_panel)
     terms = tuple(_with_powers(layout.terms, tests))
     poisson, terms = _fit(cells, layout, terms)
     layout = replace(layout, terms=terms)
@@ -150,7 +152,7 @@ def _fit(
     cells: Shards[Cells], layout: Layout, terms: tuple[Term, ...]
 ) -> tuple[PoissonFit, tuple[Term, ...]]:
     basis = layout.basis(terms, scaling_of(cells, terms))
-    poisson = fit_poisson(cells.derive(sample_of, basis), basis)
+    poisson = fit_poisson(cells.derive(fit_shard_of, basis), basis)
     if shrunk := [term for term in terms if isinstance(term, Shrunk)]:
         poisson, shrunk = fit_shrunk(poisson, shrunk)
     return poisson, (*(term for term in terms if not isinstance(term, Shrunk)), *shrunk)
@@ -170,7 +172,7 @@ def _closed_tests(
         nonlocal scaling
         scaling = {**scaling, **scaling_of(cells, [x for x in mains if not set(x.names) <= set(scaling)])}
         basis = layout.basis(mains, scaling)
-        return fit_poisson(first.samples.derive(with_basis, basis), basis, start)
+        return fit_poisson(first.shards.derive(with_basis, basis), basis, start)
 
     needed = {name for term in options.terms if term.interaction for name in term.factors}
     return choose_powers(fit, mains_of(layout.terms), factors, needed, panel)

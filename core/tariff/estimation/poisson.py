@@ -11,14 +11,14 @@ from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
 from core.tariff.estimation.aliasing import aliased_columns
 from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.fit_shard import FitShard, with_basis
 from core.tariff.estimation.pooling import pooled
-from core.tariff.estimation.sample import Sample, with_basis
 from core.tariff.terms import INTERCEPT
 
 
 @dataclass(frozen=True)
 class PoissonFit:
-    samples: Shards[Sample]
+    shards: Shards[FitShard]
     basis: Basis
     theta: Floats
     covariance: Floats
@@ -33,12 +33,12 @@ class PoissonFit:
 
 
 @np.errstate(all="ignore")  # a trial step may overflow; the solver then shortens it
-def likelihood(sample: Sample, theta: Floats) -> tuple[float, Floats, Floats]:
+def likelihood(shard: FitShard, theta: Floats) -> tuple[float, Floats, Floats]:
     """Return the log-likelihood, its gradient and its information, from each cell's totals."""
-    cells, design, index = sample.cells, sample.design, sample.index(theta)
+    cells, design, index = shard.cells, shard.design, shard.index(theta)
     expected = np.exp(index)
     expected *= cells.cell_exposure
-    expected *= sample.calibration
+    expected *= shard.calibration
     value = float(cells.cell_claims @ index - expected.sum())
     return value, design.transpose_times(cells.cell_claims - expected), design.gram(expected)
 
@@ -54,9 +54,9 @@ def log_factorials(counts: Floats) -> Floats:
     return np.array([math.lgamma(value + 1) for value in values.tolist()]).take(place)
 
 
-def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
+def _summary(shard: FitShard, theta: Floats) -> tuple[Floats, ...]:
     """Return the log-likelihood, the deviance, and the two sums of the moment estimate of σ²."""
-    claims, weight, expected = sample.cells.claims, sample.cells.weight, sample.expected(theta)
+    claims, weight, expected = shard.cells.claims, shard.cells.weight, shard.expected(theta)
     some = np.flatnonzero(claims)
     counts, weights = claims[some], weight[some]
     fitted = weights @ (counts * np.log(expected[some])) - weight @ expected
@@ -70,27 +70,27 @@ def _summary(sample: Sample, theta: Floats) -> tuple[Floats, ...]:
     )
 
 
-def evaluated(samples: Shards[Sample], basis: Basis, theta: Floats, covariance: Floats) -> PoissonFit:
-    value, misfit, excess, squares = map(float, total(samples.map(_summary, theta)))
-    return PoissonFit(samples, basis, theta, covariance, value, max(misfit, 0.0), excess / squares)
+def evaluated(shards: Shards[FitShard], basis: Basis, theta: Floats, covariance: Floats) -> PoissonFit:
+    value, misfit, excess, squares = map(float, total(shards.map(_summary, theta)))
+    return PoissonFit(shards, basis, theta, covariance, value, max(misfit, 0.0), excess / squares)
 
 
-def _exposure_gram(sample: Sample) -> tuple[Floats, float, float]:
-    cells = sample.cells
-    expected = (cells.cell_exposure * np.exp(sample.offset)).sum()
-    return sample.design.gram(cells.cell_exposure), cells.cell_claims.sum(), expected
+def _exposure_gram(shard: FitShard) -> tuple[Floats, float, float]:
+    cells = shard.cells
+    expected = (cells.cell_exposure * np.exp(shard.offset)).sum()
+    return shard.design.gram(cells.cell_exposure), cells.cell_claims.sum(), expected
 
 
 def fit_poisson(
-    samples: Shards[Sample], basis: Basis, start: Mapping[str, float] | None = None
+    shards: Shards[FitShard], basis: Basis, start: Mapping[str, float] | None = None
 ) -> PoissonFit:
     """Fit the Poisson tariff. Aliased columns are dropped first, so the fit's basis can be smaller."""
-    merged = pooled(samples, basis)
+    merged = pooled(shards, basis)
     gram, claims, expected = total(merged.map(_exposure_gram))
     if aliased := aliased_columns(gram, basis.names):
         basis = basis.without(aliased)
-        samples = samples.derive(with_basis, basis)
-        merged = pooled(samples, basis)
+        shards = shards.derive(with_basis, basis)
+        merged = pooled(shards, basis)
     start = start or {INTERCEPT: math.log(claims / expected)}
     best = maximise(
         lambda theta: Evaluation(*total(merged.map(likelihood, theta))),
@@ -98,19 +98,19 @@ def fit_poisson(
         basis.names,
         what="The Poisson fit",
     )
-    return replace(evaluated(merged, basis, best.point, best.covariance), samples=samples, aliased=aliased)
+    return replace(evaluated(merged, basis, best.point, best.covariance), shards=shards, aliased=aliased)
 
 
-def _score_products(sample: Sample, theta: Floats) -> tuple[Floats, Floats]:
-    cells = sample.cells
-    residual = cells.claims - sample.expected(theta)
-    by_period = sample.design.gram(cells.to_cells(residual**2))
+def _score_products(shard: FitShard, theta: Floats) -> tuple[Floats, Floats]:
+    cells = shard.cells
+    residual = cells.claims - shard.expected(theta)
+    by_period = shard.design.gram(cells.to_cells(residual**2))
     if cells.policies == len(cells.row):
         return by_period, by_period
-    return by_period, sample.score_products(cells.to_periods(residual))
+    return by_period, shard.score_products(cells.to_periods(residual))
 
 
 def sandwiches(fit: PoissonFit) -> tuple[Floats, Floats]:
     """Return two robust covariances of θ: with periods independent, and with policies independent."""
-    by_period, by_policy = total(fit.samples.map(_score_products, fit.theta))
+    by_period, by_policy = total(fit.shards.map(_score_products, fit.theta))
     return fit.covariance @ by_period @ fit.covariance, fit.covariance @ by_policy @ fit.covariance

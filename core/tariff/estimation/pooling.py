@@ -11,27 +11,27 @@ from core.numerics.arrays import Floats, distinct, sums
 from core.numerics.shards import Shards, in_memory
 from core.tariff.estimation.basis import Basis
 from core.tariff.estimation.cells import Cells
-from core.tariff.estimation.sample import Sample
+from core.tariff.estimation.fit_shard import FitShard
 
 _ROWS_A_SHARD, _ROWS = 30_000, 1_000_000
 _NO_PERIODS = np.zeros(0, np.intp)
 
 
-def _size(sample: Sample) -> tuple[int, bool]:
-    return len(sample.cells.cell), sample.cells.collapsed
+def _size(shard: FitShard) -> tuple[int, bool]:
+    return len(shard.cells.cell), shard.cells.collapsed
 
 
-def _rows(sample: Sample) -> tuple[Cells, Floats, float]:
-    cells = replace(sample.cells, prior=None, row=_NO_PERIODS, policy=_NO_PERIODS, policies=0)
-    return cells, np.broadcast_to(sample.offset, cells.table.size), sample.calibration
+def _rows(shard: FitShard) -> tuple[Cells, Floats, float]:
+    cells = replace(shard.cells, prior=None, row=_NO_PERIODS, policy=_NO_PERIODS, policies=0)
+    return cells, np.broadcast_to(shard.offset, cells.table.size), shard.calibration
 
 
-def pooled(samples: Shards[Sample], basis: Basis) -> Shards[Sample]:
+def pooled(shards: Shards[FitShard], basis: Basis) -> Shards[FitShard]:
     """Merge the shards if they are small. The likelihood stays, but periods and policies may be lost."""
-    sizes, collapsed = zip(*samples.map(_size), strict=True)
+    sizes, collapsed = zip(*shards.map(_size), strict=True)
     if len(sizes) == 1 or not all(collapsed) or sum(sizes) > min(_ROWS, _ROWS_A_SHARD * len(sizes)):
-        return samples
-    parts, offsets, calibrations = zip(*samples.map(_rows), strict=True)
+        return shards
+    parts, offsets, calibrations = zip(*shards.map(_rows), strict=True)
     table, offset = stacked([part.table for part in parts]), np.concatenate(offsets)
     keys = [offset, *(column.codes for column in table.coded.values()), *table.numbers.values()]
     chosen, number = distinct(keys, table.size)
@@ -49,4 +49,4 @@ def pooled(samples: Shards[Sample], basis: Basis) -> Shards[Sample]:
         exposure=exposure.take(kept),
         weight=sums(row, weight, len(kept)),
     )
-    return in_memory([Sample(cells, basis.design(cells.table), offset.take(chosen), calibrations[0])])
+    return in_memory([FitShard(cells, basis.design(cells.table), offset.take(chosen), calibrations[0])])

@@ -19,8 +19,8 @@ from core.errors import FitError
 from core.numerics.arrays import Floats, Ints, sums
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
+from core.tariff.estimation.fit_shard import FitShard
 from core.tariff.estimation.poisson import PoissonFit, fit_poisson
-from core.tariff.estimation.sample import Sample
 from core.tariff.estimation.survey import Factors, Levels, level_positions
 from core.tariff.terms import Main, Shrunk
 
@@ -30,7 +30,7 @@ _ROUNDS = 200
 
 @dataclass(frozen=True)
 class _Placed:
-    sample: Sample
+    shard: FitShard
     places: list[Ints]  # for each term, each cell's place in u
     matrix: Any  # sparse: the design, then an indicator for each level
 
@@ -39,24 +39,24 @@ class _Placed:
 
 
 def _place(
-    sample: Sample, mains: dict[str, Main], terms: list[tuple[Factors, tuple[Levels, ...]]]
+    shard: FitShard, mains: dict[str, Main], terms: list[tuple[Factors, tuple[Levels, ...]]]
 ) -> _Placed:
     from scipy.sparse import csr_array, hstack
 
-    size = sample.cells.table.size
+    size = shard.cells.table.size
     cell, ones = np.arange(size), np.ones(size)
-    places, parts, first = [], [sample.design.cluster_sums(cell, cell, ones, size)], 0
+    places, parts, first = [], [shard.design.cluster_sums(cell, cell, ones, size)], 0
     for factors, levels in terms:
-        place = level_positions(sample.cells, mains, factors, levels)
+        place = level_positions(shard.cells, mains, factors, levels)
         parts.append(csr_array((ones, (cell, place)), shape=(size, len(levels))))
         places.append(first + place)
         first += len(levels)
-    return _Placed(sample, places, hstack(parts, format="csr"))
+    return _Placed(shard, places, hstack(parts, format="csr"))
 
 
 @np.errstate(all="ignore")
 def _likelihood(placed: _Placed, point: Floats) -> tuple[float, Floats, Any]:
-    cells, matrix = placed.sample.cells, placed.matrix
+    cells, matrix = placed.shard.cells, placed.matrix
     index = matrix @ point
     expected = cells.cell_exposure * np.exp(index)
     weighted = matrix.copy()
@@ -94,22 +94,22 @@ def _penalised(placed: Shards[_Placed], k: Floats, point: Floats) -> Evaluation:
 
 def _level_totals(placed: _Placed, theta: Floats, u: Floats) -> tuple[Floats, Floats]:
     """Return each level's claims, and its expected claims without its own relativity."""
-    cells = placed.sample.cells
-    expected = cells.cell_exposure * np.exp(placed.sample.index(theta) + placed.offset(u))
+    cells = placed.shard.cells
+    expected = cells.cell_exposure * np.exp(placed.shard.index(theta) + placed.offset(u))
     claims, expected = (
         total([sums(place, x, len(u)) for place in placed.places]) for x in (cells.cell_claims, expected)
     )
     return claims, expected / np.exp(u)
 
 
-def _with_offset(placed: _Placed, u: Floats) -> Sample:
-    return replace(placed.sample, offset=placed.offset(u))
+def _with_offset(placed: _Placed, u: Floats) -> FitShard:
+    return replace(placed.shard, offset=placed.offset(u))
 
 
 def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk]) -> tuple[PoissonFit, list[Shrunk]]:
     """Add shrunk terms to a fit. The new fit has their relativities as its offset."""
     basis, size = poisson.basis, len(poisson.theta)
-    placed = poisson.samples.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
+    placed = poisson.shards.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
     counts = [len(term.levels) for term in terms]
     spans = [slice(*edges) for edges in pairwise(np.cumsum([0, *counts]))]
     names = [*basis.names, *(" × ".join(term.factors) for term in terms for _ in term.levels)]

@@ -21,7 +21,7 @@ from service.usecases.rating import scales
 from service.usecases.rating.renewals import RenewalOptions
 
 if TYPE_CHECKING:
-    from core.evidence.scales.book import Book
+    from core.evidence.scales.renewal import RatedShard
 
 
 class AnalysisRequest(RenewalOptions):
@@ -52,16 +52,16 @@ def prepare(query: Query, portfolio: Portfolio, scale_name: str, request: Analys
     return AnalysisOrder.model_validate(asked | {"scale_name": scale_name, "scale": rules})
 
 
-def _write_part(book: "Book", rebasing: float, files: Files, folder: str) -> str:
+def _write_part(shard: "RatedShard", rebasing: float, files: Files, folder: str) -> str:
     from core.evidence.scales.comparison import policy_changes
 
-    files.write_table(name := f"{folder}/{jobs.new_id()}.parquet", policy_changes(book, rebasing))
+    files.write_table(name := f"{folder}/{jobs.new_id()}.parquet", policy_changes(shard, rebasing))
     return name
 
 
 def run(attempt: Attempt, order: AnalysisOrder) -> None:
     from core.evidence.scales.analysis import analyse
-    from core.evidence.scales.book import renew_both_ways
+    from core.evidence.scales.renewal import renew_both_ways
 
     _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.3)) as history:
@@ -72,7 +72,7 @@ def run(attempt: Attempt, order: AnalysisOrder) -> None:
             order.scale, model, history.shards, period=period, window=order.window, as_of=as_of
         )
         analysis = analyse(renewal, order.years, attempt.part(0.5, 0.9))
-        parts = renewal.books.map(_write_part, analysis.comparison.rebasing, history.files, history.folder)
+        parts = renewal.shards.map(_write_part, analysis.comparison.rebasing, history.files, history.folder)
     attempt.progress("storing", 0.9)
     paths = [history.files.fetch(name, attempt.scratch) for name in parts]
     pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "levels.parquet")

@@ -13,7 +13,7 @@ from core.auto import proposals
 from core.evidence.diagnostics.routine import diagnose
 from core.evidence.monitoring import monitor
 from core.evidence.scales.analysis import analyse
-from core.evidence.scales.book import renew_both_ways
+from core.evidence.scales.renewal import renew_both_ways
 from core.history.frames import to_history
 from core.model import load_model
 from core.rating.renewal import one_step_ahead

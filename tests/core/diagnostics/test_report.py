@@ -89,7 +89,8 @@ def test_the_variance_curves_follow_the_simulated_link(fitted):
 def test_the_credibility_curves_are_the_one_period_formula(fitted):
     model, report = fitted
     curves, frequency = report["credibility"], np.array(report["credibility"]["prior_frequency"])
-    for name, variance in (("constant", model.sigma2), ("power", frequency**model.e / model.a)):
+    held = frequency.clip(*model.prior_frequency_range)  # as in a quote, the link is flat beyond its range
+    for name, variance in (("constant", model.sigma2), ("power", held**model.e / model.a)):
         assert curves[name]["claim_free_discount"] == approx(
             frequency * variance / (1 + frequency * variance)
         )

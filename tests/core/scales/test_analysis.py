@@ -6,7 +6,7 @@ import pytest
 
 from core.errors import InputError
 from core.evidence.scales import analysis
-from core.evidence.scales.book import renew_both_ways
+from core.evidence.scales.renewal import renew_both_ways
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, History
 from core.history.splitting import split

@@ -11,7 +11,7 @@ from core.history.simulate import simulate
 from core.history.splitting import split
 from core.numerics.shards import in_memory
 from core.options import TrainingOptions
-from core.tariff.estimation.fitting import fit_terms, read_book
+from core.tariff.estimation.fitting import fit_terms, read_training_data
 from core.variance.kernel import CrossValidation, Points, fit_kernel
 from tests.core.tariff.books import fit, fit_own, fit_real, history_of, simulated, slopes
 
@@ -111,15 +111,17 @@ def test_one_frequency_gives_a_curve_of_one_point():
 def test_the_single_index_criterion_has_the_gradient_of_the_double_sum():
     history, definition = history_of(simulated(150))
     options = TrainingOptions()
-    start = fit_terms(read_book(split(history), definition, options), definition, options, 100).poisson
-    (sample,) = start.samples.map(lambda sample: sample)
+    start = fit_terms(
+        read_training_data(split(history), definition, options), definition, options, 100
+    ).poisson
+    (sample,) = start.shards.map(lambda sample: sample)
     cells = sample.cells
 
     def plain(theta):
         lines = cells.to_rows(sample.index(theta)), cells.exposure, cells.claims, np.ones(len(cells.cell))
         return double_sum(Points(*map(cells.to_periods, lines)), 0.2, 1)
 
-    value, gradient = criterion(start.samples, start.theta, 0.2)
+    value, gradient = criterion(start.shards, start.theta, 0.2)
     assert value == pytest.approx(plain(start.theta), rel=1e-4)
     assert gradient == pytest.approx(slopes(plain, start.theta), abs=0.01 * np.abs(gradient).max())
 

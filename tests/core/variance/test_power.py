@@ -10,7 +10,7 @@ from core.history.simulate import BETA, simulate
 from core.history.splitting import split
 from core.options import TrainingOptions
 from core.tariff.estimation import poisson
-from core.tariff.estimation.fitting import fit_terms, read_book
+from core.tariff.estimation.fitting import fit_terms, read_training_data
 from core.variance import likelihood as power
 from tests.core.tariff.books import (
     codes,
@@ -37,13 +37,15 @@ def log_likelihoods(frame, frequency, log_a, e, calibration=1.0):
 def test_derivatives_match_finite_differences(variance, claims):
     history, definition = history_of(simulated(300).with_columns(pl.col("claims") * claims))
     options = TrainingOptions(terms=[{"interaction": ["vehicle", "driver_age"]}])
-    start = fit_terms(read_book(split(history), definition, options), definition, options, 100).poisson
+    start = fit_terms(
+        read_training_data(split(history), definition, options), definition, options, 100
+    ).poisson
     point = np.append(start.theta + np.random.default_rng(0).normal(0, 0.1, len(start.theta)), variance or [])
 
     def at(point):
         if variance is None:
-            return start.samples.map(poisson.likelihood, point)[0]
-        return start.samples.derive(power.counts_of).map(power.likelihood, point, -1.5)[0]
+            return start.shards.map(poisson.likelihood, point)[0]
+        return start.shards.derive(power.counts_of).map(power.likelihood, point, -1.5)[0]
 
     _, gradient, information = at(point)
     assert gradient == pytest.approx(slopes(lambda x: at(x)[0], point), rel=1e-6, abs=1e-4)

@@ -27,7 +27,9 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Sample:
+class FitShard:
+    """This is one shard as a fit sees it: its cells, their design matrix, and what is not fitted."""
+
     cells: Cells
     design: Design
     offset: Floats | float  # the part of each cell's log λ that is not fitted
@@ -87,14 +89,14 @@ class Sample:
         return found
 
 
-def sample_of(cells: Cells, basis: Basis) -> Sample:
-    return Sample(cells, basis.design(cells.table), 0.0 if cells.prior is None else np.log(cells.prior))
+def fit_shard_of(cells: Cells, basis: Basis) -> FitShard:
+    return FitShard(cells, basis.design(cells.table), 0.0 if cells.prior is None else np.log(cells.prior))
 
 
-def with_basis(sample: Sample, basis: Basis) -> Sample:
-    return replace(sample, design=basis.design(sample.cells.table))
+def with_basis(shard: FitShard, basis: Basis) -> FitShard:
+    return replace(shard, design=basis.design(shard.cells.table))
 
 
-def held(sample: Sample, theta: Floats, calibration: float) -> Sample:
+def held(shard: FitShard, theta: Floats, calibration: float) -> FitShard:
     """Fix the tariff at θ, which moves it from the design into the offset."""
-    return Sample(sample.cells, NO_BASIS.design(sample.cells.table), sample.index(theta), calibration)
+    return FitShard(shard.cells, NO_BASIS.design(shard.cells.table), shard.index(theta), calibration)

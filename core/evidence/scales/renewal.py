@@ -19,7 +19,7 @@ from core.rules.scales.scale import Scale
 
 
 @dataclass(frozen=True)
-class Book:
+class RatedShard:
     """This is one shard of a renewal, with the count of its past claims by fault.
 
     `rows` has `policy_id`, `period`, `prior_frequency`, `fitted` and `error` from the model; `level` and
@@ -36,11 +36,13 @@ class Book:
 
 @dataclass(frozen=True)
 class Renewal:
+    """This is one renewal, rated both on a scale and with a model."""
+
     scale: Scale
     model: Model
     period: int | None
     window: Window | None
-    books: Shards[Book]
+    shards: Shards[RatedShard]
 
 
 def renew_both_ways(
@@ -56,32 +58,30 @@ def renew_both_ways(
     if period is not None:
         check_when(period, model.definition)
     if period is None and window is None:
-        period, window = _next_renewal(shards, model, as_of)
-    return Renewal(scale, model, period, window, shards.derive(_book, scale, model, period, window, as_of))
+        observed = [last for last in shards.map(_last_observed, model, as_of) if last is not None]
+        if not observed:
+            raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
+        if isinstance(first := after(max(observed)), int):
+            period = first
+        else:
+            window = first, first + dt.timedelta(days=365)
+    return Renewal(
+        scale, model, period, window, shards.derive(_rate_shard, scale, model, period, window, as_of)
+    )
 
 
 def _last_observed(history: History, model: Model, as_of: dt.date | None) -> When | None:
     return last_observed(earned(history, model.definition, as_of).periods)
 
 
-def _next_renewal(
-    shards: Shards[History], model: Model, as_of: dt.date | None
-) -> tuple[int | None, Window | None]:
-    observed = [last for last in shards.map(_last_observed, model, as_of) if last is not None]
-    if not observed:
-        raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
-    first = after(max(observed))
-    return (first, None) if isinstance(first, int) else (None, (first, first + dt.timedelta(days=365)))
-
-
-def _book(
+def _rate_shard(
     history: History,
     scale: Scale,
     model: Model,
     period: int | None,
     window: Window | None,
     as_of: dt.date | None,
-) -> Book:
+) -> RatedShard:
     renewal = renew(model, history, period=period, window=window, as_of=as_of).select(
         "policy_id", "period", "prior_frequency", "error", fitted="coefficient"
     )
@@ -106,4 +106,4 @@ def _book(
 
     faults = Counter("".join(listed_faults(History(past, lived.claims)).values()))
     faults[AT_FAULT] += int(past["claims"].sum()) - faults.total()
-    return Book(policies.sort("policy_id"), faults)
+    return RatedShard(policies.sort("policy_id"), faults)

@@ -57,7 +57,7 @@ def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.da
     return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else after(last)
 
 
-def renew_book(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:
+def rate_renewal(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:
     """Rate the renewal of `period`; if dated, of every policy whose next period starts then or later."""
     if isinstance(period, dt.date):
         return renew(model, history, window=(period, dt.date.max), as_of=as_of)
@@ -67,7 +67,7 @@ def renew_book(history: History, model: Model, period: When, as_of: dt.date | No
 def _coefficient_sums(
     history: History, model: Model, period: When, as_of: dt.date | None
 ) -> tuple[Tally, Floats]:
-    rated = renew_book(history, model, period, as_of).filter(pl.col("error").is_null())
+    rated = rate_renewal(history, model, period, as_of).filter(pl.col("error").is_null())
     prior, bounded, free = (
         rated[name].to_numpy() for name in ("prior_frequency", "coefficient", "unbounded_coefficient")
     )
