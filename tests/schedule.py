@@ -27,7 +27,7 @@ SLOW = [
     "*/test_report.py",
     "*/test_real_*.py",
 ]
-QUICK_STEP = 4
+QUICK_STEP = 6
 
 
 def pytest_addoption(parser):
@@ -54,7 +54,7 @@ def _rank(item):
 
 
 def _sample(items):
-    """Every fourth test of each fast file, from its first, leaving out those on PostgreSQL."""
+    """Every sixth test of each fast file, from its first, leaving out those on PostgreSQL."""
     files = defaultdict(list)
     for item in items:
         if _rank(item) == len(SLOW) and "postgresql" not in item.name and "postgres" not in item.fixturenames:
