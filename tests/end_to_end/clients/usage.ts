@@ -28,7 +28,7 @@ export function headline(job: Job): number | undefined {
       job.result?.errors;
       return job.result?.model_version;
     case "renewal":
-      return job.result?.columns.length;
+      return job.result?.errors;
     case "backtest":
       return job.result?.candidates[0].deviance;
   }

@@ -59,7 +59,7 @@ started = succeeded(renew.sync("motor", client=client, body=models.RenewalReques
 renewal = succeeded(as_a(models.RenewalJob, read_job.sync(started.id, client=client, wait=60)).result)
 table = succeeded(download_result.sync(started.id, client=client)).payload.read().decode()
 rows = {row["policy_id"]: row for row in csv.DictReader(io.StringIO(table))}
-assert list(rows["P3"]) == renewal.columns
+assert (list(rows["P3"]), len(rows), renewal.errors) == (renewal.columns, renewal.policies, 0)
 assert abs(float(rows["P3"]["coefficient"]) - quote.coefficient) < 1e-12
 
 # Binary files arrive unharmed.
