@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 import core
 from core.history.earning import span_exposure, span_exposure_expr
 from core.history.simulate import DEFINITION, simulate
-from tests.core.credibility.real import PANEL, deviance, table
+from tests.core.training.real import PANEL, deviance, table
 from tests.shared import reference
 
 COLUMNS, FACTORS = DEFINITION.columns.model_dump(exclude_none=True), DEFINITION.factors

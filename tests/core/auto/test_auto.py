@@ -7,9 +7,9 @@ import pytest
 import core
 from core.history.simulate import simulate
 from core.model import load_model
-from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, dated, end_of, scored, trained
+from tests.core.evidence.tools import DATED, dated, end_of, scored, trained
 from tests.core.tariff.books import COLUMNS, ROLES, assert_same, codes, real, simulated
+from tests.core.training import simulated as richer
 
 AUTO = [{"name": "auto", "options": {"auto": True}}]
 LEVELS = {"region": "categorical", "vehicle": "categorical"}

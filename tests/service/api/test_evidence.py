@@ -9,7 +9,7 @@ from pytest import approx
 
 from core.evidence.diagnostics.report import Diagnostics
 from core.evidence.outcomes import Backtest, Impact, Monitoring
-from tests.core.diagnostics.tools import DATED, dated, said
+from tests.core.evidence.tools import DATED, dated, said
 from tests.core.tariff.books import FACTORS, ROLES
 from tests.service.examples import small_portfolio
 from tests.service.harness import ok, refused

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.core.scales.french import simulate_french
+from tests.core.rules.french import simulate_french
 from tests.service.examples import COLUMNS, FACTORS, PARAMETERS, period, small_portfolio
 from tests.service.harness import ok, refused
 

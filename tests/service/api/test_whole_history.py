@@ -3,9 +3,9 @@
 import polars as pl
 import pytest
 
-from tests.core.credibility import simulated
-from tests.core.credibility.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPES
 from tests.core.rating.test_contract import flat
+from tests.core.training import simulated
+from tests.core.training.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPES
 from tests.service.harness import as_bytes, ok, refused
 from tests.shared import reference
 

@@ -10,7 +10,7 @@ from core.evidence.diagnostics.observed import observe
 from core.evidence.diagnostics.slow import slow_diagnostics
 from core.evidence.diagnostics.zero_inflation import likelihood
 from core.history.simulate import simulate
-from tests.core.diagnostics.tools import as_json, said, sharded, silent, trained
+from tests.core.evidence.tools import as_json, said, sharded, silent, trained
 from tests.core.tariff.books import COLUMNS, simulated, slopes
 
 

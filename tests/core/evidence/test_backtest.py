@@ -15,9 +15,9 @@ from core.history.definition import Definition
 from core.history.frames import to_history
 from core.history.simulate import simulate
 from core.history.splitting import split
-from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, covers, dated, end_of, said, scored
+from tests.core.evidence.tools import DATED, covers, dated, end_of, said, scored
 from tests.core.tariff.books import COLUMNS, FACTORS, ROLES, assert_same, real, simulated
+from tests.core.training import simulated as richer
 
 POWER = {"name": "power"}
 CONSTANT = {"name": "constant", "options": {"variance": "constant"}}

@@ -16,9 +16,9 @@ from core.risk.process import GammaProcess
 from core.training.claim_types import projected
 from core.training.train import train
 from core.variance.constant import ConstantLink
-from tests.core.credibility import simulated
-from tests.core.credibility.real import PANEL, deviance, table
-from tests.core.credibility.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPE_COVARIANCE, TYPES
+from tests.core.training import simulated
+from tests.core.training.real import PANEL, deviance, table
+from tests.core.training.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPE_COVARIANCE, TYPES
 
 FLEET_COLUMNS, TYPE_COLUMNS = COLUMNS | {"group": "fleet"}, COLUMNS | {"claims": TYPES}
 

@@ -9,9 +9,9 @@ import core
 from core.evidence.impact import impact
 from core.evidence.monitoring import monitor
 from core.history.simulate import simulate
-from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, as_json, dated, end_of, said, sharded, trained
+from tests.core.evidence.tools import DATED, as_json, dated, end_of, said, sharded, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, simulated
+from tests.core.training import simulated as richer
 
 BOOK = simulated()
 

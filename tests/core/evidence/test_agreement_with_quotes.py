@@ -17,9 +17,9 @@ from core.evidence.scales.renewal import renew_both_ways
 from core.history.frames import to_history
 from core.model import load_model
 from core.rating.renewal import one_step_ahead
-from tests.core.credibility import simulated
-from tests.core.diagnostics.tools import sharded, trained
-from tests.core.scales.test_analysis import SCALE
+from tests.core.evidence.scales.test_analysis import SCALE
+from tests.core.evidence.tools import sharded, trained
+from tests.core.training import simulated
 
 COLUMNS = simulated.COLUMNS | {"prior_frequency": "prior"}
 GROUPED = COLUMNS | {"group": "fleet"}

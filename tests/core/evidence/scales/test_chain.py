@@ -7,7 +7,7 @@ from core.evidence.scales.results import FaultShares
 from core.risk.lognormal import LogNormalRisk
 from core.risk.process import GammaProcess
 from core.rules.scales.scale import FRENCH, FrenchScale, load_scale
-from tests.core.scales.french import simulate_french
+from tests.core.rules.french import simulate_french
 
 GAMMA = GammaProcess(prior=None)
 

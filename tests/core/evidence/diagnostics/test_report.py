@@ -16,9 +16,9 @@ from core.evidence.diagnostics.observed import observe, poisson_summary
 from core.evidence.diagnostics.report import Diagnostics
 from core.evidence.diagnostics.routine import diagnose
 from core.history.simulate import BETA, simulate
-from tests.core.credibility import simulated as richer
-from tests.core.diagnostics.tools import DATED, as_json, covers, dated, diagnosed, end_of, said, trained
+from tests.core.evidence.tools import DATED, as_json, covers, dated, diagnosed, end_of, said, trained
 from tests.core.tariff.books import COLUMNS, FACTORS, assert_same, frequencies, matrix, poisson_glm, simulated
+from tests.core.training import simulated as richer
 
 BOOK = simulated(20_000, 4, 3)
 OWN = COLUMNS | {"prior_frequency": "true_frequency"}

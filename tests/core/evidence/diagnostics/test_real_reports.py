@@ -7,7 +7,7 @@ from pytest import approx
 from core.evidence.diagnostics.observed import observe, poisson_summary
 from core.evidence.diagnostics.residuals import standardised
 from core.evidence.diagnostics.zero_inflation import zero_inflation
-from tests.core.diagnostics.tools import real_model, real_report, said
+from tests.core.evidence.tools import real_model, real_report, said
 from tests.core.tariff.books import ROLES
 from tests.shared import reference
 
