@@ -144,13 +144,7 @@ def _fit(
     # No job keeps what was said of the file, so the model and its report do.
     model = model.model_copy(update={"warnings": (*read, *model.warnings)})
     advance("diagnostics", 0.6)
-    dossier = report.dossier(
-        file.name,
-        model,
-        diagnose(model, shards),
-        {"created_at": dt.datetime.now(dt.UTC)},
-        {},
-    )
+    dossier = report.Dossier(file.name, model, diagnose(model, shards))
     advance("rating", 0.75)
     return dossier, _coefficients(model, shards, options.as_of)
 

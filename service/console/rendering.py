@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
-from fastapi import Request, Response
-from fastapi.responses import HTMLResponse
-
 from service.console.charts.chart import Chart
 from service.console.writing import cell, digits, moment, number, p_value, percent, prose
 from service.jobs.watching import KINDS
-from service.usecases.access import keys
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -65,15 +61,3 @@ def _templates() -> "Environment":
 def render(template: str, /, **values: Any) -> str:
     """Fills a template. Call it from a thread, since a template draws its charts."""
     return _templates().get_template(template).render(values)
-
-
-def show(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
-    viewer = request.scope.get("viewer")
-    page = render(
-        template,
-        viewer=None if viewer is keys.ANYONE else viewer,
-        may=lambda role: viewer is not None and keys.may(viewer, role),
-        fields=request.scope.get("fields", {}),
-        **values,
-    )
-    return HTMLResponse(page, status)

@@ -2,22 +2,25 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import ImmutableMultiDict
 
 from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
 from service.api.problems import invalid, respond
-from service.api.routing import RoleRoute, decode_path, service_of
-from service.console.rendering import link, show
+from service.api.routing import CurrentService, RoleRoute, caller_of, decode_path, service_of
+from service.console.rendering import link, render
 from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
-from service.usecases.access import sessions
-from service.usecases.context import Caller, Role
+from service.usecases.access import keys, sessions
+from service.usecases.context import Caller, Role, Service
+from service.usecases.jobs import Job
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -37,24 +40,39 @@ _HEADERS = {
 }
 
 
-def fields_of(request: Request) -> Fields:
-    """Returns the fields of the request's query and form."""
-    fields: Fields = request.scope["fields"]
-    return fields
+@dataclass(frozen=True)
+class Visit:
+    """A visit is one request for a page, with the fields of its query and of its form."""
 
+    request: Request
+    service: Service
+    fields: Fields
 
-def given(request: Request, kind: type[M], **more: Any) -> M:
-    """Reads the fields that `kind` knows as one of that kind. A field left blank takes its default."""
-    names = {field.alias or name for name, field in kind.model_fields.items()}
-    filled = {name: text for name, text in fields_of(request).items() if name in names and text}
-    return kind.model_validate(filled | more)
+    @property
+    def caller(self) -> Caller:
+        return caller_of(self.request)
 
+    def given(self, kind: type[M], **more: Any) -> M:
+        """Reads the fields that `kind` knows as one of that kind. A field left blank takes its default."""
+        names = {field.alias or name for name, field in kind.model_fields.items()}
+        filled = {name: text for name, text in self.fields.items() if name in names and text}
+        return kind.model_validate(filled | more)
 
-def go(request: Request, location: str) -> Response:
-    """Redirects. The console's script sends forms itself, to show refusals beside them, and gets a 204."""
-    return Response(
-        status_code=204 if "x-console" in request.headers else 303, headers={"Location": location}
-    )
+    def show(self, template: str, status: int = 200, /, **values: Any) -> Response:
+        """Answers with a page. Call it from a thread, since a template draws its charts."""
+        viewer = self.request.scope.get("viewer")
+        values["viewer"] = None if viewer is keys.ANYONE else viewer
+        values["may"] = lambda role: viewer is not None and keys.may(viewer, role)
+        return HTMLResponse(render(template, fields=self.fields, **values), status)
+
+    def go(self, location: str) -> Response:
+        """Redirects. The console's script sends forms itself, to show refusals beside them, and gets 204."""
+        status = 204 if "x-console" in self.request.headers else 303
+        return Response(status_code=status, headers={"Location": location})
+
+    def watch(self, job: Job, **query: object) -> Response:
+        """Redirects to the page of a job."""
+        return self.go(link("jobs", job.id, **query))
 
 
 def _refuse_cross_site(request: Request) -> None:
@@ -79,30 +97,32 @@ async def _caller(request: Request, role: Role) -> Caller:
     return admit(request, caller, role)
 
 
-async def _read_fields(request: Request) -> None:
+async def _visit(request: Request, service: CurrentService) -> Visit:
     """Gathers the fields of the query and of a posted form, which must come from the console itself."""
-    body, most = bytearray(), service_of(request).settings.max_json_bytes
+    body, most = bytearray(), service.settings.max_json_bytes
     if request.method == "POST":
         _refuse_cross_site(request)
         if request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded"):
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > most:
-                    raise TooLarge(
-                        "request_too_large", f"A form may have {most} bytes. Shorten what it holds."
-                    )
+                    detail = f"A form may have {most} bytes. Shorten what it holds."
+                    raise TooLarge("request_too_large", detail)
     form = parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
-    request.scope["fields"] = Fields(request.query_params.multi_items() + form)
+    return Visit(request, service, Fields(request.query_params.multi_items() + form))
+
+
+CurrentVisit = Annotated[Visit, Depends(_visit)]
 
 
 async def _refusal(request: Request, error: BonusMalusError) -> Response:
-    problem = problem_of(error)
+    problem, visit = problem_of(error), Visit(request, service_of(request), Fields())
     if "text/html" not in request.headers.get("accept", ""):
         return respond(problem)
     if isinstance(error, Unauthorized) and request.scope["path"] != link("sign-in"):
         asked = (request.scope["raw_path"] + b"?" + request.scope["query_string"]).decode("latin-1")
-        return go(request, link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
-    return await asyncio.to_thread(show, request, "refusal.html", problem["status"], problem=problem)
+        return visit.go(link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
+    return await asyncio.to_thread(visit.show, "refusal.html", problem["status"], problem=problem)
 
 
 class Page(RoleRoute):
@@ -119,9 +139,8 @@ class Page(RoleRoute):
                 response = await handle(request)
             except (RequestValidationError, ValidationError) as error:
                 detail = invalid(error).detail.replace("`The request`: ", "")
-                response = await _refusal(
-                    request, InputError("invalid_request", detail[:1].upper() + detail[1:])
-                )
+                refused = InputError("invalid_request", detail[:1].upper() + detail[1:])
+                response = await _refusal(request, refused)
             except BonusMalusError as error:
                 response = await _refusal(request, error)
             response.headers.update(_HEADERS)
@@ -132,6 +151,4 @@ class Page(RoleRoute):
 
 def page_router(prefix: str = "") -> APIRouter:
     """Returns a router whose pages are all guarded, and none of which can be declared without a role."""
-    return APIRouter(
-        prefix=prefix, route_class=Page, dependencies=[Depends(_read_fields)], include_in_schema=False
-    )
+    return APIRouter(prefix=prefix, route_class=Page, dependencies=[Depends(_visit)], include_in_schema=False)

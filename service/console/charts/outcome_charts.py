@@ -1,19 +1,20 @@
-"""The charts of a quote, a backtest, an impact report, monitoring and a scale's analysis."""
+"""This module charts a quote, a backtest, an impact report, monitoring and a scale's analysis."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import Any
 
+from core.evidence.intervals import Interval
+from core.evidence.outcomes import Backtest, Impact, Monitoring
+from core.evidence.scales.results import Analysis
 from core.rating.answers import Quote
-from service.console.charts.chart import Chart, Series
+from service.console.charts.chart import Chart, Series, Values
 from service.console.writing import number, percent
 
-Result = dict[str, Any]
 _MOST_STEPS = 12
 
 
 def steps(quote: Quote) -> list[tuple[str, float]]:
-    """What leads from 1 to the coefficient. The oldest periods of a long history go together."""
+    """Lists the steps from 1 to the coefficient. The oldest periods of a long history go together."""
     found = [(str(row.period), row.contribution) for row in quote.history]
     if len(found) > _MOST_STEPS:
         old = found[: 1 - _MOST_STEPS]
@@ -52,30 +53,34 @@ def waterfall(quote: Quote) -> Chart:
     )
 
 
-def backtest(result: Result) -> Iterator[Chart]:
-    candidates = result["candidates"]
-    low, high = ([each["balanced_gain_interval"][end] for each in candidates] for end in ("low", "high"))
+def _ends(intervals: Sequence[Interval | None]) -> tuple[Values, Values]:
+    return [i.low if i else None for i in intervals], [i.high if i else None for i in intervals]
+
+
+def backtest(result: Backtest) -> Iterator[Chart]:
+    candidates = result.candidates
+    low, high = _ends([each.balanced_gain_interval for each in candidates])
     yield Chart(
         "Balanced gain",
         "The share of the plain tariff's deviance that each candidate removes, with 95% intervals.",
-        [each["name"] for each in candidates],
+        [each.name for each in candidates],
         "Candidate",
         "Balanced gain",
-        [Series("Gain", [each["balanced_gain"] for each in candidates], "points", low, high)],
+        [Series("Gain", [each.balanced_gain for each in candidates], "points", low, high)],
         reference=0,
         percent=True,
     )
     for each in candidates:
-        if len(deciles := each["deciles"]) > 1:
+        if len(deciles := each.deciles) > 1:
             yield Chart(
-                f"Lift: {each['name']}",
+                f"Lift: {each.name}",
                 "The marks of a good method lie close together, and climb steeply.",
                 [str(place) for place in range(1, len(deciles) + 1)],
                 "Decile of the coefficient" if len(deciles) == 10 else "Group of like coefficients",
                 "Claims over the tariff's",
                 [
-                    Series("Observed", [decile["lift"] for decile in deciles], "points"),
-                    Series("Predicted", [decile["mean_coefficient"] for decile in deciles], "marked"),
+                    Series("Observed", [decile.lift for decile in deciles], "points"),
+                    Series("Predicted", [decile.mean_coefficient for decile in deciles], "marked"),
                 ],
                 reference=1,
                 from_zero=True,
@@ -87,34 +92,31 @@ def _bands(edges: Sequence[float]) -> list[str]:
     return [f"< {ends[0]}", *(f"{low[:-1]} to {high}" for low, high in pairwise(ends)), f"> {ends[-1]}"]
 
 
-def impact(result: Result) -> Chart:
-    histogram = result["change"]["histogram"]
+def impact(result: Impact) -> Chart:
+    histogram = result.change.histogram
     return Chart(
         "Change in posterior frequency",
         "Both models rate the coming renewal from the same history. The bands differ in width.",
-        _bands(histogram["edges"]),
+        _bands(histogram.edges),
         "Change",
         "Share of policies",
-        [Series("Policies", histogram["shares"], "bars")],
+        [Series("Policies", histogram.shares, "bars")],
         percent=True,
     )
 
 
-def monitoring(result: Result) -> Chart:
-    periods = result["periods"]
-    low, high = (
-        [(each["actual_over_expected_interval"] or {}).get(end) for each in periods]
-        for end in ("low", "high")
-    )
+def monitoring(result: Monitoring) -> Chart:
+    periods = result.periods
+    low, high = _ends([each.actual_over_expected_interval for each in periods])
     series = [Series("Likely range (95%)", [], "range", low, high)]
     for label, alert in (("Within it", False), ("Outside it", True)):
-        values = [each["actual_over_expected"] if each["alert"] == alert else None for each in periods]
+        values = [each.actual_over_expected if each.alert == alert else None for each in periods]
         if any(value is not None for value in values):
             series.append(Series(label, values, "points", style=int(alert)))
     return Chart(
         "Actual over expected claims",
         "Each period is predicted from earlier claims only. A star marks one not seen in training.",
-        [f"{each['period']}{'' if each['in_training'] else '*'}" for each in periods],
+        [f"{each.period}{'' if each.in_training else '*'}" for each in periods],
         "Period",
         "Actual over expected",
         series,
@@ -123,48 +125,47 @@ def monitoring(result: Result) -> Chart:
     )
 
 
-def scale(result: Result) -> Iterator[Chart]:
-    comparison = result["comparison"]
-    for title, field, x_label in (
-        ("By number of claims", "by_claims", "Claims in the history"),
-        ("By prior frequency", "by_prior_frequency", "Prior frequency"),
+def scale(result: Analysis) -> Iterator[Chart]:
+    comparison = result.comparison
+    for title, segments, x_label in (
+        ("By number of claims", comparison.by_claims, "Claims in the history"),
+        ("By prior frequency", comparison.by_prior_frequency, "Prior frequency"),
     ):
-        segments = comparison[field]
-        rebased = [comparison["rebasing"] * each["scale_coefficient"] for each in segments]
+        rebased = [comparison.rebasing * each.scale_coefficient for each in segments]
         yield Chart(
             title,
             "The scale is rebased to collect the same total as the fitted coefficient.",
-            [each["label"] for each in segments],
+            [each.label for each in segments],
             x_label,
             "Mean coefficient",
             [
-                Series("Fitted", [each["fitted_coefficient"] for each in segments], "bars"),
+                Series("Fitted", [each.fitted_coefficient for each in segments], "bars"),
                 Series("Scale, rebased", rebased, "bars"),
             ],
             reference=1,
         )
     # A level that almost no one reaches has a relativity that says nothing.
-    levels = [each for each in result["levels"] if each["fair_relativity"] and each["long_run_share"] >= 1e-4]
+    levels = [each for each in result.levels if each.fair_relativity and each.long_run_share >= 1e-4]
     yield Chart(
         "What each level should cost",
         "The mean hidden risk at each level in the long run. On the thin diagonal, the scale is fair.",
-        [each["coefficient"] for each in levels],
+        [each.coefficient for each in levels],
         "The scale's coefficient",
         "Fair relativity",
-        [Series("Fair relativity", [each["fair_relativity"] for each in levels], "points")],
+        [Series("Fair relativity", [each.fair_relativity for each in levels], "points")],
         reference="diagonal",
         from_zero=True,
     )
-    years = result["years"]
+    years = result.years
     yield Chart(
         "Drift of the scale",
         "The mean coefficient, had all policies entered together at the start level.",
-        [each["year"] for each in years],
+        [each.year for each in years],
         "Years since entry",
         "Mean coefficient",
         [
-            Series("Per policy", [each["mean_coefficient"] for each in years]),
-            Series("Weighted by prior frequency", [each["weighted_coefficient"] for each in years]),
+            Series("Per policy", [each.mean_coefficient for each in years]),
+            Series("Weighted by prior frequency", [each.weighted_coefficient for each in years]),
         ],
         from_zero=True,
         whole_x=True,

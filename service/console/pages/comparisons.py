@@ -1,16 +1,16 @@
-"""Starting backtests, impact reports, monitoring and the analysis of a scale."""
+"""These pages start backtests, impact reports, monitoring and the analysis of a scale."""
 
 from typing import Any
 
-from fastapi import Request, Response
+from fastapi import Response
 
 from core.errors import InputError
 from service.api.access import ADMIN, QUOTE, WRITE
-from service.api.routing import PortfolioName, caller_of, service_of
+from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
 from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
-from service.console.rendering import VARIANCES, link, show
-from service.console.routing import fields_of, given, go, page_router
+from service.console.rendering import VARIANCES
+from service.console.routing import CurrentVisit, page_router
 from service.jobs import watching
 from service.jobs.kinds import backtest, impact, monitoring, scale_analysis
 from service.usecases import portfolios
@@ -30,25 +30,24 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
 
 
 @router.get("/compare", dependencies=[QUOTE])
-def compare(request: Request, portfolio: PortfolioName) -> Response:
-    service, caller = service_of(request), caller_of(request)
+def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    service, caller = visit.service, visit.caller
     lists = (
         watching.listed(service, caller, watching.JobFilter(limit=10, portfolio=portfolio, kind=kind)).items
         for kind in _KINDS
     )
-    return show(
-        request,
+    return visit.show(
         "compare.html",
         portfolio=portfolios.read(service, portfolio).model_dump(),
         jobs=sorted((job for each in lists for job in each), key=lambda job: job.created_at, reverse=True),
         scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
         candidates={key: candidate["name"] for key, candidate in _CANDIDATES.items()},
-        **models_of(request, portfolio),
+        **models_of(visit, portfolio),
     )
 
 
 def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
-    """A model's options, to be fitted again on the periods before the test."""
+    """Returns a candidate with a stored model's options, to be fitted again before the test periods."""
     _, number, model = models.get(service, name, Chosen.model_validate({"version": version}).version)
     if model.options is None:
         raise InputError(
@@ -59,36 +58,31 @@ def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
 
 
 @router.post("/backtests", dependencies=[ADMIN])
-def run_backtest(request: Request, portfolio: PortfolioName) -> Response:
-    service, fields = service_of(request), fields_of(request)
+def run_backtest(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     candidates = [
-        *(candidate for key, candidate in _CANDIDATES.items() if key in fields.getlist("method")),
-        *({"name": f"Scale “{name}”", "scale": name} for name in fields.getlist("scale")),
-        *(_as_trained(service, portfolio, version) for version in fields.getlist("model")),
+        *(candidate for key, candidate in _CANDIDATES.items() if key in visit.fields.getlist("method")),
+        *({"name": f"Scale “{name}”", "scale": name} for name in visit.fields.getlist("scale")),
+        *(_as_trained(visit.service, portfolio, version) for version in visit.fields.getlist("model")),
     ]
     if not candidates:
         raise InputError("no_candidates", "No candidate is ticked. Tick those to compare.")
-    asked = given(request, backtest.BacktestRequest, candidates=candidates)
-    job = backtest.KIND.submit(service, caller_of(request), portfolio, asked)
-    return go(request, link("jobs", job.id))
+    asked = visit.given(backtest.BacktestRequest, candidates=candidates)
+    return visit.watch(backtest.KIND.submit(visit.service, visit.caller, portfolio, asked))
 
 
 @router.post("/impact", dependencies=[ADMIN])
-def report_impact(request: Request, portfolio: PortfolioName) -> Response:
-    version, asked = given(request, Chosen).version, given(request, impact.ImpactRequest, top=10)
-    job = impact.KIND.submit(service_of(request), caller_of(request), portfolio, version, asked)
-    return go(request, link("jobs", job.id))
+def report_impact(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    version, asked = visit.given(Chosen).version, visit.given(impact.ImpactRequest, top=10)
+    return visit.watch(impact.KIND.submit(visit.service, visit.caller, portfolio, version, asked))
 
 
 @router.post("/monitoring", dependencies=[WRITE])
-def monitor(request: Request, portfolio: PortfolioName) -> Response:
-    version, asked = given(request, Chosen).version, given(request, monitoring.MonitoringRequest)
-    job = monitoring.KIND.submit(service_of(request), caller_of(request), portfolio, version, asked)
-    return go(request, link("jobs", job.id))
+def monitor(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    version, asked = visit.given(Chosen).version, visit.given(monitoring.MonitoringRequest)
+    return visit.watch(monitoring.KIND.submit(visit.service, visit.caller, portfolio, version, asked))
 
 
 @router.post("/scale-analyses", dependencies=[ADMIN])
-def analyse_scale(request: Request, portfolio: PortfolioName) -> Response:
-    scale, asked = given(request, ScaleChoice).scale, given(request, scale_analysis.AnalysisRequest)
-    job = scale_analysis.KIND.submit(service_of(request), caller_of(request), portfolio, scale, asked)
-    return go(request, link("jobs", job.id))
+def analyse_scale(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    scale, asked = visit.given(ScaleChoice).scale, visit.given(scale_analysis.AnalysisRequest)
+    return visit.watch(scale_analysis.KIND.submit(visit.service, visit.caller, portfolio, scale, asked))

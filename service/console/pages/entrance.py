@@ -1,14 +1,13 @@
-"""The pages that need no key: signing in and out, and the console's style and script."""
+"""These pages need no key: signing in and out, and the console's style and script."""
 
 import re
 from typing import Literal
 
-from fastapi import Request, Response
+from fastapi import Response
 
 from service.api.access import PUBLIC
-from service.api.routing import service_of
-from service.console.rendering import HOME, show
-from service.console.routing import COOKIE, fields_of, go, page_router
+from service.console.rendering import HOME
+from service.console.routing import COOKIE, CurrentVisit, page_router
 from service.errors import Unauthorized
 from service.usecases.access import keys, sessions
 
@@ -22,15 +21,15 @@ def asset(name: Literal["console.css", "console.js"]) -> Response:
 
 
 @router.get("/console/sign-in", dependencies=[PUBLIC])
-def sign_in_form(request: Request) -> Response:
-    return show(request, "sign_in.html") if keys.has_keys(service_of(request)) else go(request, "/")
+def sign_in_form(visit: CurrentVisit) -> Response:
+    return visit.show("sign_in.html") if keys.has_keys(visit.service) else visit.go("/")
 
 
 @router.post("/console/sign-in", dependencies=[PUBLIC])
-def sign_in(request: Request) -> Response:
-    service, fields = service_of(request), fields_of(request)
+def sign_in(visit: CurrentVisit) -> Response:
+    request, service, fields = visit.request, visit.service, visit.fields
     then = fields.get("then", "")
-    response = go(request, then if re.fullmatch(r"/console/[!-~]*", then) else "/")
+    response = visit.go(then if re.fullmatch(r"/console/[!-~]*", then) else "/")
     if not (key := fields.get("key", "").strip()):
         raise Unauthorized("invalid_key", "The API key is empty. Paste it in.")
     if keys.has_keys(service):
@@ -46,9 +45,9 @@ def sign_in(request: Request) -> Response:
 
 
 @router.post("/console/sign-out", dependencies=[PUBLIC])
-def sign_out(request: Request) -> Response:
-    if token := request.cookies.get(COOKIE):
-        sessions.end(service_of(request), token)
-    response = go(request, "/")
+def sign_out(visit: CurrentVisit) -> Response:
+    if token := visit.request.cookies.get(COOKIE):
+        sessions.end(visit.service, token)
+    response = visit.go("/")
     response.delete_cookie(COOKIE)
     return response

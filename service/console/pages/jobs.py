@@ -1,12 +1,11 @@
-"""A job's page: its progress while it runs, and then what came of it."""
+"""A job's page shows its progress while it runs, and then what came of it."""
 
 import csv
 import itertools
 import tempfile
 from pathlib import Path
-from typing import Any
 
-from fastapi import Request, Response
+from fastapi import Response
 from pydantic import Field
 
 from core.frozen import Frozen
@@ -14,11 +13,11 @@ from core.text import level_key
 from service.api.access import QUOTE, WRITE
 from service.api.routes.imports import download_rejected_rows
 from service.api.routes.renewals import download_result
-from service.api.routing import answer, caller_of, service_of
+from service.api.routing import answer
 from service.console.charts import outcome_charts
 from service.console.pages.portfolios import described
-from service.console.rendering import link, show
-from service.console.routing import UUID_PATTERN, Uuid, given, go, page_router
+from service.console.rendering import HOME, link
+from service.console.routing import UUID_PATTERN, CurrentVisit, Uuid, Visit, page_router
 from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
 from service.jobs import watching
@@ -27,16 +26,17 @@ from service.usecases.context import Service
 from service.usecases.history import imports, staging
 
 router = page_router()
-_IMPORTS = ("import", "claim_import")
+_IMPORTS = {"import": "periods", "claim_import": "claims"}
 _ROWS_SHOWN = 50
+_BadRow = tuple[str, str, list[tuple[str, bool]]]  # its number, its errors, and which cells are at fault
 
 
 class _Source(Frozen):
     upload: str | None = Field(None, pattern=UUID_PATTERN)
 
 
-def _rejected(service: Service, job: jobs.Job) -> dict[str, Any] | None:
-    """The first bad rows as the file had them, each with its errors and the cells at fault."""
+def _rejected(service: Service, job: jobs.Job) -> tuple[list[str], list[_BadRow]] | None:
+    """Returns the header and the first bad rows as the file had them, if they can still be had."""
     with tempfile.TemporaryDirectory() as folder:
         try:
             path = imports.write_rejected(service, job, Path(folder))
@@ -55,57 +55,53 @@ def _rejected(service: Service, job: jobs.Job) -> dict[str, Any] | None:
     # Columns at fault come first, so that they are seen beside the message however wide the file is.
     blamed = {column for _, column in faults}
     order = sorted(range(len(names)), key=lambda i: level_key(names[i]) not in blamed)
-    return {
-        "names": [names[i] for i in order],
-        "rows": [
-            {
-                "row": row,
-                "message": message,
-                "cells": [("".join(cells[i : i + 1]), (row, level_key(names[i])) in faults) for i in order],
-            }
-            for row, message, *cells in rows
-        ],
-    }
+    shown = [
+        (row, message, [("".join(cells[i : i + 1]), (row, level_key(names[i])) in faults) for i in order])
+        for row, message, *cells in rows
+    ]
+    return [names[i] for i in order], shown
 
 
-def _import_values(request: Request, job: jobs.Job) -> dict[str, Any]:
-    service, upload = service_of(request), given(request, _Source).upload
+def _import_page(visit: Visit, job: jobs.Job) -> Response:
+    """Shows what an import took or why it took nothing, and offers to try again with the same file."""
+    service, upload = visit.service, visit.given(_Source).upload
     if upload and job.status == "succeeded":
         staging.discard(service, upload)
-    table = "claims" if job.kind == "claim_import" else "periods"
     options = {name: value for name, value in job.options.items() if name != "on_error"}
-    return {
-        "rejected": _rejected(service, job),
-        "upload": upload if upload and staging.is_staged(service, upload) else None,
-        "again": options | {"portfolio": job.portfolio, "table": table},
-    }
+    return visit.show(
+        "results/import.html",
+        job=job,
+        portfolio=described(visit, job.portfolio),
+        rejected=_rejected(service, job),
+        upload=upload if upload and staging.is_staged(service, upload) else None,
+        again=options | {"portfolio": job.portfolio, "table": _IMPORTS[job.kind]},
+    )
 
 
 @router.get("/console/jobs/{job_id}", dependencies=[QUOTE])
-def job_page(request: Request, job_id: Uuid) -> Response:
-    service = service_of(request)
-    job = watching.get(service, caller_of(request), job_id)
+def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
+    job = watching.get(visit.service, visit.caller, job_id)
     if job.status == "succeeded" and job.kind in ("training", "diagnostics"):
         version = (job.options | (job.result or {}))["model_version"]
-        return go(request, link("portfolios", job.portfolio, "models", version))
-    values = {"job": job, "portfolio": described(request, job.portfolio), "charts": outcome_charts}
+        return visit.go(link("portfolios", job.portfolio, "models", version))
     if job.kind in _IMPORTS and job.status not in jobs.OPEN:
-        return show(request, "results/import.html", **values, **_import_values(request, job))
-    if job.status == "succeeded":
-        return show(request, f"results/{job.kind}.html", **values, result=job.result)
-    return show(request, "job.html", **values, open=job.status in jobs.OPEN)
+        return _import_page(visit, job)
+    values = {"job": job, "portfolio": described(visit, job.portfolio), "charts": outcome_charts}
+    if job.status == "succeeded" and (HOME / "templates" / (page := f"results/{job.kind}.html")).exists():
+        return visit.show(page, **values, result=watching.result_of(job))
+    return visit.show("job.html", **values, open=job.status in jobs.OPEN)
 
 
 @router.get("/console/jobs/{job_id}/progress", dependencies=[QUOTE])
-def progress(request: Request, job_id: Uuid) -> Response:
-    job = watching.get(service_of(request), caller_of(request), job_id)
+def progress(visit: CurrentVisit, job_id: Uuid) -> Response:
+    job = watching.get(visit.service, visit.caller, job_id)
     return answer({"ended": job.status not in jobs.OPEN, "stage": job.stage, "fraction": job.fraction})
 
 
 @router.post("/console/jobs/{job_id}/cancel", dependencies=[QUOTE])
-def cancel(request: Request, job_id: Uuid) -> Response:
-    watching.cancel(service_of(request), caller_of(request), job_id)
-    return go(request, link("jobs", job_id, upload=given(request, _Source).upload))
+def cancel(visit: CurrentVisit, job_id: Uuid) -> Response:
+    watching.cancel(visit.service, visit.caller, job_id)
+    return visit.go(link("jobs", job_id, upload=visit.given(_Source).upload))
 
 
 # The API's own downloads, behind the console's sign-in.

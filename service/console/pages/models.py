@@ -1,19 +1,18 @@
-"""A model's page, and the same as a report or a workbook, for the console and for the API."""
+"""This module serves a model's page, and the same as a report or a workbook, in the console and the API."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from fastapi import Query, Request, Response
+from fastapi import Query, Response
 from pydantic import Field, Json
 
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
-from service.api.routing import ModelVersion, PortfolioName, api_router, caller_of, service_of
+from service.api.routing import CurrentService, ModelVersion, PortfolioName, api_router
 from service.api.transfers import MEDIA_TYPES, download, file_answer
 from service.console.pages.portfolios import PORTFOLIO, described
-from service.console.rendering import link, show
 from service.console.reports import report
-from service.console.routing import fields_of, given, go, page_router
+from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import NotFound
 from service.jobs.kinds import diagnostics as slow_diagnostics
 from service.usecases.context import Service
@@ -35,7 +34,9 @@ class ReportOptions(Frozen):
     prior_frequency: Frequency | None = Field(None, description="The same, if the tariff is your own.")
 
 
-def _dossier(service: Service, name: str, version: int, factors: Any, frequency: Any) -> report.Dossier:
+def _dossier(
+    service: Service, name: str, version: int, factors: Any, frequency: float | None
+) -> report.Dossier:
     portfolio, _, model = models.get(service, name, version)
     policies.refuse_foreign_roles(portfolio.definition, prior_frequency=frequency)
     try:
@@ -43,16 +44,15 @@ def _dossier(service: Service, name: str, version: int, factors: Any, frequency:
     except NotFound:
         diagnostics = None
     chosen = factor_values(portfolio.definition, factors or {}, whole=False)
-    stored = dict(models.read(service, name, version))
-    return report.dossier(f"{name}, model {version}", model, diagnostics, stored, chosen, frequency)
+    stored = models.read(service, name, version)
+    origin = report.Origin(stored.created_at, stored.created_by, stored.job_id, stored.active)
+    return report.Dossier(f"{name}, model {version}", model, diagnostics, origin, chosen, frequency)
 
 
-def _as_asked(request: Request, name: str, version: int) -> report.Dossier:
-    fields = fields_of(request).items()
+def _as_asked(visit: Visit, name: str, version: int) -> report.Dossier:
+    fields = visit.fields.items()
     factors = {field.removeprefix("factor:"): text for field, text in fields if field.startswith("factor:")}
-    return _dossier(
-        service_of(request), name, version, factors, given(request, ReportOptions).prior_frequency
-    )
+    return _dossier(visit.service, name, version, factors, visit.given(ReportOptions).prior_frequency)
 
 
 def _download(dossier: report.Dossier, version: int, file_format: str) -> Response:
@@ -64,26 +64,19 @@ def _download(dossier: report.Dossier, version: int, file_format: str) -> Respon
 
 
 @router.get("", dependencies=[QUOTE])
-def model_page(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    dossier = _as_asked(request, portfolio, version)
-    return show(
-        request,
-        "model.html",
-        portfolio=described(request, portfolio),
-        version=version,
-        **report.contents(dossier),
-    )
+def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
+    contents = report.contents(_as_asked(visit, portfolio, version))
+    return visit.show("model.html", portfolio=described(visit, portfolio), version=version, **contents)
 
 
 @router.get("/report", dependencies=[QUOTE])
-def model_report(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    return _download(_as_asked(request, portfolio, version), version, given(request, ReportOptions).format)
+def model_report(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
+    return _download(_as_asked(visit, portfolio, version), version, visit.given(ReportOptions).format)
 
 
 @router.post("/diagnostics", dependencies=[ADMIN])
-def diagnose_further(request: Request, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    job = slow_diagnostics.KIND.submit(service_of(request), caller_of(request), portfolio, version)
-    return go(request, link("jobs", job.id))
+def diagnose_further(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
+    return visit.watch(slow_diagnostics.KIND.submit(visit.service, visit.caller, portfolio, version))
 
 
 @api.get(
@@ -93,11 +86,11 @@ def diagnose_further(request: Request, portfolio: PortfolioName, version: ModelV
     responses=file_answer("text/html", MEDIA_TYPES["xlsx"]),
 )
 def download_report(
-    request: Request,
+    service: CurrentService,
     portfolio: PortfolioName,
     version: ModelVersion,
     options: Annotated[ReportOptions, Query()],
 ) -> Response:
     """The model's page as one HTML file, or its relativities and bonus-malus table as a workbook."""
-    dossier = _dossier(service_of(request), portfolio, version, options.factors, options.prior_frequency)
+    dossier = _dossier(service, portfolio, version, options.factors, options.prior_frequency)
     return _download(dossier, version, options.format)

@@ -1,14 +1,15 @@
-"""The list of portfolios, and a portfolio's own page, where models are trained and activated."""
+"""These pages list the portfolios, and show one, where its models are trained and activated."""
 
 from typing import Any
 
-from fastapi import Request, Response
+from fastapi import Response
+from pydantic import JsonValue
 
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
-from service.api.routing import PortfolioName, caller_of, service_of
-from service.console.rendering import link, show
-from service.console.routing import Fields, fields_of, given, go, page_router
+from service.api.routing import PortfolioName
+from service.console.rendering import link
+from service.console.routing import CurrentVisit, Fields, Visit, page_router
 from service.jobs import watching
 from service.jobs.kinds import renewal, training
 from service.usecases import portfolios
@@ -17,15 +18,10 @@ from service.usecases.values import Moment, Paging, Version
 
 router = page_router()
 PORTFOLIO = "/console/portfolios/{portfolio}"
-_FORMS: dict[str, dict[str, Any]] = {
-    "fractional": {"form": "fractional"},
-    "bands": {"form": "bands"},
-    "shrink": {"shrink": True},
-}
 
 
 class _Training(Frozen):
-    """The fields of the training form that the request spells in another way."""
+    """These are the fields of the training form that a training request spells in another way."""
 
     until: Moment | None = None
     lowest: float = 0.0
@@ -38,80 +34,69 @@ class Chosen(Frozen):
     version: Version
 
 
-def described(request: Request, name: str) -> dict[str, Any]:
-    """A portfolio without the totals of its history, which take a pass over every row."""
-    found = portfolios.get(service_of(request), name)
-    definition = found.definition.model_dump(mode="json", exclude_none=True)
-    return definition | {"name": name, "active_version": found.active_version}
+def described(visit: Visit, name: str) -> dict[str, Any]:
+    """Describes a portfolio without the totals of its history, which take a pass over every row."""
+    return portfolios.described(portfolios.get(visit.service, name)).model_dump(mode="json")
 
 
-def models_of(request: Request, name: str) -> dict[str, Any]:
-    """What the table of models shows: the latest first, and the one to roll back to."""
-    service, cursor = service_of(request), None
-    found: list[models.ModelEntry] = []
-    while True:
-        page = models.listed(service, name, Paging(limit=1000, cursor=cursor))
+def models_of(visit: Visit, name: str) -> dict[str, Any]:
+    """Returns what the table of models shows: the latest first, and the one to roll back to."""
+    found = list((page := models.listed(visit.service, name, Paging(limit=1000))).items)
+    while page.next_cursor:
+        page = models.listed(visit.service, name, Paging(limit=1000, cursor=page.next_cursor))
         found += page.items
-        if (cursor := page.next_cursor) is None:
-            break
-    activations = models.activations(service, name, Paging(limit=10)).items
+    activations = models.activations(visit.service, name, Paging(limit=10)).items
     previous = activations[1].version if len(activations) > 1 else None
     return {"models": found[::-1], "activations": activations, "previous": previous}
 
 
 @router.get("/", dependencies=[QUOTE])
-def home(request: Request) -> Response:
-    return show(request, "home.html", listed=portfolios.listed(service_of(request), given(request, Paging)))
+def home(visit: CurrentVisit) -> Response:
+    return visit.show("home.html", listed=portfolios.listed(visit.service, visit.given(Paging)))
 
 
 @router.get(PORTFOLIO, dependencies=[QUOTE])
-def overview(request: Request, portfolio: PortfolioName) -> Response:
-    service = service_of(request)
-    return show(
-        request,
-        "portfolio.html",
-        portfolio=portfolios.read(service, portfolio).model_dump(),
-        jobs=watching.listed(
-            service, caller_of(request), watching.JobFilter(limit=10, portfolio=portfolio)
-        ).items,
-        **models_of(request, portfolio),
-    )
+def overview(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    found = portfolios.read(visit.service, portfolio).model_dump()
+    latest = watching.listed(visit.service, visit.caller, watching.JobFilter(limit=10, portfolio=portfolio))
+    return visit.show("portfolio.html", portfolio=found, jobs=latest.items, **models_of(visit, portfolio))
 
 
 def _terms(fields: Fields) -> dict[str, Any]:
+    """Reads the training form's choices for each factor as the options `terms` and `exclude`."""
     forms = {name.removeprefix("term:"): form for name, form in fields.items() if name.startswith("term:")}
-    terms: list[dict[str, Any]] = []
+    terms = []
     for name, form in forms.items():
         # Cuts that were typed are never passed over: they mean bands, or a refusal.
         cuts = fields.get(f"cuts:{name}", "").replace(", ", " ").split()
-        term = ({"form": "bands", "cuts": cuts} if cuts else {}) | _FORMS.get(form, {})
+        term: dict[str, JsonValue] = {"form": "bands", "cuts": [*cuts]} if cuts else {}
+        term |= {"form": form} if form in ("fractional", "bands") else {}
+        term |= {"shrink": True} if form == "shrink" else {}
         if term and form != "exclude":
             terms.append({"factor": name, **term})
     if pair := [name for name in fields.getlist("interaction") if name]:
-        terms.append({"interaction": pair})
+        terms.append({"interaction": [*pair]})
     chosen = {"terms": terms, "exclude": [name for name, form in forms.items() if form == "exclude"]}
     return {name: value for name, value in chosen.items() if value}
 
 
 @router.post(f"{PORTFOLIO}/training-jobs", dependencies=[ADMIN])
-def train(request: Request, portfolio: PortfolioName) -> Response:
-    form, more = given(request, _Training), _terms(fields_of(request))
+def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    form, more = visit.given(_Training), _terms(visit.fields)
     more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
     if form.model_fields_set & {"lowest", "highest"}:
         more["bounds"] = form.lowest, form.highest
-    asked = given(request, training.TrainingRequest, **more)
-    job = training.KIND.submit(service_of(request), caller_of(request), portfolio, asked)
-    return go(request, link("jobs", job.id))
+    asked = visit.given(training.TrainingRequest, **more)
+    return visit.watch(training.KIND.submit(visit.service, visit.caller, portfolio, asked))
 
 
 @router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN])
-def activate(request: Request, portfolio: PortfolioName) -> Response:
-    models.activate(service_of(request), caller_of(request), portfolio, given(request, Chosen).version)
-    return go(request, link("portfolios", portfolio))
+def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    models.activate(visit.service, visit.caller, portfolio, visit.given(Chosen).version)
+    return visit.go(link("portfolios", portfolio))
 
 
 @router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE])
-def renew(request: Request, portfolio: PortfolioName) -> Response:
-    asked = given(request, renewal.RenewalRequest)
-    job = renewal.KIND.submit(service_of(request), caller_of(request), portfolio, asked)
-    return go(request, link("jobs", job.id))
+def renew(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
+    asked = visit.given(renewal.RenewalRequest)
+    return visit.watch(renewal.KIND.submit(visit.service, visit.caller, portfolio, asked))

@@ -1,10 +1,11 @@
 """This module gathers all that a model's page, report and workbook say. It needs no database."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
@@ -18,12 +19,29 @@ from service.console.reports import relativities, risk
 
 
 @dataclass(frozen=True)
+class Origin:
+    """An origin says when a model was made and, if it is stored, by whom and by which job."""
+
+    created_at: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.UTC))
+    created_by: str | None = None
+    job_id: str | None = None
+    active: bool = False
+
+
+@dataclass(frozen=True)
 class Dossier:
+    """A dossier is a model with its evidence, and the risk for which its bonus-malus table is wanted."""
+
     title: str
     model: Model
     diagnostics: Diagnostics | None
-    origin: Mapping[str, Any]  # `created_at`, and `created_by` where it is known
-    table: risk.RiskTable
+    origin: Origin = field(default_factory=Origin)
+    factors: Mapping[str, FactorValue] = field(default_factory=dict)
+    prior_frequency: float | None = None
+
+    @property
+    def table(self) -> risk.RiskTable:
+        return risk.risk_table(self.model, self.diagnostics, self.factors, self.prior_frequency)
 
     @property
     def rows(self) -> list[relativities.Row]:
@@ -34,26 +52,12 @@ class Dossier:
         return list(relativities.rows(model.tariff, errors.beta if errors else {}, totals))
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     field: str
     name: str
     meaning: str
     value: float | None
     interval: tuple[float, float] | None
-
-
-def dossier(
-    title: str,
-    model: Model,
-    diagnostics: Diagnostics | None,
-    origin: Mapping[str, Any],
-    factors: Mapping[str, FactorValue],
-    prior_frequency: float | None = None,
-) -> Dossier:
-    return Dossier(
-        title, model, diagnostics, origin, risk.risk_table(model, diagnostics, factors, prior_frequency)
-    )
 
 
 def estimates(model: Model, diagnostics: Diagnostics | None) -> list[Estimate]:
@@ -80,11 +84,7 @@ def contents(dossier: Dossier) -> dict[str, Any]:
     """Returns the values that the templates of a model read."""
     model, rows = dossier.model, dossier.rows
     levels = risk.known_levels(model)
-    return {
-        "title": dossier.title,
-        "model": model,
-        "diagnostics": dossier.diagnostics,
-        "origin": dossier.origin,
+    return vars(dossier) | {
         "estimates": estimates(model, dossier.diagnostics),
         "table": dossier.table,
         "claim_counts": risk.CLAIMS,
