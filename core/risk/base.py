@@ -126,6 +126,11 @@ class RiskModel(ABC):
             return "It has no hidden risk, so every coefficient is 1."
         return f"It rates with the variance {self.prior.link.formula}."
 
+    @property
+    def method(self) -> tuple[str, ...]:
+        """Sentences that tell an actuary how to work a coefficient out from the expected claims μ."""
+        return ("The manual gives the formula that leads from there to this model's coefficient.",)
+
     def variance(self, frequencies: Floats) -> Floats:
         """The variance of a policy's whole hidden risk in one period, at each prior frequency."""
         return self.prior.link.many(frequencies)

@@ -67,5 +67,17 @@ class GammaProcess(RiskModel):
                     whole[quotes] = part
         return Predicted(prediction)
 
+    @property
+    def method(self) -> tuple[str, ...]:
+        if self.decay:
+            return super().method
+        return (
+            "With one variance v throughout: coefficient = (1 + v × Σ claims) / (1 + v × Σ μ), "
+            "within any bounds.",
+            "Otherwise let C(s, t) be the smaller variance of periods s and t, and c the same between each "
+            "past period and the quoted one. Solve (I + C diag μ) y = c; the coefficient is "
+            "1 + Σ y × (claims − μ).",
+        )
+
     def correlation(self, years: Floats) -> Floats:
         return correlation(self.decay, years) if self.decay else super().correlation(years)

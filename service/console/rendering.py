@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
+from core.risk.catalogue import ESTIMATORS
+from core.variance.catalogue import LINKS
 from service.console.charts.chart import Chart
 from service.console.writing import cell, digits, moment, number, p_value, percent, prose
 from service.jobs.watching import KINDS
@@ -14,18 +16,7 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 HOME = Path(__file__).parent
-VARIANCES = {
-    "power": "Power link",
-    "negative_binomial": "Negative binomial",
-    "constant": "Constant variance",
-    "kernel": "Kernel link",
-}
-ESTIMATORS = {
-    "pooled": "Pooled",
-    "panel_negative_binomial": "Panel negative binomial",
-    "panel_lognormal": "Panel log-normal",
-    "gee": "GEE",
-}
+VARIANCES = {name: kind.label for name, kind in LINKS.items()}
 _JOBS = {name: kind.title for name, kind in KINDS.items()}
 
 
@@ -54,7 +45,8 @@ def _templates() -> "Environment":
     writers = (number, digits, percent, p_value, cell, moment, prose, _drawn)
     templates.filters |= {write.__name__.lstrip("_"): write for write in writers}
     templates.globals |= {"link": link, "zip": zip, "release": version("bonusmalus")}
-    templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": ESTIMATORS, "JOBS": _JOBS}
+    estimators = {name: kind.label for name, kind in ESTIMATORS.items()}
+    templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": estimators, "JOBS": _JOBS}
     return templates
 
 

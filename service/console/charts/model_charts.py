@@ -6,11 +6,14 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from core.evidence.diagnostics.report import Counts, Diagnostics, Relativities, Residuals
 from core.model import Model
 from service.console.charts.chart import Chart, Series, Values
 
 _PRIOR = "Prior frequency (claims a year)"
+_OWN = "This model"
 _NAMED_LEVELS = 30
 _PAIRS, _JOINED = "Factors with two levels", 20
 
@@ -29,10 +32,12 @@ def _links(power: Values | None, kernel: Values | None, constant: Values) -> lis
     return [Series(label, values, style=style) for style, (label, values) in lines if values]
 
 
-def hidden_risk(report: Diagnostics) -> Iterator[Chart]:
+def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
+    """Yields the charts of the hidden risk. The model draws its own lines, so they agree with its quotes."""
     curves, credibility = report.variance, report.credibility
     x, exposure = curves.prior_frequency, curves.exposure
-    links = _links(curves.power, curves.kernel, curves.constant)
+    own = Series(_OWN, model.risk.variance(np.array(x)).tolist())
+    links = [own, *_links(curves.power, curves.kernel, curves.constant)]
     raw = [Series("Raw kernel", curves.kernel_raw, "faint")] if curves.kernel_raw else []
     # The links run far where there is almost no exposure, which would flatten the part that matters.
     total, spans = sum(exposure), pairwise(accumulate(exposure, initial=0.0))
@@ -66,24 +71,23 @@ def hidden_risk(report: Diagnostics) -> Iterator[Chart]:
             log_x=True,
             log_y=True,
         )
+    one_year = Series(_OWN, [model.risk.typical(frequency, [0]).credibility for frequency in x])
     power = credibility.power.credibility if credibility.power else None
-    series = _links(power, None, credibility.constant.credibility)
-    if credibility.model and credibility.model not in (credibility.power, credibility.constant):
-        series.append(Series("This model", credibility.model.credibility, style=2))
     yield Chart(
         "Credibility after one year",
-        "The discount that one year with no claim earns.",
-        credibility.prior_frequency,
+        "The discount for a year with no claim, before any bounds. Other links are drawn for comparison.",
+        x,
         _PRIOR,
         "Credibility",
-        series,
+        [one_year, *_links(power, None, credibility.constant.credibility)],
         log_x=True,
         percent=True,
         from_zero=True,
     )
     long_run = report.long_run_credibility
-    series = [Series("This model", long_run.credibility)]
-    if long_run.without_decay != long_run.credibility:
+    earned = [model.risk.typical(long_run.prior_frequency, [0] * n).credibility for n in long_run.years]
+    series = [Series(_OWN, earned)]
+    if model.decay:
         series.append(Series("Without decay", long_run.without_decay))
     yield Chart(
         "Credibility over the years",
@@ -105,7 +109,7 @@ def hidden_risk(report: Diagnostics) -> Iterator[Chart]:
             "Correlation",
             [
                 Series("Estimated", lags.correlation, "points", lags.low, lags.high),
-                Series("This model", lags.fitted),
+                Series(_OWN, model.risk.correlation(np.array(lags.lag, float)).tolist()),
             ],
             reference=0,
             whole_x=True,

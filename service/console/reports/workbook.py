@@ -12,23 +12,19 @@ from core.tariff.terms import Bands, Categorical, Fractional, Linear, mains_of
 from service.console.reports import relativities
 from service.console.reports.relativities import Row
 from service.console.reports.risk import CLAIMS, RiskTable
+from service.ingest.output.writing import plain_text
 
 Sheet = tuple[str, list[Sequence[Any]]]  # a name, and rows of which the first is the header
 
-_METHOD = (
+_TARIFF = (
     "A period's prior frequency λ is exp of the sum of beta over the rows of Relativities that apply to it.",
     "For levels and bands that is the product of their relativities. A row with no factor always applies.",
     "For a numeric factor, multiply beta by the expression in its level cell: see Factors.",
     "A shrunk level that is not listed has relativity 1. Expected claims μ = calibration × exposure × λ.",
-    "The hidden risk's variance is: λ^e / a, with λ held between the lowest and highest prior frequency "
-    "(power); 1 / a (negative_binomial); sigma2 (constant, or when a is empty); or Kernel, read straight "
-    "between its points against ln λ (kernel).",
-    "With one variance v throughout: coefficient = (1 + v × Σ claims) / (1 + v × Σ μ), within any bounds.",
-    "Otherwise let C(s, t) be the smaller variance of periods s and t, and c the same between each past "
-    "period and the quoted one. Solve (I + C diag μ) y = c; the coefficient is 1 + Σ y × (claims − μ).",
-    "Decay, groups, claim types and the log-normal estimator change that last step: see the manual.",
-    "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year.",
+    "Beyond the lowest and highest prior frequency, the link is flat. A Kernel sheet is read straight "
+    "between its points, against ln λ.",
 )
+_TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
 
 def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
@@ -75,18 +71,13 @@ def _factors(tariff: Tariff) -> Iterator[Sequence[Any]]:
 
 
 def _further(model: Model) -> Iterator[Sheet]:
-    if model.variance == "kernel" and model.kernel:
+    if "kernel" in model.link.needs and model.kernel:
         points = zip(model.kernel.prior_frequency, model.kernel.variance, strict=True)
         yield "Kernel", [("prior frequency", "variance"), *points]
     tariffs = {}
     if types := model.claim_types:
-        header = (
-            "type",
-            "relativities in",
-            "share",
-            *(f"covariance with {each.name}" for each in types.types),
-        )
-        table: list[Sequence[Any]] = [header]
+        others = [f"covariance with {each.name}" for each in types.types]
+        table: list[Sequence[Any]] = [("type", "relativities in", "share", *others)]
         for place, (each, covariances) in enumerate(zip(types.types, types.covariance, strict=True), 1):
             table.append((each.name, each.tariff and f"Type {place}", each.share, *covariances))
             tariffs[f"Type {place}"] = each.tariff
@@ -109,7 +100,8 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     risk = [*table.factors.items(), ("prior frequency", table.prior_frequency)]
     yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
     yield from _further(model)
-    yield "Method", [("how to work out a quote",), *((line,) for line in _METHOD)]
+    method = ("how to work out a quote", *_TARIFF, model.risk.description, *model.risk.method, _TABLE)
+    yield "Method", [(line,) for line in method]
 
 
 def write_workbook(
@@ -126,10 +118,8 @@ def write_workbook(
                 for column, value in enumerate(line):
                     if isinstance(value, str):
                         widths[column] = min(max(widths.get(column, 12), len(value) + 2), 110)
-                        # Always as text, so that a level such as =1+1 is never a formula. XlsxWriter takes
-                        # what lies within <r> tags for its own markup, unless a space follows.
-                        text = f"{value} " if value.endswith("</r>") else value
-                        sheet.write_string(row, column, text, wrapped if row else heading)
+                        # Always as text, so that a level such as =1+1 is never a formula.
+                        sheet.write_string(row, column, plain_text(value), wrapped if row else heading)
                     elif value is not None:
                         plain = float(value).is_integer() or abs(value) < 0.001
                         sheet.write_number(row, column, value, None if plain else decimals)
