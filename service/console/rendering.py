@@ -21,6 +21,7 @@ _JOBS = {name: kind.title for name, kind in KINDS.items()}
 
 
 def link(*parts: object, **query: object) -> str:
+    """Builds an address in the console from the parts of its path, and leaves blank parameters out."""
     asked = urlencode({name: value for name, value in query.items() if value not in (None, "")})
     return "/".join(["/console", *(quote(str(part), safe="") for part in parts)]) + (asked and f"?{asked}")
 

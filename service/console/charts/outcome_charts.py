@@ -27,6 +27,7 @@ def steps(quote: Quote) -> list[tuple[str, float]]:
 
 
 def waterfall(quote: Quote) -> Chart:
+    """Charts how each period of the history moves the coefficient from 1 to the quote."""
     moves, coefficient = steps(quote), quote.coefficient
     changes = [change for _, change in moves]
     bases = [0.0, *list(accumulate(changes, initial=1.0))[:-1], 0.0]

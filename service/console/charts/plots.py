@@ -83,8 +83,8 @@ def _bars(axes: Axes, x: Floats, series: Series, style: int, width: float) -> An
     hatch, drawn = _HATCHES[style % len(_HATCHES)], np.isfinite(y)
     for position, top, text in zip(x, np.maximum(base, base + y), series.texts or (), strict=False):
         if text:
-            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 11}
-            axes.annotate(text, (position, top), (0, 5), bbox={"color": "white", "pad": 0.5}, **place)
+            label = axes.annotate(text, (position, top), (0, 5), textcoords="offset points", ha="center")
+            label.set(size=11, bbox={"color": "white", "pad": 0.5})
     face = "white" if hatch else colour
     bars = axes.bar(
         x[drawn], y[drawn], width, base[drawn], color=face, edgecolor=colour, hatch=hatch, linewidth=0.8
@@ -212,17 +212,14 @@ def _figure(chart: Chart) -> Figure:
     height = top + _HEIGHT + beneath + bottom
 
     figure = Figure((width / 72, height / 72))
-    axes = lowest = figure.add_axes(
-        (_LEFT / width, (bottom + beneath) / height, inner / width, _HEIGHT / height)
-    )
+    left, span = _LEFT / width, inner / width
+    axes = lowest = figure.add_axes((left, (bottom + beneath) / height, span, _HEIGHT / height))
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
     axes.margins(0.03, 0.12 if any(each.texts for each in chart.series) else 0.06)
     handles = _series(axes, chart, x)
     _y_axis(axes, chart)
     if beneath:
-        lowest = figure.add_axes(
-            (_LEFT / width, bottom / height, inner / width, _BENEATH / height), sharex=axes
-        )
+        lowest = figure.add_axes((left, bottom / height, span, _BENEATH / height), sharex=axes)
         lowest.margins(x=0.03)
         _beneath(lowest, chart, x, bool(labels))
         axes.tick_params(axis="x", labelbottom=False, length=0)

@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import Response
 
 from core.errors import InputError
+from core.evidence.backtests.backtest import Candidate
 from service.api.access import ADMIN, QUOTE, WRITE
 from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
@@ -31,22 +32,20 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
 
 @router.get("/compare", dependencies=[QUOTE])
 def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    service, caller = visit.service, visit.caller
-    lists = (
-        watching.listed(service, caller, watching.JobFilter(limit=10, portfolio=portfolio, kind=kind)).items
-        for kind in _KINDS
-    )
+    service = visit.service
+    filters = (watching.JobFilter(limit=10, portfolio=portfolio, kind=kind) for kind in _KINDS)
+    jobs = [job for wanted in filters for job in watching.listed(visit.service, visit.caller, wanted).items]
     return visit.show(
         "compare.html",
         portfolio=portfolios.read(service, portfolio).model_dump(),
-        jobs=sorted((job for each in lists for job in each), key=lambda job: job.created_at, reverse=True),
+        jobs=sorted(jobs, key=lambda job: job.created_at, reverse=True),
         scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
         candidates={key: candidate["name"] for key, candidate in _CANDIDATES.items()},
         **models_of(visit, portfolio),
     )
 
 
-def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
+def _as_trained(service: Service, name: str, version: str) -> Candidate:
     """Returns a candidate with a stored model's options, to be fitted again before the test periods."""
     _, number, model = models.get(service, name, Chosen.model_validate({"version": version}).version)
     if model.options is None:
@@ -54,7 +53,7 @@ def _as_trained(service: Service, name: str, version: str) -> dict[str, Any]:
             "model_not_trained", f"Model {number} was fitted elsewhere, so it cannot be refitted. Untick it."
         )
     options = model.options.model_dump(mode="json", exclude_defaults=True, exclude={"until", "as_of"})
-    return {"name": f"As model {number}", "options": options}
+    return Candidate(name=f"As model {number}", options=options)
 
 
 @router.post("/backtests", dependencies=[ADMIN])

@@ -1,7 +1,6 @@
 """These pages find a policy, and show its history with its quote explained."""
 
 import asyncio
-from typing import Any
 
 from fastapi import Response
 from pydantic import Field
@@ -16,7 +15,7 @@ from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.history import policies
 from service.usecases.rating import quotes, scales
-from service.usecases.results import BatchItem
+from service.usecases.results import BatchItem, Period
 from service.usecases.values import Id, Paging, Slug
 
 router = page_router(PORTFOLIO)
@@ -48,19 +47,18 @@ def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return _listing(visit, portfolio)
 
 
-def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[dict[str, Any]]) -> Response:
-    found: dict[str, Any] = dict.fromkeys(("quote", "waterfall", "level", "problem", "scale_problem"))
+def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Period]) -> Response:
+    quote = problem = level = scale_problem = None
     try:
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id)
-        found["quote"] = quote = quotes.what_if(visit.service, portfolio, asked)
-        found["waterfall"] = waterfall(quote)
+        quote = quotes.what_if(visit.service, portfolio, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
-        found["problem"] = error
+        problem = error
     try:
         scale, options = visit.given(ScaleChoice).scale, visit.given(scales.LevelOptions)
-        found["level"] = scales.level(visit.service, portfolio, policy_id, scale, options)
+        level = scales.level(visit.service, portfolio, policy_id, scale, options)
     except InputError as error:
-        found["scale_problem"] = error.detail
+        scale_problem = error.detail
     return visit.show(
         "policy.html",
         portfolio=described(visit, portfolio),
@@ -68,7 +66,11 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[dict[
         periods=periods,
         scales=[each.name for each in scales.listed(visit.service, portfolio, Paging()).items],
         **models_of(visit, portfolio),
-        **found,
+        quote=quote,
+        waterfall=quote and waterfall(quote),
+        problem=problem,
+        level=level,
+        scale_problem=scale_problem,
     )
 
 
@@ -80,4 +82,4 @@ async def policy(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
         stored = await visit.service.quick.run(policies.read, portfolio, policy_id)
     except NotFound as error:
         return await asyncio.to_thread(_listing, visit, portfolio, error.detail)
-    return await asyncio.to_thread(_explained, visit, portfolio, policy_id, stored.model_dump()["periods"])
+    return await asyncio.to_thread(_explained, visit, portfolio, policy_id, stored.periods)

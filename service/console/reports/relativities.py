@@ -51,11 +51,9 @@ def _columns(term: Main) -> list[tuple[str, str]]:
     """Pairs each of a term's names in `beta` with the level or the expression that it goes with."""
     if isinstance(term, Discrete):
         pairs = list(zip(term.names, term.levels, strict=True))
-        return (
-            sorted(pairs, key=lambda pair: in_natural_order(pair[1]))
-            if isinstance(term, Categorical)
-            else pairs
-        )
+        if isinstance(term, Categorical):  # bands are in order already
+            pairs.sort(key=lambda pair: in_natural_order(pair[1]))
+        return pairs
     if not isinstance(term, Fractional):
         return [(term.factor, "x")]
     powers = [f"z^{power:g}" if power else "ln(z)" for power in term.powers]
@@ -65,6 +63,7 @@ def _columns(term: Main) -> list[tuple[str, str]]:
 def rows(
     tariff: Tariff, errors: Mapping[str, float], totals: Mapping[str, Mapping[str, LevelTotals]]
 ) -> Iterator[Row]:
+    """Yields the base frequency, then each factor's levels, then interactions and shrunk levels."""
     beta, mains = tariff.beta, mains_of(tariff.terms)
     yield Row((), beta[INTERCEPT], errors.get(INTERCEPT))
     for factor, main in mains.items():

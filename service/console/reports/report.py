@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class Dossier:
     factors: Mapping[str, FactorValue] = field(default_factory=dict)
     prior_frequency: float | None = None
 
-    @property
+    @cached_property
     def table(self) -> risk.RiskTable:
         return risk.risk_table(self.model, self.diagnostics, self.factors, self.prior_frequency)
 

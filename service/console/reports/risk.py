@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from core.errors import Notice
 from core.evidence.diagnostics.report import Diagnostics
-from core.history.periods import FactorValue, Period, When
+from core.history.periods import FactorValue, Period
 from core.model import Model
 from core.rating import single
 from core.rating.answers import Quote
@@ -71,39 +71,31 @@ def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str,
     }
 
 
-def _start(model: Model, years: int) -> When:
-    return dt.date(_FIRST_YEAR + years, 1, 1) if model.definition.dated else _FIRST_YEAR + years
+def _whole_year(model: Model, index: int, claims: int) -> Period:
+    year = _FIRST_YEAR + index
+    if model.definition.dated:
+        return Period(dt.date(year, 1, 1), 1.0, claims, end=dt.date(year, 12, 31))
+    return Period(year, 1.0, claims)
 
 
 def risk_table(
     model: Model,
     diagnostics: Diagnostics | None,
     factors: Mapping[str, FactorValue],
-    prior_frequency: float | None,
+    frequency: float | None,
 ) -> RiskTable:
     """Quotes a risk after whole years at unchanged factors, with all the claims in the last of them."""
     typical = _typical_factors(model, diagnostics)
     chosen = {name: factors.get(name, value) for name, value in typical.items()}
-    if model.tariff is None and prior_frequency is None:
+    if model.tariff is None and frequency is None:
         usual = diagnostics.long_run_credibility.prior_frequency if diagnostics else _USUAL_FREQUENCY
-        prior_frequency = float(f"{usual:.2g}")
+        frequency = float(f"{usual:.2g}")
 
     def quote(years: int, claims: int) -> Quote:
-        history = [
-            Period(
-                _start(model, year),
-                1.0,
-                claims * (year == years - 1),
-                end=dt.date(_FIRST_YEAR + year, 12, 31) if model.definition.dated else None,
-            )
-            for year in range(years)
-        ]
-        period, as_of = _start(model, years), dt.date(_FIRST_YEAR + years, 1, 1)
-        return single.quote(
-            prepare(
-                model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=prior_frequency
-            )
-        )
+        history = [_whole_year(model, year, claims * (year == years - 1)) for year in range(years)]
+        period, as_of = _whole_year(model, years, 0).period, dt.date(_FIRST_YEAR + years, 1, 1)
+        case = prepare(model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=frequency)
+        return single.quote(case)
 
     first = quote(1, 0)
     coefficients = {years: [quote(years, claims).coefficient for claims in CLAIMS] for years in YEARS}

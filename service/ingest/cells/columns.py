@@ -31,6 +31,7 @@ def written_numbers(chunk: pl.DataFrame, position: int) -> pl.Series:
 
 
 def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
+    """Reads a column as numbers. The decimal mark applies only to cells that were stored as text."""
     if (cells := chunk[f"c{position}"]).dtype != pl.String:
         return cells.cast(pl.Float64)
     numbers = by_distinct(written_numbers(chunk, position), lambda texts: parse_numbers(texts, mark))

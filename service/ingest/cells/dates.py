@@ -38,6 +38,7 @@ def without_time(texts: pl.Series) -> pl.Series:
 
 
 def is_serial(text: str) -> bool:
+    """Tells whether the text could be one of Excel's day numbers."""
     return re.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?", text) is not None and int(text[:5]) in _SERIALS
 
 

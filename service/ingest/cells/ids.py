@@ -27,6 +27,7 @@ def id_warnings(ids: pl.Series, column: str) -> Iterator[Notice]:
 
 
 def has_lost_digits(chunk: pl.DataFrame, position: int, *, in_workbook: bool) -> pl.Series:
+    """Marks the ids that a spreadsheet or a float has rounded."""
     cells = chunk[f"c{position}"]
     if cells.dtype != pl.String:
         return (cells.cast(pl.Float64).abs() >= 2.0**53) & cells.dtype.is_float()

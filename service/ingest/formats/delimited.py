@@ -56,6 +56,7 @@ class _Splitter:
 def read_delimited(
     path: Path, encoding: str, wanted: Sequence[str], options: FileOptions, limits: Limits
 ) -> Source:
+    """Reads delimited text. The `wanted` column names help to find its separator and its header."""
     lines = _Lines(path, encoding)
     blocks = iter(lines)
     text = next(blocks, "")

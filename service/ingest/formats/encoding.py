@@ -19,6 +19,7 @@ _SAMPLE = 1 << 16
 
 
 def find_encoding(path: Path, given: str | None) -> tuple[str, list[Notice]]:
+    """Returns a text file's encoding, with a warning if it had to be assumed."""
     with path.open("rb") as file:
         head = file.read(_SAMPLE)
     for mark, name in _MARKS:

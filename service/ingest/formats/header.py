@@ -37,6 +37,7 @@ def count_found(row: Sequence[str | None], wanted: Sequence[str]) -> int:
 
 
 def count_words(row: Sequence[str | None]) -> int:
+    """Counts the distinct cells of a row that could be names, as numbers and dates could not."""
     return len({cell for cell in row if cell and not _NO_NAME.fullmatch(cell)})
 
 

@@ -55,6 +55,7 @@ def read_table(
     limits: Limits,
     scratch: Scratch,
 ) -> Table:
+    """Reads a file of any format, which must have the `wanted` columns and may have the `optional` ones."""
     path, kind, archives = unpack(path, limits, scratch)
     if kind == "parquet":
         source = read_parquet(path, limits)

@@ -26,11 +26,15 @@ from service.ingest.scratch import Piece, Scratch
 
 @dataclass(frozen=True)
 class Export:
+    """An export is a stored table laid out under a file's headers, ready to be written."""
+
     names: list[str]
     pieces: list[Piece]
 
 
 def of_periods(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
+    """Lays stored periods out as a file."""
+
     def overridden(frame: pl.DataFrame) -> set[str]:
         roles = definition.columns
         default = frame.select((pl.col("exposure") == default_exposure(definition.dated)).all()).item()

@@ -43,6 +43,8 @@ def is_named_as_date(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a previewed file has its cells both as text and as values of its kind."""
+
     name: str
     kind: ColumnKind
     texts: pl.Series
@@ -71,6 +73,7 @@ def _repeats(columns: Sequence[Column]) -> float:
 
 
 def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]:
+    """Guesses each column's role from its header and values, and warns of what it leaves out."""
     names = [column.name for column in columns]
     free = [column for column in columns if column.kind != "empty" and names.count(column.name) == 1]
     free = [column for column in free if not column.name.startswith(OVERRIDE)]

@@ -32,6 +32,7 @@ class Checked:
 
 
 def collect(batches: Iterator[pl.DataFrame], converter: Converter, scratch: Scratch) -> Checked:
+    """Keeps the batches of good rows, together with what the converter found on the way."""
     pieces = [Piece(batch, scratch, sorting=True) for batch in batches if batch.height]
     return Checked(
         warnings=converter.warnings,

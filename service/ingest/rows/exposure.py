@@ -24,6 +24,7 @@ def _suggests_another_unit(positive: int, long: int, whole_years: int) -> bool:
 
 
 def would_be_doubted(exposure: pl.Series) -> bool:
+    """Tells whether an import would refuse to take these exposures as years."""
     return _suggests_another_unit(*_tally(exposure)) or bool((exposure > MOST_YEARS).any())
 
 
@@ -32,6 +33,8 @@ def default_exposure(dated: bool) -> pl.Expr:
 
 
 class Exposures:
+    """Converts a file's exposures to years, and watches for signs that their unit is wrong."""
+
     def __init__(self, field: Field, dated: bool, options: ReadOptions, problems: Problems) -> None:
         self._field = field
         self._dated = dated

@@ -47,6 +47,7 @@ def placed(claims: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
 def without_stored_overlaps(
     batch: pl.DataFrame, spans: pl.DataFrame, problems: Problems, column: str, *, end_inclusive: bool
 ) -> pl.DataFrame:
+    """Rejects the rows that overlap a stored period which the file does not replace."""
     # A rejected row no longer replaces its stored twin, which may then be in another row's way.
     while True:
         staying = spans.select(*KEY, "end").join(batch, on=KEY, how="anti")
@@ -70,6 +71,7 @@ def without_stored_overlaps(
 def within_stored_limit(
     batch: pl.DataFrame, spans: pl.DataFrame, most: int, problems: Problems, column: str
 ) -> pl.DataFrame:
+    """Rejects the new rows of each policy that would have too many periods with its stored ones."""
     new = batch.select("row", *KEY).join(spans, on=KEY, how="anti")
     counts = pl.concat([new["policy_id"], spans["policy_id"]]).value_counts()
     wrong = new.join(counts.filter(pl.col("count") > most), on="policy_id").sort("row")
