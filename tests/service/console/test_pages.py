@@ -4,6 +4,7 @@ import base64
 import datetime as dt
 import re
 import uuid
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import httpx
@@ -12,6 +13,7 @@ import pytest
 from pytest import approx
 
 from core.history.simulate import DEFINITION
+from core.rating.answers import PricedQuote, Quote
 from service.console.charts.outcome_charts import waterfall
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
@@ -241,8 +243,9 @@ def test_every_kind_of_portfolio_has_its_pages(api, visitor, book, shape, option
     quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": policy_id}))
     policy = visitor.page(f"{home}/policy", id=policy_id)
     assert f"Coefficient {quote['coefficient']:.4f}" in words(policy)
-    *_, last, _ = bars = waterfall(quote).series[0].base
-    changes = [each.y[len(bars) - 2] for each in waterfall(quote).series[1:]]
+    chart = waterfall(PricedQuote.model_validate(quote, extra="ignore"))
+    *_, last, _ = bars = chart.series[0].base
+    changes = [each.y[len(bars) - 2] for each in chart.series[1:]]
     assert last + sum(filter(None, changes)) == approx(quote["coefficient"])
     pages = [model, policy, visitor.page(home), visitor.page(f"{home}/compare")]
     pages += [visitor.submit(f"{home}/{action}", version=1) for action in ("monitoring", "scale-analyses")]
@@ -273,8 +276,8 @@ def test_users_text_stays_text(api, visitor, book):
 
 
 def test_a_waterfall_ends_at_the_bound_and_joins_old_periods():
-    history = [{"period": 2000 + year, "contribution": 0.25} for year in range(20)]
-    chart = waterfall({"history": history, "coefficient": 3.5, "unbounded_coefficient": 6.0})
+    history = [SimpleNamespace(period=2000 + year, contribution=0.25) for year in range(20)]
+    chart = waterfall(Quote.model_construct(history=history, coefficient=3.5, unbounded_coefficient=6.0))
     ends, rises, falls = chart.series
     assert (chart.x[1], rises.y[1]) == ("9 earlier", 2.25)
     assert (chart.x[-2], falls.base[-2], falls.y[-2], ends.y[-1]) == ("Bound", 6, -2.5, 3.5)
