@@ -2,7 +2,6 @@
 
 import os
 from collections import defaultdict
-from fnmatch import fnmatch
 
 import pytest
 
@@ -10,22 +9,22 @@ from service.loading import loading
 
 # Files that start processes of their own, fit real portfolios or draw many charts. The longest come first.
 SLOW = [
-    "*/test_cluster.py",
-    "*/test_image.py",
-    "*/test_faults.py",
-    "*/test_openapi.py",
-    "*/test_reference.py",
-    "*/test_evidence.py",
+    "test_cluster.py",
+    "test_image.py",
+    "test_faults.py",
+    "test_openapi.py",
+    "test_reference.py",
+    "test_evidence.py",
     "tests/promises/*",
     "tests/service/console/*",
     "tests/service/jobs/*",
     "tests/service/operations/*",
     "tests/service/cli/*",
     "tests/end_to_end/*",
-    "*/test_access.py",
-    "*/test_auto.py",
-    "*/test_report.py",
-    "*/test_real_*.py",
+    "test_access.py",
+    "test_auto.py",
+    "test_report.py",
+    "test_real_*.py",
 ]
 QUICK_STEP = 6
 
@@ -47,17 +46,21 @@ def pytest_collection():
         return (yield)
 
 
-def _rank(item):
-    """The place of a test's file in SLOW, or the place after its end."""
-    file = item.nodeid.partition("::")[0]
-    return next((place for place, pattern in enumerate(SLOW) if fnmatch(file, pattern)), len(SLOW))
+def _rank(path):
+    """The place of a file in SLOW, or the place after its end."""
+    return next((place for place, pattern in enumerate(SLOW) if path.match(pattern)), len(SLOW))
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A quick run does not even import the slow files."""
+    return (config.option.quick and _rank(collection_path) < len(SLOW)) or None
 
 
 def _sample(items):
-    """Every sixth test of each fast file, from its first, leaving out those on PostgreSQL."""
+    """Every sixth test of each file, from its first, leaving out those on PostgreSQL."""
     files = defaultdict(list)
     for item in items:
-        if _rank(item) == len(SLOW) and "postgresql" not in item.name and "postgres" not in item.fixturenames:
+        if "postgresql" not in item.name and "postgres" not in item.fixturenames:
             files[item.path].append(item)
     return {item for tests in files.values() for item in tests[::QUICK_STEP]}
 
@@ -69,4 +72,4 @@ def pytest_collection_modifyitems(config, items):
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
         items[:] = [item for item in items if item in chosen]
     # A long file that started last would leave the other workers idle.
-    items.sort(key=_rank)
+    items.sort(key=lambda item: _rank(item.path))
