@@ -1,8 +1,10 @@
 """What rating answers. The API's schema, the recorded quotes and the console all come from these types."""
 
 import datetime as dt
+import operator
 from dataclasses import dataclass
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
@@ -38,7 +40,15 @@ class Member(_Part):
     policy_id: str
 
 
-class Quote(Coefficient, Sparse):
+def _optional(description: str | None = None) -> Any:
+    """A field that is left out of the JSON while it is None. `Sparse` takes twice as long to write."""
+    return Field(None, description=description, exclude_if=partial(operator.is_, None))
+
+
+_NO_GROUPS: Any = False  # as falsy as None, which a model with groups sends as null
+
+
+class Quote(Coefficient):
     """A policy's coefficient for one period, with the part that each period of its history plays in it."""
 
     model_config = ConfigDict(allow_inf_nan=True)  # a cost that overflows is sent as null
@@ -46,21 +56,25 @@ class Quote(Coefficient, Sparse):
     policy_id: str | None
     model_version: int
     period: When | None = Field(description="Null for a newcomer with no history who names none.")
-    as_of: dt.date | None = Field(None, description="In a dated portfolio, the last day observed.")
+    as_of: dt.date | None = _optional("In a dated portfolio, the last day observed.")
     prior_frequency: float = Field(description="Claims a year under the tariff.")
     posterior_frequency: float = Field(description="Calibration × `prior_frequency` × `coefficient`.")
     history: list[RatedPeriod] = Field(description="The earlier periods that have exposure.")
-    group: GroupPart | None = Field(None, description="With `groups`.")
-    claim_types: dict[str, TypeQuote] | None = Field(None, description="With `claim_types`.")
-    prior_cost: float | None = Field(None, description="With `costs`: of a claim, under the cost tariff.")
-    cost_coefficient: float | None = None
-    pure_premium_coefficient: float | None = Field(None, description="`coefficient` × `cost_coefficient`.")
-    expected_cost: float | None = Field(
-        None, description="A year: `posterior_frequency` × `prior_cost` × `cost_coefficient`."
+    group: GroupPart | None = Field(
+        default_factory=lambda: _NO_GROUPS,
+        exclude_if=lambda group: group is _NO_GROUPS,
+        description="With `groups`; null for a policy that is in none.",
     )
-    cost_history: CostHistory | None = None
-    severe_share: float | None = Field(None, description="The chance that the next claim is severe.")
-    severe_history: SevereHistory | None = None
+    claim_types: dict[str, TypeQuote] | None = _optional("With `claim_types`.")
+    prior_cost: float | None = _optional("With `costs`: of a claim, under the cost tariff.")
+    cost_coefficient: float | None = _optional()
+    pure_premium_coefficient: float | None = _optional("`coefficient` × `cost_coefficient`.")
+    expected_cost: float | None = _optional(
+        "A year: `posterior_frequency` × `prior_cost` × `cost_coefficient`."
+    )
+    cost_history: CostHistory | None = _optional()
+    severe_share: float | None = _optional("The chance that the next claim is severe.")
+    severe_history: SevereHistory | None = _optional()
     warnings: list[Notice]
 
 

@@ -33,6 +33,7 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         policy_id=policy_id,
         model_version=model_version,
         period=prepared.period,
+        as_of=prepared.as_of,
         coefficient=coefficient,
         unbounded_coefficient=prediction.coefficient,
         credibility=prediction.credibility,
@@ -44,7 +45,6 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         ],
         warnings=[*prepared.warnings, *warnings],
         **fields,
-        **({"as_of": prepared.as_of} if prepared.as_of else {}),
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
     )
 
