@@ -13,7 +13,7 @@ from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import after, day_observed, last_observed
-from core.history.definition import Definition
+from core.history.definition import Definition, ExposureKind
 from core.history.frames import Table, to_rows
 from core.history.periods import History, When
 from core.history.splitting import split
@@ -55,15 +55,21 @@ def fit(
     *,
     claims: Table | None = None,
     claim_columns: Mapping[str, Any] | None = None,
+    exposure_kind: ExposureKind = "time",
     **options: Any,
 ) -> Model:
     """Train on a Polars or pandas table with one row for each policy and period.
 
-    `columns`, `factors` and `claim_columns` are a portfolio's, and `options` are a training job's.
-    `claims` is a table with one row a claim.
+    `columns`, `factors`, `claim_columns` and `exposure_kind` are a portfolio's, and `options` are a
+    training job's. `claims` is a table with one row a claim.
     """
     definition = _checked(
-        Definition, "invalid_definition", columns=columns, factors=factors or {}, claim_columns=claim_columns
+        Definition,
+        "invalid_definition",
+        columns=columns,
+        factors=factors or {},
+        claim_columns=claim_columns,
+        exposure_kind=exposure_kind,
     )
     chosen = _checked(TrainingOptions, "invalid_options", **options)
     rows = to_rows(frame, definition, claims)

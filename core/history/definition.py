@@ -9,6 +9,7 @@ from core.frozen import Frozen
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
 Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
 FactorKind = Literal["categorical", "numeric"]
+ExposureKind = Literal["time", "volume"]
 
 
 def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
@@ -31,6 +32,12 @@ class Columns(Frozen):
     prior_frequency: Name | None = Field(None, description="Your own tariff, in claims a year.")
     base_premium: Name | None = None
     group: Name | None = Field(None, description="The fleet or household.")
+    amount: Name | None = Field(None, description="The period's total cost, beside or in place of `claims`.")
+    term_end: Name | None = Field(None, description="The last day of the period's term, read as `end` is.")
+    cancelled: Name | None = Field(None, description="Whether the policy ends with this period.")
+    external: Name | None = Field(None, description="Whether the period was with another insurer.")
+    billed_coefficient: Name | None = Field(None, description="The coefficient billed for the period's term.")
+    billed_level: Name | None = Field(None, description="The level of a scale billed for the period's term.")
 
     @model_validator(mode="after")
     def _roles_agree(self) -> Self:
@@ -38,8 +45,14 @@ class Columns(Frozen):
             raise ValueError("`start` and `end` go together: give both, or `period` alone")
         if self.start and self.period:
             raise ValueError("give either `period`, or `start` and `end`, not both")
-        if self.claims is None and self.policy_id is None:
-            raise ValueError("give `claims`, or a `policy_id` to which a file of claims can be matched")
+        if self.term_end and not self.start:
+            raise ValueError(
+                "`term_end` is a date, so it needs `start` and `end`: give them, or leave it out"
+            )
+        if self.claims is None and self.amount is None and self.policy_id is None:
+            raise ValueError(
+                "give `claims`, `amount`, or a `policy_id` to which a file of claims can be matched"
+            )
         if len(set(as_tuple(self.claims))) < len(as_tuple(self.claims)):
             raise ValueError(f"`claims` names a column twice in {self.claims}: name each once")
         return self
@@ -56,6 +69,9 @@ class ClaimColumns(Frozen):
     cost: Name | None = None
     fault_share: Name | None = Field(None, description="From 0, not at fault, to 1.")
     severe: Name | None = None
+    reported: Name | None = Field(None, description="The day that the insurer learnt of the claim.")
+    accident_id: Name | None = Field(None, description="Shared by a policy's claims from one event.")
+    waived: Name | None = Field(None, description="Forgiven or paid back: it counts only in training.")
 
     @model_validator(mode="after")
     def _is_placed_in_time(self) -> Self:
@@ -70,12 +86,23 @@ class Definition(Frozen):
     columns: Columns
     factors: dict[Name, FactorKind] = Field(default_factory=dict, max_length=1000)
     claim_columns: ClaimColumns | None = None
+    exposure_kind: ExposureKind = Field(
+        "time", description="`volume` if exposure is payroll, premium or vehicle-years, and so has no limit."
+    )
+
+    @model_validator(mode="after")
+    def _volume_has_a_column(self) -> Self:
+        if self.exposure_kind == "volume" and not self.columns.exposure:
+            raise ValueError("`exposure_kind` is `volume`, so name the column that holds it as `exposure`")
+        return self
 
     @model_validator(mode="after")
     def _factors_are_usable(self) -> Self:
         for name in self.factors:
             if name in as_tuple(self.columns.claims):
                 raise ValueError(f"{name!r} holds the claims, so it cannot be a factor: take it out")
+            if name == self.columns.amount:
+                raise ValueError(f"{name!r} holds the claims' amount, so it cannot be a factor: take it out")
             if name == "intercept" or "=" in name:
                 raise ValueError(f"a factor named {name!r} would clash with the names in `beta`: rename it")
         return self

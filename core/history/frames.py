@@ -42,7 +42,7 @@ def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -
 
 def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | None) -> History:
     if claims is None:
-        if definition.columns.claims is None:
+        if definition.columns.claims is None and definition.columns.amount is None:
             raise InputError("no_claims", "name a `claims` column, or pass a table of claims as `claims=`")
         return History(periods)
     if definition.claim_columns is None:
@@ -68,7 +68,7 @@ def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints |
     readers = [_policies, *(partial(_factor, name) for name in definition.factors), _other_roles]
     (ids, firsts), *factors, found = in_memory(readers).map(operator.call, table, definition)
     found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
-    periods = pl.DataFrame({name: found[name] for name in period_schema(definition)})
+    periods = pl.DataFrame({name: found[name] for name in (*period_schema(definition), *found)})
     _check_exposed(periods)
     in_order = firsts is not None and periods_rise(periods, firsts)
     if definition.dated or not in_order:
@@ -122,6 +122,20 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
         found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
     if roles.group:
         found["group"] = _texts(_column(table, roles.group)).replace("", None)
+    if roles.amount:
+        found["amount"] = _amounts(_column(table, roles.amount))
+    if roles.term_end:
+        found["term_end"] = term_end = _dates(_column(table, roles.term_end), required=False)
+        _refuse(term_end < found["period"], term_end, "is before the period's start")
+    for role in ("cancelled", "external"):
+        if name := getattr(roles, role):
+            found[role] = _flags(_column(table, name)).fill_null(False)
+    if roles.billed_coefficient:
+        billed = _numbers(_column(table, roles.billed_coefficient), required=False)
+        _refuse(billed <= 0, billed, "must be above 0")
+        found["billed_coefficient"] = billed
+    if roles.billed_level:
+        found["billed_level"] = _texts(_column(table, roles.billed_level)).replace("", None)
     return found
 
 
@@ -143,9 +157,14 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
         found["fault_share"] = share = _amounts(_column(table, roles.fault_share), required=False)
         _refuse(share > 1, share, "must be a share from 0 to 1")
     if roles.severe:
-        flags = _texts(_column(table, roles.severe)).str.to_lowercase().replace("", None)
-        _refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
-        found["severe"] = flags.is_in(_YES)
+        found["severe"] = _flags(_column(table, roles.severe))
+    if roles.reported:
+        found["reported"] = reported = _dates(_column(table, roles.reported), required=False)
+        _refuse(reported < found["date"], reported, "is before the claim's date")
+    if roles.accident_id:
+        found["accident_id"] = _texts(_column(table, roles.accident_id)).replace("", None)
+    if roles.waived:
+        found["waived"] = _flags(_column(table, roles.waived)).fill_null(False)
     claims = pl.DataFrame(found).with_row_index("row")
     if roles.period:
         stated = _column(table, roles.period)
@@ -168,7 +187,7 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
             f"{lost.height} of the claims match no period, the first in row {first['row'] + 1} (policy "
             f"{first['policy_id']!r}, {first['period'] or first['date']}): add the period, or drop them",
         )
-    return claims.sort("row").select(*CLAIM_SCHEMA, "period")
+    return claims.sort("row").select(*found, "period")
 
 
 def _height(table: Table) -> int:
@@ -285,7 +304,13 @@ def _whole(column: pl.Series) -> pl.Series:
     return whole
 
 
-def _dates(column: pl.Series) -> pl.Series:
+def _flags(column: pl.Series) -> pl.Series:
+    flags = _texts(column).str.to_lowercase().replace("", None)
+    _refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
+    return flags.is_in(_YES)
+
+
+def _dates(column: pl.Series, *, required: bool = True) -> pl.Series:
     if column.dtype == pl.Date:
         dates = column
     elif isinstance(column.dtype, pl.Datetime):
@@ -293,6 +318,8 @@ def _dates(column: pl.Series) -> pl.Series:
     else:
         dates = column.cast(pl.String).str.strip_chars().str.head(10).str.to_date("%Y-%m-%d", strict=False)
     usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
+    if not required:
+        usable |= _texts(column).fill_null("") == ""
     _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
     return dates
 
@@ -300,6 +327,9 @@ def _dates(column: pl.Series) -> pl.Series:
 def _check_exposed(periods: pl.DataFrame) -> None:
     bad = (periods["exposure"] == 0) & (periods["claims"] > 0)
     _refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
+    if "amount" in periods.columns:
+        bad = (periods["exposure"] == 0) & (periods["amount"] > 0)
+        _refuse(bad, periods["amount"], "is an amount in a period with no exposure")
 
 
 def _check_distinct(periods: pl.DataFrame) -> None:

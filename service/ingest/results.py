@@ -10,7 +10,9 @@ from core.frozen import Frozen, Sparse
 from core.history.definition import Definition
 
 ColumnKind = Literal["whole", "number", "date", "text", "empty"]
-_WITHOUT_UNUSED_ROLES = PlainSerializer(lambda found: found and found.model_dump(exclude_none=True))
+_WITHOUT_UNUSED_ROLES = PlainSerializer(
+    lambda found: found and found.model_dump(exclude_none=True, exclude_unset=True)
+)
 
 
 class Reading(Sparse):

@@ -76,7 +76,7 @@ def resolve_as_of(portfolio: Portfolio, as_of: dt.date | None) -> dt.date | None
 
 def described(portfolio: Portfolio) -> results.Portfolio:
     """The portfolio as the API and the console show it."""
-    definition = {field: value for field, value in portfolio.definition if value is not None}
+    definition = {field: value for field, value in portfolio.definition if value not in (None, "time")}
     return results.Portfolio(
         name=portfolio.name,
         observed_until=portfolio.observed_until,
@@ -107,6 +107,10 @@ def _changes(old: Definition, new: Definition, *, models: bool) -> list[str]:
             changes.append(f"drops the role `{role}`")
         elif after and not before and role not in ("base_premium", "group"):
             changes.append(f"adds the role `{role}`")
+    if bool(old.columns.amount) != bool(new.columns.amount):
+        changes.append(f"{'adds' if new.columns.amount else 'drops'} the role `amount`")
+    if old.exposure_kind != new.exposure_kind and (models or old.exposure_kind == "volume"):
+        changes.append(f"makes `exposure_kind` {new.exposure_kind}")
     if old.type_columns != new.type_columns:
         changes.append(f"changes the claim types from {old.type_columns} to {new.type_columns}")
     for name, kind in new.factors.items():
@@ -145,9 +149,7 @@ def define(
     service: Service, caller: Caller, name: str, request: PortfolioRequest
 ) -> tuple[results.Portfolio, bool]:
     """The portfolio, and whether it is new. An `observed_until` that is left out stays as it was."""
-    definition = Definition(
-        columns=request.columns, factors=request.factors, claim_columns=request.claim_columns
-    )
+    definition = Definition(**{field: getattr(request, field) for field in Definition.model_fields})
     if request.observed_until and not definition.dated:
         raise InputError(
             "not_dated",

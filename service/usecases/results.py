@@ -6,7 +6,7 @@ from pydantic import Field, field_serializer
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
-from core.history.definition import ClaimColumns, Columns, FactorKind
+from core.history.definition import ClaimColumns, Columns, ExposureKind, FactorKind
 from core.history.periods import When
 from core.rating.answers import PricedQuote, Quote
 from service.ingest.results import RowError
@@ -30,6 +30,7 @@ class Portfolio(Sparse):
     columns: Columns
     factors: dict[str, FactorKind]
     claim_columns: ClaimColumns | None = None
+    exposure_kind: ExposureKind = "time"
     observed_until: dt.date | None
     active_version: int | None
 
