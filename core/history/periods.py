@@ -13,6 +13,10 @@ Float64), and `claims:<type>` (Int64) for each of several count columns. A polic
 Training and renewals also take a factor's levels as an Enum.
 
 `History.claims` has the columns of `CLAIM_SCHEMA` and `period`, that of the row which the claim falls in.
+A stored claim that falls in no period has a null `period`, and its `moment` says where it waits.
+
+The tables may also have any of `OPTIONAL_PERIOD_SCHEMA` and `OPTIONAL_CLAIM_SCHEMA`, whatever the definition
+says, because live calls send those fields with no column. A missing column or a null means unknown, or false.
 """
 
 import datetime as dt
@@ -36,6 +40,21 @@ CLAIM_SCHEMA: dict[str, pl.DataType] = {
     "fault_share": pl.Float64(),
     "severe": pl.Boolean(),
 }
+OPTIONAL_CLAIM_SCHEMA: dict[str, pl.DataType] = {
+    "reported": pl.Date(),
+    "accident_id": pl.String(),
+    "waived": pl.Boolean(),
+}
+OPTIONAL_PERIOD_SCHEMA: dict[str, pl.DataType] = {
+    "term_end": pl.Date(),
+    "cancelled": pl.Boolean(),
+    "external": pl.Boolean(),
+    "billed_coefficient": pl.Float64(),
+    "billed_level": pl.String(),
+    "amount": pl.Float64(),
+}
+# The `end` of a dated period that was given none.
+OPEN_END = dt.date.max
 
 
 def factor_column(name: str) -> str:
@@ -89,6 +108,17 @@ class Claim:
     cost: float | None = None
     fault_share: float | None = None
     severe: bool | None = None
+    reported: dt.date | None = None  # the day that the insurer learnt of it
+    accident_id: str | None = None  # shared by a policy's claims that come from one event
+    waived: bool = False  # forgiven or paid back: it counts in training, and in no quote
+
+
+@dataclass(frozen=True, slots=True)
+class PlacedClaim:
+    """A claim with its place in time. It falls in the period that holds `moment`, if there is one."""
+
+    moment: When  # its date, or else the period that it names; with numbered periods, always a number
+    claim: Claim
 
 
 @dataclass(slots=True)  # not frozen: that triples the cost of making one, on the path of every quote
@@ -105,3 +135,17 @@ class Period:
     group: str | None = None
     claims_by_type: Mapping[str, int] | None = None
     claim_details: tuple[Claim, ...] = ()
+    term_end: dt.date | None = None  # the last day of its term
+    cancelled: bool = False  # the policy ends with this period
+    external: bool = False  # it was with another insurer: it counts in quotes, and not in training
+    billed_coefficient: float | None = None
+    billed_level: str | None = None
+    amount: float | None = None  # the total of its claims, in money
+
+
+@dataclass(slots=True)
+class PolicyHistory:
+    """One policy's periods in order of time, and its claims that fall in none of them."""
+
+    periods: list[Period]
+    unmatched: tuple[PlacedClaim, ...] = ()

@@ -104,7 +104,11 @@ def _shown(policy_id: str, claim: Claim, moment: When, period: When | None) -> r
         policy_id=policy_id,
         period=period if matched else waits_for,
         matched=matched,
-        **dataclasses.asdict(claim),
+        **{
+            name: value
+            for name, value in dataclasses.asdict(claim).items()
+            if name in results.Claim.model_fields
+        },
     )
 
 
