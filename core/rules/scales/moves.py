@@ -2,10 +2,11 @@
 
 from collections.abc import Hashable
 from decimal import ROUND_DOWN, Context, Decimal, InvalidOperation
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 from core.errors import InputError
-from core.rules.scales.scale import FrenchScale, Scale, TableScale
+from core.rules.scales.scale import FrenchScale, Scale, StepsScale, TableScale
 from core.text import as_text, level_key
 
 # A year's claims are a string of these, in the order in which they happened.
@@ -42,8 +43,11 @@ class Rules(Protocol):
     def explain(self, state: Any, claims: str) -> str: ...
 
 
+@lru_cache(maxsize=64)  # writing out a table costs more than a quote does
 def rules_of(scale: Scale) -> Rules:
-    return _FrenchRules(scale) if isinstance(scale, FrenchScale) else _TableRules(scale)
+    if isinstance(scale, FrenchScale):
+        return _FrenchRules(scale)
+    return _TableRules(scale.as_table() if isinstance(scale, StepsScale) else scale)
 
 
 def counted(rules: Rules, claims: str) -> str:
@@ -67,8 +71,9 @@ class _French(NamedTuple):
 
 
 _ONE, _CENT = Decimal("1.00"), Decimal("0.01")
-_BONUS = Decimal("0.95")
-_MALUS = {AT_FAULT: Decimal("1.25"), SHARED: Decimal("1.125")}
+# What a claim-free year multiplies by, and what each claim does.
+_PRIVATE = Decimal("0.95"), {AT_FAULT: Decimal("1.25"), SHARED: Decimal("1.125")}
+_PROFESSIONAL = Decimal("0.93"), {AT_FAULT: Decimal("1.20"), SHARED: Decimal("1.10")}
 _YEARS_TO_FORGIVE = 3
 # Wide enough for a year's product to be exact, whatever context the caller has set.
 _EXACT = Context(prec=4 * MOST_CLAIMS + 10, rounding=ROUND_DOWN)
@@ -86,6 +91,7 @@ class _FrenchRules:
     def __init__(self, scale: FrenchScale) -> None:
         self.scale = scale
         self.floor, self.ceiling = scale.bounds
+        self.bonus, self.malus = _PROFESSIONAL if scale.professional else _PRIVATE
 
     def enter(self, level: str | None = None) -> _French:
         if level is None:
@@ -109,7 +115,7 @@ class _FrenchRules:
         return value if self.scale.cut == "never" else _EXACT.quantize(value, _CENT)
 
     def claim_free(self, state: _French) -> _French:
-        value = max(self._cut(_EXACT.multiply(state.coefficient, _BONUS)), self.floor)
+        value = max(self._cut(_EXACT.multiply(state.coefficient, self.bonus)), self.floor)
         if state.descends:
             value = min(value, _ONE)
         waiting = self.scale.forgiveness and state.coefficient == self.floor
@@ -122,7 +128,7 @@ class _FrenchRules:
     def claim(self, pending: tuple[Decimal, bool], fault: str) -> tuple[Decimal, bool]:
         value, forgiven = pending
         if not forgiven:
-            value = min(_EXACT.multiply(value, _MALUS[fault]), self.ceiling)
+            value = min(_EXACT.multiply(value, self.malus[fault]), self.ceiling)
         return (self._cut(value) if self.scale.cut == "each_claim" else value), False
 
     def close(self, pending: tuple[Decimal, bool]) -> _French:
@@ -137,17 +143,17 @@ class _FrenchRules:
     def explain(self, state: _French, claims: str) -> str:
         after: Decimal = move(self, state, claims).coefficient
         if not claims:
-            product = _EXACT.multiply(state.coefficient, _BONUS)
+            product = _EXACT.multiply(state.coefficient, self.bonus)
             if state.descends and self._cut(product) > 1:
                 return "A second claim-free year in a row: back to 1.00."
-            return f"A claim-free year: {self._working(state.coefficient, [_BONUS], after)}."
+            return f"A claim-free year: {self._working(state.coefficient, [self.bonus], after)}."
         opening = ""
         if self.open(state)[1]:
             opening = f"After three years at {_text(self.floor)}, the first claim does not count. "
             claims = claims[1:]
         if not claims:
             return opening.strip()
-        working = self._working(state.coefficient, [_MALUS[fault] for fault in claims], after)
+        working = self._working(state.coefficient, [self.malus[fault] for fault in claims], after)
         return f"{opening}{_count(len(claims)).capitalize()}: {working}."
 
     def _working(self, before: Decimal, multipliers: list[Decimal], after: Decimal) -> str:

@@ -46,7 +46,7 @@ def define_scale(
     body: Annotated[Scale, Body()],
     response: Response,
 ) -> StoredScale:
-    """Stores a table of levels and moves, or a variant of the French scale, in place of any of that name."""
+    """Stores a table of levels, a row of steps, or a variant of the French scale, replacing any so named."""
     stored, is_new = scales.define(service, caller, portfolio, scale, body)
     response.status_code = 201 if is_new else 200
     return stored
