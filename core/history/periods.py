@@ -20,7 +20,7 @@ says, because live calls send those fields with no column. A missing column or a
 """
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -119,6 +119,7 @@ class PlacedClaim:
 
     moment: When  # its date, or else the period that it names; with numbered periods, always a number
     claim: Claim
+    live: bool = False  # it came by a call of its own, so a period that is sent again cannot cancel it
 
 
 @dataclass(slots=True)  # not frozen: that triples the cost of making one, on the path of every quote
@@ -149,3 +150,11 @@ class PolicyHistory:
 
     periods: list[Period]
     unmatched: tuple[PlacedClaim, ...] = ()
+
+
+def holder(periods: Sequence[Period], moment: When) -> Period | None:
+    """The period in which a day, or a period's number, falls. None if there is none."""
+    for period in periods:
+        if period.period <= moment <= (period.end or period.period):  # type: ignore[operator]
+            return period
+    return None

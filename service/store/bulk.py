@@ -2,28 +2,53 @@
 
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
 from core.history.definition import Definition
-from core.history.periods import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.history.periods import (
+    CLAIM_SCHEMA,
+    OPTIONAL_CLAIM_SCHEMA,
+    OPTIONAL_PERIOD_SCHEMA,
+    History,
+    factor_column,
+    period_schema,
+    type_column,
+)
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.tables.policies import MATCH
 from service.store.tables.portfolios import Portfolio, has
+
+Schema = dict[str, pl.DataType]
 
 _STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
 
 
-def insert(connection: Connection, table: str, rows: pl.DataFrame, replace_on: Sequence[str] = ()) -> None:
-    """Adds rows, replacing those that agree in the unique columns `replace_on`. Dates go in as days."""
+def insert(
+    connection: Connection,
+    table: str,
+    rows: pl.DataFrame,
+    replace_on: Sequence[str] = (),
+    keep: Collection[str] = (),
+) -> None:
+    """Adds rows, replacing those that agree in the unique columns `replace_on`. Dates go in as days.
+
+    In the columns `keep`, a null leaves the stored value as it is.
+    """
     rows = rows.with_columns(pl.col(pl.Date).cast(pl.Int32))
     names = ", ".join(rows.columns)
     conflict = ""
     if replace_on:
-        changes = ", ".join(f"{name} = excluded.{name}" for name in rows.columns if name not in replace_on)
+        changes = ", ".join(
+            f"{name} = COALESCE(excluded.{name}, {table}.{name})"
+            if name in keep
+            else f"{name} = excluded.{name}"
+            for name in rows.columns
+            if name not in replace_on
+        )
         conflict = f" ON CONFLICT ({', '.join(replace_on)}) DO UPDATE SET {changes}"
     driver = driver_of(connection)
     if is_sqlite(connection):
@@ -76,9 +101,13 @@ def _plain(definition: Definition) -> dict[str, pl.DataType]:
 
 
 def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, *, fresh: bool) -> None:
-    """Stores rows of `period_schema`. `fresh` promises that none of them is there already."""
+    """Stores rows of `period_schema`. `fresh` promises that none of them is there already.
+
+    They may have any of `OPTIONAL_PERIOD_SCHEMA`, where a missing column or a null keeps the stored value.
+    """
     definition = portfolio.definition
-    columns = {_STORED_AS.get(name, name): rows[name] for name in _plain(definition)}
+    names = [*_plain(definition), *(name for name in OPTIONAL_PERIOD_SCHEMA if name in rows.columns)]
+    columns = {_STORED_AS.get(name, name): rows[name] for name in names}
     for name, fields in _packed(definition).items():
         if fields:
             packed = pl.DataFrame({field: rows[column] for field, column in fields.items()})
@@ -86,17 +115,35 @@ def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame
     stored = pl.DataFrame(columns).with_columns(portfolio_id=pl.lit(portfolio.id))
     if not definition.factors:
         stored = stored.with_columns(factors=pl.lit("{}"))
-    insert(connection, "periods", stored, () if fresh else ("portfolio_id", "policy_id", "period"))
+    key = () if fresh else ("portfolio_id", "policy_id", "period")
+    insert(connection, "periods", stored, key, keep=OPTIONAL_PERIOD_SCHEMA)
 
 
-def _periods(connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any]) -> pl.DataFrame:
+def in_use(connection: Connection, portfolio: Portfolio, table: str) -> Schema:
+    """Finds the optional columns of `periods` or `claims` in which the portfolio has any value."""
+    optional = OPTIONAL_PERIOD_SCHEMA if table == "periods" else OPTIONAL_CLAIM_SCHEMA
+    tests = [name if kind == pl.Boolean else f"{name} IS NOT NULL" for name, kind in optional.items()]
+    counts = ", ".join(f"count(*) FILTER (WHERE {test})" for test in tests)
+    sql = f"SELECT {counts} FROM {table} WHERE portfolio_id = ? AND ({' OR '.join(tests)})"
+    (found,) = query_of(connection)(sql, (portfolio.id,))
+    return {name: kind for (name, kind), used in zip(optional.items(), found, strict=True) if used}
+
+
+def _flags_filled(table: pl.DataFrame, optional: Schema) -> pl.DataFrame:
+    flags = [name for name, kind in optional.items() if kind == pl.Boolean and name in table.columns]
+    return table.with_columns(pl.col(flags).fill_null(False))
+
+
+def _periods(
+    connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any], optional: Schema
+) -> pl.DataFrame:
     definition = portfolio.definition
-    schema = period_schema(definition)
+    schema, plain = period_schema(definition) | optional, _plain(definition) | optional
     packed = {name: fields for name, fields in _packed(definition).items() if fields}
-    stored = _plain(definition) | dict.fromkeys(packed, pl.String())
+    stored = plain | dict.fromkeys(packed, pl.String())
     names = ", ".join(_STORED_AS.get(name, name) for name in stored)
     rows = select(connection, f"SELECT {names} FROM periods p WHERE {where}", values, stored)
-    columns = {name: rows[name] for name in _plain(definition)}
+    columns = {name: rows[name] for name in plain}
     for name, fields in packed.items():
         # Rows share few distinct texts, so each is parsed once.
         texts = rows[name].unique()
@@ -104,15 +151,19 @@ def _periods(connection: Connection, portfolio: Portfolio, where: str, values: S
         parsed = texts.str.json_decode(pl.Struct({field: schema[column] for field, column in fields.items()}))
         unpacked = parsed.struct.unnest()
         columns |= {column: unpacked[field].gather(positions) for field, column in fields.items()}
-    table = pl.DataFrame({name: columns[name] for name in schema})
+    table = _flags_filled(pl.DataFrame({name: columns[name] for name in schema}), OPTIONAL_PERIOD_SCHEMA)
     return table if is_sqlite(connection) else table.sort("policy_id", "period")  # SQLite reads in key order
 
 
-def _claims(connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any]) -> pl.DataFrame:
-    names = ", ".join(f"c.{_STORED_AS.get(name, name)}" for name in CLAIM_SCHEMA)
-    sql = f"SELECT {names}, p.period FROM claims c JOIN periods p ON {MATCH} WHERE {where}"
-    schema = CLAIM_SCHEMA | {"period": period_schema(portfolio.definition)["period"]}
-    return select(connection, f"{sql} ORDER BY c.policy_id, p.period, c.id", values, schema)
+def _claims(
+    connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any], optional: Schema
+) -> pl.DataFrame:
+    when = period_schema(portfolio.definition)["period"]
+    schema = CLAIM_SCHEMA | optional | {"moment": when}
+    names = ", ".join(f"c.{_STORED_AS.get(name, name)}" for name in schema)
+    sql = f"SELECT {names}, p.period FROM claims c LEFT JOIN periods p ON {MATCH} WHERE {where}"
+    order = "ORDER BY c.policy_id, p.period NULLS LAST, c.id"
+    return _flags_filled(select(connection, f"{sql} {order}", values, schema | {"period": when}), optional)
 
 
 def policy_ranges(
@@ -130,13 +181,30 @@ def policy_ranges(
 
 
 def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[History]:
-    """The history in order of policy, in parts of whole policies and about `rows` rows."""
+    """The history in order of policy, in parts of whole policies and about `rows` rows.
+
+    Every part has the same columns: the optional ones are there if any row of the portfolio has a value.
+    """
     has_claims = has(connection, portfolio, "claims")
-    for condition, bounds in policy_ranges(connection, portfolio, "periods", "p", rows):
-        where, values = f"p.portfolio_id = ? AND {condition}", [portfolio.id, *bounds]
-        periods = _periods(connection, portfolio, f"{where} ORDER BY policy_id, period", values)
-        if periods.height:
-            yield History(periods, _claims(connection, portfolio, where, values) if has_claims else None)
+    of_periods, of_claims = in_use(connection, portfolio, "periods"), in_use(connection, portfolio, "claims")
+    for condition, bounds in policy_ranges(connection, portfolio, "periods", "{0}", rows):
+        where, values = "{0}.portfolio_id = ? AND " + condition, [portfolio.id, *bounds]
+        ordered = f"{where.format('p')} ORDER BY policy_id, period"
+        periods, claims = _periods(connection, portfolio, ordered, values, of_periods), None
+        if periods.is_empty():
+            continue
+        if has_claims:
+            claims = _claims(connection, portfolio, where.format("c"), values, of_claims)
+            if claims["period"].has_nulls():  # a claim may have come before any period of its policy
+                claims = claims.join(periods, on="policy_id", how="semi", maintain_order="left")
+        yield History(periods, claims)
+
+
+def of_policies(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -> pl.DataFrame:
+    """Reads the stored periods of these policies, with every optional column."""
+    condition, ids = among(connection, "policy_id", policy_ids)
+    where = f"portfolio_id = ? AND {condition} ORDER BY policy_id, period"
+    return _periods(connection, portfolio, where, [portfolio.id, ids], OPTIONAL_PERIOD_SCHEMA)
 
 
 def memberships(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:

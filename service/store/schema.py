@@ -1,6 +1,7 @@
 """The declared schema. A test holds the migrations to it.
 
-In a dated portfolio, `period`, `last_day` and `moment` count days since 1970-01-01.
+In a dated portfolio, `period`, `last_day`, `term_end` and `moment` count days since 1970-01-01, as `day` and
+`reported` always do. A null flag is false.
 """
 
 import datetime as dt
@@ -90,6 +91,12 @@ periods = sa.Table(
     sa.Column("prior_frequency", sa.Double),
     sa.Column("base_premium", sa.Double),
     sa.Column("group_id", Id),
+    sa.Column("term_end", sa.Integer),
+    sa.Column("cancelled", sa.Boolean),
+    sa.Column("external", sa.Boolean),
+    sa.Column("billed_coefficient", sa.Double),
+    sa.Column("billed_level", sa.Text),
+    sa.Column("amount", sa.Double),
     sa.Index(
         "ix_periods_group",
         "portfolio_id",
@@ -114,6 +121,10 @@ claims = sa.Table(
     sa.Column("cost", sa.Double),
     sa.Column("fault_share", sa.Double),
     sa.Column("severe", sa.Boolean),
+    sa.Column("reported", sa.Integer),
+    sa.Column("accident_id", sa.Text),
+    sa.Column("waived", sa.Boolean),
+    sa.Column("live", sa.Boolean),
     sa.UniqueConstraint("portfolio_id", "claim_id"),
     sa.Index("ix_claims_policy", "portfolio_id", "policy_id", "moment"),
 )

@@ -175,7 +175,8 @@ def _fingerprint(
     found = digest([own, *(column_hashes(rows.periods[name]) for name in names)], len(own))
     if rows.claims is not None and {"claim_types", "costs"} & set(options.extensions):
         columns = [name for name in (*CLAIM_SCHEMA, "period") if name != "claim_id"]
-        found += digest((column_hashes(rows.claims[name]) for name in columns), rows.claims.height)
+        matched = rows.claims.drop_nulls("period")
+        found += digest((column_hashes(matched[name]) for name in columns), matched.height)
     return found
 
 

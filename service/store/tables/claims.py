@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from core.history.periods import CLAIM_SCHEMA, Claim, When, period_schema
+from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
 from service.store import bulk
 from service.store.database import Connection, lock, query_of, upsert
 from service.store.days import to_day
@@ -14,7 +14,12 @@ from service.store.schema import claims
 from service.store.tables.policies import MATCH
 from service.store.tables.portfolios import Portfolio
 
-_FIELDS = "c.id, c.policy_id, c.claim_id, c.day, c.type, c.cost, c.fault_share, c.severe, c.moment"
+# What a claim keeps when a file that lacks these columns sends it again.
+KEPT = OPTIONAL_CLAIM_SCHEMA | {"live": pl.Boolean()}
+_FIELDS = (
+    "c.id, c.policy_id, c.claim_id, c.day, c.type, c.cost, c.fault_share, c.severe,"
+    " c.reported, c.accident_id, COALESCE(c.waived, false), COALESCE(c.live, false), c.moment"
+)
 # Periods never overlap, so at most one holds a claim.
 _PERIOD = f"(SELECT p.period FROM periods p WHERE {MATCH})"
 _AT_ONCE = 10_000
@@ -33,7 +38,7 @@ class ClaimRow:
 
 def rows_of(table: pl.DataFrame) -> list[ClaimRow]:
     """The rows of a table that `page` gave, as values."""
-    own = [name for name in CLAIM_SCHEMA if name != "policy_id"]
+    own = [name for name in CLAIM_SCHEMA | OPTIONAL_CLAIM_SCHEMA if name != "policy_id"]
     return [
         ClaimRow(
             row["id"],
@@ -54,9 +59,10 @@ def _select(
     *,
     with_period: bool = False,
 ) -> pl.DataFrame:
-    """`id`, the columns of `CLAIM_SCHEMA`, `moment` and, if asked, the `period` that holds it or null."""
+    """Reads `id`, `CLAIM_SCHEMA`, `KEPT`, `moment` and, if asked, the `period` that holds it or null."""
     when = period_schema(portfolio.definition)["period"]
-    schema = {"id": pl.Int64(), **CLAIM_SCHEMA, "moment": when} | ({"period": when} if with_period else {})
+    schema = {"id": pl.Int64(), **CLAIM_SCHEMA, **KEPT, "moment": when}
+    schema |= {"period": when} if with_period else {}
     fields = f"{_FIELDS}, {_PERIOD}" if with_period else _FIELDS
     sql = f"SELECT {fields} FROM claims c WHERE c.portfolio_id = ? {rest}"
     return bulk.select(connection, sql, (portfolio.id, *values), schema)
@@ -103,7 +109,8 @@ def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series)
     return _select(connection, portfolio, f"AND {condition}", [ids])
 
 
-def put(connection: Connection, portfolio: Portfolio, policy_id: str, moment: When, claim: Claim) -> None:
+def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> None:
+    moment, claim = placed.moment, placed.claim
     values = {
         "portfolio_id": portfolio.id,
         "policy_id": policy_id,
@@ -114,6 +121,10 @@ def put(connection: Connection, portfolio: Portfolio, policy_id: str, moment: Wh
         "cost": claim.cost,
         "fault_share": claim.fault_share,
         "severe": claim.severe,
+        "reported": claim.reported and to_day(claim.reported),
+        "accident_id": claim.accident_id,
+        "waived": claim.waived or None,
+        "live": placed.live or None,
     }
     statement = upsert(connection, claims).values(values)
     connection.execute(
@@ -121,9 +132,22 @@ def put(connection: Connection, portfolio: Portfolio, policy_id: str, moment: Wh
     )
 
 
+def with_kept(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """Fills what `rows` leave unsaid of `KEPT` from `stored`, the claims that have their ids."""
+    joined = rows.join(
+        stored.select("claim_id", *(pl.col(name).alias(f"stored {name}") for name in KEPT)),
+        on="claim_id",
+        how="left",
+        maintain_order="left",
+    )
+    filled = (pl.coalesce(*[name] * (name in rows.columns), f"stored {name}").alias(name) for name in KEPT)
+    return joined.with_columns(filled).drop(f"stored {name}" for name in KEPT)
+
+
 def add(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> None:
-    """Stores rows of `CLAIM_SCHEMA` and `moment`, whose claim ids are not there."""
-    table = rows.select(*CLAIM_SCHEMA, "moment", portfolio_id=pl.lit(portfolio.id))
+    """Stores rows of `CLAIM_SCHEMA` and `moment`, with any of `KEPT`, whose claim ids are not there."""
+    kept = [name for name in KEPT if name in rows.columns]
+    table = rows.select(*CLAIM_SCHEMA, *kept, "moment", portfolio_id=pl.lit(portfolio.id))
     bulk.insert(connection, "claims", table.rename({"date": "day"}))
 
 

@@ -10,7 +10,7 @@ from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import Definition
 from core.history.earning import check_when
-from core.history.periods import Claim, Period, When
+from core.history.periods import Claim, Period, PlacedClaim, When
 from core.text import level_key
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, query_of
@@ -143,7 +143,7 @@ def put(
         _check_period(period, request, portfolio.definition)
         kind = _type(connection, portfolio, request.type)
         claim = Claim(claim_id, request.date, kind, request.cost, request.fault_share, request.severe)
-        claims.put(connection, portfolio, policy_id, moment, claim)
+        claims.put(connection, portfolio, policy_id, PlacedClaim(moment, claim, live=True))
         if portfolio.definition.columns.claims is None:
             policies.recount(connection, portfolio, policy_id)
         elif before is not period or (old and portfolio.definition.type_columns and old.claim.type != kind):
