@@ -1,6 +1,8 @@
 """The one family of errors, and the warning that goes with a result."""
 
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import Field
 
 from core.frozen import Frozen
 
@@ -31,3 +33,11 @@ class Notice(Frozen):
 
     code: str
     message: str
+    severity: Literal["note", "refer"] = Field(
+        "note", description="`refer` means that a person should look before anyone is billed."
+    )
+
+
+def referral(code: str, message: str) -> Notice:
+    """Makes a warning that a person should look at before anyone is billed."""
+    return Notice(code=code, message=message, severity="refer")

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from core.errors import Notice
+from core.errors import Notice, referral
 from core.frozen import Caching
 from core.history.definition import Definition
 from core.history.periods import FactorValue
@@ -58,6 +58,14 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     fingerprint: str | None = Field(None, description="Of the rows trained on, in any order.")
     software: str | None = None
 
+    @field_validator("warnings")
+    @classmethod
+    def _unfit_refers(cls, warnings: tuple[Notice, ...]) -> tuple[Notice, ...]:
+        # Release 1 stored its warnings without a severity.
+        return tuple(
+            referral(each.code, each.message) if each.code == UNFIT_TARIFF else each for each in warnings
+        )
+
     @model_validator(mode="after")
     def _can_rate(self) -> Self:
         link_of(self.variance, self)
@@ -95,8 +103,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
 
     @cached_property
     def quote_warnings(self) -> tuple[Notice, ...]:
-        """The warnings that every quote repeats: whoever asks for a price may never read the model."""
-        return tuple(warning for warning in self.warnings if warning.code == UNFIT_TARIFF)
+        """The referrals, which every quote repeats: whoever asks for a price may never read the model."""
+        return tuple(warning for warning in self.warnings if warning.severity == "refer")
 
     def with_beta(self, beta: dict[str, float]) -> Self:
         """The same terms with another `beta`, such as that of `fit.poisson`."""

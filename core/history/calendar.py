@@ -19,6 +19,7 @@ from core.history.definition import Definition
 from core.history.earning import check_when, earned_period
 from core.history.periods import Period, When
 from core.history.rows import Rows
+from core.history.terms import is_open as is_open
 from core.numerics.arrays import Floats, Ints
 
 Window = tuple[dt.date, dt.date]

@@ -4,7 +4,6 @@ A claim with a date counts from that date. One with none counts as soon as its p
 Earning is not idempotent: apply it once, to the history as stored.
 """
 
-import calendar
 import datetime as dt
 from dataclasses import replace
 
@@ -13,19 +12,9 @@ import polars as pl
 from core.errors import InputError
 from core.history.definition import Definition
 from core.history.periods import History, Period, When, type_column
+from core.history.terms import span_exposure as span_exposure
+from core.history.terms import span_exposure_expr as span_exposure_expr
 from core.text import level_key
-
-
-def span_exposure(start: dt.date, end: dt.date) -> float:
-    """The days covered, `end` included, over the days in the year that begins at `start`."""
-    return ((end - start).days + 1) / (365 + calendar.isleap(start.year + (start.month > 2)))
-
-
-def span_exposure_expr(start: pl.Expr, end: pl.Expr) -> pl.Expr:
-    """Computes `span_exposure` for two columns of dates."""
-    year = start.dt.year() + (start.dt.month() > 2).cast(pl.Int32)
-    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    return ((end - start).dt.total_days() + 1) / (365 + leap.cast(pl.Int64))
 
 
 def check_when(value: When, definition: Definition, name: str = "period") -> None:

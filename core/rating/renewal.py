@@ -18,6 +18,7 @@ from core.rating.answers import RenewalSummary
 from core.rating.costs import cost_columns
 from core.risk.batch import Batch, batch_of
 from core.rules.premium import premiums
+from core.tariff.evaluation import notes
 
 
 def renew(
@@ -85,9 +86,9 @@ def _rate(model: Model, batch: Batch) -> pl.DataFrame:
         **further,
     }
     warned, failed = map(batch.notes_by_quote, (priors.warnings, pl.concat([priors.errors, *errors])))
+    every = np.ones(batch.size, bool)
     general = [
-        pl.DataFrame({"row": np.arange(batch.size), **warning.model_dump()}, warned.schema)
-        for warning in model.quote_warnings
+        note for each in model.quote_warnings for note in notes(every, every, {True: each}.__getitem__)
     ]
     table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
     return _annotated(table, pl.concat([*general, warned, *warnings]), failed)

@@ -79,7 +79,7 @@ class Batch:
             ),
         )
         return pl.concat(
-            each.select(pl.col("quote").cast(pl.Int64).alias("row"), "code", "message") for each in both
+            each.with_columns(row=pl.col("quote").cast(pl.Int64)).select(found.columns) for each in both
         )
 
 

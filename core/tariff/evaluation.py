@@ -31,13 +31,16 @@ from core.text import as_text, level_key
 
 # Far beyond any frequency or cost, and small enough for its exponential to be squared.
 _LIMIT = 100.0
-_SCHEMA = {"row": pl.Int64(), "code": pl.String(), "message": pl.String()}
+_SCHEMA = {"row": pl.Int64(), "code": pl.String(), "message": pl.String(), "refer": pl.Boolean()}
 NO_NOTES = pl.DataFrame(schema=_SCHEMA)
 
 
 @dataclass(frozen=True)
 class Frequencies:
-    """A tariff's value for each row, with notes that have `row`, `code` and `message`. An error gives NaN."""
+    """A tariff's value for each row, with notes that have `row`, `code`, `message` and `refer`.
+
+    An error gives NaN.
+    """
 
     values: Floats
     errors: pl.DataFrame
@@ -112,11 +115,14 @@ def notes(where: Bools, about: Any, describe: Callable[[Any], InputError | Notic
         return []
     chosen, number = distinct([about[rows]], len(rows))
     said = [describe(value) for value in about[rows[chosen]].tolist()]
-    codes = pl.Series([each.code for each in said])
-    messages = pl.Series([each.message if isinstance(each, Notice) else each.detail for each in said])
-    return [
-        pl.DataFrame({"row": rows, "code": codes.gather(number), "message": messages.gather(number)}, _SCHEMA)
-    ]
+    worded = pl.DataFrame(
+        {
+            "code": [each.code for each in said],
+            "message": [each.message if isinstance(each, Notice) else each.detail for each in said],
+            "refer": [isinstance(each, Notice) and each.severity == "refer" for each in said],
+        }
+    )
+    return [worded[number].insert_column(0, pl.Series("row", rows, pl.Int64))]
 
 
 def _in_row_order(found: list[pl.DataFrame]) -> pl.DataFrame:

@@ -122,6 +122,7 @@ def fit_warnings(fit: FitReport, calibration: float) -> Iterable[Notice]:
     if astray:
         yield Notice(
             code=UNFIT_TARIFF,
+            severity="refer",
             message=f"The model's tariff expects {fit.expected_claims / calibration:,.0f} claims where there "
             f"are {fit.claims:,}. Do not rate with it, rebalanced or not. A numeric factor with a long tail "
             "does this: give it bands or the form 'fractional', or train with the variance 'constant'.",

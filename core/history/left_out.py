@@ -1,0 +1,142 @@
+"""Taking claims off a history. A quote lists each one that it leaves out, with the reason.
+
+`leave_out` works on one period and `leave_out_of` on a shard's tables. Both lower the counts, by type too,
+and drop the claims from those listed, so a claim is left out once: for the first reason that is applied.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import polars as pl
+from pydantic import Field
+
+from core.history.periods import Claim, History, Period, When, type_column
+from core.text import level_key
+
+Reason = Literal["waived", "after_as_of", "no_period", "beyond_count"]
+KEYS = ["policy_id", "period"]
+_TYPED = type_column("")
+
+
+@dataclass(slots=True)
+class ClaimLeftOut:
+    """A known claim from before the quoted period that did not count."""
+
+    claim_id: Annotated[str | None, Field(description="Null for claims known only as a count.")]
+    period: Annotated[When | None, Field(description="Null for a claim that falls in no period.")]
+    claims: int
+    reason: Reason
+
+
+class LeftOut:
+    """Collects the claims that one quote leaves out."""
+
+    __slots__ = ("_found",)
+
+    def __init__(self) -> None:
+        self._found: list[tuple[When, tuple[dt.date, str], ClaimLeftOut]] = []
+
+    def add(
+        self, moment: When, claim: Claim, reason: Reason, claims: int = 1, *, placed: bool = True
+    ) -> None:
+        """Notes a claim of the period `moment`, or one that is not `placed` in any and waits there."""
+        entry = ClaimLeftOut(claim.claim_id, moment if placed else None, claims, reason)
+        self._found.append((moment, _order(claim), entry))
+
+    def before(self, quoted: When | None) -> list[ClaimLeftOut]:
+        """Those from before the quoted period, in order of period, date and id."""
+        found = sorted(self._found, key=lambda each: each[:2])
+        return [entry for moment, _, entry in found if quoted is None or moment < quoted]  # type: ignore[operator]
+
+
+def _order(claim: Claim) -> tuple[dt.date, str]:
+    return claim.date or dt.date.max, claim.claim_id or ""
+
+
+def in_claim_order(claims: Iterable[Claim]) -> list[Claim]:
+    """Sorts claims by date and then id. Those with no date come last."""
+    return sorted(claims, key=_order)
+
+
+def place_in_period() -> pl.Expr:
+    """Numbers the claims of each period from 0, as `in_claim_order` sorts them."""
+    order = pl.col("date").fill_null(dt.date.max), pl.col("claim_id").fill_null("")
+    return pl.struct(*order).rank("ordinal").over(KEYS) - 1
+
+
+def with_counts(period: Period, claims: Sequence[Claim], *, keep: bool) -> Period:
+    """The period counting only these claims if `keep`, and else counting all but them."""
+
+    def count(whole: int, these: int) -> int:
+        return min(whole, these) if keep else max(whole - these, 0)
+
+    if by_type := period.claims_by_type:
+        types = [level_key(claim.type) for claim in claims if claim.type is not None]
+        by_type = {name: count(whole, types.count(level_key(name))) for name, whole in by_type.items()}
+    return replace(period, claims=count(period.claims, len(claims)), claims_by_type=by_type)
+
+
+def leave_out(
+    period: Period, left_out: LeftOut, reason: Reason, where: Callable[[Claim], bool], unlisted: bool = False
+) -> Period:
+    """The period without the listed claims that meet `where`, which are noted in `left_out`.
+
+    With `unlisted`, the claims that are known only as a count go too.
+    """
+    gone: list[Claim] = []
+    kept: list[Claim] = []
+    for claim in period.claim_details:
+        (gone if where(claim) else kept).append(claim)
+    counted_only = period.claims - len(period.claim_details) if unlisted else 0
+    if not gone and counted_only <= 0:
+        return period
+    for claim in gone:
+        left_out.add(period.period, claim, reason)
+    period = with_counts(period, gone, keep=False)
+    period.claim_details = tuple(kept)
+    if counted_only > 0:
+        left_out.add(period.period, Claim(), reason, counted_only)
+        period = with_counts(period, kept, keep=True)
+    return period
+
+
+def count_columns(periods: pl.DataFrame) -> list[str]:
+    """The columns that count claims: that of all of them, then any for each type."""
+    return ["claims", *(name for name in periods.columns if name.startswith(_TYPED))]
+
+
+def counts_of(periods: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
+    """For each row of the periods, what these claims add up to in each of its `count_columns`."""
+    spellings, counts = claims["type"].drop_nulls().unique().to_list(), {"claims": pl.len()}
+    for name in count_columns(periods)[1:]:
+        same = [each for each in spellings if level_key(each) == level_key(name.removeprefix(_TYPED))]
+        counts[name] = pl.col("type").is_in(same).sum()
+    found = periods.select(KEYS).join(
+        claims.group_by(KEYS).agg(**counts), on=KEYS, how="left", maintain_order="left"
+    )
+    return found.select(pl.col(*counts).fill_null(0).cast(pl.Int64))
+
+
+def leave_out_of(history: History, where: pl.Expr, unlisted: pl.Expr | None = None) -> History:
+    """The history without the listed claims that meet `where`, an expression on the table of claims.
+
+    In the periods that meet `unlisted`, the claims that are known only as a count go too. The periods keep
+    their order, so a `Rows` stays valid.
+    """
+    periods, claims = history.periods, history.claims
+    if claims is not None and (gone := claims.select(where.fill_null(False)).to_series()).any():
+        taken = counts_of(periods, claims.filter(gone))
+        periods = periods.with_columns((pl.col(each.name) - each).clip(0) for each in taken)
+        claims = claims.filter(~gone)
+    if unlisted is not None and periods.select((unlisted & (pl.col("claims") > 0)).any()).item():
+        kept = None if claims is None else counts_of(periods, claims)
+        periods = periods.with_columns(
+            pl.when(unlisted & (pl.col("claims") > (0 if kept is None else kept["claims"])))
+            .then(pl.min_horizontal(name, 0 if kept is None else pl.lit(kept[name])))
+            .otherwise(name)
+            .alias(name)
+            for name in count_columns(periods)
+        )
+    return History(periods, claims, history.starts)
