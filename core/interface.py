@@ -100,7 +100,8 @@ def renew(
         raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
     if asked.window and asked.window[0] > asked.window[1]:
         raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
-    if claims is None and (model.costs or (model.claim_types and not definition.type_columns)):
+    adds_costs = model.outcome.is_amount and not definition.columns.amount
+    if claims is None and (model.costs or adds_costs or (model.claim_types and not definition.type_columns)):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
     rows = to_rows(frame, definition, claims)
     start: When | None = asked.period
@@ -109,7 +110,7 @@ def renew(
     pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
     day = day_observed(definition, asked.as_of)
     rate = partial(renewal.renew, model, period=start, window=asked.window, as_of=day)
-    table = pl.concat(in_memory(pieces).map(rate))
+    table = renewal.published(pl.concat(in_memory(pieces).map(rate)), model)
     # A model in memory has no version; the column keeps the table the same as the service's.
     return table.insert_column(
         2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")

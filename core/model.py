@@ -15,7 +15,8 @@ from core.history.periods import FactorValue
 from core.numerics.arrays import Floats
 from core.options import TrainingOptions
 from core.risk.base import RiskModel
-from core.risk.catalogue import ESTIMATORS, EXTENSIONS, RiskParameters, check_combination, risk_model_of
+from core.risk.catalogue import ESTIMATORS, EXTENSIONS, RiskParameters, check_combination, check_target, risk_model_of
+from core.risk.outcome import Outcome
 from core.risk.prior import PriorModel
 from core.rules.contract import Contract, RuleOptions, contract_of
 from core.selection import Selection
@@ -71,7 +72,11 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         link_of(self.variance, self)
         if (needed := ESTIMATORS[self.estimator].variance) not in (None, self.variance):
             raise ValueError(f"the estimator {self.estimator!r} needs the variance {needed!r}")
-        check_combination(self.estimator, [name for name in EXTENSIONS if getattr(self, name)])
+        extensions = [name for name in EXTENSIONS if getattr(self, name)]
+        check_combination(self.estimator, extensions)
+        check_target(self.target, self.cap, extensions)
+        if self.excess_load != 1 and self.target != "amount":
+            raise ValueError('only amounts have an `excess_load`: add `"target": "amount"`, or drop it')
         return self
 
     @cached_property
@@ -89,7 +94,14 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @cached_property
     def prior(self) -> PriorModel:
         """What the model expects of a period before it sees any claim."""
-        return PriorModel(self.tariff, self.calibration, self.link)
+        return PriorModel(self.tariff, self.calibration, self.link, self.outcome)
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """What the model predicts of a period: a count of claims or an amount, with its dispersion."""
+        is_volume = self.definition.exposure_kind == "volume"
+        usual = self.fit.exposure / self.fit.rows if self.fit and is_volume else 1.0
+        return Outcome(self.target, self.dispersion, self.cap, usual)
 
     @cached_property
     def risk(self) -> RiskModel:
@@ -172,6 +184,9 @@ def _further_tariffs(model: Model) -> list[Tariff]:
 
 def _loading_warnings(model: Model) -> list[Notice]:
     found = model.link.loading_warnings
+    if model.outcome.is_amount and "dispersion" not in model.model_fields_set:
+        message = "The model has no `dispersion`, so each unit of money counts as a claim: give it one."
+        found.append(Notice(code="no_dispersion", message=message))
     if model.tariff is not None and model.fit is None:
         used = model.tariff.factors
         if unused := [name for name in model.definition.factors if name not in used]:

@@ -2,15 +2,17 @@
 
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from core.history.definition import Definition
 from core.risk.catalogue import (
+    AMOUNTS_ESTIMATOR,
     DEFAULT_ESTIMATOR,
     ESTIMATORS,
     EXTENSIONS,
     Estimator,
     check_combination,
+    check_target,
     required_variance,
 )
 from core.rules.contract import RuleOptions
@@ -28,7 +30,7 @@ class TrainingOptions(RuleOptions, TariffOptions):
     decay: bool = Field(False, description="Older claims count less.")
     auto: bool = Field(False, description="Choose the options by validation within the training periods.")
     estimator: Estimator = Field(
-        DEFAULT_ESTIMATOR, description="The others fit one hidden risk to each policy."
+        DEFAULT_ESTIMATOR, description="`buhlmann_straub` is for amounts, and for counts that are not Poisson."
     )
     claim_types: bool = Field(False, description="A coefficient for each claim type.")
     groups: bool = Field(False, description="Members of a fleet or household inform each other.")
@@ -37,6 +39,8 @@ class TrainingOptions(RuleOptions, TariffOptions):
     @model_validator(mode="before")
     @classmethod
     def _variance_follows_other_options(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("target") == "amount":
+            given = {"estimator": AMOUNTS_ESTIMATOR} | given
         if (
             isinstance(given, dict)
             and (estimator := str(given.get("estimator", DEFAULT_ESTIMATOR))) in ESTIMATORS
@@ -48,7 +52,14 @@ class TrainingOptions(RuleOptions, TariffOptions):
 
     @model_validator(mode="after")
     def _options_combine(self) -> Self:
+        if self.target == "amount" and not self.fits_dispersion:
+            raise ValueError(
+                f"the estimator {self.estimator!r} needs counts of claims: for amounts, leave `estimator` out"
+            )
+        if self.rebalance and self.fits_dispersion:
+            raise ValueError(f"the estimator {self.estimator!r} finds its own level: leave `rebalance` out")
         check_combination(self.estimator, self.extensions)
+        check_target(self.target, self.cap, self.extensions)
         required = required_variance(self.estimator, self.extensions)
         if required and required.name != self.variance:
             raise ValueError(
@@ -62,11 +73,30 @@ class TrainingOptions(RuleOptions, TariffOptions):
         """The names of the options that are on, among `decay`, `claim_types`, `groups` and `costs`."""
         return [name for name in EXTENSIONS if getattr(self, name)]
 
+    @property
+    def fits_dispersion(self) -> bool:
+        """Whether the estimator fits the dispersion, where the others take claims as Poisson counts."""
+        return ESTIMATORS[self.estimator].fits_dispersion
+
+    def with_target(self, definition: Definition) -> Self:
+        """These options, rating amounts if they name no target and the portfolio has no counts of claims."""
+        if self.target or not definition.has_amounts_only:
+            return self
+        try:
+            return self.model_validate(self.model_dump(exclude_unset=True) | {"target": "amount"})
+        except ValidationError as error:
+            why = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise invalid_options(f"This portfolio has amounts and no counts of claims, and {why}.") from None
+
 
 def check_options(options: TrainingOptions, definition: Definition) -> None:
     """Refuses what cannot work on this portfolio, without reading its history."""
     check_tariff_options(options, definition)
-    columns, claims = definition.columns, definition.claim_columns
+    options, columns, claims = options.with_target(definition), definition.columns, definition.claim_columns
+    if options.cap is not None and options.target is None:
+        raise invalid_options('Only amounts have a `cap`: add `"target": "amount"`, or leave it out.')
+    if options.target == "amount" and not (columns.amount or (claims and claims.cost)):
+        raise invalid_options("The target 'amount' needs an `amount` column, or claims that have a `cost` column.")
     if options.groups and not columns.group:
         raise invalid_options(
             "`groups` needs to know each policy's group: give the portfolio a `group` column."

@@ -21,5 +21,6 @@ def fit_model(
         return train(shards, definition, options, progress, max_coefficients=max_coefficients)
     from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
 
+    options = options.with_target(definition)
     with one_blas_thread:
         return choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)

@@ -5,12 +5,15 @@ A cap limits each listed claim's cost. Where a period lists none with a cost, it
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from core.history.periods import Period
 from core.numerics.arrays import Bools, Floats
+
+Target = Literal["claims", "amount"]
+CAP = "With amounts, the most that one claim counts for; or one period, if it lists no claim with a cost."
 
 _ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
 

@@ -112,6 +112,11 @@ class Definition(Frozen):
         return self.columns.start is not None
 
     @property
+    def has_amounts_only(self) -> bool:
+        """Whether the portfolio has an `amount` column, and nothing from which to count claims."""
+        return bool(self.columns.amount) and self.columns.claims is None and self.claim_columns is None
+
+    @property
     def type_columns(self) -> tuple[str, ...]:
         """The claim types that have a count column each; none if `claims` is one column."""
         return self.columns.claims if isinstance(self.columns.claims, tuple) else ()

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 _NODES = 41
+_FINE_GRID = 4001
 _BLOCK = 2048  # policies at a time, so that the policies × nodes arrays stay in the cache
 
 
@@ -79,8 +80,21 @@ def posterior(claims: ArrayLike, expected: ArrayLike, variance: float) -> Poster
     return Posterior(*result.reshape(3, *shape))
 
 
+def central_interval(claims: float, expected: float, variance: float) -> tuple[float, float]:
+    """The 2.5% and the 97.5% quantile of U, given one history's total claims and expected claims."""
+    spread = math.log1p(variance)
+    nodes = quadrature(np.array([claims], float), np.array([expected], float), spread).log_risk[0]
+    # The nodes span the posterior, but are too few to tell where a share of it ends.
+    log_risk = np.linspace(nodes[0], nodes[-1], _FINE_GRID)
+    logs = claims * log_risk - expected * np.exp(log_risk) - (log_risk + spread / 2) ** 2 / (2 * spread)
+    density = np.exp(logs - logs.max())
+    below = density.cumsum() - density / 2
+    low, high = np.exp(np.interp([0.025, 0.975], below / density.sum(), log_risk)).tolist()
+    return low, high
+
+
 def explain(
-    claims: Sequence[int], expected: Sequence[float], variance: float
+    claims: Sequence[float], expected: Sequence[float], variance: float
 ) -> tuple[list[float], list[float]]:
     """Each period's weight and contribution, which add up to the credibility and to the coefficient less 1.
 

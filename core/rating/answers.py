@@ -19,7 +19,7 @@ from core.risk.groups import GroupPart
 
 @dataclass(slots=True)  # not pydantic's: a quote makes one for each period, and these cost a tenth as much
 class _Part:
-    claims: int
+    claims: Annotated[int | float, Field(description="A count, or with amounts their capped total.")]
     expected_claims: Annotated[float, Field(description="Under the tariff alone.")]
     weight: Annotated[float, Field(description="Its part of `credibility`.")]
     contribution: Annotated[float, Field(description="Its part of `unbounded_coefficient` − 1.")]
@@ -57,8 +57,12 @@ class Quote(Coefficient):
     model_version: int
     period: When | None = Field(description="Null for a newcomer with no history who names none.")
     as_of: dt.date | None = _optional("In a dated portfolio, the last day observed.")
-    prior_frequency: float = Field(description="Claims a year under the tariff.")
-    posterior_frequency: float = Field(description="Calibration × `prior_frequency` × `coefficient`.")
+    posterior_standard_deviation: float | None = _optional("Of the hidden risk, given this policy's claims.")
+    interval: tuple[float, float] | None = _optional("The central 95% of the hidden risk, before any rule.")
+    prior_frequency: float | None = Field(description="Claims a year under the tariff. Null with amounts.")
+    posterior_frequency: float | None = Field(description="Calibration × `prior_frequency` × `coefficient`.")
+    prior_rate: float | None = _optional("With amounts: the tariff's capped amount per unit of exposure.")
+    posterior_rate: float | None = _optional("`excess_load` × calibration × `prior_rate` × `coefficient`.")
     history: list[RatedPeriod] = Field(description="The earlier periods that have exposure.")
     group: GroupPart | None = Field(
         default_factory=lambda: _NO_GROUPS,
@@ -89,10 +93,11 @@ class PricedQuote(Quote):
     """A quote with its premium, and with what the quoted period's claims would do to the next one."""
 
     exposure: float
-    predicted_claims: float = Field(description="`exposure` × `posterior_frequency`.")
+    predicted_claims: float | None = Field(description="`exposure` × `posterior_frequency`.")
+    predicted_amount: float | None = _optional("With amounts: `exposure` × `posterior_rate`.")
     base_premium: float | None
     premium: float | None = Field(description="`base_premium` × `coefficient`, rounded half up to a cent.")
-    next_renewal: list[NextRenewal] = Field(description="After 0, 1 and 2 claims in the quoted period.")
+    next_renewal: list[NextRenewal] = Field(description="After 0, 1 and 2 claims in the quoted period; with amounts, only after 0.")
 
 
 class GroupQuote(Coefficient, Sparse):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from core.history.amounts import period_amounts
 from core.history.calendar import Due, Window, day_observed, due_for_renewal
 from core.history.earning import earned
 from core.history.factors import picked
@@ -17,6 +18,8 @@ from core.numerics.shards import total
 from core.rating.answers import RenewalSummary
 from core.rating.costs import cost_columns
 from core.risk.batch import Batch, batch_of
+from core.risk.outcome import AMOUNT_INCOMPLETE
+from core.tariff.evaluation import notes
 from core.rules.premium import premiums
 from core.tariff.evaluation import notes
 
@@ -56,8 +59,23 @@ def one_step_ahead(
     )
     own = chosen["row"].to_numpy().astype(np.intp)
     due = Due(chosen["period"], rows.policy.take(own), own, own)
-    table = _rate(model, batch_of(model.prior.many(rows, as_of), due))
-    return table.drop("premium", "others", strict=False).with_columns(chosen["exposure"], chosen["claims"])
+    priors = model.prior.many(rows, as_of)
+    table = _rate(model, batch_of(priors, due))
+    claims = pl.Series("claims", priors.claims.take(own)) if model.outcome.is_amount else chosen["claims"]
+    return table.drop("premium", "others", strict=False).with_columns(chosen["exposure"], claims)
+
+
+def published(table: pl.DataFrame, model: Model) -> pl.DataFrame:
+    """A renewal's table as users get it. With amounts, what it calls frequencies are given as rates."""
+    if not model.outcome.is_amount:
+        return table
+    prior, posterior = table["prior_frequency"], table["posterior_frequency"]
+    place, empty = table.get_column_index(posterior.name) + 1, pl.lit(None, pl.Float64)
+    return (
+        table.with_columns(prior_frequency=empty, posterior_frequency=empty)
+        .insert_column(place, prior.alias("prior_rate"))
+        .insert_column(place + 1, (model.excess_load * posterior).alias("posterior_rate"))
+    )
 
 
 def _rate(model: Model, batch: Batch) -> pl.DataFrame:
@@ -69,6 +87,7 @@ def _rate(model: Model, batch: Batch) -> pl.DataFrame:
     premium = np.full(batch.size, np.nan)
     if "base_premium" in rows.table.columns:
         premium = premiums(rows["base_premium"].take(batch.source), coefficient)
+    warnings = [*warnings, *_incomplete_amounts(model, batch)]
     if model.costs:
         costs, unrated = cost_columns(model.costs, batch, coefficient, posterior)
         further, errors = {**further, **costs}, [*errors, unrated]
@@ -92,6 +111,15 @@ def _rate(model: Model, batch: Batch) -> pl.DataFrame:
     ]
     table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
     return _annotated(table, pl.concat([*general, warned, *warnings]), failed)
+
+
+def _incomplete_amounts(model: Model, batch: Batch) -> list[pl.DataFrame]:
+    """The warning for each quote whose history has an amount that leaves some cost out."""
+    if not model.outcome.is_amount:
+        return []
+    rows = batch.priors.rows
+    found = batch.count(period_amounts(rows.table, rows.claims, None).incomplete.astype(np.intp)) > 0
+    return notes(found, found, lambda _: AMOUNT_INCOMPLETE)
 
 
 def _column(name: str, values: Floats | pl.Series) -> pl.Series:

@@ -28,7 +28,8 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
     prediction, weights, contributions, fields, warnings = model.risk.one(case, model.contract)
     coefficient = model.contract.one(prediction.coefficient)
     posterior = model.calibration * case.quoted.frequency * coefficient
-    parts = zip(past.periods, past.expected, weights, contributions, strict=True)
+    spread, outcome = model.risk.posterior(case, prediction), model.outcome
+    parts = zip(past.periods, outcome.one(past.periods), past.expected, weights, contributions, strict=True)
     return Quote(
         policy_id=policy_id,
         model_version=model_version,
@@ -38,27 +39,38 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         unbounded_coefficient=prediction.coefficient,
         credibility=prediction.credibility,
         standard_error=math.sqrt(max(prediction.error_variance, 0.0)),
-        prior_frequency=case.quoted.frequency,
-        posterior_frequency=posterior,
+        posterior_standard_deviation=spread.standard_deviation,
+        interval=spread.interval,
+        **_expectations(model, case.quoted.frequency, posterior),
         history=[
-            RatedPeriod(row.claims, mu, z, part, row.period, row.exposure) for row, mu, z, part in parts
+            RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts
         ],
-        warnings=[*prepared.warnings, *warnings],
+        warnings=[*prepared.warnings, *warnings, *outcome.warnings(past.periods)],
         **fields,
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
     )
 
 
+def _expectations(model: Model, prior: float, posterior: float) -> dict[str, float | None]:
+    """What is expected per unit of exposure: frequencies of claims, or rates of amounts."""
+    if not model.outcome.is_amount:
+        return {"prior_frequency": prior, "posterior_frequency": posterior}
+    rates = {"prior_rate": prior, "posterior_rate": model.excess_load * posterior}
+    return {"prior_frequency": None, "posterior_frequency": None, **rates}
+
+
 def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: float | None) -> PricedQuote:
     """Adds the premium and the next renewal to a quote. The base premium is by default the stored one."""
     base = prepared.source.base_premium if base_premium is None else base_premium
+    outcomes = 1 if prepared.model.outcome.is_amount else 3  # a count says nothing of an amount
     return PricedQuote(
         **{name: getattr(quoted, name) for name in quoted.model_fields_set},
         exposure=exposure,
-        predicted_claims=exposure * quoted.posterior_frequency,
+        predicted_claims=quoted.posterior_frequency and exposure * quoted.posterior_frequency,
+        predicted_amount=quoted.posterior_rate and exposure * quoted.posterior_rate,
         base_premium=base,
         premium=None if base is None else premium(base, quoted.coefficient),
-        next_renewal=[_after_claims(prepared, exposure, claims) for claims in range(3)],
+        next_renewal=[_after_claims(prepared, exposure, claims) for claims in range(outcomes)],
     )
 
 

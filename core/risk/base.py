@@ -5,9 +5,10 @@ them in NumPy. The first is fifty times faster on one policy. A contract test ho
 """
 
 import datetime as dt
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from core.errors import Notice
 from core.frozen import Frozen
 from core.history.periods import Period, When
 from core.numerics.arrays import Floats
+from core.numerics.gamma import central_interval
 from core.risk.batch import Batch
 from core.risk.prior import Past, Prior, PriorModel
 from core.risk.solver import Prediction
@@ -32,7 +34,7 @@ class GroupEvidence:
 
     members: int = 0
     expected_claims: float = 0.0
-    claims: int = 0
+    claims: int | float = 0
     discounted_expected: float = 0.0
     discounted_claims: float = 0.0
     left_out: int = 0
@@ -90,10 +92,19 @@ class Predicted(NamedTuple):
     errors: Sequence[pl.DataFrame] = ()  # on the shard's rows
 
 
-def by_period(prediction: Prediction[float], per_claim: Sequence[float], past: Past) -> Explained:
+class Posterior(NamedTuple):
+    """How far the hidden risk may lie from its prediction, given the policy's own claims."""
+
+    standard_deviation: float
+    interval: tuple[float, float]  # the central 95%
+
+
+def by_period(
+    prediction: Prediction[float], per_claim: Sequence[float], expected: list[float], claims: list[float]
+) -> Explained:
     """Explains a linear prediction, given what one more claim in each period would add to it."""
-    weights = [y * mu for y, mu in zip(per_claim, past.expected, strict=True)]
-    contributions = [y * row.claims - z for y, row, z in zip(per_claim, past.periods, weights, strict=True)]
+    weights = [y * mu for y, mu in zip(per_claim, expected, strict=True)]
+    contributions = [y * n - z for y, n, z in zip(per_claim, claims, weights, strict=True)]
     return Explained(prediction, weights, contributions)
 
 
@@ -112,6 +123,27 @@ class RiskModel(ABC):
     @abstractmethod
     def many(self, batch: Batch, rules: Bounding) -> Predicted:
         """Predicts the hidden risk of every quote of a batch."""
+
+    def counts(self, past: Past) -> tuple[list[float], list[float]]:
+        """Each period's expected and actual outcome over the dispersion, which makes them Poisson counts."""
+        outcome = self.prior.outcome
+        claims, unit = outcome.one(past.periods), outcome.dispersion
+        if unit == 1:
+            return past.expected, claims
+        return [mu / unit for mu in past.expected], [n / unit for n in claims]
+
+    def total_counts(self, batch: Batch) -> tuple[Floats, Floats]:
+        """The sums of `counts` over the history of each quote of a batch."""
+        outcome, priors = self.prior.outcome, batch.priors
+        claims = batch.total(priors.claims) if outcome.is_amount else batch.count(priors.rows["claims"])
+        if (unit := outcome.dispersion) == 1:
+            return batch.expected, claims
+        return batch.expected / unit, claims / unit
+
+    def posterior(self, case: Case, prediction: Prediction[float]) -> Posterior:
+        """The spread of the hidden risk around a prediction of `one`, by default that of a gamma law."""
+        deviation = math.sqrt(max(prediction.error_variance, 0.0) * prediction.coefficient)
+        return Posterior(deviation, central_interval(prediction.coefficient, deviation))
 
     def group_evidence(
         self, members_of: MembersOf, group: str | None, period: When | None, as_of: dt.date | None
@@ -160,8 +192,18 @@ class RiskModel(ABC):
         return np.asarray(gammainc(1 / variances + power, limits / variances))
 
     def typical(self, frequency: float, claims: Sequence[int]) -> Prediction[float]:
-        """The prediction for a policy on its own, after whole years at one frequency with these claims."""
-        prior = Prior({}, frequency, self.prior.link.one(frequency))
-        periods = [Period(year, 1.0, count) for year, count in enumerate(claims)]
-        past = Past(periods, [prior] * len(claims), [self.prior.calibration * frequency] * len(claims))
+        """The prediction for a policy on its own, after whole years at one frequency with these claims.
+
+        With amounts, `claims` are multiples of a year's expected amount, and no cap applies.
+        """
+        outcome, prior = self.prior.outcome, Prior({}, frequency, self.prior.link.one(frequency))
+        if outcome.cap:
+            uncapped = replace(self.prior, outcome=replace(outcome, cap=None))
+            return replace(self, prior=uncapped).typical(frequency, claims)
+        expected = self.prior.calibration * frequency * outcome.usual_exposure
+        periods = [
+            Period(year, outcome.usual_exposure, count, amount=count * expected)
+            for year, count in enumerate(claims)
+        ]
+        past = Past(periods, [prior] * len(claims), [expected] * len(claims))
         return self.one(Case(past, prior, len(claims)), Bounding()).prediction

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from core.frozen import Frozen
+from core.history.amounts import CAP, Target
 from core.history.definition import Definition
 from core.risk.base import RiskModel
 from core.risk.claim_types import ClaimTypeRisk
@@ -27,15 +28,18 @@ class EstimatorKind(NamedTuple):
     variance: Variance | None = None  # the only link that it can have
     extensions: tuple[str, ...] = EXTENSIONS  # those that it can be combined with
     risk: Callable[[PriorModel], RiskModel] | None = None  # in place of the linear prediction
+    fits_dispersion: bool = False  # if so it suits amounts too, and finds its own level
 
 
-Estimator = Literal["pooled", "panel_negative_binomial", "panel_lognormal", "gee"]
+Estimator = Literal["pooled", "panel_negative_binomial", "panel_lognormal", "gee", "buhlmann_straub"]
 DEFAULT_ESTIMATOR: Estimator = "pooled"
+AMOUNTS_ESTIMATOR: Estimator = "buhlmann_straub"
 ESTIMATORS: dict[str, EstimatorKind] = {
     "pooled": EstimatorKind("Pooled"),
     "panel_negative_binomial": EstimatorKind("Panel negative binomial", "negative_binomial", ("costs",)),
     "panel_lognormal": EstimatorKind("Panel log-normal", "negative_binomial", ("costs",), LogNormalRisk),
     "gee": EstimatorKind("GEE", "negative_binomial", ("costs",)),
+    "buhlmann_straub": EstimatorKind("Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True),
 }
 
 
@@ -44,6 +48,14 @@ class RiskParameters(Frozen):
 
     estimator: Estimator = DEFAULT_ESTIMATOR
     calibration: float = Field(1.0, ge=1e-12, le=1e12, description="Multiplies the tariff's expected claims.")
+    dispersion: float = Field(
+        1.0, ge=1e-18, le=1e18, description="Variance over mean, given the hidden risk: 1 for Poisson counts."
+    )
+    target: Target = Field("claims", description="What is rated: the count of claims, or their amount.")
+    cap: float | None = Field(None, gt=0, description=CAP)
+    excess_load: float = Field(
+        1.0, ge=1, le=1e12, description="Uncapped over capped amounts. It multiplies `posterior_rate` only."
+    )
     decay: Decay | None = None
     claim_types: ClaimTypes | None = None
     groups: Groups | None = None
@@ -68,6 +80,14 @@ def check_combination(estimator: str, extensions: list[str]) -> None:
         raise ValueError(f"`{clash[0]}` cannot be combined with `{clash[1]}`: drop one")
     if clash := [name for name in extensions if name not in ESTIMATORS[estimator].extensions]:
         raise ValueError(f"`{clash[0]}` cannot be combined with the estimator {estimator!r}: drop one")
+
+
+def check_target(target: Target | None, cap: float | None, extensions: list[str]) -> None:
+    """Raises a ValueError for options that only counts of claims can have, or only amounts."""
+    if target == "amount" and (clash := [name for name in ("claim_types", "costs") if name in extensions]):
+        raise ValueError(f"`{clash[0]}` needs counts of claims, so it cannot rate the target 'amount': drop one")
+    if target == "claims" and cap is not None:
+        raise ValueError(f'`cap` is {cap:g}, but only amounts are capped: add `"target": "amount"`, or drop it')
 
 
 class RequiredVariance(NamedTuple):

@@ -147,7 +147,8 @@ class ClaimTypeRisk(RiskModel):
         claims = _completed(typed, counts, frequencies[1:])
         expected = frequencies[1:] * np.array([row.exposure for row in periods])[:, None]
         seen, due = claims.sum(axis=0), expected.sum(axis=0)
-        solved = _solve(self.types, due[None], seen[None], frequencies[:1])
+        unit = self.prior.outcome.dispersion
+        solved = _solve(self.types, due[None] / unit, seen[None] / unit, frequencies[:1])
         warnings, shown = [_UNTYPED] if (typed.sum(axis=1) != counts).any() else [], {}
         for j, name in enumerate(names):
             if solved.linear[0, j] < FLOOR:
@@ -162,9 +163,9 @@ class ClaimTypeRisk(RiskModel):
                 posterior_frequency=prior * rules.one(unbounded),
                 claims=seen[j],
                 expected_claims=due[j],
-                contributions=dict(zip(names, solved.per_claim[0, :, j] * (seen - due), strict=True)),
+                contributions=dict(zip(names, solved.per_claim[0, :, j] * (seen - due) / unit, strict=True)),
             )
-        per_claim = solved.per_claim[0] @ solved.shares[0]
+        per_claim = solved.per_claim[0] @ solved.shares[0] / unit
         return Explained(
             Prediction(*(each.item() for each in solved.total)),
             (expected @ per_claim).tolist(),
@@ -179,7 +180,7 @@ class ClaimTypeRisk(RiskModel):
         typed = typed_counts(priors.rows, self.count_columns, names)
         exposure, frequencies = priors.rows["exposure"] * ~priors.failed, by_row[batch.source]
         expected, claims = (
-            np.column_stack([batch.total(column) for column in each.T])
+            np.column_stack([batch.total(column) for column in each.T]) / self.prior.outcome.dispersion
             for each in (by_row * exposure[:, None], _completed(typed, priors.claims, by_row))
         )
         linear, total = np.empty_like(expected), np.empty((3, batch.size))

@@ -44,7 +44,7 @@ class GroupPart(Frozen):
     coefficient: float = Field(description="Of the risk that the members share, before any bounds.")
     credibility: float
     other_members: int = Field(description="Those with history in the group.")
-    claims: int
+    claims: int | float = Field(description="A count, or with amounts their capped total.")
     expected_claims: float = Field(description="Under the tariff alone.")
     weight: float = Field(description="Its part of `credibility`.")
     contribution: float = Field(description="Its part of `unbounded_coefficient` − 1.")
@@ -74,7 +74,8 @@ class GroupRisk(RiskModel):
     def shared_variance(self, rows: pl.DataFrame) -> float:
         members = rows.drop_nulls("group").group_by("group", "policy_id")
         totals = members.agg(pl.col("past_expected").min(), pl.col("prior").sum())
-        known, stake = discounted(self.groups, totals["past_expected"].to_numpy(), totals["prior"].to_numpy())
+        past = totals["past_expected"].to_numpy() / self.prior.outcome.dispersion
+        known, stake = discounted(self.groups, past, totals["prior"].to_numpy())
         sums = pl.DataFrame({"group": totals["group"], "known": known, "stake": stake, "square": stake**2})
         known, stake, square = sums.group_by("group").sum().drop("group").to_numpy().T
         return float((stake**2 - square) @ predict_group(self.groups, known, known).error_variance)
@@ -88,9 +89,9 @@ class GroupRisk(RiskModel):
         self, members: Iterable[Sequence[Period]], group: str, period: When | None, as_of: dt.date | None
     ) -> GroupEvidence:
         """Sums the members' periods before `period`. With no `period`, all that has been observed counts."""
-        found = GroupEvidence()
+        found, outcome = GroupEvidence(), self.prior.outcome
         for periods in members:
-            expected, claims = 0.0, 0
+            expected, counted = 0.0, []
             for row in periods:
                 last = row.period
                 if as_of is not None:
@@ -99,10 +100,11 @@ class GroupRisk(RiskModel):
                     try:
                         prior = self.prior.one(row.factors, row.prior_frequency, None)
                         expected += self.prior.expected_claims(row.exposure, prior)
-                        claims += row.claims
+                        counted.append(row)
                     except InputError:
                         found.left_out += 1
-            shares = discounted(self.groups, expected, float(claims))
+            claims = sum(outcome.one(counted))
+            shares = discounted(self.groups, expected / outcome.dispersion, claims / outcome.dispersion)
             found.members += expected > 0
             found.expected_claims += expected
             found.claims += claims
@@ -123,7 +125,8 @@ class GroupRisk(RiskModel):
 
     def one(self, case: Case, rules: Bounding) -> Explained:
         past, others = case.past, case.others or GroupEvidence()
-        expected, claims = float(sum(past.expected)), float(sum(row.claims for row in past.periods))
+        counts = self.counts(past)
+        expected, claims = float(sum(counts[0])), float(sum(counts[1]))
         shared, per_claim, prediction = self._predict(
             expected, claims, others.discounted_expected, others.discounted_claims
         )
@@ -139,7 +142,7 @@ class GroupRisk(RiskModel):
             weight=effect * others.discounted_expected,
             contribution=effect * (others.discounted_claims - others.discounted_expected),
         )
-        return by_period(prediction, [per_claim] * len(past.periods), past)._replace(
+        return by_period(prediction, [per_claim] * len(past.periods), *counts)._replace(
             fields={"group": part}, warnings=[periods_left_out(others.left_out)] if others.left_out else []
         )
 
@@ -147,8 +150,7 @@ class GroupRisk(RiskModel):
         group = batch.priors.rows.table["group"].gather(batch.source)
         others = self._others(batch, group)
         shared, _, prediction = self._predict(
-            batch.expected,
-            batch.count(batch.priors.rows["claims"]),
+            *self.total_counts(batch),
             others["discounted_expected"].to_numpy(),
             others["discounted_claims"].to_numpy(),
         )
@@ -177,7 +179,8 @@ class GroupRisk(RiskModel):
             .with_columns(pl.col(*counts).cast(pl.Float64).cum_sum().over(member))
         )
         expected, claims = running["expected_claims"].to_numpy(), running["claims"].to_numpy()
-        shares = discounted(self.groups, expected, claims)
+        unit = self.prior.outcome.dispersion
+        shares = discounted(self.groups, expected / unit, claims / unit)
         by_member = running.with_columns(
             members=np.sign(expected), discounted_expected=shares[0], discounted_claims=shares[1]
         )
@@ -202,5 +205,6 @@ class GroupRisk(RiskModel):
             .fill_null(0)
             for running, keys in zip(self._running_sums(batch), (["group"], ["group", "policy"]), strict=True)
         )
-        counts = dict.fromkeys(("members", "claims", "left_out"), pl.Int64())
+        counted = ("members", "left_out", *(() if self.prior.outcome.is_amount else ["claims"]))
+        counts = dict.fromkeys(counted, pl.Int64())
         return (whole - own).select(pl.all().clip(0)).cast(pl.Schema(counts))

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from core.numerics.arrays import Floats
-from core.numerics.lognormal import explain, posterior
-from core.risk.base import Bounding, Case, Explained, Predicted, RiskModel
+from core.numerics.lognormal import central_interval, explain, posterior
+from core.risk.base import Bounding, Case, Explained, Posterior, Predicted, RiskModel
 from core.risk.batch import Batch
 from core.risk.solver import Prediction
 
@@ -17,15 +17,19 @@ class LogNormalRisk(RiskModel):
     """A policy has one log-normal hidden risk for all its periods. Its link is constant."""
 
     def one(self, case: Case, rules: Bounding) -> Explained:
-        claims, expected = [row.claims for row in case.past.periods], case.past.expected
+        expected, claims = self.counts(case.past)
         mean, error, claim_free = map(float, posterior(sum(claims), sum(expected), case.quoted.variance))
         weights, contributions = explain(claims, expected, case.quoted.variance)
         return Explained(Prediction(mean, 1 - claim_free, error**2), weights, contributions)
 
     def many(self, batch: Batch, rules: Bounding) -> Predicted:
-        claims = batch.count(batch.priors.rows["claims"])
-        mean, error, claim_free = posterior(claims, batch.expected, self.prior.link.constant or 0.0)
+        expected, claims = self.total_counts(batch)
+        mean, error, claim_free = posterior(claims, expected, self.prior.link.constant or 0.0)
         return Predicted(Prediction(mean, 1 - claim_free, error**2))
+
+    def posterior(self, case: Case, prediction: Prediction[float]) -> Posterior:
+        expected, claims = map(sum, self.counts(case.past))
+        return Posterior(prediction.error_variance**0.5, central_interval(claims, expected, case.quoted.variance))
 
     def posterior_variance(self, unbounded: pl.Expr, standard_error: pl.Expr) -> pl.Expr:
         return standard_error**2  # the quadrature has already taken the policy's claims into account

@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from core.errors import Notice
-from core.history.amounts import any_incomplete, period_amount, period_amounts
+from core.history.amounts import Target, any_incomplete, period_amount, period_amounts
 from core.history.periods import Period
 from core.history.rows import Rows
 from core.numerics.arrays import Floats
-
-Target = Literal["claims", "amount"]
 
 AMOUNT_INCOMPLETE = Notice(
     code="amount_incomplete",

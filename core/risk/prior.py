@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from core.history.factors import cell_keys, table_of
 from core.history.periods import FactorValue, Period
 from core.history.rows import Rows
 from core.numerics.arrays import Bools, Floats, distinct
+from core.risk.outcome import Outcome
 from core.tariff.evaluation import NO_NOTES, Frequencies, notes
 from core.tariff.tariff import Tariff
 from core.variance.link import Link
@@ -51,7 +52,7 @@ class PriorRows:
     as_of: dt.date | None
     frequency: Floats
     expected: Floats
-    claims: Floats
+    claims: Floats  # counts, or capped amounts
     variance: Floats
     failed: Bools
     errors: pl.DataFrame
@@ -65,6 +66,7 @@ class PriorModel:
     tariff: Tariff | None
     calibration: float
     link: Link
+    outcome: Outcome = field(default_factory=Outcome)
 
     def one(
         self, factors: Mapping[str, FactorValue], own_frequency: float | None, warnings: list[Notice] | None
@@ -81,7 +83,8 @@ class PriorModel:
     def expected_claims(self, exposure: float, prior: Prior) -> float:
         """The claims that the calibrated tariff expects of a period."""
         expected = self.calibration * exposure * prior.frequency
-        if not (expected < MOST_EXPECTED and expected * prior.variance < MOST_INFORMATION):
+        count = expected / self.outcome.dispersion
+        if not (count < MOST_EXPECTED and count * prior.variance < MOST_INFORMATION):
             raise _extreme_history()
         return expected
 
@@ -111,12 +114,13 @@ class PriorModel:
         frequency, failed = found.values, np.zeros(len(variance), bool)
         failed[found.errors["row"].to_numpy()] = True
         expected = self.calibration * rows["exposure"] * frequency
-        extreme = ~failed & ~((expected < MOST_EXPECTED) & (expected * variance < MOST_INFORMATION))
+        unit = self.outcome.dispersion
+        extreme = ~failed & ~((expected < MOST_EXPECTED * unit) & (expected * variance < MOST_INFORMATION * unit))
         errors = pl.concat([found.errors, *notes(extreme, extreme, lambda _: _extreme_history())])
         if errors.height:
             failed |= extreme
             expected[failed] = 0.0
-        claims = rows["claims"].astype(np.float64)
+        claims = self.outcome.many(rows)
         return PriorRows(rows, as_of, frequency, expected, claims, variance, failed, errors, found.warnings)
 
     def _frequencies_and_variances(self, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:

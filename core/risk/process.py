@@ -22,32 +22,32 @@ class GammaProcess(RiskModel):
 
     def one(self, case: Case, rules: Bounding) -> Explained:
         past, quoted = case.past, case.quoted.variance
-        claims, variances = [row.claims for row in past.periods], [prior.variance for prior in past.priors]
+        (expected, claims), variances = self.counts(past), [prior.variance for prior in past.priors]
         if not claims:
             return Explained(Prediction(1.0, 0.0, quoted), [], [])
         if self.decay is None and variances.count(variance := variances[0]) == len(variances):
             per_claim, prediction = predict_constant(
-                sum(past.expected), float(sum(claims)), variance, min(variance, quoted), quoted
+                sum(expected), float(sum(claims)), variance, min(variance, quoted), quoted
             )
-            return by_period(prediction, [per_claim] * len(claims), past)
+            return by_period(prediction, [per_claim] * len(claims), expected, claims)
         times = [*(years_of(row.period) for row in past.periods), case.start] if self.decay else []
         found, stacked = predict_process(
-            np.array([past.expected]),
+            np.array([expected]),
             np.array([claims], np.float64),
             np.array([[*variances, quoted]]),
             np.array([times]),
             self.decay,
         )
-        return by_period(Prediction(*(each.item() for each in stacked)), found[0].tolist(), past)
+        return by_period(Prediction(*(each.item() for each in stacked)), found[0].tolist(), expected, claims)
 
     def many(self, batch: Batch, rules: Bounding) -> Predicted:
         """Takes the closed form for all, then solves the histories that it does not suit, by length."""
-        priors = batch.priors
-        claims, quoted = batch.count(priors.rows["claims"]), priors.variance.take(batch.source)
+        priors, unit = batch.priors, self.prior.outcome.dispersion
+        totals, quoted = self.total_counts(batch), priors.variance.take(batch.source)
         first = np.zeros(batch.size)  # of no account without a history
         if len(batch.past):
             first = priors.variance.take(batch.past.take(batch.offsets, mode="clip"))
-        _, prediction = predict_constant(batch.expected, claims, first, np.minimum(first, quoted), quoted)
+        _, prediction = predict_constant(*totals, first, np.minimum(first, quoted), quoted)
         unsolved = batch.lengths > 0 if self.decay else batch.varies(priors.variance)
         if self.decay:
             years, quoted_years = column_years(priors.rows.table["period"]), column_years(batch.period)
@@ -61,7 +61,7 @@ class GammaProcess(RiskModel):
                     times = np.column_stack([years.take(rows), quoted_years.take(quotes)])
                 variances = np.column_stack([priors.variance.take(rows), quoted.take(quotes)])
                 _, solved = predict_process(
-                    priors.expected.take(rows), priors.claims.take(rows), variances, times, self.decay
+                    priors.expected.take(rows) / unit, priors.claims.take(rows) / unit, variances, times, self.decay
                 )
                 for whole, part in zip(prediction, solved, strict=True):
                     whole[quotes] = part
@@ -71,11 +71,12 @@ class GammaProcess(RiskModel):
     def method(self) -> tuple[str, ...]:
         if self.decay:
             return super().method
+        one, identity = ("1", "I") if self.prior.outcome.dispersion == 1 else ("dispersion", "dispersion × I")
         return (
-            "With one variance v throughout: coefficient = (1 + v × Σ claims) / (1 + v × Σ μ), "
+            f"With one variance v throughout: coefficient = ({one} + v × Σ claims) / ({one} + v × Σ μ), "
             "within any bounds.",
             "Otherwise let C(s, t) be the smaller variance of periods s and t, and c the same between each "
-            "past period and the quoted one. Solve (I + C diag μ) y = c; the coefficient is "
+            f"past period and the quoted one. Solve ({identity} + C diag μ) y = c; the coefficient is "
             "1 + Σ y × (claims − μ).",
         )
 

@@ -9,6 +9,7 @@ from pydantic import Field, StrictInt, field_validator, model_validator
 
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
 from core.text import as_text
 
@@ -76,6 +77,10 @@ class TariffOptions(Frozen):
     )
     as_of: dt.date | None = Field(None, description="Dated periods earn their exposure up to this day.")
     base_levels: dict[Name, str] = Field(default_factory=dict, description="By default, the most exposed.")
+    target: Target | None = Field(
+        None, description="What to rate. By default `claims`, or `amount` if the portfolio has nothing else."
+    )
+    cap: float | None = Field(None, gt=0, description=CAP)
 
     _levels = field_validator("base_levels", mode="before")(levels_as_text)
 

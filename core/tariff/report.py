@@ -77,15 +77,36 @@ class InteractionTest(Frozen):
     curves: tuple[Curve, ...]
 
 
+class BetweenPolicies(Frozen):
+    """Bühlmann and Straub's estimates, for the ratios of actual to expected claims under the tariff."""
+
+    within: float = Field(description="s²: a policy's ratios scatter by this, over the expected claims.")
+    between: float = Field(description="a: between policies, or a group's members. Below 0, it counts as 0.")
+    between_groups: float | None = Field(None, description="b. Below 0, it counts as 0.")
+    mean: float = Field(description="m: the mean ratio, weighted by credibility.")
+    statistic: float = Field(description="F, for the hypothesis that policies do not differ.")
+    p_value: float = Field(description="Approximate, and too small where a few amounts are very large.")
+
+    @property
+    def verdict(self) -> str:
+        """What to tell the user of a model for Poisson counts that misses a positive `between`."""
+        chance = f", though chance could explain that (p = {self.p_value:.2f})" if self.p_value >= 0.05 else ""
+        return (
+            f"Yet the panel does have hidden risk: its policies differ by a variance of "
+            f"{self.between / self.mean**2:.3g}{chance}. The estimator 'buhlmann_straub' rates it, with a "
+            f"dispersion of {self.within / self.mean:.3g}."
+        )
+
+
 class FitReport(Frozen):
     """What a training saw and found, beside the parameters that rate."""
 
     rows: int
     policies: int
-    claims: int
+    claims: int | float = Field(description="A count, or with amounts their capped total.")
     exposure: float
     last_period: int | dt.date
-    expected_claims: float = Field(description="With the calibration.")
+    expected_claims: float = Field(description="With the calibration; for Bühlmann-Straub, after credibility.")
     actual_over_expected: float
     raw_sigma2: float = Field(description="The moment estimate, before a negative one is set to 0.")
     deviance: float = Field(description="Of the Poisson fit.")
@@ -94,6 +115,9 @@ class FitReport(Frozen):
     negative_binomial: Parameters | None = None
     power_link: Parameters | None = None
     tests: Tests = Field(default_factory=Tests)
+    between_policies: BetweenPolicies | None = Field(
+        None, description="With Bühlmann-Straub, or where it sees a hidden risk that the model does not."
+    )
     levels: dict[str, dict[str, LevelTotals]] = Field(default_factory=dict)
     aliased: tuple[str, ...] = ()
     fractional_polynomials: tuple[ClosedTest, ...] = ()

@@ -13,4 +13,5 @@ FITS: dict[Estimator, Callable[[type[Link], PooledFits], Estimate]] = {
     "panel_negative_binomial": lambda _, fits: panel.fit_gamma(fits.tariff),
     "panel_lognormal": lambda _, fits: panel.fit_lognormal(fits.tariff),
     "gee": lambda _, fits: panel.fit_gee(fits.tariff),
+    "buhlmann_straub": lambda _, fits: fits.poisson,  # its variances come afterwards, from whole histories
 }

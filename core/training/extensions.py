@@ -21,7 +21,7 @@ def fit_extensions(
         model = with_decay(model, rows)
     if options.claim_types:
         model = with_claim_types(model, rows, tariff_of)
-    if options.groups:
+    if options.groups and not model.groups:  # Bühlmann-Straub has fitted its own
         model = with_groups(model, rows)
     return _with_costs(model, rows) if options.costs else model
 

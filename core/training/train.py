@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 
 import numpy as np
@@ -25,6 +25,7 @@ from core.tariff.estimation.fitting import (
     read_training_data,
 )
 from core.tariff.tariff import Tariff
+from core.training.buhlmann_straub import fit_buhlmann_straub, with_second_opinion
 from core.training.estimators import FITS
 from core.training.extensions import fit_extensions
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
@@ -42,6 +43,7 @@ def train(
 ) -> Model:
     """Fits a model to the history as stored. `options.auto` is for the caller to act on."""
     check_options(options, definition)
+    options = options.with_target(definition)
     if definition.dated and options.as_of is None:
         options = options.model_copy(update={"as_of": dt.date.today()})
     report = progress or (lambda stage, fraction: None)
@@ -49,7 +51,12 @@ def train(
     try:
         with one_blas_thread:
             data = read_training_data(shards, definition, options)
-            model = _train(data, definition, options, report, max_coefficients)
+            fit = partial(_train, definition=definition, options=options, report=report, limit=max_coefficients)
+            # These keep their counts of claims: a model finds the amounts for itself.
+            rows = view(shards, training_rows, definition, options.model_copy(update={"target": None}))
+            model = fit_buhlmann_straub(data, rows, fit) if options.fits_dispersion else fit(data)
+            if model.link.constant == 0 and data.is_panel and not options.fits_dispersion:
+                model = with_second_opinion(model, rows)
     except (ValidationError, np.linalg.LinAlgError, OverflowError) as error:
         raise FitError(
             "no_convergence",
@@ -84,6 +91,8 @@ def _train(
         fitted = own_tariff(data, calibration)
     else:
         fitted = fit_terms(data, definition, options, limit)
+    if data.dispersion:  # the fits for Poisson counts do not apply, so only the tariff is fitted here
+        fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
     poisson = fitted.poisson
     has_risk, link, fit_by = poisson.sigma2 > LEAST_VARIANCE, LINKS[options.variance], FITS[options.estimator]
 
@@ -102,6 +111,7 @@ def _train(
     report("standard errors", 0.75)
     fit, unreported = fit_report(data, fitted, fits, estimate, calibration * expected, options)
     beta, errors = parameters_of(fitted, estimate), variance_errors(variance)
+    level = () if data.dispersion else fit_warnings(fit, calibration)
     return Model(
         variance=options.variance,
         estimator=options.estimator,
@@ -111,12 +121,14 @@ def _train(
         e=variance.e,
         sigma2=poisson.sigma2 if has_risk else 0.0,
         calibration=calibration,
+        target=options.target or "claims",
+        cap=options.cap,
         prior_frequency_range=edges,
         terms=fitted.layout.terms,
         standard_errors=beta.standard_errors.model_copy(update=errors[0]),
         clustered_standard_errors=beta.clustered_standard_errors.model_copy(update=errors[1]),
         fit=fit,
-        warnings=(*fitted.warnings, *unreported, *variance.warnings, *fit_warnings(fit, calibration)),
+        warnings=(*fitted.warnings, *unreported, *variance.warnings, *level),
         definition=definition,
         options=options,
         fingerprint=data.fingerprint,

@@ -94,7 +94,7 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
     by_frequency = merge(shards.map(_by_frequency))
     return VarianceCurves(
         prior_frequency=grid.tolist(),
-        exposure=nearest(grid, by_frequency.values, by_frequency.sums[2]).tolist(),
+        exposure=nearest(grid, by_frequency.values, by_frequency.sums[2] * model.dispersion).tolist(),
         constant=risks["constant"].variance(grid).tolist(),
         power=risks["power"].variance(grid).tolist() if "power" in risks else None,
         kernel=variance.tolist() if "power" in risks else None,
@@ -111,7 +111,7 @@ def _one_year(risk: RiskModel, contract: Contract, frequencies: list[float]) -> 
     return OneYear(
         credibility=[each.credibility for each in clean],
         claim_free_discount=[1 - contract.one(each.coefficient) for each in clean],
-        one_claim_malus=[contract.one(each.coefficient) - 1 for each in claimed],
+        one_claim_malus=[contract.one(each.coefficient) - 1 for each in claimed if not risk.prior.outcome.is_amount],
     )
 
 

@@ -73,9 +73,12 @@ def shares(explained: float, unexplained: float, noise: float, mean: float) -> d
 
 
 def decomposition(
-    shards: Shards[Observed], mean: float, covariance: Floats | None, *, per_policy: bool = False
+    shards: Shards[Observed], mean: float, covariance: Floats | None, *, per_policy: bool = False, year: float = 1.0
 ) -> Decomposition:
-    """Decompose the variance. `mean` is λ̄, and `covariance` that of the Poisson fit, if there was one."""
+    """Decompose the variance. `mean` is λ̄, and `covariance` that of the Poisson fit, if there was one.
+
+    `year` is the exposure of a usual year, divided by the dispersion as that of `shards` is.
+    """
     pulls = None if covariance is None else total(shards.map(_slopes, per_policy, mean)) @ covariance
     totals, influence, products, tests = total(shards.map(_sums, per_policy, mean, pulls))
     exposure, between, poisson, squares, observed = totals
@@ -110,6 +113,6 @@ def decomposition(
         # Whole years: a policy seen for `years` has the noise λ̄ / years.
         r_squared_by_years=RSquaredByYears(
             years=list(_YEARS),
-            r_squared=[ratio(explained, explained + hidden + mean / years) for years in _YEARS],
+            r_squared=[ratio(explained, explained + hidden + mean / (year * years)) for years in _YEARS],
         ),
     )

@@ -8,17 +8,38 @@ from core.errors import Notice
 from core.evidence.diagnostics.report import Correlogram, Diagnostics, Residuals
 from core.model import Model
 from core.numerics.significance import Z95, upper_tail
+from core.tariff.report import BetweenPolicies
 
 _Said = Iterator[tuple[str, str]]
 LEVEL_TOLERANCE = 0.03
 
 
-def _hidden_risk(report: Diagnostics) -> _Said:
-    test, parts = report.tests.overdispersion, report.decomposition
+def _lasting_risk(test: BetweenPolicies, model: Model) -> _Said:
+    """Say what an estimator that fits the dispersion has found. No figure here has a unit of money."""
+    variance = model.link.one(1.0)
+    if not variance:
+        yield "no_hidden_risk_shown", "Policies differ no more than their own periods do, so experience rating has nothing to work on here."
+    elif test.p_value >= 0.05:
+        yield (
+            "hidden_risk_uncertain",
+            f"The hidden risk has a variance of {variance:.3g}, but chance could explain that (p = {test.p_value:.2f}). A backtest will show whether experience rating gains.",
+        )
+    else:
+        yield "hidden_risk", f"Policies with the same tariff do differ: the hidden risk has a variance of {variance:.3g}."
+
+
+def _hidden_risk(report: Diagnostics, model: Model) -> _Said:
+    test, parts, between = report.tests.overdispersion, report.decomposition, report.tests.between_policies
+    if between and model.options and model.options.fits_dispersion:
+        yield from _lasting_risk(between, model)
+        return
+    if between and between.between > 0 and (test.sigma2 <= 0 or between.p_value < 0.05):
+        yield "hidden_risk", f"Claims vary no more than Poisson counts would. {between.verdict}"
+        return
     if test.p_value >= 0.05:
         yield (
             "no_hidden_risk_shown",
-            f"Claims vary no more than chance explains (variance {test.sigma2:.3g}, p = {test.p_value:.2f}), "
+            f"Claims vary no more than chance explains (p = {test.p_value:.2f}), "
             "so experience rating has little to work on here.",
         )
         return
@@ -143,7 +164,7 @@ def _next_renewal(report: Diagnostics, model: Model) -> _Said:
 
 def findings(report: Diagnostics, model: Model) -> list[Notice]:
     said = (
-        *_hidden_risk(report),
+        *_hidden_risk(report, model),
         *_link(report),
         *_level(model),
         *_tariff(report, model),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.evidence.diagnostics.observed import poisson_level
 from core.evidence.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
 from core.model import Model
 
@@ -9,10 +10,12 @@ _LONG_RUN = range(1, 41)
 _YEARS, _CLAIMS, _SHARES = (1, 2, 3, 5, 10), (0, 1, 2, 3), (0.1, 0.5, 0.9)
 
 
-def long_run(model: Model) -> LongRunCredibility:
+def long_run(model: Model, poisson_mean: float) -> LongRunCredibility:
     """Follow the credibility of a policy at the mean prior frequency over forty years."""
-    assert model.fit
+    assert model.fit and model.options
     frequency = model.fit.expected_claims / model.fit.exposure / model.calibration
+    if model.options.fits_dispersion:  # its expected claims are after credibility
+        frequency = poisson_mean / poisson_level(model)
     credibility, without_decay = (
         [each.risk.typical(frequency, [0] * years).credibility for years in _LONG_RUN]
         for each in (model, model.model_copy(update={"decay": None}))
@@ -27,8 +30,8 @@ def _coefficient(model: Model, frequency: float, years: int, claims: int) -> flo
 
 
 def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable | None:
-    """Tabulate the coefficients. There is no table with claim types, where a claim's type matters."""
-    if model.claim_types:
+    """Tabulate the coefficients. There is no table where a claim's type or its amount matters."""
+    if model.claim_types or model.outcome.is_amount:
         return None
     cumulated = np.cumsum(curves.exposure)
     places = np.searchsorted(cumulated, np.array(_SHARES) * cumulated[-1])

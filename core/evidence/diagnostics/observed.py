@@ -46,6 +46,7 @@ class Observed:
     exposure: Floats
     claims: Floats
     expected: Floats
+    dispersion: float  # the last three are divided by it, so that `claims` scatter as Poisson counts do
 
     def by_policy(self, values: Floats) -> Floats:
         return sums(self.policy, values, self.policies)
@@ -79,7 +80,9 @@ def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
 
 
 def poisson_level(model: Model) -> float:
-    return model.calibration if model.tariff is None else 1.0
+    """What multiplies the Poisson tariff, or the user's own, before any hidden risk is fitted around it."""
+    found = model.fit.between_policies if model.fit and model.options and model.options.fits_dispersion else None
+    return model.calibration / (found.mean if found else 1.0) if model.tariff is None else 1.0
 
 
 def _observe(history: History, model: Model, basis: Basis) -> Observed:
@@ -91,7 +94,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
     chosen, cell = distinct([*codes, *table.numbers.values(), *(rows[name] for name in own)], table.size)
     # The exposure is there only so that a portfolio with no factor still has its one cell.
     cells = rows.table.select("exposure", *own, *map(factor_column, model.definition.factors))[chosen]
-    level = poisson_level(model)
+    level, exposure = poisson_level(model), rows["exposure"] / model.dispersion
     frequency = level * model.with_beta(model.fit.poisson.beta).frequencies(cells).values
     return Observed(
         cells=cells,
@@ -103,9 +106,10 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
         cell=cell,
         policy=rows.policy,
         years=column_years(rows.table["period"]),
-        exposure=rows["exposure"],
-        claims=rows["claims"].astype(np.float64),
-        expected=frequency.take(cell) * rows["exposure"],
+        exposure=exposure,
+        claims=rows["claims"] / model.dispersion,
+        expected=frequency.take(cell) * exposure,
+        dispersion=model.dispersion,
     )
 
 

@@ -61,12 +61,12 @@ def _discrete(model: Model, term: Discrete) -> Relativities:
     return _shown(term.factor, "levels", term.levels, bands, _exposures(model, term.factor, term.levels))
 
 
-def _shrunk(term: Shrunk) -> Relativities:
+def _shrunk(term: Shrunk, dispersion: float) -> Relativities:
     """Show a shrunk term. A relativity is a gamma of shape `k + claims`, whose cube root is near normal."""
     effect = np.log(term.relativities)
     ends = np.full((2, len(effect)), np.nan)
     if term.k and term.claims:
-        ninth = 1 / (9 * (term.k + np.array(term.claims)))
+        ninth = 1 / (9 * (term.k + np.array(term.claims) / dispersion))
         roots = 1 - ninth + np.array([[-Z95], [Z95]]) * np.sqrt(ninth)
         ends = effect + 3 * np.log(np.maximum(roots, 1e-4))
     levels = [" × ".join(cell) for cell in term.levels]
@@ -90,5 +90,5 @@ def relativities(model: Model, values: dict[str, pl.DataFrame]) -> list[Relativi
     return [
         *(_discrete(model, term) for term in model.terms if isinstance(term, Discrete)),
         *(_curve(model, curve, values) for curve in curves),
-        *(_shrunk(term) for term in model.terms if isinstance(term, Shrunk)),
+        *(_shrunk(term, model.dispersion) for term in model.terms if isinstance(term, Shrunk)),
     ]

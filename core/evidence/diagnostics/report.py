@@ -14,6 +14,7 @@ from core.evidence.diagnostics.single_index import SingleIndex
 from core.evidence.intervals import Interval
 from core.evidence.next_renewal import Coefficients
 from core.frozen import Frozen
+from core.tariff.report import BetweenPolicies
 
 Gapped = list[float | None]
 TermKind = Literal["levels", "curve", "shrunk"]
@@ -81,7 +82,7 @@ class OneYear(Frozen):
 
     credibility: list[float]
     claim_free_discount: list[float] = Field(description="1 less the coefficient after no claim.")
-    one_claim_malus: list[float] = Field(description="The coefficient after one claim, less 1.")
+    one_claim_malus: list[float] = Field(description="The coefficient after one claim, less 1. Empty with amounts.")
 
 
 class CredibilityCurves(Frozen):
@@ -139,6 +140,9 @@ class OverdispersionTest(Frozen):
 class DiagnosticTests(Frozen):
     link: LinkTest | None
     overdispersion: OverdispersionTest
+    between_policies: BetweenPolicies | None = Field(
+        None, description="Of a panel whose claims are not taken as Poisson counts, or vary no more than those."
+    )
     bates_neyman: BatesNeyman | None
     likelihood_ratios_are_approximate: bool = Field(description="True on a panel, whose rows are dependent.")
 
@@ -223,8 +227,8 @@ class Diagnostics(Frozen):
     long_run_credibility: LongRunCredibility
     correlogram: Correlogram | None
     tests: DiagnosticTests
-    counts: Counts
-    moments: Moments
+    counts: Counts | None = Field(description="Null where claims are not taken as Poisson counts.")
+    moments: Moments | None = Field(description="Likewise.")
     relativities: list[Relativities]
     residuals: list[Residuals]
     coefficients: Coefficients | None

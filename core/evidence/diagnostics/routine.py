@@ -15,9 +15,11 @@ from core.evidence.intervals import interval
 from core.evidence.next_renewal import coefficients
 from core.history.periods import History
 from core.model import Model
-from core.numerics.shards import Shards, one_blas_thread
+from core.numerics.shards import Shards, one_blas_thread, view
 from core.numerics.significance import upper_tail
+from core.tariff.estimation.cells import training_rows
 from core.tariff.report import FitReport
+from core.training.buhlmann_straub import between_policies
 
 
 def _link_test(fit: FitReport) -> LinkTest | None:
@@ -39,29 +41,35 @@ def _link_test(fit: FitReport) -> LinkTest | None:
 def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
     """Diagnose a model that was trained on `shards`, which hold the history as stored."""
     fit, claims = model.fit, model.definition.claim_columns
-    assert fit
+    assert fit and model.options
     rows, panel = observe(model, shards), fit.rows > fit.policies
     mean, covariance = poisson_summary(rows)
     values, variance = factor_values(rows, list(model.definition.factors)), variance_curves(model, rows)
+    year, are_counts = model.outcome.usual_exposure / model.dispersion, not model.options.fits_dispersion
+    excess, between = overdispersion(model, rows), fit.between_policies
+    if panel and between is None and excess.p_value >= 0.05:
+        training = view(shards, training_rows, model.definition, model.options)
+        between = between_policies(model.with_beta(fit.poisson.beta), training)
     report = Diagnostics(
         findings=[],
         rows=fit.rows,
         policies=fit.policies,
-        decomposition=decomposition(rows, mean, covariance),
-        decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True) if panel else None,
+        decomposition=decomposition(rows, mean, covariance, year=year),
+        decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True, year=year) if panel else None,
         variance=variance,
         credibility=credibility_curves(model, rows, variance.prior_frequency),
         bonus_malus=bonus_malus_table(model, variance),
-        long_run_credibility=long_run(model),
+        long_run_credibility=long_run(model, mean),
         correlogram=correlogram(model, rows),
         tests=DiagnosticTests(
             link=_link_test(fit),
-            overdispersion=overdispersion(model, rows),
-            bates_neyman=bates_neyman(model, shards) if claims and claims.date else None,
+            overdispersion=excess,
+            between_policies=between,
+            bates_neyman=bates_neyman(model, shards) if are_counts and claims and claims.date else None,
             likelihood_ratios_are_approximate=panel,
         ),
-        counts=counts(model, rows),
-        moments=moments(model, rows),
+        counts=counts(model, rows) if are_counts else None,
+        moments=moments(model, rows) if are_counts else None,
         relativities=relativities(model, values),
         residuals=residuals(rows, values, covariance),
         coefficients=coefficients(model, shards),

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
+from core.history.amounts import period_amounts
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.factors import (
@@ -90,8 +91,14 @@ class Cells:
 
 
 def training_rows(history: History, definition: Definition, options: TariffOptions) -> History:
-    """Select what a training learns from: the earned periods up to `until` that have exposure."""
+    """Select what a training learns from: the earned periods up to `until` that have exposure.
+
+    If the target is the amount, then `claims` holds that, within the cap.
+    """
     rows = earned(history, definition, options.as_of, options.until)
+    if options.target == "amount":
+        amounts = period_amounts(rows.periods, rows.claims, options.cap).capped
+        rows = replace(rows, periods=rows.periods.with_columns(claims=amounts))
     exposed = rows.periods["exposure"] > 0
     return rows if exposed.all() else History(rows.periods.filter(exposed), rows.claims)
 

@@ -10,7 +10,7 @@ from core.numerics.significance import Z95, chi_squared, wald
 from core.tariff.estimation.basis import Basis
 from core.tariff.estimation.fit_shard import Estimate, with_basis
 from core.tariff.estimation.fitting import Fitted
-from core.tariff.estimation.poisson import fit_poisson
+from core.tariff.estimation.poisson import fit_poisson, pearson_dispersion
 from core.tariff.estimation.survey import pair_name
 from core.tariff.report import Curve, InteractionTest
 from core.tariff.terms import Bands, Categorical, Discrete, Interaction
@@ -42,7 +42,7 @@ class Effects:
 
     def __init__(self, fitted: Fitted, estimate: Estimate) -> None:
         self.layout, self.poisson, self.basis = fitted.layout, fitted.poisson, fitted.poisson.basis
-        size = len(estimate.theta)
+        size, self.dispersed = len(estimate.theta), fitted.dispersion is not None
         self.theta, self.covariance = estimate.theta, estimate.clustered[:size, :size]
         self.usual: Values = self.layout.base_levels | self.layout.means
 
@@ -101,10 +101,11 @@ class Effects:
         own = [i for i, column in enumerate(columns) if tuple(x for x, _ in column.parts) == term.factors]
         basis = self.basis.without(columns[index].name for index in own)
         without = fit_poisson(self.poisson.shards.derive(with_basis, basis), basis, self.poisson.start)
+        unit = pearson_dispersion(self.poisson) if self.dispersed else 1.0
         return InteractionTest(
             factors=term.factors,
             likelihood_ratio=chi_squared(
-                without.deviance - self.poisson.deviance, len(own), approximate=panel
+                (without.deviance - self.poisson.deviance) / unit, len(own), approximate=panel
             ),
             wald=wald(self.theta[own], self.covariance[np.ix_(own, own)]),
             curves=tuple(self._differences(term)),

@@ -34,10 +34,11 @@ class TrainingData:
     cells: Shards[Cells]
     rows: int
     policies: int
-    claims: int
+    claims: int | float
     exposure: float
     last_period: When
     fingerprint: str
+    dispersion: float | None = None  # of `claims`, if they are no Poisson counts
 
     @property
     def is_panel(self) -> bool:
@@ -79,14 +80,21 @@ def read_training_data(
             "no_data",
             f"There is no period with exposure{where}: import a history, or train on later periods.",
         )
+    if not claims and options.target == "amount":
+        raise FitError(
+            "no_claims",
+            f"The {rows:,} periods{where} cost nothing at all, so no rate can be estimated. "
+            "Import their `amount`, or their claims with a `cost`.",
+        )
     if not claims:
         raise FitError(
             "no_claims",
             f"The {rows:,} periods{where} have no claim at all, so no frequency can be estimated. "
             "Check the `claims` column, or train on more periods.",
         )
+    claims = float(claims) if options.target == "amount" else round(claims)
     return TrainingData(
-        cells, rows, policies, round(claims), float(exposure), max(last), f"{fingerprint % 2**64:016x}"
+        cells, rows, policies, claims, float(exposure), max(last), f"{fingerprint % 2**64:016x}"
     )
 
 
@@ -99,13 +107,14 @@ class Fitted:
     claimless: Shards[Cells] | None = None
     closed_tests: tuple[ClosedTest, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    dispersion: float | None = None
 
     def tariff(self, theta: Floats) -> Tariff:
         layout, beta = self.layout, self.poisson.basis.beta(theta)
         tariff = Tariff(beta=beta, base_levels=layout.base_levels, terms=layout.terms)
         if self.claimless is None:
             return tariff
-        expected = total(self.claimless.map(_claimless_expected, layout, tariff))
+        expected = total(self.claimless.map(_claimless_expected, layout, tariff)) / (self.dispersion or 1)
         beta |= {name: -math.log1p(expected[index]) for index, name in enumerate(layout.claimless)}
         order = [INTERCEPT, *(name for main in mains_of(layout.terms).values() for name in main.names)]
         return tariff.model_copy(update={"beta": {name: beta[name] for name in order if name in beta} | beta})
@@ -141,31 +150,33 @@ def fit_terms(data: TrainingData, definition: Definition, options: TariffOptions
     cells, claimless = data.cells, None
     if layout.claimless:
         cells, claimless = (data.cells.derive(_where_claimless, layout, wanted) for wanted in (False, True))
-    tests = _closed_tests(cells, layout, options, data.is_panel)
+    tests = _closed_tests(cells, layout, options, data)
     terms = tuple(_with_powers(layout.terms, tests))
-    poisson, terms = _fit(cells, layout, terms)
+    poisson, terms = _fit(cells, layout, terms, data)
     layout = replace(layout, terms=terms)
-    return Fitted(layout, poisson, claimless, tuple(tests.values()), tuple(_warnings(layout, poisson, tests)))
+    warnings = tuple(_warnings(layout, poisson, tests, data))
+    return Fitted(layout, poisson, claimless, tuple(tests.values()), warnings, data.dispersion)
 
 
 def _fit(
-    cells: Shards[Cells], layout: Layout, terms: tuple[Term, ...]
+    cells: Shards[Cells], layout: Layout, terms: tuple[Term, ...], data: TrainingData
 ) -> tuple[PoissonFit, tuple[Term, ...]]:
     basis = layout.basis(terms, scaling_of(cells, terms))
     poisson = fit_poisson(cells.derive(fit_shard_of, basis), basis)
     if shrunk := [term for term in terms if isinstance(term, Shrunk)]:
-        poisson, shrunk = fit_shrunk(poisson, shrunk)
+        poisson, shrunk = fit_shrunk(poisson, shrunk, data.dispersion or 1.0)
     return poisson, (*(term for term in terms if not isinstance(term, Shrunk)), *shrunk)
 
 
 def _closed_tests(
-    cells: Shards[Cells], layout: Layout, options: TariffOptions, panel: bool
+    cells: Shards[Cells], layout: Layout, options: TariffOptions, data: TrainingData
 ) -> dict[str, ClosedTest]:
     """Choose the fractional powers on the main effects, with shrunk relativities from a first fit."""
     factors = [x.factors[0] for x in options.terms if x.form == "fractional" and not x.powers]
     if not factors:
         return {}
-    first, _ = _fit(cells, layout, tuple(term for term in layout.terms if not isinstance(term, Interaction)))
+    plain = tuple(term for term in layout.terms if not isinstance(term, Interaction))
+    first, _ = _fit(cells, layout, plain, data)
     scaling: Scaling = first.basis.scaling
 
     def fit(mains: list[Main], start: Mapping[str, float] | None) -> PoissonFit:
@@ -175,7 +186,7 @@ def _closed_tests(
         return fit_poisson(first.shards.derive(with_basis, basis), basis, start)
 
     needed = {name for term in options.terms if term.interaction for name in term.factors}
-    return choose_powers(fit, mains_of(layout.terms), factors, needed, panel)
+    return choose_powers(fit, mains_of(layout.terms), factors, needed, data.is_panel, data.dispersion is not None)
 
 
 def _with_powers(terms: tuple[Term, ...], tests: dict[str, ClosedTest]) -> Iterable[Term]:
@@ -186,14 +197,15 @@ def _with_powers(terms: tuple[Term, ...], tests: dict[str, ClosedTest]) -> Itera
             yield term.model_copy(update={"powers": powers})
 
 
-def _warnings(layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest]) -> Iterable[Notice]:
+def _warnings(layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest], data: TrainingData) -> Iterable[Notice]:
+    shrunk = "1/(1+M)" if data.dispersion is None else "dispersion/(dispersion+M)"
     yield from layout.warnings
     for factors, levels in layout.claimless.values():
         cell = " with ".join(f"{level!r} of {name!r}" for name, level in zip(factors, levels, strict=True))
         yield Notice(
             code="level_without_claims",
             message=f"The level {cell} has no claim. The tariff is fitted without its periods, and its "
-            "relativity is 1/(1+M), M being its expected claims at relativity 1.",
+            f"relativity is {shrunk}, M being its expected claims at relativity 1.",
         )
     yield from (aliased_warning(name, repeats) for name, repeats in poisson.aliased.items())
     for factor, test in tests.items():

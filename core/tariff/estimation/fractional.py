@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 from core.errors import FitError
 from core.numerics.significance import chi_squared
-from core.tariff.estimation.poisson import PoissonFit
+from core.tariff.estimation.poisson import PoissonFit, pearson_dispersion
 from core.tariff.options import POWERS
 from core.tariff.report import ClosedTest, PowersFit
 from core.tariff.terms import Fractional, Main
@@ -18,11 +18,12 @@ _CYCLES = 8
 
 
 def choose_powers(
-    fit: Fit, mains: Mapping[str, Main], factors: list[str], needed: set[str], panel: bool
+    fit: Fit, mains: Mapping[str, Main], factors: list[str], needed: set[str], panel: bool, dispersed: bool
 ) -> dict[str, ClosedTest]:
     """Test each factor with the others as last chosen, until none changes.
 
-    A factor in `needed` is part of an interaction, so it stays at least linear.
+    A factor in `needed` is part of an interaction, so it stays at least linear. `dispersed` says that the
+    claims are no Poisson counts.
     """
     current: dict[str, Main | None] = dict(mains)
     tests: dict[str, ClosedTest] = {}
@@ -31,7 +32,7 @@ def choose_powers(
         term = mains[factor]
         assert isinstance(term, Fractional)
         others = [main for name, main in current.items() if main and name != factor]
-        tests[factor] = test = _closed_test(fit, others, term, factor in needed, panel)
+        tests[factor] = test = _closed_test(fit, others, term, factor in needed, panel, dispersed)
         chosen = term.model_copy(update={"powers": test.powers}) if test.powers else None
         settled = settled + 1 if chosen == current[factor] else 1
         current[factor] = chosen
@@ -40,7 +41,7 @@ def choose_powers(
     return tests
 
 
-def _closed_test(fit: Fit, others: list[Main], term: Fractional, needed: bool, panel: bool) -> ClosedTest:
+def _closed_test(fit: Fit, others: list[Main], term: Fractional, needed: bool, panel: bool, dispersed: bool) -> ClosedTest:
     without = fit(others, None)
 
     def deviance(powers: tuple[float, ...]) -> float:
@@ -60,8 +61,11 @@ def _closed_test(fit: Fit, others: list[Main], term: Fractional, needed: bool, p
     single: dict[tuple[float, ...], float] = {(power,): deviance((power,)) for power in POWERS}
     linear, fp1 = single[1.0,], best(single)
     fp2 = best({pair: deviance(pair) for pair in combinations_with_replacement(POWERS, 2)} | single)
+    unit = 1.0
+    if dispersed:
+        unit = pearson_dispersion(fit([*others, term.model_copy(update={"powers": fp2.powers})], without.start))
     tests = tuple(
-        chi_squared(simpler - fp2.deviance, freedom, approximate=panel)
+        chi_squared((simpler - fp2.deviance) / unit, freedom, approximate=panel)
         for simpler, freedom in ((without.deviance, 4), (linear, 3), (fp1.deviance, 2))
     )
     passed = next((index for index, test in enumerate(tests) if test.p_value >= _LEVEL), 3)

@@ -45,7 +45,7 @@ def likelihood(shard: FitShard, theta: Floats) -> tuple[float, Floats, Floats]:
 
 def deviance(claims: Floats, expected: Floats) -> Floats:
     """Return the Poisson deviance of each row."""
-    result: Floats = 2 * (claims * np.log(np.maximum(claims, 1) / expected) - (claims - expected))
+    result: Floats = 2 * (claims * np.log(np.where(claims > 0, claims, 1) / expected) - (claims - expected))
     return result
 
 
@@ -73,6 +73,17 @@ def _summary(shard: FitShard, theta: Floats) -> tuple[Floats, ...]:
 def evaluated(shards: Shards[FitShard], basis: Basis, theta: Floats, covariance: Floats) -> PoissonFit:
     value, misfit, excess, squares = map(float, total(shards.map(_summary, theta)))
     return PoissonFit(shards, basis, theta, covariance, value, max(misfit, 0.0), excess / squares)
+
+
+def _pearson_sums(shard: FitShard, theta: Floats) -> tuple[float, float]:
+    cells, expected = shard.cells, shard.expected(theta)
+    return float(cells.weight @ ((cells.claims - expected) ** 2 / expected)), float(cells.weight.sum())
+
+
+def pearson_dispersion(fit: PoissonFit) -> float:
+    """Return χ² over its degrees of freedom. Deviances of what is no Poisson count are divided by it."""
+    squares, rows = total(fit.shards.map(_pearson_sums, fit.theta))
+    return float(squares / max(rows - len(fit.theta), 1)) or 1.0
 
 
 def _exposure_gram(shard: FitShard) -> tuple[Floats, float, float]:

@@ -4,7 +4,8 @@ Alternating the two converges very slowly when levels have many claims. Its fixe
 
     the Poisson log-likelihood + Σ_levels k (u − exp u),    u = log relativity,
 
-so Newton steps find it in (θ, u) at once, and only k, from the moment formula, is iterated.
+so Newton steps find it in (θ, u) at once, and only k, from the moment formula, is iterated. With a
+dispersion ψ other than 1, read kψ for k.
 """
 
 from collections.abc import Callable
@@ -106,7 +107,7 @@ def _with_offset(placed: _Placed, u: Floats) -> FitShard:
     return replace(placed.shard, offset=placed.offset(u))
 
 
-def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk]) -> tuple[PoissonFit, list[Shrunk]]:
+def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk], dispersion: float) -> tuple[PoissonFit, list[Shrunk]]:
     """Add shrunk terms to a fit. The new fit has their relativities as its offset."""
     basis, size = poisson.basis, len(poisson.theta)
     placed = poisson.shards.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
@@ -117,12 +118,12 @@ def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk]) -> tuple[PoissonFit, li
 
     def moments() -> Floats:
         claims, expected = total(placed.map(_level_totals, point[:size], point[size:]))
-        excess = (claims - expected) ** 2 - claims
+        excess = (claims - expected) ** 2 - dispersion * claims
         return np.maximum([excess[x].sum() / (expected[x] ** 2).sum() for x in spans], _NO_VARIANCE)
 
     def refit(variances: Floats) -> Floats:
         nonlocal point
-        objective = partial(_penalised, placed, np.repeat(1 / variances, counts))
+        objective = partial(_penalised, placed, np.repeat(dispersion / variances, counts))
         point = maximise(objective, point, names, what="The fit of the shrunk terms").point
         return moments()
 

@@ -120,7 +120,7 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], An
         with_others=task.record,
     )
     totals = renewal.renewal_totals(table, task.model)
-    table = table.insert_column(
+    table = renewal.published(table, task.model).insert_column(
         2, pl.repeat(task.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
     )
     name = f"{task.folder}/{quotes.new_id()}.parquet"
