@@ -15,7 +15,14 @@ from core.history.periods import FactorValue
 from core.numerics.arrays import Floats
 from core.options import TrainingOptions
 from core.risk.base import RiskModel
-from core.risk.catalogue import ESTIMATORS, EXTENSIONS, RiskParameters, check_combination, check_target, risk_model_of
+from core.risk.catalogue import (
+    ESTIMATORS,
+    EXTENSIONS,
+    RiskParameters,
+    check_combination,
+    check_target,
+    risk_model_of,
+)
 from core.risk.outcome import Outcome
 from core.risk.prior import PriorModel
 from core.rules.contract import Contract, RuleOptions, contract_of
@@ -102,6 +109,17 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         is_volume = self.definition.exposure_kind == "volume"
         usual = self.fit.exposure / self.fit.rows if self.fit and is_volume else 1.0
         return Outcome(self.target, self.dispersion, self.cap, usual)
+
+    @property
+    def fits_dispersion(self) -> bool:
+        """Whether its estimator fits the dispersion, where the others take claims as Poisson counts."""
+        return ESTIMATORS[self.estimator].fits_dispersion
+
+    @property
+    def poisson_level(self) -> float:
+        """What multiplies the Poisson tariff, or the user's own, before a hidden risk is fitted around it."""
+        found = self.fit.between_policies if self.fit and self.fits_dispersion else None
+        return 1.0 if self.tariff else self.calibration / (found.mean if found else 1.0)
 
     @cached_property
     def risk(self) -> RiskModel:

@@ -30,7 +30,8 @@ class TrainingOptions(RuleOptions, TariffOptions):
     decay: bool = Field(False, description="Older claims count less.")
     auto: bool = Field(False, description="Choose the options by validation within the training periods.")
     estimator: Estimator = Field(
-        DEFAULT_ESTIMATOR, description="`buhlmann_straub` is for amounts, and for counts that are not Poisson."
+        DEFAULT_ESTIMATOR,
+        description="`buhlmann_straub` is for amounts, and for counts that are not Poisson.",
     )
     claim_types: bool = Field(False, description="A coefficient for each claim type.")
     groups: bool = Field(False, description="Members of a fleet or household inform each other.")
@@ -82,11 +83,15 @@ class TrainingOptions(RuleOptions, TariffOptions):
         """These options, rating amounts if they name no target and the portfolio has no counts of claims."""
         if self.target or not definition.has_amounts_only:
             return self
+        return self.on_amounts("This portfolio has amounts and no counts of claims")
+
+    def on_amounts(self, reason: str) -> Self:
+        """These options with the target `amount`. The `reason` for that opens any refusal."""
         try:
             return self.model_validate(self.model_dump(exclude_unset=True) | {"target": "amount"})
         except ValidationError as error:
             why = error.errors()[0]["msg"].removeprefix("Value error, ")
-            raise invalid_options(f"This portfolio has amounts and no counts of claims, and {why}.") from None
+            raise invalid_options(f"{reason}, and {why}.") from None
 
 
 def check_options(options: TrainingOptions, definition: Definition) -> None:
@@ -96,7 +101,9 @@ def check_options(options: TrainingOptions, definition: Definition) -> None:
     if options.cap is not None and options.target is None:
         raise invalid_options('Only amounts have a `cap`: add `"target": "amount"`, or leave it out.')
     if options.target == "amount" and not (columns.amount or (claims and claims.cost)):
-        raise invalid_options("The target 'amount' needs an `amount` column, or claims that have a `cost` column.")
+        raise invalid_options(
+            "The target 'amount' needs an `amount` column, or claims that have a `cost` column."
+        )
     if options.groups and not columns.group:
         raise invalid_options(
             "`groups` needs to know each policy's group: give the portfolio a `group` column."

@@ -31,7 +31,10 @@ def _compare(
     """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (
         rate_renewal(history, model, period, as_of).select(
-            "policy_id", "period", pl.col("posterior_frequency", "coefficient").name.suffix(suffix)
+            "policy_id",
+            "period",
+            (pl.col("posterior_frequency") * model.excess_load).name.suffix(suffix),
+            pl.col("coefficient").name.suffix(suffix),
         )
         for model, suffix in ((before, "_before"), (after, "_after"))
     )
@@ -57,7 +60,13 @@ def impact(
     top: int = 20,
 ) -> Impact:
     """Rate one renewal, by default the next, with both models, and report what changes."""
-    as_of = day_observed(after.definition, as_of)
+    if before.target != after.target:
+        raise InputError(
+            "nothing_to_compare",
+            f"One model rates the target {before.target!r} and the other {after.target!r}, so their "
+            "predictions cannot be compared. Choose two models with the same target.",
+        )
+    as_of, level = day_observed(after.definition, as_of), "rate" if after.outcome.is_amount else "frequency"
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
     ratios, sums, movers = zip(*shards.map(_compare, before, after, period, as_of, top), strict=True)
@@ -74,7 +83,7 @@ def impact(
     )
     summary = (
         f"Over {policies:,.0f} policies, expected claims change by {becomes / was - 1:+z.1%}. The posterior "
-        f"frequency rises by more than 10% for {up / policies:.1%} of them, and falls by more than 10% for "
+        f"{level} rises by more than 10% for {up / policies:.1%} of them, and falls by more than 10% for "
         f"{down / policies:.1%}."
     )
     findings = [Notice(code="impact", message=summary)]

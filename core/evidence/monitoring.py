@@ -34,7 +34,7 @@ def _sums(history: History, model: Model, as_of: dt.date | None) -> tuple[pl.Dat
     by_year = rows.group_by("year").agg(
         pl.col("exposure", "claims", "expected", "prior", "trained").sum(),
         rows=pl.len(),
-        variance=(pl.col("expected") + pl.col("prior") ** 2 * unknown).sum(),
+        variance=(model.dispersion * pl.col("expected") + pl.col("prior") ** 2 * unknown).sum(),
         # Experience rating corrects a wrong level, up to the credibility.
         stake=(pl.col("prior") * (1 - pl.col("credibility"))).sum(),
     )
@@ -45,31 +45,33 @@ def _sums(history: History, model: Model, as_of: dt.date | None) -> tuple[pl.Dat
     seen = rows.filter("trained").with_columns(past_expected=0.0)
     deviation = seen["prior"] * risk.variance(seen["prior_frequency"].to_numpy()) ** 0.5
     hidden = seen.select("policy_id", deviation=deviation).group_by("policy_id").sum()["deviation"]
-    variance = float(seen["prior"].sum()) + float((hidden**2).sum()) + risk.shared_variance(seen)
+    variance = (
+        model.dispersion * float(seen["prior"].sum()) + float((hidden**2).sum()) + risk.shared_variance(seen)
+    )
     return pl.concat([by_year, refused], how="diagonal_relaxed"), variance
 
 
-def _range(mean: float, variance: float) -> Interval:
-    """Return the likely range of a count, from the gamma with these moments, which keeps its skew."""
+def _range(mean: float, variance: float, whole: bool) -> Interval:
+    """Return the likely range of an outcome, from the gamma with these moments, which keeps its skew."""
     from scipy.special import gammaincinv
 
     if mean <= 0:
         return Interval(low=0, high=0)
     low, high = gammaincinv(mean**2 / variance, [0.025, 0.975]) * variance / mean
-    return Interval(low=math.floor(low), high=math.ceil(high))
+    return Interval(low=math.floor(low), high=math.ceil(high)) if whole else Interval(low=low, high=high)
 
 
-def _period(sums: dict[str, float], level_variance: float) -> MonitoredPeriod:
+def _period(sums: dict[str, float], level_variance: float, amounts: bool) -> MonitoredPeriod:
     actual, expected = sums["claims"], sums["expected"]
     from_level = 0.0 if sums["trained"] else level_variance * sums["stake"] ** 2
-    likely = _range(expected, sums["variance"] + from_level)
+    likely = _range(expected, sums["variance"] + from_level, not amounts)
     return MonitoredPeriod(
         period=sums["year"],
         in_training=sums["trained"] > 0,
         rows=sums["rows"],
         left_out=sums["left_out"],
         exposure=sums["exposure"],
-        actual=actual,
+        actual=float(actual) if amounts else round(actual),
         expected=expected,
         expected_interval=likely,
         prior_expected=sums["prior"],
@@ -86,8 +88,13 @@ def _findings(periods: list[MonitoredPeriod]) -> Iterator[Notice]:
     for period in (alerts := [period for period in new if period.alert]):
         likely, above = period.expected_interval, period.actual > period.expected
         advice = "Consider a refit." if above else "If all its claims are in, refit."
+        found = (
+            f"{period.actual:,} claims"
+            if isinstance(period.actual, int)
+            else f"claims of {period.actual:,.0f}"
+        )
         message = (
-            f"Period {period.period} has {period.actual:,} claims where {period.expected:,.0f} were "
+            f"Period {period.period} has {found} where {period.expected:,.0f} were "
             f"expected ({period.actual / period.expected - 1:+z.1%}), outside the likely range of "
             f"{likely.low:,.0f} to {likely.high:,.0f}. {advice}"
         )
@@ -116,5 +123,5 @@ def monitor(model: Model, shards: Shards[History], *, as_of: dt.date | None = No
     trained_claims = float(table.filter(pl.col("trained") > 0)["prior"].sum())
     level_is_fitted = trained_claims and (model.tariff is not None or model.calibration != 1)
     level_variance = sum(variance for _, variance in parts) / trained_claims**2 if level_is_fitted else 0.0
-    periods = [_period(sums, level_variance) for sums in table.to_dicts()]
+    periods = [_period(sums, level_variance, model.outcome.is_amount) for sums in table.to_dicts()]
     return Monitoring(findings=list(_findings(periods)), periods=periods, as_of=as_of)

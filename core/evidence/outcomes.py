@@ -21,7 +21,7 @@ class Decile(Frozen):
     rows: int
     exposure: float
     mean_coefficient: float = Field(description="`expected` over `prior_expected`.")
-    actual: int
+    actual: int | float = Field(description="A count of claims, or their amount.")
     expected: float
     prior_expected: float = Field(description="By the candidate's own tariff, with no experience rating.")
     actual_over_expected: float
@@ -35,6 +35,10 @@ class Score(Frozen):
     gain_interval: Interval
     balanced_gain: float = Field(description="The same, with both scaled to the actual total.")
     balanced_gain_interval: Interval
+    squared_error: float | None = Field(
+        None, description="Of the outcome per unit of exposure, weighted by exposure."
+    )
+    squared_error_gain: float | None = Field(None, description="1 − `squared_error` / that of the baseline.")
     expected: float
     actual_over_expected: float
     gini: float = Field(description="Of claims against exposure, in the order of predicted frequency.")
@@ -55,9 +59,10 @@ class Difference(Frozen):
 class Comparison(Frozen):
     rows: int
     policies: int
-    claims: int
+    claims: int | float = Field(description="A count of claims, or their amount.")
     left_out: int = Field(description="Rows that some candidate could not rate, left out for all.")
     baseline_deviance: float
+    baseline_squared_error: float | None = None
     candidates: list[Score]
     differences: list[Difference]
 
@@ -71,6 +76,9 @@ class CandidateParameters(Sparse):
     e: float | None = None
     sigma2: float | None = None
     calibration: float | None = None
+    dispersion: float | None = None
+    cap: float | None = None
+    excess_load: float | None = None
     decay: Decay | None = None
     groups: Groups | None = None
     chosen: dict[str, Any] | None = Field(None, description="The training options that `auto` chose.")
@@ -109,7 +117,10 @@ class Mover(Frozen):
 
 
 class Impact(Frozen):
-    """This is the effect of a new model. A change is the new posterior frequency over the old, less 1."""
+    """This is the effect of a new model. A change is the new posterior frequency over the old, less 1.
+
+    With amounts, read rate for frequency.
+    """
 
     findings: list[Notice]
     period: When = Field(description="The renewal rated; if dated, all that start on this day or later.")
@@ -132,7 +143,7 @@ class MonitoredPeriod(Frozen):
     rows: int
     left_out: int = Field(description="Rows that the model cannot rate.")
     exposure: float
-    actual: int
+    actual: int | float = Field(description="A count of claims, or their amount.")
     expected: float = Field(description="From each policy's earlier claims only.")
     expected_interval: Interval = Field(description="Where `actual` should fall, given the hidden risk.")
     prior_expected: float = Field(description="By the tariff alone.")

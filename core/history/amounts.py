@@ -5,12 +5,14 @@ A cap limits each listed claim's cost. Where a period lists none with a cost, it
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
-import polars as pl
+import numpy as np
 
-from core.history.periods import Period
-from core.numerics.arrays import Bools, Floats
+from core.history.periods import History, Period
+from core.history.rows import Rows
+from core.numerics.arrays import Bools, Floats, sums
 
 Target = Literal["claims", "amount"]
 CAP = "With amounts, the most that one claim counts for; or one period, if it lists no claim with a cost."
@@ -49,23 +51,21 @@ def any_incomplete(periods: Sequence[Period]) -> bool:
     )
 
 
-def period_amounts(periods: pl.DataFrame, claims: pl.DataFrame | None, cap: float | None) -> PeriodAmounts:
+def period_amounts(rows: Rows, cap: float | None) -> PeriodAmounts:
     """Every period's amount within the cap, as `period_amount` gives it for one."""
-    keys, limit, cost = ["policy_id", "period"], cap or math.inf, pl.col("cost")
-    amount = pl.col("amount") if "amount" in periods.columns else pl.lit(None, pl.Float64)
-    if claims is None:
-        table = periods.with_columns(costed=0, costs=0.0, within=0.0)
-    else:
-        listed = claims.drop_nulls("cost").group_by(keys)
-        listed_sums = listed.agg(costed=pl.len(), costs=cost.sum(), within=cost.clip(None, limit).sum())
-        table = periods.join(listed_sums, on=keys, how="left", maintain_order="left")
-    costed, costs, within = (pl.col(name).fill_null(0) for name in ("costed", "costs", "within"))
-    found = table.with_columns(
-        capped=pl.when(amount.is_null())
-        .then(within)
-        .when(costed == 0)
-        .then(amount.clip(None, limit))
-        .otherwise(pl.min_horizontal(amount, within) + (amount - costs).clip(0)),
-        incomplete=(costs > amount * _ROUNDING).fill_null(pl.col("claims") > costed),
-    )
-    return PeriodAmounts(found["capped"].to_numpy(), found["incomplete"].to_numpy())
+    size, limit = rows.table.height, cap or math.inf
+    amount = rows["amount"] if "amount" in rows.table.columns else np.full(size, np.nan)
+    row, cost = np.zeros(0, np.intp), np.zeros(0)
+    if rows.listed is not None:
+        row, cost = (each.to_numpy() for each in rows.listed.drop_nulls("cost").select("row", "cost"))
+    costed, costs, within = (sums(row, x, size) for x in (np.ones(len(row)), cost, np.minimum(cost, limit)))
+    stated = np.minimum(amount, within) + np.maximum(amount - costs, 0.0)
+    stated, unknown = np.where(costed > 0, stated, np.minimum(amount, limit)), np.isnan(amount)
+    incomplete = np.where(unknown, rows["claims"] > costed, costs > amount * _ROUNDING)
+    return PeriodAmounts(np.where(unknown, within, stated), incomplete)
+
+
+def with_amounts_as_claims(history: History, cap: float | None) -> History:
+    """The history with each period's capped amount in the place of its count of claims."""
+    unsorted = Rows(history.periods, history.claims, np.zeros(1, np.intp))  # policies play no part here
+    return replace(history, periods=history.periods.with_columns(claims=period_amounts(unsorted, cap).capped))

@@ -17,7 +17,7 @@ _SMALL_SHAPE = 2.0**-16  # below this, both ends are too small for a float
 
 
 def _log_quantile(shape: float, chance: float) -> float:
-    """Solves `log P(shape, x) = log chance` for `log x`. It is concave, so Newton's steps rise to the root."""
+    """Solves `log P(shape, x) = log chance` for `log x`. It is concave, so Newton's steps find the root."""
     log_gamma = math.lgamma(shape + 1)
     log_x = (math.log(chance) + log_gamma) / shape
     if shape > 4:
@@ -36,7 +36,7 @@ def _log_quantile(shape: float, chance: float) -> float:
 
 @cache
 def _polynomials(exponent: int) -> list[list[float]]:
-    """The coefficients, highest first, of both ends for the shapes from `2^(exponent − 1)` to `2^exponent`."""
+    """The coefficients, highest first, of both ends for shapes from `2^(exponent − 1)` to `2^exponent`."""
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     ends = [
         [(_log_quantile(shape, chance) - math.log(shape)) * shape / (1 + shape) for chance in (0.025, 0.975)]

@@ -97,7 +97,9 @@ class PricedQuote(Quote):
     predicted_amount: float | None = _optional("With amounts: `exposure` × `posterior_rate`.")
     base_premium: float | None
     premium: float | None = Field(description="`base_premium` × `coefficient`, rounded half up to a cent.")
-    next_renewal: list[NextRenewal] = Field(description="After 0, 1 and 2 claims in the quoted period; with amounts, only after 0.")
+    next_renewal: list[NextRenewal] = Field(
+        description="After 0, 1 and 2 claims in the quoted period; with amounts, only after 0."
+    )
 
 
 class GroupQuote(Coefficient, Sparse):

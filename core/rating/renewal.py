@@ -19,7 +19,6 @@ from core.rating.answers import RenewalSummary
 from core.rating.costs import cost_columns
 from core.risk.batch import Batch, batch_of
 from core.risk.outcome import AMOUNT_INCOMPLETE
-from core.tariff.evaluation import notes
 from core.rules.premium import premiums
 from core.tariff.evaluation import notes
 
@@ -117,8 +116,7 @@ def _incomplete_amounts(model: Model, batch: Batch) -> list[pl.DataFrame]:
     """The warning for each quote whose history has an amount that leaves some cost out."""
     if not model.outcome.is_amount:
         return []
-    rows = batch.priors.rows
-    found = batch.count(period_amounts(rows.table, rows.claims, None).incomplete.astype(np.intp)) > 0
+    found = batch.count(period_amounts(batch.priors.rows, None).incomplete.astype(np.intp)) > 0
     return notes(found, found, lambda _: AMOUNT_INCOMPLETE)
 
 

@@ -42,9 +42,7 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         posterior_standard_deviation=spread.standard_deviation,
         interval=spread.interval,
         **_expectations(model, case.quoted.frequency, posterior),
-        history=[
-            RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts
-        ],
+        history=[RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts],
         warnings=[*prepared.warnings, *warnings, *outcome.warnings(past.periods)],
         **fields,
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),

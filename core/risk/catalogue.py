@@ -39,7 +39,9 @@ ESTIMATORS: dict[str, EstimatorKind] = {
     "panel_negative_binomial": EstimatorKind("Panel negative binomial", "negative_binomial", ("costs",)),
     "panel_lognormal": EstimatorKind("Panel log-normal", "negative_binomial", ("costs",), LogNormalRisk),
     "gee": EstimatorKind("GEE", "negative_binomial", ("costs",)),
-    "buhlmann_straub": EstimatorKind("Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True),
+    "buhlmann_straub": EstimatorKind(
+        "Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True
+    ),
 }
 
 
@@ -85,9 +87,13 @@ def check_combination(estimator: str, extensions: list[str]) -> None:
 def check_target(target: Target | None, cap: float | None, extensions: list[str]) -> None:
     """Raises a ValueError for options that only counts of claims can have, or only amounts."""
     if target == "amount" and (clash := [name for name in ("claim_types", "costs") if name in extensions]):
-        raise ValueError(f"`{clash[0]}` needs counts of claims, so it cannot rate the target 'amount': drop one")
+        raise ValueError(
+            f"`{clash[0]}` needs counts of claims, so it cannot rate the target 'amount': drop one"
+        )
     if target == "claims" and cap is not None:
-        raise ValueError(f'`cap` is {cap:g}, but only amounts are capped: add `"target": "amount"`, or drop it')
+        raise ValueError(
+            f'`cap` is {cap:g}, but only amounts are capped: add `"target": "amount"`, or drop it'
+        )
 
 
 class RequiredVariance(NamedTuple):

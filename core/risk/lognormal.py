@@ -29,7 +29,9 @@ class LogNormalRisk(RiskModel):
 
     def posterior(self, case: Case, prediction: Prediction[float]) -> Posterior:
         expected, claims = map(sum, self.counts(case.past))
-        return Posterior(prediction.error_variance**0.5, central_interval(claims, expected, case.quoted.variance))
+        return Posterior(
+            prediction.error_variance**0.5, central_interval(claims, expected, case.quoted.variance)
+        )
 
     def posterior_variance(self, unbounded: pl.Expr, standard_error: pl.Expr) -> pl.Expr:
         return standard_error**2  # the quadrature has already taken the policy's claims into account

@@ -43,7 +43,7 @@ class Outcome:
     def many(self, rows: Rows) -> Floats:
         """The outcome of each row of a shard."""
         if self.target == "amount":
-            return period_amounts(rows.table, rows.claims, self.cap).capped
+            return period_amounts(rows, self.cap).capped
         return np.asarray(rows["claims"], np.float64)
 
     def warnings(self, periods: Sequence[Period]) -> list[Notice]:

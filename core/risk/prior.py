@@ -115,7 +115,9 @@ class PriorModel:
         failed[found.errors["row"].to_numpy()] = True
         expected = self.calibration * rows["exposure"] * frequency
         unit = self.outcome.dispersion
-        extreme = ~failed & ~((expected < MOST_EXPECTED * unit) & (expected * variance < MOST_INFORMATION * unit))
+        extreme = ~failed & ~(
+            (expected < MOST_EXPECTED * unit) & (expected * variance < MOST_INFORMATION * unit)
+        )
         errors = pl.concat([found.errors, *notes(extreme, extreme, lambda _: _extreme_history())])
         if errors.height:
             failed |= extreme

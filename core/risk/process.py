@@ -61,7 +61,11 @@ class GammaProcess(RiskModel):
                     times = np.column_stack([years.take(rows), quoted_years.take(quotes)])
                 variances = np.column_stack([priors.variance.take(rows), quoted.take(quotes)])
                 _, solved = predict_process(
-                    priors.expected.take(rows) / unit, priors.claims.take(rows) / unit, variances, times, self.decay
+                    priors.expected.take(rows) / unit,
+                    priors.claims.take(rows) / unit,
+                    variances,
+                    times,
+                    self.decay,
                 )
                 for whole, part in zip(prediction, solved, strict=True):
                     whole[quotes] = part

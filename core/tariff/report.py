@@ -90,7 +90,9 @@ class BetweenPolicies(Frozen):
     @property
     def verdict(self) -> str:
         """What to tell the user of a model for Poisson counts that misses a positive `between`."""
-        chance = f", though chance could explain that (p = {self.p_value:.2f})" if self.p_value >= 0.05 else ""
+        chance = (
+            f", though chance could explain that (p = {self.p_value:.2f})" if self.p_value >= 0.05 else ""
+        )
         return (
             f"Yet the panel does have hidden risk: its policies differ by a variance of "
             f"{self.between / self.mean**2:.3g}{chance}. The estimator 'buhlmann_straub' rates it, with a "
@@ -106,7 +108,9 @@ class FitReport(Frozen):
     claims: int | float = Field(description="A count, or with amounts their capped total.")
     exposure: float
     last_period: int | dt.date
-    expected_claims: float = Field(description="With the calibration; for Bühlmann-Straub, after credibility.")
+    expected_claims: float = Field(
+        description="With the calibration; for Bühlmann-Straub, after credibility."
+    )
     actual_over_expected: float
     raw_sigma2: float = Field(description="The moment estimate, before a negative one is set to 0.")
     deviance: float = Field(description="Of the Poisson fit.")

@@ -56,7 +56,11 @@ def _policies(history: History, model: Model, grouped: bool) -> _Policies:
 
 
 def _within_sums(policies: _Policies) -> tuple[float, int, float]:
-    return policies.squares, policies.periods - len(policies.weight), float(policies.weight @ policies.ratio**2)
+    return (
+        policies.squares,
+        policies.periods - len(policies.weight),
+        float(policies.weight @ policies.ratio**2),
+    )
 
 
 def _between_sums(units: _Units) -> Floats:
@@ -118,14 +122,15 @@ def _between_policies(policies: Shards[_Policies]) -> BetweenPolicies:
     if not freedom:
         raise FitError(
             "no_panel",
-            "No policy has two periods with exposure, so chance cannot be told from hidden risk. The estimator "
-            "'buhlmann_straub' needs a panel: import more periods, or check the `policy_id` column.",
+            "No policy has two periods with exposure, so chance cannot be told from hidden risk. The "
+            "estimator 'buhlmann_straub' needs a panel: import more periods, or check the `policy_id` "
+            "column.",
         )
     if squares <= _ROUNDING**2 * size:
         raise FitError(
             "no_dispersion",
-            "Each policy has the same ratio of actual to expected in all its periods, so the dispersion is 0 and "
-            "nothing can be weighed against it. Check that the periods are not copies of each other.",
+            "Each policy has the same ratio of actual to expected in all its periods, so the dispersion is "
+            "0 and nothing can be weighed against it. Check that the periods are not copies of each other.",
         )
     found = _between(policies, within := squares / freedom)
     statistic = max(found.squares, 0.0) / max(found.units - 1, 1) / within
@@ -153,12 +158,17 @@ def _estimate(model: Model, rows: Shards[History], grouped: bool) -> BetweenPoli
     if not freedom:
         return found
     members = (squares - freedom * found.within) / weight
-    groups = _between(view(policies, _groups, members, found.within), members if members > 0 else found.within)
-    return found.model_copy(update={"between": members, "between_groups": groups.variance, "mean": groups.mean})
+    groups = _between(
+        view(policies, _groups, members, found.within), members if members > 0 else found.within
+    )
+    return found.model_copy(
+        update={"between": members, "between_groups": groups.variance, "mean": groups.mean}
+    )
 
 
 def _amount_sums(history: History, cap: float | None) -> tuple[float, float, int]:
-    whole, capped = (period_amounts(history.periods, history.claims, limit) for limit in (None, cap))
+    rows = rows_of(history)
+    whole, capped = (period_amounts(rows, limit) for limit in (None, cap))
     return float(whole.capped.sum()), float(capped.capped.sum()), int(whole.incomplete.sum())
 
 
@@ -182,8 +192,8 @@ def fit_buhlmann_straub(
             return _with_amounts(_with_variances(model, found), rows)
     raise FitError(
         "no_convergence",
-        f"The dispersion did not settle in {_MOST_ROUNDS} rounds with the tariff's shrunk or claimless levels. "
-        "Leave the factor that has them out.",
+        f"The dispersion did not settle in {_MOST_ROUNDS} rounds with the tariff's shrunk or claimless "
+        "levels. Leave the factor that has them out.",
     )
 
 
@@ -241,21 +251,21 @@ def _with_amounts(model: Model, rows: Shards[History]) -> Model:
         return model
     whole, capped, incomplete = total(rows.map(_amount_sums, model.cap))
     message = (
-        f"{incomplete:,} period(s) have claims whose cost is not known, or an `amount` below the costs of their "
-        "claims, so the rates are too low. Give each claim its `cost`, or bring the amounts up to date."
+        f"{incomplete:,} period(s) have claims whose cost is not known, or an `amount` below the costs of "
+        "their claims, so the rates are too low. Give each claim its `cost`, or bring the amounts up to date."
     )
     warnings = (*model.warnings, *([Notice(code="amount_incomplete", message=message)] if incomplete else []))
     return model.model_copy(update={"excess_load": max(whole / capped, 1.0), "warnings": warnings})
 
 
 def with_second_opinion(model: Model, rows: Shards[History]) -> Model:
-    """Looks again at a panel that shows no overdispersion: counts that vary less than Poisson's can hide it."""
+    """Looks again at a panel with no overdispersion: counts that vary less than Poisson's can hide a risk."""
     assert model.fit
     if (found := between_policies(model, rows)) is None or found.between <= 0:
         return model
     message = (
-        f"This estimator takes claims as Poisson counts, and these vary too little for it to see any hidden risk: "
-        f"`sigma2` is 0, and every coefficient is 1. {found.verdict}"
+        "This estimator takes claims as Poisson counts, and these vary too little for it to see any hidden "
+        f"risk: `sigma2` is 0, and every coefficient is 1. {found.verdict}"
     )
     warnings = tuple(
         Notice(code=each.code, message=message) if each.code == "no_overdispersion" else each

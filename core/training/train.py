@@ -51,7 +51,9 @@ def train(
     try:
         with one_blas_thread:
             data = read_training_data(shards, definition, options)
-            fit = partial(_train, definition=definition, options=options, report=report, limit=max_coefficients)
+            fit = partial(
+                _train, definition=definition, options=options, report=report, limit=max_coefficients
+            )
             # These keep their counts of claims: a model finds the amounts for itself.
             rows = view(shards, training_rows, definition, options.model_copy(update={"target": None}))
             model = fit_buhlmann_straub(data, rows, fit) if options.fits_dispersion else fit(data)

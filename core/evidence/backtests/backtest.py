@@ -9,19 +9,29 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from core.errors import BonusMalusError, InputError, Notice
-from core.evidence.backtests.folds import Fold, Predictor, changed, part_of, plain_tariff, predict, time_fold
+from core.evidence.backtests.folds import (
+    Fold,
+    Predictor,
+    at_poisson_level,
+    changed,
+    part_of,
+    predict,
+    time_fold,
+)
 from core.evidence.backtests.inar import Inar, fit_inar
 from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
 from core.evidence.next_renewal import observed_periods
 from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
 from core.evidence.views import selected
 from core.frozen import Frozen
+from core.history.amounts import Target
 from core.history.calendar import day_observed
 from core.history.definition import Definition, Name
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.shards import Progress, Shards, total
 from core.options import TrainingOptions, check_options
+from core.risk.catalogue import AMOUNTS_ESTIMATOR
 from core.rules.scales.scale import FRENCH, Scale
 
 Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
@@ -45,7 +55,9 @@ class Candidate(Frozen):
         if self.options.until is not None or self.options.as_of is not None:
             raise ValueError(f"{self.name!r} sets `until` or `as_of`, which the test period decides: drop it")
         if not self.rates_itself:
-            allowed = {"terms", "exclude", "base_levels", "rebalance"}
+            allowed = {"terms", "exclude", "base_levels", "rebalance", "target"}
+            if self.options.target == "amount":  # which implies the last two
+                allowed |= {"cap", "estimator", "variance"}
             if strays := sorted(self.options.model_dump(exclude_defaults=True).keys() - allowed):
                 raise ValueError(
                     f"{self.name!r} takes only its tariff from `options`, so `{strays[0]}` would do nothing: "
@@ -68,6 +80,9 @@ class BacktestOptions(Frozen):
         (), description="Factors that the baseline and default candidates omit."
     )
     as_of: dt.date | None = None
+    target: Target | None = Field(
+        None, description="What all candidates predict. By default, what any names."
+    )
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Self:
@@ -76,13 +91,42 @@ class BacktestOptions(Frozen):
         names = [candidate.name for candidate in self.candidates]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two candidates are named {twice[0]!r}: give each its own name")
+        if len({self.target, *(each.options.target for each in self.candidates)} - {None}) > 1:
+            raise ValueError(
+                "counts of claims and amounts cannot be compared: give all candidates one `target`"
+            )
         return self
+
+    def with_target(self, definition: Definition) -> Self:
+        """The request with its target stated, and handed to each candidate if it is the amount."""
+        named = (self.target, *(each.options.target for each in self.candidates))
+        if (next(filter(None, named), None) or TrainingOptions().with_target(definition).target) != "amount":
+            return self
+        plain = TrainingOptions(exclude=self.exclude)
+        usual = (
+            Candidate(name="tariff", options=plain, tariff_only=True),
+            Candidate(name=AMOUNTS_ESTIMATOR, options=plain),
+        )
+        candidates = tuple(
+            each.model_copy(
+                update={"options": each.options.on_amounts(f"{each.name!r} is tested on amounts")}
+            )
+            for each in self.candidates or usual
+        )
+        return self.model_copy(update={"target": "amount", "candidates": candidates})
+
+    @property
+    def baseline(self) -> Candidate:
+        """The Poisson tariff with main effects only, against which gains are measured."""
+        options = TrainingOptions(exclude=self.exclude)
+        options = changed(options, target=self.target) if self.target else options
+        return Candidate(name="baseline", options=options, tariff_only=True)
 
     def asked(self) -> tuple[When, ...]:
         return self.periods or (() if self.period is None else (self.period,))
 
     def entrants(self) -> tuple[Candidate, ...]:
-        plain = TrainingOptions(exclude=self.exclude)
+        plain = self.baseline.options
         return self.candidates or (
             Candidate(name="tariff", options=plain, tariff_only=True),
             *(
@@ -128,8 +172,8 @@ def check_backtest(request: BacktestOptions, definition: Definition) -> None:
             "A backtest needs periods to hold out: give the portfolio a `period`, or `start` and `end`."
         )
     _starts(request.asked(), definition)
-    check_options(plain_tariff(request.exclude), definition)
-    for candidate in request.entrants():
+    request = request.with_target(definition)
+    for candidate in (request.baseline, *request.entrants()):
         check_options(candidate.options, definition)
 
 
@@ -165,12 +209,12 @@ def _fit_all(
         if candidate.rates_itself:
             return Predictor(fit(candidate.options.model_dump_json(exclude_unset=True)))
         tariff = fit(changed(candidate.options, variance="constant").model_dump_json(exclude_defaults=True))
+        tariff = at_poisson_level(tariff)
         if candidate.inar:
             return Predictor(tariff, fit_inar(tariff, training))
         return Predictor(tariff, False if candidate.scale is None else _scale(candidate.scale))
 
-    baseline = Candidate(name="baseline", options=TrainingOptions(exclude=request.exclude), tariff_only=True)
-    entrants, found = (baseline, *request.entrants()), []
+    entrants, found = (request.baseline, *request.entrants()), []
     for done, candidate in enumerate(entrants):
         report(f"fitting {candidate.name} before {fold.label}", done / len(entrants))
         try:
@@ -194,6 +238,7 @@ def _fitted(name: str, predictor: Predictor) -> CandidateFit:
         parameters = CandidateParameters(p=predictor.experience.p)
     elif predictor.experience is True:
         shown = model.model_dump(include=set(CandidateParameters.model_fields), exclude_none=True)
+        shown = {name: x for name, x in shown.items() if x != 1 or name not in ("dispersion", "excess_load")}
         parameters = CandidateParameters(
             **shown | ({"chosen": model.selection.chosen} if model.selection else {})
         )
@@ -242,6 +287,7 @@ def backtest(
 ) -> Backtest:
     """Train each candidate with `fit_model` before each test period, and score what it predicts."""
     check_backtest(request, definition)
+    request = request.with_target(definition)
     as_of = day_observed(definition, request.as_of)
     starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
@@ -261,7 +307,7 @@ def backtest(
             )
     names = [candidate.name for candidate in request.entrants()]
     by_fold = zip(*predictions.map(fold_sums, balancing(totals)), strict=True)
-    *each, together = (compare(parts, names) for parts in by_fold)
+    *each, together = (compare(parts, names, amounts=request.target == "amount") for parts in by_fold)
     periods = [
         PeriodComparison(**dict(result), period=start, fits=list(map(_fitted, names, fitted[1:])))
         for start, result, fitted in zip(starts, each, predictors, strict=True)

@@ -9,6 +9,7 @@ import polars as pl
 
 from core.evidence.backtests.inar import Inar, predict_inar
 from core.evidence.backtests.scoring import Predictions
+from core.history.amounts import with_amounts_as_claims
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
@@ -54,6 +55,11 @@ def plain_tariff(exclude: Sequence[str]) -> TrainingOptions:
     return TrainingOptions(variance="constant", exclude=tuple(exclude))
 
 
+def at_poisson_level(model: Model) -> Model:
+    """Return the model with the level that its tariff has alone, which is not one weighted by credibility."""
+    return model.model_copy(update={"calibration": model.poisson_level}) if model.fits_dispersion else model
+
+
 @dataclass(frozen=True)
 class Predictor:
     """A predictor multiplies a model's tariff by a coefficient: its own, INAR(1)'s, a scale's, or 1."""
@@ -74,6 +80,9 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
     """Give the held-out rows their `prior` and `expected` claims, null where there is no rating."""
     model, experience = predictor.model, predictor.experience
     rows = one_step_rows(model, history, held_out, as_of)
+    if model.cap:  # whole amounts are scored, so that models with different caps can be compared
+        whole = with_amounts_as_claims(earned(history, model.definition, as_of), None).periods
+        rows = rows.drop("claims").join(whole.select(*_KEYS, "claims"), on=_KEYS, maintain_order="left")
     prior, coefficient = pl.col("prior"), pl.col("coefficient")
     if isinstance(experience, bool):
         coefficient = coefficient if experience else pl.lit(1.0)
@@ -84,6 +93,7 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
     else:
         levels = scale_levels(experience, earned(history, model.definition, as_of))
         rows = rows.drop("coefficient").join(levels, on=_KEYS, how="left", maintain_order="left")
+    prior *= model.excess_load
     expected = prior * coefficient.clip(_LEAST_COEFFICIENT)
     return rows.select(*_KEYS, "exposure", "claims", prior=prior, expected=expected)
 

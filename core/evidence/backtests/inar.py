@@ -5,6 +5,7 @@ import datetime as dt
 import polars as pl
 
 from core.frozen import Frozen
+from core.history.amounts import with_amounts_as_claims
 from core.history.earning import earned
 from core.history.periods import History
 from core.model import Model
@@ -53,7 +54,10 @@ def fit_inar(model: Model, shards: Shards[History]) -> Inar:
 
 def predict_inar(inar: Inar, model: Model, history: History, as_of: dt.date | None = None) -> pl.DataFrame:
     """Give each `policy_id` and `period` its `predicted` claims, null where the tariff cannot rate it."""
-    rows = _with_previous(earned(history, model.definition, as_of).periods, model)
+    lived = earned(history, model.definition, as_of)
+    rows = _with_previous(
+        (with_amounts_as_claims(lived, model.cap) if model.outcome.is_amount else lived).periods, model
+    )
     mu = pl.col("mu")
     predicted = (mu + inar.p * pl.col("previous").fill_null(0)).clip(_FLOOR * mu)
     return rows.select(

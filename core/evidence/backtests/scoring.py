@@ -70,6 +70,7 @@ class Sums:
     left_out: int
     plain: Losses
     balanced: Losses
+    squared: Losses
     by_coefficient: list[Sketch]
     by_frequency: list[Sketch]
 
@@ -85,6 +86,7 @@ def _sums(folds: Sequence[Predictions], scales: Floats) -> Sums:
         left_out=sum(fold.left_out for fold in folds),
         plain=losses(policy, deviance(claims, expected)),
         balanced=losses(policy, deviance(claims, scaled)),
+        squared=losses(policy, (claims - expected) ** 2 / exposure),
         by_coefficient=[sketch(m / p, exposure, claims, m, p) for m, p in zip(expected, prior, strict=True)],
         by_frequency=[sketch(m / exposure, exposure, claims) for m in expected],
     )
@@ -105,13 +107,13 @@ def gini(by_frequency: Sketch) -> float:
     return float(1 - 2 * lorenz @ exposure / exposure.sum())
 
 
-def deciles(by_coefficient: Sketch) -> list[Decile]:
+def deciles(by_coefficient: Sketch, amounts: bool = False) -> list[Decile]:
     return [
         Decile(
             rows=round(rows),
             exposure=exposure,
             mean_coefficient=expected / prior,
-            actual=round(actual),
+            actual=float(actual) if amounts else round(actual),
             expected=expected,
             prior_expected=prior,
             actual_over_expected=actual / expected,
@@ -121,11 +123,12 @@ def deciles(by_coefficient: Sketch) -> list[Decile]:
     ]
 
 
-def compare(parts: Sequence[Sums], names: Sequence[str]) -> Comparison:
+def compare(parts: Sequence[Sums], names: Sequence[str], *, amounts: bool = False) -> Comparison:
     """Score the candidates from every shard's sums. `names[i]` is the name of predictor `i + 1`."""
     plain = Losses(*total([part.plain for part in parts]))
     balanced = Losses(*total([part.balanced for part in parts]))
-    rows, _, claims = merge([part.by_frequency[0] for part in parts]).sums.sum(axis=1)
+    squared = Losses(*total([part.squared for part in parts]))
+    rows, exposure, claims = merge([part.by_frequency[0] for part in parts]).sums.sum(axis=1)
 
     def score(i: int) -> Score:
         by_coefficient = merge([part.by_coefficient[i] for part in parts])
@@ -138,10 +141,12 @@ def compare(parts: Sequence[Sums], names: Sequence[str]) -> Comparison:
             gain_interval=interval(*gain, high=1),
             balanced_gain=balanced_gain[0],
             balanced_gain_interval=interval(*balanced_gain, high=1),
+            squared_error=squared.totals[i] / exposure,
+            squared_error_gain=squared.advantage(i, 0)[0],
             expected=expected,
             actual_over_expected=claims / expected,
             gini=gini(merge([part.by_frequency[i] for part in parts])),
-            deciles=deciles(by_coefficient),
+            deciles=deciles(by_coefficient, amounts),
         )
 
     def difference(first: int, second: int) -> Difference:
@@ -159,9 +164,10 @@ def compare(parts: Sequence[Sums], names: Sequence[str]) -> Comparison:
     return Comparison(
         rows=round(rows),
         policies=sum(part.policies for part in parts),
-        claims=round(claims),
+        claims=float(claims) if amounts else round(claims),
         left_out=sum(part.left_out for part in parts),
         baseline_deviance=plain.totals[0],
+        baseline_squared_error=squared.totals[0] / exposure,
         candidates=[score(i) for i in candidates],
         differences=[difference(later, earlier) for earlier, later in combinations(candidates, 2)],
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.evidence.diagnostics.observed import Observed, poisson_level
+from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.relativities import nearest
 from core.evidence.diagnostics.report import CredibilityCurves, MomentPower, OneYear, VarianceCurves
 from core.evidence.intervals import gapped, ratio
@@ -49,7 +49,7 @@ def _kernel(model: Model, shards: Shards[Observed]) -> KernelCurve:
         return model.kernel
     link = model.fit.power_link or model.fit.negative_binomial
     a, e = (link.a, link.e) if link else (None, None)
-    return fit_kernel(shards.derive(_points), a or math.inf, e or 0.0, poisson_level(model))
+    return fit_kernel(shards.derive(_points), a or math.inf, e or 0.0, model.poisson_level)
 
 
 def _by_frequency(rows: Observed) -> Sketch:
@@ -99,7 +99,7 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
         power=risks["power"].variance(grid).tolist() if "power" in risks else None,
         kernel=variance.tolist() if "power" in risks else None,
         kernel_raw=gapped(raw),
-        kernel_frequency=gapped(frequency / poisson_level(model)),
+        kernel_frequency=gapped(frequency / model.poisson_level),
         frequency_bandwidth=kernel.first_moment_bandwidth,
         second_moment_bandwidth=kernel.second_moment_bandwidth,
         moment_power=_moment_power(by_frequency),
@@ -111,7 +111,9 @@ def _one_year(risk: RiskModel, contract: Contract, frequencies: list[float]) -> 
     return OneYear(
         credibility=[each.credibility for each in clean],
         claim_free_discount=[1 - contract.one(each.coefficient) for each in clean],
-        one_claim_malus=[contract.one(each.coefficient) - 1 for each in claimed if not risk.prior.outcome.is_amount],
+        one_claim_malus=[
+            contract.one(each.coefficient) - 1 for each in claimed if not risk.prior.outcome.is_amount
+        ],
     )
 
 

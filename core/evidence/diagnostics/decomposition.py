@@ -73,7 +73,12 @@ def shares(explained: float, unexplained: float, noise: float, mean: float) -> d
 
 
 def decomposition(
-    shards: Shards[Observed], mean: float, covariance: Floats | None, *, per_policy: bool = False, year: float = 1.0
+    shards: Shards[Observed],
+    mean: float,
+    covariance: Floats | None,
+    *,
+    per_policy: bool = False,
+    year: float = 1.0,
 ) -> Decomposition:
     """Decompose the variance. `mean` is λ̄, and `covariance` that of the Poisson fit, if there was one.
 

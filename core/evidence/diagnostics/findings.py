@@ -18,19 +18,27 @@ def _lasting_risk(test: BetweenPolicies, model: Model) -> _Said:
     """Say what an estimator that fits the dispersion has found. No figure here has a unit of money."""
     variance = model.link.one(1.0)
     if not variance:
-        yield "no_hidden_risk_shown", "Policies differ no more than their own periods do, so experience rating has nothing to work on here."
+        yield (
+            "no_hidden_risk_shown",
+            "Policies differ no more than their own periods do, so experience rating has nothing to work on "
+            "here.",
+        )
     elif test.p_value >= 0.05:
         yield (
             "hidden_risk_uncertain",
-            f"The hidden risk has a variance of {variance:.3g}, but chance could explain that (p = {test.p_value:.2f}). A backtest will show whether experience rating gains.",
+            f"The hidden risk has a variance of {variance:.3g}, but chance could explain that (p = "
+            f"{test.p_value:.2f}). A backtest will show whether experience rating gains.",
         )
     else:
-        yield "hidden_risk", f"Policies with the same tariff do differ: the hidden risk has a variance of {variance:.3g}."
+        yield (
+            "hidden_risk",
+            f"Policies with the same tariff do differ: the hidden risk has a variance of {variance:.3g}.",
+        )
 
 
 def _hidden_risk(report: Diagnostics, model: Model) -> _Said:
     test, parts, between = report.tests.overdispersion, report.decomposition, report.tests.between_policies
-    if between and model.options and model.options.fits_dispersion:
+    if between and model.fits_dispersion:
         yield from _lasting_risk(between, model)
         return
     if between and between.between > 0 and (test.sigma2 <= 0 or between.p_value < 0.05):

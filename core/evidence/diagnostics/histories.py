@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from core.evidence.diagnostics.observed import poisson_level
 from core.evidence.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
 from core.model import Model
 
@@ -12,10 +11,10 @@ _YEARS, _CLAIMS, _SHARES = (1, 2, 3, 5, 10), (0, 1, 2, 3), (0.1, 0.5, 0.9)
 
 def long_run(model: Model, poisson_mean: float) -> LongRunCredibility:
     """Follow the credibility of a policy at the mean prior frequency over forty years."""
-    assert model.fit and model.options
+    assert model.fit
     frequency = model.fit.expected_claims / model.fit.exposure / model.calibration
-    if model.options.fits_dispersion:  # its expected claims are after credibility
-        frequency = poisson_mean / poisson_level(model)
+    if model.fits_dispersion:  # its expected claims are after credibility
+        frequency = poisson_mean / model.poisson_level
     credibility, without_decay = (
         [each.risk.typical(frequency, [0] * years).credibility for years in _LONG_RUN]
         for each in (model, model.model_copy(update={"decay": None}))

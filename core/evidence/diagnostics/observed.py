@@ -79,12 +79,6 @@ def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
     return make_basis(model.terms, scaling, model.fit.poisson.standard_errors.beta.__contains__)
 
 
-def poisson_level(model: Model) -> float:
-    """What multiplies the Poisson tariff, or the user's own, before any hidden risk is fitted around it."""
-    found = model.fit.between_policies if model.fit and model.options and model.options.fits_dispersion else None
-    return model.calibration / (found.mean if found else 1.0) if model.tariff is None else 1.0
-
-
 def _observe(history: History, model: Model, basis: Basis) -> Observed:
     assert model.fit and model.options
     rows = rows_of(training_rows(history, model.definition, model.options))
@@ -94,7 +88,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
     chosen, cell = distinct([*codes, *table.numbers.values(), *(rows[name] for name in own)], table.size)
     # The exposure is there only so that a portfolio with no factor still has its one cell.
     cells = rows.table.select("exposure", *own, *map(factor_column, model.definition.factors))[chosen]
-    level, exposure = poisson_level(model), rows["exposure"] / model.dispersion
+    level, exposure = model.poisson_level, rows["exposure"] / model.dispersion
     frequency = level * model.with_beta(model.fit.poisson.beta).frequencies(cells).values
     return Observed(
         cells=cells,

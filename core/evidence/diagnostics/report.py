@@ -82,7 +82,9 @@ class OneYear(Frozen):
 
     credibility: list[float]
     claim_free_discount: list[float] = Field(description="1 less the coefficient after no claim.")
-    one_claim_malus: list[float] = Field(description="The coefficient after one claim, less 1. Empty with amounts.")
+    one_claim_malus: list[float] = Field(
+        description="The coefficient after one claim, less 1. Empty with amounts."
+    )
 
 
 class CredibilityCurves(Frozen):
@@ -141,7 +143,8 @@ class DiagnosticTests(Frozen):
     link: LinkTest | None
     overdispersion: OverdispersionTest
     between_policies: BetweenPolicies | None = Field(
-        None, description="Of a panel whose claims are not taken as Poisson counts, or vary no more than those."
+        None,
+        description="Of a panel whose claims are not taken as Poisson counts, or vary no more than those.",
     )
     bates_neyman: BatesNeyman | None
     likelihood_ratios_are_approximate: bool = Field(description="True on a panel, whose rows are dependent.")

@@ -45,7 +45,7 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
     rows, panel = observe(model, shards), fit.rows > fit.policies
     mean, covariance = poisson_summary(rows)
     values, variance = factor_values(rows, list(model.definition.factors)), variance_curves(model, rows)
-    year, are_counts = model.outcome.usual_exposure / model.dispersion, not model.options.fits_dispersion
+    year, are_counts = model.outcome.usual_exposure / model.dispersion, not model.fits_dispersion
     excess, between = overdispersion(model, rows), fit.between_policies
     if panel and between is None and excess.p_value >= 0.05:
         training = view(shards, training_rows, model.definition, model.options)
@@ -55,7 +55,9 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
         rows=fit.rows,
         policies=fit.policies,
         decomposition=decomposition(rows, mean, covariance, year=year),
-        decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True, year=year) if panel else None,
+        decomposition_per_policy=decomposition(rows, mean, covariance, per_policy=True, year=year)
+        if panel
+        else None,
         variance=variance,
         credibility=credibility_curves(model, rows, variance.prior_frequency),
         bonus_malus=bonus_malus_table(model, variance),

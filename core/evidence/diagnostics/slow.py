@@ -80,8 +80,12 @@ def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) 
     report = diagnose(model, shards)
     findings, counts, inflated, index = list(report.findings), report.counts, None, None
     if counts is None:
-        message = "Zero inflation and the single index are checks of Poisson counts, so this model has neither."
-        return report.model_copy(update={"findings": [*findings, Notice(code="not_poisson", message=message)]})
+        message = (
+            "Zero inflation and the single index are checks of Poisson counts, so this model has neither."
+        )
+        return report.model_copy(
+            update={"findings": [*findings, Notice(code="not_poisson", message=message)]}
+        )
     with one_blas_thread:
         progress("zero inflation", 0.2)
         try:

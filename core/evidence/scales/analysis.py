@@ -24,6 +24,12 @@ _NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing thr
 def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stage, _done: None) -> Analysis:
     """Follow the renewal's policies from the start level for `years` years, and in the long run."""
     scale, model, shards = renewal.scale, renewal.model, renewal.shards
+    if model.outcome.is_amount or model.definition.exposure_kind == "volume":
+        raise InputError(
+            "not_a_frequency",
+            "A scale moves with a policy's count of claims in a year, and this model predicts amounts, or "
+            "claims per unit of volume. Analyse the scale with a model of yearly counts.",
+        )
     period, window = renewal.period, renewal.window
     class_parts, level_parts, unrated, faults = zip(*shards.map(_census), strict=True)
     classes = pl.concat(class_parts).group_by("key").sum().sort("key")
@@ -136,6 +142,11 @@ def _warnings(model: Model, risks: Risks, unrated: int, chain: Chain | None) -> 
         "no_hidden_risk": (
             not risks.variance.any(),
             "The model has no hidden risk, so every fair relativity is 1 and the scale only moves by luck.",
+        ),
+        "dispersion_ignored": (
+            model.dispersion != 1,
+            "The analysis takes claims as Poisson counts, but this model has a dispersion of "
+            f"{model.dispersion:.3g}, so the shares and fair relativities are approximate.",
         ),
         "decay_ignored": (
             model.decay is not None,

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.amounts import period_amounts
+from core.history.amounts import with_amounts_as_claims
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.factors import (
@@ -97,8 +97,7 @@ def training_rows(history: History, definition: Definition, options: TariffOptio
     """
     rows = earned(history, definition, options.as_of, options.until)
     if options.target == "amount":
-        amounts = period_amounts(rows.periods, rows.claims, options.cap).capped
-        rows = replace(rows, periods=rows.periods.with_columns(claims=amounts))
+        rows = with_amounts_as_claims(rows, options.cap)
     exposed = rows.periods["exposure"] > 0
     return rows if exposed.all() else History(rows.periods.filter(exposed), rows.claims)
 

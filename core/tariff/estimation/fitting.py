@@ -186,7 +186,9 @@ def _closed_tests(
         return fit_poisson(first.shards.derive(with_basis, basis), basis, start)
 
     needed = {name for term in options.terms if term.interaction for name in term.factors}
-    return choose_powers(fit, mains_of(layout.terms), factors, needed, data.is_panel, data.dispersion is not None)
+    return choose_powers(
+        fit, mains_of(layout.terms), factors, needed, data.is_panel, data.dispersion is not None
+    )
 
 
 def _with_powers(terms: tuple[Term, ...], tests: dict[str, ClosedTest]) -> Iterable[Term]:
@@ -197,7 +199,9 @@ def _with_powers(terms: tuple[Term, ...], tests: dict[str, ClosedTest]) -> Itera
             yield term.model_copy(update={"powers": powers})
 
 
-def _warnings(layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest], data: TrainingData) -> Iterable[Notice]:
+def _warnings(
+    layout: Layout, poisson: PoissonFit, tests: dict[str, ClosedTest], data: TrainingData
+) -> Iterable[Notice]:
     shrunk = "1/(1+M)" if data.dispersion is None else "dispersion/(dispersion+M)"
     yield from layout.warnings
     for factors, levels in layout.claimless.values():

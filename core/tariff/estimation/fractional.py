@@ -41,7 +41,9 @@ def choose_powers(
     return tests
 
 
-def _closed_test(fit: Fit, others: list[Main], term: Fractional, needed: bool, panel: bool, dispersed: bool) -> ClosedTest:
+def _closed_test(
+    fit: Fit, others: list[Main], term: Fractional, needed: bool, panel: bool, dispersed: bool
+) -> ClosedTest:
     without = fit(others, None)
 
     def deviance(powers: tuple[float, ...]) -> float:
@@ -63,7 +65,9 @@ def _closed_test(fit: Fit, others: list[Main], term: Fractional, needed: bool, p
     fp2 = best({pair: deviance(pair) for pair in combinations_with_replacement(POWERS, 2)} | single)
     unit = 1.0
     if dispersed:
-        unit = pearson_dispersion(fit([*others, term.model_copy(update={"powers": fp2.powers})], without.start))
+        unit = pearson_dispersion(
+            fit([*others, term.model_copy(update={"powers": fp2.powers})], without.start)
+        )
     tests = tuple(
         chi_squared((simpler - fp2.deviance) / unit, freedom, approximate=panel)
         for simpler, freedom in ((without.deviance, 4), (linear, 3), (fp1.deviance, 2))

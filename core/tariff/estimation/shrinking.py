@@ -107,7 +107,9 @@ def _with_offset(placed: _Placed, u: Floats) -> FitShard:
     return replace(placed.shard, offset=placed.offset(u))
 
 
-def fit_shrunk(poisson: PoissonFit, terms: list[Shrunk], dispersion: float) -> tuple[PoissonFit, list[Shrunk]]:
+def fit_shrunk(
+    poisson: PoissonFit, terms: list[Shrunk], dispersion: float
+) -> tuple[PoissonFit, list[Shrunk]]:
     """Add shrunk terms to a fit. The new fit has their relativities as its offset."""
     basis, size = poisson.basis, len(poisson.theta)
     placed = poisson.shards.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
