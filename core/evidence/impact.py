@@ -66,7 +66,7 @@ def impact(
             f"One model rates the target {before.target!r} and the other {after.target!r}, so their "
             "predictions cannot be compared. Choose two models with the same target.",
         )
-    as_of, level = day_observed(after.definition, as_of), "rate" if after.outcome.is_amount else "frequency"
+    as_of, level = day_observed(after.definition, as_of), after.outcome.rate_name
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
     ratios, sums, movers = zip(*shards.map(_compare, before, after, period, as_of, top), strict=True)

@@ -34,6 +34,11 @@ class Outcome:
     def is_amount(self) -> bool:
         return self.target == "amount"
 
+    @property
+    def rate_name(self) -> str:
+        """The word for the outcome per unit of exposure."""
+        return "rate" if self.target == "amount" else "frequency"
+
     def one(self, periods: Sequence[Period]) -> list[float]:
         """The outcome of each period of one history."""
         if self.target == "amount":

@@ -12,7 +12,6 @@ from core.evidence.diagnostics.report import Counts, Diagnostics, Relativities, 
 from core.model import Model
 from service.console.charts.chart import Chart, Series, Values
 
-_PRIOR = "Prior frequency (claims a year)"
 _OWN = "This model"
 _NAMED_LEVELS = 30
 _PAIRS, _JOINED = "Factors with two levels", 20
@@ -35,7 +34,9 @@ def _links(power: Values | None, kernel: Values | None, constant: Values) -> lis
 def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
     """Yields the charts of the hidden risk. The model draws its own lines, so they agree with its quotes."""
     curves, credibility = report.variance, report.credibility
-    x, exposure = curves.prior_frequency, curves.exposure
+    x, exposure, rate = curves.prior_frequency, curves.exposure, model.outcome.rate_name
+    per = "per unit of exposure" if model.definition.exposure_kind == "volume" else "a year"
+    axis = f"Prior {rate} ({model.target} {per})"
     own = Series(_OWN, model.risk.variance(np.array(x)).tolist())
     links = [own, *_links(curves.power, curves.kernel, curves.constant)]
     raw = [Series("Raw kernel", curves.kernel_raw, "faint")] if curves.kernel_raw else []
@@ -45,9 +46,9 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
     highest = max((each.y[index] or 0 for each in links for index in core), default=0)
     yield Chart(
         "Variance of the hidden risk",
-        "How much policies with the same prior frequency still differ. Trust it where there is exposure.",
+        f"How much policies with the same prior {rate} still differ. Trust it where there is exposure.",
         x,
-        _PRIOR,
+        axis,
         "Variance",
         links + raw,
         exposure,
@@ -60,11 +61,11 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
         smoothed = zip(x, curves.kernel_frequency, strict=True)
         observed = [y if y and y > prior / 20 else None for prior, y in smoothed]
         yield Chart(
-            "Kernel frequency against the tariff",
-            "The smoothed observed frequency. Under a good tariff it follows the thin diagonal.",
+            f"Kernel {rate} against the tariff",
+            f"The smoothed observed {rate}. Under a good tariff it follows the thin diagonal.",
             x,
-            _PRIOR,
-            "Observed frequency",
+            axis,
+            f"Observed {rate}",
             [Series("Kernel", observed)],
             exposure,
             reference="diagonal",
@@ -77,7 +78,7 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
         "Credibility after one year",
         "The discount for a year with no claim, before any bounds. Other links are drawn for comparison.",
         x,
-        _PRIOR,
+        axis,
         "Credibility",
         [one_year, *_links(power, None, credibility.constant.credibility)],
         log_x=True,
@@ -91,7 +92,7 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
         series.append(Series("Without decay", long_run.without_decay))
     yield Chart(
         "Credibility over the years",
-        f"At the mean prior frequency, {long_run.prior_frequency:.3g}.",
+        f"At the mean prior {rate}, {long_run.prior_frequency:.3g}.",
         long_run.years,
         "Years of history",
         "Credibility",
@@ -259,6 +260,7 @@ def count_laws(found: Counts) -> dict[str, list[float]]:
 
 def counts(report: Diagnostics) -> Chart:
     found = report.counts
+    assert found
     *exact, last = found.claims
 
     def shown(shares: list[float]) -> list[float | None]:

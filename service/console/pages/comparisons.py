@@ -6,6 +6,8 @@ from fastapi import Response
 
 from core.errors import InputError
 from core.evidence.backtests.backtest import Candidate
+from core.history.definition import Definition
+from core.options import check_options
 from service.api.access import ADMIN, QUOTE, WRITE
 from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
@@ -26,8 +28,18 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
     "tariff": {"name": "Tariff alone", "tariff_only": True},
     **{variance: {"name": name, "options": {"variance": variance}} for variance, name in VARIANCES.items()},
     "decay": {"name": "Power link with decay", "options": {"decay": True}},
+    "credibility": {"name": "Bühlmann-Straub", "options": {"estimator": "buhlmann_straub"}},
+    "amounts": {"name": "Amounts, by Bühlmann-Straub", "options": {"target": "amount"}},
     "inar": {"name": "INAR(1)", "inar": True},
 }
+
+
+def _can_run(candidate: object, definition: Definition) -> bool:
+    try:
+        check_options(Candidate.model_validate(candidate).options, definition)
+    except InputError:
+        return False
+    return True
 
 
 @router.get("/compare", dependencies=[QUOTE])
@@ -35,12 +47,14 @@ def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     service = visit.service
     filters = (watching.JobFilter(limit=10, portfolio=portfolio, kind=kind) for kind in _KINDS)
     jobs = [job for wanted in filters for job in watching.listed(visit.service, visit.caller, wanted).items]
+    definition = portfolios.get(service, portfolio).definition
+    offered = {key: each["name"] for key, each in _CANDIDATES.items() if _can_run(each, definition)}
     return visit.show(
         "compare.html",
         portfolio=portfolios.read(service, portfolio).model_dump(),
         jobs=sorted(jobs, key=lambda job: job.created_at, reverse=True),
         scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
-        candidates={key: candidate["name"] for key, candidate in _CANDIDATES.items()},
+        candidates=offered,
         **models_of(visit, portfolio),
     )
 
@@ -53,6 +67,7 @@ def _as_trained(service: Service, name: str, version: str) -> Candidate:
             "model_not_trained", f"Model {number} was fitted elsewhere, so it cannot be refitted. Untick it."
         )
     options = model.options.model_dump(mode="json", exclude_defaults=True, exclude={"until", "as_of"})
+    options["variance"] = model.options.variance  # its default depends on the other options
     return Candidate(name=f"As model {number}", options=options)
 
 

@@ -71,7 +71,7 @@ def estimates(model: Model, diagnostics: Diagnostics | None) -> list[Estimate]:
         of_a = a * math.exp(-Z95 * errors.log_a), a * math.exp(Z95 * errors.log_a)
     if e is not None and errors and errors.e is not None:
         of_e = e - Z95 * errors.e, e + Z95 * errors.e
-    if diagnostics:
+    if diagnostics and not model.fits_dispersion:
         interval = diagnostics.tests.overdispersion.interval
         of_sigma2 = max(interval.low, 0), max(interval.high, 0)
     return [
@@ -88,7 +88,6 @@ def contents(dossier: Dossier) -> dict[str, Any]:
     return vars(dossier) | {
         "estimates": estimates(model, dossier.diagnostics),
         "table": dossier.table,
-        "claim_counts": risk.CLAIMS,
         "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
         "rows": [row for row in rows if not row.shrunk],
         "shrunk_rows": sum(row.shrunk for row in rows),

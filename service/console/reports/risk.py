@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from core.errors import Notice
@@ -27,6 +27,7 @@ class RiskTable:
     prior_frequency: float
     coefficients: dict[int, list[float]]  # by years, then in the order of CLAIMS
     warnings: list[Notice]
+    headings: list[str]  # of the columns
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
@@ -72,10 +73,10 @@ def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str,
 
 
 def _whole_year(model: Model, index: int, claims: int) -> Period:
-    year = _FIRST_YEAR + index
+    year, exposure = _FIRST_YEAR + index, model.outcome.usual_exposure
     if model.definition.dated:
-        return Period(dt.date(year, 1, 1), 1.0, claims, end=dt.date(year, 12, 31))
-    return Period(year, 1.0, claims)
+        return Period(dt.date(year, 1, 1), exposure, claims, end=dt.date(year, 12, 31))
+    return Period(year, exposure, claims)
 
 
 def risk_table(
@@ -84,19 +85,28 @@ def risk_table(
     factors: Mapping[str, FactorValue],
     frequency: float | None,
 ) -> RiskTable:
-    """Quotes a risk after whole years at unchanged factors, with all the claims in the last of them."""
+    """Quotes a risk after whole years at unchanged factors, with all the claims in the last of them.
+
+    With amounts, a column is a multiple of one year's expected amount, taken as within any cap.
+    """
+    model = model.model_copy(update={"cap": None}) if model.cap else model
     typical = _typical_factors(model, diagnostics)
     chosen = {name: factors.get(name, value) for name, value in typical.items()}
     if model.tariff is None and frequency is None:
         usual = diagnostics.long_run_credibility.prior_frequency if diagnostics else _USUAL_FREQUENCY
         frequency = float(f"{usual:.2g}")
 
-    def quote(years: int, claims: int) -> Quote:
+    def quote(years: int, claims: int, unit: float = 0.0) -> Quote:
         history = [_whole_year(model, year, claims * (year == years - 1)) for year in range(years)]
+        history = [replace(row, amount=row.claims * unit) for row in history]
         period, as_of = _whole_year(model, years, 0).period, dt.date(_FIRST_YEAR + years, 1, 1)
         case = prepare(model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=frequency)
         return single.quote(case)
 
     first = quote(1, 0)
-    coefficients = {years: [quote(years, claims).coefficient for claims in CLAIMS] for years in YEARS}
-    return RiskTable(chosen, first.prior_frequency, coefficients, first.warnings)
+    unit, prior = first.history[0].expected_claims, first.prior_frequency or first.prior_rate or 0.0
+    coefficients = {years: [quote(years, claims, unit).coefficient for claims in CLAIMS] for years in YEARS}
+    headings = [f"{count} claim{'s' * (count != 1)}" for count in CLAIMS]
+    if model.outcome.is_amount:
+        headings = [f"{count} × a year’s expected" for count in CLAIMS]
+    return RiskTable(chosen, prior, coefficients, first.warnings, headings)

@@ -11,7 +11,7 @@ from core.tariff.tariff import Tariff
 from core.tariff.terms import Bands, Categorical, Fractional, Linear, mains_of
 from service.console.reports import relativities
 from service.console.reports.relativities import Row
-from service.console.reports.risk import CLAIMS, RiskTable
+from service.console.reports.risk import RiskTable
 from service.ingest.output.writing import plain_text
 
 Sheet = tuple[str, list[Sequence[Any]]]  # a name, and rows of which the first is the header
@@ -24,6 +24,12 @@ _TARIFF = (
     "Beyond the lowest and highest prior frequency, the link is flat. A Kernel sheet is read straight "
     "between its points, against ln λ.",
 )
+_AMOUNTS = (
+    "This model rates amounts. Read claims as a period's amount, and a frequency as an amount per unit of "
+    "exposure.",
+    "Any cap limits each claim's cost, or a period's amount if it lists no claims. The posterior rate is "
+    "excess_load × calibration × λ × coefficient.",
+)
 _TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
 
@@ -31,6 +37,9 @@ def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
     yield from (("parameter", "value"), ("model", title))
     for name in ("variance", "estimator", "a", "e", "sigma2", "calibration"):
         yield name, getattr(model, name)
+    for name in ("dispersion", "target", "cap", "excess_load"):
+        if (value := getattr(model, name)) != Model.model_fields[name].default:
+            yield name, value
     for name, ends in (("prior frequency", model.prior_frequency_range), ("coefficient", model.bounds)):
         yield from zip((f"lowest {name}", f"highest {name}"), ends or (None, None), strict=True)
     costs = model.costs
@@ -95,12 +104,20 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     if model.tariff:
         yield "Relativities", _relativities(rows)
         yield "Factors", list(_factors(model.tariff))
-    header = ("years", *(f"{count} claim{'s' * (count != 1)}" for count in CLAIMS))
+    header = ("years", *table.headings)
     yield "Bonus-malus", [header, *((years, *row) for years, row in table.coefficients.items())]
     risk = [*table.factors.items(), ("prior frequency", table.prior_frequency)]
     yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
     yield from _further(model)
-    method = ("how to work out a quote", *_TARIFF, model.risk.description, *model.risk.method, _TABLE)
+    amounts = _AMOUNTS if model.outcome.is_amount else ()
+    method = (
+        "how to work out a quote",
+        *_TARIFF,
+        *amounts,
+        model.risk.description,
+        *model.risk.method,
+        _TABLE,
+    )
     yield "Method", [(line,) for line in method]
 
 
