@@ -1,0 +1,168 @@
+"""When a period lies changes the claims to expect of it: they follow a trend, and some are reported late.
+
+Both act as one factor on the period's exposure. A dated period counts by the days that it had lived on the
+day on which its claims are known.
+"""
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from core.errors import Notice
+from core.frozen import Caching, Frozen
+from core.history.calendar import column_years, years_of
+from core.history.periods import Period, When
+from core.numerics.arrays import Floats, Ints
+
+HORIZON = 2.0  # years past its origin, after which a trend is held
+LONGEST_DELAY = 36_500  # days
+STEEPEST_TREND = 5.0
+_YEAR = 365  # days, on the scale of `years_of`
+_PAST_HORIZON = HORIZON + 1e-9
+# The factors stay above these, because a period that expects no claim at all cannot have had one.
+_LEAST_REPORTED, _LEAST_EXPONENT = 1e-6, -30.0
+
+TREND_HELD = Notice(
+    code="trend_held",
+    message=f"The quoted period is more than {HORIZON:g} years past the last one of the training, so the "
+    "trend is held where it was then. Train again on recent periods.",
+)
+
+
+class Trend(Frozen):
+    """Claims are multiplied by `exp(delta × τ)`: τ runs from `origin` to a period's middle, up to 2 years."""
+
+    delta: float = Field(ge=-STEEPEST_TREND, le=STEEPEST_TREND, description="The log of a year's growth.")
+    origin: float = Field(
+        description="The middle of the last training period, in years: 2006.5 for the period 2006."
+    )
+    standard_error: float | None = Field(None, ge=0, description="Of `delta`, clustered by policy.")
+
+    def one(self, middle: float) -> float:
+        return math.exp(min(max(self.delta * min(middle - self.origin, HORIZON), _LEAST_EXPONENT), 30.0))
+
+    def many(self, middles: Floats) -> Floats:
+        return np.exp(np.clip(self.delta * np.minimum(middles - self.origin, HORIZON), _LEAST_EXPONENT, 30.0))
+
+
+class LateClaims(Caching):
+    """The share of claims that are reported within so many days. It is 1 after the last point."""
+
+    days: tuple[Annotated[int, Field(ge=0, le=LONGEST_DELAY)], ...] = Field(min_length=1, max_length=2000)
+    reported: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
+        description="Read straight between the points, from 0 at day 0 unless that day is given."
+    )
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if len(self.days) != len(self.reported):
+            raise ValueError(
+                f"there are {len(self.days)} `days` and {len(self.reported)} `reported`: give a share for each"
+            )
+        for (day, share), (next_day, next_share) in pairwise(zip(self.days, self.reported, strict=True)):
+            if day >= next_day:
+                raise ValueError(f"`days` has {next_day} after {day}: sort them and give each once")
+            if share > next_share:
+                raise ValueError(
+                    f"`reported` falls from {share} to {next_share}: give the share reported so far"
+                )
+        return self
+
+    def within(self, days: Ints) -> Floats:
+        """The share of claims that are reported within each of these delays."""
+        start = [] if self.days[0] == 0 else [0]
+        return np.asarray(np.interp(days, [*start, *self.days], [*start, *self.reported], right=1.0))
+
+    @cached_property
+    def _missing(self) -> list[float]:
+        """Entry `k` is how many days' worth of claims are still to come from the latest `k` days."""
+        return [0.0, *np.cumsum(1 - self.within(np.arange(self.days[-1] + 1))).tolist()]
+
+    def one(self, age: int, days: int) -> float:
+        """The share reported of the claims of so many `days`, the first of which lies `age` days back."""
+        missing, top = self._missing, self.days[-1] + 1
+        oldest, latest = (missing[min(max(each, 0), top)] for each in (age + 1, age + 1 - days))
+        return max(1 - (oldest - latest) / days, _LEAST_REPORTED)
+
+    def many(self, ages: Ints, days: Ints) -> Floats:
+        oldest, latest = (np.take(self._missing, each, mode="clip") for each in (ages + 1, ages + 1 - days))
+        return np.asarray(np.maximum(1 - (oldest - latest) / days, _LEAST_REPORTED))
+
+
+def _ages_and_days(periods: pl.DataFrame, as_of: dt.date | None) -> tuple[Ints, Ints]:
+    """For each dated period, the days since it began, and how many it has lived, at least one."""
+    known = pl.lit(as_of, pl.Date)
+    if "known_on" in periods.columns:  # a replayed renewal knows only what was known then
+        known = pl.col("known_on").fill_null(known)
+    age, length = ((day - pl.col("period")).dt.total_days() for day in (known, pl.col("end")))
+    found = periods.select(age=age, days=pl.min_horizontal(age, length).clip(0) + 1)
+    return found["age"].to_numpy(), found["days"].to_numpy()
+
+
+def middles(periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
+    """The middle of what each period has lived, in years. A numbered period counts as a year."""
+    starts = column_years(periods["period"])
+    if periods.schema["period"] != pl.Date:
+        return starts + 0.5
+    return starts + _ages_and_days(periods, as_of)[1] / (2 * _YEAR)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A model's trend and late claims. With neither it is false, and every factor is 1."""
+
+    trend: Trend | None = None
+    late_claims: LateClaims | None = None
+
+    def __bool__(self) -> bool:
+        return self.trend is not None or self.late_claims is not None
+
+    def one(self, row: Period, as_of: dt.date | None) -> float:
+        """The factor on the exposure of a past period, whose claims are known up to `as_of`."""
+        start, half, reported = row.period, 0.5, 1.0
+        if isinstance(start, dt.date) and row.end and as_of:
+            age = (as_of - start).days
+            days = max(min(age, (row.end - start).days), 0) + 1
+            half = days / (2 * _YEAR)
+            reported = self.late_claims.one(age, days) if self.late_claims else 1.0
+        return reported * self.trend.one(years_of(start) + half) if self.trend else reported
+
+    def many(self, periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
+        found = self.trend.many(middles(periods, as_of)) if self.trend else np.ones(periods.height)
+        return found * self.late_claims.many(*_ages_and_days(periods, as_of)) if self.late_claims else found
+
+    def quoted(
+        self, period: When | None, source: Period, as_of: dt.date | None, warnings: list[Notice]
+    ) -> float:
+        """The trend at the middle of a quoted period, which lasts a year unless it is stored as `source`.
+
+        A newcomer who names no period starts on `as_of`, or else in the period after the training.
+        """
+        if self.trend is None:
+            return 1.0
+        start, half = as_of if period is None else period, 0.5
+        if isinstance(start, dt.date) and source.period == start and source.end and source.end < dt.date.max:
+            half = ((source.end - start).days + 1) / (2 * _YEAR)
+        middle = self.trend.origin + 1 if start is None else years_of(start) + half
+        if middle - self.trend.origin > _PAST_HORIZON:
+            warnings.append(TREND_HELD)
+        return self.trend.one(middle)
+
+    def many_quoted(self, periods: pl.Series, rows: pl.DataFrame, source: Ints) -> tuple[Floats, Ints]:
+        """The same for many quotes, each with its `source` among `rows`; and which get the warning."""
+        if self.trend is None:
+            return np.ones(len(periods)), np.zeros(0, np.intp)
+        half = np.full(len(periods), 0.5)
+        if periods.dtype == pl.Date:
+            start, end = rows["period"].gather(source), rows["end"].gather(source)
+            days = (end - start).dt.total_days().to_numpy() + 1
+            half = np.where(((start == periods) & (end < dt.date.max)).to_numpy(), days / (2 * _YEAR), half)
+        middle = column_years(periods) + half
+        return self.trend.many(middle), np.flatnonzero(middle - self.trend.origin > _PAST_HORIZON)

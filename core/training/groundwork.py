@@ -1,0 +1,93 @@
+"""The first half of a training: the reporting delays, the trend, and the Poisson tariff around them.
+
+Nothing here depends on how the hidden risk is modelled, so several models can be built on one groundwork.
+"""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from functools import partial
+
+from core.errors import Notice
+from core.history.definition import Definition
+from core.history.periods import History
+from core.history.timing import Timing, Trend, middles
+from core.numerics.arrays import Floats
+from core.numerics.shards import Shards, view
+from core.options import TrainingOptions
+from core.tariff.estimation.cells import Cells, training_rows
+from core.tariff.estimation.fit_shard import FitShard
+from core.tariff.estimation.fitting import Fitted, TrainingData, fit_terms, own_tariff, read_training_data
+from core.tariff.estimation.trend import TimedRows, fit_trend, timed_rows
+from core.training.late_claims import fit_late_claims
+from core.variance.likelihood import PooledFits
+
+_ROUNDS, _SETTLED = 12, 1e-7
+
+_NO_TREND = Notice(
+    code="trend_not_estimated",
+    message="A trend needs periods at different times, which no factor of the tariff tells apart. "
+    "These data have none, so `delta` is 0.",
+)
+
+
+@dataclass(frozen=True)
+class Groundwork:
+    """A Poisson tariff with its data. `calibration` is the level of a user's own tariff, and otherwise 1."""
+
+    data: TrainingData
+    fitted: Fitted
+    fits: PooledFits
+    calibration: float
+    timing: Timing
+    warnings: tuple[Notice, ...]
+
+
+def lay_groundwork(
+    shards: Shards[History], definition: Definition, options: TrainingOptions, limit: int
+) -> Groundwork:
+    """Fits the late claims, then the trend with the Poisson tariff. `options.as_of` is set if dated."""
+    late, warnings = options.late_claims or None, list[Notice]()
+    if late is True:
+        rows = view(shards, training_rows, definition, options)
+        late, warnings = fit_late_claims(rows, options.as_of or dt.date.today())
+    data = read_training_data(
+        shards,
+        definition,
+        options,
+        weigh=partial(Timing(None, late).many, as_of=options.as_of) if late else None,
+        place=partial(middles, as_of=options.as_of) if options.trend else None,
+    )
+
+    def fit(data: TrainingData) -> tuple[Fitted, float]:
+        if definition.columns.prior_frequency is None:
+            return fit_terms(data, definition, options, limit), 1.0
+        calibration = 1.0 if options.rebalance is False else data.claims / data.level(None)[0]
+        return own_tariff(data, calibration), calibration
+
+    (fitted, calibration), trend, untrended = fit(data), None, data.cells
+    # Shrunk relativities and fractional powers are held while δ is fitted, so the two take turns.
+    for _ in range(_ROUNDS if options.trend else 0):
+        step = fit_trend(fitted.poisson.shards.derive(_timed, fitted.poisson.theta))
+        delta = step.delta + (trend.delta if trend else 0.0)
+        if trend and abs(step.delta) < _SETTLED:
+            break
+        if not step.delta and not step.standard_error:
+            warnings.append(_NO_TREND)
+        trend = Trend(delta=delta, origin=step.origin, standard_error=step.standard_error)
+        data = replace(data, cells=untrended.derive(_trended, trend))
+        fitted, calibration = fit(data)
+    return Groundwork(
+        data, fitted, PooledFits(fitted.poisson), calibration, Timing(trend, late), tuple(warnings)
+    )
+
+
+def _timed(shard: FitShard, theta: Floats) -> TimedRows:
+    cells = shard.cells
+    assert cells.times is not None
+    claims, expected = cells.to_periods(cells.claims), cells.to_periods(shard.expected(theta))
+    return timed_rows(shard.design, cells.cell.take(cells.row), cells.policy, cells.times, claims, expected)
+
+
+def _trended(cells: Cells, trend: Trend) -> Cells:
+    assert cells.times is not None
+    return cells.weighted(trend.many(cells.times))
