@@ -55,6 +55,7 @@ def maximise(
     lower: Floats | None = None,
     upper: Floats | None = None,
     what: str = "The fit",
+    tolerance: float = _TOLERANCE,
 ) -> Optimum:
     """Maximise `objective` within the limits, by Newton steps that are halved until they do not lose.
 
@@ -75,9 +76,9 @@ def maximise(
             free &= ~blocked
             step = _direction(here, free)
         decrement, longest = float(here.gradient @ step), float(np.abs(step).max(initial=0))
-        if decrement < _TOLERANCE:
+        if decrement < tolerance:
             # Towards a maximum at infinity the gradient fades too, but slowly, and the steps stay long.
-            if longest > 1e-3 and decrement > 0.05 * before:
+            if longest > 1e-3 and decrement > 0.05 * before and not np.isfinite(upper - lower).all():
                 break
             information = np.empty((0, 0)) if callable(here.information) else here.information
             return Optimum(np.clip(point + step, lower, upper), here.value + decrement / 2, information, free)

@@ -4,7 +4,7 @@ A cell is one combination of factor values. A row is one combination of cell, cl
 number of periods that share it as its weight.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import cast
@@ -33,6 +33,8 @@ from core.tariff.options import TariffOptions
 
 _PROBE = 8192
 
+OfPeriods = Callable[[pl.DataFrame], Floats]  # gives a number to each period of a table
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -50,6 +52,8 @@ class Cells:
     collapsed: bool  # if not, each period is its own row and its own cell
     fingerprint: int = 0
     last_period: When | None = None
+    times: Floats | None = None  # each period's middle in years, if a trend is to be fitted
+    unweighted: Floats | None = None  # each cell's exposure before any `weighted`
 
     def to_rows(self, by_cell: Floats) -> Floats:
         return by_cell.take(self.cell) if self.collapsed else by_cell
@@ -69,6 +73,27 @@ class Cells:
     def cell_exposure(self) -> Floats:
         return self.to_cells(self.exposure)
 
+    @property
+    def cell_lived(self) -> Floats:
+        """Each cell's exposure as the user knows it, without a trend or late claims."""
+        return self.cell_exposure if self.unweighted is None else self.unweighted
+
+    def weighted(self, factor: Floats) -> "Cells":
+        """Multiply each period's exposure by a factor, which makes its log an offset of every fit."""
+        if not self.collapsed:
+            return replace(self, exposure=self.exposure * factor, unweighted=self.cell_lived)
+        first, row = distinct([self.row, factor], len(factor))
+        old = self.row.take(first)
+        return replace(
+            self,
+            cell=self.cell.take(old),
+            claims=self.claims.take(old),
+            exposure=self.exposure.take(old) * factor.take(first),
+            weight=np.bincount(row).astype(float),
+            row=row,
+            unweighted=self.cell_lived,
+        )
+
     def where(self, keep: Bools) -> "Cells":
         """Keep only the marked cells, with their rows and periods."""
         if keep.all():
@@ -87,6 +112,8 @@ class Cells:
             row=(rows.cumsum() - 1)[self.row[periods]],
             policy=policy,
             policies=len(chosen),
+            times=None if self.times is None else self.times[periods],
+            unweighted=None if self.unweighted is None else self.unweighted[keep],
         )
 
 
@@ -108,7 +135,14 @@ def rated_factors(definition: Definition, options: TariffOptions) -> list[str]:
     return [name for name in definition.factors if name not in options.exclude]
 
 
-def collapse(history: History, definition: Definition, options: TariffOptions) -> Cells:
+def collapse(
+    history: History,
+    definition: Definition,
+    options: TariffOptions,
+    weigh: OfPeriods | None = None,
+    place: OfPeriods | None = None,
+) -> Cells:
+    """Gather a shard's training periods into cells. `weigh` scales their exposure; `place` gives `times`."""
     rows = training_rows(history, definition, options)
     periods, size = rows.periods, rows.periods.height
     table = table_of(periods, rated_factors(definition, options))
@@ -135,7 +169,9 @@ def collapse(history: History, definition: Definition, options: TariffOptions) -
         table, prior, cell, counts.astype(float), exposure, weight, row, policy, len(ids), collapsed
     )
     fingerprint = _fingerprint(cells, ids, rows, definition, options)
-    return replace(cells, fingerprint=fingerprint, last_period=cast("When | None", periods["period"].max()))
+    last, times = cast("When | None", periods["period"].max()), place(periods) if place else None
+    cells = replace(cells, fingerprint=fingerprint, last_period=last, times=times)
+    return cells.weighted(weigh(periods)) if weigh else cells
 
 
 def _check(table: Table, prior: Floats | None) -> None:

@@ -13,7 +13,7 @@ from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
 from core.tariff.estimation.aliasing import aliased_warning
 from core.tariff.estimation.basis import NO_BASIS, Scaling, scaling_of
-from core.tariff.estimation.cells import Cells, collapse
+from core.tariff.estimation.cells import Cells, OfPeriods, collapse
 from core.tariff.estimation.fit_shard import FitShard, fit_shard_of, held, with_basis
 from core.tariff.estimation.fractional import choose_powers
 from core.tariff.estimation.poisson import PoissonFit, evaluated, fit_poisson
@@ -63,15 +63,19 @@ def _level(cells: Cells, tariff: Tariff | None) -> tuple[float, float, float]:
 
 
 def _totals(cells: Cells) -> tuple[int, int, float, float, int, list[When]]:
-    claims, exposure = cells.cell_claims.sum(), cells.cell_exposure.sum()
+    claims, exposure = cells.cell_claims.sum(), cells.cell_lived.sum()
     last = [] if cells.last_period is None else [cells.last_period]
     return len(cells.row), cells.policies, claims, exposure, cells.fingerprint, last
 
 
 def read_training_data(
-    shards: Shards[History], definition: Definition, options: TariffOptions
+    shards: Shards[History],
+    definition: Definition,
+    options: TariffOptions,
+    weigh: OfPeriods | None = None,
+    place: OfPeriods | None = None,
 ) -> TrainingData:
-    cells = shards.derive(collapse, definition, options)
+    cells = shards.derive(collapse, definition, options, weigh, place)
     rows, policies, claims, exposure, fingerprint, last = total(cells.map(_totals) or [(0,) * 6])
     where = "" if options.until is None else f" up to {options.until}"
     where += f" as of {options.as_of}" if options.as_of and definition.dated else ""

@@ -23,6 +23,7 @@ def _size(shard: FitShard) -> tuple[int, bool]:
 
 def _rows(shard: FitShard) -> tuple[Cells, Floats, float]:
     cells = replace(shard.cells, prior=None, row=_NO_PERIODS, policy=_NO_PERIODS, policies=0)
+    cells = replace(cells, times=None, unweighted=None)
     return cells, np.broadcast_to(shard.offset, cells.table.size), shard.calibration
 
 

@@ -89,12 +89,12 @@ def _survey(
             found, number = [(level,) for level in columns[0].levels], columns[0].codes.astype(np.intp)
         else:
             found, number = combinations(columns, cells.table.size)  # type: ignore[assignment]
-        exposure, claims = (sums(number, x, len(found)) for x in (cells.cell_exposure, cells.cell_claims))
+        exposure, claims = (sums(number, x, len(found)) for x in (cells.cell_lived, cells.cell_claims))
         totals.append([x for x in zip(found, exposure.tolist(), claims.tolist(), strict=True) if x[1]])
-    edges, weight = {}, cells.cell_exposure.sum()
+    edges, weight = {}, cells.cell_lived.sum()
     for name, values in cells.table.numbers.items() if cells.table.size else ():
         low, high = values.min(), values.max()
-        second, mean = np.where(values > low, values, high).min(), cells.cell_exposure @ values / weight
+        second, mean = np.where(values > low, values, high).min(), cells.cell_lived @ values / weight
         edges[name] = list(map(float, (weight, mean, low, second, high)))
     return totals, edges  # type: ignore[return-value]
 
