@@ -15,7 +15,10 @@ class Trial(Frozen):
     gain: float | None = Field(
         None, description="Balanced gain on the held-out rows; null if it was not scored."
     )
-    improvement: float | None = Field(None, description="`gain` less that of the best set so far.")
+    plain_gain: float | None = Field(
+        None, description="Of a change to the level of claims, such as the trend, which is judged on this."
+    )
+    improvement: float | None = Field(None, description="Its gain less that of the best set so far.")
     standard_error: float | None = Field(None, description="Of `improvement`, clustered by policy.")
     kept: bool
     reason: str
@@ -32,4 +35,10 @@ class Selection(Frozen):
     rows: int = Field(description="Held-out rows scored.")
     trials: tuple[Trial, ...]
     chosen: dict[str, Any] = Field(description="Training with these options gives this model again.")
+    default_gain: float | None = Field(
+        None, description="Of the options as given, without `auto`; null if they could not be scored."
+    )
+    experience_gain: float | None = Field(
+        None, description="The part of the chosen model's gain that its tariff alone does not have."
+    )
     reason: str

@@ -16,6 +16,7 @@ from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
 from core.numerics.shards import Shards
 from core.options import TrainingOptions
+from core.risk.catalogue import ESTIMATORS
 from core.tariff.estimation.cells import rated_factors, training_rows
 from core.tariff.options import TermOption
 
@@ -24,6 +25,7 @@ _SEVERAL_LEVELS = 10
 _BANDS, _COARSE_BANDS = 10, 5
 _MOST_SCREENED, _MOST_IN_TRIPLES, _MOST_IN_A_TERM = 20, 6, 10
 _LEAST_SIGNAL = 2.0
+_LEAST_SKEWNESS = 1.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Change:
 def _exposures(history: History, definition: Definition, options: TrainingOptions) -> list[pl.DataFrame]:
     periods = training_rows(history, definition, options).periods
     return [
-        periods.group_by(value=pl.col(factor_column(name))).agg(pl.col("exposure").sum())
+        periods.group_by(value=pl.col(factor_column(name))).agg(pl.col("exposure").sum(), periods=pl.len())
         for name in rated_factors(definition, options)
     ]
 
@@ -46,7 +48,7 @@ def _exposures(history: History, definition: Definition, options: TrainingOption
 def survey(
     shards: Shards[History], definition: Definition, options: TrainingOptions
 ) -> dict[str, pl.DataFrame]:
-    """Tabulate, for each factor of the tariff, the `exposure` at each `value`, in order."""
+    """Tabulate, for each factor of the tariff, the `exposure` and the `periods` at each `value`, in order."""
     parts = zip(*shards.map(_exposures, definition, options), strict=True)
     return {
         name: pl.concat(tables).drop_nulls().group_by("value").sum().sort("value")
@@ -75,17 +77,30 @@ def can_bend(values: pl.DataFrame) -> bool:
     return values["value"].dtype.is_numeric() and len(values) > 2
 
 
+def _is_skewed(values: pl.DataFrame) -> bool:
+    """Say whether a numeric factor has a long upper tail, among its periods."""
+    x, weight = values["value"].to_numpy(), values["periods"].to_numpy()
+    x = x / np.abs(x).max()  # its cube must not overflow
+    x -= np.average(x, weights=weight)
+    return bool(np.average(x**3, weights=weight) > _LEAST_SKEWNESS * np.average(x**2, weights=weight) ** 1.5)
+
+
 def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> list[Change]:
     """Propose other forms of a factor. `powers` are those that the closed test chose, if not a line."""
     if not values["value"].dtype.is_numeric():
         return [shrinking(name)] if _SEVERAL_LEVELS < len(values) <= MANY_LEVELS else []
     if not can_bend(values):
         return []
-    bands = Change(f"bands of {name}", terms=(_banded(name, values, _BANDS),))
-    if not powers:
-        return [bands]
-    curve = TermOption(factor=name, form="fractional", powers=powers)
-    return [Change(f"fractional polynomial of {name}", terms=(curve,)), bands]
+    curves = {powers: "fractional polynomial"} if powers else {}
+    if _is_skewed(values):
+        curves[0.0,] = "logarithm"
+    return [
+        *(
+            Change(f"{words} of {name}", terms=(TermOption(factor=name, form="fractional", powers=each),))
+            for each, words in curves.items()
+        ),
+        Change(f"bands of {name}", terms=(_banded(name, values, _BANDS),)),
+    ]
 
 
 def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
@@ -107,18 +122,30 @@ def links(asked: TrainingOptions, panel: bool) -> list[list[Change]]:
     return found
 
 
+def estimators(asked: TrainingOptions, panel: bool) -> list[Change]:
+    """Propose the estimators that learn from a policy's own periods how much of its surprises will last."""
+    given, found = asked.model_dump(exclude_unset=True), []
+    for name, decays in (("buhlmann_straub", False), ("predictive", True)) if panel else ():
+        variance = ESTIMATORS[name].variance
+        implied = {"estimator": name, "variance": variance, "decay": decays}
+        if variance and all(given.get(option, value) == value for option, value in implied.items()):
+            settings: dict[str, str | bool] = {"estimator": name, "variance": variance, "decay": asked.decay}
+            found.append(Change(f"estimator {name}", settings))
+    return found
+
+
 def _residuals(history: History, model: Model, factors: list[str]) -> pl.DataFrame:
     """Return claims less expected claims, damped where the hidden risk makes a total less certain."""
     assert model.options
     rows = rows_of(training_rows(history, model.definition, model.options))
-    frequency = model.frequencies(rows.table).values
-    expected = model.calibration * rows["exposure"] * frequency
+    priors = model.prior.many(rows)
+    claims, expected = rows["claims"] / model.dispersion, priors.expected / model.dispersion
     by_policy = sums(rows.policy, expected, rows.policies)
-    spread = 1 + model.risk.variance(frequency) * by_policy.take(rows.policy)
+    spread = 1 + model.risk.variance(priors.frequency) * by_policy.take(rows.policy)
     table = rows.table.select(
         *map(factor_column, factors),
         policy=pl.col("policy_id").hash(),
-        residual=pl.Series((rows["claims"] - expected) / spread),
+        residual=pl.Series((claims - expected) / spread),
         weight=pl.Series(expected / spread),
     )
     return table.group_by(pl.exclude("residual", "weight")).sum()

@@ -1,173 +1,136 @@
-"""The search goes forward through the factors' forms, shrunk interactions, the variance link and decay."""
+"""The search goes forward: the factors' forms, shrunk interactions, the hidden risk, then the level."""
 
 import datetime as dt
-import math
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
-from pydantic import ValidationError
 
 from core.auto import proposals
+from core.auto.contest import ROUNDING, Contest, Entrant, applied, hurdle, shown
 from core.auto.proposals import Change
-from core.auto.validation import Validation, policy_folds, time_folds, unit_hash
+from core.auto.validation import Validation, check_fit, draw, lead, policy_folds, time_folds
 from core.errors import BonusMalusError, Notice
 from core.evidence.backtests.folds import changed, part_of
 from core.evidence.next_renewal import observed_periods
-from core.evidence.views import select
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
-from core.numerics.arrays import Floats
 from core.numerics.shards import Progress, Shards
 from core.options import TrainingOptions, check_options
 from core.selection import Selection, Trial
-from core.tariff.estimation.fitting import fit_terms, read_training_data
+from core.tariff.estimation.fitting import read_training_data
 from core.tariff.options import TermOption
+from core.training.groundwork import Tariffs
 from core.training.train import train
 
 # The search looks at a sample of the policies of a larger portfolio. The final fit has them all.
 _MOST_ROWS = 1_000_000
 _ROUNDS, _TRIED_A_ROUND = 3, 3
 _MOST_FORMS = 20
-_ROUNDING = 1e-9
+_DEFAULT = "the default options"
 
 
-def hurdle(alternatives: int) -> float:
-    """Return the standard errors that a change must win by: 1, rising to 2 when many are tried."""
-    return min(max(1.0, math.sqrt(2 * math.log(max(alternatives, 1)))), 2.0)
-
-
-def applied(options: TrainingOptions, change: Change, definition: Definition) -> TrainingOptions | None:
-    """Apply a change to the options. Return None if the two cannot be combined."""
-    replaced = {frozenset(term.factors) for term in change.terms}
-    terms = [*(term for term in options.terms if frozenset(term.factors) not in replaced), *change.terms]
-    with suppress(ValidationError, BonusMalusError):
-        found = changed(options, **change.settings, **({"terms": terms} if terms else {}))
-        check_options(found, definition)
-        return found
+def _trial_fit(validation: Validation, options: TrainingOptions) -> Model | None:
+    """Fit all the rows that the search has. If that fails, so will the trials, and they say why."""
+    shards, definition, options = validation.shards, validation.definition, changed(options, costs=False)
+    with suppress(BonusMalusError):
+        tariffs = Tariffs(shards, definition, options, validation.limit)
+        return train(shards, definition, options, max_coefficients=validation.limit, trial_on=tariffs)
     return None
-
-
-def _shown(options: TrainingOptions) -> dict[str, Any]:
-    return {"variance": options.variance} | options.model_dump(mode="json", exclude_defaults=True)
-
-
-@dataclass
-class _Search:
-    validation: Validation
-    report: Progress
-    trials: list[Trial]
-    best: TrainingOptions
-    gains: Floats  # of the best
-
-    def contest(self, changes: Sequence[Change], errors: float, done: float) -> bool:
-        """Try the changes, and keep the best that beats the options so far by `errors` standard errors."""
-        tried: list[Trial] = []
-        winner: tuple[int, TrainingOptions, Floats] | None = None
-        for change in changes:
-            options = applied(self.best, change, self.validation.definition)
-            if options is None or _shown(options) == _shown(self.best):
-                continue
-            self.report(f"trying {change.words}", done)
-            entry = {"change": change.words, "options": _shown(options), "kept": False}
-            try:
-                gains = self.validation.gains(options)
-            except BonusMalusError as error:
-                tried.append(Trial(**entry, reason=f"It could not be scored. {error.detail}"))
-                continue
-            lead = gains - self.gains
-            improvement, spread = float(lead.sum()), float(lead.std() * np.sqrt(len(lead)))
-            if improvement <= _ROUNDING:
-                reason = "It predicts no better."
-            elif improvement <= errors * spread:
-                reason = f"Its lead is within {errors:.1f} standard errors, so the simpler model stays."
-            else:
-                reason = "It predicts better, but less so than another that was tried with it."
-                if winner is None or gains.sum() > winner[2].sum() + _ROUNDING:
-                    winner = len(tried), options, gains
-            tried.append(
-                Trial(
-                    **entry, gain=gains.sum(), improvement=improvement, standard_error=spread, reason=reason
-                )
-            )
-        if winner:
-            place, self.best, self.gains = winner
-            reason = f"by more than {errors:.1f} standard errors" if errors else "and is no more complex"
-            tried[place] = tried[place].model_copy(
-                update={"kept": True, "reason": f"It predicts better {reason}."}
-            )
-        self.trials += tried
-        return winner is not None
 
 
 def _powers(
     validation: Validation, options: TrainingOptions, names: list[str]
 ) -> dict[str, tuple[float, ...]]:
     """Return the powers that the closed test chooses for those numeric factors that need a curve."""
-    curves = tuple(TermOption(factor=name, form="fractional") for name in names)
-    definition = validation.definition
-    if names and (asked := applied(options, Change("", terms=curves), definition)):
-        with suppress(BonusMalusError, ValidationError, np.linalg.LinAlgError, OverflowError):
-            data = read_training_data(validation.shards, definition, asked)
-            tests = fit_terms(data, definition, asked, validation.limit).closed_tests
-            return {test.factor: test.powers for test in tests if test.chosen in ("fp1", "fp2")}
+    curves = Change("", terms=tuple(TermOption(factor=name, form="fractional") for name in names))
+    asked = applied(_baseline(options), curves, validation.definition) if names else None
+    if asked and (model := _trial_fit(validation, asked)) and model.fit:
+        return {x.factor: x.powers for x in model.fit.fractional_polynomials if x.chosen in ("fp1", "fp2")}
     return {}
 
 
-def _choose_terms(search: _Search, values: dict[str, pl.DataFrame], fixed: set[str]) -> None:
-    validation = search.validation
+def _choose_terms(contest: Contest, values: dict[str, pl.DataFrame], fixed: set[str]) -> None:
+    validation = contest.validation
     free = [
         name for name, table in values.items() if name not in fixed and proposals.forms(name, table, None)
     ]
     free = free[:_MOST_FORMS]
-    search.report("trying fractional polynomials", 0.1)
-    powers = _powers(validation, search.best, [name for name in free if proposals.can_bend(values[name])])
+    contest.report("trying fractional polynomials", 0.1)
+    bending = [name for name in free if proposals.can_bend(values[name])]
+    powers = _powers(validation, contest.best.options, bending)
     forms = [proposals.forms(name, values[name], powers.get(name)) for name in free]
     for done, changes in enumerate(forms):
-        search.contest(changes, hurdle(sum(map(len, forms))), 0.15 + 0.2 * done / len(forms))
+        contest.run(contest.options_of(changes), hurdle(sum(map(len, forms))), 0.15 + 0.2 * done / len(forms))
     for done in range(_ROUNDS if len(values) > 1 else 0):
-        options = changed(search.best, decay=False, costs=False)
-        try:
-            model = train(
-                validation.shards, validation.definition, options, max_coefficients=validation.limit
-            )
-        except BonusMalusError:
+        if (model := _trial_fit(validation, changed(contest.best.options, decay=False))) is None:
             return
         changes, screened = proposals.interactions(validation.shards, model, values, fixed)
-        lost = {
-            trial.change for trial in search.trials if (trial.improvement or 0) <= (trial.standard_error or 0)
-        }
-        changes = [change for change in changes if change.words not in lost]
-        if not search.contest(changes[:_TRIED_A_ROUND], hurdle(screened), 0.35 + 0.1 * done):
+        lost = {x.change for x in contest.trials if (x.improvement or 0) <= (x.standard_error or 0)}
+        changes = [change for change in changes if change.words not in lost][:_TRIED_A_ROUND]
+        if not contest.run(contest.options_of(changes), hurdle(screened), 0.35 + 0.1 * done):
             return
 
 
-def _draw_policies(
-    shards: Shards[History], definition: Definition, options: TrainingOptions
-) -> tuple[Shards[History], float, bool]:
-    """Draw policies to search on. Return their training periods, their share, and if they are a panel."""
-    data = read_training_data(shards, definition, options)
-    share = min(_MOST_ROWS / data.rows, 1.0)
-    drawn = unit_hash(options, seed=2) % 10_000 < share * 10_000
-    return shards.derive(select, (pl.col("period") <= data.last_period) & drawn), share, data.is_panel
+def _choose_risk(contest: Contest, tiers: list[list[Change]], estimators: list[Change]) -> None:
+    for place, tier in enumerate(tiers):
+        errors = hurdle(len(tier)) if place else 0.0
+        contest.run(contest.options_of(tier), errors, 0.65 + 0.15 * place / len(tiers))
+    # Where counts vary less than Poisson's, the models so far are blind, which is not the same as simple.
+    errors = 0.0 if "no_overdispersion" in contest.best.score.warnings else hurdle(len(estimators))
+    contest.run(contest.options_of(estimators), errors, 0.8)
 
 
-def _begin(
+def _match_the_default(contest: Contest, default: TrainingOptions) -> Entrant | None:
+    """Score the options as they were given. If they lead at all, however slightly, do as well as they do."""
+    if shown(default) == shown(contest.best.options):
+        return contest.best
+    contest.report(f"trying {_DEFAULT}", 0.85)
+    if (entrant := contest.enter(_DEFAULT, default)) is None:
+        return None
+    improvement, spread = lead(entrant.score.balanced, contest.best.score.balanced)
+    reason = "It predicts better, and `auto` never chooses what does worse than the default."
+    kept = improvement > ROUNDING
+    terms = contest.best.options.terms
+    contest.record(
+        entrant,
+        reason if kept else "It predicts no better.",
+        kept=kept,
+        improvement=improvement,
+        standard_error=spread,
+    )
+    if kept:
+        contest.run(contest.options_of([Change("the terms found before", terms=terms)]), 0.0, 0.86)
+    return entrant
+
+
+def _choose_level(contest: Contest, asked: TrainingOptions, default: Entrant | None) -> None:
+    validation, given = contest.validation, asked.model_fields_set
+    if "trend" not in given and (validation.definition.columns.period or validation.definition.dated):
+        folds = np.array([fold.shows_trend for fold in validation.folds])
+        contest.run_on_level(Change("trend", {"trend": True}), folds, 1.0, default)
+    if asked.rebalance is None and "off_balance" in contest.best.score.warnings:
+        contest.run_on_level(Change("rebalance", {"rebalance": True}), None, 0.0, default)
+
+
+def _baseline(options: TrainingOptions) -> TrainingOptions:
+    """The simplest model with the same terms, whose tariff is the Poisson one."""
+    estimator = options.estimator if options.fits_dispersion else "pooled"
+    return changed(options, variance="constant", estimator=estimator, decay=False, claim_types=False)
+
+
+def _validation(
     shards: Shards[History], definition: Definition, start: TrainingOptions, panel: bool, limit: int
-) -> tuple[Validation, Floats] | None:
-    """Set up validation out of time if possible, else by policy, and score the starting options."""
-    tariff = changed(start, variance="constant", estimator="pooled", decay=False, claim_types=False)
+) -> Validation:
+    """Set up validation out of time if possible, else by policy. It has no folds if neither works."""
     by_time = time_folds(list(observed_periods(shards, definition, start.as_of)), definition, start.as_of)
-    for folds in (by_time, policy_folds(start)):
+    for folds in (by_time, policy_folds(start.as_of)):
         validation = Validation(shards, definition, start.as_of, limit, not panel, folds is by_time)
-        with suppress(BonusMalusError):
-            if validation.start(folds, tariff):
-                return validation, validation.gains(start)
-    return None
+        if validation.start(folds, _baseline(start), start):
+            return validation
+    validation.folds.clear()
+    return validation
 
 
 def _shrink_the_largest(
@@ -178,19 +141,64 @@ def _shrink_the_largest(
         many = definition.factors[name] == "categorical" and len(table) > proposals.MANY_LEVELS
         if many and name not in fixed and (shrunk := applied(options, proposals.shrinking(name), definition)):
             options, reason = shrunk, f"It has {len(table):,} levels, too many to estimate one by one."
-            trials.append(Trial(change=f"shrink {name}", options=_shown(options), kept=True, reason=reason))
+            trials.append(Trial(change=f"shrink {name}", options=shown(options), kept=True, reason=reason))
     return options, trials
 
 
-def _reason(trials: list[Trial], share: float) -> str:
-    scored = [trial for trial in trials if trial.gain is not None]
-    won = [trial for trial in scored if trial.kept]
-    steps = f"these were kept in turn: {'; '.join(x.change for x in won[1:])}" if won[1:] else "none was kept"
-    scope = f" They were scored on {share:.0%} of the policies." if share < 1 else ""
-    return (
-        f"The search began with {won[0].change}, which gains {won[0].gain:z.2%} on the held-out rows. Of "
-        f"{len(scored) - 1} changes tried, {steps}. The model chosen gains {won[-1].gain:z.2%}.{scope}"
+def _verdict(contest: Contest) -> tuple[float, list[Notice]]:
+    """Return what experience rating gains over the chosen tariff alone, and a warning if that is nothing."""
+    score = contest.best.score
+    gain, error = lead(score.balanced, score.tariff_alone)
+    if contest.validation.whole_law:
+        gain, why = 0.0, "no policy has an earlier period to learn from, so only the tariff was judged"
+    elif gain <= ROUNDING:
+        why = f"the held-out claims are predicted no better with it than by the tariff alone ({gain:+z.2%})"
+    elif gain <= error:
+        why = f"its lead of {gain:.2%} over the tariff alone is within chance (standard error {error:.2%})"
+    else:
+        return gain, []
+    message = f"Experience rating gains nothing on these data: {why}."
+    return gain, [Notice(code="experience_rating_gains_nothing", message=message)]
+
+
+def _selection(contest: Contest, default: Entrant | None, share: float) -> tuple[Selection, list[Notice]]:
+    validation, (first, *later) = contest.validation, (contest.trials[each.place] for each in contest.kept)
+    steps = f"these were kept in turn: {'; '.join(x.change for x in later)}" if later else "none was kept"
+    tried, (gain, notices) = sum(trial.gain is not None for trial in contest.trials) - 1, _verdict(contest)
+    sentences = [
+        f"The search began with {first.change}, which gains {first.gain:z.2%} on the held-out rows.",
+        f"Of {tried} changes tried, {steps}. The model chosen gains {contest.best.gain:z.2%}.",
+        *([f"They were scored on {share:.0%} of the policies."] if share < 1 else []),
+        *(notice.message for notice in notices),
+    ]
+    selection = Selection(
+        validation="out_of_time" if validation.out_of_time else "policy_folds",
+        score="negative_binomial" if validation.whole_law else "poisson",
+        held_out=tuple(fold.label for fold in validation.folds),
+        rows=validation.rows,
+        trials=tuple(contest.trials),
+        chosen=shown(contest.best.options),
+        default_gain=default.gain if default else None,
+        experience_gain=gain,
+        reason=" ".join(sentences),
     )
+    return selection, notices
+
+
+def _starts(
+    options: TrainingOptions, tier: list[Change], definition: Definition
+) -> dict[str, TrainingOptions]:
+    """The simplest ways to model the hidden risk, in the order in which to fall back on them."""
+    return {change.words: applied(options, change, definition) or options for change in tier}
+
+
+def _unvalidated(contest: Contest) -> Notice:
+    failed = [trial.reason for trial in contest.trials if not trial.kept]
+    if failure := contest.validation.failure if not contest.validation.folds else None:
+        why = f"The tariff cannot be fitted with rows held out. {failure.detail}"
+    else:
+        why = failed[0] if failed else "There are too few claims to hold any out."
+    return Notice(code="auto_not_validated", message=f"`auto` takes the simplest model untried. {why}")
 
 
 def choose(
@@ -199,40 +207,47 @@ def choose(
     """Search for the best options and train with them. The model's `selection` records the search."""
     check_options(asked, definition)
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
-    options = changed(asked, auto=False, **today)
+    given = changed(asked, auto=False, **today)
     report("reading", 0.0)
-    drawn, share, panel = _draw_policies(shards, definition, options)
-    values = proposals.survey(drawn, definition, options)
+    data = read_training_data(shards, definition, given)
+    share, panel = min(_MOST_ROWS / data.rows, 1.0), data.is_panel
+    drawn = shards.derive(draw, data.last_period, share, given.groups)
+    del data  # it can be large
+    values = proposals.survey(drawn, definition, given)
     fixed = {term.factor for term in asked.terms if term.factor}
-    options, trials = _shrink_the_largest(options, definition, values, fixed)
+    options, trials = _shrink_the_largest(given, definition, values, fixed)
     tiers = proposals.links(asked, panel)
-    start = applied(options, tiers[0][0], definition) or options
+    starts = _starts(options, tiers[0], definition)
 
     report("validating", 0.05)
-    selection, chosen, notices = None, start, []
-    if begun := _begin(drawn, definition, start, panel, limit):
-        validation, gains = begun
-        first = {"change": tiers[0][0].words, "options": _shown(start), "gain": gains.sum()}
-        trials.append(Trial(**first, kept=True, reason="The starting point."))
-        search = _Search(validation, report, trials, start, gains)
-        _choose_terms(search, values, fixed)
-        for place, tier in enumerate(tiers):
-            search.contest(tier, hurdle(len(tier)) if place else 0.0, 0.65 + 0.25 * place / len(tiers))
-        chosen = search.best
-        selection = Selection(
-            validation="out_of_time" if validation.out_of_time else "policy_folds",
-            score="negative_binomial" if validation.whole_law else "poisson",
-            held_out=tuple(fold.label for fold in validation.folds),
-            rows=len(validation.policy),
-            trials=tuple(trials),
-            chosen=_shown(chosen),
-            reason=_reason(trials, share),
-        )
-    else:
-        message = "There are too few claims to hold any out, so `auto` takes the simplest model untried."
-        notices.append(Notice(code="auto_not_validated", message=message))
-    model = train(shards, definition, chosen, part_of(report, 9, 10), max_coefficients=limit)
-    recorded = chosen.model_copy(update={"auto": True})
-    return model.model_copy(
-        update={"selection": selection, "options": recorded, "warnings": (*model.warnings, *notices)}
-    )
+    validation = _validation(drawn, definition, next(iter(starts.values())), panel, limit)
+    contest, default = Contest(validation, report, trials), None
+    for words, start in starts.items() if validation.folds else ():
+        if entrant := contest.enter(words, start):
+            contest.record(entrant, "The starting point.", kept=True)
+            _choose_terms(contest, values, fixed)
+            _choose_risk(contest, tiers, proposals.estimators(asked, panel))
+            default = _match_the_default(contest, given)
+            _choose_level(contest, asked, default)
+            break
+
+    def final(chosen: TrainingOptions) -> Model:
+        return train(shards, definition, chosen, part_of(report, 9, 10), max_coefficients=limit)
+
+    while contest.kept:
+        try:
+            return _recorded(check_fit(final(contest.best.options)), *_selection(contest, default, share))
+        except BonusMalusError as error:
+            reason = f"It won, but could not be fitted to all the training periods. {error.detail}"
+            contest.record(contest.kept.pop(), reason)
+    *earlier, last = list(starts.values())[:2]
+    for start in earlier:
+        with suppress(BonusMalusError):
+            return _recorded(check_fit(final(start)), None, [_unvalidated(contest)])
+    return _recorded(final(last), None, [_unvalidated(contest)])
+
+
+def _recorded(model: Model, selection: Selection | None, notices: list[Notice]) -> Model:
+    assert model.options
+    options, warnings = model.options.model_copy(update={"auto": True}), (*model.warnings, *notices)
+    return model.model_copy(update={"selection": selection, "options": options, "warnings": warnings})

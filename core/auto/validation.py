@@ -2,34 +2,44 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from core.errors import BonusMalusError, FitError
-from core.evidence.backtests.folds import Fold, changed, one_step_rows, time_fold
-from core.evidence.views import selected
-from core.history.calendar import after
+from core.evidence.backtests.folds import Fold, at_poisson_level, changed, one_step_rows, time_fold
+from core.evidence.views import select, selected
+from core.history.calendar import after, is_before, years_of
 from core.history.definition import Definition
 from core.history.periods import History, When
-from core.model import Model
+from core.model import UNFIT_TARIFF, Model
 from core.numerics.arrays import Bools, Floats, Ints, sums
-from core.numerics.shards import Shards, view
+from core.numerics.fingerprint import combine, text_hashes
+from core.numerics.shards import Shards
 from core.options import TrainingOptions
-from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.poisson import deviance
-from core.training.decay import with_decay
+from core.training.groundwork import Tariffs
 from core.training.train import train
 
 _FOLDS = 3
+_LOT, _LOTS = "lot", 10_000
+# An estimator that learns from a policy's earlier periods fails so on a fold that has only first ones.
+_NO_HISTORY = "no_panel"
 
 
-def unit_hash(options: TrainingOptions, seed: int) -> pl.Expr:
-    """Give one number to all the rows that inform each other: a policy's, or with `groups` a group's."""
-    unit = pl.coalesce("group", "policy_id") if options.groups else pl.col("policy_id")
-    return unit.hash(seed)
+def draw(history: History, last: When, share: float, by_group: bool) -> History:
+    """Keep a share of the policies up to the period `last`, and give each the lot that decides its fold.
+
+    Rows that inform each other share a lot. It comes from the id alone, by a hash that no library changes.
+    """
+    unit = pl.coalesce("group", "policy_id") if by_group else pl.col("policy_id")
+    ids = history.periods.select(unit).to_series()
+    lots = pl.Series(_LOT, combine([text_hashes(ids)], len(ids)))
+    drawn = (pl.col("period") <= last) & (pl.col(_LOT) // _FOLDS % _LOTS < share * _LOTS)
+    return select(replace(history, periods=history.periods.with_columns(lots)), drawn)
 
 
 def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
@@ -39,12 +49,50 @@ def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date 
         day = min(end.day, 28) if end.month == 2 else end.day
         years = range(max(end.year - _FOLDS, dt.MINYEAR), end.year)
         starts = [dt.date(year, end.month, day) for year in years]
-    return [time_fold(start, definition, as_of) for start in starts if observed[0] < start]  # type: ignore[operator]
+    return [
+        replace(time_fold(start, definition, as_of), shows_trend=_span(observed, start) > 0.99)
+        for start in starts
+        if is_before(observed[0], start)
+    ]
 
 
-def policy_folds(options: TrainingOptions) -> list[Fold]:
-    number = unit_hash(options, seed=1) % _FOLDS
-    return [Fold(f"fold {i + 1}", number != i, number == i, options.as_of) for i in range(_FOLDS)]
+def _span(observed: Sequence[When], start: When) -> float:
+    """The years from the first period to the last one before `start`."""
+    return max(years_of(each) for each in observed if is_before(each, start)) - years_of(observed[0])
+
+
+def policy_folds(as_of: dt.date | None) -> list[Fold]:
+    number = pl.col(_LOT) % _FOLDS
+    return [Fold(f"fold {i + 1}", number != i, number == i, as_of) for i in range(_FOLDS)]
+
+
+class Score(NamedTuple):
+    """These are some options' gains over the baseline: a line for each fold, a column for each policy."""
+
+    balanced: Floats
+    plain: Floats  # sees the level of claims too
+    tariff_alone: Floats  # balanced, with no experience rating
+    scored: Bools  # for each fold
+    warnings: frozenset[str]  # the codes that the last fold's model gives
+
+    def completed(self, other: "Score") -> "Score":
+        """Take another's gains on the folds that were not scored, so that the two tie there."""
+        balanced, plain, alone = (np.where(self.scored[:, None], self[i], other[i]) for i in range(3))
+        return self._replace(balanced=balanced, plain=plain, tariff_alone=alone)
+
+
+def lead(gains: Floats, others: Floats) -> tuple[float, float]:
+    """Return how much more some gains add up to than others, and its standard error by policy."""
+    by_policy = (gains - others).sum(axis=0)
+    return float(by_policy.sum()), float(by_policy.std() * np.sqrt(len(by_policy)))
+
+
+def check_fit(model: Model) -> Model:
+    """Refuse a model whose own warning says not to rate with it."""
+    for warning in model.warnings:
+        if warning.code == UNFIT_TARIFF:
+            raise FitError(warning.code, warning.message)
+    return model
 
 
 class _Rated(NamedTuple):
@@ -55,6 +103,7 @@ class _Rated(NamedTuple):
     prior: Floats
     expected: Floats
     variance: Floats  # of the hidden risk given the history, over its squared mean
+    error: str | None  # why the first row that the model cannot rate was refused
 
 
 def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
@@ -66,6 +115,7 @@ def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | No
         prior="prior",
         expected=pl.col("prior") * pl.col("coefficient").clip(1e-6),
         variance=model.risk.posterior_variance(unbounded, pl.col("standard_error")) / unbounded**2,
+        error="error",
     )
 
 
@@ -93,56 +143,92 @@ class Validation:
     whole_law: bool
     out_of_time: bool
     folds: list[Fold] = field(default_factory=list)
+    failure: BonusMalusError | None = None  # why the last fold that was left out could not be used
     _kept: list[Bools] = field(default_factory=list)
-    policy: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # of each held-out row
-    _baseline: Floats = field(default_factory=lambda: np.zeros(0))
-    _models: dict[tuple[str, str], Model] = field(default_factory=dict)
+    _policies: list[Ints] = field(default_factory=list)  # for each fold, of each held-out row
+    _baseline: list[Floats] = field(default_factory=list)  # for each fold, its balanced and its plain losses
+    _tariffs: dict[str, Tariffs] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self._policies))
 
     def _fit(self, options: TrainingOptions, fold: Fold) -> Model:
-        """Train on a fold. Decay is added afterwards, so options that differ only in it share a fit."""
-        plain = changed(options, as_of=fold.as_of, decay=False, costs=False)
-        rows = selected(self.shards, fold.training)
-        if (key := (fold.label, plain.model_dump_json())) not in self._models:
-            self._models[key] = train(rows, self.definition, plain, max_coefficients=self.limit)
-        model = self._models[key]
-        return (
-            with_decay(model, view(rows, training_rows, self.definition, plain)) if options.decay else model
-        )
+        """Train on a fold. Trials in a row that differ only in the hidden risk share their Poisson fit."""
+        options, rows = changed(options, as_of=fold.as_of, costs=False), selected(self.shards, fold.training)
+        tariffs = self._tariffs.get(fold.label)
+        if tariffs is None or not tariffs.suit(options):
+            tariffs = self._tariffs[fold.label] = Tariffs(rows, self.definition, options, self.limit)
+        return train(rows, self.definition, options, max_coefficients=self.limit, trial_on=tariffs)
 
-    def _rated(self, options: TrainingOptions, fold: Fold) -> _Rated:
-        table = pl.concat(self.shards.map(_rate, self._fit(options, fold), fold.held_out, self.as_of))
-        return _Rated(*(column.to_numpy() for column in table))
+    def _rated(self, model: Model, fold: Fold) -> _Rated:
+        table = pl.concat(self.shards.map(_rate, model, fold.held_out, self.as_of))
+        errors = table.drop_in_place("error").drop_nulls()
+        policy, claims, prior, expected, variance = (column.to_numpy() for column in table)
+        return _Rated(policy, claims, prior, expected, variance, errors[-1] if len(errors) else None)
 
-    def start(self, folds: Sequence[Fold], tariff: TrainingOptions) -> bool:
-        """Take the folds on which the baseline can be fitted and scored, and say whether there are any."""
-        policies, losses = [], []
+    def _lacks_history(self, options: TrainingOptions, fold: Fold) -> bool:
+        with suppress(BonusMalusError):
+            try:
+                self._fit(options, fold)
+            except FitError as error:
+                return error.code == _NO_HISTORY
+        return False
+
+    def start(self, folds: Sequence[Fold], baseline: TrainingOptions, asked: TrainingOptions) -> bool:
+        """Take the folds that suit the baseline and the estimator `asked` for. Say whether there are any."""
         for fold in folds:
             try:
-                rated = self._rated(tariff, fold)
-            except BonusMalusError:
+                rated = self._rated(at_poisson_level(self._fit(baseline, fold)), fold)
+            except BonusMalusError as error:
+                self.failure = error
                 continue
             kept = np.isfinite(rated.prior)
             claims, prior = rated.claims[kept], rated.prior[kept]
-            if claims.any():
+            if claims.any() and (
+                asked.estimator == baseline.estimator or not self._lacks_history(asked, fold)
+            ):
                 self.folds.append(fold)
                 self._kept.append(kept)
-                policies.append(rated.policy[kept])
-                losses.append(deviance(claims, prior * claims.sum() / prior.sum()))
+                self._policies.append(rated.policy[kept])
+                self._baseline.append(np.array([_balanced_loss(claims, prior), deviance(claims, prior)]))
         if self.folds:
-            self.policy = np.unique(np.concatenate(policies), return_inverse=True)[1]
-            self._baseline = np.concatenate(losses)
-        return bool(self._baseline.sum() > 0)
+            known = np.unique(np.concatenate(self._policies))
+            self._policies = [known.searchsorted(each) for each in self._policies]
+        return bool(sum(losses[0].sum() for losses in self._baseline) > 0)
 
-    def gains(self, options: TrainingOptions) -> Floats:
-        """Return each policy's part of the gain of these options over the baseline."""
-        losses = []
-        for fold, kept in zip(self.folds, self._kept, strict=True):
-            rated = self._rated(options, fold)
-            claims, expected, variance = rated.claims[kept], rated.expected[kept], rated.variance[kept]
-            if not np.isfinite(expected).all():
-                raise FitError("not_rated", f"It cannot rate every row of {fold.label} that the tariff can.")
-            expected *= claims.sum() / expected.sum()
-            loss = deviance(claims, expected)
-            losses.append(loss - 2 * _mixing(claims, expected, variance) if self.whole_law else loss)
-        saved = (self._baseline - np.concatenate(losses)) / self._baseline.sum()
-        return sums(self.policy, saved, 0)
+    def _losses(self, model: Model, place: int) -> Floats:
+        """Return a fold's losses in the order of a `Score`'s gains."""
+        fold, kept = self.folds[place], self._kept[place]
+        rated = self._rated(check_fit(model), fold)
+        claims, prior, expected, variance = (each[kept] for each in rated[1:5])
+        if not np.isfinite(expected).all():
+            raise FitError("not_rated", f"It cannot rate every row that the baseline can ({rated.error})")
+        balanced = _balanced_loss(claims, expected)
+        if self.whole_law:
+            balanced -= 2 * _mixing(claims, expected * claims.sum() / expected.sum(), variance)
+        return np.array([balanced, deviance(claims, expected), _balanced_loss(claims, prior)])
+
+    def score(self, options: TrainingOptions, folds: Bools | None = None) -> Score:
+        """Score options on these folds, by default all. One with no history for the estimator is left out."""
+        scored = np.ones(len(self.folds), bool) if folds is None else folds.copy()
+        policies, codes = 1 + max(each.max() for each in self._policies), frozenset[str]()
+        gains, lines = np.zeros((3, len(self.folds), policies)), [0, 1, 0]
+        for place in np.flatnonzero(scored).tolist():
+            try:
+                model = self._fit(options, self.folds[place])
+                saved = self._baseline[place][lines] - self._losses(model, place)
+            except BonusMalusError as error:
+                scored[place] = False
+                if error.code == _NO_HISTORY and scored.any():
+                    continue
+                label = self.folds[place].label
+                raise FitError(error.code, f"With {label} held out: {error.detail}") from None
+            gains[:, place] = [sums(self._policies[place], each, policies) for each in saved]
+            codes = frozenset(warning.code for warning in model.warnings)
+        gains /= sum(losses.sum(axis=1) for losses in self._baseline)[lines, None, None]  # type: ignore[index]
+        return Score(gains[0], gains[1], gains[2], scored, codes)
+
+
+def _balanced_loss(claims: Floats, expected: Floats) -> Floats:
+    return deviance(claims, expected * claims.sum() / expected.sum())
