@@ -12,6 +12,7 @@ from core.errors import Notice, referral
 from core.frozen import Caching
 from core.history.definition import Definition
 from core.history.periods import FactorValue
+from core.history.timing import Timing
 from core.numerics.arrays import Floats
 from core.options import TrainingOptions
 from core.risk.base import RiskModel
@@ -77,6 +78,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @model_validator(mode="after")
     def _can_rate(self) -> Self:
         link_of(self.variance, self)
+        if self.late_claims and not self.definition.dated:
+            raise ValueError("`late_claims` needs a portfolio whose periods have a `start` and an `end`")
         if (needed := ESTIMATORS[self.estimator].variance) not in (None, self.variance):
             raise ValueError(f"the estimator {self.estimator!r} needs the variance {needed!r}")
         extensions = [name for name in EXTENSIONS if getattr(self, name)]
@@ -101,7 +104,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @cached_property
     def prior(self) -> PriorModel:
         """What the model expects of a period before it sees any claim."""
-        return PriorModel(self.tariff, self.calibration, self.link, self.outcome)
+        timing, as_of = Timing(self.trend, self.late_claims), self.options.as_of if self.options else None
+        return PriorModel(self.tariff, self.calibration, self.link, self.outcome, timing, as_of)
 
     @cached_property
     def outcome(self) -> Outcome:

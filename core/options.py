@@ -31,7 +31,8 @@ class TrainingOptions(RuleOptions, TariffOptions):
     auto: bool = Field(False, description="Choose the options by validation within the training periods.")
     estimator: Estimator = Field(
         DEFAULT_ESTIMATOR,
-        description="`buhlmann_straub` is for amounts, and for counts that are not Poisson.",
+        description="`buhlmann_straub` is for amounts, and for counts that are not Poisson. "
+        "`predictive` fits the link and the decay that best predict each period from earlier ones.",
     )
     claim_types: bool = Field(False, description="A coefficient for each claim type.")
     groups: bool = Field(False, description="Members of a fleet or household inform each other.")
@@ -78,6 +79,11 @@ class TrainingOptions(RuleOptions, TariffOptions):
     def fits_dispersion(self) -> bool:
         """Whether the estimator fits the dispersion, where the others take claims as Poisson counts."""
         return ESTIMATORS[self.estimator].fits_dispersion
+
+    @property
+    def fits_decay(self) -> bool:
+        """Whether the estimator fits the decay together with the link, around a rebalanced tariff."""
+        return ESTIMATORS[self.estimator].fits_decay
 
     def with_target(self, definition: Definition) -> Self:
         """These options, rating amounts if they name no target and the portfolio has no counts of claims."""

@@ -29,7 +29,7 @@ def _sums(history: History, model: Model, as_of: dt.date | None) -> tuple[pl.Dat
         trained=period <= model.fit.last_period if model.fit else pl.lit(False),
     )
     refused = rows.filter(~rated).group_by("year").agg(left_out=pl.len())
-    rows = rows.filter(rated).with_columns(expected=pl.col("exposure") * pl.col("posterior_frequency"))
+    rows = rows.filter(rated).with_columns(expected=pl.col("prior") * pl.col("coefficient"))
     unknown = risk.posterior_variance(pl.col("unbounded_coefficient"), pl.col("standard_error"))
     by_year = rows.group_by("year").agg(
         pl.col("exposure", "claims", "expected", "prior", "trained").sum(),

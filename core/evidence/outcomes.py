@@ -10,6 +10,7 @@ from core.evidence.intervals import Interval
 from core.evidence.sketch import Spread
 from core.frozen import Frozen, Sparse
 from core.history.periods import When
+from core.history.timing import Trend
 from core.risk.catalogue import Estimator
 from core.risk.parameters import Decay, Groups
 from core.variance.catalogue import Variance
@@ -79,6 +80,7 @@ class CandidateParameters(Sparse):
     dispersion: float | None = None
     cap: float | None = None
     excess_load: float | None = None
+    trend: Trend | None = None
     decay: Decay | None = None
     groups: Groups | None = None
     chosen: dict[str, Any] | None = Field(None, description="The training options that `auto` chose.")

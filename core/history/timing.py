@@ -19,7 +19,7 @@ from core.errors import Notice
 from core.frozen import Caching, Frozen
 from core.history.calendar import column_years, years_of
 from core.history.periods import Period, When
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Bools, Floats, Ints
 
 HORIZON = 2.0  # years past its origin, after which a trend is held
 LONGEST_DELAY = 36_500  # days
@@ -64,7 +64,7 @@ class LateClaims(Caching):
     def _is_a_curve(self) -> Self:
         if len(self.days) != len(self.reported):
             raise ValueError(
-                f"there are {len(self.days)} `days` and {len(self.reported)} `reported`: give a share for each"
+                f"there are {len(self.days)} `days` and {len(self.reported)} `reported`: give one for each"
             )
         for (day, share), (next_day, next_share) in pairwise(zip(self.days, self.reported, strict=True)):
             if day >= next_day:
@@ -138,6 +138,10 @@ class Timing:
         found = self.trend.many(middles(periods, as_of)) if self.trend else np.ones(periods.height)
         return found * self.late_claims.many(*_ages_and_days(periods, as_of)) if self.late_claims else found
 
+    def reported_by_its_end(self, days: int) -> float:
+        """The share of a period's claims that are known on the last of its `days`."""
+        return self.late_claims.one(days - 1, days) if self.late_claims else 1.0
+
     def quoted(
         self, period: When | None, source: Period, as_of: dt.date | None, warnings: list[Notice]
     ) -> float:
@@ -155,14 +159,14 @@ class Timing:
             warnings.append(TREND_HELD)
         return self.trend.one(middle)
 
-    def many_quoted(self, periods: pl.Series, rows: pl.DataFrame, source: Ints) -> tuple[Floats, Ints]:
+    def many_quoted(self, periods: pl.Series, rows: pl.DataFrame, source: Ints) -> tuple[Floats, Bools]:
         """The same for many quotes, each with its `source` among `rows`; and which get the warning."""
         if self.trend is None:
-            return np.ones(len(periods)), np.zeros(0, np.intp)
+            return np.ones(len(periods)), np.zeros(len(periods), bool)
         half = np.full(len(periods), 0.5)
         if periods.dtype == pl.Date:
             start, end = rows["period"].gather(source), rows["end"].gather(source)
             days = (end - start).dt.total_days().to_numpy() + 1
             half = np.where(((start == periods) & (end < dt.date.max)).to_numpy(), days / (2 * _YEAR), half)
         middle = column_years(periods) + half
-        return self.trend.many(middle), np.flatnonzero(middle - self.trend.origin > _PAST_HORIZON)
+        return self.trend.many(middle), middle - self.trend.origin > _PAST_HORIZON

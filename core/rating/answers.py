@@ -60,9 +60,14 @@ class Quote(Coefficient):
     posterior_standard_deviation: float | None = _optional("Of the hidden risk, given this policy's claims.")
     interval: tuple[float, float] | None = _optional("The central 95% of the hidden risk, before any rule.")
     prior_frequency: float | None = Field(description="Claims a year under the tariff. Null with amounts.")
-    posterior_frequency: float | None = Field(description="Calibration × `prior_frequency` × `coefficient`.")
+    posterior_frequency: float | None = Field(
+        description="Calibration × any `trend` × `prior_frequency` × `coefficient`."
+    )
     prior_rate: float | None = _optional("With amounts: the tariff's capped amount per unit of exposure.")
     posterior_rate: float | None = _optional("`excess_load` × calibration × `prior_rate` × `coefficient`.")
+    trend: float | None = _optional(
+        "With a trend, its factor in the quoted period, which the posterior holds."
+    )
     history: list[RatedPeriod] = Field(description="The earlier periods that have exposure.")
     group: GroupPart | None = Field(
         default_factory=lambda: _NO_GROUPS,

@@ -64,7 +64,8 @@ def prepare(
                 "Quote a later period, or give all that the tariff needs.",
             ) from None
         raise
-    past, group = model.prior.past(earlier, quoted, warnings), group or source.group
+    past, group = model.prior.past(earlier, quoted, warnings, as_of), group or source.group
+    quoted.trend = model.prior.timing.quoted(period, source, as_of, warnings)
     if callable(others):
         others = model.risk.group_evidence(others, group, period, as_of)
     case = Case(past, quoted, years_of(period or 0), group, others)

@@ -12,6 +12,7 @@ from core.history.earning import earned
 from core.history.factors import picked
 from core.history.periods import History, When
 from core.history.rows import Rows, rows_of
+from core.history.timing import TREND_HELD
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import total
@@ -49,7 +50,10 @@ def renew(
 def one_step_ahead(
     model: Model, history: History, where: pl.Expr | None = None, *, as_of: dt.date | None = None
 ) -> pl.DataFrame:
-    """Rates each row that meets `where` from earlier rows only, beside its earned exposure and claims."""
+    """Rates each row that meets `where` from earlier rows only, beside its earned exposure and claims.
+
+    `prior` is what the model expects of those claims before it sees a history.
+    """
     as_of = day_observed(model.definition, as_of)
     rows = rows_of(earned(history, model.definition, as_of))
     numbered = rows.table.with_row_index("row")
@@ -61,7 +65,10 @@ def one_step_ahead(
     priors = model.prior.many(rows, as_of)
     table = _rate(model, batch_of(priors, due))
     claims = pl.Series("claims", priors.claims.take(own)) if model.outcome.is_amount else chosen["claims"]
-    return table.drop("premium", "others", strict=False).with_columns(chosen["exposure"], claims)
+    prior = pl.Series(priors.expected.take(own))
+    return table.drop("premium", "others", strict=False).with_columns(
+        chosen["exposure"], claims, prior=pl.when(pl.col("error").is_null()).then(prior)
+    )
 
 
 def published(table: pl.DataFrame, model: Model) -> pl.DataFrame:
@@ -82,11 +89,14 @@ def _rate(model: Model, batch: Batch) -> pl.DataFrame:
     priors, rows = batch.priors, batch.priors.rows
     prediction, further, warnings, errors = model.risk.many(batch, model.contract)
     prior, coefficient = priors.frequency.take(batch.source), model.contract.many(prediction.coefficient)
-    posterior = model.calibration * prior * coefficient
+    posterior = model.calibration * prior * batch.trend * coefficient
     premium = np.full(batch.size, np.nan)
     if "base_premium" in rows.table.columns:
         premium = premiums(rows["base_premium"].take(batch.source), coefficient)
     warnings = [*warnings, *_incomplete_amounts(model, batch)]
+    if model.trend:
+        held, further = batch.quoted_trend[1], {"trend": batch.trend, **further}
+        warnings = [*notes(held, held, lambda _: TREND_HELD), *warnings]
     if model.costs:
         costs, unrated = cost_columns(model.costs, batch, coefficient, posterior)
         further, errors = {**further, **costs}, [*errors, unrated]

@@ -27,7 +27,7 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
     model, case, past = prepared.model, prepared.case, prepared.case.past
     prediction, weights, contributions, fields, warnings = model.risk.one(case, model.contract)
     coefficient = model.contract.one(prediction.coefficient)
-    posterior = model.calibration * case.quoted.frequency * coefficient
+    posterior = model.calibration * case.quoted.frequency * case.quoted.trend * coefficient
     spread, outcome = model.risk.posterior(case, prediction), model.outcome
     parts = zip(past.periods, outcome.one(past.periods), past.expected, weights, contributions, strict=True)
     return Quote(
@@ -44,6 +44,7 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         **_expectations(model, case.quoted.frequency, posterior),
         history=[RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts],
         warnings=[*prepared.warnings, *warnings, *outcome.warnings(past.periods)],
+        trend=case.quoted.trend if model.trend else None,
         **fields,
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
     )
@@ -76,12 +77,16 @@ def _after_claims(prepared: Prepared, exposure: float, claims: int) -> NextRenew
     """The renewal after the quoted period, on the same factors: a year later, or at its stored end."""
     model, case, source = prepared.model, prepared.case, prepared.source
     has_end = source.period == prepared.period and source.end is not None and source.end < dt.date.max
+    start = years_of(following(source)) if has_end else case.start + 1
+    reported = model.prior.timing.reported_by_its_end(max(round(365 * (start - case.start)), 1))
+    counted = exposure * case.quoted.trend * reported
     past = Past(
         [*case.past.periods, Period(prepared.period or 0, exposure, claims)],
         [*case.past.priors, case.quoted],
-        [*case.past.expected, model.prior.expected_claims(exposure, case.quoted)],
+        [*case.past.expected, model.prior.expected_claims(counted, case.quoted)],
+        [*case.past.exposures, counted],
     )
-    then = replace(case, past=past, start=years_of(following(source)) if has_end else case.start + 1)
+    then = replace(case, past=past, start=start)
     prediction = model.risk.one(then, model.contract).prediction
     return NextRenewal(claims=claims, coefficient=model.contract.one(prediction.coefficient))
 

@@ -205,5 +205,7 @@ class RiskModel(ABC):
             Period(year, outcome.usual_exposure, count, amount=count * expected)
             for year, count in enumerate(claims)
         ]
-        past = Past(periods, [prior] * len(claims), [expected] * len(claims))
+        past = Past(
+            periods, [prior] * len(claims), [expected] * len(claims), [outcome.usual_exposure] * len(claims)
+        )
         return self.one(Case(past, prior, len(claims)), Bounding()).prediction

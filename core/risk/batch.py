@@ -49,6 +49,15 @@ class Batch:
         """For each quote, the claims that the tariff expected of its history."""
         return self.total(self.priors.expected)
 
+    @cached_property
+    def quoted_trend(self) -> tuple[Floats, Bools]:
+        """For each quote, the trend in its period, and whether that is so far ahead that it is held."""
+        return self.priors.timing.many_quoted(self.period, self.priors.rows.table, self.source)
+
+    @property
+    def trend(self) -> Floats:
+        return self.quoted_trend[0]
+
     def count(self, values: Ints) -> Floats:
         """The same as `total` for whole numbers, whose running total is exact, and quicker."""
         before = counts_before(self.of_past(values))

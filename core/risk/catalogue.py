@@ -8,6 +8,7 @@ from pydantic import Field
 from core.frozen import Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition
+from core.history.timing import LateClaims, Trend
 from core.risk.base import RiskModel
 from core.risk.claim_types import ClaimTypeRisk
 from core.risk.groups import GroupRisk
@@ -29,9 +30,14 @@ class EstimatorKind(NamedTuple):
     extensions: tuple[str, ...] = EXTENSIONS  # those that it can be combined with
     risk: Callable[[PriorModel], RiskModel] | None = None  # in place of the linear prediction
     fits_dispersion: bool = False  # if so it suits amounts too, and finds its own level
+    fits_decay: bool = (
+        False  # if so it rebalances its tariff, and then fits the link and the decay to histories
+    )
 
 
-Estimator = Literal["pooled", "panel_negative_binomial", "panel_lognormal", "gee", "buhlmann_straub"]
+Estimator = Literal[
+    "pooled", "panel_negative_binomial", "panel_lognormal", "gee", "buhlmann_straub", "predictive"
+]
 DEFAULT_ESTIMATOR: Estimator = "pooled"
 AMOUNTS_ESTIMATOR: Estimator = "buhlmann_straub"
 ESTIMATORS: dict[str, EstimatorKind] = {
@@ -42,6 +48,7 @@ ESTIMATORS: dict[str, EstimatorKind] = {
     "buhlmann_straub": EstimatorKind(
         "Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True
     ),
+    "predictive": EstimatorKind("Predictive", "power", ("decay", "costs"), fits_decay=True),
 }
 
 
@@ -58,6 +65,8 @@ class RiskParameters(Frozen):
     excess_load: float = Field(
         1.0, ge=1, le=1e12, description="Uncapped over capped amounts. It multiplies `posterior_rate` only."
     )
+    trend: Trend | None = None
+    late_claims: LateClaims | None = None
     decay: Decay | None = None
     claim_types: ClaimTypes | None = None
     groups: Groups | None = None
@@ -104,7 +113,7 @@ class RequiredVariance(NamedTuple):
 def required_variance(estimator: str, extensions: list[str]) -> RequiredVariance | None:
     """The link that these training options leave no choice about, if there is one."""
     if variance := ESTIMATORS[estimator].variance:
-        return RequiredVariance(variance, f"the estimator {estimator!r} has one variance for all policies")
+        return RequiredVariance(variance, f"the estimator {estimator!r} has the variance {variance!r}")
     if own := [name for name in _OWN_VARIANCES if name in extensions]:
         return RequiredVariance("constant", f"`{own[0]}` rates with variances of its own")
     return None

@@ -13,6 +13,7 @@ from core.errors import InputError, Notice
 from core.history.factors import cell_keys, table_of
 from core.history.periods import FactorValue, Period
 from core.history.rows import Rows
+from core.history.timing import Timing
 from core.numerics.arrays import Bools, Floats, distinct
 from core.risk.outcome import Outcome
 from core.tariff.evaluation import NO_NOTES, Frequencies, notes
@@ -31,6 +32,7 @@ class Prior:
     factors: Mapping[str, FactorValue]
     frequency: float
     variance: float
+    trend: float = 1.0  # of a quoted period; a past one has its own in `Past.exposures`
 
 
 class Past(NamedTuple):
@@ -39,6 +41,7 @@ class Past(NamedTuple):
     periods: list[Period]
     priors: list[Prior]
     expected: list[float]
+    exposures: list[float]  # times the trend, and the share of their claims that are known
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class PriorRows:
 
     rows: Rows
     as_of: dt.date | None
+    timing: Timing
+    exposure: Floats  # times the trend, and the share of each row's claims that are known
     frequency: Floats
     expected: Floats
     claims: Floats  # counts, or capped amounts
@@ -67,6 +72,8 @@ class PriorModel:
     calibration: float
     link: Link
     outcome: Outcome = field(default_factory=Outcome)
+    timing: Timing = field(default_factory=Timing)
+    trained_as_of: dt.date | None = None
 
     def one(
         self, factors: Mapping[str, FactorValue], own_frequency: float | None, warnings: list[Notice] | None
@@ -80,6 +87,10 @@ class PriorModel:
             raise _no_prior_frequency()
         return Prior(factors, frequency, self.link.one(frequency))
 
+    def exposure_of(self, row: Period, as_of: dt.date | None) -> float:
+        """A past period's earned exposure, times its trend and the share of its claims known on `as_of`."""
+        return row.exposure * self.timing.one(row, as_of) if self.timing else row.exposure
+
     def expected_claims(self, exposure: float, prior: Prior) -> float:
         """The claims that the calibrated tariff expects of a period."""
         expected = self.calibration * exposure * prior.frequency
@@ -88,15 +99,18 @@ class PriorModel:
             raise _extreme_history()
         return expected
 
-    def past(self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice]) -> Past:
+    def past(
+        self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice], as_of: dt.date | None
+    ) -> Past:
         """The periods that have exposure. What one does not state is taken from the quoted period."""
-        past, prior = Past([row for row in periods if row.exposure > 0], [], []), quoted
+        past, prior = Past([row for row in periods if row.exposure > 0], [], [], []), quoted
         for row in past.periods:
             if self.tariff is None or row.factors != prior.factors:
                 frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency
                 prior = self.one({**quoted.factors, **row.factors}, frequency, warnings)
             past.priors.append(prior)
-            past.expected.append(self.expected_claims(row.exposure, prior))
+            past.exposures.append(exposure := self.exposure_of(row, as_of))
+            past.expected.append(self.expected_claims(exposure, prior))
         return past
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
@@ -108,12 +122,18 @@ class PriorModel:
         errors = notes(bad, bad, lambda _: _no_prior_frequency())
         return Frequencies(np.where(bad, np.nan, values), errors[0] if errors else NO_NOTES, NO_NOTES)
 
+    def exposures(self, periods: pl.DataFrame, as_of: dt.date | None = None) -> Floats:
+        """Every row's `exposure_of`. By default `as_of` is that of the training."""
+        exposure = periods["exposure"].to_numpy()
+        return exposure * self.timing.many(periods, as_of or self.trained_as_of) if self.timing else exposure
+
     def many(self, rows: Rows, as_of: dt.date | None = None) -> PriorRows:
-        """The priors of all rows, whose exposure has been earned up to `as_of`."""
+        """The priors of all rows, whose exposure has been earned up to `as_of`: by default the training's."""
         found, variance = self._frequencies_and_variances(rows.table)
         frequency, failed = found.values, np.zeros(len(variance), bool)
         failed[found.errors["row"].to_numpy()] = True
-        expected = self.calibration * rows["exposure"] * frequency
+        exposure = self.exposures(rows.table, as_of)
+        expected = self.calibration * exposure * frequency
         unit = self.outcome.dispersion
         extreme = ~failed & ~(
             (expected < MOST_EXPECTED * unit) & (expected * variance < MOST_INFORMATION * unit)
@@ -123,7 +143,19 @@ class PriorModel:
             failed |= extreme
             expected[failed] = 0.0
         claims = self.outcome.many(rows)
-        return PriorRows(rows, as_of, frequency, expected, claims, variance, failed, errors, found.warnings)
+        return PriorRows(
+            rows,
+            as_of,
+            self.timing,
+            exposure,
+            frequency,
+            expected,
+            claims,
+            variance,
+            failed,
+            errors,
+            found.warnings,
+        )
 
     def _frequencies_and_variances(self, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:
         """A row that cannot be rated gets the frequency 1."""

@@ -11,6 +11,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
+from core.history.timing import LateClaims
 from core.text import as_text
 
 POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
@@ -77,12 +78,22 @@ class TariffOptions(Frozen):
     )
     as_of: dt.date | None = Field(None, description="Dated periods earn their exposure up to this day.")
     base_levels: dict[Name, str] = Field(default_factory=dict, description="By default, the most exposed.")
+    trend: bool = Field(False, description="Claims rise or fall by a fixed share each year.")
+    late_claims: bool | LateClaims = Field(
+        False, description="Allow for claims not yet reported: `true` estimates the delays, or give them."
+    )
     target: Target | None = Field(
         None, description="What to rate. By default `claims`, or `amount` if the portfolio has nothing else."
     )
     cap: float | None = Field(None, gt=0, description=CAP)
 
     _levels = field_validator("base_levels", mode="before")(levels_as_text)
+
+    @field_validator("late_claims", mode="before")
+    @classmethod
+    def _one_reason_to_refuse(cls, given: Any) -> Any:
+        # Left to the union, a faulty table would first be refused for not being true or false.
+        return LateClaims.model_validate(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _terms_agree(self) -> Self:
@@ -139,7 +150,16 @@ def check_tariff_options(options: TariffOptions, definition: Definition) -> None
     if options.until is not None and isinstance(options.until, dt.date) != definition.dated:
         wanted = "a date, such as 2006-12-31" if definition.dated else "a whole number, such as 2006"
         raise invalid_options(f"`until` is {options.until}, but this portfolio's periods need {wanted}.")
+    _check_late_claims(options, definition)
     _check_terms(options, definition)
+
+
+def _check_late_claims(options: TariffOptions, definition: Definition) -> None:
+    # Reported dates may have come by live calls, which need no column, so only the training can miss them.
+    if options.late_claims and not definition.dated:
+        raise invalid_options(
+            "`late_claims` needs dated periods: give the portfolio `start` and `end`, or leave it out."
+        )
 
 
 def _check_terms(options: TariffOptions, definition: Definition) -> None:

@@ -14,4 +14,5 @@ FITS: dict[Estimator, Callable[[type[Link], PooledFits], Estimate]] = {
     "panel_lognormal": lambda _, fits: panel.fit_lognormal(fits.tariff),
     "gee": lambda _, fits: panel.fit_gee(fits.tariff),
     "buhlmann_straub": lambda _, fits: fits.poisson,  # its variances come afterwards, from whole histories
+    "predictive": lambda _, fits: fits.negative_binomial,  # and so do its link and its decay
 }

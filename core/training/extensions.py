@@ -10,6 +10,7 @@ from core.training.claim_types import TariffFit, with_claim_types
 from core.training.costs import fit_amounts
 from core.training.decay import with_decay
 from core.training.groups import with_groups
+from core.training.predictive import with_predictive
 from core.training.severe import fit_severe
 
 
@@ -17,7 +18,9 @@ def fit_extensions(
     model: Model, rows: Shards[History], options: TrainingOptions, tariff_of: TariffFit
 ) -> Model:
     """Adds each option that is on, from the training `rows`. `tariff_of` fits the terms to other counts."""
-    if options.decay:
+    if options.fits_decay:
+        model = with_predictive(model, rows)
+    elif options.decay:
         model = with_decay(model, rows)
     if options.claim_types:
         model = with_claim_types(model, rows, tariff_of)

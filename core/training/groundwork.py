@@ -21,7 +21,7 @@ from core.tariff.estimation.trend import TimedRows, fit_trend, timed_rows
 from core.training.late_claims import fit_late_claims
 from core.variance.likelihood import PooledFits
 
-_ROUNDS, _SETTLED = 12, 1e-7
+_ROUNDS, _SETTLED = 12, 1e-6
 
 _NO_TREND = Notice(
     code="trend_not_estimated",
@@ -42,43 +42,61 @@ class Groundwork:
     warnings: tuple[Notice, ...]
 
 
-def lay_groundwork(
-    shards: Shards[History], definition: Definition, options: TrainingOptions, limit: int
-) -> Groundwork:
-    """Fits the late claims, then the trend with the Poisson tariff. `options.as_of` is set if dated."""
-    late, warnings = options.late_claims or None, list[Notice]()
-    if late is True:
-        rows = view(shards, training_rows, definition, options)
-        late, warnings = fit_late_claims(rows, options.as_of or dt.date.today())
-    data = read_training_data(
-        shards,
-        definition,
-        options,
-        weigh=partial(Timing(None, late).many, as_of=options.as_of) if late else None,
-        place=partial(middles, as_of=options.as_of) if options.trend else None,
-    )
+class Tariffs:
+    """The training data, read once, and each Poisson tariff that has been fitted to them.
 
-    def fit(data: TrainingData) -> tuple[Fitted, float]:
-        if definition.columns.prior_frequency is None:
-            return fit_terms(data, definition, options, limit), 1.0
-        calibration = 1.0 if options.rebalance is False else data.claims / data.level(None)[0]
+    The late claims are fitted on reading, before any trend. If dated, `options` must have an `as_of`.
+    """
+
+    def __init__(
+        self, shards: Shards[History], definition: Definition, options: TrainingOptions, limit: int
+    ) -> None:
+        self._definition, self._options, self._limit = definition, options, limit
+        self._fitted: dict[float | None, Groundwork] = {}
+        late, self._warnings = options.late_claims or None, list[Notice]()
+        if late is True:
+            rows = view(shards, training_rows, definition, options)
+            late, self._warnings = fit_late_claims(rows, options.as_of or dt.date.today())
+        self._late = late
+        weigh = partial(Timing(None, late).many, as_of=options.as_of) if late else None
+        place = partial(middles, as_of=options.as_of) if options.trend else None
+        self.data = read_training_data(shards, definition, options, weigh, place)
+
+    def suit(self, options: TrainingOptions) -> bool:
+        """Whether those options would read the same data and fit the same Poisson tariff."""
+        risk = {"variance", "estimator", "decay", "claim_types"}
+        return options.model_dump(exclude=risk) == self._options.model_dump(exclude=risk)
+
+    def fit(self, dispersion: float | None) -> Groundwork:
+        """Fits the trend with the Poisson tariff. `dispersion` is None for Poisson counts."""
+        if dispersion not in self._fitted:
+            self._fitted = {dispersion: self._with_trend(replace(self.data, dispersion=dispersion))}
+        return self._fitted[dispersion]
+
+    def _poisson(self, data: TrainingData) -> tuple[Fitted, float]:
+        if self._definition.columns.prior_frequency is None:
+            return fit_terms(data, self._definition, self._options, self._limit), 1.0
+        calibration = 1.0 if self._options.rebalance is False else data.claims / data.level(None)[0]
         return own_tariff(data, calibration), calibration
 
-    (fitted, calibration), trend, untrended = fit(data), None, data.cells
-    # Shrunk relativities and fractional powers are held while δ is fitted, so the two take turns.
-    for _ in range(_ROUNDS if options.trend else 0):
-        step = fit_trend(fitted.poisson.shards.derive(_timed, fitted.poisson.theta))
-        delta = step.delta + (trend.delta if trend else 0.0)
-        if trend and abs(step.delta) < _SETTLED:
-            break
-        if not step.delta and not step.standard_error:
-            warnings.append(_NO_TREND)
-        trend = Trend(delta=delta, origin=step.origin, standard_error=step.standard_error)
-        data = replace(data, cells=untrended.derive(_trended, trend))
-        fitted, calibration = fit(data)
-    return Groundwork(
-        data, fitted, PooledFits(fitted.poisson), calibration, Timing(trend, late), tuple(warnings)
-    )
+    def _with_trend(self, data: TrainingData) -> Groundwork:
+        (fitted, calibration), warnings = self._poisson(data), list(self._warnings)
+        trend: Trend | None = None
+        # Shrunk relativities and fractional powers are held while δ is fitted, so the two take turns.
+        for _ in range(_ROUNDS if self._options.trend else 0):
+            step = fit_trend(fitted.poisson.shards.derive(_timed, fitted.poisson.theta))
+            if trend and abs(step.delta) < _SETTLED:
+                break
+            if not step.delta and not step.standard_error:
+                warnings.append(_NO_TREND)
+            delta = step.delta + (trend.delta if trend else 0.0)
+            trend = Trend(delta=delta, origin=step.origin, standard_error=step.standard_error)
+            data = replace(data, cells=self.data.cells.derive(_trended, trend))
+            fitted, calibration = self._poisson(data)
+        if data.dispersion:  # the fits for Poisson counts do not apply, so only the tariff is fitted
+            fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
+        fits, timing = PooledFits(fitted.poisson), Timing(trend, self._late)
+        return Groundwork(data, fitted, fits, calibration, timing, tuple(warnings))
 
 
 def _timed(shard: FitShard, theta: Floats) -> TimedRows:

@@ -63,7 +63,9 @@ def fit_late_claims(rows: Shards[History], as_of: dt.date) -> tuple[LateClaims, 
     return curve, list(_warnings(longest, span, silence, int(by_delay.sum()), listed, as_of))
 
 
-def _warnings(longest: int, span: int, silence: int, used: int, listed: int, as_of: dt.date) -> Iterator[Notice]:
+def _warnings(
+    longest: int, span: int, silence: int, used: int, listed: int, as_of: dt.date
+) -> Iterator[Notice]:
     if longest > _NEAR_THE_SPAN * (span - silence):
         yield Notice(
             code="delays_cut_short",

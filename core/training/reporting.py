@@ -55,11 +55,12 @@ def fit_report(
     estimate: Estimate,
     expected: float,
     options: TrainingOptions,
+    compare: bool,
 ) -> tuple[FitReport, list[Notice]]:
     """Sets the model's `estimate` beside the pooled fits. The warning is for a fit that could not be made."""
     binomial, power, failed = None, None, []
     try:
-        if fitted.poisson.sigma2 > LEAST_VARIANCE:
+        if compare and fitted.poisson.sigma2 > LEAST_VARIANCE:
             binomial, power = fits.negative_binomial, fits.power_link
     except FitError as error:
         # A fit that is only there for comparison must not cost the user the model that was asked for.
@@ -89,8 +90,8 @@ def fit_report(
         levels=fitted.layout.levels,
         aliased=tuple(fitted.poisson.aliased),
         fractional_polynomials=fitted.closed_tests,
-        curves=effects.curves(),
-        interactions=effects.interactions(data.is_panel),
+        curves=effects.curves() if compare else (),
+        interactions=effects.interactions(data.is_panel) if compare else (),
     )
     return report, failed
 

@@ -21,13 +21,13 @@ from core.tariff.estimation.fitting import (
     TrainingData,
     fit_terms,
     fixed_tariff,
-    own_tariff,
     read_training_data,
 )
 from core.tariff.tariff import Tariff
 from core.training.buhlmann_straub import fit_buhlmann_straub, with_second_opinion
 from core.training.estimators import FITS
 from core.training.extensions import fit_extensions
+from core.training.groundwork import Groundwork, Tariffs
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
 from core.variance.catalogue import LINKS
 from core.variance.likelihood import PooledFits
@@ -40,8 +40,12 @@ def train(
     progress: Progress | None = None,
     *,
     max_coefficients: int = MAX_COEFFICIENTS,
+    trial_on: Tariffs | None = None,
 ) -> Model:
-    """Fits a model to the history as stored. `options.auto` is for the caller to act on."""
+    """Fits a model to the history as stored. `options.auto` is for the caller to act on.
+
+    A model that is only tried builds on the tariffs `trial_on`, and its report compares it with no other fit.
+    """
     check_options(options, definition)
     options = options.with_target(definition)
     if definition.dated and options.as_of is None:
@@ -50,24 +54,27 @@ def train(
     report("reading", 0.0)
     try:
         with one_blas_thread:
-            data = read_training_data(shards, definition, options)
-            fit = partial(
-                _train, definition=definition, options=options, report=report, limit=max_coefficients
-            )
+            tariffs = trial_on or Tariffs(shards, definition, options, max_coefficients)
+
+            def fit(data: TrainingData) -> Model:
+                report("tariff", 0.25)
+                return _train(tariffs.fit(data.dispersion), definition, options, report, not trial_on)
+
+            data = tariffs.data
             # These keep their counts of claims: a model finds the amounts for itself.
             rows = view(shards, training_rows, definition, options.model_copy(update={"target": None}))
             model = fit_buhlmann_straub(data, rows, fit) if options.fits_dispersion else fit(data)
             if model.link.constant == 0 and data.is_panel and not options.fits_dispersion:
                 model = with_second_opinion(model, rows)
+            if options.extensions or options.fits_decay:
+                report("credibility", 0.85)
+                model = _extended(model, shards, options, max_coefficients)
     except (ValidationError, np.linalg.LinAlgError, OverflowError) as error:
         raise FitError(
             "no_convergence",
             "The fit ends on values that are not finite, or beyond all reason. "
             "Look for extreme exposures, claims or numeric factors.",
         ) from error
-    if options.extensions:
-        report("credibility", 0.85)
-        model = _extended(model, shards, options, max_coefficients)
     return model
 
 
@@ -77,33 +84,27 @@ def _extended(model: Model, shards: Shards[History], options: TrainingOptions, l
     whole = options.model_copy(update={"as_of": dt.date.max, "claim_types": False, "costs": False})
 
     def tariff_of(rows: Shards[History]) -> Tariff:
-        fitted = fit_terms(read_training_data(rows, model.definition, whole), model.definition, whole, limit)
+        timing = model.prior.timing  # the whole book's trend and delays hold for each type of claim
+        weigh = partial(timing.many, as_of=options.as_of) if timing else None
+        data = read_training_data(rows, model.definition, whole, weigh)
+        fitted = fit_terms(data, model.definition, whole, limit)
         return fitted.tariff(fitted.poisson.theta)
 
     return fit_extensions(model, view(shards, training_rows, model.definition, options), options, tariff_of)
 
 
 def _train(
-    data: TrainingData, definition: Definition, options: TrainingOptions, report: Progress, limit: int
+    ground: Groundwork, definition: Definition, options: TrainingOptions, report: Progress, compare: bool
 ) -> Model:
-    report("tariff", 0.25)
-    own, calibration = definition.columns.prior_frequency is not None, 1.0
-    if own:
-        calibration = 1.0 if options.rebalance is False else data.claims / data.level(None)[0]
-        fitted = own_tariff(data, calibration)
-    else:
-        fitted = fit_terms(data, definition, options, limit)
-    if data.dispersion:  # the fits for Poisson counts do not apply, so only the tariff is fitted here
-        fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
-    poisson = fitted.poisson
+    data, fitted, fits, calibration = ground.data, ground.fitted, ground.fits, ground.calibration
+    own, poisson = definition.columns.prior_frequency is not None, fitted.poisson
     has_risk, link, fit_by = poisson.sigma2 > LEAST_VARIANCE, LINKS[options.variance], FITS[options.estimator]
 
     report("variance", 0.5)
-    fits = PooledFits(poisson)
     estimate = variance = fit_by(link, fits) if has_risk else fits.poisson
     tariff = None if own else fitted.tariff(estimate.theta)
     expected, edges = data.level(tariff)
-    if options.rebalance and not own:
+    if not own and (options.fits_decay if options.rebalance is None else options.rebalance):
         calibration = data.claims / expected
         if estimate.a is not None:  # the variance is fitted again around the calibrated tariff, which is held
             held = fixed_tariff(poisson.shards, estimate.theta, calibration)
@@ -111,7 +112,7 @@ def _train(
     further = link.further_parameters(fits, calibration) if has_risk else {}
 
     report("standard errors", 0.75)
-    fit, unreported = fit_report(data, fitted, fits, estimate, calibration * expected, options)
+    fit, unreported = fit_report(data, fitted, fits, estimate, calibration * expected, options, compare)
     beta, errors = parameters_of(fitted, estimate), variance_errors(variance)
     level = () if data.dispersion else fit_warnings(fit, calibration)
     return Model(
@@ -123,6 +124,8 @@ def _train(
         e=variance.e,
         sigma2=poisson.sigma2 if has_risk else 0.0,
         calibration=calibration,
+        trend=ground.timing.trend,
+        late_claims=ground.timing.late_claims,
         target=options.target or "claims",
         cap=options.cap,
         prior_frequency_range=edges,
@@ -130,7 +133,7 @@ def _train(
         standard_errors=beta.standard_errors.model_copy(update=errors[0]),
         clustered_standard_errors=beta.clustered_standard_errors.model_copy(update=errors[1]),
         fit=fit,
-        warnings=(*fitted.warnings, *unreported, *variance.warnings, *level),
+        warnings=(*fitted.warnings, *ground.warnings, *unreported, *variance.warnings, *level),
         definition=definition,
         options=options,
         fingerprint=data.fingerprint,

@@ -55,7 +55,7 @@ class Candidate(Frozen):
         if self.options.until is not None or self.options.as_of is not None:
             raise ValueError(f"{self.name!r} sets `until` or `as_of`, which the test period decides: drop it")
         if not self.rates_itself:
-            allowed = {"terms", "exclude", "base_levels", "rebalance", "target"}
+            allowed = {"terms", "exclude", "base_levels", "rebalance", "trend", "late_claims", "target"}
             if self.options.target == "amount":  # which implies the last two
                 allowed |= {"cap", "estimator", "variance"}
             if strays := sorted(self.options.model_dump(exclude_defaults=True).keys() - allowed):
@@ -252,7 +252,17 @@ def _findings(result: Comparison) -> Iterator[Notice]:
         f"{best.name!r} predicts best: a balanced gain of {best.balanced_gain:.2%} "
         f"({band.low:.2%} to {band.high:.2%}) over the Poisson tariff alone."
     )
+    if best.balanced_gain < -1e-9:
+        message = (
+            f"No candidate predicts as well as the Poisson tariff alone. {best.name!r} comes closest, with a "
+            f"balanced gain of {best.balanced_gain:.2%} ({band.low:.2%} to {band.high:.2%})."
+        )
     yield Notice(code="best_candidate", message=message)
+    if band.low <= 1e-9:
+        message = (
+            "No gain over the Poisson tariff alone is shown: that of the best candidate may be 0 or less."
+        )
+        yield Notice(code="no_gain_shown", message=message)
     level = [
         ({pair.first, pair.second} - {best.name}).pop()
         for pair in result.differences

@@ -31,6 +31,7 @@ class Fold:
     training: pl.Expr
     held_out: pl.Expr
     as_of: dt.date | None  # for the training
+    shows_trend: bool = False  # whether it trains on periods a year apart, and holds out a later one
 
 
 def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fold:
@@ -72,8 +73,7 @@ def one_step_rows(
     model: Model, history: History, rows: pl.Expr | None, as_of: dt.date | None
 ) -> pl.DataFrame:
     """Rate the rows that have exposure from earlier claims only. `prior` is what the tariff alone expects."""
-    rated = one_step_ahead(model, history, rows, as_of=as_of).filter(pl.col("exposure") > 0)
-    return rated.with_columns(prior=model.calibration * pl.col("exposure") * pl.col("prior_frequency"))
+    return one_step_ahead(model, history, rows, as_of=as_of).filter(pl.col("exposure") > 0)
 
 
 def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:

@@ -21,10 +21,12 @@ class Inar(Frozen):
     pairs: int
 
 
-def _with_previous(periods: pl.DataFrame, model: Model) -> pl.DataFrame:
+def _with_previous(periods: pl.DataFrame, model: Model, as_of: dt.date | None = None) -> pl.DataFrame:
     """Add `mu`, and `previous`: the n − μ of the period just before, null if there is none."""
     frequency = pl.Series(model.frequencies(periods).values, nan_to_null=True)
-    rows = periods.with_columns(mu=model.calibration * pl.col("exposure") * frequency)
+    rows = periods.with_columns(
+        mu=model.calibration * pl.Series(model.prior.exposures(periods, as_of)) * frequency
+    )
     following = pl.col("end") + dt.timedelta(days=1) if model.definition.dated else pl.col("period") + 1
     before = rows.filter(pl.col("exposure") > 0).select(
         "policy_id", period=following, previous=pl.col("claims") - pl.col("mu")
@@ -56,7 +58,7 @@ def predict_inar(inar: Inar, model: Model, history: History, as_of: dt.date | No
     """Give each `policy_id` and `period` its `predicted` claims, null where the tariff cannot rate it."""
     lived = earned(history, model.definition, as_of)
     rows = _with_previous(
-        (with_amounts_as_claims(lived, model.cap) if model.outcome.is_amount else lived).periods, model
+        (with_amounts_as_claims(lived, model.cap) if model.outcome.is_amount else lived).periods, model, as_of
     )
     mu = pl.col("mu")
     predicted = (mu + inar.p * pl.col("previous").fill_null(0)).clip(_FLOOR * mu)

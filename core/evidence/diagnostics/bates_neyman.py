@@ -52,7 +52,7 @@ def _days(history: History, model: Model, options: TrainingOptions) -> pl.DataFr
         # A numbered period is taken as that calendar year. A part year could lie anywhere within it.
         day, days = date.dt.ordinal_day() - 1, date.dt.is_leap_year().cast(pl.Int64) + 365
         usable, inside = (pl.col("exposure") - 1).abs() < 0.01, date.dt.year() == pl.col("period")
-    placed = periods.with_columns(mu=pl.col("exposure") * frequency).with_columns(
+    placed = periods.with_columns(mu=pl.Series(model.prior.exposures(periods)) * frequency).with_columns(
         before=(mu.cum_sum() - mu).over("policy_id"),
         whole=mu.sum().over("policy_id"),
         known=(usable & mu.is_not_null()).all().over("policy_id"),

@@ -95,6 +95,22 @@ def _level(model: Model) -> _Said:
             yield "level_differs", warning.message
 
 
+def _trend(report: Diagnostics, model: Model) -> _Said:
+    if (test := report.tests.trend) is None:
+        return
+    growth, low, high = np.expm1([test.delta, test.interval.low, test.interval.high])
+    change = f"{growth:+z.1%} a year ({low:+z.1%} to {high:+z.1%})"
+    if test.p_value < 0.01:
+        advice = "Quotes follow it for up to two years."
+        if not model.trend:
+            advice = "This model takes the level as flat. A backtest of `trend` will show whether it goes on."
+        if growth < 0 and model.definition.dated and not model.late_claims:
+            advice += " Claims not yet reported look like a fall too: see `late_claims`."
+        yield "trend", f"Claims follow a trend of {change}, at the same tariff. {advice}"
+    elif model.trend:
+        yield "trend_not_shown", f"The model's trend of {change} is not shown at 1%: it may be chance."
+
+
 def _has_pattern(residuals: Residuals, tested: int) -> bool:
     """Say whether a point lies off the overall mean, at 1% over all the points of all the factors."""
     mean, rows = np.array(residuals.pearson), np.array(residuals.rows)
@@ -175,6 +191,7 @@ def findings(report: Diagnostics, model: Model) -> list[Notice]:
         *_hidden_risk(report, model),
         *_link(report),
         *_level(model),
+        *_trend(report, model),
         *_tariff(report, model),
         *_decay(report, model),
         *_behaviour(report),

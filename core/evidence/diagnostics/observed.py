@@ -11,6 +11,7 @@ from core.history.calendar import column_years
 from core.history.factors import table_of
 from core.history.periods import History, factor_column
 from core.history.rows import rows_of
+from core.history.timing import middles
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
 from core.numerics.shards import Shards, total
@@ -43,6 +44,8 @@ class Observed:
     cell: Ints
     policy: Ints
     years: Floats
+    middles: Floats
+    lived: Floats  # the exposure as stated, where `exposure` holds any trend and late claims
     exposure: Floats
     claims: Floats
     expected: Floats
@@ -88,7 +91,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
     chosen, cell = distinct([*codes, *table.numbers.values(), *(rows[name] for name in own)], table.size)
     # The exposure is there only so that a portfolio with no factor still has its one cell.
     cells = rows.table.select("exposure", *own, *map(factor_column, model.definition.factors))[chosen]
-    level, exposure = model.poisson_level, rows["exposure"] / model.dispersion
+    level, exposure = model.poisson_level, model.prior.exposures(rows.table) / model.dispersion
     frequency = level * model.with_beta(model.fit.poisson.beta).frequencies(cells).values
     return Observed(
         cells=cells,
@@ -100,6 +103,8 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
         cell=cell,
         policy=rows.policy,
         years=column_years(rows.table["period"]),
+        middles=middles(rows.table, model.options.as_of),
+        lived=rows["exposure"],
         exposure=exposure,
         claims=rows["claims"] / model.dispersion,
         expected=frequency.take(cell) * exposure,

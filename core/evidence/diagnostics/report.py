@@ -139,6 +139,15 @@ class OverdispersionTest(Frozen):
     likelihood_ratio_p_value: float | None
 
 
+class TrendTest(Frozen):
+    """This tests whether claims rise or fall with time, beyond what the tariff's factors explain."""
+
+    delta: float = Field(description="The log of a year's growth, fitted with the Poisson tariff.")
+    standard_error: float = Field(description="Clustered by policy.")
+    interval: Interval
+    p_value: float
+
+
 class DiagnosticTests(Frozen):
     link: LinkTest | None
     overdispersion: OverdispersionTest
@@ -146,6 +155,7 @@ class DiagnosticTests(Frozen):
         None,
         description="Of a panel whose claims are not taken as Poisson counts, or vary no more than those.",
     )
+    trend: TrendTest | None = Field(None, description="Null if the periods cannot show one.")
     bates_neyman: BatesNeyman | None
     likelihood_ratios_are_approximate: bool = Field(description="True on a panel, whose rows are dependent.")
 

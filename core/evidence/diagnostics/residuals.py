@@ -20,7 +20,7 @@ _LEAST_FREEDOM = 1e-8
 
 
 def _value_sums(rows: Observed, factors: list[str]) -> list[pl.DataFrame]:
-    weights = {"rows": np.bincount(rows.cell), "exposure": rows.by_cell(rows.exposure) * rows.dispersion}
+    weights = {"rows": np.bincount(rows.cell), "exposure": rows.by_cell(rows.lived)}
     found = []
     for name in factors:
         column = rows.cells[factor_column(name)]

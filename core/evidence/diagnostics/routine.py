@@ -11,6 +11,7 @@ from core.evidence.diagnostics.observed import observe, poisson_summary
 from core.evidence.diagnostics.relativities import relativities
 from core.evidence.diagnostics.report import Diagnostics, DiagnosticTests, LinkTest
 from core.evidence.diagnostics.residuals import factor_values, residuals
+from core.evidence.diagnostics.trend import trend_test
 from core.evidence.intervals import interval
 from core.evidence.next_renewal import coefficients
 from core.history.periods import History
@@ -67,6 +68,7 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
             link=_link_test(fit),
             overdispersion=excess,
             between_policies=between,
+            trend=trend_test(model, rows),
             bates_neyman=bates_neyman(model, shards) if are_counts and claims and claims.date else None,
             likelihood_ratios_are_approximate=panel,
         ),

@@ -219,6 +219,9 @@ def _fingerprint(
         columns = [name for name in (*CLAIM_SCHEMA, "period") if name != "claim_id"]
         matched = rows.claims.drop_nulls("period")
         found += digest((column_hashes(matched[name]) for name in columns), matched.height)
+    if rows.claims is not None and options.late_claims is True and "reported" in rows.claims.columns:
+        dates = rows.claims.select("date", "reported").drop_nulls()
+        found += digest(map(column_hashes, dates), dates.height)
     return found
 
 

@@ -15,7 +15,7 @@ from core.history.timing import STEEPEST_TREND
 from core.numerics.arrays import Floats, Ints, distinct, sums
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
-from core.numerics.significance import upper_tail
+from core.numerics.significance import Z95, upper_tail
 from core.tariff.estimation.design import Design
 
 _LEAST_SPREAD = 1e-7  # the variance of time, in years², that the tariff must leave unexplained
@@ -62,17 +62,16 @@ class TrendFit(NamedTuple):
     origin: float
     policies: int
 
-    @property
-    def p_value(self) -> float | None:
-        """The two-sided test of δ = 0."""
-        if not self.standard_error:
-            return None
-        z, count = abs(self.delta) / self.standard_error, self.policies
+    def test(self) -> tuple[float, float]:
+        """The two-sided p-value of δ = 0, and half the width of its 95% interval."""
+        assert self.standard_error
+        error, count = self.standard_error, self.policies
         if count >= _FEW_POLICIES:
-            return 2 * upper_tail(z)
-        from scipy.special import stdtr
+            return 2 * upper_tail(abs(self.delta) / error), Z95 * error
+        from scipy.special import stdtr, stdtrit
 
-        return float(2 * stdtr(count - 1, -z * math.sqrt(1 - 1 / count)))
+        error /= math.sqrt(1 - 1 / count)
+        return float(2 * stdtr(count - 1, -abs(self.delta) / error)), float(stdtrit(count - 1, 0.975) * error)
 
 
 def _survey(rows: TimedRows) -> tuple[float, float, int, int]:
@@ -125,6 +124,7 @@ def fit_trend(shards: Shards[TimedRows]) -> TrendFit:
         lower=-limits,
         upper=limits,
         what="The fit of the trend",
+        tolerance=1e-7,
     )
     if not best.free[-1]:
         raise FitError(

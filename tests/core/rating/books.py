@@ -17,6 +17,8 @@ OWN_TARIFF = Definition(
 )
 POWER = {"variance": "power", "a": 8.05, "e": -0.839}
 DECAY = {"permanent": 0.3, "persistence": 0.8}
+TREND = {"delta": 0.11, "origin": 2020.5}
+LATE = {"days": [30, 90, 365], "reported": [0.6, 0.9, 1]}
 GROUPS = {"member_variance": 0.9, "group_variance": 0.3}
 
 
@@ -66,6 +68,8 @@ MODES = {
             "covariance": [[1.0, -1.1], [-1.1, 1.5]],
         },
     },
+    "timing": POWER | {"decay": DECAY},
+    "timing_groups": POWER | {"groups": GROUPS},
     "costs": POWER
     | {
         "costs": {
@@ -81,6 +85,9 @@ MODES = {
 }
 
 
+MODES["timing_claim_types"] = MODES["claim_types"]
+
+
 def definition_of(dated):
     time = {"start": "from", "end": "to"} if dated else {"period": "year"}
     return Definition(
@@ -90,7 +97,8 @@ def definition_of(dated):
 
 
 def model_of(mode, dated=False):
-    return load_model(_TARIFF | MODES[mode], definition_of(dated))
+    timing = {"trend": TREND, "late_claims": LATE if dated else None} if mode.startswith("timing") else {}
+    return load_model(_TARIFF | MODES[mode] | timing, definition_of(dated))
 
 
 def random_policies(seed, dated):

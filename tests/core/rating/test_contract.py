@@ -137,7 +137,7 @@ def test_a_one_step_prediction_is_the_single_quote_for_that_period(mode, dated, 
     as_of = dt.date(2022, 3, 1) if dated else None
     table = one_step_ahead(model, history_of(policies, model.definition, seed), as_of=as_of)
     assert len(table) == sum(map(len, policies.values()))
-    for row in table.drop("exposure", "claims").iter_rows(named=True):
+    for row in table.drop("exposure", "claims", "prior").iter_rows(named=True):
         check(model, policies, row, row["period"], as_of)
 
 
