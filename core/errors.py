@@ -1,5 +1,6 @@
 """The one family of errors, and the warning that goes with a result."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import Field
@@ -36,6 +37,11 @@ class Notice(Frozen):
     severity: Literal["note", "refer"] = Field(
         "note", description="`refer` means that a person should look before anyone is billed."
     )
+
+
+def refers(warnings: Iterable[Notice]) -> bool:
+    """Whether any of the warnings is a referral."""
+    return any(warning.severity == "refer" for warning in warnings)
 
 
 def referral(code: str, message: str) -> Notice:

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, field_validator
 from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.calendar import after, day_observed, last_observed
+from core.history.calendar import after, day_observed, latest
 from core.history.definition import Definition, ExposureKind
 from core.history.frames import Table, to_rows
 from core.history.periods import History, When
@@ -87,7 +87,8 @@ def renew(
 ) -> pl.DataFrame:
     """Rate every policy with a row in `period` or the one before: by default, the period to come.
 
-    A dated portfolio gives `window`, the first and last start date, and earns exposure up to `as_of`.
+    A dated portfolio gives `window`, the first and last start date, and earns exposure up to `as_of`. That is
+    today by default; if it is given, claims dated or reported after it are left out too.
     The tables have the columns that the model was trained on.
     """
     if not isinstance(model, Model):
@@ -105,11 +106,13 @@ def renew(
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
     rows = to_rows(frame, definition, claims)
     start: When | None = asked.period
-    if start is None and not definition.dated and (last := last_observed(rows.table)) is not None:
+    if start is None and not definition.dated and (last := latest(History(rows.table)).period) is not None:
         start = after(last)
     pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
     day = day_observed(definition, asked.as_of)
-    rate = partial(renewal.renew, model, period=start, window=asked.window, as_of=day)
+    rate = partial(
+        renewal.renew, model, period=start, window=asked.window, as_of=day, look_back=asked.as_of is not None
+    )
     table = renewal.published(pl.concat(in_memory(pieces).map(rate)), model)
     # A model in memory has no version; the column keeps the table the same as the service's.
     return table.insert_column(

@@ -33,7 +33,7 @@ from core.tariff.loading import check_terms, invalid_model, terms_from_names
 from core.tariff.options import levels_as_text
 from core.tariff.report import FitReport, StandardErrors
 from core.tariff.tariff import Tariff
-from core.tariff.terms import Term
+from core.tariff.terms import Fractional, Term
 from core.variance.catalogue import Variance, link_of
 from core.variance.link import Link, LinkParameters
 
@@ -57,6 +57,11 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     """A tariff, a variance link, a risk model, the contract's rules, and how they were fitted."""
 
     terms: tuple[Term, ...] = ()
+    factor_ranges: dict[str, tuple[float, float]] = Field(
+        default_factory=dict,
+        description="Of the numeric factors in training. A value far outside is referred.",
+    )
+    largest_exposure: float | None = Field(None, gt=0, description="Of one period in training.")
     standard_errors: StandardErrors | None = None
     clustered_standard_errors: StandardErrors | None = None
     fit: FitReport | None = Field(None, description="Null for parameters fitted elsewhere.")
@@ -140,6 +145,25 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         """The referrals, which every quote repeats: whoever asks for a price may never read the model."""
         return tuple(warning for warning in self.warnings if warning.severity == "refer")
 
+    @cached_property
+    def known_ranges(self) -> dict[str, tuple[float, float]]:
+        """Each numeric factor's training range. A model of release 1 has some in its terms and its curves."""
+        found = {term.factor: term.range for term in self.terms if isinstance(term, Fractional)}
+        found |= {
+            each.factor: (float(each.x[0]), float(each.x[-1]))
+            for each in (self.fit.curves if self.fit else ())
+        }
+        found |= self.factor_ranges
+        return {
+            name: found[name]
+            for name, kind in self.definition.factors.items()
+            if kind == "numeric" and name in found
+        }
+
+    def with_warnings(self, *added: Notice) -> Self:
+        """The same model with further warnings. Its quotes repeat those that are referrals."""
+        return self.model_copy(update={"warnings": (*self.warnings, *added)}) if added else self
+
     def with_beta(self, beta: dict[str, float]) -> Self:
         """The same terms with another `beta`, such as that of `fit.poisson`."""
         return self.model_copy(update={"beta": beta})
@@ -195,7 +219,7 @@ def load_model(document: Mapping[str, Any], definition: Definition) -> Model:
     if model.groups and not definition.columns.group:
         raise invalid_model("It has `groups`, but this portfolio has no `group` column.")
     added = [notice for notice in _loading_warnings(model) if notice not in model.warnings]
-    return model.model_copy(update={"warnings": (*model.warnings, *added)})
+    return model.with_warnings(*added)
 
 
 def _further_tariffs(model: Model) -> list[Tariff]:

@@ -1,5 +1,6 @@
 """This module trains a model with the options as given, or lets `auto` choose some of them first."""
 
+from core.history.calendar import latest, latest_of
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
@@ -17,10 +18,18 @@ def fit_model(
     *,
     max_coefficients: int = MAX_COEFFICIENTS,
 ) -> Model:
+    """Trains a model. Unless `until` says otherwise, it leaves out a stray period such as 20245."""
+    warnings = []
+    if options.until is None and not definition.dated:
+        last = latest_of(shards.map(latest))
+        if warnings := last.warnings:
+            options = options.model_copy(update={"until": last.period})
     if not options.auto:
-        return train(shards, definition, options, progress, max_coefficients=max_coefficients)
+        model = train(shards, definition, options, progress, max_coefficients=max_coefficients)
+        return model.with_warnings(*warnings)
     from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
 
     options = options.with_target(definition)
     with one_blas_thread:
-        return choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)
+        model = choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)
+    return model.with_warnings(*warnings)

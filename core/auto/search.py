@@ -13,6 +13,7 @@ from core.auto.validation import Validation, check_fit, draw, lead, policy_folds
 from core.errors import BonusMalusError, Notice
 from core.evidence.backtests.folds import changed, part_of
 from core.evidence.next_renewal import observed_periods
+from core.evidence.views import in_terms
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
@@ -209,6 +210,7 @@ def choose(
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
     given = changed(asked, auto=False, **today)
     report("reading", 0.0)
+    shards = in_terms(shards, given.as_of)
     data = read_training_data(shards, definition, given)
     share, panel = min(_MOST_ROWS / data.rows, 1.0), data.is_panel
     drawn = shards.derive(draw, data.last_period, share, given.groups)

@@ -26,11 +26,17 @@ def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
 
 
 def _compare(
-    history: History, before: Model, after: Model, period: When, as_of: dt.date | None, top: int
+    history: History,
+    before: Model,
+    after: Model,
+    period: When,
+    as_of: dt.date | None,
+    look_back: bool,
+    top: int,
 ) -> tuple[Tally, Floats, pl.DataFrame]:
     """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (
-        rate_renewal(history, model, period, as_of).select(
+        rate_renewal(history, model, period, as_of, look_back).select(
             "policy_id",
             "period",
             (pl.col("posterior_frequency") * model.excess_load).name.suffix(suffix),
@@ -57,6 +63,7 @@ def impact(
     *,
     period: When | None = None,
     as_of: dt.date | None = None,
+    look_back: bool = True,
     top: int = 20,
 ) -> Impact:
     """Rate one renewal, by default the next, with both models, and report what changes."""
@@ -69,7 +76,9 @@ def impact(
     as_of, level = day_observed(after.definition, as_of), after.outcome.rate_name
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
-    ratios, sums, movers = zip(*shards.map(_compare, before, after, period, as_of, top), strict=True)
+    ratios, sums, movers = zip(
+        *shards.map(_compare, before, after, period, as_of, look_back, top), strict=True
+    )
     policies, lacks_old, lacks_new, lost, was, becomes, up, down = total(sums)
     if not policies:
         raise InputError(

@@ -11,7 +11,7 @@ from core.errors import InputError
 from core.evidence.sketch import Spread, Tally, spread, tally
 from core.evidence.views import selected
 from core.frozen import Frozen
-from core.history.calendar import after
+from core.history.calendar import after, last_credible_year
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
@@ -44,10 +44,12 @@ def _observed(history: History, definition: Definition, as_of: dt.date | None) -
 def observed_periods(
     shards: Shards[History], definition: Definition, as_of: dt.date | None
 ) -> dict[When, int]:
-    """List every period that has exposure, in order, with its number of rows."""
+    """List the periods that have exposure, in order, with their rows. A stray such as 20245 is not one."""
     if not (found := total(shards.map(_observed, definition, as_of))):
         raise InputError("no_history", "The portfolio has no period with exposure: import its history first.")
-    return dict(sorted(found.items()))
+    year = last_credible_year()
+    credible = {period: rows for period, rows in found.items() if definition.dated or period <= year}
+    return dict(sorted((credible or found).items()))
 
 
 def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:
@@ -57,10 +59,14 @@ def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.da
     return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else after(last)
 
 
-def rate_renewal(history: History, model: Model, period: When, as_of: dt.date | None) -> pl.DataFrame:
+def rate_renewal(
+    history: History, model: Model, period: When, as_of: dt.date | None, look_back: bool = True
+) -> pl.DataFrame:
     """Rate the renewal of `period`; if dated, of every policy whose next period starts then or later."""
     if isinstance(period, dt.date):
-        return renew(model, history, window=(period, dt.date.max), as_of=as_of)
+        return renew(
+            model, history, window=(period, dt.date.max), as_of=as_of, look_back=look_back, next_only=True
+        )
     return renew(model, history, period=period, as_of=as_of)
 
 

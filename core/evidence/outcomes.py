@@ -104,6 +104,7 @@ class Backtest(Comparison):
     """A backtest compares the candidates over all test periods together, and then in each one."""
 
     findings: list[Notice]
+    warnings: list[Notice] = Field(default_factory=list)
     periods: list[PeriodComparison]
     as_of: dt.date | None
 

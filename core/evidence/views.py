@@ -1,8 +1,11 @@
 """A view shows part of a portfolio's history. It is cut where each shard lives, and never kept."""
 
+import datetime as dt
+
 import polars as pl
 
 from core.history.periods import History
+from core.history.term_tables import closed
 from core.numerics.shards import Shards, view
 
 
@@ -12,6 +15,11 @@ def select(history: History, rows: pl.Expr) -> History:
     if claims is not None:
         claims = claims.join(periods, on=["policy_id", "period"], how="semi", maintain_order="left")
     return History(periods, claims)
+
+
+def in_terms(shards: Shards[History], as_of: dt.date | None) -> Shards[History]:
+    """Show open periods as their terms, so that a fold can hold out just some of a policy's years."""
+    return shards if as_of is None else view(shards, closed, as_of)
 
 
 def selected(shards: Shards[History], rows: pl.Expr) -> Shards[History]:

@@ -1,13 +1,14 @@
 """Taking claims off a history. A quote lists each one that it leaves out, with the reason.
 
 `leave_out` works on one period and `leave_out_of` on a shard's tables. Both lower the counts, by type too,
-and drop the claims from those listed, so a claim is left out once: for the first reason that is applied.
+and any `amount`. They drop the claims from those listed, so a claim is left out once: for the first reason
+that is applied.
 """
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 import polars as pl
 from pydantic import Field
@@ -18,6 +19,7 @@ from core.text import level_key
 Reason = Literal["waived", "after_as_of", "no_period", "beyond_count"]
 KEYS = ["policy_id", "period"]
 _TYPED = type_column("")
+_Total = TypeVar("_Total", int, float)
 
 
 @dataclass(slots=True)
@@ -69,13 +71,14 @@ def place_in_period() -> pl.Expr:
 def with_counts(period: Period, claims: Sequence[Claim], *, keep: bool) -> Period:
     """The period counting only these claims if `keep`, and else counting all but them."""
 
-    def count(whole: int, these: int) -> int:
-        return min(whole, these) if keep else max(whole - these, 0)
+    def count(whole: _Total, these: _Total) -> _Total:
+        return min(whole, these) if keep else whole - min(whole, these)
 
     if by_type := period.claims_by_type:
         types = [level_key(claim.type) for claim in claims if claim.type is not None]
         by_type = {name: count(whole, types.count(level_key(name))) for name, whole in by_type.items()}
-    return replace(period, claims=count(period.claims, len(claims)), claims_by_type=by_type)
+    amount = period.amount and count(period.amount, sum((claim.cost or 0.0 for claim in claims), 0.0))
+    return replace(period, claims=count(period.claims, len(claims)), claims_by_type=by_type, amount=amount)
 
 
 def leave_out(
@@ -89,34 +92,34 @@ def leave_out(
     kept: list[Claim] = []
     for claim in period.claim_details:
         (gone if where(claim) else kept).append(claim)
-    counted_only = period.claims - len(period.claim_details) if unlisted else 0
-    if not gone and counted_only <= 0:
+    if not gone and not unlisted:
         return period
     for claim in gone:
         left_out.add(period.period, claim, reason)
+    if unlisted and (counted_only := period.claims - len(period.claim_details)) > 0:
+        left_out.add(period.period, Claim(), reason, counted_only)
     period = with_counts(period, gone, keep=False)
     period.claim_details = tuple(kept)
-    if counted_only > 0:
-        left_out.add(period.period, Claim(), reason, counted_only)
-        period = with_counts(period, kept, keep=True)
-    return period
+    return with_counts(period, kept, keep=True) if unlisted else period
 
 
 def count_columns(periods: pl.DataFrame) -> list[str]:
-    """The columns that count claims: that of all of them, then any for each type."""
-    return ["claims", *(name for name in periods.columns if name.startswith(_TYPED))]
+    """The columns that add claims up: their count, any for each type, and any `amount`."""
+    return [name for name in periods.columns if name in ("claims", "amount") or name.startswith(_TYPED)]
 
 
 def counts_of(periods: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
     """For each row of the periods, what these claims add up to in each of its `count_columns`."""
-    spellings, counts = claims["type"].drop_nulls().unique().to_list(), {"claims": pl.len()}
-    for name in count_columns(periods)[1:]:
+    spellings = claims["type"].drop_nulls().unique().to_list()
+    counts = {}
+    for name in count_columns(periods):
         same = [each for each in spellings if level_key(each) == level_key(name.removeprefix(_TYPED))]
-        counts[name] = pl.col("type").is_in(same).sum()
+        totals = {"claims": pl.len(), "amount": pl.sum("cost")}
+        counts[name] = totals.get(name, pl.col("type").is_in(same).sum()).cast(periods.schema[name])
     found = periods.select(KEYS).join(
         claims.group_by(KEYS).agg(**counts), on=KEYS, how="left", maintain_order="left"
     )
-    return found.select(pl.col(*counts).fill_null(0).cast(pl.Int64))
+    return found.select(pl.col(*counts).fill_null(0))
 
 
 def leave_out_of(history: History, where: pl.Expr, unlisted: pl.Expr | None = None) -> History:
@@ -130,13 +133,12 @@ def leave_out_of(history: History, where: pl.Expr, unlisted: pl.Expr | None = No
         taken = counts_of(periods, claims.filter(gone))
         periods = periods.with_columns((pl.col(each.name) - each).clip(0) for each in taken)
         claims = claims.filter(~gone)
-    if unlisted is not None and periods.select((unlisted & (pl.col("claims") > 0)).any()).item():
-        kept = None if claims is None else counts_of(periods, claims)
+    if unlisted is not None and periods.select(unlisted.any()).item():
+        listed = None if claims is None else counts_of(periods, claims)
         periods = periods.with_columns(
-            pl.when(unlisted & (pl.col("claims") > (0 if kept is None else kept["claims"])))
-            .then(pl.min_horizontal(name, 0 if kept is None else pl.lit(kept[name])))
+            pl.when(unlisted)
+            .then(pl.col(name).clip(0, 0 if listed is None else listed[name]))
             .otherwise(name)
-            .alias(name)
             for name in count_columns(periods)
         )
     return History(periods, claims, history.starts)

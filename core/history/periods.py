@@ -143,6 +143,11 @@ class Period:
     billed_level: str | None = None
     amount: float | None = None  # the total of its claims, in money
 
+    @property
+    def informs(self) -> bool:
+        """Whether it says anything of the policy's risk. A claim does, even before any exposure is earned."""
+        return bool(self.exposure > 0 or self.claims or self.amount)
+
 
 @dataclass(slots=True)
 class PolicyHistory:

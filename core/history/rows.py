@@ -10,7 +10,7 @@ import polars as pl
 
 from core.history.factors import run_numbers, runs
 from core.history.periods import History
-from core.numerics.arrays import Ints, all_differ, counts_before, distinct
+from core.numerics.arrays import Bools, Ints, all_differ, counts_before, distinct
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,12 @@ class Rows:
         values = self.table[column]
         return (values.to_physical() if values.dtype == pl.Date else values).to_numpy()
 
+    def flags(self, column: str) -> Bools:
+        """An optional column of flags as an array. Where it is missing or null, it is false."""
+        if column not in self.table.columns:
+            return np.zeros(self.table.height, bool)
+        return self.table[column].fill_null(False).to_numpy()
+
     @property
     def policies(self) -> int:
         return len(self.firsts) - 1
@@ -34,6 +40,12 @@ class Rows:
     def policy(self) -> Ints:
         """The number of each row's policy, from 0."""
         return run_numbers(self.firsts[:-1], self.table.height)
+
+    @cached_property
+    def informs(self) -> Bools:
+        """Which rows say anything of their policy's risk, as `Period.informs` does of one."""
+        found = (self["exposure"] > 0) | (self["claims"] > 0)
+        return np.asarray(found | (self["amount"] > 0) if "amount" in self.table.columns else found)
 
     @cached_property
     def listed(self) -> pl.DataFrame | None:

@@ -17,6 +17,7 @@ from core.history.periods import Period, When
 
 DAY = dt.timedelta(days=1)
 OPEN_YEARS = 50
+YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
 # An open period's exposure is spread over its whole length, or else it says nothing of a single year.
 LEAST_RATE = 0.1
 
@@ -125,7 +126,8 @@ def _parts(period: Period, starts: Sequence[dt.date], term_ends: Sequence[dt.dat
             counted = own[: places[: period.claims].count(place)]
             part, first = with_counts(part, counted, keep=True), with_counts(first, counted, keep=False)
             part.billed_coefficient = part.billed_level = None  # they were billed for the first term
-            part.amount = None if period.amount is None else 0.0
         parts.append(part)
-    parts[0].claims, parts[0].claims_by_type = first.claims, first.claims_by_type
+    parts[0] = replace(
+        parts[0], claims=first.claims, claims_by_type=first.claims_by_type, amount=first.amount
+    )
     return parts

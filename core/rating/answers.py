@@ -10,11 +10,14 @@ from pydantic import ConfigDict, Field
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
+from core.history.left_out import ClaimLeftOut
 from core.history.periods import When
 from core.rating.costs import CostHistory, SevereHistory
 from core.risk.base import Coefficient
 from core.risk.claim_types import TypeQuote
 from core.risk.groups import GroupPart
+
+Refer = Annotated[bool, Field(description="Whether any warning says that a person should look first.")]
 
 
 @dataclass(slots=True)  # not pydantic's: a quote makes one for each period, and these cost a tenth as much
@@ -68,7 +71,7 @@ class Quote(Coefficient):
     trend: float | None = _optional(
         "With a trend, its factor in the quoted period, which the posterior holds."
     )
-    history: list[RatedPeriod] = Field(description="The earlier periods that have exposure.")
+    history: list[RatedPeriod] = Field(description="The earlier periods that have exposure or claims.")
     group: GroupPart | None = Field(
         default_factory=lambda: _NO_GROUPS,
         exclude_if=lambda group: group is _NO_GROUPS,
@@ -84,6 +87,10 @@ class Quote(Coefficient):
     cost_history: CostHistory | None = _optional()
     severe_share: float | None = _optional("The chance that the next claim is severe.")
     severe_history: SevereHistory | None = _optional()
+    claims_left_out: list[ClaimLeftOut] = Field(
+        default_factory=list, description="Each known claim from before `period` that did not count."
+    )
+    refer: Refer = False
     warnings: list[Notice]
 
 
@@ -115,6 +122,7 @@ class GroupQuote(Coefficient, Sparse):
     period: When | None = Field(description="Null if all that has been observed counts.")
     as_of: dt.date | None = None
     members: list[Member] = Field(description="Every policy that has a period in the group.")
+    refer: Refer = False
     warnings: list[Notice]
 
 
@@ -123,6 +131,10 @@ class RenewalSummary(Frozen):
 
     policies: int
     errors: int = Field(description="The policies that could not be rated.")
+    referred: int = Field(0, description="The policies that a person should look at before they are billed.")
+    cancelled: int = Field(
+        0, description="The policies that would have been due, had they not been cancelled."
+    )
     bounds: tuple[float, float] | None
     share_at_lower_bound: float
     share_at_upper_bound: float

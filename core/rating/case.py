@@ -1,13 +1,14 @@
 """The first step of a quote: which period is quoted, on which factors, and from which history."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from core.errors import InputError, Notice
-from core.history.calendar import day_observed, in_order, locate, next_renewal, years_of
+from core.history.calendar import day_observed, years_of
 from core.history.earning import check_when
-from core.history.periods import FactorValue, Period, When
+from core.history.periods import FactorValue, Period, PlacedClaim, When
+from core.history.reading import Reading, read_history, read_member
 from core.model import Model
 from core.risk.base import Case, GroupEvidence, MembersOf
 
@@ -20,10 +21,18 @@ class Prepared:
 
     model: Model
     case: Case
-    period: When | None
-    as_of: dt.date | None
+    reading: Reading
     source: Period  # the stored period that lends the quoted one its factors and base premium
     warnings: list[Notice]
+    stored: bool  # false for a history that came with the request
+
+    @property
+    def period(self) -> When | None:
+        return self.reading.period
+
+    @property
+    def as_of(self) -> dt.date | None:
+        return self.reading.as_of
 
 
 def prepare(
@@ -32,6 +41,10 @@ def prepare(
     *,
     period: When | None = None,
     as_of: dt.date | None = None,
+    look_back: bool = True,
+    unmatched: Sequence[PlacedClaim] = (),
+    stored: bool = True,
+    read: Callable[..., Reading] = read_history,
     others: MembersOf | GroupEvidence | None = None,
     factors: Mapping[str, FactorValue] | None = None,
     prior_frequency: float | None = None,
@@ -39,16 +52,16 @@ def prepare(
 ) -> Prepared:
     """Makes a history, as stored and in any order, ready for a quote of `period` or of its next renewal.
 
+    `as_of` stops the earning of exposure and, with `look_back`, hides the claims that came after it.
+    `unmatched` are the policy's claims that fall in no period. `read` is only for quotes of release 1.
     `others` finds the histories of a group's other members, or is what an earlier quote took from them.
     `factors`, `prior_frequency` and `group` replace those that the quoted period would have.
     """
-    as_of = day_observed(model.definition, as_of)
-    ordered = in_order(periods, as_of)
-    if period is None:
-        period = next_renewal(ordered, as_of)
-    else:
+    look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
+    if period is not None:
         check_when(period, model.definition)
-    earlier, found = locate(ordered, period)
+    reading = read(periods, period, as_of, look_back, unmatched)
+    period, ordered, found = reading.period, reading.stored, reading.source
     source, warnings = found or _NOTHING_STORED, list(model.quote_warnings)
     try:
         quoted = model.prior.one(
@@ -64,9 +77,15 @@ def prepare(
                 "Quote a later period, or give all that the tariff needs.",
             ) from None
         raise
-    past, group = model.prior.past(earlier, quoted, warnings, as_of), group or source.group
+    past, group = model.prior.past(reading.earlier, quoted, warnings, as_of), group or source.group
     quoted.trend = model.prior.timing.quoted(period, source, as_of, warnings)
     if callable(others):
-        others = model.risk.group_evidence(others, group, period, as_of)
+        members_of = others
+        others = model.risk.group_evidence(
+            lambda name: (read_member(each, as_of, look_back) for each in members_of(name)),
+            group,
+            period,
+            as_of,
+        )
     case = Case(past, quoted, years_of(period or 0), group, others)
-    return Prepared(model, case, period, as_of, source, warnings)
+    return Prepared(model, case, reading, source, warnings, stored)

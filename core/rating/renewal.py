@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from core.history.amounts import period_amounts
-from core.history.calendar import Due, Window, day_observed, due_for_renewal
+from core.history.calendar import Due, Window, day_observed, located, renewing
 from core.history.earning import earned
 from core.history.factors import picked
 from core.history.periods import History, When
+from core.history.reading import read_rows
 from core.history.rows import Rows, rows_of
 from core.history.timing import TREND_HELD
 from core.model import Model
@@ -18,8 +19,11 @@ from core.numerics.arrays import Floats
 from core.numerics.shards import total
 from core.rating.answers import RenewalSummary
 from core.rating.costs import cost_columns
+from core.rating.referrals.history import history_notes
+from core.rating.referrals.values import value_notes
 from core.risk.batch import Batch, batch_of
 from core.risk.outcome import AMOUNT_INCOMPLETE
+from core.risk.prior import PriorRows
 from core.rules.premium import premiums
 from core.tariff.evaluation import notes
 
@@ -31,18 +35,21 @@ def renew(
     period: When | None = None,
     window: Window | None = None,
     as_of: dt.date | None = None,
+    look_back: bool = True,
+    next_only: bool = False,
     with_others: bool = False,
 ) -> pl.DataFrame:
     """Rates each policy with a row in `period` or the one before; if dated, each that renews in `window`.
 
+    `as_of` stops the earning of exposure and, with `look_back`, hides the claims that came after it.
+    With `next_only`, a window takes a policy at its next renewal and on no other day.
     `with_others` keeps the column `others` of a model with groups: each quote's `GroupEvidence`.
     """
-    as_of = day_observed(model.definition, as_of)
-    rows = history if isinstance(history, Rows) else rows_of(history)
-    lived = earned(History(rows.table, rows.claims), model.definition, as_of)
-    rows = Rows(lived.periods, lived.claims, rows.firsts)
-    due = due_for_renewal(rows, model.definition, period, window, as_of)
-    table = _rate(model, batch_of(model.prior.many(rows, as_of), due))
+    look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
+    stored = history if isinstance(history, Rows) else rows_of(history)
+    taken = renewing(stored, model.definition, period, window, as_of, next_only)
+    rows = read_rows(stored, as_of, look_back)
+    table = _rate(model, stored, model.prior.many(rows, as_of), located(rows, taken))
     hidden = {"standard_error", "past_expected", *(() if with_others else ["others"])}
     return pl.DataFrame([column for column in table if column.name not in hidden])
 
@@ -53,18 +60,25 @@ def one_step_ahead(
     """Rates each row that meets `where` from earlier rows only, beside its earned exposure and claims.
 
     `prior` is what the model expects of those claims before it sees a history.
+    Those claims are the ones observed: a waived claim is among them, though no rating counts it.
     """
-    as_of = day_observed(model.definition, as_of)
-    rows = rows_of(earned(history, model.definition, as_of))
-    numbered = rows.table.with_row_index("row")
+    as_of, stored = day_observed(model.definition, as_of), rows_of(history)
+    rows = read_rows(stored, as_of)
+    seen = earned(History(stored.table, stored.claims), model.definition, as_of)
+    observed = Rows(seen.periods, seen.claims, rows.firsts)
+    numbered = observed.table.with_row_index("row")
     chosen = (numbered if where is None else numbered.filter(where)).select(
         "row", "period", "exposure", "claims"
     )
     own = chosen["row"].to_numpy().astype(np.intp)
     due = Due(chosen["period"], rows.policy.take(own), own, own)
     priors = model.prior.many(rows, as_of)
-    table = _rate(model, batch_of(priors, due))
-    claims = pl.Series("claims", priors.claims.take(own)) if model.outcome.is_amount else chosen["claims"]
+    table = _rate(model, stored, priors, due)
+    claims = (
+        pl.Series("claims", model.outcome.many(observed).take(own))
+        if model.outcome.is_amount
+        else chosen["claims"]
+    )
     prior = pl.Series(priors.expected.take(own))
     return table.drop("premium", "others", strict=False).with_columns(
         chosen["exposure"], claims, prior=pl.when(pl.col("error").is_null()).then(prior)
@@ -84,16 +98,24 @@ def published(table: pl.DataFrame, model: Model) -> pl.DataFrame:
     )
 
 
-def _rate(model: Model, batch: Batch) -> pl.DataFrame:
-    """Predicts each quote's hidden risk and applies the rules, as `quote` does for one."""
-    priors, rows = batch.priors, batch.priors.rows
+def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due) -> pl.DataFrame:
+    """Predicts each quote's hidden risk and applies the rules, as `quote` does for one.
+
+    `priors` are those of the `stored` rows, as a quote reads them.
+    """
+    batch, rows = batch_of(priors, due), priors.rows
     prediction, further, warnings, errors = model.risk.many(batch, model.contract)
     prior, coefficient = priors.frequency.take(batch.source), model.contract.many(prediction.coefficient)
     posterior = model.calibration * prior * batch.trend * coefficient
     premium = np.full(batch.size, np.nan)
     if "base_premium" in rows.table.columns:
         premium = premiums(rows["base_premium"].take(batch.source), coefficient)
-    warnings = [*warnings, *_incomplete_amounts(model, batch)]
+    warnings = [
+        *warnings,
+        *_incomplete_amounts(model, batch),
+        *history_notes(stored, rows, due, priors.as_of),
+        *value_notes(model, stored, batch, due.policy, coefficient),
+    ]
     if model.trend:
         held, further = batch.quoted_trend[1], {"trend": batch.trend, **further}
         warnings = [*notes(held, held, lambda _: TREND_HELD), *warnings]
@@ -138,42 +160,47 @@ def _column(name: str, values: Floats | pl.Series) -> pl.Series:
 
 
 def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame) -> pl.DataFrame:
-    """Adds the notes as text. A quote that fails has its first error, and no number or warning."""
+    """Adds the notes as text, and `refer`. A quote that fails has its first error, and nothing else."""
     text = pl.concat_str("code", "message", separator=": ").alias("text")
     for name, found, merged in (
         ("warnings", warnings, text.unique(maintain_order=True).str.join(" | ")),
         ("error", errors, text.first()),
     ):
-        if found.is_empty():
-            table = table.hstack([pl.Series(name, [None], pl.String).new_from_index(0, table.height)])
-        else:
-            said = found.group_by("row").agg(merged.alias(name))
-            numbered = table.with_row_index("row").cast({"row": pl.Int64})
-            table = numbered.join(said, on="row", how="left", maintain_order="left").drop("row")
+        column = pl.Series(name, [None], pl.String).new_from_index(0, table.height)
+        if not found.is_empty():
+            said = found.group_by("row").agg(merged)
+            place = np.full(table.height, said.height, np.uint32)
+            place[said["row"].to_numpy()] = np.arange(said.height)
+            column = said["text"].alias(name).extend_constant(None, 1).gather(place)
+        table = table.hstack([column])
+    refer = np.zeros(table.height, bool)
+    refer[warnings["row"].to_numpy()[warnings["refer"].to_numpy()]] = True
+    table = table.hstack([pl.Series("refer", refer)])
     if errors.is_empty():
         return table
     rated = pl.when(pl.col("error").is_null())
-    return table.with_columns(rated.then(pl.col(pl.Float64)), rated.then(pl.col("warnings")))
+    return table.with_columns(rated.then(pl.col(pl.Float64)), rated.then(pl.col("warnings", "refer")))
 
 
-def renewal_totals(table: pl.DataFrame, model: Model) -> Floats:
-    """Sums one shard's table for `renewal_summary`."""
+def renewal_totals(table: pl.DataFrame, model: Model, cancelled: int = 0) -> Floats:
+    """Sums one shard's table for `renewal_summary`, with the `cancelled` policies that it passed over."""
     rated = table.filter(pl.col("error").is_null())
     prior, held, free = (
         rated[name].to_numpy() for name in ("prior_frequency", "coefficient", "unbounded_coefficient")
     )
     low, high = model.bounds or (-np.inf, np.inf)
-    return np.array(
-        [len(table), len(rated), (free < low).sum(), (free > high).sum(), prior.sum(), prior @ held]
-    )
+    counts = len(table), len(rated), rated["refer"].sum(), cancelled, (free < low).sum(), (free > high).sum()
+    return np.array([*counts, prior.sum(), prior @ held])
 
 
 def renewal_summary(totals: Sequence[Floats], model: Model) -> RenewalSummary:
     """Adds up the shards' totals."""
-    policies, rated, low, high, prior, weighted = total(totals).tolist()
+    policies, rated, referred, cancelled, low, high, prior, weighted = total(totals).tolist()
     return RenewalSummary(
         policies=round(policies),
         errors=round(policies - rated),
+        referred=round(referred),
+        cancelled=round(cancelled),
         bounds=model.bounds,
         share_at_lower_bound=low / max(rated, 1),
         share_at_upper_bound=high / max(rated, 1),

@@ -5,14 +5,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from core.errors import InputError
+from core.errors import InputError, refers
 from core.history.calendar import day_observed, following, years_of
 from core.history.earning import check_when
 from core.history.periods import Period, When
+from core.history.reading import read_member
 from core.model import Model
 from core.rating.answers import GroupQuote, Member, NextRenewal, PricedQuote, Quote, RatedPeriod
 from core.rating.case import Prepared
 from core.rating.costs import cost_fields
+from core.rating.referrals.history import history_referrals, unused_history
+from core.rating.referrals.values import quoted_exposure, stale_premium, value_referrals
 from core.risk.groups import GroupRisk, periods_left_out
 from core.risk.prior import Past
 from core.risk.solver import predict_group
@@ -30,6 +33,15 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
     posterior = model.calibration * case.quoted.frequency * case.quoted.trend * coefficient
     spread, outcome = model.risk.posterior(case, prediction), model.outcome
     parts = zip(past.periods, outcome.one(past.periods), past.expected, weights, contributions, strict=True)
+    reading = prepared.reading
+    warnings = [
+        *prepared.warnings,
+        *warnings,
+        *outcome.warnings(past.periods),
+        *history_referrals(reading),
+        *(() if prepared.stored else unused_history(reading)),
+        *value_referrals(model, reading, case, coefficient, prepared.stored),
+    ]
     return Quote(
         policy_id=policy_id,
         model_version=model_version,
@@ -43,7 +55,9 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         interval=spread.interval,
         **_expectations(model, case.quoted.frequency, posterior),
         history=[RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts],
-        warnings=[*prepared.warnings, *warnings, *outcome.warnings(past.periods)],
+        claims_left_out=reading.left_out.before(reading.period),
+        refer=bool(warnings) and refers(warnings),
+        warnings=warnings,
         trend=case.quoted.trend if model.trend else None,
         **fields,
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
@@ -62,8 +76,12 @@ def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: floa
     """Adds the premium and the next renewal to a quote. The base premium is by default the stored one."""
     base = prepared.source.base_premium if base_premium is None else base_premium
     outcomes = 1 if prepared.model.outcome.is_amount else 3  # a count says nothing of an amount
+    warnings = [*quoted.warnings, *quoted_exposure(prepared.model, exposure)]
+    if base_premium is None:
+        warnings += stale_premium(prepared.source, prepared.case.quoted.factors)
+    fields = {name: getattr(quoted, name) for name in quoted.model_fields_set}
     return PricedQuote(
-        **{name: getattr(quoted, name) for name in quoted.model_fields_set},
+        **fields | {"warnings": warnings, "refer": refers(warnings)},
         exposure=exposure,
         predicted_claims=quoted.posterior_frequency and exposure * quoted.posterior_frequency,
         predicted_amount=quoted.posterior_rate and exposure * quoted.posterior_rate,
@@ -98,6 +116,7 @@ def quote_group(
     *,
     period: When | None = None,
     as_of: dt.date | None = None,
+    look_back: bool = True,
     model_version: int = 0,
 ) -> GroupQuote:
     """Predicts the risk that a group's members share, from each member's history."""
@@ -105,10 +124,13 @@ def quote_group(
         raise InputError(
             "no_groups", 'This model does not rate groups. Train one with `"groups": true`, and use that.'
         )
-    as_of = day_observed(model.definition, as_of)
+    look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     if period is not None:
         check_when(period, model.definition)
-    each = {name: risk.evidence_of([rows], group, period, as_of) for name, rows in members.items()}
+    each = {
+        name: risk.evidence_of([read_member(rows, as_of, look_back)], group, period, as_of)
+        for name, rows in members.items()
+    }
     expected = sum(member.discounted_expected for member in each.values())
     shared = predict_group(risk.groups, expected, sum(member.discounted_claims for member in each.values()))
     left_out, effect = sum(member.left_out for member in each.values()), shared.error_variance
@@ -130,6 +152,7 @@ def quote_group(
             )
             for name, own in sorted(each.items())
         ],
+        refer=refers(model.quote_warnings),
         warnings=[*model.quote_warnings, *([periods_left_out(left_out)] if left_out else [])],
         **({"as_of": as_of} if as_of else {}),
     )

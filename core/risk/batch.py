@@ -17,7 +17,7 @@ from core.risk.prior import PriorRows
 class Batch:
     """Many quotes at once. Each has a `period`, and the `source` row that lends it its factors.
 
-    Its history is `lengths` entries of `past`, from `offsets` on. `past` are the rows that have exposure.
+    Its history is `lengths` entries of `past`, from `offsets` on. `past` are the rows that inform.
     """
 
     priors: PriorRows
@@ -32,7 +32,7 @@ class Batch:
         return len(self.source)
 
     def of_past(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Keeps the values of the rows that have exposure."""
+        """Keeps the values of the rows that have exposure or claims."""
         return values if len(values) == len(self.past) else values.take(self.past)
 
     @cached_property
@@ -93,9 +93,9 @@ class Batch:
 
 
 def batch_of(priors: PriorRows, due: Due) -> Batch:
-    """Gives each period that is due its history: the earlier rows of its policy that have exposure."""
+    """Gives each period that is due its history: the earlier rows of its policy that inform."""
     rows = priors.rows
-    past, start, stop = np.flatnonzero(rows["exposure"] > 0), rows.firsts.take(due.policy), due.stop
+    past, start, stop = np.flatnonzero(rows.informs), rows.firsts.take(due.policy), due.stop
     if len(past) < rows.table.height:
         start, stop = past.searchsorted(start), past.searchsorted(stop)
     return Batch(priors, due.period, due.source, past, start, stop - start)

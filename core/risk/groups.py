@@ -16,7 +16,6 @@ from pydantic import Field
 from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.calendar import is_before
-from core.history.earning import earned_period
 from core.history.periods import Period, When
 from core.numerics.arrays import Floats
 from core.risk.base import (
@@ -88,15 +87,15 @@ class GroupRisk(RiskModel):
     def evidence_of(
         self, members: Iterable[Sequence[Period]], group: str, period: When | None, as_of: dt.date | None
     ) -> GroupEvidence:
-        """Sums the members' periods before `period`. With no `period`, all that has been observed counts."""
+        """Sums the members' periods, as `read_member` gives them: those before `period`, or else all."""
         found, outcome = GroupEvidence(), self.prior.outcome
         for periods in members:
             expected, counted = 0.0, []
             for row in periods:
                 last = row.period
-                if as_of is not None:
-                    row, last = earned_period(row, as_of), min(row.end or as_of, as_of)
-                if row.group == group and row.exposure > 0 and (period is None or is_before(last, period)):
+                if as_of is not None and isinstance(last, dt.date):
+                    last = max(last, min(row.end or as_of, as_of))
+                if row.group == group and row.informs and (period is None or is_before(last, period)):
                     try:
                         prior = self.prior.one(row.factors, row.prior_frequency, None)
                         expected += self.prior.expected_claims(row.exposure, prior)
@@ -165,7 +164,11 @@ class GroupRisk(RiskModel):
     def _running_sums(self, batch: Batch) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The evidence up to each period's `last` day, for each group and then for each member."""
         priors, table = batch.priors, batch.priors.rows.table
-        last = table["period"] if priors.as_of is None else table["end"].clip(upper_bound=priors.as_of)
+        last = (
+            table["period"]
+            if priors.as_of is None
+            else table["end"].clip(upper_bound=priors.as_of).clip(table["period"])
+        )
         counts = {
             "expected_claims": priors.expected,
             "claims": priors.claims * ~priors.failed,
@@ -174,7 +177,7 @@ class GroupRisk(RiskModel):
         member, sums = ["group", "policy"], pl.col(_SUMS)
         running = (
             pl.DataFrame({"group": table["group"], "policy": priors.rows.policy, "last": last, **counts})
-            .filter(pl.col("group").is_not_null() & (table["exposure"] > 0))
+            .filter(pl.col("group").is_not_null() & pl.Series(priors.rows.informs))
             .sort("last", maintain_order=True)
             .with_columns(pl.col(*counts).cast(pl.Float64).cum_sum().over(member))
         )

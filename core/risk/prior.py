@@ -102,8 +102,8 @@ class PriorModel:
     def past(
         self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice], as_of: dt.date | None
     ) -> Past:
-        """The periods that have exposure. What one does not state is taken from the quoted period."""
-        past, prior = Past([row for row in periods if row.exposure > 0], [], [], []), quoted
+        """The periods that inform. What one does not state is taken from the quoted period."""
+        past, prior = Past([row for row in periods if row.informs], [], [], []), quoted
         for row in past.periods:
             if self.tariff is None or row.factors != prior.factors:
                 frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency

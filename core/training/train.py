@@ -28,6 +28,7 @@ from core.training.buhlmann_straub import fit_buhlmann_straub, with_second_opini
 from core.training.estimators import FITS
 from core.training.extensions import fit_extensions
 from core.training.groundwork import Groundwork, Tariffs
+from core.training.ranges import with_ranges
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
 from core.variance.catalogue import LINKS
 from core.variance.likelihood import PooledFits
@@ -75,7 +76,7 @@ def train(
             "The fit ends on values that are not finite, or beyond all reason. "
             "Look for extreme exposures, claims or numeric factors.",
         ) from error
-    return model
+    return with_ranges(model, data.cells)
 
 
 def _extended(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:

@@ -1,6 +1,5 @@
 """One consistent state of a portfolio's history, as shards that any process can load."""
 
-import datetime as dt
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.calendar import last_observed
+from core.history.calendar import Latest, latest, latest_of
 from core.history.periods import History
 from core.numerics.shards import Shards, local_shards
 from service.jobs.attempt import Attempt
@@ -45,7 +44,7 @@ class Snapshot:
     shards: Shards[History]
     files: Files  # with `folder`, a place that every shard can write to, gone when the job ends
     folder: str
-    last_observed: int | dt.date | None  # the last period with exposure
+    latest: Latest
 
 
 def _group_shards(members: pl.DataFrame, shards: int) -> pl.DataFrame:
@@ -100,11 +99,11 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
             for shard, piece in [(number, history)] if placed is None else _scatter(history, placed, number):
                 parts.setdefault(shard, []).append(part := f"{folder}/{shard}-{number}")
                 _write(files, part, piece)
-            ends.append(last_observed(history.periods))
+            ends.append(latest(history))
             has_claims = history.claims is not None
             progress("reading the history", (number + 1) / count)
     loaders = tuple(ShardFile(files, tuple(parts[shard]), has_claims) for shard in sorted(parts))
-    last = max((end for end in ends if end is not None), default=None)
+    last = latest_of(ends)
     if scheduler:
         from service.jobs.cluster import cluster_shards
 

@@ -22,10 +22,10 @@ from core.evidence.backtests.inar import Inar, fit_inar
 from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
 from core.evidence.next_renewal import observed_periods
 from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
-from core.evidence.views import selected
+from core.evidence.views import in_terms, selected
 from core.frozen import Frozen
 from core.history.amounts import Target
-from core.history.calendar import day_observed
+from core.history.calendar import day_observed, latest, latest_of
 from core.history.definition import Definition, Name
 from core.history.periods import History, When
 from core.model import Model
@@ -299,6 +299,7 @@ def backtest(
     check_backtest(request, definition)
     request = request.with_target(definition)
     as_of = day_observed(definition, request.as_of)
+    shards = in_terms(shards, as_of)
     starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [
@@ -322,4 +323,10 @@ def backtest(
         PeriodComparison(**dict(result), period=start, fits=list(map(_fitted, names, fitted[1:])))
         for start, result, fitted in zip(starts, each, predictors, strict=True)
     ]
-    return Backtest(**dict(together), findings=list(_findings(together)), periods=periods, as_of=as_of)
+    return Backtest(
+        **dict(together),
+        findings=list(_findings(together)),
+        warnings=latest_of(shards.map(latest)).warnings,
+        periods=periods,
+        as_of=as_of,
+    )

@@ -73,6 +73,9 @@ def one_step_rows(
     model: Model, history: History, rows: pl.Expr | None, as_of: dt.date | None
 ) -> pl.DataFrame:
     """Rate the rows that have exposure from earlier claims only. `prior` is what the tariff alone expects."""
+    if "external" in history.periods.columns:  # another insurer's periods inform, but are no test
+        own = ~pl.col("external").fill_null(False)
+        rows = own if rows is None else rows & own
     return one_step_ahead(model, history, rows, as_of=as_of).filter(pl.col("exposure") > 0)
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from core.errors import InputError
-from core.history.calendar import Window, after, last_observed
+from core.history.calendar import Latest, Window, after, day_observed, latest, latest_of
 from core.history.earning import check_when, earned
-from core.history.periods import History, When, factor_column
+from core.history.periods import History, factor_column
+from core.history.reading import read_rows
+from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.shards import Shards
 from core.rating.renewal import renew
@@ -53,25 +55,30 @@ def renew_both_ways(
     period: int | None = None,
     window: Window | None = None,
     as_of: dt.date | None = None,
+    look_back: bool = True,
 ) -> Renewal:
     """Rate one renewal, by default the next, under the scale and under the model."""
     if period is not None:
         check_when(period, model.definition)
+    as_of, next_only = day_observed(model.definition, as_of), window is None
     if period is None and window is None:
-        observed = [last for last in shards.map(_last_observed, model, as_of) if last is not None]
-        if not observed:
+        if (last := latest_of(shards.map(_latest, model, as_of)).period) is None:
             raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
-        if isinstance(first := after(max(observed)), int):
+        if isinstance(first := after(last), int):
             period = first
         else:
             window = first, first + dt.timedelta(days=365)
     return Renewal(
-        scale, model, period, window, shards.derive(_rate_shard, scale, model, period, window, as_of)
+        scale,
+        model,
+        period,
+        window,
+        shards.derive(_rate_shard, scale, model, period, window, as_of, look_back, next_only),
     )
 
 
-def _last_observed(history: History, model: Model, as_of: dt.date | None) -> When | None:
-    return last_observed(earned(history, model.definition, as_of).periods)
+def _latest(history: History, model: Model, as_of: dt.date | None) -> Latest:
+    return latest(earned(history, model.definition, as_of))
 
 
 def _rate_shard(
@@ -81,13 +88,16 @@ def _rate_shard(
     period: int | None,
     window: Window | None,
     as_of: dt.date | None,
+    look_back: bool,
+    next_only: bool,
 ) -> RatedShard:
-    renewal = renew(model, history, period=period, window=window, as_of=as_of).select(
-        "policy_id", "period", "prior_frequency", "error", fitted="coefficient"
-    )
-    lived = earned(history, model.definition, as_of)
+    stored = rows_of(history)
+    renewal = renew(
+        model, stored, period=period, window=window, as_of=as_of, look_back=look_back, next_only=next_only
+    ).select("policy_id", "period", "prior_frequency", "error", fitted="coefficient")
+    lived = read_rows(stored, as_of, look_back)
     rows = (
-        lived.periods.join(renewal.select("policy_id", renewal="period"), on="policy_id")
+        lived.table.join(renewal.select("policy_id", renewal="period"), on="policy_id")
         .filter(pl.col("period") <= pl.col("renewal"))
         .sort("policy_id", "period")
     )

@@ -54,7 +54,7 @@ def scale_levels(scale: Scale, history: History) -> pl.DataFrame:
         elif running and running.is_over_by(period):
             number, running = advance(number, running), None
         in_force.append(number)
-        if exposure > 0:
+        if exposure > 0 or count:
             claims = listed.get((policy, period), AT_FAULT * count) if count else ""
             if running and running.has_room_for(exposure):
                 running.add(period, exposure, claims)

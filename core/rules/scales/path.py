@@ -4,8 +4,9 @@ import datetime as dt
 from collections.abc import Sequence
 
 from core.errors import Notice
-from core.history.calendar import in_order, is_before, next_renewal
+from core.history.calendar import is_before
 from core.history.periods import Period, When
+from core.history.reading import read_history
 from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, State, counted, move, rules_of
 from core.rules.scales.results import NextLevel, PolicyLevel, Step
 from core.rules.scales.scale import Scale
@@ -18,13 +19,12 @@ def policy_level(
     period: When | None = None,
     *,
     as_of: dt.date | None = None,
+    look_back: bool = True,
     start_level: str | None = None,
 ) -> PolicyLevel:
     """Find the level in force in `period`, by default the next renewal, from the stored periods."""
-    rules, lived = rules_of(scale), in_order(periods, as_of)
-    if period is None:
-        period = next_renewal(lived, as_of)
-    past = [row for row in lived if period is not None and is_before(row.period, period) and row.exposure > 0]
+    rules, reading = rules_of(scale), read_history(periods, period, as_of, look_back)
+    period, past = reading.period, [row for row in reading.earlier if row.informs]
     years = _years(past)
     running = years.pop() if period is not None and years and not years[-1].is_over_by(period) else None
 
@@ -47,7 +47,9 @@ def policy_level(
             NextLevel(claims=claims, level=rules.level(then), coefficient=rules.coefficient(then))
             for claims, then in enumerate(outlook)
         ),
-        warnings=tuple(_warnings(past, years)),
+        warnings=tuple(
+            _warnings([row for row in reading.stored if period and is_before(row.period, period)], years)
+        ),
     )
 
 

@@ -55,7 +55,15 @@ def run(attempt: Attempt, order: ImpactOrder) -> None:
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         attempt.progress("rating", 0.5)
         as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
-        found = impact(before, after, history.shards, period=order.period, as_of=as_of, top=order.top)
+        found = impact(
+            before,
+            after,
+            history.shards,
+            period=order.period,
+            as_of=as_of,
+            look_back=order.as_of is not None,
+            top=order.top,
+        )
     attempt.succeed(ImpactResult(**dict(found), model_version=version, against=against))
 
 

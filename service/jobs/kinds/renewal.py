@@ -8,10 +8,12 @@ import polars as pl
 from pydantic import Field
 from pydantic_core import to_json
 
-from core.errors import InputError
-from core.history.calendar import after
+from core.errors import InputError, Notice
+from core.history.calendar import after, renewing
 from core.history.definition import Definition
-from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, When, factor_column, type_column
+from core.history.periods import History, When
+from core.history.policies import policies_of
+from core.history.rows import rows_of
 from core.model import Model
 from core.rating import renewal
 from core.rating.answers import RenewalSummary
@@ -19,7 +21,7 @@ from core.risk.base import GroupEvidence
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
-from service.store.database import Connection, Query
+from service.store.database import Connection, Query, query_of
 from service.store.files import Files
 from service.store.tables import audit
 from service.store.tables import quotes as stored
@@ -39,6 +41,7 @@ class RenewalResult(RenewalSummary):
     period: When | None
     as_of: dt.date | None
     columns: list[str] = Field(description="Those of the job's table.")
+    warnings: list[Notice] = Field(default_factory=list)
 
 
 def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> RenewalRequest:
@@ -60,45 +63,26 @@ class _ShardTask:
     period: When | None
     window: tuple[dt.date, dt.date] | None
     as_of: dt.date | None
+    look_back: bool
     record: bool
     files: Files
     folder: str
 
 
-def _policies(history: History, definition: Definition) -> dict[str, list[Period]]:
-    details: dict[tuple[str, When], tuple[Claim, ...]] = {}
-    for row in () if history.claims is None else history.claims.iter_rows(named=True):
-        claim = Claim(**{name: row[name] for name in CLAIM_SCHEMA if name != "policy_id"})
-        key = row["policy_id"], row["period"]
-        details[key] = (*details.get(key, ()), claim)
-    factors = [(name, factor_column(name)) for name in definition.factors]
-    found: dict[str, list[Period]] = {}
-    for row in history.periods.iter_rows(named=True):
-        period = Period(
-            row["period"],
-            row["exposure"],
-            row["claims"],
-            {name: row[column] for name, column in factors},
-            row.get("end"),
-            row.get("prior_frequency"),
-            row.get("base_premium"),
-            row.get("group"),
-            {name: row[type_column(name)] for name in definition.type_columns} or None,
-            details.get((row["policy_id"], row["period"]), ()),
-        )
-        found.setdefault(row["policy_id"], []).append(period)
-    return found
-
-
 def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.DataFrame:
     """Each row as a recorded quote, worked out by the single quote's code from the inputs kept with it."""
-    model, policies = task.model, _policies(history, task.definition)
+    model, policies = task.model, policies_of(history, task.definition)
     records = []
     for row in table.iter_rows(named=True):
         policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
         others = GroupEvidence(**row.pop("others")) if "others" in row else None
         inputs = quotes.Inputs.model_construct(
-            periods=policies[policy_id], others=others, period=row["period"], as_of=task.as_of
+            periods=policies[policy_id].periods,
+            unmatched=policies[policy_id].unmatched or None,
+            others=others,
+            period=row["period"],
+            as_of=task.as_of,
+            look_back=task.look_back,
         )
         if row["error"] is None:
             answer = quotes.priced(model, task.version, policy_id, inputs)[0].model_dump()
@@ -111,15 +95,18 @@ def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.Data
 
 
 def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], Any]:
+    rows = rows_of(history)
     table = renewal.renew(
         task.model,
-        history,
+        rows,
         period=task.period,
         window=task.window,
         as_of=task.as_of,
+        look_back=task.look_back,
         with_others=task.record,
     )
-    totals = renewal.renewal_totals(table, task.model)
+    cancelled = renewing(rows, task.definition, task.period, task.window, task.as_of).cancelled
+    totals = renewal.renewal_totals(table, task.model, cancelled)
     table = renewal.published(table, task.model).insert_column(
         2, pl.repeat(task.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
     )
@@ -130,11 +117,15 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], An
 
 def run(attempt: Attempt, request: RenewalRequest) -> None:
     service, job = attempt.service, attempt.job
-    _, version, model = models.get(service, job.portfolio, request.model_version)
+    portfolio, version, model = models.get(service, job.portfolio, request.model_version)
+    if request.record:
+        with service.database.read() as connection:
+            model = quotes.for_the_record(query_of(connection), portfolio, version, model)
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
-        period = request.period
-        if period is None and isinstance(history.last_observed, int):
-            period = after(history.last_observed)
+        period, warnings = request.period, list(model.quote_warnings)
+        if period is None and isinstance(history.latest.period, int):
+            period = after(history.latest.period)
+            warnings += history.latest.warnings
         task = _ShardTask(
             model,
             version,
@@ -142,6 +133,7 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
             period,
             request.window,
             portfolios.resolve_as_of(history.portfolio, request.as_of),
+            request.as_of is not None,
             request.record,
             history.files,
             history.folder,
@@ -151,9 +143,16 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
     attempt.progress("storing", 0.8)
     paths = [task.files.fetch(name, attempt.scratch) for name, _, _ in parts]
     summary = renewal.renewal_summary([totals for _, _, totals in parts], model)
-    columns = [*parts[0][1], *(["quote_id"] if request.record else [])]
+    columns = parts[0][1]
+    if request.record:  # where release 1 had it
+        columns.insert(columns.index("error") + 1, "quote_id")
     result = RenewalResult(
-        **dict(summary), model_version=version, period=period, as_of=task.as_of, columns=columns
+        **dict(summary),
+        model_version=version,
+        period=period,
+        as_of=task.as_of,
+        columns=columns,
+        warnings=warnings,
     )
     if not request.record:
         pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")

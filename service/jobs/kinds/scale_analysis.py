@@ -69,7 +69,13 @@ def run(attempt: Attempt, order: AnalysisOrder) -> None:
         period = order.period if isinstance(order.period, int) else None
         attempt.progress("rating", 0.3)
         renewal = renew_both_ways(
-            order.scale, model, history.shards, period=period, window=order.window, as_of=as_of
+            order.scale,
+            model,
+            history.shards,
+            period=period,
+            window=order.window,
+            as_of=as_of,
+            look_back=order.as_of is not None,
         )
         analysis = analyse(renewal, order.years, attempt.part(0.5, 0.9))
         parts = renewal.shards.map(_write_part, analysis.comparison.rebasing, history.files, history.folder)

@@ -104,6 +104,12 @@ def entries(connection: Connection, portfolio: Portfolio, after: int, limit: int
     return records(connection, statement.order_by(models.c.version).limit(limit), ModelEntry)
 
 
+def was_activated(query: Query, portfolio: Portfolio, version: int) -> bool:
+    """Whether the model has ever been active, or scheduled to be."""
+    sql = "SELECT 1 FROM activations WHERE portfolio_id = ? AND version = ? LIMIT 1"
+    return bool(query(sql, (portfolio.id, version)))
+
+
 def was_used(connection: Connection, portfolio: Portfolio, version: int) -> bool:
     activated = sa.select(activations.c.id).filter_by(portfolio_id=portfolio.id, version=version)
     quoted = sa.select(quotes.c.id).filter_by(portfolio_id=portfolio.id, model_version=version)

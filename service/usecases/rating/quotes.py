@@ -4,16 +4,17 @@ import datetime as dt
 import json
 import time
 import uuid
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 from pydantic_core import to_json
 
-from core.errors import BonusMalusError, InputError
+from core.errors import BonusMalusError, InputError, referral
 from core.frozen import Frozen
-from core.history.periods import Period, When
+from core.history.periods import Period, PlacedClaim, PolicyHistory, When
+from core.history.reading import read_history
+from core.history.release_1 import read_as_release_1
 from core.model import Model
 from core.rating import single
 from core.rating.answers import PricedQuote, Quote
@@ -21,6 +22,7 @@ from core.rating.case import prepare
 from core.risk.base import GroupEvidence, MembersOf
 from service.errors import NotFound, problem_of
 from service.store.database import Connection, Query, query_of
+from service.store.tables import models as stored_models
 from service.store.tables import policies as stored_policies
 from service.store.tables import portfolios as stored_portfolios
 from service.store.tables import quotes
@@ -83,6 +85,8 @@ class Inputs(Frozen):
     others: GroupEvidence | None = Field(None, description="Sums over the group's other members.")
     period: When | None = None
     as_of: dt.date | None = None
+    look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
+    unmatched: tuple[PlacedClaim, ...] | None = None
     factors: dict[str, str | float] | None = None
     prior_frequency: float | None = None
     group: str | None = None
@@ -107,6 +111,10 @@ def priced(
         inputs.periods,
         period=inputs.period,
         as_of=inputs.as_of,
+        look_back=bool(inputs.look_back),
+        unmatched=inputs.unmatched or (),
+        stored=policy_id is not None,
+        read=read_as_release_1 if inputs.look_back is None else read_history,
         others=members_of or inputs.others,
         factors=inputs.factors,
         prior_frequency=inputs.prior_frequency,
@@ -128,28 +136,40 @@ def _other_members(
     return [periods for member, periods in members.items() if member != policy_id]
 
 
+def stored_history(query: Query, portfolio: Portfolio, policy_id: str) -> PolicyHistory:
+    """A stored policy's periods and unmatched claims. A policy with no period is unknown."""
+    if (history := stored_policies.read(query, portfolio, policy_id)).periods:
+        return history
+    raise policies.unknown_policy(portfolio, policy_id)
+
+
 def _rate(
     query: Query,
     portfolio: Portfolio,
     versioned: tuple[int, Model],
     policy_id: str,
-    periods: Sequence[Period],
-    period: When | None,
-    as_of: dt.date | None,
+    history: PolicyHistory,
+    options: QuoteOptions,
 ) -> Quote:
-    (version, model), others = versioned, partial(_other_members, query, portfolio, policy_id)
-    return single.quote(
-        prepare(model, periods, period=period, as_of=as_of, others=others), policy_id, version
+    version, model = versioned
+    prepared = prepare(
+        model,
+        history.periods,
+        period=options.period,
+        as_of=portfolios.resolve_as_of(portfolio, options.as_of),
+        look_back=options.as_of is not None,
+        unmatched=history.unmatched,
+        others=partial(_other_members, query, portfolio, policy_id),
     )
+    return single.quote(prepared, policy_id, version)
 
 
 def coefficient(query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions) -> Quote:
     """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
     portfolio = portfolios.find(query, name)
-    periods = policies.history(query, portfolio, policy_id)
+    history = stored_history(query, portfolio, policy_id)
     versioned = models.resolve(query, service, portfolio, options.model_version)
-    as_of = portfolios.resolve_as_of(portfolio, options.as_of)
-    return _rate(query, portfolio, versioned, policy_id, periods, options.period, as_of)
+    return _rate(query, portfolio, versioned, policy_id, history, options)
 
 
 def coefficients(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
@@ -158,15 +178,13 @@ def coefficients(service: Service, name: str, request: BatchRequest) -> Page[Bat
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
         versioned = models.resolve(query, service, portfolio, request.model_version)
-        as_of = portfolios.resolve_as_of(portfolio, request.as_of)
-        histories = stored_policies.histories(query, portfolio, request.policy_ids)
+        portfolios.resolve_as_of(portfolio, request.as_of)  # one that does not suit refuses the whole batch
+        histories = stored_policies.read_many(query, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
                 if policy_id not in histories:
                     raise policies.unknown_policy(portfolio, policy_id)
-                answer = _rate(
-                    query, portfolio, versioned, policy_id, histories[policy_id], request.period, as_of
-                )
+                answer = _rate(query, portfolio, versioned, policy_id, histories[policy_id], request)
                 items.append(BatchItem(policy_id=policy_id, quote=answer, error=None))
             except BonusMalusError as error:
                 items.append(BatchItem(policy_id=policy_id, quote=None, error=Problem(**problem_of(error))))
@@ -178,13 +196,17 @@ def _gather(query: Query, service: Service, portfolio: Portfolio, request: Quote
     as_of = portfolios.resolve_as_of(portfolio, request.as_of)
     policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
     if request.policy_id is not None:
-        periods = policies.history(query, portfolio, request.policy_id)
+        history = stored_history(query, portfolio, request.policy_id)
     elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
-        periods = [policies.to_period(definition, row.period, row, whole=False) for row in past]
+        history = PolicyHistory(
+            [policies.to_period(definition, row.period, row, whole=False) for row in past]
+        )
     return Inputs.model_construct(
-        periods=periods,
+        periods=history.periods,
+        unmatched=history.unmatched or None,
+        look_back=request.as_of is not None,
         period=request.period,
         as_of=as_of,
         factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),
@@ -195,10 +217,23 @@ def _gather(query: Query, service: Service, portfolio: Portfolio, request: Quote
     )
 
 
+def for_the_record(query: Query, portfolio: Portfolio, version: int, model: Model) -> Model:
+    """The model with which to record quotes: one that was never put to use refers them all."""
+    if version == portfolio.active_version or stored_models.was_activated(query, portfolio, version):
+        return model
+    message = (
+        f"Model {version} has never been active or scheduled. Activate it, or leave `model_version` out to "
+        "quote with the active one."
+    )
+    return model.with_warnings(referral("model_not_active", message))
+
+
 def _quote(
-    query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest
+    query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest, recorded: bool = False
 ) -> tuple[PricedQuote, Inputs]:
     version, model = models.resolve(query, service, portfolio, request.model_version)
+    if recorded:
+        model = for_the_record(query, portfolio, version, model)
     inputs, policy_id = _gather(query, service, portfolio, request), request.policy_id
     return priced(model, version, policy_id, inputs, partial(_other_members, query, portfolio, policy_id))
 
@@ -216,7 +251,7 @@ def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -
             portfolio = portfolios.held(connection, name)
             if request.policy_id is not None:  # so that it cannot outlive an erasure under way
                 stored_portfolios.lock_policy(connection, name, request.policy_id)
-            answer, inputs = _quote(query_of(connection), service, portfolio, request)
+            answer, inputs = _quote(query_of(connection), service, portfolio, request, recorded=True)
             quotes.add(
                 connection,
                 portfolio,
@@ -252,9 +287,13 @@ def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -
 
 
 def _same(recorded: Any, again: Any) -> bool:
-    """Numbers may differ in their last digits between machines; words, and later fields, do not count."""
+    """Numbers may differ in their last digits between machines; warnings, and later fields, do not count."""
     if isinstance(recorded, dict) and isinstance(again, dict):
-        return all(_same(value, again.get(name)) for name, value in recorded.items() if name != "warnings")
+        return all(
+            _same(value, again.get(name))
+            for name, value in recorded.items()
+            if name not in ("warnings", "refer")
+        )
     if isinstance(recorded, list) and isinstance(again, list):
         return len(recorded) == len(again) and all(map(_same, recorded, again))
     if isinstance(recorded, float) and isinstance(again, float):

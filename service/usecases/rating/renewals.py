@@ -59,7 +59,11 @@ def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
     known: dict[str, pl.DataType] = dict.fromkeys(
         ("policy_id", "warnings", "error", "quote_id", "group"), pl.String()
     )
-    known |= {"model_version": pl.Int64(), "period": pl.Date() if dated else pl.Int64()}
+    known |= {
+        "model_version": pl.Int64(),
+        "refer": pl.Boolean(),
+        "period": pl.Date() if dated else pl.Int64(),
+    }
     return {name: known.get(name, pl.Float64()) for name in names}
 
 

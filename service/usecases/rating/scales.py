@@ -2,15 +2,18 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field
 
-from core.errors import InputError
+from core.errors import InputError, refers
 from core.frozen import Frozen
 from core.history.earning import check_when
-from core.history.periods import Claim, Period
+from core.history.left_out import ClaimLeftOut
+from core.history.periods import Claim, Period, PolicyHistory
+from core.history.reading import read_history
+from core.rating.answers import Refer
+from core.rating.referrals.history import history_referrals, unused_history
 from core.rules.scales.path import policy_level
 from core.rules.scales.results import PolicyLevel
 from core.rules.scales.scale import FRENCH, Scale
@@ -22,7 +25,7 @@ from service.usecases import portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import policies
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating.quotes import PastPeriod
+from service.usecases.rating.quotes import PastPeriod, stored_history
 from service.usecases.values import AsOf, Id, Moment, Page, Paging
 
 _BUILT_IN = "french"
@@ -51,6 +54,8 @@ class ScaleLevel(PolicyLevel):
     policy_id: str | None = Field(description="Null for a newcomer.")
     scale: str
     as_of: dt.date | None
+    claims_left_out: list[ClaimLeftOut] = Field(default_factory=list, description="As in a quote.")
+    refer: Refer = False
 
 
 def _unknown(portfolio: Portfolio, scale_name: str) -> NotFound:
@@ -126,22 +131,34 @@ def _placed(
     policy_id: str | None,
     name: str,
     scale: Scale,
-    periods: Sequence[Period],
+    history: PolicyHistory,
     options: LevelOptions,
 ) -> ScaleLevel:
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     if options.period is not None:
         check_when(options.period, portfolio.definition)
-    found = policy_level(scale, periods, options.period, as_of=as_of, start_level=options.start_level)
-    return ScaleLevel(policy_id=policy_id, scale=name, as_of=as_of, **dict(found))
+    periods, period, look_back = history.periods, options.period, options.as_of is not None
+    found = policy_level(
+        scale, periods, period, as_of=as_of, look_back=look_back, start_level=options.start_level
+    )
+    reading = read_history(periods, period, as_of, look_back, history.unmatched)
+    warnings = (*found.warnings, *history_referrals(reading), *(() if policy_id else unused_history(reading)))
+    return ScaleLevel(
+        **dict(found, warnings=warnings),
+        policy_id=policy_id,
+        scale=name,
+        as_of=as_of,
+        claims_left_out=reading.left_out.before(reading.period),
+        refer=refers(warnings),
+    )
 
 
 def level(service: Service, name: str, policy_id: str, scale_name: str, options: LevelOptions) -> ScaleLevel:
     """A stored policy's level, and the path that led to it. No model is needed."""
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        scale, periods = resolve(query, portfolio, scale_name), policies.history(query, portfolio, policy_id)
-    return _placed(portfolio, policy_id, scale_name, scale, periods, options)
+        scale, history = resolve(query, portfolio, scale_name), stored_history(query, portfolio, policy_id)
+    return _placed(portfolio, policy_id, scale_name, scale, history, options)
 
 
 def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
@@ -169,4 +186,4 @@ def level_of_history(service: Service, name: str, scale_name: str, request: Leve
     if (count := len(request.history)) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {count} periods. Give the latest {most}.")
     periods = [_given_period(portfolio, row) for row in request.history]
-    return _placed(portfolio, None, scale_name, scale, periods, request)
+    return _placed(portfolio, None, scale_name, scale, PolicyHistory(periods), request)
