@@ -30,6 +30,10 @@ class Gone(ServiceError):
     status = 410
 
 
+class PreconditionFailed(ServiceError):
+    status = 412
+
+
 class TooLarge(ServiceError):
     status = 413
 

@@ -64,6 +64,12 @@ class Period(Sparse):
     base_premium: float | None = None
     group: str | None = None
     claims_by_type: dict[str, int] | None = None
+    amount: float | None = None
+    term_end: dt.date | None = None
+    cancelled: bool = False
+    external: bool = False
+    billed_coefficient: float | None = None
+    billed_level: str | None = None
 
 
 class StoredPeriod(Period):
@@ -73,10 +79,6 @@ class StoredPeriod(Period):
 
 class PolicyEntry(Frozen):
     policy_id: str
-
-
-class Policy(PolicyEntry):
-    periods: list[Period]
 
 
 class Claim(Frozen):
@@ -91,9 +93,23 @@ class Claim(Frozen):
     cost: float | None
     fault_share: float | None
     severe: bool | None
+    reported: dt.date | None
+    accident_id: str | None
+    waived: bool
 
 
 class StoredClaim(Claim):
+    warnings: list[Notice]
+
+
+class Policy(PolicyEntry):
+    """A policy as it is stored. It can be sent back as it is."""
+
+    periods: list[Period]
+    claims: list[Claim] = Field(description="In order of time, with those that fall in no period.")
+
+
+class StoredPolicy(Policy):
     warnings: list[Notice]
 
 

@@ -15,6 +15,7 @@ from core.text import EMPTY_LEVEL, as_text
 
 T = TypeVar("T")
 LARGEST = 2**31 - 1
+MOST_YEARS = 100
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
@@ -40,6 +41,13 @@ def parse_day(value: Any) -> dt.date:
     if not isinstance(value, dt.date) or not 1800 <= value.year <= 9000:
         raise ValueError("give a date such as 2012-01-31, in the years 1800 to 9000")
     return value
+
+
+def parse_last_day(value: Any) -> dt.date | None:
+    """Reads the end of a period or a term, which may be empty, or as late as 9999-12-31, if it is open."""
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value) and value > "9000":
+        return dt.date.fromisoformat(value)
+    return None if value in (None, "") else parse_day(value)
 
 
 def parse_when(value: Any) -> When:
@@ -78,6 +86,7 @@ Id = Annotated[
 ]
 Slug = Annotated[str, Field(pattern=r"^[^\x00-\x1f/]+$", min_length=1, max_length=100)]
 Day = Annotated[dt.date, BeforeValidator(parse_day)]
+LastDay = Annotated[dt.date | None, BeforeValidator(parse_last_day)]
 AsOf = Annotated[Day | None, Field(description="In a dated portfolio, the last day observed.")]
 Moment = Annotated[
     When, PlainValidator(parse_when), WithJsonSchema({"anyOf": [{"type": "integer"}, _DATE_SCHEMA]})
@@ -89,7 +98,9 @@ Instant = Annotated[
 ]
 Version = Annotated[int, Field(ge=1, le=LARGEST), BeforeValidator(_not_a_flag)]
 Count = Annotated[int, Field(ge=0, le=1_000_000), BeforeValidator(_not_a_flag)]
-Years = Annotated[float, Field(ge=0, le=100, description="In years."), BeforeValidator(_not_a_flag)]
+Years = Annotated[float, Field(ge=0, le=MOST_YEARS, description="In years."), BeforeValidator(_not_a_flag)]
+Exposure = Annotated[float, Field(ge=0, le=1e18), BeforeValidator(_not_a_flag)]
+Coefficient = Annotated[float, Field(gt=0, le=1000), BeforeValidator(_not_a_flag)]
 Frequency = Annotated[float, Field(gt=0, le=1e6, description="Claims a year."), BeforeValidator(_not_a_flag)]
 Money = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_a_flag)]
 
@@ -125,7 +136,7 @@ def factor_values(definition: Definition, given: Mapping[str, Any], *, whole: bo
 
 def _number(name: str, value: Any) -> float:
     try:
-        if abs(number := float(value)) < 1e100 and "_" not in str(value):
+        if abs(number := float(value)) < 1e100 and "_" not in str(value) and not isinstance(value, bool):
             return number
     except (TypeError, ValueError, OverflowError):
         pass

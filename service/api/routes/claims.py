@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import Path, Query, Response
 
 from service.api.access import QUOTE, WRITE
-from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PolicyId, PortfolioName, api_router
+from service.api.routing import PORTFOLIO, CurrentService, PolicyId, PortfolioName, api_router
+from service.api.tagging import PolicyTarget, gives_tag, with_tag
 from service.usecases.history import claims
 from service.usecases.history.claims import ClaimFilter, ClaimRequest
 from service.usecases.results import Claim, StoredClaim
@@ -32,29 +33,23 @@ def read_claim(
     return claims.read(service, portfolio, policy_id, claim_id)
 
 
-@router.put(_CLAIM, dependencies=[WRITE], status_code=201, responses={200: {"model": StoredClaim}})
+@router.put(
+    _CLAIM,
+    dependencies=[WRITE],
+    status_code=201,
+    responses={200: {"model": StoredClaim}},
+    openapi_extra=gives_tag(200, 201),
+)
 def store_claim(
-    service: CurrentService,
-    caller: CurrentCaller,
-    portfolio: PortfolioName,
-    policy_id: PolicyId,
-    claim_id: ClaimId,
-    body: ClaimRequest,
-    response: Response,
+    target: PolicyTarget, claim_id: ClaimId, body: ClaimRequest, response: Response
 ) -> StoredClaim:
     """Adds a claim to its period's count, or corrects it. However often it is sent, it counts once."""
-    claim, is_new = claims.put(service, caller, portfolio, policy_id, claim_id, body)
+    written, is_new = claims.put(target, claim_id, body)
     response.status_code = 201 if is_new else 200
-    return claim
+    return with_tag(response, written)
 
 
-@router.delete(_CLAIM, dependencies=[WRITE], status_code=204)
-def withdraw_claim(
-    service: CurrentService,
-    caller: CurrentCaller,
-    portfolio: PortfolioName,
-    policy_id: PolicyId,
-    claim_id: ClaimId,
-) -> None:
+@router.delete(_CLAIM, dependencies=[WRITE], status_code=204, openapi_extra=gives_tag(204))
+def withdraw_claim(target: PolicyTarget, claim_id: ClaimId, response: Response) -> None:
     """Removes a claim, and takes it off its period's count."""
-    claims.withdraw(service, caller, portfolio, policy_id, claim_id)
+    response.headers["ETag"] = claims.withdraw(target, claim_id)

@@ -8,7 +8,7 @@ import polars as pl
 
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
 from service.store import bulk
-from service.store.database import Connection, lock, query_of, upsert
+from service.store.database import Connection, query_of, upsert
 from service.store.days import to_day
 from service.store.schema import claims
 from service.store.tables.policies import MATCH
@@ -68,11 +68,6 @@ def _select(
     return bulk.select(connection, sql, (portfolio.id, *values), schema)
 
 
-def lock_id(connection: Connection, portfolio: Portfolio, claim_id: str) -> None:
-    """Keeps two policies from taking one claim id at once."""
-    lock(connection, f"claim/{portfolio.name}/{claim_id}")
-
-
 def find(connection: Connection, portfolio: Portfolio, claim_id: str) -> ClaimRow | None:
     found = _select(connection, portfolio, "AND c.claim_id = ?", [claim_id], with_period=True)
     return next(iter(rows_of(found)), None)
@@ -109,7 +104,8 @@ def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series)
     return _select(connection, portfolio, f"AND {condition}", [ids])
 
 
-def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> None:
+def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> bool:
+    """Adds or replaces a claim. If its id is another policy's, nothing is written and the result is false."""
     moment, claim = placed.moment, placed.claim
     values = {
         "portfolio_id": portfolio.id,
@@ -127,9 +123,16 @@ def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: Pl
         "live": placed.live or None,
     }
     statement = upsert(connection, claims).values(values)
-    connection.execute(
-        statement.on_conflict_do_update(index_elements=["portfolio_id", "claim_id"], set_=values)
+    statement = statement.on_conflict_do_update(
+        index_elements=["portfolio_id", "claim_id"], set_=values, where=claims.c.policy_id == policy_id
     )
+    return connection.execute(statement.returning(claims.c.id)).first() is not None
+
+
+def delete_named(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str | None) -> None:
+    """Deletes the policy's claim with this id or, for None, all of its claims that have no id."""
+    where = {"portfolio_id": portfolio.id, "policy_id": policy_id, "claim_id": claim_id}
+    connection.execute(claims.delete().filter_by(**where))
 
 
 def with_kept(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:

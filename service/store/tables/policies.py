@@ -153,10 +153,10 @@ def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, per
     )
 
 
-def delete_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: When) -> bool:
+def delete_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: When) -> None:
     """Its claims stay, unmatched, so that they count again if the period is stored anew."""
     where = {"portfolio_id": portfolio.id, "policy_id": policy_id, "period": to_day(period)}
-    return connection.execute(periods.delete().filter_by(**where)).rowcount > 0
+    connection.execute(periods.delete().filter_by(**where))
 
 
 def delete(connection: Connection, portfolio: Portfolio, policy_id: str) -> dict[str, int]:
@@ -168,12 +168,11 @@ def delete(connection: Connection, portfolio: Portfolio, policy_id: str) -> dict
     }
 
 
-def recount(connection: Connection, portfolio: Portfolio, policy_id: str | None = None) -> None:
+def recount(connection: Connection, portfolio: Portfolio) -> None:
     """Sets counts from the stored claims, in a portfolio with no `claims` column."""
     if portfolio.definition.columns.claims is None:
         count = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
         sql = (
             f"UPDATE periods AS p SET claims = {count} WHERE portfolio_id = :portfolio AND claims <> {count}"
         )
-        sql += "" if policy_id is None else " AND policy_id = :policy"
-        connection.execute(sa.text(sql), {"portfolio": portfolio.id, "policy": policy_id})
+        connection.execute(sa.text(sql), {"portfolio": portfolio.id})

@@ -1,8 +1,7 @@
 """Adding, correcting and withdrawing one claim while the service runs."""
 
-import dataclasses
-import datetime as dt
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
@@ -10,15 +9,15 @@ from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import Definition
 from core.history.earning import check_when
-from core.history.periods import Claim, Period, PlacedClaim, When
+from core.history.life import counting
+from core.history.periods import OPTIONAL_CLAIM_SCHEMA, Claim, Period, PlacedClaim, When, holder
 from core.text import level_key
-from service.errors import Conflict, NotFound
-from service.store.database import Connection, query_of
-from service.store.tables import audit, claims, policies
-from service.store.tables import portfolios as stored
-from service.store.tables.claims import ClaimRow
+from service.errors import NotFound
+from service.store.tables import claims
 from service.usecases import portfolios, results
-from service.usecases.context import Caller, Service
+from service.usecases.context import Service
+from service.usecases.history import policies
+from service.usecases.history.editing import Edit, Tagged, Target, editing
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Day, Id, Moment, Money, Page, Paging
 
@@ -34,6 +33,14 @@ class ClaimRequest(Frozen):
     cost: Money | None = None
     fault_share: Annotated[float, Field(ge=0, le=1, strict=True)] | None = None
     severe: StrictBool | None = None
+    reported: Day | None = Field(None, description="The day that the insurer learnt of it.")
+    accident_id: Id | None = Field(None, description="Shared by a policy's claims that come from one event.")
+    waived: StrictBool | None = Field(
+        None, description="Forgiven or paid back: it counts in training, and in no quote."
+    )
+    already_counted: StrictBool = Field(
+        False, description="It describes a claim that its period's count already holds, and raises nothing."
+    )
 
     @model_validator(mode="after")
     def _is_placed_in_time(self) -> Self:
@@ -58,10 +65,10 @@ def _moment(definition: Definition, request: ClaimRequest) -> When:
     return request.date.year if request.date and definition.columns.period else 1
 
 
-def _type(connection: Connection, portfolio: Portfolio, given: str | None) -> str | None:
-    columns = portfolio.definition.type_columns
+def _type(edit: Edit, given: str | None) -> str | None:
+    columns = edit.portfolio.definition.type_columns
     if not columns:
-        return given and stored.spelling(connection, portfolio, "type", given)
+        return given and edit.spelling("type", given)
     for name in columns:
         if given is not None and level_key(name) == level_key(given):
             return name
@@ -70,95 +77,53 @@ def _type(connection: Connection, portfolio: Portfolio, given: str | None) -> st
     )
 
 
-def _holder(periods: list[Period], moment: Any) -> Period | None:
-    """The period in which a claim's moment falls, if any."""
-    return next(
-        (period for period in periods if period.period <= moment <= (period.end or period.period)), None
+def placed(edit: Edit, claim_id: str | None, sent: ClaimRequest) -> PlacedClaim:
+    """A request's claim, checked, and spelt as it will be stored."""
+    # A file may have stored a type that is not counted, and what was read must be taken back.
+    is_stored = any(
+        (each.claim.claim_id, each.claim.type) == (claim_id, sent.type) for each in edit.life.claims
+    )
+    kind = sent.type if is_stored else _type(edit, sent.type)
+    claim = Claim(
+        claim_id,
+        sent.date,
+        kind,
+        sent.cost,
+        sent.fault_share,
+        sent.severe,
+        sent.reported,
+        sent.accident_id,
+        bool(sent.waived),
+    )
+    return PlacedClaim(_moment(edit.portfolio.definition, sent), claim, live=True)
+
+
+def _unknown(policy_id: str, claim_id: str) -> NotFound:
+    return NotFound(
+        "unknown_claim",
+        f"Policy {policy_id!r} has no claim {claim_id!r}. List claims with GET /v1/portfolios/NAME/claims.",
     )
 
 
-def _counted(period: Period, kind: str | None, step: int) -> Period:
-    """The period with a count that came from a `claims` column moved by `step`."""
-    by_type = period.claims_by_type
-    by_type = by_type and {name: count + step * (name == kind) for name, count in by_type.items()}
-    total = sum(by_type.values()) if by_type else period.claims + step
-    return dataclasses.replace(period, claims=total, claims_by_type=by_type)
-
-
-def _without(period: Period, old: Claim) -> Period:
-    """The period with this claim taken off its count, unless its other claims account for all of it."""
-    by_type, kind = period.claims_by_type, old.type
-    others = [claim for claim in period.claim_details if claim.claim_id != old.claim_id]
-    if by_type:
-        return _counted(
-            period, kind, -(by_type.get(kind or "", 0) > sum(claim.type == kind for claim in others))
-        )
-    return _counted(period, kind, -(period.claims > len(others)))
-
-
-def _shown(policy_id: str, claim: Claim, moment: When, period: When | None) -> results.Claim:
-    matched = period is not None
-    # An unmatched claim still shows the period that it waits for, where that is known.
-    waits_for = None if claim.date and isinstance(moment, dt.date) else moment
-    return results.Claim(
-        policy_id=policy_id,
-        period=period if matched else waits_for,
-        matched=matched,
-        **{
-            name: value
-            for name, value in dataclasses.asdict(claim).items()
-            if name in results.Claim.model_fields
-        },
-    )
-
-
-def _find(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str) -> ClaimRow:
-    found = claims.find(connection, portfolio, claim_id)
-    if found is None or found.policy_id != policy_id:
-        raise NotFound(
-            "unknown_claim",
-            f"Policy {policy_id!r} has no claim {claim_id!r}. List claims with GET "
-            "/v1/portfolios/NAME/claims.",
-        )
-    return found
-
-
-def put(
-    service: Service, caller: Caller, name: str, policy_id: str, claim_id: str, request: ClaimRequest
-) -> tuple[results.StoredClaim, bool]:
+def put(target: Target, claim_id: str, request: ClaimRequest) -> tuple[Tagged[results.StoredClaim], bool]:
     """Stores or corrects a claim, and moves its period's count. Returns it, and whether it is new."""
-    with service.database.write() as connection:
-        portfolio = portfolios.locked(connection, name, policy_id)
-        claims.lock_id(connection, portfolio, claim_id)
-        old = claims.find(connection, portfolio, claim_id)
-        if old and old.policy_id != policy_id:
-            raise Conflict(
-                "claim_of_another_policy",
-                f"The claim {claim_id!r} belongs to policy {old.policy_id!r}. Withdraw it there first, "
-                "or use another id.",
+    warnings: list[Notice] = []
+    with editing(target) as edit:
+        portfolio, old, new = edit.portfolio, edit.life.claim(claim_id), placed(edit, claim_id, request)
+        if old:
+            unsaid = OPTIONAL_CLAIM_SCHEMA.keys() - request.model_fields_set
+            new = replace(
+                new, claim=replace(new.claim, **{name: getattr(old.claim, name) for name in unsaid})
             )
-        periods = policies.history(query_of(connection), portfolio, policy_id)
-        moment = _moment(portfolio.definition, request)
-        period, before = _holder(periods, moment), old and _holder(periods, old.moment)
+        period = holder(edit.life.periods, new.moment)
         _check_period(period, request, portfolio.definition)
-        kind = _type(connection, portfolio, request.type)
-        claim = Claim(claim_id, request.date, kind, request.cost, request.fault_share, request.severe)
-        claims.put(connection, portfolio, policy_id, PlacedClaim(moment, claim, live=True))
-        if portfolio.definition.columns.claims is None:
-            policies.recount(connection, portfolio, policy_id)
-        elif before is not period or (old and portfolio.definition.type_columns and old.claim.type != kind):
-            if old and before:
-                policies.put_period(connection, portfolio, policy_id, lowered := _without(before, old.claim))
-                period = lowered if before is period else period
-            if period:
-                policies.put_period(connection, portfolio, policy_id, _counted(period, kind, 1))
-        audit.add(
-            connection, caller.name, "claim_stored", name, policy_id, claim_id=claim_id, moment=str(moment)
-        )
-    shown = _shown(policy_id, claim, moment, period.period if period else None)
-    warnings = [] if period else [_unmatched(portfolio, policy_id, moment)]
-    warnings += _not_yet_observed(portfolio, request.date)
-    return results.StoredClaim(**dict(shown), warnings=warnings), old is None
+        already_counted = request.already_counted and not edit.counts_stored_claims
+        edit.save(counting.with_claim(edit.life, new, warnings, already_counted=already_counted))
+        edit.audit("claim_stored", claim_id=claim_id, moment=str(new.moment))
+    warnings += [] if period else [_unmatched(target.policy_id, new.moment)]
+    warnings += _odd_dates(portfolio, new.claim)
+    shown = policies.shown_in(target.policy_id, edit.life, new)
+    return Tagged(results.StoredClaim(**dict(shown), warnings=warnings), edit.tag), old is None
 
 
 def _check_period(period: Period | None, request: ClaimRequest, definition: Definition) -> None:
@@ -169,7 +134,7 @@ def _check_period(period: Period | None, request: ClaimRequest, definition: Defi
             "claims_without_exposure",
             f"The claim falls in period {period.period}, whose exposure is 0. Store the time observed first.",
         )
-    if definition.dated and request.period is not None and _holder([period], request.period) is None:
+    if definition.dated and request.period is not None and holder([period], request.period) is None:
         raise InputError(
             "claim_outside_its_period",
             f"The date {request.date} falls in period {period.period}, not {request.period}. Give the date "
@@ -177,46 +142,44 @@ def _check_period(period: Period | None, request: ClaimRequest, definition: Defi
         )
 
 
-def _unmatched(portfolio: Portfolio, policy_id: str, moment: When) -> Notice:
-    then = (
-        "include it in that period's `claims`"
-        if portfolio.definition.columns.claims
-        else "it will then count"
-    )
+def _unmatched(policy_id: str, moment: When) -> Notice:
     message = (
-        f"Policy {policy_id!r} has no period that holds {moment}. The claim is kept. Store the period, and "
-        f"{then}."
+        f"Policy {policy_id!r} has no period that holds {moment}. The claim is kept, and counts once that "
+        "period is stored."
     )
     return Notice(code="unmatched_claims", message=message)
 
 
-def _not_yet_observed(portfolio: Portfolio, date: dt.date | None) -> list[Notice]:
-    as_of = portfolios.resolve_as_of(portfolio, None)
-    if date is None or as_of is None or date <= as_of:
-        return []
-    message = (
-        f"The claim's date, {date}, is after the default `as_of`, {as_of}. It is kept, and counts in quotes "
-        "once `as_of` or the portfolio's `observed_until` reaches it."
-    )
-    return [Notice(code="claim_after_as_of", message=message)]
+def _odd_dates(portfolio: Portfolio, claim: Claim) -> list[Notice]:
+    found, as_of = [], portfolios.resolve_as_of(portfolio, None)
+    if claim.date and as_of and claim.date > as_of:
+        message = (
+            f"The claim's date, {claim.date}, is after the last day observed, {as_of}. It counts in quotes, "
+            "and in training once the portfolio's `observed_until` reaches it."
+        )
+        found.append(Notice(code="claim_after_as_of", message=message))
+    if claim.date and claim.reported and claim.reported < claim.date:
+        message = f"The claim is `reported` on {claim.reported}, before its `date`, {claim.date}. Check both."
+        found.append(Notice(code="reported_before_date", message=message))
+    return found
 
 
-def withdraw(service: Service, caller: Caller, name: str, policy_id: str, claim_id: str) -> None:
-    with service.database.write() as connection:
-        portfolio = portfolios.locked(connection, name, policy_id)
-        old = _find(connection, portfolio, policy_id, claim_id)
-        claims.delete(connection, [old.id])
-        if portfolio.definition.columns.claims is None:
-            policies.recount(connection, portfolio, policy_id)
-        elif period := _holder(policies.history(query_of(connection), portfolio, policy_id), old.moment):
-            policies.put_period(connection, portfolio, policy_id, _without(period, old.claim))
-        audit.add(connection, caller.name, "claim_withdrawn", name, policy_id, claim_id=claim_id)
+def withdraw(target: Target, claim_id: str) -> str:
+    """Removes a claim, takes it off its period's count, and gives the policy's new ETag."""
+    with editing(target) as edit:
+        if (old := edit.life.claim(claim_id)) is None:
+            raise _unknown(target.policy_id, claim_id)
+        edit.save(counting.withdrawn(edit.life, old))
+        edit.audit("claim_withdrawn", claim_id=claim_id)
+    return edit.tag
 
 
 def read(service: Service, name: str, policy_id: str, claim_id: str) -> results.Claim:
-    with service.database.read() as connection:
-        row = _find(connection, portfolios.find(query_of(connection), name), policy_id, claim_id)
-    return _shown(policy_id, row.claim, row.moment, row.period)
+    with portfolios.reading(service, name) as (connection, portfolio):
+        row = claims.find(connection, portfolio, claim_id)
+    if row is None or row.policy_id != policy_id:
+        raise _unknown(policy_id, claim_id)
+    return policies.shown_claim(policy_id, row.claim, row.moment, row.period)
 
 
 def listed(service: Service, name: str, wanted: ClaimFilter) -> Page[results.Claim]:
@@ -227,5 +190,5 @@ def listed(service: Service, name: str, wanted: ClaimFilter) -> Page[results.Cla
     return wanted.of(
         claims.rows_of(rows),
         lambda row: row.id,
-        lambda row: _shown(row.policy_id, row.claim, row.moment, row.period),
+        lambda row: policies.shown_claim(row.policy_id, row.claim, row.moment, row.period),
     )

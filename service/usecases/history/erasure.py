@@ -8,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from service.errors import Conflict
-from service.store.database import Connection
+from service.store.database import Connection, query_of
 from service.store.tables import audit, jobs, policies, quotes
 from service.usecases import portfolios
-from service.usecases.context import Caller, Service, once
+from service.usecases.context import Service, once
 from service.usecases.history import staging
+from service.usecases.history.editing import Target, check_tag
+from service.usecases.history.policies import life_of
 from service.usecases.jobs import tidy
 from service.usecases.results import Erasure
 
@@ -59,9 +61,11 @@ def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
                 jobs.rewrite(connection, job.id, **{field: scrubbed})
 
 
-def _erase(service: Service, connection: Connection, caller: Caller, name: str, policy_id: str) -> Erasure:
+def _erase(connection: Connection, target: Target) -> Erasure:
+    service, caller, name, policy_id = target.service, target.caller, target.portfolio, target.policy_id
     # Alone, so that no job or quote that has read the policy can commit afterwards.
     portfolio = portfolios.held(connection, name, alone=True)
+    check_tag(target, life_of(query_of(connection), portfolio, policy_id))
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
         raise Conflict(
             "portfolio_busy",
@@ -87,11 +91,9 @@ def _erase(service: Service, connection: Connection, caller: Caller, name: str, 
     )
 
 
-def erase(service: Service, caller: Caller, name: str, policy_id: str) -> Erasure:
+def erase(target: Target) -> Erasure:
     """Erases the policy, and counts what went. The trail keeps who erased and when, but not the id."""
-    with service.database.write() as connection:
-        made = once(
-            connection, caller, lambda: _erase(service, connection, caller, name, policy_id).model_dump_json()
-        )
-    service.database.flush_deleted()
+    with target.service.database.write() as connection:
+        made = once(connection, target.caller, lambda: _erase(connection, target).model_dump_json())
+    target.service.database.flush_deleted()
     return Erasure.model_validate_json(made)

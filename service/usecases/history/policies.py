@@ -1,33 +1,39 @@
-"""Reading and changing one policy's history while the service runs."""
+"""Reading one policy's history, and checking the periods that a request sends."""
 
 import dataclasses
 import datetime as dt
+import hashlib
+from collections.abc import Mapping
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, StrictBool
+from pydantic_core import to_json
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import Definition
-from core.history.earning import check_when, span_exposure
-from core.history.periods import Period, When, factor_column
-from service.errors import Conflict, NotFound
-from service.store.database import Query, query_of
-from service.store.tables import audit, policies
-from service.store.tables import portfolios as stored
+from core.history.earning import check_when
+from core.history.life.record import Life
+from core.history.periods import OPEN_END, Claim, FactorValue, Period, PlacedClaim, When, holder
+from core.history.terms import is_open, span_exposure
+from service.errors import NotFound
+from service.store.database import Query
+from service.store.tables import policies
 from service.usecases import portfolios, results
-from service.usecases.context import Caller, Service
+from service.usecases.context import Service
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import (
+    MOST_YEARS,
+    Coefficient,
     Count,
-    Day,
+    Exposure,
     Factors,
     Frequency,
     Id,
+    LastDay,
     Money,
     Page,
     Paging,
-    Years,
     factor_values,
 )
 
@@ -36,10 +42,20 @@ class PeriodFields(Frozen):
     claims: Count | dict[str, Count] | None = Field(
         None, description="A count; with several count columns, one for each. Not if they come from claims."
     )
-    exposure: Years | None = Field(None, description="Years observed so far. If dated, the dates give it.")
-    end: Day | None = Field(None, description="In a dated portfolio, the last day covered.")
+    exposure: Exposure | None = Field(None, description="Years observed so far. If dated, the dates give it.")
+    end: LastDay = Field(None, description="In a dated portfolio, the last day covered; null if it is open.")
     factors: Factors = Field(default_factory=dict)
     prior_frequency: Frequency | None = None
+    amount: Money | None = Field(None, description="The total cost, where the portfolio has that column.")
+    term_end: LastDay = Field(
+        None, description="The last day of its term, if a change or `end` comes sooner."
+    )
+    cancelled: StrictBool | None = Field(None, description="The policy ends with this period.")
+    external: StrictBool | None = Field(
+        None, description="It was with another insurer: it counts in quotes, and not in training."
+    )
+    billed_coefficient: Coefficient | None = Field(None, description="What was billed for its term.")
+    billed_level: Id | None = Field(None, description="The level of a scale that was billed for its term.")
 
 
 class PeriodRequest(PeriodFields):
@@ -60,28 +76,49 @@ def _counts(definition: Definition, claims: int | dict[str, int] | None) -> tupl
     return claims, None
 
 
-def _exposure(definition: Definition, start: When, fields: PeriodFields) -> float:
-    if isinstance(start, dt.date):
-        if fields.end is None or fields.end < start:
-            raise InputError(
-                "invalid_end", f"`end` is {fields.end}. Give the last day covered, from {start} on."
-            )
-        return span_exposure(start, fields.end) if fields.exposure is None else fields.exposure
-    if fields.end is not None:
-        raise InputError("not_dated", f"`end` is {fields.end}, but periods here are numbered. Leave it out.")
-    if fields.exposure is None and definition.columns.exposure:
+def _end(start: When, fields: PeriodFields) -> dt.date | None:
+    if not isinstance(start, dt.date):
+        for name, day in (("end", fields.end), ("term_end", fields.term_end)):
+            if day is not None:
+                raise InputError(
+                    "not_dated", f"`{name}` is {day}, but periods here are numbered. Leave it out."
+                )
+        return None
+    end = fields.end or OPEN_END
+    if end < start or "end" not in fields.model_fields_set:
         raise InputError(
-            "missing_exposure",
-            f"Period {start} has no `exposure`. Give the years observed, or 0 if it is to come.",
+            "invalid_end",
+            f"`end` is {fields.end or 'missing'}. Give the last day covered, from {start} on, or null if the "
+            "period is open.",
         )
-    return 1.0 if fields.exposure is None else fields.exposure
+    return end
+
+
+def _exposure(definition: Definition, start: When, end: dt.date | None, given: float | None) -> float:
+    spanned = span_exposure(start, end) if isinstance(start, dt.date) and end else None
+    if given is None:
+        if definition.exposure_kind == "volume" or (spanned is None and definition.columns.exposure):
+            raise InputError(
+                "missing_exposure",
+                f"Period {start} has no `exposure`. Give what was observed, or 0 if it is to come.",
+            )
+        return spanned or 1.0
+    # An open period's exposure is that of its whole length.
+    if given > MOST_YEARS and definition.exposure_kind == "time" and not is_open(start, end):
+        raise InputError(
+            "invalid_exposure",
+            f"Period {start} has an `exposure` of {given:g}. Give years, up to {MOST_YEARS}.",
+        )
+    return given
 
 
 def to_period(definition: Definition, start: When, fields: PeriodFields, *, whole: bool) -> Period:
     """A request's period, checked. With `whole`, nothing may be left for a quote to fill in."""
     check_when(start, definition)
-    claims, by_type = _counts(definition, fields.claims)
-    exposure = _exposure(definition, start, fields)
+    only_amounts = definition.columns.amount and not definition.columns.claims and fields.claims is None
+    claims, by_type = (0, None) if only_amounts else _counts(definition, fields.claims)
+    end = _end(start, fields)
+    exposure = _exposure(definition, start, end, fields.exposure)
     if claims and not exposure:
         raise InputError(
             "claims_without_exposure",
@@ -91,12 +128,47 @@ def to_period(definition: Definition, start: When, fields: PeriodFields, *, whol
         raise InputError(
             "missing_prior_frequency", "This portfolio has its own tariff: give `prior_frequency`."
         )
-    refuse_foreign_roles(definition, prior_frequency=fields.prior_frequency)
-    # A user's own tariff needs no factors to quote, but a stored row holds all that the definition names.
-    factors = factor_values(definition, fields.factors, whole=whole)
-    return Period(
-        start, exposure, claims, factors, fields.end, fields.prior_frequency, claims_by_type=by_type
+    refuse_foreign_roles(definition, prior_frequency=fields.prior_frequency, amount=fields.amount)
+    period = Period(
+        start,
+        exposure,
+        claims,
+        # A user's own tariff needs no factors to quote, but a stored row holds all that the definition names.
+        factor_values(definition, fields.factors, whole=whole),
+        end,
+        fields.prior_frequency,
+        claims_by_type=by_type,
+        term_end=fields.term_end,
+        cancelled=bool(fields.cancelled),
+        external=bool(fields.external),
+        billed_coefficient=fields.billed_coefficient,
+        billed_level=fields.billed_level,
+        amount=fields.amount,
     )
+    if not whole:  # one that is to be stored first takes what the request leaves unsaid
+        check_whole(definition, period)
+    return period
+
+
+def check_whole(definition: Definition, period: Period) -> None:
+    """Refuses a period whose optional fields do not fit the rest of it."""
+    start, end, term_end = period.period, period.end, period.term_end
+    if isinstance(start, dt.date) and end and term_end and term_end < (start if is_open(start, end) else end):
+        raise InputError(
+            "invalid_term_end",
+            f"The period {start} to {end} has the `term_end` {term_end}, but a period lies within its term. "
+            "Give the last day of the term as `term_end`, or null.",
+        )
+    if definition.columns.amount and period.amount is None and period.exposure:
+        raise InputError("missing_amount", f"Period {start} has no `amount`. Give its total cost, or 0.")
+
+
+def empty_levels(factors: Mapping[str, FactorValue]) -> list[Notice]:
+    return [
+        Notice(code="empty_level", message=f"{name!r} is empty, which is a level of its own.")
+        for name, value in factors.items()
+        if value == ""
+    ]
 
 
 def refuse_foreign_roles(definition: Definition, **given: Any) -> None:
@@ -108,9 +180,42 @@ def refuse_foreign_roles(definition: Definition, **given: Any) -> None:
             )
 
 
-def _shown(period: Period) -> results.Period:
+def shown_period(period: Period) -> results.Period:
     values = {name: getattr(period, name) for name in results.Period.model_fields}
-    return results.Period(**{name: value for name, value in values.items() if value is not None})
+    return results.Period(
+        **{name: value for name, value in values.items() if value is not None and value is not False}
+    )
+
+
+def shown_claim(policy_id: str, claim: Claim, moment: When, period: When | None) -> results.Claim:
+    matched = period is not None
+    # An unmatched claim still shows the period that it waits for, where that is known.
+    waits_for = None if claim.date and isinstance(moment, dt.date) else moment
+    return results.Claim(
+        policy_id=policy_id,
+        period=period if matched else waits_for,
+        matched=matched,
+        **dataclasses.asdict(claim),
+    )
+
+
+def shown_in(policy_id: str, life: Life, placed: PlacedClaim) -> results.Claim:
+    """Shows a claim with the period of its policy that holds it."""
+    period = holder(life.periods, placed.moment)
+    return shown_claim(policy_id, placed.claim, placed.moment, period.period if period else None)
+
+
+def shown(policy_id: str, life: Life) -> results.Policy:
+    periods = [shown_period(period) for period in life.periods]
+    # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
+    ordered = sorted(life.claims, key=lambda each: (each.moment, each.claim.claim_id or "", repr(each.claim)))
+    claims = [shown_in(policy_id, life, each) for each in ordered]
+    return results.Policy(policy_id=policy_id, periods=periods, claims=claims)
+
+
+def tag_of(policy: results.Policy) -> str:
+    """The policy's ETag. It is a digest of what is stored, so a file changes it just as a call does."""
+    return f'"{hashlib.sha256(to_json(policy)).hexdigest()[:32]}"'
 
 
 def unknown_policy(portfolio: Portfolio, policy_id: str) -> NotFound:
@@ -126,114 +231,19 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
     raise unknown_policy(portfolio, policy_id)
 
 
+def life_of(query: Query, portfolio: Portfolio, policy_id: str) -> Life:
+    return Life(*policies.read_whole(query, portfolio, policy_id))
+
+
 def read(query: Query, name: str, policy_id: str) -> results.Policy:
-    periods = history(query, portfolios.find(query, name), policy_id)
-    return results.Policy(policy_id=policy_id, periods=[_shown(period) for period in periods])
+    portfolio = portfolios.find(query, name)
+    life = life_of(query, portfolio, policy_id)
+    if not life.periods:
+        raise unknown_policy(portfolio, policy_id)
+    return shown(policy_id, life)
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[results.PolicyEntry]:
     with portfolios.reading(service, name) as (connection, portfolio):
         ids = policies.ids(connection, portfolio, paging.cursor or "", paging.limit + 1)
     return paging.of(ids, str, lambda policy_id: results.PolicyEntry(policy_id=policy_id))
-
-
-def _check_room(period: Period, others: list[Period], most: int) -> None:
-    if len(others) >= most:
-        raise InputError(
-            "too_many_periods",
-            f"A policy may have {most} periods. Delete old ones, or raise BONUSMALUS_MAX_PERIODS_PER_POLICY.",
-        )
-    for other in others:
-        start, other_start = period.period, other.period
-        if isinstance(start, dt.date) and isinstance(other_start, dt.date) and period.end and other.end:
-            shared = (min(period.end, other.end) - max(start, other_start)).days + 1
-            if shared > 0:
-                hint = " `end` is the last day covered, not the renewal date." if shared == 1 else ""
-                raise Conflict(
-                    "overlapping_periods",
-                    f"The period {start} to {period.end} overlaps the stored {other_start} to {other.end} "
-                    f"by {shared} day(s).{hint} Shorten or delete one of them.",
-                )
-
-
-def put_period(
-    service: Service, caller: Caller, name: str, policy_id: str, start: When, request: PeriodRequest
-) -> results.StoredPeriod:
-    with service.database.write() as connection:
-        portfolio = portfolios.locked(connection, name, policy_id)
-        definition, query = portfolio.definition, query_of(connection)
-        counted = definition.columns.claims is None  # from the stored claims
-        fields = request.model_copy(update={"claims": 0}) if counted else request
-        period = to_period(definition, start, fields, whole=True)
-        refuse_foreign_roles(definition, base_premium=request.base_premium, group=request.group)
-        others = [other for other in policies.history(query, portfolio, policy_id) if other.period != start]
-        _check_room(period, others, service.settings.max_periods_per_policy)
-        factors = {
-            factor: stored.spelling(connection, portfolio, factor_column(factor), value)
-            if isinstance(value, str)
-            else value
-            for factor, value in period.factors.items()
-        }
-        period = dataclasses.replace(
-            period, factors=factors, base_premium=request.base_premium, group=request.group
-        )
-        policies.put_period(connection, portfolio, policy_id, period)
-        if counted:
-            policies.recount(connection, portfolio, policy_id)
-            period = next(row for row in policies.history(query, portfolio, policy_id) if row.period == start)
-            _check_count(period, request)
-        audit.add(
-            connection, caller.name, "period_stored", name, policy_id, period=str(start), claims=period.claims
-        )
-    return results.StoredPeriod(
-        **_shown(period).model_dump(), policy_id=policy_id, warnings=_warnings(period)
-    )
-
-
-def _check_count(period: Period, request: PeriodRequest) -> None:
-    if request.claims not in (None, period.claims):
-        raise InputError(
-            "claims_are_counted",
-            f"`claims` is {request.claims}, but this portfolio counts its stored claims, and has "
-            f"{period.claims} there. Leave it out, and send each claim to the policy's `claims` route.",
-        )
-    if period.claims and not period.exposure:
-        raise InputError(
-            "claims_without_exposure",
-            f"{period.claims} stored claim(s) fall in period {period.period}, "
-            "whose exposure is 0. Give its exposure.",
-        )
-
-
-def _warnings(period: Period) -> list[Notice]:
-    found = []
-    days = (period.end - period.period).days + 1 if period.end and isinstance(period.period, dt.date) else 366
-    if period.exposure > 1.5 * days / 365 + 0.25:
-        message = (
-            f"The exposure {period.exposure:g} is read as years. If it is months or days, store it again."
-        )
-        found.append(Notice(code="long_exposure", message=message))
-    for name in (name for name, value in period.factors.items() if value == ""):
-        found.append(Notice(code="empty_level", message=f"{name!r} is empty, which is a level of its own."))
-    return found
-
-
-def delete_period(service: Service, caller: Caller, name: str, policy_id: str, start: When) -> None:
-    with service.database.write() as connection:
-        portfolio = portfolios.locked(connection, name, policy_id)
-        check_when(start, portfolio.definition)
-        if not policies.delete_period(connection, portfolio, policy_id, start):
-            history(query_of(connection), portfolio, policy_id)
-            raise NotFound(
-                "unknown_period", f"Policy {policy_id!r} has no period {start}. Read it to see its periods."
-            )
-        audit.add(connection, caller.name, "period_deleted", name, policy_id, period=str(start))
-
-
-def delete(service: Service, caller: Caller, name: str, policy_id: str) -> None:
-    with service.database.write() as connection:
-        portfolio = portfolios.locked(connection, name, policy_id)
-        gone = policies.delete(connection, portfolio, policy_id)
-        if not any(gone.values()):
-            raise unknown_policy(portfolio, policy_id)
-        audit.add(connection, caller.name, "policy_deleted", name, policy_id, **gone)

@@ -1,0 +1,1 @@
+"""What each write does to one policy's periods and claims, as pure functions."""

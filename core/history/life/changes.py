@@ -1,0 +1,139 @@
+"""A change or a cancellation cuts a policy's cover on a day. Numbered periods are taken whole."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypedDict
+
+from core.errors import InputError, Notice
+from core.history.calendar import after, is_before
+from core.history.life.record import Life, counts_of, held, leaving, tally, with_counts
+from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, holder
+from core.history.terms import DAY, into_terms, is_open, span_exposure, term_end_of, yearly_exposure
+
+
+class Risk(TypedDict, total=False):
+    """The fields of a period, beside its factors, that a change may set."""
+
+    prior_frequency: float | None
+    base_premium: float | None
+    group: str | None
+
+
+def _span(period: Period) -> tuple[dt.date, dt.date]:
+    assert isinstance(period.period, dt.date)
+    assert period.end
+    return period.period, period.end
+
+
+def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Period, Period]:
+    """Cuts a dated period into the part before a day inside it, and the part from that day on.
+
+    Both get the end of its term, and share its exposure by days. The policy's `claims` follow their dates,
+    with their costs, and what has no date stays with the first part.
+    """
+    start, end = _span(period)
+    term_end = term_end_of(period) or end
+    share = period.exposure * ((day - start).days / ((end - start).days + 1))
+    first = replace(period, end=day - DAY, term_end=term_end, exposure=share, cancelled=False)
+    second = replace(period, period=day, term_end=term_end, exposure=period.exposure - share)
+    later = held(second, claims)
+    moved = leaving(period, later, held(first, claims))
+    if period.amount is not None:
+        second.amount = min(period.amount, sum((each.claim.cost or 0.0 for each in later), 0.0))
+        first.amount = period.amount - second.amount
+    return with_counts(first, counts_of(period) - moved), with_counts(second, moved)
+
+
+def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> list[Period]:
+    """Cuts off an open period each term that begins before the day. The rest stays open."""
+    rate, rest, terms = yearly_exposure(period), period, []
+    for term in into_terms(period, day - DAY):
+        assert term.term_end
+        closed, rest = cut(rest, term.term_end + DAY, claims)
+        terms.append(replace(closed, term_end=term.term_end, exposure=rate * span_exposure(*_span(closed))))
+        # What was billed was billed for the first term.
+        rest = replace(rest, term_end=None, billed_coefficient=None, billed_level=None)
+        if not is_open(rest.period, rest.end):
+            rest.end = OPEN_END
+    return [*terms, replace(rest, exposure=rate * span_exposure(*_span(rest)))]
+
+
+def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], list[Period]]:
+    """Divides a policy's periods into those before a day and the rest, and cuts one that straddles it."""
+    periods, in_force = list(life.periods), holder(life.periods, day)
+    if in_force and isinstance(day, dt.date) and in_force.period != day:
+        parts = [in_force]
+        if is_open(in_force.period, in_force.end):
+            parts = _closed_up_to(in_force, day, life.claims)
+        place = periods.index(in_force)
+        periods[place : place + 1] = [
+            piece
+            for part in parts
+            for piece in (
+                cut(part, day, life.claims) if part.period != day and holder([part], day) else [part]
+            )
+        ]
+        dated = [each for each in held(in_force, life.claims) if each.claim.date]
+        if undated := (counts_of(in_force) - tally(in_force, dated)).total():
+            message = (
+                f"{undated} claim(s) of the period from {in_force.period} have no date, so they stay with "
+                "its first part. To place one, send it with its `date` and `already_counted`."
+            )
+            warnings.append(Notice(code="undated_claims", message=message))
+    count = sum(is_before(period.period, day) for period in periods)
+    return periods[:count], periods[count:]
+
+
+def _outside(life: Life, day: When) -> InputError:
+    first, last = life.periods[0], life.periods[-1]
+    return InputError(
+        "outside_cover",
+        f"`from` is {day}, which no period of the policy holds. Its periods run from {first.period} to "
+        f"{last.end or last.period}: give a day that is covered, or store its period first.",
+    )
+
+
+def changed(
+    life: Life, day: When, factors: Mapping[str, FactorValue], risk: Risk, warnings: list[Notice]
+) -> Life:
+    """Sets fields from a day on. Each carries forward until a period that had itself changed it."""
+    if holder(life.periods, day) is None:
+        raise _outside(life, day)
+    periods, rest = split(life, day, warnings)
+    old, risk = rest[0], risk.copy()
+    for period in rest:
+        factors = {
+            name: value for name, value in factors.items() if period.factors[name] == old.factors[name]
+        }
+        for name in ("prior_frequency", "base_premium", "group"):
+            if getattr(period, name) != getattr(old, name):
+                risk.pop(name, None)
+        periods.append(replace(period, factors={**period.factors, **factors}, **risk))
+    return replace(life, periods=periods)
+
+
+def cancelled(life: Life, day: When, warnings: list[Notice]) -> Life:
+    """Ends the cover before a day, which is one of its days or the one that follows a period."""
+    if day == life.periods[0].period:
+        raise InputError(
+            "cancelled_from_start",
+            f"`from` is {day}, when the policy begins, so no cover would be left. To remove a policy that "
+            "never ran, send DELETE to it.",
+        )
+    ends = (period.end or period.period for period in life.periods if is_before(period.period, day))
+    if holder(life.periods, day) is None and not any(after(end) == day for end in ends):
+        raise _outside(life, day)
+    (*earlier, last), removed = split(life, day, warnings)
+    lost = [
+        f"{count} in {period.period}"
+        for period in removed
+        if (count := (counts_of(period) - tally(period, held(period, life.claims))).total())
+    ]
+    if lost:
+        message = (
+            f"Claims that were known only as a count went with the cover: {', '.join(lost)}. If they belong "
+            f"before {day}, send each of them with its date."
+        )
+        warnings.append(Notice(code="counts_removed", message=message))
+    return replace(life, periods=[*earlier, replace(last, cancelled=True)])
