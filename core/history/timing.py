@@ -45,6 +45,11 @@ class Trend(Frozen):
     )
     standard_error: float | None = Field(None, ge=0, description="Of `delta`, clustered by policy.")
 
+    @property
+    def growth(self) -> float:
+        """The share by which claims rise in a year."""
+        return math.expm1(self.delta)
+
     def one(self, middle: float) -> float:
         return math.exp(min(max(self.delta * min(middle - self.origin, HORIZON), _LEAST_EXPONENT), 30.0))
 

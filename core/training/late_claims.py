@@ -70,14 +70,14 @@ def _warnings(
         yield Notice(
             code="delays_cut_short",
             message=f"The longest delay kept is {longest:,} days, and the data span {span - silence:,}. "
-            "Longer delays cannot be seen yet, so more claims may be still to come than the model allows for.",
+            "Longer delays cannot be seen yet, so more claims may be to come than the model allows for.",
         )
     # At the usual pace of reports, so long a silence would have held twenty of them.
     if silence > _SILENT_DAYS and silence * used > 20 * (span - silence):
         yield Notice(
             code="no_recent_reports",
-            message=f"The last claim was reported on {as_of - dt.timedelta(silence)}, {silence:,} days before "
-            "`as_of`. If the claims were taken from your system then, set `as_of` to that day.",
+            message=f"The last claim was reported on {as_of - dt.timedelta(silence)}, {silence:,} days "
+            "before `as_of`. If the claims were taken from your system then, set `as_of` to that day.",
         )
     if used < 0.9 * listed:
         yield Notice(

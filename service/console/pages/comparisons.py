@@ -28,6 +28,8 @@ _CANDIDATES: dict[str, dict[str, Any]] = {
     "tariff": {"name": "Tariff alone", "tariff_only": True},
     **{variance: {"name": name, "options": {"variance": variance}} for variance, name in VARIANCES.items()},
     "decay": {"name": "Power link with decay", "options": {"decay": True}},
+    "trend": {"name": "Power link with a trend", "options": {"trend": True}},
+    "predictive": {"name": "Predictive", "options": {"estimator": "predictive"}},
     "credibility": {"name": "Bühlmann-Straub", "options": {"estimator": "buhlmann_straub"}},
     "amounts": {"name": "Amounts, by Bühlmann-Straub", "options": {"target": "amount"}},
     "inar": {"name": "INAR(1)", "inar": True},

@@ -30,6 +30,16 @@ _AMOUNTS = (
     "Any cap limits each claim's cost, or a period's amount if it lists no claims. The posterior rate is "
     "excess_load × calibration × λ × coefficient.",
 )
+_TREND = (
+    "With the trend, multiply each μ and the posterior by exp(trend delta × τ). τ is the middle of the period "
+    "in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running period has the middle "
+    "of its days lived."
+)
+_LATE = (
+    "With late claims, a past day of exposure counts as the share reported within the days since, up to the "
+    "day on which claims are known. Read the Late claims sheet straight between its points, from 0 at day 0 "
+    "unless that is listed, and as 1 after the last."
+)
 _TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
 
@@ -43,7 +53,7 @@ def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
     for name, ends in (("prior frequency", model.prior_frequency_range), ("coefficient", model.bounds)):
         yield from zip((f"lowest {name}", f"highest {name}"), ends or (None, None), strict=True)
     costs = model.costs
-    parts = {"decay": model.decay, "groups": model.groups}
+    parts = {"trend": model.trend, "decay": model.decay, "groups": model.groups}
     for prefix, part in (parts | ({"cost": costs.amounts, "severe": costs.severe} if costs else {})).items():
         yield from ((f"{prefix} {name}", value) for name, value in part or () if name != "tariff")
     yield from (("fingerprint", model.fingerprint), ("software", model.software))
@@ -108,11 +118,15 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     yield "Bonus-malus", [header, *((years, *row) for years, row in table.coefficients.items())]
     risk = [*table.factors.items(), ("prior frequency", table.prior_frequency)]
     yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
+    if late := model.late_claims:
+        yield "Late claims", [("days", "share reported"), *zip(late.days, late.reported, strict=True)]
     yield from _further(model)
     amounts = _AMOUNTS if model.outcome.is_amount else ()
     method = (
         "how to work out a quote",
         *_TARIFF,
+        *([_TREND] if model.trend else []),
+        *([_LATE] if model.late_claims else []),
         *amounts,
         model.risk.description,
         *model.risk.method,
