@@ -46,7 +46,10 @@ def codes(warnings):
 
 def test_a_change_shares_exposure_by_days_and_gives_both_parts_the_term():
     life = change(Life([year(exposure=0.73, billed_coefficient=0.9)]), "2024-09-01", car="sport")
-    assert spans(life) == [("2024-03-01", "2024-08-31", "2025-02-28"), ("2024-09-01", "2025-02-28", "2025-02-28")]
+    assert spans(life) == [
+        ("2024-03-01", "2024-08-31", "2025-02-28"),
+        ("2024-09-01", "2025-02-28", "2025-02-28"),
+    ]
     assert [each.exposure for each in life.periods] == approx([0.368, 0.362])
     assert [each.factors["car"] for each in life.periods] == ["family", "sport"]
     assert [each.billed_coefficient for each in life.periods] == [0.9, 0.9]
@@ -188,7 +191,12 @@ def test_a_shortened_period_loses_only_the_claims_that_it_no_longer_holds():
 
 @pytest.mark.parametrize(
     ("count", "already_counted", "expected", "warned"),
-    [(0, False, 1, []), (1, False, 2, ["count_raised"]), (1, True, 1, []), (0, True, 1, ["count_below_claims"])],
+    [
+        (0, False, 1, []),
+        (1, False, 2, ["count_raised"]),
+        (1, True, 1, []),
+        (0, True, 1, ["count_below_claims"]),
+    ],
 )
 def test_a_new_claim_counts_once(count, already_counted, expected, warned):
     warnings, life = [], Life([year(count)])

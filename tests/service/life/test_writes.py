@@ -75,8 +75,13 @@ def test_a_write_that_lacks_a_new_field_keeps_it_and_only_an_explicit_value_clea
         assert not any(cleared.get(name) for name in fields)
         ok(api.put(path, json=plain | fields))
     stored = ok(api.get(policy))
-    assert stored["periods"][0].items() >= of_period.items() and stored["claims"][0].items() >= of_claim.items()
-    bare = {"periods": [{"period": "2024-03-01", **term()}], "claims": [{"claim_id": "C1", "date": "2024-06-10"}]}
+    assert (
+        stored["periods"][0].items() >= of_period.items() and stored["claims"][0].items() >= of_claim.items()
+    )
+    bare = {
+        "periods": [{"period": "2024-03-01", **term()}],
+        "claims": [{"claim_id": "C1", "date": "2024-06-10"}],
+    }
     whole = ok(api.put(policy, json=bare))
     assert not whole["periods"][0].keys() & of_period.keys()
     assert not any(whole["claims"][0][name] for name in of_claim)
@@ -99,7 +104,9 @@ def test_a_bad_new_field_is_refused_by_name(api, policy):
 
 def test_true_is_not_the_value_of_a_numeric_factor(api):
     portfolio = api.define(examples.COLUMNS, {"age": "numeric"})
-    sent = api.put(f"{portfolio}/policies/A/periods/2023", json=examples.period() | {"factors": {"age": True}})
+    sent = api.put(
+        f"{portfolio}/policies/A/periods/2023", json=examples.period() | {"factors": {"age": True}}
+    )
     assert "True" in refused(sent, 422, "not_a_number")
 
 
@@ -180,7 +187,11 @@ def test_a_whole_policy_is_replaced_at_once_or_not_at_all(api, portfolio, policy
         ({"periods": []}, 422, None),
         ({"periods": HALVES, "policy_id": "B"}, 422, "other_policy"),
         ({"periods": HALVES, "claims": [claim, claim]}, 422, "duplicate_claim"),
-        ({"periods": HALVES, "claims": [claim, claim | {"claim_id": "TAKEN"}]}, 409, "claim_of_another_policy"),
+        (
+            {"periods": HALVES, "claims": [claim, claim | {"claim_id": "TAKEN"}]},
+            409,
+            "claim_of_another_policy",
+        ),
     ]:
         refused(api.put(policy, json=body), status, code)
         assert ok(api.get(policy)) == before
@@ -249,6 +260,8 @@ def test_every_write_takes_if_match_gives_the_new_tag_and_is_audited(api, portfo
 def test_a_file_changes_the_tag_only_if_it_changes_the_policy(api, portfolio, policy):
     tags = [api.get(policy).headers["etag"]]
     for premium in (500, 510):
-        api.upload(portfolio, f"id,start,end,claims,car,premium\nA,2024-03-01,2025-02-28,0,family,{premium}\n")
+        api.upload(
+            portfolio, f"id,start,end,claims,car,premium\nA,2024-03-01,2025-02-28,0,family,{premium}\n"
+        )
         tags.append(api.get(policy).headers["etag"])
     assert tags[0] == tags[1] != tags[2]
