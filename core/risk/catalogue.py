@@ -48,7 +48,9 @@ ESTIMATORS: dict[str, EstimatorKind] = {
     "buhlmann_straub": EstimatorKind(
         "Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True
     ),
-    "predictive": EstimatorKind("Predictive: best for the next period", "power", ("decay", "costs"), fits_decay=True),
+    "predictive": EstimatorKind(
+        "Predictive: best for the next period", "power", ("decay", "costs"), fits_decay=True
+    ),
 }
 
 

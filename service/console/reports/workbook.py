@@ -31,9 +31,9 @@ _AMOUNTS = (
     "excess_load × calibration × λ × coefficient.",
 )
 _TREND = (
-    "With the trend, multiply each μ and the posterior by exp(trend delta × τ). τ is the middle of the period "
-    "in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running period has the middle "
-    "of its days lived."
+    "With the trend, multiply each μ and the posterior by exp(trend delta × τ). τ is the middle of the "
+    "period in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running period has "
+    "the middle of its days lived."
 )
 _LATE = (
     "With late claims, a past day of exposure counts as the share reported within the days since, up to the "

@@ -32,7 +32,7 @@ OWN = Definition(columns={"policy_id": "id", "start": "s", "end": "e", "claims":
 
 @cache
 def book(policies=1500):
-    """Twelve quarters at 2 claims a year, with a hidden variance of 0.5. Some claims are reported next year."""
+    """Twelve quarters at 2 claims a year, with a hidden variance of 0.5. Some are reported next year."""
     random = np.random.default_rng(3)
     starts = pl.date_range(dt.date(2021, 1, 1), TODAY, "3mo", eager=True).to_frame("start")
     periods = pl.DataFrame({"id": range(policies)}).join(starts, how="cross")

@@ -19,7 +19,9 @@ PREDICTIVE = {"estimator": "predictive"}
 
 def test_the_property_book_gives_the_reference_fit():
     model = fit_real("wi_property", until=2009, **PREDICTIVE)
-    assert (model.a, model.decay.permanent, model.decay.persistence) == approx((0.690, 0.581, 0.322), rel=0.02)
+    assert (model.a, model.decay.permanent, model.decay.persistence) == approx(
+        (0.690, 0.581, 0.322), rel=0.02
+    )
     assert abs(model.e) < 0.05 and model.fit.log_likelihood["predictive"] == approx(-3001.7, abs=0.1)
     assert model.beta == model.fit.negative_binomial.beta and model.fit.actual_over_expected == approx(1)
 

@@ -109,7 +109,9 @@ def test_with_an_own_tariff_it_is_fitted_with_a_level():
 
 
 def test_a_quote_by_hand_and_the_hold_after_two_years():
-    model = own_model(variance="constant", sigma2=0.5, calibration=1.1, trend={"delta": 0.1, "origin": 2021.5})
+    model = own_model(
+        variance="constant", sigma2=0.5, calibration=1.1, trend={"delta": 0.1, "origin": 2021.5}
+    )
     history, past = [year(2020, 1, 0.2), year(2021, 0, 0.2)], 1.1 * 0.2 * (math.exp(-0.1) + 1)
     coefficient = (1 + 0.5) / (1 + 0.5 * past)
     for period, years, warned in ((2022, 1, []), (2023, 2, []), (2026, 2, ["trend_held"])):
