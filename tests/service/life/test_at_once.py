@@ -54,7 +54,7 @@ def test_changes_and_claims_at_once_all_arrive_and_a_reader_never_sees_half_of_o
                 listed = [claim["period"] for claim in stored["claims"]]
                 assert column(stored, "claims") == [listed.count(start) for start in column(stored, "period")]
                 assert sum(period["exposure"] for period in quote["history"]) == approx(1)
-                assert (quote["period"], quote["warnings"]) == ("2025-03-01", [])
+                assert (quote["period"], quote["claims_left_out"]) == ("2025-03-01", [])
                 sizes.add(len(stored["periods"]))
         return sizes
 

@@ -6,9 +6,11 @@ from contextlib import closing
 
 import polars as pl
 import pytest
+import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 
+from service.usecases import upkeep
 from tests.service.harness import ok
 from tests.service.operations.format_1.make import DATED, FOLDER, KEY, MOTOR
 from tests.service.operations.tools import everything, service_on
@@ -53,9 +55,9 @@ def _copy_to_postgresql(source, connection):
         )
 
 
-def _restore(database_url):
+def _restore(database_url, more=""):
     with service_on(database_url) as service, closing(sqlite3.connect(service.database.file or "")) as source:
-        source.executescript((FOLDER / "database.sql").read_text("utf-8"))
+        source.executescript((FOLDER / "database.sql").read_text("utf-8") + more)
         if not service.database.file:
             with service.database.write() as connection:
                 _copy_to_postgresql(source, connection)
@@ -84,3 +86,25 @@ def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, datab
         for answer in own:
             again = api.coefficient(MOTOR, answer["policy_id"], model_version=version)
             assert_holds(again, answer | {"model_version": version})
+
+
+def _rows(service, table):
+    with service.database.read() as connection:
+        rows = connection.execute(sa.text(f"SELECT * FROM {table} ORDER BY 1, 2, 3")).mappings()
+        return [{name: value for name, value in row.items() if value is not None} for row in rows]
+
+
+def test_the_migrations_keep_every_period_and_claim_and_find_those_that_came_live(database_url):
+    claims_by_route_and_file = """
+        INSERT INTO claims (id, portfolio_id, policy_id, claim_id, moment)
+        VALUES (3, 1, 'P00000009', 'BY-ROUTE', 2021), (4, 1, 'P00000009', 'BY-FILE', 2021);
+        INSERT INTO audit VALUES (23, '2026-12-22 09:00:00.000000', 'anonymous', 'claim_stored', 'motor',
+        'P00000009', '{"claim_id": "BY-ROUTE", "moment": "2021"}');
+    """
+    _restore(database_url, claims_by_route_and_file)
+    with service_on(database_url) as service:
+        periods, claims = _rows(service, "periods"), _rows(service, "claims")
+        upkeep.migrate(service)
+        assert (len(periods), len(claims)) == (26, 4)
+        claims[2]["live"] = True
+        assert (_rows(service, "periods"), _rows(service, "claims")) == (periods, claims)
