@@ -29,8 +29,8 @@ def earned(
 ) -> History:
     """What was observed, for training and testing: the periods up to `until`, as of `as_of` (default: today).
 
-    A claim with a date counts from that date, and one with none as soon as its period has begun. A period not
-    yet begun stays, with no exposure and no claims, since it carries factors. Numbered periods state what has
+    A claim counts once its period has begun, and any `date` and `reported` date have come. A period not yet
+    begun stays, with no exposure and no claims, since it carries factors. Numbered periods state what has
     been observed, so `as_of` leaves them alone. Quotes see claims differently: see `reading.py`.
     """
     as_of = as_of or dt.date.today()
@@ -44,7 +44,8 @@ def earned(
         claims = None if claims is None else claims.filter(start <= until)
     if not definition.dated:
         return History(periods, claims)
-    known = leave_out_of(History(periods, claims), (pl.col("date") > as_of) | (start > as_of), start > as_of)
+    days = ["period", "date", *(["reported"] if claims is not None and "reported" in claims.columns else [])]
+    known = leave_out_of(History(periods, claims), pl.any_horizontal(pl.col(days) > as_of), start > as_of)
     return History(earned_rows(known.periods, as_of), known.claims)
 
 

@@ -132,11 +132,14 @@ def table_of(periods: pl.DataFrame, factors: Iterable[str]) -> Table:
     return Table(periods.height, coded, numbers)
 
 
-def cell_keys(table: Table, *counts: Ints) -> list[Ints | Floats]:
-    """A few columns that are equal just where the factors and these counts are."""
+def cell_keys(table: Table, *counts: Ints | Floats) -> list[Ints | Floats]:
+    """A few columns that are equal just where the factors and these counts or amounts are."""
     codes = [(column.codes, len(column.levels) + 1) for column in table.coded.values()]
-    codes += ((column, int(column.max(initial=0)) + 1) for column in counts)
-    return [*joint_codes(codes), *table.numbers.values()]
+    amounts = [column for column in counts if column.dtype.kind == "f"]
+    codes += (
+        (x.astype(np.intp, copy=False), int(x.max(initial=0)) + 1) for x in counts if x.dtype.kind != "f"
+    )
+    return [*joint_codes(codes), *table.numbers.values(), *amounts]
 
 
 def combinations(columns: list[Coded], size: int) -> tuple[list[tuple[str | None, ...]], Ints]:

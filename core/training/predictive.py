@@ -25,11 +25,11 @@ from core.numerics.shards import Shards, total
 from core.risk.parameters import Decay
 from core.variance.likelihood import E_LIMIT
 
-# The solver's point is (c, e, permanent, persistence), with log σ² = e (log λ − centre) − c.
-_NAMES = ("a", "e", "permanent", "persistence")
-_LOWER, _UPPER = np.array([-7.0, -E_LIMIT, 0.0, 1e-3]), np.array([14.0, E_LIMIT, 1.0, 1.0])
+# The solver's point is (c, e, drop, rest), with log σ² = e (log λ − centre) − c. See `_decay` for the others.
+_NAMES = ("a", "e", "persistence", "permanent")
+_LOWER, _UPPER = np.array([-7.0, -E_LIMIT, 1e-6, 1e-3]), np.array([14.0, E_LIMIT, 0.999, 1.0])
 _STEP = 1e-6
-_RIDGE = 1e-6  # with a permanent share of 1 the persistence has no say, and no information
+_RIDGE = 1e-6  # where nothing decays, the shape of the decay has no information
 _LEAST_COEFFICIENT = 1e-6
 _CELLS_AT_ONCE = 100_000  # of the stacked matrices, so that they stay in the cache
 
@@ -88,9 +88,20 @@ def _survey(blocks: list[_Block]) -> tuple[Floats, float, float, float]:
     return lags, periods, index, squares
 
 
+def _decay(point: Floats) -> tuple[float, float]:
+    """The permanent share and the persistence. Those two lie on a curved ridge, which a solver crawls along.
+
+    So it works with the `drop` of the correlation in the first year, which the data fix well, and with the
+    persistence as a share of the most that this drop allows.
+    """
+    drop, rest = point[2:].tolist()
+    persistence = rest * (1 - drop)
+    return (1 - rest) * (1 - drop) / (1 - persistence), persistence
+
+
 def _predict(block: _Block, point: Floats, centre: float) -> tuple[Floats, Floats]:
     """The log of the mean and of the size of each period's law, for all periods but the first."""
-    c, e, permanent, persistence = point
+    (c, e), (permanent, persistence) = point[:2], _decay(point)
     variance = np.exp(e * (block.index - centre) - c)
     covariance = np.minimum(variance[:, None], variance)
     covariance *= permanent + (1 - permanent) * persistence**block.lags
@@ -159,14 +170,14 @@ def _maximise(blocks: Shards[list[_Block]], seen: _Survey, variance: float) -> t
     if not seen.frequency_varies:
         lower[1] = upper[1] = 0.0
     if np.count_nonzero(seen.lags) == 1:
-        upper[2] = 0.0
+        lower[3] = 1.0  # which makes the permanent share 0
     products = np.zeros((4, 4))
 
     def objective(point: Floats) -> Evaluation:
         value, gradient, information, products[:] = total(blocks.map(_likelihood, point, centre))
         return Evaluation(value, gradient, information + _RIDGE * np.eye(4))
 
-    start = np.clip([-math.log(variance), 0.0, 0.4, 0.7], lower, upper)
+    start = np.clip([-math.log(variance), 0.0, 0.15, 0.8], lower, upper)
     best = maximise(
         objective, start, _NAMES, lower=lower, upper=upper, what="The predictive fit", tolerance=1e-4
     )
@@ -186,9 +197,9 @@ def with_predictive(model: Model, rows: Shards[History]) -> Model:
     if model.a is None:  # the data show no hidden risk
         return model
     best, products, centre = _maximise(blocks, seen, 1 / model.a)
-    change = np.eye(4)  # from the solver's point to (log a, e, permanent, persistence)
+    change = np.eye(4)  # from the solver's point to log a and e
     change[0, 1] = centre
-    log_a, e, permanent, persistence = (change @ best.point).tolist()
+    (log_a, e), (permanent, persistence) = (change @ best.point)[:2].tolist(), _decay(best.point)
     bread = change @ best.covariance
     errors = [
         {
@@ -213,8 +224,8 @@ def with_predictive(model: Model, rows: Shards[History]) -> Model:
 
 
 def _warnings(seen: _Survey, point: Floats, e_error: float | None) -> Iterator[Notice]:
-    c, e, permanent, persistence = point.tolist()
-    if math.exp(-c) * (permanent + (1 - permanent) * persistence) < 1e-3:
+    c, e, drop, _ = point.tolist()
+    if math.exp(-c) * (1 - drop) < 5e-3:
         message = (
             "This estimator finds no hidden risk that lasts from one period of a policy to the next, "
             "so every coefficient is close to 1."
