@@ -7,6 +7,7 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.terms import is_open
 from service.api.access import QUOTE
 from service.api.routing import PortfolioName
 from service.console.charts.outcome_charts import waterfall
@@ -64,6 +65,7 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
         portfolio=described(visit, portfolio),
         policy_id=policy_id,
         periods=periods,
+        is_open=is_open,
         scales=[each.name for each in scales.listed(visit.service, portfolio, Paging()).items],
         **models_of(visit, portfolio),
         quote=quote,
