@@ -126,6 +126,8 @@ def training_rows(history: History, definition: Definition, options: TariffOptio
     if options.target == "amount":
         rows = with_amounts_as_claims(rows, options.cap)
     exposed = rows.periods["exposure"] > 0
+    if "external" in rows.periods.columns:  # another insurer's periods count in quotes alone
+        exposed &= ~rows.periods["external"].fill_null(False)
     return rows if exposed.all() else History(rows.periods.filter(exposed), rows.claims)
 
 
@@ -160,9 +162,8 @@ def collapse(
         row = cell = np.arange(size)
         weight = np.ones(size)
     if definition.columns.policy_id:
-        policy, ids = _policies(
-            periods["policy_id"], history.starts if size == history.periods.height else None
-        )
+        unchanged = size == history.periods.height and not definition.dated  # or else terms may add rows
+        policy, ids = _policies(periods["policy_id"], history.starts if unchanged else None)
     else:  # the ids are then only row numbers, which the fingerprint must not depend on
         policy, ids = np.arange(size), np.zeros(size, np.uint64)
     cells = Cells(
