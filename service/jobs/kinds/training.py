@@ -3,6 +3,7 @@
 from polars.exceptions import PanicException
 from pydantic import Field
 
+from core.errors import Notice
 from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
 from core.history.periods import History
@@ -22,12 +23,13 @@ from service.usecases.portfolios import Portfolio
 
 class TrainingRequest(TrainingOptions):
     activate: bool | None = Field(
-        None, description="By default, only a portfolio's first model is activated."
+        None, description="By default, only a portfolio's first model is activated, unless it is unfit."
     )
 
 
 class TrainingResult(Frozen):
     model_version: int
+    warnings: list[Notice] = Field(default_factory=list, description="The model's.")
 
 
 def prepare(_query: Query, portfolio: Portfolio, request: TrainingRequest) -> TrainingRequest:
@@ -71,7 +73,7 @@ def run(attempt: Attempt, order: TrainingRequest) -> None:
         version = models.add(connection, job.created_by, portfolio, model, order.activate, job.id)
         if diagnostics:
             stored.put_diagnostics(connection, portfolio, version, diagnostics)
-        return TrainingResult(model_version=version)
+        return TrainingResult(model_version=version, warnings=list(model.warnings))
 
     attempt.commit(store)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field, create_model
 
+from core.errors import refers
 from core.history.definition import Definition
 from core.model import Model, load_model
 from service.errors import Conflict, NotFound
@@ -87,6 +88,8 @@ def add(
     job_id: str | None = None,
 ) -> int:
     """Stores a model as the next version. Unless told, only a portfolio's first model becomes active."""
+    if activate is None and refers(model.warnings):  # an unfit tariff is for a person to put to use
+        activate = False
     version = models.add(connection, portfolio, model, actor, job_id)
     action = "model_trained" if job_id else "model_loaded"
     audit.add(connection, actor, action, portfolio.name, version=version, job_id=job_id)

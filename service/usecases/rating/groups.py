@@ -19,7 +19,15 @@ def coefficient(service: Service, name: str, group: str, options: QuoteOptions) 
         members = policies.members(query, portfolio, group)
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     # Before the look for members, so that a model with no groups is reported as that.
-    answer = quote_group(model, group, members, period=options.period, as_of=as_of, model_version=version)
+    answer = quote_group(
+        model,
+        group,
+        members,
+        period=options.period,
+        as_of=as_of,
+        look_back=options.as_of is not None,
+        model_version=version,
+    )
     if not members:
         raise NotFound(
             "unknown_group",
