@@ -17,6 +17,13 @@ def upgrade() -> None:
     op.add_column("periods", sa.Column("billed_coefficient", sa.Double(), nullable=True))
     op.add_column("periods", sa.Column("billed_level", sa.Text(), nullable=True))
     op.add_column("periods", sa.Column("amount", sa.Double(), nullable=True))
+    optional = sa.text(
+        "term_end IS NOT NULL OR cancelled OR external OR billed_coefficient IS NOT NULL"
+        " OR billed_level IS NOT NULL OR amount IS NOT NULL"
+    )
+    op.create_index(
+        "ix_periods_optional", "periods", ["portfolio_id"], sqlite_where=optional, postgresql_where=optional
+    )
     op.add_column("claims", sa.Column("reported", sa.Integer(), nullable=True))
     op.add_column("claims", sa.Column("accident_id", sa.Text(), nullable=True))
     op.add_column("claims", sa.Column("waived", sa.Boolean(), nullable=True))

@@ -18,6 +18,7 @@ from core.history.periods import (
     type_column,
 )
 from service.store.database import Connection, driver_of, is_sqlite, query_of
+from service.store.schema import HAS_OPTIONAL_FIELD
 from service.store.tables.policies import MATCH
 from service.store.tables.portfolios import Portfolio, has
 
@@ -122,6 +123,11 @@ def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame
 def in_use(connection: Connection, portfolio: Portfolio, table: str) -> Schema:
     """Finds the optional columns of `periods` or `claims` in which the portfolio has any value."""
     optional = OPTIONAL_PERIOD_SCHEMA if table == "periods" else OPTIONAL_CLAIM_SCHEMA
+    if table == "periods":  # which are many, so an index spares most portfolios the pass below
+        source = "periods INDEXED BY ix_periods_optional" if is_sqlite(connection) else "periods"
+        sql = f"SELECT 1 FROM {source} WHERE portfolio_id = ? AND ({HAS_OPTIONAL_FIELD}) LIMIT 1"
+        if not query_of(connection)(sql, (portfolio.id,)):
+            return {}
     tests = [name if kind == pl.Boolean else f"{name} IS NOT NULL" for name, kind in optional.items()]
     counts = ", ".join(f"count(*) FILTER (WHERE {test})" for test in tests)
     sql = f"SELECT {counts} FROM {table} WHERE portfolio_id = ? AND ({' OR '.join(tests)})"

@@ -76,6 +76,12 @@ portfolios = sa.Table(
     sqlite_autoincrement=True,  # an id is never used again, so a cached model cannot be another's
 )
 
+# A period with any optional field. An index of them shows at once that a portfolio has none.
+HAS_OPTIONAL_FIELD = (
+    "term_end IS NOT NULL OR cancelled OR external OR billed_coefficient IS NOT NULL"
+    " OR billed_level IS NOT NULL OR amount IS NOT NULL"
+)
+
 # No foreign key: checking one for each row would double an import's time. The history lock stands in.
 periods = sa.Table(
     "periods",
@@ -103,6 +109,12 @@ periods = sa.Table(
         "group_id",
         sqlite_where=sa.text("group_id IS NOT NULL"),
         postgresql_where=sa.text("group_id IS NOT NULL"),
+    ),
+    sa.Index(
+        "ix_periods_optional",
+        "portfolio_id",
+        sqlite_where=sa.text(HAS_OPTIONAL_FIELD),
+        postgresql_where=sa.text(HAS_OPTIONAL_FIELD),
     ),
     sqlite_with_rowid=False,
 )

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
@@ -101,15 +101,12 @@ def changed(
     if holder(life.periods, day) is None:
         raise _outside(life, day)
     periods, rest = split(life, day, warnings)
-    old, risk = rest[0], risk.copy()
+    old = rest[0]
+    fields: dict[str, Any] = dict(risk)
     for period in rest:
-        factors = {
-            name: value for name, value in factors.items() if period.factors[name] == old.factors[name]
-        }
-        for name in ("prior_frequency", "base_premium", "group"):
-            if getattr(period, name) != getattr(old, name):
-                risk.pop(name, None)
-        periods.append(replace(period, factors={**period.factors, **factors}, **risk))
+        factors = {name: new for name, new in factors.items() if period.factors[name] == old.factors[name]}
+        fields = {name: new for name, new in fields.items() if getattr(period, name) == getattr(old, name)}
+        periods.append(replace(period, factors={**period.factors, **factors}, **fields))
     return replace(life, periods=periods)
 
 

@@ -108,10 +108,6 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
     return read(query, portfolio, policy_id).periods
 
 
-def histories(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> dict[str, list[Period]]:
-    return {policy_id: each.periods for policy_id, each in read_many(query, portfolio, policy_ids).items()}
-
-
 def members(query: Query, portfolio: Portfolio, group: str) -> dict[str, list[Period]]:
     """The whole history of each policy that has a period in the group."""
     sql = _SELECT.format("IN (SELECT policy_id FROM periods WHERE portfolio_id = ? AND group_id = ?)")
