@@ -1,5 +1,7 @@
 """The rounding of a premium."""
 
+import math
+from collections.abc import Iterable
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
@@ -13,6 +15,11 @@ _CENT = Decimal("0.01")
 def premium(base: float, coefficient: float) -> float:
     """The product of the two decimal numbers as they are printed, rounded half up to a cent."""
     return float(_EXACT.quantize(_EXACT.multiply(Decimal(str(base)), Decimal(str(coefficient))), _CENT))
+
+
+def difference(these: Iterable[float], those: Iterable[float]) -> float:
+    """The total of these premiums less that of those, to the cent."""
+    return round(math.fsum(these) - math.fsum(those), 2) + 0.0  # adding zero turns −0.0 into 0.0
 
 
 def premiums(bases: Floats, coefficients: Floats) -> Floats:

@@ -73,6 +73,8 @@ portfolios = sa.Table(
     sa.Column("active_version", sa.Integer),
     _required("last_version", sa.Integer),
     *_created(),
+    # What the activations add up to, once one has a start. It is here so that a quote needs no further read.
+    sa.Column("schedule", sa.Text),
     sqlite_autoincrement=True,  # an id is never used again, so a cached model cannot be another's
 )
 
@@ -194,6 +196,7 @@ activations = sa.Table(
     _required("portfolio_id", sa.Integer),
     _required("version", sa.Integer),
     *_created(),
+    sa.Column("start", sa.Integer),  # of the first term that it rates; null for all terms
     _of_model("version"),
 )
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import Body, Query, Response
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
@@ -19,9 +19,10 @@ from service.api.routing import (
     api_router,
 )
 from service.jobs.kinds import training
-from service.usecases.modelling import models
-from service.usecases.modelling.models import Activation, ModelDocument, ModelEntry, StoredModel
-from service.usecases.values import Instant, Page, Version
+from service.usecases.modelling import models, schedules
+from service.usecases.modelling.models import ModelDocument, ModelEntry, StoredModel
+from service.usecases.modelling.schedules import Activation, ActiveModel
+from service.usecases.values import Instant, Moment, Page, Version
 
 router = api_router("Models", PORTFOLIO)
 # Published as a `ModelDocument`, and checked as one by the use case, which has the portfolio's definition.
@@ -34,6 +35,11 @@ At = Annotated[
 
 class ActivationRequest(Frozen):
     version: Version
+    start: Moment | None = Field(
+        None,
+        alias="from",
+        description="It rates the terms that start then or later, and earlier terms keep their model.",
+    )
 
 
 @router.post("/training-jobs", **starts(training.KIND))
@@ -80,18 +86,18 @@ def delete_model(
 @router.put("/active-model", dependencies=[ADMIN])
 def activate_model(
     service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: ActivationRequest
-) -> Activation:
+) -> ActiveModel:
     """Once this answers, every process quotes with the model. It is also how one rolls back."""
-    return models.activate(service, caller, portfolio, body.version)
+    return models.activate(service, caller, portfolio, body.version, body.start)
 
 
 @router.get("/active-model", dependencies=[QUOTE])
-def read_active_model(service: CurrentService, portfolio: PortfolioName, at: At = None) -> Activation:
-    """Gives the activation in force now, or at a past time."""
-    return models.active(service, portfolio, at)
+def read_active_model(service: CurrentService, portfolio: PortfolioName, at: At = None) -> ActiveModel:
+    """Gives the activation in force now or at a past time, and the schedule of models."""
+    return schedules.active(service, portfolio, at)
 
 
 @router.get("/activations", dependencies=[QUOTE])
 def list_activations(service: CurrentService, portfolio: PortfolioName, paging: Listing) -> Page[Activation]:
     """Lists the activations, latest first."""
-    return models.activations(service, portfolio, paging)
+    return schedules.activations(service, portfolio, paging)

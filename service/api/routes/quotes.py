@@ -11,6 +11,7 @@ from fastapi import Path, Query, Response
 from pydantic import Field
 
 from core.rating.answers import GroupQuote, PricedQuote, Quote
+from core.rating.outlook import Outlook
 from service.api.access import QUOTE
 from service.api.routing import (
     PORTFOLIO,
@@ -21,7 +22,7 @@ from service.api.routing import (
     answer,
     api_router,
 )
-from service.usecases.rating import groups, quotes
+from service.usecases.rating import groups, outlooks, quotes, revisions
 from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
 from service.usecases.results import BatchItem, Recomputation
 from service.usecases.values import Id, Moment, Page, Paging, Slug
@@ -82,6 +83,17 @@ def read_group_coefficient(
     return answer(groups.coefficient(service, portfolio, group, options))
 
 
+@router.get(PORTFOLIO + "/policies/{policy_id}/outlook", dependencies=[QUOTE], response_model=Outlook)
+def read_outlook(
+    service: CurrentService,
+    portfolio: PortfolioName,
+    policy_id: PolicyId,
+    options: Annotated[outlooks.OutlookOptions, Query()],
+) -> Response:
+    """Gives the next renewals with no further claim and with one more, and what that claim would cost."""
+    return answer(outlooks.read(service, portfolio, policy_id, options))
+
+
 @router.post(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], status_code=201, response_model=RecordedQuote)
 def record_quote(
     service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: QuoteRequest
@@ -110,3 +122,9 @@ def read_quote(service: CurrentService, quote_id: QuoteId) -> Response:
 def recompute_quote(service: CurrentService, quote_id: QuoteId) -> Response:
     """Works the quote out again from its stored inputs and model."""
     return answer(quotes.recompute(service, quote_id))
+
+
+@router.get("/v1/quotes/{quote_id}/revision", dependencies=[QUOTE], response_model=revisions.Revision)
+def revise_quote(service: CurrentService, quote_id: QuoteId) -> Response:
+    """Rates the same request on the same model with the history as it is now, and says what is owed."""
+    return answer(revisions.revise(service, quote_id))

@@ -35,9 +35,9 @@ def _listing(visit: Visit, name: str, problem: str | None = None) -> Response:
     portfolio = described(visit, name)
     page = policies.listed(visit.service, name, visit.given(Paging, limit=25))
     items = [BatchItem(policy_id=item.policy_id, quote=None, error=None) for item in page.items]
-    version = visit.given(quotes.QuoteOptions).model_version or portfolio["active_version"]
-    if items and version:
-        asked = quotes.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=version)
+    chosen = visit.given(quotes.QuoteOptions).model_version
+    if (version := chosen or portfolio["active_version"]) and items:
+        asked = quotes.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=chosen)
         items = quotes.coefficients(visit.service, name, asked).items
     values = {"portfolio": portfolio, "items": items, "cursor": page.next_cursor, "problem": problem}
     return visit.show("policies.html", 404 if problem else 200, version=version, **values)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fastapi import Response
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
@@ -13,7 +13,7 @@ from service.console.routing import CurrentVisit, Fields, Visit, page_router
 from service.jobs import watching
 from service.jobs.kinds import renewal, training
 from service.usecases import portfolios
-from service.usecases.modelling import models
+from service.usecases.modelling import models, schedules
 from service.usecases.values import Moment, Paging, Version
 
 router = page_router()
@@ -34,6 +34,10 @@ class Chosen(Frozen):
     version: Version
 
 
+class _Activation(Chosen):
+    start: Moment | None = Field(None, alias="from")
+
+
 def described(visit: Visit, name: str) -> dict[str, Any]:
     """Describes a portfolio without the totals of its history, which take a pass over every row."""
     return portfolios.described(portfolios.get(visit.service, name)).model_dump(mode="json")
@@ -45,9 +49,11 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
     while page.next_cursor:
         page = models.listed(visit.service, name, Paging(limit=1000, cursor=page.next_cursor))
         found += page.items
-    activations = models.activations(visit.service, name, Paging(limit=10)).items
+    activations = schedules.activations(visit.service, name, Paging(limit=10)).items
     previous = activations[1].version if len(activations) > 1 else None
-    return {"models": found[::-1], "activations": activations, "previous": previous}
+    schedule = portfolios.get(visit.service, name).schedule
+    starts = {entry.version: entry.start for entry in schedule.entries} if schedule else {}
+    return {"models": found[::-1], "activations": activations, "previous": previous, "starts": starts}
 
 
 @router.get("/", dependencies=[QUOTE])
@@ -92,7 +98,8 @@ def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
 
 @router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN])
 def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    models.activate(visit.service, visit.caller, portfolio, visit.given(Chosen).version)
+    asked = visit.given(_Activation)
+    models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
     return visit.go(link("portfolios", portfolio))
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import polars as pl
 from pydantic import Field
@@ -15,6 +15,7 @@ from core.history.periods import History, When
 from core.history.policies import policies_of
 from core.history.rows import rows_of
 from core.model import Model
+from core.numerics.arrays import Floats
 from core.rating import renewal
 from core.rating.answers import RenewalSummary
 from core.risk.base import GroupEvidence
@@ -26,7 +27,8 @@ from service.store.files import Files
 from service.store.tables import audit
 from service.store.tables import quotes as stored
 from service.usecases import portfolios
-from service.usecases.modelling import models
+from service.usecases.modelling import models, schedules
+from service.usecases.modelling.schedules import ScheduleEntry
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes
 from service.usecases.rating.renewals import RenewalOptions
@@ -36,29 +38,72 @@ class RenewalRequest(RenewalOptions):
     record: bool = Field(False, description="Keep every row as a recorded quote.")
 
 
+class RenewalOrder(RenewalRequest):
+    schedule: tuple[ScheduleEntry, ...] = Field(
+        (), description="As it was when the job was queued, if it counts."
+    )
+
+
 class RenewalResult(RenewalSummary):
-    model_version: int
+    model_version: int = Field(description="If the window spans a switch of models, that of its first day.")
     period: When | None
     as_of: dt.date | None
     columns: list[str] = Field(description="Those of the job's table.")
     warnings: list[Notice] = Field(default_factory=list)
 
 
-def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> RenewalRequest:
+def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> RenewalOrder:
     portfolios.resolve_as_of(portfolio, request.as_of)
     if portfolio.definition.dated and (request.window is None or request.period is not None):
         raise InputError(
             "window_needed", f"{portfolio.name!r} is dated: give `from` and `to`, and no `period`."
         )
-    return RenewalRequest(**request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True))
+    asked = request.checked(query, portfolio).model_dump(by_alias=True, exclude_none=True)
+    if portfolio.schedule and request.model_version is None:
+        del asked["model_version"]  # the job knows which periods it renews, and so their models
+        asked["schedule"] = portfolio.schedule.entries
+    return RenewalOrder(**asked)
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A model, and the part of the window that it rates."""
+
+    version: int
+    model: Model
+    start: When | None = None
+    stop: When | None = None
+
+    def of(self, table: pl.DataFrame) -> pl.DataFrame:
+        """The rows of a renewal that are this model's."""
+        table = table if self.start is None else table.filter(pl.col("period") >= self.start)
+        return table if self.stop is None else table.filter(pl.col("period") < self.stop)
+
+
+def _spans(attempt: Attempt, order: RenewalOrder, period: When | None) -> list[_Span]:
+    """The models of a renewal in order of time: one, unless its window spans a switch."""
+    entries: list[tuple[int | None, When | None]] = [(order.model_version, None)]
+    first, last = order.window or (period, period)
+    if order.schedule and first is not None and last is not None:
+        schedule = schedules.Schedule(order.schedule)
+        later = [(entry.version, entry.start) for entry in schedule.after(first, last)]
+        entries = [(schedules.version_for(schedule, first), None), *later]
+    spans = []
+    with portfolios.reading(attempt.service, attempt.job.portfolio) as (connection, portfolio):
+        query = query_of(connection)
+        for (wanted, start), (_, stop) in pairwise([*entries, (None, None)]):
+            version, model = models.resolve(query, attempt.service, portfolio, wanted)
+            if order.record:
+                model = quotes.for_the_record(query, portfolio, version, model)
+            spans.append(_Span(version, model, start, stop))
+    return spans
 
 
 @dataclass(frozen=True)
 class _ShardTask:
     """What each shard is told. It writes its own part, so that no process holds the whole table."""
 
-    model: Model
-    version: int
+    spans: list[_Span]
     definition: Definition
     period: When | None
     window: tuple[dt.date, dt.date] | None
@@ -69,9 +114,9 @@ class _ShardTask:
     folder: str
 
 
-def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.DataFrame:
+def _records(table: pl.DataFrame, history: History, task: _ShardTask, span: _Span) -> pl.DataFrame:
     """Each row as a recorded quote, worked out by the single quote's code from the inputs kept with it."""
-    model, policies = task.model, policies_of(history, task.definition)
+    model, policies = span.model, policies_of(history, task.definition)
     records = []
     for row in table.iter_rows(named=True):
         policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
@@ -85,50 +130,51 @@ def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.Data
             look_back=task.look_back,
         )
         if row["error"] is None:
-            answer = quotes.priced(model, task.version, policy_id, inputs)[0].model_dump()
+            answer = quotes.priced(model, span.version, policy_id, inputs)[0].model_dump()
             row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
         row["quote_id"] = answer and quote_id
         text = answer and to_json(answer).decode()
         records.append((quote_id, policy_id, text, quotes.inputs_text(inputs), to_json(row).decode()))
     schema = dict.fromkeys(("id", "policy_id", "answer", "inputs", "renewal_row"), pl.String)
-    return pl.DataFrame(records, schema=schema, orient="row").with_columns(model_version=task.version)
+    return pl.DataFrame(records, schema=schema, orient="row").with_columns(model_version=span.version)
 
 
-def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], Any]:
-    rows = rows_of(history)
-    table = renewal.renew(
-        task.model,
-        rows,
-        period=task.period,
-        window=task.window,
-        as_of=task.as_of,
-        look_back=task.look_back,
-        with_others=task.record,
-    )
+def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], list[Floats]]:
+    rows, parts, columns, totals = rows_of(history), list[pl.DataFrame](), list[str](), []
     cancelled = renewing(rows, task.definition, task.period, task.window, task.as_of).cancelled
-    totals = renewal.renewal_totals(table, task.model, cancelled)
-    table = renewal.published(table, task.model).insert_column(
-        2, pl.repeat(task.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
-    )
+    for span in task.spans:
+        # Each model is given the whole window, since a narrower one could take a policy on a second day.
+        table = renewal.renew(
+            span.model,
+            rows,
+            period=task.period,
+            window=task.window,
+            as_of=task.as_of,
+            look_back=task.look_back,
+            with_others=task.record,
+        )
+        table = span.of(table)
+        totals.append(renewal.renewal_totals(table, span.model, 0 if parts else cancelled))
+        table = renewal.published(table, span.model).insert_column(
+            2, pl.repeat(span.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
+        )
+        columns += [name for name in table.columns if name not in (*columns, "others")]
+        parts.append(_records(table, history, task, span) if task.record else table)
     name = f"{task.folder}/{quotes.new_id()}.parquet"
-    task.files.write_table(name, _records(table, history, task) if task.record else table)
-    return name, [column for column in table.columns if column != "others"], totals
+    task.files.write_table(name, pl.concat(parts, how="diagonal"))
+    return name, columns, totals
 
 
-def run(attempt: Attempt, request: RenewalRequest) -> None:
-    service, job = attempt.service, attempt.job
-    portfolio, version, model = models.get(service, job.portfolio, request.model_version)
-    if request.record:
-        with service.database.read() as connection:
-            model = quotes.for_the_record(query_of(connection), portfolio, version, model)
+def run(attempt: Attempt, request: RenewalOrder) -> None:
+    job = attempt.job
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
-        period, warnings = request.period, list(model.quote_warnings)
+        period, warnings = request.period, []
         if period is None and isinstance(history.latest.period, int):
             period = after(history.latest.period)
             warnings += history.latest.warnings
+        spans = _spans(attempt, request, period)
         task = _ShardTask(
-            model,
-            version,
+            spans,
             history.portfolio.definition,
             period,
             request.window,
@@ -142,7 +188,8 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
         parts = history.shards.map(_renew_shard, task)
     attempt.progress("storing", 0.8)
     paths = [task.files.fetch(name, attempt.scratch) for name, _, _ in parts]
-    summary = renewal.renewal_summary([totals for _, _, totals in parts], model)
+    version, of_models = spans[0].version, [each for span in spans for each in span.model.quote_warnings]
+    summary = renewal.renewal_summary([each for _, _, totals in parts for each in totals], spans[0].model)
     columns = parts[0][1]
     if request.record:  # where release 1 had it
         columns.insert(columns.index("error") + 1, "quote_id")
@@ -152,7 +199,7 @@ def run(attempt: Attempt, request: RenewalRequest) -> None:
         period=period,
         as_of=task.as_of,
         columns=columns,
-        warnings=warnings,
+        warnings=[*dict.fromkeys(of_models), *warnings],
     )
     if not request.record:
         pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")
@@ -176,7 +223,7 @@ KIND = JobKind(
     name="renewal",
     title="Renewal",
     role="quote",
-    order=RenewalRequest,
+    order=RenewalOrder,
     result=RenewalResult,
     prepare=prepare,
     run=run,

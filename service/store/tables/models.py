@@ -9,8 +9,11 @@ from pydantic import Field
 
 from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
+from core.history.periods import When
 from core.model import Model
 from service.store.database import Connection, Query, put, record, records
+from service.store.days import to_day
+from service.store.schedule import Schedule, start_from
 from service.store.schema import activations, model_betas, model_reports, models, portfolios, quotes
 from service.store.tables.portfolios import Portfolio
 
@@ -53,6 +56,11 @@ class Activation(Frozen):
     version: int
     activated_at: dt.datetime
     activated_by: str
+    start: When | None = Field(
+        None,
+        serialization_alias="from",
+        description="It rates the terms that start then or later; if null, all.",
+    )
 
 
 def add(connection: Connection, portfolio: Portfolio, model: Model, actor: str, job_id: str | None) -> int:
@@ -120,19 +128,26 @@ def delete(connection: Connection, portfolio: Portfolio, version: int) -> None:
     connection.execute(models.delete().filter_by(portfolio_id=portfolio.id, version=version))
 
 
-def activate(connection: Connection, portfolio: Portfolio, version: int, actor: str) -> None:
+def activate(connection: Connection, portfolio: Portfolio, schedule: Schedule, actor: str) -> None:
+    """Stores the portfolio's new schedule, and its last entry as an activation."""
+    first, last = schedule.entries[0], schedule.entries[-1]
+    values = {
+        "active_version": first.version if first.start is None else None,
+        "schedule": schedule.as_text(),
+    }
+    connection.execute(portfolios.update().where(portfolios.c.id == portfolio.id).values(values))
+    start = None if last.start is None else to_day(last.start)
     connection.execute(
-        portfolios.update().where(portfolios.c.id == portfolio.id).values(active_version=version)
-    )
-    connection.execute(
-        activations.insert().values(portfolio_id=portfolio.id, version=version, created_by=actor)
+        activations.insert().values(
+            portfolio_id=portfolio.id, version=last.version, start=start, created_by=actor
+        )
     )
 
 
 def activations_before(
     connection: Connection,
     portfolio: Portfolio,
-    limit: int,
+    limit: int | None,
     *,
     time: dt.datetime | None = None,
     cursor: int | None = None,
@@ -141,6 +156,7 @@ def activations_before(
     statement = sa.select(
         activations.c.id,
         activations.c.version,
+        activations.c.start,
         activations.c.created_at.label("activated_at"),
         activations.c.created_by.label("activated_by"),
     ).where(activations.c.portfolio_id == portfolio.id)
@@ -148,7 +164,11 @@ def activations_before(
         statement = statement.where(activations.c.created_at <= time)
     if cursor is not None:
         statement = statement.where(activations.c.id < cursor)
-    return records(connection, statement.order_by(activations.c.id.desc()).limit(limit), Activation)
+    return records(
+        connection,
+        statement.order_by(activations.c.id.desc()).limit(limit),
+        lambda start, **row: Activation(**row, start=start_from(start, portfolio.definition.dated)),
+    )
 
 
 def put_diagnostics(connection: Connection, portfolio: Portfolio, version: int, report: Diagnostics) -> None:

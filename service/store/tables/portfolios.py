@@ -13,6 +13,7 @@ from core.text import level_key
 from service.store import schema
 from service.store.database import Connection, Query, lock, upsert
 from service.store.days import from_day, to_day
+from service.store.schedule import Schedule, from_text
 from service.store.schema import levels, portfolios
 
 
@@ -22,7 +23,8 @@ class Portfolio:
     name: str
     definition: Definition
     observed_until: dt.date | None
-    active_version: int | None
+    active_version: int | None  # under a schedule, the model of a term that starts today
+    schedule: Schedule | None = None  # None while one model rates every term
 
 
 @lru_cache(maxsize=256)
@@ -31,10 +33,12 @@ def _definition(text: str) -> Definition:
 
 
 def find(query: Query, name: str) -> Portfolio | None:
-    sql = "SELECT id, definition, observed_until, active_version FROM portfolios WHERE name = ?"
-    for number, definition, until, active in query(sql, (name,)):
-        observed_until = None if until is None else from_day(until)
-        return Portfolio(number, name, _definition(definition), observed_until, active)
+    sql = "SELECT id, definition, observed_until, active_version, schedule FROM portfolios WHERE name = ?"
+    for number, text, until, active, scheduled in query(sql, (name,)):
+        definition, observed_until = _definition(text), None if until is None else from_day(until)
+        if schedule := scheduled and from_text(scheduled, definition.dated):
+            active = schedule.entry_on(dt.date.today()).version
+        return Portfolio(number, name, definition, observed_until, active, schedule)
     return None
 
 

@@ -1,23 +1,25 @@
 """Storing, reading and activating models."""
 
-import datetime as dt
 from typing import Any
 
 from pydantic import Field, create_model
 
 from core.errors import refers
 from core.history.definition import Definition
+from core.history.earning import check_when
+from core.history.periods import When
 from core.model import Model, load_model
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, models
-from service.store.tables.models import Activation, ModelDiagnostics, ModelEntry, StoredModel
+from service.store.tables.models import ModelDiagnostics, ModelEntry, StoredModel
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
+from service.usecases.modelling import schedules
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Page, Paging
 
-__all__ = ["Activation", "ModelDiagnostics", "ModelEntry", "StoredModel"]
+__all__ = ["ModelDiagnostics", "ModelEntry", "StoredModel"]
 
 # What the service adds to a model's document when it shows one, and takes off when it loads one.
 _ENVELOPE = [name for name in StoredModel.model_fields if name not in Model.model_fields]
@@ -38,9 +40,14 @@ def _unknown(portfolio: Portfolio, version: int) -> NotFound:
     )
 
 
-def resolve_version(query: Query, portfolio: Portfolio, version: int | None) -> int:
-    """The version asked for, or else the active one."""
+def resolve_version(
+    query: Query, portfolio: Portfolio, version: int | None, start: When | None = None
+) -> int:
+    """The version asked for, or else the active one: under a schedule, that of a term from `start`."""
     if version is None:
+        if portfolio.schedule and start is not None:
+            check_when(start, portfolio.definition)
+            return schedules.version_for(portfolio.schedule, start)
         if portfolio.active_version is None:
             raise Conflict(
                 "no_active_model",
@@ -59,9 +66,11 @@ def read_document(query: Query, portfolio: Portfolio, version: int) -> Model:
     raise _unknown(portfolio, version)
 
 
-def resolve(query: Query, service: Service, portfolio: Portfolio, version: int | None) -> tuple[int, Model]:
-    """The model asked for, or else the active one, with its version. Models are kept in memory once read."""
-    version = resolve_version(query, portfolio, version)
+def resolve(
+    query: Query, service: Service, portfolio: Portfolio, version: int | None, start: When | None = None
+) -> tuple[int, Model]:
+    """The model that `resolve_version` names, with its version. Models are kept in memory once read."""
+    version = resolve_version(query, portfolio, version, start)
     if (model := service.models.get((portfolio.id, version))) is None:
         if len(service.models) >= _CACHED:
             service.models.clear()
@@ -72,11 +81,6 @@ def resolve(query: Query, service: Service, portfolio: Portfolio, version: int |
 def get(service: Service, name: str, version: int | None) -> tuple[Portfolio, int, Model]:
     with portfolios.reading(service, name) as (connection, portfolio):
         return portfolio, *resolve(query_of(connection), service, portfolio, version)
-
-
-def _activate(connection: Connection, actor: str, portfolio: Portfolio, version: int) -> None:
-    models.activate(connection, portfolio, version, actor)
-    audit.add(connection, actor, "model_activated", portfolio.name, version=version)
 
 
 def add(
@@ -94,7 +98,7 @@ def add(
     action = "model_trained" if job_id else "model_loaded"
     audit.add(connection, actor, action, portfolio.name, version=version, job_id=job_id)
     if activate or (activate is None and len(models.entries(connection, portfolio, 0, 2)) == 1):
-        _activate(connection, actor, portfolio, version)
+        schedules.put(connection, actor, portfolio.name, version)
     return version
 
 
@@ -151,33 +155,17 @@ def delete(service: Service, caller: Caller, name: str, version: int) -> None:
         if models.was_used(connection, portfolio, version):
             raise Conflict(
                 "model_in_use",
-                f"Model {version} has been active or has recorded quotes, so it is kept as evidence. "
-                "To stop using it, activate another.",
+                f"Model {version} has been active or scheduled, or has recorded quotes, so it is kept as "
+                "evidence. To stop using it, activate another.",
             )
         models.delete(connection, portfolio, version)
         audit.add(connection, caller.name, "model_deleted", name, version=version)
 
 
-def activate(service: Service, caller: Caller, name: str, version: int) -> Activation:
+def activate(
+    service: Service, caller: Caller, name: str, version: int, start: When | None = None
+) -> schedules.ActiveModel:
+    """Makes a model rate the terms that start on or after `start`, or all terms."""
     with service.database.write() as connection:
-        portfolio = portfolios.held(connection, name)
-        if resolve_version(query_of(connection), portfolio, version) != portfolio.active_version:
-            _activate(connection, caller.name, portfolio, version)
-        return models.activations_before(connection, portfolio, 1)[0]
-
-
-def active(service: Service, name: str, at: dt.datetime | None = None) -> Activation:
-    """The activation in force now, or at a past time."""
-    with portfolios.reading(service, name) as (connection, portfolio):
-        for activation in models.activations_before(connection, portfolio, 1, time=at):
-            return activation
-    when = f"was active at {at.isoformat()}" if at else "is active"
-    raise NotFound(
-        "no_active_model", f"No model of {name!r} {when}. Its activations are listed in /activations."
-    )
-
-
-def activations(service: Service, name: str, paging: Paging) -> Page[Activation]:
-    with portfolios.reading(service, name) as (connection, portfolio):
-        rows = models.activations_before(connection, portfolio, paging.limit + 1, cursor=paging.number)
-    return paging.of(rows, lambda row: row.id)
+        resolve_version(query_of(connection), portfolios.held(connection, name), version)
+        return schedules.put(connection, caller.name, name, version, start)

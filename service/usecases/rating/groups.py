@@ -15,7 +15,7 @@ def coefficient(service: Service, name: str, group: str, options: QuoteOptions) 
     """The coefficient that a new member of the group would get."""
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        version, model = models.resolve(query, service, portfolio, options.model_version)
+        version, model = models.resolve(query, service, portfolio, options.model_version, options.period)
         members = policies.members(query, portfolio, group)
     as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     # Before the look for members, so that a model with no groups is reported as that.

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import time
 import uuid
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
@@ -12,9 +12,11 @@ from pydantic_core import to_json
 
 from core.errors import BonusMalusError, InputError, referral
 from core.frozen import Frozen
+from core.history.earning import check_when
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
 from core.history.reading import read_history
 from core.history.release_1 import read_as_release_1
+from core.history.term_start import term_start
 from core.model import Model
 from core.rating import single
 from core.rating.answers import PricedQuote, Quote
@@ -50,7 +52,9 @@ from service.usecases.values import (
 
 class QuoteOptions(Frozen):
     period: Moment | None = Field(None, description="By default, the one after the last with exposure.")
-    model_version: Version | None = Field(None, description="By default, the active model.")
+    model_version: Version | None = Field(
+        None, description="By default, the active model of the quoted term."
+    )
     as_of: AsOf = None
 
 
@@ -129,9 +133,15 @@ def inputs_text(inputs: Inputs) -> str:
     return _inputs.dump_json(inputs, exclude_none=True).decode()
 
 
-def _other_members(
+def inputs_of(record: QuoteRecord) -> Inputs:
+    """Reads what a quote was recorded with."""
+    return _inputs.validate_json(record.inputs, strict=True)
+
+
+def other_members(
     query: Query, portfolio: Portfolio, policy_id: str | None, group: str
 ) -> list[list[Period]]:
+    """The histories of a group's members, without the policy's own."""
     members = stored_policies.members(query, portfolio, group)
     return [periods for member, periods in members.items() if member != policy_id]
 
@@ -141,6 +151,15 @@ def stored_history(query: Query, portfolio: Portfolio, policy_id: str) -> Policy
     if (history := stored_policies.read(query, portfolio, policy_id)).periods:
         return history
     raise policies.unknown_policy(portfolio, policy_id)
+
+
+def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptions) -> When | None:
+    """The start of the quoted term, if it decides the model. Most portfolios have no schedule to pay for."""
+    if portfolio.schedule is None or options.model_version is not None:
+        return None
+    if options.period is not None:
+        check_when(options.period, portfolio.definition)
+    return term_start(periods, options.period, portfolios.resolve_as_of(portfolio, options.as_of))
 
 
 def _rate(
@@ -159,7 +178,7 @@ def _rate(
         as_of=portfolios.resolve_as_of(portfolio, options.as_of),
         look_back=options.as_of is not None,
         unmatched=history.unmatched,
-        others=partial(_other_members, query, portfolio, policy_id),
+        others=partial(other_members, query, portfolio, policy_id),
     )
     return single.quote(prepared, policy_id, version)
 
@@ -168,22 +187,25 @@ def coefficient(query: Query, service: Service, name: str, policy_id: str, optio
     """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
     portfolio = portfolios.find(query, name)
     history = stored_history(query, portfolio, policy_id)
-    versioned = models.resolve(query, service, portfolio, options.model_version)
+    start = _term_start(portfolio, history.periods, options)
+    versioned = models.resolve(query, service, portfolio, options.model_version, start)
     return _rate(query, portfolio, versioned, policy_id, history, options)
 
 
 def coefficients(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
-    """One item for each id, in order, all from one model and one state of the history."""
+    """One item for each id, in order, all from one state of the history and of the schedule of models."""
     items = []
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        versioned = models.resolve(query, service, portfolio, request.model_version)
-        portfolios.resolve_as_of(portfolio, request.as_of)  # one that does not suit refuses the whole batch
+        model_for = cache(partial(models.resolve, query, service, portfolio, request.model_version))
+        model_for(None)  # a model or an `as_of` that does not suit refuses the whole batch
+        portfolios.resolve_as_of(portfolio, request.as_of)
         histories = stored_policies.read_many(query, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
                 if policy_id not in histories:
                     raise policies.unknown_policy(portfolio, policy_id)
+                versioned = model_for(_term_start(portfolio, histories[policy_id].periods, request))
                 answer = _rate(query, portfolio, versioned, policy_id, histories[policy_id], request)
                 items.append(BatchItem(policy_id=policy_id, quote=answer, error=None))
             except BonusMalusError as error:
@@ -231,11 +253,13 @@ def for_the_record(query: Query, portfolio: Portfolio, version: int, model: Mode
 def _quote(
     query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest, recorded: bool = False
 ) -> tuple[PricedQuote, Inputs]:
-    version, model = models.resolve(query, service, portfolio, request.model_version)
+    models.resolve_version(query, portfolio, request.model_version)  # a missing model is the first fault
+    inputs, policy_id = _gather(query, service, portfolio, request), request.policy_id
+    start = _term_start(portfolio, inputs.periods, request)
+    version, model = models.resolve(query, service, portfolio, request.model_version, start)
     if recorded:
         model = for_the_record(query, portfolio, version, model)
-    inputs, policy_id = _gather(query, service, portfolio, request), request.policy_id
-    return priced(model, version, policy_id, inputs, partial(_other_members, query, portfolio, policy_id))
+    return priced(model, version, policy_id, inputs, partial(other_members, query, portfolio, policy_id))
 
 
 def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
@@ -264,10 +288,10 @@ def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -
             )
             return quote_id
 
-        return _find(connection, once(connection, caller, make))
+        return find(connection, once(connection, caller, make))
 
 
-def _find(connection: Connection, quote_id: str) -> QuoteRecord:
+def find(connection: Connection, quote_id: str) -> QuoteRecord:
     if row := quotes.find(connection, quote_id):
         return row
     raise NotFound(
@@ -277,7 +301,7 @@ def _find(connection: Connection, quote_id: str) -> QuoteRecord:
 
 def read(service: Service, quote_id: str) -> QuoteRecord:
     with service.database.read() as connection:
-        return _find(connection, quote_id)
+        return find(connection, quote_id)
 
 
 def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> Page[QuoteRecord]:
@@ -304,9 +328,8 @@ def _same(recorded: Any, again: Any) -> bool:
 def recompute(service: Service, quote_id: str) -> Recomputation:
     """Works a recorded quote out again from its stored inputs and model."""
     with service.database.read() as connection:
-        query, row = query_of(connection), _find(connection, quote_id)
+        query, row = query_of(connection), find(connection, quote_id)
         _, model = models.resolve(query, service, portfolios.find(query, row.portfolio), row.model_version)
-    inputs = _inputs.validate_json(row.inputs, strict=True)
-    again, _ = priced(model, row.model_version, row.policy_id, inputs)
+    again, _ = priced(model, row.model_version, row.policy_id, inputs_of(row))
     matches = _same(json.loads(row.answer), json.loads(to_json(again)))
     return Recomputation(id=quote_id, matches=matches, quote=again)

@@ -50,7 +50,7 @@ class RenewalOptions(QuoteOptions):
             )
         if self.period is not None:
             check_when(self.period, portfolio.definition)
-        version = models.resolve_version(query, portfolio, self.model_version)
+        version = models.resolve_version(query, portfolio, self.model_version, self.first or self.period)
         return self.model_copy(update={"model_version": version})
 
 

@@ -1,0 +1,92 @@
+"""Rating a recorded quote again with the history as it is stored now, to find what is owed."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import astuple
+from functools import partial
+
+from pydantic import Field
+
+from core.errors import InputError
+from core.frozen import Frozen
+from core.history.differences import HistoryChange, differences
+from core.rating.answers import PricedQuote
+from core.risk.base import GroupEvidence
+from core.rules.premium import difference
+from service.store.database import query_of
+from service.usecases import portfolios
+from service.usecases.context import Service
+from service.usecases.modelling import models
+from service.usecases.rating import quotes
+from service.usecases.rating.quotes import Inputs
+from service.usecases.values import parse_when
+
+
+class Revision(Frozen):
+    """A recorded quote's request on the same model, with the history as it is stored now."""
+
+    id: str
+    quote: PricedQuote
+    premium_difference: float | None = Field(
+        description="This premium less the recorded one, so a refund is negative. Null if either has none."
+    )
+    changes: list[HistoryChange] = Field(description="What differs from the recorded inputs.")
+
+
+def _no_longer_hidden(recorded: PricedQuote, revised: PricedQuote) -> Iterator[HistoryChange]:
+    """The claims that the recorded quote knew of, and left out only for coming after its `as_of`."""
+    still_out = [(each.claim_id, each.period) for each in revised.claims_left_out]
+    for each in recorded.claims_left_out:
+        if each.reason == "after_as_of" and (each.claim_id, each.period) not in still_out:
+            name = f"Claim {each.claim_id}" if each.claim_id else f"A claim of period {each.period}"
+            message = f"{name} came after the recorded `as_of`, which no longer leaves it out."
+            yield HistoryChange(
+                code="claim_counted", message=message, period=each.period, claim_id=each.claim_id
+            )
+
+
+def _group_changes(then: Inputs, now: Inputs) -> Iterator[HistoryChange]:
+    """A quote records only sums over the other members, so the member that changed cannot be named."""
+    old, new = (astuple(inputs.others or GroupEvidence()) for inputs in (then, now))
+    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(old, new, strict=True)):
+        before, after = (inputs.others.claims if inputs.others else 0 for inputs in (then, now))
+        message = f"The other members' history differs. Their claims were {before:g}, and are {after:g}."
+        yield HistoryChange(code="group_changed", message=message, before=before, after=after)
+
+
+def revise(service: Service, quote_id: str) -> Revision:
+    """Nothing is recorded. The period stays the one that was quoted, whichever renewal is now the next."""
+    with service.database.read() as connection:
+        query, row = query_of(connection), quotes.find(connection, quote_id)
+        if row.policy_id is None:
+            raise InputError(
+                "no_stored_policy",
+                f"Quote {quote_id} has no `policy_id`, so no stored history can have changed. Quote it anew.",
+            )
+        portfolio = portfolios.find(query, row.portfolio)
+        version, model = models.resolve(query, service, portfolio, row.model_version)
+        answer, then = json.loads(row.answer), quotes.inputs_of(row)
+        history, period = quotes.stored_history(query, portfolio, row.policy_id), parse_when(answer["period"])
+        asked = then.model_copy(
+            update={
+                "periods": history.periods,
+                "unmatched": history.unmatched or None,
+                "period": period,
+                "look_back": False,
+            }
+        )
+        members = partial(quotes.other_members, query, portfolio, row.policy_id)
+        revised, now = quotes.priced(model, version, row.policy_id, asked, members)
+    recorded, _ = quotes.priced(model, version, row.policy_id, then)
+    changes = [
+        *differences(then.periods, now.periods, period),
+        *_no_longer_hidden(recorded, revised),
+        *_group_changes(then, now),
+    ]
+    if not changes and not math.isclose(revised.coefficient, answer["coefficient"], rel_tol=1e-9):
+        message = "The history is the same, but an earlier release read it in a way that has been corrected."
+        changes.append(HistoryChange(code="method_corrected", message=message))
+    paid, due = answer["premium"], revised.premium
+    owed = None if paid is None or due is None else difference([due], [paid])
+    return Revision(id=quote_id, quote=revised, premium_difference=owed, changes=changes)
