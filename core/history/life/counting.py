@@ -63,7 +63,7 @@ def with_claim(life: Life, claim: PlacedClaim, warnings: list[Notice], *, alread
         raised = counts_of(period) + one
         has_room = bool(leaving(period, [claim], held(period, life.claims)))
         if not already_counted:
-            if has_room:
+            if has_room and old is None:
                 warnings.append(_count_raised(period))
             period = with_counts(period, raised)
         elif not has_room:  # every claim that is counted is listed, so this is none of them

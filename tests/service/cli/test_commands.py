@@ -80,7 +80,9 @@ def _catalogue(connection):
     """The database's own account of its schema, which omits less than a comparison by reflection."""
     if connection.dialect.name == "sqlite":
         rows = connection.exec_driver_sql("SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL")
-        found = {(name, line.strip(" \t,")) for name, sql in rows for line in sql.splitlines()}
+        # SQLite writes a column that was added later on the line of the one before.
+        parts = re.compile(r"\n|, (?![^(\n]*\))")
+        found = {(name, part.strip(" \t,")) for name, sql in rows for part in parts.split(sql)}
     else:
         queries = (
             "SELECT table_name, column_name, data_type, is_nullable, column_default, collation_name"

@@ -128,6 +128,7 @@ def test_a_claims_detail_is_kept(api):
     )
     details = {"date": "2023-03-31", "type": "Vol", "cost": 1299.5, "fault_share": 0.5, "severe": True}
     claim = {"policy_id": "B", "claim_id": "a/1", "period": 2023, "matched": True, **details}
+    claim |= {"reported": None, "accident_id": None, "waived": False}
     assert ok(api.get(f"{portfolio}/policies/B/claims/a%2F1")) == claim
     assert ok(
         api.put(f"{portfolio}/policies/B/claims/a%2F1", json=details | {"type": " VOL"}), 200

@@ -50,7 +50,10 @@ def test_an_erasure_leaves_no_trace_and_takes_nothing_else(server, api):
     assert doubled["status"] == "failed"
     stray = f"policy,claim,date\n{POLICY},{CLAIM}-2,2011-03-01\nB,K1,2023-03-01\n"
     api.succeeded(api.post(f"{portfolio}/claim-imports", content=stray))
-    ok(api.put(f"{policy}/claims/{CLAIM}", json={"date": "2023-05-01"}))
+    ok(api.put(f"{policy}/claims/{CLAIM}", json={"date": "2023-05-01", "accident_id": "AC-17-ERASE"}))
+    billed = examples.period(1, usage="business") | {"billed_level": "L7-ERASE"}
+    ok(api.put(policy, json={"periods": [billed | {"period": 2023}]}))
+    ok(api.post(f"{policy}/changes", json={"from": 2023, "factors": {"usage": "private"}}))
     ok(api.post(f"{portfolio}/models", json=examples.PARAMETERS))
     own, kept = (ok(api.post(f"{portfolio}/quotes", json={"policy_id": each})) for each in (POLICY, "A"))
     with_it, recorded, without_it = (
