@@ -163,10 +163,15 @@ def test_a_live_claim_counts_once_shows_at_once_and_can_be_withdrawn(api, column
 
 def test_a_corrected_claim_moves_between_the_counts_of_a_claims_column(api):
     portfolio = small_portfolio(api)
-    for year, expected in [(2023, [0, 3]), (2022, [1, 2]), (2030, [0, 2]), (2023, [0, 3])]:
+    for year, expected, warnings in [
+        (2023, [0, 3], ["count_raised"]),  # the file's two claims are known only as a count
+        (2022, [1, 2], []),
+        (2030, [0, 2], ["unmatched_claims"]),
+        (2023, [0, 3], []),
+    ]:
         claim = ok(api.put(f"{portfolio}/policies/C/claims/X1", json={"period": year}))
         assert (counts(api, portfolio, "C"), claim["matched"]) == (expected, year != 2030)
-        assert list(warned(claim)) == ["unmatched_claims"] * (year == 2030)
+        assert list(warned(claim)) == warnings
 
 
 def test_a_withdrawal_never_lowers_a_count_below_the_claims_that_stay(api):
