@@ -22,7 +22,7 @@ class Columns(Frozen):
     policy_id: Name | Names | None = Field(None, description="Several columns are joined with `/`.")
     period: Name | None = None
     start: Name | None = None
-    end: Name | None = None
+    end: Name | None = Field(None, description="Left out, each `start` must be a month or a quarter.")
     claims: Name | Names | None = Field(
         None,
         description="A count. Several columns are claim types, each named after its column. "
@@ -41,7 +41,7 @@ class Columns(Frozen):
 
     @model_validator(mode="after")
     def _roles_agree(self) -> Self:
-        if (self.start is None) != (self.end is None):
+        if self.end and not self.start:
             raise ValueError("`start` and `end` go together: give both, or `period` alone")
         if self.start and self.period:
             raise ValueError("give either `period`, or `start` and `end`, not both")

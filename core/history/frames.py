@@ -11,10 +11,11 @@ import polars as pl
 
 from core.errors import InputError
 from core.history.definition import ClaimColumns, Definition, as_tuple
-from core.history.earning import span_exposure_expr
 from core.history.factors import encode, picked, runs
-from core.history.periods import CLAIM_SCHEMA, History, factor_column, period_schema, type_column
+from core.history.labels import span_of
+from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
 from core.history.rows import Rows, periods_rise, policy_starts, rows_of
+from core.history.terms import is_open_expr, span_exposure_expr
 from core.numerics.arrays import Ints, all_differ
 from core.numerics.shards import in_memory
 from core.text import EMPTY_LEVEL, all_plain, as_text, column_as_text, level_key
@@ -97,17 +98,25 @@ def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
 def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
     roles, rows, found = definition.columns, len(table), {}
     if roles.start and roles.end:
-        found["period"], found["end"] = _dates(_column(table, roles.start)), _dates(_column(table, roles.end))
+        found["period"] = _dates(_column(table, roles.start))
+        found["end"] = _dates(_column(table, roles.end), required=False).fill_null(OPEN_END)
         _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
+    elif roles.start:
+        found["period"], found["end"] = _months(_column(table, roles.start))
     elif roles.period:
         found["period"] = _whole(_column(table, roles.period))
     else:
         found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
-    if roles.exposure:
+    if definition.dated:
+        start, end = pl.lit(found["period"]), pl.lit(found["end"])
+        exposure = span_exposure_expr(start, end)
+        if roles.exposure:
+            stated = pl.lit(_amounts(_column(table, roles.exposure)))
+            endless = exposure * stated if definition.exposure_kind == "volume" else exposure
+            exposure = pl.when(is_open_expr(start, end)).then(endless).otherwise(stated)
+        found["exposure"] = pl.select(exposure).to_series()
+    elif roles.exposure:
         found["exposure"] = _amounts(_column(table, roles.exposure))
-    elif definition.dated:
-        span = span_exposure_expr(pl.lit(found["period"]), pl.lit(found["end"]))
-        found["exposure"] = pl.select(span).to_series()
     else:
         found["exposure"] = pl.repeat(1.0, rows, eager=True)
     counts = {name: _whole(_column(table, name)) for name in as_tuple(roles.claims)}
@@ -322,6 +331,18 @@ def _dates(column: pl.Series, *, required: bool = True) -> pl.Series:
         usable |= _texts(column).fill_null("") == ""
     _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
     return dates
+
+
+def _months(column: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Reads months or quarters as their first and their last days."""
+    texts = _texts(column).fill_null("")
+    spans = {text: span for text in texts.unique() if (span := span_of(text))}
+    _refuse(~texts.is_in(list(spans)), column, "is no month or quarter, so name an `end` column too")
+    first, last = (
+        texts.replace_strict({text: span[at] for text, span in spans.items()}, return_dtype=pl.Date)
+        for at in (0, 1)
+    )
+    return first, last
 
 
 def _check_exposed(periods: pl.DataFrame) -> None:

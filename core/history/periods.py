@@ -74,8 +74,9 @@ def period_schema(definition: Definition) -> dict[str, pl.DataType]:
         "exposure": pl.Float64(),
         "claims": pl.Int64(),
     }
+    if definition.dated:
+        schema["end"] = pl.Date()
     roles = {
-        "end": pl.Date(),
         "prior_frequency": pl.Float64(),
         "base_premium": pl.Float64(),
         "group": pl.String(),

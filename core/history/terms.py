@@ -52,6 +52,12 @@ def is_open(start: When, end: dt.date | None) -> bool:
     )
 
 
+def is_open_expr(start: pl.Expr, end: pl.Expr) -> pl.Expr:
+    """Computes `is_open` for two columns of dates, whose ends are all given."""
+    far = start.dt.month_start().dt.offset_by(f"{OPEN_YEARS}y") + pl.duration(days=start.dt.day() - 1)
+    return (end == dt.date.max) | (end >= far)
+
+
 def term_end_of(period: Period) -> dt.date | None:
     """The period's `term_end`. One that is itself open says nothing."""
     return None if period.term_end is None or is_open(period.period, period.term_end) else period.term_end

@@ -24,8 +24,12 @@ def fit(
         ),
     ],
     out: Annotated[Path, typer.Option(file_okay=False, metavar="DIR", help="The folder to write to.")],
-    claims: Annotated[list[str], _column("The count of claims. Repeat it for claim types.")],
+    claims: Annotated[list[str] | None, _column("The count of claims. Repeat it for claim types.")] = None,
+    amount: Annotated[str | None, _column("The total cost, beside or in place of --claims.")] = None,
     exposure: Annotated[str | None, _column("Without it, each row is a year.")] = None,
+    exposure_kind: Annotated[
+        str | None, _option(_COLUMNS, "time (the default), or volume for payroll and the like.", "KIND")
+    ] = None,
     factor: Annotated[
         list[str] | None,
         _option(_COLUMNS, "A rating factor; repeat it. KIND is categorical or numeric.", "COLUMN[=KIND]"),
@@ -37,6 +41,11 @@ def fit(
     prior_frequency: Annotated[str | None, _column("Your own tariff, in claims a year.")] = None,
     base_premium: Annotated[str | None, _column("The premium before the coefficient.")] = None,
     group: Annotated[str | None, _column("The fleet or household.")] = None,
+    term_end: Annotated[str | None, _column("The last day of the period's term.")] = None,
+    cancelled: Annotated[str | None, _column("Whether the policy ends with the period.")] = None,
+    external: Annotated[str | None, _column("Whether the period was with another insurer.")] = None,
+    billed_coefficient: Annotated[str | None, _column("The coefficient billed for the term.")] = None,
+    billed_level: Annotated[str | None, _column("The level of a scale billed for the term.")] = None,
     variance: Annotated[
         str | None, _option(_TRAINING, "power (the default), negative_binomial, constant or kernel.", "LINK")
     ] = None,
@@ -54,6 +63,9 @@ def fit(
     header_row: Annotated[int | None, _option(_READING, "The row of the column names, from 1.")] = None,
     decimal: Annotated[str | None, _option(_READING, "point or comma.")] = None,
     date_format: Annotated[str | None, _option(_READING, "dmy, mdy, ymd, or like %d/%m/%Y.")] = None,
+    time_zone: Annotated[str | None, _option(_READING, "For times in UTC, such as Europe/Paris.")] = None,
+    layout: Annotated[str | None, _option(_READING, "long (the default), or wide: one row a policy.")] = None,
+    exposure_basis: Annotated[str | None, _option(_READING, "written, or earned up to --as-of.")] = None,
     exposure_unit: Annotated[str | None, _option(_READING, "years, months or days.")] = None,
     end_inclusive: Annotated[str | None, _option(_READING, "false if --end is not itself covered.")] = None,
     on_duplicate: Annotated[str | None, _option(_READING, "error (the default), first, last or sum.")] = None,

@@ -132,7 +132,9 @@ def _fit(
     advance: Advance,
 ) -> tuple[report.Dossier, pl.DataFrame]:
     settings = read_settings()
-    history, read = imports.read_history(settings, file, definition, reading, skip=reading.on_error == "skip")
+    history, read = imports.read_history(
+        settings, file, definition, reading, skip=reading.on_error == "skip", as_of=options.as_of
+    )
     shards = split(history)
     model = fit_model(
         shards,
@@ -186,7 +188,9 @@ def run(file: Path, out: Path, given: dict[str, Any]) -> None:
         try:
             how = imports.ImportOptions.model_validate(reading)
             kinds = _factors(read_settings(), file, how, given.get("factor", []))
-            definition = Definition.model_validate({"columns": columns, "factors": kinds})
+            definition = Definition(
+                columns=columns, factors=kinds, exposure_kind=given.get("exposure_kind", "time")
+            )
             options = _training(given, definition)
             dossier, coefficients = _fit(file, definition, how, options, advance)
         except ValidationError as error:

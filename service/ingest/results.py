@@ -11,7 +11,7 @@ from core.history.definition import Definition
 
 ColumnKind = Literal["whole", "number", "date", "text", "empty"]
 _WITHOUT_UNUSED_ROLES = PlainSerializer(
-    lambda found: found and found.model_dump(exclude_none=True, exclude_unset=True)
+    lambda found: found and found.model_dump(mode="json", exclude_none=True, exclude_unset=True)
 )
 
 
@@ -75,6 +75,18 @@ class Disagreement(Frozen):
     listed_claims: int
 
 
+class Lowering(Frozen):
+    """A lowering is a stored claim that a file removed, or a stored cost or count that it lowered."""
+
+    change: Literal["removed", "lowered"]
+    policy_id: str
+    period: int | dt.date = Field(description="The period's number or start; for a claim, its date if dated.")
+    claim_id: str | None = None
+    field: Literal["claims", "amount", "cost"]
+    before: float | None
+    after: float | None
+
+
 class ImportReport(ErrorReport):
     """An import's report says what was taken from a file, what was not, and how the file was read."""
 
@@ -82,6 +94,9 @@ class ImportReport(ErrorReport):
     policies: int
     claims: int
     replaced: int = Field(description="The number of stored rows that the file replaced.")
+    removed: int = Field(0, description="The number of stored claims that the file removed.")
+    lowered: int = Field(0, description="The number of stored costs and counts that the file lowered.")
+    changes: list[Lowering] = Field([], description="The first 100 of those removed or lowered.")
     warnings: list[Notice]
     reading: Reading
     dry_run: bool

@@ -1,6 +1,7 @@
 """What both kinds of import do: read the file, then apply it whole or not at all."""
 
 from collections.abc import Callable
+from functools import partial
 
 import polars as pl
 
@@ -47,9 +48,18 @@ def _read(attempt: Attempt, options: ImportOptions, read: Callable[..., Checked]
             "it again.",
         ) from None
     limits, progress = imports.limits(service.settings), attempt.part(0.0, 0.4)
-    return read(
+    if read is read_periods:
+        day = options.observed_until or portfolio.observed_until
+        read = partial(read, observed_until=day, whole_policies=options.mode == "restate")
+    checked = read(
         path, portfolio.definition, options, limits, levels=levels, workdir=attempt.scratch, progress=progress
     )
+    if options.mode == "replace" and not (checked.rows or checked.errors.height):
+        raise InputError(
+            "empty_file",
+            "The file has a header and no rows, so `mode=replace` would only delete. Use `mode=merge`.",
+        )
+    return checked
 
 
 def _errors(checked: Checked, outcome: Outcome) -> pl.DataFrame:
@@ -67,6 +77,9 @@ def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> Impor
     return outcome.report_type(
         **outcome.figures,
         **dict(report(_errors(checked, outcome))),
+        removed=outcome.losses.removed,
+        lowered=outcome.losses.lowered,
+        changes=outcome.losses.changes,
         warnings=checked.warnings + outcome.warnings,
         reading=checked.table.reading,
         dry_run=options.dry_run,
@@ -81,9 +94,8 @@ def run_import(attempt: Attempt, options: ImportOptions) -> None:
 
     def refused(outcome: Outcome) -> bool:
         # With no good row, `replace` would only empty the portfolio.
-        return not outcome.figures["rows"] or (
-            options.on_error == "fail" and _errors(checked, outcome).height > 0
-        )
+        has_errors = _errors(checked, outcome).height > 0
+        return has_errors and (options.on_error == "fail" or not outcome.figures["rows"])
 
     def write(connection: Connection, _held: Portfolio) -> ImportReport:
         portfolio = portfolios.locked(connection, job.portfolio)

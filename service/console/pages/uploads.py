@@ -38,6 +38,12 @@ _PERIOD_ROLES = {
     "base_premium": "Base premium",
     "group": "Group",
     "group+policy_id": "Group and policy id",
+    "amount": "Total cost of claims",
+    "term_end": "End of the term",
+    "cancelled": "Cancelled",
+    "external": "With another insurer",
+    "billed_coefficient": "Billed coefficient",
+    "billed_level": "Billed level",
 }
 _CLAIM_ROLES = {
     "policy_id": "Policy id",
@@ -48,6 +54,9 @@ _CLAIM_ROLES = {
     "cost": "Cost",
     "fault_share": "Fault share",
     "severe": "Severe",
+    "reported": "Reported on",
+    "accident_id": "Accident id",
+    "waived": "Waived",
 }
 _Roles = dict[str, str | tuple[str, ...]]  # the column, or the columns, of each role
 _SEVERAL = ("policy_id", "claims")

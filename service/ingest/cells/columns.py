@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import polars as pl
 
+from core.history.labels import span_of
 from core.text import column_as_text, level_key
-from service.ingest.cells.dates import parse_date, parse_with_pattern, without_time
+from service.ingest.cells.dates import LAST_YEAR, in_zone, parse_date, parse_with_pattern, without_time
 from service.ingest.cells.numbers import parse_numbers
+from service.ingest.options import FileOptions
 
 FLAGS = dict.fromkeys(
     ("1", "true", "t", "yes", "y", "x", "oui", "o", "vrai", "ja", "j", "wahr", "si", "sí"), True
@@ -39,16 +41,29 @@ def read_numbers(chunk: pl.DataFrame, position: int, mark: str) -> pl.Series:
     return numbers if stored is None else numbers.fill_null(stored)
 
 
-def parse_dates(cells: pl.Series, order: str, date_format: str | None) -> pl.Series:
+def parse_dates(cells: pl.Series, order: str, options: FileOptions, *, far: bool = False) -> pl.Series:
+    """Reads a column as dates. Only with `far` may they be after `LAST_YEAR`, as open ends are."""
+
     def parse(texts: pl.Series) -> pl.Series:
-        days, pattern = without_time(texts).fill_null(""), date_format or ""
+        days, pattern = without_time(texts).fill_null(""), options.date_format or ""
         dates = {
             day: ("%" in pattern and parse_with_pattern(day, pattern)) or parse_date(day, order)
             for day in days.unique()
         }
-        return days.replace_strict(dates, return_dtype=pl.Date)
+        dates = {
+            day: date if far or (date and date.year <= LAST_YEAR) else None for day, date in dates.items()
+        }
+        found = days.replace_strict(dates, return_dtype=pl.Date)
+        return in_zone(found, texts, options.time_zone) if options.time_zone else found
 
     return by_distinct(cells, parse)
+
+
+def parse_spans(cells: pl.Series, *, last: bool) -> pl.Series:
+    """Reads months and quarters as their first day, or as their `last`. Other cells are null."""
+    texts = cells.fill_null("")
+    days = {text: (span := span_of(text)) and span[last] for text in texts.unique()}
+    return texts.replace_strict(days, return_dtype=pl.Date)
 
 
 def as_cells(column: pl.Series) -> pl.Series:

@@ -16,6 +16,11 @@ _TIME = (
     r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r" ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
 )
+_IN_UTC = (
+    r"(?i)(?:T|,? +)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,][0-9]+)?)?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT|[-+]00(?::?00)?)\s*$"
+)
+_DAY, _HOUR = 86_400, 3600
 _MONTH_NAMES = (
     "january janvier januar januari enero gennaio",
     "february fevrier februar februari febrero febbraio",
@@ -37,13 +42,33 @@ def without_time(texts: pl.Series) -> pl.Series:
     return texts.str.normalize("NFKC").str.strip_chars().str.replace(_TIME, "")
 
 
+def utc_seconds(texts: pl.Series) -> pl.Series:
+    """Returns the time of day, in seconds, of the cells that say that they are in UTC. Others are null."""
+    hour, minute, second = (pl.col(name).cast(pl.Int64) for name in ("hour", "minute", "second"))
+    half = pl.col("half").str.to_uppercase()
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "PM").cast(pl.Int64))
+    parts = texts.str.extract_groups(_IN_UTC).struct.unnest()
+    return parts.select(_HOUR * hour + 60 * minute + second.fill_null(0)).to_series()
+
+
+def in_zone(dates: pl.Series, texts: pl.Series, zone: str) -> pl.Series:
+    """Moves the dates of those `texts` that are times in UTC to the date that they have in `zone`."""
+    day = pl.lit(dates)
+    moment = day.cast(pl.Datetime("ms", "UTC")) + pl.duration(seconds=pl.lit(utc_seconds(texts)))
+    local = pl.when(day.dt.year() <= LAST_YEAR).then(moment).dt.convert_time_zone(zone).dt.date()
+    return pl.select(local.fill_null(day)).to_series()
+
+
 def is_serial(text: str) -> bool:
     """Tells whether the text could be one of Excel's day numbers."""
     return re.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?", text) is not None and int(text[:5]) in _SERIALS
 
 
 def parse_date(text: str, order: str) -> dt.date | None:
-    """Reads one date. `order` applies only if the text does not show its own, as ISO and named months do."""
+    """Reads one date. `order` applies only if the text does not show its own, as ISO and named months do.
+
+    It may be after `LAST_YEAR`, as the end of a period that is open is.
+    """
     if len(text) > 40:
         return None
     if is_serial(text):
@@ -76,7 +101,7 @@ def _date(year: str, month: str, day: str) -> dt.date | None:
         return None
     number = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
     try:
-        return dt.date(number, int(month), int(day)) if FIRST_YEAR <= number <= LAST_YEAR else None
+        return dt.date(number, int(month), int(day)) if number >= FIRST_YEAR else None
     except ValueError:
         return None
 
@@ -86,7 +111,7 @@ def parse_with_pattern(text: str, pattern: str) -> dt.date | None:
         date = dt.datetime.strptime(text, pattern).date()
     except (ValueError, re.error):
         return None
-    return date if FIRST_YEAR <= date.year <= LAST_YEAR else None
+    return date if date.year >= FIRST_YEAR else None
 
 
 @dataclass
@@ -96,9 +121,14 @@ class OrderSurvey:
     votes: dict[str, int] = field(default_factory=lambda: {"dmy": 0, "mdy": 0})
     doubtful: str | None = None  # a cell like 01/02/2012
     serial: str | None = None
+    utc_times: set[int] = field(default_factory=set)  # in seconds; three are enough to show that they vary
 
     def see(self, texts: pl.Series) -> None:
-        distinct = without_time(texts.unique(maintain_order=True)).drop_nulls().unique(maintain_order=True)
+        texts = texts.unique(maintain_order=True)
+        if len(self.utc_times) < 3:
+            near = texts.filter(~texts.str.contains("9999", literal=True))  # an open end has any time
+            self.utc_times.update(utc_seconds(near).drop_nulls().unique().head(3))
+        distinct = without_time(texts).drop_nulls().unique(maintain_order=True)
         for text in distinct.filter(~distinct.str.contains(r"^[0-9]{4}-")):
             day_first, month_first = parse_date(text, "dmy"), parse_date(text, "mdy")
             if day_first and month_first:
@@ -110,6 +140,18 @@ class OrderSurvey:
     @property
     def orders(self) -> set[str]:
         return {order for order, votes in self.votes.items() if votes}
+
+    def check_zone(self, column: str) -> None:
+        """Refuses times in UTC that are one place's midnight, summer and winter, and so a day early."""
+        early, late = min(self.utc_times, default=0), max(self.utc_times, default=0)
+        one_midnight = len(self.utc_times) <= 2 and late - early in (0, _HOUR, _DAY - _HOUR)
+        if one_midnight and late % 900 == 0 and late >= 10 * _HOUR:
+            raise InputError(
+                "ambiguous_time_zone",
+                f"The times in column {column!r} are in UTC, and {late // _HOUR}:{late % _HOUR // 60:02} "
+                "looks like midnight of the next day in another zone. Set `time_zone` to that zone, such as "
+                "`Europe/Paris`, or to `UTC` to take the dates as they are written.",
+            )
 
     def decide(self, column: str, elsewhere: set[str]) -> str:
         """Returns the column's order, or refuses. `elsewhere` has those of the file's other columns."""

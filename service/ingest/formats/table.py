@@ -69,9 +69,9 @@ def read_table(
     filled = (_without_empty_rows(chunk, len(source.names)) for chunk in source.chunks)
     pieces = [Piece(chunk, scratch) for chunk in filled if chunk.height]
     warnings = source.warnings + drop_footer(pieces, len(source.names), scratch)
-    if not pieces:
+    if not pieces and not wanted:  # with the wanted header, it is the file of a night when nothing happened
         raise empty_file()
-    if source.ends_mid_line:
+    if pieces and source.ends_mid_line:
         row, cells = pieces[-1].load(["row", "cells"]).row(-1)
         if cells is not None and cells < len(source.names):
             raise InputError(

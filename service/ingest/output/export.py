@@ -4,6 +4,7 @@ Where those columns cannot carry what is stored, such as an exposure that was se
 with no exposure column, a column named with `OVERRIDE` carries it, and an import prefers that one.
 """
 
+import datetime as dt
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -13,14 +14,16 @@ import polars as pl
 
 from core.errors import InputError
 from core.history.definition import Definition
-from core.history.periods import CLAIM_SCHEMA, period_schema
+from core.history.labels import span_of
+from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, OPTIONAL_PERIOD_SCHEMA, period_schema
 from core.text import column_as_text
 from service.ingest.cells.ids import ROUNDED_ID
 from service.ingest.fields import OVERRIDE, Field, claim_fields, period_fields
 from service.ingest.formats.workbook import MOST_CELLS
 from service.ingest.output.writing import SHEET_ROWS, TableFormat, write_table
 from service.ingest.rows import matching
-from service.ingest.rows.exposure import default_exposure, would_be_doubted
+from service.ingest.rows.exposure import default_exposure, looks_earned, would_be_doubted
+from service.ingest.rows.terms import IS_OPEN
 from service.ingest.scratch import Piece, Scratch
 
 
@@ -32,21 +35,39 @@ class Export:
     pieces: list[Piece]
 
 
-def of_periods(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
+def of_periods(
+    frames: Iterable[pl.DataFrame], definition: Definition, observed_until: dt.date | None, workdir: Path
+) -> Export:
     """Lays stored periods out as a file."""
+    roles, is_time = definition.columns, definition.exposure_kind == "time"
+
+    def exposure_would_change(frame: pl.DataFrame) -> bool:
+        if not roles.exposure:
+            return not frame.select((pl.col("exposure") == default_exposure(definition.dated)).all()).item()
+        if definition.dated:
+            earned = looks_earned(observed_until) if observed_until and is_time else False
+            if frame.select((IS_OPEN | earned).any()).item():
+                return True
+        return is_time and would_be_doubted(frame["exposure"])
 
     def overridden(frame: pl.DataFrame) -> set[str]:
-        roles = definition.columns
-        default = frame.select((pl.col("exposure") == default_exposure(definition.dated)).all()).item()
+        like_months = any(span_of(str(period)) for period in frame["period"].unique())
         needs = {
             "policy_id": roles.policy_id is None,
-            "period": not (roles.period or roles.start) and (frame["period"] != 1).any(),
-            "exposure": would_be_doubted(frame["exposure"]) if roles.exposure else not default,
+            "period": like_months if roles.period or roles.start else (frame["period"] != 1).any(),
+            "exposure": exposure_would_change(frame),
+            "amount": roles.amount and frame["amount"].has_nulls(),
         }
         return {name for name, needed in needs.items() if needed}
 
     empty = pl.DataFrame(schema=period_schema(definition))
-    return _laid_out(chain([empty], frames), period_fields(definition), overridden, workdir)
+    whole = (_with_all(frame, OPTIONAL_PERIOD_SCHEMA) for frame in chain([empty], frames))
+    return _laid_out(whole, period_fields(definition), overridden, workdir)
+
+
+def _with_all(frame: pl.DataFrame, optional: dict[str, pl.DataType]) -> pl.DataFrame:
+    absent = {name: pl.lit(None, kind) for name, kind in optional.items() if name not in frame.columns}
+    return frame.with_columns(**absent)
 
 
 def of_claims(frames: Iterable[pl.DataFrame], definition: Definition, workdir: Path) -> Export:
@@ -62,9 +83,12 @@ def of_claims(frames: Iterable[pl.DataFrame], definition: Definition, workdir: P
         return frame.with_columns(period=pl.when(is_needed).then("moment"))
 
     def overridden(frame: pl.DataFrame) -> set[str]:
-        return {field.target for field in fields if not field.columns and frame[field.target].count()}
+        plain = (field for field in fields if not field.columns and not field.kept)
+        return {field.target for field in plain if frame[field.target].count()}
 
-    empty = pl.DataFrame(schema=CLAIM_SCHEMA | {"period": period_schema(definition)["period"]})
+    empty = pl.DataFrame(
+        schema=CLAIM_SCHEMA | OPTIONAL_CLAIM_SCHEMA | {"period": period_schema(definition)["period"]}
+    )
     return _laid_out(chain([empty], map(with_period, frames)), fields, overridden, workdir)
 
 
@@ -102,13 +126,17 @@ def _laid_out(
         columns: dict[str, pl.Series] = {}
         # Where two roles share a column, a whole value goes before a part of an id.
         for field in sorted(fields, key=lambda field: len(field.columns) > 1):
+            if field.kept and not field.columns:
+                values = frame[field.target]
+                if values.any() if field.kind == "flag" else values.count():
+                    needed.add(field.target)
             cells = _cells(frame[field.target], field)
             taken = {name: columns.setdefault(name, values) for name, values in cells.items()}
             differs = any(
                 taken[name] is not cells[name] and not _texts(taken[name]).equals(_texts(cells[name]))
                 for name in cells
             )
-            if differs or _is_lost(cells.values(), field):
+            if differs or (field.kind == "span" and frame.height) or _is_lost(cells.values(), field):
                 needed.add(field.target)
         overrides = {OVERRIDE + field.target: frame[field.target] for field in fields}
         pieces.append(Piece(pl.DataFrame(overrides | columns), scratch))

@@ -111,7 +111,9 @@ class _ColumnReader:
         pattern = self._options.date_format
         # Dates are parsed one by one, so a column of ids is ruled out on its first cells.
         head = texts.drop_nulls().head(200)
-        if not any(parse_dates(head, order, pattern).count() * 2 > len(head) for order in ("dmy", "mdy")):
+        if not any(
+            parse_dates(head, order, self._options).count() * 2 > len(head) for order in ("dmy", "mdy")
+        ):
             return None
         survey, doubt = OrderSurvey(), []
         survey.see(texts)
@@ -119,7 +121,7 @@ class _ColumnReader:
             order = (pattern and date_order(pattern)) or survey.decide(name, set())
         except InputError as error:
             order, doubt = "dmy", [Notice(code=error.code, message=error.detail)]
-        dates = parse_dates(texts, order, pattern)
+        dates = parse_dates(texts, order, self._options)
         if dates.count() < _NEARLY_ALL * present:
             return None
         self.warnings += doubt

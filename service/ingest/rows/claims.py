@@ -7,12 +7,12 @@ import polars as pl
 
 from core.errors import InputError, Notice
 from core.history.definition import Definition
-from core.history.periods import CLAIM_SCHEMA
+from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA
 from service.ingest.fields import claim_fields
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
-from service.ingest.rows.duplicates import Duplicates
+from service.ingest.rows.duplicates import Duplicates, Recoveries, total_of
 from service.ingest.scratch import Scratch, Sorter
 
 
@@ -31,8 +31,9 @@ def read_claims(
     scratch = Scratch(workdir)
     # A type that has a count column is spelt as that column is.
     known = {"type": [*definition.type_columns, *levels.get("type", ())]}
+    wanted = claim_fields(definition, signed=options.on_duplicate == "sum")
     try:
-        converter = Converter(path, claim_fields(definition), options, limits, known, scratch)
+        converter = Converter(path, wanted, options, limits, known, scratch)
     except InputError as error:
         if definition.claim_columns or error.code != "missing_column":
             raise
@@ -48,7 +49,7 @@ def read_claims(
     done = 0
     for frame in converter.frames():
         converter.problems.add(frame.filter(unplaced), "missing_value", when, pl.lit(None), message)
-        frame = frame.with_columns(bad=pl.col("bad") | unplaced)
+        frame = _without_contradictions(frame.with_columns(bad=pl.col("bad") | unplaced), converter)
         by_id.add(frame.filter(pl.col("claim_id").is_not_null()))
         by_policy.add(frame.filter(pl.col("claim_id").is_null() & ~pl.col("bad")))
         done += frame.height
@@ -56,15 +57,30 @@ def read_claims(
     for batch in _one_row_for_each_id(by_id, converter, options):
         by_policy.add(batch)
     batches = by_policy.batches("period", "date", "row")
-    return collect((batch.select("row", *CLAIM_SCHEMA, "period") for batch in batches), converter, scratch)
+    names = ["row", *CLAIM_SCHEMA, *(name for name in OPTIONAL_CLAIM_SCHEMA if name in fields), "period"]
+    return collect((batch.select(names) for batch in batches), converter, scratch)
+
+
+def _without_contradictions(frame: pl.DataFrame, converter: Converter) -> pl.DataFrame:
+    """Marks as bad a recovery that belongs to no claim, and a claim reported before it occurred."""
+    lone = "A cost of {} is a recovery, but the row has no claim id by which to add it up. Give one."
+    checks = [("cost", (pl.col("cost") < 0) & pl.col("claim_id").is_null(), pl.format(lone, "cost"))]
+    if "reported" in frame.columns:
+        early = pl.format("The claim of {} is reported before that, on {}. Correct one.", "date", "reported")
+        checks.append(("reported", pl.col("reported") < pl.col("date"), early))
+    for name, wrong, message in checks:
+        column = converter.fields[name].column
+        converter.problems.add(frame.filter(wrong), "out_of_range", column, pl.col(name), message)
+        frame = frame.with_columns(bad=pl.col("bad") | wrong.fill_null(False))
+    return frame
 
 
 def _one_row_for_each_id(by_id: Sorter, converter: Converter, options: ReadOptions) -> Iterator[pl.DataFrame]:
     column = converter.fields["claim_id"].column
     subject = pl.format("Claim '{}'", "claim_id")
     duplicates = Duplicates(("claim_id",), options.on_duplicate, converter.problems, column, subject)
-    cost = pl.col("cost")
-    sums = [pl.when(cost.is_not_null().any()).then(cost.sum()).alias("cost")]
+    kept = [pl.col(name).drop_nulls().last() for name in OPTIONAL_CLAIM_SCHEMA if name in converter.fields]
+    sums, recoveries = [total_of("cost"), *kept], Recoveries("cost")
     remedy = "take `claim_id` out of `claim_columns`"
     hint = f" The rows differ; if {column!r} does not identify a claim, {remedy}."
     repeated = 0
@@ -73,8 +89,8 @@ def _one_row_for_each_id(by_id: Sorter, converter: Converter, options: ReadOptio
             distinct = batch.unique(batch.drop("row").columns, keep="first", maintain_order=True)
             repeated += batch.height - distinct.height
             batch = distinct
-        yield duplicates.settle(batch, sums, hint).filter(~pl.col("bad"))
-    converter.warnings += duplicates.warnings()
+        yield recoveries.settle(duplicates.settle(batch, sums, hint).filter(~pl.col("bad")))
+    converter.warnings += duplicates.warnings() + recoveries.warnings()
     if repeated:
         message = (
             f"{repeated:,} row(s) repeat another claim exactly, its id included. Each claim counts once."

@@ -17,14 +17,40 @@ from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
-from service.ingest.fields import OVERRIDE, Field
-from service.ingest.formats.table import read_table
+from service.ingest.cells.periods import LabelSurvey
+from service.ingest.fields import DATE_KINDS, OVERRIDE, Field
+from service.ingest.formats import wide
+from service.ingest.formats.table import Table, read_table
 from service.ingest.options import Limits, ReadOptions, date_order
 from service.ingest.rows.problems import Problems
 from service.ingest.scratch import Scratch
 
 _UNUSABLE = f"is no usable text: it must be one value, of at most {LONGEST_TEXT} characters, with no NUL"
-_DTYPES = {"id": pl.String, "level": pl.String, "number": pl.Float64, "whole": pl.Int64, "date": pl.Date}
+_DTYPES = {"id": pl.String, "level": pl.String, "number": pl.Float64, "whole": pl.Int64, "period": pl.Int64}
+_DTYPES |= dict.fromkeys(DATE_KINDS, pl.Date)
+
+
+def _read(
+    path: Path, fields: dict[str, Field], options: ReadOptions, limits: Limits, scratch: Scratch
+) -> tuple[Table, dict[str, Field]]:
+    """Reads the file, and returns it with the fields as its columns give them."""
+    if is_wide := options.layout == "wide":
+        fields = fields | {"period": replace(fields["period"], columns=())}
+    wanted = list(dict.fromkeys(name for field in fields.values() for name in field.columns))
+    if is_wide:
+        table = read_table(path, fields["policy_id"].columns, (), options, limits, scratch)
+        counts = [
+            f.column for f in fields.values() if f.columns and (f.kind == "whole" or f.target == "amount")
+        ]
+        table = wide.widen(table, wanted, counts, fields["exposure"].column or None)
+        fields["period"] = replace(fields["period"], columns=(wide.PERIOD,))
+    else:
+        table = read_table(path, wanted, [OVERRIDE + target for target in fields], options, limits, scratch)
+    fields = {
+        target: field.overridden() if OVERRIDE + target in table.positions else field
+        for target, field in fields.items()
+    }
+    return table, {target: field for target, field in fields.items() if field.columns or not field.kept}
 
 
 class Converter:
@@ -39,13 +65,7 @@ class Converter:
         levels: Mapping[str, Sequence[str]],
         scratch: Scratch,
     ) -> None:
-        overrides = [OVERRIDE + field.target for field in fields]
-        wanted = list(dict.fromkeys(name for field in fields for name in field.columns))
-        self.table = read_table(path, wanted, overrides, options, limits, scratch)
-        self.fields = {
-            field.target: replace(field, columns=(name,)) if name in self.table.positions else field
-            for field, name in zip(fields, overrides, strict=True)
-        }
+        self.table, self.fields = _read(path, {f.target: f for f in fields}, options, limits, scratch)
         self.limits = limits
         self.problems = Problems()
         self.warnings = list(self.table.warnings)
@@ -57,8 +77,9 @@ class Converter:
 
     def _survey(self, levels: Mapping[str, Sequence[str]]) -> None:
         given = [field for field in self.fields.values() if field.columns]
-        marks = {f.column: MarkSurvey() for f in given if f.kind in ("number", "whole")}
-        orders = {f.column: OrderSurvey() for f in given if f.kind == "date"}
+        marks = {f.column: MarkSurvey() for f in given if f.kind in ("number", "whole", "period")}
+        orders = {f.column: OrderSurvey() for f in given if f.kind in DATE_KINDS}
+        labels = {f.column: LabelSurvey() for f in given if f.kind == "period" and not f.is_override}
         self._spellings = {
             f.target: Spellings(f.column, levels.get(f.target, ())) for f in given if f.kind == "level"
         }
@@ -69,8 +90,9 @@ class Converter:
             for name, mark in marks.items():
                 if chunk[f"c{positions[name]}"].dtype == pl.String:
                     mark.see(columns.written_numbers(chunk, positions[name]))
-            for name, order in orders.items():
-                order.see(as_cells(chunk[f"c{positions[name]}"]))
+            for name in orders.keys() | labels.keys():
+                cells = as_cells(chunk[f"c{positions[name]}"].unique(maintain_order=True))
+                (orders.get(name) or labels[name]).see(cells)
             for target, spellings in self._spellings.items():
                 spellings.see(as_cells(chunk[f"c{positions[self.fields[target].column]}"]))
 
@@ -86,7 +108,12 @@ class Converter:
         decimal = {name: self._marks[name] for name, m in marks.items() if m.marks or m.doubtful}
         date_format = {name: self._orders[name] for name, o in orders.items() if o.orders or o.doubtful}
         self.table.reading = reading.model_copy(update={"decimal": decimal, "date_format": date_format})
+        for name, label in labels.items():
+            self.warnings += label.settle(name)
+        self._labels = {name: label.numbers for name, label in labels.items()}
         for name, order in orders.items():
+            if not options.time_zone:
+                order.check_zone(name)
             if order.serial:
                 example = f"{order.serial} is {parse_date(order.serial, 'dmy')}"
                 message = f"Column {name!r} holds numbers, read as Excel's day numbers: {example}."
@@ -138,13 +165,8 @@ class Converter:
         cells = chunk[f"c{self.table.positions[field.column]}"]
         if field.kind == "level":
             return self._levels(chunk, as_cells(cells), field)
-        if field.kind == "date":
-            order = self._orders[field.column]
-            values = columns.parse_dates(as_cells(cells), order, self._options.date_format)
-            complaint = (
-                f"is not a date from {FIRST_YEAR} to {LAST_YEAR} in the order "
-                f"`{order}`: write it like 2012-12-31, or set `date_format`"
-            )
+        if field.kind in DATE_KINDS:
+            values, complaint = self._dates(as_cells(cells), field)
         elif field.kind == "flag":
             values = by_distinct(as_cells(cells), columns.parse_flags)
             complaint = "is not yes or no: write 1 or 0"
@@ -152,13 +174,31 @@ class Converter:
             mark = self._marks[field.column]
             values = columns.read_numbers(chunk, self.table.positions[field.column], mark)
             complaint = f"is not a number with the decimal mark '{mark}': correct it, or set `decimal`"
-        noun = "number" if field.kind == "whole" else field.kind
+            if field.kind == "period" and (labels := self._labels.get(field.column)):
+                values = values.fill_null(cells.replace_strict(labels, default=None, return_dtype=pl.Float64))
+        noun = "date" if field.kind in DATE_KINDS else "flag" if field.kind == "flag" else "number"
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
             self._reject(chunk, field.column, values.is_null() & ~missing, f"invalid_{noun}", complaint)
-            if field.required:
+            if field.required and field.kind != "span":
                 self._reject(chunk, field.column, missing, "missing_value", "gives no value: fill it in")
         return self._in_range(chunk, values, field) if noun == "number" else values
+
+    def _dates(self, cells: pl.Series, field: Field) -> tuple[pl.Series, str]:
+        """Returns a column's dates, and what is wrong with a cell that gives none."""
+        if field.kind == "span":
+            remedy = "write it like 2023-01 or 2023-Q1, or name the column of last days as `end`"
+            return columns.parse_spans(
+                cells, last=True
+            ), f"is no month or quarter, so it has no end: {remedy}"
+        order, is_end = self._orders[field.column], field.kind == "end"
+        dates = columns.parse_dates(cells, order, self._options, far=is_end)
+        if field.kind != "date" and dates.null_count() > cells.null_count():
+            dates = dates.fill_null(columns.parse_spans(cells, last=is_end and self._options.end_inclusive))
+        years = f"from {FIRST_YEAR} on" if is_end else f"from {FIRST_YEAR} to {LAST_YEAR}"
+        return dates, (
+            f"is not a date {years} in the order `{order}`: write it like 2012-12-31, or set `date_format`"
+        )
 
     def _ids(self, chunk: pl.DataFrame, name: str, field: Field) -> pl.Series:
         position = self.table.positions[name]
@@ -193,11 +233,11 @@ class Converter:
     def _in_range(self, chunk: pl.DataFrame, numbers: pl.Series, field: Field) -> pl.Series:
         wrong = ~numbers.is_between(field.low, field.high)
         self._reject(chunk, field.column, wrong, "out_of_range", f"is out of range: give {field.expected}")
-        if field.kind == "whole":
+        if is_whole := field.kind != "number":
             broken = ~wrong & (numbers != numbers.floor())
             complaint = f"is not a whole number: give {field.expected}"
             self._reject(chunk, field.column, broken, "not_whole", complaint)
             wrong |= broken
         if wrong.any():
             numbers = numbers.set(wrong.fill_null(False), None)
-        return numbers.cast(pl.Int64) if field.kind == "whole" else numbers
+        return numbers.cast(pl.Int64) if is_whole else numbers

@@ -9,6 +9,35 @@ from core.errors import Notice
 from service.ingest.rows.problems import Problems
 
 
+def total_of(name: str) -> pl.Expr:
+    """Adds up a column that may be empty. With no value at all, the total is empty too."""
+    return pl.when(pl.col(name).is_not_null().any()).then(pl.col(name).sum()).alias(name)
+
+
+@dataclass
+class Recoveries:
+    """Makes 0 of a total of payments that is below it, and counts how often."""
+
+    name: str
+    _count: int = 0
+    _first: int | None = None
+
+    def settle(self, batch: pl.DataFrame) -> pl.DataFrame:
+        if self.name not in batch.columns or not (batch[self.name] < 0).any():
+            return batch
+        rows = batch.filter(pl.col(self.name) < -1e-9)["row"]  # less is the rounding of a full recovery
+        self._count += len(rows)
+        self._first = self._first or next(iter(rows.sort()), None)
+        return batch.with_columns(pl.col(self.name).clip(0))
+
+    def warnings(self) -> list[Notice]:
+        message = (
+            f"In {self._count:,} case(s), the first on row {self._first}, the recoveries are more than the "
+            f"payments. The {self.name} was stored as 0."
+        )
+        return [Notice(code="negative_total", message=message)] if self._count else []
+
+
 @dataclass
 class Duplicates:
     """Applies `on_duplicate` to batches that are sorted by key and row, and counts what it did."""

@@ -6,12 +6,14 @@ Spans are frames of `policy_id`, `period` and `end`; a numbered period is its ow
 import polars as pl
 
 from core.history.definition import Definition
+from core.history.terms import is_open_expr
 from service.ingest.rows.problems import Problems
 
 KEY = ["policy_id", "period"]
 ONE_DAY_HINT = (
     " They overlap by exactly one day: if `end` is the first day not covered, set `end_inclusive=false`."
 )
+OPEN_HINT = " Only a policy's last period may be open: give the earlier one its end."
 
 
 def moment(definition: Definition) -> pl.Expr:
@@ -22,7 +24,7 @@ def moment(definition: Definition) -> pl.Expr:
     return pl.coalesce("period", from_date).cast(pl.Int64)
 
 
-def _last_begun(rows: pl.DataFrame, by: str, spans: pl.DataFrame) -> pl.DataFrame:
+def last_begun(rows: pl.DataFrame, by: str, spans: pl.DataFrame) -> pl.DataFrame:
     """Joins each row to the span of its policy that is the last to begin by the row's `by`."""
     numbered = rows.with_row_index("_place").sort(by)
     joined = numbered.join_asof(
@@ -41,7 +43,7 @@ def placed(claims: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
     """Joins each claim to the span that holds its `moment`, or to nulls if there is none."""
     added = [name for name in spans.columns if name != "policy_id"]
     holds = pl.col("moment") <= pl.col("end")
-    return _last_begun(claims, "moment", spans).with_columns(pl.when(holds).then(pl.col(added)).name.keep())
+    return last_begun(claims, "moment", spans).with_columns(pl.when(holds).then(pl.col(added)).name.keep())
 
 
 def without_stored_overlaps(
@@ -51,7 +53,7 @@ def without_stored_overlaps(
     # A rejected row no longer replaces its stored twin, which may then be in another row's way.
     while True:
         staying = spans.select(*KEY, "end").join(batch, on=KEY, how="anti")
-        pairs = _last_begun(batch.select("row", *KEY, "end"), "end", staying)
+        pairs = last_begun(batch.select("row", *KEY, "end"), "end", staying)
         clashes = pairs.filter(pl.col("end_stored") >= pl.col("period"))
         if clashes.is_empty():
             return batch
@@ -61,7 +63,13 @@ def without_stored_overlaps(
         )
         touches = (pl.col("end_stored") == pl.col("period")) | (pl.col("end") == pl.col("period_stored"))
         by_a_day = touches & end_inclusive
-        remedy = pl.lit(" Correct the row's dates, or shorten or delete the stored period.")
+        is_open = (
+            pl.when(pl.col("period") < pl.col("period_stored"))
+            .then(is_open_expr(pl.col("period"), pl.col("end")))
+            .otherwise(is_open_expr(pl.col("period_stored"), pl.col("end_stored")))
+        )
+        remedy = pl.when(is_open).then(pl.lit(OPEN_HINT)).otherwise(pl.lit(" Correct the row's dates."))
+        remedy += pl.lit(" To let the stored periods give way to the file's, set `mode=restate`.")
         problems.add(clashes.filter(~by_a_day), "overlap", column, pl.col("period"), told + remedy)
         hint = pl.lit(ONE_DAY_HINT)
         problems.add(clashes.filter(by_a_day), "one_day_overlap", column, pl.col("period"), told + hint)
@@ -92,11 +100,21 @@ def with_counts(batch: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_unexposed_claims(batch: pl.DataFrame, problems: Problems, column: str) -> pl.DataFrame:
-    wrong = (batch["exposure"] == 0) & (batch["claims"] > 0)
-    if not wrong.any():
-        return batch
-    message = pl.format(
-        "The period has {} claim(s) but no exposure. Give the time that was covered.", "claims"
+    for name, what in (("claims", "{} claim(s)"), ("amount", "an amount of {}")):
+        if name in batch.columns and (wrong := (batch["exposure"] == 0) & (batch[name] > 0)).any():
+            told = pl.format(f"The period has {what} but no exposure. Give the time that was covered.", name)
+            problems.add(batch.filter(wrong), "claims_without_exposure", column, pl.lit("0"), told)
+            batch = batch.filter(~wrong.fill_null(False))
+    return batch
+
+
+def without_broken_policies(
+    batch: pl.DataFrame, broken: pl.Series, problems: Problems, column: str
+) -> pl.DataFrame:
+    """Rejects the other rows of the policies that have lost one: half a restatement would delete cover."""
+    wrong = pl.col("policy_id").is_in(broken.drop_nulls().unique().implode())
+    told = "Another row of policy '{}' has an error, and `mode=restate` takes a policy whole or not at all."
+    problems.add(
+        batch.filter(wrong), "policy_has_errors", column, pl.col("policy_id"), pl.format(told, "policy_id")
     )
-    problems.add(batch.filter(wrong), "claims_without_exposure", column, pl.lit("0"), message)
     return batch.filter(~wrong)

@@ -1,5 +1,6 @@
 """This module reads and checks a file of policy periods."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -7,16 +8,23 @@ import polars as pl
 
 from core.errors import Notice
 from core.history.definition import Definition
-from core.history.periods import period_schema, type_column
+from core.history.periods import OPTIONAL_PERIOD_SCHEMA, period_schema, type_column
+from core.history.terms import is_open
 from service.ingest.fields import period_fields
 from service.ingest.formats.totals import doubtful_total
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
-from service.ingest.rows.duplicates import Duplicates
+from service.ingest.rows.duplicates import Duplicates, Recoveries, total_of
 from service.ingest.rows.exposure import Exposures
-from service.ingest.rows.matching import ONE_DAY_HINT, without_unexposed_claims
+from service.ingest.rows.matching import (
+    ONE_DAY_HINT,
+    OPEN_HINT,
+    without_broken_policies,
+    without_unexposed_claims,
+)
 from service.ingest.rows.problems import Problems
+from service.ingest.rows.terms import TermSurvey, with_last_days
 from service.ingest.scratch import Scratch, Sorter
 
 
@@ -29,29 +37,38 @@ def read_periods(
     levels: Mapping[str, Sequence[str]],
     workdir: Path,
     progress: Progress = lambda stage, fraction: None,
+    observed_until: dt.date | None = None,
+    whole_policies: bool = False,
 ) -> Checked:
-    """Reads a file of periods. An unreadable file is refused; a bad row is only left out and listed."""
+    """Reads a file of periods. An unreadable file is refused; a bad row is only left out and listed.
+
+    With `whole_policies`, a bad row takes the other rows of its policy with it.
+    """
+    options.check(definition, observed_until)
     progress("reading", 0.0)
     scratch = Scratch(workdir)
-    converter = Converter(path, period_fields(definition), options, limits, levels, scratch)
+    wanted = period_fields(definition, signed=options.on_duplicate == "sum")
+    converter = Converter(path, wanted, options, limits, levels, scratch)
     fields, problems = converter.fields, converter.problems
-    exposures = Exposures(fields["exposure"], definition.dated, options, problems)
+    exposures = Exposures(fields["exposure"], definition, options, observed_until, problems)
     sorter = Sorter("policy_id", fields["policy_id"].column, scratch)
     done = anniversaries = 0
     # Where there are ids, a total in the midst of the table has its label there, or no id at all.
     has_ids = bool(fields["policy_id"].columns)
     labels = ["policy_id"] if has_ids else [name for name, field in fields.items() if field.kind == "level"]
-    total = None
+    total, undated = None, [pl.Series(dtype=pl.String)]
     for frame in converter.frames():
         total = total or doubtful_total(frame.filter(~pl.col("bad")), labels)
         frame = _with_defaults(frame, converter, definition, done)
         if definition.dated:
-            frame = _with_last_day(frame, options.end_inclusive, problems, fields["end"].column)
+            frame = with_last_days(frame, fields, options.end_inclusive, problems)
             anniversaries += frame.select((pl.col("end") == pl.col("period").dt.offset_by("1y")).sum()).item()
         sorter.add(exposures.in_years(frame).drop_nulls(["policy_id", "period"]))
+        undated.append(frame["policy_id"].filter(frame["period"].is_null()))
         done += frame.height
         progress("reading", 0.3 + 0.4 * done / converter.table.rows)
-    converter.warnings += exposures.conclude() + ([total] if total else [])
+    exposures.check_unit()
+    converter.warnings += [total] if total else []
     if options.end_inclusive and 2 * anniversaries > done:
         message = (
             "Most periods end on the anniversary of their start, and so cover a year and a day. "
@@ -67,19 +84,29 @@ def read_periods(
         # Without a column of its own, exposure is the time covered, which two rows do not double.
         sums.append(pl.col("exposure").sum() if fields["exposure"].columns else pl.col("exposure").max())
         sums += [pl.col("end").max()] if definition.dated else []
-        checked = 0
-        for batch in sorter.batches("period", "row"):
-            checked += batch.height
-            batch = duplicates.settle(batch, sums)
+        kept = [name for name in OPTIONAL_PERIOD_SCHEMA if name in fields]
+        sums += [total_of(x) if x == "amount" else pl.col(x).drop_nulls().last() for x in kept]
+        recoveries, terms, checked = Recoveries("amount"), TermSurvey(), 0
+        for given in sorter.batches("period", "row"):
+            checked += given.height
+            batch = duplicates.settle(given, sums)
             if batch["bad"].any():
                 batch = batch.filter(~pl.col("bad"))
+            batch = recoveries.settle(exposures.for_whole_periods(batch))
             batch = without_unexposed_claims(batch, problems, fields["exposure"].column)
             if definition.dated:
                 batch = _without_overlaps(batch, options.end_inclusive, problems, fields["period"].column)
             batch = _within_period_limit(batch, limits.periods_per_policy, problems, id_column)
-            yield batch.select("row", *period_schema(definition))
+            if whole_policies:
+                broken = given.join(problems.table().cast({"row": given["row"].dtype}), on="row", how="semi")
+                ids = pl.concat([broken["policy_id"], *undated])
+                batch = without_broken_policies(batch, ids, problems, id_column)
+            if definition.dated:
+                terms.see(batch)
+            yield batch.select("row", *period_schema(definition), *kept)
             progress("reading", 0.7 + 0.3 * checked / sorter.rows)
-        converter.warnings += duplicates.warnings()
+        for part in (exposures, duplicates, recoveries, terms):
+            converter.warnings += part.warnings()
 
     return collect(batches(), converter, scratch)
 
@@ -97,14 +124,6 @@ def _with_defaults(
     return frame.with_columns(**absent)
 
 
-def _with_last_day(frame: pl.DataFrame, inclusive: bool, problems: Problems, column: str) -> pl.DataFrame:
-    last_day = pl.col("end") - pl.duration(days=int(not inclusive))
-    backwards = (last_day < pl.col("period")).fill_null(False)
-    message = pl.format("The period from {} to {} covers no day. Correct its dates.", "period", "end")
-    problems.add(frame.filter(backwards), "end_before_start", column, pl.col("end"), message)
-    return frame.with_columns(end=last_day, bad=pl.col("bad") | backwards)
-
-
 def _without_overlaps(batch: pl.DataFrame, inclusive: bool, problems: Problems, column: str) -> pl.DataFrame:
     """Rejects, of each two periods that overlap, the one that starts later."""
     same_policy = pl.col("policy_id") == pl.col("policy_id").shift()
@@ -119,9 +138,10 @@ def _without_overlaps(batch: pl.DataFrame, inclusive: bool, problems: Problems, 
             kept = (policy, start, end, row)
             continue
         by_a_day = start == kept[2] and inclusive
+        remedy = OPEN_HINT if is_open(kept[1], kept[2]) else " Correct the dates of one."
         message = (
             f"Policy {policy!r} is covered twice: from {start} to {end} on row {row}, and from {kept[1]} to "
-            f"{kept[2]} on row {kept[3]}.{ONE_DAY_HINT if by_a_day else ' Correct the dates of one.'}"
+            f"{kept[2]} on row {kept[3]}.{ONE_DAY_HINT if by_a_day else remedy}"
         )
         clashes.append((row, start, "one_day_overlap" if by_a_day else "overlap", message))
     found = pl.DataFrame(clashes, schema=["row", "start", "code", "message"], orient="row")

@@ -51,4 +51,5 @@ class Problems:
             )
 
     def table(self) -> pl.DataFrame:
-        return pl.concat(self._frames).sort("row", maintain_order=True)
+        # A row of a wide file is read once for each period, and would have some errors as often.
+        return pl.concat(self._frames).unique(maintain_order=True).sort("row", maintain_order=True)

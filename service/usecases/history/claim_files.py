@@ -9,6 +9,8 @@ from service.errors import Conflict
 from service.ingest.results import ClaimImportReport
 from service.ingest.rows import matching
 from service.ingest.rows.checked import Checked, Progress
+from service.ingest.rows.losses import Losses
+from service.ingest.rows.pairing import paired
 from service.ingest.rows.problems import Problems
 from service.store import bulk
 from service.store.database import Connection
@@ -18,8 +20,10 @@ from service.usecases.history.imports import ImportOptions, Outcome, check_repla
 from service.usecases.portfolios import Portfolio
 
 _LISTED = 100
+_AT_ONCE = 500_000
 _ANONYMOUS = pl.col("claim_id").is_null()
 # A claim that matches no period stands for itself, so that sending it again doubles nothing.
+_PLACED = ["policy_id", "place"]
 _PLACE = pl.coalesce("period", "moment").alias("place")
 
 # What an import may have to tell: the count and the first row fill the gaps.
@@ -28,6 +32,10 @@ _FINDINGS = {
     "claims_without_ids_kept": (
         "{} claim(s) with an id, the first on row {}, fall in a period that also has stored claims with "
         "none. Both count. If they are the same claims, send all of them with `mode=replace`."
+    ),
+    "live_claims_kept": (
+        "{} claim(s) with no id, the first on row {}, fall in a period that also has a claim which was sent "
+        "on its own, with another date. Both count. If they are the same claim, withdraw that one."
     ),
     "claim_outside_its_period": (
         "{} claim(s), the first on row {}, have a date outside the period that they name. The date was used."
@@ -86,15 +94,39 @@ def _placed(
     return batch.filter(~unexposed).with_columns(_PLACE)
 
 
-def _superseded(
-    connection: Connection, portfolio: Portfolio, batch: pl.DataFrame, spans: pl.DataFrame, *, has_ids: bool
-) -> tuple[pl.Series, pl.DataFrame]:
-    """The stored claims that the rows with no id replace, and the rows that may repeat one that stays."""
-    place = ["policy_id", "place"]
-    before = matching.placed(claims.of_policies(connection, portfolio, batch["policy_id"]), spans)
-    before = before.with_columns(_PLACE).filter(_ANONYMOUS if has_ids else True)
-    gone = before.join(batch.filter(_ANONYMOUS), on=place, how="semi")
-    return gone["id"], batch.join(before.join(gone, on="id", how="anti"), on=place, how="semi")
+def _succeeding(batch: pl.DataFrame, old: pl.DataFrame, losses: Losses) -> pl.DataFrame:
+    """Gives rows what they leave unsaid of their stored claims, which `old` has by `row`."""
+    old = batch.select("row").join(old, on="row", how="left", maintain_order="left")
+    filled = {x: pl.coalesce(*[x] * (x in batch.columns), pl.lit(old[x])) for x in (*claims.KEPT, "claim_id")}
+    # A row with no id is only likely to be the live claim, so it takes nothing away from it.
+    likely = _ANONYMOUS & pl.lit(old["live"])
+    for name in ("date", "type", "cost", "fault_share", "severe"):
+        filled[name] = pl.coalesce(name, pl.when(likely).then(pl.lit(old[name])))
+    batch = batch.with_columns(**filled)
+    costs = batch.select("policy_id", "claim_id", period="moment", before=old["cost"], after="cost")
+    losses.add("lowered", "cost", costs.filter(pl.col("after").fill_null(0) < pl.col("before")))
+    return batch
+
+
+def _note_removed(gone: pl.DataFrame, losses: Losses) -> None:
+    rows = gone.select("policy_id", "claim_id", period="moment", before="cost", after=None)
+    losses.add("removed", "cost", rows)
+
+
+def _claimed(
+    batch: pl.DataFrame, twins: pl.DataFrame, before: pl.DataFrame, *, replacing: bool, has_ids: bool
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Finds the stored claim of each `row` that has one, and the stored claims that the rows leave out.
+
+    `twins` have the ids of rows. `before` are the claims of the batch's policies, each with its `place`.
+    Where the file has ids, a row with none stands only for a claim with none.
+    """
+    old = twins.join(batch.select("row", "claim_id"), on="claim_id")
+    rows = batch.join(old, on="row", how="anti") if replacing else batch.filter(_ANONYMOUS)
+    before = before.filter(_ANONYMOUS if has_ids else True).join(rows, on=_PLACED, how="semi")
+    pairs = paired(rows, before)
+    left_out = before.join(pairs, on="id", how="anti")
+    return pl.concat([old, before.join(pairs, on="id").select(old.columns)]), left_out
 
 
 def _oddities(batch: pl.DataFrame, portfolio: Portfolio) -> dict[str, pl.DataFrame]:
@@ -107,55 +139,106 @@ def _oddities(batch: pl.DataFrame, portfolio: Portfolio) -> dict[str, pl.DataFra
     return found
 
 
+def _policy_years(lost: int, placed_by_year: int) -> list[Notice]:
+    """Warns when many of the claims that the year of their date placed match no period."""
+    if lost < max(2, 0.05 * placed_by_year):
+        return []
+    message = (
+        f"{lost:,} of {placed_by_year:,} claims match no period in the year of their date. The periods may "
+        "be policy years, and then others are in the wrong one. Give each claim's `period` in "
+        "`claim_columns`, or define the portfolio with `start` and `end`."
+    )
+    return [Notice(code="maybe_policy_years", message=message)]
+
+
 def apply(
     connection: Connection, portfolio: Portfolio, checked: Checked, options: ImportOptions, progress: Progress
 ) -> Outcome:
     """The caller holds the history's lock, and rolls back a dry run."""
-    problems, columns = Problems(), checked.columns
-    replaced = claims.count(connection, portfolio) if options.mode == "replace" else 0
-    if replaced:
+    problems, losses, columns = Problems(), Losses(), checked.columns
+    has_claims, replacing = stored.has(connection, portfolio, "claims"), options.mode == "replace"
+    cleared = None  # what `replace` has deleted, less the claims that the file has given again
+    if replacing and has_claims:
         check_replacement(checked)
+        cleared = pl.concat(claims.scan(connection, portfolio, _AT_ONCE))
         stored.clear(connection, portfolio, "claims")
-    has_claims = stored.has(connection, portfolio, "claims")
-    named = sum(batch["claim_id"].count() for batch in checked.batches())
+    has_ids = any(batch["claim_id"].count() for batch in checked.batches())
     noted: dict[str, list[pl.Series]] = {code: [] for code in _FINDINGS}
-    rows = count = 0
+    rows = count = replaced = by_year = lost = 0
     for batch in checked.batches():
         progress("storing", rows / checked.rows)
         spans = bulk.spans(connection, portfolio, batch["policy_id"])
         batch = _placed(batch, spans, portfolio, problems, columns["date"] or columns["period"])
-        found, gone = _oddities(batch, portfolio), []
+        found = _oddities(batch, portfolio)
+        if portfolio.definition.columns.period:
+            periods = batch.filter(pl.col("named").is_null()).join(spans, on="policy_id", how="semi")[
+                "period"
+            ]
+            by_year, lost = by_year + len(periods), lost + periods.null_count()
         if has_claims:
-            twins = claims.with_ids(connection, portfolio, batch["claim_id"])
-            moved = batch.join(twins, on="claim_id").filter(pl.col("policy_id") != pl.col("policy_id_right"))
-            found["claims_moved"], gone = moved, twins["id"].to_list()
-        if has_claims and options.mode == "merge":
-            ids, found["claims_without_ids_kept"] = _superseded(
-                connection, portfolio, batch, spans, has_ids=named > 0
+            if cleared is None:
+                twins = claims.with_ids(connection, portfolio, batch["claim_id"])
+                ids = batch["policy_id"] if options.mode == "merge" else batch["policy_id"].clear()
+                before = claims.of_policies(connection, portfolio, ids)
+            else:
+                twins, before = (cleared.join(batch, on=x, how="semi") for x in ("claim_id", "policy_id"))
+            before = matching.placed(before, spans).with_columns(_PLACE)
+            old, left_out = _claimed(batch, twins, before, replacing=replacing, has_ids=has_ids)
+            found["live_claims_kept"] = batch.join(old, on="row", how="anti").join(
+                left_out.filter("live"), on=_PLACED, how="semi"
             )
-            if len(ids) and checked.table.is_rejected_rows:
-                raise Conflict(
-                    "mode_needed",
-                    "These are the rejected rows of a file with no claim ids, and would replace the other "
-                    "claims of their periods. Send them with `mode=append`, or send the whole file again.",
+            if cleared is None:
+                gone = pl.concat([old["id"], left_out.filter(~pl.col("live"))["id"]])
+                _check_mended_rows(checked, len(gone) - twins.height)
+                staying = before.filter(_ANONYMOUS, ~pl.col("id").is_in(gone.implode()))
+                found["claims_without_ids_kept"] = batch.join(staying, on=_PLACED, how="semi")
+                found["claims_moved"] = batch.join(old, on="row").filter(
+                    pl.col("policy_id") != pl.col("policy_id_right")
                 )
-            gone += ids.to_list()
-        claims.delete(connection, gone)
+                _note_removed(left_out.filter(~pl.col("live")), losses)
+                claims.delete(connection, gone.to_list())
+                replaced += len(gone)
+            else:
+                cleared, replaced = cleared.join(old, on="id", how="anti"), replaced + old.height
+            batch = _succeeding(batch, old, losses)
         claims.add(connection, portfolio, respelt(connection, portfolio, batch, ["type"]))
         for code, part in found.items():
             noted[code].append(part["row"])
-        rows, count, replaced = (
-            rows + batch.height,
-            count + batch["policy_id"].n_unique(),
-            replaced + len(gone),
-        )
+        rows, count = rows + batch.height, count + batch["policy_id"].n_unique()
+    warnings = []
+    if cleared is not None:
+        warnings += _restore_live(connection, portfolio, cleared.filter("live"))
+        _note_removed(dropped := cleared.filter(~pl.col("live")), losses)
+        replaced += dropped.height
     bulk.refresh_statistics(connection, "claims")
     policies.recount(connection, portfolio)
-    figures, warnings = reconcile(connection, portfolio)
+    figures, disagreements = reconcile(connection, portfolio)
+    warnings += disagreements + _policy_years(lost, by_year) + losses.warnings()
     for code, parts in noted.items():
         if parts and len(numbers := pl.concat(parts)):
             warnings.append(
                 Notice(code=code, message=_FINDINGS[code].format(f"{len(numbers):,}", numbers.min()))
             )
     totals = {"rows": rows, "policies": count, "claims": rows, "replaced": replaced}
-    return Outcome(ClaimImportReport, totals | figures, problems.table(), warnings)
+    return Outcome(ClaimImportReport, totals | figures, problems.table(), warnings, losses)
+
+
+def _check_mended_rows(checked: Checked, superseded: int) -> None:
+    if superseded and checked.table.is_rejected_rows:
+        raise Conflict(
+            "mode_needed",
+            "These are the rejected rows of a file with no claim ids, and would replace the other "
+            "claims of their periods. Send them with `mode=append`, or send the whole file again.",
+        )
+
+
+def _restore_live(connection: Connection, portfolio: Portfolio, live: pl.DataFrame) -> list[Notice]:
+    """Puts back the claims that came live and are not in a file that replaces all others."""
+    if live.is_empty():
+        return []
+    claims.add(connection, portfolio, live)
+    message = (
+        f"{live.height:,} claim(s) that were sent on their own, such as {live['claim_id'][0]!r}, are not in "
+        "the file. They count until they are withdrawn."
+    )
+    return [Notice(code="live_claims_not_in_file", message=message)]

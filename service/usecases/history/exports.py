@@ -24,6 +24,6 @@ def write(service: Service, name: str, table: Table, file_format: "TableFormat",
             laid_out = export.of_claims(claims.scan(connection, portfolio, rows), definition, folder)
         else:
             parts = (history.periods for history in bulk.scan(connection, portfolio, rows))
-            laid_out = export.of_periods(parts, definition, folder)
+            laid_out = export.of_periods(parts, definition, portfolio.observed_until, folder)
     export.write(laid_out, file_format, destination)
     return destination

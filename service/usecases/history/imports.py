@@ -1,5 +1,6 @@
 """Handing an uploaded file to an import job, and what the two kinds of import share."""
 
+import datetime as dt
 import shutil
 import tempfile
 from dataclasses import dataclass
@@ -27,11 +28,14 @@ from service.usecases.values import Day
 
 if TYPE_CHECKING:
     from service.ingest.rows.checked import Checked
+    from service.ingest.rows.losses import Losses
 
 
 class ImportOptions(ReadOptions):
-    mode: Literal["merge", "replace", "append"] = Field(
-        "merge", description="`append` is for rows that have no id, and so cannot be merged."
+    mode: Literal["merge", "restate", "replace", "append"] = Field(
+        "merge",
+        description="Under `restate`, each policy's stored periods give way from its first date in the file. "
+        "`append` is for rows that have no id, and so cannot be merged.",
     )
     on_error: Literal["fail", "skip"] = Field("fail", description="`skip` takes the good rows.")
     dry_run: bool = Field(False, description="Give the full report, and store nothing.")
@@ -46,6 +50,7 @@ class Outcome:
     figures: dict[str, Any]  # the fields of the report that only the stored history can give
     clashes: pl.DataFrame  # the row errors that only the stored history shows
     warnings: list[Notice]
+    losses: "Losses"
 
 
 def limits(settings: Settings) -> Limits:
@@ -68,6 +73,16 @@ def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptio
             "invalid_mode",
             f"{portfolio.name!r} has a `policy_id`, so `append` could double rows. Use `merge`.",
         )
+    if kind == "import":
+        if request.mode == "restate" and not portfolio.definition.columns.policy_id:
+            raise InputError(
+                "invalid_mode", f"{portfolio.name!r} has no `policy_id` to `restate`. Use `replace`."
+            )
+        request.check(portfolio.definition, request.observed_until or portfolio.observed_until)
+    elif request.mode == "restate":
+        raise InputError("invalid_mode", "`restate` is for periods. Send claims with `merge` or `replace`.")
+    elif request.layout == "wide":
+        raise InputError("invalid_options", "A file of claims has one row a claim. Leave `layout` out.")
     return ImportOptions(**request.model_dump(include=set(ImportOptions.model_fields), exclude_unset=True))
 
 
@@ -143,14 +158,25 @@ def write_rejected(service: Service, job: jobs.Job, folder: Path) -> Path:
 
 
 def read_history(
-    settings: Settings, path: Path, definition: Definition, options: ReadOptions, *, skip: bool = False
+    settings: Settings,
+    path: Path,
+    definition: Definition,
+    options: ReadOptions,
+    *,
+    skip: bool = False,
+    as_of: dt.date | None = None,
 ) -> tuple[History, list[Notice]]:
     """A file of periods in memory, under the rules of an import and with no database."""
+    from service.ingest.formats.source import empty_file
     from service.ingest.rows.periods import read_periods
     from service.ingest.rows.problems import report
 
     with tempfile.TemporaryDirectory() as folder:
-        checked = read_periods(path, definition, options, limits(settings), levels={}, workdir=Path(folder))
+        checked = read_periods(
+            path, definition, options, limits(settings), levels={}, workdir=Path(folder), observed_until=as_of
+        )
+        if not checked.table.rows:
+            raise empty_file()
         warnings = checked.warnings
         if checked.errors.height:
             if not (skip and checked.rows):
@@ -160,4 +186,5 @@ def read_history(
                 f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"
             )
             warnings = [*warnings, Notice(code="rows_skipped", message=told)]
-        return History(pl.concat(checked.batches()).drop("row")), warnings
+        periods = pl.concat(checked.batches()).drop("row")
+        return History(periods.with_columns(pl.col(pl.Boolean).fill_null(False))), warnings

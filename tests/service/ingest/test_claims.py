@@ -181,12 +181,11 @@ def test_a_withdrawal_never_lowers_a_count_below_the_claims_that_stay(api):
         assert counts(api, portfolio, "B") == expected
 
 
-def test_an_import_that_overwrites_a_live_claims_count_says_so(api):
+def test_an_import_that_would_overwrite_a_live_claims_count_keeps_it_and_says_so(api):
     ok(api.put(f"{(portfolio := small_portfolio(api))}/policies/A/claims/X1", json={"period": 2023}))
     assert stored(api, portfolio, HISTORY.replace("A,2023,0", "A,2023,1"))["warnings"] == []
-    assert (
-        "policy 'A' has 0 in 2023, and 1 claim" in warned(stored(api, portfolio, HISTORY))["counts_disagree"]
-    )
+    assert "'A' counts 1 in 2023, not 0" in warned(stored(api, portfolio, HISTORY))["count_below_claims"]
+    assert counts(api, portfolio, "A")[0] == 1
 
 
 def test_a_live_claim_raises_the_count_of_its_type(api):

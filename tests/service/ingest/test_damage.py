@@ -19,11 +19,14 @@ ROWS = [["id", "year", "claims", "exposure"], *([f"P{i}", 2006, i % 3, 0.5] for 
 SMALL = Limits(upload_bytes=1 << 20)
 
 
-@pytest.mark.parametrize(
-    "content", [b"", b"\n \n", b"\xef\xbb\xbf", b"[]", delimited(ROWS[:1]), xlsx([]), gzip.compress(b"")]
-)
+@pytest.mark.parametrize("content", [b"", b"\n \n", b"\xef\xbb\xbf", b"[]", xlsx([]), gzip.compress(b"")])
 def test_an_empty_file_is_refused(content):
     refusal("empty_file", content)
+
+
+def test_a_header_alone_is_a_file_with_no_rows():
+    found = read(delimited(ROWS[:1]))
+    assert (found.table.height, found.errors) == (0, [])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,80 @@
+"""This module checks the dates of periods: their last days, their terms, and those that have no end."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from core.errors import Notice
+from core.history.periods import OPEN_END
+from core.history.terms import is_open_expr
+from service.ingest.fields import Field
+from service.ingest.rows.problems import Problems
+
+IS_OPEN = is_open_expr(pl.col("period"), pl.col("end"))
+
+
+def with_last_days(
+    frame: pl.DataFrame, fields: dict[str, Field], inclusive: bool, problems: Problems
+) -> pl.DataFrame:
+    """Makes `end` and `term_end` the last day covered, and an empty `end` open."""
+    for name, noun in (("end", "period"), ("term_end", "term")):
+        if name not in fields:
+            continue
+        field, stated = fields[name], pl.col(name)
+        shift = not inclusive and field.kind == "end"
+        last_day = pl.when(stated == OPEN_END).then(stated).otherwise(stated - pl.duration(days=int(shift)))
+        backwards = (last_day < pl.col("period")).fill_null(False)
+        message = pl.format(f"The {noun} from {{}} to {{}} covers no day. Correct its dates.", "period", name)
+        problems.add(frame.filter(backwards), "end_before_start", field.column, stated, message)
+        frame = frame.with_columns(last_day.alias(name), bad=pl.col("bad") | backwards)
+    frame = frame.with_columns(pl.col("end").fill_null(OPEN_END))
+    if "term_end" not in fields:
+        return frame
+    beyond = ((pl.col("term_end") < pl.col("end")) & ~IS_OPEN & ~pl.col("bad")).fill_null(False)
+    told = "The period ends on {}, after its term, which ends on {}. Give each term a row of its own."
+    column, message = fields["term_end"].column, pl.format(told, "end", "term_end")
+    problems.add(frame.filter(beyond), "invalid_term_end", column, pl.col("term_end"), message)
+    return frame.with_columns(bad=pl.col("bad") | beyond)
+
+
+@dataclass
+class TermSurvey:
+    """This survey counts the periods that are open, and those that look like the parts of a term."""
+
+    open: int = 0
+    changes: int = 0
+    example: str = ""
+
+    def see(self, batch: pl.DataFrame) -> None:
+        """Takes good rows, sorted by policy and period."""
+        self.open += batch.select(IS_OPEN.sum()).item()
+        if "term_end" in batch.columns:
+            return
+        days = (pl.col("end") - pl.col("period")).dt.total_days() + 1
+        goes_on = (pl.col("policy_id") == pl.col("policy_id").shift(-1)) & (
+            (pl.col("period").shift(-1) - pl.col("end")).dt.total_days() == 1
+        )
+        # Short terms follow each other at one length, with the same factors.
+        factors = [pl.col(name) for name in batch.columns if name.startswith("factor:")]
+        differs = pl.any_horizontal((days - days.shift(-1)).abs() > 3, *(x != x.shift(-1) for x in factors))
+        found = batch.filter(goes_on & (days < 360) & differs)
+        self.changes += found.height
+        if found.height and not self.example:
+            self.example = "policy {!r} on {}".format(*found.select("policy_id", "end").row(0))
+
+    def warnings(self) -> list[Notice]:
+        found = []
+        if self.open:
+            message = (
+                f"{self.open:,} period(s) have no end, or one 50 years or more away. They are open: each "
+                "reads as yearly terms, and renews on its anniversary."
+            )
+            found.append(Notice(code="open_periods", message=message))
+        if self.changes:
+            message = (
+                f"{self.changes:,} period(s) end within a year and go straight on in another, as that of "
+                f"{self.example}. If those are changes and not renewals, add a column with the last day of "
+                "the term, and name it as `term_end`."
+            )
+            found.append(Notice(code="periods_look_like_changes", message=message))
+        return found
