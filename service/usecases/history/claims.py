@@ -80,10 +80,7 @@ def _type(edit: Edit, given: str | None) -> str | None:
 def placed(edit: Edit, claim_id: str | None, sent: ClaimRequest) -> PlacedClaim:
     """A request's claim, checked, and spelt as it will be stored."""
     # A file may have stored a type that is not counted, and what was read must be taken back.
-    is_stored = any(
-        (each.claim.claim_id, each.claim.type) == (claim_id, sent.type) for each in edit.life.claims
-    )
-    kind = sent.type if is_stored else _type(edit, sent.type)
+    kind = sent.type if (claim_id, sent.type) in edit.claim_types else _type(edit, sent.type)
     claim = Claim(
         claim_id,
         sent.date,

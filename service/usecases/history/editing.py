@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from core.errors import InputError
@@ -73,6 +74,20 @@ class Edit:
     def tag(self) -> str:
         return policies.tag_of(policies.shown(self.target.policy_id, self.life))
 
+    @cached_property
+    def claim_types(self) -> set[tuple[str | None, str | None]]:
+        """The id and type of each claim that was stored when the edit began."""
+        return {(each.claim.claim_id, each.claim.type) for each in self.life.claims}
+
+    def check_size(self, periods: int) -> None:
+        most = self.target.service.settings.max_periods_per_policy
+        if periods > max(most, len(self.life.periods)):
+            raise InputError(
+                "too_many_periods",
+                f"A policy may have {most} periods. Delete old ones, or raise "
+                "BONUSMALUS_MAX_PERIODS_PER_POLICY.",
+            )
+
     def existing(self) -> Life:
         """What is stored, for a call that needs a policy with a period."""
         if not self.life.periods:
@@ -103,14 +118,8 @@ class Edit:
 
     def save(self, life: Life) -> None:
         """Writes what differs from the stored policy, and reads it back into `life`."""
+        self.check_size(len(life.periods))
         life = life.recounted() if self.counts_stored_claims else life
-        most = self.target.service.settings.max_periods_per_policy
-        if len(life.periods) > max(most, len(self.life.periods)):
-            raise InputError(
-                "too_many_periods",
-                f"A policy may have {most} periods. Delete old ones, or raise "
-                "BONUSMALUS_MAX_PERIODS_PER_POLICY.",
-            )
         self._save_periods(life)
         self._save_claims(life)
         self.life = policies.life_of(query_of(self.connection), self.portfolio, self.target.policy_id)

@@ -92,6 +92,7 @@ def _listed_period(edit: Edit, sent: ListedPeriod) -> Period:
 
 
 def _listed_periods(edit: Edit, request: PolicyRequest) -> list[Period]:
+    edit.check_size(len(request.periods))
     listed = sorted((_listed_period(edit, sent) for sent in request.periods), key=lambda each: each.period)
     for earlier, later in pairwise(listed):
         if reason := periods.clash(earlier, later):
