@@ -197,9 +197,7 @@ def renewing(
     check_when(period, definition)
     assert isinstance(period, int)
     starts, quoted = stored["period"], np.full(stored.policies, period)
-    near = np.flatnonzero((starts == period) | (starts == period - 1))
-    taken = np.zeros(stored.policies, bool)
-    taken[stored.policy.take(near)] = True
+    taken = np.logical_or.reduceat((starts == period) | (starts == period - 1), stored.firsts[:-1])
     due = taken & ~_cancelled_by(stored, quoted)
     return Renewing(quoted, due, int(taken.sum() - due.sum()))
 

@@ -115,14 +115,13 @@ def notes(where: Bools, about: Any, describe: Callable[[Any], InputError | Notic
         return []
     chosen, number = distinct([about[rows]], len(rows))
     said = [describe(value) for value in about[rows[chosen]].tolist()]
-    worded = pl.DataFrame(
-        {
-            "code": [each.code for each in said],
-            "message": [each.message if isinstance(each, Notice) else each.detail for each in said],
-            "refer": [isinstance(each, Notice) and each.severity == "refer" for each in said],
-        }
-    )
-    return [worded[number].insert_column(0, pl.Series("row", rows, pl.Int64))]
+    worded = [
+        pl.Series("code", [each.code for each in said], pl.String),
+        pl.Series("message", [each.message if isinstance(each, Notice) else each.detail for each in said]),
+        pl.Series("refer", [isinstance(each, Notice) and each.severity == "refer" for each in said]),
+    ]
+    places = pl.Series(number.astype(np.uint32))
+    return [pl.DataFrame([pl.Series("row", rows, pl.Int64), *(each.gather(places) for each in worded)])]
 
 
 def _in_row_order(found: list[pl.DataFrame]) -> pl.DataFrame:

@@ -15,11 +15,13 @@ from core.tariff.evaluation import notes
 
 def worded(where: Bools, describe: Callable[..., Notice], *about: NDArray[Any]) -> list[pl.DataFrame]:
     """A note for each quote in `where`. It is worded once for each distinct set of values in `about`."""
+    if not where.any():
+        return []
     rows = np.flatnonzero(where)
     chosen, number = distinct([each[rows] for each in about], len(rows))
     example = np.zeros(len(where), np.intp)
     example[rows] = rows[chosen][number]
-    return notes(where, example, lambda row: describe(*(each[row].item() for each in about)))
+    return notes(where, example, lambda row: describe(*[each.item(row) for each in about]))
 
 
 def of_first_row(

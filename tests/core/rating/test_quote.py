@@ -207,6 +207,8 @@ def test_the_summary_adds_up_over_shards_and_leaves_out_errors():
     assert renewal_summary([renewal_totals(each, model) for each in tables], model).model_dump() == {
         "policies": 4,
         "errors": 1,
+        "referred": 0,
+        "cancelled": 0,
         "bounds": (0.6, 2),
         "share_at_lower_bound": pytest.approx(1 / 3),
         "share_at_upper_bound": pytest.approx(1 / 3),

@@ -114,7 +114,8 @@ def test_a_factor_far_outside_its_training_range_refers_now_or_in_the_history(ag
 def test_training_keeps_the_ranges_and_a_model_of_release_1_has_those_of_its_curves():
     ages, years = [20 + n % 61 for n in range(400)], [1.0, 0.5, 2.5, 1.0] * 100
     book = pl.DataFrame({"age": ages, "power": ages[::-1], "years": years, "n": [0, 1, 3, 0, 0] * 80})
-    factors, terms = {"age": "numeric", "power": "numeric"}, [{"factor": "power", "form": "bands", "cuts": [50]}]
+    factors = {"age": "numeric", "power": "numeric"}
+    terms = [{"factor": "power", "form": "bands", "cuts": [50]}]
     model = core.fit(book, {"claims": "n", "exposure": "years"}, factors, terms=terms)
     assert (model.factor_ranges, model.largest_exposure) == ({"age": (20, 80), "power": (20, 80)}, 2.5)
     assert said(quote(model, [], factors={"age": 30, "power": 999}), "999") == refers("factor_out_of_range")

@@ -71,9 +71,10 @@ def test_a_tariff_that_a_long_tail_leads_astray_says_so_and_the_remedy_works():
         assert "Do not rate" in (said := message(model, "unfit_tariff"))
         assert not any("corrects" in warning.message for warning in model.warnings)
         rated = core.renew(model, real("wi_property")).filter(pl.col("error").is_null())
-        assert set(rated["warnings"]) == {f"unfit_tariff: {said}"}
+        assert {each.split(" | ")[0] for each in rated["warnings"]} == {f"unfit_tariff: {said}"}
+        assert rated["refer"].all()
         answer = quote(model, [], factors=real("wi_property").row(0, named=True))
-        assert answer["warnings"] == [{"code": "unfit_tariff", "message": said}]
+        assert answer["warnings"] == [{"code": "unfit_tariff", "message": said, "severity": "refer"}]
     curved = fit_real("wi_property", **raw, terms=[{"factor": "BCcov", "form": "fractional"}])
     assert "unfit_tariff" not in codes(curved)
 

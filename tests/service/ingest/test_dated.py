@@ -73,7 +73,7 @@ def test_as_of_defaults_to_observed_until_and_else_to_today(api, portfolio):
     assert api.coefficient(portfolio, "E")["history"][0]["exposure"] == approx(whole / 2, rel=0.011)
     stored(api, portfolio, HISTORY, observed_until="2023-09-30")
     quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": "B"}), 201)
-    assert (quote["as_of"], quote["history"][0]["claims"]) == ("2023-09-30", 0)
+    assert (quote["as_of"], quote["history"][0]["claims"]) == ("2023-09-30", 1)  # a later claim is not hidden
     claim = ok(api.put(f"{portfolio}/policies/A/claims/X1", json={"date": "2023-11-05"}))
     assert "2023-09-30" in warned(claim)["claim_after_as_of"]
 
