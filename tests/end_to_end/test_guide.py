@@ -1,4 +1,4 @@
-"""The API guide's commands, run as written against the demo, give the answers that it shows."""
+"""The guides' commands, run as written against the demo, give the answers that they show."""
 
 import json
 import re
@@ -13,8 +13,11 @@ import pytest
 from tests.service import harness
 from tests.shared import missing
 
-GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text(), re.DOTALL)
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks_of(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
 @pytest.fixture(scope="module")
@@ -25,36 +28,50 @@ def demo(tmp_path_factory):
     process.stop()
 
 
-@pytest.fixture(scope="module")
-def walked(demo):
-    """What each `sh` block printed, by its position."""
+def walk(demo, page):
+    """Runs a page's `sh` blocks. Gives the answers that the page shows, and those that came."""
     if not (shutil.which("curl") and shutil.which("bash")):
         missing("the guide's commands need curl and bash")
+    blocks = blocks_of(page)
     script = 'set -eo pipefail; curl() { command curl --noproxy "*" --fail-with-body "$@"; }\n'
-    for at, (language, text) in enumerate(BLOCKS):
+    for at, (language, text) in enumerate(blocks):
         if language == "sh":
             script += f"{{\n{text.replace('http://127.0.0.1:8000', demo.address)}}} > {at}.out\n"
     subprocess.run(["bash", "-c", script], cwd=demo.folder, check=True)
-    return {int(file.stem): file.read_text() for file in demo.folder.glob("*.out")}
+    shown = {at - 1: json.loads(text) for at, (language, text) in enumerate(blocks) if language == "json"}
+    printed = {at: json.loads((demo.folder / f"{at}.out").read_text()) for at in shown}
+    return shown, {at: as_shown(printed[at], answer) for at, answer in shown.items()}
 
 
 def as_shown(answer, shown):
     """The fields of the answer that the guide shows, to as many decimals."""
     if isinstance(shown, dict):
         return {name: as_shown(answer[name], value) for name, value in shown.items()}
+    if isinstance(shown, list) and len(answer) == len(shown):
+        return list(map(as_shown, answer, shown))
     return round(answer, len(str(shown).partition(".")[2])) if isinstance(shown, float) else answer
 
 
+@pytest.fixture(scope="module")
+def walked(demo):
+    return walk(demo, "api.md")
+
+
 def test_the_walk_gives_the_answers_shown(demo, walked):
-    shown = {at - 1: json.loads(text) for at, (language, text) in enumerate(BLOCKS) if language == "json"}
-    assert len(shown) >= 5
-    assert {at: as_shown(json.loads(walked[at]), answer) for at, answer in shown.items()} == shown
+    shown, answers = walked
+    assert len(shown) >= 5 and answers == shown
     renewal = pl.read_csv(demo.folder / "renewal.csv")
     assert (renewal.height, renewal["error"].null_count()) == (20_000, 20_000)
 
 
+def test_a_policy_admin_system_gets_the_answers_shown(demo):
+    shown, answers = walk(demo, "policy-admin.md")
+    assert len(shown) >= 8 and answers == shown
+    assert pl.read_csv(demo.folder / "march.csv")["policy_id"].to_list() == ["A", "C"]
+
+
 def test_the_python_example_runs(demo, walked):
-    (example,) = (text for language, text in BLOCKS if language == "python")
+    (example,) = (text for language, text in blocks_of("api.md") if language == "python")
     printed = subprocess.run([sys.executable, "-c", example], cwd=demo.folder, capture_output=True, text=True)
     assert "shape: (20_000," in printed.stdout, printed.stderr
 
