@@ -15,12 +15,15 @@ import polars as pl
 import core
 from benchmarks import peers
 from benchmarks.books import Book, be_mtpl, fr_panel, read_file
+from benchmarks.every_book import BOOKS
 from core.auto.fit import fit_model
 from core.evidence.backtests.backtest import BacktestOptions, backtest
 from core.evidence.backtests.scoring import Predictions, balancing, compare, fold_sums, fold_totals
 from core.history.definition import Definition
 from core.history.frames import to_history
 from core.history.splitting import split
+from core.model import UNFIT_TARIFF
+from core.options import TrainingOptions
 
 Options = dict[str, dict[str, Any]]
 
@@ -31,6 +34,7 @@ _PANEL: Options = _LINKS | {
     "constant, decay": {"variance": "constant", "decay": True},
     "power, decay": {"decay": True},
     "panel_negative_binomial": {"estimator": "panel_negative_binomial"},
+    "predictive": {"estimator": "predictive"},
 }
 _AUTO: Options = {"auto": {"auto": True}}
 _CELL = [{"interaction": ["Usage", "VehType", "VehPower"], "shrink": True}]
@@ -38,8 +42,10 @@ _CELL = [{"interaction": ["Usage", "VehType", "VehPower"], "shrink": True}]
 _TARGETS = {
     ("fr_panel", 2007, "kernel", "gain"): 0.085,
     ("fr_panel", 2007, "power, cell shrunk", "gain"): 0.089,
-    ("fr_panel", 2007, "auto", "balanced_gain"): 0.09,
+    ("fr_panel", 2007, "auto", "balanced_gain"): 0.0905,
     ("wi_property", 2010, "auto", "gain"): 0.45,
+    ("wi_property", 2010, "auto", "balanced_gain"): 0.49,
+    ("wi_property", 2010, "predictive", "balanced_gain"): 0.5,
 }
 _AUTO_SECONDS = 60  # of processor time, which a busy machine does not stretch
 
@@ -181,8 +187,34 @@ def tariffs() -> None:
     _backtest("`be_mtpl`, every fifth policy", table, roles, asked)
 
 
+def books(with_peers: bool) -> Iterator[str]:
+    """Trains `auto` on the whole of every book. Its model must be fit, and match the default in validation."""
+    print("\n### `auto` on every book\n\n| Book | Kept | Gain | Default | Of experience | A/E | Warnings |")
+    print(f"|{' --- |' * 7}")
+    for name, read in BOOKS.items():
+        table, definition = read()
+        model = fit_model(split(to_history(table, definition)), definition, TrainingOptions(auto=True))
+        chosen, codes = model.selection, sorted({warning.code for warning in model.warnings})
+        if chosen is None or model.fit is None or UNFIT_TARIFF in codes:
+            yield f"auto on {name}: no validated, fit model"
+            continue
+        kept = [trial for trial in chosen.trials if trial.kept]
+        gains = kept[-1].gain, chosen.default_gain, chosen.experience_gain
+        cells = [f"`{name}`", "; ".join(trial.change for trial in kept)]
+        cells += ["failed" if gain is None else f"{gain:z.2%}" for gain in gains]
+        print(
+            f"| {' | '.join(cells)} | {model.fit.actual_over_expected:.3f} | {', '.join(codes)} |", flush=True
+        )
+        # A change to the level comes last, and is judged by plain gain.
+        balanced = [trial.gain or 0.0 for trial in kept if trial.plain_gain is None][-1]
+        if chosen.default_gain is not None and balanced < chosen.default_gain - 1e-9:
+            yield f"auto on {name}: behind the default"
+        if name == "au_simulated" and not model.trend:
+            yield f"auto on {name}: no trend"
+
+
 def main() -> int:
-    judged = {suite.__name__: suite for suite in (motor, buildings)}
+    judged = {suite.__name__: suite for suite in (motor, buildings, books)}
     shown = {suite.__name__: suite for suite in (fleets, tariffs)}
     names = [*judged, *shown]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)

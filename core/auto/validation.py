@@ -158,7 +158,9 @@ class Validation:
         options, rows = changed(options, as_of=fold.as_of, costs=False), selected(self.shards, fold.training)
         tariffs = self._tariffs.get(fold.label)
         if tariffs is None or not tariffs.suit(options):
-            tariffs = self._tariffs[fold.label] = Tariffs(rows, self.definition, options, self.limit)
+            tariffs = self._tariffs[fold.label] = Tariffs(
+                rows, self.definition, options, self.limit, rough=True
+            )
         return train(rows, self.definition, options, max_coefficients=self.limit, trial_on=tariffs)
 
     def _rated(self, model: Model, fold: Fold) -> _Rated:

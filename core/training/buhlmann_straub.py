@@ -179,7 +179,8 @@ def fit_buhlmann_straub(
 
     Shrunk levels and levels with no claim depend on the dispersion, so with them the two fits alternate.
     """
-    dispersion = data.claims / data.rows  # any start will do that grows with the unit of money
+    # Counts start as Poisson's. For amounts, any start will do that grows with the unit of money.
+    dispersion = 1.0 if isinstance(data.claims, int) else data.claims / data.rows
     for _ in range(_MOST_ROUNDS):
         model = fit_tariff(replace(data, dispersion=dispersion)).model_copy(update={"dispersion": dispersion})
         assert model.options
@@ -188,7 +189,7 @@ def fit_buhlmann_straub(
         leans = any(isinstance(term, Shrunk) for term in model.terms) or any(
             warning.code == "level_without_claims" for warning in model.warnings
         )
-        if not leans or math.isclose(dispersion, model.dispersion, rel_tol=1e-7):
+        if not leans or math.isclose(dispersion, model.dispersion, rel_tol=0.1 if data.rough else 1e-7):
             return _with_amounts(_with_variances(model, found), rows)
     raise FitError(
         "no_convergence",

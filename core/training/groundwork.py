@@ -21,7 +21,7 @@ from core.tariff.estimation.trend import TimedRows, fit_trend, timed_rows
 from core.training.late_claims import fit_late_claims
 from core.variance.likelihood import PooledFits
 
-_ROUNDS, _SETTLED = 12, 1e-6
+_ROUNDS, _SETTLED, _ROUGHLY = 12, 1e-6, 1e-3
 
 _NO_TREND = Notice(
     code="trend_not_estimated",
@@ -49,7 +49,13 @@ class Tariffs:
     """
 
     def __init__(
-        self, shards: Shards[History], definition: Definition, options: TrainingOptions, limit: int
+        self,
+        shards: Shards[History],
+        definition: Definition,
+        options: TrainingOptions,
+        limit: int,
+        *,
+        rough: bool = False,
     ) -> None:
         self._definition, self._options, self._limit = definition, options, limit
         self._fitted: dict[float | None, Groundwork] = {}
@@ -60,7 +66,7 @@ class Tariffs:
         self._late = late
         weigh = partial(Timing(None, late).many, as_of=options.as_of) if late else None
         place = partial(middles, as_of=options.as_of) if options.trend else None
-        self.data = read_training_data(shards, definition, options, weigh, place)
+        self.data = replace(read_training_data(shards, definition, options, weigh, place), rough=rough)
 
     def suit(self, options: TrainingOptions) -> bool:
         """Whether those options would read the same data and fit the same Poisson tariff."""
@@ -85,7 +91,7 @@ class Tariffs:
         # Shrunk relativities and fractional powers are held while δ is fitted, so the two take turns.
         for _ in range(_ROUNDS if self._options.trend else 0):
             step = fit_trend(fitted.poisson.shards.derive(_timed, fitted.poisson.theta))
-            if trend and abs(step.delta) < _SETTLED:
+            if trend and abs(step.delta) < (_ROUGHLY if data.rough else _SETTLED):
                 break
             if not step.delta and not step.standard_error:
                 warnings.append(_NO_TREND)

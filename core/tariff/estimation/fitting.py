@@ -39,6 +39,7 @@ class TrainingData:
     last_period: When
     fingerprint: str
     dispersion: float | None = None  # of `claims`, if they are no Poisson counts
+    rough: bool = False  # for a model that is only tried: fits that take turns with the tariff stop early
 
     @property
     def is_panel(self) -> bool:

@@ -5,10 +5,11 @@ import polars as pl
 import pytest
 
 import core
+from core.auto import search, validation
 from core.history.simulate import simulate
 from core.model import load_model
-from tests.core.evidence.tools import DATED, dated, end_of, scored, trained
-from tests.core.tariff.books import COLUMNS, ROLES, assert_same, codes, real, simulated
+from tests.core.evidence.tools import DATED, dated, end_of, said, scored, sharded, trained
+from tests.core.tariff.books import COLUMNS, ROLES, assert_same, codes, message, real, simulated
 from tests.core.training import simulated as richer
 
 AUTO = [{"name": "auto", "options": {"auto": True}}]
@@ -93,7 +94,7 @@ def test_groups_and_an_own_tariff_leave_only_what_they_can_be_combined_with():
     fleets = auto(richer.fleets(1500), richer.COLUMNS | {"group": "fleet"}, richer.FACTORS, groups=True)
     assert fleets.groups and {trial.options["variance"] for trial in fleets.selection.trials} == {"constant"}
     own = auto(simulated(1500), COLUMNS | {"prior_frequency": "true_frequency"})
-    assert len(own.selection.trials) == 9 and not own.beta
+    assert len(own.selection.trials) == 13 and not own.beta
 
 
 def test_a_factor_with_too_many_levels_to_fit_is_shrunk():
@@ -121,8 +122,105 @@ def test_a_book_too_small_to_validate_gets_the_simplest_model_and_a_warning():
     assert model.selection is None and "auto_not_validated" in codes(model)
 
 
-@pytest.mark.parametrize(
-    ("name", "figure", "least"), [("fr_panel", "balanced_gain", 0.09), ("wi_property", "gain", 0.45)]
-)
-def test_it_reaches_its_targets_out_of_time(name, figure, least):
-    assert scored(real(name), *ROLES[name], candidates=AUTO)["candidates"][0][figure] >= least
+def trial(model, change):
+    (found,) = (each for each in model.selection.trials if each.change == change)
+    return found
+
+
+def test_a_trend_is_judged_by_plain_gain_where_two_periods_come_before():
+    frame = redrawn(simulated(1500), (0.3 * (pl.col("period") - 2021)).exp())
+    model = auto(frame, COLUMNS, {}, variance="constant", decay=False)
+    assert model.trend.delta == pytest.approx(0.3, abs=0.07) and model.selection.chosen["trend"]
+    assert trial(model, "trend").plain_gain > 0 and "precede 2021 " in trial(model, "trend").reason
+    short = auto(frame, COLUMNS, {}, variance="constant", decay=False, until=2021)
+    assert short.trend is None and "two training periods" in trial(short, "trend").reason
+    assert auto(frame, COLUMNS, {}, variance="constant", decay=False, trend=False).trend is None
+
+
+def test_counts_that_vary_less_than_poissons_get_buhlmann_straub():
+    random = np.random.default_rng(0)
+    chance = random.beta(1, 3, 300).repeat(5)
+    frame = simulated(300, 5).with_columns(claims=random.binomial(1, chance), exposure=1.0)
+    model = auto(frame, COLUMNS, {})
+    assert model.estimator == "buhlmann_straub" and model.selection.experience_gain > 0.05
+    assert "experience_rating_gains_nothing" not in codes(model)
+
+
+def test_amounts_are_searched_alike_in_any_unit_of_money():
+    frame = simulated(1500).with_columns(paid=pl.col("claims") * np.random.default_rng(0).gamma(4, size=6000))
+    columns = {"policy_id": "policy_id", "period": "period", "exposure": "exposure", "amount": "paid"}
+    books = (frame.with_columns(pl.col("paid") * unit) for unit in (1, 1000))
+    small, large = (
+        auto(book, columns, {"driver_age": "numeric", "vehicle": "categorical"}) for book in books
+    )
+    assert (small.target, small.selection.held_out) == ("amount", ("2022", "2023"))
+    assert_same(
+        *([[x.change, x.kept, x.gain] for x in each.selection.trials] for each in (small, large)), 1e-6
+    )
+    assert len(small.selection.trials) > 2
+
+
+def test_a_start_that_fails_says_why_and_a_logarithm_mends_the_skewed_factor():
+    random = np.random.default_rng(0)
+    size = random.lognormal(0, 1.8, 3000)
+    frame = pl.DataFrame({"size": size, "claims": random.poisson(0.2 * size * random.gamma(2, 0.5, 3000))})
+    model = auto(frame, {"claims": "claims"}, {"size": "numeric"})
+    first = model.selection.trials[0]
+    assert (first.gain, first.kept) == (None, False) and "A numeric factor with a long tail" in first.reason
+    assert model.options.term("size").powers == (0,) and trial(model, "logarithm of size").kept
+    assert model.fit.actual_over_expected == pytest.approx(1, abs=0.1) and "unfit_tariff" not in codes(model)
+    assert "no policy has an earlier period" in message(model, "experience_rating_gains_nothing")
+
+
+def test_a_winner_that_fails_on_all_the_periods_gives_way_to_the_one_before(monkeypatch):
+    def train(shards, definition, options, *more, **named):
+        if options.trend:
+            raise core.FitError("no_convergence", "The last period spoils it.")
+        return real_train(shards, definition, options, *more, **named)
+
+    real_train, frame = search.train, redrawn(simulated(1500), (0.3 * (pl.col("period") - 2021)).exp())
+    monkeypatch.setattr(search, "train", train)
+    model = auto(frame, COLUMNS, {}, variance="constant", decay=False)
+    assert model.trend is None and "trend" not in model.selection.chosen
+    assert not trial(model, "trend").kept and "The last period spoils it." in trial(model, "trend").reason
+
+
+def test_it_never_does_worse_than_the_default_even_by_chance():
+    selections = [auto(simulate(600, 3, seed), COLUMNS, LEVELS, decay=False).selection for seed in range(4)]
+    kept = [[x for x in each.trials if x.kept] for each in selections]
+    assert all(won[-1].gain >= each.default_gain for won, each in zip(kept, selections, strict=True))
+    assert any(x.change == "the default options" for won in kept for x in won)
+
+
+def test_it_and_a_backtest_say_when_experience_rating_gains_nothing():
+    random = np.random.default_rng(0)
+    frame = simulated(600).with_columns(claims=random.poisson(random.gamma(1, size=2400)), exposure=1.0)
+    model = auto(frame, COLUMNS, {})
+    assert message(model, "experience_rating_gains_nothing") in model.selection.reason
+    tested = scored(frame, COLUMNS, {}, candidates=[{"name": "default"}])
+    assert (
+        "no_gain_shown" in said(tested)
+        and "No candidate predicts as well" in tested["findings"][0]["message"]
+    )
+
+
+def test_folds_of_policies_come_from_the_products_own_hash():
+    def splitmix(word):
+        word = (word + 0x9E3779B97F4A7C15) % 2**64
+        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+        return word ^ word >> 31
+
+    def fold(name):
+        word = splitmix(len(name) * 0x9E3779B97F4A7C15 + int.from_bytes(name.encode(), "little"))
+        return splitmix((word ^ word >> 32) * 0x9E3779B97F4A7C15 % 2**64) % 3
+
+    frame = simulated(60, 1).with_columns(policy_id=pl.format("P{}", pl.int_range(60)))
+    (drawn,) = sharded(frame)[0].map(validation.draw, 2020, 1.0, False)
+    for number, each in enumerate(validation.policy_folds(None)):
+        assert {fold(name) for name in drawn.periods.filter(each.held_out)["policy_id"]} == {number}
+
+
+def test_it_reaches_its_target_on_the_property_book():
+    tested = scored(real("wi_property"), *ROLES["wi_property"], candidates=AUTO)
+    assert tested["candidates"][0]["balanced_gain"] >= 0.49
