@@ -188,7 +188,7 @@ def tariffs() -> None:
 
 
 def books(with_peers: bool) -> Iterator[str]:
-    """Trains `auto` on the whole of every book. Its model must be fit, and match the default in validation."""
+    """Trains `auto` on the whole of every book. Its model must be fit, and match the default."""
     print("\n### `auto` on every book\n\n| Book | Kept | Gain | Default | Of experience | A/E | Warnings |")
     print(f"|{' --- |' * 7}")
     for name, read in BOOKS.items():

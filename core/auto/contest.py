@@ -1,7 +1,7 @@
 """A contest scores changes to the training options against the best set so far, and records each trial."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -116,8 +116,17 @@ class Contest:
             self.record(winner, f"It predicts better {reason}.", kept=True)
         return winner is not None
 
-    def run_on_level(self, change: Change, folds: Bools | None, errors: float, floor: Entrant | None) -> None:
-        """Try a change to the level of claims, by plain gain. It must match `floor` on one of the gains."""
+    def run_on_level(
+        self,
+        change: Change,
+        folds: Bools | None,
+        floor: Entrant | None,
+        is_called_for: Callable[[TrainingOptions], bool],
+    ) -> None:
+        """Try a change to the level of claims, by plain gain. It must match `floor` on one of the gains.
+
+        It needs a lead of one standard error, or any lead if the training data show that it `is_called_for`.
+        """
         for words, options in self.options_of([change]).items():
             self.report(f"trying {words}", 0.88)
             if folds is not None and not folds.any():
@@ -125,6 +134,7 @@ class Contest:
                 self.trials.append(Trial(change=words, options=shown(options), kept=False, reason=reason))
             elif entrant := self.enter(words, options, folds):
                 improvement, spread = lead(entrant.score.plain, self.best.score.plain)
+                errors = 0.0 if ROUNDING < improvement <= spread and is_called_for(options) else 1.0
                 plain, loss = float(entrant.score.plain.sum()), _why_it_loses(improvement, spread, errors)
                 if not loss and floor and entrant.gain < floor.gain and plain < floor.score.plain.sum():
                     loss = "It predicts the level of claims better, but is behind the default options."

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -21,6 +22,7 @@ from core.numerics.shards import Progress, Shards
 from core.options import TrainingOptions, check_options
 from core.selection import Selection, Trial
 from core.tariff.estimation.fitting import read_training_data
+from core.tariff.estimation.trend import SIGNIFICANT, TrendFit
 from core.tariff.options import TermOption
 from core.training.groundwork import Tariffs
 from core.training.train import train
@@ -106,13 +108,25 @@ def _match_the_default(contest: Contest, default: TrainingOptions) -> Entrant | 
     return entrant
 
 
+def _has_trend(validation: Validation, options: TrainingOptions) -> bool:
+    """Say whether δ is significant on all the rows that the search has."""
+    model = _trial_fit(validation, _baseline(options))
+    if not (model and model.fit and (trend := model.trend) and trend.standard_error):
+        return False
+    return (
+        TrendFit(trend.delta, trend.standard_error, trend.origin, model.fit.policies).test()[0] < SIGNIFICANT
+    )
+
+
 def _choose_level(contest: Contest, asked: TrainingOptions, default: Entrant | None) -> None:
     validation, given = contest.validation, asked.model_fields_set
     if "trend" not in given and (validation.definition.columns.period or validation.definition.dated):
         folds = np.array([fold.shows_trend for fold in validation.folds])
-        contest.run_on_level(Change("trend", {"trend": True}), folds, 1.0, default)
+        contest.run_on_level(
+            Change("trend", {"trend": True}), folds, default, partial(_has_trend, validation)
+        )
     if asked.rebalance is None and "off_balance" in contest.best.score.warnings:
-        contest.run_on_level(Change("rebalance", {"rebalance": True}), None, 0.0, default)
+        contest.run_on_level(Change("rebalance", {"rebalance": True}), None, default, lambda _: True)
 
 
 def _baseline(options: TrainingOptions) -> TrainingOptions:

@@ -39,6 +39,8 @@ def differences(now, then, tolerance=EXACT, place="", passing=_PASSING):
     elif isinstance(then, list) and isinstance(now, list):
         if name in _NOTICES and all(isinstance(each, dict) for each in now + then):
             now = [each for each in now if each["code"] in {old["code"] for old in then}]
+        if name == "trials":  # `auto` may try more, but must find the same of what it tried before
+            now = [each for each in now if each["change"] in {old["change"] for old in then}]
         if name == "columns":  # a table may gain some
             now = [each for each in now if each in then]
         if len(now) != len(then):

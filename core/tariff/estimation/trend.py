@@ -18,6 +18,7 @@ from core.numerics.shards import Shards, total
 from core.numerics.significance import Z95, upper_tail
 from core.tariff.estimation.design import Design
 
+SIGNIFICANT = 0.01  # a p-value of δ = 0
 _LEAST_SPREAD = 1e-7  # the variance of time, in years², that the tariff must leave unexplained
 _FEW_POLICIES = 200  # under this, the test takes Student's law
 

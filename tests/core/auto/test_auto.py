@@ -94,7 +94,7 @@ def test_groups_and_an_own_tariff_leave_only_what_they_can_be_combined_with():
     fleets = auto(richer.fleets(1500), richer.COLUMNS | {"group": "fleet"}, richer.FACTORS, groups=True)
     assert fleets.groups and {trial.options["variance"] for trial in fleets.selection.trials} == {"constant"}
     own = auto(simulated(1500), COLUMNS | {"prior_frequency": "true_frequency"})
-    assert len(own.selection.trials) == 13 and not own.beta
+    assert len(own.selection.trials) == 12 and not own.beta
 
 
 def test_a_factor_with_too_many_levels_to_fit_is_shrunk():

@@ -51,9 +51,10 @@ def fitted(claims=None, parts=None, as_of=TODAY, **options):
 def test_the_delays_are_recovered_where_plain_shares_are_too_high():
     model, _ = fitted(late_claims=True, parts=3)
     days = np.array([0, 30, 90, 180, 365])
-    assert model.late_claims.within(days) == approx(DELAY.cdf(days), abs=0.015)
-    known = book()[1].filter(pl.col("reported") <= TODAY)
-    assert ((known["reported"] - known["date"]).dt.total_days() <= 90).mean() > DELAY.cdf(90) + 0.025
+    delays = book()[1].select(delay=(pl.col("reported") - pl.col("date")).dt.total_days())["delay"]
+    in_the_end = np.array([(delays <= each).mean() for each in days])
+    assert model.late_claims.within(days) == approx(in_the_end, abs=0.007)
+    assert (delays.filter(book()[1]["reported"] <= TODAY) <= 90).mean() > in_the_end[2] + 0.03
     assert model.late_claims == fitted(late_claims=True)[0].late_claims
     assert load_model(model.model_dump(mode="json"), DEFINITION) == model
 
