@@ -230,6 +230,9 @@ def _further_tariffs(model: Model) -> list[Tariff]:
 
 def _loading_warnings(model: Model) -> list[Notice]:
     found = model.link.loading_warnings
+    if model.link_scale and not (model.groups or model.claim_types):
+        message = "`link_scale` does nothing in a model with neither `groups` nor `claim_types`."
+        found.append(Notice(code="unused_link_scale", message=message))
     if model.outcome.is_amount and "dispersion" not in model.model_fields_set:
         message = "The model has no `dispersion`, so each unit of money counts as a claim: give it one."
         found.append(Notice(code="no_dispersion", message=message))

@@ -10,6 +10,7 @@ from core.risk.catalogue import (
     DEFAULT_ESTIMATOR,
     ESTIMATORS,
     EXTENSIONS,
+    OWN_VARIANCES,
     Estimator,
     check_combination,
     check_target,
@@ -23,7 +24,11 @@ from core.variance.catalogue import Variance
 class TrainingOptions(RuleOptions, TariffOptions):
     """All that can be asked of a training."""
 
-    variance: Variance = Field("power", description="How the hidden risk varies with the prior frequency.")
+    variance: Variance = Field(
+        "power",
+        description="How the hidden risk varies with the prior frequency. "
+        "With `groups` or `claim_types`, the default is `constant`.",
+    )
     rebalance: bool | None = Field(
         None, description="Fit `calibration`. By default only for your own tariff."
     )
@@ -47,9 +52,10 @@ class TrainingOptions(RuleOptions, TariffOptions):
             isinstance(given, dict)
             and (estimator := str(given.get("estimator", DEFAULT_ESTIMATOR))) in ESTIMATORS
         ):
-            used = [name for name in EXTENSIONS if given.get(name) is True]
-            if required := required_variance(estimator, used):
+            if required := required_variance(estimator):
                 return {"variance": required.name} | given
+            if any(given.get(name) is True for name in OWN_VARIANCES):
+                return {"variance": "constant"} | given
         return given
 
     @model_validator(mode="after")
@@ -62,7 +68,7 @@ class TrainingOptions(RuleOptions, TariffOptions):
             raise ValueError(f"the estimator {self.estimator!r} finds its own level: leave `rebalance` out")
         check_combination(self.estimator, self.extensions)
         check_target(self.target, self.cap, self.extensions)
-        required = required_variance(self.estimator, self.extensions)
+        required = required_variance(self.estimator)
         if required and required.name != self.variance:
             raise ValueError(
                 f"{required.reason}, so it cannot be combined with the variance {self.variance!r}: "

@@ -15,7 +15,7 @@ from core.history.periods import When
 from core.rating.costs import CostHistory, SevereHistory
 from core.risk.base import Coefficient
 from core.risk.claim_types import TypeQuote
-from core.risk.groups import GroupPart
+from core.risk.members import GroupPart
 
 Refer = Annotated[bool, Field(description="Whether any warning says that a person should look first.")]
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from core.errors import InputError, refers
+from core.errors import refers
 from core.history.calendar import day_observed, following, years_of
 from core.history.earning import check_when
 from core.history.periods import Period, When
@@ -16,9 +16,9 @@ from core.rating.case import Prepared
 from core.rating.costs import cost_fields
 from core.rating.referrals.history import history_referrals, unused_history
 from core.rating.referrals.values import quoted_exposure, stale_premium, value_referrals
-from core.risk.groups import GroupRisk, periods_left_out
+from core.risk.base import GroupEvidence
+from core.risk.members import periods_left_out
 from core.risk.prior import Past
-from core.risk.solver import predict_group
 from core.rules.premium import premium
 
 
@@ -120,20 +120,19 @@ def quote_group(
     model_version: int = 0,
 ) -> GroupQuote:
     """Predicts the risk that a group's members share, from each member's history."""
-    if not isinstance(risk := model.risk, GroupRisk):
-        raise InputError(
-            "no_groups", 'This model does not rate groups. Train one with `"groups": true`, and use that.'
-        )
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     if period is not None:
         check_when(period, model.definition)
-    each = {
-        name: risk.evidence_of([read_member(rows, as_of, look_back)], group, period, as_of)
-        for name, rows in members.items()
-    }
-    expected = sum(member.discounted_expected for member in each.values())
-    shared = predict_group(risk.groups, expected, sum(member.discounted_claims for member in each.values()))
-    left_out, effect = sum(member.left_out for member in each.values()), shared.error_variance
+
+    def evidence(rows: Sequence[Period]) -> GroupEvidence:
+        return (
+            model.risk.group_evidence(lambda _: [read_member(rows, as_of, look_back)], group, period, as_of)
+            or GroupEvidence()
+        )
+
+    each = {name: evidence(rows) for name, rows in sorted(members.items())}
+    shared, weights, contributions, _, warnings = model.risk.shared_risk(list(each.values()))
+    left_out = sum(member.left_out for member in each.values())
     return GroupQuote(
         group=group,
         model_version=model_version,
@@ -143,16 +142,10 @@ def quote_group(
         credibility=shared.credibility,
         standard_error=math.sqrt(shared.error_variance),
         members=[
-            Member(
-                own.claims,
-                own.expected_claims,
-                weight=effect * own.discounted_expected,
-                contribution=effect * (own.discounted_claims - own.discounted_expected),
-                policy_id=name,
-            )
-            for name, own in sorted(each.items())
+            Member(own.claims, own.expected_claims, weight, contribution, name)
+            for (name, own), weight, contribution in zip(each.items(), weights, contributions, strict=True)
         ],
         refer=refers(model.quote_warnings),
-        warnings=[*model.quote_warnings, *([periods_left_out(left_out)] if left_out else [])],
+        warnings=[*model.quote_warnings, *warnings, *([periods_left_out(left_out)] if left_out else [])],
         **({"as_of": as_of} if as_of else {}),
     )

@@ -9,13 +9,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from pydantic import Field
 
-from core.errors import Notice
+from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.periods import Period, When
 from core.numerics.arrays import Floats
@@ -38,6 +38,7 @@ class GroupEvidence:
     discounted_expected: float = 0.0
     discounted_claims: float = 0.0
     left_out: int = 0
+    sums: list[float] | None = None  # in place of the two discounted ones, where no closed form serves
 
 
 @dataclass(slots=True)
@@ -112,8 +113,6 @@ def by_period(
 class RiskModel(ABC):
     """A way to predict the hidden risk. Charts and analyses ask it too, so they cannot contradict a quote."""
 
-    rates_groups: ClassVar[bool] = False  # if so, a group's members must be rated in one batch
-
     prior: PriorModel
 
     @abstractmethod
@@ -150,6 +149,17 @@ class RiskModel(ABC):
     ) -> GroupEvidence | None:
         """What the group's other members say about a policy. None if this model does not listen to them."""
         return None
+
+    def shared_risk(self, members: Sequence[GroupEvidence]) -> Explained:
+        """Predicts the risk that a group shares from its members' evidence, with the part each plays."""
+        raise InputError(
+            "no_groups", 'This model does not rate groups. Train one with `"groups": true`, and use that.'
+        )
+
+    @property
+    def rates_groups(self) -> bool:
+        """Whether members inform each other. If so, a group's members must be rated in one batch."""
+        return False
 
     @property
     def description(self) -> str:

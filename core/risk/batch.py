@@ -26,6 +26,7 @@ class Batch:
     past: Ints
     offsets: Ints
     lengths: Ints
+    reordered: bool = False  # whether `past` may be out of the rows' own order
 
     @property
     def size(self) -> int:
@@ -33,7 +34,7 @@ class Batch:
 
     def of_past(self, values: NDArray[Any]) -> NDArray[Any]:
         """Keeps the values of the rows that have exposure or claims."""
-        return values if len(values) == len(self.past) else values.take(self.past)
+        return values if len(values) == len(self.past) and not self.reordered else values.take(self.past)
 
     @cached_property
     def _edges(self) -> Ints:

@@ -10,8 +10,8 @@ from core.history.amounts import CAP, Target
 from core.history.definition import Definition
 from core.history.timing import LateClaims, Trend
 from core.risk.base import RiskModel
-from core.risk.claim_types import ClaimTypeRisk
 from core.risk.groups import GroupRisk
+from core.risk.joint import JointRisk
 from core.risk.lognormal import LogNormalRisk
 from core.risk.parameters import ClaimTypes, Costs, Decay, Groups
 from core.risk.prior import PriorModel
@@ -19,7 +19,7 @@ from core.risk.process import GammaProcess
 from core.variance.catalogue import Variance
 
 EXTENSIONS = ("decay", "claim_types", "groups", "costs")
-_OWN_VARIANCES = ("claim_types", "groups")
+OWN_VARIANCES = ("claim_types", "groups")
 
 
 class EstimatorKind(NamedTuple):
@@ -72,15 +72,33 @@ class RiskParameters(Frozen):
     decay: Decay | None = None
     claim_types: ClaimTypes | None = None
     groups: Groups | None = None
+    link_scale: float | None = Field(
+        None,
+        ge=1e-12,
+        description="With `claim_types` or `groups`: their variances are multiplied by the link's over this. "
+        "If it is null, the link plays no part in them.",
+    )
     costs: Costs | None = None
+
+
+def joint_risk_of(parameters: RiskParameters, prior: PriorModel, definition: Definition) -> JointRisk:
+    """The document's claim types, groups, decay and link under the one covariance, with no shortcut."""
+    return JointRisk(
+        prior,
+        parameters.claim_types,
+        parameters.groups,
+        parameters.decay,
+        parameters.link_scale,
+        definition.type_columns,
+    )
 
 
 def risk_model_of(parameters: RiskParameters, prior: PriorModel, definition: Definition) -> RiskModel:
     """The risk model that a document describes."""
-    if parameters.groups:
+    if parameters.groups and not (parameters.claim_types or parameters.decay or parameters.link_scale):
         return GroupRisk(prior, parameters.groups)
-    if parameters.claim_types:
-        return ClaimTypeRisk(prior, parameters.claim_types, definition.type_columns)
+    if parameters.groups or parameters.claim_types:
+        return joint_risk_of(parameters, prior, definition)
     # With no hidden risk, every law gives the coefficient 1.
     if (own := ESTIMATORS[parameters.estimator].risk) and prior.link.constant != 0:
         return own(prior)
@@ -88,9 +106,7 @@ def risk_model_of(parameters: RiskParameters, prior: PriorModel, definition: Def
 
 
 def check_combination(estimator: str, extensions: list[str]) -> None:
-    """Raises a ValueError for options that each bring a covariance: none is defined for two at once."""
-    if len(clash := [name for name in ("decay", *_OWN_VARIANCES) if name in extensions]) > 1:
-        raise ValueError(f"`{clash[0]}` cannot be combined with `{clash[1]}`: drop one")
+    """Raises a ValueError for options that the estimator cannot fit."""
     if clash := [name for name in extensions if name not in ESTIMATORS[estimator].extensions]:
         raise ValueError(f"`{clash[0]}` cannot be combined with the estimator {estimator!r}: drop one")
 
@@ -112,10 +128,8 @@ class RequiredVariance(NamedTuple):
     reason: str
 
 
-def required_variance(estimator: str, extensions: list[str]) -> RequiredVariance | None:
-    """The link that these training options leave no choice about, if there is one."""
+def required_variance(estimator: str) -> RequiredVariance | None:
+    """The link that this estimator leaves no choice about, if there is one."""
     if variance := ESTIMATORS[estimator].variance:
         return RequiredVariance(variance, f"the estimator {estimator!r} has the variance {variance!r}")
-    if own := [name for name in _OWN_VARIANCES if name in extensions]:
-        return RequiredVariance("constant", f"`{own[0]}` rates with variances of its own")
     return None

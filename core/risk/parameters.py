@@ -35,6 +35,11 @@ class Groups(Frozen):
             raise ValueError("`group_variance` is a part of `member_variance`, so it cannot be larger")
         return self
 
+    @property
+    def share(self) -> float:
+        """The part of a member's variance that is its group's."""
+        return self.group_variance / self.member_variance if self.member_variance else 0.0
+
 
 class ClaimType(Frozen):
     """One type of claim, with the tariff or the share that gives its prior frequency."""
@@ -71,6 +76,22 @@ class ClaimTypes(Frozen):
         if np.abs(matrix - matrix.T).max() > 1e-12 or np.linalg.eigvalsh(matrix)[0] < -1e-9:
             raise ValueError("`covariance` must be symmetric and positive semi-definite")
         return self
+
+    @property
+    def usual_shares(self) -> list[float]:
+        """Each type's share of all claims, which stands in for its tariff where no factors are given."""
+        weights = [float(each.claims or 0) for each in self.types]
+        if not all(weights):
+            weights = [each.share or 1 / len(self.types) for each in self.types]
+        return [weight / sum(weights) for weight in weights]
+
+    @property
+    def by_shares(self) -> Self:
+        """The same types, each with its usual share in place of any tariff."""
+        pairs = zip(self.types, self.usual_shares, strict=True)
+        return self.model_copy(
+            update={"types": tuple(ClaimType(name=x.name, share=share) for x, share in pairs)}
+        )
 
 
 class Amounts(Frozen):

@@ -11,13 +11,14 @@ from core.history.counts import typed_counts
 from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
-from core.numerics.arrays import Floats, sums
+from core.numerics.arrays import Bools, Floats
 from core.numerics.shards import Shards, total, view
 from core.risk.claim_types import type_frequencies
 from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT
 from core.text import level_key
+from core.training.moments import OwnMoments, link_scales, own_moments
 
 TariffFit = Callable[[Shards[History]], Tariff]
 
@@ -62,16 +63,13 @@ def _of_type(history: History, model: Model, name: str) -> History:
     return History(rows.table.with_columns(claims=pl.Series(counts).cast(pl.Int64)))
 
 
-def _moments(history: History, model: Model, types: list[ClaimType]) -> tuple[Floats, Floats]:
-    """Over policy totals: `Σ r_j r_k`, less the claims where `j = k`, and `Σ μ_j μ_k`."""
+def _moments(history: History, model: Model, types: list[ClaimType], decays: bool) -> OwnMoments:
     rows = rows_of(history)
+    priors = model.prior.many(rows)
     counts = typed_counts(rows, model.definition.type_columns, [each.name for each in types])
-    frequencies, _ = type_frequencies(model.prior.many(rows), types, model.calibration)
-    claims, expected = (
-        np.array([sums(rows.policy, column, rows.policies) for column in each])
-        for each in (counts.T, frequencies.T * rows["exposure"])
-    )
-    return (claims - expected) @ (claims - expected).T - np.diag(claims.sum(axis=1)), expected @ expected.T
+    frequencies, _ = type_frequencies(priors, types, model.calibration)
+    expected = frequencies * priors.exposure[:, None]
+    return own_moments(rows.policy, expected, counts, link_scales(model, priors), decays=decays)
 
 
 def projected(raw: Floats, squares: Floats) -> Floats:
@@ -82,7 +80,7 @@ def projected(raw: Floats, squares: Floats) -> Floats:
     return np.asarray((nearest + nearest.T) / 2)
 
 
-def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit) -> Model:
+def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit, *, decays: bool) -> Model:
     """Adds `claim_types` to a model, from its training `rows`. `tariff_of` fits its terms to other counts."""
     names = _names(model, rows)
     (claims, untyped, periods), (counts, present), beyond = total(rows.map(_survey, model, names))
@@ -112,12 +110,14 @@ def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit) 
         types.append(
             ClaimType(name=name, tariff=tariff, share=None if tariff else count / claims, claims=count)
         )
-    excess, squares = total(rows.map(_moments, model, types))
+    excess, shared, own = total(rows.map(_moments, model, types, decays))
+    squares = own + (model.groups.share if model.groups else 0.0) * (shared - own)
     raw = excess / squares
     common = counts[counts > 0] >= _RARE
     # A rare type keeps its own estimate: projection inflates its variance to explain covariances now dropped.
     alone = np.diag(np.maximum(np.diag(raw), 0.0))
     covariance = np.where(np.outer(common, common), projected(raw, np.diag(squares)), alone)
+    warnings += _impossible_estimates([each.name for each in types], raw, common)
     found = ClaimTypes(
         types=tuple(_scaled(each, float(claims / counts.sum())) for each in types),
         covariance=(covariance if model.link.constant != 0 else np.zeros_like(raw)).tolist(),
@@ -151,6 +151,25 @@ def _count_warnings(names: list[str], counts: Floats, untyped: float) -> Iterato
                 "informs no other type, and its variance is uncertain: consider merging it with another."
             )
             yield Notice(code="rare_claim_type", message=message)
+
+
+def _impossible_estimates(names: list[str], raw: Floats, common: Bools) -> Iterator[Notice]:
+    """Moment estimates can be no covariance at all. The model holds the nearest that is one, and says so."""
+    deviations = np.sqrt(np.maximum(np.diag(raw), 0.0))
+    beyond = np.triu(np.abs(raw) > np.outer(deviations, deviations), 1) & np.outer(common, common)
+    faults = [
+        f"{name!r} a negative variance" for name, own in zip(names, np.diag(raw), strict=True) if own < 0
+    ]
+    faults += [
+        f"{names[j]!r} and {names[k]!r} a correlation beyond ±1"
+        for j, k in np.argwhere(beyond & (np.outer(deviations, deviations) > 0)).tolist()
+    ]
+    if faults:
+        yield Notice(
+            code="covariance_repaired",
+            message=f"The raw estimate gives {', and '.join(faults[:3])}, which cannot be. The model rates "
+            "with the nearest valid covariance, and keeps the estimate as `raw_covariance`.",
+        )
 
 
 def _overlaps(names: list[str], counts: Floats, presence: Floats, beyond: Floats) -> Iterator[Notice]:

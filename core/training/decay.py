@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.errors import Notice
-from core.history.calendar import column_years
 from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.shards import Shards, total
+from core.risk.catalogue import joint_risk_of
 from core.risk.parameters import Decay
 
 _MONTHS = 1201  # lags are gathered by month, up to a century
@@ -20,8 +20,8 @@ _NO_DECAY = Decay(permanent=1.0, persistence=1.0)
 class _Pairs(NamedTuple):
     """Sums over the pairs of a policy's periods, by lag.
 
-    A pair's `r_s r_t` has the mean `ρ q`, where `q = μ_s μ_t min(σ_s², σ_t²)`. Its weight `v` in the fit is
-    `1 / (Var n_s Var n_t)`.
+    A pair's `r_s r_t`, less any part of its group, has the mean `ρ q`. Without groups or claim types,
+    `q = μ_s μ_t min(σ_s², σ_t²)`. Its weight `v` in the fit is `1 / (Var n_s Var n_t)`.
     """
 
     number: Floats
@@ -34,17 +34,16 @@ def _pair_sums(history: History, model: Model) -> Floats:
     rows = rows_of(history)
     priors = model.prior.many(rows)
     used = np.flatnonzero(priors.expected > 0)
-    policy, years, expected, variance, claims = (
-        each.take(used)
-        for each in (
-            rows.policy,
-            column_years(rows.table["period"]),
-            priors.expected,
-            priors.variance,
-            priors.claims,
-        )
+    joint = joint_risk_of(model, model.prior, model.definition)
+    by_type, _, scale, years = (each[used] for each in joint.periods_of(priors).periods)
+    if not (model.groups or model.claim_types):
+        scale = priors.variance.take(used)
+    share, loaded = joint.covariance.share, by_type @ joint.covariance.types
+    policy, expected = rows.policy.take(used), by_type.sum(axis=1)
+    residual, precision = (
+        priors.claims.take(used) - expected,
+        1 / (expected + np.vecdot(by_type, loaded) * scale),
     )
-    residual, precision = claims - expected, 1 / (expected * (1 + expected * variance))
     found = np.zeros((len(_Pairs._fields), _MONTHS))
     first, apart = np.arange(len(used)), 1
     while len(first := first[first + apart < len(used)]):
@@ -52,8 +51,10 @@ def _pair_sums(history: History, model: Model) -> Floats:
         second = first + apart
         lag = years.take(second) - years.take(first)
         product = residual.take(first) * residual.take(second)
-        undecayed = expected.take(first) * expected.take(second)
-        undecayed *= np.minimum(variance.take(first), variance.take(second))
+        undecayed = np.vecdot(by_type.take(first, axis=0), loaded.take(second, axis=0))
+        if share:
+            product -= share * undecayed * np.sqrt(scale.take(first) * scale.take(second))
+        undecayed *= (1 - share) * np.minimum(scale.take(first), scale.take(second))
         weighted = precision.take(first) * precision.take(second) * undecayed
         month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
         terms = np.ones(len(lag)), lag, weighted * product, weighted * undecayed

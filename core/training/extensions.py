@@ -10,6 +10,7 @@ from core.training.claim_types import TariffFit, with_claim_types
 from core.training.costs import fit_amounts
 from core.training.decay import with_decay
 from core.training.groups import with_groups
+from core.training.moments import with_link_scale
 from core.training.predictive import with_predictive
 from core.training.severe import fit_severe
 
@@ -20,12 +21,15 @@ def fit_extensions(
     """Adds each option that is on, from the training `rows`. `tariff_of` fits the terms to other counts."""
     if options.fits_decay:
         model = with_predictive(model, rows)
-    elif options.decay:
-        model = with_decay(model, rows)
-    if options.claim_types:
-        model = with_claim_types(model, rows, tariff_of)
+    if (options.groups or options.claim_types) and options.variance != "constant":
+        model = with_link_scale(model, rows)
+    # Each of the next three is fitted around those before it.
     if options.groups and not model.groups:  # Bühlmann-Straub has fitted its own
-        model = with_groups(model, rows)
+        model = with_groups(model, rows, decays=options.decay)
+    if options.claim_types:
+        model = with_claim_types(model, rows, tariff_of, decays=options.decay)
+    if options.decay and not options.fits_decay:
+        model = with_decay(model, rows)
     return _with_costs(model, rows) if options.costs else model
 
 

@@ -1,5 +1,6 @@
 """Estimates the variance of a member's hidden risk, and the part of it that its group shares."""
 
+import numpy as np
 import polars as pl
 
 from core.errors import Notice
@@ -8,35 +9,34 @@ from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.shards import Shards, total
 from core.risk.parameters import Groups
+from core.training.moments import link_scales, own_moments
 
 
-def _moments(history: History, model: Model) -> tuple[float, float, float, float]:
-    """The two sums of the member's variance, then those of the group's."""
+def _moments(history: History, model: Model, decays: bool) -> tuple[float, ...]:
+    """The sums of the member's variance, then the two of the group's."""
     rows = rows_of(history)
     priors = model.prior.many(rows)
-    periods = pl.DataFrame(
-        {"group": rows.table["group"], "policy": rows.policy, "n": priors.claims, "mu": priors.expected}
-    ).with_columns(r=pl.col("n") - pl.col("mu"))
-    members = periods.group_by("policy", maintain_order=True).agg(pl.col("n", "r", "mu").sum())
-    both = pl.col("r", "mu")
+    scale, both = link_scales(model, priors), pl.col("r", "mu")
+    residuals = {"r": priors.claims - priors.expected, "mu": priors.expected * np.sqrt(scale)}
     # The products of different members: the square of the sum, less the squares.
     products = (
-        periods.drop_nulls("group")
+        pl.DataFrame({"group": rows.table["group"], "policy": rows.policy, **residuals})
+        .drop_nulls("group")
         .group_by("group", "policy", maintain_order=True)
         .agg(both.sum())
         .group_by("group", maintain_order=True)
         .agg(both.sum() ** 2 - (both**2).sum(), size=pl.len())
         .filter(pl.col("size") > 1)
     )
-    own = members.select((pl.col("r") ** 2 - pl.col("n")).sum(), (pl.col("mu") ** 2).sum())
-    excess, squares, shared, crossed = *own.row(0), *products.select(both.sum()).row(0)
-    return excess, squares, shared, crossed
+    own = own_moments(rows.policy, priors.expected[:, None], priors.claims[:, None], scale, decays=decays)
+    return *(each.item() for each in own), *products.select(both.sum()).row(0)
 
 
-def with_groups(model: Model, rows: Shards[History]) -> Model:
+def with_groups(model: Model, rows: Shards[History], *, decays: bool) -> Model:
     """Adds `groups` to a model, estimated on the `rows` that it was trained on."""
-    excess, squares, shared, crossed = total(rows.map(_moments, model))
-    raw_member, raw_group = excess / squares, shared / crossed if crossed > 0 else 0.0
+    excess, of_shared, of_own, shared, crossed = total(rows.map(_moments, model, decays))
+    raw_group = shared / crossed if crossed > 0 else 0.0
+    raw_member = (excess - max(raw_group, 0.0) * (of_shared - of_own)) / of_own
     member = max(raw_member, 0.0) if model.link.constant != 0 else 0.0
     groups = Groups(member_variance=member, group_variance=min(max(raw_group, 0.0), member))
     estimates = f"is estimated at {raw_group:.4g}, and a member's variance at {raw_member:.4g}"

@@ -47,7 +47,7 @@ def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
     yield from (("parameter", "value"), ("model", title))
     for name in ("variance", "estimator", "a", "e", "sigma2", "calibration"):
         yield name, getattr(model, name)
-    for name in ("dispersion", "target", "cap", "excess_load"):
+    for name in ("dispersion", "target", "cap", "excess_load", "link_scale"):
         if (value := getattr(model, name)) != Model.model_fields[name].default:
             yield name, value
     for name, ends in (("prior frequency", model.prior_frequency_range), ("coefficient", model.bounds)):

@@ -70,6 +70,21 @@ MODES = {
     },
     "timing": POWER | {"decay": DECAY},
     "timing_groups": POWER | {"groups": GROUPS},
+    "dispersion": POWER | {"dispersion": 2.5, "decay": DECAY},
+    "amounts": POWER | {"target": "amount", "dispersion": 40.0, "cap": 5000, "excess_load": 1.2},
+    "amounts_in_groups": POWER | {"target": "amount", "dispersion": 40.0, "groups": GROUPS},
+    "groups_with_decay": POWER | {"groups": GROUPS, "decay": DECAY, "dispersion": 0.8},
+    "claim_types_and_all": POWER
+    | {
+        "claim_types": {
+            "types": [{"name": "Glass", "tariff": _tariff(0.2, 0.3, 0.0)}, {"name": "Theft", "share": 0.4}],
+            "covariance": [[1.0, -0.9], [-0.9, 1.5]],
+        },
+        "groups": GROUPS,
+        "decay": DECAY,
+        "link_scale": 0.4,
+        "dispersion": 1.3,
+    },
     "costs": POWER
     | {
         "costs": {
@@ -85,7 +100,7 @@ MODES = {
 }
 
 
-MODES["timing_claim_types"] = MODES["claim_types"]
+MODES["timing_claim_types"] = MODES["claim_types_and_all"]
 
 
 def definition_of(dated):
@@ -133,13 +148,14 @@ def random_policies(seed, dated):
             )
             premium = pick(420.0, 199.99, None)
             periods.append(Period(start, exposure, count, factors, end, None, premium, group, None, claims))
+            periods[-1].amount = [None, None, 300.0, 12000.0][len(periods) % 4] if exposure else None
             start = end + dt.timedelta(pick(1, 1, 90)) if dated else start + pick(1, 1, 1, 2)
         policies[f"P{number}"] = periods
     return policies
 
 
 def history_of(policies, definition, shuffle=None):
-    schema = period_schema(definition)
+    schema = period_schema(definition) | {"amount": pl.Float64}
     periods, claims = [], []
     for policy_id, rows in policies.items():
         for row in rows:

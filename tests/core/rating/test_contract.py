@@ -17,8 +17,8 @@ from core.errors import InputError
 from core.history.periods import Period
 from core.model import Model, load_model
 from core.rating.case import prepare
-from core.rating.renewal import one_step_ahead, renew
-from core.risk.base import RiskModel
+from core.rating.renewal import one_step_ahead, published, renew
+from core.risk.base import GroupEvidence, RiskModel
 from core.risk.catalogue import ESTIMATORS, Estimator
 from core.rules.rule import Rule
 from core.training.estimators import FITS
@@ -59,7 +59,9 @@ def test_one_value_is_treated_as_many_are(mode):
         assert owner.many(values) == pytest.approx([owner.one(value) for value in values.tolist()], rel=1e-13)
 
 
-@pytest.mark.parametrize("mode", [mode for mode in MODES if mode != "claim_types"])
+@pytest.mark.parametrize(
+    "mode", [mode for mode in MODES if "claim_types" not in mode and "amounts" not in mode]
+)
 def test_what_charts_are_told_is_what_a_quote_says(mode):
     model, factors = model_of(mode), {"use": "car", "age": 30.0, "town": "A"}
     newcomer = quote(model, [], factors=factors)
@@ -94,7 +96,8 @@ def check(model, policies, row, period, as_of):
         return
     if recorded := row.pop("others", None):
         summed = prepare(model, periods, period=period, as_of=as_of, others=lambda group: others).case.others
-        assert recorded == pytest.approx(asdict(summed), abs=1e-12)
+        for name, value in asdict(GroupEvidence(**recorded)).items():
+            assert value == pytest.approx(getattr(summed, name), abs=1e-12)
         assert quote(model, periods, period=period, as_of=as_of, others=summed, priced=True) == answer
     shown = flat(answer)
     for name, value in row.items():
@@ -124,7 +127,7 @@ def test_a_renewal_row_is_the_single_quote(mode, dated, seed, period, day, shuff
         due = {name for name, rows in policies.items() if {period - 1, period} & {row.period for row in rows}}
     table = renew(model, history, period=period, window=window, as_of=as_of, with_others=True)
     assert sorted(table["policy_id"]) == sorted(due)
-    for row in table.iter_rows(named=True):
+    for row in published(table, model).iter_rows(named=True):
         check(model, policies, row, period, as_of)
 
 
@@ -137,7 +140,7 @@ def test_a_one_step_prediction_is_the_single_quote_for_that_period(mode, dated, 
     as_of = dt.date(2022, 3, 1) if dated else None
     table = one_step_ahead(model, history_of(policies, model.definition, seed), as_of=as_of)
     assert len(table) == sum(map(len, policies.values()))
-    for row in table.drop("exposure", "claims", "prior").iter_rows(named=True):
+    for row in published(table, model).drop("exposure", "claims", "prior").iter_rows(named=True):
         check(model, policies, row, row["period"], as_of)
 
 
