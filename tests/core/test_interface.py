@@ -156,7 +156,7 @@ def test_bad_arguments_are_refused_by_name(model, book):
     for attempt, said in [
         (lambda: core.fit(book, COLUMNS, FACTORS, varience="power"), "varience"),
         (lambda: core.fit(book, COLUMNS, {"region": "text"}), "factors.region"),
-        (lambda: core.fit(book, COLUMNS, FACTORS, decay=True, groups=True), "cannot be combined"),
+        (lambda: core.fit(book, COLUMNS, FACTORS, decay=True, estimator="gee"), "cannot be combined"),
         (lambda: core.fit(book[:0], COLUMNS, FACTORS), "no period with exposure"),
         (lambda: core.renew(model, book[:0]), "give the `period`"),
         (lambda: core.renew(model, book, period="next"), "`period` is 'next'"),

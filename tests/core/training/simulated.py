@@ -85,3 +85,45 @@ def costs(policies, seed=0, years=5, correlation=0.0, policy_variance=0.3, preci
     cost = np.exp(logs.to_numpy() + random.normal(0, 0.8**0.5, size)).round(2) * (random.random(size) > 0.1)
     severe = random.random(size) < claims["severe_share"].to_numpy()
     return frame, claims.select("policy", "year", cost=cost, severe=severe)
+
+
+def everything(policies, seed=0, years=8, share=0.3, permanent=0.3, persistence=0.6, power=0.0):
+    """Two claim types in groups of five, with decay, and with a variance that goes as `frequency^power`.
+
+    Each type's risk is the mean of two of three independent ones, so the types' covariance is 0.6 and 0.3.
+    """
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    scale = frequency**power / np.average(frequency**power, weights=frequency**2)
+
+    def part(weight, shape):
+        """It has mean 0 and variance 1.2 × `weight`, and is skewed so that the whole stays positive."""
+        return (1.2 * weight) ** 0.5 * np.where(random.random((3, *shape)) < 0.9, -1 / 3, 3)
+
+    passing = part((1 - share) * (1 - permanent), (policies, years))
+    for year in range(1, years):
+        passing[..., year] = np.where(
+            random.random((3, policies)) < persistence, passing[..., year - 1], passing[..., year]
+        )
+    lasting = part((1 - share) * permanent, (policies, 1)) + part(share, (policies // 5, 1)).repeat(5, axis=1)
+    first, common, second = 1 + np.sqrt(scale) * (passing + lasting).reshape(3, -1)
+    counts = {"glass": (first + common) * frequency, "theft": (second + common) * frequency / 2}
+    return frame.with_columns(
+        fleet=pl.col("policy") // 5, **{name: random.poisson(mean) for name, mean in counts.items()}
+    )
+
+
+def amounts(policies, seed=0, years=6, variance=0.4):
+    """Periods with a payroll, and their claims. Costs are exponential with mean 500: the dispersion is 1,000."""
+    random = np.random.default_rng(seed)
+    frame, frequency = _frame(random, policies, years)
+    risk, payroll = (
+        random.gamma(1 / variance, variance, policies).repeat(years),
+        random.uniform(1e5, 2e6, len(frame)),
+    )
+    frame = frame.with_columns(
+        payroll=payroll, claims=random.poisson(frequency * risk * payroll / 1e5), risk=risk
+    )
+    claims = listed(frame).select("policy", "year", cost=random.exponential(500, frame["claims"].sum()))
+    totals = claims.group_by("policy", "year").agg(amount=pl.col("cost").sum())
+    return frame.join(totals, on=["policy", "year"], how="left", maintain_order="left").fill_null(0), claims

@@ -143,11 +143,6 @@ def test_a_group_has_a_route_and_a_members_claim_moves_the_others_at_once(api):
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"decay": True, "groups": True}, "`decay` cannot be combined with `groups`"),
-        ({"decay": True, "claim_types": True}, "`decay` cannot be combined with `claim_types`"),
-        ({"claim_types": True, "groups": True}, "`claim_types` cannot be combined with `groups`"),
-        ({"groups": True, "variance": "power"}, "leave `variance` out"),
-        ({"claim_types": True, "variance": "kernel"}, "leave `variance` out"),
         ({"decay": True, "estimator": "gee"}, "the estimator 'gee'"),
         ({"groups": True}, "`group` column"),
         ({"claim_types": True}, "several `claims` columns"),

@@ -1,0 +1,169 @@
+"""Dispersion, the Bühlmann-Straub estimator and amounts, over HTTP. Published values are those of R's actuar."""
+
+import io
+
+import openpyxl
+import polars as pl
+import pytest
+
+from tests.core.training import simulated
+from tests.core.training.simulated import FACTORS
+from tests.service.harness import as_bytes, ok, refused
+from tests.shared import data_file
+
+STRAUB = {"estimator": "buhlmann_straub"}
+PAYROLL = {"policy_id": "policy", "period": "year", "exposure": "payroll"}
+COSTS = {"policy_id": "policy", "period": "year", "cost": "cost"}
+
+
+def stored(api, table, columns, factors=None, kind="volume", **more):
+    portfolio = api.define(columns, factors, exposure_kind=kind, **more)
+    api.upload(portfolio, table)
+    return portfolio
+
+
+def findings(api, portfolio, version=1):
+    found = ok(api.get(f"{portfolio}/models/{version}/diagnostics"))["findings"]
+    return {each["code"]: each["message"] for each in found}
+
+
+def test_hachemeisters_states_get_the_published_rates(api):
+    columns = {
+        "policy_id": "state",
+        "period": "quarter",
+        "amount": "amount",
+        "exposure": "weight",
+        "group": "cohort",
+    }
+    portfolio = stored(api, pl.read_csv(data_file("hachemeister.csv")), columns)
+    model = api.train(portfolio, target="amount")
+    assert (model["sigma2"], model["dispersion"]) == pytest.approx((0.0316198, 82626.90), rel=2e-6)
+    quotes = [api.coefficient(portfolio, state) for state in "12345"]
+    rates = [2055.16535, 1523.70628, 1793.44360, 1442.96655, 1603.28540]
+    assert [each["posterior_rate"] for each in quotes] == pytest.approx(rates, abs=1e-5)
+    assert quotes[0]["prior_frequency"] is quotes[0]["posterior_frequency"] is None
+
+    model = api.train(portfolio, groups=True, activate=True)  # it has only amounts, so they are its target
+    found = model["calibration"], *model["groups"].values(), model["dispersion"]
+    assert found == pytest.approx((0.935483, 0.0328727, 0.0290541, 79722.44), rel=2e-6)
+    table = api.renew(portfolio, record=True)[1].sort("policy_id")
+    rates = [2048.75025, 1523.25082, 1871.49133, 1494.22891, 1585.74841]
+    assert table["posterior_rate"].to_list() == pytest.approx(rates, abs=1e-5)
+    assert table["posterior_frequency"].null_count() == 5
+    assert ok(api.get(f"/v1/quotes/{table['quote_id'][0]}/recomputation"))["matches"]
+
+
+def test_counts_of_0_or_1_have_a_hidden_risk_that_poisson_estimators_miss(api):
+    columns = {"policy_id": "risk", "period": "year", "claims": "claims"}
+    portfolio = stored(api, pl.read_csv(data_file("norberg.csv")), columns, kind="time")
+    assert api.train(portfolio)["sigma2"] == 0
+    said = findings(api, portfolio)
+    assert "no_hidden_risk_shown" not in said
+    assert "buhlmann_straub" in said["hidden_risk"]
+
+    model = api.train(portfolio, **STRAUB, activate=True)
+    assert (model["sigma2"], model["dispersion"]) == pytest.approx((1.031632, 0.716475), abs=1e-6)
+    ninth = api.coefficient(portfolio, "9")
+    assert (ninth["coefficient"], ninth["credibility"]) == pytest.approx((3.12170, 0.676146), rel=2e-6)
+    assert api.renew(portfolio)[1]["coefficient"].min() == pytest.approx(0.323854, abs=1e-6)
+    assert "hidden_risk" in findings(api, portfolio, 2)
+
+
+def test_workers_compensation_is_rated_on_payroll_and_backtested(api):
+    columns = {"policy_id": "CL", "period": "YR", "amount": "LOSS", "exposure": "PR"}
+    portfolio = stored(api, book := pl.read_csv(data_file("us_workers.csv")), columns)
+    model = api.train(portfolio, target="amount", until=6)
+    found = model["calibration"], model["sigma2"], model["dispersion"]
+    assert found == pytest.approx((1.827403, 0.299873, 491301.0), rel=2e-6)
+
+    result = api.succeeded(api.post(f"{portfolio}/backtests", json={"period": 7}))["result"]
+    tariff, rated = result["candidates"]
+    rates = api.renew(portfolio, period=7)[1].select("posterior_rate", CL=pl.col("policy_id").cast(pl.Int64))
+    last = book.filter(pl.col("YR") == 7, pl.col("PR") > 0).join(rates, on="CL")
+    squares = last["PR"] * (last["LOSS"] / last["PR"] - last["posterior_rate"]) ** 2
+    assert rated["squared_error"] == pytest.approx(squares.sum() / last["PR"].sum())
+    assert tariff["gain"] == tariff["squared_error_gain"] == 0 < rated["squared_error_gain"]
+    before = book.filter(pl.col("YR") < 7)
+    assert tariff["expected"] == pytest.approx(last["PR"].sum() * before["LOSS"].sum() / before["PR"].sum())
+
+
+@pytest.fixture(scope="module")
+def costed(api):
+    """A simulated book whose amounts are its claims' costs, with a capped model."""
+    periods, claims = simulated.amounts(150)
+    portfolio = stored(api, periods, PAYROLL, FACTORS, claim_columns=COSTS)
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=as_bytes(claims)))
+    return portfolio, api.train(portfolio, target="amount", cap=900), claims
+
+
+def test_a_cap_limits_each_claim_and_the_load_puts_the_excess_back(api, costed):
+    portfolio, model, claims = costed
+    capped = claims.with_columns(pl.col("cost").clip(None, 900))
+    assert model["excess_load"] == pytest.approx(claims["cost"].sum() / capped["cost"].sum())
+    quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": "7", "exposure": 3e6}))
+    actual, expected = (sum(row[name] for row in quote["history"]) for name in ("claims", "expected_claims"))
+    assert actual == pytest.approx(capped.filter(policy=7)["cost"].sum())
+    noise, variance = model["dispersion"], model["sigma2"]
+    assert quote["coefficient"] == pytest.approx((noise + variance * actual) / (noise + variance * expected))
+    rate = model["excess_load"] * model["calibration"] * quote["prior_rate"] * quote["coefficient"]
+    assert (quote["posterior_rate"], quote["predicted_amount"]) == pytest.approx((rate, 3e6 * rate))
+    assert ok(api.get(f"/v1/quotes/{quote['id']}/recomputation"))["matches"]
+
+
+def test_a_newcomers_history_gives_amounts_and_an_unknown_one_is_pointed_out(api, costed):
+    def quote(**period):
+        body = {
+            "history": [{"period": 2006, "exposure": 1e6, **period}],
+            "factors": {"use": "car", "age": 40},
+        }
+        return ok(api.post(f"{costed[0]}/quotes", json=body))
+
+    assert [quote(claims=1, amount=amount)["history"][0]["claims"] for amount in (250.5, 5000)] == [
+        250.5,
+        900,
+    ]
+    assert "amount_incomplete" in [each["code"] for each in quote(claims=2)["warnings"]]
+
+
+def test_a_model_of_amounts_has_its_report_its_pages_and_its_checks(api, costed):
+    portfolio, model, _ = costed
+    report = api.get(f"{portfolio}/models/1/report").text
+    assert "Excess load" in report
+    assert "claims a year" not in report
+    workbook = openpyxl.load_workbook(io.BytesIO(api.get(f"{portfolio}/models/1/report?format=xlsx").content))
+    assert dict(workbook["Model"].values)["dispersion"] == pytest.approx(model["dispersion"])
+    after_one_year = list(workbook["Bonus-malus"].values)[1]
+    assert after_one_year[1] < after_one_year[2] == pytest.approx(1)
+    assert "Posterior rate" in api.get(portfolio.replace("/v1", "/console") + "/policy?id=7").text
+    periods = api.succeeded(api.post(f"{portfolio}/models/1/monitoring", json={}))["result"]["periods"]
+    assert sum(each["actual"] for each in periods) == pytest.approx(model["fit"]["claims"])
+    assert sum(each["alert"] for each in periods) <= 1
+    api.succeeded(api.post(f"{portfolio}/models/1/diagnostics"))
+    assert (
+        api.ended(api.post(f"{portfolio}/scales/french/analyses", json={}))["error"]["code"]
+        == "not_a_frequency"
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        (STRAUB | {"decay": True}, "decay"),
+        (STRAUB | {"claim_types": True}, "claim_types"),
+        (STRAUB | {"rebalance": True}, "rebalance"),
+        ({"target": "amount", "estimator": "gee"}, "gee"),
+        ({"target": "amount", "costs": True}, "costs"),
+        ({"cap": 100}, "cap"),
+    ],
+)
+def test_options_that_do_not_suit_are_refused(api, costed, options, named):
+    assert named in str(refused(api.post(f"{costed[0]}/training-jobs", json=options), 422))
+
+
+@pytest.mark.parametrize(("years", "code"), [([1], "no_panel"), ([1, 2], "no_dispersion")])
+def test_a_book_that_cannot_show_its_dispersion_fails_and_says_why(api, years, code):
+    rows = [
+        {"policy": k, "year": year, "payroll": 1e3, "amount": 7.0 * k} for k in (1, 2, 3) for year in years
+    ]
+    portfolio = stored(api, pl.DataFrame(rows), PAYROLL | {"amount": "amount"})
+    assert api.ended(api.post(f"{portfolio}/training-jobs", json={}))["error"]["code"] == code
