@@ -1,4 +1,4 @@
-"""Every combination of claim types, groups, decay and the link, against one dense system for a whole group."""
+"""Every combination of claim types, groups, decay and the link, against one dense system for the group."""
 
 from itertools import product
 

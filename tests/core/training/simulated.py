@@ -114,7 +114,7 @@ def everything(policies, seed=0, years=8, share=0.3, permanent=0.3, persistence=
 
 
 def amounts(policies, seed=0, years=6, variance=0.4):
-    """Periods with a payroll, and their claims. Costs are exponential with mean 500: the dispersion is 1,000."""
+    """Periods with a payroll, and claims. Exponential costs of mean 500 give a dispersion of 1,000."""
     random = np.random.default_rng(seed)
     frame, frequency = _frame(random, policies, years)
     risk, payroll = (

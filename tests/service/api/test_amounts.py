@@ -1,4 +1,4 @@
-"""Dispersion, the Bühlmann-Straub estimator and amounts, over HTTP. Published values are those of R's actuar."""
+"""Dispersion, Bühlmann-Straub and amounts, over HTTP. The published values are from R's actuar."""
 
 import io
 
