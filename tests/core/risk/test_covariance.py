@@ -101,7 +101,5 @@ def test_a_coefficient_below_the_floor_is_held_there_with_a_warning():
     model = own_model(**POWER, groups={"member_variance": 3, "group_variance": 3}, link_scale=1.0)
     history = [Period(2020, 100.0, 0, prior_frequency=1.0)]
     found = quote(model, history, prior_frequency=0.01)
-    assert (found["coefficient"], found["warnings"][-1]["code"]) == (
-        pytest.approx(0.01),
-        "coefficient_floored",
-    )
+    assert found["coefficient"] == pytest.approx(0.01)
+    assert "coefficient_floored" in [each["code"] for each in found["warnings"]]

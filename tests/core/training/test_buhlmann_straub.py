@@ -28,7 +28,7 @@ def test_the_variance_and_the_dispersion_are_recovered():
 def test_the_rates_add_up_to_the_amounts_after_credibility(groups):
     book = simulated.amounts(200)[0].with_columns(fleet=pl.col("risk").rank("dense") // 9)
     model = fit(book, columns=COLUMNS | {"group": "fleet"}, groups=groups)
-    payrolls = book.group_by("policy", maintain_order=True).sum()["payroll"]
+    payrolls = book.group_by("policy", maintain_order=True).agg(pl.sum("payroll"))["payroll"]
     assert core.renew(model, book)["posterior_rate"].dot(payrolls) == pytest.approx(book["amount"].sum())
     assert model.fit.expected_claims == pytest.approx(book["amount"].sum())
 
