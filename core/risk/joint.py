@@ -8,6 +8,7 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -156,7 +157,7 @@ class JointRisk(RiskModel):
         found, check = GroupEvidence(), self._frequencies if self.types else None
         members = members_of(group) if group else ()
         pasts = [counted_past(self.prior, rows, group or "", period, as_of, found, check) for rows in members]
-        joined = Past(*([each for past in pasts for each in past[part]] for part in range(len(Past._fields))))
+        joined = Past._make(list(chain(*(past[part] for past in pasts))) for part in range(len(Past._fields)))
         lengths = np.array([len(past.periods) for past in pasts], np.intp)
         by_length = stacks(self._periods(joined)[0], counts_before(lengths)[:-1], lengths)
         found.sums = self._evidence(by_length, len(pasts)).sum(axis=0).tolist()
@@ -239,7 +240,7 @@ class JointRisk(RiskModel):
             )
             linear[chosen], total[:, chosen] = solved.coefficient, _total(solved, shares[chosen])
             shared[chosen] = _mean(shares[chosen], solved.group_coefficient)
-        untyped = batch.total(typed.untyped * 1.0) > 0
+        untyped = batch.count(typed.untyped.astype(np.intp)) > 0
         warnings, columns = notes(untyped, untyped, lambda _: UNTYPED), dict[str, Floats | pl.Series]()
         for j, name in enumerate(self._names):
             warnings += notes(linear[:, j] < FLOOR, np.full(size, j), self._floored)

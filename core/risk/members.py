@@ -144,7 +144,7 @@ def others_of(batch: Batch, failed: Bools, sums_of: Callable[[Batch], Floats], *
     priors, (stages, histories) = batch.priors, _member_histories(batch)
     expected, claims = (histories.total(each * ~failed) for each in (priors.expected, priors.claims))
     values = np.column_stack(
-        [np.sign(expected), expected, claims, histories.total(failed * 1.0), sums_of(histories)]
+        [np.sign(expected), expected, claims, histories.total(failed.astype(float)), sums_of(histories)]
     )
     names = [*_TOTALS, *map(str, range(values.shape[1] - len(_TOTALS)))]
     member, sums = ["group", "policy"], pl.col(names)
