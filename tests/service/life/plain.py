@@ -50,9 +50,7 @@ class Cover:
         parts, years = [], 0
         while (start := months_on(self.start, 12 * years)) < before:
             end = months_on(self.start, 12 * (years := years + 1)) - DAY
-            parts.append(
-                Cover(start, end, self.car, self.premium, self.bare * (years == 1), end, exposure=1.0)
-            )
+            parts.append(Cover(start, end, self.car, self.premium, self.bare * (years == 1), end))
         return [*parts, Cover(start, None, self.car, self.premium, self.bare * (years == 0))]
 
 
