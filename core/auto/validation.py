@@ -77,7 +77,7 @@ class Score(NamedTuple):
 
     def completed(self, other: "Score") -> "Score":
         """Take another's gains on the folds that were not scored, so that the two tie there."""
-        balanced, plain, alone = (np.where(self.scored[:, None], self[i], other[i]) for i in range(3))
+        balanced, plain, alone = np.where(self.scored[:, None], self[:3], other[:3])
         return self._replace(balanced=balanced, plain=plain, tariff_alone=alone)
 
 

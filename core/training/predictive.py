@@ -69,12 +69,12 @@ def _blocks(history: History, model: Model) -> list[_Block]:
 class _Survey(NamedTuple):
     lags: Floats  # the pairs of periods at each lag in months, up to a century
     periods: float
-    index: float
+    logs: float  # Σ log λ
     squares: float
 
     @property
     def frequency_varies(self) -> bool:
-        return self.squares / self.periods - (self.index / self.periods) ** 2 > 1e-10
+        return self.squares / self.periods - (self.logs / self.periods) ** 2 > 1e-10
 
 
 def _survey(blocks: list[_Block]) -> tuple[Floats, float, float, float]:
@@ -166,7 +166,7 @@ def _likelihood(blocks: list[_Block], point: Floats, centre: float) -> tuple[flo
 
 def _maximise(blocks: Shards[list[_Block]], seen: _Survey, variance: float) -> tuple[Optimum, Floats, float]:
     """The optimum, the products of the scores there, and the centre."""
-    centre, lower, upper = seen.index / seen.periods, _LOWER.copy(), _UPPER.copy()
+    centre, lower, upper = seen.logs / seen.periods, _LOWER.copy(), _UPPER.copy()
     if not seen.frequency_varies:
         lower[1] = upper[1] = 0.0
     if np.count_nonzero(seen.lags) == 1:

@@ -174,7 +174,7 @@ def test_a_start_that_fails_says_why_and_a_logarithm_mends_the_skewed_factor():
 
 def test_a_winner_that_fails_on_all_the_periods_gives_way_to_the_one_before(monkeypatch):
     def train(shards, definition, options, *more, **named):
-        if options.trend:
+        if options.trend and "trial_on" not in named:
             raise core.FitError("no_convergence", "The last period spoils it.")
         return real_train(shards, definition, options, *more, **named)
 

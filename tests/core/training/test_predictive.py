@@ -26,13 +26,16 @@ def test_the_property_book_gives_the_reference_fit():
     assert model.beta == model.fit.negative_binomial.beta and model.fit.actual_over_expected == approx(1)
 
 
-@pytest.mark.parametrize(
-    ("name", "gains", "within"), [("wi_property", [0.449, 0.501], 0.002), ("fr_panel", [0.0867] * 2, 0.001)]
-)
-def test_its_gain_out_of_time_beside_the_defaults(name, gains, within):
+def test_it_gains_five_points_on_the_default_in_the_property_books_last_year():
     candidates = [{"name": "default"}, {"name": "predictive", "options": PREDICTIVE}]
-    found = scored(real(name), *ROLES[name], candidates=candidates)["candidates"]
-    assert [each["balanced_gain"] for each in found] == approx(gains, abs=within)
+    found = scored(real("wi_property"), *ROLES["wi_property"], candidates=candidates)["candidates"]
+    assert [each["balanced_gain"] for each in found] == approx([0.449, 0.501], abs=0.002)
+
+
+def test_it_gains_what_the_default_does_on_the_motor_book():
+    candidates = [{"name": "predictive", "options": PREDICTIVE}]
+    (found,) = scored(real("fr_panel"), *ROLES["fr_panel"], candidates=candidates)["candidates"]
+    assert found["balanced_gain"] == approx(0.0867, abs=0.001)
 
 
 def likelihood_of_quotes(model, frame):

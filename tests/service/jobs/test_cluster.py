@@ -101,6 +101,7 @@ OPTIONS = {
     "claim types": {"claim_types": True},
     "groups": {"groups": True},
     "panel": {"estimator": "panel_negative_binomial"},
+    "predictive with a trend": {"estimator": "predictive", "trend": True},
     "auto": {"auto": True},
 }
 
