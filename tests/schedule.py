@@ -22,6 +22,7 @@ SLOW = [
     "tests/service/cli/*",
     "tests/end_to_end/*",
     "test_access.py",
+    "test_key_limits.py",
     "test_auto.py",
     "test_report.py",
     "test_real_*.py",

@@ -1,14 +1,19 @@
 """Who may call: a key's holder or, while there is no key, this machine's own user."""
 
 import ipaddress
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
 from service.errors import Forbidden
-from service.usecases.access import keys
+from service.usecases.access import keys, limits
+from service.usecases.access.limits import Needs
 from service.usecases.context import Caller, Role, Service
+from service.usecases.portfolios import Query
 
 
 def is_loopback(host: str) -> bool:
@@ -43,17 +48,24 @@ def bearer(request: Request) -> str | None:
     return key.strip() if scheme.lower() == "bearer" else None
 
 
-def admit(request: Request, caller: Caller, role: Role) -> Caller:
-    """Returns the caller if they may use a route of this role, and refuses them otherwise."""
+def admit(query: Query, request: Request, caller: Caller, needs: Needs, path: Mapping[str, str]) -> Caller:
+    """Returns the caller if they may use a route with these parameters in its path, and else refuses them."""
     if caller is keys.ANYONE:
         refuse_foreign(request)
-    keys.require(caller, role)
+    limits.require(query, caller, needs, path)
     return caller
 
 
-async def authenticate(request: Request, service: Service, role: Role) -> Caller:
+def key_holder(
+    query: Query, service: Service, request: Request, needs: Needs, path: Mapping[str, str]
+) -> Caller:
     """Finds who holds the request's API key, and admits or refuses them."""
-    return admit(request, await service.quick.run(keys.identify, service.settings, bearer(request)), role)
+    return admit(query, request, keys.identify(query, service.settings, bearer(request)), needs, path)
+
+
+async def authenticate(request: Request, service: Service, needs: Needs) -> Caller:
+    """Does what `key_holder` does, in a read of its own."""
+    return await service.quick.run(key_holder, service, request, needs, request.path_params)
 
 
 class RoleCheck(HTTPBearer):
@@ -65,16 +77,40 @@ class RoleCheck(HTTPBearer):
 
     async def __call__(self, request: Request) -> None:  # type: ignore[override]
         if "caller" not in request.scope:  # the route has usually asked already, before it read the body
-            request.scope["caller"] = await authenticate(request, request.app.state.service, self.role)
+            request.scope["caller"] = await authenticate(request, request.app.state.service, Needs(self.role))
 
 
 async def _anyone() -> None:
     """Lets every request through."""
 
 
-ROLE_CHECKS = {role: Security(RoleCheck(role)) for role in keys.ROLES}
+ROLE_CHECKS = {role: Security(RoleCheck(role)) for role in limits.ROLES}
 # Every route lists exactly one of these four in its `dependencies`.
 QUOTE = ROLE_CHECKS["quote"]
 WRITE = ROLE_CHECKS["write"]
 ADMIN = ROLE_CHECKS["admin"]
 PUBLIC = Depends(_anyone)
+
+
+async def _filters() -> None:
+    """Does nothing: it is there to be found among a route's dependencies."""
+
+
+# A route whose path names no portfolio, job or quote is closed to a key with `portfolios`, unless it lists
+# this too. It then promises to show and change only what is in `caller.portfolios`.
+FILTERS = Depends(_filters)
+
+
+@dataclass(frozen=True)
+class Operations:
+    """The dependency by which a page declares the operations of the API that it stands for."""
+
+    ids: frozenset[str]
+
+    async def __call__(self) -> None:
+        """Does nothing: the page's guard has checked them."""
+
+
+def stands_for(*operations: str) -> Any:
+    """Closes a page to keys that are denied any of these. Without it, it is closed to all with a `deny`."""
+    return Depends(Operations(frozenset(operations)))

@@ -13,12 +13,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from core.errors import BonusMalusError
 from core.rating.answers import Quote
-from service.api.access import admit, bearer
+from service.api.access import key_holder
 from service.api.problems import respond
 from service.api.routes.quotes import router
 from service.api.routing import GuardedRoute, answer
 from service.errors import problem_of
-from service.usecases.access import keys
+from service.usecases.access.limits import Needs
 from service.usecases.context import Service
 from service.usecases.portfolios import Query
 from service.usecases.rating import quotes
@@ -28,7 +28,7 @@ from service.usecases.values import Id, Slug
 (_ROUTE,) = (
     each for each in router.routes if isinstance(each, GuardedRoute) and each.name == "read_coefficient"
 )
-_ROLE = _ROUTE.role or "admin"
+_NEEDS = _ROUTE.needs or Needs("admin")
 _NAMES: TypeAdapter[tuple[str, str]] = TypeAdapter(tuple[Slug, Id])
 _DEFAULTS = QuoteOptions.model_validate({})
 
@@ -42,15 +42,14 @@ def _options(request: Request) -> QuoteOptions:
     return QuoteOptions.model_validate(given)
 
 
-def _quote(query: Query, service: Service, request: Request, *asked: Any) -> Quote:
+def _quote(query: Query, service: Service, request: Request, portfolio: str, *asked: Any) -> Quote:
     """Checks the key and quotes in one read, so that a remote database costs one hop to a thread."""
-    caller = keys.identify(query, service.settings, bearer(request))
-    request.scope["caller"] = admit(request, caller, _ROLE)
-    return quotes.coefficient(query, service, *asked)
+    request.scope["caller"] = key_holder(query, service, request, _NEEDS, {"portfolio": portfolio})
+    return quotes.coefficient(query, service, portfolio, *asked)
 
 
 class QuoteShortcut:
-    """The middleware that does so. It checks the key and the role as the declared route would."""
+    """The middleware that does so. It checks the key and its limits as the declared route would."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self.app = app

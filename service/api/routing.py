@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from typing import Annotated, Any
 from urllib.parse import unquote
 
@@ -14,9 +14,10 @@ from pydantic_core import to_json
 from starlette.types import Message
 
 from core.errors import InputError
-from service.api.access import PUBLIC, RoleCheck, authenticate
+from service.api.access import FILTERS, PUBLIC, Operations, RoleCheck, authenticate
 from service.errors import TooLarge
 from service.strict_json import without_repeats
+from service.usecases.access.limits import Needs
 from service.usecases.context import Caller, Role, Service
 from service.usecases.values import Id, Paging, Slug, Version
 
@@ -112,6 +113,17 @@ class RoleRoute(APIRoute):
             raise TypeError(f"{self.path} needs one of QUOTE, WRITE, ADMIN and PUBLIC in its `dependencies`")
         return roles[0]
 
+    @property
+    def operations(self) -> frozenset[str] | None:
+        """The ids of the API's operations that the route stands for, or None if it has not said."""
+        declared = (each.dependency for each in self.dependencies)
+        return next((each.ids for each in declared if isinstance(each, Operations)), None)
+
+    @property
+    def needs(self) -> Needs | None:
+        """All that the route asks of a caller, or None if it is public."""
+        return Needs(self.role, self.operations, FILTERS in self.dependencies) if self.role else None
+
 
 class GuardedRoute(RoleRoute):
     """A route of the API. It checks the key first, then refuses what a handler would silently ignore.
@@ -119,23 +131,32 @@ class GuardedRoute(RoleRoute):
     FastAPI reads a request's body before it runs any dependency, so these guards cannot be dependencies.
     """
 
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset([self.name])
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        role, has_body = self.role, self.body_field is not None
+        needs, has_body = self.needs, self.body_field is not None
         known = {field.alias for field in get_flat_params(self.dependant)} - set(self.param_convertors)
 
         async def guarded(request: Request) -> Response:
             service = service_of(request)
-            if role:
-                request.scope["caller"] = await authenticate(request, service, role)
-            check_query(request, known)
             decode_path(request)
+            if needs:
+                request.scope["caller"] = await authenticate(request, service, needs)
+            check_query(request, known)
             if has_body:
                 request, digest = await _read_json(request, service.settings.max_json_bytes)
                 request.scope["caller"] = keyed(request, digest)
             return await handle(request)
 
         return guarded
+
+
+def deniable(routes: Iterable[object]) -> set[str]:
+    """The ids of the operations that need a key, and so can be denied to one."""
+    return {route.name for route in routes if isinstance(route, GuardedRoute) and route.role}
 
 
 def api_router(tag: str, prefix: str = "") -> APIRouter:

@@ -18,8 +18,9 @@ from service.api.problems import invalid, respond
 from service.api.routing import CurrentService, RoleRoute, caller_of, decode_path, service_of
 from service.console.rendering import link, render
 from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
-from service.usecases.access import keys, sessions
-from service.usecases.context import Caller, Role, Service
+from service.usecases.access import keys, limits, sessions
+from service.usecases.access.limits import Needs
+from service.usecases.context import Caller, Service
 from service.usecases.jobs import Job
 
 M = TypeVar("M", bound=BaseModel)
@@ -62,7 +63,7 @@ class Visit:
         """Answers with a page. Call it from a thread, since a template draws its charts."""
         viewer = self.request.scope.get("viewer")
         values["viewer"] = None if viewer is keys.ANYONE else viewer
-        values["may"] = lambda role: viewer is not None and keys.may(viewer, role)
+        values["may"] = lambda role: viewer is not None and limits.may(viewer, role)
         return HTMLResponse(render(template, fields=self.fields, **values), status)
 
     def go(self, location: str) -> Response:
@@ -88,13 +89,13 @@ def _refuse_cross_site(request: Request) -> None:
         raise Forbidden("cross_site_form", "This form did not come from the console. Open it there instead.")
 
 
-async def _caller(request: Request, role: Role) -> Caller:
+async def _caller(request: Request, needs: Needs) -> Caller:
     service = service_of(request)
     if bearer(request):
-        return await authenticate(request, service, role)
+        return await authenticate(request, service, needs)
     caller = await asyncio.to_thread(sessions.identify, service, request.cookies.get(COOKIE))
     request.scope["viewer"] = caller  # so that a page refused for its role still offers to sign out
-    return admit(request, caller, role)
+    return await service.quick.run(admit, request, caller, needs, request.path_params)
 
 
 async def _visit(request: Request, service: CurrentService) -> Visit:
@@ -109,7 +110,11 @@ async def _visit(request: Request, service: CurrentService) -> Visit:
                     detail = f"A form may have {most} bytes. Shorten what it holds."
                     raise TooLarge("request_too_large", detail)
     form = parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
-    return Visit(request, service, Fields(request.query_params.multi_items() + form))
+    fields = Fields(request.query_params.multi_items() + form)
+    if "caller" in request.scope:
+        for name in filter(None, fields.getlist("portfolio")):
+            limits.require_portfolio(caller_of(request), name)
+    return Visit(request, service, fields)
 
 
 CurrentVisit = Annotated[Visit, Depends(_visit)]
@@ -129,13 +134,13 @@ class Page(RoleRoute):
     """A page is a route that also admits a signed-in browser, and shows a refusal as HTML."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle, role = super().get_route_handler(), self.role
+        handle, needs = super().get_route_handler(), self.needs
 
         async def guarded(request: Request) -> Response:
             try:
-                if role:
-                    request.scope["caller"] = request.scope["viewer"] = await _caller(request, role)
                 decode_path(request)
+                if needs:
+                    request.scope["caller"] = request.scope["viewer"] = await _caller(request, needs)
                 response = await handle(request)
             except (RequestValidationError, ValidationError) as error:
                 detail = invalid(error).detail.replace("`The request`: ", "")

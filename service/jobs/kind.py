@@ -24,7 +24,7 @@ class JobKind(Generic[Order, Asked]):
 
     name: str  # stored with each job, so it never changes
     title: str  # what the console calls it
-    role: Role  # the least that may start, read and cancel one
+    role: Role  # the least that may start and read one
     order: type[Order]  # the request as it is stored, with whatever was looked up when it was queued
     result: type[BaseModel]
     prepare: Callable[Concatenate[Query, Portfolio, Asked], Order]  # checks a request, and makes its order

@@ -16,7 +16,7 @@ from service.jobs import kinds
 from service.jobs.kind import JobKind
 from service.store.tables import jobs as stored
 from service.usecases import jobs
-from service.usecases.access import keys
+from service.usecases.access import limits
 from service.usecases.context import Caller, Service
 from service.usecases.jobs import Job
 from service.usecases.results import Problem
@@ -72,7 +72,7 @@ def get(service: Service, caller: Caller, job_id: str) -> Job:
     """Finds a job, if the caller's role may start one of its kind."""
     with service.database.read() as connection:
         job = jobs.find(connection, job_id)
-    keys.require(caller, KINDS[job.kind].role)
+    limits.require_role(caller, KINDS[job.kind].role)
     return job
 
 
@@ -89,14 +89,15 @@ async def wait(service: Service, caller: Caller, job: Job, seconds: float) -> Jo
 
 
 def listed(service: Service, caller: Caller, wanted: JobFilter) -> Page[ShownJob]:
-    """Lists jobs, latest first, and only of the kinds that the caller may read."""
-    readable = [name for name, kind in KINDS.items() if keys.may(caller, kind.role)]
+    """Lists jobs, latest first, and only of the kinds and portfolios that the caller may read."""
+    readable = [name for name, kind in KINDS.items() if limits.may(caller, kind.role)]
     with service.database.read() as connection:
         found = stored.latest(
             connection,
             wanted.limit + 1,
             before=wanted.number,
             portfolio=wanted.portfolio,
+            among=caller.portfolios,
             kinds=[name for name in readable if wanted.kind in (None, name)],
             statuses=None if wanted.status is None else [wanted.status],
         )
@@ -104,5 +105,5 @@ def listed(service: Service, caller: Caller, wanted: JobFilter) -> Page[ShownJob
 
 
 def cancel(service: Service, caller: Caller, job_id: str) -> Job:
-    """Cancels a job, if the caller's role may start one of its kind."""
+    """Cancels a job, if the caller may read it and has at least the role of its sender."""
     return jobs.cancel(service, caller, get(service, caller, job_id))

@@ -263,6 +263,9 @@ api_keys = sa.Table(
     _required("digest", Id, unique=True),
     *_created(),
     sa.Column("revoked_at", Instant),
+    sa.Column("portfolios", Json),  # their names; null is all of them
+    sa.Column("expires_at", Instant),
+    _required("deny", Json, server_default="[]"),
     sa.CheckConstraint("role IN ('quote', 'write', 'admin')", name="role"),
 )
 

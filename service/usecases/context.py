@@ -1,5 +1,6 @@
 """What every use case is given: the service's resources, and who is calling."""
 
+import datetime as dt
 import hashlib
 import threading
 from collections.abc import Callable
@@ -45,8 +46,13 @@ def open_service(settings: Settings) -> Service:
 
 @dataclass(frozen=True, slots=True)
 class Caller:
+    """Who is calling, and the limits of their key."""
+
     name: str
     role: Role
+    portfolios: frozenset[str] | None = None  # None is all of them
+    deny: frozenset[str] = frozenset()
+    expires_at: dt.datetime | None = None
     idempotency_key: str | None = None
     request: str = ""  # a digest of what was sent with that key
 

@@ -10,9 +10,10 @@ from pydantic import BaseModel
 from service.errors import Conflict, Gone, NotFound
 from service.store.database import Connection, Query, query_of
 from service.store.schema import now
-from service.store.tables import audit, jobs
+from service.store.tables import audit, jobs, keys
 from service.store.tables.jobs import OPEN, Job
 from service.usecases import portfolios
+from service.usecases.access import limits
 from service.usecases.context import Caller, Service, once
 from service.usecases.portfolios import Portfolio
 
@@ -78,6 +79,9 @@ def record_cancellation(connection: Connection, actor: str, job: Job) -> None:
 
 def cancel(service: Service, caller: Caller, job: Job) -> Job:
     """Stops a job, and removes its files. One that has ended stays as it ended."""
+    with service.database.read() as connection:
+        sender = keys.role_of(query_of(connection), job.created_by)
+    limits.require_role(caller, sender, f"Cancelling a job that was sent with the role {sender!r}")
     if job.status == "running" and service.database.file:
         # The job may be holding SQLite's one write lock, so its worker is told by a file.
         with suppress(FileNotFoundError):  # it has just ended, and its folder is going

@@ -92,9 +92,9 @@ def read(service: Service, name: str) -> results.PortfolioWithTotals:
     return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=totals)
 
 
-def listed(service: Service, paging: Paging) -> Page[results.Portfolio]:
+def listed(service: Service, caller: Caller, paging: Paging) -> Page[results.Portfolio]:
     with service.database.read() as connection:
-        names = portfolios.names(connection, paging.cursor or "", paging.limit + 1)
+        names = portfolios.names(connection, paging.cursor or "", paging.limit + 1, caller.portfolios)
         return paging.of(names, str, lambda name: described(find(query_of(connection), name)))
 
 

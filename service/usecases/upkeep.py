@@ -8,7 +8,7 @@ from service.store.database import Query
 from service.store.schema import now
 from service.store.tables import audit, idempotency, jobs, portfolios
 from service.store.tables.audit import AuditEntry as AuditEntry
-from service.usecases.context import Service
+from service.usecases.context import Caller, Service
 from service.usecases.jobs import tidy
 from service.usecases.values import Id, Page, Paging, Slug
 
@@ -36,11 +36,11 @@ def job_counts(service: Service) -> list[tuple[str, str, int]]:
         return jobs.counts(connection)
 
 
-def trail(service: Service, wanted: AuditFilter) -> Page[AuditEntry]:
-    """Reads a page of the audit trail, latest first."""
+def trail(service: Service, caller: Caller, wanted: AuditFilter) -> Page[AuditEntry]:
+    """Reads a page of the audit trail, latest first, and only of the caller's portfolios."""
     equal = wanted.model_dump(include={"portfolio", "policy_id", "action"})
     with service.database.read() as connection:
-        entries = audit.latest(connection, wanted.number, wanted.limit + 1, **equal)
+        entries = audit.latest(connection, wanted.number, wanted.limit + 1, caller.portfolios, **equal)
     return wanted.of(entries, lambda entry: entry.id)
 
 

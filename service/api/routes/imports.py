@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from service.api.access import WRITE
+from service.api.access import FILTERS, WRITE
 from service.api.routes.jobs import JobId, JobStarter, Wait, starts
 from service.api.routing import (
     PORTFOLIO,
@@ -13,6 +13,7 @@ from service.api.routing import (
     CurrentService,
     PortfolioName,
     api_router,
+    caller_of,
     keyed,
     service_of,
 )
@@ -21,6 +22,7 @@ from service.ingest.options import FileOptions
 from service.ingest.results import Preview
 from service.jobs import watching
 from service.jobs.kinds.imports import CLAIMS, PERIODS
+from service.usecases.access import limits
 from service.usecases.history import exports, imports, previews
 from service.usecases.rating.renewals import Format
 
@@ -34,6 +36,7 @@ class ImportParameters(imports.ImportOptions):
 
 
 async def _import(request: Request, portfolio: str, options: ImportParameters, kind: str) -> Response:
+    limits.require_import_mode(caller_of(request), options.mode)
     await asyncio.to_thread(imports.check, service_of(request), portfolio, options, kind)
     async with receive_upload(request) as upload:
         request.scope["caller"] = keyed(request, upload.digest)
@@ -68,7 +71,7 @@ def download_rejected_rows(service: CurrentService, caller: CurrentCaller, job_i
     return download(lambda folder: imports.write_rejected(service, job, folder))
 
 
-@router.post("/v1/previews", dependencies=[WRITE], openapi_extra=FILE_BODY)
+@router.post("/v1/previews", dependencies=[WRITE, FILTERS], openapi_extra=FILE_BODY)
 async def preview_file(
     request: Request, service: CurrentService, options: Annotated[FileOptions, Query()]
 ) -> Preview:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypedDict
 from fastapi import Depends, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, RootModel, create_model
 
-from service.api.access import QUOTE, ROLE_CHECKS
+from service.api.access import FILTERS, QUOTE, ROLE_CHECKS
 from service.api.routing import CurrentCaller, CurrentService, answer, api_router, caller_of, service_of
 from service.jobs import watching
 from service.jobs.kind import JobKind
@@ -80,7 +80,7 @@ async def _starter(request: Request, wait: Wait = 0) -> JobStarter:
 StartJob = Annotated[JobStarter, Depends(_starter)]
 
 
-@router.get("", dependencies=[QUOTE], response_model=Page[Job])
+@router.get("", dependencies=[QUOTE, FILTERS], response_model=Page[Job])
 def list_jobs(
     service: CurrentService, caller: CurrentCaller, wanted: Annotated[watching.JobFilter, Query()]
 ) -> Response:
@@ -97,5 +97,5 @@ async def read_job(service: CurrentService, caller: CurrentCaller, job_id: JobId
 
 @router.post("/{job_id}/cancel", dependencies=[QUOTE], response_model=Job)
 def cancel_job(service: CurrentService, caller: CurrentCaller, job_id: JobId) -> Response:
-    """Stops the work, and stores nothing of it. A job that has ended stays as it ended."""
+    """Stops the work, and stores nothing of it. It needs the sender's role. An ended job stays as it is."""
     return answer(watching.shown(watching.cancel(service, caller, job_id)))

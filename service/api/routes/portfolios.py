@@ -2,7 +2,7 @@
 
 from fastapi import Response
 
-from service.api.access import ADMIN, QUOTE, WRITE
+from service.api.access import ADMIN, FILTERS, QUOTE, WRITE
 from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, Listing, PortfolioName, api_router
 from service.usecases import portfolios
 from service.usecases.portfolios import PortfolioRequest
@@ -26,10 +26,10 @@ def define_portfolio(
     return defined
 
 
-@router.get("/v1/portfolios", dependencies=[QUOTE])
-def list_portfolios(service: CurrentService, paging: Listing) -> Page[Portfolio]:
+@router.get("/v1/portfolios", dependencies=[QUOTE, FILTERS])
+def list_portfolios(service: CurrentService, caller: CurrentCaller, paging: Listing) -> Page[Portfolio]:
     """Lists the portfolios by name."""
-    return portfolios.listed(service, paging)
+    return portfolios.listed(service, caller, paging)
 
 
 @router.get(PORTFOLIO, dependencies=[QUOTE])

@@ -8,7 +8,7 @@ from core.errors import InputError
 from core.evidence.backtests.backtest import Candidate
 from core.history.definition import Definition
 from core.options import check_options
-from service.api.access import ADMIN, QUOTE, WRITE
+from service.api.access import ADMIN, QUOTE, WRITE, stands_for
 from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
 from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
@@ -44,7 +44,13 @@ def _can_run(candidate: object, definition: Definition) -> bool:
     return True
 
 
-@router.get("/compare", dependencies=[QUOTE])
+@router.get(
+    "/compare",
+    dependencies=[
+        QUOTE,
+        stands_for("read_portfolio", "list_jobs", "list_scales", "list_models", "list_activations"),
+    ],
+)
 def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     service = visit.service
     filters = (watching.JobFilter(limit=10, portfolio=portfolio, kind=kind) for kind in _KINDS)
@@ -73,7 +79,7 @@ def _as_trained(service: Service, name: str, version: str) -> Candidate:
     return Candidate(name=f"As model {number}", options=options)
 
 
-@router.post("/backtests", dependencies=[ADMIN])
+@router.post("/backtests", dependencies=[ADMIN, stands_for("run_backtest")])
 def run_backtest(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     candidates = [
         *(candidate for key, candidate in _CANDIDATES.items() if key in visit.fields.getlist("method")),
@@ -86,19 +92,19 @@ def run_backtest(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return visit.watch(backtest.KIND.submit(visit.service, visit.caller, portfolio, asked))
 
 
-@router.post("/impact", dependencies=[ADMIN])
+@router.post("/impact", dependencies=[ADMIN, stands_for("report_impact")])
 def report_impact(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     version, asked = visit.given(Chosen).version, visit.given(impact.ImpactRequest, top=10)
     return visit.watch(impact.KIND.submit(visit.service, visit.caller, portfolio, version, asked))
 
 
-@router.post("/monitoring", dependencies=[WRITE])
+@router.post("/monitoring", dependencies=[WRITE, stands_for("monitor_model")])
 def monitor(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     version, asked = visit.given(Chosen).version, visit.given(monitoring.MonitoringRequest)
     return visit.watch(monitoring.KIND.submit(visit.service, visit.caller, portfolio, version, asked))
 
 
-@router.post("/scale-analyses", dependencies=[ADMIN])
+@router.post("/scale-analyses", dependencies=[ADMIN, stands_for("analyse_scale")])
 def analyse_scale(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     scale, asked = visit.given(ScaleChoice).scale, visit.given(scale_analysis.AnalysisRequest)
     return visit.watch(scale_analysis.KIND.submit(visit.service, visit.caller, portfolio, scale, asked))

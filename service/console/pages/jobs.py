@@ -10,7 +10,7 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.text import level_key
-from service.api.access import QUOTE, WRITE
+from service.api.access import QUOTE, WRITE, stands_for
 from service.api.routes.imports import download_rejected_rows
 from service.api.routes.renewals import download_result
 from service.api.routing import answer
@@ -72,13 +72,13 @@ def _import_page(visit: Visit, job: jobs.Job) -> Response:
         "results/import.html",
         job=job,
         portfolio=described(visit, job.portfolio),
-        rejected=_rejected(service, job),
+        rejected=None if "download_rejected_rows" in visit.caller.deny else _rejected(service, job),
         upload=upload if upload and staging.is_staged(service, upload) else None,
         again=options | {"portfolio": job.portfolio, "table": _IMPORTS[job.kind]},
     )
 
 
-@router.get("/console/jobs/{job_id}", dependencies=[QUOTE])
+@router.get("/console/jobs/{job_id}", dependencies=[QUOTE, stands_for("read_job")])
 def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     job = watching.get(visit.service, visit.caller, job_id)
     if job.status == "succeeded" and job.kind in ("training", "diagnostics"):
@@ -92,18 +92,24 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     return visit.show("job.html", **values, open=job.status in jobs.OPEN)
 
 
-@router.get("/console/jobs/{job_id}/progress", dependencies=[QUOTE])
+@router.get("/console/jobs/{job_id}/progress", dependencies=[QUOTE, stands_for("read_job")])
 def progress(visit: CurrentVisit, job_id: Uuid) -> Response:
     job = watching.get(visit.service, visit.caller, job_id)
     return answer({"ended": job.status not in jobs.OPEN, "stage": job.stage, "fraction": job.fraction})
 
 
-@router.post("/console/jobs/{job_id}/cancel", dependencies=[QUOTE])
+@router.post("/console/jobs/{job_id}/cancel", dependencies=[QUOTE, stands_for("cancel_job")])
 def cancel(visit: CurrentVisit, job_id: Uuid) -> Response:
     watching.cancel(visit.service, visit.caller, job_id)
     return visit.go(link("jobs", job_id, upload=visit.given(_Source).upload))
 
 
 # The API's own downloads, behind the console's sign-in.
-router.add_api_route("/console/jobs/{job_id}/rejected", download_rejected_rows, dependencies=[WRITE])
-router.add_api_route("/console/jobs/{job_id}/result", download_result, dependencies=[QUOTE])
+router.add_api_route(
+    "/console/jobs/{job_id}/rejected",
+    download_rejected_rows,
+    dependencies=[WRITE, stands_for("download_rejected_rows")],
+)
+router.add_api_route(
+    "/console/jobs/{job_id}/result", download_result, dependencies=[QUOTE, stands_for("download_result")]
+)

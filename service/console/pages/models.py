@@ -7,7 +7,7 @@ from fastapi import Query, Response
 from pydantic import Field, Json
 
 from core.frozen import Frozen
-from service.api.access import ADMIN, QUOTE
+from service.api.access import ADMIN, QUOTE, stands_for
 from service.api.routing import CurrentService, ModelVersion, PortfolioName, api_router
 from service.api.transfers import MEDIA_TYPES, download, file_answer
 from service.console.pages.portfolios import PORTFOLIO, described
@@ -63,18 +63,18 @@ def _download(dossier: report.Dossier, version: int, file_format: str) -> Respon
     return download(write)
 
 
-@router.get("", dependencies=[QUOTE])
+@router.get("", dependencies=[QUOTE, stands_for("read_model", "read_diagnostics")])
 def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
     contents = report.contents(_as_asked(visit, portfolio, version))
     return visit.show("model.html", portfolio=described(visit, portfolio), version=version, **contents)
 
 
-@router.get("/report", dependencies=[QUOTE])
+@router.get("/report", dependencies=[QUOTE, stands_for("download_report")])
 def model_report(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
     return _download(_as_asked(visit, portfolio, version), version, visit.given(ReportOptions).format)
 
 
-@router.post("/diagnostics", dependencies=[ADMIN])
+@router.post("/diagnostics", dependencies=[ADMIN, stands_for("run_slow_diagnostics")])
 def diagnose_further(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
     return visit.watch(slow_diagnostics.KIND.submit(visit.service, visit.caller, portfolio, version))
 

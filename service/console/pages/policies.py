@@ -8,18 +8,20 @@ from pydantic import Field
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.terms import is_open
-from service.api.access import QUOTE
+from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.charts.outcome_charts import waterfall
 from service.console.pages.portfolios import PORTFOLIO, described, models_of
 from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
+from service.usecases.access import limits
 from service.usecases.history import policies
 from service.usecases.rating import quotes, scales
 from service.usecases.results import BatchItem, Period
 from service.usecases.values import Id, Paging, Slug
 
 router = page_router(PORTFOLIO)
+_LISTING = ("list_policies", "read_coefficients")
 
 
 class ScaleChoice(Frozen):
@@ -43,7 +45,7 @@ def _listing(visit: Visit, name: str, problem: str | None = None) -> Response:
     return visit.show("policies.html", 404 if problem else 200, version=version, **values)
 
 
-@router.get("/policies", dependencies=[QUOTE])
+@router.get("/policies", dependencies=[QUOTE, stands_for(*_LISTING)])
 def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return _listing(visit, portfolio)
 
@@ -77,11 +79,19 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
 
 
 # The id is in the query, where a browser leaves `..` and the like alone.
-@router.get("/policy", dependencies=[QUOTE])
+@router.get(
+    "/policy",
+    dependencies=[
+        QUOTE,
+        stands_for("read_policy", "read_coefficient", "read_level", "list_scales", "list_models"),
+    ],
+)
 async def policy(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     policy_id = visit.given(_Wanted).policy_id
     try:
         stored = await visit.service.quick.run(policies.read, portfolio, policy_id)
     except NotFound as error:
+        for operation in _LISTING:
+            limits.require_operation(visit.caller, operation, f"{error.detail} The list of policies")
         return await asyncio.to_thread(_listing, visit, portfolio, error.detail)
     return await asyncio.to_thread(_explained, visit, portfolio, policy_id, stored.periods)

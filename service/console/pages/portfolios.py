@@ -6,7 +6,7 @@ from fastapi import Response
 from pydantic import Field, JsonValue
 
 from core.frozen import Frozen
-from service.api.access import ADMIN, QUOTE
+from service.api.access import ADMIN, FILTERS, QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.rendering import link
 from service.console.routing import CurrentVisit, Fields, Visit, page_router
@@ -56,12 +56,15 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
     return {"models": found[::-1], "activations": activations, "previous": previous, "starts": starts}
 
 
-@router.get("/", dependencies=[QUOTE])
+@router.get("/", dependencies=[QUOTE, FILTERS, stands_for("list_portfolios")])
 def home(visit: CurrentVisit) -> Response:
-    return visit.show("home.html", listed=portfolios.listed(visit.service, visit.given(Paging)))
+    return visit.show("home.html", listed=portfolios.listed(visit.service, visit.caller, visit.given(Paging)))
 
 
-@router.get(PORTFOLIO, dependencies=[QUOTE])
+@router.get(
+    PORTFOLIO,
+    dependencies=[QUOTE, stands_for("read_portfolio", "list_jobs", "list_models", "list_activations")],
+)
 def overview(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     found = portfolios.read(visit.service, portfolio).model_dump()
     latest = watching.listed(visit.service, visit.caller, watching.JobFilter(limit=10, portfolio=portfolio))
@@ -86,7 +89,7 @@ def _terms(fields: Fields) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if value}
 
 
-@router.post(f"{PORTFOLIO}/training-jobs", dependencies=[ADMIN])
+@router.post(f"{PORTFOLIO}/training-jobs", dependencies=[ADMIN, stands_for("train")])
 def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     form, more = visit.given(_Training), _terms(visit.fields)
     more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
@@ -96,14 +99,14 @@ def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return visit.watch(training.KIND.submit(visit.service, visit.caller, portfolio, asked))
 
 
-@router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN])
+@router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN, stands_for("activate_model")])
 def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     asked = visit.given(_Activation)
     models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
     return visit.go(link("portfolios", portfolio))
 
 
-@router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE])
+@router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE, stands_for("renew")])
 def renew(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     asked = visit.given(renewal.RenewalRequest)
     return visit.watch(renewal.KIND.submit(visit.service, visit.caller, portfolio, asked))

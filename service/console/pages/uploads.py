@@ -9,7 +9,7 @@ from pydantic import Field
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.definition import as_tuple
-from service.api.access import WRITE
+from service.api.access import FILTERS, WRITE, stands_for
 from service.api.transfers import receive_upload
 from service.console.pages.portfolios import described
 from service.console.rendering import link
@@ -18,6 +18,7 @@ from service.errors import Conflict
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions
 from service.usecases import portfolios
+from service.usecases.access import limits
 from service.usecases.history import policies, staging
 from service.usecases.history.imports import ImportOptions
 from service.usecases.portfolios import PortfolioRequest
@@ -120,14 +121,14 @@ def _stored(visit: Visit, name: str | None) -> tuple[dict[str, Any] | None, bool
     return portfolio, bool(settled)
 
 
-@router.post("/console/uploads", dependencies=[WRITE])
+@router.post("/console/uploads", dependencies=[WRITE, FILTERS, stands_for("preview_file")])
 async def upload(visit: CurrentVisit) -> Response:
     async with receive_upload(visit.request, fields=True) as received:
         upload_id = await asyncio.to_thread(staging.stage, visit.service, received.path)
     return visit.go(link("uploads", upload_id, **carried(Fields(received.fields))))
 
 
-@router.get("/console/uploads/{upload_id}", dependencies=[WRITE])
+@router.get("/console/uploads/{upload_id}", dependencies=[WRITE, FILTERS, stands_for("preview_file")])
 def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
     service, target = visit.service, visit.given(_Target)
     portfolio, settled = _stored(visit, target.portfolio)
@@ -178,12 +179,16 @@ def _definition(visit: Visit, name: str, table: str) -> PortfolioRequest | None:
     return PortfolioRequest(columns=columns, factors=factors, claim_columns=claim_columns)
 
 
-@router.post("/console/uploads/{upload_id}", dependencies=[WRITE])
+@router.post("/console/uploads/{upload_id}", dependencies=[WRITE, FILTERS, stands_for()])
 def start_import(visit: CurrentVisit, upload_id: Uuid) -> Response:
     name, table = visit.given(_Named).portfolio, visit.given(_Target).table
     options = visit.given(ImportOptions)
+    # Which operations this stands for depends on the form.
+    limits.require_operation(visit.caller, "import_claims" if table == "claims" else "import_periods")
+    limits.require_import_mode(visit.caller, options.mode)
     staging.check(visit.service, upload_id)
     if definition := _definition(visit, name, table):
+        limits.require_operation(visit.caller, "define_portfolio", "Giving columns their roles")
         portfolios.define(visit.service, visit.caller, name, definition)
     kind = "claim_import" if table == "claims" else "import"
     job = staging.submit(visit.service, visit.caller, name, upload_id, options, kind)

@@ -1,6 +1,7 @@
 """The audit trail. An entry is written in the transaction of the change that it tells of."""
 
 import datetime as dt
+from collections.abc import Collection
 from typing import Any
 
 import sqlalchemy as sa
@@ -41,10 +42,14 @@ def add(
     return entry
 
 
-def latest(connection: Connection, before: int | None, limit: int, **equal: Any) -> list[AuditEntry]:
+def latest(
+    connection: Connection, before: int | None, limit: int, among: Collection[str] | None, **equal: Any
+) -> list[AuditEntry]:
     statement = sa.select(audit).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
+    if among is not None:
+        statement = statement.where(audit.c.portfolio.in_(among))
     if before is not None:
         statement = statement.where(audit.c.id < before)
     return records(connection, statement.order_by(audit.c.id.desc()).limit(limit), AuditEntry)

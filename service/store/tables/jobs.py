@@ -83,6 +83,7 @@ def latest(
     *,
     before: int | None = None,
     portfolio: str | None = None,
+    among: Collection[str] | None = None,
     kinds: Collection[str] | None = None,
     statuses: Collection[str] | None = None,
 ) -> list[Job]:
@@ -91,6 +92,8 @@ def latest(
         statement = statement.where(jobs.c.position < before)
     if portfolio is not None:
         statement = statement.where(portfolios.c.name == portfolio)
+    if among is not None:
+        statement = statement.where(portfolios.c.name.in_(among))
     if kinds is not None:
         statement = statement.where(jobs.c.kind.in_(kinds))
     if statuses is not None:

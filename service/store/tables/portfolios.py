@@ -42,9 +42,10 @@ def find(query: Query, name: str) -> Portfolio | None:
     return None
 
 
-def names(connection: Connection, after: str, limit: int) -> list[str]:
+def names(connection: Connection, after: str, limit: int, among: frozenset[str] | None) -> list[str]:
     name = portfolios.c.name
-    return list(connection.scalars(sa.select(name).where(name > after).order_by(name).limit(limit)))
+    chosen = sa.true() if among is None else name.in_(among)
+    return list(connection.scalars(sa.select(name).where(name > after, chosen).order_by(name).limit(limit)))
 
 
 def lock_history(connection: Connection, name: str, policy_id: str | None = None) -> None:

@@ -1,24 +1,38 @@
-"""API keys and what each may do."""
+"""Making, finding and revoking API keys."""
 
+import datetime as dt
+import difflib
 import hashlib
 import hmac
 import secrets
-from typing import get_args
+from collections.abc import Collection
 
 from pydantic import Field
 
+from core.errors import InputError
+from core.frozen import Frozen
 from service.errors import Forbidden, NotFound, Unauthorized
 from service.settings import Settings
 from service.store.database import Connection, Query, query_of
+from service.store.schema import now
 from service.store.tables import audit, keys
 from service.store.tables.keys import Key as Key
 from service.usecases.context import Caller, Role, Service, once
-from service.usecases.values import Page, Paging
+from service.usecases.values import Instant, Page, Paging, Slug
 
-ROLES: tuple[Role, ...] = get_args(Role)
 # Whoever reaches a service that has no key.
 ANYONE = Caller("anonymous", "admin")
 COMMAND_LINE = Caller("command line", "admin")
+
+
+class KeyRequest(Frozen):
+    name: Slug = Field(description="Who or what holds it. The audit trail shows this.")
+    role: Role
+    portfolios: list[Slug] | None = Field(
+        None, min_length=1, max_length=1000, description="The only ones it may use. By default, all."
+    )
+    expires_at: Instant | None = Field(None, description="A date alone is the end of that day, in UTC.")
+    deny: list[Slug] = Field([], max_length=1000, description="The ids of operations that it may not use.")
 
 
 class NewKey(Key):
@@ -28,6 +42,10 @@ class NewKey(Key):
 def _digest(key: str) -> str:
     # A key is 256 random bits, so a slow hash would add nothing but time.
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
+
+
+def _written(instant: dt.datetime) -> str:
+    return f"{instant.astimezone(dt.UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def is_open(query: Query, settings: Settings) -> bool:
@@ -46,8 +64,10 @@ def identify(query: Query, settings: Settings, key: str | None) -> Caller:
         if settings.admin_key and hmac.compare_digest(digest, _digest(settings.admin_key.get_secret_value())):
             return Caller("BONUSMALUS_ADMIN_KEY", "admin")
         if found := keys.holder(query, digest):
-            key_id, name, role = found
-            return Caller(f"{name} ({key_id})", next(known for known in ROLES if known == role))
+            if found.expires_at and found.expires_at <= now():
+                detail = f"This API key expired at {_written(found.expires_at)}. Ask for a new one."
+                raise Unauthorized("invalid_key", detail)
+            return Caller(*found)
     if is_open(query, settings):
         return ANYONE
     if key:
@@ -55,45 +75,73 @@ def identify(query: Query, settings: Settings, key: str | None) -> Caller:
     raise Unauthorized("missing_key", "This service needs an API key. Send `Authorization: Bearer KEY`.")
 
 
-def may(caller: Caller, role: Role) -> bool:
-    return ROLES.index(caller.role) >= ROLES.index(role)
+def _within(caller: Caller, portfolios: list[str] | None) -> bool:
+    """Whether a key for these portfolios is for none but the caller's."""
+    return caller.portfolios is None or (portfolios is not None and caller.portfolios.issuperset(portfolios))
 
 
-def require(caller: Caller, role: Role) -> None:
-    if not may(caller, role):
-        raise Forbidden(
-            "insufficient_role",
-            f"This needs the role {role!r}, and the key has {caller.role!r}. Use another key.",
-        )
-
-
-def _find(connection: Connection, key_id: str) -> Key:
-    if found := keys.find(connection, key_id):
+def _find(connection: Connection, caller: Caller, key_id: str) -> Key:
+    if (found := keys.find(connection, key_id)) and _within(caller, found.portfolios):
         return found
     raise NotFound("unknown_key", f"No key has the id {key_id!r}. List the keys to find it.")
 
 
-def create(service: Service, caller: Caller, name: str, role: Role) -> NewKey:
-    """Makes an API key. The key itself is in the first answer only: it is not stored."""
+def _refuse_mistakes(request: KeyRequest, operations: Collection[str]) -> None:
+    """Refuses a misspelt operation, which would deny nothing, and a key that could never be used."""
+    for name in request.deny:
+        if name not in operations:
+            guess = "".join(f", such as {near!r}" for near in difflib.get_close_matches(name, operations, 1))
+            raise InputError(
+                "unknown_operation",
+                f"`deny` has {name!r}, which is no operation that needs a key. "
+                f"Give an `operationId` of /openapi.json{guess}.",
+            )
+    if request.expires_at and request.expires_at <= now():
+        detail = f"`expires_at` is {_written(request.expires_at)}, which has passed. Give a later time."
+        raise InputError("invalid_expiry", detail)
+
+
+def _refuse_wider(caller: Caller, request: KeyRequest) -> None:
+    """Refuses a key that could do what its maker cannot. Its role is no higher: the maker is an admin."""
+    remedies = []
+    if not _within(caller, request.portfolios):
+        remedies.append(f"`portfolios` from among {sorted(caller.portfolios or ())}")
+    if missing := caller.deny.difference(request.deny):
+        remedies.append(f"a `deny` that has {sorted(missing)}")
+    if caller.expires_at and not (request.expires_at and request.expires_at <= caller.expires_at):
+        remedies.append(f"an `expires_at` of {_written(caller.expires_at)} or earlier")
+    if remedies:
+        raise Forbidden("wider_key", f"A key cannot make a wider one. Give {', and '.join(remedies)}.")
+
+
+def create(service: Service, caller: Caller, request: KeyRequest, operations: Collection[str]) -> NewKey:
+    """Makes an API key, which may be denied some of `operations`. Only the first answer holds the key."""
     key_id, key = secrets.token_hex(6), f"bm_{secrets.token_urlsafe(32)}"
     with service.database.write() as connection:
 
         def make() -> str:
-            keys.add(connection, id=key_id, name=name, role=role, digest=_digest(key), created_by=caller.name)
-            audit.add(connection, caller.name, "key_created", key_id=key_id, name=name, role=role)
+            _refuse_mistakes(request, operations)
+            _refuse_wider(caller, request)
+            keys.add(connection, id=key_id, digest=_digest(key), created_by=caller.name, **dict(request))
+            detail = {name: value for name, value in request if value}
+            if request.expires_at:
+                detail["expires_at"] = _written(request.expires_at)
+            audit.add(connection, caller.name, "key_created", key_id=key_id, **detail)
             return key_id
 
         made = once(connection, caller, make)
-        return NewKey(**dict(_find(connection, made)), key=key if made == key_id else None)
+        return NewKey(**dict(_find(connection, caller, made)), key=key if made == key_id else None)
 
 
-def listed(service: Service, paging: Paging) -> Page[Key]:
+def listed(service: Service, caller: Caller, paging: Paging) -> Page[Key]:
+    """Lists the keys that are for none but the caller's portfolios."""
     with service.database.read() as connection:
-        return paging.of(keys.listed(connection, paging.cursor or "", paging.limit + 1), lambda key: key.id)
+        found = keys.listed(connection, paging.cursor or "")
+    return paging.of([key for key in found if _within(caller, key.portfolios)], lambda key: key.id)
 
 
 def revoke(service: Service, caller: Caller, key_id: str) -> None:
     with service.database.write() as connection:
-        _find(connection, key_id)
+        _find(connection, caller, key_id)
         if keys.revoke(connection, key_id):
             audit.add(connection, caller.name, "key_revoked", key_id=key_id)

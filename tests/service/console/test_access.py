@@ -10,7 +10,7 @@ from service.console import site
 from service.console.routing import COOKIE, Page, page_router
 from service.store.database import Database
 from service.store.schema import now, sessions
-from service.usecases.access.keys import ROLES
+from service.usecases.access.limits import ROLES
 from service.usecases.access.sessions import LIFETIME
 from tests.service import harness
 from tests.service.console.pages import Visitor, console, words
