@@ -8,7 +8,7 @@ from fastapi_offline import FastAPIOffline
 
 from service.api import openapi
 from service.api.metrics import Metrics
-from service.api.middleware import Observe
+from service.api.middleware import Observe, Prefix
 from service.api.problems import HANDLERS
 from service.api.quote_shortcut import QuoteShortcut
 from service.api.routes import (
@@ -63,6 +63,8 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.metrics = Metrics(service)
     app.add_middleware(QuoteShortcut, service=service)
+    if prefix := service.settings.path_prefix:
+        app.add_middleware(Prefix, prefix=prefix)
     app.add_middleware(Observe, metrics=app.state.metrics)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app

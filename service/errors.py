@@ -39,7 +39,7 @@ class TooLarge(ServiceError):
 
 
 class Unavailable(ServiceError):
-    """The database is busy or out of reach. The same request may be sent again."""
+    """The database or the file store is busy or out of reach. The same request may be sent again."""
 
     status = 503
 

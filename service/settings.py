@@ -1,5 +1,6 @@
 """Settings, read from `BONUSMALUS_*` variables."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -17,6 +18,8 @@ class Settings(BaseSettings):
     files_url: str | None = None
     admin_key: SecretStr | None = None
     dask_scheduler: str | None = None
+    dask_wait_seconds: Seconds = 60
+    path_prefix: str = ""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     busy_seconds: Seconds = 10
@@ -31,6 +34,16 @@ class Settings(BaseSettings):
     max_columns: PositiveInt = 1000
     max_coefficients: PositiveInt = 2000
     max_periods_per_policy: PositiveInt = 500
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _is_a_path(cls, prefix: str) -> str:
+        prefix = prefix.rstrip("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+            raise ValueError("give a path of letters, digits and dashes, such as /rating")
+        if re.match(r"/(v1|console|docs|metrics|healthz|readyz)(/|$)", prefix):
+            raise ValueError("the service's own paths start like that, so choose another")
+        return prefix
 
     @field_validator("admin_key")
     @classmethod

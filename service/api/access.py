@@ -30,14 +30,24 @@ def _host_name(address: str) -> str:
         return ""
 
 
+def _sign_of_proxy(request: Request) -> str | None:
+    for name in request.headers:
+        if name in ("forwarded", "via", "x-real-ip") or name.startswith("x-forwarded-"):
+            return f"has the header {name!r}"
+    # Unless it is told otherwise, nginx adds no header, and speaks this.
+    return "is in HTTP/1.0" if request.scope["http_version"] == "1.0" else None
+
+
 def refuse_foreign(request: Request) -> None:
-    """Keeps a web page from driving an open service, by a form or by pointing its own name at loopback."""
+    """Keeps an open service from a proxy's clients, and from web pages that post to it or take its name."""
     host, origin = request.headers.get("host", ""), request.headers.get("origin")
     remedy = "With no API key, the service answers this machine only. Make one with `bonusmalus keys create`."
     if not is_loopback(_host_name(f"//{host}")):
         raise Forbidden("foreign_host", f"The Host is {host!r}. {remedy}")
     if request.client and not is_loopback(request.client.host):
         raise Forbidden("foreign_host", f"The request comes from {request.client.host}. {remedy}")
+    if sign := _sign_of_proxy(request):
+        raise Forbidden("foreign_host", f"The request {sign}, so it seems to come through a proxy. {remedy}")
     if origin is not None and origin.partition("://")[2] != host:
         raise Forbidden("foreign_origin", f"The Origin is {origin!r}. {remedy}")
 

@@ -22,6 +22,37 @@ def _keep_slashes(raw_path: bytes) -> str:
     return "/".join(part.replace("%", "%25").replace("/", "%2F").replace("\n", "%0A") for part in parts)
 
 
+def own_path(scope: Scope) -> str:
+    """The request's path without the prefix that the service is published under."""
+    path: str = scope["path"]
+    return path.removeprefix(scope.get("root_path", ""))
+
+
+class Prefix:
+    """Publishes the service under a path. A request may lack it, as when a proxy has stripped it."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self.app = app
+        self.prefix = prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        prefix = scope["root_path"] = self.prefix
+        if scope["path"] == prefix:
+            scope["path"] += "/"
+        elif not scope["path"].startswith(f"{prefix}/"):
+            scope["path"], scope["raw_path"] = prefix + scope["path"], prefix.encode() + scope["raw_path"]
+
+        async def relocated(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [
+                    (name, prefix.encode() + value if name == b"location" else value)
+                    for name, value in message["headers"]
+                ]
+            await send(message)
+
+        await self.app(scope, receive, relocated)
+
+
 class Observe:
     """The outermost middleware, through which every request passes."""
 
@@ -34,6 +65,9 @@ class Observe:
             await self.app(scope, receive, send)
             return
         started = time.perf_counter()
+        method = scope["method"]
+        if method == "HEAD":
+            scope = {**scope, "method": "GET"}  # the server keeps its own, and so leaves the body out
         if b"%" in scope["raw_path"]:
             scope["path"] = _keep_slashes(scope["raw_path"])
         given = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
@@ -59,7 +93,7 @@ class Observe:
         seconds = time.perf_counter() - started
         # The route's pattern, never the path, which holds a policy's id.
         route = getattr(scope.get("route"), "path", "other")
-        method = scope["method"] if route != "other" else "other"
+        method = method if route != "other" else "other"
         self.metrics.observe(method, route, status, seconds)
         caller = scope["caller"].name if "caller" in scope else None
         line = {"request_id": request_id, "method": method, "route": route, "status": status}

@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from core.errors import BonusMalusError
 from core.rating.answers import Quote
 from service.api.access import key_holder
+from service.api.middleware import own_path
 from service.api.problems import respond
 from service.api.routes.quotes import router
 from service.api.routing import GuardedRoute, answer
@@ -56,7 +57,7 @@ class QuoteShortcut:
         self.service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "GET" or not (match := _ROUTE.path_regex.match(scope["path"])):
+        if scope.get("method") != "GET" or not (match := _ROUTE.path_regex.match(own_path(scope))):
             return await self.app(scope, receive, send)
         request = Request(scope)
         try:

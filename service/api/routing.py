@@ -15,6 +15,7 @@ from starlette.types import Message
 
 from core.errors import InputError
 from service.api.access import FILTERS, PUBLIC, Operations, RoleCheck, authenticate
+from service.api.middleware import own_path
 from service.errors import TooLarge
 from service.strict_json import without_repeats
 from service.usecases.access.limits import Needs
@@ -67,7 +68,7 @@ def keyed(request: Request, body_digest: str) -> Caller:
             "invalid_idempotency_key", f"The Idempotency-Key has {len(key)} characters. Give 1 to 255."
         )
     query = sorted(item for item in request.query_params.multi_items() if item[0] != "wait")
-    digest = hashlib.sha256(json.dumps([request.scope["path"], query, body_digest]).encode()).hexdigest()
+    digest = hashlib.sha256(json.dumps([own_path(request.scope), query, body_digest]).encode()).hexdigest()
     return dataclasses.replace(caller_of(request), idempotency_key=key, request=digest)
 
 

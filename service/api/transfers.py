@@ -176,9 +176,10 @@ async def receive_upload(request: Request, *, fields: bool = False) -> AsyncIter
 
 def download(write: Callable[[Path], Path]) -> Response:
     """Sends the file that `write` makes in a temporary folder. Call it from a thread."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+    folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    with folder:
         try:
-            path = write(Path(folder))
+            path = write(Path(folder.name))
         except FileNotFoundError:
             raise Gone(
                 "result_expired", "The file has just expired or been erased. Run the job again."
@@ -189,7 +190,7 @@ def download(write: Callable[[Path], Path]) -> Response:
         file = path.open("rb")  # it stays readable once its name is gone
 
     def chunks() -> Iterator[bytes]:
-        with file:
+        with folder, file:  # Windows could not remove an open file, so the folder is tried again
             yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
 
     headers = {"Content-Length": str(size), "Content-Disposition": f'attachment; filename="{path.name}"'}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from core.errors import InputError
+from service.errors import Unavailable
 
 if TYPE_CHECKING:
     from service.settings import Settings
@@ -41,9 +42,10 @@ def _misspelt(settings: "Settings") -> Iterator[tuple[str, str]]:
 def _prepare_files(service: "Service") -> None:
     try:
         service.files.prepare()
-    except (OSError, ValueError, ImportError) as error:  # fsspec names the package that a protocol needs
+    except (OSError, ValueError, ImportError, Unavailable) as error:  # fsspec names a package that it needs
+        reason = str(error.__cause__ if isinstance(error, Unavailable) else error).rstrip(".")
         raise InputError(
-            "unusable_files", f"Cannot keep files: {str(error).rstrip('.')}. Check BONUSMALUS_FILES_URL."
+            "unusable_files", f"Cannot keep files: {reason}. Check BONUSMALUS_FILES_URL."
         ) from None
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +12,7 @@ from service.jobs.worker import Worker
 from service.loading import loading
 from service.logs import log
 from service.store.database import WAITING_WRITES
+from service.store.engines import may_corrupt_its_log
 from service.usecases.access import keys
 from service.usecases.context import Service
 
@@ -30,7 +32,17 @@ def _drain_on_signals(service: Service, worker: Worker) -> None:
         signal.signal(number, lambda received, _frame: _drain(service, worker, received))
 
 
+def _warn_of_sqlite(service: Service) -> None:
+    if service.database.file and may_corrupt_its_log(sqlite3.sqlite_version_info):
+        detail = (
+            "This SQLite has a very rare fault that can corrupt a database (the WAL-reset bug). "
+            "For production, use a Python with SQLite 3.51.3 or later, or PostgreSQL."
+        )
+        log.warning("old_sqlite", version=sqlite3.sqlite_version, detail=detail)
+
+
 def work(service: Service) -> None:
+    _warn_of_sqlite(service)
     worker = Worker(service)
     _drain_on_signals(service, worker)
     log.info("working")
@@ -66,6 +78,7 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
         )
     if demo and not with_worker:
         raise InputError("invalid_options", "The demo is trained by the worker: leave out --no-worker.")
+    _warn_of_sqlite(service)
     listener = _listen(host, port)
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     worker = Worker(service)

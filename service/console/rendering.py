@@ -1,5 +1,6 @@
 """This module fills the console's templates, and builds its addresses."""
 
+from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,12 +19,18 @@ if TYPE_CHECKING:
 HOME = Path(__file__).parent
 VARIANCES = {name: kind.label for name, kind in LINKS.items()}
 _JOBS = {name: kind.title for name, kind in KINDS.items()}
+# The prefix of the service's paths, for the template being filled. Macros see no values but globals.
+_prefix = ContextVar("prefix", default="")
 
 
 def link(*parts: object, **query: object) -> str:
     """Builds an address in the console from the parts of its path, and leaves blank parameters out."""
     asked = urlencode({name: value for name, value in query.items() if value not in (None, "")})
     return "/".join(["/console", *(quote(str(part), safe="") for part in parts)]) + (asked and f"?{asked}")
+
+
+def _published(path: str) -> str:
+    return _prefix.get() + path
 
 
 def _drawn(chart: Chart) -> str:
@@ -45,12 +52,14 @@ def _templates() -> "Environment":
     )
     writers = (number, digits, percent, p_value, cell, moment, prose, _drawn)
     templates.filters |= {write.__name__.lstrip("_"): write for write in writers}
-    templates.globals |= {"link": link, "zip": zip, "release": version("bonusmalus")}
+    templates.globals |= {"link": lambda *parts, **query: _published(link(*parts, **query))}
+    templates.globals |= {"published": _published, "zip": zip, "release": version("bonusmalus")}
     estimators = {name: kind.label for name, kind in ESTIMATORS.items()}
     templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": estimators, "JOBS": _JOBS}
     return templates
 
 
-def render(template: str, /, **values: Any) -> str:
+def render(template: str, prefix: str = "", /, **values: Any) -> str:
     """Fills a template. Call it from a thread, since a template draws its charts."""
+    _prefix.set(prefix)
     return _templates().get_template(template).render(values)

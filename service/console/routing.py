@@ -14,6 +14,7 @@ from starlette.datastructures import ImmutableMultiDict
 
 from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
+from service.api.middleware import own_path
 from service.api.problems import invalid, respond
 from service.api.routing import CurrentService, RoleRoute, caller_of, decode_path, service_of
 from service.console.rendering import link, render
@@ -64,7 +65,9 @@ class Visit:
         viewer = self.request.scope.get("viewer")
         values["viewer"] = None if viewer is keys.ANYONE else viewer
         values["may"] = lambda role: viewer is not None and limits.may(viewer, role)
-        return HTMLResponse(render(template, fields=self.fields, **values), status)
+        return HTMLResponse(
+            render(template, self.service.settings.path_prefix, fields=self.fields, **values), status
+        )
 
     def go(self, location: str) -> Response:
         """Redirects. The console's script sends forms itself, to show refusals beside them, and gets 204."""
@@ -124,8 +127,9 @@ async def _refusal(request: Request, error: BonusMalusError) -> Response:
     problem, visit = problem_of(error), Visit(request, service_of(request), Fields())
     if "text/html" not in request.headers.get("accept", ""):
         return respond(problem)
-    if isinstance(error, Unauthorized) and request.scope["path"] != link("sign-in"):
+    if isinstance(error, Unauthorized) and own_path(request.scope) != link("sign-in"):
         asked = (request.scope["raw_path"] + b"?" + request.scope["query_string"]).decode("latin-1")
+        asked = asked.removeprefix(visit.service.settings.path_prefix)
         return visit.go(link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
     return await asyncio.to_thread(visit.show, "refusal.html", problem["status"], problem=problem)
 

@@ -16,6 +16,7 @@ from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.portfolios import Portfolio
 
+MAX_ATTEMPTS = 3
 # A job waits for a lock far longer than a request does, since nobody is kept waiting by it.
 _LOCK_SECONDS = 3600
 

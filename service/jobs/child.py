@@ -18,7 +18,7 @@ from typing import Any
 from core.errors import BonusMalusError
 from service import logs
 from service.errors import ServiceError, Unavailable
-from service.jobs.attempt import Attempt, LeaseLost
+from service.jobs.attempt import MAX_ATTEMPTS, Attempt, LeaseLost
 from service.jobs.watching import KINDS
 from service.loading import loading
 from service.usecases.context import open_service
@@ -34,13 +34,24 @@ def _listen(orders: queue.SimpleQueue[Any]) -> None:
     os._exit(0)  # the worker is gone, and nobody is renewing the lease
 
 
+def _may_pass(error: Unavailable, attempts: int) -> bool:
+    """Whether to leave the job for another attempt, rather than fail it with this as the cause."""
+    if error.code == "storage_unavailable":
+        return attempts < MAX_ATTEMPTS
+    return error.code != "database_timeout"  # the same statement would take as long again
+
+
 def _run(attempt: Attempt) -> None:
     job = attempt.job
     try:
         kind = KINDS[job.kind]
         kind.run(attempt, kind.order.model_validate(job.options))
-    except (LeaseLost, Unavailable):
+    except LeaseLost:
         raise
+    except Unavailable as error:
+        if _may_pass(error, job.attempts):
+            raise
+        attempt.fail(error)
     except BonusMalusError as error:
         attempt.fail(error)
     except BaseException as error:  # a panic in Polars is no Exception

@@ -1,6 +1,8 @@
 """Shards on Dask distributed. Each worker loads its own, and a lost one is loaded again elsewhere."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +16,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
+_LOOK_SECONDS = 1
+
+
+class _NoWorkers(Exception):
+    """The cluster has had no worker for longer than a job waits."""
 
 
 def _apply(call: tuple[Callable[..., R], tuple[Any, ...]], shard: Any, *, load: bool) -> R:
@@ -25,6 +31,7 @@ def _apply(call: tuple[Callable[..., R], tuple[Any, ...]], shard: Any, *, load: 
 @dataclass(frozen=True)
 class _ClusterShards(Generic[T]):
     client: Any
+    patience: float  # how many seconds the cluster may be without a worker
     shards: Sequence[Any]  # loaders, or futures of what was derived from them
     load: bool
 
@@ -34,10 +41,20 @@ class _ClusterShards(Generic[T]):
         return [self.client.submit(task, shard, pure=False) for shard in self.shards]
 
     def map(self, fn: Callable[..., R], *args: Any) -> list[R]:
-        return list(self.client.gather(self._submit(fn, args)))
+        # Dask would wait for a worker for ever, so it waits on a thread, which ends when the client closes.
+        waiter = ThreadPoolExecutor(1)
+        results = waiter.submit(self.client.gather, self._submit(fn, args))
+        waiter.shutdown(wait=False)
+        last_worker = time.monotonic()
+        while not wait([results], _LOOK_SECONDS).done:
+            if self.client.nthreads():
+                last_worker = time.monotonic()
+            elif time.monotonic() - last_worker > self.patience:
+                raise _NoWorkers
+        return list(results.result())
 
     def derive(self, fn: Callable[..., R], *args: Any) -> Shards[R]:
-        return _ClusterShards(self.client, self._submit(fn, args), load=False)
+        return _ClusterShards(self.client, self.patience, self._submit(fn, args), load=False)
 
 
 def _failed(address: str, cause: str, remedy: str) -> ServiceError:
@@ -49,9 +66,12 @@ def _failed(address: str, cause: str, remedy: str) -> ServiceError:
 
 
 @contextmanager
-def cluster_shards(address: str, loaders: Sequence[Callable[[], History]]) -> Iterator[Shards[History]]:
+def cluster_shards(
+    address: str, patience: float, loaders: Sequence[Callable[[], History]]
+) -> Iterator[Shards[History]]:
     try:
         import distributed
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise _failed(address, "needs Dask, which is not installed", "Install bonusmalus[dask]") from None
     try:
@@ -60,16 +80,20 @@ def cluster_shards(address: str, loaders: Sequence[Callable[[], History]]) -> It
         raise _failed(address, "cannot be reached", "Start it, correct the address") from error
     with client:
         try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError as error:
-            raise _failed(address, "has no workers", "Start one") from error
-        try:
-            yield _ClusterShards(client, loaders, load=True)
+            yield _ClusterShards(client, patience, loaders, load=True)
+        except _NoWorkers:
+            remedy = "Start one, raise BONUSMALUS_DASK_WAIT_SECONDS"
+            raise _failed(address, f"has no workers, after {patience:g} s of waiting", remedy) from None
         except FileNotFoundError as error:
             raise _failed(
                 address,
                 "has workers that cannot read the shards",
                 "Set BONUSMALUS_FILES_URL to a place they share",
             ) from error
-        except (distributed.KilledWorker, distributed.CancelledError, ConnectionError) as error:
+        except (
+            distributed.KilledWorker,
+            distributed.CancelledError,
+            ConnectionError,
+            CommClosedError,
+        ) as error:
             raise _failed(address, "lost the work", "Check the cluster's memory and logs") from error

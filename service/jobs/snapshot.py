@@ -107,7 +107,7 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
     if scheduler:
         from service.jobs.cluster import cluster_shards
 
-        with cluster_shards(scheduler, loaders) as shards:
+        with cluster_shards(scheduler, attempt.service.settings.dask_wait_seconds, loaders) as shards:
             yield Snapshot(portfolio, shards, files, folder, last)
     else:
         yield Snapshot(portfolio, local_shards(loaders), files, folder, last)

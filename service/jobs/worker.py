@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from service.errors import Unavailable, problem
+from service.jobs.attempt import MAX_ATTEMPTS
 from service.jobs.process import Child
 from service.logs import failure, log
 from service.store.tables import jobs
@@ -17,7 +18,6 @@ from service.usecases import upkeep
 from service.usecases.context import Service
 from service.usecases.jobs import record_cancellation, stopped_by, tidy
 
-MAX_ATTEMPTS = 3
 _LOOK_SECONDS = 0.2
 # The worker itself never waits long for a lock: it has children to watch.
 _LOCK_SECONDS = 0.25

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from core.errors import InputError
-from service.store.database import parse_url
+from service.store.engines import parse_url
 from service.store.files import flush_to_disk
 
 

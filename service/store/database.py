@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from core.errors import InputError
 from service.errors import Unavailable
+from service.store import engines
 
 T = TypeVar("T")
 Connection = sa.Connection
@@ -21,6 +21,10 @@ Query = Callable[[str, Sequence[Any]], list[Any]]
 
 _BUSY = "The database is busy with other writes, such as a large import. Send the request again shortly."
 _LOST = "The database cannot be reached or written. Send the request again shortly."
+_CANCELLED = (
+    "PostgreSQL cancelled a statement, as it does to one that outlasts its `statement_timeout`. "
+    "Raise that for the service's role, with `ALTER ROLE NAME SET statement_timeout = 0`, and try again."
+)
 
 # Writes that may wait in one process. The server has more threads than this, so reads always find one.
 WAITING_WRITES = 192
@@ -28,64 +32,33 @@ WAITING_WRITES = 192
 _POSTGRESQL_WRITERS = 12
 
 
-def parse_url(text: str) -> sa.URL:
-    remedy = "Set BONUSMALUS_DATABASE_URL to sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
-    try:
-        url = sa.make_url(text)
-    except (sa.exc.ArgumentError, ValueError):
-        raise InputError("invalid_database_url", f"The database URL cannot be read. {remedy}") from None
-    backend = url.get_backend_name()
-    if backend in ("postgresql", "postgres"):
-        return url.set(drivername="postgresql+psycopg")
-    if backend != "sqlite":
-        raise InputError("invalid_database_url", f"{backend!r} is not a supported database. {remedy}")
-    if url.database in (None, "", ":memory:"):
-        raise InputError("invalid_database_url", f"Jobs cannot share a database in memory. {remedy}")
-    return url.set(drivername="sqlite", database=str(Path(url.database or "").resolve()))
-
-
 class Database:
     def __init__(self, url: str, busy_seconds: float) -> None:
-        self.url = parse_url(url)
+        self.url = engines.parse_url(url)
         self.busy_seconds = busy_seconds
         self.file = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
-        self.engine = self._sqlite(self.file) if self.file else self._postgresql()
+        if self.file:
+            self.engine = engines.sqlite_engine(self.url, self.file, busy_seconds)
+        else:
+            self.engine = engines.postgresql_engine(self.url, busy_seconds)
+        # It counts failovers. Whoever keeps a connection outside the pool drops it when this changes.
+        self.generation = 0
+        self._rebuilt_as_of = 0.0
         self._places = threading.Semaphore(WAITING_WRITES)
         self._turns = threading.Semaphore(1 if self.file else _POSTGRESQL_WRITERS)
 
-    def _sqlite(self, file: Path) -> sa.Engine:
-        file.parent.mkdir(0o700, parents=True, exist_ok=True)
-        # No ceiling on connections: writers that wait for the lock must not starve readers of one.
-        return sa.create_engine(
-            self.url, creator=self.connect_sqlite, pool_size=8, max_overflow=-1, hide_parameters=True
-        )
+    def _seek_primary(self) -> None:
+        """Drops the connections to a server that has stopped taking writes."""
+        self.generation += 1
+        self.engine.dispose()
 
-    def connect_sqlite(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(
-            str(self.file), timeout=self.busy_seconds, isolation_level=None, check_same_thread=False
-        )
-        for pragma in (
-            "foreign_keys=ON",
-            "synchronous=FULL",  # an acknowledged write survives a power cut
-            "secure_delete=ON",  # an erased policy leaves no bytes in free pages
-            "journal_size_limit=67108864",
-            "cache_size=-32768",
-        ):
-            connection.execute(f"PRAGMA {pragma}")
-        return connection
-
-    def _postgresql(self) -> sa.Engine:
-        defaults = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 20_000}
-        return sa.create_engine(
-            self.url,
-            connect_args={name: value for name, value in defaults.items() if name not in self.url.query},
-            isolation_level="READ COMMITTED",  # whatever the server's default: a write reads after its lock
-            pool_size=8,
-            max_overflow=16,
-            pool_timeout=self.busy_seconds,
-            pool_pre_ping=True,
-            hide_parameters=True,
-        )
+    def check_primary(self, query: Query) -> None:
+        """Raises `Unavailable` if `query` goes to a standby. The next connection looks for the primary."""
+        if self.file or not engines.wants_primary(self.url):
+            return
+        if query("SHOW transaction_read_only", ())[0][0] == "on":
+            self._seek_primary()
+            raise Unavailable("database_unavailable", _LOST)
 
     @contextmanager
     def refusals(self) -> Iterator[None]:
@@ -100,6 +73,10 @@ class Database:
             code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
             if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_INTERRUPT", "55P03", "40")):
                 raise Unavailable("database_busy", _BUSY) from error
+            if code == "57014":
+                raise Unavailable("database_timeout", _CANCELLED) from error
+            if code == "25006":
+                self._seek_primary()
             lost = isinstance(cause, driver.OperationalError | driver.InterfaceError)
             # 25006 is a standby, after a failover; 25P03 a session that the server found idle and ended.
             if (lost and code != "SQLITE_ERROR") or code in ("25006", "25P03"):
@@ -151,6 +128,19 @@ class Database:
                     " SET LOCAL idle_in_transaction_session_timeout='10min'"
                 )
             yield connection
+
+    def forget_deleted(self) -> None:
+        """Rebuilds a SQLite file, since rows that moved between pages left copies that no DELETE finds."""
+        if not self.file:
+            return
+        asked = time.monotonic()
+        with self.refusals(), ExitStack() as stack:
+            seconds = self._queue(stack)
+            if self._rebuilt_as_of <= asked:  # erasures that waited together share one rebuilding
+                started = time.monotonic()
+                self._within(stack.enter_context(self.engine.connect()), seconds, "VACUUM")
+                self._rebuilt_as_of = started
+        self.flush_deleted()
 
     def flush_deleted(self, wait: float = 2.0) -> None:
         """Empties SQLite's log, which keeps old pages. If a reader prevents it, the sweep tries again."""

@@ -70,7 +70,7 @@ class QuickReads:
 
     def _on_thread(self, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         # A kept connection may have died since its last use, so it is given one fresh try.
-        for kept in (hasattr(self._local, "query"), False):
+        for kept in (getattr(self._local, "generation", None) == self._database.generation, False):
             try:
                 with self._database.refusals():
                     return read(self._local.query if kept else self._connect(), *arguments)
@@ -81,6 +81,7 @@ class QuickReads:
         raise AssertionError("the second try returns or raises")
 
     def _connect(self) -> Query:
+        generation = self._database.generation
         pooled = self._database.engine.raw_connection()
         driver: Any = pooled.driver_connection
         pooled.detach()
@@ -88,6 +89,7 @@ class QuickReads:
             driver.rollback()
             driver.autocommit = True
         self._local.query = query = driver_query(driver)
+        self._local.generation = generation
         return query
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from pydantic import BaseModel
 
-from service.errors import Conflict, Gone, NotFound
+from service.errors import Conflict, Gone, NotFound, Unavailable
 from service.store.database import Connection, Query, query_of
 from service.store.schema import now
 from service.store.tables import audit, jobs, keys
@@ -65,7 +65,7 @@ def find(connection: Connection, job_id: str) -> Job:
 
 def stopped_by(service: Service, job: Job) -> str | None:
     """Who has asked, by a file, that a job on SQLite be cancelled."""
-    with suppress(FileNotFoundError):
+    with suppress(FileNotFoundError, Unavailable):
         if service.database.file:
             with service.files.open(_stop_name(job.id)) as file:
                 return file.read().decode() or None

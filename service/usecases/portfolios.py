@@ -2,13 +2,13 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from pydantic import Field
 
 from core.errors import InputError
 from core.history.definition import Definition
-from service.errors import Conflict, NotFound
+from service.errors import Conflict, NotFound, Unavailable
 from service.store import bulk
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, jobs, portfolios
@@ -189,10 +189,11 @@ def delete(service: Service, caller: Caller, name: str, *, erase_quotes: bool = 
                 "send `erase_quotes=true`.",
             )
         _refuse_while_working(connection, name)
-        folders = [job.id for job in jobs.of_portfolio(connection, name)]
+        # Files go before the commit, so that a deletion that fails on one can be sent again.
+        for folder in {job.id for job in jobs.of_portfolio(connection, name)} & set(service.files.names()):
+            service.files.remove(folder)
         portfolios.delete(connection, portfolio)
         audit.forget(connection, name, None)
         audit.add(connection, caller.name, "portfolio_deleted", name)
-    for folder in folders:
-        service.files.remove(folder)
-    service.database.flush_deleted()
+    with suppress(Unavailable):  # the portfolio is gone, so the request could not be sent again
+        service.database.forget_deleted()

@@ -1,10 +1,10 @@
 """Looking after the service: migrating, readiness, expiry and the audit trail."""
 
 import datetime as dt
-import re
 
 from service.store import migrate as migrations
 from service.store.database import Query
+from service.store.files import JOB_FOLDER
 from service.store.schema import now
 from service.store.tables import audit, idempotency, jobs, portfolios
 from service.store.tables.audit import AuditEntry as AuditEntry
@@ -12,7 +12,6 @@ from service.usecases.context import Caller, Service
 from service.usecases.jobs import tidy
 from service.usecases.values import Id, Page, Paging, Slug
 
-_JOB_FOLDER = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 # An upload under way has no job yet either, but it is still being written to.
 _ORPHAN_SECONDS = 3600
 
@@ -27,8 +26,9 @@ def migrate(service: Service) -> None:
     migrations.migrate(service.database)
 
 
-def check_ready(query: Query) -> None:
+def check_ready(query: Query, service: Service) -> None:
     portfolios.find(query, "")
+    service.database.check_primary(query)
 
 
 def job_counts(service: Service) -> list[tuple[str, str, int]]:
@@ -46,7 +46,7 @@ def trail(service: Service, caller: Caller, wanted: AuditFilter) -> Page[AuditEn
 
 def _sweep_files(service: Service) -> None:
     """Removes what has expired, and what killed processes left: an orphan is a folder with no job."""
-    for folder in filter(_JOB_FOLDER.fullmatch, service.files.names()):
+    for folder in filter(JOB_FOLDER.fullmatch, service.files.names()):
         with service.database.read() as connection:
             job = jobs.find(connection, folder)
         if job:

@@ -57,8 +57,8 @@ async def check_alive() -> Health:
 
 @router.get("/readyz", dependencies=[PUBLIC])
 async def check_ready(service: CurrentService) -> Health:
-    """Checks that the database answers, so that the process can quote."""
-    await service.quick.run_on_thread(upkeep.check_ready)
+    """Checks that the database answers and is no standby, so that the process can quote and write."""
+    await service.quick.run_on_thread(upkeep.check_ready, service)
     return Health(status="ready")
 
 

@@ -38,6 +38,7 @@ def sign_in(visit: CurrentVisit) -> Response:
             sessions.begin(service, key),
             max_age=round(sessions.LIFETIME.total_seconds()),
             secure=request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:"),
+            path=service.settings.path_prefix or "/",
             httponly=True,
             samesite="lax",
         )
@@ -49,5 +50,5 @@ def sign_out(visit: CurrentVisit) -> Response:
     if token := visit.request.cookies.get(COOKIE):
         sessions.end(visit.service, token)
     response = visit.go("/")
-    response.delete_cookie(COOKIE)
+    response.delete_cookie(COOKIE, visit.service.settings.path_prefix or "/")
     return response

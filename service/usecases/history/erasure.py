@@ -85,6 +85,7 @@ def _erase(connection: Connection, target: Target) -> Erasure:
                 service.files.remove(job.id)
             erased["files"] += holds
     staging.discard_all(service)  # a file waiting in the console belongs to no portfolio yet
+    service.files.remove_old_versions()
     audit.forget(connection, name, policy_id)
     return Erasure(
         erased=erased, audit_id=audit.add(connection, caller.name, "policy_erased", name, None, **erased)
@@ -95,5 +96,5 @@ def erase(target: Target) -> Erasure:
     """Erases the policy, and counts what went. The trail keeps who erased and when, but not the id."""
     with target.service.database.write() as connection:
         made = once(connection, target.caller, lambda: _erase(connection, target).model_dump_json())
-    target.service.database.flush_deleted()
+    target.service.database.forget_deleted()
     return Erasure.model_validate_json(made)

@@ -138,6 +138,25 @@ def test_an_open_service_answers_this_machine_only(api):
         refused(sent, 403, "foreign_origin")
     refused(api.get("/v1/portfolios/planted"), 404)
     refused(api.get("/v1/portfolios", headers={"X-Forwarded-For": "192.0.2.1"}), 403)  # through a local proxy
+    for header in (
+        "X-Forwarded-For",
+        "X-Forwarded-Host",
+        "X-Forwarded-Proto",
+        "X-Real-IP",
+        "Forwarded",
+        "Via",
+    ):
+        assert "proxy" in refused(
+            api.get("/v1/portfolios", headers={header: "127.0.0.1"}), 403, "foreign_host"
+        )
+
+
+def test_head_answers_as_get_does_without_the_body(api):
+    for path in ("/healthz", "/v1/portfolios/absent"):
+        head, get = api.head(path), api.get(path)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert head.headers["content-length"] == get.headers["content-length"]
+    assert api.head("/v1/previews").status_code == 405
 
 
 def test_the_first_key_locks_a_running_service_for_good(launch, database_url, tmp_path):
