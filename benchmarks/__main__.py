@@ -11,11 +11,12 @@ from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
 from benchmarks.measuring import HEADER
 from benchmarks.quotes import quotes
+from benchmarks.rules import rules
 from benchmarks.starting import starting
 
 _USUAL = {
     suite.__name__: suite
-    for suite in (fitting, renewing, starting, jobs, quotes, growth, large_import, refusals)
+    for suite in (fitting, renewing, rules, starting, jobs, quotes, growth, large_import, refusals)
 }
 _ALL = _USUAL | {"twenty_million": twenty_million}
 

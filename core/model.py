@@ -26,7 +26,8 @@ from core.risk.catalogue import (
 )
 from core.risk.outcome import Outcome
 from core.risk.prior import PriorModel
-from core.rules.contract import Contract, RuleOptions, contract_of
+from core.rules.contract import Contract, contract_of
+from core.rules.options import RuleOptions
 from core.selection import Selection
 from core.tariff.evaluation import Frequencies
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
@@ -85,6 +86,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         link_of(self.variance, self)
         if self.late_claims and not self.definition.dated:
             raise ValueError("`late_claims` needs a portfolio whose periods have a `start` and an `end`")
+        contract_of(self, self.definition)
         if (needed := ESTIMATORS[self.estimator].variance) not in (None, self.variance):
             raise ValueError(f"the estimator {self.estimator!r} needs the variance {needed!r}")
         extensions = [name for name in EXTENSIONS if getattr(self, name)]
@@ -138,7 +140,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @cached_property
     def contract(self) -> Contract:
         """The rules that turn that prediction into the billed coefficient."""
-        return contract_of(self)
+        return contract_of(self, self.definition)
 
     @cached_property
     def quote_warnings(self) -> tuple[Notice, ...]:

@@ -5,6 +5,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from core.history.definition import Definition
+from core.history.periods import History
 from core.risk.catalogue import (
     AMOUNTS_ESTIMATOR,
     DEFAULT_ESTIMATOR,
@@ -16,7 +17,7 @@ from core.risk.catalogue import (
     check_target,
     required_variance,
 )
-from core.rules.contract import RuleOptions
+from core.rules.options import RuleOptions, check_rules
 from core.tariff.options import TariffOptions, check_tariff_options, invalid_options
 from core.variance.catalogue import Variance
 
@@ -76,6 +77,9 @@ class TrainingOptions(RuleOptions, TariffOptions):
             )
         return self
 
+    def claims_that_count(self, history: History) -> History:
+        return self.counted.many(history) if self.counted else history
+
     @property
     def extensions(self) -> list[str]:
         """The names of the options that are on, among `decay`, `claim_types`, `groups` and `costs`."""
@@ -109,6 +113,7 @@ class TrainingOptions(RuleOptions, TariffOptions):
 def check_options(options: TrainingOptions, definition: Definition) -> None:
     """Refuses what cannot work on this portfolio, without reading its history."""
     check_tariff_options(options, definition)
+    check_rules(options, definition)
     options, columns, claims = options.with_target(definition), definition.columns, definition.claim_columns
     if options.cap is not None and options.target is None:
         raise invalid_options('Only amounts have a `cap`: add `"target": "amount"`, or leave it out.')

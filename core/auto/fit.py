@@ -5,8 +5,9 @@ from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread
-from core.options import TrainingOptions
+from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
+from core.training.rules import with_trained_rules
 from core.training.train import train
 
 
@@ -30,6 +31,8 @@ def fit_model(
     from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
 
     options = options.with_target(definition)
+    check_options(options, definition)
+    bare = options.model_copy(update={"rules": None})  # the search judges predictions, and not bills
     with one_blas_thread:
-        model = choose(shards, definition, options, progress or (lambda stage, done: None), max_coefficients)
-    return model.with_warnings(*warnings)
+        model = choose(shards, definition, bare, progress or (lambda stage, done: None), max_coefficients)
+    return with_trained_rules(model.with_warnings(*warnings), options, shards)

@@ -13,13 +13,13 @@ from core.auto.proposals import Change
 from core.auto.validation import Validation, check_fit, draw, lead, policy_folds, time_folds
 from core.errors import BonusMalusError, Notice
 from core.evidence.backtests.folds import changed, part_of
-from core.evidence.next_renewal import observed_periods
 from core.evidence.views import in_terms
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards
 from core.options import TrainingOptions, check_options
+from core.rating.coming import observed_periods
 from core.selection import Selection, Trial
 from core.tariff.estimation.fitting import read_training_data
 from core.tariff.estimation.trend import SIGNIFICANT, TrendFit

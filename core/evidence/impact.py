@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.next_renewal import coming_renewal, rate_renewal
+from core.evidence.next_renewal import rate_renewal
 from core.evidence.outcomes import Impact, Mover
 from core.evidence.sketch import Tally, spread, tally
 from core.history.calendar import day_observed
@@ -14,6 +14,7 @@ from core.history.periods import History, When
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
+from core.rating.coming import coming_renewal
 
 # Of new over old. No edge lies at 1, so that an unchanged policy is not shown as a rise.
 _EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 2.0)

@@ -28,11 +28,17 @@ def _sums(history: History, model: Model, as_of: dt.date | None) -> tuple[pl.Dat
         year=(period.dt.year() if model.definition.dated else period).cast(pl.Int64),
         trained=period <= model.fit.last_period if model.fit else pl.lit(False),
     )
+    bare = rows
+    if model.rules or model.bounds:
+        bare = one_step_rows(model.model_copy(update={"rules": None, "bounds": None}), history, None, as_of)
+    rows = rows.with_columns(
+        bare=pl.col("prior") * bare["coefficient"].fill_null(rows["unbounded_coefficient"])
+    )
     refused = rows.filter(~rated).group_by("year").agg(left_out=pl.len())
     rows = rows.filter(rated).with_columns(expected=pl.col("prior") * pl.col("coefficient"))
     unknown = risk.posterior_variance(pl.col("unbounded_coefficient"), pl.col("standard_error"))
     by_year = rows.group_by("year").agg(
-        pl.col("exposure", "claims", "expected", "prior", "trained").sum(),
+        pl.col("exposure", "claims", "expected", "bare", "prior", "trained").sum(),
         rows=pl.len(),
         variance=(model.dispersion * pl.col("expected") + pl.col("prior") ** 2 * unknown).sum(),
         # Experience rating corrects a wrong level, up to the credibility.
@@ -74,6 +80,8 @@ def _period(sums: dict[str, float], level_variance: float, amounts: bool) -> Mon
         actual=float(actual) if amounts else round(actual),
         expected=expected,
         expected_interval=likely,
+        expected_without_rules=sums["bare"],
+        actual_over_expected_without_rules=ratio(actual, sums["bare"]),
         prior_expected=sums["prior"],
         actual_over_expected=ratio(actual, expected),
         actual_over_expected_interval=(

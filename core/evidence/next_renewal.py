@@ -1,23 +1,20 @@
-"""This module finds the renewal that a portfolio comes to next, rates it, and describes its coefficients."""
+"""This module rates the renewal that a portfolio comes to next, and describes its coefficients."""
 
 import datetime as dt
-from collections import Counter
 
 import numpy as np
 import polars as pl
 from pydantic import Field
 
-from core.errors import InputError
 from core.evidence.sketch import Spread, Tally, spread, tally
 from core.evidence.views import selected
 from core.frozen import Frozen
-from core.history.calendar import after, last_credible_year
-from core.history.definition import Definition
-from core.history.earning import earned
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
+from core.rating.billing.tables import held_by
+from core.rating.coming import coming_renewal
 from core.rating.renewal import renew
 
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
@@ -34,29 +31,6 @@ class Coefficients(Frozen):
     share_above_three_and_a_half: float = Field(description="Before bounds.")
     share_at_lower_bound: float
     share_at_upper_bound: float
-
-
-def _observed(history: History, definition: Definition, as_of: dt.date | None) -> Counter[When]:
-    periods = earned(history, definition, as_of).periods
-    return Counter(dict(periods["period"].filter(periods["exposure"] > 0).value_counts().rows()))
-
-
-def observed_periods(
-    shards: Shards[History], definition: Definition, as_of: dt.date | None
-) -> dict[When, int]:
-    """List the periods that have exposure, in order, with their rows. A stray such as 20245 is not one."""
-    if not (found := total(shards.map(_observed, definition, as_of))):
-        raise InputError("no_history", "The portfolio has no period with exposure: import its history first.")
-    year = last_credible_year()
-    credible = {period: rows for period, rows in found.items() if definition.dated or period <= year}
-    return dict(sorted((credible or found).items()))
-
-
-def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:
-    """Return the period after the last, or the last itself while most policies have yet to enter it."""
-    rows = observed_periods(shards, definition, as_of)
-    last = next(reversed(rows))
-    return last if isinstance(last, int) and 2 * rows[last] < rows.get(last - 1, 0) else after(last)
 
 
 def rate_renewal(
@@ -77,7 +51,7 @@ def _coefficient_sums(
     prior, bounded, free = (
         rated[name].to_numpy() for name in ("prior_frequency", "coefficient", "unbounded_coefficient")
     )
-    counts = [np.sum(held) for held in (free < 0.5, free > 3.5, free < bounded, free > bounded)]
+    counts = np.sum(free < 0.5), np.sum(free > 3.5), *held_by("bounds", model.contract, rated)
     sums = np.array([len(rated), prior.sum(), prior @ bounded, prior @ free, *counts])
     return tally(bounded, _COEFFICIENT_EDGES), sums
 

@@ -13,6 +13,7 @@ from core.history.periods import When
 from core.history.timing import Trend
 from core.risk.catalogue import Estimator
 from core.risk.parameters import Decay, Groups
+from core.rules.options import Rules
 from core.variance.catalogue import Variance
 
 
@@ -83,6 +84,8 @@ class CandidateParameters(Sparse):
     trend: Trend | None = None
     decay: Decay | None = None
     groups: Groups | None = None
+    bounds: tuple[float, float] | None = None
+    rules: Rules | None = Field(None, description="With the balance factor that was found.")
     chosen: dict[str, Any] | None = Field(None, description="The training options that `auto` chose.")
     p: float | None = Field(None, description="The share of a surprise that INAR(1) carries forward.")
 
@@ -152,6 +155,8 @@ class MonitoredPeriod(Frozen):
     prior_expected: float = Field(description="By the tariff alone.")
     actual_over_expected: float | None
     actual_over_expected_interval: Interval | None = Field(description="The same interval, around 1.")
+    expected_without_rules: float | None = Field(None, description="With no `rules` and no `bounds`.")
+    actual_over_expected_without_rules: float | None = None
     alert: bool = Field(description="`actual` lies outside `expected_interval`.")
 
 

@@ -16,7 +16,18 @@ from pydantic import Field
 from core.history.periods import Claim, History, Period, When, type_column
 from core.text import level_key
 
-Reason = Literal["waived", "after_as_of", "no_period", "beyond_count"]
+Reason = Literal[
+    "waived",
+    "after_as_of",
+    "no_period",
+    "beyond_count",
+    "not_at_fault",
+    "excluded_type",
+    "below_minimum_cost",
+    "same_accident",
+    "before_lookback",
+    "after_cutoff",
+]
 KEYS = ["policy_id", "period"]
 _TYPED = type_column("")
 _Total = TypeVar("_Total", int, float)

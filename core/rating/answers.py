@@ -16,6 +16,8 @@ from core.rating.costs import CostHistory, SevereHistory
 from core.risk.base import Coefficient
 from core.risk.claim_types import TypeQuote
 from core.risk.members import GroupPart
+from core.rules.contract import BillingStep
+from core.rules.scales.results import Step
 
 Refer = Annotated[bool, Field(description="Whether any warning says that a person should look first.")]
 
@@ -49,6 +51,7 @@ def _optional(description: str | None = None) -> Any:
 
 
 _NO_GROUPS: Any = False  # as falsy as None, which a model with groups sends as null
+_NO_MEMORY: Any = False  # the same, for a model with neither limits nor a scale
 
 
 class Quote(Coefficient):
@@ -87,6 +90,16 @@ class Quote(Coefficient):
     cost_history: CostHistory | None = _optional()
     severe_share: float | None = _optional("The chance that the next claim is severe.")
     severe_history: SevereHistory | None = _optional()
+    steps: list[BillingStep] = Field(
+        default_factory=list, description="The coefficient after `credibility`, and after each later rule."
+    )
+    previous_coefficient: float | None = Field(
+        default_factory=lambda: _NO_MEMORY,
+        exclude_if=lambda previous: previous is _NO_MEMORY,
+        description="With limits or a scale: of the term before, billed or replayed; null in a first term.",
+    )
+    level: str | None = _optional("With a scale.")
+    path: list[Step] | None = _optional("With a scale: each year that led to `level`.")
     claims_left_out: list[ClaimLeftOut] = Field(
         default_factory=list, description="Each known claim from before `period` that did not count."
     )
@@ -138,4 +151,6 @@ class RenewalSummary(Frozen):
     bounds: tuple[float, float] | None
     share_at_lower_bound: float
     share_at_upper_bound: float
+    share_at_lower_limit: float | None = Field(None, description="With `change_limits`: held by the fall's.")
+    share_at_upper_limit: float | None = Field(None, description="With `change_limits`: held by the rise's.")
     off_balance: float | None = Field(description="The mean coefficient, weighted by prior frequency.")

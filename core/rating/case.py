@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 from core.errors import InputError, Notice
 from core.history.calendar import day_observed, years_of
@@ -10,6 +11,7 @@ from core.history.earning import check_when
 from core.history.periods import FactorValue, Period, PlacedClaim, When
 from core.history.reading import Reading, read_history, read_member
 from core.model import Model
+from core.rating.billing.policy import Billing, Standing
 from core.risk.base import Case, GroupEvidence, MembersOf
 
 _NOTHING_STORED = Period(0, 0.0, 0)
@@ -25,6 +27,7 @@ class Prepared:
     source: Period  # the stored period that lends the quoted one its factors and base premium
     warnings: list[Notice]
     stored: bool  # false for a history that came with the request
+    billing: Billing | None = None  # if the contract reads the history
 
     @property
     def period(self) -> When | None:
@@ -46,6 +49,7 @@ def prepare(
     stored: bool = True,
     read: Callable[..., Reading] = read_history,
     others: MembersOf | GroupEvidence | None = None,
+    standing: Standing | None = None,
     factors: Mapping[str, FactorValue] | None = None,
     prior_frequency: float | None = None,
     group: str | None = None,
@@ -55,6 +59,7 @@ def prepare(
     `as_of` stops the earning of exposure and, with `look_back`, hides the claims that came after it.
     `unmatched` are the policy's claims that fall in no period. `read` is only for quotes of release 1.
     `others` finds the histories of a group's other members, or is what an earlier quote took from them.
+    In that case `standing` is what it took from its replayed renewals, which rest on those members too.
     `factors`, `prior_frequency` and `group` replace those that the quoted period would have.
     """
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
@@ -77,15 +82,31 @@ def prepare(
                 "Quote a later period, or give all that the tariff needs.",
             ) from None
         raise
-    past, group = model.prior.past(reading.earlier, quoted, warnings, as_of), group or source.group
+    members_of = partial(_read_members, others, as_of, look_back) if callable(others) else None
+    earlier, billing = reading.earlier, None
+    if model.contract.reads_history:
+        billing = Billing(
+            model, reading.rows, as_of, cache(members_of) if members_of and model.risk.rates_groups else None
+        )
+        billing.rows = reading.rows = billing.counted(reading.rows, reading.left_out)
+        reading.earlier = reading.rows[: len(earlier)]
+        earlier = billing.seen(reading.earlier, period, reading.left_out)
+    past, group = model.prior.past(earlier, quoted, warnings, as_of), group or source.group
     quoted.trend = model.prior.timing.quoted(period, source, as_of, warnings)
+    if billing and model.contract.remembers:
+        billing.settle(period, quoted, None if members_of else standing)
     if callable(others):
-        members_of = others
-        others = model.risk.group_evidence(
-            lambda name: (read_member(each, as_of, look_back) for each in members_of(name)),
-            group,
-            period,
-            as_of,
+        assert members_of
+        others = (
+            billing.evidence(group, period)
+            if billing
+            else model.risk.group_evidence(members_of, group, period, as_of)
         )
     case = Case(past, quoted, years_of(period or 0), group, others)
-    return Prepared(model, case, reading, source, warnings, stored)
+    return Prepared(model, case, reading, source, warnings, stored, billing)
+
+
+def _read_members(
+    members_of: MembersOf, as_of: dt.date | None, look_back: bool, group: str
+) -> list[list[Period]]:
+    return [read_member(each, as_of, look_back) for each in members_of(group)]

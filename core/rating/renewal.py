@@ -18,14 +18,19 @@ from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import total
 from core.rating.answers import RenewalSummary
+from core.rating.billing.notices import faultless_notes
+from core.rating.billing.tables import bill, held_by
+from core.rating.billing.windows import windowed
 from core.rating.costs import cost_columns
 from core.rating.referrals.history import history_notes
 from core.rating.referrals.values import value_notes
-from core.risk.batch import Batch, batch_of
+from core.risk.batch import Batch
 from core.risk.outcome import AMOUNT_INCOMPLETE
 from core.risk.prior import PriorRows
 from core.rules.premium import premiums
 from core.tariff.evaluation import notes
+
+RECORDED = "others", "standing"  # columns for a recorded quote's inputs, and not for users
 
 
 def renew(
@@ -38,20 +43,31 @@ def renew(
     look_back: bool = True,
     next_only: bool = False,
     with_others: bool = False,
+    with_steps: bool = False,
 ) -> pl.DataFrame:
     """Rates each policy with a row in `period` or the one before; if dated, each that renews in `window`.
 
     `as_of` stops the earning of exposure and, with `look_back`, hides the claims that came after it.
     With `next_only`, a window takes a policy at its next renewal and on no other day.
-    `with_others` keeps the column `others` of a model with groups: each quote's `GroupEvidence`.
+    `with_others` keeps the column `others` of a model with groups: each quote's `GroupEvidence`; and
+    with limits, its `standing`. `with_steps` adds a column `step:<name>` for each of a quote's `steps`.
     """
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     stored = history if isinstance(history, Rows) else rows_of(history)
     taken = renewing(stored, model.definition, period, window, as_of, next_only)
-    rows = read_rows(stored, as_of, look_back)
-    table = _rate(model, stored, model.prior.many(rows, as_of), located(rows, taken))
-    hidden = {"standard_error", "past_expected", *(() if with_others else ["others"])}
+    rows = counted_rows(model, stored, as_of, look_back)
+    table = _rate(model, stored, model.prior.many(rows, as_of), located(rows, taken), with_steps)
+    hidden = {"standard_error", "past_expected", *(() if with_others else RECORDED)}
     return pl.DataFrame([column for column in table if column.name not in hidden])
+
+
+def counted_rows(model: Model, stored: Rows, as_of: dt.date | None, look_back: bool = True) -> Rows:
+    """The rows as a quote reads them, with only the claims that the model counts."""
+    rows = read_rows(stored, as_of, look_back)
+    if model.counted is None:
+        return rows
+    counted = model.counted.many(History(rows.table, rows.claims))
+    return Rows(counted.periods, counted.claims, rows.firsts)
 
 
 def one_step_ahead(
@@ -63,8 +79,9 @@ def one_step_ahead(
     Those claims are the ones observed: a waived claim is among them, though no rating counts it.
     """
     as_of, stored = day_observed(model.definition, as_of), rows_of(history)
-    rows = read_rows(stored, as_of)
+    rows = counted_rows(model, stored, as_of)
     seen = earned(History(stored.table, stored.claims), model.definition, as_of)
+    seen = model.counted.many(seen) if model.counted else seen
     observed = Rows(seen.periods, seen.claims, rows.firsts)
     numbered = observed.table.with_row_index("row")
     chosen = (numbered if where is None else numbered.filter(where)).select(
@@ -80,7 +97,7 @@ def one_step_ahead(
         else chosen["claims"]
     )
     prior = pl.Series(priors.expected.take(own))
-    return table.drop("premium", "others", strict=False).with_columns(
+    return table.drop("premium", *RECORDED, strict=False).with_columns(
         chosen["exposure"], claims, prior=pl.when(pl.col("error").is_null()).then(prior)
     )
 
@@ -98,21 +115,26 @@ def published(table: pl.DataFrame, model: Model) -> pl.DataFrame:
     )
 
 
-def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due) -> pl.DataFrame:
+def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due, with_steps: bool = False) -> pl.DataFrame:
     """Predicts each quote's hidden risk and applies the rules, as `quote` does for one.
 
     `priors` are those of the `stored` rows, as a quote reads them.
     """
-    batch, rows = batch_of(priors, due), priors.rows
+    batch, rows = windowed(model, priors, due), priors.rows
     prediction, further, warnings, errors = model.risk.many(batch, model.contract)
-    prior, coefficient = priors.frequency.take(batch.source), model.contract.many(prediction.coefficient)
+    bills = bill(model, priors, due, prediction.coefficient)
+    prior, coefficient = priors.frequency.take(due.source), bills.coefficient
+    if "group" in further:  # which a window's copies have under another name
+        further = {**further, "group": rows.table["group"].gather(due.source)}
     posterior = model.calibration * prior * batch.trend * coefficient
     premium = np.full(batch.size, np.nan)
     if "base_premium" in rows.table.columns:
-        premium = premiums(rows["base_premium"].take(batch.source), coefficient)
+        premium = premiums(rows["base_premium"].take(due.source), coefficient)
     warnings = [
         *warnings,
         *_incomplete_amounts(model, batch),
+        *faultless_notes(model, batch),
+        *bills.warnings,
         *history_notes(stored, rows, due, priors.as_of),
         *value_notes(model, stored, batch, due.policy, coefficient),
     ]
@@ -123,7 +145,7 @@ def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due) -> pl.DataFra
         costs, unrated = cost_columns(model.costs, batch, coefficient, posterior)
         further, errors = {**further, **costs}, [*errors, unrated]
     columns: dict[str, Floats | pl.Series] = {
-        "policy_id": picked(rows.table["policy_id"], batch.source),
+        "policy_id": picked(rows.table["policy_id"], due.source),
         "period": batch.period,
         "prior_frequency": prior,
         "coefficient": coefficient,
@@ -134,14 +156,18 @@ def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due) -> pl.DataFra
         "standard_error": np.sqrt(np.maximum(prediction.error_variance, 0.0)),
         "past_expected": batch.expected,
         **further,
+        **bills.columns,
+        **{f"step:{name}": values for name, values in bills.steps.items() if with_steps},
     }
-    warned, failed = map(batch.notes_by_quote, (priors.warnings, pl.concat([priors.errors, *errors])))
+    warned, failed = map(
+        batch.notes_by_quote, (batch.priors.warnings, pl.concat([batch.priors.errors, *errors]))
+    )
     every = np.ones(batch.size, bool)
     general = [
         note for each in model.quote_warnings for note in notes(every, every, {True: each}.__getitem__)
     ]
     table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
-    return _annotated(table, pl.concat([*general, warned, *warnings]), failed)
+    return _annotated(table, pl.concat([*general, warned, *warnings]), pl.concat([failed, *bills.errors]))
 
 
 def _incomplete_amounts(model: Model, batch: Batch) -> list[pl.DataFrame]:
@@ -179,23 +205,24 @@ def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame
     if errors.is_empty():
         return table
     rated = pl.when(pl.col("error").is_null())
-    return table.with_columns(rated.then(pl.col(pl.Float64)), rated.then(pl.col("warnings", "refer")))
+    return table.with_columns(
+        rated.then(pl.col(pl.Float64)), rated.then(pl.col("warnings", "refer", "^level$"))
+    )
 
 
 def renewal_totals(table: pl.DataFrame, model: Model, cancelled: int = 0) -> Floats:
     """Sums one shard's table for `renewal_summary`, with the `cancelled` policies that it passed over."""
     rated = table.filter(pl.col("error").is_null())
-    prior, held, free = (
-        rated[name].to_numpy() for name in ("prior_frequency", "coefficient", "unbounded_coefficient")
-    )
-    low, high = model.bounds or (-np.inf, np.inf)
-    counts = len(table), len(rated), rated["refer"].sum(), cancelled, (free < low).sum(), (free > high).sum()
-    return np.array([*counts, prior.sum(), prior @ held])
+    prior, billed = (rated[name].to_numpy() for name in ("prior_frequency", "coefficient"))
+    held = (count for step in ("bounds", "change_limits") for count in held_by(step, model.contract, rated))
+    counts = len(table), len(rated), rated["refer"].sum(), cancelled, *held
+    return np.array([*counts, prior.sum(), prior @ billed])
 
 
 def renewal_summary(totals: Sequence[Floats], model: Model) -> RenewalSummary:
     """Adds up the shards' totals."""
-    policies, rated, referred, cancelled, low, high, prior, weighted = total(totals).tolist()
+    policies, rated, referred, cancelled, low, high, fall, rise, prior, weighted = total(totals).tolist()
+    has_limits = model.rules and model.rules.change_limits
     return RenewalSummary(
         policies=round(policies),
         errors=round(policies - rated),
@@ -204,5 +231,7 @@ def renewal_summary(totals: Sequence[Floats], model: Model) -> RenewalSummary:
         bounds=model.bounds,
         share_at_lower_bound=low / max(rated, 1),
         share_at_upper_bound=high / max(rated, 1),
+        share_at_lower_limit=fall / max(rated, 1) if has_limits else None,
+        share_at_upper_limit=rise / max(rated, 1) if has_limits else None,
         off_balance=weighted / prior if rated else None,
     )

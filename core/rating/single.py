@@ -6,20 +6,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from core.errors import refers
-from core.history.calendar import day_observed, following, years_of
+from core.history.calendar import after, day_observed, following, years_of
 from core.history.earning import check_when
+from core.history.left_out import LeftOut
 from core.history.periods import Period, When
 from core.history.reading import read_member
 from core.model import Model
 from core.rating.answers import GroupQuote, Member, NextRenewal, PricedQuote, Quote, RatedPeriod
+from core.rating.billing.notices import faultless_claims
+from core.rating.billing.policy import Billing
 from core.rating.case import Prepared
 from core.rating.costs import cost_fields
 from core.rating.referrals.history import history_referrals, unused_history
 from core.rating.referrals.values import quoted_exposure, stale_premium, value_referrals
-from core.risk.base import GroupEvidence
+from core.risk.base import Case, GroupEvidence
 from core.risk.members import periods_left_out
 from core.risk.prior import Past
 from core.rules.premium import premium
+
+_DAY = dt.timedelta(days=1)
 
 
 def quote(prepared: Prepared, policy_id: str | None = None, model_version: int = 0) -> Quote:
@@ -29,7 +34,9 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
     """
     model, case, past = prepared.model, prepared.case, prepared.case.past
     prediction, weights, contributions, fields, warnings = model.risk.one(case, model.contract)
-    coefficient = model.contract.one(prediction.coefficient)
+    billing = prepared.billing
+    steps = (billing or model.contract).steps(prediction.coefficient)
+    coefficient = steps[-1].coefficient
     posterior = model.calibration * case.quoted.frequency * case.quoted.trend * coefficient
     spread, outcome = model.risk.posterior(case, prediction), model.outcome
     parts = zip(past.periods, outcome.one(past.periods), past.expected, weights, contributions, strict=True)
@@ -38,6 +45,8 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         *prepared.warnings,
         *warnings,
         *outcome.warnings(past.periods),
+        *faultless_claims(model, past.periods),
+        *(billing.warnings if billing else ()),
         *history_referrals(reading),
         *(() if prepared.stored else unused_history(reading)),
         *value_referrals(model, reading, case, coefficient, prepared.stored),
@@ -59,7 +68,9 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         refer=bool(warnings) and refers(warnings),
         warnings=warnings,
         trend=case.quoted.trend if model.trend else None,
+        steps=steps,
         **fields,
+        **(billing.fields if billing else {}),
         **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
     )
 
@@ -87,26 +98,43 @@ def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: floa
         predicted_amount=quoted.posterior_rate and exposure * quoted.posterior_rate,
         base_premium=base,
         premium=None if base is None else premium(base, quoted.coefficient),
-        next_renewal=[_after_claims(prepared, exposure, claims) for claims in range(outcomes)],
+        next_renewal=[
+            _after_claims(prepared, quoted.coefficient, exposure, claims) for claims in range(outcomes)
+        ],
     )
 
 
-def _after_claims(prepared: Prepared, exposure: float, claims: int) -> NextRenewal:
+def _after_claims(prepared: Prepared, billed: float, exposure: float, claims: int) -> NextRenewal:
     """The renewal after the quoted period, on the same factors: a year later, or at its stored end."""
-    model, case, source = prepared.model, prepared.case, prepared.source
-    has_end = source.period == prepared.period and source.end is not None and source.end < dt.date.max
-    start = years_of(following(source)) if has_end else case.start + 1
+    model, case, source, as_of = prepared.model, prepared.case, prepared.source, prepared.as_of
+    if not (billing := prepared.billing):
+        has_end = source.period == prepared.period and source.end is not None and source.end < dt.date.max
+        start = years_of(following(source)) if has_end else case.start + 1
+        lived = Period(prepared.period or 0, exposure, claims)
+        predicted = _predicted(model, case, case.past, [lived], start)
+        return NextRenewal(claims=claims, coefficient=model.contract.one(predicted))
+    day = prepared.period if prepared.period is not None else as_of or 0
+    renewal, earlier = billing.next_renewal(day, source), prepared.reading.earlier
+    lived = Period(day, exposure, claims, end=renewal - _DAY if isinstance(renewal, dt.date) else None)
+    past, rated = case.past, [lived]
+    if window := model.contract.window:
+        past = model.prior.past(billing.seen(earlier, renewal, LeftOut()), case.quoted, [], as_of)
+        rated = window.one(rated, renewal, lived.end, LeftOut())
+    predicted = _predicted(model, replace(case, start=years_of(day)), past, rated, years_of(renewal))
+    return NextRenewal(claims=claims, coefficient=billing.after(earlier, lived, renewal, billed, predicted))
+
+
+def _predicted(model: Model, case: Case, past: Past, lived: Sequence[Period], start: float) -> float:
+    """The credibility coefficient from `start`, on a past and what counts of the quoted period after it."""
     reported = model.prior.timing.reported_by_its_end(max(round(365 * (start - case.start)), 1))
-    counted = exposure * case.quoted.trend * reported
+    counted = [row.exposure * case.quoted.trend * reported for row in lived]
     past = Past(
-        [*case.past.periods, Period(prepared.period or 0, exposure, claims)],
-        [*case.past.priors, case.quoted],
-        [*case.past.expected, model.prior.expected_claims(counted, case.quoted)],
-        [*case.past.exposures, counted],
+        [*past.periods, *lived],
+        [*past.priors, *(case.quoted for _ in lived)],
+        [*past.expected, *(model.prior.expected_claims(exposure, case.quoted) for exposure in counted)],
+        [*past.exposures, *counted],
     )
-    then = replace(case, past=past, start=start)
-    prediction = model.risk.one(then, model.contract).prediction
-    return NextRenewal(claims=claims, coefficient=model.contract.one(prediction.coefficient))
+    return model.risk.one(replace(case, past=past, start=start), model.contract).prediction.coefficient
 
 
 def quote_group(
@@ -123,12 +151,14 @@ def quote_group(
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     if period is not None:
         check_when(period, model.definition)
+    contract, day = model.contract, period
+    if period is None and contract.window:  # which must end somewhere: after all that has been observed
+        lived = [row.period for rows in members.values() for row in rows if row.informs]
+        day = after(as_of or max(lived, default=0))
 
     def evidence(rows: Sequence[Period]) -> GroupEvidence:
-        return (
-            model.risk.group_evidence(lambda _: [read_member(rows, as_of, look_back)], group, period, as_of)
-            or GroupEvidence()
-        )
+        member = Billing(model, [], as_of, lambda _: [read_member(rows, as_of, look_back)])
+        return member.evidence(group, day) or GroupEvidence()
 
     each = {name: evidence(rows) for name, rows in sorted(members.items())}
     shared, weights, contributions, _, warnings = model.risk.shared_risk(list(each.values()))
@@ -137,7 +167,7 @@ def quote_group(
         group=group,
         model_version=model_version,
         period=period,
-        coefficient=model.contract.one(shared.coefficient),
+        coefficient=contract.scale.start if contract.scale else contract.one(shared.coefficient),
         unbounded_coefficient=shared.coefficient,
         credibility=shared.credibility,
         standard_error=math.sqrt(shared.error_variance),

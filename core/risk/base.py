@@ -201,21 +201,27 @@ class RiskModel(ABC):
 
         return np.asarray(gammainc(1 / variances + power, limits / variances))
 
-    def typical(self, frequency: float, claims: Sequence[int]) -> Prediction[float]:
+    def typical(
+        self, frequency: float, claims: Sequence[int], shares: Sequence[float] | None = None
+    ) -> Prediction[float]:
         """The prediction for a policy on its own, after whole years at one frequency with these claims.
 
         With amounts, `claims` are multiples of a year's expected amount, and no cap applies.
+        `shares` are the parts of those years that are rated, if not all.
         """
         outcome, prior = self.prior.outcome, Prior({}, frequency, self.prior.link.one(frequency))
         if outcome.cap:
             uncapped = replace(self.prior, outcome=replace(outcome, cap=None))
-            return replace(self, prior=uncapped).typical(frequency, claims)
+            return replace(self, prior=uncapped).typical(frequency, claims, shares)
         expected = self.prior.calibration * frequency * outcome.usual_exposure
         periods = [
             Period(year, outcome.usual_exposure, count, amount=count * expected)
             for year, count in enumerate(claims)
         ]
+        parts = shares or [1.0] * len(claims)
         past = Past(
-            periods, [prior] * len(claims), [expected] * len(claims), [outcome.usual_exposure] * len(claims)
+            periods,
+            [prior] * len(claims),
+            *([whole * part for part in parts] for whole in (expected, outcome.usual_exposure)),
         )
         return self.one(Case(past, prior, len(claims)), Bounding()).prediction

@@ -77,15 +77,19 @@ class Batch:
         policy = self.priors.rows.policy
         quotes = pl.DataFrame({"row": self.source}).cast(pl.Int64).with_row_index("quote")
         places = pl.DataFrame({"row": self.past, "policy": policy.take(self.past)}).with_row_index("place")
-        # Every history starts with its policy, so the first note of each wording is enough.
-        earliest = places.join(found, on="row", maintain_order="left_right").unique(
-            ["policy", "message"], keep="first", maintain_order=True
+        noted = places.join(found, on="row", maintain_order="left_right")
+        # A note is said once in a history: where no earlier one of its wording lies within that history.
+        noted = noted.with_columns(
+            again=pl.col("place").cast(pl.Int64).shift(fill_value=-1).over("policy", "message")
         )
-        histories = quotes.select("quote", policy=policy.take(self.source), stop=self.offsets + self.lengths)
+        histories = quotes.select(
+            "quote", policy=policy.take(self.source), start=self.offsets, stop=self.offsets + self.lengths
+        )
+        place, start = pl.col("place"), pl.col("start")
         both = (
             quotes.join(found, on="row", maintain_order="left_right"),
-            histories.join(earliest, on="policy", maintain_order="left_right").filter(
-                pl.col("place") < pl.col("stop")
+            histories.join(noted, on="policy", maintain_order="left_right").filter(
+                pl.col("again") < start, start <= place, place < pl.col("stop")
             ),
         )
         return pl.concat(

@@ -304,5 +304,9 @@ class JointRisk(RiskModel):
         plain = Groups.model_construct(member_variance=whole, group_variance=self.covariance.share * whole)
         return GroupRisk(self.prior, plain).shared_variance(rows) if self.groups else 0.0
 
-    def typical(self, frequency: float, claims: Sequence[int]) -> Prediction[float]:
-        return RiskModel.typical(replace(self, types=self.types and self.types.by_shares), frequency, claims)
+    def typical(
+        self, frequency: float, claims: Sequence[int], shares: Sequence[float] | None = None
+    ) -> Prediction[float]:
+        return RiskModel.typical(
+            replace(self, types=self.types and self.types.by_shares), frequency, claims, shares
+        )

@@ -1,1 +1,1 @@
-"""What a contract does to a coefficient: bounds, the rounding of a premium, and commercial scales."""
+"""What a contract does to a coefficient: which claims count, windows, balance, limits, bounds and scales."""

@@ -12,6 +12,8 @@ from core.rules.rule import Rule
 class Bounds(Rule):
     """The lowest and the highest coefficient. They lie either side of 1, which a newcomer is quoted."""
 
+    name = "bounds"
+
     lowest: float
     highest: float
 
@@ -20,8 +22,12 @@ class Bounds(Rule):
             given = [self.lowest, self.highest]
             raise ValueError(f"bounds {given} must lie either side of 1 and not below 0, such as [0.5, 3.5]")
 
-    def one(self, coefficient: float) -> float:
+    @property
+    def statement(self) -> str:
+        return f"The coefficient is held between {self.lowest:g} and {self.highest:g}."
+
+    def one(self, coefficient: float, previous: float | None) -> float:
         return min(max(coefficient, self.lowest), self.highest)
 
-    def many(self, coefficients: Floats) -> Floats:
+    def many(self, coefficients: Floats, previous: Floats) -> Floats:
         return np.clip(coefficients, self.lowest, self.highest)

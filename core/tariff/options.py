@@ -11,6 +11,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
+from core.history.periods import History
 from core.history.timing import LateClaims
 from core.text import as_text
 
@@ -94,6 +95,10 @@ class TariffOptions(Frozen):
     def _one_reason_to_refuse(cls, given: Any) -> Any:
         # Left to the union, a faulty table would first be refused for not being true or false.
         return LateClaims.model_validate(given) if isinstance(given, dict) else given
+
+    def claims_that_count(self, history: History) -> History:
+        """The history with only the claims that the tariff is to expect. A contract's rules may drop some."""
+        return history
 
     @model_validator(mode="after")
     def _terms_agree(self) -> Self:

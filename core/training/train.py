@@ -14,7 +14,6 @@ from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread, view
 from core.options import TrainingOptions, check_options
-from core.rules.contract import RuleOptions
 from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.fitting import (
     MAX_COEFFICIENTS,
@@ -30,6 +29,7 @@ from core.training.extensions import fit_extensions
 from core.training.groundwork import Groundwork, Tariffs
 from core.training.ranges import with_ranges
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
+from core.training.rules import with_trained_rules
 from core.variance.catalogue import LINKS
 from core.variance.likelihood import PooledFits
 
@@ -76,13 +76,15 @@ def train(
             "The fit ends on values that are not finite, or beyond all reason. "
             "Look for extreme exposures, claims or numeric factors.",
         ) from error
-    return with_ranges(model, data.cells)
+    return with_trained_rules(with_ranges(model, data.cells), options, shards)
 
 
 def _extended(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:
     """Adds decay, claim types, groups or costs to a model that has its tariff and its link."""
-    # The rows that come back have been earned already, and must not be cut a second time.
-    whole = options.model_copy(update={"as_of": dt.date.max, "claim_types": False, "costs": False})
+    # The rows that come back have been earned and counted already, and must not be cut a second time.
+    whole = options.model_copy(
+        update={"as_of": dt.date.max, "counted": None, "claim_types": False, "costs": False}
+    )
 
     def tariff_of(rows: Shards[History]) -> Tariff:
         timing = model.prior.timing  # the whole book's trend and delays hold for each type of claim
@@ -140,7 +142,7 @@ def _train(
         fingerprint=data.fingerprint,
         software=_software(),
         **further,
-        **{name: getattr(options, name) for name in RuleOptions.model_fields},
+        counted=options.counted,
     )
 
 

@@ -17,13 +17,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from core.auto.fit import fit_model
 from core.errors import InputError
 from core.evidence.diagnostics.routine import diagnose
-from core.evidence.next_renewal import coming_renewal, rate_renewal
+from core.evidence.next_renewal import rate_renewal
 from core.history.definition import Columns, Definition
 from core.history.periods import History
 from core.history.splitting import split
 from core.model import Model
 from core.numerics.shards import Shards
 from core.options import TrainingOptions, check_options
+from core.rating.coming import coming_renewal
 from service.api.problems import invalid
 from service.cli.opening import read_settings
 from service.console.reports import report

@@ -34,6 +34,10 @@ CORRECTIONS: dict[str, str] = {
         "The interval took a bounded coefficient for the posterior mean, scaled a log-normal posterior "
         "variance a second time, and left the variances of groups and types out of the level's error."
     ),
+    # Held by tests/service/api/test_billing.py. The books on their own tariff list no fault shares.
+    r"/(?!own_tariff)\w+/(renew|renewal/table)/(nulls|rows/\d+)/warnings": (
+        "A claim without fault raised the coefficient, and no row said so."
+    ),
     # Held by tests/service/api/test_referred_quotes.py.
     r"/dated_decay/renewal/table/(nulls|rows/\d+)/warnings": (
         "A renewal was recorded on a model that had never been active, and no row said so."

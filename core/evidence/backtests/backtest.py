@@ -20,7 +20,6 @@ from core.evidence.backtests.folds import (
 )
 from core.evidence.backtests.inar import Inar, fit_inar
 from core.evidence.backtests.scoring import balancing, compare, fold_sums, fold_totals
-from core.evidence.next_renewal import observed_periods
 from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, Comparison, PeriodComparison
 from core.evidence.views import in_terms, selected
 from core.frozen import Frozen
@@ -31,10 +30,18 @@ from core.history.periods import History, When
 from core.model import Model
 from core.numerics.shards import Progress, Shards, total
 from core.options import TrainingOptions, check_options
+from core.rating.coming import observed_periods
 from core.risk.catalogue import AMOUNTS_ESTIMATOR
+from core.rules.counted import Counted
 from core.rules.scales.scale import FRENCH, Scale
 
 Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
+
+_COUNTED_DIFFERS = Notice(
+    code="counted_differs",
+    message="The candidates differ in `counted`, so each is scored on all claims, which some do not set out "
+    "to predict. Compare their balanced gains only.",
+)
 
 
 class Candidate(Frozen):
@@ -55,7 +62,16 @@ class Candidate(Frozen):
         if self.options.until is not None or self.options.as_of is not None:
             raise ValueError(f"{self.name!r} sets `until` or `as_of`, which the test period decides: drop it")
         if not self.rates_itself:
-            allowed = {"terms", "exclude", "base_levels", "rebalance", "trend", "late_claims", "target"}
+            allowed = {
+                "terms",
+                "exclude",
+                "base_levels",
+                "rebalance",
+                "trend",
+                "late_claims",
+                "target",
+                "counted",
+            }
             if self.options.target == "amount":  # which implies the last two
                 allowed |= {"cap", "estimator", "variance"}
             if strays := sorted(self.options.model_dump(exclude_defaults=True).keys() - allowed):
@@ -116,10 +132,17 @@ class BacktestOptions(Frozen):
         return self.model_copy(update={"target": "amount", "candidates": candidates})
 
     @property
+    def counted(self) -> set[Counted | None]:
+        """The candidates' rules for which claims count. Where they agree, only those claims are scored."""
+        return {candidate.options.counted for candidate in self.candidates}
+
+    @property
     def baseline(self) -> Candidate:
         """The Poisson tariff with main effects only, against which gains are measured."""
         options = TrainingOptions(exclude=self.exclude)
         options = changed(options, target=self.target) if self.target else options
+        if len(counted := self.counted) == 1 and None not in counted:
+            options = changed(options, counted=counted.pop())
         return Candidate(name="baseline", options=options, tariff_only=True)
 
     def asked(self) -> tuple[When, ...]:
@@ -325,7 +348,7 @@ def backtest(
     ]
     return Backtest(
         **dict(together),
-        findings=list(_findings(together)),
+        findings=[*_findings(together), *([_COUNTED_DIFFERS] if len(request.counted) > 1 else [])],
         warnings=latest_of(shards.map(latest)).warnings,
         periods=periods,
         as_of=as_of,

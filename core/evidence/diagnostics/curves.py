@@ -107,12 +107,13 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
 
 
 def _one_year(risk: RiskModel, contract: Contract, frequencies: list[float]) -> OneYear:
-    clean, claimed = ([risk.typical(frequency, [claims]) for frequency in frequencies] for claims in (0, 1))
     return OneYear(
-        credibility=[each.credibility for each in clean],
-        claim_free_discount=[1 - contract.one(each.coefficient) for each in clean],
+        credibility=[risk.typical(frequency, [0]).credibility for frequency in frequencies],
+        claim_free_discount=[1 - contract.typical(risk, frequency, [0]) for frequency in frequencies],
         one_claim_malus=[
-            contract.one(each.coefficient) - 1 for each in claimed if not risk.prior.outcome.is_amount
+            contract.typical(risk, frequency, [1]) - 1
+            for frequency in frequencies
+            if not risk.prior.outcome.is_amount
         ],
     )
 

@@ -25,7 +25,7 @@ def long_run(model: Model, poisson_mean: float) -> LongRunCredibility:
 
 
 def _coefficient(model: Model, frequency: float, years: int, claims: int) -> float:
-    return model.contract.one(model.risk.typical(frequency, [0] * (years - 1) + [claims]).coefficient)
+    return model.contract.typical(model.risk, frequency, [0] * (years - 1) + [claims])
 
 
 def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable | None:

@@ -27,13 +27,16 @@ def fault_of(share: float | None) -> str:
 class Rules(Protocol):
     """A scale's rules move a state: by `claim_free`, or by `open`, `claim` for each claim, and `close`.
 
-    A state is a level, and whatever else the scale remembers.
+    A state is a level, and whatever else the scale remembers. `resume` gives a `billed` level that memory,
+    from the state to which the year before had `moved` the policy.
     """
 
     counted: str  # the faults that move a policy
 
     def enter(self, level: str | None = None) -> Any: ...
     def listed(self) -> list[Any]: ...
+    def with_coefficient(self, coefficient: float) -> list[Any]: ...
+    def resume(self, billed: Any, moved: Any, claim_free: bool) -> Any: ...
     def claim_free(self, state: Any) -> Any: ...
     def open(self, state: Any) -> Any: ...
     def claim(self, pending: Any, fault: str) -> Any: ...
@@ -110,6 +113,18 @@ class _FrenchRules:
 
     def listed(self) -> list[_French]:
         return [self.enter()]
+
+    def with_coefficient(self, coefficient: float) -> list[_French]:
+        decimals = 12 if self.scale.cut == "never" else 6  # a file may hold 0.68 as 0.68000001
+        try:
+            return [self.enter(f"{coefficient:.{decimals}f}")]
+        except InputError:
+            return []
+
+    def resume(self, billed: _French, moved: _French, claim_free: bool) -> _French:
+        value = billed.coefficient
+        descends = claim_free and self.scale.quick_descent and value > 1
+        return _French(value, descends, moved.years_at_floor if value == self.floor else 0)
 
     def _cut(self, value: Decimal) -> Decimal:
         return value if self.scale.cut == "never" else _EXACT.quantize(value, _CENT)
@@ -194,6 +209,12 @@ class _TableRules:
 
     def listed(self) -> list[int]:
         return list(self.rows.values())
+
+    def with_coefficient(self, coefficient: float) -> list[int]:
+        return [row for row in self.listed() if abs(self.coefficient(row) - coefficient) < 5e-7]
+
+    def resume(self, billed: int, moved: int, claim_free: bool) -> int:
+        return billed
 
     def claim_free(self, state: int) -> int:
         return self.moves[state][0]

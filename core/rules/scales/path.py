@@ -31,10 +31,10 @@ def policy_level(
     state, path = rules.enter(start_level), []
     for year in (part for whole in years for part in whole.split()):
         before, state = state, after(scale, rules, state, year)
-        path.append(_step(rules, year, before, state, _explanation(scale, rules, before, year)))
+        path.append(step_of(rules, year, before, state, explain_year(scale, rules, before, year)))
     if running:
         explanation = "This year is not over: it will move the level when it is."
-        path.append(_step(rules, running, state, state, explanation))
+        path.append(step_of(rules, running, state, state, explanation))
 
     so_far = running.claims if running else ""
     outlook = [move(rules, state, counted(rules, so_far + AT_FAULT * claims)) for claims in range(3)]
@@ -64,7 +64,8 @@ def _years(periods: Sequence[Period]) -> list[Year]:
     return years
 
 
-def _explanation(scale: Scale, rules: Rules, state: State, year: Year) -> str:
+def explain_year(scale: Scale, rules: Rules, state: State, year: Year) -> str:
+    """Say in words how a year moves a policy from this state."""
     claims = counted(rules, year.claims)
     if claims or not year.is_too_short(scale):
         text = rules.explain(state, claims)
@@ -77,7 +78,8 @@ def _explanation(scale: Scale, rules: Rules, state: State, year: Year) -> str:
     return text
 
 
-def _step(rules: Rules, year: Year, before: State, state: State, explanation: str) -> Step:
+def step_of(rules: Rules, year: Year, before: State, state: State, explanation: str) -> Step:
+    """Describe a year that leads from the state `before` to `state`."""
     return Step(
         periods=tuple(year.periods),
         exposure=year.exposure,

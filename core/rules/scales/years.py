@@ -14,9 +14,10 @@ from core.rules.scales.moves import AT_FAULT, Rules, State, counted, fault_of, m
 from core.rules.scales.scale import Scale
 
 _MOST_YEARS = 100
-_YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
+YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
 _LEEWAY = 0.25  # of a year
 _ROUNDING = 1e-9  # twelve twelfths must make a year
+LONGEST_YEAR = 1 + _LEEWAY + _ROUNDING
 
 
 def faults(claims: int, details: Iterable[tuple[dt.date | None, float | None]]) -> str:
@@ -38,10 +39,10 @@ class Year:
         first = self.periods[0]
         if isinstance(first, int) or isinstance(period, int):
             return True
-        return (period - first).days >= _YEAR_DAYS
+        return (period - first).days >= YEAR_DAYS
 
     def has_room_for(self, exposure: float) -> bool:
-        return self.exposure + exposure <= 1 + _LEEWAY + _ROUNDING
+        return self.exposure + exposure <= LONGEST_YEAR
 
     def add(self, period: When, exposure: float, claims: str) -> None:
         self.periods.append(period)

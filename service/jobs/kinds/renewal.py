@@ -18,6 +18,7 @@ from core.model import Model
 from core.numerics.arrays import Floats
 from core.rating import renewal
 from core.rating.answers import RenewalSummary
+from core.rating.billing.policy import Standing
 from core.risk.base import GroupEvidence
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
@@ -125,6 +126,7 @@ def _records(table: pl.DataFrame, history: History, task: _ShardTask, span: _Spa
             periods=policies[policy_id].periods,
             unmatched=policies[policy_id].unmatched or None,
             others=others,
+            standing=Standing(**row.pop("standing")) if "standing" in row else None,
             period=row["period"],
             as_of=task.as_of,
             look_back=task.look_back,
@@ -158,7 +160,7 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
         table = renewal.published(table, span.model).insert_column(
             2, pl.repeat(span.version, table.height, dtype=pl.Int64, eager=True).alias("model_version")
         )
-        columns += [name for name in table.columns if name not in (*columns, "others")]
+        columns += [name for name in table.columns if name not in (*columns, *renewal.RECORDED)]
         parts.append(_records(table, history, task, span) if task.record else table)
     name = f"{task.folder}/{quotes.new_id()}.parquet"
     task.files.write_table(name, pl.concat(parts, how="diagonal"))

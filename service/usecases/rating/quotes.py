@@ -20,6 +20,7 @@ from core.history.term_start import term_start
 from core.model import Model
 from core.rating import single
 from core.rating.answers import PricedQuote, Quote
+from core.rating.billing.policy import Standing
 from core.rating.case import prepare
 from core.risk.base import GroupEvidence, MembersOf
 from service.errors import NotFound, problem_of
@@ -87,6 +88,7 @@ class Inputs(Frozen):
 
     periods: list[Period]
     others: GroupEvidence | None = Field(None, description="Sums over the group's other members.")
+    standing: Standing | None = Field(None, description="With groups: what was replayed on those members.")
     period: When | None = None
     as_of: dt.date | None = None
     look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
@@ -120,13 +122,15 @@ def priced(
         stored=policy_id is not None,
         read=read_as_release_1 if inputs.look_back is None else read_history,
         others=members_of or inputs.others,
+        standing=inputs.standing,
         factors=inputs.factors,
         prior_frequency=inputs.prior_frequency,
         group=inputs.group,
     )
     quote = single.quote(prepared, policy_id, version)
     answer = single.price(prepared, quote, inputs.exposure, inputs.base_premium)
-    return answer, inputs.model_copy(update={"others": prepared.case.others})
+    standing = prepared.billing.standing if prepared.billing and model.risk.rates_groups else None
+    return answer, inputs.model_copy(update={"others": prepared.case.others, "standing": standing})
 
 
 def inputs_text(inputs: Inputs) -> str:

@@ -57,7 +57,7 @@ class RenewalOptions(QuoteOptions):
 def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
     """The types of a renewal table's columns, most of which are floats."""
     known: dict[str, pl.DataType] = dict.fromkeys(
-        ("policy_id", "warnings", "error", "quote_id", "group"), pl.String()
+        ("policy_id", "warnings", "error", "quote_id", "group", "level"), pl.String()
     )
     known |= {
         "model_version": pl.Int64(),

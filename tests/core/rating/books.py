@@ -68,6 +68,8 @@ MODES = {
             "covariance": [[1.0, -1.1], [-1.1, 1.5]],
         },
     },
+    "rules": POWER | {"rules": {"lookback_years": 2, "balance": 1.05, "change_limits": [-0.1, 0.25]}},
+    "scale": POWER | {"rules": {"scale": "french"}, "counted": {"minimum_cost": 300}},
     "timing": POWER | {"decay": DECAY},
     "timing_groups": POWER | {"groups": GROUPS},
     "dispersion": POWER | {"dispersion": 2.5, "decay": DECAY},

@@ -95,10 +95,16 @@ def check(model, policies, row, period, as_of):
         assert row["coefficient"] is row["posterior_frequency"] is row["warnings"] is None
         return
     if recorded := row.pop("others", None):
-        summed = prepare(model, periods, period=period, as_of=as_of, others=lambda group: others).case.others
+        prepared = prepare(model, periods, period=period, as_of=as_of, others=lambda group: others)
+        summed, standing = prepared.case.others, prepared.billing and prepared.billing.standing
+        if "standing" in row:
+            assert row.pop("standing") == pytest.approx(asdict(standing))
         for name, value in asdict(GroupEvidence(**recorded)).items():
             assert value == pytest.approx(getattr(summed, name), abs=1e-12)
-        assert quote(model, periods, period=period, as_of=as_of, others=summed, priced=True) == answer
+        assert (
+            quote(model, periods, period=period, as_of=as_of, others=summed, standing=standing, priced=True)
+            == answer
+        )
     shown = flat(answer)
     for name, value in row.items():
         assert shown[name] == (

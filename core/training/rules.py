@@ -1,0 +1,158 @@
+"""Gives a fitted model its rules, and finds the balance factor."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from core.errors import FitError
+from core.history.calendar import day_observed, located, renewing
+from core.history.periods import History, When
+from core.history.rows import rows_of
+from core.model import Model
+from core.numerics.arrays import Bools, Floats
+from core.numerics.shards import Shards, total, view
+from core.options import TrainingOptions
+from core.rating.billing.tables import Replay, replay
+from core.rating.coming import coming_renewal
+from core.rating.renewal import counted_rows, renew
+from core.rules.contract import Contract
+from core.rules.counted import FAULTLESS_CLAIM_COUNTED
+from core.rules.options import LEAST_BALANCE, MOST_BALANCE, RuleOptions, Rules
+
+_EVERY_DAY = dt.date.min, dt.date.max
+_NEAR_ENOUGH = 1e-10
+
+
+def with_trained_rules(model: Model, options: TrainingOptions, shards: Shards[History]) -> Model:
+    """Gives a model that was just fitted the rules of its options, balanced on its training periods."""
+    trained, roles = view(shards, _up_to, options.until), model.definition.claim_columns
+    counts_them = roles and roles.fault_share and not (options.counted and options.counted.minimum_fault)
+    if (
+        counts_them
+        and FAULTLESS_CLAIM_COUNTED not in model.warnings
+        and any(trained.map(_has_faultless_claims))
+    ):
+        model = model.with_warnings(FAULTLESS_CLAIM_COUNTED)
+    as_of = model.options.as_of if model.options else None
+    return with_rules(model, options.rules, options.bounds, trained, as_of)
+
+
+def _up_to(history: History, until: When | None) -> History:
+    if until is None:
+        return history
+    early = pl.col("period") <= until
+    return History(
+        history.periods.filter(early), None if history.claims is None else history.claims.filter(early)
+    )
+
+
+def _has_faultless_claims(history: History) -> bool:
+    return history.claims is not None and (history.claims["fault_share"] == 0).any()
+
+
+def with_rules(
+    model: Model,
+    rules: Rules | None,
+    bounds: tuple[float, float] | None,
+    shards: Shards[History] | None = None,
+    as_of: dt.date | None = None,
+) -> Model:
+    """The same parameters under other rules and bounds. Only `"balance": true` reads the `shards`."""
+    RuleOptions(rules=rules, bounds=bounds)  # refuses what does not go together
+    if (options := model.options) and (options.rules, options.bounds) != (rules, bounds):
+        model = model.model_copy(
+            update={"options": options.model_copy(update={"rules": rules, "bounds": bounds})}
+        )
+    if rules and rules.balance is True:
+        assert shards is not None
+        bare = model.model_copy(update={"rules": None, "bounds": None})
+        rules = rules.model_copy(update={"balance": _balance(bare, rules, bounds, shards, as_of)})
+    return _under(model, rules, bounds)
+
+
+def _under(model: Model, rules: Rules | None, bounds: tuple[float, float] | None) -> Model:
+    model = model.model_copy(update={"rules": rules, "bounds": bounds})
+    assert model.contract  # which refuses rules that do not suit the portfolio
+    return model
+
+
+@dataclass(frozen=True)
+class _Renewal:
+    """One shard's coming renewal, rated as far as the balance factor makes no difference."""
+
+    rated: Bools
+    weights: Floats  # the prior frequencies of those that are rated
+    bare_income: float
+    credibility: Floats
+    earlier: Replay | None
+
+
+def _renewal(
+    history: History, bare: Model, ruled: Model, period: When | None, as_of: dt.date | None
+) -> _Renewal:
+    stored, window = rows_of(history), _EVERY_DAY if as_of else None
+    without, under = (
+        renew(model, stored, period=period, window=window, as_of=as_of, look_back=False, next_only=True)
+        for model in (bare, ruled)
+    )
+    rated = (without["error"].is_null() & under["error"].is_null()).to_numpy()
+    weights, free = (
+        each.to_numpy() for each in without.filter(rated).select("prior_frequency", "coefficient")
+    )
+    earlier = None
+    if ruled.contract.remembers:
+        rows = counted_rows(ruled, stored, as_of, look_back=False)
+        due = located(rows, renewing(stored, ruled.definition, period, window, as_of, next_only=True))
+        earlier = replay(ruled, ruled.prior.many(rows, as_of), due)
+    return _Renewal(rated, weights, float(weights @ free), under["unbounded_coefficient"].to_numpy(), earlier)
+
+
+def _incomes(renewal: _Renewal, contract: Contract) -> Floats:
+    """What a shard's renewal collects under the contract, and with no rules."""
+    if renewal.earlier:
+        billed = renewal.earlier.bills(contract, renewal.credibility).coefficient
+    else:
+        billed = contract.many(renewal.credibility)
+    return np.array([renewal.weights @ billed[renewal.rated], renewal.bare_income])
+
+
+def _balance(
+    bare: Model,
+    rules: Rules,
+    bounds: tuple[float, float] | None,
+    shards: Shards[History],
+    as_of: dt.date | None,
+) -> float:
+    """The factor at which the coming renewal collects what it would with no rules and no bounds."""
+    from scipy.optimize import brentq
+
+    def at(factor: float) -> Model:
+        return _under(bare, rules.model_copy(update={"balance": factor}), bounds)
+
+    as_of = day_observed(bare.definition, as_of)
+    period = None if as_of else coming_renewal(shards, bare.definition, None)
+    renewals = shards.derive(_renewal, bare, at(1.0), period, as_of)
+
+    def excess(factor: float) -> float:
+        income, wanted = total(renewals.map(_incomes, at(factor).contract))
+        if not wanted:
+            raise FitError(
+                "cannot_balance", "No policy of the coming renewal can be rated. Run a renewal to see why."
+            )
+        return float(income / wanted - 1)
+
+    if abs(unbalanced := excess(1.0)) < _NEAR_ENOUGH:
+        return 1.0
+    # The income never falls as the factor rises, so the answer lies on one side of 1.
+    furthest = MOST_BALANCE if unbalanced < 0 else LEAST_BALANCE
+    if (nearest := excess(furthest)) * unbalanced > 0:
+        raise FitError(
+            "cannot_balance",
+            f"No factor balances these rules. The nearest that the renewal comes is {1 + nearest:.2%} of "
+            f"what it collects with no rules, at a factor of {furthest:g}. Widen `bounds` or "
+            "`change_limits`, or leave `balance` out.",
+            {"nearest_income": 1 + nearest},
+        )
+    return float(brentq(excess, 1.0, furthest, xtol=_NEAR_ENOUGH))
