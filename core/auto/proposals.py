@@ -85,6 +85,16 @@ def _is_skewed(values: pl.DataFrame) -> bool:
     return bool(np.average(x**3, weights=weight) > _LEAST_SKEWNESS * np.average(x**2, weights=weight) ** 1.5)
 
 
+def _curve(name: str, powers: tuple[float, ...]) -> TermOption:
+    return TermOption(factor=name, form="fractional", powers=powers)
+
+
+def logarithms(values: dict[str, pl.DataFrame], fixed: set[str]) -> Change:
+    """Propose the logarithms of all skewed factors at once, for a model that cannot be fitted without."""
+    names = [name for name, x in values.items() if name not in fixed and can_bend(x) and _is_skewed(x)]
+    return Change(f"logarithms of {', '.join(names)}", terms=tuple(_curve(name, (0.0,)) for name in names))
+
+
 def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> list[Change]:
     """Propose other forms of a factor. `powers` are those that the closed test chose, if not a line."""
     if not values["value"].dtype.is_numeric():
@@ -95,10 +105,7 @@ def forms(name: str, values: pl.DataFrame, powers: tuple[float, ...] | None) -> 
     if _is_skewed(values):
         curves[0.0,] = "logarithm"
     return [
-        *(
-            Change(f"{words} of {name}", terms=(TermOption(factor=name, form="fractional", powers=each),))
-            for each, words in curves.items()
-        ),
+        *(Change(f"{words} of {name}", terms=(_curve(name, each),)) for each, words in curves.items()),
         Change(f"bands of {name}", terms=(_banded(name, values, _BANDS),)),
     ]
 

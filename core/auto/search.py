@@ -203,7 +203,7 @@ def _selection(contest: Contest, default: Entrant | None, share: float) -> tuple
 def _starts(
     options: TrainingOptions, tier: list[Change], definition: Definition
 ) -> dict[str, TrainingOptions]:
-    """The simplest ways to model the hidden risk, in the order in which to fall back on them."""
+    """The options to begin the search with, in the order in which to fall back on them."""
     return {change.words: applied(options, change, definition) or options for change in tier}
 
 
@@ -238,7 +238,9 @@ def choose(
     report("validating", 0.05)
     validation = _validation(drawn, definition, next(iter(starts.values())), panel, limit)
     contest, default = Contest(validation, report, trials), None
-    for words, start in starts.items() if validation.folds else ():
+    logarithms = proposals.logarithms(values, fixed)
+    mended = _starts(next(iter(starts.values())), [logarithms] if logarithms.terms else [], definition)
+    for words, start in (starts | mended).items() if validation.folds else ():
         if entrant := contest.enter(words, start):
             contest.record(entrant, "The starting point.", kept=True)
             _choose_terms(contest, values, fixed)

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -96,14 +95,14 @@ def check_fit(model: Model) -> Model:
 
 
 class _Rated(NamedTuple):
-    """These are a fold's held-out rows. The last three columns are NaN where the model cannot rate."""
+    """These are a fold's held-out rows. Predictions are NaN where the model cannot rate."""
 
     policy: Ints
     claims: Floats
     prior: Floats
     expected: Floats
     variance: Floats  # of the hidden risk given the history, over its squared mean
-    error: str | None  # why the first row that the model cannot rate was refused
+    error: pl.Series  # why it cannot
 
 
 def _rate(history: History, model: Model, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
@@ -165,16 +164,14 @@ class Validation:
 
     def _rated(self, model: Model, fold: Fold) -> _Rated:
         table = pl.concat(self.shards.map(_rate, model, fold.held_out, self.as_of))
-        errors = table.drop_in_place("error").drop_nulls()
-        policy, claims, prior, expected, variance = (column.to_numpy() for column in table)
-        return _Rated(policy, claims, prior, expected, variance, errors[-1] if len(errors) else None)
+        policy, claims, prior, expected, variance = (column.to_numpy() for column in table.drop("error"))
+        return _Rated(policy, claims, prior, expected, variance, table["error"])
 
     def _lacks_history(self, options: TrainingOptions, fold: Fold) -> bool:
-        with suppress(BonusMalusError):
-            try:
-                self._fit(options, fold)
-            except FitError as error:
-                return error.code == _NO_HISTORY
+        try:
+            self._fit(options, fold)
+        except BonusMalusError as error:
+            return error.code == _NO_HISTORY
         return False
 
     def start(self, folds: Sequence[Fold], baseline: TrainingOptions, asked: TrainingOptions) -> bool:
@@ -185,7 +182,7 @@ class Validation:
             except BonusMalusError as error:
                 self.failure = error
                 continue
-            kept = np.isfinite(rated.prior)
+            kept = np.isfinite(rated.prior) & (rated.prior > 0)
             claims, prior = rated.claims[kept], rated.prior[kept]
             if claims.any() and (
                 asked.estimator == baseline.estimator or not self._lacks_history(asked, fold)
@@ -204,8 +201,9 @@ class Validation:
         fold, kept = self.folds[place], self._kept[place]
         rated = self._rated(check_fit(model), fold)
         claims, prior, expected, variance = (each[kept] for each in rated[1:5])
-        if not np.isfinite(expected).all():
-            raise FitError("not_rated", f"It cannot rate every row that the baseline can ({rated.error})")
+        if not (np.isfinite(expected) & (expected > 0)).all():
+            why = rated.error.filter(kept).drop_nulls().first() or "it expects no claim at all of some"
+            raise FitError("not_rated", f"It cannot rate every row that the baseline can ({why!s}).")
         balanced = _balanced_loss(claims, expected)
         if self.whole_law:
             balanced -= 2 * _mixing(claims, expected * claims.sum() / expected.sum(), variance)

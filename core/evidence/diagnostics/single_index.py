@@ -5,6 +5,7 @@ bandwidth and lets b grow or shrink.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -125,7 +126,8 @@ def single_index(model: Model, shards: Shards[History], progress: Progress | Non
             "The single index compares directions among the tariff's columns, so it needs a tariff that was "
             "fitted here and has at least two.",
         )
-    cells = read_training_data(shards, model.definition, model.options).cells
+    weigh = partial(model.prior.timing.many, as_of=model.options.as_of) if model.prior.timing else None
+    cells = read_training_data(shards, model.definition, model.options, weigh).cells
     basis, beta = basis_of(model, scaling_of(cells, model.terms)), model.fit.poisson.beta
     start = np.linalg.solve(basis.to_user[1][: len(basis.columns)], [beta[name] for name in basis.names])
     fit_shards = cells.derive(_fit_shard, basis, model.with_beta(beta).tariff, start)

@@ -170,6 +170,8 @@ def test_a_start_that_fails_says_why_and_a_logarithm_mends_the_skewed_factor():
     assert model.options.term("size").powers == (0,) and trial(model, "logarithm of size").kept
     assert model.fit.actual_over_expected == pytest.approx(1, abs=0.1) and "unfit_tariff" not in codes(model)
     assert "no policy has an earlier period" in message(model, "experience_rating_gains_nothing")
+    held = auto(frame, {"claims": "claims"}, {"size": "numeric"}, variance="negative_binomial")
+    assert trial(held, "logarithms of size").kept and "unfit_tariff" not in codes(held)
 
 
 def test_a_winner_that_fails_on_all_the_periods_gives_way_to_the_one_before(monkeypatch):

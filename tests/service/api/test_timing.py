@@ -15,7 +15,8 @@ def test_they_train_together_and_reach_quotes_renewals_and_reports(api):
     roles = DEFINITION.model_dump(mode="json", exclude_defaults=True)
     portfolio, as_of = api.define(**roles), TODAY.isoformat()
     api.upload(portfolio, periods)
-    api.upload(portfolio, claims.filter(pl.col("reported") <= TODAY), table="claims")
+    known = claims.filter(pl.col("reported") <= TODAY).write_csv()
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=known))
     model = api.train(portfolio, trend=True, late_claims=True, estimator="predictive", as_of=as_of)
     assert model["late_claims"]["reported"][30] == approx(0.23, abs=0.06) and model["decay"]
     assert "trend_not_shown" in said(ok(api.get(f"{portfolio}/models/1/diagnostics")))
