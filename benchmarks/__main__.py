@@ -7,6 +7,7 @@ import sys
 
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
+from benchmarks.large_group import large_group
 from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
 from benchmarks.measuring import HEADER
@@ -16,7 +17,18 @@ from benchmarks.starting import starting
 
 _USUAL = {
     suite.__name__: suite
-    for suite in (fitting, renewing, rules, starting, jobs, quotes, growth, large_import, refusals)
+    for suite in (
+        fitting,
+        renewing,
+        rules,
+        large_group,
+        starting,
+        jobs,
+        quotes,
+        growth,
+        large_import,
+        refusals,
+    )
 }
 _ALL = _USUAL | {"twenty_million": twenty_million}
 

@@ -188,6 +188,12 @@ def _warnings(amounts: Amounts, found: _Sums, thin: list[str]) -> Iterator[Notic
             else f"Two costs of a policy have a covariance estimated at {found.products / found.pairs:.4g}"
         )
         yield Notice(code="no_cost_effect", message=f"{why}. Every cost coefficient is 1.")
+    if abs(amounts.correlation or 0) == 1:
+        yield Notice(
+            code="correlation_out_of_range",
+            message="The correlation of a policy's cost and frequency effects is estimated beyond ±1, and is "
+            "held at that limit. The data do not determine it.",
+        )
     if abs(amounts.correlation or 0) > 0.3 and found.leaning**2 > 4 * found.leaning_squares:
         yield Notice(
             code="cost_follows_frequency",

@@ -98,7 +98,6 @@ Instant = Annotated[
 ]
 Version = Annotated[int, Field(ge=1, le=LARGEST), BeforeValidator(_not_a_flag)]
 Count = Annotated[int, Field(ge=0, le=1_000_000), BeforeValidator(_not_a_flag)]
-Years = Annotated[float, Field(ge=0, le=MOST_YEARS, description="In years."), BeforeValidator(_not_a_flag)]
 Exposure = Annotated[float, Field(ge=0, le=1e18), BeforeValidator(_not_a_flag)]
 Coefficient = Annotated[float, Field(gt=0, le=1000), BeforeValidator(_not_a_flag)]
 Frequency = Annotated[float, Field(gt=0, le=1e6, description="Claims a year."), BeforeValidator(_not_a_flag)]

@@ -265,7 +265,13 @@ def _fitted(name: str, predictor: Predictor) -> CandidateFit:
         parameters = CandidateParameters(
             **shown | ({"chosen": model.selection.chosen} if model.selection else {})
         )
-    return CandidateFit(name=name, parameters=parameters, warnings=list(model.warnings))
+    warnings = list(model.warnings)
+    if parameters.p is not None and not 0 <= parameters.p <= 1:
+        message = (
+            f"Least squares gives p = {parameters.p:.3g}, which is no share: INAR(1) does not suit this book."
+        )
+        warnings.append(Notice(code="share_out_of_range", message=message))
+    return CandidateFit(name=name, parameters=parameters, warnings=warnings)
 
 
 def _findings(result: Comparison) -> Iterator[Notice]:

@@ -55,4 +55,5 @@ def correlogram(model: Model, shards: Shards[Observed]) -> Correlogram | None:
         high=(found + half).tolist(),
         fitted=model.risk.correlation(lag.astype(np.float64)).tolist(),
         pairs=np.rint(pairs).astype(int).tolist(),
+        in_range=(np.abs(found) <= 1).tolist(),
     )

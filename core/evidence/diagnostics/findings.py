@@ -140,12 +140,22 @@ def _has_fallen(lags: Correlogram, place: int) -> bool:
 
 def _decay(report: Diagnostics, model: Model) -> _Said:
     lags = report.correlogram
+    if lags and abs(worst := max(lags.correlation, key=abs)) > 1.1:
+        yield (
+            "correlation_out_of_range",
+            f"At a lag of {lags.lag[lags.correlation.index(worst)]}, a policy's residuals move together "
+            f"{abs(worst):.1f} times as much as the model's variance allows. That is no correlation: either "
+            "a few policies dominate the estimate, or the variance is too low for them.",
+        )
     if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
         advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
+        first, last = lags.correlation[0], lags.correlation[lower[-1]]
+        fall = f"is {first:.2f} at a lag of {lags.lag[0]} and {last:.2f} at"
+        if max(abs(first), abs(last)) > 1:
+            fall = f"falls, beyond chance, between a lag of {lags.lag[0]} and one of"
         yield (
             "claims_fade",
-            f"Old claims say less: the hidden risk's correlation is {lags.correlation[0]:.2f} at a lag of "
-            f"{lags.lag[0]} and {lags.correlation[lower[-1]]:.2f} at {lags.lag[lower[-1]]} years.{advice}",
+            f"Old claims say less: the hidden risk's correlation {fall} {lags.lag[lower[-1]]} years.{advice}",
         )
     if model.decay:
         run = report.long_run_credibility

@@ -210,7 +210,7 @@ class Residuals(Frozen):
 
 
 class Correlogram(Frozen):
-    """This estimates the correlation of a policy's hidden risk in two periods. It can exceed 1."""
+    """This estimates the correlation of a policy's hidden risk in two periods, as a ratio of moments."""
 
     lag: list[int] = Field(description="Between the periods' starts, to the nearest year.")
     correlation: list[float]
@@ -218,6 +218,9 @@ class Correlogram(Frozen):
     high: list[float]
     fitted: list[float] = Field(description="What the model rates with: 1 without `decay`.")
     pairs: list[int]
+    in_range: list[bool] = Field(
+        default_factory=list, description="False where the estimate is beyond ±1, and so is no correlation."
+    )
 
 
 class ZeroInflation(Frozen):

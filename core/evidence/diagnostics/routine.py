@@ -30,7 +30,7 @@ def _link_test(fit: FitReport) -> LinkTest | None:
     return LinkTest(
         e=link.e,
         standard_error=error,
-        interval=interval(link.e, error**2),
+        interval=interval(link.e, error**2, -3, 3),
         wald_z=link.e / error,
         p_value=2 * upper_tail(abs(link.e) / error),
         likelihood_ratio=likelihoods.statistic if likelihoods else None,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.evidence.diagnostics.report import Counts, Diagnostics, Relativities, Residuals
+from core.evidence.diagnostics.report import Correlogram, Counts, Diagnostics, Relativities, Residuals
 from core.model import Model
 from service.console.charts.chart import Chart, Series, Values
 
@@ -31,6 +31,31 @@ def _links(power: Values | None, kernel: Values | None, constant: Values) -> lis
     return [Series(label, values, style=style) for style, (label, values) in lines if values]
 
 
+def _correlogram(lags: Correlogram, model: Model) -> Chart:
+    """Charts the correlogram. An estimate beyond ±1 is no correlation, so it is marked apart at that limit."""
+    held, low, high = (np.clip(each, -1, 1).tolist() for each in (lags.correlation, lags.low, lags.high))
+    valid, beyond = (
+        [y if (y == raw) == wanted else None for y, raw in zip(held, lags.correlation, strict=True)]
+        for wanted in (True, False)
+    )
+    series = [
+        Series("Estimated", valid, "points", low, high),
+        Series(_OWN, model.risk.correlation(np.array(lags.lag, float)).tolist()),
+        *([Series("Estimate out of range, drawn at the limit", beyond, "points")] if any(beyond) else []),
+    ]
+    note = "How alike a policy's hidden risk is in two periods, with 95% intervals. If it falls, old claims say less."
+    return Chart(
+        "Correlogram",
+        note,
+        lags.lag,
+        "Years between the periods",
+        "Correlation",
+        series,
+        reference=0,
+        whole_x=True,
+    )
+
+
 def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
     """Yields the charts of the hidden risk. The model draws its own lines, so they agree with its quotes."""
     curves, credibility = report.variance, report.credibility
@@ -39,7 +64,8 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
     axis = f"Prior {rate} ({model.target} {per})"
     own = Series(_OWN, model.risk.variance(np.array(x)).tolist())
     links = [own, *_links(curves.power, curves.kernel, curves.constant)]
-    raw = [Series("Raw kernel", curves.kernel_raw, "faint")] if curves.kernel_raw else []
+    possible = [y if y is None or y >= 0 else None for y in curves.kernel_raw]
+    raw = [Series("Raw kernel", possible, "faint")] if possible else []
     # The links run far where there is almost no exposure, which would flatten the part that matters.
     total, spans = sum(exposure), pairwise(accumulate(exposure, initial=0.0))
     core = [i for i, (start, end) in enumerate(spans) if start <= 0.995 * total and end >= 0.005 * total]
@@ -101,20 +127,7 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
         from_zero=True,
     )
     if lags := report.correlogram:
-        yield Chart(
-            "Correlogram",
-            "How alike a policy's hidden risk is in two periods, with 95% intervals. "
-            "If it falls, old claims say less.",
-            lags.lag,
-            "Years between the periods",
-            "Correlation",
-            [
-                Series("Estimated", lags.correlation, "points", lags.low, lags.high),
-                Series(_OWN, model.risk.correlation(np.array(lags.lag, float)).tolist()),
-            ],
-            reference=0,
-            whole_x=True,
-        )
+        yield _correlogram(lags, model)
     if book := report.coefficients:
         edges, shares = book.spread.histogram.edges, book.spread.histogram.shares
         step = edges[1] - edges[0]
@@ -136,12 +149,13 @@ def decomposition(report: Diagnostics) -> Iterator[Chart]:
         ("Per period", report.decomposition),
         ("Per policy", report.decomposition_per_policy),
     ):
-        if found and (total := sum(parts := (found.explained, found.unexplained, found.noise))):
+        if found and (total := sum(parts := (found.explained, max(found.unexplained, 0), found.noise))):
             shares = [part / total for part in parts]
             series.append(Series(label, shares, "bars", texts=[f"{share:.1%}" for share in shares]))
     yield Chart(
         "Variance decomposition",
-        "Why observed frequencies differ. Experience rating works on the hidden risk.",
+        "Why observed frequencies differ. Experience rating works on the hidden risk; below 0 it is drawn "
+        "as 0.",
         ["Tariff", "Hidden risk", "Chance"],
         "Source",
         "Share of the variance",

@@ -70,7 +70,7 @@ def estimates(model: Model, diagnostics: Diagnostics | None) -> list[Estimate]:
     if a and errors and errors.log_a is not None and errors.log_a < 100:
         of_a = a * math.exp(-Z95 * errors.log_a), a * math.exp(Z95 * errors.log_a)
     if e is not None and errors and errors.e is not None:
-        of_e = e - Z95 * errors.e, e + Z95 * errors.e
+        of_e = max(e - Z95 * errors.e, -3), min(e + Z95 * errors.e, 3)
     if diagnostics and not model.fits_dispersion:
         interval = diagnostics.tests.overdispersion.interval
         of_sigma2 = max(interval.low, 0), max(interval.high, 0)

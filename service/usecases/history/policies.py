@@ -128,7 +128,10 @@ def to_period(definition: Definition, start: When, fields: PeriodFields, *, whol
         raise InputError(
             "missing_prior_frequency", "This portfolio has its own tariff: give `prior_frequency`."
         )
-    refuse_foreign_roles(definition, prior_frequency=fields.prior_frequency, amount=fields.amount)
+    refuse_foreign_roles(definition, prior_frequency=fields.prior_frequency)
+    # A history that comes with a quote lists no claims, so its `amount` stands in for their costs.
+    if whole or not (definition.claim_columns and definition.claim_columns.cost):
+        refuse_foreign_roles(definition, amount=fields.amount)
     period = Period(
         start,
         exposure,

@@ -37,7 +37,9 @@ from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.results import BatchItem, Problem, Recomputation
 from service.usecases.values import (
+    MOST_YEARS,
     AsOf,
+    Exposure,
     Factors,
     Frequency,
     Id,
@@ -46,7 +48,6 @@ from service.usecases.values import (
     Page,
     Paging,
     Version,
-    Years,
     factor_values,
 )
 
@@ -73,7 +74,7 @@ class QuoteRequest(QuoteOptions):
     factors: Factors | None = Field(None, description="For a stored policy, those that change.")
     prior_frequency: Frequency | None = None
     group: Id | None = Field(None, description="The fleet or household that it joins.")
-    exposure: Years = 1.0
+    exposure: Exposure = Field(1.0, description="In years, unless the portfolio's exposure is a volume.")
     base_premium: Money | None = None
 
     @model_validator(mode="after")
@@ -221,6 +222,10 @@ def _gather(query: Query, service: Service, portfolio: Portfolio, request: Quote
     definition = portfolio.definition
     as_of = portfolios.resolve_as_of(portfolio, request.as_of)
     policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
+    if request.exposure > MOST_YEARS and definition.exposure_kind == "time":
+        raise InputError(
+            "invalid_request", f"`exposure` is {request.exposure:g}. Give years, up to {MOST_YEARS}."
+        )
     if request.policy_id is not None:
         history = stored_history(query, portfolio, request.policy_id)
     elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
