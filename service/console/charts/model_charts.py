@@ -32,7 +32,7 @@ def _links(power: Values | None, kernel: Values | None, constant: Values) -> lis
 
 
 def _correlogram(lags: Correlogram, model: Model) -> Chart:
-    """Charts the correlogram. An estimate beyond ±1 is no correlation, so it is marked apart at that limit."""
+    """Charts the correlogram. An estimate beyond ±1 is no correlation, so it is set apart at that limit."""
     held, low, high = (np.clip(each, -1, 1).tolist() for each in (lags.correlation, lags.low, lags.high))
     valid, beyond = (
         [y if (y == raw) == wanted else None for y, raw in zip(held, lags.correlation, strict=True)]
@@ -43,10 +43,10 @@ def _correlogram(lags: Correlogram, model: Model) -> Chart:
         Series(_OWN, model.risk.correlation(np.array(lags.lag, float)).tolist()),
         *([Series("Estimate out of range, drawn at the limit", beyond, "points")] if any(beyond) else []),
     ]
-    note = "How alike a policy's hidden risk is in two periods, with 95% intervals. If it falls, old claims say less."
     return Chart(
         "Correlogram",
-        note,
+        "How alike a policy's hidden risk is in two periods, with 95% intervals. "
+        "If it falls, old claims say less.",
         lags.lag,
         "Years between the periods",
         "Correlation",

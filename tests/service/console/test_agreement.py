@@ -7,13 +7,15 @@ import pytest
 from pytest import approx
 
 import core
+from core.evidence.diagnostics.report import Correlogram
 from core.evidence.diagnostics.routine import diagnose
 from core.history.frames import to_history
 from core.history.splitting import split
 from core.rating.case import prepare
 from core.rating.single import quote
-from service.console.charts.model_charts import hidden_risk
+from service.console.charts.model_charts import _correlogram, hidden_risk
 from service.console.reports import report
+from tests.core.rating.books import model_of
 
 COLUMNS = {"policy_id": "id", "period": "year", "claims": "claims", "prior_frequency": "tariff"}
 KINDS = {
@@ -23,6 +25,8 @@ KINDS = {
     "decay": ({}, {"decay": True}),
     "lognormal": ({}, {"estimator": "panel_lognormal"}),
     "groups": ({"group": "group"}, {"groups": True}),
+    "groups, decay and the link": ({"group": "group"}, {"groups": True, "decay": True, "variance": "power"}),
+    "dispersion": ({}, {"estimator": "buhlmann_straub"}),
     "claim_types": ({"claims": ["claims", "glass"]}, {"claim_types": True}),
 }
 LINEAR = ("power", "kernel", "bounds")
@@ -97,3 +101,12 @@ def test_each_interval_is_about_the_estimate_beside_it(fitted):
     for each in shown:
         ends = np.log(each.interval) if each.field == "a" else each.interval
         assert np.mean(ends) == approx(np.log(each.value) if each.field == "a" else each.value, rel=1e-4)
+
+
+def test_the_correlogram_draws_no_correlation_above_1():
+    lags = Correlogram(
+        lag=[1, 2], correlation=[1.8, 0.7], low=[0.9, 0.2], high=[2.7, 1.2], fitted=[1, 1], pairs=[9, 8]
+    )
+    estimated, _, beyond = _correlogram(lags, model_of("power")).series
+    assert (estimated.y, estimated.high, beyond.y) == ([None, 0.7], [1, 1], [1, None])
+    assert "out of range" in beyond.label
