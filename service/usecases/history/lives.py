@@ -126,7 +126,7 @@ def _is_repeat(edit: Edit, digest: str) -> bool:
     count would then stand as it was sent.
     """
     about = {"portfolio": edit.target.portfolio, "policy_id": edit.target.policy_id}
-    last = audit.latest(edit.connection, None, 1, action="policy_stored", **about)
+    last = audit.latest(edit.connection, None, 1, among=None, action="policy_stored", **about)
     return any((entry.detail["request"], entry.detail["etag"]) == (digest, edit.tag) for entry in last)
 
 

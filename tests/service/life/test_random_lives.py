@@ -9,7 +9,7 @@ import datetime as dt
 import itertools
 import os
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -214,7 +214,8 @@ def test_random_lives_agree_with_the_plain_rules_and_with_their_renewal(api):
     portfolio, numbers, copies = motor(api, observed_until=str(OBSERVED)), itertools.count(), {}
     run_state_machine_as_test(
         lambda: Lives(api, portfolio, numbers, copies),
-        settings=settings(max_examples=LIVES, stateful_step_count=15),
+        # Shrinking would play thousands of lives again, which takes many minutes over HTTP.
+        settings=settings(max_examples=LIVES, stateful_step_count=15, phases=[Phase.generate]),
     )
     check_renewal(api, portfolio, copies, OBSERVED + DAY, months_on(OBSERVED, 12))
     check_renewal(api, portfolio, copies, dt.date(2020, 1, 1), dt.date(2028, 12, 31), as_of=EARLIER)
