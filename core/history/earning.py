@@ -13,8 +13,6 @@ from core.history.definition import Definition
 from core.history.left_out import leave_out_of
 from core.history.periods import History, Period, When
 from core.history.term_tables import closed
-from core.history.terms import span_exposure as span_exposure
-from core.history.terms import span_exposure_expr as span_exposure_expr
 
 
 def check_when(value: When, definition: Definition, name: str = "period") -> None:

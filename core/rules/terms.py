@@ -14,9 +14,9 @@ import numpy as np
 import polars as pl
 
 from core.history.calendar import Due, is_before
-from core.history.earning import span_exposure, span_exposure_expr
 from core.history.periods import Period, When
 from core.history.rows import Rows
+from core.history.terms import span_exposure, span_exposure_expr
 from core.numerics.arrays import Bools, Floats, Ints, counts_before
 from core.rules.scales.years import LONGEST_YEAR, YEAR_DAYS
 

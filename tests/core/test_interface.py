@@ -11,8 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import core
-from core.history.earning import span_exposure, span_exposure_expr
 from core.history.simulate import DEFINITION, simulate
+from core.history.terms import span_exposure, span_exposure_expr
 from tests.core.training.real import PANEL, deviance, table
 from tests.shared import reference
 
@@ -63,7 +63,7 @@ def test_the_renewal_has_its_columns_and_defaults_to_the_coming_period(model, bo
     renewal = core.renew(model, book)
     assert " ".join(renewal.columns) == (
         "policy_id period model_version prior_frequency coefficient unbounded_coefficient credibility "
-        "posterior_frequency premium warnings error"
+        "posterior_frequency premium warnings error refer"
     )
     assert renewal["period"].unique().to_list() == [2025]
 

@@ -131,7 +131,7 @@ def test_a_renewal_row_is_the_single_quote(mode, dated, seed, period, day, shuff
     else:
         as_of = window = None
         due = {name for name, rows in policies.items() if {period - 1, period} & {row.period for row in rows}}
-    table = renew(model, history, period=period, window=window, as_of=as_of, with_others=True)
+    table = renew(model, history, period=period, window=window, as_of=as_of, next_only=True, with_others=True)
     assert sorted(table["policy_id"]) == sorted(due)
     for row in published(table, model).iter_rows(named=True):
         check(model, policies, row, period, as_of)

@@ -15,11 +15,13 @@ from core.history.calendar import renewing
 from core.history.earning import earned
 from core.history.frames import to_history
 from core.history.periods import Claim, Period, PlacedClaim
+from core.history.release_1 import read_as_release_1
 from core.history.rows import rows_of
 from core.history.simulate import DEFINITION, simulate
 from core.history.splitting import split
 from core.history.terms import into_terms, is_open, span_exposure
 from core.rating.renewal import renew
+from core.rating.single import quote_group
 from tests.core.rating.books import model_of
 from tests.core.rating.lives import DAY, Life, quote, random_lives, tables_of
 
@@ -338,3 +340,20 @@ def test_a_backtest_does_not_train_on_the_held_out_years_of_an_open_period():
 
     backtest(split(tables_of(lives, definition)), definition, asked, fit)
     assert {(model.fit.claims, model.fit.exposure) for model in trained} == {(40, 100)}
+
+
+def test_a_quote_of_release_1_is_recomputed_as_that_release_read_its_history():
+    periods = [period("2024-03-01", "2099-12-31", 2, Claim("late", D("2025-01-15")), exposure=1.0)]
+    answer = quote(MODEL, periods, as_of=D("2024-12-31"), look_back=False, read=read_as_release_1)
+    days = (D("2100-01-01") - D("2024-03-01")).days
+    assert (answer["period"], lived(answer)) == (D("2100-01-01"), [("2024-03-01", round(306 / days, 6), 1)])
+
+
+def test_a_members_waived_and_late_claims_reach_its_group_as_they_reach_its_own_quote():
+    claims = Claim("forgiven", D("2024-06-01"), waived=True), Claim("late", D("2025-01-15"))
+    members = {"A": [period("2024-03-01", "2025-02-28", 2, *claims, group="F")]}
+    model = model_of("groups", dated=True)
+    answers = (
+        quote_group(model, "F", members, as_of=D("2024-12-31"), look_back=back) for back in (False, True)
+    )
+    assert [answer.members[0].claims for answer in answers] == [1, 0]

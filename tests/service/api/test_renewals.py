@@ -17,7 +17,7 @@ from tests.service.examples import (
 from tests.service.harness import ok, refused
 
 NUMBERS = ["prior_frequency", "coefficient", "unbounded_coefficient", "credibility", "posterior_frequency"]
-HEADER = ["policy_id", "period", "model_version", *NUMBERS, "premium", "warnings", "error"]
+HEADER = ["policy_id", "period", "model_version", *NUMBERS, "premium", "warnings", "error", "refer"]
 
 
 def test_a_renewal_has_the_single_quotes_numbers(api, trained):
@@ -41,7 +41,7 @@ def test_each_format_holds_the_same_table_and_a_bad_policy_fails_alone(api, reco
     assert (job["result"]["policies"], job["result"]["errors"]) == (4, 1)
     for name, read in (("csv", pl.read_csv), ("parquet", pl.read_parquet), ("xlsx", pl.read_excel)):
         table = read(io.BytesIO(api.get(f"/v1/jobs/{job['id']}/result", params={"format": name}).content))
-        assert table.columns == HEADER + ["quote_id"] * record
+        assert table.columns == [*HEADER[:-1], *["quote_id"] * record, "refer"]
         assert table["policy_id"].to_list() == ["A", "B", "C", "E"]  # D lapsed years ago
         assert table["coefficient"].to_list()[:2] == approx([CLAIM_FREE, ONE_CLAIM])
         assert table["coefficient"][3] is None and "taxi" in table["error"][3]
