@@ -68,7 +68,7 @@ def random_lives(seed, dated):
 
 
 def tables_of(lives, definition, shuffle=None):
-    """The same lives as tables, with every optional column but `amount`, as the store would give them."""
+    """The same lives as tables, with every optional column, as the store would give them."""
     plain = history_of(lives, definition)
     rows = [row for life in lives.values() for row in life]
     claims = [claim for row in rows for claim in row.claim_details]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from core.errors import InputError
-from core.rating.renewal import one_step_ahead, renew
+from core.rating.renewal import one_step_ahead, published, renew
 from tests.core.rating.books import MODES, model_of
 from tests.core.rating.lives import DAY, quote, random_lives, tables_of
 from tests.core.rating.test_contract import every_mode, flat
@@ -29,7 +29,7 @@ def compared(mode, dated, seed, *, each_period=False):
         table = one_step_ahead(model, history, as_of=as_of).drop("exposure", "claims", "prior")
     else:
         table = renew(model, history, as_of=as_of, look_back=look_back, **asked)
-    for row in table.iter_rows(named=True):
+    for row in published(table, model).iter_rows(named=True):
         life = lives[row.pop("policy_id")]
         options = {
             "as_of": as_of,
