@@ -60,6 +60,8 @@ class LeftOut:
 
     def before(self, quoted: When | None) -> list[ClaimLeftOut]:
         """Those from before the quoted period, in order of period, date and id."""
+        if not self._found:
+            return []
         found = sorted(self._found, key=lambda each: each[:2])
         return [entry for moment, _, entry in found if quoted is None or moment < quoted]  # type: ignore[operator]
 

@@ -4,24 +4,16 @@ The coefficients were computed outside the project.
 """
 
 import io
-import math
 
 import polars as pl
 import pytest
 from pytest import approx
 
+from tests.service.billing import MODEL
 from tests.service.console.pages import Visitor, console, table, words
 from tests.service.harness import ok, refused
 
 COLUMNS = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims", "base_premium": "premium"}
-MODEL = {
-    "variance": "power",
-    "a": 8.05,
-    "e": -0.839,
-    "prior_frequency_range": [0.01, 1.0],
-    "base_levels": {"car": "family"},
-    "beta": {"intercept": math.log(0.05), "car=sport": math.log(2)},
-}
 MARCH = {"from": "2025-03-01", "to": "2025-03-31"}
 CLAIM_FREE = approx(0.9287725, abs=2e-7)
 
