@@ -8,6 +8,7 @@ from core.numerics.shards import Progress, Shards, one_blas_thread
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
 from core.training.rules import with_trained_rules
+from core.training.suspects import with_logarithms
 from core.training.train import train
 
 
@@ -25,6 +26,8 @@ def fit_model(
         last = latest_of(shards.map(latest))
         if warnings := last.warnings:
             options = options.model_copy(update={"until": last.period})
+    if options.logarithms and not options.auto:  # `auto` tries the logarithm beside other forms
+        options = with_logarithms(shards, definition, options)
     if not options.auto:
         model = train(shards, definition, options, progress, max_coefficients=max_coefficients)
         return model.with_warnings(*warnings)

@@ -73,6 +73,9 @@ class TariffOptions(Frozen):
     """Which periods a tariff is fitted to, and how each factor enters it."""
 
     terms: tuple[TermOption, ...] = Field((), max_length=1000, description="Other factors enter plain.")
+    logarithms: bool = Field(
+        False, description="A heavily skewed numeric factor with no term of its own enters by its logarithm."
+    )
     exclude: tuple[Name, ...] = Field((), description="Factors to leave out.")
     until: Annotated[StrictInt, Field(ge=-(2**62), le=2**62)] | dt.date | None = Field(
         None, description="The last period used; if dated, the last start date."

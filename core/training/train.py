@@ -8,7 +8,7 @@ from importlib import metadata
 import numpy as np
 from pydantic import ValidationError
 
-from core.errors import FitError
+from core.errors import FitError, Notice
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
@@ -30,6 +30,7 @@ from core.training.groundwork import Groundwork, Tariffs
 from core.training.ranges import with_ranges
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
 from core.training.rules import with_trained_rules
+from core.training.suspects import known_after_claims
 from core.variance.catalogue import LINKS
 from core.variance.likelihood import PooledFits
 
@@ -53,6 +54,7 @@ def train(
         options = options.model_copy(update={"as_of": dt.date.today()})
     report = progress or (lambda stage, fraction: None)
     report("reading", 0.0)
+    suspects: list[Notice] = []
     try:
         with one_blas_thread:
             tariffs = trial_on or Tariffs(shards, definition, options, max_coefficients)
@@ -62,6 +64,7 @@ def train(
                 return _train(tariffs.fit(data.dispersion), definition, options, report, not trial_on)
 
             data = tariffs.data
+            suspects = [] if trial_on else known_after_claims(data.cells)
             # These keep their counts of claims: a model finds the amounts for itself.
             rows = view(shards, training_rows, definition, options.model_copy(update={"target": None}))
             model = fit_buhlmann_straub(data, rows, fit) if options.fits_dispersion else fit(data)
@@ -74,9 +77,17 @@ def train(
         raise FitError(
             "no_convergence",
             "The fit ends on values that are not finite, or beyond all reason. "
-            "Look for extreme exposures, claims or numeric factors.",
+            "Look for extreme exposures, claims or numeric factors." + _told(suspects),
         ) from error
+    except FitError as error:
+        raise FitError(error.code, error.detail + _told(suspects), error.extra) from error
+    model = model.with_warnings(*suspects)
     return with_trained_rules(with_ranges(model, data.cells), options, shards)
+
+
+def _told(suspects: list[Notice]) -> str:
+    """What a failed fit adds about the factors that may be its cause."""
+    return "".join(f" {suspect.message}" for suspect in suspects)
 
 
 def _extended(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:

@@ -17,13 +17,17 @@ def _column(text: str) -> Any:
 
 
 def fit(
+    context: typer.Context,
     file: Annotated[
         Path,
         typer.Argument(
             exists=True, dir_okay=False, help="One row for each policy and period, in any format."
         ),
     ],
-    out: Annotated[Path, typer.Option(file_okay=False, metavar="DIR", help="The folder to write to.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(file_okay=False, metavar="DIR", help="The folder to write to; by default NAME-model."),
+    ] = None,
     claims: Annotated[list[str] | None, _column("The count of claims. Repeat it for claim types.")] = None,
     amount: Annotated[str | None, _column("The total cost, beside or in place of --claims.")] = None,
     exposure: Annotated[str | None, _column("Without it, each row is a year.")] = None,
@@ -71,8 +75,13 @@ def fit(
     on_duplicate: Annotated[str | None, _option(_READING, "error (the default), first, last or sum.")] = None,
     on_error: Annotated[str, _option(_READING, "fail (the default), or skip the bad rows.")] = "fail",
 ) -> None:
-    """Fit a file with no server. Writes model.json, report.html, report.xlsx and coefficients.csv."""
+    """Fit a file with no server. Writes model.json, report.html, report.xlsx and coefficients.csv.
+
+    With no --claims or --amount, it proposes the roles that are not given, or stops with a question.
+    """
     given = {name: value for name, value in locals().items() if value is not None}
+    if (source := context.get_parameter_source("on_error")) and source.name == "DEFAULT":
+        del given["on_error"]  # so that a proposal may set it
     from service.cli import fitting
 
-    fitting.run(file, out, given)
+    fitting.run(file, out or Path(f"{file.stem}-model"), given)

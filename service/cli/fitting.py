@@ -26,9 +26,11 @@ from core.numerics.shards import Shards
 from core.options import TrainingOptions, check_options
 from core.rating.coming import coming_renewal
 from service.api.problems import invalid
+from service.cli import proposing
 from service.cli.opening import read_settings
 from service.console.reports import report
 from service.ingest.formats.header import locate
+from service.ingest.formats.wide import families
 from service.ingest.options import FileOptions, ReadOptions
 from service.ingest.output.writing import write_table
 from service.settings import Settings
@@ -61,6 +63,8 @@ def _training(given: dict[str, Any], definition: Definition) -> TrainingOptions:
         )
     for name in flags.keys() & more.keys():
         raise InputError("invalid_options", f"`{name}` is given both as a flag and in --options. Keep one.")
+    if given.get("proposed"):
+        more = {"logarithms": True} | more
     times = _Times.model_validate(flags | more)
     if times.as_of and not definition.dated:
         raise InputError("not_dated", "Only --start and --end earn exposure by the day. Leave out --as-of.")
@@ -70,13 +74,19 @@ def _training(given: dict[str, Any], definition: Definition) -> TrainingOptions:
     return options
 
 
-def _factors(settings: Settings, file: Path, options: FileOptions, asked: list[str]) -> dict[str, str]:
+def _factors(settings: Settings, file: Path, options: ReadOptions, asked: list[str]) -> dict[str, str]:
     """A factor whose kind is not given takes the one that the console would propose."""
     kinds = {name: kind for name, _, kind in (each.partition("=") for each in asked)}
     if all(kinds.values()):
         return kinds
     found = previews.preview_here(settings, file, options)
     proposed, columns = found.definition.factors if found.definition else {}, found.columns
+    if options.layout == "wide":  # a stem has the kind of its first column
+        stems = families([column.name for column in columns])
+        columns = [
+            *columns,
+            *(columns[min(x.values())].model_copy(update={"name": s}) for s, x in stems.items()),
+        ]
     for name, place in locate([column.name for column in columns], list(kinds)).items():
         plain = "numeric" if columns[place].kind in ("whole", "number") else "categorical"
         kinds[name] = kinds[name] or proposed.get(columns[place].name, plain)
@@ -166,15 +176,27 @@ def _publish(out: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> 
         ) from None
 
 
+def _with_proposal(file: Path, given: dict[str, Any]) -> dict[str, Any]:
+    try:
+        reading = FileOptions(**{name: given[name] for name in FileOptions.model_fields if name in given})
+        return given | proposing.proposed(file, reading, given) | {"proposed": True}
+    except ValidationError as error:
+        raise _explained(invalid(error)) from None
+    except InputError as error:
+        raise _explained(error) from None
+
+
 def run(file: Path, out: Path, given: dict[str, Any]) -> None:
     """Fits the file. Each flag in `given` is named as the column's role or the option that it sets."""
+    if any((out / name).resolve() == file.resolve() for name in FILES):
+        raise InputError("cannot_write", f"{file} would be overwritten. Choose another --out.")
+    if not given.keys() & {"claims", "amount"}:
+        given = _with_proposal(file, given)
     columns = {role: given[role] for role in Columns.model_fields if role in given}
     columns |= {
         role: names[0] for role, names in columns.items() if isinstance(names, list) and len(names) == 1
     }
     reading = {name: given[name] for name in imports.ImportOptions.model_fields if name in given}
-    if any((out / name).resolve() == file.resolve() for name in FILES):
-        raise InputError("cannot_write", f"{file} would be overwritten. Choose another --out.")
     terminal = Console(stderr=True)
     parts = TextColumn("{task.description:<28}", markup=False), BarColumn(), TaskProgressColumn()
     bar = Progress(

@@ -7,7 +7,7 @@ from pydantic import Field, PlainSerializer
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
-from core.history.definition import Definition
+from core.history.definition import Definition, ExposureKind
 
 ColumnKind = Literal["whole", "number", "date", "text", "empty"]
 _WITHOUT_UNUSED_ROLES = PlainSerializer(
@@ -129,6 +129,48 @@ class ColumnProfile(Frozen):
     commonest: list[str]
 
 
+class NeededOptions(Sparse):
+    """These are the options that an import of the file needs, ready to be sent as its query."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    header_row: int | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    time_zone: str | None = None
+    layout: Literal["wide"] | None = None
+    exposure_unit: Literal["years", "months", "days"] | None = None
+    end_inclusive: bool | None = None
+    on_duplicate: Literal["first", "sum"] | None = None
+    on_error: Literal["skip"] | None = None
+
+
+class LeftOut(Frozen):
+    """This is a column that the proposed definition does not use."""
+
+    column: str
+    reason: str
+
+
+class Answer(Frozen):
+    """An answer fills a role, and gives the definition and the options that the proposal then has."""
+
+    label: str
+    columns: list[str] = Field(description="The columns that get the role; none if it stays out.")
+    exposure_kind: ExposureKind | None
+    definition: Annotated[Definition | None, _WITHOUT_UNUSED_ROLES]
+    options: NeededOptions
+
+
+class Question(Frozen):
+    """A question is about a role that the file does not settle. The proposal leaves that role out."""
+
+    role: str
+    message: str
+    candidates: list[Answer]
+
+
 class Preview(Frozen):
     """A preview says how a file is read and what its columns hold, and proposes a definition."""
 
@@ -139,5 +181,10 @@ class Preview(Frozen):
     columns: list[ColumnProfile]
     definition: Annotated[Definition | None, _WITHOUT_UNUSED_ROLES] = Field(
         description="A guess from headers and values, to be checked."
+    )
+    options: NeededOptions = NeededOptions()
+    left_out: list[LeftOut] = Field([])
+    questions: list[Question] = Field(
+        [], description="Each is among the `warnings` too, as `ambiguous_ROLE`."
     )
     warnings: list[Notice]

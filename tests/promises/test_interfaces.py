@@ -69,6 +69,8 @@ def test_additions_and_new_names_for_schemas_break_nothing():
 
 def test_the_command_keeps_its_commands_flags_and_defaults():
     now = surface.commands()
+    for name, then in SURFACE["commands"].items():  # a flag that is no longer required breaks no program
+        now[name]["required"] = list(dict.fromkeys([*then["required"], *now[name]["required"]]))
     assert list(differences(now, SURFACE["commands"])) == []
     del now["bonusmalus serve"]["flags"]["--no-worker"]
     now["bonusmalus keys list"]["required"].append("--role")

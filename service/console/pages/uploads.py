@@ -8,7 +8,7 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.definition import as_tuple
+from core.history.definition import ExposureKind, as_tuple
 from service.api.access import FILTERS, WRITE, stands_for
 from service.api.transfers import receive_upload
 from service.console.pages.portfolios import described
@@ -17,6 +17,7 @@ from service.console.routing import CurrentVisit, Fields, Uuid, Visit, page_rout
 from service.errors import Conflict
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions
+from service.ingest.results import Answer, ColumnProfile, NeededOptions, Preview
 from service.usecases import portfolios
 from service.usecases.access import limits
 from service.usecases.history import policies, staging
@@ -60,6 +61,7 @@ _CLAIM_ROLES = {
     "waived": "Waived",
 }
 _Roles = dict[str, str | tuple[str, ...]]  # the column, or the columns, of each role
+_OF_THE_PROPOSAL = {"no_claims_column", "claim_types_proposed", "repeated_ids", "rows_with_errors"}
 _SEVERAL = ("policy_id", "claims")
 # What one step hands to the next, and a failed import hands back.
 _CARRIED = ("portfolio", "file_name", "table", *FileOptions.model_fields)
@@ -72,6 +74,40 @@ class _Target(Frozen):
 
 class _Named(Frozen):
     portfolio: Slug
+
+
+class _Answer(Frozen):
+    """This is what the form sends back of the candidate that was chosen for a question."""
+
+    columns: list[str]
+    exposure_kind: ExposureKind | None
+    options: NeededOptions
+
+
+def _answer(candidate: Answer) -> str:
+    """Writes a candidate for the form. Of its options, only those that an answer settles go with it."""
+    own = candidate.options.model_dump(include={"exposure_unit", "on_duplicate"})
+    return _Answer(
+        columns=candidate.columns, exposure_kind=candidate.exposure_kind, options=own
+    ).model_dump_json()
+
+
+def _answers(fields: Fields) -> dict[str, _Answer]:
+    given = {
+        name.removeprefix("answer:"): text for name, text in fields.items() if name.startswith("answer:")
+    }
+    return {role: _Answer.model_validate_json(text) for role, text in given.items() if text}
+
+
+def _by_stem(preview: Preview) -> list[ColumnProfile]:
+    """Returns a wide file's columns, with the last column of each stem under that stem's name."""
+    from service.ingest.formats.wide import families
+
+    columns = preview.columns
+    stems = {x: own for x, own in families([column.name for column in columns]).items() if len(own) > 1}
+    members = {place for own in stems.values() for place in own.values()}
+    plain = [x for place, x in enumerate(columns) if place not in members and x.name not in stems]
+    return plain + [columns[own[max(own)]].model_copy(update={"name": stem}) for stem, own in stems.items()]
 
 
 def carried(fields: Fields) -> dict[str, str]:
@@ -138,8 +174,20 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
     except InputError as error:  # shown above the options that may settle it
         problem = error.detail
     proposed = preview.model_dump()["definition"] if preview else None
+    questions = preview.questions if preview and not portfolio and target.table == "periods" else []
+    for question in questions:
+        if question.role == "claims" or not proposed:  # the table must start from some definition
+            proposed = question.candidates[0].model_dump()["definition"] or proposed
     definition = portfolio or proposed or {"columns": {}, "factors": {}}
-    headers = [column.name for column in preview.columns] if preview else []
+    needed = preview.options.model_dump() if preview and target.table == "periods" else {}
+    unseen = {name: needed[name] for name in ("sheet", "layout") if name in needed}
+    columns = [] if preview is None else _by_stem(preview) if "layout" in needed else preview.columns
+    if "layout" in needed and not settled:
+        unseen[f"role:{definition['columns'].get('period', 'period')}"] = "period"
+    # Once a portfolio has its roles, what the proposal would have done is beside the point.
+    quiet = {"columns_left_out", *(f"ambiguous_{x.role}" for x in (preview.questions if preview else ()))}
+    quiet |= _OF_THE_PROPOSAL if portfolio else set()
+    headers = [column.name for column in columns]
     if of_claims := target.table == "claims":
         shared = {role: names for role, names in definition["columns"].items() if role in _CLAIM_ROLES}
         roles = _roles(headers, definition.get("claim_columns") or shared, {})
@@ -154,7 +202,15 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
         of_claims=of_claims,
         settled=settled and not of_claims,
         choices=_CLAIM_ROLES if of_claims else _PERIOD_ROLES,
+        columns=columns,
         roles=roles,
+        questions=questions,
+        answer=_answer,
+        reasons={x.column: x.reason for x in preview.left_out} if preview and not portfolio else {},
+        warnings=[x for x in preview.warnings if x.code not in quiet] if preview else [],
+        is_volume=definition.get("exposure_kind") == "volume",
+        chosen=({} if portfolio else needed) | dict(visit.fields),
+        unseen=unseen,
         carried=carried(visit.fields),
     )
 
@@ -176,13 +232,28 @@ def _definition(visit: Visit, name: str, table: str) -> PortfolioRequest | None:
         raise Conflict("name_taken", detail)
     columns, factors = _chosen(visit.fields, _PERIOD_ROLES)
     claim_columns = portfolio and portfolio.get("claim_columns")
-    return PortfolioRequest(columns=columns, factors=factors, claim_columns=claim_columns)
+    is_volume = visit.fields.get("exposure_unit") == "volume"
+    for role, answer in _answers(visit.fields).items():
+        columns.pop(role, None)
+        if names := answer.columns:
+            columns[role] = tuple(names) if len(names) > 1 else names[0]
+        factors = {name: kind for name, kind in factors.items() if name not in names}
+        is_volume |= answer.exposure_kind == "volume"
+    return PortfolioRequest(
+        columns=columns,
+        factors=factors,
+        claim_columns=claim_columns,
+        exposure_kind="volume" if is_volume else "time",
+    )
 
 
 @router.post("/console/uploads/{upload_id}", dependencies=[WRITE, FILTERS, stands_for()])
 def start_import(visit: CurrentVisit, upload_id: Uuid) -> Response:
     name, table = visit.given(_Named).portfolio, visit.given(_Target).table
-    options = visit.given(ImportOptions)
+    answered = {x: value for each in _answers(visit.fields).values() for x, value in each.options if value}
+    # The form offers a volume among the units, but that belongs to the definition.
+    no_unit = {"exposure_unit": None} if visit.fields.get("exposure_unit") == "volume" else {}
+    options = visit.given(ImportOptions, **(no_unit | answered))
     # Which operations this stands for depends on the form.
     limits.require_operation(visit.caller, "import_claims" if table == "claims" else "import_periods")
     limits.require_import_mode(visit.caller, options.mode)

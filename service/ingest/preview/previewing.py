@@ -4,6 +4,7 @@ Run as a module, it takes `preview`'s pickled arguments on standard input and pi
 """
 
 import pickle
+import re
 import sys
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from service.ingest.cells.dates import OrderSurvey, is_serial
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
 from service.ingest.formats.table import Table, read_table
 from service.ingest.options import FileOptions, Limits, date_order
-from service.ingest.preview.proposal import Column, is_named_as_date, propose
+from service.ingest.preview import headers
+from service.ingest.preview.column import Column
+from service.ingest.preview.proposal import propose
 from service.ingest.results import ColumnProfile, Preview
 from service.ingest.scratch import Scratch
 
@@ -40,15 +43,21 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
         sample = sample.filter(pl.col("cells").is_null())
     reader = _ColumnReader(sample, table, positions, options)
     columns = [reader.column(i) for i in positions]
-    definition, doubts = propose(columns)
+    given = options.model_dump(include=set(FileOptions.model_fields), exclude_none=True)
+    if len(table.reading.sheets or ()) > 1:
+        given["sheet"] = table.reading.sheet
+    proposal = propose(columns, given, misfits.height)
     return Preview(
         reading=table.reading.model_copy(update={"decimal": reader.marks, "date_format": reader.orders}),
         rows=table.rows,
         profiled_rows=sample.height,
         first_rows=first_rows,
         columns=[_profile(column) for column in columns],
-        definition=definition,
-        warnings=warnings + reader.warnings + doubts,
+        definition=proposal.definition,
+        options=proposal.options,
+        left_out=proposal.left_out,
+        questions=proposal.questions,
+        warnings=warnings + reader.warnings + proposal.warnings,
     )
 
 
@@ -82,8 +91,9 @@ class _ColumnReader:
         if not present:
             return Column(name, "text" if texts.count() else "empty", texts, texts)
         # 20121231 is a number too, but hardly ever meant as one. 00123 is a code.
-        compact = texts.str.contains(r"^(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]$").sum() == present
-        serial = is_named_as_date(name) and all(map(is_serial, texts.drop_nulls().head(200)))
+        compact = texts.str.contains(r"^(?:(?:19|20)[0-9]{2}|[29]999)[01][0-9][0-3][0-9]$").sum() == present
+        is_named_so = re.search(f"{headers.DATE}|{headers.START}|{headers.END}", headers.words(name))
+        serial = is_named_so and all(map(is_serial, texts.drop_nulls().head(200)))
         if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
             numbers = self._numbers(position, present)
             if numbers is not None:
@@ -112,7 +122,8 @@ class _ColumnReader:
         # Dates are parsed one by one, so a column of ids is ruled out on its first cells.
         head = texts.drop_nulls().head(200)
         if not any(
-            parse_dates(head, order, self._options).count() * 2 > len(head) for order in ("dmy", "mdy")
+            parse_dates(head, order, self._options, far=True).count() * 2 > len(head)
+            for order in ("dmy", "mdy")
         ):
             return None
         survey, doubt = OrderSurvey(), []
@@ -121,10 +132,15 @@ class _ColumnReader:
             order = (pattern and date_order(pattern)) or survey.decide(name, set())
         except InputError as error:
             order, doubt = "dmy", [Notice(code=error.code, message=error.detail)]
-        dates = parse_dates(texts, order, self._options)
+        dates = parse_dates(texts, order, self._options, far=True)
         if dates.count() < _NEARLY_ALL * present:
             return None
         self.warnings += doubt
+        try:
+            if not self._options.time_zone:
+                survey.check_zone(name)
+        except InputError as error:
+            self.warnings.append(Notice(code=error.code, message=error.detail))
         if survey.orders and not doubt:
             self.orders[name] = order
         return dates

@@ -1,182 +1,153 @@
-"""This module guesses a definition from a file's headers and values. An import itself never guesses."""
+"""This module proposes a definition from a file's headers and values. An import itself never guesses.
 
-import re
-import unicodedata
-from collections.abc import Callable, Sequence
+A user will accept the proposal, so a role that is in doubt is asked for, and never filled in.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import polars as pl
 from pydantic import ValidationError
 
 from core.errors import Notice
 from core.history.definition import Definition
+from service.ingest.cells.columns import parse_flags
 from service.ingest.fields import OVERRIDE
-from service.ingest.results import ColumnKind
+from service.ingest.preview import headers as h
+from service.ingest.preview.column import Column
+from service.ingest.preview.draft import Choice, Doubt, Draft, Setting, listed
+from service.ingest.preview.exposure import find_exposure
+from service.ingest.preview.factors import find_factors
+from service.ingest.preview.faults import foresee_faults
+from service.ingest.preview.identity import find_rows
+from service.ingest.preview.outcomes import find_claims, leave_out_outcomes
+from service.ingest.preview.stacking import stacked
+from service.ingest.results import Answer, LeftOut, NeededOptions, Question
 
-# Each is searched for in a header's words, which are in lower case and have no accents.
-_CLAIM = r"claim|clm|sinist|siniest|schade|skade|freq|accident"
-_COUNT = r"\b(nb|n|no|num|nr)|count|number|nombre|anzahl|aantal|freq|claims|sinistres"
-_COST = r"amount|cost|cout|paid|payment|incurred|\bloss|charge|montant|severity|betrag|aufwand"
-_PAST = r"prev|prior|past|last|anterieur|credit|free|bonus"
-_EXPOSURE = r"expo|duration|duree|dauer|jahreseinheit|earned years|policy years"
-_PERIOD = r"\b(year|yr|annee|an|exercice|period|periode|jahr|jaar|anno|ano)\b"
-_AGE = r"birth|naissance|geburt|\bage\b|veh|\bcar\b|built|model|licen|permis|constr|\bbau"
-_POLICY = r"\bid|id\b|\bpol|contra|vertrag|\bnum(ero)?\b|\bnr\b"
-_START = r"start|begin|debut|effe[ct]|incep|\bfrom\b|\bvon\b|inicio"
-_END = r"\bend|\bfin\b|expir|echeance|\bto\b|\bbis\b|ablauf|until"
-_PREMIUM = r"premi|\bprime\b|\bprem\b|pramie|beitrag"
-_GROUP = r"fleet|flotte|household|menage|foyer"
-_CODE = r"code|post|zip|\bplz\b|zone|region|area|class|dep(artement|t)\b|type|group|categ"
-_MOST_LEVELS = 1000
-
-
-def _words(name: str) -> str:
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return " ".join(re.findall(r"ID|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", plain)).lower()
-
-
-def is_named_as_date(name: str) -> bool:
-    return re.search(rf"\bdat(e|um)\b|{_START}|{_END}", _words(name)) is not None
+# Roles that nothing in the values shows, so that only a header with the role's own name gives them.
+_BY_NAME = {
+    "prior_frequency": ("number",),
+    "billed_coefficient": ("number", "whole"),
+    "billed_level": ("whole", "text"),
+    "cancelled": ("whole", "text"),
+    "external": ("whole", "text"),
+    "term_end": ("date",),
+}
 
 
 @dataclass(frozen=True)
-class Column:
-    """A column of a previewed file has its cells both as text and as values of its kind."""
+class Proposal:
+    """A proposal has a definition unless a role that it cannot do without is missing or in question."""
 
-    name: str
-    kind: ColumnKind
-    texts: pl.Series
-    values: pl.Series
-
-    @cached_property
-    def distinct(self) -> int:
-        return self.values.drop_nulls().n_unique()
-
-    @cached_property
-    def words(self) -> str:
-        return _words(self.name)
-
-    def says(self, pattern: str) -> bool:
-        return re.search(pattern, self.words) is not None
-
-    def within(self, low: float, high: float) -> bool:
-        is_numeric = self.kind in ("whole", "number")
-        return is_numeric and self.values.is_between(low, high).sum() >= 0.9 * self.values.count()
+    definition: Definition | None
+    options: NeededOptions
+    left_out: list[LeftOut]
+    questions: list[Question]
+    warnings: list[Notice]
 
 
-def _repeats(columns: Sequence[Column]) -> float:
-    """Returns the share of rows that these columns do not tell apart."""
-    keys = pl.DataFrame({str(i): column.texts for i, column in enumerate(columns)})
-    return 1 - keys.n_unique() / keys.height
+def _give_named_roles(draft: Draft) -> None:
+    for role, kinds in _BY_NAME.items():
+        for column in draft.where(lambda c: c.words == role.replace("_", " "))[:1]:  # noqa: B023
+            is_flag = role in ("cancelled", "external")
+            if column.kind in kinds and (
+                not is_flag or parse_flags(column.texts.drop_nulls().unique()).null_count() == 0
+            ):
+                draft.give(role, column)
 
 
-def propose(columns: Sequence[Column]) -> tuple[Definition | None, list[Notice]]:
-    """Guesses each column's role from its header and values, and warns of what it leaves out."""
-    names = [column.name for column in columns]
-    free = [column for column in columns if column.kind != "empty" and names.count(column.name) == 1]
-    free = [column for column in free if not column.name.startswith(OVERRIDE)]
-    roles: dict[str, list[Column]] = {}
+def _find_premium(draft: Draft) -> None:
+    premiums = draft.where(lambda c: c.is_numeric and c.says(h.PREMIUM) and c.distinct > 2)
+    plain = [c for c in premiums if c.lowest >= 0 and not c.says(h.DERIVED, h.PAST)]
+    for wanted in (r"\bbas[ei]", r"\btot|gesamt", ""):
+        if len(found := [column for column in plain if column.says(wanted)]) == 1:
+            draft.give("base_premium", *found)
+            break
+    draft.leave(premiums, "It is a premium, which follows from the factors. One can be `base_premium`.")
 
-    def take(role: str, *tests: Callable[[Column], bool]) -> None:
-        """Gives the role to the first free column that passes the first test that any passes."""
-        if found := [column for test in tests for column in free if test(column)]:
-            roles[role] = found[:1]
-            free[:] = [column for column in free if column is not found[0]]
 
-    def is_count(c: Column) -> bool:
-        return c.kind == "whole" and c.within(0, 50) and c.says(_CLAIM) and not c.says(f"{_COST}|{_PAST}")
-
-    take("claims", lambda c: is_count(c) and c.says(_COUNT), is_count)
-    take("exposure", lambda c: c.within(0, 1e4) and c.says(_EXPOSURE))
-    if all(any(c.kind == "date" and c.says(words) for c in free) for words in (_START, _END)):
-        take("start", lambda c: c.kind == "date" and c.says(_START))
-        take("end", lambda c: c.kind == "date" and c.says(_END))
-    else:
-        take("period", lambda c: c.kind == "whole" and c.says(_PERIOD) and not c.says(_AGE))
-    take("base_premium", lambda c: c.within(0, 1e12) and c.says(_PREMIUM))
-    when = roles.get("start", roles.get("period", []))
-
-    def is_id(c: Column) -> bool:
-        return c.kind in ("whole", "text") and c.says(_POLICY) and not c.says(_CLAIM)
-
-    take(
-        "policy_id",
-        lambda c: is_id(c) and _repeats([c, *when]) < 0.01,
-        lambda c: is_id(c) and c.distinct > 50,
-        lambda c: c.kind == "text" and c.distinct > 20 and _repeats([c, *when]) < 0.01,
+def _drafted(columns: Sequence[Column], period: Column | None, misfits: int) -> Draft:
+    draft, names = Draft(list(columns)), Counter(column.name for column in columns)
+    draft.leave(draft.where(lambda c: names[c.name] > 1), "Another column has the same header.")
+    draft.leave(draft.where(lambda c: c.name.startswith(OVERRIDE)), "An import reads it by itself.")
+    draft.leave(
+        draft.where(lambda c: len(c.name) > 200 or not c.name.isprintable()), "Its header is no name."
     )
-    # An id that still repeats may be a group's, with its member's in another column.
-    if (ids := roles.get("policy_id")) and _repeats(ids + when) >= 0.01:
-        take("policy_id", lambda c: c.kind in ("whole", "text") and _repeats([*ids, c, *when]) < 0.01)
-        if roles["policy_id"] is not ids:
-            roles |= {"policy_id": ids + roles["policy_id"], "group": ids}
-    if "group" not in roles:
-        take("group", lambda c: c.kind in ("whole", "text") and c.says(_GROUP) and c.distinct > 5)
-    return _definition(roles, free)
+    if period:
+        draft.give("period", period)
+        draft.options["layout"] = "wide"
+    _give_named_roles(draft)
+    find_claims(draft)
+    find_rows(draft)
+    if "term_end" in draft.roles and "start" not in draft.roles:
+        draft.left_out[draft.roles.pop("term_end").columns[0].name] = "It is a date."
+    find_exposure(draft)
+    _find_premium(draft)
+    leave_out_outcomes(draft)
+    if period:
+        totals = draft.where(lambda c: c.says(h.DURATION) or (c.says(h.YEAR) and c.says(h.COUNT)))
+        draft.leave((c for c in totals if not c.says(h.AGE)), "It counts periods, later ones too.")
+        if not draft.possible("policy_id"):
+            draft.warn("no_policy_id", "The file has a column for each period, so it needs a column of ids.")
+    find_factors(draft)
+    foresee_faults(draft, misfits)
+    return draft
 
 
-def _is_outcome(column: Column, claims: Sequence[Column]) -> bool:
-    """Tells whether a column is known only after the claims, and so must not predict them."""
-    if column.kind == "text":
-        return False
-    if column.says(f"{_COST}|{_CLAIM}") and not column.says(_PAST):
-        return True
-    claim_free = column.values.filter(claims[0].values == 0) if claims else column.values.clear()
-    return len(claim_free) > 100 and claim_free.n_unique() == 1
-
-
-def _kind(column: Column) -> str | None:
-    if column.distinct < 2 or column.kind == "date" or "=" in column.name or column.name == "intercept":
-        return None
-    if column.kind == "text" or (column.kind == "whole" and (column.distinct == 2 or column.says(_CODE))):
-        is_name = column.distinct > min(_MOST_LEVELS, max(len(column.values) / 2, 20))
-        return None if is_name else "categorical"
-    return None if column.values.has_nulls() else "numeric"
-
-
-def _factors(roles: dict[str, list[Column]], free: Sequence[Column]) -> dict[str, str]:
-    factors: dict[str, str] = {}
-    basis: list[np.ndarray] = []
-    for column in free:
-        kind = _kind(column)
-        is_time = "start" in roles and column.says(_PERIOD) and not column.says(_AGE)
-        if kind is None or is_time or _is_outcome(column, roles.get("claims", ())):
-            continue
-        is_one_term = column.kind != "text" and (kind == "numeric" or column.distinct == 2)
-        if is_one_term and not column.values.has_nulls():
-            # One that the earlier ones add up to, as the last of a set of indicators does, cannot be fitted.
-            values = column.values.to_numpy() / np.abs(column.values.to_numpy()).max()
-            values = values - values.mean()
-            rest = values - sum((unit * (unit @ values) for unit in basis), np.zeros(1))
-            if len(values) > 100 and np.linalg.norm(rest) < 1e-8 * np.linalg.norm(values):
-                continue
-            basis.append(rest / (np.linalg.norm(rest) or 1))
-        factors[column.name] = kind
-    return factors
-
-
-def _definition(
-    roles: dict[str, list[Column]], free: Sequence[Column]
-) -> tuple[Definition | None, list[Notice]]:
-    headers = {role: [column.name for column in found] for role, found in roles.items()}
-    named = {role: names if len(names) > 1 else names[0] for role, names in headers.items()}
-    factors = _factors(roles, free)
-    warnings = []
-    if "claims" not in roles:
-        remedy = "Name it as `claims`, or send claims as a file of their own."
-        message = f"No column looks like a count of claims. {remedy}"
-        warnings.append(Notice(code="no_claims_column", message=message))
+def _settled(draft: Draft, roles: dict[str, Choice]) -> tuple[Definition | None, dict[str, Setting]]:
+    """Returns the definition with these roles, if they make one, and the options that it needs."""
+    named = {role: [column.name for column in x.columns] for role, x in roles.items() if x.columns}
+    given = {
+        "columns": {role: x if len(x) > 1 else x[0] for role, x in named.items()},
+        "factors": draft.factors,
+    }
+    is_volume = any(x.exposure_kind == "volume" for x in roles.values())
+    kind = {"exposure_kind": "volume"} if is_volume else {}
+    options = draft.options | {name: value for x in roles.values() for name, value in x.options.items()}
     try:
-        definition = Definition.model_validate({"columns": named, "factors": factors})
+        return Definition.model_validate(given | kind), options
     except ValidationError:
-        return None, warnings
-    if unused := [repr(column.name[:40]) for column in free if column.name not in factors]:
-        message = (
-            f"The proposal leaves out {', '.join(unused[:20])}{' and more' * (len(unused) > 20)}: constants, "
-            "dates, names, numbers with gaps, sums of other columns, and what looks like an outcome of "
-            "claims."
+        return None, options
+
+
+def _question(draft: Draft, doubt: Doubt, given: dict[str, Setting]) -> Question:
+    answers = []
+    for choice in doubt.choices:
+        definition, options = _settled(draft, draft.roles | {doubt.role: choice})
+        answers.append(
+            Answer(
+                label=choice.label,
+                columns=[column.name for column in choice.columns],
+                exposure_kind=choice.exposure_kind,
+                definition=definition,
+                options=NeededOptions.model_validate(given | options),
+            )
         )
-        warnings.append(Notice(code="columns_left_out", message=message))
-    return definition, warnings
+    return Question(role=doubt.role, message=doubt.message, candidates=answers)
+
+
+def propose(columns: Sequence[Column], given: dict[str, Setting], misfits: int) -> Proposal:
+    """Proposes a role for each column. `given` are the options that the file was read with."""
+    long, members = stacked(columns) or (list(columns), {})
+    with np.errstate(all="ignore"):
+        draft = _drafted(long, long[0] if members else None, misfits)
+    definition, options = _settled(draft, draft.roles)
+    used = {column.name for choice in draft.roles.values() for column in choice.columns} | set(draft.factors)
+    stem_of = {name: stem for stem, names in members.items() for name in names}
+    unused = [column for column in columns if stem_of.get(column.name, column.name) not in used]
+    unused += [c for c in columns if c.name in members and c.name in used]  # a total beside its stem
+    reasons = {
+        c.name: draft.left_out.get(stem_of.get(c.name, c.name), "It sums up its periods.") for c in unused
+    }
+    warnings = [Notice(code=f"ambiguous_{doubt.role}", message=doubt.message) for doubt in draft.doubts]
+    if unused:
+        message = f"The proposal leaves out {listed(unused)}. `left_out` says why."
+        draft.warn("columns_left_out", message)
+    return Proposal(
+        definition,
+        NeededOptions.model_validate(given | options),
+        [LeftOut(column=name, reason=reason) for name, reason in reasons.items()],
+        [_question(draft, doubt, given) for doubt in draft.doubts],
+        warnings + draft.warnings,
+    )

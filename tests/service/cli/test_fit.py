@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 
 import polars as pl
@@ -92,3 +93,20 @@ def test_a_terminal_sees_progress_through_a_dated_file(book, tmp_path):
             assert process.wait(60) == 0
     assert b"writing the report" in shown and b"80%" in shown
     assert pl.read_csv(tmp_path / "out/coefficients.csv")["period"].unique().to_list() == ["2024-01-01"]
+
+
+def test_with_no_roles_it_prints_the_proposal_and_stops_at_a_question_whose_answer_it_takes(book, tmp_path):
+    book.write_csv(tmp_path / "book.csv")
+    done = fit(tmp_path, "")
+    assert done.returncode == 0, done.stderr
+    assert "--policy-id policy_id --period period --claims claims --exposure exposure" in done.stdout
+    assert json.loads((tmp_path / "out/model.json").read_text())["options"]["logarithms"]
+
+    book.head(900).with_columns(claims_b=book["claims"].head(900).reverse()).write_csv(tmp_path / "book.csv")
+    asked = fit(tmp_path, "")
+    assert asked.returncode == 1 and "Which column counts the claims?" in asked.stderr
+    answer = shlex.split(asked.stderr.split("  claims_b:\n")[1].splitlines()[0])
+    done = harness.run(tmp_path, "sqlite://", "fit", "book.csv", "--out", "out", *answer)
+    assert done.returncode == 0, done.stderr
+    columns = json.loads((tmp_path / "out/model.json").read_text())["definition"]["columns"]
+    assert (columns["claims"], columns["policy_id"]) == ("claims_b", "policy_id")

@@ -1,0 +1,46 @@
+"""The page between a dropped file and its import: the proposal, its questions and its options."""
+
+import html
+import re
+import uuid
+
+import pytest
+
+from tests.service.console.pages import form, words
+from tests.service.harness import ok
+
+pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+
+
+def imported(visitor, api, page, **changes):
+    """Sends the page's form, and returns the portfolio that it makes."""
+    name = f"p{uuid.uuid4().hex[:10]}"
+    fields = form(page, page.url.path) | {"portfolio": name} | changes
+    assert "Imported" in words(visitor.submit(page.url.path, **fields))
+    return ok(api.get(f"/v1/portfolios/{name}"))
+
+
+def test_a_question_shows_its_candidates_and_the_answer_gives_the_role(visitor, api):
+    rows = (
+        f"{x},{year},{1000 * x * x},{x * x * (year + x % 3)},1\n" for x in range(1, 21) for year in (1, 2)
+    )
+    page = visitor.drop("CL,YR,PR,LOSS,same\n" + "".join(rows))
+    assert "What is each row's exposure?" in words(page) and "It has one value only." in words(page)
+    answer = re.search(r'name="answer:exposure" value="([^"]+)" required><span>PR, as a volume', page.text)
+    found = imported(visitor, api, page, **{"answer:exposure": html.unescape(answer[1])})
+    assert found["columns"] == {"policy_id": "CL", "period": "YR", "amount": "LOSS", "exposure": "PR"}
+    assert found["exposure_kind"] == "volume"
+
+
+def test_a_wide_file_in_days_is_imported_with_the_form_as_it_stands(visitor, api):
+    content = (
+        "policy,fuel,Claims2022,Claims2023,Days2022,Days2023\nA,a,0,1,365,365\nB,b,,2,0,73\nC,a,1,0,365,365\n"
+    )
+    found = imported(visitor, api, visitor.drop(content))
+    assert found["columns"] == {
+        "policy_id": "policy",
+        "period": "period",
+        "claims": "Claims",
+        "exposure": "Days",
+    }
+    assert (found["history"]["rows"], found["history"]["exposure"]) == (5, pytest.approx(4.2))

@@ -1,0 +1,250 @@
+"""The proposed definition: safe on real books, and on simulated ones under other headers."""
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+from core.auto.fit import fit_model
+from core.history.splitting import split
+from core.options import TrainingOptions
+from service.ingest.options import FileOptions, ReadOptions
+from service.settings import Settings
+from service.usecases.history.imports import read_history
+from service.usecases.history.previews import preview_here
+from tests.shared import data_file
+
+
+def previewed(path):
+    return preview_here(Settings(), path, FileOptions())
+
+
+def roles(found):
+    return found.definition.columns.model_dump(exclude_none=True)
+
+
+def trained(path, proposal):
+    """The default model, from a preview or one of its candidates taken unchanged."""
+    options = proposal.options.model_dump()
+    skip = options.pop("on_error", None) == "skip"
+    history, _ = read_history(Settings(), path, proposal.definition, ReadOptions(**options), skip=skip)
+    return fit_model(split(history), proposal.definition, TrainingOptions())
+
+
+COVERS = ("Damage", "Fire", "Other", "Theft", "TPL", "Windscreen")
+# For each book: its id, period, outcome and exposure, then the columns that must be no factors.
+REAL = {
+    "au_simulated.parquet": ("IDpol", "Period", "ClaimNb", None, "Claim"),
+    "be_2016.parquet": (
+        *("insurance_contract", "policy_year", "number_of_liability_claims", "exposure"),
+        "claim_value claim_time claim_responsibility_rate number_of_bodily_injury_liability_claims",
+    ),
+    "be_mtpl.parquet": ("id", None, "nclaims", "expo", "amount"),
+    "fr_covers.parquet": ("IDpol", "Year", COVERS, None, " ".join(COVERS)),
+    "fr_fleets.parquet": (("PolicyID", "LicNb"), "BeginDate", "ClaimNb", "Exposure", "Year VehiclCateg"),
+    "fr_panel.parquet": ("IDpol", "Year", "NbClaim", "Expo", ""),
+    "hachemeister.csv": ("state", "quarter", "amount", "weight", ""),
+    "norberg.csv": ("risk", "year", "claims", None, ""),
+    "se_motorcycle.parquet": (None, None, "ClaimNb", "Exposure", "ClaimAmount"),
+    "us_mines.parquet": (None, "YEAR", "NUM_INJURIES", "EMP_HRS_TOTAL", "AVG_EMP_TOTAL PCT_HRS_OFFICE"),
+    "us_workers.csv": ("CL", "YR", "LOSS", "PR", ""),
+    "wi_property.csv": ("PolicyNum", "Year", "Freq", None, "y lny yAvg BCcov Deduct TypeVillage"),
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_the_proposal_for_a_real_book_is_safe_and_leads_to_a_fit_model(name):
+    *expected, no_factors = REAL[name]
+    proposal = found = previewed(path := data_file(name))
+    assert [question.role for question in found.questions] == ["exposure"] * (name == "us_workers.csv")
+    if found.questions:
+        proposal = found.questions[0].candidates[0]
+    given, factors = proposal.definition.columns, proposal.definition.factors
+    assert [
+        given.policy_id,
+        given.period or given.start,
+        given.claims or given.amount,
+        given.exposure,
+    ] == expected
+    assert not factors.keys() & no_factors.split()
+    used = {*found.definition.factors, *np.hstack(list(roles(found).values()))}
+    assert {each.column for each in found.left_out} == {column.name for column in found.columns} - used
+    assert [each.code for each in trained(path, proposal).warnings if each.severity == "refer"] == []
+
+
+def test_the_wide_panel_gives_the_model_of_the_long_one():
+    paths = data_file("fr_panel_wide.parquet"), data_file("fr_panel.parquet")
+    found = previewed(paths[0])
+    assert (found.options.layout, [each.column for each in found.left_out]) == ("wide", ["NbYear"])
+    wide, long = trained(paths[0], found), trained(paths[1], previewed(paths[1]))
+    assert (wide.beta, wide.a, wide.e) == (approx(long.beta), approx(long.a), approx(long.e))
+    assert (wide.fit.rows, wide.fingerprint) == (long.fit.rows, long.fingerprint)
+
+
+def simulated():
+    """Three years of 1,000 simulated policies, with the columns from which the cases below are made."""
+    rng, rows = np.random.default_rng(5), 3000
+    policy, year = np.repeat(np.arange(1000), 3), np.tile([2021, 2022, 2023], 1000)
+    days = np.where(rng.random(rows) < 0.6, 365, rng.integers(10, 365, rows))
+    claims, size = rng.poisson(0.25 * days / 365), rng.lognormal(11, 1.5, 1000)[policy].round()
+    start = pl.select(pl.date(pl.Series(year), 3, 1)).to_series()
+    return {
+        "id": 500_000 + 7 * policy,
+        "code": [f"K-{number}" for number in policy],
+        "year": year,
+        "season": [f"{x}/{x % 100 + 1}" for x in year],
+        "month": [f"2023-0{x - 2020}" for x in year],
+        "start": start,
+        "end": start.dt.offset_by("1y").dt.offset_by("-1d"),
+        "renewal": start.dt.offset_by("1y"),
+        "days": days,
+        "years": (days / 365).round(4),
+        "claims": claims,
+        "flag": (claims > 0).astype(int),
+        "some": rng.binomial(claims, 0.4),
+        "kind": np.where(claims > 0, rng.choice(["glass", "crash"], rows), ""),
+        "so_far": claims.reshape(-1, 3).cumsum(axis=1).ravel(),
+        "before": (claims.reshape(-1, 3).cumsum(axis=1).ravel() - claims),
+        "other": rng.poisson(0.15, rows),
+        "cost": (claims * rng.lognormal(7, 1, rows)).round(),
+        "tenure": rng.integers(0, 9, 1000)[policy] + year - 2021,
+        "built": rng.integers(1995, 2021, 1000)[policy],
+        "age": rng.integers(18, 80, 1000)[policy],
+        "fuel": rng.choice(["a", "b", "c"], 1000)[policy],
+        "size": size,
+        "log": np.log(size),
+        "sized": rng.poisson(size / 1e5),
+        "part": rng.choice(["train", "test"], rows),
+        "row": np.arange(rows),
+    }
+
+
+BOOK = pl.DataFrame(simulated())
+
+
+@pytest.fixture
+def propose(tmp_path):
+    def of(columns, table=BOOK):
+        """Previews the columns that are listed as `source=Header`, in that order."""
+        pairs = [(each.partition("=")[0], each.rpartition("=")[2]) for each in columns.split(", ")]
+        table.select(pl.col(source).alias(header) for source, header in pairs).write_csv(tmp_path / "book")
+        return previewed(tmp_path / "book")
+
+    return of
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        ("N° police", "Exercice", "Nb sinistres", "Durée", "Coût", "Année véhicule", "Ancienneté"),
+        ("Vertragsnummer", "Jahr", "Schadenanzahl", "Jahreseinheiten", "Aufwand", "Baujahr", "Vertragsjahre"),
+        ("num_poliza", "año", "n_siniestros", "exposición", "importe", "año_matricula", "antigüedad"),
+        ("polisnr", "jaar", "aantal_schades", "looptijd", "schadebedrag", "bouwjaar", "schadevrije_jaren"),
+        ("Nr polisy", "Rok", "Liczba szkód", "Ekspozycja", "Kwota", "Rok produkcji", "Staż"),
+        ("CUSTOMER_NO", "UW_YEAR", "CLM_CNT", "EARNED_CAR_YEARS", "INCURRED", "MODEL_YEAR", "YEARS_INSURED"),
+        ("member_id", "accident_year", "accidents", "duration", "paid", "car_year", "tenure"),
+    ],
+    ids=lambda headers: headers[0],
+)
+def test_roles_are_found_in_other_languages_and_no_vehicle_or_tenure_is_the_period(propose, headers):
+    sources = "id", "year", "claims", "years", "cost", "built", "tenure"
+    found = propose(
+        ", ".join(f"{x}={header}" for x, header in reversed(list(zip(sources, headers, strict=True))))
+    )
+    assert roles(found) == dict(zip(("policy_id", "period", "claims", "exposure"), headers, strict=False))
+    assert found.definition.factors.keys() == set(headers[5:]) and not found.questions
+
+
+def test_with_headers_that_say_nothing_the_values_settle_roles_or_lead_to_a_question(propose):
+    found = propose("code=A, tenure=B, year=C, claims=D, cost=E, years=F, age=G, flag=H")
+    assert roles(found) == {"policy_id": "A", "period": "C", "claims": "D"}
+    assert found.definition.factors.keys() == {"B", "G"}
+    assert [(x.role, x.candidates[0].definition.columns.exposure) for x in found.questions] == [
+        ("exposure", "F")
+    ]
+
+
+def test_what_is_known_only_after_a_claim_is_no_factor_under_any_header(propose):
+    found = propose(
+        "id, year, claims, cost=v1, flag=v2, some=v3, kind=v4, so_far=claims_history, before=prior_claims"
+    )
+    assert found.definition.factors.keys() == {"prior_claims"}
+    assert all("after a claim" in each.reason for each in found.left_out)
+
+
+@pytest.mark.parametrize("columns", ["claims=claims_a, other=claims_b", "claims=x, other=z"])
+def test_several_columns_that_could_be_the_claims_are_a_question_and_never_factors(propose, columns):
+    found = propose(f"id, year, fuel, {columns}")
+    (question,) = found.questions
+    first, second = (each.rpartition("=")[2] for each in columns.split(", "))
+    assert [x.definition.columns.claims for x in question.candidates] == [first, second, (first, second)]
+    assert all(x.definition.factors.keys() == {"fuel"} for x in (found, *question.candidates))
+    assert "ambiguous_claims" in [warning.code for warning in found.warnings]
+
+
+def test_a_count_that_the_costs_contradict_is_a_question(propose):
+    (question,) = propose("id, year, other=clm_freq5, cost=clm_amt").questions
+    assert "'clm_amt' has a cost on many rows" in question.message
+
+
+def test_a_repeated_id_is_reported_and_not_mended_with_a_measure(propose):
+    twice = pl.concat([BOOK, BOOK.head(200).with_columns(pl.col("size") + 1)])
+    found = propose("id=policy, year, claims, size=vehicle_value, row=x", twice)
+    assert (roles(found)["policy_id"], found.options.on_duplicate) == ("policy", "sum")
+    assert propose("id, year, claims", pl.concat([BOOK, BOOK.head(9)])).options.on_duplicate == "first"
+    assert [question.role for question in propose("id=policy, claims, size").questions] == ["policy_id"]
+
+
+@pytest.mark.parametrize("column", ["tenure=policy_year", "tenure=NbYear", "built=Year", "built=veh_year"])
+def test_in_a_single_year_no_tenure_and_no_year_of_a_vehicle_is_the_period(propose, column):
+    assert roles(propose(f"id, claims, {column}", BOOK.filter(year=2023))).keys() == {"policy_id", "claims"}
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "kind"),
+    [
+        ("claims, days=exposure", {"exposure_unit": "days"}, "time"),
+        ("claims, days=jours", {"exposure_unit": "days"}, "time"),
+        ("sized=claims, size=payroll", {}, "volume"),
+        ("sized=claims, size=insured_years", {}, "volume"),
+    ],
+)
+def test_days_and_volumes_are_the_exposure(propose, columns, options, kind):
+    found = propose(f"id, year, {columns}")
+    assert roles(found)["exposure"] == columns.rpartition("=")[2]
+    assert (found.options.model_dump(), found.definition.exposure_kind) == (options, kind)
+
+
+def test_a_weight_that_claims_do_not_follow_is_a_factor_and_so_is_one_form_of_a_size(propose):
+    found = propose("row=n, id, year, claims, age=weight, size=sum_insured, log=z, part=p, fuel, fuel=fuel2")
+    assert found.definition.factors.keys() == {"weight", "z", "fuel"} and "exposure" not in roles(found)
+
+
+@pytest.mark.parametrize(
+    ("columns", "time", "options"),
+    [
+        ("season=s", {"period": "s"}, {}),
+        ("month=m", {"start": "m"}, {}),
+        ("end=b, start=a, year", {"start": "a", "end": "b"}, {}),
+        ("start=Beginn, renewal=Ablauf", {"start": "Beginn", "end": "Ablauf"}, {"end_inclusive": False}),
+    ],
+)
+def test_labels_months_and_dates_are_proposed_as_an_import_reads_them(
+    propose, tmp_path, columns, time, options
+):
+    found = propose(f"id, claims, {columns}")
+    assert (roles(found), found.options.model_dump()) == (
+        {"policy_id": "id", "claims": "claims", **time},
+        options,
+    )
+    history, _ = read_history(Settings(), tmp_path / "book", found.definition, ReadOptions(**options))
+    assert history.periods.height == BOOK.height and not found.definition.factors
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["a\n1\n", 'claims\n""\n0\n', "id,claims,year\n,,\n1,,\n", "x,x\n1,2\n", "Claim2020,Claim2021\n,\n1,\n"],
+)
+def test_a_file_with_next_to_nothing_still_gets_a_preview(tmp_path, content):
+    (path := tmp_path / "book").write_text(content)
+    assert previewed(path).rows == 1
