@@ -58,7 +58,7 @@ class _Future:
         periods, billed = list(lived), None
         for place, (start, (version, model)) in enumerate(zip(self.starts, self.models, strict=True)):
             # What was billed must outlast a change of model. A scale finds its own way from the claims.
-            if place:
+            if place and not model.contract.scale:
                 periods[-1].billed_coefficient = billed
             following = self.starts[place + 1] if place + 1 < len(self.starts) else _later(start, 1)
             term = _claim_free(self.source, self.exposure, start, following)
@@ -133,7 +133,7 @@ def outlook(
         )
     starts = [_later(first, year) for year in range(years)]
     models, last = [model_for(start) for start in starts], lived[-1]
-    if any(model.outcome.is_amount for _, model in models):
+    if any(model.outcome.is_amount and not model.contract.scale for _, model in models):
         raise InputError(
             "no_outlook",
             "This model rates amounts, so the effect of a claim depends on its cost. Quote a `history` with "

@@ -78,7 +78,7 @@ class GammaProcess(RiskModel):
         one, identity = ("1", "I") if self.prior.outcome.dispersion == 1 else ("dispersion", "dispersion × I")
         return (
             f"With one variance v throughout: coefficient = ({one} + v × Σ claims) / ({one} + v × Σ μ), "
-            "within any bounds.",
+            "before the model's rules.",
             "Otherwise let C(s, t) be the smaller variance of periods s and t, and c the same between each "
             f"past period and the quoted one. Solve ({identity} + C diag μ) y = c; the coefficient is "
             "1 + Σ y × (claims − μ).",

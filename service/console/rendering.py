@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 
 HOME = Path(__file__).parent
 VARIANCES = {name: kind.label for name, kind in LINKS.items()}
+_STEPS = {
+    "credibility": "Credibility",
+    "balance": "Balance",
+    "change_limits": "Limits on the change",
+    "bounds": "Bounds",
+    "scale": "Scale",
+}
 _JOBS = {name: kind.title for name, kind in KINDS.items()}
 # The prefix of the service's paths, for the template being filled. Macros see no values but globals.
 _prefix = ContextVar("prefix", default="")
@@ -55,7 +62,7 @@ def _templates() -> "Environment":
     templates.globals |= {"link": lambda *parts, **query: _published(link(*parts, **query))}
     templates.globals |= {"published": _published, "zip": zip, "release": version("bonusmalus")}
     estimators = {name: kind.label for name, kind in ESTIMATORS.items()}
-    templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": estimators, "JOBS": _JOBS}
+    templates.globals |= {"VARIANCES": VARIANCES, "ESTIMATORS": estimators, "JOBS": _JOBS, "STEPS": _STEPS}
     return templates
 
 

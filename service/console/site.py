@@ -1,6 +1,6 @@
 """This module gathers the console's pages, and the API's route for a model's report."""
 
-from service.console.pages import comparisons, entrance, jobs, models, policies, portfolios, uploads
+from service.console.pages import comparisons, entrance, jobs, models, policies, portfolios, rules, uploads
 
-_SUBJECTS = (entrance, portfolios, uploads, jobs, models, policies, comparisons)
+_SUBJECTS = (entrance, portfolios, uploads, jobs, models, rules, policies, comparisons)
 routes = (*models.api.routes, *(page for subject in _SUBJECTS for page in subject.router.routes))

@@ -74,12 +74,15 @@ class _French(NamedTuple):
 
 
 _ONE, _CENT = Decimal("1.00"), Decimal("0.01")
-# What a claim-free year multiplies by, and what each claim does.
-_PRIVATE = Decimal("0.95"), {AT_FAULT: Decimal("1.25"), SHARED: Decimal("1.125")}
-_PROFESSIONAL = Decimal("0.93"), {AT_FAULT: Decimal("1.20"), SHARED: Decimal("1.10")}
 _YEARS_TO_FORGIVE = 3
 # Wide enough for a year's product to be exact, whatever context the caller has set.
 _EXACT = Context(prec=4 * MOST_CLAIMS + 10, rounding=ROUND_DOWN)
+
+
+def multipliers(scale: FrenchScale) -> tuple[Decimal, Decimal, Decimal]:
+    """What a claim-free year multiplies by, then a claim at fault, and then one with shared fault."""
+    values = ("0.93", "1.20", "1.10") if scale.professional else ("0.95", "1.25", "1.125")
+    return Decimal(values[0]), Decimal(values[1]), Decimal(values[2])
 
 
 def _text(value: Decimal) -> str:
@@ -94,7 +97,8 @@ class _FrenchRules:
     def __init__(self, scale: FrenchScale) -> None:
         self.scale = scale
         self.floor, self.ceiling = scale.bounds
-        self.bonus, self.malus = _PROFESSIONAL if scale.professional else _PRIVATE
+        self.bonus, at_fault, shared = multipliers(scale)
+        self.malus = {AT_FAULT: at_fault, SHARED: shared}
 
     def enter(self, level: str | None = None) -> _French:
         if level is None:

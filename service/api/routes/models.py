@@ -18,9 +18,10 @@ from service.api.routing import (
     PortfolioName,
     api_router,
 )
-from service.jobs.kinds import training
+from service.jobs.kinds import rule_trial, training, variant
 from service.usecases.modelling import models, schedules
 from service.usecases.modelling.models import ModelDocument, ModelEntry, StoredModel
+from service.usecases.modelling.rules import RulesRequest
 from service.usecases.modelling.schedules import Activation, ActiveModel
 from service.usecases.values import Instant, Moment, Page, Version
 
@@ -81,6 +82,22 @@ def delete_model(
 ) -> None:
     """Deletes a model that has never been active and has no recorded quote."""
     models.delete(service, caller, portfolio, version)
+
+
+@router.post("/models/{version}/variants", **starts(variant.KIND))
+async def make_variant(
+    portfolio: PortfolioName, version: ModelVersion, body: variant.VariantRequest, start: StartJob
+) -> Response:
+    """Stores a new version with the same parameters and no refit. It inherits neither rules nor bounds."""
+    return await start(variant.KIND.submit, portfolio, version, body)
+
+
+@router.post("/models/{version}/rule-trials", **starts(rule_trial.KIND))
+async def try_rules(
+    portfolio: PortfolioName, version: ModelVersion, body: RulesRequest, start: StartJob
+) -> Response:
+    """Says what rules would do to the accuracy, the income and the coming renewal. No model is stored."""
+    return await start(rule_trial.KIND.submit, portfolio, version, body)
 
 
 @router.put("/active-model", dependencies=[ADMIN])

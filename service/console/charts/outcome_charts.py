@@ -6,11 +6,13 @@ from itertools import accumulate, pairwise
 from core.evidence.intervals import Interval
 from core.evidence.outcomes import Backtest, Impact, Monitoring
 from core.evidence.scales.results import Analysis
+from core.evidence.sketch import Spread
 from core.rating.answers import Quote
 from service.console.charts.chart import Chart, Series, Values
 from service.console.writing import number, percent
 
 _MOST_STEPS = 12
+_RULES = {"balance": "Balance", "change_limits": "Limit", "bounds": "Bound", "scale": "Scale"}
 
 
 def steps(quote: Quote) -> list[tuple[str, float]]:
@@ -21,8 +23,9 @@ def steps(quote: Quote) -> list[tuple[str, float]]:
         found = [(f"{len(old)} earlier", sum(change for _, change in old)), *found[len(old) :]]
     if group := quote.group:
         found.append(("Group", group.contribution))
-    if quote.coefficient != quote.unbounded_coefficient:
-        found.append(("Bound", quote.coefficient - quote.unbounded_coefficient))
+    for before, rule in pairwise(quote.steps):
+        if rule.coefficient != before.coefficient:
+            found.append((_RULES[rule.step], rule.coefficient - before.coefficient))
     return found
 
 
@@ -102,6 +105,22 @@ def impact(result: Impact) -> Chart:
         "Change",
         "Share of policies",
         [Series("Policies", histogram.shares, "bars")],
+        percent=True,
+    )
+
+
+def changes_at_renewal(ruled: Spread, bare: Spread) -> Chart:
+    """Charts how far coefficients move at the coming renewal, under some rules and under none."""
+    return Chart(
+        "Change at renewal",
+        "Each policy's coefficient against that of its last term. The bands differ in width.",
+        _bands(ruled.histogram.edges),
+        "Change",
+        "Share of policies",
+        [
+            Series("No rules", bare.histogram.shares, "bars"),
+            Series("These rules", ruled.histogram.shares, "bars"),
+        ],
         percent=True,
     )
 

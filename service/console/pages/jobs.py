@@ -16,6 +16,7 @@ from service.api.routes.renewals import download_result
 from service.api.routing import answer
 from service.console.charts import outcome_charts
 from service.console.pages.portfolios import described
+from service.console.pages.rules import trial_page
 from service.console.rendering import HOME, link
 from service.console.routing import UUID_PATTERN, CurrentVisit, Uuid, Visit, page_router
 from service.errors import Gone, NotFound
@@ -81,9 +82,11 @@ def _import_page(visit: Visit, job: jobs.Job) -> Response:
 @router.get("/console/jobs/{job_id}", dependencies=[QUOTE, stands_for("read_job")])
 def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     job = watching.get(visit.service, visit.caller, job_id)
-    if job.status == "succeeded" and job.kind in ("training", "diagnostics"):
+    if job.status == "succeeded" and job.kind in ("training", "diagnostics", "variant"):
         version = (job.options | (job.result or {}))["model_version"]
         return visit.go(link("portfolios", job.portfolio, "models", version))
+    if job.status == "succeeded" and job.kind == "rule_trial":
+        return trial_page(visit, job)
     if job.kind in _IMPORTS and job.status not in jobs.OPEN:
         return _import_page(visit, job)
     values = {"job": job, "portfolio": described(visit, job.portfolio), "charts": outcome_charts}

@@ -10,7 +10,8 @@ from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE, stands_for
 from service.api.routing import CurrentService, ModelVersion, PortfolioName, api_router
 from service.api.transfers import MEDIA_TYPES, download, file_answer
-from service.console.pages.portfolios import PORTFOLIO, described
+from service.console.pages.portfolios import PORTFOLIO, described, starts_of
+from service.console.pages.rules import Design, scale_choices
 from service.console.reports import report
 from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import NotFound
@@ -65,7 +66,10 @@ def _download(dossier: report.Dossier, version: int, file_format: str) -> Respon
 
 @router.get("", dependencies=[QUOTE, stands_for("read_model", "read_diagnostics")])
 def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    contents = report.contents(_as_asked(visit, portfolio, version))
+    contents = report.contents(dossier := _as_asked(visit, portfolio, version))
+    design = Design.of(dossier.model.rules, dossier.model.bounds)
+    contents |= {"design": design, "scale_choices": scale_choices(visit, portfolio, design)}
+    contents["starts"] = starts_of(visit, portfolio)
     return visit.show("model.html", portfolio=described(visit, portfolio), version=version, **contents)
 
 

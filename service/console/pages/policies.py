@@ -1,6 +1,7 @@
 """These pages find a policy, and show its history with its quote explained."""
 
 import asyncio
+from contextlib import suppress
 
 from fastapi import Response
 from pydantic import Field
@@ -16,7 +17,7 @@ from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.access import limits
 from service.usecases.history import policies
-from service.usecases.rating import quotes, scales
+from service.usecases.rating import outlooks, quotes, scales
 from service.usecases.results import BatchItem, Period
 from service.usecases.values import Id, Paging, Slug
 
@@ -51,12 +52,15 @@ def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
 
 
 def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Period]) -> Response:
-    quote = problem = level = scale_problem = None
+    quote = problem = level = scale_problem = outlook = None
     try:
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id)
         quote = quotes.what_if(visit.service, portfolio, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
+    if quote and not (asked.period or asked.as_of):  # an outlook starts from today's next renewal
+        with suppress(InputError, Conflict):  # as for a policy that has not begun
+            outlook = outlooks.read(visit.service, portfolio, policy_id, visit.given(outlooks.OutlookOptions))
     try:
         scale, options = visit.given(ScaleChoice).scale, visit.given(scales.LevelOptions)
         level = scales.level(visit.service, portfolio, policy_id, scale, options)
@@ -73,7 +77,8 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
         quote=quote,
         waterfall=quote and waterfall(quote),
         problem=problem,
-        level=level,
+        outlook=outlook,
+        level=None if quote and quote.level else level,  # a billed scale has its own path
         scale_problem=scale_problem,
     )
 
@@ -83,7 +88,9 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
     "/policy",
     dependencies=[
         QUOTE,
-        stands_for("read_policy", "read_coefficient", "read_level", "list_scales", "list_models"),
+        stands_for(
+            "read_policy", "read_coefficient", "read_outlook", "read_level", "list_scales", "list_models"
+        ),
     ],
 )
 async def policy(visit: CurrentVisit, portfolio: PortfolioName) -> Response:

@@ -6,6 +6,7 @@ from fastapi import Response
 from pydantic import Field, JsonValue
 
 from core.frozen import Frozen
+from core.history.periods import When
 from service.api.access import ADMIN, FILTERS, QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.rendering import link
@@ -43,6 +44,12 @@ def described(visit: Visit, name: str) -> dict[str, Any]:
     return portfolios.described(portfolios.get(visit.service, name)).model_dump(mode="json")
 
 
+def starts_of(visit: Visit, name: str) -> dict[int, When | None]:
+    """From when each scheduled model rates terms. It is empty while one model rates them all."""
+    schedule = portfolios.get(visit.service, name).schedule
+    return {entry.version: entry.start for entry in schedule.entries} if schedule else {}
+
+
 def models_of(visit: Visit, name: str) -> dict[str, Any]:
     """Returns what the table of models shows: the latest first, and the one to roll back to."""
     found = list((page := models.listed(visit.service, name, Paging(limit=1000))).items)
@@ -51,8 +58,7 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
         found += page.items
     activations = schedules.activations(visit.service, name, Paging(limit=10)).items
     previous = activations[1].version if len(activations) > 1 else None
-    schedule = portfolios.get(visit.service, name).schedule
-    starts = {entry.version: entry.start for entry in schedule.entries} if schedule else {}
+    starts = starts_of(visit, name)
     return {"models": found[::-1], "activations": activations, "previous": previous, "starts": starts}
 
 

@@ -16,7 +16,7 @@ from core.model import Model
 from core.numerics.significance import Z95
 from service.console.charts import model_charts
 from service.console.rendering import HOME, render
-from service.console.reports import relativities, risk
+from service.console.reports import relativities, risk, rule_tables
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,8 @@ def contents(dossier: Dossier) -> dict[str, Any]:
         "estimates": estimates(model, dossier.diagnostics),
         "table": dossier.table,
         "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
+        "statement": rule_tables.statement(model),
+        "scale_rows": rule_tables.scale_rows(model),
         "rows": [row for row in rows if not row.shrunk],
         "shrunk_rows": sum(row.shrunk for row in rows),
         "charts": model_charts,

@@ -12,6 +12,7 @@ from core.history.periods import FactorValue, Period
 from core.model import Model
 from core.rating import single
 from core.rating.answers import Quote
+from core.rating.billing.notices import REPLAYED
 from core.rating.case import prepare
 from core.tariff.terms import Bands, Categorical, Fractional, Shrunk, mains_of
 
@@ -55,7 +56,7 @@ def _typical_number(model: Model, name: str, diagnostics: Diagnostics | None) ->
             median = _median(values, part.rows)
             size = min(values[-1] - values[0], abs(median)) or 1
             return float(round(median, 1 - math.floor(math.log10(size))))
-    return sum(term.range) / 2 if isinstance(term, Fractional) else 0.0
+    return sum(term.range if isinstance(term, Fractional) else model.factor_ranges.get(name, (0, 0))) / 2
 
 
 def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str, FactorValue]:
@@ -109,4 +110,5 @@ def risk_table(
     headings = [f"{count} claim{'s' * (count != 1)}" for count in CLAIMS]
     if model.outcome.is_amount:
         headings = [f"{count} × a year’s expected" for count in CLAIMS]
-    return RiskTable(chosen, prior, coefficients, first.warnings, headings)
+    warnings = [each for each in first.warnings if each != REPLAYED]  # a made-up history was never billed
+    return RiskTable(chosen, prior, coefficients, warnings, headings)

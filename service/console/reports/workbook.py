@@ -9,7 +9,7 @@ import xlsxwriter
 from core.model import Model
 from core.tariff.tariff import Tariff
 from core.tariff.terms import Bands, Categorical, Fractional, Linear, mains_of
-from service.console.reports import relativities
+from service.console.reports import relativities, rule_tables
 from service.console.reports.relativities import Row
 from service.console.reports.risk import RiskTable
 from service.ingest.output.writing import plain_text
@@ -52,6 +52,7 @@ def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
             yield name, value
     for name, ends in (("prior frequency", model.prior_frequency_range), ("coefficient", model.bounds)):
         yield from zip((f"lowest {name}", f"highest {name}"), ends or (None, None), strict=True)
+    yield from rule_tables.parameters(model)
     costs = model.costs
     parts = {"trend": model.trend, "decay": model.decay, "groups": model.groups}
     for prefix, part in (parts | ({"cost": costs.amounts, "severe": costs.severe} if costs else {})).items():
@@ -121,6 +122,9 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     if late := model.late_claims:
         yield "Late claims", [("days", "share reported"), *zip(late.days, late.reported, strict=True)]
     yield from _further(model)
+    if levels := rule_tables.scale_rows(model):
+        yield "Scale", [*levels]
+    rules = [*rule_tables.statement(model), *([rule_tables.REPLAY] if model.contract.remembers else [])]
     amounts = _AMOUNTS if model.outcome.is_amount else ()
     method = (
         "how to work out a quote",
@@ -130,6 +134,7 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
         *amounts,
         model.risk.description,
         *model.risk.method,
+        *rules,
         _TABLE,
     )
     yield "Method", [(line,) for line in method]

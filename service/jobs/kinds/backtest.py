@@ -12,6 +12,7 @@ from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Query
 from service.usecases import portfolios
+from service.usecases.modelling.rules import with_own_scale
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import scales
 from service.usecases.values import AsOf, Moment
@@ -33,6 +34,9 @@ def prepare(query: Query, portfolio: Portfolio, request: BacktestRequest) -> Bac
     check_backtest(request, portfolio.definition)
     asked = request.model_dump(mode="json", exclude_unset=True)
     for candidate, entry in zip(request.candidates, asked.get("candidates", ()), strict=True):
+        if candidate.options.rules:
+            options = with_own_scale(query, portfolio, candidate.options)
+            entry["options"] = options.model_dump(mode="json", exclude_unset=True)
         if isinstance(scale := candidate.scale, str):
             scale = scales.resolve(query, portfolio, scale)
         if scale is not None:

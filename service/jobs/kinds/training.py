@@ -18,6 +18,7 @@ from service.store.database import Connection, Query
 from service.store.tables import models as stored
 from service.usecases import portfolios
 from service.usecases.modelling import models
+from service.usecases.modelling.rules import with_own_scale
 from service.usecases.portfolios import Portfolio
 
 
@@ -32,10 +33,10 @@ class TrainingResult(Frozen):
     warnings: list[Notice] = Field(default_factory=list, description="The model's.")
 
 
-def prepare(_query: Query, portfolio: Portfolio, request: TrainingRequest) -> TrainingRequest:
+def prepare(query: Query, portfolio: Portfolio, request: TrainingRequest) -> TrainingRequest:
     portfolios.resolve_as_of(portfolio, request.as_of)
     check_options(request, portfolio.definition)
-    return request
+    return with_own_scale(query, portfolio, request)
 
 
 def _diagnose(attempt: Attempt, model: Model, shards: Shards[History]) -> Diagnostics | None:

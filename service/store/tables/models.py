@@ -49,7 +49,7 @@ class ModelDiagnostics(Diagnostics):
     model_version: int
 
 
-class Activation(Frozen):
+class Activation(Frozen, validate_by_name=True):
     """The moment at which a model became the one that quotes."""
 
     id: int
@@ -58,7 +58,7 @@ class Activation(Frozen):
     activated_by: str
     start: When | None = Field(
         None,
-        serialization_alias="from",
+        alias="from",
         description="It rates the terms that start then or later; if null, all.",
     )
 

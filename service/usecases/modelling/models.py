@@ -16,6 +16,7 @@ from service.store.tables.models import ModelDiagnostics, ModelEntry, StoredMode
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
 from service.usecases.modelling import schedules
+from service.usecases.modelling.rules import scale_named
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Page, Paging
 
@@ -90,13 +91,15 @@ def add(
     model: Model,
     activate: bool | None,
     job_id: str | None = None,
+    variant_of: int | None = None,
 ) -> int:
     """Stores a model as the next version. Unless told, only a portfolio's first model becomes active."""
     if activate is None and refers(model.warnings):  # an unfit tariff is for a person to put to use
         activate = False
     version = models.add(connection, portfolio, model, actor, job_id)
-    action = "model_trained" if job_id else "model_loaded"
-    audit.add(connection, actor, action, portfolio.name, version=version, job_id=job_id)
+    action = "variant_made" if variant_of else "model_trained" if job_id else "model_loaded"
+    source = {"variant_of": variant_of} if variant_of else {}
+    audit.add(connection, actor, action, portfolio.name, None, version=version, job_id=job_id, **source)
     if activate or (activate is None and len(models.entries(connection, portfolio, 0, 2)) == 1):
         schedules.put(connection, actor, portfolio.name, version)
     return version
@@ -135,6 +138,8 @@ def load(
         def make() -> str:
             portfolio = portfolios.held(connection, name)
             own = {field: value for field, value in document.items() if field not in _ENVELOPE}
+            if isinstance(rules := own.get("rules"), dict) and isinstance(scale := rules.get("scale"), str):
+                own["rules"] = rules | {"scale": scale_named(query_of(connection), portfolio, scale)}
             return str(
                 add(connection, caller.name, portfolio, load_model(own, portfolio.definition), activate)
             )

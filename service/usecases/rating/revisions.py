@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import astuple
 from functools import partial
 
 from pydantic import Field
@@ -48,11 +47,20 @@ def _no_longer_hidden(recorded: PricedQuote, revised: PricedQuote) -> Iterator[H
 
 def _group_changes(then: Inputs, now: Inputs) -> Iterator[HistoryChange]:
     """A quote records only sums over the other members, so the member that changed cannot be named."""
-    old, new = (astuple(inputs.others or GroupEvidence()) for inputs in (then, now))
-    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in zip(old, new, strict=True)):
-        before, after = (inputs.others.claims if inputs.others else 0 for inputs in (then, now))
-        message = f"The other members' history differs. Their claims were {before:g}, and are {after:g}."
-        yield HistoryChange(code="group_changed", message=message, before=before, after=after)
+    old, new = (inputs.others or GroupEvidence() for inputs in (then, now))
+    for name in ("members", "claims", "expected_claims"):
+        if not math.isclose(before := getattr(old, name), after := getattr(new, name), rel_tol=1e-9):
+            message = f"`{name}` of the rest of the group was {before:g}, and is now {after:g}."
+            yield HistoryChange(code="group_changed", message=message, field=name, before=before, after=after)
+
+
+def _unexplained(then: Inputs) -> HistoryChange:
+    """Why a coefficient differs when nothing else does that the quote recorded."""
+    if then.look_back is None:
+        message = "The history is the same, but an earlier release read it in a way that has been corrected."
+        return HistoryChange(code="method_corrected", message=message)
+    message = "The other members' claims add up as they did, but differ in their dates or types."
+    return HistoryChange(code="group_changed", message=message)
 
 
 def revise(service: Service, quote_id: str) -> Revision:
@@ -74,6 +82,7 @@ def revise(service: Service, quote_id: str) -> Revision:
                 "unmatched": history.unmatched or None,
                 "period": period,
                 "look_back": False,
+                "standing": None,
             }
         )
         members = partial(quotes.other_members, query, portfolio, row.policy_id)
@@ -85,8 +94,7 @@ def revise(service: Service, quote_id: str) -> Revision:
         *_group_changes(then, now),
     ]
     if not changes and not math.isclose(revised.coefficient, answer["coefficient"], rel_tol=1e-9):
-        message = "The history is the same, but an earlier release read it in a way that has been corrected."
-        changes.append(HistoryChange(code="method_corrected", message=message))
+        changes.append(_unexplained(then))
     paid, due = answer["premium"], revised.premium
     owed = None if paid is None or due is None else difference([due], [paid])
     return Revision(id=quote_id, quote=revised, premium_difference=owed, changes=changes)

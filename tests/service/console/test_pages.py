@@ -14,6 +14,7 @@ from pytest import approx
 
 from core.history.simulate import DEFINITION
 from core.rating.answers import PricedQuote, Quote
+from core.rules.contract import BillingStep
 from service.console.charts.outcome_charts import waterfall
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
@@ -277,7 +278,8 @@ def test_users_text_stays_text(api, visitor, book):
 
 def test_a_waterfall_ends_at_the_bound_and_joins_old_periods():
     history = [SimpleNamespace(period=2000 + year, contribution=0.25) for year in range(20)]
-    chart = waterfall(Quote.model_construct(history=history, coefficient=3.5, unbounded_coefficient=6.0))
+    rules = [BillingStep("credibility", 6.0), BillingStep("bounds", 3.5)]
+    chart = waterfall(Quote.model_construct(history=history, coefficient=3.5, steps=rules))
     ends, rises, falls = chart.series
     assert (chart.x[1], rises.y[1]) == ("9 earlier", 2.25)
     assert (chart.x[-2], falls.base[-2], falls.y[-2], ends.y[-1]) == ("Bound", 6, -2.5, 3.5)

@@ -74,6 +74,10 @@ def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, datab
     assert len(quotes) == len(models) + 7
     for quote in quotes:
         assert ok(api.get(f"/v1/quotes/{quote['id']}/recomputation"))["matches"]
+    for quote in (each for each in quotes if each["policy_id"]):
+        revision = ok(api.get(f"/v1/quotes/{quote['id']}/revision"))
+        assert (revision["changes"], revision["quote"]["premium"]) == ([], quote["premium"])
+        assert revision["quote"]["coefficient"] == pytest.approx(quote["coefficient"], rel=1e-12)
     (renewal,) = everything(api, "/v1/jobs", kind="renewal")
     assert pl.read_csv(api.get(f"/v1/jobs/{renewal['id']}/result").content).height == 6
     assert api.get(f"{MOTOR}/models/1/report").is_success

@@ -1,0 +1,172 @@
+"""This module says what a model's rules do to the coming renewal, beside the same model with none."""
+
+import datetime as dt
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from core.errors import InputError
+from core.evidence.sketch import Spread, Tally, spread, tally
+from core.frozen import Frozen
+from core.history.calendar import day_observed
+from core.history.periods import History, When
+from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import Shards, total
+from core.rating.coming import coming_renewal
+from core.rating.renewal import one_step_ahead, renew
+
+# Of new over old. Each edge lies just beyond a round change, so a policy held at a limit is shown within it.
+_EDGES = tuple(1 + step * (1 + 1e-9) for step in (-0.5, -0.25, -0.1, -0.05, -0.01, 0.01, 0.1, 0.25, 0.5, 1))
+_ROUNDING = 1e-9
+_EXAMPLES = 3
+_BARE = "step:none"
+
+
+class HeldPolicy(Frozen):
+    """A policy's coefficient before and after one step."""
+
+    policy_id: str
+    before: float
+    after: float
+
+
+class StepEffect(Frozen):
+    """What one step does to the coefficients that the step before it gave."""
+
+    step: str = Field(description="As in a quote. For `credibility`, the effect of look-back and cut-off.")
+    mean_coefficient: float = Field(description="After the step, weighted by prior frequency as income is.")
+    share_raised: float
+    share_lowered: float
+    most_raised: list[HeldPolicy]
+    most_lowered: list[HeldPolicy]
+
+
+class RuleEffects(Frozen):
+    """The coming renewal under some rules, and with no rules and no bounds."""
+
+    period: When = Field(description="The renewal rated; if dated, each policy's next from this day on.")
+    policies: int
+    unrated: int = Field(description="Policies left out, because they cannot be rated both ways.")
+    mean_without: float = Field(description="The mean coefficient with no rules, weighted as income is.")
+    income_change: float = Field(
+        description="Σ prior frequency × coefficient over that with no rules, less 1."
+    )
+    steps: list[StepEffect]
+    changes: Spread | None = Field(description="Of each coefficient at the renewal. Null if all are new.")
+    changes_without: Spread | None
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One shard's share of the effects."""
+
+    totals: Floats  # policies due, policies rated, prior frequency, and its product with the bare coefficient
+    steps: dict[str, Floats]  # the weighted coefficient, and how many policies it raised and lowered
+    held: pl.DataFrame
+    changes: Tally
+    changes_without: Tally
+
+
+def _renewal(
+    history: History, model: Model, period: When, as_of: dt.date | None, look_back: bool
+) -> pl.DataFrame:
+    """Rates the renewal, with each policy's coefficient in the term before it as `previous`."""
+    start = pl.col("period")
+    if isinstance(period, dt.date):
+        table = renew(
+            model,
+            history,
+            window=(period, dt.date.max),
+            as_of=as_of,
+            look_back=look_back,
+            next_only=True,
+            with_steps=True,
+        )
+        last = start == start.filter(start <= as_of).max().over("policy_id")
+    else:
+        table, last = renew(model, history, period=period, with_steps=True), start == period - 1
+    if model.contract.remembers:
+        return table.rename({"previous_coefficient": "previous"})
+    before = one_step_ahead(model, history, last, as_of=as_of).select("policy_id", previous="coefficient")
+    return table.join(before, on="policy_id", how="left")
+
+
+def _changes(table: pl.DataFrame) -> Tally:
+    known = table.filter(pl.col("previous") > 0)
+    return tally((known["coefficient"] / known["previous"]).to_numpy(), _EDGES)
+
+
+def _most(held: pl.DataFrame, *, raised: bool) -> pl.DataFrame:
+    ratio = pl.col("after") / pl.col("before")
+    moved = held.filter(ratio > 1 + _ROUNDING if raised else ratio < 1 - _ROUNDING)
+    return moved.sort(ratio, "policy_id", descending=[raised, False])
+
+
+def _compare(
+    history: History, bare: Model, ruled: Model, period: When, as_of: dt.date | None, look_back: bool
+) -> _Part:
+    without, table = (_renewal(history, model, period, as_of, look_back) for model in (bare, ruled))
+    rated = without.filter(pl.col("error").is_null())
+    both = table.filter(pl.col("error").is_null()).join(
+        rated.select("policy_id", pl.col("coefficient").alias(_BARE)), on="policy_id"
+    )
+    prior, steps, held = both["prior_frequency"].to_numpy(), {}, []
+    for before, after in pairwise([_BARE, *(name for name in table.columns if name.startswith("step:"))]):
+        step = after.removeprefix("step:")
+        pair = both.select("policy_id", step=pl.lit(step), before=before, after=after)
+        moved = [_most(pair, raised=way) for way in (True, False)]
+        steps[step] = np.array([prior @ both[after].to_numpy(), *map(len, moved)])
+        held += [each.head(_EXAMPLES) for each in moved]
+    totals = np.array([len(table), len(both), prior.sum(), prior @ both[_BARE].to_numpy()])
+    return _Part(totals, steps, pl.concat(held), _changes(both), _changes(rated))
+
+
+def _spread(parts: list[Tally]) -> Spread | None:
+    return spread(parts, _EDGES, shift=-1) if any(part.bins.any() for part in parts) else None
+
+
+def rule_effects(
+    bare: Model, ruled: Model, shards: Shards[History], as_of: dt.date | None = None, look_back: bool = True
+) -> RuleEffects:
+    """Rates the coming renewal with a model that has no rules and with its variant, and compares them."""
+    as_of = day_observed(ruled.definition, as_of)
+    period = coming_renewal(shards, ruled.definition, as_of)
+    parts = shards.map(_compare, bare, ruled, period, as_of, look_back)
+    due, policies, prior, income = total([part.totals for part in parts])
+    if not policies:
+        raise InputError(
+            "nothing_to_compare",
+            f"None of the {due:.0f} policies that renew from {period} can be rated. A renewal says why.",
+        )
+    held, steps = pl.concat([part.held for part in parts]), []
+    for step in parts[0].steps:
+        weighted, raised, lowered = total([part.steps[step] for part in parts])
+        own = held.filter(step=step).drop("step")
+        most = [
+            [HeldPolicy(**row) for row in _most(own, raised=way)[:_EXAMPLES].to_dicts()]
+            for way in (True, False)
+        ]
+        steps.append(
+            StepEffect(
+                step=step,
+                mean_coefficient=weighted / prior,
+                share_raised=raised / policies,
+                share_lowered=lowered / policies,
+                most_raised=most[0],
+                most_lowered=most[1],
+            )
+        )
+    return RuleEffects(
+        period=period,
+        policies=round(policies),
+        unrated=round(due - policies),
+        mean_without=income / prior,
+        income_change=steps[-1].mean_coefficient * prior / income - 1,
+        steps=steps,
+        changes=_spread([part.changes for part in parts]),
+        changes_without=_spread([part.changes_without for part in parts]),
+    )
