@@ -6,7 +6,7 @@ day on which its claims are known.
 
 import datetime as dt
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Self
@@ -101,19 +101,37 @@ class LateClaims(Caching):
         return np.asarray(np.maximum(1 - (oldest - latest) / days, _LEAST_REPORTED))
 
 
+@dataclass(slots=True)
+class CutPeriod(Period):
+    """A period whose first days lie before a rule's window. A table has `counted_from` as a column."""
+
+    counted_from: dt.date = dt.date.min
+
+    @classmethod
+    def of(cls, row: Period, counted_from: dt.date) -> Self:
+        return cls(
+            **{each.name: getattr(row, each.name) for each in fields(Period)}, counted_from=counted_from
+        )
+
+
+def _first_days(periods: pl.DataFrame) -> pl.Series:
+    """The first day of each period that counts, or its number."""
+    return periods["counted_from" if "counted_from" in periods.columns else "period"]
+
+
 def _ages_and_days(periods: pl.DataFrame, as_of: dt.date | None) -> tuple[Ints, Ints]:
-    """For each dated period, the days since it began, and how many it has lived, at least one."""
+    """For each dated period, the days since its first that counts, and how many it has lived, at least one."""
     known = pl.lit(as_of, pl.Date)
     if "known_on" in periods.columns:  # a replayed renewal knows only what was known then
         known = pl.col("known_on").fill_null(known)
-    age, length = ((day - pl.col("period")).dt.total_days() for day in (known, pl.col("end")))
+    age, length = ((day - _first_days(periods)).dt.total_days() for day in (known, pl.col("end")))
     found = periods.select(age=age, days=pl.min_horizontal(age, length).clip(0) + 1)
     return found["age"].to_numpy(), found["days"].to_numpy()
 
 
 def middles(periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
     """The middle of what each period has lived, in years. A numbered period counts as a year."""
-    starts = column_years(periods["period"])
+    starts = column_years(_first_days(periods))
     if periods.schema["period"] != pl.Date:
         return starts + 0.5
     return starts + _ages_and_days(periods, as_of)[1] / (2 * _YEAR)
@@ -131,7 +149,7 @@ class Timing:
 
     def one(self, row: Period, as_of: dt.date | None) -> float:
         """The factor on the exposure of a past period, whose claims are known up to `as_of`."""
-        start, half, reported = row.period, 0.5, 1.0
+        start, half, reported = row.counted_from if isinstance(row, CutPeriod) else row.period, 0.5, 1.0
         if isinstance(start, dt.date) and row.end and as_of:
             age = (as_of - start).days
             days = max(min(age, (row.end - start).days), 0) + 1
@@ -143,9 +161,14 @@ class Timing:
         found = self.trend.many(middles(periods, as_of)) if self.trend else np.ones(periods.height)
         return found * self.late_claims.many(*_ages_and_days(periods, as_of)) if self.late_claims else found
 
-    def reported_by_its_end(self, days: int) -> float:
-        """The share of a period's claims that are known on the last of its `days`."""
-        return self.late_claims.one(days - 1, days) if self.late_claims else 1.0
+    def reported_after(self, row: Period, years: float) -> float:
+        """The share of a period's claims that are known when so many years have passed since its start."""
+        if self.late_claims is None:
+            return 1.0
+        days = passed = max(round(_YEAR * years), 1)
+        if row.end and isinstance(row.period, dt.date):
+            days = min((row.end - row.period).days + 1, passed)
+        return self.late_claims.one(passed - 1, days)
 
     def quoted(
         self, period: When | None, source: Period, as_of: dt.date | None, warnings: list[Notice]

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from core.errors import refers
 from core.history.calendar import after, day_observed, following, years_of
@@ -126,8 +127,8 @@ def _after_claims(prepared: Prepared, billed: float, exposure: float, claims: in
 
 def _predicted(model: Model, case: Case, past: Past, lived: Sequence[Period], start: float) -> float:
     """The credibility coefficient from `start`, on a past and what counts of the quoted period after it."""
-    reported = model.prior.timing.reported_by_its_end(max(round(365 * (start - case.start)), 1))
-    counted = [row.exposure * case.quoted.trend * reported for row in lived]
+    reported = partial(model.prior.timing.reported_after, years=start - case.start)
+    counted = [row.exposure * case.quoted.trend * reported(row) for row in lived]
     past = Past(
         [*past.periods, *lived],
         [*past.priors, *(case.quoted for _ in lived)],

@@ -14,6 +14,7 @@ import polars as pl
 
 from core.history.left_out import LeftOut, Reason, leave_out, leave_out_of
 from core.history.periods import History, Period, When
+from core.history.timing import CutPeriod
 
 _DAY = dt.timedelta(days=1)
 _ALWAYS = 2**32  # years, further back than any period
@@ -107,7 +108,8 @@ def _cut(row: Period, opens: dt.date, closes: dt.date, as_of: dt.date, left_out:
         row, left_out, "before_lookback", lambda claim: (claim.date or start) < opens, start < opens
     )
     row = leave_out(row, left_out, "after_cutoff", lambda claim: (claim.date or start) >= closes)
-    return replace(row, exposure=row.exposure * share, end=max(last, start))
+    row = replace(row, exposure=row.exposure * share, end=max(last, start))
+    return CutPeriod.of(row, opens) if start < opens else row
 
 
 def cut_to_windows(history: History, as_of: dt.date) -> History:
@@ -123,6 +125,7 @@ def cut_to_windows(history: History, as_of: dt.date) -> History:
     periods = inside.periods.with_columns(
         exposure=pl.col("exposure") * is_cut.then(share).otherwise(1.0),
         end=is_cut.then(pl.max_horizontal(last, start)).otherwise("end"),
+        counted_from=pl.max_horizontal(start, opens),
     )
     return History(periods, inside.claims)
 

@@ -108,4 +108,5 @@ def _copied(rows: Rows, copies: pl.DataFrame, window: Window, as_of: dt.date | N
     if "of_group" in table.columns:
         name = pl.concat_str("group", pl.col("day").cast(pl.String), separator="\n")
         changes["group"] = pl.when(pl.col("group") == pl.col("of_group")).then(name)
-    return Rows(history.periods.with_columns(**changes).select(rows.table.columns), history.claims, firsts)
+    kept = [*rows.table.columns, *{"counted_from"}.intersection(history.periods.columns)]
+    return Rows(history.periods.with_columns(**changes).select(kept), history.claims, firsts)

@@ -71,6 +71,7 @@ MODES = {
     "rules": POWER | {"rules": {"lookback_years": 2, "balance": 1.05, "change_limits": [-0.1, 0.25]}},
     "scale": POWER | {"rules": {"scale": "french"}, "counted": {"minimum_cost": 300}},
     "timing": POWER | {"decay": DECAY},
+    "timing_rules": POWER | {"rules": {"lookback_years": 1, "change_limits": [-0.1, 0.25]}},
     "timing_groups": POWER | {"groups": GROUPS},
     "dispersion": POWER | {"dispersion": 2.5, "decay": DECAY},
     "amounts": POWER | {"target": "amount", "dispersion": 40.0, "cap": 5000, "excess_load": 1.2},

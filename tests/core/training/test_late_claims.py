@@ -95,6 +95,39 @@ def test_a_day_of_exposure_counts_as_its_share_reported(as_of, curve):
     assert answer["posterior_frequency"] == approx(0.4 * 2 / (1 + 0.4 * days / 365))
 
 
+def years(*claims):
+    spans = ((dt.date(year, 1, 1), dt.date(year, 12, 31)) for year in (2021, 2022, 2023))
+    return [
+        Period(start, 1.0, n, end=end, prior_frequency=0.4)
+        for (start, end), n in zip(spans, claims, strict=True)
+    ]
+
+
+def test_a_window_chooses_the_days_and_as_of_their_ages():
+    slow, rules = {"days": [730], "reported": [1]}, {"lookback_years": 1, "cutoff_months": 2}
+    document = {"variance": "constant", "sigma2": 1, "late_claims": slow, "rules": rules}
+    model = load_model(document | {"trend": {"delta": 0.2, "origin": 2023.5}}, OWN)
+    older, newer = quote(model, years(0, 0, 0), as_of=TODAY)["history"]
+    # November and December 2022, then January to October 2023.
+    assert older["expected_claims"] == approx(
+        0.4 * sum(range(365, 426)) / 730 / 365 * np.exp(-0.2 * 213 / 365)
+    )
+    assert newer["expected_claims"] == approx(
+        0.4 * sum(range(61, 365)) / 730 / 365 * np.exp(-0.2 * 30.5 / 365)
+    )
+
+
+def test_a_replayed_renewal_counts_the_days_as_they_were_known_then():
+    document = {"variance": "constant", "sigma2": 1, "late_claims": {"days": [730], "reported": [1]}}
+    plain, limited = (
+        load_model(document | more, OWN) for more in ({}, {"rules": {"change_limits": [0, None]}})
+    )
+    # The coefficient may never fall, so it stays where the first year's claims took it.
+    then = quote(plain, years(3, 0, 0)[:1], as_of=dt.date(2021, 12, 31))["coefficient"]
+    assert then == approx(4 / (1 + 0.4 * sum(range(365)) / 730 / 365))
+    assert quote(limited, years(3, 0, 0), as_of=TODAY)["coefficient"] == approx(then)
+
+
 def test_given_shares_are_used_in_training_as_they_are():
     days = list(range(0, 1000, 10))
     model, _ = fitted(late_claims={"days": days, "reported": DELAY.cdf(days).tolist()})

@@ -26,7 +26,9 @@ def test_they_train_together_and_reach_quotes_renewals_and_reports(api):
     assert quote["posterior_frequency"] == approx(level * quote["trend"] * quote["coefficient"])
     last = quote["history"][-1]
     assert last["expected_claims"] / (level * last["exposure"]) == approx(0.3, abs=0.06)
-    renewed = api.renew(portfolio, window=["2024-01-01", "2024-01-31"], as_of=as_of)[1].filter(policy_id="7")
+    renewed = api.renew(portfolio, as_of=as_of, **{"from": "2024-01-01", "to": "2024-01-31"})[1].filter(
+        policy_id="7"
+    )
     assert renewed["posterior_frequency"][0] == approx(quote["posterior_frequency"])
 
     page = api.get(f"{portfolio}/models/1/report").text
