@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 
+from benchmarks.estimators import estimators
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
 from benchmarks.large_group import large_group
@@ -19,6 +20,7 @@ _USUAL = {
     suite.__name__: suite
     for suite in (
         fitting,
+        estimators,
         renewing,
         rules,
         large_group,

@@ -80,8 +80,9 @@ def _choose_risk(contest: Contest, tiers: list[list[Change]], estimators: list[C
     for place, tier in enumerate(tiers):
         errors = hurdle(len(tier)) if place else 0.0
         contest.run(contest.options_of(tier), errors, 0.65 + 0.15 * place / len(tiers))
+    # The estimators come after all those links, so chance has had as many tries.
     # Where counts vary less than Poisson's, the models so far are blind, which is not the same as simple.
-    errors = 0.0 if "no_overdispersion" in contest.best.score.warnings else hurdle(len(estimators))
+    errors = 0.0 if "no_overdispersion" in contest.best.score.warnings else hurdle(sum(map(len, tiers)))
     contest.run(contest.options_of(estimators), errors, 0.8)
 
 
@@ -160,7 +161,7 @@ def _shrink_the_largest(
     return options, trials
 
 
-def _verdict(contest: Contest) -> tuple[float, list[Notice]]:
+def _verdict(contest: Contest, model: Model) -> tuple[float, list[Notice]]:
     """Return what experience rating gains over the chosen tariff alone, and a warning if that is nothing."""
     score = contest.best.score
     gain, error = lead(score.balanced, score.tariff_alone)
@@ -168,6 +169,8 @@ def _verdict(contest: Contest) -> tuple[float, list[Notice]]:
         gain, why = 0.0, "no policy has an earlier period to learn from, so only the tariff was judged"
     elif gain <= ROUNDING:
         why = f"the held-out claims are predicted no better with it than by the tariff alone ({gain:+z.2%})"
+    elif model.link.constant == 0 and not (model.groups or model.claim_types):
+        why = "all the training periods together show no hidden risk, so every coefficient is 1"
     elif gain <= error:
         why = f"its lead of {gain:.2%} over the tariff alone is within chance (standard error {error:.2%})"
     else:
@@ -176,10 +179,15 @@ def _verdict(contest: Contest) -> tuple[float, list[Notice]]:
     return gain, [Notice(code="experience_rating_gains_nothing", message=message)]
 
 
-def _selection(contest: Contest, default: Entrant | None, share: float) -> tuple[Selection, list[Notice]]:
+def _selection(
+    contest: Contest, model: Model, default: Entrant | None, share: float
+) -> tuple[Selection, list[Notice]]:
     validation, (first, *later) = contest.validation, (contest.trials[each.place] for each in contest.kept)
     steps = f"these were kept in turn: {'; '.join(x.change for x in later)}" if later else "none was kept"
-    tried, (gain, notices) = sum(trial.gain is not None for trial in contest.trials) - 1, _verdict(contest)
+    tried, (gain, notices) = (
+        sum(trial.gain is not None for trial in contest.trials) - 1,
+        _verdict(contest, model),
+    )
     sentences = [
         f"The search began with {first.change}, which gains {first.gain:z.2%} on the held-out rows.",
         f"Of {tried} changes tried, {steps}. The model chosen gains {contest.best.gain:z.2%}.",
@@ -254,7 +262,8 @@ def choose(
 
     while contest.kept:
         try:
-            return _recorded(check_fit(final(contest.best.options)), *_selection(contest, default, share))
+            model = check_fit(final(contest.best.options))
+            return _recorded(model, *_selection(contest, model, default, share))
         except BonusMalusError as error:
             reason = f"It won, but could not be fitted to all the training periods. {error.detail}"
             contest.record(contest.kept.pop(), reason)

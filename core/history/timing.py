@@ -161,6 +161,11 @@ class Timing:
         found = self.trend.many(middles(periods, as_of)) if self.trend else np.ones(periods.height)
         return found * self.late_claims.many(*_ages_and_days(periods, as_of)) if self.late_claims else found
 
+    def latest_years(self, count: int) -> list[float]:
+        """The trend in so many years, the last of which is that of the training."""
+        trend = self.trend
+        return [trend.one(trend.origin + 1 - count + year) if trend else 1.0 for year in range(count)]
+
     def reported_after(self, row: Period, years: float) -> float:
         """The share of a period's claims that are known when so many years have passed since its start."""
         if self.late_claims is None:

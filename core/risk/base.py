@@ -207,18 +207,20 @@ class RiskModel(ABC):
         """The prediction for a policy on its own, after whole years at one frequency with these claims.
 
         With amounts, `claims` are multiples of a year's expected amount, and no cap applies.
-        `shares` are the parts of those years that are rated, if not all.
+        `shares` are the parts of those years that are rated, if not all. With a trend, the last year is
+        that of the training. All their claims have been reported.
         """
         outcome, prior = self.prior.outcome, Prior({}, frequency, self.prior.link.one(frequency))
         if outcome.cap:
             uncapped = replace(self.prior, outcome=replace(outcome, cap=None))
             return replace(self, prior=uncapped).typical(frequency, claims, shares)
         expected = self.prior.calibration * frequency * outcome.usual_exposure
+        levels = self.prior.timing.latest_years(len(claims))
         periods = [
-            Period(year, outcome.usual_exposure, count, amount=count * expected)
+            Period(year, outcome.usual_exposure, count, amount=count * expected * levels[year])
             for year, count in enumerate(claims)
         ]
-        parts = shares or [1.0] * len(claims)
+        parts = [share * level for share, level in zip(shares, levels, strict=True)] if shares else levels
         past = Past(
             periods,
             [prior] * len(claims),

@@ -8,6 +8,7 @@ from core.errors import Notice
 from core.evidence.diagnostics.report import Correlogram, Diagnostics, Residuals
 from core.model import Model
 from core.numerics.significance import Z95, upper_tail
+from core.tariff.estimation.trend import SIGNIFICANT
 from core.tariff.report import BetweenPolicies
 
 _Said = Iterator[tuple[str, str]]
@@ -100,7 +101,7 @@ def _trend(report: Diagnostics, model: Model) -> _Said:
         return
     growth, low, high = np.expm1([test.delta, test.interval.low, test.interval.high])
     change = f"{growth:+z.1%} a year ({low:+z.1%} to {high:+z.1%})"
-    if test.p_value < 0.01:
+    if test.p_value < SIGNIFICANT:
         advice = "Quotes follow it for up to two years."
         if not model.trend:
             advice = "This model takes the level as flat. A backtest of `trend` will show whether it goes on."
@@ -125,11 +126,10 @@ def _tariff(report: Diagnostics, model: Model) -> _Said:
     tested = sum(len(each.rows) for each in open_to_doubt)
     for each in open_to_doubt:
         if _has_pattern(each, tested):
-            remedy = (
-                "Try bands or a fractional polynomial."
-                if each.factor in used
-                else "The tariff misses its effect."
-            )
+            remedy = "The tariff misses its effect."
+            if each.factor in used:
+                curved = model.options and model.options.term(each.factor).form in ("fractional", "bands")
+                remedy = "Try another form." if curved else "Try bands or a fractional polynomial."
             yield "residual_pattern", f"The residuals follow {each.factor!r}. {remedy}"
 
 

@@ -67,7 +67,7 @@ def test_what_charts_are_told_is_what_a_quote_says(mode):
     newcomer = quote(model, [], factors=factors)
     frequency = newcomer["prior_frequency"]
     assert model.risk.variance(np.array([frequency])) == pytest.approx(newcomer["standard_error"] ** 2)
-    answer = quote(model, [Period(year, 1.0, claims, factors) for year, claims in enumerate([0, 2, 1])])
+    answer = quote(model, [Period(year, 1.0, claims, factors) for year, claims in enumerate([0, 2, 1], 2018)])
     typical = model.risk.typical(frequency, [0, 2, 1])
     assert typical[:2] == pytest.approx((answer["unbounded_coefficient"], answer["credibility"]))
 
