@@ -11,6 +11,7 @@ from benchmarks.jobs import jobs
 from benchmarks.large_group import large_group
 from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
+from benchmarks.losses import losses
 from benchmarks.measuring import HEADER
 from benchmarks.quotes import quotes
 from benchmarks.rules import rules
@@ -27,6 +28,7 @@ _USUAL = {
         starting,
         jobs,
         quotes,
+        losses,
         growth,
         large_import,
         refusals,

@@ -13,7 +13,7 @@ check_packages()
 import core as _core  # noqa: E402
 
 if TYPE_CHECKING:
-    from core import BonusMalusError, FitError, InputError, Model, fit, renew
+    from core import BonusMalusError, FitError, InputError, Model, fit, loss_distribution, renew
 else:
     # `core` imports each name on first use. A type checker does not see this, so it finds a misspelt name.
     def __getattr__(name):
@@ -22,7 +22,7 @@ else:
         return getattr(_core, name)
 
 
-__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "renew"]
+__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "loss_distribution", "renew"]
 
 
 def __dir__() -> list[str]:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from core.errors import BonusMalusError, FitError, InputError
-    from core.interface import fit, renew
+    from core.interface import fit, loss_distribution, renew
     from core.model import Model
 
-__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "renew"]
+__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "loss_distribution", "renew"]
 
-_HOMES = {"fit": "interface", "renew": "interface", "Model": "model"}
+_HOMES = {"fit": "interface", "loss_distribution": "interface", "renew": "interface", "Model": "model"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,9 @@
-"""The two functions of the library: `fit` trains a model on a table, and `renew` rates a table with it."""
+"""The functions of the library: `fit` trains a model on a table, and the others apply it to one."""
 
 import datetime as dt
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,19 +16,23 @@ from core.history.calendar import after, day_observed, latest
 from core.history.definition import Definition, ExposureKind
 from core.history.frames import Table, to_rows
 from core.history.periods import History, When
+from core.history.policies import policies_of
+from core.history.rows import Rows
 from core.history.splitting import split
 from core.model import Model
 from core.numerics.shards import in_memory
 from core.options import TrainingOptions
-from core.rating import renewal
+from core.rating import renewal, single
+from core.rating.case import prepare
+from core.rating.losses import Cover, PolicyLosses, policy_losses
+from core.text import as_text
 
 _ROWS_AT_ONCE = 200_000
 _Value = TypeVar("_Value", bound=Frozen)
 
 
-class _Renewal(Frozen):
-    period: int | None = Field(ge=-(2**31), le=2**31)
-    window: tuple[dt.date, dt.date] | None
+class _Timed(Frozen):
+    period: Annotated[int, Field(ge=-(2**31), le=2**31)] | dt.date | None
     as_of: dt.date | None
 
     @field_validator("period", mode="before")
@@ -37,6 +41,11 @@ class _Renewal(Frozen):
         if isinstance(period, bool | np.bool_):  # Python would take True for the period 1
             raise ValueError("give the number of a period, such as 2024")
         return period
+
+
+class _Renewal(_Timed):
+    period: int | None = Field(ge=-(2**31), le=2**31)
+    window: tuple[dt.date, dt.date] | None
 
 
 def _checked(kind: type[_Value], code: str, **given: Any) -> _Value:
@@ -76,6 +85,24 @@ def fit(
     return fit_model(split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen)
 
 
+def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date | None) -> Rows:
+    """Reads the tables, after checking that they and `as_of` are what the model needs."""
+    if not isinstance(model, Model):
+        raise InputError(
+            "invalid_model", f"This takes the model from `fit` first, not a {type(model).__name__}."
+        )
+    definition = model.definition
+    if as_of and not definition.dated:
+        raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
+    adds_costs = model.outcome.is_amount and not definition.columns.amount
+    # With no table of claims, all would count, where the tariff expects only those that `counted` keeps.
+    picks_claims = model.counted and definition.claim_columns and not definition.type_columns
+    typed = model.claim_types and not definition.type_columns
+    if claims is None and (model.costs or adds_costs or picks_claims or typed):
+        raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
+    return to_rows(frame, definition, claims)
+
+
 def renew(
     model: Model,
     frame: Table,
@@ -91,20 +118,10 @@ def renew(
     today by default; if it is given, claims dated or reported after it are left out too.
     The tables have the columns that the model was trained on.
     """
-    if not isinstance(model, Model):
-        raise InputError(
-            "invalid_model", f"`renew` takes the model from `fit` first, not a {type(model).__name__}."
-        )
     asked = _checked(_Renewal, "invalid_options", period=period, window=window, as_of=as_of)
-    definition = model.definition
-    if asked.as_of and not definition.dated:
-        raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
+    rows, definition = _rows_for(model, frame, claims, asked.as_of), model.definition
     if asked.window and asked.window[0] > asked.window[1]:
         raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
-    adds_costs = model.outcome.is_amount and not definition.columns.amount
-    if claims is None and (model.costs or adds_costs or (model.claim_types and not definition.type_columns)):
-        raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
-    rows = to_rows(frame, definition, claims)
     start: When | None = asked.period
     if start is None and not definition.dated and (last := latest(History(rows.table)).period) is not None:
         start = after(last)
@@ -118,3 +135,40 @@ def renew(
     return table.insert_column(
         2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")
     )
+
+
+def loss_distribution(
+    model: Model,
+    frame: Table,
+    policy_id: str | int,
+    *,
+    claims: Table | None = None,
+    deductible: float = 0.0,
+    limit: float | None = None,
+    period: int | dt.date | str | None = None,
+    as_of: dt.date | str | None = None,
+) -> PolicyLosses:
+    """Give the distribution of what one policy's accidents will pay in a year, by default its next.
+
+    The model must have been trained with `losses=True`. The deductible and the limit are of each accident.
+    """
+    asked = _checked(_Timed, "invalid_options", period=period, as_of=as_of)
+    cover = _checked(Cover, "invalid_options", deductible=deductible, limit=limit)
+    rows, name = _rows_for(model, frame, claims, asked.as_of), as_text(policy_id)
+    own = wanted = pl.col("policy_id") == name
+    if model.risk.rates_groups:
+        wanted |= pl.col("group").is_in(rows.table.filter(own)["group"].implode()).any().over("policy_id")
+    periods = rows.table.filter(wanted)
+    listed = None if rows.claims is None else rows.claims.join(periods, on="policy_id", how="semi")
+    if name not in (policies := policies_of(History(periods, listed), model.definition)):
+        raise InputError("unknown_policy", f"The table has no policy {name!r}: check the id.")
+    history = policies.pop(name)
+    prepared = prepare(
+        model,
+        history.periods,
+        period=asked.period,
+        as_of=asked.as_of,
+        unmatched=history.unmatched,
+        others=lambda group: (member.periods for member in policies.values()),
+    )
+    return policy_losses(prepared, single.quote(prepared, name), cover)

@@ -13,6 +13,8 @@ from core.frozen import Caching
 from core.history.definition import Definition
 from core.history.periods import FactorValue
 from core.history.timing import Timing
+from core.losses.accident import CostSample, draw
+from core.losses.parameters import Losses
 from core.numerics.arrays import Floats
 from core.options import TrainingOptions
 from core.risk.base import RiskModel
@@ -58,6 +60,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     """A tariff, a variance link, a risk model, the contract's rules, and how they were fitted."""
 
     terms: tuple[Term, ...] = ()
+    losses: Losses | None = None
     factor_ranges: dict[str, tuple[float, float]] = Field(
         default_factory=dict,
         description="Of the numeric factors in training. A value far outside is referred.",
@@ -92,6 +95,10 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         extensions = [name for name in EXTENSIONS if getattr(self, name)]
         check_combination(self.estimator, extensions)
         check_target(self.target, self.cap, extensions)
+        if self.losses and self.dispersion != 1:
+            raise ValueError(
+                f"`losses` needs Poisson counts, but the `dispersion` is {self.dispersion:g}: drop one"
+            )
         if self.excess_load != 1 and self.target != "amount":
             raise ValueError('only amounts have an `excess_load`: add `"target": "amount"`, or drop it')
         return self
@@ -141,6 +148,11 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def contract(self) -> Contract:
         """The rules that turn that prediction into the billed coefficient."""
         return contract_of(self, self.definition)
+
+    @cached_property
+    def cost_samples(self) -> list[CostSample]:
+        """A sample of one accident's costs for each combination of `losses`, drawn when first needed."""
+        return [draw(self.losses, each) for each in self.losses.combinations] if self.losses else []
 
     @cached_property
     def quote_warnings(self) -> tuple[Notice, ...]:
@@ -225,9 +237,10 @@ def load_model(document: Mapping[str, Any], definition: Definition) -> Model:
 
 
 def _further_tariffs(model: Model) -> list[Tariff]:
-    """The tariffs of the claim types and of the costs."""
+    """The tariffs of the claim types, the costs and the losses."""
     parts = [*(model.claim_types.types if model.claim_types else ()), model.costs and model.costs.amounts]
-    return [part.tariff for part in parts if part and part.tariff]
+    found = [part.tariff for part in parts if part and part.tariff]
+    return [*found, *(model.losses.tariffs if model.losses else ())]
 
 
 def _loading_warnings(model: Model) -> list[Notice]:

@@ -43,6 +43,18 @@ class TrainingOptions(RuleOptions, TariffOptions):
     claim_types: bool = Field(False, description="A coefficient for each claim type.")
     groups: bool = Field(False, description="Members of a fleet or household inform each other.")
     costs: bool = Field(False, description="Cost and pure-premium coefficients.")
+    losses: bool = Field(
+        False, description="The distribution of a policy's losses. It makes `counted` count per accident."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _losses_count_per_accident(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("losses"):
+            counted = given.get("counted") or {}
+            if isinstance(counted, dict):
+                return given | {"counted": {"per_accident": True} | counted}
+        return given
 
     @model_validator(mode="before")
     @classmethod
@@ -67,6 +79,8 @@ class TrainingOptions(RuleOptions, TariffOptions):
             )
         if self.rebalance and self.fits_dispersion:
             raise ValueError(f"the estimator {self.estimator!r} finds its own level: leave `rebalance` out")
+        if self.losses and not (self.counted and self.counted.per_accident):
+            raise ValueError("`losses` counts per accident: leave `per_accident` out of `counted`")
         check_combination(self.estimator, self.extensions)
         check_target(self.target, self.cap, self.extensions)
         required = required_variance(self.estimator)
@@ -82,7 +96,7 @@ class TrainingOptions(RuleOptions, TariffOptions):
 
     @property
     def extensions(self) -> list[str]:
-        """The names of the options that are on, among `decay`, `claim_types`, `groups` and `costs`."""
+        """The options that are on, among `decay`, `claim_types`, `groups`, `costs` and `losses`."""
         return [name for name in EXTENSIONS if getattr(self, name)]
 
     @property
@@ -129,6 +143,8 @@ def check_options(options: TrainingOptions, definition: Definition) -> None:
         raise invalid_options(
             "`claim_types` needs several `claims` columns, or claims that have a `type` column."
         )
+    if options.losses and not (claims and claims.cost):
+        raise invalid_options("`losses` needs claims that have a `cost` column: name it in `claim_columns`.")
     if options.costs and not (claims and (claims.cost or claims.severe)):
         raise invalid_options(
             "`costs` needs claims that have a `cost` or `severe` column: name it in `claim_columns`."

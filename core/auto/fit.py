@@ -7,6 +7,7 @@ from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
+from core.training.losses import with_losses
 from core.training.rules import with_trained_rules
 from core.training.suspects import with_logarithms
 from core.training.train import train
@@ -28,14 +29,16 @@ def fit_model(
             options = options.model_copy(update={"until": last.period})
     if options.logarithms and not options.auto:  # `auto` tries the logarithm beside other forms
         options = with_logarithms(shards, definition, options)
-    if not options.auto:
-        model = train(shards, definition, options, progress, max_coefficients=max_coefficients)
-        return model.with_warnings(*warnings)
-    from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
+    if options.auto:
+        from core.auto.search import choose  # a plain fit has no need of the diagnostics that this brings in
 
-    options = options.with_target(definition)
-    check_options(options, definition)
-    bare = options.model_copy(update={"rules": None})  # the search judges predictions, and not bills
-    with one_blas_thread:
-        model = choose(shards, definition, bare, progress or (lambda stage, done: None), max_coefficients)
-    return with_trained_rules(model.with_warnings(*warnings), options, shards)
+        options = options.with_target(definition)
+        check_options(options, definition)
+        bare = options.model_copy(update={"rules": None})  # the search judges predictions, and not bills
+        with one_blas_thread:
+            model = choose(shards, definition, bare, progress or (lambda stage, done: None), max_coefficients)
+        model = with_trained_rules(model, options, shards)
+    else:
+        model = train(shards, definition, options, progress, max_coefficients=max_coefficients)
+    # The losses come last, so that a search does not fit them again in each trial.
+    return (with_losses(model, shards) if options.losses else model).with_warnings(*warnings)

@@ -18,8 +18,9 @@ from core.risk.prior import PriorModel
 from core.risk.process import GammaProcess
 from core.variance.catalogue import Variance
 
-EXTENSIONS = ("decay", "claim_types", "groups", "costs")
+EXTENSIONS = ("decay", "claim_types", "groups", "costs", "losses")
 OWN_VARIANCES = ("claim_types", "groups")
+_OF_COSTS = ("costs", "losses")  # these leave the prediction of claims as it is
 
 
 class EstimatorKind(NamedTuple):
@@ -42,14 +43,14 @@ DEFAULT_ESTIMATOR: Estimator = "pooled"
 AMOUNTS_ESTIMATOR: Estimator = "buhlmann_straub"
 ESTIMATORS: dict[str, EstimatorKind] = {
     "pooled": EstimatorKind("Pooled"),
-    "panel_negative_binomial": EstimatorKind("Panel negative binomial", "negative_binomial", ("costs",)),
-    "panel_lognormal": EstimatorKind("Panel log-normal", "negative_binomial", ("costs",), LogNormalRisk),
-    "gee": EstimatorKind("GEE", "negative_binomial", ("costs",)),
+    "panel_negative_binomial": EstimatorKind("Panel negative binomial", "negative_binomial", _OF_COSTS),
+    "panel_lognormal": EstimatorKind("Panel log-normal", "negative_binomial", _OF_COSTS, LogNormalRisk),
+    "gee": EstimatorKind("GEE", "negative_binomial", _OF_COSTS),
     "buhlmann_straub": EstimatorKind(
         "Bühlmann-Straub", "constant", ("groups", "costs"), fits_dispersion=True
     ),
     "predictive": EstimatorKind(
-        "Predictive: best for the next period", "power", ("decay", "costs"), fits_decay=True
+        "Predictive: best for the next period", "power", ("decay", *_OF_COSTS), fits_decay=True
     ),
 }
 
@@ -113,7 +114,7 @@ def check_combination(estimator: str, extensions: list[str]) -> None:
 
 def check_target(target: Target | None, cap: float | None, extensions: list[str]) -> None:
     """Raises a ValueError for options that only counts of claims can have, or only amounts."""
-    if target == "amount" and (clash := [name for name in ("claim_types", "costs") if name in extensions]):
+    if target == "amount" and (clash := [name for name in ("claim_types", *_OF_COSTS) if name in extensions]):
         raise ValueError(
             f"`{clash[0]}` needs counts of claims, so it cannot rate the target 'amount': drop one"
         )

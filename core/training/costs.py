@@ -13,14 +13,13 @@ from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, sums
-from core.numerics.shards import Shards, total
+from core.numerics.shards import Shards, total, view
 from core.risk.parameters import Amounts
-from core.tariff.estimation.aliasing import aliased_columns
-from core.tariff.estimation.basis import Basis, make_basis
+from core.tariff.estimation.basis import Basis
+from core.tariff.estimation.main_effects import FEW, Claims, main_effects
 from core.tariff.tariff import Tariff
-from core.tariff.terms import Discrete, Main, mains_of
+from core.tariff.terms import mains_of
 
-_FEW = 10  # paid claims, below which a level has no cost of its own
 _ENOUGH = 30  # paid claims for any factor, and policies with several for a policy effect
 
 
@@ -58,50 +57,17 @@ def _costed(history: History, model: Model) -> _Costed:
     )
 
 
-def _survey(costed: _Costed, mains: list[Main]) -> tuple[Floats, ...]:
-    """The paid claims; then for each term, those of each level, or each column's sum and sum of squares."""
-    paid = costed.paid
-    found = [np.array(paid.sum())]
-    for main in mains:
-        if isinstance(main, Discrete):
-            found.append(sums(main.code(costed.table).codes, paid, len(main.levels)))
-        else:
-            columns = main.columns(costed.table.numbers[main.factor])
-            found.append(np.array([[paid @ column, paid @ column**2] for column in columns]))
-    return tuple(found)
+def _paid_claims(costed: _Costed) -> Claims:
+    return costed.table, costed.paid
+
+
+def _paid_count(costed: _Costed) -> int:
+    return int(costed.paid.sum())
 
 
 def _normal_equations(costed: _Costed, basis: Basis) -> tuple[Floats, Floats]:
     design = basis.design(costed.table)
     return design.gram(costed.paid), design.transpose_times(costed.logs)
-
-
-def _tariff(
-    costed: Shards[_Costed], usual: dict[str, str], mains: list[Main], paid: float, found: list[Floats]
-) -> tuple[Tariff, list[str]]:
-    """Least squares on the frequency tariff's main effects; and the levels that get their base's cost."""
-    free, bases, scaling, thin = set(), {}, {}, []
-    for main, totals in zip(mains, found, strict=True):
-        if isinstance(main, Discrete):
-            base = main.levels.index(usual[main.factor])
-            base = base if totals[base] >= _FEW else int(totals.argmax())
-            bases[main.factor] = main.levels[base]
-            others = [
-                pair for index, pair in enumerate(zip(main.names, totals, strict=True)) if index != base
-            ]
-            free |= {name for name, count in others if count >= _FEW}
-            thin += [name for name, count in others if count < _FEW]
-            continue
-        for name, (mean, square) in zip(main.names, (totals / paid).tolist(), strict=True):
-            varies = square - mean**2 > 1e-12 * square
-            scaling[name] = mean, math.sqrt(square - mean**2) if varies else 1.0
-            free |= {name} if varies else set()
-    basis = make_basis(mains, scaling, free.__contains__)
-    gram, moments = total(costed.map(_normal_equations, basis))
-    aliased = aliased_columns(gram, basis.names)
-    kept = [index for index, name in enumerate(basis.names) if name not in aliased]
-    beta = basis.without(aliased).beta(np.linalg.solve(gram[np.ix_(kept, kept)], moments[kept]))
-    return Tariff(beta=beta, base_levels=bases, terms=tuple(mains)), thin
 
 
 class _Sums(NamedTuple):
@@ -152,16 +118,14 @@ def _correlation(found: _Sums, policy_variance: float) -> float | None:
 
 
 def fit_amounts(model: Model, rows: Shards[History]) -> tuple[Amounts | None, list[Notice]]:
-    """None if no claim has a cost above 0."""
+    """Fits the tariff of costs and its two variances. Gives None if no claim has a cost above 0."""
     costed, mains = rows.derive(_costed, model), list(mains_of(model.terms).values())
-    count, *by_term = total(costed.map(_survey, mains))
-    if not (paid := round(float(count))):
+    if not (paid := total(costed.map(_paid_count))):
         return None, [
             Notice(code="no_paid_claims", message="No claim has a cost above 0, so costs are not rated.")
         ]
-    if paid < _ENOUGH:
-        mains, by_term = [], []
-    tariff, thin = _tariff(costed, model.base_levels, mains, paid, by_term)
+    effects = main_effects(view(costed, _paid_claims), mains if paid >= _ENOUGH else [], model.base_levels)
+    tariff = effects.tariff(np.linalg.solve(*total(costed.map(_normal_equations, effects.basis))))
     found = _Sums(*total(costed.map(_sums, tariff)).tolist())
     whole = found.squares / max(paid - len(tariff.beta), 1)
     policy_variance = min(max(found.products / found.pairs, 0.0), whole) if found.several >= _ENOUGH else 0.0
@@ -173,13 +137,13 @@ def fit_amounts(model: Model, rows: Shards[History]) -> tuple[Amounts | None, li
         correlation=_correlation(found, policy_variance),
         claims=paid,
     )
-    return amounts, list(_warnings(amounts, found, thin))
+    return amounts, list(_warnings(amounts, found, effects.thin))
 
 
 def _warnings(amounts: Amounts, found: _Sums, thin: list[str]) -> Iterator[Notice]:
     if thin:
         named = ", ".join(map(repr, thin[:10])) + (f" and {len(thin) - 10} more" if len(thin) > 10 else "")
-        message = f"With under {_FEW} paid claims each, {named} take the prior cost of their base level."
+        message = f"With under {FEW} paid claims each, {named} take the prior cost of their base level."
         yield Notice(code="few_paid_claims", message=message)
     if not amounts.policy_variance:
         why = (

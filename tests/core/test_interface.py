@@ -32,7 +32,15 @@ def model(book):
 def test_importing_core_loads_no_numerical_library():
     script = "import core, sys; print(*{'numpy', 'polars', 'scipy'} & set(sys.modules), *dir(core))"
     shown = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert shown.stdout.split() == ["BonusMalusError", "FitError", "InputError", "Model", "fit", "renew"]
+    assert shown.stdout.split() == [
+        "BonusMalusError",
+        "FitError",
+        "InputError",
+        "Model",
+        "fit",
+        "loss_distribution",
+        "renew",
+    ]
 
 
 def test_the_french_panel_gives_the_reference_quotes():

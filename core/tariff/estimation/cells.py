@@ -216,7 +216,7 @@ def _fingerprint(
     own += by_row.take(cells.row)
     own += column_hashes(rows.periods["period"])
     found = digest([own, *(column_hashes(rows.periods[name]) for name in names)], len(own))
-    if rows.claims is not None and {"claim_types", "costs"} & set(options.extensions):
+    if rows.claims is not None and {"claim_types", "costs", "losses"} & set(options.extensions):
         columns = [name for name in (*CLAIM_SCHEMA, "period") if name != "claim_id"]
         matched = rows.claims.drop_nulls("period")
         found += digest((column_hashes(matched[name]) for name in columns), matched.height)

@@ -11,6 +11,7 @@ from fastapi import Path, Query, Response
 from pydantic import Field
 
 from core.rating.answers import GroupQuote, PricedQuote, Quote
+from core.rating.losses import PolicyLosses
 from core.rating.outlook import Outlook
 from service.api.access import QUOTE
 from service.api.routing import (
@@ -22,7 +23,8 @@ from service.api.routing import (
     answer,
     api_router,
 )
-from service.usecases.rating import groups, outlooks, quotes, revisions
+from service.usecases.rating import groups, losses, outlooks, quotes, revisions
+from service.usecases.rating.losses import LossOptions
 from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
 from service.usecases.results import BatchItem, Recomputation
 from service.usecases.values import Id, Moment, Page, Paging, Slug
@@ -70,6 +72,17 @@ async def read_coefficient(
 def read_coefficients(service: CurrentService, portfolio: PortfolioName, body: BatchRequest) -> Response:
     """Rates up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""
     return answer(quotes.coefficients(service, portfolio, body))
+
+
+@router.get(PORTFOLIO + "/policies/{policy_id}/losses", dependencies=[QUOTE])
+def read_losses(
+    service: CurrentService,
+    portfolio: PortfolioName,
+    policy_id: PolicyId,
+    options: Annotated[LossOptions, Query()],
+) -> PolicyLosses:
+    """Gives the distribution of what a policy's accidents pay in a year, under a deductible and a limit."""
+    return losses.distribution(service, portfolio, policy_id, options)
 
 
 @router.get(PORTFOLIO + "/groups/{group}/bonus-malus", dependencies=[QUOTE], response_model=GroupQuote)

@@ -11,13 +11,14 @@ from core.frozen import Frozen
 from core.history.terms import is_open
 from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
+from service.console.charts.loss_charts import deductibles
 from service.console.charts.outcome_charts import waterfall
 from service.console.pages.portfolios import PORTFOLIO, described, models_of
 from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.access import limits
 from service.usecases.history import policies
-from service.usecases.rating import outlooks, quotes, scales
+from service.usecases.rating import losses, outlooks, quotes, scales
 from service.usecases.results import BatchItem, Period
 from service.usecases.values import Id, Paging, Slug
 
@@ -52,10 +53,11 @@ def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
 
 
 def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Period]) -> Response:
-    quote = problem = level = scale_problem = outlook = None
+    quote = curve = problem = level = scale_problem = outlook = None
     try:
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id)
         quote = quotes.what_if(visit.service, portfolio, asked)
+        curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
     if quote and not (asked.period or asked.as_of):  # an outlook starts from today's next renewal
@@ -76,6 +78,7 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
         **models_of(visit, portfolio),
         quote=quote,
         waterfall=quote and waterfall(quote),
+        losses=curve and deductibles(curve),
         problem=problem,
         outlook=outlook,
         level=None if quote and quote.level else level,  # a billed scale has its own path

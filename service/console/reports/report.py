@@ -14,7 +14,7 @@ from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue
 from core.model import Model
 from core.numerics.significance import Z95
-from service.console.charts import model_charts
+from service.console.charts import loss_charts, model_charts
 from service.console.rendering import HOME, render
 from service.console.reports import relativities, risk, rule_tables
 
@@ -94,6 +94,7 @@ def contents(dossier: Dossier) -> dict[str, Any]:
         "rows": [row for row in rows if not row.shrunk],
         "shrunk_rows": sum(row.shrunk for row in rows),
         "charts": model_charts,
+        "tails": loss_charts.tails,
     }
 
 

@@ -21,7 +21,7 @@ from core.model import Model
 from core.rating import single
 from core.rating.answers import PricedQuote, Quote
 from core.rating.billing.policy import Standing
-from core.rating.case import prepare
+from core.rating.case import Prepared, prepare
 from core.risk.base import GroupEvidence, MembersOf
 from service.errors import NotFound, problem_of
 from service.store.database import Connection, Query, query_of
@@ -174,7 +174,7 @@ def _rate(
     policy_id: str,
     history: PolicyHistory,
     options: QuoteOptions,
-) -> Quote:
+) -> tuple[Prepared, Quote]:
     version, model = versioned
     prepared = prepare(
         model,
@@ -185,11 +185,18 @@ def _rate(
         unmatched=history.unmatched,
         others=partial(other_members, query, portfolio, policy_id),
     )
-    return single.quote(prepared, policy_id, version)
+    return prepared, single.quote(prepared, policy_id, version)
 
 
 def coefficient(query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions) -> Quote:
     """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
+    return stored_quote(query, service, name, policy_id, options)[1]
+
+
+def stored_quote(
+    query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
+) -> tuple[Prepared, Quote]:
+    """A stored policy as its model sees it, and its quote."""
     portfolio = portfolios.find(query, name)
     history = stored_history(query, portfolio, policy_id)
     start = _term_start(portfolio, history.periods, options)
@@ -211,7 +218,7 @@ def coefficients(service: Service, name: str, request: BatchRequest) -> Page[Bat
                 if policy_id not in histories:
                     raise policies.unknown_policy(portfolio, policy_id)
                 versioned = model_for(_term_start(portfolio, histories[policy_id].periods, request))
-                answer = _rate(query, portfolio, versioned, policy_id, histories[policy_id], request)
+                _, answer = _rate(query, portfolio, versioned, policy_id, histories[policy_id], request)
                 items.append(BatchItem(policy_id=policy_id, quote=answer, error=None))
             except BonusMalusError as error:
                 items.append(BatchItem(policy_id=policy_id, quote=None, error=Problem(**problem_of(error))))

@@ -1,0 +1,81 @@
+"""The distribution of one policy's losses in the year that is quoted."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from core.errors import InputError, refers
+from core.frozen import Frozen
+from core.history.periods import When
+from core.losses.accident import Payment, payment
+from core.losses.year import Accidents, YearOfLosses, year_of_losses
+from core.rating.answers import Quote
+from core.rating.case import Prepared
+
+
+class Cover(Frozen):
+    """What the insurer pays of each accident."""
+
+    deductible: Annotated[float, Field(ge=0, le=1e15)] = Field(0.0, description="Taken off each accident.")
+    limit: Annotated[float, Field(gt=0, le=1e15)] | None = Field(
+        None, description="The most that one accident pays, after the deductible."
+    )
+
+
+class PolicyLosses(Cover, YearOfLosses):
+    """The distribution of what a policy's accidents will pay in a year."""
+
+    policy_id: str | None
+    model_version: int
+    period: When | None
+    refer: bool = Field(description="Whether a person should look at a warning first.")
+
+
+def _accidents(prepared: Prepared, quote: Quote) -> Accidents:
+    """The contract's rules change the bill and not the risk, so this takes the unbounded coefficient."""
+    prior, coefficient = prepared.case.quoted, quote.unbounded_coefficient
+    mean = prepared.model.calibration * prior.frequency * prior.trend * coefficient
+    return Accidents(mean, quote.standard_error**2 / coefficient)
+
+
+def _payment(prepared: Prepared, deductible: float, limit: float | None) -> Payment:
+    model = prepared.model
+    if model.losses is None:
+        raise InputError(
+            "no_losses", 'This model has no `losses`. Train one with `"losses": true`, and use that.'
+        )
+    return payment(model.losses, model.cost_samples, prepared.case.quoted.factors, deductible, limit)
+
+
+def policy_losses(prepared: Prepared, quote: Quote, cover: Cover) -> PolicyLosses:
+    """Compounds the accidents that the policy's quote predicts with what each pays under this cover."""
+    paid = _payment(prepared, cover.deductible, cover.limit)
+    year = year_of_losses(_accidents(prepared, quote), paid, cover.limit)
+    return PolicyLosses(
+        **dict(year) | {"warnings": [*quote.warnings, *year.warnings]},
+        **dict(cover),
+        policy_id=quote.policy_id,
+        model_version=quote.model_version,
+        period=quote.period,
+        refer=refers(quote.warnings),
+    )
+
+
+class DeductibleCurve(NamedTuple):
+    """A policy's expected loss under each of some deductibles."""
+
+    deductibles: list[float]
+    expected_losses: list[float]
+    limit: float | None
+
+
+def deductible_curve(prepared: Prepared, quote: Quote) -> DeductibleCurve:
+    """Goes up to the cost that one paying accident in ten exceeds. An infinite mean calls for a limit."""
+    whole, count = _payment(prepared, 0, None), _accidents(prepared, quote).mean
+    top = float(np.quantile(whole.values, 0.9, weights=whole.chances, method="inverted_cdf"))
+    limit = None if math.isfinite(sum(whole.mean_by_type.values())) else float(f"{100 * top:.0e}")
+    steps = np.linspace(0, top, 13).tolist()
+    means = [count * sum(_payment(prepared, step, limit).mean_by_type.values()) for step in steps]
+    return DeductibleCurve(steps, means, limit)
