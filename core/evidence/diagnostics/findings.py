@@ -150,12 +150,11 @@ def _decay(report: Diagnostics, model: Model) -> _Said:
     if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
         advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
         first, last = lags.correlation[0], lags.correlation[lower[-1]]
-        fall = f"is {first:.2f} at a lag of {lags.lag[0]} and {last:.2f} at"
-        if max(abs(first), abs(last)) > 1:
-            fall = f"falls, beyond chance, between a lag of {lags.lag[0]} and one of"
+        beyond = " An estimate beyond ±1 is no correlation, so read only the fall." * (max(first, -last) > 1)
         yield (
             "claims_fade",
-            f"Old claims say less: the hidden risk's correlation {fall} {lags.lag[lower[-1]]} years.{advice}",
+            f"Old claims say less: the hidden risk's correlation is estimated at {first:.2f} at a lag of "
+            f"{lags.lag[0]} and {last:.2f} at {lags.lag[lower[-1]]} years.{beyond}{advice}",
         )
     if model.decay:
         run = report.long_run_credibility

@@ -97,7 +97,9 @@ def test_the_workbook_gives_the_linear_formula_only_where_the_model_rates_with_i
 def test_each_interval_is_about_the_estimate_beside_it(fitted):
     _, model, diagnostics = fitted
     shown = [each for each in report.estimates(model, diagnostics) if each.interval and each.value]
-    assert shown
+    assert (
+        bool(shown) != model.fits_dispersion
+    )  # the interval for Poisson counts would not be about its variance
     for each in shown:
         ends = np.log(each.interval) if each.field == "a" else each.interval
         assert np.mean(ends) == approx(np.log(each.value) if each.field == "a" else each.value, rel=1e-4)

@@ -16,6 +16,7 @@ from core.history.simulate import DEFINITION
 from core.rating.answers import PricedQuote, Quote
 from core.rules.contract import BillingStep
 from service.console.charts.outcome_charts import waterfall
+from tests.core.training.simulated import amounts
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
 from tests.service.harness import ok
@@ -283,3 +284,20 @@ def test_a_waterfall_ends_at_the_bound_and_joins_old_periods():
     ends, rises, falls = chart.series
     assert (chart.x[1], rises.y[1]) == ("9 earlier", 2.25)
     assert (chart.x[-2], falls.base[-2], falls.y[-2], ends.y[-1]) == ("Bound", 6, -2.5, 3.5)
+
+
+def test_the_forms_train_and_backtest_amounts(api, visitor):
+    columns = {
+        "policy_id": "policy",
+        "period": "year",
+        "exposure": "payroll",
+        "claims": "claims",
+        "amount": "amount",
+    }
+    api.upload(portfolio := api.define(columns, exposure_kind="volume"), amounts(40)[0])
+    home = console(portfolio)
+    assert "The amount that they cost" in words(visitor.page(home))
+    assert "Excess load" in words(visitor.submit(f"{home}/training-jobs", target="amount", cap=9000))
+    shown = visitor.submit(f"{home}/backtests", method=["tariff", "amounts"], model=1)
+    assert len(table(shown, "Candidates")) == 3
+    assert "Squared error" in words(shown)

@@ -71,10 +71,10 @@ def test_the_findings_point_to_what_an_actuary_should_mend():
     assert "'ageph'" in " ".join(finding["message"] for finding in real_report("be_mtpl")["findings"])
 
 
-def test_a_correlogram_above_1_is_marked_and_never_quoted_as_a_correlation():
+def test_a_correlogram_above_1_is_marked_and_said_to_be_no_correlation():
     report = real_report("wi_property")
     lags, messages = report["correlogram"], {each["code"]: each["message"] for each in report["findings"]}
     assert max(lags["correlation"]) > 1.5
     assert lags["in_range"] == [each <= 1 for each in lags["correlation"]]
     assert "no correlation" in messages["correlation_out_of_range"]
-    assert not any("correlation is 1." in message for message in messages.values())
+    assert "is no correlation" in said(real_report("fr_panel"))["claims_fade"]
