@@ -19,7 +19,7 @@ from service.errors import Conflict, NotFound
 from service.usecases.access import limits
 from service.usecases.history import policies
 from service.usecases.rating import losses, outlooks, quotes, scales
-from service.usecases.results import BatchItem, Period
+from service.usecases.results import BatchItem, Policy
 from service.usecases.values import Id, Paging, Slug
 
 router = page_router(PORTFOLIO)
@@ -52,7 +52,7 @@ def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return _listing(visit, portfolio)
 
 
-def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Period]) -> Response:
+def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> Response:
     quote = curve = problem = level = scale_problem = outlook = None
     try:
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id)
@@ -72,7 +72,8 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, periods: list[Perio
         "policy.html",
         portfolio=described(visit, portfolio),
         policy_id=policy_id,
-        periods=periods,
+        periods=stored.periods,
+        claims=stored.claims,
         is_open=is_open,
         scales=[each.name for each in scales.listed(visit.service, portfolio, Paging()).items],
         **models_of(visit, portfolio),
@@ -104,4 +105,4 @@ async def policy(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
         for operation in _LISTING:
             limits.require_operation(visit.caller, operation, f"{error.detail} The list of policies")
         return await asyncio.to_thread(_listing, visit, portfolio, error.detail)
-    return await asyncio.to_thread(_explained, visit, portfolio, policy_id, stored.periods)
+    return await asyncio.to_thread(_explained, visit, portfolio, policy_id, stored)
