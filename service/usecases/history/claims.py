@@ -1,5 +1,6 @@
 """Adding, correcting and withdrawing one claim while the service runs."""
 
+import datetime as dt
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -95,6 +96,15 @@ def placed(edit: Edit, claim_id: str | None, sent: ClaimRequest) -> PlacedClaim:
     return PlacedClaim(_moment(edit.portfolio.definition, sent), claim, live=True)
 
 
+def check_dates(claim: Claim) -> None:
+    if claim.date and claim.reported and claim.reported < claim.date:
+        raise InputError(
+            "reported_before_date",
+            f"The claim {claim.claim_id!r} of {claim.date} is `reported` before that, on {claim.reported}. "
+            "Send both dates, corrected.",
+        )
+
+
 def _unknown(policy_id: str, claim_id: str) -> NotFound:
     return NotFound(
         "unknown_claim",
@@ -112,13 +122,14 @@ def put(target: Target, claim_id: str, request: ClaimRequest) -> tuple[Tagged[re
             new = replace(
                 new, claim=replace(new.claim, **{name: getattr(old.claim, name) for name in unsaid})
             )
+        check_dates(new.claim)
         period = holder(edit.life.periods, new.moment)
         _check_period(period, request, portfolio.definition)
         already_counted = request.already_counted and not edit.counts_stored_claims
         edit.save(counting.with_claim(edit.life, new, warnings, already_counted=already_counted))
         edit.audit("claim_stored", claim_id=claim_id, moment=str(new.moment))
     warnings += [] if period else [_unmatched(target.policy_id, new.moment)]
-    warnings += _odd_dates(portfolio, new.claim)
+    warnings += _not_yet_observed(portfolio, request.date)
     shown = policies.shown_in(target.policy_id, edit.life, new)
     return Tagged(results.StoredClaim(**dict(shown), warnings=warnings), edit.tag), old is None
 
@@ -147,18 +158,15 @@ def _unmatched(policy_id: str, moment: When) -> Notice:
     return Notice(code="unmatched_claims", message=message)
 
 
-def _odd_dates(portfolio: Portfolio, claim: Claim) -> list[Notice]:
-    found, as_of = [], portfolios.resolve_as_of(portfolio, None)
-    if claim.date and as_of and claim.date > as_of:
-        message = (
-            f"The claim's date, {claim.date}, is after the last day observed, {as_of}. It counts in quotes, "
-            "and in training once the portfolio's `observed_until` reaches it."
-        )
-        found.append(Notice(code="claim_after_as_of", message=message))
-    if claim.date and claim.reported and claim.reported < claim.date:
-        message = f"The claim is `reported` on {claim.reported}, before its `date`, {claim.date}. Check both."
-        found.append(Notice(code="reported_before_date", message=message))
-    return found
+def _not_yet_observed(portfolio: Portfolio, date: dt.date | None) -> list[Notice]:
+    as_of = portfolios.resolve_as_of(portfolio, None)
+    if date is None or as_of is None or date <= as_of:
+        return []
+    message = (
+        f"The claim's date, {date}, is after the last day observed, {as_of}. It counts in quotes, and in "
+        "training once the portfolio's `observed_until` reaches it."
+    )
+    return [Notice(code="claim_after_as_of", message=message)]
 
 
 def withdraw(target: Target, claim_id: str) -> str:

@@ -107,7 +107,10 @@ def _listed_claims(edit: Edit, request: PolicyRequest) -> list[PlacedClaim] | No
     for claim_id, count in Counter(sent.claim_id for sent in request.claims).items():
         if claim_id is not None and count > 1:
             raise InputError("duplicate_claim", f"The claim {claim_id!r} is listed {count} times. Keep one.")
-    return [claims.placed(edit, sent.claim_id, sent) for sent in request.claims]
+    listed = [claims.placed(edit, sent.claim_id, sent) for sent in request.claims]
+    for claim in {each.claim for each in listed} - {each.claim for each in edit.life.claims}:
+        claims.check_dates(claim)
+    return listed
 
 
 def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:

@@ -137,11 +137,9 @@ class Lives(RuleBasedStateMachine):
         if how == "drop":
             body["claims"].remove(entry)
         else:  # in a whole policy, a claim that moves is taken for one that its new period counts already
-            self.policy.claims[claim_id] = loss
-            self.policy.claim(
-                claim_id, Loss(self.day(drawn), loss.reported, loss.waived), already_counted=True
-            )
-            entry["date"] = str(self.day(drawn))
+            self.policy.claims[claim_id], day = loss, self.day(drawn)
+            self.policy.claim(claim_id, Loss(day, day, loss.waived), already_counted=True)
+            entry["date"] = entry["reported"] = str(day)
         return self.send("PUT", "", body)
 
     @precondition(lambda self: self.last)

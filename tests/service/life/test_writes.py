@@ -102,6 +102,14 @@ def test_a_bad_new_field_is_refused_by_name(api, policy):
     assert ok(api.get(policy)) == before
 
 
+def test_a_claim_cannot_be_reported_before_its_date(api, policy):
+    ok(api.put(f"{policy}/claims/C1", json={"date": "2024-06-10", "reported": "2024-07-01"}))
+    body = ok(api.get(policy))
+    body["claims"][0]["date"] = "2024-08-01"
+    for sent in (api.put(f"{policy}/claims/C1", json={"date": "2024-08-01"}), api.put(policy, json=body)):
+        assert "2024-07-01" in refused(sent, 422, "reported_before_date")
+
+
 def test_true_is_not_the_value_of_a_numeric_factor(api):
     portfolio = api.define(examples.COLUMNS, {"age": "numeric"})
     sent = api.put(
