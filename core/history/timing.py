@@ -120,7 +120,7 @@ def _first_days(periods: pl.DataFrame) -> pl.Series:
 
 
 def _ages_and_days(periods: pl.DataFrame, as_of: dt.date | None) -> tuple[Ints, Ints]:
-    """For each dated period, the days since its first that counts, and how many it has lived, at least one."""
+    """For each dated period, the age of its first day that counts, and the days lived, at least one."""
     known = pl.lit(as_of, pl.Date)
     if "known_on" in periods.columns:  # a replayed renewal knows only what was known then
         known = pl.col("known_on").fill_null(known)
