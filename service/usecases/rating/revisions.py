@@ -9,8 +9,8 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.differences import HistoryChange, differences
 from core.rating.answers import PricedQuote
+from core.rating.differences import HistoryChange, differences
 from core.risk.base import GroupEvidence
 from core.rules.premium import difference
 from service.store.database import query_of
