@@ -48,7 +48,9 @@ class StepEffect(Frozen):
 class RuleEffects(Frozen):
     """The coming renewal under some rules, and with no rules and no bounds."""
 
-    period: When = Field(description="The renewal rated; if dated, each policy's next from this day on.")
+    period: When | None = Field(
+        description="The renewal rated. Null if dated: it is then each policy's next."
+    )
     policies: int
     unrated: int = Field(description="Policies left out, because they cannot be rated both ways.")
     mean_without: float = Field(description="The mean coefficient with no rules, weighted as income is.")
@@ -71,18 +73,16 @@ class _Part:
     changes_without: Tally
 
 
-def _renewal(
-    history: History, model: Model, period: When, as_of: dt.date | None, look_back: bool
-) -> pl.DataFrame:
+def _renewal(history: History, model: Model, period: When | None, as_of: dt.date | None) -> pl.DataFrame:
     """Rates the renewal, with each policy's coefficient in the term before it as `previous`."""
     start = pl.col("period")
-    if isinstance(period, dt.date):
+    if not isinstance(period, int):
         table = renew(
             model,
             history,
-            window=(period, dt.date.max),
+            window=(dt.date.min, dt.date.max),
             as_of=as_of,
-            look_back=look_back,
+            look_back=False,
             next_only=True,
             with_steps=True,
         )
@@ -107,9 +107,9 @@ def _most(held: pl.DataFrame, *, raised: bool) -> pl.DataFrame:
 
 
 def _compare(
-    history: History, bare: Model, ruled: Model, period: When, as_of: dt.date | None, look_back: bool
+    history: History, bare: Model, ruled: Model, period: When | None, as_of: dt.date | None
 ) -> _Part:
-    without, table = (_renewal(history, model, period, as_of, look_back) for model in (bare, ruled))
+    without, table = (_renewal(history, model, period, as_of) for model in (bare, ruled))
     rated = without.filter(pl.col("error").is_null())
     both = table.filter(pl.col("error").is_null()).join(
         rated.select("policy_id", pl.col("coefficient").alias(_BARE)), on="policy_id"
@@ -130,17 +130,17 @@ def _spread(parts: list[Tally]) -> Spread | None:
 
 
 def rule_effects(
-    bare: Model, ruled: Model, shards: Shards[History], as_of: dt.date | None = None, look_back: bool = True
+    bare: Model, ruled: Model, shards: Shards[History], as_of: dt.date | None = None
 ) -> RuleEffects:
     """Rates the coming renewal with a model that has no rules and with its variant, and compares them."""
     as_of = day_observed(ruled.definition, as_of)
-    period = coming_renewal(shards, ruled.definition, as_of)
-    parts = shards.map(_compare, bare, ruled, period, as_of, look_back)
+    period = None if as_of else coming_renewal(shards, ruled.definition, as_of)
+    parts = shards.map(_compare, bare, ruled, period, as_of)
     due, policies, prior, income = total([part.totals for part in parts])
     if not policies:
         raise InputError(
             "nothing_to_compare",
-            f"None of the {due:.0f} policies that renew from {period} can be rated. A renewal says why.",
+            f"None of the {due:.0f} policies that come to renew can be rated. A renewal says why.",
         )
     held, steps = pl.concat([part.held for part in parts]), []
     for step in parts[0].steps:

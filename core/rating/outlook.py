@@ -50,6 +50,7 @@ class _Future:
     models: Sequence[tuple[int, Model]]
     source: Period  # lends every future term its factors
     exposure: float  # of a year
+    as_of: dt.date | None
     unmatched: Sequence[PlacedClaim]
     others: MembersOf | None
 
@@ -60,23 +61,22 @@ class _Future:
             # What was billed must outlast a change of model. A scale finds its own way from the claims.
             if place and not model.contract.scale:
                 periods[-1].billed_coefficient = billed
-            following = self.starts[place + 1] if place + 1 < len(self.starts) else _later(start, 1)
-            term = _claim_free(self.source, self.exposure, start, following)
-            eve = start - DAY if isinstance(start, dt.date) else None
-            quote = single.quote(
-                prepare(
-                    model,
-                    [*periods, term],
-                    period=start,
-                    as_of=eve,
-                    look_back=False,
-                    unmatched=self.unmatched,
-                    others=self.others,
-                ),
-                None,
-                version,
+            # Every earlier term is earned in full. A period that is stored for the renewal lends its factors.
+            as_of = max(self.as_of, start - DAY) if self.as_of and isinstance(start, dt.date) else None
+            known = [*periods, self.source] if self.source.period == start else periods
+            prepared = prepare(
+                model,
+                known,
+                period=start,
+                as_of=as_of,
+                look_back=False,
+                unmatched=self.unmatched,
+                others=self.others,
             )
-            periods, billed = [*periods, term], quote.coefficient
+            quote = single.quote(prepared, None, version)
+            following = _later(self.starts[0], place + 1)
+            periods.append(_claim_free(self.source, self.exposure, start, following))
+            billed = quote.coefficient
             yield quote
 
 
@@ -142,7 +142,7 @@ def outlook(
     exposure = _yearly(lived[begun[-1]], models[0][1])
     if isinstance(first, dt.date) and last.end and last.end + DAY < first and not last.cancelled:
         lived = [*lived, _claim_free(last, exposure, last.end + DAY, first)]
-    future = _Future(starts, models, source, exposure, history.unmatched, others)
+    future = _Future(starts, models, source, exposure, as_of, history.unmatched, others)
     claimed = [
         replace(row, claims=row.claims + 1) if at == begun[-1] else row for at, row in enumerate(lived)
     ]

@@ -92,9 +92,7 @@ def run(attempt: Attempt, order: RuleTrialOrder) -> None:
         attempt.progress("rating", 0.2)
         shards, as_of = history.shards, portfolios.resolve_as_of(history.portfolio, order.as_of)
         ruled = with_rules(model, order.rules, order.bounds, shards, as_of)
-        effects = rule_effects(
-            with_rules(model, None, None, None), ruled, shards, as_of, order.as_of is not None
-        )
+        effects = rule_effects(with_rules(model, None, None, None), ruled, shards, as_of)
         try:
             accuracy = _accuracy(attempt, order, model, shards, as_of)
         except BonusMalusError as error:  # the effects on the renewal are still worth having

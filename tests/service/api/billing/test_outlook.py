@@ -63,6 +63,14 @@ def test_each_renewal_is_the_quote_that_the_policy_gets_when_it_comes(api, rules
         assert column(answer, name) == pytest.approx([quote["coefficient"] for quote in quotes])
 
 
+def test_a_short_term_keeps_its_coefficient_at_the_first_renewal_as_its_quote_does(api):
+    portfolio = dated(api, "2024-08-31", rules={"change_limits": [-0.1, 0.25]})
+    store_term(api, portfolio, "A", "2024-03-01", "2024-08-31", billed_coefficient=1.5)
+    answer = outlook(api, portfolio, years=2)
+    assert api.coefficient(portfolio, "A")["coefficient"] == 1.5
+    assert column(answer, "claim_free") == pytest.approx([1.5, 1.35])
+
+
 def test_a_scheduled_model_takes_over_from_what_the_old_one_billed(api):
     portfolio = numbered(api)
     store_years(api, portfolio, "A", [0])

@@ -101,6 +101,10 @@ def test_a_trial_says_who_is_held_by_each_rule(api):
     assert (result["accuracy"], result["warnings"][0]["code"]) == (None, "accuracy_not_measured")
     assert len(ok(api.get(f"{portfolio}/models"))["items"]) == 1
 
+    store_term(api, portfolio, "overdue", "2023-01-01", "2023-12-31", claims=1)
+    balanced = trial(api, portfolio, rules={"balance": True}, bounds=[0.5, 3])
+    assert (balanced["policies"], balanced["income_change"]) == (4, approx(0, abs=1e-8))
+
 
 def test_a_trial_agrees_with_the_variants_renewal_and_with_a_backtest(api, load):
     api.train(portfolio := load(api))
