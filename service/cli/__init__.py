@@ -28,13 +28,14 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
     demo: Annotated[bool, typer.Option("--demo", help="Add a simulated portfolio, already trained.")] = False,
     worker: Annotated[bool, typer.Option(help="Run jobs too.")] = True,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="API processes, such as one a core.")] = 1,
 ) -> None:
     """Migrate, then serve the API and the console, with a worker of its own."""
     with loading():
         from service.cli import running
 
     with opened(uses_files=True) as service:
-        running.serve(service, host, port, demo=demo, with_worker=worker)
+        running.serve(service, host, port, demo=demo, with_worker=worker, processes=workers)
 
 
 @app.command()

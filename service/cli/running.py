@@ -5,9 +5,11 @@ import signal
 import socket
 import sqlite3
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from core.errors import InputError
+from service.cli.opening import opened
 from service.jobs.worker import Worker
 from service.loading import loading
 from service.logs import log
@@ -62,13 +64,47 @@ def _listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bool) -> None:
+def _answer(service: Service, worker: Worker, listener: socket.socket, started: Callable[[], None]) -> None:
+    """Answers requests in this process, until it is told to stop."""
     with loading():
         import anyio.to_thread
         import uvicorn
 
-        from service.api.access import is_loopback
         from service.app import create_app
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            anyio.to_thread.current_default_thread_limiter().total_tokens = _THREADS
+            asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+            await super().startup(sockets)
+            started()
+
+        def handle_exit(self, sig: int, frame: object) -> None:
+            self.force_exit = _drain(service, worker, sig)
+            self.should_exit = True
+
+    config = uvicorn.Config(
+        create_app(service),
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=True,
+        server_header=False,
+        timeout_keep_alive=75,  # outlasts a load balancer's, so that it reuses no closing connection
+        timeout_graceful_shutdown=round(service.settings.drain_seconds) + 1,
+    )
+    Server(config).run([listener])
+
+
+def _answer_as_one_of_several(listener: socket.socket, started: Callable[[], None]) -> None:
+    with opened() as service:
+        _answer(service, Worker(service), listener, started)  # that worker is never run: the parent has one
+
+
+def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bool, processes: int) -> None:
+    with loading():
+        from service.api.access import is_loopback
+        from service.cli.supervising import supervise
 
     if not is_loopback(host) and not keys.has_keys(service):
         raise InputError(
@@ -78,42 +114,28 @@ def serve(service: Service, host: str, port: int, *, demo: bool, with_worker: bo
         )
     if demo and not with_worker:
         raise InputError("invalid_options", "The demo is trained by the worker: leave out --no-worker.")
-    _warn_of_sqlite(service)
     listener = _listen(host, port)
+    _warn_of_sqlite(service)
     address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     worker = Worker(service)
     working = threading.Thread(target=worker.run, name="worker")
 
-    class Server(uvicorn.Server):
-        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            anyio.to_thread.current_default_thread_limiter().total_tokens = _THREADS
-            asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
-            await super().startup(sockets)
-            log.info("serving", address=address)
-
-        def handle_exit(self, sig: int, frame: object) -> None:
-            self.force_exit = _drain(service, worker, sig)
-            self.should_exit = True
+    def started() -> None:
+        log.info("serving", address=address)
 
     if with_worker:
         working.start()
     try:
-        config = uvicorn.Config(
-            create_app(service),
-            lifespan="off",
-            log_config=None,
-            access_log=False,
-            proxy_headers=True,
-            server_header=False,
-            timeout_keep_alive=75,  # outlasts a load balancer's, so that it reuses no closing connection
-            timeout_graceful_shutdown=round(service.settings.drain_seconds) + 1,
-        )
         if demo:
             from service.cli.demo import show
 
             show(service, address)
-        Server(config).run([listener])
-        _drain_on_signals(service, worker)  # uvicorn has let go of them, and jobs may still be running
+        if processes == 1:
+            _answer(service, worker, listener, started)
+            _drain_on_signals(service, worker)  # uvicorn has let go of them, and jobs may still be running
+        else:
+            _drain_on_signals(service, worker)
+            supervise(_answer_as_one_of_several, listener, processes, service.draining, started)
     finally:
         worker.stop()
         if with_worker:
