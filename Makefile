@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test quick test-clients check bench lock
+.PHONY: demo test quick test-clients test-deployed check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
@@ -20,6 +20,9 @@ quick: .venv/.dev
 test-clients: .venv/.dev .venv/clients/.installed
 	$(BIN)/pytest tests/end_to_end/clients/generate.py
 
+test-deployed: .venv/.deployed
+	$(PYTEST) --maxprocesses 3 tests/service/deployed
+
 check: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,8 +35,9 @@ bench: .venv/.bench
 # Pins the versions again, after a change to pyproject.toml. It needs uv.
 COMPILE := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock:
-	$(COMPILE) --all-extras --group dev --group bench -o requirements/bench.txt
-	$(COMPILE) --all-extras --group dev -c requirements/bench.txt -o requirements/dev.txt
+	$(COMPILE) --all-extras --group dev --group deployed --group bench -o requirements/bench.txt
+	$(COMPILE) --extra dask --group dev -c requirements/bench.txt -o requirements/dev.txt
+	$(COMPILE) --all-extras --group dev --group deployed -c requirements/bench.txt -o requirements/deployed.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
 	$(COMPILE:pyproject.toml=) --group clients -o requirements/clients.txt
 

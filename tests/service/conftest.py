@@ -9,6 +9,8 @@ from tests.service import harness
 from tests.service.postgres import Postgres, binaries
 from tests.shared import missing
 
+collect_ignore = ["deployed"]  # `make test-deployed` names it
+
 
 @pytest.fixture(scope="session")
 def _cleanup():

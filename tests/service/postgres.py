@@ -15,7 +15,7 @@ import psycopg
 def binaries():
     """The folder of `initdb`, or None. Debian keeps it off the PATH."""
     if found := shutil.which("initdb"):
-        return Path(found).parent
+        return Path(found).resolve().parent
     installed = sorted(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), key=lambda path: float(path.parts[-3])
     )
@@ -36,20 +36,26 @@ class Postgres:
             nobody = pwd.getpwnam("nobody")
             os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
             self._owner = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-        self._run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        self.run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
 
-    def _run(self, program, *arguments):
+    def run(self, program, *arguments):
         command = [binaries() / program, "-D", self.folder / "data", *arguments]
         subprocess.run(command, check=True, capture_output=True, cwd=self.folder, **self._owner)
 
     def start(self):
         # fsync guards against a crash of the machine. The tests crash only processes, which lose nothing.
         options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=300 -c fsync=off"
-        self._run("pg_ctl", "start", "-w", "-l", self.folder / "log", "-o", options)
+        self.run("pg_ctl", "start", "-w", "-l", self.folder / "log", "-o", options)
 
     def stop(self, mode="fast"):
         """`immediate` is a crash: the next start recovers from the log."""
-        self._run("pg_ctl", "stop", "-w", "-m", mode)
+        self.run("pg_ctl", "stop", "-w", "-m", mode)
+
+    def cut_connections(self):
+        """Ends every client's connection, whatever it is doing, and goes on serving."""
+        others = "backend_type = 'client backend' AND pid <> pg_backend_pid()"
+        with psycopg.connect(f"postgresql://postgres@127.0.0.1:{self.port}/postgres") as connection:
+            connection.execute(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}")
 
     def new_database(self):
         """The URL of an empty database."""

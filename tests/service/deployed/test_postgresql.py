@@ -1,0 +1,160 @@
+"""PostgreSQL with settings other than its defaults, behind PgBouncer, and through a failover."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from tests.service import examples, harness
+from tests.service.harness import ok, refused, until
+from tests.service.operations.tools import faults_logged
+from tests.service.postgres import Postgres, free_port
+
+BOUNCER = """[databases]
+* = host=127.0.0.1 port={server} user=postgres
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {port}
+unix_socket_dir =
+auth_type = any
+pool_mode = transaction
+default_pool_size = 4
+server_round_robin = 1
+"""
+SLOW_MODELS = """
+CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(30); RETURN NEW; END $$;
+CREATE TRIGGER slow BEFORE INSERT ON models FOR EACH ROW EXECUTE FUNCTION slow()
+"""
+
+
+def execute(url, sql):
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute(sql)
+
+
+def database_with(postgres, *settings):
+    url = postgres.new_database()
+    for setting in settings:
+        execute(url, f"ALTER DATABASE {url.rpartition('/')[2]} SET {setting}")
+    return url
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_is_not_utf_8_is_refused_at_start(postgres, tmp_path, encoding):
+    url = postgres.new_database()
+    execute(url, f"CREATE DATABASE {encoding.lower()} ENCODING '{encoding}' TEMPLATE template0")
+    ended = harness.run(tmp_path, f"{url.rpartition('/')[0]}/{encoding.lower()}", "migrate")
+    assert ended.returncode == 1 and "Traceback" not in ended.stderr
+    assert encoding in ended.stderr and "UTF8" in ended.stderr
+
+
+def test_the_servers_way_of_writing_text_dates_and_numbers_changes_nothing(postgres, serve):
+    odd = (
+        "client_encoding = LATIN1",
+        "DateStyle = 'SQL, DMY'",
+        "extra_float_digits = -9",
+        "TimeZone = 'Asia/Tokyo'",
+    )
+    server = serve(database_with(postgres, *odd))
+    made = ok(server.api().post("/v1/keys", json={"name": "k", "role": "admin", "expires_at": "2099-02-01"}))
+    assert made["expires_at"] == "2099-02-01T23:59:59.999999Z"
+    portfolio = examples.small_portfolio(api := server.api(made["key"]))
+    api.upload(portfolio, f"{examples.HISTORY}Zoé-Łódź,2023,0,{1 / 3!r},private\n")
+    assert ok(api.get(f"{portfolio}/policies/Zoé-Łódź"))["periods"][0]["exposure"] == 1 / 3
+    assert ok(api.post(f"{portfolio}/policies/Zoé-Łódź/erasure"))["erased"]["periods"] == 1
+
+
+def test_a_statement_timeout_is_named_as_the_cause(postgres, serve, load):
+    url = database_with(postgres, "statement_timeout = '3s'")
+    portfolio = load(api := serve(url).api())
+    execute(url, SLOW_MODELS)
+    job = api.ended(api.post(f"{portfolio}/training-jobs", json={}))
+    assert (job["status"], job["error"]["code"], job["attempts"]) == ("failed", "database_timeout", 1)
+    assert "statement_timeout" in job["error"]["detail"]
+    small = api.define(examples.COLUMNS, examples.FACTORS)
+    refused(api.post(f"{small}/models", json=examples.PARAMETERS), 503, "database_timeout")
+
+
+def test_all_works_behind_pgbouncer_in_transaction_mode(postgres, daemon, serve, load, tmp_path):
+    port, direct = free_port(), database_with(postgres, "DateStyle = German")
+    settings = {"pgbouncer.ini": BOUNCER.format(server=postgres.port, port=port)}
+    daemon(port, "pgbouncer", "pgbouncer.ini", files=settings, unprivileged=True)
+    api = serve(direct.replace(f":{postgres.port}/", f":{port}/")).api()
+    portfolio = examples.small_portfolio(api)
+
+    def work(number):
+        assert api.coefficient(portfolio, "A")["coefficient"] == pytest.approx(examples.CLAIM_FREE)
+        ok(api.put(f"{portfolio}/policies/N{number}/periods/2023", json=examples.period()))
+        ok(api.post(f"{portfolio}/quotes", json={"policy_id": "B"}))
+
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(work, range(80)))
+    api.upload(portfolio, examples.HISTORY)
+    assert api.renew(portfolio, period=2024, record=True)[1].height == 83
+    api.train(load(api))
+    assert faults_logged(tmp_path) == []
+
+
+def _standby_of(primary, standby):
+    """Makes `standby` a streaming copy of `primary`."""
+    standby.stop()
+    shutil.rmtree(standby.folder / "data")
+    standby.run(
+        "pg_basebackup",
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(primary.port),
+        "-U",
+        "postgres",
+        "-R",
+        "-c",
+        "fast",
+        "-N",
+    )
+    standby.start()
+
+
+@pytest.mark.usefixtures("postgres")  # skips if there is none
+@pytest.mark.parametrize("form", ["{one},{two}/{name}", "/{name}?host={one}&host={two}"])
+def test_writes_follow_the_primary_through_a_failover(serve, form):
+    with Postgres() as old, Postgres() as new:
+        name = old.new_database().rpartition("/")[2]
+        _standby_of(old, new)
+        servers = form.format(one=f"127.0.0.1:{old.port}", two=f"127.0.0.1:{new.port}", name=name)
+        portfolio = examples.small_portfolio(api := serve(f"postgresql://postgres@{servers}").api())
+        policy = f"{portfolio}/policies/N"
+
+        old.stop()  # which first sends the standby all that it has
+        (old.folder / "data" / "standby.signal").touch()
+        old.start()
+        refused(api.get("/readyz"), 503, "database_unavailable")
+        refused(api.put(f"{policy}/periods/2023", json=examples.period()), 503, "database_unavailable")
+
+        new.run("pg_ctl", "promote", "-w")
+        ok(api.get("/readyz"))
+        ok(api.put(f"{policy}/periods/2023", json=examples.period()))
+        assert api.coefficient(portfolio, "N")["coefficient"] == pytest.approx(examples.CLAIM_FREE)
+        assert api.renew(portfolio, period=2024)[1].height == 4
+
+
+@pytest.mark.usefixtures("postgres")
+def test_connections_leave_a_server_that_turns_read_only_without_closing_them(serve):
+    with Postgres() as old, Postgres() as new:
+        url = old.new_database()
+        api = serve(url.replace(f":{old.port}/", f":{old.port},127.0.0.1:{new.port}/"), "--no-worker").api()
+        portfolio = api.define(examples.COLUMNS, examples.FACTORS)
+        with ThreadPoolExecutor(8) as threads:  # so that every kept connection has been made
+            list(threads.map(lambda _: api.get(f"{portfolio}/policies/N"), range(40)))
+        _standby_of(old, new)
+        new.run("pg_ctl", "promote", "-w")
+        execute(url, "ALTER SYSTEM SET default_transaction_read_only = on")
+        old.run("pg_ctl", "reload")
+        until(lambda: psycopg.connect(url).info.parameter_status("default_transaction_read_only") == "on")
+
+        write = f"{portfolio}/policies/N/periods/2023"
+        refused(api.put(write, json=examples.period()), 503, "database_unavailable")
+        ok(api.put(write, json=examples.period()))
+        for _ in range(20):
+            ok(api.get(f"{portfolio}/policies/N"))
