@@ -25,6 +25,7 @@ from core.model import Model
 from core.numerics.shards import Shards
 from core.options import TrainingOptions, check_options
 from core.rating.coming import coming_renewal
+from core.rating.renewal import published
 from service.api.problems import invalid
 from service.cli import proposing
 from service.cli.opening import read_settings
@@ -96,7 +97,7 @@ def _factors(settings: Settings, file: Path, options: ReadOptions, asked: list[s
 def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:
     """The coming renewal, from all of the file's history."""
     period = coming_renewal(shards, model.definition, as_of)
-    table = pl.concat(shards.map(rate_renewal, model, period, as_of))
+    table = published(pl.concat(shards.map(rate_renewal, model, period, as_of)), model)
     return table.sort("policy_id") if model.definition.columns.policy_id else table
 
 
@@ -111,7 +112,10 @@ def _write(folder: Path, dossier: report.Dossier, coefficients: pl.DataFrame) ->
 def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> list[str]:
     model = dossier.model
     assert model.fit and dossier.diagnostics
-    lines = [f"{model.fit.rows:,} rows, {model.fit.policies:,} policies, {model.fit.claims:,} claims."]
+    seen = (
+        f"an amount of {model.fit.claims:,.2f}" if model.outcome.is_amount else f"{model.fit.claims:,} claims"
+    )
+    lines = [f"{model.fit.rows:,} rows, {model.fit.policies:,} policies, {seen}."]
     if factors := model.definition.factors:
         lines.append(f"Factors: {', '.join(f'{name} ({kind})' for name, kind in factors.items())}.")
     for each in report.estimates(model, dossier.diagnostics):

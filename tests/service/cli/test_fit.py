@@ -10,6 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from pytest import approx
 
+from tests.core.training.simulated import amounts
 from tests.service import harness
 from tests.service.harness import ok
 
@@ -110,3 +111,13 @@ def test_with_no_roles_it_prints_the_proposal_and_stops_at_a_question_whose_answ
     assert done.returncode == 0, done.stderr
     columns = json.loads((tmp_path / "out/model.json").read_text())["definition"]["columns"]
     assert (columns["claims"], columns["policy_id"]) == ("claims_b", "policy_id")
+
+
+def test_amounts_are_written_as_rates(tmp_path):
+    amounts(30)[0].write_csv(tmp_path / "book.csv")
+    done = fit(
+        tmp_path, "--policy-id policy --period year --amount amount --exposure payroll --exposure-kind volume"
+    )
+    assert "an amount of" in done.stdout, done.stderr
+    table = pl.read_csv(tmp_path / "out/coefficients.csv")
+    assert (table["posterior_rate"].count(), table["posterior_frequency"].count()) == (30, 0)
