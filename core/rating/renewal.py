@@ -194,7 +194,10 @@ def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame
     ):
         column = pl.Series(name, [None], pl.String).new_from_index(0, table.height)
         if not found.is_empty():
-            said = found.group_by("row").agg(merged)
+            # Grouping text is slow, and most quotes have one note at most.
+            alone = np.bincount(row := found["row"].to_numpy()).take(row) == 1
+            several = found.filter(~alone).group_by("row").agg(merged)
+            said = pl.concat([found.filter(alone).select("row", text), several])
             place = np.full(table.height, said.height, np.uint32)
             place[said["row"].to_numpy()] = np.arange(said.height)
             column = said["text"].alias(name).extend_constant(None, 1).gather(place)

@@ -17,6 +17,7 @@ from pydantic import Field
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
+from core.history.calendar import years_of
 from core.history.periods import Period, When
 from core.numerics.arrays import Floats
 from core.numerics.gamma import central_interval
@@ -122,6 +123,14 @@ class RiskModel(ABC):
     @abstractmethod
     def many(self, batch: Batch, rules: Bounding) -> Predicted:
         """Predicts the hidden risk of every quote of a batch."""
+
+    def along(self, past: Past, stretches: Sequence[tuple[int, int]]) -> list[float]:
+        """For each `(low, high)`, the coefficient of the period `high` from the periods `low` up to it."""
+        cases = (
+            Case(past.between(low, high), past.priors[high], years_of(past.periods[high].period))
+            for low, high in stretches
+        )
+        return [self.one(case, Bounding()).prediction.coefficient for case in cases]
 
     def counts(self, past: Past) -> tuple[list[float], list[float]]:
         """Each period's expected and actual outcome over the dispersion, which makes them Poisson counts."""

@@ -43,6 +43,12 @@ class Past(NamedTuple):
     expected: list[float]
     exposures: list[float]  # times the trend, and the share of their claims that are known
 
+    def between(self, low: int, high: int) -> "Past":
+        """The periods from the place `low` up to `high`."""
+        return Past(
+            self.periods[low:high], self.priors[low:high], self.expected[low:high], self.exposures[low:high]
+        )
+
 
 @dataclass(frozen=True)
 class PriorRows:

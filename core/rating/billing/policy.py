@@ -2,7 +2,7 @@
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,7 +13,7 @@ from core.history.periods import Period, When
 from core.model import Model
 from core.rating.billing.notices import KEPT, REPLAYED
 from core.risk.base import Bounding, Case, GroupEvidence, MembersOf
-from core.risk.prior import Past, Prior
+from core.risk.prior import Prior
 from core.rules.billed_scale import Placed
 from core.rules.contract import BillingStep
 from core.rules.terms import Term, locate_term, terms_of
@@ -118,37 +118,38 @@ class Billing:
         replayed = previous >= 0 and terms[previous].billed_coefficient is None
         return Standing(found[-1 - inside], found[-1] if inside else None, replayed)
 
-    def _credibilities(self, terms: Sequence[Term], quoted: Prior) -> Iterator[float]:
+    def _credibilities(self, terms: Sequence[Term], quoted: Prior) -> list[float]:
         """The credibility coefficient at the start of each term."""
-        model, window = self.model, self.model.contract.window
-        if terms and self.as_of is None and not model.risk.rates_groups:
-            yield from self._of_numbered(terms, quoted)
-            return
-        ends = [row.end or row.period for row in self.rows]
+        if not terms:
+            return []
+        model, rows, opens = self.model, self.rows, self.model.contract.window.opens
+        if self._renewals_agree and all(term.periods[0].informs for term in terms):
+            first = opens(terms[0].start)
+            lived = [row for row in rows[: terms[-1].place + 1] if row.period >= first]  # type: ignore[operator]
+            past = model.prior.past(lived, quoted, [], self.as_of)
+            starts = [row.period for row in past.periods]
+            stretches = [(bisect_left(starts, opens(x.start)), bisect_left(starts, x.start)) for x in terms]
+            return model.risk.along(past, stretches)
+        ends, found = [row.end or row.period for row in rows], []
         for term in terms:
             day, source = term.start, term.periods[0]
             prior = _prior_of(model, source, quoted)
-            earlier = self.rows[bisect_left(ends, window.opens(day)) : term.place]
-            past = model.prior.past(self.seen(earlier, day, LeftOut(), True), prior, [], self._known(day))
+            earlier = self.seen(rows[bisect_left(ends, opens(day)) : term.place], day, LeftOut(), True)
+            past = model.prior.past(earlier, prior, [], self._known(day))
             case = Case(past, prior, years_of(day), source.group, self.evidence(source.group, day, True))
-            yield model.risk.one(case, _NO_RULES).prediction.coefficient
+            found.append(model.risk.one(case, _NO_RULES).prediction.coefficient)
+        return found
 
-    def _of_numbered(self, terms: Sequence[Term], quoted: Prior) -> Iterator[float]:
-        """No window cuts a numbered period, so its prior is worked out once for all renewals."""
-        model, opens = self.model, self.model.contract.window.opens
-        first = opens(terms[0].start)
-        lived = [row for row in self.rows[: terms[-1].place + 1] if row.period >= first]  # type: ignore[operator]
-        periods, priors, expected, exposures = model.prior.past(lived, quoted, [], None)
-        starts = [row.period for row in periods]
-        for term in terms:
-            low, high = bisect_left(starts, opens(term.start)), bisect_left(starts, term.start)
-            past = Past(periods[low:high], priors[low:high], expected[low:high], exposures[low:high])
-            prior = (
-                priors[high]
-                if starts[high : high + 1] == [term.start]
-                else _prior_of(model, term.periods[0], quoted)
-            )
-            yield model.risk.one(Case(past, prior, years_of(term.start)), _NO_RULES).prediction.coefficient
+    @property
+    def _renewals_agree(self) -> bool:
+        """Whether all renewals that rate a period see the same in it, so that it is worked out once."""
+        model = self.model
+        if self.as_of is None or model.risk.rates_groups:
+            return not model.risk.rates_groups
+        late = (
+            x.reported > row.end for row in self.rows for x in row.claim_details if x.reported and row.end
+        )
+        return not (model.contract.window or model.late_claims or any(late))
 
     def steps(self, credibility: float) -> list[BillingStep]:
         """The coefficient after each rule. The last is billed."""

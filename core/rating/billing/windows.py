@@ -31,12 +31,7 @@ def windowed(model: Model, priors: PriorRows, due: Due, *, replayed: bool = Fals
     if not window and not (on_time and (_has_reports(rows) or model.late_claims)):
         return batch_of(priors, due)
     if as_of is None and not model.risk.rates_groups:
-        batch = batch_of(priors, due)
-        opens = window.edges(due.period)[0].to_numpy()
-        offsets = batch.of_past(rows.policy * _APART + rows["period"]).searchsorted(
-            due.policy * _APART + opens
-        )
-        return replace(batch, offsets=offsets, lengths=batch.offsets + batch.lengths - offsets)
+        return _started_later(batch_of(priors, due), due, window)
     copies = pl.DataFrame({"policy": due.policy, "lender": due.source, "day": due.period})
     if model.risk.rates_groups:
         copies = _with_members(copies, rows)
@@ -47,6 +42,16 @@ def windowed(model: Model, priors: PriorRows, due: Due, *, replayed: bool = Fals
     own = np.arange(len(due.policy))
     lenders = cut.firsts.take(own + 1) - 1
     return batch_of(model.prior.many(cut, as_of), Due(due.period, own, lenders, lenders))
+
+
+def _started_later(batch: Batch, due: Due, window: Window) -> Batch:
+    """Starts each history of numbered periods where its window opens."""
+    rows, opens = batch.priors.rows, window.edges(due.period)[0].to_numpy()
+    longer = np.flatnonzero(rows["period"].take(rows.firsts[:-1]).take(due.policy) < opens)
+    keys = batch.of_past(rows.policy * _APART + rows["period"])
+    offsets = batch.offsets.copy()
+    offsets[longer] = keys.searchsorted(due.policy.take(longer) * _APART + opens.take(longer))
+    return replace(batch, offsets=offsets, lengths=batch.offsets + batch.lengths - offsets)
 
 
 def _has_reports(rows: Rows) -> bool:

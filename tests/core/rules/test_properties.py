@@ -100,7 +100,7 @@ def test_storing_what_was_replayed_as_billed_gives_the_same_quote(dated, seed, m
 
 
 @every_mode
-@pytest.mark.parametrize("mode", ["power", "groups", "claim_types", "costs", "timing"])
+@pytest.mark.parametrize("mode", ["power", "groups", "claim_types", "costs", "timing", "timing_groups"])
 @settings(max_examples=15)
 @given(seed=seeds, year=st.integers(2016, 2026))
 def test_every_row_of_a_table_is_the_single_quote(mode, dated, seed, year):

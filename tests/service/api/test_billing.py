@@ -252,13 +252,16 @@ def test_the_balance_factors_of_a_real_book(api):
     columns = {"policy_id": "IDpol", "period": "Year", "claims": "NbClaim", "exposure": "Expo"}
     portfolio = api.define(columns, dict.fromkeys(["Usage", "VehType", "VehPower"], "categorical"))
     api.upload(portfolio, data_file("fr_panel.parquet"))
+    api.train(portfolio)
     for rules, bounds, unbalanced, factor, example in (
         ({}, [0.5, 2], 0.94585, 1.06886, 0.77199),
         ({"lookback_years": 5}, None, 0.98905, 1.00389, 0.98212),
         (LIMITS, None, 0.98276, 1.01032, 0.72970),
         (LIMITS | {"lookback_years": 5}, [0.5, 3.5], 0.99648, 0.99622, 0.97461),
     ):
-        model = api.train(portfolio, rules=rules | {"balance": True}, bounds=bounds, activate=True)
+        variant = {"rules": rules | {"balance": True}, "bounds": bounds, "activate": True}
+        job = api.succeeded(api.post(f"{portfolio}/models/1/variants", json=variant))
+        model = ok(api.get(f"{portfolio}/models/{job['result']['model_version']}"))
         assert model["rules"]["balance"] == approx(factor, abs=1e-4)
         assert api.coefficient(portfolio, "PN24816")["coefficient"] == approx(example, abs=1e-4)
         result, table = api.renew(portfolio)
