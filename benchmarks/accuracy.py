@@ -134,7 +134,8 @@ def _backtest(title: str, table: pl.DataFrame, roles: dict[str, Any], asked: dic
     shards = split(to_history(table, definition))
     result = backtest(shards, definition, options, fit_model).model_dump(mode="json")
     _print(title, result, {})
-    print(f"\n`auto` chose `{result['periods'][0]['fits'][-1]['parameters']['chosen']}`.")
+    if chosen := result["periods"][0]["fits"][-1]["parameters"].get("chosen"):
+        print(f"\n`auto` chose `{chosen}`.")
 
 
 def motor(with_peers: bool) -> Iterator[str]:
@@ -148,6 +149,24 @@ def motor(with_peers: bool) -> Iterator[str]:
 def buildings(with_peers: bool) -> Iterator[str]:
     for period in (2010, 2009):
         yield from _out_of_time(_wi_property(), period, _PANEL, with_peers)
+
+
+def rules() -> None:
+    """What each rule of a contract costs in accuracy."""
+    book, limits, lookback = fr_panel(), {"change_limits": (-0.1, 0.25)}, {"lookback_years": 5}
+    candidates: Options = {
+        "no rules": {},
+        "look-back of 5 years": {"rules": lookback},
+        "look-back of 3 years": {"rules": {"lookback_years": 3}},
+        "bounds 0.5 to 3.5": {"bounds": (0.5, 3.5)},
+        "bounds 0.5 to 2": {"bounds": (0.5, 2)},
+        "bounds 0.5 to 2, balance": {"bounds": (0.5, 2), "rules": {"balance": True}},
+        "limits −10% and +25%": {"rules": limits},
+        "all": {"bounds": (0.5, 3.5), "rules": lookback | limits | {"balance": True}},
+        "French scale": {"rules": {"scale": "french"}},
+    }
+    roles = {"columns": book.columns, "factors": book.factors}
+    _backtest("Rules on `fr_panel`, 2007", book.table, roles, {"period": 2007, "candidates": candidates})
 
 
 def fleets() -> None:
@@ -215,7 +234,7 @@ def books(with_peers: bool) -> Iterator[str]:
 
 def main() -> int:
     judged = {suite.__name__: suite for suite in (motor, buildings, books)}
-    shown = {suite.__name__: suite for suite in (fleets, tariffs)}
+    shown = {suite.__name__: suite for suite in (rules, fleets, tariffs)}
     names = [*judged, *shown]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(names)}; by default all")

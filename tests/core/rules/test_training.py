@@ -38,7 +38,11 @@ def book():
 
 
 def listed(book):
-    numbered = book.filter(pl.col("n") > 0).with_columns(claim=pl.int_ranges("n")).explode("claim")
+    numbered = (
+        book.filter(pl.col("n") > 0)
+        .with_columns(claim=pl.int_ranges("n"))
+        .explode("claim", empty_as_null=False)
+    )
     return numbered.select("id", "year", fault=(pl.col("claim") >= pl.col("faultless")).cast(pl.Float64))
 
 
