@@ -68,7 +68,8 @@ def test_what_charts_are_told_is_what_a_quote_says(mode):
     frequency = newcomer["prior_frequency"]
     assert model.risk.variance(np.array([frequency])) == pytest.approx(newcomer["standard_error"] ** 2)
     answer = quote(model, [Period(year, 1.0, claims, factors) for year, claims in enumerate([0, 2, 1], 2018)])
-    typical = model.risk.typical(frequency, [0, 2, 1])
+    typical = model.risk.typical(frequency, *model.contract.window.of_years([0, 2, 1]))
+    assert model.contract.typical(model.risk, frequency, [0, 2, 1]) == pytest.approx(answer["coefficient"])
     assert typical[:2] == pytest.approx((answer["unbounded_coefficient"], answer["credibility"]))
 
 

@@ -102,6 +102,11 @@ OPTIONS = {
     "groups": {"groups": True},
     "panel": {"estimator": "panel_negative_binomial"},
     "predictive with a trend": {"estimator": "predictive", "trend": True},
+    "rules": {
+        "groups": True,
+        "counted": {"minimum_cost": 300},
+        "rules": {"lookback_years": 2, "balance": True, "change_limits": [-0.1, 0.25]},
+    },
     "auto": {"auto": True},
 }
 
