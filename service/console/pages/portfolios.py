@@ -1,9 +1,10 @@
 """These pages list the portfolios, and show one, where its models are trained and activated."""
 
-from typing import Any
+import re
+from typing import Annotated, Any
 
 from fastapi import Response
-from pydantic import Field, JsonValue
+from pydantic import BeforeValidator, Field, JsonValue
 
 from core.frozen import Frozen
 from core.history.periods import When
@@ -29,6 +30,17 @@ class _Training(Frozen):
     highest: float = 1e6
     groups: bool = False
     claim_types: bool = False
+
+
+class _Counted(Frozen):
+    """These are the fields of the training form that say which claims count."""
+
+    minimum_fault: float | None = None
+    exclude_types: Annotated[
+        tuple[str, ...], BeforeValidator(lambda text: re.findall(r"[^,\s][^,]*", text))
+    ] = ()
+    minimum_cost: float | None = None
+    per_accident: bool = False
 
 
 class Chosen(Frozen):
@@ -101,6 +113,8 @@ def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
     if form.model_fields_set & {"lowest", "highest"}:
         more["bounds"] = form.lowest, form.highest
+    if counted := visit.given(_Counted).model_dump(exclude_unset=True):
+        more["counted"] = counted
     asked = visit.given(training.TrainingRequest, **more)
     return visit.watch(training.KIND.submit(visit.service, visit.caller, portfolio, asked))
 

@@ -102,7 +102,7 @@ def try_rules(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersi
     return visit.watch(rule_trial.KIND.submit(visit.service, visit.caller, portfolio, version, asked))
 
 
-@router.post("/console/jobs/{job_id}/variant", dependencies=[ADMIN, stands_for("make_variant")])
+@router.post("/console/jobs/{job_id}/variants", dependencies=[ADMIN, stands_for("make_variant")])
 def save_variant(visit: CurrentVisit, job_id: Uuid) -> Response:
     job = watching.get(visit.service, visit.caller, job_id)
     if job.kind != rule_trial.KIND.name:

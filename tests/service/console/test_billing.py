@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from tests.promises import books
 from tests.service.api.billing.test_scale_kinds import BELGIAN
 from tests.service.billing import MODEL, numbered, store_years, variant
 from tests.service.console.pages import console, form, table, words
@@ -28,7 +29,7 @@ def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):
     page = visitor.submit(action, **form(page, action), balance="true")
     assert "Income +0.0%" in words(page)
     assert len(ok(api.get(f"{portfolio}/models"))["items"]) == 1
-    saved = visitor.submit(f"{page.url.path}/variant")
+    saved = visitor.submit(f"{page.url.path}/variants")
     made = ok(api.get(f"{portfolio}/models/2"))
     assert (made["rules"]["change_limits"], made["rules"]["lookback_years"]) == ([-0.07, 0.25], 3)
     assert (made["bounds"][1], made["active"]) == (2, False)
@@ -38,6 +39,19 @@ def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):
     assert "from 2900" in table(visitor.page(console(portfolio)), "Models")[0][1]
     refusal = visitor.post(action, data=typed | {"scale": "french"})
     assert (refusal.status_code, "a scale alone decides" in words(refusal)) == (422, True)
+
+
+def test_the_training_form_says_which_claims_count(api, visitor):
+    portfolio = api.define(**books.DEFINITIONS["motor"])
+    api.upload(portfolio, books.history_file("motor"))
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=books.claims_file("motor").read_bytes()))
+    action = f"{console(portfolio)}/training-jobs"
+    blank = form(visitor.page(console(portfolio)), action)
+    typed = {"minimum_fault": "0.5", "exclude_types": "glass, wind screen"}
+    assert typed.keys() < blank.keys()
+    assert "its type is glass or wind screen" in words(visitor.submit(action, **blank | typed))
+    counted = ok(api.get(f"{portfolio}/models/1"))["counted"]
+    assert (counted["minimum_fault"], counted["minimum_cost"]) == (0.5, None)
 
 
 def test_a_policys_page_shows_its_steps_and_its_outlook(api, visitor):
