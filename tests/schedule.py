@@ -15,6 +15,7 @@ SLOW = [
     "test_openapi.py",
     "test_reference.py",
     "test_evidence.py",
+    "test_proposals.py",
     "tests/promises/*",
     "tests/service/console/*",
     "tests/service/jobs/*",
