@@ -166,7 +166,7 @@ def _verdict(contest: Contest, model: Model) -> tuple[float, list[Notice]]:
     score = contest.best.score
     gain, error = lead(score.balanced, score.tariff_alone)
     if contest.validation.whole_law:
-        gain, why = 0.0, "no policy has an earlier period to learn from, so only the tariff was judged"
+        gain, why = 0.0, "no policy has an earlier period to learn from. It may gain once they have one"
     elif gain <= ROUNDING:
         why = f"the held-out claims are predicted no better with it than by the tariff alone ({gain:+z.2%})"
     elif model.link.constant == 0 and not (model.groups or model.claim_types):
@@ -175,7 +175,7 @@ def _verdict(contest: Contest, model: Model) -> tuple[float, list[Notice]]:
         why = f"its lead of {gain:.2%} over the tariff alone is within chance (standard error {error:.2%})"
     else:
         return gain, []
-    message = f"Experience rating gains nothing on these data: {why}."
+    message = f"Experience rating gains nothing in validation: {why}."
     return gain, [Notice(code="experience_rating_gains_nothing", message=message)]
 
 
