@@ -95,8 +95,8 @@ def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date |
     if as_of and not definition.dated:
         raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
     adds_costs = model.outcome.is_amount and not definition.columns.amount
-    # With no table of claims, all would count, where the tariff expects only those that `counted` keeps.
-    picks_claims = model.counted and definition.claim_columns and not definition.type_columns
+    # With no table of claims, all would count in full, where `counted` or a scale tells them apart.
+    picks_claims = (model.counted or model.contract.scale) and definition.claim_columns
     typed = model.claim_types and not definition.type_columns
     if claims is None and (model.costs or adds_costs or picks_claims or typed):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
