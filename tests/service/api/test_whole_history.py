@@ -69,7 +69,8 @@ def test_every_route_gives_a_policy_the_same_numbers(api, case):
     assert result["errors"] == 0
     assert all(table[SHOWN[option]].std() > 0.05 for option in options)
     recorded = api.renew(portfolio, **asked, record=True)[1]
-    assert recorded.columns == [*table.columns, "quote_id"]
+    place = table.columns.index("error") + 1  # where release 1 had the id
+    assert recorded.columns == [*table.columns[:place], "quote_id", *table.columns[place:]]
     copy = ok(api.post(f"{portfolio}/models", json=model), 201)["version"]
 
     for row in table.sort("coefficient").gather_every(140).iter_rows(named=True):
