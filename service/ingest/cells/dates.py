@@ -12,6 +12,8 @@ from core.errors import InputError
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 # Excel's day numbers from 1982 to 2064. Lower ones could as well be SAS's, which count from 1960.
 _SERIALS = range(30_000, 60_000)
+# The last days of 2099, 2999 and 9999, which systems write for no end.
+_ENDLESS_SERIALS = ("73050", "401768", "2958465")
 _TIME = (
     r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r" ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
@@ -61,6 +63,8 @@ def in_zone(dates: pl.Series, texts: pl.Series, zone: str) -> pl.Series:
 
 def is_serial(text: str) -> bool:
     """Tells whether the text could be one of Excel's day numbers."""
+    if text in _ENDLESS_SERIALS:
+        return True
     return re.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?", text) is not None and int(text[:5]) in _SERIALS
 
 
@@ -72,7 +76,7 @@ def parse_date(text: str, order: str) -> dt.date | None:
     if len(text) > 40:
         return None
     if is_serial(text):
-        return dt.date(1899, 12, 30) + dt.timedelta(int(text[:5]))
+        return dt.date(1899, 12, 30) + dt.timedelta(int(re.split("[.,]", text)[0]))
     if match := re.fullmatch(r"([0-9]{8})(?:\.0+)?", text):
         run = match[1]
         return _date(run[:4], run[4:6], run[6:]) or _ordered(run[:2], run[2:4], run[4:], order)

@@ -20,6 +20,7 @@ from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
 from service.ingest.cells.periods import LabelSurvey
 from service.ingest.fields import DATE_KINDS, OVERRIDE, Field
 from service.ingest.formats import wide
+from service.ingest.formats.header import locate
 from service.ingest.formats.table import Table, read_table
 from service.ingest.options import Limits, ReadOptions, date_order
 from service.ingest.rows.problems import Problems
@@ -36,21 +37,34 @@ def _read(
     """Reads the file, and returns it with the fields as its columns give them."""
     if is_wide := options.layout == "wide":
         fields = fields | {"period": replace(fields["period"], columns=())}
-    wanted = list(dict.fromkeys(name for field in fields.values() for name in field.columns))
+    # A file may lack the column of a field that then keeps its stored value.
+    spare = {field.column for field in fields.values() if field.kept and not field.required and field.columns}
+    wanted = [x for field in fields.values() if not field.kept or field.required for x in field.columns]
+    wanted, spare = list(dict.fromkeys(wanted)), spare.difference(wanted)
     if is_wide:
         table = read_table(path, fields["policy_id"].columns, (), options, limits, scratch)
         counts = [
             f.column for f in fields.values() if f.columns and (f.kind == "whole" or f.target == "amount")
         ]
-        table = wide.widen(table, wanted, counts, fields["exposure"].column or None)
+        present = locate([*dict.fromkeys([*table.names, *wide.families(table.names)])], (), sorted(spare))
+        table = wide.widen(table, [*wanted, *present], counts, fields["exposure"].column or None)
         fields["period"] = replace(fields["period"], columns=(wide.PERIOD,))
     else:
-        table = read_table(path, wanted, [OVERRIDE + target for target in fields], options, limits, scratch)
+        table = read_table(
+            path, wanted, [*sorted(spare), *(OVERRIDE + x for x in fields)], options, limits, scratch
+        )
     fields = {
         target: field.overridden() if OVERRIDE + target in table.positions else field
         for target, field in fields.items()
     }
-    return table, {target: field for target, field in fields.items() if field.columns or not field.kept}
+    lacking = [field.column for field in fields.values() if field.column in spare - table.positions.keys()]
+    if lacking:
+        message = (
+            f"The file has no column {', '.join(map(repr, lacking))}, so the stored values were kept. If it "
+            "is there under another header, rename it and send the file again."
+        )
+        table.warnings.append(Notice(code="optional_column_missing", message=message))
+    return table, {x: f for x, f in fields.items() if not f.kept or f.column in table.positions}
 
 
 class Converter:

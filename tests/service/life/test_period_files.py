@@ -46,6 +46,9 @@ def test_the_fields_of_a_life_are_read_from_columns_and_term_end_as_end_is(api):
         ("2024-02-29", None, None, True, None, None),
         ("2024-09-14", "2025-02-28", True, None, 0.95, "3"),
     ]
+    report = stored(api, portfolio, file("A,2024-03-01,2024-09-14,0,sport,500"))
+    assert "'term_end', 'cancelled'" in warned(report)["optional_column_missing"]
+    assert shown(api, portfolio, *LIFE)[1] == ("2025-02-28", True, None, 0.95, "3")
     wrong = f"{YEAR},2024-12-31,,,,", f"B{YEAR},,maybe,,,", f"C{YEAR},,,,0,"
     assert faults(failed(api, portfolio, file(*wrong, more=more))) == [
         (2, "invalid_term_end"),
@@ -88,7 +91,7 @@ def test_the_export_carries_what_came_live_with_no_column(api, file_format):
 
 
 def test_a_period_with_no_end_or_a_far_one_renews_on_its_anniversary(api):
-    portfolio, ends = motor(api, observed_until="2025-02-15"), ("9999-12-31", "", "2099-12-31", "31/12/2999")
+    portfolio, ends = motor(api, observed_until="2025-02-15"), ("9999-12-31", "", "2099-12-31", "2958465")
     report = stored(api, portfolio, file(*(f"P{i},2023-03-01,{x},0,family,500" for i, x in enumerate(ends))))
     assert warned(report)["open_periods"].startswith("4 period(s)") and report["exposure"] == approx(4)
     _, table = api.renew(portfolio, **{"from": "2025-03-01", "to": "2025-03-31"})
