@@ -30,7 +30,7 @@ from tests.service.operations.tools import children, everything, faults_logged
 from tests.service.postgres import Postgres, free_port
 
 IMPORT_ROWS = 30_000
-BOOK, IMPORTED, LIVE = (f"/v1/portfolios/{name}" for name in ("book", "imported", "live"))
+BOOK, IMPORTED, LIVE, DATED = (f"/v1/portfolios/{name}" for name in ("book", "imported", "live", "dated"))
 _PATIENCE_SECONDS = 300
 
 
@@ -115,11 +115,31 @@ def keep_writing(client, stop):
     return quotes
 
 
+def keep_changing(client, stop):
+    """For each new policy a term, a change, a recorded quote and a cancellation. Returns the quotes."""
+    quotes = []
+    while not stop.wait(0.1):
+        path = f"{DATED}/policies/{(policy := f'D{len(quotes)}')}"
+        term = {"end": "2023-12-31", "claims": 0, "factors": {"usage": "private"}}
+        ok(client.send("PUT", f"{path}/periods/2023-01-01", json=term))
+        ok(
+            client.send(
+                "POST", f"{path}/changes", json={"from": "2023-05-01", "factors": {"usage": "business"}}
+            )
+        )
+        quotes.append(ok(client.send("POST", f"{DATED}/quotes", json={"policy_id": policy}), 201))
+        ok(client.send("POST", f"{path}/cancellation", json={"from": "2023-10-01"}))
+    return quotes
+
+
 def _prepare(api):
     small = {"columns": examples.COLUMNS, "factors": examples.FACTORS}
     for path, definition in ((BOOK, DEFINITION.model_dump(mode="json")), (IMPORTED, small), (LIVE, small)):
         ok(api.put(path, json=definition), 201)
-    ok(api.post(f"{LIVE}/models", json=examples.PARAMETERS), 201)
+    columns = {"policy_id": "policy", "start": "start", "end": "end", "claims": "claims"}
+    ok(api.put(DATED, json=small | {"columns": columns, "observed_until": "2023-12-31"}), 201)
+    for path in (LIVE, DATED):
+        ok(api.post(f"{path}/models", json=examples.PARAMETERS), 201)
     api.upload(BOOK, simulate(3000))
 
 
@@ -170,8 +190,29 @@ def _check(client, imports, trainings, quotes):
     assert history["rows"] == history["claims"] == len(everything(client, f"{LIVE}/claims")) == len(quotes)
 
 
+def _check_changes(client, quotes):
+    """Each policy was split once, quoted once and cancelled once."""
+    assert everything(client, f"{DATED}/quotes")[::-1] == quotes
+    assert len({quote["coefficient"] for quote in quotes}) == 1
+    expected = [
+        ("2023-01-01", "2023-04-30", "private", False),
+        ("2023-05-01", "2023-09-30", "business", True),
+    ]
+    for policy in (policies := [quote["policy_id"] for quote in quotes]):
+        periods = ok(client.get(f"{DATED}/policies/{policy}"))["periods"]
+        found = [(p["period"], p["end"], p["factors"]["usage"], p.get("cancelled", False)) for p in periods]
+        assert found == expected, policy
+    for action in ("policy_changed", "policy_cancelled"):
+        trail = everything(client, "/v1/audit", portfolio="dated", action=action)
+        # As with a PUT, a request that is sent again changes nothing more, but is in the trail again.
+        assert {entry["policy_id"] for entry in trail} == set(policies)
+
+
 def run(folder, database_url, kills, seed, postgres=None):
-    """Raises if a promise was broken, and else returns the run's figures. `postgres` is crashed halfway."""
+    """Raises if a promise was broken, and else returns the run's figures.
+
+    `postgres` is crashed halfway, and its connections are cut before every fourth kill.
+    """
     chance, stop, ports = random.Random(seed), threading.Event(), (free_port(), free_port())
     commands = {
         "API": ("serve", "--port", str(ports[0]), "--no-worker"),
@@ -189,7 +230,8 @@ def run(folder, database_url, kills, seed, postgres=None):
         _prepare(client.apis[0])
         threads = stack.enter_context(ThreadPoolExecutor())
         stack.callback(stop.set)
-        loads = [threads.submit(load, client, stop) for load in (keep_importing, keep_training, keep_writing)]
+        clients = keep_importing, keep_training, keep_writing, keep_changing
+        loads = [threads.submit(load, client, stop) for load in clients]
         killed = Counter()
         for number in range(kills):
             for load in loads:
@@ -199,15 +241,18 @@ def run(folder, database_url, kills, seed, postgres=None):
                 postgres.stop("immediate")
                 time.sleep(3)  # longer than a lease
                 postgres.start()
+            if postgres and number % 4 == 1:
+                postgres.cut_connections()
             killed[_kill(client, processes, chance)] += 1
         stop.set()
-        imports, trainings, quotes = (load.result() for load in loads)
+        imports, trainings, quotes, changed = (load.result() for load in loads)
         _check(client, imports, trainings, quotes)
+        _check_changes(client, changed)
         assert faults_logged(folder) == []
     jobs = imports + trainings
     return {
         "killed": killed,
-        "acknowledged_writes": 3 * len(quotes),
+        "acknowledged_writes": 3 * len(quotes) + 4 * len(changed),
         "imports": len(imports),
         "trainings": len(trainings),
         "jobs_run_again": sum(job["attempts"] > 1 for job in jobs),
