@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test quick test-clients test-deployed check bench lock
+.PHONY: demo test quick test-clients test-deployed test-lowest check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
@@ -23,6 +23,10 @@ test-clients: .venv/.dev .venv/clients/.installed
 test-deployed: .venv/.deployed
 	$(PYTEST) --maxprocesses 3 tests/service/deployed
 
+# The oldest version that pyproject.toml allows of each dependency, in an environment of its own.
+test-lowest: .venv/lowest/.installed
+	$(PYTEST:$(BIN)/%=.venv/lowest/bin/%) --maxprocesses 4 $(TESTS)
+
 check: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -39,6 +43,7 @@ lock:
 	$(COMPILE) --extra dask --group dev -c requirements/bench.txt -o requirements/dev.txt
 	$(COMPILE) --all-extras --group dev --group deployed -c requirements/bench.txt -o requirements/deployed.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
+	$(COMPILE) --all-extras --resolution lowest-direct | $(COMPILE) --all-extras --group dev -c - -o requirements/lowest.txt
 	$(COMPILE:pyproject.toml=) --group clients -o requirements/clients.txt
 
 $(BIN)/python:
@@ -49,6 +54,12 @@ $(BIN)/python:
 	@echo "Installing the pinned dependencies into .venv; this is done once."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r $<
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@touch $@
+
+.venv/lowest/.installed: requirements/lowest.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	@touch $@
 
 # The generators of clients have an environment of their own, since their pins conflict with ours.
