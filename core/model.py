@@ -220,7 +220,8 @@ def load_model(document: Mapping[str, Any], definition: Definition) -> Model:
                 )
         else:
             if not model.terms:
-                model = model.model_copy(update=terms_from_names(model.beta, model.base_levels, definition))
+                beta, terms = terms_from_names(model.beta, model.base_levels, definition)
+                model = model.model_copy(update={"beta": beta, "terms": terms})
             assert model.tariff
             check_terms(model.tariff, definition, model.fit.aliased if model.fit else ())
     except ValidationError as error:

@@ -21,7 +21,7 @@ def _render(_logger: Any, _level: str, event: Any) -> str:
     return to_json(event, fallback=repr).decode()
 
 
-def failure(error: BaseException) -> dict[str, Any]:
+def failure(error: BaseException) -> dict[str, str | list[str]]:
     """Where an error arose, without its message, which may quote a user's data."""
     frames = traceback.extract_tb(error.__traceback__)
     return {
@@ -39,7 +39,7 @@ class _Forward(logging.Handler):
         log.log(level, record.getMessage(), logger=record.name, **(failure(error) if error else {}))
 
 
-def request_line(fields: dict[str, Any]) -> None:
+def request_line(fields: dict[str, str | float | dt.datetime | None]) -> None:
     """What `log.info("request", **fields)` writes, at a third of its cost, which shows in a quote's."""
     if _requests.isEnabledFor(logging.INFO):
         fields |= {"event": "request", "level": "info", "timestamp": dt.datetime.now(dt.UTC)}

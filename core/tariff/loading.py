@@ -1,7 +1,5 @@
 """Checking a tariff that was fitted elsewhere against a portfolio."""
 
-from typing import Any
-
 from core.errors import InputError
 from core.history.definition import Definition
 from core.tariff.options import unknown_factor
@@ -16,8 +14,8 @@ def invalid_model(detail: str) -> InputError:
 
 def terms_from_names(
     beta: dict[str, float], base_levels: dict[str, str], definition: Definition
-) -> dict[str, Any]:
-    """The plain terms that the names in `beta` imply, and `beta` with its levels in stored spelling."""
+) -> tuple[dict[str, float], tuple[Term, ...]]:
+    """Gives `beta` with its levels in stored spelling, and the plain terms that its names imply."""
     levels = {factor: [base] for factor, base in base_levels.items()}
     clean = {}
     for name, value in beta.items():
@@ -54,7 +52,7 @@ def terms_from_names(
         for factor in definition.factors
         if factor in levels or factor in beta
     ]
-    return {"beta": clean, "terms": tuple(terms)}
+    return clean, tuple(terms)
 
 
 def check_terms(tariff: Tariff, definition: Definition, aliased: tuple[str, ...] | None) -> None:

@@ -97,4 +97,4 @@ class Observe:
         self.metrics.observe(method, route, status, seconds)
         caller = scope["caller"].name if "caller" in scope else None
         line = {"request_id": request_id, "method": method, "route": route, "status": status}
-        request_line(line | {"ms": round(seconds * 1000, 2), "caller": caller})
+        request_line({**line, "ms": round(seconds * 1000, 2), "caller": caller})
