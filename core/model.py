@@ -188,7 +188,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration."""
-        return self.prior.frequencies(periods)
+        found, released = self.prior.frequencies(periods), ("row", "code", "message")
+        return Frequencies(found.values, found.errors.select(released), found.warnings.select(released))
 
     @property
     def constant_variance(self) -> float | None:
