@@ -180,7 +180,7 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
             proposed = question.candidates[0].model_dump()["definition"] or proposed
     definition = portfolio or proposed or {"columns": {}, "factors": {}}
     needed = preview.options.model_dump() if preview and target.table == "periods" else {}
-    unseen = {name: needed[name] for name in ("sheet", "layout") if name in needed}
+    unseen: dict[str, str] = {name: needed[name] for name in ("sheet", "layout") if name in needed}
     columns = [] if preview is None else _by_stem(preview) if "layout" in needed else preview.columns
     if "layout" in needed and not settled:
         unseen[f"role:{definition['columns'].get('period', 'period')}"] = "period"
