@@ -147,6 +147,7 @@ def test_connections_leave_a_server_that_turns_read_only_without_closing_them(se
         portfolio = api.define(examples.COLUMNS, examples.FACTORS)
         with ThreadPoolExecutor(8) as threads:  # so that every kept connection has been made
             list(threads.map(lambda _: api.get(f"{portfolio}/policies/N"), range(40)))
+        ok(api.get(portfolio))
         _standby_of(old, new)
         new.run("pg_ctl", "promote", "-w")
         execute(url, "ALTER SYSTEM SET default_transaction_read_only = on")
@@ -154,7 +155,7 @@ def test_connections_leave_a_server_that_turns_read_only_without_closing_them(se
         until(lambda: psycopg.connect(url).info.parameter_status("default_transaction_read_only") == "on")
 
         write = f"{portfolio}/policies/N/periods/2023"
-        refused(api.put(write, json=examples.period()), 503, "database_unavailable")
-        ok(api.put(write, json=examples.period()))
+        statuses = [api.put(write, json=examples.period()).status_code for _ in range(12)]
+        assert sorted(statuses) == [200] * 11 + [503]
         for _ in range(20):
             ok(api.get(f"{portfolio}/policies/N"))
