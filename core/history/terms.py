@@ -20,6 +20,7 @@ OPEN_YEARS = 50
 YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
 # An open period's exposure is spread over its whole length, or else it says nothing of a single year.
 LEAST_RATE = 0.1
+EXPOSURE_TOLERANCE = 0.02  # years by which an exposure may differ from its dates with no warning
 
 
 def span_exposure(start: dt.date, end: dt.date) -> float:

@@ -7,7 +7,7 @@ import polars as pl
 
 from core.errors import InputError, Notice
 from core.history.definition import Definition
-from core.history.terms import span_exposure_expr
+from core.history.terms import EXPOSURE_TOLERANCE, span_exposure_expr
 from service.ingest.fields import Field
 from service.ingest.options import ReadOptions
 from service.ingest.rows.problems import Problems
@@ -119,7 +119,7 @@ class Exposures:
         batch = batch.with_columns(exposure=pl.when(IS_OPEN).then(endless).otherwise(value))
         if not self._is_volume:
             gaps = batch.select((value - whole).abs()).to_series()
-            self._apart += int((gaps > 0.02).sum())
+            self._apart += int((gaps > EXPOSURE_TOLERANCE).sum())
             self._widest_gap = max([self._widest_gap, *gaps.top_k(1)])
         return batch
 

@@ -1,6 +1,9 @@
 """The calls that write to a policy as a whole: replacing it, changing it, cancelling it and deleting it."""
 
+import datetime as dt
 import hashlib
+import json
+import math
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
@@ -13,7 +16,8 @@ from core.frozen import Frozen
 from core.history.earning import check_when
 from core.history.life import changes, counting
 from core.history.life.record import Life, held
-from core.history.periods import Period, PlacedClaim
+from core.history.periods import OPEN_END, Period, PlacedClaim
+from core.history.terms import span_exposure
 from service.store.tables import audit
 from service.store.tables import policies as stored_policies
 from service.usecases import results
@@ -91,9 +95,43 @@ def _listed_period(edit: Edit, sent: ListedPeriod) -> Period:
     return period
 
 
-def _listed_periods(edit: Edit, request: PolicyRequest) -> list[Period]:
+def _has_old_exposure(life: Life, sent: ListedPeriod) -> bool:
+    """Whether a period has new dates, but still the exposure that a stored one got from its own dates."""
+    start, end = sent.period, sent.end or OPEN_END
+    if not isinstance(start, dt.date) or sent.exposure in (None, span_exposure(start, end)):
+        return False
+    return any(
+        old.exposure == sent.exposure
+        and isinstance(old.period, dt.date)
+        and old.end
+        and (old.period, old.end) != (start, end)
+        and max(old.period, start) <= min(old.end, end)
+        # A part of a term that was cut may be a leap day off its own dates.
+        and math.isclose(old.exposure, span_exposure(old.period, old.end), rel_tol=0.003)
+        for old in life.periods
+    )
+
+
+def _with_fresh_exposure(
+    edit: Edit, sent: ListedPeriod, repeat: bool, warnings: list[Notice]
+) -> ListedPeriod:
+    """Lets the dates give the exposure of a period that was read, moved and sent back with its old one."""
+    if repeat and (stored := edit.life.starting(sent.period)):  # its old dates are no longer known
+        return sent.model_copy(update={"exposure": stored.exposure})
+    if edit.portfolio.definition.exposure_kind != "time" or not _has_old_exposure(edit.life, sent):
+        return sent
+    message = (
+        f"The period from {sent.period} has new dates, but the `exposure` of its old ones, "
+        f"{sent.exposure:g}. The new dates give it instead. To keep that one, store the period on its own."
+    )
+    warnings.append(Notice(code="exposure_from_dates", message=message))
+    return sent.model_copy(update={"exposure": None})
+
+
+def _listed_periods(edit: Edit, request: PolicyRequest, repeat: bool, warnings: list[Notice]) -> list[Period]:
     edit.check_size(len(request.periods))
-    listed = sorted((_listed_period(edit, sent) for sent in request.periods), key=lambda each: each.period)
+    fresh = (_with_fresh_exposure(edit, sent, repeat, warnings) for sent in request.periods)
+    listed = sorted((_listed_period(edit, sent) for sent in fresh), key=lambda each: each.period)
     for earlier, later in pairwise(listed):
         if reason := periods.clash(earlier, later):
             code = "duplicate_period" if earlier.period == later.period else "overlapping_periods"
@@ -122,11 +160,16 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
             periods.check_counted(replace(period, claims=own), count)
 
 
+def _digest(request: PolicyRequest) -> str:
+    body = json.dumps(request.model_dump(include={"periods", "claims"}), default=str, sort_keys=True)
+    return hashlib.sha256(body.encode()).hexdigest()[:32]
+
+
 def _is_repeat(edit: Edit, digest: str) -> bool:
     """Whether the policy is just as this same request left it.
 
     A request that drops a claim and leaves its count must not be applied twice: with the claim gone, the
-    count would then stand as it was sent.
+    count would then stand as it was sent. So would an exposure that its period's new dates had replaced.
     """
     about = {"portfolio": edit.target.portfolio, "policy_id": edit.target.policy_id}
     last = audit.latest(edit.connection, None, 1, among=None, action="policy_stored", **about)
@@ -142,10 +185,16 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
                 f"The body has the `policy_id` {named!r}, but is sent to {target.policy_id!r}. Leave it out.",
             )
     with editing(target) as edit:
-        listed, listed_claims = _listed_periods(edit, request), _listed_claims(edit, request)
-        warnings = [doubt for period in listed for doubt in periods.doubts(period, edit.portfolio.definition)]
-        digest = hashlib.sha256(repr((listed, listed_claims)).encode()).hexdigest()[:32]
-        if listed_claims is None or not _is_repeat(edit, digest):
+        digest = _digest(request)
+        repeat, warnings = _is_repeat(edit, digest), list[Notice]()
+        listed, listed_claims = (
+            _listed_periods(edit, request, repeat, warnings),
+            _listed_claims(edit, request),
+        )
+        warnings += [
+            doubt for period in listed for doubt in periods.doubts(period, edit.portfolio.definition)
+        ]
+        if listed_claims is None or not repeat:
             life = counting.replaced(
                 edit.life, listed, listed_claims, [] if edit.counts_stored_claims else warnings
             )

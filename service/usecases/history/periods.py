@@ -10,7 +10,7 @@ from core.history.earning import check_when
 from core.history.life import counting
 from core.history.life.record import Life, held
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
-from core.history.terms import LEAST_RATE, is_open, span_exposure
+from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
 from service.errors import Conflict, NotFound
 from service.usecases import results
 from service.usecases.history import policies
@@ -71,11 +71,18 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
     """Warns of what is odd in a period that is stored all the same."""
     found, start, end = [], period.period, period.end
     years = span_exposure(start, end) if end and isinstance(start, dt.date) else 1.0
-    if definition.exposure_kind == "time" and period.exposure > 1.5 * years + 0.25:
+    is_time = definition.exposure_kind == "time"
+    if is_time and period.exposure > 1.5 * years + 0.25:
         message = (
             f"The exposure {period.exposure:g} is read as years. If it is months or days, store it again."
         )
         found.append(Notice(code="long_exposure", message=message))
+    elif is_time and end and not is_open(start, end) and abs(period.exposure - years) > EXPOSURE_TOLERANCE:
+        message = (
+            f"The period {start} to {end} has the `exposure` {period.exposure:g}, which was stored, but its "
+            f"dates give {years:.3g}. To let them give it, leave `exposure` out."
+        )
+        found.append(Notice(code="exposure_differs_from_dates", message=message))
     if is_open(start, end) and period.exposure < LEAST_RATE * years:
         message = (
             f"The period from {start} is open, so it earns one year of exposure in each year, whatever its "

@@ -273,3 +273,24 @@ def test_a_file_changes_the_tag_only_if_it_changes_the_policy(api, portfolio, po
         )
         tags.append(api.get(policy).headers["etag"])
     assert tags[0] == tags[1] != tags[2]
+
+
+@pytest.mark.parametrize("end", ["2024-05-31", "2026-02-28", None])
+@pytest.mark.parametrize("keys", [("periods",), ("periods", "claims")])
+def test_a_period_that_is_read_and_sent_back_with_new_dates_gets_their_exposure(api, portfolio, end, keys):
+    policy = new_business(api, portfolio, end=end)
+    read = ok(api.get(policy))
+    read["periods"][0]["end"] = "2025-02-28"
+    for expected in (["exposure_from_dates"], []):
+        stored = ok(api.put(policy, json={key: read[key] for key in keys}))
+        assert (column(stored, "exposure"), codes(stored)) == ([1], expected)
+        assert coefficient(api, policy) == CLAIM_FREE
+
+
+def test_an_exposure_that_is_not_that_of_its_dates_is_kept_and_pointed_out(api, policy):
+    stored = ok(api.put(f"{policy}/periods/2024-03-01", json=term(exposure=0.25)))
+    assert (stored["exposure"], codes(stored)) == (0.25, ["exposure_differs_from_dates"])
+    longer = ok(
+        api.put(policy, json={"periods": [{"period": "2024-03-01", **term("2025-03-31", exposure=0.25)}]})
+    )
+    assert (column(longer, "exposure"), codes(longer)) == ([0.25], ["exposure_differs_from_dates"])
