@@ -87,11 +87,34 @@ def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], 
 
 def _outside(life: Life, day: When) -> InputError:
     first, last = life.periods[0], life.periods[-1]
+    remedy = "give one of them, or store that period first"
+    if isinstance(day, dt.date):
+        remedy = "give a day that is covered, or store its period first"
     return InputError(
         "outside_cover",
         f"`from` is {day}, which no period of the policy holds. Its periods run from {first.period} to "
-        f"{last.end or last.period}: give a day that is covered, or store its period first.",
+        f"{last.end or last.period}: {remedy}.",
     )
+
+
+def _is_stale(name: str, old: Period, new: Period, given_for: Period | None) -> bool:
+    """Whether a change leaves a period with a price that was meant for other factors.
+
+    `given_for` is the change's first period, if the price that came with the change reaches this one.
+    """
+    if getattr(new, name) is None or new == old:
+        return False
+    if given_for is None:
+        return new.factors != old.factors
+    return new.factors != given_for.factors and getattr(new, name) != getattr(old, name)
+
+
+def _stale(name: str, period: Period) -> Notice:
+    message = (
+        f"The period from {period.period} now has the `{name}` {getattr(period, name):.10g}, which was "
+        "given for other factors than its own. Check it, and send the right one as a change from then."
+    )
+    return Notice(code=f"{name}_stale", message=message)
 
 
 def changed(
@@ -103,10 +126,15 @@ def changed(
     periods, rest = split(life, day, warnings)
     old = rest[0]
     fields: dict[str, Any] = dict(risk)
+    first, stale = len(periods), dict[str, Notice]()
     for period in rest:
         factors = {name: new for name, new in factors.items() if period.factors[name] == old.factors[name]}
         fields = {name: new for name, new in fields.items() if getattr(period, name) == getattr(old, name)}
         periods.append(replace(period, factors={**period.factors, **factors}, **fields))
+        for name in ("base_premium", "prior_frequency"):
+            if _is_stale(name, period, periods[-1], periods[first] if name in fields else None):
+                stale.setdefault(name, _stale(name, periods[-1]))
+    warnings += stale.values()
     return replace(life, periods=periods)
 
 

@@ -68,7 +68,7 @@ def test_claims_follow_their_dates_and_a_bare_count_stays_first(count, dates, ex
     warnings = []
     life = Life([year(count)], [claim(date, date) for date in dates])
     assert counts(change(life, "2024-09-01", warnings, car="van")) == expected
-    assert codes(warnings) == warned
+    assert codes(warnings) == [*warned, "base_premium_stale"]  # the van came with no premium
 
 
 def test_counts_by_type_and_the_amount_follow_their_claims():
