@@ -5,7 +5,7 @@ from functools import partial
 
 import polars as pl
 
-from core.errors import InputError
+from core.errors import InputError, Notice
 from service.ingest.output.rejected import write_rejected
 from service.ingest.results import ImportReport
 from service.ingest.rows.checked import Checked
@@ -86,6 +86,18 @@ def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> Impor
     )
 
 
+def _moved_back(portfolio: Portfolio, options: ImportOptions) -> list[Notice]:
+    """Warns of an `observed_until` before the stored one, as when an old file is sent again."""
+    old, new = portfolio.observed_until, options.observed_until
+    if not (old and new and new < old):
+        return []
+    message = (
+        f"`observed_until` goes back from {old} to {new}, so no policy earns a bonus for the days between. "
+        f"If this is an old file, set it to {old} again."
+    )
+    return [Notice(code="observed_until_moved_back", message=message)]
+
+
 def run_import(attempt: Attempt, options: ImportOptions) -> None:
     job = attempt.job
     read, apply, action = _STEPS[job.kind]
@@ -102,6 +114,7 @@ def run_import(attempt: Attempt, options: ImportOptions) -> None:
         doomed = options.on_error == "fail" and checked.errors.height > 0
         asked = options.model_copy(update={"dry_run": options.dry_run or doomed})
         outcome = apply(connection, portfolio, checked, asked, attempt.part(0.4, 1.0))
+        outcome.warnings.extend(_moved_back(portfolio, options))
         if options.dry_run or refused(outcome) or not _errors(checked, outcome).equals(errors):
             raise _Undo(outcome)
         if options.observed_until:

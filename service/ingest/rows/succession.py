@@ -49,6 +49,18 @@ def without_extensions(
     return batch.join(wrong, on=KEY, how="anti", maintain_order="left")
 
 
+def revived(batch: pl.DataFrame, notable: pl.DataFrame, spans: pl.DataFrame) -> list[str]:
+    """Finds the policies whose last stored period is cancelled, and that the rows give new cover after it.
+
+    `spans` are all the stored periods of the batch's policies, and `notable` those with an optional field.
+    """
+    last = spans.group_by("policy_id").agg(pl.max("period"))
+    stops = notable.filter("cancelled").join(last, on=KEY).select("policy_id", stopped="end")
+    rows = batch.join(stops, on="policy_id").filter(pl.col("period") > pl.col("stopped"))
+    goes_on = ~_given(batch, "cancelled").cast(pl.Boolean).fill_null(False)
+    return rows.sort(KEY).unique("policy_id", keep="last").filter(goes_on)["policy_id"].sort().to_list()
+
+
 def within_stored_terms(
     batch: pl.DataFrame, before: pl.DataFrame, problems: Problems, column: str
 ) -> pl.DataFrame:

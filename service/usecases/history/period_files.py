@@ -64,6 +64,7 @@ class _Merger:
         self._cleared = superseded.notable(connection, portfolio, self._fields, everyone)
         self._raised: list[pl.DataFrame] = []
         self._undated: list[str] = []
+        self._revived: list[str] = []
 
     def _giving_way(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Finds the stored periods that the batch takes the place of, if they hold a claim or a field."""
@@ -132,6 +133,9 @@ class _Merger:
         spans = bulk.spans(connection, portfolio, ids) if self.compares and mode != "replace" else None
         before = self._giving_way(given)
         batch, replaced = self._admitted(given, spans, before, listed), 0
+        if spans is not None and "cancelled" in self._fields:
+            cancelled = superseded.notable(connection, portfolio, ["cancelled"], ids)
+            self._revived += succession.revived(batch, cancelled, spans)
         if spans is not None and mode == "restate":
             dated = _with_first_day(spans, batch).filter(pl.col("end") >= pl.col("first"))
             replaced = dated.height
@@ -172,6 +176,12 @@ class _Merger:
                 "them too, restate the policy from that period's start."
             )
             found.append(Notice(code="undated_claims", message=message))
+        if self._revived:
+            message = (
+                f"{len(self._revived):,} cancelled policies, such as {self._revived[0]!r}, have a later "
+                "period in the file. They are in force again, and will be renewed. If one is not, cancel it."
+            )
+            found.append(Notice(code="cover_after_cancellation", message=message))
         return found
 
 

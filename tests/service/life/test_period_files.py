@@ -9,6 +9,7 @@ from tests.service.life.book import (
     CLAIM_IN_SPORT,
     COLUMNS,
     ONE_CLAIM,
+    codes,
     coefficient,
     motor,
     new_business,
@@ -277,3 +278,16 @@ def test_options_that_cannot_apply_are_refused_before_the_file_is_sent(api, port
     ):
         assert next(iter(options)) in api.post(f"{portfolio}/{route}", content=file(), params=options).text
     assert ok(api.get("/v1/jobs", params={"portfolio": portfolio.rpartition("/")[2]}))["items"] == []
+
+
+@pytest.mark.parametrize("mode", ["merge", "restate"])
+def test_a_file_that_gives_a_cancelled_policy_new_cover_says_so_once(api, portfolio, mode):
+    ok(api.post(f"{new_business(api, portfolio)}/cancellation", json={"from": "2025-03-01"}))
+    renewed = file(YEAR, "A,2025-03-01,2026-02-28,0,family,500")
+    for text, expected in ((file(YEAR), []), (renewed, ["cover_after_cancellation"]), (renewed, [])):
+        assert codes(stored(api, portfolio, text, mode=mode)) == expected
+
+
+def test_a_file_that_moves_observed_until_back_says_so(api, portfolio):
+    for day, expected in (("2025-03-01", []), ("2024-06-30", ["observed_until_moved_back"])):
+        assert codes(stored(api, portfolio, file(YEAR), observed_until=day)) == expected
