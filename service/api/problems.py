@@ -23,14 +23,15 @@ def respond(document: dict[str, Any], headers: dict[str, str] | None = None) -> 
 
 def _sentence(error: Any) -> str:
     place = [str(part) for part in error["loc"] if "[" not in str(part)]
-    name = ".".join(place[1:] if place[:1] in (["body"], ["query"], ["path"]) else place) or "The request"
+    name = ".".join(place[1:] if place[:1] in (["body"], ["query"], ["path"]) else place)
     if error["type"] == "extra_forbidden":
         return f"`{name}` is not a known field: check its spelling in /docs, or leave it out."
+    subject = f"`{name}`" if name else "The request"
     if error["type"] == "missing":
-        return f"`{name}` is missing: give it."
+        return f"{subject} is missing: give it."
     message = error["msg"].removeprefix("Value error, ").rstrip(".")
     value = "" if isinstance(error["input"], dict) else f" is {repr(error['input'])[:100]}"
-    return f"`{name}`{value}: {message[:1].lower()}{message[1:]}."
+    return f"{subject}{value}: {message[:1].lower()}{message[1:]}."
 
 
 def invalid(error: RequestValidationError | ValidationError) -> InputError:

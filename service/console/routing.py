@@ -147,7 +147,7 @@ class Page(RoleRoute):
                     request.scope["caller"] = request.scope["viewer"] = await _caller(request, needs)
                 response = await handle(request)
             except (RequestValidationError, ValidationError) as error:
-                detail = invalid(error).detail.replace("`The request`: ", "")
+                detail = invalid(error).detail.replace("The request: ", "")
                 refused = InputError("invalid_request", detail[:1].upper() + detail[1:])
                 response = await _refusal(request, refused)
             except BonusMalusError as error:

@@ -158,7 +158,7 @@ def test_a_change_that_cannot_be_made_changes_nothing(api, portfolio, policy):
         (SPORT | {"from": 2024}, "date"),
         (SPORT | {"factors": {"colour": "red"}}, "colour"),
         (SPORT | {"group": "F1"}, "group"),
-        ({"from": "2024-09-01"}, "what changes"),
+        ({"from": "2024-09-01"}, "The request: give what changes"),
     ]:
         assert named in refused(api.post(f"{policy}/changes", json=body), 422)
     refused(api.post(f"{portfolio}/policies/Z/changes", json=SPORT), 404, "unknown_policy")
@@ -294,3 +294,24 @@ def test_an_exposure_that_is_not_that_of_its_dates_is_kept_and_pointed_out(api, 
         api.put(policy, json={"periods": [{"period": "2024-03-01", **term("2025-03-31", exposure=0.25)}]})
     )
     assert (column(longer, "exposure"), codes(longer)) == ([0.25], ["exposure_differs_from_dates"])
+
+
+@pytest.mark.parametrize(
+    ("earlier", "change", "stale_from"),
+    [
+        (None, {"factors": {"car": "sport"}}, "2024-09-01"),
+        ({"base_premium": 600}, SPORT, "2024-12-01"),
+        ({"factors": {"car": "van"}}, SPORT, "2024-12-01"),
+        ({"factors": {"car": "van"}, "base_premium": 600}, SPORT, None),
+        (None, {"factors": {"car": "sport"}, "base_premium": 500}, None),
+        (None, {"base_premium": 600}, None),
+    ],
+)
+def test_a_change_that_parts_a_base_premium_from_its_factors_says_so(
+    api, policy, earlier, change, stale_from
+):
+    if earlier:
+        ok(api.post(f"{policy}/changes", json={"from": "2024-12-01"} | earlier))
+    changed = ok(api.post(f"{policy}/changes", json={"from": "2024-09-01"} | change))
+    assert codes(changed) == (["base_premium_stale"] if stale_from else [])
+    assert all(f"from {stale_from}" in warning["message"] for warning in changed["warnings"])
