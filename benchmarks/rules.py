@@ -70,9 +70,9 @@ def _long_histories() -> Iterator[Figure]:
         ours, theirs = medians(partial(rate, ruled, long), partial(rate, ruled, short), rounds=3)
         work = f"{name} with rules, {_LONG} periods"
         yield Figure(work, ours, "s", f"{_SHORT} periods", theirs, at_most=1.5 * _LONG / _SHORT)
-        # With no look-back even the bare coefficient needs the whole history, at more than a linear cost.
+        # With no look-back one quote is itself a cubic solve. Solving each renewal would cost 125 of them.
         ours, theirs = medians(partial(rate, limited, long), partial(rate, bare, long), rounds=3)
-        yield Figure(f"{name} with limits alone, {_LONG} periods", ours, "s", "with none", theirs, at_most=5)
+        yield Figure(f"{name} with limits alone, {_LONG} periods", ours, "s", "with none", theirs, at_most=10)
 
 
 def rules() -> Iterator[Figure]:

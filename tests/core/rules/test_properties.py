@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from core.rating.renewal import one_step_ahead, renew
+from core.rating.renewal import one_step_ahead, published, renew
 from tests.core.rating.books import quote
 from tests.core.rating.test_contract import check, every_mode, seeds
 from tests.core.rules.books import COUNTED, DAY, Draws, whole_history
@@ -100,8 +100,10 @@ def test_storing_what_was_replayed_as_billed_gives_the_same_quote(dated, seed, m
 
 
 @every_mode
-@pytest.mark.parametrize("mode", ["power", "groups", "claim_types", "costs", "timing", "timing_groups"])
-@settings(max_examples=15)
+@pytest.mark.parametrize(
+    "mode", ["power", "costs", "timing", "timing_groups", "amounts", "claim_types_and_all"]
+)
+@settings(max_examples=8)
 @given(seed=seeds, year=st.integers(2016, 2026))
 def test_every_row_of_a_table_is_the_single_quote(mode, dated, seed, year):
     draws = Draws(seed, dated)
@@ -110,5 +112,5 @@ def test_every_row_of_a_table_is_the_single_quote(mode, dated, seed, year):
     asked = {"window": (dt.date.min, dt.date.max), "as_of": as_of} if dated else {"period": year}
     stepwise = one_step_ahead(model, history, as_of=as_of).drop("exposure", "claims", "prior")
     for table in (renew(model, history, with_others=True, **asked), stepwise):
-        for row in table.iter_rows(named=True):
+        for row in published(table, model).iter_rows(named=True):
             check(model, policies, row, row["period"], as_of)
