@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from core.errors import refers
+from core.errors import InputError, refers
 from core.history.calendar import after, day_observed, following, years_of
 from core.history.earning import check_when
 from core.history.left_out import LeftOut
@@ -99,10 +99,18 @@ def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: floa
         predicted_amount=quoted.posterior_rate and exposure * quoted.posterior_rate,
         base_premium=base,
         premium=None if base is None else premium(base, quoted.coefficient),
-        next_renewal=[
-            _after_claims(prepared, quoted.coefficient, exposure, claims) for claims in range(outcomes)
-        ],
+        next_renewal=_next_renewal(prepared, quoted.coefficient, exposure, outcomes),
     )
+
+
+def _next_renewal(prepared: Prepared, billed: float, exposure: float, outcomes: int) -> list[NextRenewal]:
+    try:
+        return [_after_claims(prepared, billed, exposure, claims) for claims in range(outcomes)]
+    except InputError:
+        # A period after the cut-off may be one that the model cannot rate. This bill does not rest on it.
+        if prepared.model.contract.window.cutoff_months:
+            return []
+        raise
 
 
 def _after_claims(prepared: Prepared, billed: float, exposure: float, claims: int) -> NextRenewal:

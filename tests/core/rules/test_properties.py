@@ -35,6 +35,15 @@ def with_claim(draws, periods, **fields):
     ]
 
 
+def with_whole_accidents(row):
+    """An accident's claims become known together. A replay judges an accident by all that is known today."""
+    claims = (
+        replace(claim, accident_id=claim.accident_id and f"{row.period} {claim.date} {claim.reported}")
+        for claim in row.claim_details
+    )
+    return replace(row, claim_details=tuple(claims))
+
+
 @every_mode
 @settings(max_examples=150)
 @given(seed=seeds, mode=monotone)
@@ -84,7 +93,7 @@ def test_storing_what_was_replayed_as_billed_gives_the_same_quote(dated, seed, m
     draws = Draws(seed, dated)
     model, periods = draws.model(mode), draws.periods(billed=False)
     others = [] if dated else [draws.periods()]  # a member's running period counts on the eve, and not later
-    periods, stored = [row for row in periods if row.exposure], []
+    periods, stored = [with_whole_accidents(row) for row in periods if row.exposure], []
     for row in periods:  # each is quoted on its eve, from what is stored by then
         then = quote(
             model, [*stored, row], period=row.period, as_of=row.period - DAY if dated else None, others=others
