@@ -28,7 +28,7 @@ from core.variance.likelihood import E_LIMIT
 # The solver's point is (c, e, drop, rest), with log σ² = e (log λ − centre) − c. See `_decay` for the others.
 _NAMES = ("a", "e", "persistence", "permanent")
 _LOWER, _UPPER = np.array([-7.0, -E_LIMIT, 1e-6, 1e-3]), np.array([14.0, E_LIMIT, 0.999, 1.0])
-_STEP = 1e-6
+_STEP = 1e-4  # with a shorter one, rounding would make the fit depend on how the rows are sharded
 _RIDGE = 1e-6  # where nothing decays, the shape of the decay has no information
 _LEAST_COEFFICIENT = 1e-6
 _CELLS_AT_ONCE = 100_000  # of the stacked matrices, so that they stay in the cache
