@@ -141,7 +141,7 @@ def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(ap
         claims["policy_id", "period", "paid"].write_csv(), portfolio=home.rsplit("/")[-1], table="claims"
     )
     visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
-    page = visitor.submit(f"{home}/training-jobs", auto="true", costs="true")
+    page = visitor.submit(f"{home}/training-jobs", auto="true", costs="true", estimator="pooled")
     assert len(table(page, "Trials")) == len(ok(api.get(f"{portfolio}/models/1"))["selection"]["trials"])
     page = visitor.submit(f"{home}/models/1/diagnostics")
     assert "Zero-inflated" in words(page) and "single index has a cosine" in words(page)
