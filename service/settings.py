@@ -19,7 +19,7 @@ class Settings(BaseSettings):
     admin_key: SecretStr | None = None
     dask_scheduler: str | None = None
     dask_wait_seconds: Seconds = 60
-    path_prefix: str = ""
+    path_prefix: str = "/"  # kept without its last slash
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     busy_seconds: Seconds = 10
