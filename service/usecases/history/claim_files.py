@@ -94,6 +94,15 @@ def _placed(
     return batch.filter(~unexposed).with_columns(_PLACE)
 
 
+def _without_taken(batch: pl.DataFrame, twins: pl.DataFrame, problems: Problems, column: str) -> pl.DataFrame:
+    """Refuses a row that would take a live claim from another policy, whose count would stay raised."""
+    owners = twins.filter("live").select("claim_id", owner="policy_id")
+    taken = batch.join(owners, on="claim_id").filter(pl.col("owner") != pl.col("policy_id"))
+    message = pl.format("This claim was sent for policy '{}'. Withdraw it there first.", "owner")
+    problems.add(taken, "claim_of_another_policy", column, pl.col("claim_id"), message)
+    return batch.filter(~pl.col("row").is_in(taken["row"].implode()))
+
+
 def _succeeding(batch: pl.DataFrame, old: pl.DataFrame, losses: Losses) -> pl.DataFrame:
     """Gives rows what they leave unsaid of their stored claims, which `old` has by `row`."""
     old = batch.select("row").join(old, on="row", how="left", maintain_order="left")
@@ -182,6 +191,9 @@ def apply(
                 before = claims.of_policies(connection, portfolio, ids)
             else:
                 twins, before = (cleared.join(batch, on=x, how="semi") for x in ("claim_id", "policy_id"))
+            if portfolio.definition.columns.claims:
+                batch = _without_taken(batch, twins, problems, columns["claim_id"])
+                twins = twins.join(batch, on="claim_id", how="semi")
             before = matching.placed(before, spans).with_columns(_PLACE)
             old, left_out = _claimed(batch, twins, before, replacing=replacing, has_ids=has_ids)
             found["live_claims_kept"] = batch.join(old, on="row", how="anti").join(

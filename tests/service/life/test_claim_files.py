@@ -90,3 +90,14 @@ def test_many_claims_outside_their_calendar_year_suggest_policy_years(api):
     assert "maybe_policy_years" not in warned(
         stored_claims(api, portfolio, content.replace("2024", "2023", 2))
     )
+
+
+def test_a_file_cannot_take_a_live_claim_from_the_policy_whose_count_it_raised(api):
+    portfolio = motor(api, claim_columns=NAMED)
+    policy, _ = (new_business(api, portfolio, name) for name in "AB")
+    ok(api.put(f"{policy}/claims/C1", json={"date": "2024-06-10"}))
+    content = "id,claim,date,paid\nB,C1,2024-06-10,900\nA,C2,2023-01-01,50\n"
+    report = stored_claims(api, portfolio, content, on_error="skip")
+    assert faults(report) == [(2, "claim_of_another_policy")]
+    assert listed(api, portfolio, "claim_id", "policy_id") == [("C1", "A"), ("C2", "A")]
+    assert coefficient(api, policy) == ONE_CLAIM
