@@ -12,6 +12,13 @@ SHARES = {"car": [0.5, 0.25, 0.15, 0.1], "van": [0.35, 0.475, 0.105, 0.07]}
 CORRELATION, FREEDOM = 0.5, 5
 FREQUENCY = {"car": 0.5, "van": 0.8}
 
+ONE_TYPE = {
+    "combinations": [{"types": ["a"], "share": 1}],
+    "costs": {"a": {"c": 2, "k": 1.5, "scale": 1000}},
+    "correlation": [[1]],
+    "degrees_of_freedom": None,
+}
+
 ROLES = {
     "columns": {"policy_id": "id", "period": "year"},
     "factors": {"use": "categorical"},

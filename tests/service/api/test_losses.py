@@ -4,15 +4,10 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from tests.core.losses.accidents import ONE_TYPE
 from tests.service.harness import ok, refused
 from tests.shared import data_file
 
-ONE_TYPE = {
-    "combinations": [{"types": ["a"], "share": 1}],
-    "costs": {"a": {"c": 2, "k": 1.5, "scale": 1000}},
-    "correlation": [[1]],
-    "degrees_of_freedom": None,
-}
 on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 
 

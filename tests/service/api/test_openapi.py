@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tests.core.losses.accidents import ONE_TYPE
 from tests.service import harness
 from tests.service.harness import ok
 from tests.service.operations.tools import everything, faults_logged, job_now, name_of
@@ -68,6 +69,16 @@ def _configuration(api, book, operations):
             spare = _portfolio(api, table.head(5))
             ok(api.post(f"{spare}/models", json=model, params={"activate": False}))
             own[name] = {"portfolio": name_of(spare)}
+    for action in ("changes", "cancellation"):  # their examples cut a dated period
+        columns = {"policy_id": "id", "start": "start", "end": "end", "base_premium": "premium"}
+        dated = api.define(columns, {"usage": "categorical"})
+        term = {"end": "2025-02-28", "factors": {"usage": "private"}}
+        ok(api.put(f"{dated}/policies/{POLICY}/periods/2024-03-01", json=term))
+        own[f"POST /v1/portfolios/{{portfolio}}/policies/{{policy_id}}/{action}"] = {
+            "portfolio": name_of(dated)
+        }
+    ok(api.post(f"{(spare := _portfolio(api, table.head(5)))}/models", json=model | {"losses": ONE_TYPE}))
+    own["GET /v1/portfolios/{portfolio}/policies/{policy_id}/losses"] = {"portfolio": name_of(spare)}
     own["PUT /v1/portfolios/{portfolio}"] = {"portfolio": "new"}
     lines = [*_toml("[parameters]", known), '"query.wait" = 0']
     lines += [] if DEEPER else ['"query.model_version" = 1']
