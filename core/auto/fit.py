@@ -7,7 +7,7 @@ from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
-from core.training.losses import with_losses
+from core.training.parts.losses import with_losses
 from core.training.rules import with_trained_rules
 from core.training.suspects import with_logarithms
 from core.training.train import train

@@ -6,13 +6,13 @@ from core.model import Model
 from core.numerics.shards import Shards
 from core.options import TrainingOptions
 from core.risk.parameters import Costs
-from core.training.claim_types import TariffFit, with_claim_types
-from core.training.costs import fit_amounts
-from core.training.decay import with_decay
-from core.training.groups import with_groups
-from core.training.moments import with_link_scale
-from core.training.predictive import with_predictive
-from core.training.severe import fit_severe
+from core.training.estimators.predictive import with_predictive
+from core.training.parts.claim_types import TariffFit, with_claim_types
+from core.training.parts.costs import fit_amounts
+from core.training.parts.decay import with_decay
+from core.training.parts.groups import with_groups
+from core.training.parts.moments import with_link_scale
+from core.training.parts.severe import fit_severe
 
 
 def fit_extensions(

@@ -18,7 +18,7 @@ from core.tariff.estimation.cells import Cells, training_rows
 from core.tariff.estimation.fit_shard import FitShard
 from core.tariff.estimation.fitting import Fitted, TrainingData, fit_terms, own_tariff, read_training_data
 from core.tariff.estimation.trend import TimedRows, fit_trend, timed_rows
-from core.training.late_claims import fit_late_claims
+from core.training.parts.late_claims import fit_late_claims
 from core.variance.likelihood import PooledFits
 
 _ROUNDS, _SETTLED, _ROUGHLY = 12, 1e-6, 1e-3

@@ -23,8 +23,8 @@ from core.tariff.estimation.fitting import (
     read_training_data,
 )
 from core.tariff.tariff import Tariff
-from core.training.buhlmann_straub import fit_buhlmann_straub, with_second_opinion
-from core.training.estimators import FITS
+from core.training.estimators.buhlmann_straub import fit_buhlmann_straub, with_second_opinion
+from core.training.estimators.fits import FITS
 from core.training.extensions import fit_extensions
 from core.training.groundwork import Groundwork, Tariffs
 from core.training.ranges import with_ranges

@@ -20,7 +20,7 @@ from core.numerics.shards import Shards, one_blas_thread, view
 from core.numerics.significance import upper_tail
 from core.tariff.estimation.cells import training_rows
 from core.tariff.report import FitReport
-from core.training.buhlmann_straub import between_policies
+from core.training.estimators.buhlmann_straub import between_policies
 
 
 def _link_test(fit: FitReport) -> LinkTest | None:

@@ -21,7 +21,7 @@ from core.rating.renewal import one_step_ahead, published, renew
 from core.risk.base import GroupEvidence, RiskModel
 from core.risk.catalogue import ESTIMATORS, Estimator
 from core.rules.rule import Rule
-from core.training.estimators import FITS
+from core.training.estimators.fits import FITS
 from core.variance.catalogue import LINKS, Variance
 from tests.core.rating.books import MODES, history_of, model_of, quote, random_policies
 

@@ -6,7 +6,7 @@ import pytest
 import core
 from core.history.frames import to_history
 from core.numerics.shards import in_memory
-from core.training.moments import own_moments
+from core.training.parts.moments import own_moments
 from core.training.train import train
 from tests.core.training import simulated
 from tests.core.training.simulated import COLUMNS, FACTORS

@@ -13,7 +13,7 @@ from core.model import load_model
 from core.risk.parameters import Decay
 from core.risk.prior import PriorModel
 from core.risk.process import GammaProcess
-from core.training.claim_types import projected
+from core.training.parts.claim_types import projected
 from core.training.train import train
 from core.variance.constant import ConstantLink
 from tests.core.training import simulated

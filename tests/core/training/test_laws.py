@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import gammaln
 
 from core.numerics.lognormal import explain, posterior
-from core.training.laws import gamma_terms, lognormal_terms
+from core.training.estimators.laws import gamma_terms, lognormal_terms
 
 CLAIMS = np.array([0.0, 0, 1, 3, 12, 900])
 EXPECTED = np.array([0.01, 40, 0.3, 0.5, 20, 150])

@@ -18,7 +18,7 @@ from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT
 from core.text import level_key
-from core.training.moments import OwnMoments, link_scales, own_moments
+from core.training.parts.moments import OwnMoments, link_scales, own_moments
 
 TariffFit = Callable[[Shards[History]], Tariff]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from core.risk.catalogue import Estimator
 from core.tariff.estimation.fit_shard import Estimate
-from core.training import panel
+from core.training.estimators import panel
 from core.variance.likelihood import PooledFits
 from core.variance.link import Link
 

@@ -16,7 +16,7 @@ from core.numerics.newton import Evaluation, Optimum, maximise
 from core.numerics.shards import total
 from core.tariff.estimation.fit_shard import Estimate, FitShard
 from core.tariff.estimation.poisson import PoissonFit
-from core.training.laws import Law, Terms, gamma_terms, lognormal_terms
+from core.training.estimators.laws import Law, Terms, gamma_terms, lognormal_terms
 
 # The variance of U is kept within these, so that a book with none cannot send `a` to infinity.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e6

@@ -9,7 +9,7 @@ from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.shards import Shards, total
 from core.risk.parameters import Groups
-from core.training.moments import link_scales, own_moments
+from core.training.parts.moments import link_scales, own_moments
 
 
 def _moments(history: History, model: Model, decays: bool) -> tuple[float, ...]:

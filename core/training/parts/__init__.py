@@ -1,0 +1,1 @@
+"""The fits of a model's optional parts, such as its decay, its groups and its costs."""
