@@ -5,7 +5,7 @@ applies it too.
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated
@@ -16,11 +16,12 @@ from pydantic import Field
 from core.errors import Notice
 from core.frozen import Caching
 from core.history.definition import Name
-from core.history.left_out import LeftOut, Reason, in_claim_order, leave_out, leave_out_of
+from core.history.left_out import LeftOut, Reason, counts_of, in_claim_order, leave_out, leave_out_of
 from core.history.periods import Claim, History, Period, type_column
 from core.text import level_key
 
 _TYPED = type_column("")
+_ACCIDENT = "policy_id", "accident_id", pl.col("period").is_null()
 _ROUNDING = 1e-9  # costs that add up to the minimum must reach it, whatever floats make of their sum
 
 FAULTLESS_CLAIM_COUNTED = Notice(
@@ -40,7 +41,9 @@ class Counted(Caching):
     minimum_cost: Annotated[float, Field(ge=0, strict=True)] | None = Field(
         None, description="A claim that cost less is left out; with `per_accident`, an accident that did."
     )
-    per_accident: bool = Field(False, description="Of the claims with one `accident_id`, the first counts.")
+    per_accident: bool = Field(
+        False, description="Of the claims with one `accident_id`, the first counts, at the cost of them all."
+    )
 
     @cached_property
     def _excluded(self) -> frozenset[str]:
@@ -64,17 +67,22 @@ class Counted(Caching):
         claims = [
             claim for row in periods if row.claim_details for claim in in_claim_order(row.claim_details)
         ]
-        reasons, kept = self._reasons(claims), []
+        (reasons, merged), kept = self._judged(claims), []
         for row in periods:
+            row = _with_claims_replaced(row, merged) if merged else row
             for reason in {reasons.get(id(claim)) for claim in row.claim_details}:
                 if reason:
                     row = leave_out(row, left_out, reason, lambda claim: reasons.get(id(claim)) == reason)  # noqa: B023
             kept.append(self._without_excluded_counts(row, left_out) if row.claims_by_type else row)
         return kept
 
-    def _reasons(self, claims: Sequence[Claim]) -> dict[int, Reason]:
-        """Why each claim is left out, by its identity: two claims may be equal in every field."""
+    def _judged(self, claims: Sequence[Claim]) -> tuple[dict[int, Reason], dict[int, Claim]]:
+        """Why each claim is left out, and what each that stands for its whole accident becomes.
+
+        Both go by a claim's identity: two claims may be equal in every field.
+        """
         reasons: dict[int, Reason] = {}
+        merged: dict[int, Claim] = {}
         accidents: dict[str | int, list[Claim]] = defaultdict(list)
         for claim in claims:
             if claim.fault_share is not None and claim.fault_share < (self.minimum_fault or 0):
@@ -87,9 +95,11 @@ class Counted(Caching):
             costs = [claim.cost for claim in alike if claim.cost is not None]
             if self.minimum_cost and len(costs) == len(alike) and sum(costs) + _ROUNDING < self.minimum_cost:
                 reasons.update((id(claim), "below_minimum_cost") for claim in alike)
-            else:
+            elif len(alike) > 1:
                 reasons.update((id(claim), "same_accident") for claim in alike[1:])
-        return reasons
+                severe = max((claim.severe for claim in alike if claim.severe is not None), default=None)
+                merged[id(alike[0])] = replace(alike[0], cost=sum(costs) if costs else None, severe=severe)
+        return reasons, merged
 
     def _without_excluded_counts(self, row: Period, left_out: LeftOut) -> Period:
         """A count column for each type tells the type of claims that are not listed."""
@@ -107,8 +117,10 @@ class Counted(Caching):
             excluded = pl.col("type").is_in([each for each in spellings if level_key(each) in self._excluded])
             faultless = pl.col("fault_share") < (self.minimum_fault or 0)
             placed = pl.col("period").is_not_null()
+            by_accident = self.per_accident and "accident_id" in history.claims.columns
             history = leave_out_of(history, placed & (faultless | excluded))
-            history = leave_out_of(history, placed & self._small_or_repeated(history))
+            history = leave_out_of(history, placed & self._small(by_accident))
+            history = _with_accidents_merged(history) if by_accident else history
         typed = {
             name: name.removeprefix(_TYPED) for name in history.periods.columns if name.startswith(_TYPED)
         }
@@ -117,16 +129,36 @@ class Counted(Caching):
         counts = (pl.col("claims") - pl.sum_horizontal(gone)).clip(0), pl.col(gone) * 0
         return replace(history, periods=history.periods.with_columns(counts))
 
-    def _small_or_repeated(self, history: History) -> pl.Expr:
+    def _small(self, by_accident: bool) -> pl.Expr:
         cost, minimum = pl.col("cost"), self.minimum_cost or -math.inf
-        if not self.per_accident or history.claims is None or "accident_id" not in history.claims.columns:
-            return cost + _ROUNDING < minimum
-        accident = "policy_id", "accident_id", pl.col("period").is_null()
-        order = pl.struct("period", pl.col("date").fill_null(dt.date.max), pl.col("claim_id").fill_null(""))
-        small = (cost.is_not_null().all() & (cost.sum() + _ROUNDING < minimum)).over(accident)
-        repeated = order.rank("ordinal").over(accident) > 1
-        return (
-            pl.when(pl.col("accident_id").is_null())
-            .then(cost + _ROUNDING < minimum)
-            .otherwise(small | repeated)
-        )
+        alone = cost + _ROUNDING < minimum
+        if not by_accident:
+            return alone
+        together = (cost.is_not_null().all() & (cost.sum() + _ROUNDING < minimum)).over(_ACCIDENT)
+        return pl.when(pl.col("accident_id").is_null()).then(alone).otherwise(together)
+
+
+def _with_claims_replaced(row: Period, merged: Mapping[int, Claim]) -> Period:
+    """The period with these claims in the place of its own. Its amount gains what their costs do."""
+    claims = tuple(merged.get(id(claim), claim) for claim in row.claim_details)
+    gain = sum((new.cost or 0) - (old.cost or 0) for new, old in zip(claims, row.claim_details, strict=True))
+    return replace(row, claim_details=claims, amount=None if row.amount is None else row.amount + gain)
+
+
+def _with_accidents_merged(history: History) -> History:
+    """The shard with one claim for each accident: the first, at the cost of all, and severe if any is."""
+    periods, claims, cost = history.periods, history.claims, pl.col("cost")
+    assert claims is not None
+    order = pl.struct("period", pl.col("date").fill_null(dt.date.max), pl.col("claim_id").fill_null(""))
+    named = pl.col("period").is_not_null() & pl.col("accident_id").is_not_null()
+    place = order.rank("ordinal").over(_ACCIDENT)
+    first = pl.when(named & (place == 1) & (pl.len().over(_ACCIDENT) > 1))
+    whole = pl.when(cost.is_not_null().any()).then(cost.sum()).over(_ACCIDENT)
+    if "amount" in periods.columns:
+        gains = claims.with_columns(cost=first.then(whole - cost.fill_null(0)))
+        periods = periods.with_columns(pl.col("amount") + counts_of(periods, gains)["amount"])
+    claims = claims.with_columns(
+        cost=first.then(whole).otherwise(cost),
+        severe=first.then(pl.col("severe").max().over(_ACCIDENT)).otherwise("severe"),
+    )
+    return leave_out_of(replace(history, periods=periods, claims=claims), named & (place > 1))
