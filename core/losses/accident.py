@@ -92,10 +92,16 @@ def payment(
         by_type = scales * (sample.costs @ (weighted / np.maximum(whole, 1e-300)))
         square += share * (weighted @ paid)
         for line, name in enumerate(names):
-            law, costs = losses.costs[name], sample.costs[line]
-            if limit is None:  # no sample reaches the end of a heavy tail, so what it misses is added
-                by_type[line] += scales[line] * max(law.moment(1) - sample.weights @ costs, 0)
-                square += share * scales[line] ** 2 * (law.moment(2) - sample.weights @ costs**2)
+            law, start = losses.costs[name], deductible / scales[line]
+            if limit is None:
+                # No sample reaches the end of a heavy tail, so what it misses is added. Only costs above the
+                # deductible take part, or the sample's error among small costs would swamp a high layer.
+                excess = (sample.costs[line] - start).clip(0)
+                missed = [
+                    law.excess_moment(order, start) - sample.weights @ excess**order for order in (1, 2)
+                ]
+                by_type[line] += scales[line] * max(missed[0], 0)
+                square += share * scales[line] ** 2 * missed[1]
             means[name] += float(share * by_type[line])
         values.append(paid[pays])
         chances.append(share * sample.weights[pays])

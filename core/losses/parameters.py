@@ -74,6 +74,19 @@ class CostLaw(Frozen):
             return math.inf
         return math.exp(math.lgamma(self.k - part) + math.lgamma(1 + part) - math.lgamma(self.k))
 
+    def excess_moment(self, order: int, cost: float) -> float:
+        """E[max(X − cost, 0)^order], in units of the scale. It is infinite if the plain moment is."""
+        from scipy.special import betainc
+
+        if not cost or math.isinf(self.moment(order)):
+            return self.moment(order)
+        beyond = math.exp(-np.logaddexp(0, self.c * math.log(cost)))
+        parts = (  # each is E[X^power] over the costs above `cost`
+            self.moment(power) * betainc(self.k - power / self.c, 1 + power / self.c, beyond)
+            for power in range(order + 1)
+        )
+        return float(sum(math.comb(order, n) * (-cost) ** (order - n) * part for n, part in enumerate(parts)))
+
 
 class Losses(Frozen):
     """The types and costs of one accident. No quote reads this."""

@@ -14,6 +14,7 @@ from core.history.definition import Definition
 from core.history.frames import to_history
 from core.history.periods import Period
 from core.history.splitting import split
+from core.losses.parameters import CostLaw
 from core.model import load_model
 from core.options import TrainingOptions
 from core.rating.case import prepare
@@ -144,6 +145,21 @@ def test_a_heavy_tail_keeps_its_whole_mean():
     assert found.expected_loss == approx(stats.burr12(1.05, 1.0).mean(), rel=1e-9)
     assert found.standard_deviation is None
     assert [each.code for each in found.warnings] == ["infinite_deviation"]
+
+
+@pytest.mark.parametrize("deductible", [1e4, 1e5, 1e6])
+def test_a_high_layer_holds_none_of_the_samples_error_among_small_costs(deductible):
+    laws = {"a": {"c": 2, "k": 2.0, "scale": 1300}, "b": {"c": 2, "k": 1.5, "scale": 1000}}
+    model = own_model(variance="constant", sigma2=1.0, losses=PAIR | {"costs": laws})
+    unlimited, limited = year(model, deductible=deductible), year(model, deductible=deductible, limit=1e15)
+    assert unlimited.expected_loss == approx(limited.expected_loss, rel=0.05)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("cost", [0, 0.3, 40])
+def test_the_moments_of_an_excess_are_the_integrals_of_the_law(order, cost):
+    exact = integrate.quad(lambda x: order * (x - cost) ** (order - 1) * (1 + x**2) ** -1.5, cost, np.inf)[0]
+    assert CostLaw(c=2, k=1.5, scale=1).excess_moment(order, cost) == approx(exact, rel=1e-6)
 
 
 def test_an_infinite_mean_is_never_a_number():
