@@ -8,6 +8,7 @@ from core.errors import Notice
 from core.evidence.diagnostics.report import Correlogram, Diagnostics, Residuals
 from core.model import Model
 from core.numerics.significance import Z95, upper_tail
+from core.risk.catalogue import ESTIMATORS
 from core.tariff.estimation.trend import SIGNIFICANT
 from core.tariff.report import BetweenPolicies
 
@@ -138,6 +139,14 @@ def _has_fallen(lags: Correlogram, place: int) -> bool:
     return lags.high[place] < lags.low[0] and lags.correlation[place] < 0.9 * lags.correlation[0]
 
 
+def _advice_on_decay(model: Model) -> str:
+    """Advise only a training that would be accepted."""
+    if model.target == "amount":
+        return "Amounts cannot have `decay`, but the rule `lookback_years` leaves old years out."
+    how = "" if "decay" in ESTIMATORS[model.estimator].extensions else ", with the default estimator,"
+    return f"A backtest of `decay`{how} will show whether they should count less."
+
+
 def _decay(report: Diagnostics, model: Model) -> _Said:
     lags = report.correlogram
     if lags and abs(worst := max(lags.correlation, key=abs)) > 1.1:
@@ -148,7 +157,7 @@ def _decay(report: Diagnostics, model: Model) -> _Said:
             "a few policies dominate the estimate, or the variance is too low for them.",
         )
     if lags and (lower := [i for i in range(1, len(lags.lag)) if _has_fallen(lags, i)]):
-        advice = "" if model.decay else " A backtest of `decay` will show whether they should count less."
+        advice = "" if model.decay else f" {_advice_on_decay(model)}"
         first, last = lags.correlation[0], lags.correlation[lower[-1]]
         beyond = " An estimate beyond ±1 is no correlation, so read only the fall." * (max(first, -last) > 1)
         yield (

@@ -260,3 +260,16 @@ def test_every_fit_that_succeeds_has_diagnostics():
         assert report.findings and report.rows == len(book[0])
         reports += 1
     assert reports > 80
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"estimator": "buhlmann_straub"}, "`decay`, with the default estimator,"),
+        ({"target": "amount"}, "Amounts cannot have `decay`"),
+    ],
+)
+def test_decay_is_not_advised_where_it_would_be_refused(options, advice):
+    book = richer.fading(5_000).with_columns(amount=100.0 * pl.col(richer.COLUMNS["claims"]))
+    report = diagnosed(book, richer.COLUMNS | {"amount": "amount"}, richer.FACTORS, **options)
+    assert advice in said(report)["claims_fade"]
