@@ -6,13 +6,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from core.errors import InputError, refers
+from core.errors import InputError, Notice, refers
 from core.frozen import Frozen
 from core.history.periods import When
 from core.losses.accident import Payment, payment
 from core.losses.year import Accidents, YearOfLosses, year_of_losses
 from core.rating.answers import Quote
 from core.rating.case import Prepared
+from core.rules.counted import Counted
 
 
 class Cover(Frozen):
@@ -49,12 +50,24 @@ def _payment(prepared: Prepared, deductible: float, limit: float | None) -> Paym
     return payment(model.losses, model.cost_samples, prepared.case.quoted.factors, deductible, limit)
 
 
+def _losses_left_out(counted: Counted | None) -> list[Notice]:
+    """Claims that do not count for the bonus are still paid, but the model knows nothing of them."""
+    if not counted or not (counted.minimum_fault or counted.exclude_types or counted.minimum_cost):
+        return []
+    message = (
+        "These are only the losses of the claims that `counted` keeps. To price every claim, train a model "
+        "with no `minimum_fault`, `exclude_types` or `minimum_cost`."
+    )
+    return [Notice(code="losses_left_out", message=message)]
+
+
 def policy_losses(prepared: Prepared, quote: Quote, cover: Cover) -> PolicyLosses:
     """Compounds the accidents that the policy's quote predicts with what each pays under this cover."""
     paid = _payment(prepared, cover.deductible, cover.limit)
     year = year_of_losses(_accidents(prepared, quote), paid, cover.limit)
     return PolicyLosses(
-        **dict(year) | {"warnings": [*quote.warnings, *year.warnings]},
+        **dict(year)
+        | {"warnings": [*quote.warnings, *_losses_left_out(prepared.model.counted), *year.warnings]},
         **dict(cover),
         policy_id=quote.policy_id,
         model_version=quote.model_version,

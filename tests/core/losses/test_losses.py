@@ -140,6 +140,14 @@ def test_one_type_gives_the_integrals_of_its_law(limit):
     assert found.probability_of_no_loss == approx(math.exp(-0.2 * law.sf(300)), rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    "rule", [{}, {"minimum_fault": 0.5}, {"exclude_types": ["glass"]}, {"minimum_cost": 1000}]
+)
+def test_losses_say_when_the_model_knows_only_some_claims(rule):
+    model = own_model(variance="constant", sigma2=1.0, losses=PAIR, counted={"per_accident": True} | rule)
+    assert ("losses_left_out" in {each.code for each in year(model).warnings}) == bool(rule)
+
+
 def test_a_heavy_tail_keeps_its_whole_mean():
     found = year(one_type(c=1.05, k=1.0, scale=1.0), frequency=1.0)
     assert found.expected_loss == approx(stats.burr12(1.05, 1.0).mean(), rel=1e-9)
