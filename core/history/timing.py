@@ -19,6 +19,7 @@ from core.errors import Notice
 from core.frozen import Caching, Frozen
 from core.history.calendar import column_years, years_of
 from core.history.periods import Period, When
+from core.history.terms import span_exposure, span_exposure_expr
 from core.numerics.arrays import Bools, Floats, Ints
 
 HORIZON = 2.0  # years past its origin, after which a trend is held
@@ -129,12 +130,22 @@ def _ages_and_days(periods: pl.DataFrame, as_of: dt.date | None) -> tuple[Ints, 
     return found["age"].to_numpy(), found["days"].to_numpy()
 
 
+def _half(start: dt.date, days: int) -> float:
+    """Half of so many days from `start`, in years. A whole year gives 0.5, a leap year too."""
+    return days * span_exposure(start, start) / 2
+
+
+def _halves(starts: pl.Series, days: Ints) -> Floats:
+    a_day = pl.select(span_exposure_expr(pl.lit(starts), pl.lit(starts))).to_series().to_numpy()
+    return np.asarray(days * a_day / 2)
+
+
 def middles(periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
     """The middle of what each period has lived, in years. A numbered period counts as a year."""
     starts = column_years(_first_days(periods))
     if periods.schema["period"] != pl.Date:
         return starts + 0.5
-    return starts + _ages_and_days(periods, as_of)[1] / (2 * _YEAR)
+    return starts + _halves(_first_days(periods), _ages_and_days(periods, as_of)[1])
 
 
 @dataclass(frozen=True)
@@ -153,7 +164,7 @@ class Timing:
         if isinstance(start, dt.date) and row.end and as_of:
             age = (as_of - start).days
             days = max(min(age, (row.end - start).days), 0) + 1
-            half = days / (2 * _YEAR)
+            half = _half(start, days)
             reported = self.late_claims.one(age, days) if self.late_claims else 1.0
         return reported * self.trend.one(years_of(start) + half) if self.trend else reported
 
@@ -186,7 +197,7 @@ class Timing:
             return 1.0
         start, half = as_of if period is None else period, 0.5
         if isinstance(start, dt.date) and source.period == start and source.end and source.end < dt.date.max:
-            half = ((source.end - start).days + 1) / (2 * _YEAR)
+            half = _half(start, (source.end - start).days + 1)
         middle = self.trend.origin + 1 if start is None else years_of(start) + half
         if middle - self.trend.origin > _PAST_HORIZON:
             warnings.append(TREND_HELD)
@@ -200,6 +211,6 @@ class Timing:
         if periods.dtype == pl.Date:
             start, end = rows["period"].gather(source), rows["end"].gather(source)
             days = (end - start).dt.total_days().to_numpy() + 1
-            half = np.where(((start == periods) & (end < dt.date.max)).to_numpy(), days / (2 * _YEAR), half)
+            half = np.where(((start == periods) & (end < dt.date.max)).to_numpy(), _halves(start, days), half)
         middle = column_years(periods) + half
         return self.trend.many(middle), middle - self.trend.origin > _PAST_HORIZON

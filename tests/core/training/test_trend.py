@@ -76,7 +76,10 @@ def test_it_is_an_offset_in_every_later_fit(options):
     offset = (model.trend.delta * (pl.col("period") - 2023)).exp()
     by_hand = frame.with_columns(pl.col("exposure") * offset)
     wanted, _ = trained(by_hand, base_levels=model.base_levels, **options)
-    fields = {"beta", "a", "e", "sigma2", "calibration", "decay", "dispersion", "kernel"}
+    fields = {"beta", "a", "e", "sigma2", "calibration", "dispersion", "kernel"}
+    # Where next to nothing decays, the data settle the correlations but not the persistence.
+    lags = np.arange(1.0, 4.0)
+    assert model.risk.correlation(lags) == approx(wanted.risk.correlation(lags), abs=1e-5)
     assert_same(model.model_dump(include=fields), wanted.model_dump(include=fields), 1e-5)
     found, flat = core.renew(model, frame, 2024), core.renew(wanted, by_hand, 2024)
     assert found["coefficient"].to_numpy() == approx(flat["coefficient"].to_numpy(), rel=1e-4)
@@ -128,16 +131,16 @@ def test_dated_years_and_amounts_give_the_same_trend_and_a_running_period_its_ow
     frame = rising()
     numbered, _ = trained(frame, trend=True)
     model, _ = trained(dated(frame), DATED, trend=True, as_of=end_of(2023))
-    assert model.trend.delta == approx(numbered.trend.delta, rel=2e-3)
+    assert model.trend.delta == approx(numbered.trend.delta, rel=1e-9)
     money = frame.with_columns(paid=pl.col("claims") * 1e6)
     amounts = core.fit(money, COLUMNS | {"amount": "paid"}, FACTORS, target="amount", trend=True)
     assert dict(amounts.trend) == approx(dict(numbered.trend), rel=1e-5)
     factors = {name: frame[name][0] for name in FACTORS}
     running = Period(dt.date(2024, 1, 1), 1.0, 0, factors, end_of(2024))
-    answer = quote(model, [running], as_of=dt.date(2024, 3, 13))  # 73 days, a fifth of a year
+    answer = quote(model, [running], as_of=dt.date(2024, 3, 13))  # 73 of its 366 days
     (row,) = answer["history"]
     assert row["expected_claims"] == approx(
-        row["exposure"] * answer["prior_frequency"] * math.exp(0.6 * model.trend.delta)
+        row["exposure"] * answer["prior_frequency"] * math.exp((0.5 + 73 / 366 / 2) * model.trend.delta)
     )
 
 
