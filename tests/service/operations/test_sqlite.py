@@ -11,6 +11,7 @@ from service.store.engines import may_corrupt_its_log
 from service.usecases import portfolios, upkeep
 from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.history import erasure
+from service.usecases.history.editing import Target
 from tests.service import examples
 from tests.service.operations.tools import service_on
 
@@ -47,6 +48,6 @@ def test_an_erasure_takes_the_copies_that_rows_left_when_they_moved_between_page
     assert copied
     with service_on(f"sqlite:///{tmp_path}/test.db") as service:
         for each in copied:
-            assert erasure.erase(service, COMMAND_LINE, "m", each).erased["periods"] == 3
+            assert erasure.erase(Target(service, COMMAND_LINE, "m", each)).erased["periods"] == 3
     content = (tmp_path / "test.db").read_bytes()
     assert [each for each in ids if each.encode() not in content] == copied
