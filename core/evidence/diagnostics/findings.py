@@ -38,8 +38,19 @@ def _lasting_risk(test: BetweenPolicies, model: Model) -> _Said:
         )
 
 
+def _has_one_policy(model: Model) -> bool:
+    return model.fit is not None and model.fit.policies == 1
+
+
 def _hidden_risk(report: Diagnostics, model: Model) -> _Said:
     test, parts, between = report.tests.overdispersion, report.decomposition, report.tests.between_policies
+    if _has_one_policy(model):
+        yield (
+            "hidden_risk_uncertain",
+            "The book has one policy, so it cannot show that policies differ. Any variance is that between "
+            "its own periods, and intervals clustered by policy mean nothing.",
+        )
+        return
     if between and model.fits_dispersion:
         yield from _lasting_risk(between, model)
         return
@@ -148,7 +159,7 @@ def _advice_on_decay(model: Model) -> str:
 
 
 def _decay(report: Diagnostics, model: Model) -> _Said:
-    lags = report.correlogram
+    lags = None if _has_one_policy(model) else report.correlogram
     if lags and abs(worst := max(lags.correlation, key=abs)) > 1.1:
         yield (
             "correlation_out_of_range",

@@ -273,3 +273,11 @@ def test_decay_is_not_advised_where_it_would_be_refused(options, advice):
     book = richer.fading(5_000).with_columns(amount=100.0 * pl.col(richer.COLUMNS["claims"]))
     report = diagnosed(book, richer.COLUMNS | {"amount": "amount"}, richer.FACTORS, **options)
     assert advice in said(report)["claims_fade"]
+
+
+def test_one_policy_is_no_evidence_that_policies_differ():
+    counts = [166, 170, 181, 153, 163, 207, 238, 226, 210, 235, 218]
+    book = pl.DataFrame({"policy_id": "P", "period": range(1980, 1991), "claims": counts})
+    found = said(diagnosed(book, {name: name for name in book.columns}, {}))
+    assert "one policy" in found["hidden_risk_uncertain"]
+    assert not {"hidden_risk", "tariff_share", "claims_fade"} & found.keys()
