@@ -65,9 +65,12 @@ def policy_losses(prepared: Prepared, quote: Quote, cover: Cover) -> PolicyLosse
     """Compounds the accidents that the policy's quote predicts with what each pays under this cover."""
     paid = _payment(prepared, cover.deductible, cover.limit)
     year = year_of_losses(_accidents(prepared, quote), paid, cover.limit)
+    model = prepared.model
+    # With no limit the price rests on the fitted means, so any doubt about them goes with it.
+    doubts = [each for each in model.warnings if each.code == "cost_mean_differs" and cover.limit is None]
     return PolicyLosses(
         **dict(year)
-        | {"warnings": [*quote.warnings, *_losses_left_out(prepared.model.counted), *year.warnings]},
+        | {"warnings": [*quote.warnings, *_losses_left_out(model.counted), *doubts, *year.warnings]},
         **dict(cover),
         policy_id=quote.policy_id,
         model_version=quote.model_version,

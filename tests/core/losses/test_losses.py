@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import core
 from core.auto.fit import fit_model
+from core.errors import Notice
 from core.history.definition import Definition
 from core.history.frames import to_history
 from core.history.periods import Period
@@ -146,6 +147,13 @@ def test_one_type_gives_the_integrals_of_its_law(limit):
 def test_losses_say_when_the_model_knows_only_some_claims(rule):
     model = own_model(variance="constant", sigma2=1.0, losses=PAIR, counted={"per_accident": True} | rule)
     assert ("losses_left_out" in {each.code for each in year(model).warnings}) == bool(rule)
+
+
+def test_a_price_with_no_limit_repeats_the_doubt_about_a_fitted_mean():
+    doubt = Notice(code="cost_mean_differs", message="The fitted mean is twice the observed one.")
+    model = TWO_TYPES.with_warnings(doubt)
+    assert doubt in year(model).warnings
+    assert doubt not in year(model, limit=5000).warnings
 
 
 def test_a_heavy_tail_keeps_its_whole_mean():
