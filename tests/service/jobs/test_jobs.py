@@ -16,6 +16,7 @@ from service.jobs.attempt import Attempt, LeaseLost
 from service.jobs.kinds.training import TrainingResult
 from service.store.tables import audit, jobs
 from service.usecases import upkeep
+from service.usecases.access.keys import COMMAND_LINE
 from tests.service import examples
 from tests.service.harness import as_bytes, ok, refused, until
 from tests.service.operations.tools import (
@@ -110,7 +111,7 @@ def test_a_lost_lease_can_write_nothing(database_url, tmp_path):
         commit(fresh)
         with pytest.raises(LeaseLost):
             commit(fresh)
-        written = upkeep.trail(service, upkeep.AuditFilter(action="written")).items
+        written = upkeep.trail(service, COMMAND_LINE, upkeep.AuditFilter(action="written")).items
         assert [entry.actor for entry in written] == [fresh.lease]
 
 
