@@ -212,5 +212,7 @@ def test_the_summary_adds_up_over_shards_and_leaves_out_errors():
         "bounds": (0.6, 2),
         "share_at_lower_bound": pytest.approx(1 / 3),
         "share_at_upper_bound": pytest.approx(1 / 3),
+        "share_at_lower_limit": None,
+        "share_at_upper_limit": None,
         "off_balance": pytest.approx((0.6 + 0.5 * 4 / 3 + 0.5 * 2) / 2),
     }
