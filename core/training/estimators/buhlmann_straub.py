@@ -266,7 +266,8 @@ def with_second_opinion(model: Model, rows: Shards[History]) -> Model:
         return model
     message = (
         "This estimator takes claims as Poisson counts, and these vary too little for it to see any hidden "
-        f"risk: `sigma2` is 0, and every coefficient is 1. {found.verdict}"
+        f"risk: its variance is estimated at {model.fit.raw_sigma2:.4g}, so `sigma2` is 0, and every "
+        f"coefficient is 1. {found.verdict}"
     )
     warnings = tuple(
         Notice(code=each.code, message=message) if each.code == "no_overdispersion" else each
