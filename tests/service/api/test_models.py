@@ -4,7 +4,7 @@ import pytest
 import sqlalchemy as sa
 from pytest import approx
 
-from service.store.database import parse_url
+from service.store.engines import parse_url
 from tests.service.examples import CLAIM_FREE, COLUMNS, FACTORS, PARAMETERS, small_portfolio
 from tests.service.harness import ok, refused
 
