@@ -37,6 +37,13 @@ def test_the_impact_is_the_change_between_two_renewals(models):
         assert movers[0]["coefficient_after"] == approx(new["coefficient"][order[0]])
 
 
+def test_the_impact_follows_the_rules(models):
+    ruled, _ = trained(BOOK, rules={"lookback_years": 2, "change_limits": [-0.05, 0.1]})
+    old, new = (core.renew(model, BOOK)["posterior_frequency"].sum() for model in (models[1], ruled))
+    assert new / old != approx(1, abs=1e-3)
+    assert impact(models[1], ruled, sharded(BOOK, parts=3)[0]).total_change == approx(new / old - 1)
+
+
 def test_a_model_has_no_impact_against_itself(models):
     found = as_json(impact(models[1], models[1], sharded(BOOK)[0]))
     assert (found["total_change"], found["change"]["maximum"], found["largest_increases"]) == (0, 0, [])

@@ -48,6 +48,13 @@ def test_a_new_member_gets_the_groups_coefficient():
     assert matches(newcomer, best_linear(FLEET, np.full(3, 0.3), EXPECTED, CLAIMS, 0.9))
 
 
+def test_a_groups_quote_follows_the_look_back_and_the_balance():
+    members = {"A": [year(1, 5, 0.2, group="F"), year(2, 1, 0.2, group="F")]}
+    ruled = own_model(**POWER, groups=GROUPS, rules={"lookback_years": 1, "balance": 1.05})
+    recent = quote_group(own_model(**POWER, groups=GROUPS), "F", {"A": members["A"][1:]}, period=3)
+    assert quote_group(ruled, "F", members, period=3).coefficient == pytest.approx(1.05 * recent.coefficient)
+
+
 def test_a_policy_in_no_group_is_rated_on_its_own_claims():
     answer = quote(own_model(**POWER, groups=GROUPS), [year(1, 2, 0.5)], others=[MEMBERS["B"]])
     assert (answer["coefficient"], answer["group"]) == (pytest.approx(2.8 / 1.45), None)
