@@ -1,4 +1,4 @@
-"""The service as it is deployed: behind nginx and PgBouncer, on S3, and on databases that are set up oddly.
+"""The service as it is deployed: from its image, behind nginx and PgBouncer, on S3, Dask and odd databases.
 
 These tests start servers of their own, all on loopback. `make test-deployed` runs them.
 """

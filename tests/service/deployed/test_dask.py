@@ -4,8 +4,8 @@ from contextlib import ExitStack
 
 import psutil
 
+from tests.service.deployed.test_cluster import Cluster
 from tests.service.harness import until
-from tests.service.jobs.test_cluster import Cluster
 from tests.service.operations.tools import frozen
 
 
