@@ -71,7 +71,7 @@ def test_a_policy_admin_system_gets_the_answers_shown(demo):
 
 
 def test_the_python_example_runs(demo, walked):
-    (example,) = (text for language, text in blocks_of("api.md") if language == "python")
+    (example,) = (text for language, text in blocks_of("python.md") if language == "python")
     printed = subprocess.run([sys.executable, "-c", example], cwd=demo.folder, capture_output=True, text=True)
     assert "shape: (20_000," in printed.stdout, printed.stderr
 
