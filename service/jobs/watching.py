@@ -27,6 +27,8 @@ KINDS: dict[str, JobKind[Any, ...]] = {
     kind.name: kind for module in _MODULES for kind in vars(module).values() if isinstance(kind, JobKind)
 }
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+# A job that runs here is still read this often, in case its worker is held up.
+_READ_SECONDS = 1.0
 
 
 class JobFilter(Paging):
@@ -78,11 +80,14 @@ def get(service: Service, caller: Caller, job_id: str) -> Job:
 
 async def wait(service: Service, caller: Caller, job: Job, seconds: float) -> Job:
     """Returns the job once it has ended or the time is up. It holds no thread or connection meanwhile."""
-    started = time.monotonic()
+    started = read = time.monotonic()
     while job.status in jobs.OPEN and (waited := time.monotonic() - started) < seconds:
         if service.draining.is_set():
             break
         await asyncio.sleep(min(0.01 + waited / 50, 0.25))
+        if job.id in service.running_here and time.monotonic() < min(read + _READ_SECONDS, started + seconds):
+            continue
+        read = time.monotonic()
         with suppress(Unavailable):  # a 503 would tell the caller to send again a job that is stored
             job = await asyncio.to_thread(get, service, caller, job.id)
     return job

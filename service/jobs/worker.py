@@ -23,6 +23,8 @@ _LOOK_SECONDS = 0.2
 _LOCK_SECONDS = 0.25
 # While the database is lost or locked, nobody can renew a lease. Once it is back, they get this long to.
 _GRACE_SECONDS = 1.5
+# A child that has ended its job gets this long to say so, which spares starting another.
+_FINISH_SECONDS = 2.0
 
 
 @dataclass
@@ -33,6 +35,7 @@ class _Running:
     renewed: float
     told: tuple[str, float] = ("starting", 0.0)
     stopped_by: str | None = None
+    ended: float | None = None  # when the worker first saw the job's outcome stored
 
 
 class Worker:
@@ -89,6 +92,7 @@ class Worker:
             child = spare if spare and spare.alive else self._new_child()
             child.start(job, scratch)
             self._running.append(_Running(job, child, scratch, time.monotonic()))
+            service.running_here.add(job.id)
             log.info("job_started", job_id=job.id, kind=job.kind, attempt=job.attempts)
         if time.monotonic() >= self._next_sweep:
             self._next_sweep = time.monotonic() + min(600, settings.retention_hours * 3600)
@@ -98,7 +102,7 @@ class Worker:
 
     def _claim(self) -> jobs.Job | None:
         database = self._service.database
-        here = [running.job.id for running in self._running]
+        here = self._service.running_here
         with database.read() as connection:
             if not jobs.any_ready(connection, here):
                 return None
@@ -136,12 +140,15 @@ class Worker:
                 jobs.renew(connection, job, seconds, *progress)
             running.told, running.renewed = progress, time.monotonic()
 
-    @staticmethod
-    def _end_unless_finishing(running: _Running) -> None:
+    def _end_unless_finishing(self, running: _Running) -> None:
         # A child that has just committed has given up its lease too, and is worth keeping.
-        time.sleep(0.05)
-        if not running.child.idle:
-            running.child.kill()
+        with self._service.database.read() as connection:
+            job = jobs.find(connection, running.job.id)
+        if job and job.status in ("succeeded", "failed"):
+            running.ended = running.ended or time.monotonic()
+            if time.monotonic() - running.ended < _FINISH_SECONDS:
+                return
+        running.child.kill()
 
     def _settle(self, running: _Running, *, counted: bool, wait: float) -> None:
         """The child has stopped work. If it left the job unfinished, the job is queued again."""
@@ -156,6 +163,7 @@ class Worker:
                 else:
                     jobs.release(connection, job, counted=counted)
         self._running.remove(running)
+        self._service.running_here.discard(job.id)
         if child.alive and not child.retire and self._spare is None:
             self._spare = child
         else:

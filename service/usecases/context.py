@@ -25,6 +25,8 @@ class Service:
     files: Files
     # Tells this process's worker, if it has one, not to wait for its next look at the queue.
     job_added: threading.Event = field(default_factory=threading.Event)
+    # The ids of the jobs that this process's worker runs. Who waits for one need not ask the database.
+    running_here: set[str] = field(default_factory=set)
     # Set when the process has been told to stop, so that no request goes on waiting for a job.
     draining: threading.Event = field(default_factory=threading.Event)
     # By portfolio id and version. Neither is ever reused and a model never changes, so none goes stale.

@@ -5,11 +5,12 @@ import secrets
 import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
-from service.store.database import Connection, is_sqlite, record, records
+from service.store.database import Connection, is_sqlite, records
 from service.store.schema import jobs, now, portfolios
 from service.store.tables.portfolios import Portfolio
 
@@ -43,12 +44,15 @@ _COLUMNS = [jobs.c[field.name] for field in fields(Job) if field.name != "portfo
 _SELECT = sa.select(*_COLUMNS, portfolios.c.name.label("portfolio")).join_from(jobs, portfolios)
 _RELEASED = {"lease": None, "lease_until": None}
 _QUEUED = _RELEASED | {"status": "queued", "stage": "queued", "fraction": 0.0}
+# Workers and waiting requests ask these many times a second. Building one costs more than running it.
+_FIND = _SELECT.where(jobs.c.id == sa.bindparam("id"))
+_LEASE = sa.select(jobs.c.lease).where(jobs.c.id == sa.bindparam("id"), jobs.c.status == "running")
 
 
-def _clock(connection: Connection) -> Any:
+def _clock(on_sqlite: bool) -> Any:
     """The database's own, so that workers whose clocks differ agree on a lease."""
-    if is_sqlite(connection):
-        return sa.literal(time.time())
+    if on_sqlite:
+        return sa.bindparam(None, type_=sa.Double, callable_=time.time)
     return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 
 
@@ -74,7 +78,8 @@ def add(
 
 
 def find(connection: Connection, job_id: str) -> Job | None:
-    return record(connection, _SELECT.where(jobs.c.id == job_id), Job)
+    row = connection.execute(_FIND, {"id": job_id}).mappings().first()
+    return Job(**row) if row else None
 
 
 def latest(
@@ -108,7 +113,9 @@ def of_portfolio(connection: Connection, portfolio: str) -> Iterator[Job]:
         before = page[-1].position
 
 
-def _ready(connection: Connection, running_here: Collection[str], take_over: bool) -> sa.Select[Any]:
+@cache
+def _ready(on_sqlite: bool, take_over: bool) -> sa.Select[Any]:
+    """Selects the oldest job that may start, other than those in the parameter `here`."""
     earlier = jobs.alias("earlier")
     waits = sa.exists().where(
         earlier.c.portfolio_id == jobs.c.portfolio_id,
@@ -118,21 +125,21 @@ def _ready(connection: Connection, running_here: Collection[str], take_over: boo
     )
     free = jobs.c.status == "queued"
     if take_over:
-        free |= jobs.c.lease_until < _clock(connection)
-    ready = jobs.c.status.in_(OPEN), free, ~waits, jobs.c.id.not_in(running_here)
+        free |= jobs.c.lease_until < _clock(on_sqlite)
+    ready = jobs.c.status.in_(OPEN), free, ~waits, jobs.c.id.not_in(sa.bindparam("here", expanding=True))
     return sa.select(jobs.c.id).where(*ready).order_by(jobs.c.position).limit(1)
 
 
 def any_ready(connection: Connection, running_here: Collection[str]) -> bool:
-    return connection.scalar(_ready(connection, running_here, take_over=True)) is not None
+    return connection.scalar(_ready(is_sqlite(connection), True), {"here": list(running_here)}) is not None
 
 
 def claim(
     connection: Connection, running_here: Collection[str], seconds: float, *, take_over: bool
 ) -> Job | None:
     """Leases the oldest job that is queued or, with `take_over`, whose worker has gone quiet."""
-    ready = _ready(connection, running_here, take_over)
-    job_id = connection.scalar(ready.with_for_update(skip_locked=True, of=jobs))
+    ready = _ready(is_sqlite(connection), take_over).with_for_update(skip_locked=True, of=jobs)
+    job_id = connection.scalar(ready, {"here": list(running_here)})
     if job_id is None:
         return None
     _update(
@@ -142,7 +149,7 @@ def claim(
         stage="starting",
         fraction=0.0,
         lease=secrets.token_hex(8),
-        lease_until=_clock(connection) + seconds,
+        lease_until=_clock(is_sqlite(connection)) + seconds,
         attempts=jobs.c.attempts + 1,
         started_at=now(),
     )
@@ -150,11 +157,11 @@ def claim(
 
 
 def holds(connection: Connection, job: Job) -> bool:
-    return connection.scalar(sa.select(jobs.c.id).where(*_held(job))) is not None
+    return job.lease is not None and connection.scalar(_LEASE, {"id": job.id}) == job.lease
 
 
 def renew(connection: Connection, job: Job, seconds: float, stage: str, fraction: float) -> bool:
-    until = _clock(connection) + seconds
+    until = _clock(is_sqlite(connection)) + seconds
     return _update(connection, *_held(job), lease_until=until, stage=stage, fraction=fraction)
 
 
