@@ -8,7 +8,7 @@ COPY bonusmalus bonusmalus
 COPY core core
 COPY migrations migrations
 COPY service service
-# `--build-arg EXTRAS=[dask]` adds Dask, at the version that the tests pin.
+# `--build-arg EXTRAS=[dask]` adds Dask, and `[formats]` more readers, at the versions that the tests pin.
 ARG EXTRAS=""
 RUN /opt/bonusmalus/bin/pip install --no-cache-dir --constraint requirements/dev.txt ".${EXTRAS}"
 

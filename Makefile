@@ -40,7 +40,7 @@ bench: .venv/.bench
 COMPILE := uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock:
 	$(COMPILE) --all-extras --group dev --group deployed --group bench -o requirements/bench.txt
-	$(COMPILE) --extra dask --group dev -c requirements/bench.txt -o requirements/dev.txt
+	$(COMPILE) --extra dask --extra formats --group dev -c requirements/bench.txt -o requirements/dev.txt
 	$(COMPILE) --all-extras --group dev --group deployed -c requirements/bench.txt -o requirements/deployed.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
 	$(COMPILE) --all-extras --resolution lowest-direct | $(COMPILE) --all-extras --group dev -c - -o requirements/lowest.txt

@@ -16,6 +16,7 @@ SLOW = [
     "test_reference.py",
     "test_evidence.py",
     "test_proposals.py",
+    "test_saved.py",
     "tests/promises/*",
     "tests/service/console/*",
     "tests/service/jobs/*",

@@ -21,7 +21,9 @@ _MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|",
 class FileOptions(Frozen):
     """File options say how to read a file. Each is needed only where the file cannot settle the matter."""
 
-    sheet: _Text | None = Field(None, description="A workbook's sheet, by name or by position from 1.")
+    sheet: _Text | None = Field(
+        None, description="A sheet or an R data frame, by name or by position from 1."
+    )
     encoding: _Text | None = Field(None, description="Such as `utf-8`, `windows-1252` or `windows-1250`.")
     delimiter: _Text | None = Field(None, description="One character, or `tab`.")
     header_row: int | None = Field(None, ge=1, le=1000, description="The row of the column names, from 1.")

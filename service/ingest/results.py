@@ -18,13 +18,16 @@ _WITHOUT_UNUSED_ROLES = PlainSerializer(
 class Reading(Sparse):
     """This says how a file was read: its format, and each choice that an option can overrule."""
 
-    format: str = Field(description="`csv`, `xlsx`, `xls`, `parquet`, `json` or `jsonl`.")
+    format: str = Field(
+        description="`csv`, `xlsx`, `xls`, `xlsb`, `ods`, `parquet`, `json`, `jsonl`, `sas7bdat`, `xpt`, "
+        "`dta`, `sav`, `rds` or `rda`."
+    )
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
     sheets: list[str] | None = None
     header_row: int | None = None
-    archive: str | None = Field(None, description="`gzip` or `zip`, if the file came packed.")
+    archive: str | None = Field(None, description="`gzip`, `bzip2`, `xz` or `zip`, if the file came packed.")
     decimal: dict[str, str] = Field({}, description="The decimal mark of each column that shows one.")
     date_format: dict[str, str] = Field({}, description="The order of day and month, by column.")
 

@@ -50,6 +50,12 @@ def too_large(what: str, limits: Limits) -> InputError:
     )
 
 
+def damaged(kind: str) -> InputError:
+    return InputError(
+        "damaged_file", f"This {kind} file is damaged or cut off. Save it again and send the whole file."
+    )
+
+
 @contextmanager
 def refusing_damage(kind: str) -> Iterator[None]:
     """Turns whatever a library raises for a damaged file into one plain refusal."""
@@ -63,6 +69,4 @@ def refusing_damage(kind: str) -> Iterator[None]:
             raise
         if isinstance(error, OSError) and error.errno == 28:  # a full disk is not the file's fault
             raise
-        raise InputError(
-            "damaged_file", f"This {kind} file is damaged or cut off. Save it again and send the whole file."
-        ) from error
+        raise damaged(kind) from error

@@ -15,6 +15,7 @@ from service.ingest.formats.header import locate
 from service.ingest.formats.parquet import read_parquet
 from service.ingest.formats.records import is_json, read_records
 from service.ingest.formats.source import Source, empty_file
+from service.ingest.formats.statistical import PROGRAMS, read_statistical
 from service.ingest.formats.totals import drop_footer
 from service.ingest.formats.unpack import unpack, unsupported
 from service.ingest.options import FileOptions, Limits
@@ -59,6 +60,8 @@ def read_table(
     path, kind, archives = unpack(path, limits, scratch)
     if kind == "parquet":
         source = read_parquet(path, limits)
+    elif kind in PROGRAMS:
+        source = read_statistical(path, kind, wanted, options, limits, scratch)
     elif kind == "text":
         source = _read_text(path, wanted, options, limits, scratch)
     else:

@@ -19,7 +19,7 @@ from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, OPTIONAL_P
 from core.text import column_as_text
 from service.ingest.cells.ids import ROUNDED_ID
 from service.ingest.fields import OVERRIDE, Field, claim_fields, period_fields
-from service.ingest.formats.workbook import MOST_CELLS
+from service.ingest.formats.surveys import MOST_CELLS
 from service.ingest.output.writing import SHEET_ROWS, TableFormat, write_table
 from service.ingest.rows import matching
 from service.ingest.rows.exposure import default_exposure, looks_earned, would_be_doubted

@@ -1,16 +1,11 @@
-"""This module finds how a file is read and what its columns hold, with no definition to go by.
+"""This module finds how a file is read and what its columns hold, with no definition to go by."""
 
-Run as a module, it takes `preview`'s pickled arguments on standard input and pickles the answer back.
-"""
-
-import pickle
 import re
-import sys
 from pathlib import Path
 
 import polars as pl
 
-from core.errors import BonusMalusError, InputError, Notice
+from core.errors import InputError, Notice
 from core.text import column_as_text
 from service.ingest.cells.columns import by_distinct, parse_dates, read_numbers, shown, written_numbers
 from service.ingest.cells.dates import OrderSurvey, is_serial
@@ -94,6 +89,8 @@ class _ColumnReader:
         compact = texts.str.contains(r"^(?:(?:19|20)[0-9]{2}|[29]999)[01][0-9][0-3][0-9]$").sum() == present
         is_named_so = re.search(f"{headers.DATE}|{headers.START}|{headers.END}", headers.words(name))
         serial = is_named_so and all(map(is_serial, texts.drop_nulls().head(200)))
+        if self._has_labels(position, texts):
+            return Column(name, "text", texts, texts)
         if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
             numbers = self._numbers(position, present)
             if numbers is not None:
@@ -101,6 +98,13 @@ class _ColumnReader:
                 return Column(name, "whole" if is_whole else "number", texts, numbers)
         dates = self._dates(name, texts, present)
         return Column(name, "text", texts, texts) if dates is None else Column(name, "date", texts, dates)
+
+    def _has_labels(self, position: int, texts: pl.Series) -> bool:
+        """Tells whether most of the stored numbers are codes that have a word as their label."""
+        if (stored := self._sample.get_column(f"n{position}", default=None)) is None:
+            return False
+        distinct = texts.filter(stored.is_not_null()).unique()
+        return 2 * distinct.cast(pl.Float64, strict=False).null_count() > len(distinct)
 
     def _numbers(self, position: int, present: int) -> pl.Series | None:
         name, survey, doubt = self._names[position], self._surveys[position], []
@@ -159,12 +163,3 @@ def _profile(column: Column) -> ColumnProfile:
         max=column.values.max() if ordered else None,
         commonest=commonest.select(shown(pl.col("text"))).to_series().to_list(),
     )
-
-
-if __name__ == "__main__":
-    answer: object
-    try:
-        answer = preview(*pickle.load(sys.stdin.buffer))
-    except BonusMalusError as refusal:
-        answer = refusal
-    pickle.dump(answer, sys.stdout.buffer)
