@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from core.history.periods import History
 from core.numerics.shards import Shards
 from service.errors import ServiceError
+from service.jobs.copying import Spread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -66,9 +66,8 @@ def _failed(address: str, cause: str, remedy: str) -> ServiceError:
 
 
 @contextmanager
-def cluster_shards(
-    address: str, patience: float, loaders: Sequence[Callable[[], History]]
-) -> Iterator[Shards[History]]:
+def cluster(address: str, patience: float) -> Iterator[Spread]:
+    """Connects to a scheduler, and gives what `local_shards` is on one machine."""
     try:
         import distributed
         from distributed.comm.core import CommClosedError
@@ -80,7 +79,7 @@ def cluster_shards(
         raise _failed(address, "cannot be reached", "Start it, correct the address") from error
     with client:
         try:
-            yield _ClusterShards(client, patience, loaders, load=True)
+            yield partial(_ClusterShards, client, patience, load=True)
         except _NoWorkers:
             remedy = "Start one, raise BONUSMALUS_DASK_WAIT_SECONDS"
             raise _failed(address, f"has no workers, after {patience:g} s of waiting", remedy) from None

@@ -3,28 +3,26 @@
 import io
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from core.history.definition import Definition
 from core.history.periods import (
-    CLAIM_SCHEMA,
     OPTIONAL_CLAIM_SCHEMA,
     OPTIONAL_PERIOD_SCHEMA,
-    History,
     factor_column,
     period_schema,
     type_column,
 )
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD
-from service.store.tables.policies import MATCH
-from service.store.tables.portfolios import Portfolio, has
+from service.store.tables.portfolios import Portfolio
 
 Schema = dict[str, pl.DataType]
 
-_STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
+STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
 
 
@@ -89,7 +87,7 @@ def refresh_statistics(connection: Connection, table: str) -> None:
         connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table}")
 
 
-def _packed(definition: Definition) -> dict[str, dict[str, str]]:
+def packed_columns(definition: Definition) -> dict[str, dict[str, str]]:
     """Each JSON column's fields, and the history's column for each."""
     return {
         "factors": {name: factor_column(name) for name in definition.factors},
@@ -97,7 +95,8 @@ def _packed(definition: Definition) -> dict[str, dict[str, str]]:
     }
 
 
-def _plain(definition: Definition) -> dict[str, pl.DataType]:
+def plain_columns(definition: Definition) -> Schema:
+    """The columns of the history that are stored as columns."""
     return {name: kind for name, kind in period_schema(definition).items() if ":" not in name}
 
 
@@ -107,9 +106,9 @@ def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame
     They may have any of `OPTIONAL_PERIOD_SCHEMA`, where a missing column or a null keeps the stored value.
     """
     definition = portfolio.definition
-    names = [*_plain(definition), *(name for name in OPTIONAL_PERIOD_SCHEMA if name in rows.columns)]
-    columns = {_STORED_AS.get(name, name): rows[name] for name in names}
-    for name, fields in _packed(definition).items():
+    names = [*plain_columns(definition), *(name for name in OPTIONAL_PERIOD_SCHEMA if name in rows.columns)]
+    columns = {STORED_AS.get(name, name): rows[name] for name in names}
+    for name, fields in packed_columns(definition).items():
         if fields:
             packed = pl.DataFrame({field: rows[column] for field, column in fields.items()})
             columns[name] = packed.to_struct().struct.json_encode()
@@ -135,82 +134,32 @@ def in_use(connection: Connection, portfolio: Portfolio, table: str) -> Schema:
     return {name: kind for (name, kind), used in zip(optional.items(), found, strict=True) if used}
 
 
-def _flags_filled(table: pl.DataFrame, optional: Schema) -> pl.DataFrame:
-    flags = [name for name, kind in optional.items() if kind == pl.Boolean and name in table.columns]
-    return table.with_columns(pl.col(flags).fill_null(False))
+@dataclass(frozen=True)
+class PolicyRange:
+    """The policies whose ids come after one id, up to and including another, or to the end."""
 
+    after: str
+    last: str | None
 
-def _periods(
-    connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any], optional: Schema
-) -> pl.DataFrame:
-    definition = portfolio.definition
-    schema, plain = period_schema(definition) | optional, _plain(definition) | optional
-    packed = {name: fields for name, fields in _packed(definition).items() if fields}
-    stored = plain | dict.fromkeys(packed, pl.String())
-    names = ", ".join(_STORED_AS.get(name, name) for name in stored)
-    rows = select(connection, f"SELECT {names} FROM periods p WHERE {where}", values, stored)
-    columns = {name: rows[name] for name in plain}
-    for name, fields in packed.items():
-        # Rows share few distinct texts, so each is parsed once.
-        texts = rows[name].unique()
-        positions = rows[name].cast(pl.Enum(texts)).to_physical()
-        parsed = texts.str.json_decode(pl.Struct({field: schema[column] for field, column in fields.items()}))
-        unpacked = parsed.struct.unnest()
-        columns |= {column: unpacked[field].gather(positions) for field, column in fields.items()}
-    table = _flags_filled(pl.DataFrame({name: columns[name] for name in schema}), OPTIONAL_PERIOD_SCHEMA)
-    return table if is_sqlite(connection) else table.sort("policy_id", "period")  # SQLite reads in key order
-
-
-def _claims(
-    connection: Connection, portfolio: Portfolio, where: str, values: Sequence[Any], optional: Schema
-) -> pl.DataFrame:
-    when = period_schema(portfolio.definition)["period"]
-    schema = CLAIM_SCHEMA | optional | {"moment": when}
-    names = ", ".join(f"c.{_STORED_AS.get(name, name)}" for name in schema)
-    sql = f"SELECT {names}, p.period FROM claims c LEFT JOIN periods p ON {MATCH} WHERE {where}"
-    order = "ORDER BY c.policy_id, p.period NULLS LAST, c.id"
-    return _flags_filled(select(connection, f"{sql} {order}", values, schema | {"period": when}), optional)
+    def condition(self, alias: str) -> tuple[str, list[str]]:
+        """The range as SQL, with its values."""
+        if self.last is None:
+            return f"{alias}.policy_id > ?", [self.after]
+        return f"{alias}.policy_id > ? AND {alias}.policy_id <= ?", [self.after, self.last]
 
 
 def policy_ranges(
-    connection: Connection, portfolio: Portfolio, table: str, alias: str, rows: int
-) -> Iterator[tuple[str, list[str]]]:
-    """Conditions, with their values, that divide a table into whole policies of about `rows` rows."""
+    connection: Connection, portfolio: Portfolio, table: str, rows: int
+) -> Iterator[PolicyRange]:
+    """Divides a table into whole policies of about `rows` rows."""
     sql = (
         f"SELECT policy_id FROM {table} WHERE portfolio_id = ? AND policy_id > ? ORDER BY 1 LIMIT 1 OFFSET ?"
     )
     after = ""
     while found := query_of(connection)(sql, (portfolio.id, after, rows)):
-        yield f"{alias}.policy_id > ? AND {alias}.policy_id <= ?", [after, found[0][0]]
+        yield PolicyRange(after, found[0][0])
         after = found[0][0]
-    yield f"{alias}.policy_id > ?", [after]
-
-
-def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[History]:
-    """The history in order of policy, in parts of whole policies and about `rows` rows.
-
-    Every part has the same columns: the optional ones are there if any row of the portfolio has a value.
-    """
-    has_claims = has(connection, portfolio, "claims")
-    of_periods, of_claims = in_use(connection, portfolio, "periods"), in_use(connection, portfolio, "claims")
-    for condition, bounds in policy_ranges(connection, portfolio, "periods", "{0}", rows):
-        where, values = "{0}.portfolio_id = ? AND " + condition, [portfolio.id, *bounds]
-        ordered = f"{where.format('p')} ORDER BY policy_id, period"
-        periods, claims = _periods(connection, portfolio, ordered, values, of_periods), None
-        if periods.is_empty():
-            continue
-        if has_claims:
-            claims = _claims(connection, portfolio, where.format("c"), values, of_claims)
-            if claims["period"].has_nulls():  # a claim may have come before any period of its policy
-                claims = claims.join(periods, on="policy_id", how="semi", maintain_order="left")
-        yield History(periods, claims)
-
-
-def of_policies(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -> pl.DataFrame:
-    """Reads the stored periods of these policies, with every optional column."""
-    condition, ids = among(connection, "policy_id", policy_ids)
-    where = f"portfolio_id = ? AND {condition} ORDER BY policy_id, period"
-    return _periods(connection, portfolio, where, [portfolio.id, ids], OPTIONAL_PERIOD_SCHEMA)
+    yield PolicyRange(after, None)
 
 
 def memberships(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:

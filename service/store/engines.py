@@ -47,6 +47,17 @@ def may_corrupt_its_log(version: tuple[int, int, int]) -> bool:
     return not (version >= (3, 51, 3) or (3, 50, 7) <= version < (3, 51) or (3, 44, 6) <= version < (3, 45))
 
 
+class _Doubles(list[float | None]):
+    """An aggregate for SQLite: a column's numbers as big-endian bytes, with NaN for a null."""
+
+    step = list.append  # no Python runs for a row
+
+    def finalize(self) -> bytes:
+        import numpy as np
+
+        return np.array(self, ">f8").tobytes()
+
+
 def _connect_sqlite(file: Path, busy_seconds: float) -> sqlite3.Connection:
     connection = sqlite3.connect(file, timeout=busy_seconds, isolation_level=None, check_same_thread=False)
     for pragma in (
@@ -58,6 +69,7 @@ def _connect_sqlite(file: Path, busy_seconds: float) -> sqlite3.Connection:
         "cache_size=-32768",
     ):
         connection.execute(f"PRAGMA {pragma}")
+    connection.create_aggregate("doubles", 1, _Doubles)  # type: ignore[arg-type]
     return connection
 
 

@@ -90,7 +90,8 @@ def page(
 
 def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[pl.DataFrame]:
     """Every claim, those that match no period too, in parts of about `rows`."""
-    for where, values in bulk.policy_ranges(connection, portfolio, "claims", "c", rows):
+    for policies in bulk.policy_ranges(connection, portfolio, "claims", rows):
+        where, values = policies.condition("c")
         yield _select(connection, portfolio, f"AND {where} ORDER BY c.policy_id, c.moment, c.id", values)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from service.store import bulk
+from service.store import scanning
 from service.store.tables import claims
 from service.usecases import portfolios
 from service.usecases.context import Service
@@ -23,7 +23,7 @@ def write(service: Service, name: str, table: Table, file_format: "TableFormat",
         if table == "claims":
             laid_out = export.of_claims(claims.scan(connection, portfolio, rows), definition, folder)
         else:
-            parts = (history.periods for history in bulk.scan(connection, portfolio, rows))
+            parts = (history.periods for history in scanning.scan(connection, portfolio, rows))
             laid_out = export.of_periods(parts, definition, portfolio.observed_until, folder)
     export.write(laid_out, file_format, destination)
     return destination

@@ -76,11 +76,12 @@ def test_a_statement_timeout_is_named_as_the_cause(postgres, serve, load):
     refused(api.post(f"{small}/models", json=examples.PARAMETERS), 503, "database_timeout")
 
 
-def test_all_works_behind_pgbouncer_in_transaction_mode(postgres, daemon, serve, load, tmp_path):
+def test_all_works_behind_pgbouncer_in_transaction_mode(postgres, daemon, serve, load, book, tmp_path):
     port, direct = free_port(), database_with(postgres, "DateStyle = German")
     settings = {"pgbouncer.ini": BOUNCER.format(server=postgres.port, port=port)}
     daemon(port, "pgbouncer", "pgbouncer.ini", files=settings, unprivileged=True)
-    api = serve(direct.replace(f":{postgres.port}/", f":{port}/")).api()
+    server = serve(direct.replace(f":{postgres.port}/", f":{port}/"), shard_rows=2500)
+    api = server.api()
     portfolio = examples.small_portfolio(api)
 
     def work(number):
@@ -92,7 +93,8 @@ def test_all_works_behind_pgbouncer_in_transaction_mode(postgres, daemon, serve,
         list(threads.map(work, range(80)))
     api.upload(portfolio, examples.HISTORY)
     assert api.renew(portfolio, period=2024, record=True)[1].height == 83
-    api.train(load(api))
+    assert api.train(load(api))["fit"]["rows"] == book.height
+    assert "read_by_the_job" not in server.log  # each shard had a connection of its own
     assert faults_logged(tmp_path) == []
 
 
