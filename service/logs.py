@@ -3,22 +3,39 @@
 import datetime as dt
 import logging
 import os
-import sys
 import traceback
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import structlog
 from pydantic.warnings import UnsupportedFieldAttributeWarning
 from pydantic_core import to_json
 
-log = structlog.get_logger()
-_requests = logging.getLogger("bonusmalus.requests")  # only holds the level
+_LEVELS = {10: "debug", 20: "info", 30: "warning", 40: "error", 50: "critical"}
 
 
-def _render(_logger: Any, _level: str, event: Any) -> str:
-    return to_json(event, fallback=repr).decode()
+class Log:
+    """Writes each event as one line, in one call, so that the lines of several processes do not mix."""
+
+    def __init__(self) -> None:
+        self.least = logging.INFO
+
+    def write(self, level: int, event: str, fields: Mapping[str, object]) -> None:
+        if level >= self.least:
+            line = {**fields, "event": event, "level": _LEVELS[level], "timestamp": dt.datetime.now(dt.UTC)}
+            os.write(2, to_json(line, fallback=repr) + b"\n")
+
+    def info(self, event: str, **fields: object) -> None:
+        self.write(logging.INFO, event, fields)
+
+    def warning(self, event: str, **fields: object) -> None:
+        self.write(logging.WARNING, event, fields)
+
+    def error(self, event: str, **fields: object) -> None:
+        self.write(logging.ERROR, event, fields)
+
+
+log = Log()
 
 
 def failure(error: BaseException) -> dict[str, str | list[str]]:
@@ -36,24 +53,11 @@ class _Forward(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
         level = min(max(record.levelno // 10 * 10, logging.DEBUG), logging.CRITICAL)
-        log.log(level, record.getMessage(), logger=record.name, **(failure(error) if error else {}))
-
-
-def request_line(fields: dict[str, str | float | dt.datetime | None]) -> None:
-    """What `log.info("request", **fields)` writes, at a third of its cost, which shows in a quote's."""
-    if _requests.isEnabledFor(logging.INFO):
-        fields |= {"event": "request", "level": "info", "timestamp": dt.datetime.now(dt.UTC)}
-        os.write(2, to_json(fields) + b"\n")
+        log.write(level, record.getMessage(), {"logger": record.name, **(failure(error) if error else {})})
 
 
 def configure(level: str) -> None:
-    _requests.setLevel(level.upper())
-    structlog.configure(
-        processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), _render],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
-        cache_logger_on_first_use=True,
-    )
+    log.least = logging.getLevelNamesMapping()[level.upper()]
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     # FastAPI causes this one, and silences it only for models that are not built on first use.

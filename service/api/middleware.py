@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.api.metrics import Metrics
 from service.api.problems import respond
 from service.errors import problem
-from service.logs import failure, log, request_line
+from service.logs import failure, log
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
 
@@ -97,4 +97,4 @@ class Observe:
         self.metrics.observe(method, route, status, seconds)
         caller = scope["caller"].name if "caller" in scope else None
         line = {"request_id": request_id, "method": method, "route": route, "status": status}
-        request_line({**line, "ms": round(seconds * 1000, 2), "caller": caller})
+        log.info("request", **line, ms=round(seconds * 1000, 2), caller=caller)
