@@ -3,17 +3,20 @@
 import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
+from core.errors import BonusMalusError
 from service.errors import Forbidden
 from service.usecases.access import keys, limits
 from service.usecases.access.limits import Needs
 from service.usecases.context import Caller, Role, Service
 from service.usecases.portfolios import Query
+from service.usecases.together import each
 
 
 def is_loopback(host: str) -> bool:
@@ -73,9 +76,17 @@ def key_holder(
     return admit(query, request, keys.identify(query, service.settings, bearer(request)), needs, path)
 
 
+def _key_holders(
+    query: Query, service: Service, group: list[tuple[Request, Needs]]
+) -> list[Caller | BonusMalusError]:
+    shared = cache(query)
+    return each(group, lambda asked: key_holder(shared, service, *asked, asked[0].path_params))
+
+
 async def authenticate(request: Request, service: Service, needs: Needs) -> Caller:
-    """Does what `key_holder` does, in a read of its own."""
-    return await service.quick.run(key_holder, service, request, needs, request.path_params)
+    """Does what `key_holder` does, in a read that is shared with the requests that wait for the same."""
+    serve = partial(service.quick.run, _key_holders, service)
+    return await service.together.join("keys", serve, (request, needs))
 
 
 class RoleCheck(HTTPBearer):

@@ -76,8 +76,11 @@ def _no_constant(name: str) -> None:
     raise ValueError(f"{name} is not a number that JSON allows")
 
 
-async def _read_json(request: Request, most: int) -> tuple[Request, str]:
-    """Reads the body as strict JSON, whatever its Content-Type. Returns a request with it, and a digest."""
+async def take_json(request: Request, most: int) -> Request:
+    """Reads the body as strict JSON, whatever its Content-Type, and makes the caller `keyed` by it.
+
+    Returns a request from which the body can be read again.
+    """
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
@@ -97,7 +100,8 @@ async def _read_json(request: Request, most: int) -> tuple[Request, str]:
 
     headers = [(name, text) for name, text in request.scope["headers"] if name != b"content-type"]
     request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
-    return Request(request.scope, receive), digest
+    request.scope["caller"] = keyed(request, digest)
+    return Request(request.scope, receive)
 
 
 class RoleRoute(APIRoute):
@@ -148,8 +152,7 @@ class GuardedRoute(RoleRoute):
                 request.scope["caller"] = await authenticate(request, service, needs)
             check_query(request, known)
             if has_body:
-                request, digest = await _read_json(request, service.settings.max_json_bytes)
-                request.scope["caller"] = keyed(request, digest)
+                request = await take_json(request, service.settings.max_json_bytes)
             return await handle(request)
 
         return guarded

@@ -195,8 +195,9 @@ def record(connection: Connection, statement: sa.Select[Any], kind: Callable[...
     return next(iter(records(connection, statement.limit(1), kind)), None)
 
 
-def lock(connection: Connection, name: str, *, shared: bool = False) -> None:
-    """Holds a named lock until the transaction ends. On SQLite a writer is alone already."""
+def lock(connection: Connection, *names: str, shared: bool = False) -> None:
+    """Holds named locks until the transaction ends. On SQLite a writer is alone already."""
     if not is_sqlite(connection):
-        take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
-        connection.execute(sa.select(take(sa.func.hashtextextended(name, 0))))
+        take = f"pg_advisory_xact_lock{'_shared' if shared else ''}(hashtextextended(%s, 0))"
+        # In one order, so that two who want the same ones cannot each wait for the other.
+        connection.exec_driver_sql(f"SELECT {', '.join([take] * len(names))}", tuple(sorted(names)))

@@ -33,13 +33,18 @@ class QuickReads:
         self._deadline = 0.0
         self._inline_from = 0.0
 
-    async def run(self, read: Callable[..., T], *arguments: Any) -> T:
-        """Returns `read(query, *arguments)`, which must not write, since it may be run twice."""
+    async def run(self, read: Callable[..., T], *arguments: Any, one_state: bool = False) -> T:
+        """Returns `read(query, *arguments)`, which must not write, since it may be run twice.
+
+        With `one_state` all its statements see the same commits, for two more round trips to PostgreSQL.
+        """
         if self._database.file and time.monotonic() >= self._inline_from:
             try:
                 return self._on_loop(read, arguments)
             except sqlite3.Error:
                 self._inline_from = time.monotonic() + _PENALTY_SECONDS
+        if one_state:
+            return await self.run_on_thread(self._in_transaction, read, arguments)
         return await self.run_on_thread(read, *arguments)
 
     async def run_on_thread(self, read: Callable[..., T], *arguments: Any) -> T:
@@ -80,6 +85,14 @@ class QuickReads:
                     raise
         raise AssertionError("the second try returns or raises")
 
+    def _in_transaction(self, query: Query, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        driver = self._local.driver
+        driver.execute("BEGIN" if self._database.file else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        try:
+            return read(query, *arguments)
+        finally:
+            driver.commit()  # after a rollback, psycopg would prepare its statements again
+
     def _connect(self) -> Query:
         generation = self._database.generation
         pooled = self._database.engine.raw_connection()
@@ -89,7 +102,7 @@ class QuickReads:
             driver.rollback()
             driver.autocommit = True
         self._local.query = query = driver_query(driver)
-        self._local.generation = generation
+        self._local.driver, self._local.generation = driver, generation
         return query
 
     def close(self) -> None:

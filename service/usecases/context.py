@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from service.store.files import Files
 from service.store.quick import QuickReads
 from service.store.tables import idempotency
 from service.store.tables.keys import Role as Role
+from service.usecases.together import Together
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Service:
     draining: threading.Event = field(default_factory=threading.Event)
     # By portfolio id and version. Neither is ever reused and a model never changes, so none goes stale.
     models: dict[tuple[int, int], Model] = field(default_factory=dict)
+    together: Together = field(default_factory=Together)
 
     def close(self) -> None:
         self.quick.close()
@@ -59,19 +61,43 @@ class Caller:
     request: str = ""  # a digest of what was sent with that key
 
 
-def once(connection: Connection, caller: Caller, make: Callable[[], str]) -> str:
-    """The id of what `make` creates, or of what an earlier request with the caller's key created."""
-    if caller.idempotency_key is None:
-        return make()
-    key = hashlib.sha256(f"{caller.name}\n{caller.idempotency_key}".encode()).hexdigest()
-    if earlier := idempotency.find(connection, key):
-        if earlier.request != caller.request:
+def _stored_key(caller: Caller) -> str:
+    return hashlib.sha256(f"{caller.name}\n{caller.idempotency_key}".encode()).hexdigest()
+
+
+class Repeats:
+    """What the `Idempotency-Key`s of some callers have made. It holds the keys until the transaction ends."""
+
+    def __init__(self, connection: Connection, callers: Iterable[Caller]) -> None:
+        keys = {_stored_key(caller) for caller in callers if caller.idempotency_key is not None}
+        self._connection = connection
+        self._earlier = idempotency.find(connection, keys) if keys else {}
+        self._new: dict[str, idempotency.Use] = {}
+
+    def once(self, caller: Caller, make: Callable[[], str]) -> str:
+        """The id of what `make` creates, or of what an earlier request with the caller's key created."""
+        if caller.idempotency_key is None:
+            return make()
+        key = _stored_key(caller)
+        if (use := self._earlier.get(key) or self._new.get(key)) is None:
+            use = self._new[key] = idempotency.Use(caller.request, make())
+        elif use.request != caller.request:
             raise InputError(
                 "idempotency_key_reused",
                 f"The Idempotency-Key {caller.idempotency_key!r} was sent before with another request. "
                 "Use a new key for each new request.",
             )
-        return str(earlier.made)
-    made = make()
-    idempotency.add(connection, key, caller.request, made)
+        return use.made
+
+    def store(self) -> None:
+        """Writes the keys that were new. Call it last, before the commit."""
+        if self._new:
+            idempotency.add(self._connection, self._new)
+
+
+def once(connection: Connection, caller: Caller, make: Callable[[], str]) -> str:
+    """Does `Repeats.once` for a request that has a transaction to itself."""
+    repeats = Repeats(connection, [caller])
+    made = repeats.once(caller, make)
+    repeats.store()
     return made

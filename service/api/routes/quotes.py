@@ -4,11 +4,11 @@ They write their answers themselves: FastAPI would check each one again, on anot
 """
 
 import datetime as dt
-import json
 from typing import Annotated, Any
 
 from fastapi import Path, Query, Response
 from pydantic import Field
+from pydantic_core import from_json
 
 from core.rating.answers import GroupQuote, PricedQuote, Quote
 from core.rating.losses import PolicyLosses
@@ -23,7 +23,7 @@ from service.api.routing import (
     answer,
     api_router,
 )
-from service.usecases.rating import groups, losses, outlooks, quotes, revisions
+from service.usecases.rating import groups, losses, outlooks, quotes, recording, revisions
 from service.usecases.rating.losses import LossOptions
 from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
 from service.usecases.results import BatchItem, Recomputation
@@ -46,7 +46,7 @@ class RecordedQuote(PricedQuote):
 def _as_recorded(record: quotes.QuoteRecord) -> dict[str, Any]:
     """The JSON of a `RecordedQuote`, with its answer exactly as the release that recorded it gave it."""
     kept = {name: getattr(record, name) for name in ("portfolio", "created_at", "created_by", "job_id")}
-    return {"id": record.id, **json.loads(record.answer), **kept, "inputs": json.loads(record.inputs)}
+    return {"id": record.id, **from_json(record.answer), **kept, "inputs": from_json(record.inputs)}
 
 
 class QuoteFilter(Paging):
@@ -65,13 +65,15 @@ async def read_coefficient(
     options: Annotated[QuoteOptions, Query()],
 ) -> Response:
     """Gives a stored policy's coefficient, and what each period adds to it. Nothing is recorded or cached."""
-    return answer(await service.quick.run(quotes.coefficient, service, portfolio, policy_id, options))
+    return answer(await quotes.coefficient(service, portfolio, quotes.Asked(policy_id, options)))
 
 
 @router.post(f"{PORTFOLIO}/bonus-malus", dependencies=[QUOTE], response_model=Page[BatchItem])
-def read_coefficients(service: CurrentService, portfolio: PortfolioName, body: BatchRequest) -> Response:
+async def read_coefficients(
+    service: CurrentService, portfolio: PortfolioName, body: BatchRequest
+) -> Response:
     """Rates up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""
-    return answer(quotes.coefficients(service, portfolio, body))
+    return answer(await quotes.coefficients_in_turn(service, portfolio, body))
 
 
 @router.get(PORTFOLIO + "/policies/{policy_id}/losses", dependencies=[QUOTE])
@@ -108,11 +110,11 @@ def read_outlook(
 
 
 @router.post(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], status_code=201, response_model=RecordedQuote)
-def record_quote(
+async def record_quote(
     service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: QuoteRequest
 ) -> Response:
     """Quotes a stored policy, or a newcomer from the history given, and keeps the quote with its inputs."""
-    quote = quotes.record(service, caller, portfolio, body)
+    quote = await recording.record(service, caller, portfolio, body)
     return answer(_as_recorded(quote), 201, f"/v1/quotes/{quote.id}")
 
 

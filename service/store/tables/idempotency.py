@@ -1,6 +1,8 @@
 """What each `Idempotency-Key` made."""
 
 import datetime as dt
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -8,14 +10,25 @@ from service.store.database import Connection, lock
 from service.store.schema import idempotency
 
 
-def find(connection: Connection, key: str) -> sa.Row[str, str] | None:
-    """The key's `request` and what it `made`. It waits for a request with that key that is under way."""
-    lock(connection, f"idempotency/{key}")
-    return connection.execute(sa.select(idempotency.c.request, idempotency.c.made).filter_by(key=key)).first()
+class Use(NamedTuple):
+    """The first use of a key."""
+
+    request: str  # a digest
+    made: str
 
 
-def add(connection: Connection, key: str, request: str, made: str) -> None:
-    connection.execute(idempotency.insert().values(key=key, request=request, made=made))
+def find(connection: Connection, keys: Collection[str]) -> dict[str, Use]:
+    """Those of the keys that were used. It waits for any request with one of them that is under way."""
+    lock(connection, *(f"idempotency/{key}" for key in keys))
+    columns = idempotency.c
+    rows = connection.execute(
+        sa.select(columns.key, columns.request, columns.made).where(columns.key.in_(keys))
+    )
+    return {key: Use(request, made) for key, request, made in rows}
+
+
+def add(connection: Connection, uses: Mapping[str, Use]) -> None:
+    connection.execute(idempotency.insert(), [{"key": key, **use._asdict()} for key, use in uses.items()])
 
 
 def expire(connection: Connection, before: dt.datetime) -> None:

@@ -52,11 +52,7 @@ def lock_history(connection: Connection, name: str, policy_id: str | None = None
     """Keeps other writers off the whole history, or off one policy's."""
     lock(connection, f"history/{name}", shared=policy_id is not None)
     if policy_id is not None:
-        lock_policy(connection, name, policy_id)
-
-
-def lock_policy(connection: Connection, name: str, policy_id: str) -> None:
-    lock(connection, f"policy/{name}/{policy_id}")
+        lock(connection, f"policy/{name}/{policy_id}")
 
 
 def hold(connection: Connection, name: str, *, alone: bool = False) -> None:

@@ -1,9 +1,8 @@
 """Recorded quotes. Their answer and inputs are kept as the JSON text that was first sent."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
-from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
@@ -18,7 +17,6 @@ from service.store.tables.portfolios import Portfolio
 class QuoteRecord:
     """A recorded quote. Its `answer` and `inputs` are JSON."""
 
-    position: int
     id: str
     portfolio: str
     policy_id: str | None
@@ -27,18 +25,21 @@ class QuoteRecord:
     inputs: str
     created_at: dt.datetime
     created_by: str | None
-    job_id: str | None
+    job_id: str | None = None
+    position: int | None = None  # among all quotes, once it has been read back
 
 
 _COLUMNS = [quotes.c[field.name] for field in fields(QuoteRecord) if field.name != "portfolio"]
+_GIVEN = [column.name for column in _COLUMNS if column.name != "position"]
 # A renewal also keeps a row, with no answer, for each policy that it could not rate.
 _RATED = sa.select(*_COLUMNS, portfolios.c.name.label("portfolio")).where(
     portfolios.c.id == quotes.c.portfolio_id, quotes.c.answer.is_not(None)
 )
 
 
-def add(connection: Connection, portfolio: Portfolio, actor: str, **quote: Any) -> None:
-    connection.execute(quotes.insert(), {"portfolio_id": portfolio.id, "created_by": actor, **quote})
+def add(connection: Connection, portfolio: Portfolio, new: Iterable[QuoteRecord]) -> None:
+    rows = [{"portfolio_id": portfolio.id, **{name: getattr(one, name) for name in _GIVEN}} for one in new]
+    connection.execute(quotes.insert(), rows)
 
 
 def add_renewal(

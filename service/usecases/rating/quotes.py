@@ -1,11 +1,13 @@
-"""Quoting a stored policy or a newcomer, and recording the quote with its inputs."""
+"""Quoting a stored policy or a newcomer, and reading the quotes that were recorded."""
 
+import asyncio
 import datetime as dt
 import json
 import time
 import uuid
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 from pydantic_core import to_json
@@ -27,15 +29,15 @@ from service.errors import NotFound, problem_of
 from service.store.database import Connection, Query, query_of
 from service.store.tables import models as stored_models
 from service.store.tables import policies as stored_policies
-from service.store.tables import portfolios as stored_portfolios
 from service.store.tables import quotes
 from service.store.tables.quotes import QuoteRecord as QuoteRecord
 from service.usecases import portfolios
-from service.usecases.context import Caller, Service, once
+from service.usecases.context import Service
 from service.usecases.history import policies
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.results import BatchItem, Problem, Recomputation
+from service.usecases.together import each
 from service.usecases.values import (
     MOST_YEARS,
     AsOf,
@@ -151,11 +153,23 @@ def other_members(
     return [periods for member, periods in members.items() if member != policy_id]
 
 
+def stored_histories(
+    query: Query, portfolio: Portfolio, policy_ids: Sequence[str]
+) -> Callable[[str], PolicyHistory]:
+    """Reads these policies in one statement, and returns what gives each one's `stored_history`."""
+    found = stored_policies.read_many(query, portfolio, policy_ids)
+
+    def history_of(policy_id: str) -> PolicyHistory:
+        if policy_id not in found:
+            raise policies.unknown_policy(portfolio, policy_id)
+        return found[policy_id]
+
+    return history_of
+
+
 def stored_history(query: Query, portfolio: Portfolio, policy_id: str) -> PolicyHistory:
     """A stored policy's periods and unmatched claims. A policy with no period is unknown."""
-    if (history := stored_policies.read(query, portfolio, policy_id)).periods:
-        return history
-    raise policies.unknown_policy(portfolio, policy_id)
+    return stored_histories(query, portfolio, [policy_id])(policy_id)
 
 
 def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptions) -> When | None:
@@ -167,41 +181,64 @@ def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptio
     return term_start(periods, options.period, portfolios.resolve_as_of(portfolio, options.as_of))
 
 
-def _rate(
-    query: Query,
-    portfolio: Portfolio,
-    versioned: tuple[int, Model],
-    policy_id: str,
-    history: PolicyHistory,
-    options: QuoteOptions,
-) -> tuple[Prepared, Quote]:
-    version, model = versioned
-    prepared = prepare(
-        model,
-        history.periods,
-        period=options.period,
-        as_of=portfolios.resolve_as_of(portfolio, options.as_of),
-        look_back=options.as_of is not None,
-        unmatched=history.unmatched,
-        others=partial(other_members, query, portfolio, policy_id),
-    )
-    return prepared, single.quote(prepared, policy_id, version)
+def _rater(
+    query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
+) -> Callable[[str, QuoteOptions], tuple[Prepared, Quote]]:
+    """Reads these policies, and returns what gives each one's `stored_quote`."""
+    history_of = stored_histories(query, portfolio, policy_ids)
+    model_for = cache(partial(models.resolve, query, service, portfolio))
 
+    def rate(policy_id: str, options: QuoteOptions) -> tuple[Prepared, Quote]:
+        history = history_of(policy_id)
+        version, model = model_for(options.model_version, _term_start(portfolio, history.periods, options))
+        prepared = prepare(
+            model,
+            history.periods,
+            period=options.period,
+            as_of=portfolios.resolve_as_of(portfolio, options.as_of),
+            look_back=options.as_of is not None,
+            unmatched=history.unmatched,
+            others=partial(other_members, query, portfolio, policy_id),
+        )
+        return prepared, single.quote(prepared, policy_id, version)
 
-def coefficient(query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions) -> Quote:
-    """A stored policy's quote, recorded nowhere. Run it through `service.quick`."""
-    return stored_quote(query, service, name, policy_id, options)[1]
+    return rate
 
 
 def stored_quote(
     query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
 ) -> tuple[Prepared, Quote]:
     """A stored policy as its model sees it, and its quote."""
-    portfolio = portfolios.find(query, name)
-    history = stored_history(query, portfolio, policy_id)
-    start = _term_start(portfolio, history.periods, options)
-    versioned = models.resolve(query, service, portfolio, options.model_version, start)
-    return _rate(query, portfolio, versioned, policy_id, history, options)
+    return _rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
+
+
+class Asked(NamedTuple):
+    """One request for a stored policy's quote."""
+
+    policy_id: str
+    options: QuoteOptions
+    admit: Callable[[Query], None] | None = None  # refuses a caller who has yet to be checked
+
+
+async def coefficient(service: Service, name: str, asked: Asked) -> Quote:
+    """A stored policy's quote, recorded nowhere. Those that wait at the same time share one read."""
+    serve = partial(service.quick.run, _quote_all, service, name, one_state=True)
+    return await service.together.join(("quote", name), serve, asked)
+
+
+def _quote_all(
+    query: Query, service: Service, name: str, group: list[Asked]
+) -> list[Quote | BonusMalusError]:
+    policy_ids, of_keys = [asked.policy_id for asked in group], cache(query)
+    # Not before a caller is admitted, who alone may learn whether the portfolio exists.
+    rater = cache(lambda: _rater(query, service, portfolios.find(query, name), policy_ids))
+
+    def answer(asked: Asked) -> Quote:
+        if asked.admit:
+            asked.admit(of_keys)
+        return rater()(asked.policy_id, asked.options)[1]
+
+    return each(group, answer)
 
 
 def coefficients(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
@@ -209,23 +246,30 @@ def coefficients(service: Service, name: str, request: BatchRequest) -> Page[Bat
     items = []
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        model_for = cache(partial(models.resolve, query, service, portfolio, request.model_version))
-        model_for(None)  # a model or an `as_of` that does not suit refuses the whole batch
+        # A model or an `as_of` that does not suit refuses the whole batch.
+        models.resolve(query, service, portfolio, request.model_version)
         portfolios.resolve_as_of(portfolio, request.as_of)
-        histories = stored_policies.read_many(query, portfolio, request.policy_ids)
+        rate = _rater(query, service, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
-                if policy_id not in histories:
-                    raise policies.unknown_policy(portfolio, policy_id)
-                versioned = model_for(_term_start(portfolio, histories[policy_id].periods, request))
-                _, answer = _rate(query, portfolio, versioned, policy_id, histories[policy_id], request)
-                items.append(BatchItem(policy_id=policy_id, quote=answer, error=None))
+                items.append(BatchItem(policy_id=policy_id, quote=rate(policy_id, request)[1], error=None))
             except BonusMalusError as error:
                 items.append(BatchItem(policy_id=policy_id, quote=None, error=Problem(**problem_of(error))))
     return Page(items=items, next_cursor=None)
 
 
-def _gather(query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest) -> Inputs:
+async def coefficients_in_turn(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
+    """Does `coefficients` on a thread. Batches take turns: side by side, each would cost twice as much."""
+
+    async def serve(group: list[BatchRequest]) -> list[Page[BatchItem]]:
+        return [await asyncio.to_thread(coefficients, service, name, *group)]
+
+    return await service.together.join(("batch", name), serve, request, most=1)
+
+
+def _gather(
+    service: Service, portfolio: Portfolio, history_of: Callable[[str], PolicyHistory], request: QuoteRequest
+) -> Inputs:
     definition = portfolio.definition
     as_of = portfolios.resolve_as_of(portfolio, request.as_of)
     policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
@@ -234,7 +278,7 @@ def _gather(query: Query, service: Service, portfolio: Portfolio, request: Quote
             "invalid_request", f"`exposure` is {request.exposure:g}. Give years, up to {MOST_YEARS}."
         )
     if request.policy_id is not None:
-        history = stored_history(query, portfolio, request.policy_id)
+        history = history_of(request.policy_id)
     elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
@@ -266,11 +310,17 @@ def for_the_record(query: Query, portfolio: Portfolio, version: int, model: Mode
     return model.with_warnings(referral("model_not_active", message))
 
 
-def _quote(
-    query: Query, service: Service, portfolio: Portfolio, request: QuoteRequest, recorded: bool = False
+def price_request(
+    query: Query,
+    service: Service,
+    portfolio: Portfolio,
+    history_of: Callable[[str], PolicyHistory],
+    request: QuoteRequest,
+    recorded: bool = False,
 ) -> tuple[PricedQuote, Inputs]:
+    """The priced quote of a stored policy or a newcomer, and all that it was computed from."""
     models.resolve_version(query, portfolio, request.model_version)  # a missing model is the first fault
-    inputs, policy_id = _gather(query, service, portfolio, request), request.policy_id
+    inputs, policy_id = _gather(service, portfolio, history_of, request), request.policy_id
     start = _term_start(portfolio, inputs.periods, request)
     version, model = models.resolve(query, service, portfolio, request.model_version, start)
     if recorded:
@@ -279,32 +329,10 @@ def _quote(
 
 
 def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
-    """What `record` would answer, with nothing stored."""
+    """What recording the quote would answer, with nothing stored."""
     with portfolios.reading(service, name) as (connection, portfolio):
-        return _quote(query_of(connection), service, portfolio, request)[0]
-
-
-def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> QuoteRecord:
-    with service.database.write() as connection:
-
-        def make() -> str:
-            portfolio = portfolios.held(connection, name)
-            if request.policy_id is not None:  # so that it cannot outlive an erasure under way
-                stored_portfolios.lock_policy(connection, name, request.policy_id)
-            answer, inputs = _quote(query_of(connection), service, portfolio, request, recorded=True)
-            quotes.add(
-                connection,
-                portfolio,
-                caller.name,
-                id=(quote_id := new_id()),
-                policy_id=request.policy_id,
-                model_version=answer.model_version,
-                answer=to_json(answer).decode(),
-                inputs=inputs_text(inputs),
-            )
-            return quote_id
-
-        return find(connection, once(connection, caller, make))
+        query = query_of(connection)
+        return price_request(query, service, portfolio, partial(stored_history, query, portfolio), request)[0]
 
 
 def find(connection: Connection, quote_id: str) -> QuoteRecord:

@@ -1,0 +1,86 @@
+"""Lets requests that wait at the same time share one read, or one commit.
+
+No request waits for company, and none joins a group that has begun: each sees what was committed before it
+came. A group is simply all who came while the one before it was being served.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
+from typing import Any, TypeVar
+
+from core.errors import BonusMalusError
+
+A = TypeVar("A")
+T = TypeVar("T")
+# Gives the answers or refusals of a group, in order. It may stop early, but not before the first.
+Serve = Callable[[list[A]], Awaitable[Sequence[T | BonusMalusError]]]
+_Waiting = list[tuple[A, asyncio.Future[T]]]
+
+# After this long a group is slow: it is cut short if it can be, and the next starts beside it.
+_PATIENCE_SECONDS = 0.1
+
+
+def each(group: Sequence[A], answer: Callable[[A], T]) -> list[T | BonusMalusError]:
+    """The answer or the refusal of each of a group. It stops early if they prove slow to work out."""
+    outcomes: list[T | BonusMalusError] = []
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    for asked in group:
+        try:
+            outcomes.append(answer(asked))
+        except BonusMalusError as refusal:
+            outcomes.append(refusal)
+        if time.monotonic() > deadline:
+            break
+    return outcomes
+
+
+class Together:
+    """The lines in which one event loop's requests wait."""
+
+    def __init__(self) -> None:
+        self._lines: dict[Hashable, _Waiting[Any, Any]] = {}
+        self._tasks: set[asyncio.Task[None]] = set()  # the loop itself keeps none alive
+
+    async def join(self, line: Hashable, serve: Serve[A, T], asked: A, most: int = 64) -> T:
+        """The answer to `asked`, which is served in a group of up to `most` from its line.
+
+        All in a line must bring the same `serve`. If that raises a refusal, the whole group gets it. If it
+        raises anything else it must have stored nothing, for each request is then served alone.
+        """
+        if (waiting := self._lines.get(line)) is None:
+            waiting = self._lines[line] = []
+            self._start(self._lead(line, serve, most))
+        answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        waiting.append((asked, answer))
+        return await answer
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _lead(self, line: Hashable, serve: Serve[A, T], most: int) -> None:
+        waiting = self._lines[line]
+        try:
+            while group := waiting[:most]:
+                del waiting[:most]
+                await asyncio.wait([self._start(self._serve(serve, group))], timeout=_PATIENCE_SECONDS)
+        finally:
+            del self._lines[line]
+
+    async def _serve(self, serve: Serve[A, T], group: _Waiting[A, T]) -> None:
+        outcomes: Sequence[T | Exception]
+        try:
+            outcomes = await serve([asked for asked, _ in group])
+        except Exception as error:
+            outcomes = [error] * len(group) if isinstance(error, BonusMalusError) or len(group) == 1 else []
+        for (_, answer), outcome in zip(group, outcomes, strict=False):
+            if answer.cancelled():
+                continue
+            if isinstance(outcome, Exception):
+                answer.set_exception(outcome)
+            else:
+                answer.set_result(outcome)
+        for left in group[len(outcomes) :]:
+            self._start(self._serve(serve, [left]))
