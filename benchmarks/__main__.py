@@ -13,6 +13,7 @@ from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
 from benchmarks.losses import losses
 from benchmarks.measuring import HEADER
+from benchmarks.previewing import previewing
 from benchmarks.quotes import quotes
 from benchmarks.rules import rules
 from benchmarks.starting import starting
@@ -30,6 +31,7 @@ _USUAL = {
         quotes,
         losses,
         growth,
+        previewing,
         large_import,
         refusals,
     )

@@ -158,3 +158,26 @@ def test_a_training_that_cannot_work_fails_with_its_reason(api):
 )
 def test_bad_options_are_refused_before_a_job_is_made(api, options, named):
     assert named in refused(api.post(f"{api.define(COLUMNS, FACTORS)}/training-jobs", json=options), 422)
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+def test_a_factor_known_only_after_a_claim_is_named_and_its_model_is_not_put_to_use(api):
+    table = panel()
+    claimed, chance = pl.col("claims") > 0, pl.lit(np.random.default_rng(1).random(table.height))
+    table = table.with_columns(
+        paid=pl.when(claimed).then(2000 * chance).otherwise(0),
+        garage=pl.when(claimed & (chance < 0.3)).then(pl.lit("approved")).otherwise(pl.lit("")),
+    )
+    factors = FACTORS | {"paid": "numeric", "garage": "categorical"}
+    for options, named in (({}, ["garage", "paid"]), ({"auto": True, "exclude": ["paid"]}, ["garage"])):
+        portfolio = loaded(api, table, factors)
+        model = api.train(portfolio, **options)
+        found = [x for x in model["warnings"] if x["code"] == "factor_known_after_claim"]
+        assert sorted((x["message"].split("'")[1], x["severity"]) for x in found) == [
+            (x, "refer") for x in named
+        ]
+        refused(api.get(f"{portfolio}/policies/1/bonus-malus"), 409, "no_active_model")
+    ok(api.put(f"{portfolio}/active-model", json={"version": 1}))
+    assert api.coefficient(portfolio, "1")["refer"]
+    mended = api.train(portfolio, exclude=["paid", "garage"])
+    assert not api.coefficient(portfolio, "1", model_version=mended["version"])["refer"]
