@@ -18,9 +18,9 @@ _TIME = (
     r"(?i)(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r" ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][0-9:]{2,5})?$"
 )
-_IN_UTC = (
+_IN_A_ZONE = (
     r"(?i)(?:T|,? +)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,][0-9]+)?)?"
-    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT|[-+]00(?::?00)?)\s*$"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT|(?P<sign>[-+])(?P<hours>[0-9]{2}):?(?P<minutes>[0-9]{2})?)\s*$"
 )
 _DAY, _HOUR = 86_400, 3600
 _MONTH_NAMES = (
@@ -44,21 +44,27 @@ def without_time(texts: pl.Series) -> pl.Series:
     return texts.str.normalize("NFKC").str.strip_chars().str.replace(_TIME, "")
 
 
-def utc_seconds(texts: pl.Series) -> pl.Series:
-    """Returns the time of day, in seconds, of the cells that say that they are in UTC. Others are null."""
-    hour, minute, second = (pl.col(name).cast(pl.Int64) for name in ("hour", "minute", "second"))
+def _clock(texts: pl.Series) -> pl.DataFrame:
+    """Gives the `time` of day and its `offset` from UTC, in seconds. Cells with no zone have no time."""
+    hour, minute, second, hours, minutes = (
+        pl.col(name).cast(pl.Int64) for name in ("hour", "minute", "second", "hours", "minutes")
+    )
     half = pl.col("half").str.to_uppercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "PM").cast(pl.Int64))
-    parts = texts.str.extract_groups(_IN_UTC).struct.unnest()
-    return parts.select(_HOUR * hour + 60 * minute + second.fill_null(0)).to_series()
+    offset = _HOUR * hours.fill_null(0) + 60 * minutes.fill_null(0)
+    parts = texts.str.extract_groups(_IN_A_ZONE).struct.unnest()
+    return parts.select(
+        time=_HOUR * hour + 60 * minute + second.fill_null(0),
+        offset=pl.when(sign="-").then(-offset).otherwise(offset),
+    )
 
 
 def in_zone(dates: pl.Series, texts: pl.Series, zone: str) -> pl.Series:
-    """Moves the dates of those `texts` that are times in UTC to the date that they have in `zone`."""
-    day = pl.lit(dates)
-    moment = day.cast(pl.Datetime("ms", "UTC")) + pl.duration(seconds=pl.lit(utc_seconds(texts)))
+    """Moves the dates of those `texts` that are times with a zone to the date that they have in `zone`."""
+    day, seconds = pl.lit(dates), pl.col("time") - pl.col("offset")
+    moment = day.cast(pl.Datetime("ms", "UTC")) + pl.duration(seconds=seconds)
     local = pl.when(day.dt.year() <= LAST_YEAR).then(moment).dt.convert_time_zone(zone).dt.date()
-    return pl.select(local.fill_null(day)).to_series()
+    return _clock(texts).select(local.fill_null(day)).to_series()
 
 
 def is_serial(text: str) -> bool:
@@ -131,7 +137,7 @@ class OrderSurvey:
         texts = texts.unique(maintain_order=True)
         if len(self.utc_times) < 3:
             near = texts.filter(~texts.str.contains("9999", literal=True))  # an open end has any time
-            self.utc_times.update(utc_seconds(near).drop_nulls().unique().head(3))
+            self.utc_times.update(_clock(near).filter(offset=0)["time"].drop_nulls().unique().head(3))
         distinct = without_time(texts).drop_nulls().unique(maintain_order=True)
         for text in distinct.filter(~distinct.str.contains(r"^[0-9]{4}-")):
             day_first, month_first = parse_date(text, "dmy"), parse_date(text, "mdy")

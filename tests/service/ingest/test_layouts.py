@@ -148,6 +148,12 @@ def test_local_midnights_in_utc_ask_for_their_zone_and_are_never_a_day_early(zon
     assert read(arrow(id=["A", "A"], claims=[0, 0], **own), DATED)["period"] == days
 
 
+def test_a_given_zone_applies_to_times_at_any_offset():
+    content = "id,start,end,claims\nA,2022-12-31T18:00:00-05:00,2023-07-01 03:29+0530,0\n"
+    found = read(content, DATED, time_zone="Europe/Paris")
+    assert (found["period"], found["end"]) == ([dt.date(2023, 1, 1)], [dt.date(2023, 6, 30)])
+
+
 def test_other_times_have_the_date_of_their_own_zone():
     rows = ["A,2023-01-01T00:00:00+01:00,2023-12-31T23:59:59Z", "B,2023-01-01T05:00:00Z,2023-12-31T23:59:59Z"]
     found = read("id,start,end,claims\n" + "".join(f"{row},0\n" for row in rows), DATED)
