@@ -13,7 +13,7 @@ from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import after, day_observed, latest
-from core.history.definition import Definition, ExposureKind
+from core.history.definition import Definition, ExposureKind, OnMissing
 from core.history.frames import Table, to_rows
 from core.history.periods import History, When
 from core.history.policies import policies_of
@@ -48,6 +48,10 @@ class _Renewal(_Timed):
     window: tuple[dt.date, dt.date] | None
 
 
+class _Gaps(Frozen):
+    on_missing: OnMissing
+
+
 def _checked(kind: type[_Value], code: str, **given: Any) -> _Value:
     try:
         return kind.model_validate(given)
@@ -65,12 +69,14 @@ def fit(
     claims: Table | None = None,
     claim_columns: Mapping[str, Any] | None = None,
     exposure_kind: ExposureKind = "time",
+    on_missing: OnMissing = "error",
     **options: Any,
 ) -> Model:
     """Train on a Polars or pandas table with one row for each policy and period.
 
     `columns`, `factors`, `claim_columns` and `exposure_kind` are a portfolio's, and `options` are a
-    training job's. `claims` is a table with one row a claim.
+    training job's. `claims` is a table with one row a claim. With `on_missing="keep"`, the gaps in a numeric
+    factor or an age get a relativity of their own.
     """
     definition = _checked(
         Definition,
@@ -81,7 +87,9 @@ def fit(
         exposure_kind=exposure_kind,
     )
     chosen = _checked(TrainingOptions, "invalid_options", **options)
-    rows = to_rows(frame, definition, claims)
+    rows = to_rows(
+        frame, definition, claims, _checked(_Gaps, "invalid_options", on_missing=on_missing).on_missing
+    )
     return fit_model(split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen)
 
 
@@ -100,7 +108,7 @@ def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date |
     typed = model.claim_types and not definition.type_columns
     if claims is None and (model.costs or adds_costs or picks_claims or typed):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
-    return to_rows(frame, definition, claims)
+    return to_rows(frame, definition, claims, "keep")  # the model says which gaps it can rate
 
 
 def renew(

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from core.errors import Notice, referral
 from core.frozen import Caching
 from core.history.definition import Definition
-from core.history.periods import FactorValue
+from core.history.periods import FactorValue, When
 from core.history.timing import Timing
 from core.losses.accident import CostSample, draw
 from core.losses.parameters import Losses
@@ -119,7 +119,9 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def prior(self) -> PriorModel:
         """What the model expects of a period before it sees any claim."""
         timing, as_of = Timing(self.trend, self.late_claims), self.options.as_of if self.options else None
-        return PriorModel(self.tariff, self.calibration, self.link, self.outcome, timing, as_of)
+        unused = (self.options.exclude if self.options else ()) if self.tariff else self.definition.ages
+        ages = tuple(name for name in self.definition.ages if name not in unused)
+        return PriorModel(self.tariff, self.calibration, self.link, self.outcome, timing, as_of, ages)
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -171,7 +173,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         return {
             name: found[name]
             for name, kind in self.definition.factors.items()
-            if kind == "numeric" and name in found
+            if kind != "categorical" and name in found
         }
 
     def with_warnings(self, *added: Notice) -> Self:
@@ -182,9 +184,17 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         """The same terms with another `beta`, such as that of `fit.poisson`."""
         return self.model_copy(update={"beta": beta})
 
-    def frequency(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
-        """One row's prior frequency, before calibration. Warnings are added to the list, once each."""
-        return self.prior.one(factors, None, warnings).frequency
+    def frequency(
+        self,
+        factors: Mapping[str, FactorValue],
+        warnings: list[Notice] | None = None,
+        period: When | None = None,
+    ) -> float:
+        """One row's prior frequency, before calibration. Warnings are added to the list, once each.
+
+        An age is given as its date or year, and needs the `period` in which it is rated.
+        """
+        return self.prior.one(factors, period, None, warnings).frequency
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration."""

@@ -202,7 +202,7 @@ def interactions(
     for name in factors:
         column = table[factor_column(name)]
         if name in banded:
-            edges = banded[name].cuts or ()
+            edges = (*(banded[name].cuts or ()), np.nan)  # NaN sorts last, so gaps get a code of their own
             codes[name] = np.searchsorted(edges, column.to_numpy(), side="right"), len(edges) + 1
         else:
             coded = encode(column)

@@ -29,8 +29,8 @@ from core.history.term_tables import (
     term_ends,
     years_until,
 )
+from core.history.terms import anniversary, term_end_of
 from core.history.terms import is_open as is_open
-from core.history.terms import term_end_of
 from core.numerics.arrays import Bools, Floats, Ints
 
 Window = tuple[dt.date, dt.date]
@@ -67,6 +67,11 @@ def is_before(first: When, second: When) -> bool:
 def after(moment: When) -> When:
     """The next numbered period, or the next day."""
     return moment + dt.timedelta(days=1) if isinstance(moment, dt.date) else moment + 1
+
+
+def later(start: When, years: int) -> When:
+    """The start of the period so many years on."""
+    return anniversary(start, years) if isinstance(start, dt.date) else start + years
 
 
 def following(period: Period) -> When:

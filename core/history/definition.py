@@ -8,8 +8,9 @@ from core.frozen import Frozen
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
 Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
-FactorKind = Literal["categorical", "numeric"]
+FactorKind = Literal["categorical", "numeric", "age"]
 ExposureKind = Literal["time", "volume"]
+OnMissing = Literal["error", "keep"]  # what becomes of a numeric factor or an age that has no value
 
 
 def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
@@ -105,7 +106,17 @@ class Definition(Frozen):
                 raise ValueError(f"{name!r} holds the claims' amount, so it cannot be a factor: take it out")
             if name == "intercept" or "=" in name:
                 raise ValueError(f"a factor named {name!r} would clash with the names in `beta`: rename it")
+        for name in () if self.columns.period or self.columns.start else self.ages:
+            raise ValueError(
+                f"{name!r} is an age, which counts up to each period's start: name a `period` or a `start` "
+                "column, or make the factor numeric"
+            )
         return self
+
+    @property
+    def ages(self) -> tuple[str, ...]:
+        """The factors that are stored as a date or a year, and rated as the whole years since."""
+        return tuple(name for name, kind in self.factors.items() if kind == "age")
 
     @property
     def dated(self) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import polars as pl
 
 from core.errors import InputError
+from core.history.ages import with_ages
 from core.history.definition import Definition
 from core.history.left_out import leave_out_of
 from core.history.periods import History, Period, When
@@ -30,10 +31,11 @@ def earned(
     A claim counts once its period has begun, and any `date` and `reported` date have come. A period not yet
     begun stays, with no exposure and no claims, since it carries factors. Numbered periods state what has
     been observed, so `as_of` leaves them alone. Quotes see claims differently: see `reading.py`.
+    Each age is the whole years at its period's start.
     """
     as_of = as_of or dt.date.today()
     history = closed(history, as_of)
-    periods, claims, start = history.periods, history.claims, pl.col("period")
+    periods, claims, start = with_ages(history.periods, definition.ages), history.claims, pl.col("period")
     if claims is not None:
         claims = claims.drop_nulls("period")
     if until is not None:

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.definition import ClaimColumns, Definition, as_tuple
+from core.history.ages import AN_ORIGIN, YEARS, faults
+from core.history.definition import ClaimColumns, Definition, OnMissing, as_tuple
 from core.history.factors import encode, picked, runs
 from core.history.labels import span_of
 from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
@@ -26,15 +27,19 @@ _LARGEST_COUNT = 10**9
 _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 
-def to_history(frame: Table, definition: Definition, claims: Table | None = None) -> History:
+def to_history(
+    frame: Table, definition: Definition, claims: Table | None = None, on_missing: OnMissing = "error"
+) -> History:
     """Checks a table of periods, and one of claims if given, and keeps the rows in their own order."""
-    periods = _periods(frame, definition)[0].cast({pl.Enum: pl.String})
+    periods = _periods(frame, definition, on_missing)[0].cast({pl.Enum: pl.String})
     return _with_claims(periods, definition, claims)
 
 
-def to_rows(frame: Table, definition: Definition, claims: Table | None = None) -> Rows:
+def to_rows(
+    frame: Table, definition: Definition, claims: Table | None = None, on_missing: OnMissing = "error"
+) -> Rows:
     """Checks the tables as `to_history` does, sorts them for rating, and numbers the levels once."""
-    periods, firsts = _periods(frame, definition)
+    periods, firsts = _periods(frame, definition, on_missing)
     history = _with_claims(periods, definition, claims)
     if firsts is None:
         return rows_of(history)
@@ -61,7 +66,7 @@ def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | 
     return History(periods, matched)
 
 
-def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints | None]:
+def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> tuple[pl.DataFrame, Ints | None]:
     """Reads the periods, and finds each policy's first row if they are in order of policy and period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     _height(table)
@@ -71,6 +76,7 @@ def _periods(frame: Table, definition: Definition) -> tuple[pl.DataFrame, Ints |
     found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
     periods = pl.DataFrame({name: found[name] for name in (*period_schema(definition), *found)})
     _check_exposed(periods)
+    _check_factors(periods, definition, on_missing)
     in_order = firsts is not None and periods_rise(periods, firsts)
     if definition.dated or not in_order:
         _check_distinct(periods)
@@ -91,8 +97,19 @@ def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | N
 
 
 def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
-    column = _column(table, name)
-    return _numbers(column) if definition.factors[name] == "numeric" else _levels(column)
+    column, kind = _column(table, name), definition.factors[name]
+    if kind == "age":
+        return _origins(column)
+    return _numbers(column, required=False) if kind == "numeric" else _levels(column)
+
+
+def _check_factors(periods: pl.DataFrame, definition: Definition, on_missing: OnMissing) -> None:
+    for name, kind in definition.factors.items():
+        column = periods[factor_column(name)].alias(name)
+        if on_missing == "error" and column.has_nulls():
+            _refuse(column.is_null(), column, 'is not a number or a date, and `on_missing="keep"` is not set')
+        for bad, why in faults(periods, name) if kind == "age" else ():
+            _refuse(bad, column, why.partition(": correct")[0])
 
 
 def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
@@ -331,6 +348,18 @@ def _dates(column: pl.Series, *, required: bool = True) -> pl.Series:
         usable |= _texts(column).fill_null("") == ""
     _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
     return dates
+
+
+def _origins(column: pl.Series) -> pl.Series:
+    """Reads dates and years as the text in which an age is stored."""
+    given = column.fill_nan(None) if column.dtype.is_float() else column
+    texts = _texts(given.dt.date() if isinstance(column.dtype, pl.Datetime) else given).replace("", None)
+    is_year = texts.str.contains("^[0-9]{4}$")
+    dates = texts.str.extract("^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:$|[T ])").str.to_date("%Y-%m-%d", strict=False)
+    origins = texts.zip_with(is_year.fill_null(False), dates.cast(pl.String))
+    usable = origins.str.head(4).cast(pl.Int64).is_between(YEARS[0], YEARS[-1]).fill_null(False)
+    _refuse(~usable & texts.is_not_null(), column, f"is not {AN_ORIGIN}")
+    return origins
 
 
 def _months(column: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -10,7 +10,8 @@
 and, where the definition has the role: `end` (Date, the last day covered), `prior_frequency` and
 `base_premium` (Float64), `group` (String, null for a policy on its own), `factor:<name>` (String or
 Float64), and `claims:<type>` (Int64) for each of several count columns. A policy and period occur once.
-Training and renewals also take a factor's levels as an Enum.
+Training and renewals also take a factor's levels as an Enum. An age is a String until `ages.py` reads it.
+A gap in an age or a numeric factor is a null.
 
 `History.claims` has the columns of `CLAIM_SCHEMA` and `period`, that of the row which the claim falls in.
 A stored claim that falls in no period has a null `period`, and its `moment` says where it waits.
@@ -29,7 +30,7 @@ from core.history.definition import Definition
 from core.numerics.arrays import Ints
 
 When = int | dt.date
-FactorValue = str | float
+FactorValue = str | float | None  # None is a gap in a numeric factor or an age
 
 CLAIM_SCHEMA: dict[str, pl.DataType] = {
     "policy_id": pl.String(),

@@ -20,7 +20,7 @@ from core.numerics.shards import Shards, total, view
 from core.risk.parameters import MOST_TYPES
 from core.tariff.estimation.design import Design
 from core.tariff.estimation.main_effects import Claims, MainEffects, main_effects
-from core.tariff.terms import Main
+from core.tariff.terms import Main, factors_of
 from core.text import level_key
 
 UNTYPED = "all"  # the type of a claim that names none
@@ -71,7 +71,7 @@ def _accidents(listed: _Listed, names: list[str], mains: list[Main]) -> _Acciden
     _, first, number = np.unique(claims["accident"].to_numpy(), return_index=True, return_inverse=True)
     costs = sums(number * len(names) + column, claims["cost"].to_numpy(), len(first) * len(names))
     costs = costs.reshape(-1, len(names))
-    table = table_of(listed.periods[claims["row"].gather(first)], [main.factor for main in mains])
+    table = table_of(listed.periods[claims["row"].gather(first)], factors_of(tuple(mains)))
     return _Accidents(table, costs, (costs > 0) @ (1 << np.arange(len(names))))
 
 

@@ -71,6 +71,7 @@ def prepare(
     try:
         quoted = model.prior.one(
             {**source.factors, **factors} if factors else source.factors,
+            period,
             source.prior_frequency if prior_frequency is None else prior_frequency,
             warnings,
         )

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
-from core.history.calendar import in_order, is_before, locate
+from core.history.calendar import in_order, is_before, later, locate
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
 from core.history.reading import read_history
-from core.history.terms import DAY, anniversary, is_open, lived_terms, span_exposure
+from core.history.terms import DAY, is_open, lived_terms, span_exposure
 from core.model import Model
 from core.rating import single
 from core.rating.answers import Quote
@@ -74,14 +74,10 @@ class _Future:
                 others=self.others,
             )
             quote = single.quote(prepared, None, version)
-            following = _later(self.starts[0], place + 1)
+            following = later(self.starts[0], place + 1)
             periods.append(_claim_free(self.source, self.exposure, start, following))
             billed = quote.coefficient
             yield quote
-
-
-def _later(start: When, years: int) -> When:
-    return anniversary(start, years) if isinstance(start, dt.date) else start + years
 
 
 def _claim_free(like: Period, yearly: float, start: When, following: When) -> Period:
@@ -131,7 +127,7 @@ def outlook(
         raise InputError(
             "nothing_lived", "No period of this policy has begun, so it cannot have one more claim yet."
         )
-    starts = [_later(first, year) for year in range(years)]
+    starts = [later(first, year) for year in range(years)]
     models, last = [model_for(start) for start in starts], lived[-1]
     if any(model.outcome.is_amount and not model.contract.scale for _, model in models):
         raise InputError(

@@ -123,7 +123,7 @@ def _rate(model: Model, stored: Rows, priors: PriorRows, due: Due, with_steps: b
     batch, rows = windowed(model, priors, due), priors.rows
     prediction, further, warnings, errors = model.risk.many(batch, model.contract)
     bills = bill(model, priors, due, prediction.coefficient)
-    prior, coefficient = priors.frequency.take(due.source), bills.coefficient
+    prior, coefficient = batch.priors.frequency.take(batch.source), bills.coefficient
     if "group" in further:  # which a window's copies have under another name
         further = {**further, "group": rows.table["group"].gather(due.source)}
     posterior = model.calibration * prior * batch.trend * coefficient

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from core.errors import InputError, refers
-from core.history.calendar import after, day_observed, following, years_of
+from core.history.calendar import after, day_observed, following, later, years_of
 from core.history.earning import check_when
 from core.history.left_out import LeftOut
 from core.history.periods import Period, When
@@ -90,7 +90,7 @@ def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: floa
     outcomes = 1 if prepared.model.outcome.is_amount else 3  # a count says nothing of an amount
     warnings = [*quoted.warnings, *quoted_exposure(prepared.model, exposure)]
     if base_premium is None:
-        warnings += stale_premium(prepared.source, prepared.case.quoted.factors)
+        warnings += stale_premium(prepared.source, prepared.case.quoted.stated)
     fields = {name: getattr(quoted, name) for name in quoted.model_fields_set}
     return PricedQuote(
         **fields | {"warnings": warnings, "refer": refers(warnings)},
@@ -120,7 +120,8 @@ def _after_claims(prepared: Prepared, billed: float, exposure: float, claims: in
         has_end = source.period == prepared.period and source.end is not None and source.end < dt.date.max
         start = years_of(following(source)) if has_end else case.start + 1
         lived = Period(prepared.period or 0, exposure, claims)
-        predicted = _predicted(model, case, case.past, [lived], start)
+        renewal = following(source) if has_end else later(lived.period, 1)
+        predicted = _predicted(model, case, case.past, [lived], renewal, start)
         return NextRenewal(claims=claims, coefficient=model.contract.one(predicted))
     day = prepared.period if prepared.period is not None else as_of or 0
     renewal, earlier = billing.next_renewal(day, source), prepared.reading.earlier
@@ -129,12 +130,17 @@ def _after_claims(prepared: Prepared, billed: float, exposure: float, claims: in
     if window := model.contract.window:
         past = model.prior.past(billing.seen(earlier, renewal, LeftOut()), case.quoted, [], as_of)
         rated = window.one(rated, renewal, lived.end, LeftOut())
-    predicted = _predicted(model, replace(case, start=years_of(day)), past, rated, years_of(renewal))
+    predicted = _predicted(model, replace(case, start=years_of(day)), past, rated, renewal, years_of(renewal))
     return NextRenewal(claims=claims, coefficient=billing.after(earlier, lived, renewal, billed, predicted))
 
 
-def _predicted(model: Model, case: Case, past: Past, lived: Sequence[Period], start: float) -> float:
-    """The credibility coefficient from `start`, on a past and what counts of the quoted period after it."""
+def _predicted(
+    model: Model, case: Case, past: Past, lived: Sequence[Period], renewal: When, start: float
+) -> float:
+    """The credibility coefficient at a renewal, on a past and what counts of the quoted period after it.
+
+    `start` is that renewal on the scale of years.
+    """
     reported = partial(model.prior.timing.reported_after, years=start - case.start)
     counted = [row.exposure * case.quoted.trend * reported(row) for row in lived]
     past = Past(
@@ -143,7 +149,9 @@ def _predicted(model: Model, case: Case, past: Past, lived: Sequence[Period], st
         [*past.expected, *(model.prior.expected_claims(exposure, case.quoted) for exposure in counted)],
         [*past.exposures, *counted],
     )
-    return model.risk.one(replace(case, past=past, start=start), model.contract).prediction.coefficient
+    quoted = model.prior.one(case.quoted.stated, renewal, None, None) if model.prior.ages else case.quoted
+    case = replace(case, past=past, quoted=quoted, start=start)
+    return model.risk.one(case, model.contract).prediction.coefficient
 
 
 def quote_group(

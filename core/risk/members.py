@@ -69,7 +69,7 @@ def counted_past(
             last = max(last, min(row.end or as_of, as_of))
         if row.group == group and row.informs and (period is None or is_before(last, period)):
             try:
-                prior = model.one(row.factors, row.prior_frequency, None)
+                prior = model.one(row.factors, row.period, row.prior_frequency, None)
                 expected = model.expected_claims(exposure := model.exposure_of(row, as_of), prior)
                 if check:
                     check(prior)

@@ -4,19 +4,21 @@ import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
+from core.history.ages import OLDEST, aged, impossible, with_ages
 from core.history.factors import cell_keys, table_of
-from core.history.periods import FactorValue, Period
+from core.history.periods import FactorValue, Period, When, factor_column
 from core.history.rows import Rows
 from core.history.timing import Timing
 from core.numerics.arrays import Bools, Floats, distinct
 from core.risk.outcome import Outcome
-from core.tariff.evaluation import NO_NOTES, Frequencies, notes
+from core.tariff.evaluation import NO_NOTES, Frequencies, failing, notes
 from core.tariff.tariff import Tariff
 from core.variance.link import Link
 
@@ -29,9 +31,10 @@ MOST_INFORMATION = 1e12
 class Prior:
     """One period's factors, with the prior frequency and the link's variance that follow from them."""
 
-    factors: Mapping[str, FactorValue]
+    factors: Mapping[str, FactorValue]  # as a tariff reads them
     frequency: float
     variance: float
+    stated: Mapping[str, FactorValue] = field(default_factory=dict)  # as stored: an age is a date or a year
     trend: float = 1.0  # of a quoted period; a past one has its own in `Past.exposures`
 
 
@@ -80,18 +83,24 @@ class PriorModel:
     outcome: Outcome = field(default_factory=Outcome)
     timing: Timing = field(default_factory=Timing)
     trained_as_of: dt.date | None = None
+    ages: tuple[str, ...] = ()  # the factors that are rated as the whole years at a period's start
 
     def one(
-        self, factors: Mapping[str, FactorValue], own_frequency: float | None, warnings: list[Notice] | None
+        self,
+        stated: Mapping[str, FactorValue],
+        start: When | None,
+        own_frequency: float | None,
+        warnings: list[Notice] | None,
     ) -> Prior:
-        """The prior of one period. The tariff's warnings are added to the list, once each."""
+        """The prior of the period from `start`. The tariff's warnings are added to the list, once each."""
+        factors = aged(stated, self.ages, start) if self.ages else stated
         if self.tariff is not None:
             frequency = math.exp(self.tariff.evaluator.one(factors, warnings))
         elif own_frequency is not None and own_frequency > 0:
             frequency = own_frequency
         else:
             raise _no_prior_frequency()
-        return Prior(factors, frequency, self.link.one(frequency))
+        return Prior(factors, frequency, self.link.one(frequency), stated)
 
     def exposure_of(self, row: Period, as_of: dt.date | None) -> float:
         """A past period's earned exposure, times its trend and the share of its claims known on `as_of`."""
@@ -111,9 +120,9 @@ class PriorModel:
         """The periods that inform. What one does not state is taken from the quoted period."""
         past, prior = Past([row for row in periods if row.informs], [], [], []), quoted
         for row in past.periods:
-            if self.tariff is None or row.factors != prior.factors:
+            if self.tariff is None or self.ages or row.factors != prior.factors:
                 frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency
-                prior = self.one({**quoted.factors, **row.factors}, frequency, warnings)
+                prior = self.one({**quoted.stated, **row.factors}, row.period, frequency, warnings)
             past.priors.append(prior)
             past.exposures.append(exposure := self.exposure_of(row, as_of))
             past.expected.append(self.expected_claims(exposure, prior))
@@ -122,11 +131,21 @@ class PriorModel:
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration."""
         if self.tariff is not None:
-            return self.tariff.frequencies(periods)
+            periods = with_ages(periods, self.ages)
+            found, refused = self.tariff.frequencies(periods), self._impossible_ages(periods)
+            return failing(found.values, [*refused, found.errors], found.warnings) if refused else found
         values = periods["prior_frequency"].to_numpy()
         bad = ~(np.isfinite(values) & (values > 0))
         errors = notes(bad, bad, lambda _: _no_prior_frequency())
         return Frequencies(np.where(bad, np.nan, values), errors[0] if errors else NO_NOTES, NO_NOTES)
+
+    def _impossible_ages(self, periods: pl.DataFrame) -> list[pl.DataFrame]:
+        given = {x: periods[factor_column(x)].to_numpy() for x in self.ages if factor_column(x) in periods}
+        return [
+            note
+            for name, ages in given.items()
+            for note in notes((ages < 0) | (ages > OLDEST), ages, partial(impossible, name))
+        ]
 
     def exposures(self, periods: pl.DataFrame, as_of: dt.date | None = None) -> Floats:
         """Every row's `exposure_of`. By default `as_of` is that of the training."""
@@ -135,6 +154,8 @@ class PriorModel:
 
     def many(self, rows: Rows, as_of: dt.date | None = None) -> PriorRows:
         """The priors of all rows, whose exposure has been earned up to `as_of`: by default the training's."""
+        if self.ages:
+            rows = replace(rows, table=with_ages(rows.table, self.ages))
         found, variance = self._frequencies_and_variances(rows.table)
         frequency, failed = found.values, np.zeros(len(variance), bool)
         failed[found.errors["row"].to_numpy()] = True
@@ -165,7 +186,7 @@ class PriorModel:
 
     def _frequencies_and_variances(self, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:
         """A row that cannot be rated gets the frequency 1."""
-        if self.tariff:
+        if self.tariff and not self._impossible_ages(periods):
             # Each combination of factors is worked out once, unless there is something to say about its rows.
             table = table_of(periods, self.tariff.factors)
             chosen, cell = distinct(cell_keys(table), table.size)

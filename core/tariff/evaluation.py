@@ -16,15 +16,18 @@ from core.history.periods import FactorValue
 from core.numerics.arrays import Bools, Floats, distinct
 from core.tariff.terms import (
     INTERCEPT,
+    NO_BAND,
     Bands,
     Categorical,
     Discrete,
     Fractional,
+    Gap,
     Interaction,
     Shrunk,
     Term,
     level_columns,
     mains_of,
+    numbers_of,
     product_names,
 )
 from core.text import as_text, level_key
@@ -55,6 +58,14 @@ def _unseen(term: Categorical, level: str | None) -> InputError:
         "unseen_level",
         f"The model has not seen the level {level!r} of {term.factor!r}. "
         f"Use one that it knows ({known}), or train on data that has this one.",
+    )
+
+
+def _unseen_gap(factor: str) -> InputError:
+    return InputError(
+        "missing_factor",
+        f"{factor!r} has no value here, and the model saw no such gap in training, so it has no relativity "
+        "for one. Give a value, or train on data with gaps.",
     )
 
 
@@ -92,7 +103,7 @@ def _warn(warnings: list[Notice] | None, notice: Notice) -> None:
 def _number(factors: Mapping[str, FactorValue], name: str) -> float:
     value = factors.get(name)
     if value is None:
-        raise missing_factor(name)
+        raise _unseen_gap(name) if name in factors else missing_factor(name)
     try:
         number = float(value)
     except (ValueError, OverflowError):
@@ -138,6 +149,8 @@ class Evaluator:
             name: [beta.get(column, 0.0) for column in main.names] for name, main in self.mains.items()
         }
         self.levels = {name: main.levels for name, main in self.mains.items() if isinstance(main, Discrete)}
+        self.gaps = {main.of: main for main in self.mains.values() if isinstance(main, Gap)}
+        self.levels |= {name: (*self.levels[name], NO_BAND) for name in self.gaps if name in self.levels}
         self.keys = {
             name: {level_key(x): i for i, x in enumerate(levels)} for name, levels in self.levels.items()
         }
@@ -150,14 +163,19 @@ class Evaluator:
                 {x: i for i, x in enumerate(main.levels)} if isinstance(main, Categorical) else None,
             )
             for name, main in self.mains.items()
+            if not isinstance(main, Gap)
         ]
         self.products = [
             (
                 term,
-                [
-                    [beta.get(name, 0.0) for name in row]
-                    for row in product_names(*map(self.mains.__getitem__, term.factors))
-                ],
+                # Padded for the code of an unseen level, or of a gap among bands.
+                np.pad(
+                    [
+                        [beta.get(name, 0.0) for name in row]
+                        for row in product_names(*map(self.mains.__getitem__, term.factors))
+                    ],
+                    (0, 1),
+                ).tolist(),
                 set(term.unseen),
             )
             for term in terms
@@ -178,6 +196,15 @@ class Evaluator:
     def one(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None) -> float:
         value = self.intercept
         parts: dict[str, Any] = {}  # a level's position, or a numeric factor's columns
+        for name, gap in self.gaps.items():
+            if name not in factors:  # a factor that is forgotten is no gap
+                raise missing_factor(name)
+            is_gap = factors[name] is None
+            value += self.effects[gap.factor][is_gap]
+            if is_gap and gap.value is not None:
+                factors = {**factors, name: gap.value}
+            elif is_gap and name in self.levels:
+                parts[name] = len(self.effects[name])
         for name, main, effects, spelled in self.plan:
             if spelled is not None:
                 index = spelled.get(factors.get(name))
@@ -187,6 +214,8 @@ class Evaluator:
                         raise _unseen(main, level)
                 parts[name] = index
                 value += effects[index]
+                continue
+            if name in parts:  # a gap, which is in no band
                 continue
             number = _number(factors, name)
             if main.kind == "linear":
@@ -235,12 +264,15 @@ class Evaluator:
                 errors += notes(coded.codes == len(main.levels), own.codes, partial(_unseen_code, main, own))
                 values += np.array([*self.effects[name], 0.0]).take(coded.codes)
                 continue
-            numbers = table.numbers[name]
-            absent = ~np.isfinite(numbers)
-            errors += notes(absent, absent, partial(_absent, name))
+            if isinstance(main, Gap):
+                values += np.take(self.effects[name], main.code(table).codes)
+                continue
+            numbers = numbers_of(name, self.mains, table)
+            absent = np.isinf(numbers) if name in self.gaps else ~np.isfinite(numbers)
+            errors += notes(absent, numbers, partial(_no_number, name))
             if isinstance(main, Bands):
                 parts[name] = coded = main.code(table)
-                values += np.take(self.effects[name], coded.codes)
+                values += np.array([*self.effects[name], 0.0]).take(coded.codes)
                 continue
             if isinstance(main, Fractional):
                 above = numbers > main.range[1]
@@ -249,7 +281,7 @@ class Evaluator:
             values += sum(effect * x for effect, x in zip(self.effects[name], columns, strict=True))
         for term, matrix, unseen in self.products:
             first, second = (parts[name] for name in term.factors)
-            padded = np.pad(matrix, (0, 1))  # for the code of an unseen level
+            padded = np.array(matrix)
             for i, x in _factors_of_product(first):
                 for j, y in _factors_of_product(second):
                     values += padded[i, j] * x * y
@@ -272,11 +304,14 @@ class Evaluator:
         errors += notes(extreme, extreme, lambda _: _extreme())
         if not errors:
             return Frequencies(values, NO_NOTES, _in_row_order(warnings))
-        failed = _in_row_order(errors).unique("row", keep="first", maintain_order=True)
-        values[failed["row"].to_numpy()] = np.nan
-        return Frequencies(
-            values, failed, _in_row_order(warnings).join(failed, on="row", how="anti", maintain_order="left")
-        )
+        return failing(values, errors, _in_row_order(warnings))
+
+
+def failing(values: Floats, errors: list[pl.DataFrame], warnings: pl.DataFrame) -> Frequencies:
+    """Leaves each row that has errors with the first of them, no value and no warning."""
+    failed = _in_row_order(errors).unique("row", keep="first", maintain_order=True)
+    values[failed["row"].to_numpy()] = np.nan
+    return Frequencies(values, failed, warnings.join(failed, on="row", how="anti", maintain_order="left"))
 
 
 def _factors_of_product(part: Coded | list[Floats]) -> list[tuple[Any, Any]]:
@@ -285,6 +320,10 @@ def _factors_of_product(part: Coded | list[Floats]) -> list[tuple[Any, Any]]:
 
 def _absent(factor: str, _: bool) -> InputError:
     return missing_factor(factor)
+
+
+def _no_number(factor: str, value: float) -> InputError:
+    return _unseen_gap(factor) if math.isnan(value) else missing_factor(factor)
 
 
 def _unseen_code(term: Categorical, column: Coded, code: int) -> InputError:

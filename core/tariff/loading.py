@@ -4,7 +4,18 @@ from core.errors import InputError
 from core.history.definition import Definition
 from core.tariff.options import unknown_factor
 from core.tariff.tariff import Tariff
-from core.tariff.terms import INTERCEPT, Bands, Categorical, Discrete, Linear, Shrunk, Term, mains_of
+from core.tariff.terms import (
+    INTERCEPT,
+    Bands,
+    Categorical,
+    Discrete,
+    Gap,
+    Linear,
+    Shrunk,
+    Term,
+    gap_name,
+    mains_of,
+)
 from core.text import as_text, level_key
 
 
@@ -41,7 +52,7 @@ def terms_from_names(
     for factor in base_levels:
         if factor not in definition.factors:
             raise unknown_factor(factor, "base_levels", definition)
-        if definition.factors[factor] == "numeric":
+        if definition.factors[factor] != "categorical":
             raise invalid_model(
                 f"{factor!r} is numeric, so it has no base level: take it out of `base_levels`."
             )
@@ -61,9 +72,10 @@ def check_terms(tariff: Tariff, definition: Definition, aliased: tuple[str, ...]
     for factor in tariff.factors:
         if factor not in definition.factors:
             raise unknown_factor(factor, "terms", definition)
-        main = mains.get(factor)
+        gap = mains.get(gap_name(factor))
+        main = gap if isinstance(gap, Gap) else mains.get(factor)
         kind = "categorical" if main is None or isinstance(main, Categorical) else "numeric"
-        if definition.factors[factor] != kind:
+        if (definition.factors[factor] == "categorical") != (kind == "categorical"):
             raise invalid_model(
                 f"It takes {factor!r} as {kind}, but here it is {definition.factors[factor]}."
             )

@@ -176,7 +176,7 @@ def _check_terms(options: TariffOptions, definition: Definition) -> None:
 
     for term in options.terms:
         for name in term.factors:
-            if term.form and definition.factors[name] != "numeric":
+            if term.form and definition.factors[name] == "categorical":
                 raise invalid_options(
                     f"{name!r} is categorical, so it has no form {term.form!r}: leave `form` out."
                 )

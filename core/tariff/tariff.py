@@ -14,7 +14,17 @@ from core.frozen import Caching
 from core.history.factors import table_of
 from core.history.periods import FactorValue
 from core.tariff.evaluation import Evaluator, Frequencies
-from core.tariff.terms import INTERCEPT, Interaction, Main, Term, factors_of, mains_of, product_names
+from core.tariff.terms import (
+    INTERCEPT,
+    Bands,
+    Gap,
+    Interaction,
+    Main,
+    Term,
+    factors_of,
+    mains_of,
+    product_names,
+)
 
 
 class Tariff(Caching):
@@ -31,8 +41,10 @@ class Tariff(Caching):
             raise ValueError("`terms` has two terms for one factor: keep one")
         names = {INTERCEPT, *(name for main in mains.values() for name in main.names)}
         for term in self.terms:
+            if isinstance(term, Gap) and (term.value is None) != isinstance(mains.get(term.of), Bands):
+                raise ValueError(f"the gap of {term.of!r} needs a `value`, or null if the factor has bands")
             if isinstance(term, Interaction):
-                if not set(term.factors) <= set(mains):
+                if not all(name in mains and mains[name].kind != "gap" for name in term.factors):
                     raise ValueError(
                         f"the interaction {list(term.factors)} needs a term for each of its factors"
                     )

@@ -1,6 +1,7 @@
 """A fitted tariff's terms: what turns factors into the columns that `beta` multiplies."""
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,7 @@ from core.numerics.arrays import Floats
 from core.text import as_text, level_key
 
 INTERCEPT = "intercept"
+NO_BAND = "(missing)"  # the level of a gap, where bands are listed with the levels of other factors
 
 
 class Categorical(Frozen):
@@ -57,7 +59,38 @@ class Bands(Frozen):
         return [f"{self.factor}={level}" for level in self.levels]
 
     def code(self, table: Table) -> Coded:
-        return Coded(list(self.levels), np.searchsorted(self.cuts, table.numbers[self.factor], side="right"))
+        """Codes that follow `levels`; one more than the last for a gap, which is in no band."""
+        edges = [*self.cuts, np.nan]  # NaN sorts last
+        return Coded([*self.levels, NO_BAND], np.searchsorted(edges, table.numbers[self.factor], "right"))
+
+
+class Gap(Frozen):
+    """The rows on which a numeric factor has no value, as a factor `missing(name)` with two levels."""
+
+    kind: Literal["gap"] = "gap"
+    of: str = Field(description="The numeric factor.")
+    value: float | None = Field(
+        description="What the factor's other terms take a gap for: its mean. With bands null: none applies."
+    )
+
+    @property
+    def factor(self) -> str:
+        return gap_name(self.of)
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return "no", "yes"
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.factor}={level}" for level in self.levels]
+
+    def code(self, table: Table) -> Coded:
+        return Coded(list(self.levels), np.isnan(table.numbers[self.of]).astype(np.intp))
+
+
+def gap_name(factor: str) -> str:
+    return f"missing({factor})"
 
 
 class Linear(Frozen):
@@ -144,8 +177,8 @@ class Shrunk(Frozen):
         return self
 
 
-Discrete = Categorical | Bands
-Main = Categorical | Bands | Linear | Fractional
+Discrete = Categorical | Bands | Gap
+Main = Categorical | Bands | Gap | Linear | Fractional
 Term = Annotated[Main | Interaction | Shrunk, Field(discriminator="kind")]
 
 
@@ -155,8 +188,20 @@ def mains_of(terms: tuple[Term, ...]) -> dict[str, Main]:
 
 
 def factors_of(terms: tuple[Term, ...]) -> list[str]:
-    named = ((term.factor,) if isinstance(term, Main) else term.factors for term in terms)
+    """The portfolio's factors that these terms read."""
+    named = (
+        (term.of,) if isinstance(term, Gap) else (term.factor,) if isinstance(term, Main) else term.factors
+        for term in terms
+    )
     return list(dict.fromkeys(name for names in named for name in names))
+
+
+def numbers_of(factor: str, mains: Mapping[str, Main], table: Table) -> Floats:
+    """A numeric factor's values, with each gap as its `Gap` says. With no such term, a gap stays NaN."""
+    values, gap = table.numbers[factor], mains.get(gap_name(factor))
+    if isinstance(gap, Gap) and gap.value is not None:
+        return np.where(np.isnan(values), gap.value, values)
+    return values
 
 
 def product_names(first: Main, second: Main) -> list[list[str]]:
@@ -167,6 +212,6 @@ def product_names(first: Main, second: Main) -> list[list[str]]:
 def level_columns(factors: tuple[str, ...], mains: dict[str, Main], table: Table) -> list[Coded]:
     """The levels of each factor: a numeric one's are its bands."""
     return [
-        main.code(table) if isinstance(main := mains.get(name), Bands) else table.coded[name]
+        main.code(table) if isinstance(main := mains.get(name), Bands | Gap) else table.coded[name]
         for name in factors
     ]

@@ -1,13 +1,15 @@
 """What a model keeps of its training data, so that a quote far outside it can be referred."""
 
+import numpy as np
+
 from core.model import Model
 from core.numerics.shards import Shards
 from core.tariff.estimation.cells import Cells
 
 
 def _extremes(cells: Cells) -> tuple[dict[str, tuple[float, float]], float]:
-    numbers = cells.table.numbers if cells.table.size else {}
-    ranges = {name: (float(values.min()), float(values.max())) for name, values in numbers.items()}
+    given = {name: values[~np.isnan(values)] for name, values in cells.table.numbers.items()}
+    ranges = {name: (float(x.min()), float(x.max())) for name, x in given.items() if len(x)}
     return ranges, float(cells.exposure.max(initial=0.0))
 
 

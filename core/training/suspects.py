@@ -30,7 +30,8 @@ def _departures(cells: Cells) -> tuple[float, float, dict[str, tuple[float, floa
         if weights.max() < 0.9 * weights.sum():  # the usual case, which needs no pass over the rows
             found[name] = 0.0, float(weights.sum() - weights.max()) * free.sum() / weights.sum()
         else:
-            unusual = values != distinct[weights.argmax()]
+            usual = distinct[weights.argmax()]
+            unusual = ~np.isnan(values) if np.isnan(usual) else values != usual
             found[name] = float(claimed[unusual].sum()), float(free[unusual].sum())
     return float(claimed.sum()), float(free.sum()), found
 

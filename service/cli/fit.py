@@ -36,7 +36,9 @@ def fit(
     ] = None,
     factor: Annotated[
         list[str] | None,
-        _option(_COLUMNS, "A rating factor; repeat it. KIND is categorical or numeric.", "COLUMN[=KIND]"),
+        _option(
+            _COLUMNS, "A rating factor; repeat it. KIND is categorical, numeric or age.", "COLUMN[=KIND]"
+        ),
     ] = None,
     policy_id: Annotated[list[str] | None, _column("Without it, each row is its own policy.")] = None,
     period: Annotated[str | None, _column("The year.")] = None,
@@ -73,6 +75,7 @@ def fit(
     exposure_unit: Annotated[str | None, _option(_READING, "years, months or days.")] = None,
     end_inclusive: Annotated[str | None, _option(_READING, "false if --end is not itself covered.")] = None,
     on_duplicate: Annotated[str | None, _option(_READING, "error (the default), first, last or sum.")] = None,
+    on_missing: Annotated[str | None, _option(_READING, "keep, for numbers or ages with gaps.")] = None,
     on_error: Annotated[str, _option(_READING, "fail (the default), or skip the bad rows.")] = "fail",
 ) -> None:
     """Fit a file with no server. Writes model.json, report.html, report.xlsx and coefficients.csv.

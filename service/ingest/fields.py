@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from core.history.definition import ClaimColumns, Definition, as_tuple
+from core.history.definition import ClaimColumns, Definition, FactorKind, as_tuple
 from core.history.periods import factor_column, type_column
 
 # A `period` may be a label, a `start` or an `end` a month or a quarter, and an `end` far off. A `span` is the
-# last day of the month or the quarter that a `start` names.
-Kind = Literal["id", "level", "number", "whole", "period", "date", "start", "end", "span", "flag"]
-DATE_KINDS = ("date", "start", "end", "span")
+# last day of the month or the quarter that a `start` names. An `origin` is the date or the year that an age
+# counts from.
+Kind = Literal["id", "level", "number", "whole", "period", "date", "start", "end", "span", "origin", "flag"]
+DATE_KINDS = ("date", "start", "end", "span", "origin")
+_OF_FACTOR: dict[FactorKind, Kind] = {"categorical": "level", "numeric": "number", "age": "origin"}
 
 MOST_CLAIMS = 1_000_000
 _LARGEST = 1e100
+_KEEP_GAPS = "fill it in, or set `on_missing=keep` to give such rows a relativity of their own"
 
 # An export adds a column of this name and a role's for stored values that the user's columns cannot carry,
 # such as an exposure sent through a live route to a portfolio with no exposure column.
@@ -31,6 +34,7 @@ class Field:
     low: float = -_LARGEST
     high: float = _LARGEST
     expected: str = "a number of ordinary size"  # for the message when it is out of range
+    if_empty: str = "fill it in"  # the remedy for a cell that is required
     kept: bool = False  # a file that lacks it leaves the stored value, so it is then no checked column
 
     @property
@@ -69,7 +73,7 @@ def _kept(target: str, column: str | None, kind: Kind) -> Field:
     return Field(target, as_tuple(column), kind, required=False, kept=True)
 
 
-def period_fields(definition: Definition, *, signed: bool = False) -> list[Field]:
+def period_fields(definition: Definition, *, signed: bool = False, gaps: bool = False) -> list[Field]:
     roles = definition.columns
     fields = [
         Field("policy_id", as_tuple(roles.policy_id), "id"),
@@ -88,7 +92,8 @@ def period_fields(definition: Definition, *, signed: bool = False) -> list[Field
     ]
     fields += [field for field in optional if field.columns]
     for name, kind in definition.factors.items():
-        fields.append(Field(factor_column(name), (name,), "number" if kind == "numeric" else "level"))
+        required = kind == "categorical" or not gaps
+        fields.append(Field(factor_column(name), (name,), _OF_FACTOR[kind], required, if_empty=_KEEP_GAPS))
     fields += [_count(type_column(name), (name,)) for name in definition.type_columns]
     billed = _kept("billed_coefficient", roles.billed_coefficient, "number")
     return [

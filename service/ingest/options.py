@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.definition import Definition
+from core.history.definition import Definition, OnMissing
 
 _Text = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00]+$")]
 _MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "point": ".", "dot": "."}
@@ -92,6 +92,9 @@ class ReadOptions(FileOptions):
     end_inclusive: bool = Field(True, description="Whether the `end` date is itself covered.")
     on_duplicate: Literal["error", "first", "last", "sum"] = Field(
         "error", description="For a policy and period, or a claim id, that is in the file twice."
+    )
+    on_missing: OnMissing = Field(
+        "error", description="`keep` stores a row whose numeric factor or age is empty, as a gap."
     )
 
     def check(self, definition: Definition, observed_until: dt.date | None) -> None:

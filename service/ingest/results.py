@@ -146,6 +146,7 @@ class NeededOptions(Sparse):
     exposure_unit: Literal["years", "months", "days"] | None = None
     end_inclusive: bool | None = None
     on_duplicate: Literal["first", "sum"] | None = None
+    on_missing: Literal["keep"] | None = None
     on_error: Literal["skip"] | None = None
 
 

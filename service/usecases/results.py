@@ -58,7 +58,7 @@ class Period(Sparse):
     period: When
     claims: int
     exposure: float
-    factors: dict[str, str | float]
+    factors: dict[str, str | float | None]
     end: dt.date | None = None
     prior_frequency: float | None = None
     base_premium: float | None = None

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.definition import Definition
+from core.history.ages import origin_of
+from core.history.definition import Definition, OnMissing
 from core.history.periods import FactorValue, When
 from core.text import EMPTY_LEVEL, as_text
 
@@ -114,10 +115,14 @@ Cell = Annotated[
     Any, AfterValidator(_cell), WithJsonSchema({"type": ["string", "number", "boolean", "null"]})
 ]
 Factors = dict[str, Cell]
+# Left out of dumps, since it is no part of what is stored.
+KeepGaps = Annotated[
+    OnMissing, Field(exclude=True, description="`keep` stores a numeric factor or an age that is null.")
+]
 
 
 def factor_values(definition: Definition, given: Mapping[str, Any], *, whole: bool) -> dict[str, FactorValue]:
-    """Levels as text and numbers as floats. With `whole`, every factor must be there."""
+    """Levels and the origins of ages as text, numbers as floats, gaps as None. `whole` needs them all."""
     known = ", ".join(definition.factors) or "none"
     for name in given.keys() - definition.factors.keys():
         raise InputError("unknown_factor", f"{name!r} is not a factor of this portfolio. It has: {known}.")
@@ -128,8 +133,10 @@ def factor_values(definition: Definition, given: Mapping[str, Any], *, whole: bo
                 raise InputError("missing_factor", f"The factor {name!r} is missing. Give all of: {known}.")
         elif kind == "categorical":
             values[name] = EMPTY_LEVEL if given[name] is None else as_text(given[name])
+        elif given[name] is None:
+            values[name] = None
         else:
-            values[name] = _number(name, given[name])
+            values[name] = (origin_of if kind == "age" else _number)(name, given[name])
     return values
 
 

@@ -200,4 +200,4 @@ class Billing:
 def _prior_of(model: Model, source: Period, quoted: Prior) -> Prior:
     """The prior of a replayed term. What its period does not state is taken from the quoted one."""
     frequency = quoted.frequency if source.prior_frequency is None else source.prior_frequency
-    return model.prior.one({**quoted.factors, **source.factors}, frequency, None)
+    return model.prior.one({**quoted.stated, **source.factors}, source.period, frequency, None)

@@ -29,8 +29,9 @@ def windowed(model: Model, priors: PriorRows, due: Due, *, replayed: bool = Fals
     window, rows, as_of = model.contract.window, priors.rows, priors.as_of
     on_time = as_of is not None and (replayed or model.contract.scale is not None)
     if not window and not (on_time and (_has_reports(rows) or model.late_claims)):
-        return batch_of(priors, due)
+        return batch_of(*_at_quoted_ages(model, priors, due))
     if as_of is None and not model.risk.rates_groups:
+        priors, due = _at_quoted_ages(model, priors, due)
         return _started_later(batch_of(priors, due), due, window)
     copies = pl.DataFrame({"policy": due.policy, "lender": due.source, "day": due.period})
     if model.risk.rates_groups:
@@ -42,6 +43,26 @@ def windowed(model: Model, priors: PriorRows, due: Due, *, replayed: bool = Fals
     own = np.arange(len(due.policy))
     lenders = cut.firsts.take(own + 1) - 1
     return batch_of(model.prior.many(cut, as_of), Due(due.period, own, lenders, lenders))
+
+
+def _at_quoted_ages(model: Model, priors: PriorRows, due: Due) -> tuple[PriorRows, Due]:
+    """An earlier row cannot lend its ages, so a quoted period that is not stored gets an empty row."""
+    rows = priors.rows
+    if not model.prior.ages or not (new := (rows.table["period"].gather(due.source) != due.period)).any():
+        return priors, due
+    is_new = new.to_numpy()
+    places, size = due.stop[is_new], rows.table.height
+    empty = rows.table[due.source[is_new]].with_columns(
+        due.period.filter(new).alias("period"), pl.col(*count_columns(rows.table), "exposure") * 0
+    )
+    if priors.as_of is not None:
+        empty = empty.with_columns(end=OPEN_END)
+    order = np.insert(np.arange(size), places, size + np.arange(len(places)))
+    firsts = rows.firsts + counts_before(np.bincount(due.policy[is_new], minlength=rows.policies))
+    # Only a renewal has such periods, and it quotes a policy once: each row is then its quote's `stop`.
+    stop = due.stop + (firsts - rows.firsts).take(due.policy)
+    lent = Rows(pl.concat([rows.table, empty])[order], rows.claims, firsts)
+    return model.prior.many(lent, priors.as_of), Due(due.period, due.policy, stop, stop)
 
 
 def _started_later(batch: Batch, due: Due, window: Window) -> Batch:

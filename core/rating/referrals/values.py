@@ -71,7 +71,8 @@ def value_referrals(
         if prior is not seen:  # most periods share the prior of the one before
             seen = prior
             for name, (low, high) in model.known_ranges.items():
-                value, margin = float(prior.factors.get(name, low)), _MARGIN * (high - low)
+                given, margin = prior.factors.get(name), _MARGIN * (high - low)
+                value = low if given is None else float(given)
                 if value < low - margin or value > high + margin:
                     notice = _out_of_range(name, low, high, value)
                     found += [] if notice in found else [notice]
@@ -119,7 +120,7 @@ def quoted_exposure(model: Model, exposure: float) -> list[Notice]:
 def stale_premium(source: Period, factors: Mapping[str, FactorValue]) -> list[Notice]:
     """Checks a quote on these factors whose premium rests on the base premium stored with `source`."""
 
-    def key(value: FactorValue | None) -> FactorValue | None:
+    def key(value: FactorValue) -> FactorValue:
         return level_key(value) if isinstance(value, str) else value
 
     changes = [

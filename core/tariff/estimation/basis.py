@@ -21,6 +21,7 @@ from core.tariff.terms import (
     Main,
     Term,
     mains_of,
+    numbers_of,
 )
 
 Numeric = Linear | Fractional
@@ -89,7 +90,7 @@ class Basis:
             if isinstance(main, Discrete):
                 codes[factor], counts[factor] = main.code(table).codes, len(main.levels) + 1
                 continue
-            for place, values in enumerate(main.columns(table.numbers[factor])):
+            for place, values in enumerate(main.columns(numbers_of(factor, self.mains, table))):
                 centre, scale = self.scaling[main.names[place]]
                 numbers[factor, place] = (values - centre) / scale
         chosen, pattern = distinct(joint_codes([(codes[name], counts[name]) for name in codes]), table.size)
@@ -143,13 +144,13 @@ def make_basis(terms: Iterable[Term], scaling: Scaling, free: Callable[[str], bo
     return Basis(tuple(columns), mains, scaling)
 
 
-def _moments(cells: Cells, mains: list[Numeric]) -> Floats:
+def _moments(cells: Cells, mains: list[Numeric], every: Mapping[str, Main]) -> Floats:
     """Return each numeric column's weight, lowest and highest value, mean and standard deviation."""
     found = []
     weight = cells.cell_exposure.sum()
     share = cells.cell_exposure / (weight or 1)
     for main in mains:
-        for values in main.columns(cells.table.numbers[main.factor]):
+        for values in main.columns(numbers_of(main.factor, every, cells.table)):
             low, high, mean = values.min(initial=np.inf), values.max(initial=-np.inf), share @ values
             span = high - low if high > low else 1.0
             found.append((weight, low, high, mean, span * math.sqrt(share @ ((values - mean) / span) ** 2)))
@@ -157,10 +158,11 @@ def _moments(cells: Cells, mains: list[Numeric]) -> Floats:
 
 
 def scaling_of(cells: Shards[Cells], terms: Iterable[Term]) -> Scaling:
-    mains = [term for term in terms if isinstance(term, Numeric)]
+    every = mains_of(tuple(terms))
+    mains = [term for term in every.values() if isinstance(term, Numeric)]
     if not mains:
         return {}
-    weight, low, high, mean, deviation = np.array(cells.map(_moments, mains)).transpose(2, 0, 1)
+    weight, low, high, mean, deviation = np.array(cells.map(_moments, mains, every)).transpose(2, 0, 1)
     share, low, high = weight / weight.sum(axis=0), low.min(axis=0), high.max(axis=0)
     # A column that varies only by rounding is constant: its scale keeps it at nothing.
     varies = high - low > 1e-12 * np.abs(high)

@@ -180,7 +180,7 @@ def _check(table: Table, prior: Floats | None) -> None:
         if table.size and column.codes.max() == len(column.levels):
             raise missing_factor(name)
     for name, values in table.numbers.items():
-        if not np.isfinite(values).all():
+        if np.isinf(values).any():
             raise missing_factor(name)
     if prior is not None and not (np.isfinite(prior) & (prior > 0)).all():
         raise InputError("missing_prior_frequency", "Every period needs a positive `prior_frequency`.")

@@ -13,7 +13,7 @@ from core.tariff.estimation.fitting import Fitted
 from core.tariff.estimation.poisson import fit_poisson, pearson_dispersion
 from core.tariff.estimation.survey import pair_name
 from core.tariff.report import Curve, InteractionTest
-from core.tariff.terms import Bands, Categorical, Discrete, Interaction
+from core.tariff.terms import Bands, Categorical, Discrete, Gap, Interaction
 
 _POINTS = 41
 
@@ -22,8 +22,11 @@ Values = Mapping[str, Floats | list[str] | float | str]
 
 def _rows(basis: Basis, points: Sequence[tuple[Values, int]]) -> Floats:
     """Write out the solver's columns for sets of points, each with its size. A band goes by its name."""
-    coded, numbers = {}, {}
+    coded, numbers = {}, dict[str, Floats]()
     for factor, main in basis.mains.items():
+        if isinstance(main, Gap):  # no point is a gap, and the factor may have no other term
+            numbers.setdefault(main.of, np.zeros(sum(size for _, size in points)))
+            continue
         column = np.concatenate([np.full(size, values[factor]) for values, size in points])
         if isinstance(main, Discrete):
             place = {level: index for index, level in enumerate(main.levels)}

@@ -186,6 +186,7 @@ def _closed_tests(
 
     def fit(mains: list[Main], start: Mapping[str, float] | None) -> PoissonFit:
         nonlocal scaling
+        # Levels are never scaled, so the term that fills a factor's gaps is always among these.
         scaling = {**scaling, **scaling_of(cells, [x for x in mains if not set(x.names) <= set(scaling)])}
         basis = layout.basis(mains, scaling)
         return fit_poisson(first.shards.derive(with_basis, basis), basis, start)

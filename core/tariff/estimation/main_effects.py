@@ -11,7 +11,7 @@ from core.numerics.shards import Shards, total
 from core.tariff.estimation.aliasing import aliased_columns
 from core.tariff.estimation.basis import Basis, make_basis
 from core.tariff.tariff import Tariff
-from core.tariff.terms import Discrete, Main
+from core.tariff.terms import Discrete, Main, mains_of, numbers_of
 
 FEW = 10  # claims, below which a level has no effect of its own
 
@@ -38,9 +38,9 @@ def _survey(claims: Claims, mains: list[Main]) -> tuple[Floats, ...]:
     found = [np.array(used.sum())]
     for main in mains:
         if isinstance(main, Discrete):
-            found.append(sums(main.code(table).codes, used, len(main.levels)))
+            found.append(sums(main.code(table).codes, used, len(main.levels))[: len(main.levels)])
         else:
-            columns = main.columns(table.numbers[main.factor])
+            columns = main.columns(numbers_of(main.factor, mains_of(tuple(mains)), table))
             found.append(np.array([[used @ column, used @ column**2] for column in columns]))
     return tuple(found)
 

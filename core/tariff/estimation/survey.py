@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from core.errors import InputError, Notice
+from core.errors import FitError, InputError, Notice
 from core.history.definition import Definition
 from core.history.factors import combinations
 from core.numerics.arrays import Bools, Ints, sums
@@ -17,15 +17,18 @@ from core.tariff.estimation.cells import Cells, rated_factors
 from core.tariff.options import TariffOptions, TermOption
 from core.tariff.report import LevelTotals
 from core.tariff.terms import (
+    NO_BAND,
     Bands,
     Categorical,
     Discrete,
     Fractional,
+    Gap,
     Interaction,
     Linear,
     Main,
     Shrunk,
     Term,
+    gap_name,
     level_columns,
     mains_of,
     product_names,
@@ -91,12 +94,20 @@ def _survey(
             found, number = combinations(columns, cells.table.size)  # type: ignore[assignment]
         exposure, claims = (sums(number, x, len(found)) for x in (cells.cell_lived, cells.cell_claims))
         totals.append([x for x in zip(found, exposure.tolist(), claims.tolist(), strict=True) if x[1]])
-    edges, weight = {}, cells.cell_lived.sum()
-    for name, values in cells.table.numbers.items() if cells.table.size else ():
-        low, high = values.min(), values.max()
-        second, mean = np.where(values > low, values, high).min(), cells.cell_lived @ values / weight
-        edges[name] = list(map(float, (weight, mean, low, second, high)))
+    edges = {}
+    for name, values in cells.table.numbers.items():
+        lived, given = cells.cell_lived, ~np.isnan(values)
+        if not given.all():
+            lived, values = lived[given], values[given]
+        if len(values):
+            low, high, weight = values.min(), values.max(), lived.sum()
+            second, mean = np.where(values > low, values, high).min(), lived @ values / weight
+            edges[name] = list(map(float, (weight, mean, low, second, high)))
     return totals, edges  # type: ignore[return-value]
+
+
+def _with_gaps(cells: Cells) -> set[str]:
+    return {name for name, values in cells.table.numbers.items() if np.isnan(values).any()}
 
 
 def _merged(parts: Iterable[list[tuple[Levels, float, float]]]) -> Totals:
@@ -116,27 +127,41 @@ def lay_out(cells: Shards[Cells], definition: Definition, options: TariffOptions
     mains: dict[str, Main] = {name: Bands(factor=name, cuts=x.cuts) for name, x in asked.items() if x.cuts}
     discrete = [name for name in asked if name in mains or definition.factors[name] == "categorical"]
     joint = [term.factors for term in options.terms if term.interaction and set(term.factors) <= {*discrete}]
-    wanted = [*((name,) for name in discrete), *joint]
-    parts = cells.map(_survey, dict(mains), wanted)
+    gaps = {name: Gap(of=name, value=None) for name in set().union(*cells.map(_with_gaps))}
+    for name in gaps:
+        if gap_name(name) in definition.factors:
+            raise _ambiguous(gap_name(name))
+    wanted = [*((name,) for name in (*discrete, *map(gap_name, gaps))), *joint]
+    parts = cells.map(_survey, mains | mains_of(tuple(gaps.values())), wanted)
     totals = {factors: _merged(part[0][i] for part in parts) for i, factors in enumerate(wanted)}
 
     terms: list[Term] = []
-    ranges, means, levels, bases = {}, {}, {}, {}
+    ranges, means, levels, bases = {}, dict[str, float](), {}, {}
     warnings: list[Notice] = []
+
+    def add_levels(main: Discrete, base: str | None) -> None:
+        own = _level_totals(totals[main.factor,])
+        if isinstance(main, Bands):
+            own.pop(NO_BAND, None)
+        levels[main.factor] = _in_order(main, own)
+        bases[main.factor] = _base(main.factor, own, base, warnings)
+        terms.append(main)
+
     for name, option in asked.items():
+        if name in gaps:
+            _check_given(name, _level_totals(totals[gap_name(name),]))
         if name not in discrete:
-            seen = np.array([edges[name] for _, edges in parts if edges])
+            seen = np.array([edges[name] for _, edges in parts if name in edges])
             means[name] = float(np.average(seen[:, 1], weights=seen[:, 0]))
             values = np.unique(seen[:, 2:]).tolist()
             ranges[name] = values[0], values[-1]
             terms.append(_numeric(name, option, values))
         elif not option.shrink:
-            own = {level: LevelTotals(exposure=t, claims=n) for (level,), (t, n) in totals[name,].items()}
-            main = mains.get(name) or Categorical(factor=name, levels=tuple(own))
+            main = mains.get(name) or Categorical(factor=name, levels=tuple(x for (x,) in totals[name,]))
             assert isinstance(main, Discrete)
-            levels[name] = _in_order(main, own)
-            bases[name] = _base(name, own, options.base_levels.get(name), warnings)
-            terms.append(main)
+            add_levels(main, options.base_levels.get(name))
+        if name in gaps:
+            add_levels(Gap(of=name, value=means.get(name)), "no")
     mains = mains_of(tuple(terms))
     pairs = [term.factors for term in options.terms if term.interaction and not term.shrink]
     _check_size(mains, pairs, limit)
@@ -150,6 +175,19 @@ def lay_out(cells: Shards[Cells], definition: Definition, options: TariffOptions
     shrunk = [_shrunk(term.factors, totals[term.factors]) for term in options.terms if term.shrink]
     _check_names(mains, pairs)
     return Layout((*terms, *interactions, *shrunk), bases, levels, ranges, means, claimless, tuple(warnings))  # type: ignore[arg-type]
+
+
+def _level_totals(totals: Totals) -> dict[str, LevelTotals]:
+    return {level: LevelTotals(exposure=t, claims=n) for (level,), (t, n) in totals.items()}
+
+
+def _check_given(name: str, gaps: dict[str, LevelTotals]) -> None:
+    if "no" not in gaps or not gaps["no"].claims:
+        raise FitError(
+            "factor_without_values",
+            f"{name!r} has no value in any training period with a claim, so its effect cannot be estimated. "
+            "Train with it in `exclude`.",
+        )
 
 
 def _numeric(name: str, option: TermOption, values: list[float]) -> Linear | Fractional:
@@ -238,7 +276,11 @@ def _check_names(mains: dict[str, Main], pairs: list[Factors]) -> None:
     seen = set()
     for name in names:
         if name in seen:
-            raise InputError(
-                "ambiguous_name", f"Two columns of the tariff would both be named {name!r}: rename a factor."
-            )
+            raise _ambiguous(name)
         seen.add(name)
+
+
+def _ambiguous(name: str) -> InputError:
+    return InputError(
+        "ambiguous_name", f"Two columns of the tariff would both be named {name!r}: rename a factor."
+    )

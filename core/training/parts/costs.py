@@ -18,7 +18,7 @@ from core.risk.parameters import Amounts
 from core.tariff.estimation.basis import Basis
 from core.tariff.estimation.main_effects import FEW, Claims, main_effects
 from core.tariff.tariff import Tariff
-from core.tariff.terms import mains_of
+from core.tariff.terms import factors_of, mains_of
 
 _ENOUGH = 30  # paid claims for any factor, and policies with several for a policy effect
 
@@ -43,13 +43,13 @@ class _Costed(NamedTuple):
 
 
 def _costed(history: History, model: Model) -> _Costed:
-    rows = rows_of(history)
-    priors = model.prior.many(rows)
+    priors = model.prior.many(rows_of(history))
+    rows = priors.rows
     known = pl.DataFrame(schema={"row": pl.UInt32, "cost": pl.Float64})
     if rows.listed is not None:
         known = rows.listed.drop_nulls("cost")
     return _Costed(
-        table_of(rows.table[known["row"]], mains_of(model.terms)),
+        table_of(rows.table[known["row"]], factors_of(model.terms)),
         known["cost"].to_numpy(),
         rows.policy.take(known["row"].to_numpy()),
         sums(rows.policy, priors.claims, rows.policies),

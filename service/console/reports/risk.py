@@ -91,6 +91,11 @@ def risk_table(
     With amounts, a column is a multiple of one year's expected amount, taken as within any cap.
     """
     model = model.model_copy(update={"cap": None}) if model.cap else model
+    if model.definition.ages:  # the risk is given its ages as numbers, and keeps them
+        kinds = {**model.definition.factors, **dict.fromkeys(model.definition.ages, "numeric")}
+        model = model.model_copy(
+            update={"definition": model.definition.model_copy(update={"factors": kinds})}
+        )
     typical = _typical_factors(model, diagnostics)
     chosen = {name: factors.get(name, value) for name, value in typical.items()}
     if model.tariff is None and frequency is None:

@@ -8,7 +8,7 @@ import xlsxwriter
 
 from core.model import Model
 from core.tariff.tariff import Tariff
-from core.tariff.terms import Bands, Categorical, Fractional, Linear, mains_of
+from core.tariff.terms import Bands, Categorical, Fractional, Gap, Linear, mains_of
 from service.console.reports import relativities, rule_tables
 from service.console.reports.relativities import Row
 from service.console.reports.risk import RiskTable
@@ -39,6 +39,10 @@ _LATE = (
     "With late claims, a past day of exposure counts as the share reported within the days since, up to the "
     "day on which claims are known. Read the Late claims sheet straight between its points, from 0 at day 0 "
     "unless that is listed, and as 1 after the last."
+)
+_AGES = (
+    "The value x of {} is an age: the whole years from its date to the period's start, and at least 0. A "
+    "year alone, or a numbered period, stands for its 1 January. Risk gives the age itself, and keeps it."
 )
 _TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
@@ -77,6 +81,7 @@ def _relativities(rows: Sequence[Row]) -> list[Sequence[Any]]:
 def _factors(tariff: Tariff) -> Iterator[Sequence[Any]]:
     yield "factor", "form", "its level cells hold", "shift", "scale", "lowest", "highest"
     mains = mains_of(tariff.terms)
+    gaps = {term.of: term for term in tariff.terms if isinstance(term, Gap)}
     for name in tariff.factors:
         match mains.get(name):
             case Linear():
@@ -86,8 +91,11 @@ def _factors(tariff: Tariff) -> Iterator[Sequence[Any]]:
                 yield name, "fractional", meaning, shift, scale, *ends
             case Bands():
                 yield name, "bands", "a band, which includes its lower edge"
-            case other:
+            case other if name not in gaps:
                 yield name, "categorical" if isinstance(other, Categorical) else "shrunk", "a level"
+        if gap := gaps.get(name):
+            rest = "no band applies" if gap.value is None else f"x is {gap.value!r}"
+            yield gap.factor, "gap", f"yes where {name} has no value, and then {rest}; otherwise no"
 
 
 def _further(model: Model) -> Iterator[Sheet]:
@@ -129,6 +137,7 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     method = (
         "how to work out a quote",
         *_TARIFF,
+        *(_AGES.format(name) for name in model.prior.ages),
         *([_TREND] if model.trend else []),
         *([_LATE] if model.late_claims else []),
         *amounts,

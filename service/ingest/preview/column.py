@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from core.numerics.arrays import Floats, Hashes
+from service.ingest.cells.numbers import is_missing
 from service.ingest.preview import headers
 from service.ingest.results import ColumnKind
 
@@ -27,6 +28,12 @@ class Column:
     @cached_property
     def distinct(self) -> int:
         return self.values.drop_nulls().n_unique()
+
+    @cached_property
+    def unreadable(self) -> int:
+        """The number of cells that are not empty, and yet no value of the column's kind."""
+        lost = self.texts.filter(self.values.is_null()).drop_nulls()
+        return int((~is_missing(lost)).sum())
 
     @cached_property
     def words(self) -> str:

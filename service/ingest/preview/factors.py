@@ -5,15 +5,18 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
+from core.history.hindsight import shows_hindsight
 from core.numerics.arrays import Floats
 from service.ingest.preview import headers as h
+from service.ingest.preview.ages import find_ages, note_rising_numbers
 from service.ingest.preview.column import Column, correlation, logarithms, repeats
-from service.ingest.preview.draft import Draft
+from service.ingest.preview.draft import Draft, listed
 
 _MOST_LEVELS = 1000
 _MOST_COEFFICIENTS = 1500
 _MOST_COMPARED = 60
 _PROBE = 20_000
+_MOST_GAPS = 0.9
 _PARTS = {"train", "training", "learn", "test", "testing", "valid", "validation", "val", "holdout"}
 
 
@@ -23,24 +26,40 @@ def _is_categorical(column: Column) -> bool:
     return column.distinct == 2 or (column.says(h.CODE) and not column.says(h.VALUE, r"\bage\b|densit|popul"))
 
 
-def _fault(column: Column) -> str | None:
+def _gap_fault(column: Column, claimed: pl.Series | None) -> str | None:
+    """Says why the gaps in a number or an age could not be given a relativity."""
+    if column.unreadable:
+        return f"It is a number, and {column.unreadable:,} row(s) hold something else."
+    gaps = column.values.is_null()
+    if gaps.sum() > _MOST_GAPS * len(gaps):
+        return f"It is empty in {gaps.sum():,} of the {len(gaps):,} rows."
+    if claimed is None:
+        return None
+    share = claimed.sum() / len(claimed)
+    for rows in (gaps, ~gaps):
+        if shows_hindsight(int((rows & claimed).sum()), int((rows & ~claimed).sum()), float(share)):
+            return "Whether it is filled in tells whether there was a claim."
+    return None if (claimed & ~gaps).any() else "It is empty in every row that has a claim."
+
+
+def _fault(column: Column, is_age: bool, claimed: pl.Series | None) -> str | None:
     """Says why a column cannot be a factor, whatever the others hold."""
     rows = len(column.values)
     if column.distinct + (column.kind == "text" and column.values.has_nulls()) < 2:
         return "It has one value only." if column.distinct else "It is empty."
-    if column.kind == "date":
+    if column.kind == "date" and not is_age:
         return "It is a date."
     if "=" in column.name or column.name == "intercept":
         return "Its name would clash with the names in `beta`."
     parts = column.distinct <= 3 and {x.lower() for x in column.texts.drop_nulls().unique()} <= _PARTS
     if parts or column.says(h.SPLIT):
         return "It divides the rows for training and testing."
-    if _is_categorical(column):
+    if _is_categorical(column) and not is_age:
         is_name = column.distinct > min(_MOST_LEVELS, max(rows / 2, 20))
         return f"It has {column.distinct:,} levels, too many to fit each." if is_name else None
-    if gaps := column.values.null_count():
-        return f"It is a number, and {gaps:,} row(s) have none."
-    is_serial = column.kind == "whole" and column.distinct == rows > 20
+    if column.values.has_nulls() and (fault := _gap_fault(column, claimed)):
+        return fault
+    is_serial = not is_age and column.kind == "whole" and column.distinct == rows > 20
     if is_serial and (column.values.is_sorted() or column.highest - column.lowest < 2 * rows):
         return "It numbers the rows."
     return None
@@ -115,9 +134,12 @@ def _leave_out_sums(draft: Draft) -> None:
 
 def find_factors(draft: Draft) -> None:
     """Makes a factor of each column that is still free and can be one."""
+    order, ages, claimed = list(draft.free), find_ages(draft), draft.claimed()
     for column in list(draft.free):
-        if fault := _fault(column):
+        if fault := _fault(column, column in ages, claimed):
             draft.leave([column], fault)
+    ages = [column for column in ages if column in draft.free]
+    draft.free = [column for column in draft.free if column not in ages]
     _leave_out_twins(draft)
     _leave_out_groupings(draft)
     _leave_out_sums(draft)
@@ -125,4 +147,12 @@ def find_factors(draft: Draft) -> None:
     while sum(column.distinct for column in coded) > _MOST_COEFFICIENTS:
         largest = coded.pop()
         draft.leave([largest], f"With its {largest.distinct:,} levels, the tariff would be too large.")
-    draft.factors = {c.name: "categorical" if _is_categorical(c) else "numeric" for c in draft.free}
+    kinds = {c: "categorical" if _is_categorical(c) else "numeric" for c in draft.free}
+    kinds |= dict.fromkeys(ages, "age")
+    draft.free = [column for column in order if column in kinds]
+    draft.factors = {column.name: kinds[column] for column in draft.free}
+    note_rising_numbers(draft)
+    if gapped := draft.where(lambda c: kinds[c] != "categorical" and c.values.has_nulls()):
+        draft.options["on_missing"] = "keep"
+        remedy = "`on_missing=keep` stores them, and training gives them a relativity of their own."
+        draft.warn("factors_with_gaps", f"Some rows have no value of {listed(gapped)}. {remedy}")

@@ -80,6 +80,14 @@ AGE = (
     r"|constr|bau(?:jahr|\b)|bouw|manuf|fabri|produ[ck]|regist|matric|zulass|purchas|first|since|tenure|senior|ancien|antig|"
     + _whole("age alter edad eta idade leeftijd alder wiek")
 )
+# These name the day that an age counts from, unless they go with its `END_OF_VALIDITY`.
+ORIGIN = (
+    r"birth|born|naiss|\bgeb|nacim|nasci|urodz|fodsel|licen[cs]|permis|patente|carnet|hrerschein|rijbewijs"
+    r"|regist|matric|zulass|toelating|circulation|built|construc|baujahr|bouwjaar|manuf|fabri|"
+    + _whole("dob yob")
+    + r"|(?:veh\w*|car|model|build) (?:year|yr)|(?:year|yr|annee) (?:of )?(?:veh|car\b|model)"
+)
+END_OF_VALIDITY = r"expir|valid|until|\bend|\bfin\b|ablauf|renew|suspen|revo[kc]|cancel|dereg"
 START = r"start|begin|debut|effe[ct]|\beff\b|incep|inici|inizio|decorrenza|ingang|" + _whole(
     "from von ab du desde van dal od"
 )

@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from core.errors import Notice
+from core.history.ages import AN_ORIGIN
 from core.text import EMPTY_LEVEL, all_plain, column_as_text
 from service.ingest.cells import columns
 from service.ingest.cells.columns import as_cells, by_distinct, shown
@@ -17,6 +18,7 @@ from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
+from service.ingest.cells.origins import as_origins, in_the_past
 from service.ingest.cells.periods import LabelSurvey
 from service.ingest.fields import DATE_KINDS, OVERRIDE, Field
 from service.ingest.formats import wide
@@ -65,6 +67,14 @@ def _read(
         )
         table.warnings.append(Notice(code="optional_column_missing", message=message))
     return table, {x: f for x, f in fields.items() if not f.kept or f.column in table.positions}
+
+
+def _last_century(column: str) -> Notice:
+    message = (
+        f"Column {column!r} has years of two digits. Each is read as the latest that is not still to come: "
+        "55 as 1955. Write four digits if some go back a hundred years."
+    )
+    return Notice(code="two_digit_years", message=message)
 
 
 class Converter:
@@ -195,7 +205,9 @@ class Converter:
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
             self._reject(chunk, field.column, values.is_null() & ~missing, f"invalid_{noun}", complaint)
             if field.required and field.kind != "span":
-                self._reject(chunk, field.column, missing, "missing_value", "gives no value: fill it in")
+                self._reject(
+                    chunk, field.column, missing, "missing_value", f"gives no value: {field.if_empty}"
+                )
         return self._in_range(chunk, values, field) if noun == "number" else values
 
     def _dates(self, cells: pl.Series, field: Field) -> tuple[pl.Series, str]:
@@ -207,6 +219,11 @@ class Converter:
             ), f"is no month or quarter, so it has no end: {remedy}"
         order, is_end = self._orders[field.column], field.kind == "end"
         dates = columns.parse_dates(cells, order, self._options, far=is_end)
+        if field.kind == "origin":
+            past = in_the_past(dates, cells)
+            if not past.equals(dates) and (notice := _last_century(field.column)) not in self.warnings:
+                self.warnings.append(notice)
+            return as_origins(past, cells), f"is not {AN_ORIGIN}: correct it, or set `date_format`"
         if field.kind != "date" and dates.null_count() > cells.null_count():
             dates = dates.fill_null(columns.parse_spans(cells, last=is_end and self._options.end_inclusive))
         years = f"from {FIRST_YEAR} on" if is_end else f"from {FIRST_YEAR} to {LAST_YEAR}"

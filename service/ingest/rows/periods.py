@@ -1,6 +1,7 @@
 """This module reads and checks a file of policy periods."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -8,11 +9,12 @@ import polars as pl
 
 from core.errors import Notice
 from core.history.definition import Definition
-from core.history.periods import OPTIONAL_PERIOD_SCHEMA, period_schema, type_column
+from core.history.periods import OPTIONAL_PERIOD_SCHEMA, factor_column, period_schema, type_column
 from core.history.terms import is_open
 from service.ingest.fields import period_fields
 from service.ingest.formats.totals import doubtful_total
 from service.ingest.options import Limits, ReadOptions
+from service.ingest.rows.ages import ENOUGH_ROWS, rising_numbers, with_possible_ages
 from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
 from service.ingest.rows.duplicates import Duplicates, Recoveries, total_of
@@ -47,7 +49,9 @@ def read_periods(
     options.check(definition, observed_until)
     progress("reading", 0.0)
     scratch = Scratch(workdir)
-    wanted = period_fields(definition, signed=options.on_duplicate == "sum")
+    wanted = period_fields(
+        definition, signed=options.on_duplicate == "sum", gaps=options.on_missing == "keep"
+    )
     converter = Converter(path, wanted, options, limits, levels, scratch)
     fields, problems = converter.fields, converter.problems
     exposures = Exposures(fields["exposure"], definition, options, observed_until, problems)
@@ -63,6 +67,7 @@ def read_periods(
         if definition.dated:
             frame = with_last_days(frame, fields, options.end_inclusive, problems)
             anniversaries += frame.select((pl.col("end") == pl.col("period").dt.offset_by("1y")).sum()).item()
+        frame = with_possible_ages(frame, definition.ages, problems)
         sorter.add(exposures.in_years(frame).drop_nulls(["policy_id", "period"]))
         undated.append(frame["policy_id"].filter(frame["period"].is_null()))
         done += frame.height
@@ -87,6 +92,8 @@ def read_periods(
         kept = [name for name in OPTIONAL_PERIOD_SCHEMA if name in fields]
         sums += [total_of(x) if x == "amount" else pl.col(x).drop_nulls().last() for x in kept]
         recoveries, terms, checked = Recoveries("amount"), TermSurvey(), 0
+        numbers = [name for name, kind in definition.factors.items() if kind == "numeric"]
+        gaps = Counter[str]()
         for given in sorter.batches("period", "row"):
             checked += given.height
             batch = duplicates.settle(given, sums)
@@ -103,12 +110,22 @@ def read_periods(
                 batch = without_broken_policies(batch, ids, problems, id_column)
             if definition.dated:
                 terms.see(batch)
+            if checked == given.height:  # the first batch is enough to tell
+                converter.warnings += rising_numbers(batch.head(ENOUGH_ROWS), numbers)
+            for name in numbers + list(definition.ages):
+                gaps[name] += batch[factor_column(name)].null_count()
             yield batch.select("row", *period_schema(definition), *kept)
             progress("reading", 0.7 + 0.3 * checked / sorter.rows)
         for part in (exposures, duplicates, recoveries, terms):
             converter.warnings += part.warnings()
+        converter.warnings += [_gaps_kept(name, rows) for name, rows in gaps.items() if rows]
 
     return collect(batches(), converter, scratch)
+
+
+def _gaps_kept(name: str, rows: int) -> Notice:
+    message = f"{rows:,} row(s) have no {name!r}. Training gives them a relativity of their own."
+    return Notice(code="gaps_kept", message=message)
 
 
 def _with_defaults(

@@ -1,15 +1,16 @@
 """The one transaction in which any live call changes a policy."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from core.errors import InputError
+from core.history.definition import OnMissing
 from core.history.life.record import Life
-from core.history.periods import FactorValue, Period, PlacedClaim, When, factor_column
+from core.history.periods import FactorValue, Period, PlacedClaim, When, factor_column, holder
 from service.errors import Conflict, PreconditionFailed
 from service.store.database import Connection, query_of
 from service.store.tables import audit, claims
@@ -101,11 +102,23 @@ class Edit:
             self._spellings[column, level] = found
         return self._spellings[column, level]
 
-    def respelt(self, factors: dict[str, FactorValue]) -> dict[str, FactorValue]:
-        return {
-            name: self.spelling(factor_column(name), value) if isinstance(value, str) else value
-            for name, value in factors.items()
-        }
+    def storable(
+        self, factors: Mapping[str, FactorValue], start: When, on_missing: OnMissing
+    ) -> dict[str, FactorValue]:
+        """The factors with each level as the portfolio spells it. A new gap needs `on_missing`."""
+        kinds, found = self.portfolio.definition.factors, dict(factors)
+        for name, value in factors.items():
+            if kinds[name] == "categorical":
+                found[name] = self.spelling(factor_column(name), str(value))
+            elif value is None and on_missing != "keep":
+                stored = holder(self.life.periods, start)  # what was read may be sent back
+                if stored is None or stored.factors[name] is not None:
+                    raise InputError(
+                        "not_a_number",
+                        f'The factor {name!r} is null. Give its value, or send "on_missing": "keep" to store '
+                        "a gap, which training gives a relativity of its own.",
+                    )
+        return found
 
     def period(self, sent: policies.PeriodRequest, start: When) -> Period:
         """A request's period, checked, and spelt as it will be stored."""
@@ -113,7 +126,7 @@ class Edit:
         policies.refuse_foreign_roles(definition, base_premium=sent.base_premium, group=sent.group)
         fields = sent.model_copy(update={"claims": 0}) if self.counts_stored_claims else sent
         period = policies.to_period(definition, start, fields, whole=True)
-        factors = self.respelt(dict(period.factors))
+        factors = self.storable(period.factors, start, sent.on_missing)
         return replace(period, factors=factors, base_premium=sent.base_premium, group=sent.group)
 
     def save(self, life: Life) -> None:

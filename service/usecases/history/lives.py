@@ -13,6 +13,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
+from core.history.ages import check_ages
 from core.history.earning import check_when
 from core.history.life import changes, counting
 from core.history.life.record import Life, held
@@ -23,7 +24,7 @@ from service.store.tables import policies as stored_policies
 from service.usecases import results
 from service.usecases.history import claims, periods, policies
 from service.usecases.history.editing import Edit, Tagged, Target, editing
-from service.usecases.values import Count, Factors, Frequency, Id, Moment, Money, factor_values
+from service.usecases.values import Count, Factors, Frequency, Id, KeepGaps, Moment, Money, factor_values
 
 _IGNORED = "Ignored, so that an answer can be sent back."
 
@@ -44,6 +45,7 @@ class PolicyRequest(Frozen):
     claims: list[ListedClaim] | None = Field(None, description="Left out, the stored claims stay.")
     policy_id: Id | None = None
     warnings: list[Notice] | None = Field(None, description=_IGNORED)
+    on_missing: KeepGaps = "error"
 
 
 class ChangeRequest(Frozen):
@@ -52,6 +54,7 @@ class ChangeRequest(Frozen):
     prior_frequency: Frequency | None = None
     base_premium: Money | None = None
     group: Id | None = Field(None, description="Null takes the policy out of its group.")
+    on_missing: KeepGaps = "error"
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -131,6 +134,8 @@ def _with_fresh_exposure(
 def _listed_periods(edit: Edit, request: PolicyRequest, repeat: bool, warnings: list[Notice]) -> list[Period]:
     edit.check_size(len(request.periods))
     fresh = (_with_fresh_exposure(edit, sent, repeat, warnings) for sent in request.periods)
+    if request.on_missing == "keep":
+        fresh = (sent.model_copy(update={"on_missing": "keep"}) for sent in fresh)
     listed = sorted((_listed_period(edit, sent) for sent in fresh), key=lambda each: each.period)
     for earlier, later in pairwise(listed):
         if reason := periods.clash(earlier, later):
@@ -216,7 +221,9 @@ def change(target: Target, request: ChangeRequest) -> Tagged[results.StoredPolic
             raise InputError(
                 "missing_prior_frequency", "`prior_frequency` is null. Give a number, or leave it out."
             )
-        factors = edit.respelt(factor_values(definition, request.factors, whole=False))
+        given = factor_values(definition, request.factors, whole=False)
+        factors = edit.storable(given, request.day, request.on_missing)
+        check_ages(Period(request.day, 0.0, 0, factors), definition.ages)
         warnings = policies.empty_levels(factors)
         edit.save(changes.changed(edit.existing(), request.day, factors, risk, warnings))
         edit.audit("policy_changed", **{"from": str(request.day), "factors": factors, **risk})

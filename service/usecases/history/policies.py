@@ -11,6 +11,7 @@ from pydantic_core import to_json
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
+from core.history.ages import check_ages
 from core.history.definition import Definition
 from core.history.earning import check_when
 from core.history.life.record import Life
@@ -30,6 +31,7 @@ from service.usecases.values import (
     Factors,
     Frequency,
     Id,
+    KeepGaps,
     LastDay,
     Money,
     Page,
@@ -61,6 +63,7 @@ class PeriodFields(Frozen):
 class PeriodRequest(PeriodFields):
     base_premium: Money | None = None
     group: Id | None = None
+    on_missing: KeepGaps = "error"
 
 
 def _counts(definition: Definition, claims: int | dict[str, int] | None) -> tuple[int, dict[str, int] | None]:
@@ -148,6 +151,7 @@ def to_period(definition: Definition, start: When, fields: PeriodFields, *, whol
         billed_level=fields.billed_level,
         amount=fields.amount,
     )
+    check_ages(period, definition.ages)
     if not whole:  # one that is to be stored first takes what the request leaves unsaid
         check_whole(definition, period)
     return period

@@ -96,7 +96,7 @@ class Inputs(Frozen):
     as_of: dt.date | None = None
     look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
     unmatched: tuple[PlacedClaim, ...] | None = None
-    factors: dict[str, str | float] | None = None
+    factors: dict[str, str | float | None] | None = None
     prior_frequency: float | None = None
     group: str | None = None
     exposure: float = 1.0
