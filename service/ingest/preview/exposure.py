@@ -45,11 +45,20 @@ def _elasticity(column: Column, draft: Draft) -> float | None:
     return math.log(max(more, 1e-9)) / math.log(sizes[large].mean() / sizes[~large].mean())
 
 
+def _fills_years(column: Column, full: float, often: float) -> bool:
+    """Tells whether a column is often the `full` number of a year, within a day, and hardly ever more."""
+    slack = full // 365
+    return (
+        column.distinct > 1
+        and column.share(full - slack, full + slack) >= often
+        and column.within(0, full + slack)
+    )
+
+
 def _is_year_of_time(column: Column) -> bool:
-    """Tells whether a column is days or months that often fill a year, and hardly ever more."""
-    is_days = column.says(h.DAYS, h.DURATION) and column.share(364, 366) >= 0.1 and column.within(0, 366)
-    return is_days or (
-        column.says(h.MONTHS, h.DURATION) and column.share(12, 12) >= 0.3 and column.within(0, 12)
+    """Tells whether a column is days or months, by its header and by its values."""
+    return (column.says(h.DAYS, h.DURATION) and _fills_years(column, 365, 0.1)) or (
+        column.says(h.MONTHS, h.DURATION) and _fills_years(column, 12, 0.3)
     )
 
 
@@ -75,6 +84,12 @@ def find_exposure(draft: Draft) -> None:
         doubtful = [c for c, slope in growth.items() if slope is None and c.says(h.VOLUME, h.DAYS, h.MONTHS)]
         doubtful += [c for c, slope in growth.items() if _is_fraction(c) and (slope is None or slope > 0.2)]
         doubtful += [
+            c
+            for c, slope in growth.items()
+            if _fills_years(c, 365, 0.1)
+            or (_fills_years(c, 12, 0.3) and c.highest <= 13 and (slope or 1) > 0.2)
+        ]
+        doubtful += [
             c for c in growth if c.kind == "number" and c.says(h.DURATION) and (growth[c] or 1) > 0.1
         ]
         # An amount, or a large count, means little without the size of what it is on.
@@ -96,13 +111,21 @@ def find_exposure(draft: Draft) -> None:
         same = [column for column in draft.free if column.is_numeric and _is_again(column, exposure)]
         draft.leave([*again, *same], f"It measures what {exposure.name!r} does.")
     spans = draft.where(lambda c: c.says(h.EXPOSURE) or (c.is_numeric and _is_year_of_time(c)))
-    draft.leave(spans, "It measures the exposure again.")
+    if draft.possible("exposure", "start"):
+        draft.leave(spans, "It measures the exposure again.")
+    elif spans:
+        draft.leave(spans, "It is named as an exposure, but does not look like one in years, months or days.")
+        message = f"Each row counts as a year. If {listed(spans)} gives the exposure, write that in years."
+        draft.warn("no_exposure_column", message)
 
 
 def _is_again(column: Column, exposure: Column) -> bool:
-    """Tells whether a column is a size that goes with the exposure, or the exposure's logarithm."""
+    """Tells whether a column is an amount that goes with the exposure, or the exposure's logarithm."""
     logs = logarithms(exposure)
     is_size = (
         correlation(column.numbers, exposure.numbers) > 0.9 and correlation(logarithms(column), logs) > 0.7
     )
-    return is_size or correlation(column.numbers, logs) > 0.999
+    # An earned premium is in proportion to the time, though its rate varies.
+    closeness = correlation(logarithms(column), logs) if exposure.highest <= 366 else 0.0
+    is_earned = closeness > 0.6 and 0.8 < closeness * np.nanstd(logarithms(column)) / np.nanstd(logs) < 1.2
+    return is_size or bool(is_earned) or correlation(column.numbers, logs) > 0.999

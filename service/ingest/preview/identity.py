@@ -60,9 +60,20 @@ def _is_named_id(column: Column) -> bool:
     return column.says(h.ID) or column.says(h.POLICY) or (is_varied and (by_number or column.says(h.HOLDER)))
 
 
+def _is_code(column: Column) -> bool:
+    """Tells whether numbers look like ids or postcodes: many, of one length, and no rounder than chance."""
+    if column.kind != "whole" or column.distinct <= 50 or column.lowest < 1000 or column.highest < 5000:
+        return False
+    if column.says(h.MEASURE, h.VOLUME, h.ASSET) or len(f"{column.lowest:.0f}") != len(
+        f"{column.highest:.0f}"
+    ):
+        return False
+    return bool((column.numbers % 10 == 0).mean() < 0.2)
+
+
 def _looks_like_id(column: Column, draft: Draft) -> bool:
     """Tells whether a column with no telling header holds codes: text, or numbers given out in turn."""
-    if column.kind == "text" or column is draft.free[0]:
+    if column.kind == "text" or column is draft.free[0] or _is_code(column):
         return True
     return column.values.is_sorted() and column.highest - column.lowest < 20 * column.distinct
 
@@ -202,6 +213,8 @@ def find_rows(draft: Draft) -> None:
         (c for c in others if c.distinct > 50 and not c.says(h.CODE)),
         "It is an id, and no property of the risk.",
     )
+    codes = draft.where(lambda c: _is_code(c) and not c.says(h.CODE))
+    draft.leave(codes, "Its numbers look like ids or codes. If they measure something, make it a factor.")
 
 
 def days_of(column: Column, *, last: bool) -> pl.Series:

@@ -5,7 +5,7 @@ import polars as pl
 
 from core.history.hindsight import shows_hindsight
 from service.ingest.preview import headers as h
-from service.ingest.preview.column import Column
+from service.ingest.preview.column import Column, correlation
 from service.ingest.preview.draft import Choice, Draft, listed
 
 _MOST_CHOICES = 12
@@ -68,7 +68,7 @@ def _contradicts(column: Column, count: Column) -> bool:
 
 def _ask_which(draft: Draft, counts: list[Column], lead: str) -> None:
     choices = [Choice.of(count) for count in counts[:_MOST_CHOICES]]
-    if 1 < len(counts) <= _MOST_CHOICES:
+    if 1 < len(counts) <= _MOST_CHOICES and _totals(counts) == counts:  # a part would count twice
         choices.append(Choice("All of them, as claim types", counts))
     draft.ask("claims", f"{lead} Which column counts the claims? It could be {listed(counts)}.", choices)
     draft.leave(counts, "It could count claims.")
@@ -84,6 +84,10 @@ def find_claims(draft: Draft) -> None:
     if named:
         # A cover that is only ever 0 or 1 says whether it was bought.
         found = _totals([*named, *(c for c in perils if c.highest > 1)][:50])
+        # The named count may be one kind of claim, and their total have a header that says nothing.
+        found += [
+            c for c in rare if c not in found and _is_part_of(found[0], c) and not _is_part_of(c, found[0])
+        ]
         if len(found) > 1:
             _ask_which(draft, found, "Several columns look like counts of claims.")
         elif unpaid := draft.where(lambda column: _contradicts(column, *found)):
@@ -143,6 +147,19 @@ def _follows(column: Column, claimed: pl.Series) -> bool:
     return is_zero and with_claims == claims >= 50 and column.kind == "whole" and column.highest > 1
 
 
+def _knows_too_much(column: Column, count: Column) -> bool:
+    """Tells whether a number follows a count more closely than one that is known beforehand could.
+
+    That explains at most the variance beyond Poisson's. A net result, or next year's class, explains more.
+    """
+    if not column.is_numeric or count.highest < 2 or (count.numbers > 0).sum() < 50:
+        return False
+    mean, variance = np.nanmean(count.numbers), np.nanvar(count.numbers)
+    most = max(1 - mean / variance, 0) + 0.1
+    is_rare = mean < 0.5 and np.isfinite(column.numbers).mean() > 0.9
+    return bool(is_rare and correlation(column.numbers, count.numbers) ** 2 > most)
+
+
 def leave_out_outcomes(draft: Draft) -> None:
     """Leaves out what is known only after a claim, by its header or by its values."""
     reason = "It is known only after a claim, so it cannot predict one."
@@ -156,3 +173,5 @@ def leave_out_outcomes(draft: Draft) -> None:
     draft.leave(draft.where(lambda c: c.says(h.ENDING)), "It is known only once the period is over.")
     if (claimed := draft.claimed()) is not None:
         draft.leave(draft.where(lambda column: _follows(column, claimed)), reason)
+    counts = draft.possible("claims")
+    draft.leave(draft.where(lambda column: any(_knows_too_much(column, x) for x in counts)), reason)

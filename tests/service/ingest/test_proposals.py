@@ -116,6 +116,11 @@ def simulated():
         "sized": rng.poisson(size / 1e5),
         "part": rng.choice(["train", "test"], rows),
         "row": np.arange(rows),
+        "net": (400 * rng.lognormal(0, 0.2, rows) - claims * rng.lognormal(7, 0.5, rows)).round(2),
+        "next_class": rng.integers(0, 6, 1000)[policy] + 5 * claims,
+        "earned": (rng.lognormal(6, 0.3, 1000)[policy] * days / 365).round(2),
+        "months": np.ceil(days / 30.5).astype(int),
+        "number": 100_000 + rng.permutation(900_000)[policy],
     }
 
 
@@ -180,6 +185,34 @@ def test_several_columns_that_could_be_the_claims_are_a_question_and_never_facto
     assert [x.definition.columns.claims for x in question.candidates] == [first, second, (first, second)]
     assert all(x.definition.factors.keys() == {"fuel"} for x in (found, *question.candidates))
     assert "ambiguous_claims" in [warning.code for warning in found.warnings]
+
+
+def test_a_number_that_follows_the_claims_too_closely_to_be_known_before_is_no_factor(propose):
+    found = propose("id, year, claims, net=Resultado, next_class=Classe CU, before=prior_claims, age")
+    assert found.definition.factors.keys() == {"prior_claims", "age"}
+    assert all("after a claim" in each.reason for each in found.left_out)
+
+
+def test_a_named_count_within_an_unnamed_one_is_a_question(propose):
+    (question,) = propose("id, year, some=at_fault_claims, claims=gemeldet").questions
+    assert [x.columns for x in question.candidates] == [["at_fault_claims"], ["gemeldet"]]
+
+
+@pytest.mark.parametrize("unit", ["days", "months"])
+def test_time_and_ids_under_headers_that_say_nothing_are_no_factors(propose, unit):
+    found = propose(f"age=V1, year=V2, number=V3, {unit}=V4, claims, earned=V5")
+    assert roles(found) == {"policy_id": "V3", "period": "V2", "claims": "claims"}
+    answer = found.questions[0].candidates[0]
+    assert (answer.columns, answer.options.exposure_unit) == (["V4"], unit)
+    assert answer.definition.factors.keys() == {"V1"}
+    assert propose("age=V1, number=V3, claims", BOOK.filter(year=2023)).definition.factors.keys() == {"V1"}
+
+
+def test_a_term_that_is_always_a_year_is_not_the_exposure(propose):
+    table = BOOK.with_columns(term=12, percent=pl.col("years") * 100)
+    found = propose("id, year, claims, term=term_months, percent=exposure_pct", table)
+    assert "exposure" not in roles(found) and not found.definition.factors
+    assert "'exposure_pct'" in {x.code: x.message for x in found.warnings}["no_exposure_column"]
 
 
 def test_a_count_that_the_costs_contradict_is_a_question(propose):
