@@ -55,6 +55,9 @@ def test_a_driver_is_a_year_older_in_the_next_renewal_with_no_new_row(api):
         for found in (row, *quotes):
             assert found["posterior_frequency"] == approx(coming["posterior_frequency"])
         assert ok(api.get(f"/v1/quotes/{quotes[1]['id']}/recomputation"))["matches"]
+        recorded = ok(api.post(f"{portfolio}/quotes", json={"policy_id": policy}))
+        revised = ok(api.get(f"/v1/quotes/{recorded['id']}/revision"))["quote"]
+        assert revised["posterior_frequency"] == approx(coming["posterior_frequency"])
 
     ours, theirs = (ok(api.get(f"{each}/models/1/diagnostics")) for each in (portfolio, twin))
     assert ours["relativities"][0]["term"] == "missing(km)"
