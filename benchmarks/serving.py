@@ -39,12 +39,13 @@ class Served:
 
 
 @contextmanager
-def served(database: str = "SQLite", **settings: Any) -> Iterator[Served]:
+def served(database: str = "SQLite", durable: bool = False, **settings: Any) -> Iterator[Served]:
+    """With `durable`, PostgreSQL waits for the disk at each commit, as SQLite always does."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         url = f"sqlite:///{folder}/bench.db"
         if database == "PostgreSQL":
-            url = stack.enter_context(Postgres()).new_database()
+            url = stack.enter_context(Postgres(durable)).new_database()
         key = harness.run(folder, url, "keys", "create", "--role", "admin").stdout.strip()
         process = harness.serve(folder, url, **settings)
         stack.callback(process.stop)

@@ -28,7 +28,9 @@ def free_port():
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, durable=False):
+        # fsync guards against a crash of the machine. The tests crash only processes, which lose nothing.
+        self.fsync = "on" if durable else "off"
         self.folder = Path(tempfile.mkdtemp(prefix="bonusmalus-postgres-"))
         self.port = free_port()
         self._owner = {}
@@ -43,8 +45,7 @@ class Postgres:
         subprocess.run(command, check=True, capture_output=True, cwd=self.folder, **self._owner)
 
     def start(self):
-        # fsync guards against a crash of the machine. The tests crash only processes, which lose nothing.
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=300 -c fsync=off"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=300 -c fsync={self.fsync}"
         self.run("pg_ctl", "start", "-w", "-l", self.folder / "log", "-o", options)
 
     def stop(self, mode="fast"):
