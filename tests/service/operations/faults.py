@@ -17,6 +17,7 @@ import uuid
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from operator import itemgetter
 from pathlib import Path
 
 import httpx
@@ -25,12 +26,14 @@ import psutil
 
 from core.history.simulate import DEFINITION, simulate
 from tests.service import examples
-from tests.service.harness import Api, Process, as_bytes, ok, until
+from tests.service.harness import Api, Process, as_bytes, ok, refused, until
 from tests.service.operations.tools import children, everything, faults_logged
 from tests.service.postgres import Postgres, free_port
 
 IMPORT_ROWS = 30_000
-BOOK, IMPORTED, LIVE, DATED = (f"/v1/portfolios/{name}" for name in ("book", "imported", "live", "dated"))
+BOOK, IMPORTED, LIVE, DATED, CROWD = (
+    f"/v1/portfolios/{name}" for name in ("book", "imported", "live", "dated", "crowd")
+)
 _PATIENCE_SECONDS = 300
 
 
@@ -132,13 +135,47 @@ def keep_changing(client, stop):
     return quotes
 
 
+def keep_crowding(client, stop):
+    """Changes one policy, then quotes it many times at once, so that reads and commits are shared.
+
+    Each answer must show the change, whichever API took it. Returns the quotes that were recorded.
+    """
+    quotes = []
+
+    def ask(kind):
+        if kind == "stored":
+            return ok(client.get(f"{CROWD}/policies/A/bonus-malus"))
+        if kind == "batch":
+            return ok(client.send("POST", f"{CROWD}/bonus-malus", json={"policy_ids": ["A"]}))["items"][0][
+                "quote"
+            ]
+        response = client.send(
+            "POST", f"{CROWD}/quotes", json={"policy_id": "A" if kind == "recorded" else "Z"}
+        )
+        if kind == "refused":
+            refused(response, 404, "unknown_policy")
+            return None
+        quotes.append(quote := ok(response, 201))
+        return quote
+
+    crowd = ["recorded"] * 4 + ["refused"] + ["recorded"] * 4 + ["stored"] * 3 + ["batch"]
+    with ThreadPoolExecutor(len(crowd)) as threads:
+        for claims in itertools.takewhile(lambda _: not stop.wait(0.1), itertools.cycle((0, 1))):
+            ok(client.send("PUT", f"{CROWD}/policies/A/periods/2023", json=examples.period(claims)))
+            expected = (examples.CLAIM_FREE, examples.ONE_CLAIM)[claims]
+            for quote in filter(None, threads.map(ask, crowd)):
+                assert abs(quote["coefficient"] - expected) < 1e-8, quote
+    return quotes
+
+
 def _prepare(api):
     small = {"columns": examples.COLUMNS, "factors": examples.FACTORS}
-    for path, definition in ((BOOK, DEFINITION.model_dump(mode="json")), (IMPORTED, small), (LIVE, small)):
-        ok(api.put(path, json=definition), 201)
+    ok(api.put(BOOK, json=DEFINITION.model_dump(mode="json")), 201)
+    for path in (IMPORTED, LIVE, CROWD):
+        ok(api.put(path, json=small), 201)
     columns = {"policy_id": "policy", "start": "start", "end": "end", "claims": "claims"}
     ok(api.put(DATED, json=small | {"columns": columns, "observed_until": "2023-12-31"}), 201)
-    for path in (LIVE, DATED):
+    for path in (LIVE, DATED, CROWD):
         ok(api.post(f"{path}/models", json=examples.PARAMETERS), 201)
     api.upload(BOOK, simulate(3000))
 
@@ -230,7 +267,7 @@ def run(folder, database_url, kills, seed, postgres=None):
         _prepare(client.apis[0])
         threads = stack.enter_context(ThreadPoolExecutor())
         stack.callback(stop.set)
-        clients = keep_importing, keep_training, keep_writing, keep_changing
+        clients = keep_importing, keep_training, keep_writing, keep_changing, keep_crowding
         loads = [threads.submit(load, client, stop) for load in clients]
         killed = Counter()
         for number in range(kills):
@@ -245,14 +282,16 @@ def run(folder, database_url, kills, seed, postgres=None):
                 postgres.cut_connections()
             killed[_kill(client, processes, chance)] += 1
         stop.set()
-        imports, trainings, quotes, changed = (load.result() for load in loads)
+        imports, trainings, quotes, changed, crowded = (load.result() for load in loads)
         _check(client, imports, trainings, quotes)
         _check_changes(client, changed)
+        by_id = itemgetter("id")
+        assert sorted(everything(client, f"{CROWD}/quotes"), key=by_id) == sorted(crowded, key=by_id)
         assert faults_logged(folder) == []
     jobs = imports + trainings
     return {
         "killed": killed,
-        "acknowledged_writes": 3 * len(quotes) + 4 * len(changed),
+        "acknowledged_writes": 3 * len(quotes) + 4 * len(changed) + len(crowded),
         "imports": len(imports),
         "trainings": len(trainings),
         "jobs_run_again": sum(job["attempts"] > 1 for job in jobs),
