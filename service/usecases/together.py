@@ -7,7 +7,7 @@ came. A group is simply all who came while the one before it was being served.
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from core.errors import BonusMalusError
 
@@ -17,14 +17,21 @@ T = TypeVar("T")
 Serve = Callable[[list[A]], Awaitable[Sequence[T | BonusMalusError]]]
 _Waiting = list[tuple[A, asyncio.Future[T]]]
 
-# After this long a group is slow: it is cut short if it can be, and the next starts beside it.
-_PATIENCE_SECONDS = 0.1
+
+class Pace(NamedTuple):
+    """How a line moves."""
+
+    most: int = 64  # in one group
+    patience_seconds: float = 0.1  # after which the next group starts beside a slow one
+
+
+_USUAL = Pace()
 
 
 def each(group: Sequence[A], answer: Callable[[A], T]) -> list[T | BonusMalusError]:
     """The answer or the refusal of each of a group. It stops early if they prove slow to work out."""
     outcomes: list[T | BonusMalusError] = []
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _USUAL.patience_seconds
     for asked in group:
         try:
             outcomes.append(answer(asked))
@@ -42,32 +49,40 @@ class Together:
         self._lines: dict[Hashable, _Waiting[Any, Any]] = {}
         self._tasks: set[asyncio.Task[None]] = set()  # the loop itself keeps none alive
 
-    async def join(self, line: Hashable, serve: Serve[A, T], asked: A, most: int = 64) -> T:
-        """The answer to `asked`, which is served in a group of up to `most` from its line.
+    async def join(self, line: Hashable, serve: Serve[A, T], asked: A, pace: Pace = _USUAL) -> T:
+        """The answer to `asked`, which is served in a group from its line.
 
         All in a line must bring the same `serve`. If that raises a refusal, the whole group gets it. If it
         raises anything else it must have stored nothing, for each request is then served alone.
         """
         if (waiting := self._lines.get(line)) is None:
             waiting = self._lines[line] = []
-            self._start(self._lead(line, serve, most))
+            self._start(self._lead(line, serve, pace))
         answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         waiting.append((asked, answer))
         return await answer
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(self._tasks.discard)
-        return task
 
-    async def _lead(self, line: Hashable, serve: Serve[A, T], most: int) -> None:
-        waiting = self._lines[line]
-        try:
-            while group := waiting[:most]:
-                del waiting[:most]
-                await asyncio.wait([self._start(self._serve(serve, group))], timeout=_PATIENCE_SECONDS)
-        finally:
-            del self._lines[line]
+    async def _lead(self, line: Hashable, serve: Serve[A, T], pace: Pace) -> None:
+        """Serves one group after another, until the line is empty or a slow group has it handed on."""
+        waiting, relieved = self._lines[line], False
+
+        def relieve() -> None:
+            nonlocal relieved
+            relieved = True
+            self._start(self._lead(line, serve, pace))
+
+        while group := waiting[: pace.most]:
+            del waiting[: pace.most]
+            timer = asyncio.get_running_loop().call_later(pace.patience_seconds, relieve)
+            await self._serve(serve, group)
+            timer.cancel()
+            if relieved:
+                return
+        del self._lines[line]
 
     async def _serve(self, serve: Serve[A, T], group: _Waiting[A, T]) -> None:
         outcomes: Sequence[T | Exception]

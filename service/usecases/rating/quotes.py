@@ -37,7 +37,7 @@ from service.usecases.history import policies
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.results import BatchItem, Problem, Recomputation
-from service.usecases.together import each
+from service.usecases.together import Pace, each
 from service.usecases.values import (
     MOST_YEARS,
     AsOf,
@@ -264,7 +264,7 @@ async def coefficients_in_turn(service: Service, name: str, request: BatchReques
     async def serve(group: list[BatchRequest]) -> list[Page[BatchItem]]:
         return [await asyncio.to_thread(coefficients, service, name, *group)]
 
-    return await service.together.join(("batch", name), serve, request, most=1)
+    return await service.together.join(("batch", name), serve, request, Pace(most=1, patience_seconds=0.5))
 
 
 def _gather(

@@ -4,7 +4,7 @@ import asyncio
 import time
 
 from service.errors import Unavailable
-from service.usecases.together import Together, each
+from service.usecases.together import Pace, Together, each
 
 
 def served(serve, asked, **options):
@@ -32,7 +32,7 @@ def test_a_group_that_hangs_does_not_hold_up_the_next():
         released.set()
         return group
 
-    assert served(serve, [1, 2, 3], most=2) == ([[1, 2], [3]], [1, 2, 3])
+    assert served(serve, [1, 2, 3], pace=Pace(most=2)) == ([[1, 2], [3]], [1, 2, 3])
 
 
 def test_a_group_whose_commit_is_in_doubt_is_not_served_again():
