@@ -6,6 +6,7 @@ Quotes, renewals, scales and analyses all take it from here.
 """
 
 import datetime as dt
+import time
 from collections.abc import Sequence
 from itertools import pairwise
 from operator import attrgetter
@@ -109,7 +110,7 @@ def next_renewal(ordered: Sequence[Period], as_of: dt.date | None) -> When | Non
 
 def last_credible_year() -> int:
     """The next calendar year. A numbered period later than it that has exposure is taken for a slip."""
-    return dt.date.today().year + 1
+    return time.localtime().tm_year + 1
 
 
 class Latest(NamedTuple):

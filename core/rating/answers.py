@@ -3,10 +3,11 @@
 import datetime as dt
 import operator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, TypeAdapter
+from typing_extensions import TypedDict  # pydantic brings it, and takes no other before Python 3.12
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
@@ -105,6 +106,20 @@ class Quote(Coefficient):
     )
     refer: Refer = False
     warnings: list[Notice]
+
+
+# What a `Quote` is made from. `fields_adapter` writes it as the `Quote` would write itself.
+QuoteFields = dict[str, object]
+
+
+@cache
+def fields_adapter() -> TypeAdapter[QuoteFields]:
+    """Writes the JSON of a quote from its fields, by the declarations of `Quote`."""
+    declared = {
+        name: Annotated[field.annotation, Field(exclude_if=field.exclude_if)]
+        for name, field in Quote.model_fields.items()
+    }
+    return TypeAdapter(TypedDict("QuoteFields", declared, total=False))  # type: ignore[operator]
 
 
 class NextRenewal(Frozen):

@@ -13,7 +13,7 @@ from core.history.left_out import LeftOut
 from core.history.periods import Period, When
 from core.history.reading import read_member
 from core.model import Model
-from core.rating.answers import GroupQuote, Member, NextRenewal, PricedQuote, Quote, RatedPeriod
+from core.rating.answers import GroupQuote, Member, NextRenewal, PricedQuote, Quote, QuoteFields, RatedPeriod
 from core.rating.billing.notices import faultless_claims
 from core.rating.billing.policy import Billing
 from core.rating.case import Prepared
@@ -33,15 +33,19 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
 
     `policy_id` and `model_version` only label the answer. A model that is not stored has the version 0.
     """
-    model, case, past = prepared.model, prepared.case, prepared.case.past
-    prediction, weights, contributions, fields, warnings = model.risk.one(case, model.contract)
-    billing = prepared.billing
-    steps = (billing or model.contract).steps(prediction.coefficient)
+    return Quote.model_validate(quote_fields(prepared, policy_id, model_version))
+
+
+def quote_fields(prepared: Prepared, policy_id: str | None, model_version: int) -> QuoteFields:
+    """The fields of that quote, in its order. For one that is only sent, they spare making the `Quote`."""
+    model, case, reading, billing = prepared.model, prepared.case, prepared.reading, prepared.billing
+    risk, contract, outcome, past, quoted = model.risk, model.contract, model.outcome, case.past, case.quoted
+    prediction, weights, contributions, of_risk, warnings = risk.one(case, contract)
+    steps = (billing or contract).steps(prediction.coefficient)
     coefficient = steps[-1].coefficient
-    posterior = model.calibration * case.quoted.frequency * case.quoted.trend * coefficient
-    spread, outcome = model.risk.posterior(case, prediction), model.outcome
+    posterior = model.calibration * quoted.frequency * quoted.trend * coefficient
+    spread = risk.posterior(case, prediction)
     parts = zip(past.periods, outcome.one(past.periods), past.expected, weights, contributions, strict=True)
-    reading = prepared.reading
     warnings = [
         *prepared.warnings,
         *warnings,
@@ -52,36 +56,37 @@ def quote(prepared: Prepared, policy_id: str | None = None, model_version: int =
         *(() if prepared.stored else unused_history(reading)),
         *value_referrals(model, reading, case, coefficient, prepared.stored),
     ]
-    return Quote(
-        policy_id=policy_id,
-        model_version=model_version,
-        period=prepared.period,
-        as_of=prepared.as_of,
-        coefficient=coefficient,
-        unbounded_coefficient=prediction.coefficient,
-        credibility=prediction.credibility,
-        standard_error=math.sqrt(max(prediction.error_variance, 0.0)),
-        posterior_standard_deviation=spread.standard_deviation,
-        interval=spread.interval,
-        **_expectations(model, case.quoted.frequency, posterior),
-        history=[RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts],
-        claims_left_out=reading.left_out.before(reading.period),
-        refer=bool(warnings) and refers(warnings),
-        warnings=warnings,
-        trend=case.quoted.trend if model.trend else None,
-        steps=steps,
-        **fields,
-        **(billing.fields if billing else {}),
-        **(cost_fields(model.costs, case, coefficient, posterior) if model.costs else {}),
-    )
-
-
-def _expectations(model: Model, prior: float, posterior: float) -> dict[str, float | None]:
-    """What is expected per unit of exposure: frequencies of claims, or rates of amounts."""
-    if not model.outcome.is_amount:
-        return {"prior_frequency": prior, "posterior_frequency": posterior}
-    rates = {"prior_rate": prior, "posterior_rate": model.excess_load * posterior}
-    return {"prior_frequency": None, "posterior_frequency": None, **rates}
+    fields: QuoteFields = {
+        "coefficient": coefficient,
+        "unbounded_coefficient": prediction.coefficient,
+        "credibility": prediction.credibility,
+        "standard_error": math.sqrt(max(prediction.error_variance, 0.0)),
+        "policy_id": policy_id,
+        "model_version": model_version,
+        "period": reading.period,
+    }
+    if reading.as_of:
+        fields["as_of"] = reading.as_of
+    fields["posterior_standard_deviation"], fields["interval"] = spread
+    if outcome.is_amount:
+        fields["prior_frequency"] = fields["posterior_frequency"] = None
+        fields["prior_rate"], fields["posterior_rate"] = quoted.frequency, model.excess_load * posterior
+    else:
+        fields["prior_frequency"], fields["posterior_frequency"] = quoted.frequency, posterior
+    if model.trend:
+        fields["trend"] = quoted.trend
+    fields["history"] = [
+        RatedPeriod(n, mu, z, part, row.period, row.exposure) for row, n, mu, z, part in parts
+    ]
+    fields |= of_risk
+    if model.costs:
+        fields |= cost_fields(model.costs, case, coefficient, posterior)
+    fields["steps"] = steps
+    if billing:
+        fields |= billing.fields
+    fields["claims_left_out"] = reading.left_out.before(reading.period)
+    fields["refer"], fields["warnings"] = bool(warnings) and refers(warnings), warnings
+    return fields
 
 
 def price(prepared: Prepared, quoted: Quote, exposure: float, base_premium: float | None) -> PricedQuote:

@@ -176,10 +176,6 @@ class JointRisk(RiskModel):
         warnings = [UNTYPED] if untyped else []
         warnings += map(self._floored, np.flatnonzero(solved.coefficient[0] < FLOOR).tolist())
         fields: dict[str, object] = {}
-        if self.types:
-            by_type = (surprise[..., None] * solved.per_claim[0]).sum(axis=0)
-            by_type += (others.claims - others.expected).T * solved.per_others_claim[0]
-            fields["claim_types"] = self._type_quotes(solved, periods, by_type, case.quoted, rules)
         if self.groups:
             totals, effect = case.others or GroupEvidence(), solved.per_others_claim[0] @ shares
             warnings += [periods_left_out(totals.left_out)] if totals.left_out else []
@@ -193,6 +189,10 @@ class JointRisk(RiskModel):
                 weight=others.expected[0] @ effect,
                 contribution=(others.claims - others.expected)[0] @ effect,
             )
+        if self.types:
+            by_type = (surprise[..., None] * solved.per_claim[0]).sum(axis=0)
+            by_type += (others.claims - others.expected).T * solved.per_others_claim[0]
+            fields["claim_types"] = self._type_quotes(solved, periods, by_type, case.quoted, rules)
         per_claim = solved.per_claim[0] @ shares
         weights, contributions = (
             (each * per_claim).sum(axis=1).tolist() for each in (periods.expected, surprise)

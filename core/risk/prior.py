@@ -118,15 +118,18 @@ class PriorModel:
         self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice], as_of: dt.date | None
     ) -> Past:
         """The periods that inform. What one does not state is taken from the quoted period."""
-        past, prior = Past([row for row in periods if row.informs], [], [], []), quoted
-        for row in past.periods:
-            if self.tariff is None or self.ages or row.factors != prior.factors:
+        rows, prior = [row for row in periods if row.informs], quoted
+        exposures = (
+            [self.exposure_of(row, as_of) for row in rows] if self.timing else [x.exposure for x in rows]
+        )
+        priors, expected, each_its_own = [], [], self.tariff is None or self.ages
+        for row, exposure in zip(rows, exposures, strict=True):
+            if each_its_own or (row.factors is not prior.factors and row.factors != prior.factors):
                 frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency
                 prior = self.one({**quoted.stated, **row.factors}, row.period, frequency, warnings)
-            past.priors.append(prior)
-            past.exposures.append(exposure := self.exposure_of(row, as_of))
-            past.expected.append(self.expected_claims(exposure, prior))
-        return past
+            priors.append(prior)
+            expected.append(self.expected_claims(exposure, prior))
+        return Past(rows, priors, expected, exposures)
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration."""

@@ -17,13 +17,14 @@ from service.api.access import authenticate, key_holder
 from service.api.middleware import own_path
 from service.api.problems import respond
 from service.api.routes.quotes import record_quote, router
-from service.api.routing import GuardedRoute, answer, caller_of, take_json
+from service.api.routing import GuardedRoute, caller_of, take_json, written
 from service.errors import problem_of
 from service.usecases.access.limits import Needs
 from service.usecases.context import Service
 from service.usecases.portfolios import Query
-from service.usecases.rating import quotes
-from service.usecases.rating.quotes import Asked, QuoteOptions, QuoteRequest
+from service.usecases.rating import coefficients
+from service.usecases.rating.coefficients import Asked
+from service.usecases.rating.quotes import QuoteOptions, QuoteRequest
 from service.usecases.values import Id, Slug
 
 _ROUTES = {route.name: route for route in router.routes if isinstance(route, GuardedRoute)}
@@ -77,7 +78,7 @@ class QuoteShortcut:
         except ValueError:
             return self.app
         request.scope["route"] = _READ
-        return answer(await quotes.coefficient(self.service, portfolio, asked))
+        return written(await coefficients.one(self.service, portfolio, asked))
 
     async def _record(self, request: Request, portfolio: str) -> ASGIApp:
         request.scope.update(route=_RECORD, path_params={"portfolio": portfolio})

@@ -55,7 +55,11 @@ CurrentCaller = Annotated[Caller, Depends(_caller)]
 
 def answer(content: Any, status: int = 200, location: str | None = None) -> Response:
     """Writes a JSON answer as it is, without the check against `response_model` that FastAPI would make."""
-    body = to_json(content, inf_nan_mode="null")
+    return written(to_json(content, inf_nan_mode="null"), status, location)
+
+
+def written(body: bytes, status: int = 200, location: str | None = None) -> Response:
+    """An answer whose JSON has been written already."""
     return Response(body, status, {"Location": location} if location else None, "application/json")
 
 

@@ -17,7 +17,7 @@ from service.jobs.kinds import training
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports
-from service.usecases.rating import quotes
+from service.usecases.rating import coefficients
 
 NAME = "demo"
 _POLICIES = 20_000
@@ -73,7 +73,7 @@ def show(service: Service, address: str) -> None:
     (policy,), (claims,) = as_tuple(DEFINITION.columns.policy_id), as_tuple(DEFINITION.columns.claims)
     totals = table.group_by(policy, maintain_order=True).agg(pl.col(claims).sum(), pl.len())
     ids = totals.filter(pl.col(claims) == 1, pl.col("len") == pl.col("len").max())[policy].head(20).to_list()
-    items = quotes.coefficients(service, NAME, quotes.BatchRequest(policy_ids=ids)).items
+    items = coefficients.items(service, NAME, coefficients.BatchRequest(policy_ids=ids))
     links = f"\nConsole   {address}/\nAPI docs  {address}/docs"
     for quote in [item.quote for item in items if item.quote][:1]:
         _explain(console, quote)

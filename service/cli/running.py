@@ -1,6 +1,7 @@
 """The long-running commands: the server and the worker. Both drain on SIGTERM."""
 
 import asyncio
+import gc
 import signal
 import socket
 import sqlite3
@@ -93,6 +94,7 @@ def _answer(service: Service, worker: Worker, listener: socket.socket, started: 
         timeout_keep_alive=75,  # outlasts a load balancer's, so that it reuses no closing connection
         timeout_graceful_shutdown=round(service.settings.drain_seconds) + 1,
     )
+    gc.set_threshold(20_000)  # by default, what a group of requests holds is scanned again and again
     Server(config).run([listener])
 
 

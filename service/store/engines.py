@@ -83,7 +83,10 @@ def sqlite_engine(url: sa.URL, file: Path, busy_seconds: float) -> sa.Engine:
     file.parent.mkdir(0o700, parents=True, exist_ok=True)
     connect = partial(_connect_sqlite, file, busy_seconds)
     # No ceiling on connections: writers that wait for the lock must not starve readers of one.
-    return sa.create_engine(url, creator=connect, pool_size=8, max_overflow=-1, hide_parameters=True)
+    # The one used last is used next, since its cache is warm.
+    return sa.create_engine(
+        url, creator=connect, pool_size=8, max_overflow=-1, pool_use_lifo=True, hide_parameters=True
+    )
 
 
 def _settle_session(driver: Any, _record: object) -> None:

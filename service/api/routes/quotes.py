@@ -22,10 +22,12 @@ from service.api.routing import (
     PortfolioName,
     answer,
     api_router,
+    written,
 )
-from service.usecases.rating import groups, losses, outlooks, quotes, recording, revisions
+from service.usecases.rating import coefficients, groups, losses, outlooks, quotes, recording, revisions
+from service.usecases.rating.coefficients import BatchRequest
 from service.usecases.rating.losses import LossOptions
-from service.usecases.rating.quotes import BatchRequest, QuoteOptions, QuoteRequest
+from service.usecases.rating.quotes import QuoteOptions, QuoteRequest
 from service.usecases.results import BatchItem, Recomputation
 from service.usecases.values import Id, Moment, Page, Paging, Slug
 
@@ -65,7 +67,7 @@ async def read_coefficient(
     options: Annotated[QuoteOptions, Query()],
 ) -> Response:
     """Gives a stored policy's coefficient, and what each period adds to it. Nothing is recorded or cached."""
-    return answer(await quotes.coefficient(service, portfolio, quotes.Asked(policy_id, options)))
+    return written(await coefficients.one(service, portfolio, coefficients.Asked(policy_id, options)))
 
 
 @router.post(f"{PORTFOLIO}/bonus-malus", dependencies=[QUOTE], response_model=Page[BatchItem])
@@ -73,7 +75,7 @@ async def read_coefficients(
     service: CurrentService, portfolio: PortfolioName, body: BatchRequest
 ) -> Response:
     """Rates up to 1,000 policies in one call, in order. One that cannot be rated gets an `error`."""
-    return answer(await quotes.coefficients_in_turn(service, portfolio, body))
+    return written(await coefficients.batch(service, portfolio, body))
 
 
 @router.get(PORTFOLIO + "/policies/{policy_id}/losses", dependencies=[QUOTE])

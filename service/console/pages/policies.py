@@ -18,7 +18,7 @@ from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.access import limits
 from service.usecases.history import policies
-from service.usecases.rating import losses, outlooks, quotes, scales
+from service.usecases.rating import coefficients, losses, outlooks, quotes, scales
 from service.usecases.results import BatchItem, Policy
 from service.usecases.values import Id, Paging, Slug
 
@@ -41,8 +41,8 @@ def _listing(visit: Visit, name: str, problem: str | None = None) -> Response:
     items = [BatchItem(policy_id=item.policy_id, quote=None, error=None) for item in page.items]
     chosen = visit.given(quotes.QuoteOptions).model_version
     if (version := chosen or portfolio["active_version"]) and items:
-        asked = quotes.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=chosen)
-        items = quotes.coefficients(visit.service, name, asked).items
+        asked = coefficients.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=chosen)
+        items = coefficients.items(visit.service, name, asked)
     values = {"portfolio": portfolio, "items": items, "cursor": page.next_cursor, "problem": problem}
     return visit.show("policies.html", 404 if problem else 200, version=version, **values)
 

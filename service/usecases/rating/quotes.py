@@ -1,18 +1,17 @@
 """Quoting a stored policy or a newcomer, and reading the quotes that were recorded."""
 
-import asyncio
 import datetime as dt
 import json
 import time
 import uuid
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 from pydantic_core import to_json
 
-from core.errors import BonusMalusError, InputError, referral
+from core.errors import InputError, referral
 from core.frozen import Frozen
 from core.history.earning import check_when
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
@@ -21,11 +20,11 @@ from core.history.release_1 import read_as_release_1
 from core.history.term_start import term_start
 from core.model import Model
 from core.rating import single
-from core.rating.answers import PricedQuote, Quote
+from core.rating.answers import PricedQuote, Quote, QuoteFields
 from core.rating.billing.policy import Standing
 from core.rating.case import Prepared, prepare
 from core.risk.base import GroupEvidence, MembersOf
-from service.errors import NotFound, problem_of
+from service.errors import NotFound
 from service.store.database import Connection, Query, query_of
 from service.store.tables import models as stored_models
 from service.store.tables import policies as stored_policies
@@ -36,8 +35,7 @@ from service.usecases.context import Service
 from service.usecases.history import policies
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
-from service.usecases.results import BatchItem, Problem, Recomputation
-from service.usecases.together import Pace, each
+from service.usecases.results import Recomputation
 from service.usecases.values import (
     MOST_YEARS,
     AsOf,
@@ -60,10 +58,6 @@ class QuoteOptions(Frozen):
         None, description="By default, the active model of the quoted term."
     )
     as_of: AsOf = None
-
-
-class BatchRequest(QuoteOptions):
-    policy_ids: list[Id] = Field(min_length=1, max_length=1000)
 
 
 class PastPeriod(policies.PeriodFields):
@@ -181,14 +175,14 @@ def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptio
     return term_start(periods, options.period, portfolios.resolve_as_of(portfolio, options.as_of))
 
 
-def _rater(
+def rater(
     query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
-) -> Callable[[str, QuoteOptions], tuple[Prepared, Quote]]:
-    """Reads these policies, and returns what gives each one's `stored_quote`."""
+) -> Callable[[str, QuoteOptions], tuple[Prepared, QuoteFields]]:
+    """Reads these policies, and returns what rates each one."""
     history_of = stored_histories(query, portfolio, policy_ids)
     model_for = cache(partial(models.resolve, query, service, portfolio))
 
-    def rate(policy_id: str, options: QuoteOptions) -> tuple[Prepared, Quote]:
+    def rate(policy_id: str, options: QuoteOptions) -> tuple[Prepared, QuoteFields]:
         history = history_of(policy_id)
         version, model = model_for(options.model_version, _term_start(portfolio, history.periods, options))
         prepared = prepare(
@@ -200,7 +194,7 @@ def _rater(
             unmatched=history.unmatched,
             others=partial(other_members, query, portfolio, policy_id),
         )
-        return prepared, single.quote(prepared, policy_id, version)
+        return prepared, single.quote_fields(prepared, policy_id, version)
 
     return rate
 
@@ -209,62 +203,8 @@ def stored_quote(
     query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
 ) -> tuple[Prepared, Quote]:
     """A stored policy as its model sees it, and its quote."""
-    return _rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
-
-
-class Asked(NamedTuple):
-    """One request for a stored policy's quote."""
-
-    policy_id: str
-    options: QuoteOptions
-    admit: Callable[[Query], None] | None = None  # refuses a caller who has yet to be checked
-
-
-async def coefficient(service: Service, name: str, asked: Asked) -> Quote:
-    """A stored policy's quote, recorded nowhere. Those that wait at the same time share one read."""
-    serve = partial(service.quick.run, _quote_all, service, name, one_state=True)
-    return await service.together.join(("quote", name), serve, asked)
-
-
-def _quote_all(
-    query: Query, service: Service, name: str, group: list[Asked]
-) -> list[Quote | BonusMalusError]:
-    policy_ids, of_keys = [asked.policy_id for asked in group], cache(query)
-    # Not before a caller is admitted, who alone may learn whether the portfolio exists.
-    rater = cache(lambda: _rater(query, service, portfolios.find(query, name), policy_ids))
-
-    def answer(asked: Asked) -> Quote:
-        if asked.admit:
-            asked.admit(of_keys)
-        return rater()(asked.policy_id, asked.options)[1]
-
-    return each(group, answer)
-
-
-def coefficients(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
-    """One item for each id, in order, all from one state of the history and of the schedule of models."""
-    items = []
-    with portfolios.reading(service, name) as (connection, portfolio):
-        query = query_of(connection)
-        # A model or an `as_of` that does not suit refuses the whole batch.
-        models.resolve(query, service, portfolio, request.model_version)
-        portfolios.resolve_as_of(portfolio, request.as_of)
-        rate = _rater(query, service, portfolio, request.policy_ids)
-        for policy_id in request.policy_ids:
-            try:
-                items.append(BatchItem(policy_id=policy_id, quote=rate(policy_id, request)[1], error=None))
-            except BonusMalusError as error:
-                items.append(BatchItem(policy_id=policy_id, quote=None, error=Problem(**problem_of(error))))
-    return Page(items=items, next_cursor=None)
-
-
-async def coefficients_in_turn(service: Service, name: str, request: BatchRequest) -> Page[BatchItem]:
-    """Does `coefficients` on a thread. Batches take turns: side by side, each would cost twice as much."""
-
-    async def serve(group: list[BatchRequest]) -> list[Page[BatchItem]]:
-        return [await asyncio.to_thread(coefficients, service, name, *group)]
-
-    return await service.together.join(("batch", name), serve, request, Pace(most=1, patience_seconds=0.5))
+    prepared, fields = rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
+    return prepared, Quote.model_validate(fields)
 
 
 def _gather(

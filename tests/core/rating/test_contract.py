@@ -5,6 +5,7 @@ The single quote and the tables are separate code over the same formulas. They m
 
 import datetime as dt
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from typing import get_args
 
@@ -16,6 +17,8 @@ from hypothesis import strategies as st
 from core.errors import InputError
 from core.history.periods import Period
 from core.model import Model, load_model
+from core.rating import single
+from core.rating.answers import fields_adapter
 from core.rating.case import prepare
 from core.rating.renewal import one_step_ahead, published, renew
 from core.risk.base import GroupEvidence, RiskModel
@@ -71,6 +74,25 @@ def test_what_charts_are_told_is_what_a_quote_says(mode):
     typical = model.risk.typical(frequency, *model.contract.window.of_years([0, 2, 1]))
     assert model.contract.typical(model.risk, frequency, [0, 2, 1]) == pytest.approx(answer["coefficient"])
     assert typical[:2] == pytest.approx((answer["unbounded_coefficient"], answer["credibility"]))
+
+
+@every_mode
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.filterwarnings("error")  # pydantic only warns of a value that is not of its declared type
+def test_a_quote_is_written_alike_from_its_fields(mode, dated):
+    model, as_of, compared = model_of(mode, dated), dt.date(2022, 3, 1) if dated else None, 0
+    for policies in (list(random_policies(seed, dated).values()) for seed in range(4)):
+        for periods in policies:
+            with suppress(InputError):
+                prepared = prepare(model, periods, as_of=as_of, others=lambda _, them=policies: them[:2])
+                written = fields_adapter().dump_json(single.quote_fields(prepared, "P", 1))
+                assert written.decode() == single.quote(prepared, "P", 1).model_dump_json()
+                compared += 1
+    assert compared > 5
+
+
+def test_a_cost_that_overflows_is_written_as_null():
+    assert fields_adapter().dump_json({"expected_cost": float("inf")}) == b'{"expected_cost":null}'
 
 
 def flat(answer):
