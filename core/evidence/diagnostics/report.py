@@ -209,6 +209,17 @@ class Residuals(Frozen):
     omitted: int = 0
 
 
+class OneWay(Frozen):
+    """This sets the observed frequency beside the model's tariff, at each level or band of one factor."""
+
+    factor: str
+    levels: list[str] = Field(description="For a numeric factor its values, or bands such as `[25,30)`.")
+    exposure: list[float]
+    observed: list[float] = Field(description="Claims, or capped amounts, per unit of exposure.")
+    fitted: list[float] = Field(description="What the model's calibrated tariff expects of the same periods.")
+    omitted: int = Field(0, description="Levels with the least exposure, left off a long list.")
+
+
 class Correlogram(Frozen):
     """This estimates the correlation of a policy's hidden risk in two periods, as a ratio of moments."""
 
@@ -247,6 +258,7 @@ class Diagnostics(Frozen):
     moments: Moments | None = Field(description="Likewise.")
     relativities: list[Relativities]
     residuals: list[Residuals]
+    one_way: list[OneWay] | None = Field(None, description="Null in a report of release 1.")
     coefficients: Coefficients | None
     single_index: SingleIndex | None = Field(None, description="Null until the slow diagnostics have run.")
     zero_inflated: ZeroInflation | None = Field(None, description="Likewise.")

@@ -8,6 +8,7 @@ from core.evidence.diagnostics.decomposition import decomposition
 from core.evidence.diagnostics.findings import findings
 from core.evidence.diagnostics.histories import bonus_malus_table, long_run
 from core.evidence.diagnostics.observed import observe, poisson_summary
+from core.evidence.diagnostics.one_way import one_way
 from core.evidence.diagnostics.relativities import relativities
 from core.evidence.diagnostics.report import Diagnostics, DiagnosticTests, LinkTest
 from core.evidence.diagnostics.residuals import factor_values, residuals
@@ -76,6 +77,7 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
         moments=moments(model, rows) if are_counts else None,
         relativities=relativities(model, values),
         residuals=residuals(rows, values, covariance),
+        one_way=one_way(model, rows, values),
         coefficients=coefficients(model, shards),
     )
     return report.model_copy(update={"findings": findings(report, model)})
