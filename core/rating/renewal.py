@@ -19,7 +19,7 @@ from core.numerics.arrays import Floats
 from core.numerics.shards import total
 from core.rating.answers import RenewalSummary
 from core.rating.billing.notices import faultless_notes
-from core.rating.billing.tables import bill, held_by
+from core.rating.billing.tables import bill, held_by, previous_coefficients
 from core.rating.billing.windows import windowed
 from core.rating.costs import cost_columns
 from core.rating.referrals.history import history_notes
@@ -44,6 +44,7 @@ def renew(
     next_only: bool = False,
     with_others: bool = False,
     with_steps: bool = False,
+    with_previous: bool = False,
 ) -> pl.DataFrame:
     """Rates each policy with a row in `period` or the one before; if dated, each that renews in `window`.
 
@@ -51,12 +52,17 @@ def renew(
     With `next_only`, a window takes a policy at its next renewal and on no other day.
     `with_others` keeps the column `others` of a model with groups: each quote's `GroupEvidence`; and
     with limits, its `standing`. `with_steps` adds a column `step:<name>` for each of a quote's `steps`.
+    `with_previous` adds `previous_coefficient` where no rule has needed it.
     """
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     stored = history if isinstance(history, Rows) else rows_of(history)
     taken = renewing(stored, model.definition, period, window, as_of, next_only)
     rows = counted_rows(model, stored, as_of, look_back)
-    table = _rate(model, stored, model.prior.many(rows, as_of), located(rows, taken), with_steps)
+    priors, due = model.prior.many(rows, as_of), located(rows, taken)
+    table = _rate(model, stored, priors, due, with_steps)
+    if with_previous and not model.contract.remembers:
+        previous = _column("previous_coefficient", previous_coefficients(model, priors, due))
+        table = table.with_columns(pl.when(pl.col("error").is_null()).then(previous))
     hidden = {"standard_error", "past_expected", *(() if with_others else RECORDED)}
     return pl.DataFrame([column for column in table if column.name not in hidden])
 

@@ -87,6 +87,16 @@ def bill(model: Model, priors: PriorRows, due: Due, credibility: Floats) -> Bill
     )
 
 
+def previous_coefficients(model: Model, priors: PriorRows, due: Due) -> Floats:
+    """The coefficient of the term before each quote's, billed or replayed. NaN if it has none or it fails."""
+    earlier = replay(model, priors, due)
+    previous = np.array(
+        earlier.bills(model.contract, np.ones(len(due.policy))).columns["previous_coefficient"]
+    )
+    previous[earlier.errors["row"].to_numpy()] = np.nan
+    return previous
+
+
 def held_by(step: str, contract: Contract, rated: pl.DataFrame) -> tuple[int, int]:
     """How many quotes of a renewal's table a rule raised, and how many it lowered."""
     previous = rated["previous_coefficient"].to_numpy() if contract.remembers else None
@@ -105,8 +115,9 @@ def replay(model: Model, priors: PriorRows, due: Due) -> Replay:
     own, stop, inside = terms.locate(rows, due)
     count, policy = len(terms.first), rows.policy.take(terms.first)
     is_first, unbilled = np.diff(policy, prepend=-1) != 0, np.isnan(terms.billed)
-    # A replay starts from the last billed term, or else from the policy's first.
-    origin = np.maximum.accumulate(np.where(is_first | ~unbilled, np.arange(count), 0))
+    # A replay starts from the last billed term, or else from the policy's first; with no memory, anywhere.
+    can_start = is_first | ~unbilled | (not model.contract.remembers)
+    origin = np.maximum.accumulate(np.where(can_start, np.arange(count), 0))
     previous = stop - 1 - inside
     start = np.where(stop > own, np.append(origin, 0).take(np.maximum(previous, own)), stop)
     needed = np.bincount(start, minlength=count + 1) - np.bincount(stop, minlength=count + 1)

@@ -37,6 +37,9 @@ from service.usecases.rating.renewals import RenewalOptions
 
 class RenewalRequest(RenewalOptions):
     record: bool = Field(False, description="Keep every row as a recorded quote.")
+    with_previous: bool = Field(
+        False, description="Give `previous_coefficient` even if no rule needs it. It takes longer."
+    )
 
 
 class RenewalOrder(RenewalRequest):
@@ -111,6 +114,7 @@ class _ShardTask:
     as_of: dt.date | None
     look_back: bool
     record: bool
+    with_previous: bool
     files: Files
     folder: str
 
@@ -154,6 +158,7 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
             as_of=task.as_of,
             look_back=task.look_back,
             with_others=task.record,
+            with_previous=task.with_previous,
         )
         table = span.of(table)
         totals.append(renewal.renewal_totals(table, span.model, 0 if parts else cancelled))
@@ -183,6 +188,7 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
             portfolios.resolve_as_of(history.portfolio, request.as_of),
             request.as_of is not None,
             request.record,
+            request.with_previous,
             history.files,
             history.folder,
         )

@@ -1,0 +1,47 @@
+"""A renewal gives the coefficient of the term before on request, where no rule has needed it."""
+
+import datetime as dt
+
+import polars as pl
+import pytest
+from pytest import approx
+
+from core.rating.renewal import renew
+from tests.core.rating.books import (
+    OWN_TARIFF,
+    POWER,
+    history_of,
+    model_of,
+    own_model,
+    quote,
+    random_policies,
+    year,
+)
+
+
+@pytest.mark.parametrize("dated", [False, True], ids=["numbered", "dated"])
+@pytest.mark.parametrize("mode", ["power", "constant", "decay", "groups", "claim_types", "amounts"])
+def test_it_is_what_limits_that_never_bind_would_start_from(mode, dated):
+    model, compared = model_of(mode, dated), 0
+    loose = type(model).model_validate(model.model_dump() | {"rules": {"change_limits": [None, 1e9]}})
+    when = {"window": (dt.date(2021, 1, 1), dt.date(2022, 12, 31))} if dated else {"period": 2023}
+    for seed in range(4):
+        history = history_of(random_policies(seed, dated), model.definition)
+        table = renew(model, history, with_previous=True, **when)
+        assert table.drop("previous_coefficient").equals(renew(model, history, **when))
+        peer = renew(loose, history, **when)
+        rated = peer["error"].is_null()
+        ours, theirs = (each["previous_coefficient"].filter(rated).to_list() for each in (table, peer))
+        assert ours == approx(theirs)
+        compared += sum(value is not None for value in theirs)
+    assert compared
+
+
+def test_it_is_last_years_quote_unless_another_was_billed_and_a_first_term_has_none():
+    model, past = own_model(**POWER), [year(2020, 1), year(2021, 0)]
+    history = history_of({"A": past, "B": past, "C": [year(2022)]}, OWN_TARIFF)
+    billed = pl.when(policy_id="B", period=2021).then(0.77).alias("billed_coefficient")
+    history = type(history)(history.periods.with_columns(billed), history.claims)
+    table = renew(model, history, period=2022, with_previous=True)
+    last_year = quote(model, past, period=2021)["coefficient"]
+    assert last_year > 1 and table["previous_coefficient"].to_list() == [approx(last_year), 0.77, None]
