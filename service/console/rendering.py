@@ -10,7 +10,7 @@ from urllib.parse import quote, urlencode
 from core.risk.catalogue import ESTIMATORS
 from core.variance.catalogue import LINKS
 from service.console.charts.chart import Chart
-from service.console.writing import cell, digits, moment, number, p_value, percent, prose
+from service.console.writing import band, cell, digits, moment, number, p_value, percent, prose
 from service.jobs.watching import KINDS
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _templates() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    writers = (number, digits, percent, p_value, cell, moment, prose, _drawn)
+    writers = (band, number, digits, percent, p_value, cell, moment, prose, _drawn)
     templates.filters |= {write.__name__.lstrip("_"): write for write in writers}
     templates.globals |= {"link": lambda *parts, **query: _published(link(*parts, **query))}
     templates.globals |= {"published": _published, "zip": zip, "release": version("bonusmalus")}

@@ -42,6 +42,11 @@ _HEADERS = {
 }
 
 
+def fields_under(fields: Fields, prefix: str) -> dict[str, str]:
+    """Returns the fields whose names begin with `prefix`, under the rest of their names."""
+    return {name.removeprefix(prefix): text for name, text in fields.items() if name.startswith(prefix)}
+
+
 @dataclass(frozen=True)
 class Visit:
     """A visit is one request for a page, with the fields of its query and of its form."""

@@ -1,6 +1,17 @@
 """This module gathers the console's pages, and the API's route for a model's report."""
 
-from service.console.pages import comparisons, entrance, jobs, models, policies, portfolios, rules, uploads
+from service.console.pages import (
+    comparisons,
+    entrance,
+    jobs,
+    models,
+    policies,
+    portfolios,
+    renewals,
+    rules,
+    training,
+    uploads,
+)
 
-_SUBJECTS = (entrance, portfolios, uploads, jobs, models, rules, policies, comparisons)
+_SUBJECTS = (entrance, portfolios, uploads, training, jobs, models, rules, renewals, policies, comparisons)
 routes = (*models.api.routes, *(page for subject in _SUBJECTS for page in subject.router.routes))

@@ -48,3 +48,19 @@ def moment(value: dt.datetime) -> str:
 def prose(message: str) -> Markup:
     """Writes a message of the service, with the options that it names set as code."""
     return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))
+
+
+def short(value: float, _position: object = None) -> str:
+    """Writes a number for an axis, in thousands or millions if it is large."""
+    size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
+    return f"{value / size:z.6g}{suffix}".replace("-", "−")
+
+
+def band(level: str) -> str:
+    """Writes a band such as `[25,30)` as it is said, and leaves any other level as it is."""
+    if not (ends := re.fullmatch(r"[(\[](-inf|[-+.\de]+),(inf|[-+.\de]+)\)", level)):
+        return level
+    low, high = map(float, ends.groups())
+    if math.isinf(low) or math.isinf(high):
+        return f"<{short(high)}" if math.isinf(low) else f"{short(low)}+"
+    return f"{short(low)}{' to ' if low < 0 else '–'}{short(high)}"

@@ -98,6 +98,10 @@ def expired(service: Service, job: Job) -> bool:
     return age > dt.timedelta(hours=service.settings.retention_hours)
 
 
+def result_gone(job: Job) -> Gone:
+    return Gone("result_expired", f"The file of job {job.id} has expired or been erased. Run the job again.")
+
+
 def output(service: Service, job: Job) -> str:
     """The name of the job's result file, in the file store."""
     if job.status in OPEN:
@@ -107,9 +111,7 @@ def output(service: Service, job: Job) -> str:
             "no_result_file", f"This {job.kind} job ({job.status}) has no file. Read the job itself."
         )
     if expired(service, job) or not service.files.exists(job.output):
-        raise Gone(
-            "result_expired", f"The file of job {job.id} has expired or been erased. Run the job again."
-        )
+        raise result_gone(job)
     return job.output
 
 

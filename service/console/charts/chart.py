@@ -13,7 +13,7 @@ class Series:
 
     label: str
     y: Values
-    kind: Literal["line", "marked", "faint", "points", "bars", "range"] = "line"
+    kind: Literal["line", "marked", "faint", "points", "dashes", "bars", "range"] = "line"
     low: Values | None = None
     high: Values | None = None
     base: Values | None = None  # where bars start

@@ -13,7 +13,7 @@ from core.model import Model
 from service.console.charts.chart import Chart, Series, Values
 
 _OWN = "This model"
-_NAMED_LEVELS = 30
+NAMED_LEVELS = 30
 _PAIRS, _JOINED = "Factors with two levels", 20
 
 
@@ -41,7 +41,7 @@ def _correlogram(lags: Correlogram, model: Model) -> Chart:
     series = [
         Series("Estimated", valid, "points", low, high),
         Series(_OWN, model.risk.correlation(np.array(lags.lag, float)).tolist()),
-        *([Series("Estimate out of range, drawn at the limit", beyond, "points")] if any(beyond) else []),
+        *([Series("Clipped, as out of range", beyond, "points")] if any(beyond) else []),
     ]
     return Chart(
         "Correlogram",
@@ -218,7 +218,7 @@ def _with_pairs_joined(curves: list[_Curve], bases: Mapping[str, str | None]) ->
 def _along(curve: _Curve, axis: str, y_label: str) -> Chart:
     """Charts a curve. Levels go in their natural order or, if they are too many to name, by value."""
     points = curve.points
-    if curve.has_levels and len(points) > _NAMED_LEVELS:
+    if curve.has_levels and len(points) > NAMED_LEVELS:
         points = sorted(points, key=lambda point: point.y or 0)
         axis = f"{len(points)} {'most exposed ' if curve.omitted else ''}levels, lowest first"
     elif curve.has_levels:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from core.numerics.arrays import Floats
 from service.console.charts.chart import Chart, Series, Values
+from service.console.writing import short
 
 _INK, _MUTED, _RULE = "#1d2733", "#566373", "#e4e8ed"
 _COLOURS = ("#17558c", "#c2570c", "#3d4754", "#0f8069", "#8b4a9e", "#9a7b00")
@@ -62,11 +63,6 @@ def _text(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
-def _short(value: float, _position: Any = None) -> str:
-    size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
-    return f"{value / size:z.6g}{suffix}".replace("-", "−")
-
-
 def _log_ticks(axis: Axis, low: float, high: float) -> None:
     decades = math.log10(high / low)
     if decades < 0.7:
@@ -74,7 +70,7 @@ def _log_ticks(axis: Axis, low: float, high: float) -> None:
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=8))
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(_short)
+    axis.set_major_formatter(short)
 
 
 def _bars(axes: Axes, x: Floats, series: Series, style: int, width: float) -> Any:
@@ -107,6 +103,8 @@ def _mark(axes: Axes, x: Floats, series: Series, style: int) -> Any:
             axes.fill_between(x, low, high, color=colour, alpha=0.14, linewidth=0)
     if series.kind == "faint":
         return axes.plot(x, y, "x", color="#98a3b0", markersize=3.5, markeredgewidth=0.8, zorder=1)[0]
+    if series.kind == "dashes":  # a point at the same height stays in sight
+        return axes.plot(x, y, "_", color=colour, markersize=min(26, 300 / len(x)), markeredgewidth=2)[0]
     dotted = series.kind != "line" or len(x) == 1
     return axes.plot(
         x,
@@ -131,7 +129,7 @@ def _beneath(axes: Axes, chart: Chart, x: Floats, named: bool) -> None:
         axes.fill_between(x, chart.exposure, step="mid", color="#b9c3cf", linewidth=0)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(2, steps=[1, 2, 5, 10], prune="lower"))
-    axes.yaxis.set_major_formatter(_short)
+    axes.yaxis.set_major_formatter(short)
     axes.tick_params(axis="y", labelsize=10)
     axes.set_ylabel("Exposure", size=10)
 
@@ -143,9 +141,9 @@ def _y_axis(axes: Axes, chart: Chart) -> None:
         if chart.from_zero:
             axes.set_ylim(0, chart.ceiling or 1.08 * axes.dataLim.y1 or 1)
         axes.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(_short)
+        axes.yaxis.set_major_formatter(short)
     if chart.percent:
-        axes.yaxis.set_major_formatter(lambda value, _: f"{_short(100 * value)}%")
+        axes.yaxis.set_major_formatter(lambda value, _: f"{short(100 * value)}%")
     axes.set_ylabel(chart.y_label)
     axes.grid(axis="y")
 
@@ -161,7 +159,7 @@ def _x_axis(axes: Axes, chart: Chart, labels: list[str], slanted: bool) -> None:
         _log_ticks(axes.xaxis, *axes.get_xlim())
     else:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=chart.whole_x))
-        axes.xaxis.set_major_formatter(_short)
+        axes.xaxis.set_major_formatter(short)
     axes.set_xlabel(_text(chart.x_label, 60))
 
 

@@ -11,7 +11,7 @@ from core.options import check_options
 from service.api.access import ADMIN, QUOTE, WRITE, stands_for
 from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
-from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of
+from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of, unfit_among
 from service.console.rendering import VARIANCES
 from service.console.routing import CurrentVisit, page_router
 from service.jobs import watching
@@ -26,6 +26,7 @@ router = page_router(PORTFOLIO)
 _KINDS = ("backtest", "impact", "monitoring", "scale_analysis")
 _CANDIDATES: dict[str, dict[str, Any]] = {
     "tariff": {"name": "Tariff alone", "tariff_only": True},
+    "auto": {"name": "Auto", "options": {"auto": True}},
     **{variance: {"name": name, "options": {"variance": variance}} for variance, name in VARIANCES.items()},
     "decay": {"name": "Power link with decay", "options": {"decay": True}},
     "trend": {"name": "Power link with a trend", "options": {"trend": True}},
@@ -57,13 +58,15 @@ def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     jobs = [job for wanted in filters for job in watching.listed(visit.service, visit.caller, wanted).items]
     definition = portfolios.get(service, portfolio).definition
     offered = {key: each["name"] for key, each in _CANDIDATES.items() if _can_run(each, definition)}
+    listed = models_of(visit, portfolio)
     return visit.show(
         "compare.html",
         portfolio=portfolios.read(service, portfolio).model_dump(),
         jobs=sorted(jobs, key=lambda job: job.created_at, reverse=True),
         scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
         candidates=offered,
-        **models_of(visit, portfolio),
+        unfit=unfit_among(visit, portfolio, listed["models"]),
+        **listed,
     )
 
 

@@ -15,7 +15,9 @@ from service.api.routes.imports import download_rejected_rows
 from service.api.routes.renewals import download_result
 from service.api.routing import answer
 from service.console.charts import outcome_charts
+from service.console.pages.design import design_form
 from service.console.pages.portfolios import described
+from service.console.pages.renewals import renewed
 from service.console.pages.rules import trial_page
 from service.console.rendering import HOME, link
 from service.console.routing import UUID_PATTERN, CurrentVisit, Uuid, Visit, page_router
@@ -76,6 +78,7 @@ def _import_page(visit: Visit, job: jobs.Job) -> Response:
         rejected=None if "download_rejected_rows" in visit.caller.deny else _rejected(service, job),
         upload=upload if upload and staging.is_staged(service, upload) else None,
         again=options | {"portfolio": job.portfolio, "table": _IMPORTS[job.kind]},
+        **design_form(visit, job.portfolio),
     )
 
 
@@ -90,6 +93,8 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     if job.kind in _IMPORTS and job.status not in jobs.OPEN:
         return _import_page(visit, job)
     values = {"job": job, "portfolio": described(visit, job.portfolio), "charts": outcome_charts}
+    if job.status == "succeeded" and job.kind == "renewal":
+        values["renewed"] = renewed(visit, job)
     if job.status == "succeeded" and (HOME / "templates" / (page := f"results/{job.kind}.html")).exists():
         return visit.show(page, **values, result=watching.result_of(job))
     return visit.show("job.html", **values, open=job.status in jobs.OPEN)

@@ -6,14 +6,15 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Response
 from pydantic import Field, Json
 
+from core.errors import InputError
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE, stands_for
 from service.api.routing import CurrentService, ModelVersion, PortfolioName, api_router
 from service.api.transfers import MEDIA_TYPES, download, file_answer
+from service.console.pages.design import Design, design_form
 from service.console.pages.portfolios import PORTFOLIO, described, starts_of
-from service.console.pages.rules import Design, scale_choices
 from service.console.reports import report
-from service.console.routing import CurrentVisit, Visit, page_router
+from service.console.routing import CurrentVisit, Visit, fields_under, page_router
 from service.errors import NotFound
 from service.jobs.kinds import diagnostics as slow_diagnostics
 from service.usecases.context import Service
@@ -51,8 +52,7 @@ def _dossier(
 
 
 def _as_asked(visit: Visit, name: str, version: int) -> report.Dossier:
-    fields = visit.fields.items()
-    factors = {field.removeprefix("factor:"): text for field, text in fields if field.startswith("factor:")}
+    factors = fields_under(visit.fields, "factor:")
     return _dossier(visit.service, name, version, factors, visit.given(ReportOptions).prior_frequency)
 
 
@@ -66,11 +66,24 @@ def _download(dossier: report.Dossier, version: int, file_format: str) -> Respon
 
 @router.get("", dependencies=[QUOTE, stands_for("read_model", "read_diagnostics")])
 def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
-    contents = report.contents(dossier := _as_asked(visit, portfolio, version))
-    design = Design.of(dossier.model.rules, dossier.model.bounds)
-    contents |= {"design": design, "scale_choices": scale_choices(visit, portfolio, design)}
-    contents["starts"] = starts_of(visit, portfolio)
-    return visit.show("model.html", portfolio=described(visit, portfolio), version=version, **contents)
+    """Shows one tab, and so draws only its charts. An address that chooses a risk opens that risk's table."""
+    dossier = _as_asked(visit, portfolio, version)
+    tabs = {"summary": "Summary"} | dossier.sections
+    tab = visit.fields.get("tab") or ("table" if dossier.factors or dossier.prior_frequency else "summary")
+    if tab not in tabs:
+        raise InputError(
+            "unknown_tab", f"Model {version} has no tab {tab!r}. Its tabs are {', '.join(tabs)}."
+        )
+    return visit.show(
+        "model.html",
+        portfolio=described(visit, portfolio),
+        version=version,
+        tabs=tabs,
+        open_tab=tab,
+        starts=starts_of(visit, portfolio),
+        **report.contents(dossier),
+        **design_form(visit, portfolio, Design.of(dossier.model.rules, dossier.model.bounds)),
+    )
 
 
 @router.get("/report", dependencies=[QUOTE, stands_for("download_report")])

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from typing import Literal
 
 from fastapi import Response
 from pydantic import Field
@@ -13,7 +14,8 @@ from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.charts.loss_charts import deductibles
 from service.console.charts.outcome_charts import waterfall
-from service.console.pages.portfolios import PORTFOLIO, described, models_of
+from service.console.pages import renewals
+from service.console.pages.portfolios import PORTFOLIO, described, models_of, starts_of
 from service.console.routing import CurrentVisit, Visit, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.access import limits
@@ -34,17 +36,28 @@ class _Wanted(Frozen):
     policy_id: Id = Field(alias="id")
 
 
+class _View(Frozen):
+    view: Literal["renewal", "stored"] = "renewal"
+
+
 def _listing(visit: Visit, name: str, problem: str | None = None) -> Response:
-    """Shows a page of policies, each with its coefficient if there is a model."""
-    portfolio = described(visit, name)
+    """Shows the latest renewal's policies if it can; else a page of those stored, each rated now."""
+    portfolio, job = described(visit, name), renewals.latest(visit, name)
+    chosen, renewed = visit.given(quotes.QuoteOptions).model_version, None
+    if job and visit.given(_View).view == "renewal" and not (chosen or visit.fields.get("cursor")):
+        renewed = renewals.renewed(visit, job)
+    starts, status = starts_of(visit, name), 404 if problem else 200
+    values = {"portfolio": portfolio, "problem": problem, "latest": job, "renewed": renewed, "starts": starts}
+    if renewed and renewed.rows:
+        return visit.show("policies.html", status, **values)
     page = policies.listed(visit.service, name, visit.given(Paging, limit=25))
     items = [BatchItem(policy_id=item.policy_id, quote=None, error=None) for item in page.items]
-    chosen = visit.given(quotes.QuoteOptions).model_version
     if (version := chosen or portfolio["active_version"]) and items:
         asked = coefficients.BatchRequest(policy_ids=[item.policy_id for item in items], model_version=chosen)
         items = coefficients.items(visit.service, name, asked)
-    values = {"portfolio": portfolio, "items": items, "cursor": page.next_cursor, "problem": problem}
-    return visit.show("policies.html", 404 if problem else 200, version=version, **values)
+    return visit.show(
+        "policies.html", status, version=version, items=items, cursor=page.next_cursor, **values
+    )
 
 
 @router.get("/policies", dependencies=[QUOTE, stands_for(*_LISTING)])
@@ -60,9 +73,11 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
         curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
-    if quote and not (asked.period or asked.as_of):  # an outlook starts from today's next renewal
+    if quote and not asked.as_of:
         with suppress(InputError, Conflict):  # as for a policy that has not begun
             outlook = outlooks.read(visit.service, portfolio, policy_id, visit.given(outlooks.OutlookOptions))
+        if outlook and asked.period and outlook.renewals[0].period != quote.period:
+            outlook = None  # it starts from today's next renewal, and another period was asked for
     try:
         scale, options = visit.given(ScaleChoice).scale, visit.given(scales.LevelOptions)
         level = scales.level(visit.service, portfolio, policy_id, scale, options)

@@ -1,46 +1,25 @@
-"""These pages list the portfolios, and show one, where its models are trained and activated."""
+"""These pages list the portfolios, and show one, where its models are activated."""
 
-import re
-from typing import Annotated, Any
+from typing import Any
 
 from fastapi import Response
-from pydantic import BeforeValidator, Field, JsonValue
+from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.periods import When
 from service.api.access import ADMIN, FILTERS, QUOTE, stands_for
 from service.api.routing import PortfolioName
+from service.console.pages.design import design_form
 from service.console.rendering import link
-from service.console.routing import CurrentVisit, Fields, Visit, page_router
+from service.console.routing import CurrentVisit, Visit, page_router
 from service.jobs import watching
-from service.jobs.kinds import renewal, training
 from service.usecases import portfolios
 from service.usecases.modelling import models, schedules
 from service.usecases.values import Moment, Paging, Version
 
 router = page_router()
 PORTFOLIO = "/console/portfolios/{portfolio}"
-
-
-class _Training(Frozen):
-    """These are the fields of the training form that a training request spells in another way."""
-
-    until: Moment | None = None
-    lowest: float = 0.0
-    highest: float = 1e6
-    groups: bool = False
-    claim_types: bool = False
-
-
-class _Counted(Frozen):
-    """These are the fields of the training form that say which claims count."""
-
-    minimum_fault: float | None = None
-    exclude_types: Annotated[
-        tuple[str, ...], BeforeValidator(lambda text: re.findall(r"[^,\s][^,]*", text))
-    ] = ()
-    minimum_cost: float | None = None
-    per_accident: bool = False
+_JUDGED = 10
 
 
 class Chosen(Frozen):
@@ -74,6 +53,12 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
     return {"models": found[::-1], "activations": activations, "previous": previous, "starts": starts}
 
 
+def unfit_among(visit: Visit, name: str, entries: list[models.ModelEntry]) -> set[int]:
+    """The versions that refer every quote. It reads whole models, so only the latest and the active."""
+    versions = {entry.version for place, entry in enumerate(entries) if place < _JUDGED or entry.active}
+    return {version for version in versions if models.get(visit.service, name, version)[2].quote_warnings}
+
+
 @router.get("/", dependencies=[QUOTE, FILTERS, stands_for("list_portfolios")])
 def home(visit: CurrentVisit) -> Response:
     return visit.show("home.html", listed=portfolios.listed(visit.service, visit.caller, visit.given(Paging)))
@@ -86,37 +71,9 @@ def home(visit: CurrentVisit) -> Response:
 def overview(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     found = portfolios.read(visit.service, portfolio).model_dump()
     latest = watching.listed(visit.service, visit.caller, watching.JobFilter(limit=10, portfolio=portfolio))
-    return visit.show("portfolio.html", portfolio=found, jobs=latest.items, **models_of(visit, portfolio))
-
-
-def _terms(fields: Fields) -> dict[str, Any]:
-    """Reads the training form's choices for each factor as the options `terms` and `exclude`."""
-    forms = {name.removeprefix("term:"): form for name, form in fields.items() if name.startswith("term:")}
-    terms = []
-    for name, form in forms.items():
-        # Cuts that were typed are never passed over: they mean bands, or a refusal.
-        cuts = fields.get(f"cuts:{name}", "").replace(", ", " ").split()
-        term: dict[str, JsonValue] = {"form": "bands", "cuts": [*cuts]} if cuts else {}
-        term |= {"form": form} if form in ("fractional", "bands") else {}
-        term |= {"shrink": True} if form == "shrink" else {}
-        if term and form != "exclude":
-            terms.append({"factor": name, **term})
-    if pair := [name for name in fields.getlist("interaction") if name]:
-        terms.append({"interaction": [*pair]})
-    chosen = {"terms": terms, "exclude": [name for name, form in forms.items() if form == "exclude"]}
-    return {name: value for name, value in chosen.items() if value}
-
-
-@router.post(f"{PORTFOLIO}/training-jobs", dependencies=[ADMIN, stands_for("train")])
-def train(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    form, more = visit.given(_Training), _terms(visit.fields)
-    more |= form.model_dump(include={"until", "groups", "claim_types"}, exclude_unset=True)
-    if form.model_fields_set & {"lowest", "highest"}:
-        more["bounds"] = form.lowest, form.highest
-    if counted := visit.given(_Counted).model_dump(exclude_unset=True):
-        more["counted"] = counted
-    asked = visit.given(training.TrainingRequest, **more)
-    return visit.watch(training.KIND.submit(visit.service, visit.caller, portfolio, asked))
+    values = models_of(visit, portfolio)
+    values |= design_form(visit, portfolio) | {"unfit": unfit_among(visit, portfolio, values["models"])}
+    return visit.show("portfolio.html", portfolio=found, jobs=latest.items, **values)
 
 
 @router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN, stands_for("activate_model")])
@@ -124,9 +81,3 @@ def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     asked = visit.given(_Activation)
     models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
     return visit.go(link("portfolios", portfolio))
-
-
-@router.post(f"{PORTFOLIO}/renewals", dependencies=[QUOTE, stands_for("renew")])
-def renew(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    asked = visit.given(renewal.RenewalRequest)
-    return visit.watch(renewal.KIND.submit(visit.service, visit.caller, portfolio, asked))

@@ -13,7 +13,7 @@ from service.api.access import FILTERS, WRITE, stands_for
 from service.api.transfers import receive_upload
 from service.console.pages.portfolios import described
 from service.console.rendering import link
-from service.console.routing import CurrentVisit, Fields, Uuid, Visit, page_router
+from service.console.routing import CurrentVisit, Fields, Uuid, Visit, fields_under, page_router
 from service.errors import Conflict
 from service.ingest.formats.header import locate
 from service.ingest.options import FileOptions
@@ -93,9 +93,7 @@ def _answer(candidate: Answer) -> str:
 
 
 def _answers(fields: Fields) -> dict[str, _Answer]:
-    given = {
-        name.removeprefix("answer:"): text for name, text in fields.items() if name.startswith("answer:")
-    }
+    given = fields_under(fields, "answer:")
     return {role: _Answer.model_validate_json(text) for role, text in given.items() if text}
 
 

@@ -14,9 +14,10 @@ from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue
 from core.model import Model
 from core.numerics.significance import Z95
-from service.console.charts import loss_charts, model_charts
+from service.console.charts import loss_charts, model_charts, one_way_charts
 from service.console.rendering import HOME, render
 from service.console.reports import relativities, risk, rule_tables
+from service.console.reports.verdict import verdict
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,23 @@ class Dossier:
     @cached_property
     def table(self) -> risk.RiskTable:
         return risk.risk_table(self.model, self.diagnostics, self.factors, self.prior_frequency)
+
+    @property
+    def sections(self) -> dict[str, str]:
+        """The title of each part that has something to show, by the name of its template."""
+        model, found = self.model, self.diagnostics
+        parts = (
+            ("findings", "Findings", True),
+            ("fit", "Observed and fitted", model.fit and model.definition.factors),
+            ("tariff", "Tariff", model.tariff),
+            ("risk", "Hidden risk", found or model.claim_types),
+            ("losses", "Losses", model.losses),
+            ("tests", "Tests", found),
+            ("rules", "Rules", True),
+            ("table", "Bonus-malus table", True),
+            ("record", "Record", True),
+        )
+        return {name: title for name, title, shown in parts if shown}
 
     @property
     def rows(self) -> list[relativities.Row]:
@@ -87,13 +105,15 @@ def contents(dossier: Dossier) -> dict[str, Any]:
     levels = risk.known_levels(model)
     return vars(dossier) | {
         "estimates": estimates(model, dossier.diagnostics),
-        "table": dossier.table,
+        "dossier": dossier,
+        "verdict": verdict(model, dossier.diagnostics),
         "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
         "statement": rule_tables.statement(model),
         "scale_rows": rule_tables.scale_rows(model),
         "rows": [row for row in rows if not row.shrunk],
         "shrunk_rows": sum(row.shrunk for row in rows),
         "charts": model_charts,
+        "observed_and_fitted": one_way_charts.observed_and_fitted,
         "tails": loss_charts.tails,
     }
 

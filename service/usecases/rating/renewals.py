@@ -81,6 +81,13 @@ def _filed(path: Path) -> Iterator[pl.DataFrame]:
         yield table.slice(start, _ROWS_AT_ONCE).collect()
 
 
+def scan_result(service: Service, job: jobs.Job, folder: Path) -> pl.LazyFrame:
+    """A finished renewal's table. It may need a copy in `folder` for as long as it is read."""
+    if job.options.get("record") and job.result:
+        return pl.concat(_recorded(service, job, job.result["columns"])).lazy()
+    return pl.scan_parquet(service.files.fetch(jobs.output(service, job), folder), glob=False)
+
+
 def write_result(service: Service, job: jobs.Job, file_format: Format, folder: Path) -> Path:
     """Writes a job's table as a file. A recorded renewal is read from the database, so it never expires."""
     from service.ingest.output.writing import write_table

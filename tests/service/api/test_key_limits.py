@@ -114,6 +114,16 @@ def test_lists_hold_the_keys_own_portfolios_only(locked, own, other):
         assert everything(api, path, portfolio=other.portfolio) == []
 
 
+@pytest.mark.parametrize("denied", ["download_result", "read_job", "list_jobs"])
+def test_a_key_that_may_not_read_a_renewal_gets_no_list_from_it(locked, own, denied):
+    ok(holder(locked).get(f"/v1/jobs/{own.job_id}", params={"wait": 60}))
+    listing, renewal = f"/console/portfolios/{own.portfolio}/policies", f"/console/jobs/{own.job_id}"
+    assert "Latest renewal" in words(signed_in(locked, holder(locked)).page(listing))
+    visitor = signed_in(locked, holder(locked, deny=[denied]))
+    assert "Latest renewal" not in words(page := visitor.page(listing)) and "Rated now" in words(page)
+    assert ("policy?id=" in visitor.get(renewal).text) == (denied == "list_jobs")
+
+
 def test_the_console_keeps_a_session_to_its_portfolios(locked, own, other):
     visitor = signed_in(locked, holder(locked, portfolios=[own.portfolio]))
     home = visitor.page("/").text

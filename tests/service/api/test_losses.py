@@ -63,7 +63,7 @@ def test_the_danish_fires_give_their_margins_and_their_copula(api):
     assert found["expected_accidents"] == approx(197) and found["standard_deviation"] is None
     assert found["by_type"]["Contents"] == approx(197 * 1679 / 2167 * 3.83, rel=1e-3)
     pages = portfolio.replace("/v1", "/console")
-    assert "Costs of Contents" in api.get(f"{pages}/models/1").text
+    assert "Costs of Contents" in api.get(f"{pages}/models/1?tab=losses").text
     assert "Expected loss against the deductible" in api.get(f"{pages}/policy", params={"id": "A"}).text
 
 

@@ -29,6 +29,17 @@ class Visitor(httpx.Client):
             response = self.page(str(url))
         return response
 
+    def tabs(self, path, **query):
+        """Every tab of a model's page, by name, reached by the page's own links."""
+        first = self.page(path, **query)
+        bar = re.search(r'aria-label="Model">(.*?)</nav>', first.text, re.S)[1]
+        found = [httpx.URL(html.unescape(address)) for address in re.findall('href="([^"]*)"', bar)]
+        return {address.params["tab"]: self.page(address) for address in found}
+
+    def follow(self, response, text):
+        """The page behind the link with this text."""
+        return self.page(html.unescape(re.search(rf'href="([^"#]*)[^>]*>{text}</a>', response.text)[1]))
+
     def drop(self, content, **fields):
         """The page that shows how a file was read."""
         response = self.post("/console/uploads", files={"file": ("file", content)}, data=fields)
@@ -60,17 +71,23 @@ class _Fields(HTMLParser):
     def __init__(self):
         super().__init__()
         self.forms, self.form, self.select = {}, {}, None
+        self.offers, self.offered = {}, {}
 
     def handle_starttag(self, tag, attributes):
         given = dict(attributes)
         if tag == "form":
-            self.form = self.forms[given.get("method", "get"), given["action"]] = {}
-        elif tag == "input" and (given.get("type") != "checkbox" or "checked" in given):
-            self.form[given["name"]] = given.get("value", "")
+            key = given.get("method", "get"), given["action"]
+            self.form, self.offered = self.forms[key], self.offers[key] = {}, {}
+        elif tag == "input":
+            self.offered.setdefault(given["name"], []).append(given.get("value", ""))
+            if given.get("type") != "checkbox" or "checked" in given:
+                self.form[given["name"]] = given.get("value", "")
         elif tag == "select":
             self.select = given["name"]
-        elif tag == "option" and ("selected" in given or self.select not in self.form):
-            self.form[self.select] = given["value"]
+        elif tag == "option":
+            self.offered.setdefault(self.select, []).append(given["value"])
+            if "selected" in given or self.select not in self.form:
+                self.form[self.select] = given["value"]
 
 
 def form(response, action):
@@ -78,3 +95,10 @@ def form(response, action):
     parser = _Fields()
     parser.feed(response.text)
     return parser.forms["post", action]
+
+
+def offers(response, action):
+    """Each field of a page's form, with the values that it offers."""
+    parser = _Fields()
+    parser.feed(response.text)
+    return parser.offers["post", action]

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):
     api.train(portfolio := load(api))
     action = f"{console(portfolio)}/models/1/rule-trials"
-    blank = form(visitor.page(f"{console(portfolio)}/models/1"), action)
+    blank = form(visitor.page(f"{console(portfolio)}/models/1", tab="rules"), action)
     typed = {"lookback_years": "3", "largest_fall": "7", "largest_rise": "25", "highest": "2"}
     page = visitor.submit(action, **blank | typed)
     result = ok(api.get(page.url.path.replace("/console/", "/v1/")))["result"]
@@ -33,7 +33,8 @@ def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):
     made = ok(api.get(f"{portfolio}/models/2"))
     assert (made["rules"]["change_limits"], made["rules"]["lookback_years"]) == ([-0.07, 0.25], 3)
     assert (made["bounds"][1], made["active"]) == (2, False)
-    assert form(saved, action.replace("/1/", "/2/")) == blank | typed | {"balance": "true"}
+    rules = visitor.follow(saved, "Rules")
+    assert form(rules, action.replace("/1/", "/2/")) == blank | typed | {"balance": "true"}
 
     visitor.submit(f"{console(portfolio)}/active-model", version=2, **{"from": 2900})
     assert "from 2900" in table(visitor.page(console(portfolio)), "Models")[0][1]
@@ -49,7 +50,8 @@ def test_the_training_form_says_which_claims_count(api, visitor):
     blank = form(visitor.page(console(portfolio)), action)
     typed = {"minimum_fault": "0.5", "exclude_types": "glass, wind screen"}
     assert typed.keys() < blank.keys()
-    assert "its type is glass or wind screen" in words(visitor.submit(action, **blank | typed))
+    rules = visitor.follow(visitor.submit(action, **blank | typed), "Rules")
+    assert "its type is glass or wind screen" in words(rules)
     counted = ok(api.get(f"{portfolio}/models/1"))["counted"]
     assert (counted["minimum_fault"], counted["minimum_cost"]) == (0.5, None)
 
@@ -81,7 +83,9 @@ def test_a_policys_page_shows_its_path_and_the_model_its_scale(api, visitor):
     report = api.get(f"{portfolio}/models/1/report")
     assert table(report, "Scale")[10][:5] == ["10", "0.81", "9", "14", "19"]
     action = f"{console(portfolio)}/models/1/rule-trials"
-    tried = visitor.submit(action, **form(visitor.page(f"{console(portfolio)}/models/1"), action))
+    tried = visitor.submit(
+        action, **form(visitor.page(f"{console(portfolio)}/models/1", tab="rules"), action)
+    )
     assert table(tried, "Steps")[-1][:2] == ["Scale", "1.300"]
 
 

@@ -1,7 +1,9 @@
 """The console in headless Chromium."""
 
 import shutil
+import uuid
 
+import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -10,7 +12,15 @@ from tests.service.harness import ok
 from tests.shared import missing
 
 KEY = "the-key-of-this-test"
+LAPTOP = {"width": 1366, "height": 768}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+# The name of what has the focus, if an outline shows that it has it.
+_FOCUSED = """() => {
+    const it = document.activeElement;
+    const name = (it.labels?.[0] ?? it).textContent.trim();
+    return getComputedStyle(it).outlineStyle !== "none" && (it.labels?.[0]?.firstChild.data?.trim() || name);
+}"""
+on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 expect.set_options(timeout=120_000)
 
 
@@ -27,7 +37,7 @@ def chromium():
 @pytest.fixture
 def page(chromium):
     """It notes what the browser complains of, and every address that it asks for."""
-    with chromium.new_context() as context:
+    with chromium.new_context(viewport=LAPTOP) as context:
         page = context.new_page()
         page.set_default_timeout(120_000)
         page.complaints, page.addresses = [], []
@@ -38,31 +48,37 @@ def page(chromium):
         yield page
 
 
-@pytest.fixture
-def start(tmp_path):
-    started = []
-
-    def serve(**settings):
-        started.append(harness.serve(tmp_path, f"sqlite:///{tmp_path}/test.db", **settings))
-        return started[-1]
-
-    yield serve
-    for process in started:
-        process.kill()
-
-
-def press(page, name):
-    """Reaches a link or a button with Tab alone, and presses Enter."""
+def reach(page, name):
+    """Moves the focus with Tab alone, to the link, button or field that has this name."""
     page.wait_for_load_state()
     for _ in range(80):
         page.keyboard.press("Tab")
-        if page.evaluate("document.activeElement.textContent.trim()") == name:
-            return page.keyboard.press("Enter")
+        if page.evaluate(_FOCUSED) == name:
+            return
     pytest.fail(f"the keyboard does not reach {name!r}")
 
 
+def press(page, name):
+    reach(page, name)
+    page.keyboard.press("Enter")
+
+
+def drop(page, name, content):
+    transfer = page.evaluate_handle(
+        """([content, name]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([content], name));
+            return transfer;
+        }""",
+        [content, name],
+    )
+    page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})
+    arrive(page, name)
+
+
 def arrive(page, heading):
-    expect(page.get_by_role("heading", name=heading, exact=True)).to_be_visible()
+    ended = page.locator("main:not(:has([data-progress]))")  # a job's page has its title while it runs, too
+    expect(ended.get_by_role("heading", name=heading, exact=True)).to_be_visible()
     page.wait_for_load_state()
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth && image.alt)")
     unlabelled = """[...document.querySelectorAll("select, input:not([type=hidden])")]
@@ -70,18 +86,75 @@ def arrive(page, heading):
     assert page.evaluate(unlabelled) == []
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    page.set_viewport_size({"width": 1280, "height": 800})
+    page.set_viewport_size(LAPTOP)
 
 
-@pytest.mark.parametrize("key", [None, KEY], ids=["open", "with a key"])
-def test_a_file_becomes_an_explained_quote_by_keyboard(start, page, book, tmp_path, key):
-    server = start(**({"admin_key": key} if key else {}))
-    book.write_csv(file := tmp_path / "motor.csv")
+def assert_quiet(page, *own):
+    """The browser has complained of nothing, and has asked for nothing from anywhere else."""
+    assert page.complaints == []
+    assert [address for address in page.addresses if not address.startswith((*own, "data:"))] == []
+
+
+@on_sqlite
+def test_a_dropped_file_leads_by_a_question_training_and_rules_to_a_referred_policy(server, api, page, book):
+    name, policy = f"p{uuid.uuid4().hex[:10]}", "P00000007"
+    claims = pl.when(policy_id=policy, period=2024).then(25).otherwise("claims")
     page.goto(server.address)
-    if key:
-        arrive(page, "Sign in")
-        page.get_by_label("API key").fill(key)
-        page.keyboard.press("Enter")
+    drop(page, f"{name}.csv", book.head(4000).with_columns(xz=claims).drop("claims").write_csv())
+    expect(page.get_by_role("group", name="A question")).to_contain_text("Which column counts the claims?")
+    reach(page, "xz")
+    page.keyboard.press("Space")
+    press(page, "Import 4,000 rows")
+    arrive(page, "Imported")
+    press(page, "What the model allows for")
+    reach(page, "Variance link")
+    page.keyboard.type("Negative")
+    press(page, "Train")
+    arrive(page, "This model can be used")
+    assert page.evaluate("document.querySelector('main').getBoundingClientRect().bottom") <= LAPTOP["height"]
+    press(page, "Rules")
+    arrive(page, "Design a variant")
+    expect(page.locator("[aria-current]")).to_have_text(["Model", "Rules"])
+    reach(page, "Look-back, in years")
+    page.keyboard.type("3\n")
+    arrive(page, "Rules on model 1")
+    press(page, "Save as a variant")
+    arrive(page, "Model 2 not active")
+    press(page, "Activate")
+    arrive(page, "Renew the book")
+    press(page, "Renew")
+    arrive(page, "Renewal")
+    reach(page, "Show")
+    page.keyboard.type("Referred")
+    press(page, "Filter")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    press(page, "Change")
+    expect(page.locator("[aria-sort=descending]")).to_have_text("Change")
+    press(page, policy)
+    arrive(page, f"Policy {policy}")
+
+    model = ok(api.get(f"/v1/portfolios/{name}/models/2"))
+    assert (model["variance"], model["rules"]["lookback_years"]) == ("negative_binomial", 3)
+    quote = api.coefficient(f"/v1/portfolios/{name}", policy)
+    assert (quote["refer"], quote["model_version"]) == (True, 2)
+    for text in (f"{quote['coefficient']:.4f}", "Refer:"):
+        expect(page.get_by_role("region", name="Quote")).to_contain_text(text)
+    assert_quiet(page, f"{server.address}/")
+
+
+@pytest.fixture
+def keyed(tmp_path):
+    server = harness.serve(tmp_path, f"sqlite:///{tmp_path}/test.db", admin_key=KEY, path_prefix="/rating")
+    yield server
+    server.kill()
+
+
+def test_a_file_becomes_an_explained_quote_by_keyboard_with_a_key_and_a_prefix(keyed, page, book, tmp_path):
+    book.write_csv(file := tmp_path / "motor.csv")
+    page.goto(home := f"{keyed.address}/rating/")
+    arrive(page, "Sign in")
+    page.get_by_label("API key").fill(KEY)
+    page.keyboard.press("Enter")
     arrive(page, "Portfolios")
     with page.expect_file_chooser() as chooser:
         page.locator("input[type=file]").press("Space")
@@ -91,55 +164,53 @@ def test_a_file_becomes_an_explained_quote_by_keyboard(start, page, book, tmp_pa
     press(page, f"Import {book.height:,} rows")
     arrive(page, "Imported")
     press(page, "Train")
-    arrive(page, "Findings")
-    assert page.locator("figure img").count() >= 15
+    arrive(page, "What matters most")
+    press(page, "Observed and fitted")
+    arrive(page, "Observed and fitted frequency")
+    assert page.locator("figure img").count() == 3
     with page.expect_download() as download:
         press(page, "Report (HTML)")
     download.value.save_as(report := tmp_path / "report.html")
     press(page, "Quote a policy")
     arrive(page, "Policies")
+    press(page, "Renew")
+    arrive(page, "Renewal")
+    press(page, "Policies")
+    arrive(page, "Policies")
+    press(page, "Next page")
+    expect(page.get_by_role("navigation", name="Pages")).to_contain_text("26 to 50 of 2,000")
     policy = book.filter(claims=1)["policy_id"][0]
     page.get_by_label("Policy id").fill(policy)
     page.keyboard.press("Enter")
     arrive(page, f"Policy {policy}")
 
-    with server.api(key) as api:
+    with keyed.api(KEY) as api:
         quote = ok(api.post("/v1/portfolios/motor/quotes", json={"policy_id": policy}))
     expect(page.get_by_role("region", name="Quote")).to_contain_text(f"{quote['coefficient']:.4f}")
     for row in quote["next_renewal"]:
         expect(page.get_by_role("region", name="Next renewal")).to_contain_text(f"{row['coefficient']:.4f}")
     assert page.evaluate("document.cookie") == ""
-    if key:
-        press(page, "Sign out")
-        arrive(page, "Sign in")
+    press(page, "Sign out")
+    arrive(page, "Sign in")
 
     page.goto(report.as_uri())
     arrive(page, "motor, model 1")
-    assert page.complaints == []
-    own = (f"{server.address}/", "data:", report.as_uri())
-    assert [address for address in page.addresses if not address.startswith(own)] == []
+    assert page.locator("figure img").count() >= 18
+    assert_quiet(page, home, report.as_uri())
 
 
-def test_a_dropped_file_shows_its_bad_rows_and_a_refusal_keeps_the_form(start, page):
-    page.goto(start().address)
+@on_sqlite
+def test_a_dropped_file_shows_its_bad_rows_and_a_refusal_keeps_the_form(server, page):
+    page.goto(server.address)
     content = "policy_id,year,claims,usage\nA,2023,0,a\nB,2023,-1,b\nC,2023,1,a\n" + "".join(
         f"D{i},2023,0,b\n" for i in range(20)
     )
-    dropped = page.evaluate_handle(
-        """(content) => {
-            const transfer = new DataTransfer();
-            transfer.items.add(new File([content], "small.csv"));
-            return transfer;
-        }""",
-        content,
-    )
-    page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
-    arrive(page, "small.csv")
-    page.get_by_label("Portfolio name").fill("typed")
+    drop(page, "small.csv", content)
+    page.get_by_label("Portfolio name").fill(typed := f"p{uuid.uuid4().hex[:10]}")
     page.get_by_label("Role of usage").select_option("period")
     press(page, "Import 23 rows")
     expect(page.get_by_role("alert")).to_contain_text("'year' and 'usage' both have the role")
-    expect(page.get_by_label("Portfolio name")).to_have_value("typed")
+    expect(page.get_by_label("Portfolio name")).to_have_value(typed)
     page.get_by_label("Role of usage").select_option("categorical")
     press(page, "Import 23 rows")
     arrive(page, "Nothing was imported")

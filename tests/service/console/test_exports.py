@@ -5,6 +5,7 @@ import json
 import math
 import re
 
+import httpx
 import numpy as np
 import openpyxl
 import polars as pl
@@ -129,7 +130,9 @@ def test_the_exported_numbers_reproduce_the_quotes(api, portfolio, book, options
 
 def test_the_report_is_the_models_page_in_one_file(api, visitor, trained):
     report = api.get(f"{trained}/models/1/report", params={"factors": '{"region": "city"}'})
-    page = visitor.page(f"{console(trained)}/models/1", **{"factor:region": "city"})
+    tabs = visitor.tabs(f"{console(trained)}/models/1", **{"factor:region": "city"})
+    page = httpx.Response(200, text="".join(tab.text for tab in tabs.values()))
+    assert "<img" not in tabs["summary"].text and "This model can be used" in words(report)
     assert report.headers["content-type"].startswith("text/html")
     assert all(
         source.startswith(("data:", "#")) for source in re.findall('(?:src|href)="([^"]*)"', report.text)

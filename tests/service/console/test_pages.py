@@ -2,6 +2,7 @@
 
 import base64
 import datetime as dt
+import html
 import re
 import uuid
 from types import SimpleNamespace
@@ -79,6 +80,8 @@ def test_a_loaded_model_has_its_table_and_explains_a_policy(api, visitor):
     home = console(small_portfolio(api))
     model = visitor.page(f"{home}/models/1")
     assert "no diagnostics" in words(model)
+    assert "it was not checked here" in words(model)
+    model = visitor.follow(model, "Bonus-malus table")
     assert table(model, "Bonus-malus table")[0][:3] == ["1", f"{CLAIM_FREE:.3f}", f"{ONE_CLAIM:.3f}"]
     assert "frequency of 0.1400" in words(visitor.page(f"{home}/models/1", **{"factor:usage": "business"}))
     policy = visitor.page(f"{home}/policy", id="B", base_premium=100)
@@ -142,8 +145,9 @@ def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(ap
     )
     visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
     page = visitor.submit(f"{home}/training-jobs", auto="true", costs="true", estimator="pooled")
+    page = visitor.follow(page, "Record")
     assert len(table(page, "Trials")) == len(ok(api.get(f"{portfolio}/models/1"))["selection"]["trials"])
-    page = visitor.submit(f"{home}/models/1/diagnostics")
+    page = visitor.follow(visitor.submit(f"{home}/models/1/diagnostics"), "Tests")
     assert "Zero-inflated" in words(page) and "single index has a cosine" in words(page)
     quote = api.coefficient(portfolio, policy_id := claims["policy_id"][0])
     assert f"Cost coefficient {quote['cost_coefficient']:.4f}" in words(
@@ -157,7 +161,9 @@ def test_many_warnings_of_one_kind_are_folded_but_the_report_lists_them(api, vis
     region = pl.when(rare).then(pl.format("rare{}", pl.int_range(pl.len()))).otherwise("region")
     portfolio = load(api, book.with_columns(region=region))
     count = sum(warning["code"] == "level_without_claims" for warning in api.train(portfolio)["warnings"])
-    assert f"{count - 1} more like this" in words(visitor.page(f"{console(portfolio)}/models/1"))
+    assert f"{count - 1} more like this" in words(
+        visitor.page(f"{console(portfolio)}/models/1", tab="findings")
+    )
     report = api.get(f"{portfolio}/models/1/report").text
     assert report.count("has no claim") == count and "more like this" not in report
 
@@ -175,7 +181,7 @@ def test_a_bad_field_is_refused_on_every_page(api, visitor, value):
     asked = [
         ("GET", "/policy?id=B", ["model_version", "period", "as_of", "base_premium", "scale"]),
         ("GET", "/policy", ["id"]),
-        ("GET", "/models/1", ["factor:usage", "factor:other", "prior_frequency"]),
+        ("GET", "/models/1", ["factor:usage", "factor:other", "prior_frequency", "tab"]),
         ("GET", "/models/1/report", ["format"]),
         ("POST", "/training-jobs", ["variance", "highest", "as_of", "interaction", "decay"]),
         ("POST", "/active-model", ["version"]),
@@ -240,7 +246,9 @@ def test_every_kind_of_portfolio_has_its_pages(api, visitor, book, shape, option
     portfolio, imported = start(visitor, rows.write_csv(), **roles)
     home = console(portfolio)
     model = visitor.submit(f"{home}/training-jobs", **form(imported, f"{home}/training-jobs") | options)
-    assert len(drawn(model)) >= 6, words(model)
+    tabs = visitor.tabs(model.url.path)
+    assert sum(len(drawn(tab)) for tab in tabs.values()) >= 6, words(model)
+    assert ("adds little" in words(model)) == (shape is no_hidden_risk), words(model)
     policy_id = table(visitor.page(f"{home}/policies"), "Policies")[0][0]
     quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": policy_id}))
     policy = visitor.page(f"{home}/policy", id=policy_id)
@@ -249,7 +257,7 @@ def test_every_kind_of_portfolio_has_its_pages(api, visitor, book, shape, option
     *_, last, _ = bars = chart.series[0].base
     changes = [each.y[len(bars) - 2] for each in chart.series[1:]]
     assert last + sum(filter(None, changes)) == approx(quote["coefficient"])
-    pages = [model, policy, visitor.page(home), visitor.page(f"{home}/compare")]
+    pages = [*tabs.values(), policy, visitor.page(home), visitor.page(f"{home}/compare")]
     pages += [visitor.submit(f"{home}/{action}", version=1) for action in ("monitoring", "scale-analyses")]
     assert all(drawn(page) for page in pages[-2:]), words(pages[-1])
     for page in pages:
@@ -268,13 +276,17 @@ def test_users_text_stays_text(api, visitor, book):
     read = visitor.drop(rows.write_csv(), file_name="<b>.csv")
     imported = visitor.submit(read.url.path, **form(read, read.url.path) | {"portfolio": name})
     home = re.search(r'href="(/console/portfolios/[^"/]*)"', imported.text)[1]
-    model = visitor.submit(f"{home}/training-jobs")
+    visitor.submit(f"{home}/training-jobs")
+    model, fit = (visitor.page(f"{home}/models/1", tab=tab) for tab in ("tariff", "fit"))
     policy = visitor.page(f"{home}/policy", id=policy_id)
     others = [visitor.page(path) for path in ("/", home, f"{home}/policies", f"{home}/models/1/report")]
-    for page in (read, imported, model, policy, *others):
+    renewed = visitor.submit(f"{home}/renewals")
+    assert words(visitor.follow(renewed, re.escape(html.escape(policy_id)))).startswith(words(policy)[:300])
+    for page in (read, imported, model, fit, policy, renewed, *others):
         assert "<b>" not in page.text and "<b>" in words(page)
     assert f"Policy {policy_id}" in words(policy) and name in words(policy)
-    assert any({level, factor, "(empty)"} <= set(texts) for texts in drawn(model))
+    for page in (model, fit):
+        assert any({level, factor, "(empty)"} <= set(texts) for texts in drawn(page))
 
 
 def test_a_waterfall_ends_at_the_bound_and_joins_old_periods():
@@ -294,10 +306,12 @@ def test_the_forms_train_and_backtest_amounts(api, visitor):
         "claims": "claims",
         "amount": "amount",
     }
-    api.upload(portfolio := api.define(columns, exposure_kind="volume"), amounts(40)[0])
+    rows = amounts(40)[0].with_columns(large=pl.col("payroll") > 1e6)
+    api.upload(portfolio := api.define(columns, {"large": "categorical"}, exposure_kind="volume"), rows)
     home = console(portfolio)
     assert "The amount that they cost" in words(visitor.page(home))
     assert "Excess load" in words(visitor.submit(f"{home}/training-jobs", target="amount", cap=9000))
+    assert "Rate" in drawn(visitor.page(f"{home}/models/1", tab="fit"))[0]
     shown = visitor.submit(f"{home}/backtests", method=["tariff", "amounts"], model=1)
     assert len(table(shown, "Candidates")) == 3
     assert "Squared error" in words(shown)

@@ -1,0 +1,99 @@
+"""A renewal's page and the list of policies: sorting, filtering, and what must not be shown."""
+
+import polars as pl
+import pytest
+
+from service.usecases.rating.renewal_rows import RowFilter, _page
+from tests.service.console.pages import console, form, table, words
+from tests.service.examples import CLAIM_FREE, ONE_CLAIM, PARAMETERS, period, small_portfolio
+from tests.service.harness import ok
+
+on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+
+
+def ids(page):
+    return [row[0].split()[0] for row in table(page, "Policies")]
+
+
+@on_sqlite
+def test_policies_are_sorted_filtered_and_paged_as_the_renewals_table_has_them(api, visitor, load, book):
+    ok(
+        api.post(
+            f"{(portfolio := load(api, book.head(400)))}/models",
+            json=PARAMETERS | {"beta": {"intercept": -2.0}, "base_levels": {}},
+        )
+    )
+    listing = f"{console(portfolio)}/policies"
+    action = f"{console(portfolio)}/renewals"
+    renewal = visitor.submit(action, **form(visitor.page(listing), action))
+    rows = pl.read_parquet(visitor.page(f"{renewal.url.path}/result", format="parquet").content)
+    rows = rows.with_columns(change=100 * (pl.col("coefficient") / pl.col("previous_coefficient") - 1))
+
+    def expected(by, *conditions, descending=True):
+        found = rows.filter(True, *conditions).sort(by, "policy_id", descending=[descending, False])
+        return found["policy_id"].to_list()
+
+    for address in (renewal.url.path, listing):
+        highest = visitor.follow(visitor.page(address), "Coefficient")
+        assert ids(highest) + ids(visitor.follow(highest, "Next page")) == expected("coefficient")[:50]
+        assert ids(visitor.follow(highest, "Coefficient")) == expected("coefficient", descending=False)[:25]
+        risen = visitor.follow(visitor.page(address, change_from=5, coefficient_to=2.5), "Change")
+        wanted = expected("change", pl.col("change") >= 5, pl.col("coefficient") <= 2.5)
+        assert ids(risen) == wanted and 2 < len(wanted) < 25 and f"of {len(wanted)} " in words(risen)
+    policy_id, coefficient, change, before, *_ = table(risen, "Policies")[0]
+    quote, last = (api.coefficient(portfolio, policy_id, period=year)["coefficient"] for year in (2025, 2024))
+    assert (coefficient, before, change) == (f"{quote:.3f}", f"{last:.3f}", f"{quote / last - 1:+.1%}")
+    policy = words(visitor.follow(risen, policy_id))
+    assert f"Coefficient {quote:.4f}" in policy and "Outlook" in policy
+    assert "No policy matches" in words(visitor.page(listing, coefficient_from=1e6))
+    assert ids(visitor.follow(visitor.page(listing, page=999), "First page")) == expected("refer")[:25]
+    for field in ("sort", "order", "show", "page", "view", "change_to", "coefficient_from"):
+        for value in ("x", "nan", "1e999"):
+            assert visitor.get(listing, params={field: value}).status_code == 422, (field, value)
+
+
+@on_sqlite
+def test_the_referred_come_first_and_the_list_says_what_it_draws_on(api, visitor):
+    listing = f"{console(portfolio := small_portfolio(api))}/policies"
+    ok(api.put(f"{portfolio}/policies/R/periods/2023", json=period(claims=12)))
+    ok(api.put(f"{portfolio}/policies/E/periods/2023", json=period(usage="taxi")))
+    api.renew(portfolio, period=2024)
+    page = visitor.page(listing)
+    assert [(row[0], row[-1].split(" ")[0]) for row in table(page, "Policies")] == [
+        ("R", "referred"),
+        ("A", ""),
+        ("B", ""),
+        ("C", ""),
+        ("E", "not"),
+    ]
+    assert "by model 1, for period 2024" in words(page) and "has no changes" in words(page)
+    for show, wanted in {"referred": ["R"], "clear": ["A", "B", "C"], "failed": ["E"]}.items():
+        assert ids(visitor.page(listing, show=show)) == wanted
+    assert "D" in ids(visitor.follow(page, "All stored policies"))  # it lapsed, so it was not renewed
+    assert "not the active model" not in words(page)
+    ok(api.post(f"{portfolio}/models", json=PARAMETERS, params={"activate": True}))
+    assert "That is not the active model." in words(visitor.page(listing))
+
+
+@pytest.mark.parametrize("record", [False, True], ids=["a file", "recorded"])
+def test_an_erased_policy_is_on_neither_page(api, visitor, record):
+    listing = f"{console(portfolio := small_portfolio(api))}/policies"
+    ok(api.put(f"{portfolio}/policies/Forgotten/periods/2023", json=period(claims=1)))
+    asked = {"period": 2024, "record": record, "with_previous": True}
+    renewal = f"/console/jobs/{api.succeeded(api.post(f'{portfolio}/renewals', json=asked))['id']}"
+    for address in (renewal, listing):
+        rows = {row[0]: row[1:4] for row in table(visitor.page(address), "Policies")}
+        assert rows["Forgotten"] == [f"{ONE_CLAIM:.3f}", f"{ONE_CLAIM - 1:+.1%}", "1.000"]
+    ok(api.delete(f"{portfolio}/policies/B"))
+    assert table(visitor.page(listing), "Policies")[1][0] == "B deleted"
+    ok(api.post(f"{portfolio}/policies/Forgotten/erasure"))
+    for page in (visitor.page(renewal), listed := visitor.page(listing)):
+        assert "Forgotten" not in page.text and ("was erased" in words(page)) != record
+    assert table(listed, "Policies")[0][:2] == ["A", f"{CLAIM_FREE:.3f}"]
+
+
+def test_a_table_of_release_1_has_no_referrals_and_a_change_at_its_limit_is_included():
+    table = pl.LazyFrame({"policy_id": ["A", "B"], "period": 2024, "coefficient": [0.9 * 1.1, 1.0]})
+    assert [(row.refer, row.change) for row in _page(table, RowFilter(), False).items] == [(None, None)] * 2
+    limited = _page(table.with_columns(previous_coefficient=0.9), RowFilter(change_to=10), False)
+    assert [row.policy_id for row in limited.items] == ["A"]
