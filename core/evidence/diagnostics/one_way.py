@@ -8,7 +8,7 @@ import polars as pl
 
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.relativities import most_exposed
-from core.evidence.diagnostics.report import OneWay
+from core.evidence.diagnostics.report import MISSING, OneWay
 from core.history.periods import factor_column
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, sums
@@ -16,7 +16,6 @@ from core.numerics.shards import Shards, total
 from core.tariff.terms import Bands
 from core.text import as_text
 
-MISSING = "(missing)"
 _BANDS = 12
 
 

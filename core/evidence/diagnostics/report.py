@@ -16,6 +16,7 @@ from core.evidence.next_renewal import Coefficients
 from core.frozen import Frozen
 from core.tariff.report import BetweenPolicies
 
+MISSING = "(missing)"  # the level of the periods that lack a factor's value
 Gapped = list[float | None]
 TermKind = Literal["levels", "curve", "shrunk"]
 
