@@ -30,6 +30,7 @@ SLOW = [
     "test_real_*.py",
 ]
 QUICK_STEP = 6
+NICENESS = 10  # as in service/jobs/process.py
 
 
 def pytest_addoption(parser):
@@ -40,6 +41,12 @@ def pytest_addoption(parser):
 def pytest_xdist_auto_num_workers():
     """One more than the cores, since many tests only wait, for a lease to run out or a process to end."""
     return (os.cpu_count() or 1) + 1
+
+
+def pytest_configure(config):
+    """Jobs run at a low priority. Other workers' tests must share it, or they would starve this one's jobs."""
+    if hasattr(config, "workerinput"):
+        os.nice(max(NICENESS - os.nice(0), 0))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,15 +1,23 @@
 """Real servers on real databases. A test that takes `api`, `launch` or `database_url` runs on both."""
 
+import sys
 from contextlib import ExitStack
 
 import pytest
 
 from core.history.simulate import DEFINITION, simulate
-from tests.service import harness
+from tests.service import forking, harness
 from tests.service.postgres import Postgres, binaries
 from tests.shared import missing
 
 collect_ignore = ["deployed"]  # `make test-deployed` names it
+
+
+@pytest.fixture(autouse=True)
+def _forked_commands(monkeypatch):
+    """Forks the commands that a test starts for itself. Shared servers still start from nothing."""
+    if sys.platform == "linux":
+        monkeypatch.setattr(harness, "spawn", forking.Fork)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import os
 import ssl
 import subprocess
 import sys
+import tempfile
 import time
 import uuid
 from pathlib import Path
@@ -103,6 +104,12 @@ class Api(httpx.Client):
         return job["result"], pl.read_parquet(io.BytesIO(table.content))
 
 
+def spawn(command, folder, variables, out, errors):
+    """Starts a command that appends to the files `out` and `errors`."""
+    with out.open("a") as stdout, errors.open("a") as stderr:
+        return subprocess.Popen(command, cwd=folder, env=variables, stdout=stdout, stderr=stderr)
+
+
 class Process:
     """`bonusmalus ARGUMENTS`, run in `folder`. Settings are named as in `Settings`."""
 
@@ -114,10 +121,8 @@ class Process:
 
     def start(self):
         self.log_file = self.folder / f"{uuid.uuid4().hex[:8]}.log"
-        with self.log_file.open("w") as log:
-            self.process = subprocess.Popen(
-                self._command, cwd=self.folder, env=self._environment, stdout=log, stderr=log
-            )
+        self.log_file.touch()
+        self.process = spawn(self._command, self.folder, self._environment, self.log_file, self.log_file)
 
     @property
     def log(self):
@@ -161,7 +166,14 @@ def serve(folder, database_url, *arguments, **settings):
 
 def run(folder, database_url, *arguments, **settings):
     """A command that ends by itself."""
-    env = environment(database_url, **settings)
-    return subprocess.run(
-        [COMMAND, *arguments], cwd=folder, env=env, capture_output=True, text=True, timeout=300
-    )
+    command = [COMMAND, *arguments]
+    with tempfile.TemporaryDirectory() as said:
+        files = Path(said, "out"), Path(said, "errors")
+        for file in files:
+            file.touch()
+        process = spawn(command, folder, environment(database_url, **settings), *files)
+        try:
+            code = process.wait(300)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(command, code, *(file.read_text() for file in files))

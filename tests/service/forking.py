@@ -1,0 +1,50 @@
+"""The command as a fork of a process that has already imported it, which spares a second at each start."""
+
+import gc
+import multiprocessing
+import os
+import subprocess
+import sys
+
+_FORKS = multiprocessing.get_context("forkserver")
+# That process only imports: it opens no database, and runs no query of Polars, whose pool would not survive.
+_FORKS.set_forkserver_preload(
+    [
+        *("pytest", __name__),  # each fork looks for the main script, and for `_command`
+        *("bonusmalus._command", "service.cli.running", "service.cli.fitting", "service.app"),
+        *("service.console.charts.plots", "alembic.command", "psycopg", "scipy.special", "uvicorn"),
+    ]
+)
+
+
+def _command(command, folder, variables, out, errors):
+    from bonusmalus._command import main
+
+    gc.freeze()  # scanning what was imported would copy all of its pages
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(variables)
+    for descriptor, file in (1, out), (2, errors):
+        os.dup2(opened := os.open(file, os.O_WRONLY | os.O_APPEND), descriptor)
+        os.close(opened)
+    sys.argv = command
+    main()
+
+
+class Fork:
+    """Takes the place of `harness.spawn`, and has what the tests use of a `subprocess.Popen`."""
+
+    def __init__(self, command, folder, variables, out, errors):
+        arguments = [str(word) for word in command], folder, variables, out, errors
+        self._process = _FORKS.Process(target=_command, args=arguments, daemon=True)
+        self._process.start()
+        self.pid, self.terminate, self.kill = self._process.pid, self._process.terminate, self._process.kill
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if (code := self.poll()) is None:
+            raise subprocess.TimeoutExpired("bonusmalus", timeout)
+        return code
