@@ -11,13 +11,13 @@ from service.loading import loading
 SLOW = [
     "test_cluster.py",
     "test_image.py",
-    "test_faults.py",
-    "test_openapi.py",
     "test_reference.py",
+    "test_openapi.py",
+    "tests/promises/*",
+    "test_faults.py",
     "test_evidence.py",
     "test_proposals.py",
     "test_saved.py",
-    "tests/promises/*",
     "tests/service/console/*",
     "tests/service/jobs/*",
     "tests/service/operations/*",
@@ -44,7 +44,7 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_configure(config):
-    """Jobs run at a low priority. Other workers' tests must share it, or they would starve this one's jobs."""
+    """Jobs run at a low priority. The workers share it, so that one's tests do not starve another's jobs."""
     if hasattr(config, "workerinput"):
         os.nice(max(NICENESS - os.nice(0), 0))
 

@@ -9,58 +9,14 @@ from pytest import approx
 
 from core.evidence.diagnostics.report import Diagnostics
 from core.evidence.outcomes import Backtest, Impact, Monitoring
-from tests.core.evidence.tools import DATED, dated, said
-from tests.core.tariff.books import FACTORS, ROLES
+from tests.core.evidence.tools import DATED, dated
+from tests.core.tariff.books import FACTORS
 from tests.service.examples import small_portfolio
 from tests.service.harness import ok, refused
-from tests.shared import data_file, reference
 
 
 def result(api, path, **body):
     return api.succeeded(api.post(path, json=body))["result"]
-
-
-@pytest.fixture(scope="module")
-def real(api):
-    """A book's path, with a default model, made once."""
-    made = {}
-
-    def load(name):
-        if name not in made:
-            portfolio = api.define(*ROLES[name])
-            api.upload(portfolio, data_file(f"{name}.csv" if name == "wi_property" else f"{name}.parquet"))
-            api.train(portfolio)
-            made[name] = portfolio
-        return made[name]
-
-    return load
-
-
-@pytest.mark.parametrize("name", ROLES)
-def test_training_stores_diagnostics_that_match_r_and_judge_the_link(api, real, name):
-    report = ok(api.get(f"{real(name)}/models/1/diagnostics"))
-    wanted = reference("values.json")[name]["decomposition"]
-    assert {key: report["decomposition"][key] for key in wanted} == approx(wanted, rel=1e-6)
-    assert ("link_is_real" if name == "fr_panel" else "link_not_shown") in said(report)
-
-
-def test_the_slow_diagnostics_are_added_on_request(api, real):
-    path = f"{real('be_mtpl')}/models/1/diagnostics"
-    before = ok(api.get(path))
-    assert (before["single_index"], before["zero_inflated"], before["counts"]["zero_inflated"]) == (None,) * 3
-    added, after = result(api, path), ok(api.get(path))
-    wanted = reference("values.json")["be_mtpl"]["zero_inflated"]
-    assert after["zero_inflated"]["zero_probability"] == approx(wanted["zero_probability"], abs=1e-3)
-    assert after["zero_inflated"]["log_likelihood"] == approx(wanted["log_likelihood"], abs=0.01)
-    assert after["single_index"] == added["single_index"] and after["single_index"]["cosine"] > 0.95
-    assert after["findings"][:-2] == before["findings"]
-
-
-def test_the_backtest_of_the_french_panel_reproduces_the_reference(api, real):
-    found = {x["name"]: x for x in result(api, f"{real('fr_panel')}/backtests", period=2007)["candidates"]}
-    deviances = [found[name]["deviance"] for name in ("tariff", "constant", "power")]
-    assert deviances == approx([34_208.05, 31_505.25, 31_246.40], abs=0.01)
-    assert found["kernel"]["gain"] >= 0.085
 
 
 def test_changing_the_test_periods_claims_changes_no_prediction(api, load, book):
@@ -110,15 +66,6 @@ def test_an_impact_report_compares_with_the_active_model_and_forgets_an_erased_p
     assert result(api, f"{portfolio}/models/1/impact", against=2, period=2023)["period"] == 2023
     ok(api.post(f"{portfolio}/policies/{mover['policy_id']}/erasure"))
     assert ok(api.get(f"/v1/jobs/{job['id']}"))["result"]["largest_increases"] == others
-
-
-def test_monitoring_flags_the_fall_in_the_french_panels_last_year(api, real):
-    version = api.train(real("fr_panel"), until=2006)["version"]
-    found = result(api, f"{real('fr_panel')}/models/{version}/monitoring")
-    last = found["periods"][-1]
-    assert (last["period"], last["in_training"], last["alert"]) == (2007, False, True)
-    assert last["actual_over_expected"] == approx(0.878, abs=1e-3)
-    assert list(said(found)) == ["claims_below_expected"]
 
 
 def test_a_dated_portfolio_is_observed_up_to_its_last_extract(api, book):

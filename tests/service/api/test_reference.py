@@ -1,13 +1,18 @@
-"""Real portfolios, from upload to quote, against answers computed with R and NumPy."""
+"""Real portfolios, from upload to quote, against answers computed with R and NumPy.
+
+They are in one file so that each is imported and trained once on each database.
+"""
 
 import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
 
+from tests.core.evidence.tools import said
 from tests.service.harness import ok
 from tests.shared import data_file, reference
 
+LIMITS = {"change_limits": [-0.1, 0.25]}
 CATEGORICAL = {"Usage", "VehType", "VehPower", "coverage", "sex", "fuel", "use", "fleet"}
 BOOKS = {
     "fr_panel": (
@@ -19,22 +24,29 @@ BOOKS = {
 }
 
 
-@pytest.fixture(scope="module")
-def real(api):
-    """A book's path and default model, made once."""
-    made = {}
+@pytest.fixture(scope="session")
+def real(api, backend, _kept):
+    """Gives a book's path and a model of it, each made once. The default model is version 1, and active."""
+    made = _kept.setdefault(("real", backend), {})
 
-    def load(name):
+    def load(name, **options):
         if name not in made:
             suffix, columns = BOOKS[name]
             terms = reference("values.json")[name]["terms"]
             factors = {term: "categorical" if term in CATEGORICAL else "numeric" for term in terms}
             portfolio = api.define(columns, factors)
             api.upload(portfolio, data_file(f"{name}.{suffix}"))
-            made[name] = portfolio, api.train(portfolio)
-        return made[name]
+            made[name] = portfolio, {(): api.train(portfolio)}
+        portfolio, models = made[name]
+        if (key := tuple(options.items())) not in models:
+            models[key] = api.train(portfolio, **options)
+        return portfolio, models[key]
 
     return load
+
+
+def result(api, path, **body):
+    return api.succeeded(api.post(path, json=body))["result"]
 
 
 def as_in_r(beta):
@@ -82,8 +94,7 @@ def test_french_policies_get_the_reference_quotes(api, real):
 
 @pytest.mark.parametrize(("variance", "deviance"), [("power", 31246.4), ("constant", 31505.3)])
 def test_the_renewal_for_2007_predicts_as_the_reference_does(api, real, variance, deviance):
-    portfolio, _ = real("fr_panel")
-    model = api.train(portfolio, until=2006, variance=variance)
+    portfolio, model = real("fr_panel", until=2006, variance=variance)
     _, table = api.renew(portfolio, period=2007, model_version=model["version"])
     year = pl.read_parquet(data_file("fr_panel.parquet")).filter(Year=2007).cast({"IDpol": pl.String})
     rows = year.join(table, left_on="IDpol", right_on="policy_id")
@@ -109,3 +120,61 @@ def test_the_worked_quotes_come_out_of_loaded_parameters(api):
         quote["weights"] = [row["weight"] for row in quote["history"]]
         for name, value in case["expected"].items():
             assert quote[name] == approx(value, abs=1e-8), (case["name"], name)
+
+
+@pytest.mark.parametrize("name", BOOKS)
+def test_training_stores_diagnostics_that_match_r_and_judge_the_link(api, real, name):
+    report = ok(api.get(f"{real(name)[0]}/models/1/diagnostics"))
+    wanted = reference("values.json")[name]["decomposition"]
+    assert {key: report["decomposition"][key] for key in wanted} == approx(wanted, rel=1e-6)
+    assert ("link_is_real" if name == "fr_panel" else "link_not_shown") in said(report)
+
+
+def test_the_slow_diagnostics_are_added_on_request(api, real):
+    path = f"{real('be_mtpl')[0]}/models/1/diagnostics"
+    before = ok(api.get(path))
+    assert (before["single_index"], before["zero_inflated"], before["counts"]["zero_inflated"]) == (None,) * 3
+    added, after = result(api, path), ok(api.get(path))
+    wanted = reference("values.json")["be_mtpl"]["zero_inflated"]
+    assert after["zero_inflated"]["zero_probability"] == approx(wanted["zero_probability"], abs=1e-3)
+    assert after["zero_inflated"]["log_likelihood"] == approx(wanted["log_likelihood"], abs=0.01)
+    assert after["single_index"] == added["single_index"] and after["single_index"]["cosine"] > 0.95
+    assert after["findings"][:-2] == before["findings"]
+
+
+def test_the_backtest_of_the_french_panel_reproduces_the_reference(api, real):
+    found = {x["name"]: x for x in result(api, f"{real('fr_panel')[0]}/backtests", period=2007)["candidates"]}
+    deviances = [found[name]["deviance"] for name in ("tariff", "constant", "power")]
+    assert deviances == approx([34_208.05, 31_505.25, 31_246.40], abs=0.01)
+    assert found["kernel"]["gain"] >= 0.085
+
+
+def test_monitoring_flags_the_fall_in_the_french_panels_last_year(api, real):
+    version = real("fr_panel", until=2006, variance="power")[1]["version"]
+    found = result(api, f"{real('fr_panel')[0]}/models/{version}/monitoring")
+    last = found["periods"][-1]
+    assert (last["period"], last["in_training"], last["alert"]) == (2007, False, True)
+    assert last["actual_over_expected"] == approx(0.878, abs=1e-3)
+    assert list(said(found)) == ["claims_below_expected"]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)  # the database plays no part in them
+def test_the_balance_factors_of_a_real_book(request, api, real):
+    portfolio, _ = real("fr_panel")
+    request.addfinalizer(lambda: ok(api.put(f"{portfolio}/active-model", json={"version": 1})))
+    for rules, bounds, unbalanced, factor, example in (
+        ({}, [0.5, 2], 0.94585, 1.06886, 0.77199),
+        ({"lookback_years": 5}, None, 0.98905, 1.00389, 0.98212),
+        (LIMITS, None, 0.98276, 1.01032, 0.72970),
+        (LIMITS | {"lookback_years": 5}, [0.5, 3.5], 0.99648, 0.99622, 0.97461),
+    ):
+        variant = {"rules": rules | {"balance": True}, "bounds": bounds, "activate": True}
+        job = api.succeeded(api.post(f"{portfolio}/models/1/variants", json=variant))
+        model = ok(api.get(f"{portfolio}/models/{job['result']['model_version']}"))
+        assert model["rules"]["balance"] == approx(factor, abs=1e-4)
+        assert api.coefficient(portfolio, "PN24816")["coefficient"] == approx(example, abs=1e-4)
+        result, table = api.renew(portfolio)
+        assert (result["policies"], result["off_balance"]) == (64_802, approx(0.99290, abs=1e-5))
+        assert table.filter(pl.col("policy_id") == "PN24816")["coefficient"][0] == approx(example, abs=1e-4)
+        plain = ok(api.post(f"{portfolio}/models", json=model | {"rules": rules}))["version"]
+        assert api.renew(portfolio, model_version=plain)[0]["off_balance"] == approx(unbalanced, abs=1e-4)

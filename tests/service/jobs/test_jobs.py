@@ -117,7 +117,7 @@ def test_a_lost_lease_can_write_nothing(database_url, tmp_path):
 
 def test_another_worker_takes_over_from_one_that_hangs_and_sigterm_drains(launch, load, tmp_path):
     api = launch("serve", "--no-worker").api()
-    first = launch("worker", lease_seconds=1)
+    first = launch("worker", lease_seconds=1, drain_seconds=55)
     portfolio = load(api)
     with frozen(spare(first)):
         job = reaches(api, ok(_train(api, portfolio)), "running")
