@@ -63,7 +63,7 @@ def test_bad_rows_are_listed_and_nothing_is_written_unless_they_are_skipped(book
     ("flags", "said"),
     [
         ("--claims claim", "'claims'"),
-        ("--claims claims --factor region=number", "'categorical' or 'numeric'"),
+        ("--claims claims --factor region=number", "'categorical', 'numeric' or 'age'"),
         ("--claims claims --variance cubic", "'cubic'"),
         ("--claims claims --options decay", "Give JSON"),
         ("--claims claims --as-of 2024-01-01", "Leave out --as-of"),
