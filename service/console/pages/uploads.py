@@ -27,6 +27,11 @@ from service.usecases.values import Paging, Slug
 
 router = page_router()
 
+_FACTOR_ROLES = {
+    "categorical": "Categorical factor",
+    "numeric": "Numeric factor",
+    "age": "Age, from a date or a year",
+}
 _PERIOD_ROLES = {
     "policy_id": "Policy id",
     "period": "Period (year)",
@@ -34,8 +39,7 @@ _PERIOD_ROLES = {
     "end": "End date",
     "claims": "Claims",
     "exposure": "Exposure",
-    "categorical": "Categorical factor",
-    "numeric": "Numeric factor",
+    **_FACTOR_ROLES,
     "prior_frequency": "Your own tariff",
     "base_premium": "Base premium",
     "group": "Group",
@@ -132,7 +136,7 @@ def _chosen(fields: Fields, known: dict[str, str]) -> tuple[_Roles, dict[str, st
             if role not in known:
                 raise InputError("invalid_roles", f"{role!r} is not a role. Choose one from the list.")
             name = field.removeprefix("role:")
-            if role in ("categorical", "numeric"):
+            if role in _FACTOR_ROLES:
                 factors[name] = role
             else:
                 for part in role.split("+"):
@@ -172,12 +176,13 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
     except InputError as error:  # shown above the options that may settle it
         problem = error.detail
     proposed = preview.model_dump()["definition"] if preview else None
+    needed = preview.options.model_dump() if preview and target.table == "periods" else {}
     questions = preview.questions if preview and not portfolio and target.table == "periods" else []
     for question in questions:
         if question.role == "claims" or not proposed:  # the table must start from some definition
             proposed = question.candidates[0].model_dump()["definition"] or proposed
+            needed |= question.candidates[0].options.model_dump(include={"on_missing"})
     definition = portfolio or proposed or {"columns": {}, "factors": {}}
-    needed = preview.options.model_dump() if preview and target.table == "periods" else {}
     unseen: dict[str, str] = {name: needed[name] for name in ("sheet", "layout") if name in needed}
     columns = [] if preview is None else _by_stem(preview) if "layout" in needed else preview.columns
     if "layout" in needed and not settled:

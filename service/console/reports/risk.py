@@ -8,6 +8,7 @@ from itertools import accumulate
 
 from core.errors import Notice
 from core.evidence.diagnostics.report import Diagnostics
+from core.history.definition import Definition
 from core.history.periods import FactorValue, Period
 from core.model import Model
 from core.rating import single
@@ -80,6 +81,12 @@ def _whole_year(model: Model, index: int, claims: int) -> Period:
     return Period(year, exposure, claims)
 
 
+def with_ages_as_numbers(definition: Definition) -> Definition:
+    """The definition under which a table's risk is read. It is given its ages as numbers, and keeps them."""
+    kinds = {**definition.factors, **dict.fromkeys(definition.ages, "numeric")}
+    return Definition.model_validate(dict(definition) | {"factors": kinds})
+
+
 def risk_table(
     model: Model,
     diagnostics: Diagnostics | None,
@@ -91,11 +98,8 @@ def risk_table(
     With amounts, a column is a multiple of one year's expected amount, taken as within any cap.
     """
     model = model.model_copy(update={"cap": None}) if model.cap else model
-    if model.definition.ages:  # the risk is given its ages as numbers, and keeps them
-        kinds = {**model.definition.factors, **dict.fromkeys(model.definition.ages, "numeric")}
-        model = model.model_copy(
-            update={"definition": model.definition.model_copy(update={"factors": kinds})}
-        )
+    if model.definition.ages:
+        model = model.model_copy(update={"definition": with_ages_as_numbers(model.definition)})
     typical = _typical_factors(model, diagnostics)
     chosen = {name: factors.get(name, value) for name, value in typical.items()}
     if model.tariff is None and frequency is None:

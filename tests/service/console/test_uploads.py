@@ -3,10 +3,13 @@
 import html
 import re
 import uuid
+from typing import get_args
 
+import polars as pl
 import pytest
 
-from tests.service.console.pages import form, words
+from core.history.definition import FactorKind
+from tests.service.console.pages import form, offers, table, words
 from tests.service.harness import ok
 
 pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
@@ -44,3 +47,24 @@ def test_a_wide_file_in_days_is_imported_with_the_form_as_it_stands(visitor, api
         "exposure": "Days",
     }
     assert (found["history"]["rows"], found["history"]["exposure"]) == (5, pytest.approx(4.2))
+
+
+def test_an_age_with_gaps_goes_from_the_form_as_it_stands_to_the_models_charts_and_table(visitor, api, book):
+    is_known = pl.col("policy_id").str.slice(-1) != "3"
+    born = pl.when(is_known).then(pl.col("period") - pl.col("driver_age").cast(int))
+    rows = book.head(4000).select("policy_id", "period", "exposure", xz="claims", birth_year=born)
+    page = visitor.drop(rows.write_csv())
+    fields = offers(page, page.url.path)
+    assert set(get_args(FactorKind)) < set(fields["role:birth_year"])
+    found = imported(visitor, api, page, **{"answer:claims": fields["answer:claims"][0]})
+    assert (found["factors"], found["history"]["rows"]) == ({"birth_year": "age"}, 4000)
+
+    model = visitor.submit(f"/console/portfolios/{found['name']}/training-jobs").url.path
+    gaps = rows.filter(~is_known)
+    *_, last = table(visitor.page(model, tab="fit"), "Observed and fitted")
+    assert last[1:3] == ["(missing)", f"{gaps['exposure'].sum():,.0f}"]
+    assert float(last[3]) == pytest.approx(gaps["xz"].sum() / gaps["exposure"].sum(), rel=6e-3)
+    assert "missing(birth_year)" in words(visitor.page(model, tab="tariff"))
+    asked = {"period": 2025, "factors": {"birth_year": "1995"}}
+    quote = ok(api.post(f"/v1/portfolios/{found['name']}/quotes", json=asked))
+    assert f"of {quote['prior_frequency']:.4f}" in words(visitor.page(model, **{"factor:birth_year": 30}))
