@@ -30,15 +30,15 @@ def chromium():
         missing("chromium is not on PATH, so the console was not tested in a browser")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=QUIET)
-        yield browser
+        yield browser.new_context(viewport=LAPTOP)  # one window: each costs a second to open
         browser.close()
 
 
 @pytest.fixture
 def page(chromium):
     """It notes what the browser complains of, and every address that it asks for."""
-    with chromium.new_context(viewport=LAPTOP) as context:
-        page = context.new_page()
+    chromium.clear_cookies()
+    with chromium.new_page() as page:
         page.set_default_timeout(120_000)
         page.complaints, page.addresses = [], []
         page.on("console", lambda message: page.complaints.append(message.text))

@@ -175,9 +175,14 @@ def test_a_job_that_fails_says_why(api, visitor):
     assert f"Training failed {error['detail'].replace('`', '')}" in words(page)
 
 
+@pytest.fixture(scope="module")
+def untouched(api):
+    """A portfolio for requests that are all refused."""
+    return console(small_portfolio(api))
+
+
 @pytest.mark.parametrize("value", ["x", "\x00", "-1", "1e999", "9" * 30])
-def test_a_bad_field_is_refused_on_every_page(api, visitor, value):
-    home = console(small_portfolio(api))
+def test_a_bad_field_is_refused_on_every_page(untouched, visitor, value):
     asked = [
         ("GET", "/policy?id=B", ["model_version", "period", "as_of", "base_premium", "scale"]),
         ("GET", "/policy", ["id"]),
@@ -194,14 +199,14 @@ def test_a_bad_field_is_refused_on_every_page(api, visitor, value):
         for field in set(fields) - (
             {"highest"} if value.isdigit() else {"period"} if value == "-1" else set()
         ):
-            url = httpx.URL(home + path).copy_merge_params({field: value})
+            url = httpx.URL(untouched + path).copy_merge_params({field: value})
             assert 'role="alert"' in visitor.request(method, url).text, (path, field)
 
 
 def dated(book):
     start = pl.date(pl.col("period"), 3, 1)
     changed = book.with_columns(start=start, end=start.dt.offset_by("1y") - dt.timedelta(days=1))
-    return changed.drop("period", "exposure"), {}
+    return changed.drop("period", "exposure", "vehicle", "region"), {}
 
 
 def own_tariff(book):
