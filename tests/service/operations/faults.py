@@ -74,6 +74,11 @@ class Client:
         return job
 
 
+def _goes_on(stop, jobs):
+    """A short run may kill its first jobs three times over, so a few more may follow the last kill."""
+    return not stop.is_set() or (len(jobs) < 5 and all(job["status"] != "succeeded" for job in jobs))
+
+
 def keep_importing(client, stop):
     """Each file changes every row's exposure, so a total that is neither file's is half an import."""
 
@@ -86,7 +91,7 @@ def keep_importing(client, stop):
 
     jobs, stored = [], totals()
     rows = pl.select(policy=pl.int_range(IMPORT_ROWS), year=2024, claims=0, usage=pl.lit("private"))
-    for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
+    for number in itertools.takewhile(lambda _: _goes_on(stop, jobs), itertools.count()):
         exposure = (number % 64 + 1) / 64
         content = as_bytes(rows.with_columns(exposure=exposure))
         mode = {"mode": ("merge", "replace")[number % 2]}
@@ -100,7 +105,7 @@ def keep_importing(client, stop):
 
 def keep_training(client, stop):
     jobs = []
-    while not stop.is_set():
+    while _goes_on(stop, jobs):
         pair = [ok(client.send("POST", f"{BOOK}/training-jobs", json={}), 202) for _ in range(2)]
         jobs += map(client.ended, pair)
     return jobs
@@ -160,7 +165,7 @@ def keep_crowding(client, stop):
 
     crowd = ["recorded"] * 4 + ["refused"] + ["recorded"] * 4 + ["stored"] * 3 + ["batch"]
     with ThreadPoolExecutor(len(crowd)) as threads:
-        for claims in itertools.takewhile(lambda _: not stop.wait(0.1), itertools.cycle((0, 1))):
+        for claims in itertools.takewhile(lambda _: not stop.wait(0.2), itertools.cycle((0, 1))):
             ok(client.send("PUT", f"{CROWD}/policies/A/periods/2023", json=examples.period(claims)))
             expected = (examples.CLAIM_FREE, examples.ONE_CLAIM)[claims]
             for quote in filter(None, threads.map(ask, crowd)):
