@@ -86,9 +86,11 @@ def _survey_xlsb(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> N
     for name in archive.namelist():
         if not re.search(r"worksheets/sheet[^/]*\.bin$", name, re.IGNORECASE):
             continue
-        row = rows = columns = count = 0
+        row, rows, columns, count = -1, 0, 0, 0
         for record, number in _records(archive, name):
             if record == _ROW:
+                if number <= row:  # it would overwrite an earlier one
+                    raise damaged("xlsb")
                 row = number
             elif record in _CELLS:
                 count += 1

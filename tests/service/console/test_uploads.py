@@ -3,6 +3,7 @@
 import html
 import re
 import uuid
+from pathlib import Path
 from typing import get_args
 
 import polars as pl
@@ -33,6 +34,11 @@ def test_a_question_shows_its_candidates_and_the_answer_gives_the_role(visitor, 
     found = imported(visitor, api, page, **{"answer:exposure": html.unescape(answer[1])})
     assert found["columns"] == {"policy_id": "CL", "period": "YR", "amount": "LOSS", "exposure": "PR"}
     assert found["exposure_kind"] == "volume"
+
+
+def test_the_chosen_data_frame_of_an_r_file_is_imported(visitor, api):
+    page = visitor.drop((Path(__file__).parents[1] / "ingest/saved/twins.rda").read_bytes())
+    assert imported(visitor, api, page)["columns"]["claims"] == "claims"
 
 
 def test_a_wide_file_in_days_is_imported_with_the_form_as_it_stands(visitor, api):

@@ -124,12 +124,13 @@ def test_a_saved_table_gives_the_import_and_the_preview_of_its_csv(here, tmp_pat
 @pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_the_service_previews_and_imports_them_and_outlives_a_damaged_one(api):
     assert ok(api.post("/v1/previews", content=SAVED["book.sas7bdat"]))["rows"] == 5
-    refused(api.post("/v1/previews", content=SAVED["book.sas7bdat"][:-9]), 422, "damaged_file")
+    crashing = SAVED["book.sav"][:342] + b"\xeb" + SAVED["book.sav"][343:]  # ends pyreadstat 1.3.8's process
+    refused(api.post("/v1/previews", content=crashing), 422, "damaged_file")
     roles = {"policy_id": "id", "date": "start", "type": "fuel"}
     portfolio = api.define({x: ROLES[x] for x in ROLES if x != "claims"}, claim_columns=roles)
     assert stored(api, portfolio, SAVED["book.rda"])["reading"]["sheet"] == "frame"
     assert stored_claims(api, portfolio, SAVED["book.zsav"])["rows"] == 5
-    failed(api, portfolio, SAVED["book.xpt"][:-80], "damaged_file", mode="replace")
+    failed(api, portfolio, crashing, "damaged_file", mode="replace")
     assert counts(api, portfolio, "00123") == [1, 1] and exported(api, portfolio).height == 5
 
 
@@ -244,6 +245,7 @@ def test_error_cells_and_cells_that_would_be_lost_are_told_of():
     error = 'office:value-type="string" office:string-value="" calcext:value-type="error"'
     row = f"<table:table-row><table:table-cell/><table:table-cell {error}/></table:table-row>"
     assert "B7" in read(ods_with(row)).warnings["excel_errors"]
+    refusal("damaged_file", xlsb_with(2, 0))
     assert "xlsb" in refusal("unsupported_format", SAVED["short.xlsb"])
     locked = edited("book.ods", "manifest.xml", lambda xml: xml + b"<manifest:encryption-data/>")
     refusal("encrypted_file", locked)
