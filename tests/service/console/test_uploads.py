@@ -38,7 +38,8 @@ def test_a_question_shows_its_candidates_and_the_answer_gives_the_role(visitor, 
 
 def test_the_chosen_data_frame_of_an_r_file_is_imported(visitor, api):
     page = visitor.drop((Path(__file__).parents[1] / "ingest/saved/twins.rda").read_bytes())
-    assert imported(visitor, api, page)["columns"]["claims"] == "claims"
+    found = imported(visitor, api, page, **{"role:power": "", "role:number": ""})
+    assert found["columns"]["claims"] == "claims"
 
 
 def test_a_wide_file_in_days_is_imported_with_the_form_as_it_stands(visitor, api):
