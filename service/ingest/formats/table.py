@@ -40,6 +40,10 @@ class Table:
         """Tells whether the file is the rejected rows that an earlier import gave back."""
         return any(name in self.names for name in REJECTED_COLUMNS)
 
+    def header(self, name: str, chunk: pl.DataFrame) -> str:
+        """Returns the name by which an error in this chunk points to a column that was asked for."""
+        return name
+
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         """Yields the chunks that `formats.source` describes, with these columns and always `cells`."""
         columns = ["row", "cells", *(f"{kind}{i}" for i in positions for kind in "cn")]

@@ -52,6 +52,12 @@ class WideTable(Table):
     def rows(self) -> int:
         return super().rows * len(self.periods)
 
+    def header(self, name: str, chunk: pl.DataFrame) -> str:
+        if (by_period := self.stems.get(self.positions[name])) is None:
+            return name
+        period = chunk[f"c{self.positions[PERIOD]}"][0]
+        return self.names[by_period[period]] if period in by_period else f"{name}{period}"
+
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         plain = [place for place in positions if place < len(self.names)]
         for period in self.periods:

@@ -172,6 +172,7 @@ class Converter:
         cell = pl.col(f"c{self.table.positions[name]}")
         text = shown(cell).str.strip_chars().fill_null("")
         subject = pl.when(text == "").then(pl.lit("The empty cell")).otherwise(pl.format("'{}'", text))
+        name = self.table.header(name, chunk)
         message = pl.concat_str(subject, pl.lit(f" in column {name!r} {complaint}."))
         self.problems.add(chunk.filter(where), code, name, cell, message)
 

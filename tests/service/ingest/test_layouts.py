@@ -117,6 +117,7 @@ def test_a_wide_file_names_its_own_rows_and_the_stems_that_it_has():
     rows = [*WIDE, ["D", "lpg", 0, None, 0, 1.0, 1.0, 20, 21], [None, "lpg", 0, 0, 0, 1.0, 1.0, 20, 21]]
     found = read(FORMATS["csv"](rows), AGED, layout="wide")
     assert found.faults == [(5, "missing_value"), (6, "missing_value")]
+    assert [error["column"] for error in found.errors] == ["Claims 2022", "id"]
     other = Definition(columns=ROLES | {"claims": "losses"})
     assert "'Claims', 'exposure', 'age'" in refusal(
         "missing_column", FORMATS["csv"](WIDE), other, layout="wide"
