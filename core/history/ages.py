@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from core.errors import InputError
+from core.history.factors import encode
 from core.history.periods import FactorValue, Period, When, factor_column
 from core.text import as_text
 
@@ -53,14 +54,18 @@ def _days(when: pl.Expr, dated: bool) -> pl.Expr:
     return when.dt.year().cast(pl.Int64) * _YEAR + when.dt.month().cast(pl.Int64) * 100 + when.dt.day()
 
 
-def _origin_days(origins: pl.Expr) -> pl.Expr:
-    number = origins.cast(pl.String).str.replace_all("-", "", literal=True).cast(pl.Int64)
-    return pl.when(number < _YEAR).then(number * _YEAR + 101).otherwise(number)
+def _origin_days(origins: pl.Series) -> pl.Series:
+    coded = encode(origins)
+    return pl.Series([*map(_origin_day, coded.levels), None], dtype=pl.Int64).gather(coded.codes)
 
 
 def _years(start: pl.Expr, origin: pl.Expr) -> pl.Expr:
     passed = start - origin
     return pl.when(passed.is_between(1 - _YEAR, 0)).then(0).otherwise(passed // _YEAR).cast(pl.Float64)
+
+
+def _kept(name: str) -> str:
+    return f"origin:{name}"
 
 
 def impossible(name: str, age: float) -> InputError:
@@ -98,9 +103,9 @@ def with_ages(periods: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     The origins stay in columns of their own, so a row that is given another start can be aged again.
     """
     for name in names:
-        column, kept = factor_column(name), f"origin:{name}"
+        column, kept = factor_column(name), _kept(name)
         if column in periods.columns and periods.schema[column] != pl.Float64:
-            periods = periods.with_columns(_origin_days(pl.col(column)).alias(kept))
+            periods = periods.with_columns(_origin_days(periods[column]).alias(kept))
         if kept in periods.columns:
             start = _days(pl.col("period"), periods.schema["period"] == pl.Date)
             periods = periods.with_columns(_years(start, pl.col(kept)).alias(column))
@@ -109,8 +114,8 @@ def with_ages(periods: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
 
 def faults(periods: pl.DataFrame, name: str) -> list[tuple[pl.Series, str]]:
     """Marks the rows that may not be stored for their origin, with what is wrong with it."""
-    dated, origin = periods.schema["period"] == pl.Date, _origin_days(pl.col(factor_column(name)))
-    age = _years(_days(pl.col("period"), dated), origin)
+    dated, origin, age = periods.schema["period"] == pl.Date, pl.col(_kept(name)), pl.col(factor_column(name))
+    periods = with_ages(periods, [name])
     is_year = pl.lit(True) if dated else pl.col("period").is_between(YEARS[0], YEARS[-1])
     late = (age < 0) | (origin > _days(pl.col("end"), dated)) if dated else age < 0
     found = {

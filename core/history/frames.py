@@ -353,13 +353,16 @@ def _dates(column: pl.Series, *, required: bool = True) -> pl.Series:
 def _origins(column: pl.Series) -> pl.Series:
     """Reads dates and years as the text in which an age is stored."""
     given = column.fill_nan(None) if column.dtype.is_float() else column
-    texts = _texts(given.dt.date() if isinstance(column.dtype, pl.Datetime) else given).replace("", None)
+    given = given.dt.date() if isinstance(column.dtype, pl.Datetime) else given
+    distinct = given.unique()  # each is read once
+    texts = _texts(distinct).replace("", None)
     is_year = texts.str.contains("^[0-9]{4}$")
     dates = texts.str.extract("^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:$|[T ])").str.to_date("%Y-%m-%d", strict=False)
     origins = texts.zip_with(is_year.fill_null(False), dates.cast(pl.String))
     usable = origins.str.head(4).cast(pl.Int64).is_between(YEARS[0], YEARS[-1]).fill_null(False)
-    _refuse(~usable & texts.is_not_null(), column, f"is not {AN_ORIGIN}")
-    return origins
+    unusable = distinct.filter(~usable & texts.is_not_null())
+    _refuse(given.is_in(unusable.implode()), column, f"is not {AN_ORIGIN}")
+    return given.replace_strict(distinct, origins, return_dtype=pl.String)
 
 
 def _months(column: pl.Series) -> tuple[pl.Series, pl.Series]:

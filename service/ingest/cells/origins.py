@@ -17,6 +17,12 @@ def in_the_past(dates: pl.Series, cells: pl.Series) -> pl.Series:
     return pl.select(pl.when(to_come & is_short).then(date.dt.offset_by("-100y")).otherwise(date)).to_series()
 
 
+def with_early_serials(dates: pl.Series, cells: pl.Series) -> pl.Series:
+    """Reads Excel's day numbers from 1927 on, in a column whose later ones show that they are not SAS's."""
+    days = cells.str.extract(r"^\s*([12][0-9]{4})(?:[.,][0-9]+)?\s*$").cast(pl.Int64)
+    return dates.fill_null(pl.select(pl.date(1899, 12, 30) + pl.duration(days=pl.lit(days))).to_series())
+
+
 def as_origins(dates: pl.Series, cells: pl.Series) -> pl.Series:
     """Writes cells as an age is stored, given their `dates`. A month counts from its first day."""
     if dates.null_count() == cells.null_count():

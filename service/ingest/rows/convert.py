@@ -18,7 +18,7 @@ from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
-from service.ingest.cells.origins import as_origins, in_the_past
+from service.ingest.cells.origins import as_origins, in_the_past, with_early_serials
 from service.ingest.cells.periods import LabelSurvey
 from service.ingest.fields import DATE_KINDS, OVERRIDE, Field
 from service.ingest.formats import wide
@@ -134,6 +134,7 @@ class Converter:
         self.table.reading = reading.model_copy(update={"decimal": decimal, "date_format": date_format})
         for name, label in labels.items():
             self.warnings += label.settle(name)
+        self._serials = {name for name, order in orders.items() if order.serial}
         self._labels = {name: label.numbers for name, label in labels.items()}
         for name, order in orders.items():
             if not options.time_zone:
@@ -221,6 +222,8 @@ class Converter:
         order, is_end = self._orders[field.column], field.kind == "end"
         dates = columns.parse_dates(cells, order, self._options, far=is_end)
         if field.kind == "origin":
+            if field.column in self._serials:
+                dates = with_early_serials(dates, cells)
             past = in_the_past(dates, cells)
             if not past.equals(dates) and (notice := _last_century(field.column)) not in self.warnings:
                 self.warnings.append(notice)

@@ -1,5 +1,7 @@
 """A book with birth years and gaps trains and is judged as one whose ages and gaps were coded by hand."""
 
+import datetime as dt
+
 import numpy as np
 import polars as pl
 import pytest
@@ -82,3 +84,25 @@ def test_the_evidence_is_that_of_the_twin():
             ]
         )
     assert found[0] == pytest.approx(found[1], rel=1e-5)
+
+
+def test_open_periods_train_and_backtest_as_their_yearly_terms_do():
+    frame = simulated.everything(600, years=4).with_columns(born=pl.date(2001 - pl.col("age"), 9, 1))
+    terms = frame.with_columns(
+        start=pl.date("year", 7, 1),
+        end=pl.date(pl.col("year") + 1, 6, 30),
+        n="glass",
+        day=pl.date("year", 8, 1),
+    )
+    claims = terms[np.repeat(np.arange(len(terms)), terms["n"])].select("policy", "day")
+    opened = terms.filter(year=2001).with_columns(end=pl.lit(None, pl.Date))
+    twin = terms.with_columns(born=pl.col("year") - pl.col("born").dt.year() - 1)
+    columns, as_of = {"policy_id": "policy", "start": "start", "end": "end"}, dt.date(2005, 6, 30)
+    listed = {"claims": claims, "claim_columns": {"policy_id": "policy", "date": "day"}, "as_of": as_of}
+    found = []
+    for book, kind in ((opened, "age"), (twin, "numeric")):
+        model = bonusmalus.fit(book, columns, {"born": kind}, **listed)
+        shards = split(to_history(book, model.definition, claims))
+        tested = backtest(shards, model.definition, BacktestOptions(as_of=as_of), train)
+        found.append([*model.beta.values(), *(each.deviance for each in tested.candidates)])
+    assert found[0] == pytest.approx(found[1], rel=1e-6)

@@ -61,7 +61,7 @@ def cluster(tmp_path_factory):
 def both(cluster, book, tmp_path_factory):
     """Clients of a service on the cluster and of one without, each holding the same portfolio."""
     number = pl.col("policy_id").str.slice(1).cast(pl.Int64)
-    table = book.with_columns(fleet=number // 5)
+    table = book.with_columns(fleet=number // 5, registered=pl.when(number % 9 > 0).then(1990 + number % 17))
     claims = table.select("policy_id", "period", pl.int_ranges("claims").alias("at")).explode(
         "at", empty_as_null=False
     )
@@ -70,6 +70,7 @@ def both(cluster, book, tmp_path_factory):
     )
     definition = DEFINITION.model_dump(mode="json", exclude_none=True)
     definition["columns"]["group"] = "fleet"
+    definition["factors"]["registered"] = "age"
     definition["claim_columns"] = {
         "policy_id": "policy_id",
         "period": "period",
@@ -84,7 +85,7 @@ def both(cluster, book, tmp_path_factory):
             stack.callback(process.stop)
             clients.append(api := stack.enter_context(process.api()))
             ok(api.put(MOTOR, json=definition))
-            api.upload(MOTOR, table)
+            api.upload(MOTOR, table, on_missing="keep")
             api.succeeded(api.post(f"{MOTOR}/claim-imports", content=claims.write_csv()))
         yield clients
 
@@ -107,7 +108,7 @@ OPTIONS = {
         "counted": {"minimum_cost": 300},
         "rules": {"lookback_years": 2, "balance": True, "change_limits": [-0.1, 0.25]},
     },
-    "auto": {"auto": True},
+    "auto": {"auto": True, "exclude": ["registered"]},
 }
 
 
