@@ -62,7 +62,8 @@ def test_a_driver_is_a_year_older_in_the_next_renewal_with_no_new_row(api):
     ours, theirs = (ok(api.get(f"{each}/models/1/diagnostics")) for each in (portfolio, twin))
     assert ours["relativities"][0]["term"] == "missing(km)"
     assert ours["residuals"][0]["pearson"] == approx(theirs["residuals"][0]["pearson"])
-    assert "missing(km)" in api.get(f"{portfolio}/models/1/report").text
+    page = api.get(f"{portfolio}/models/1/report").text
+    assert f"x is taken as its mean, {frame['km'].mean():.6g}" in page and "born is rated as an age" in page
     sheets = pl.read_excel(
         io.BytesIO(download(api, f"{portfolio}/models/1/report", format="xlsx")), sheet_id=0
     )
