@@ -13,12 +13,28 @@ from tests.service.harness import ok, refused
 from tests.service.operations.tools import faults_logged, spare
 from tests.service.postgres import free_port
 
+# moto, less the listing of versions, which it refuses with the status and the code that it is given.
+WITHOUT_LISTING = """
+import sys
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug import Request, Response, run_simple
+
+port, status, code = sys.argv[1:]
+moto = DomainDispatcherApplication(create_backend_app)
+refusal = Response(f"<Error><Code>{code}</Code><Message>No</Message></Error>", int(status))
+
+def application(request, answer):
+    return (refusal if "versions" in Request(request).args else moto)(request, answer)
+
+run_simple("127.0.0.1", int(port), application, threaded=True)
+"""
+
 
 @pytest.fixture
 def start_s3(daemon, monkeypatch):
     """Starts an S3 server, and points all clients at it alone. Returns its process and a client."""
 
-    def start():
+    def start(*refusal):
         port = free_port()
         for name in [name for name in os.environ if name.upper().startswith(("AWS_", "FSSPEC_"))]:
             monkeypatch.delenv(name)
@@ -36,7 +52,8 @@ def start_s3(daemon, monkeypatch):
             "no_proxy": "*",
         }.items():
             monkeypatch.setenv(name, value)
-        process = daemon(port, sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port))
+        arguments = ("-c", WITHOUT_LISTING) if refusal else ("-m", "moto.server", "-H", "127.0.0.1", "-p")
+        process = daemon(port, sys.executable, *arguments, str(port), *refusal)
         return process, boto3.Session().client("s3")
 
     return start
@@ -79,6 +96,24 @@ def test_an_erasure_leaves_no_version_of_any_file(start_s3, serve, versioned):
     assert ok(server.api().post(f"{portfolio}/policies/B/erasure"))["erased"]["files"] == 1
     assert kept(s3) == foreign
     refused(server.api().get(f"/v1/jobs/{job}/result"), 410)
+
+
+@pytest.mark.parametrize("refusal", [("403", "AccessDenied"), ("501", "NotImplemented")])
+def test_a_store_that_cannot_list_versions_serves_until_it_has_some(start_s3, serve, refusal):
+    _, s3 = start_s3(*refusal)
+    s3.create_bucket(Bucket="rating")
+    s3.put_object(Bucket="rating", Key="files/notes", Body=b"mine")
+    portfolio, job = renewed(server := serve(files_url="s3://rating/files"))
+    assert ok((api := server.api()).post(f"{portfolio}/policies/B/erasure"))["erased"]["files"] == 1
+    assert [each["Key"] for each in s3.list_objects_v2(Bucket="rating")["Contents"]] == ["files/notes"]
+    refused(api.get(f"/v1/jobs/{job}/result"), 410)
+
+    s3.put_bucket_versioning(Bucket="rating", VersioningConfiguration={"Status": "Enabled"})
+    api.renew(portfolio, period=2024)
+    spare(server)
+    detail = refused(api.post(f"{portfolio}/policies/A/erasure"), 503, "storage_unavailable")
+    assert "s3:ListBucketVersions" in detail
+    ok(api.get(f"{portfolio}/policies/A"))
 
 
 def test_an_erasure_that_cannot_delete_a_file_fails_and_can_be_sent_again(start_s3, serve):
