@@ -28,10 +28,15 @@ class Shards(Protocol[T_co]):
         """Make a new shard of each shard's result, and keep it where that shard lives."""
 
 
+def local_threads() -> int:
+    """Count the shards that this machine works on at once."""
+    return min(pl.thread_pool_size(), 8)
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return this process's own thread pool, since threads do not survive a fork."""
-    return ThreadPoolExecutor(min(pl.thread_pool_size(), 8), thread_name_prefix="shard")
+    return ThreadPoolExecutor(local_threads(), thread_name_prefix="shard")
 
 
 class _OneBlasThread(ContextDecorator):

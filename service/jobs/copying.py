@@ -1,4 +1,4 @@
-"""Copies a history from the database to files. On PostgreSQL, whoever computes the shards does that."""
+"""Copies a history out of the database. On PostgreSQL, whoever computes the shards does that."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -33,8 +33,24 @@ class Spread(Protocol):
 
 
 @dataclass(frozen=True)
+class Spilled:
+    """Loads a history from files. It holds names only, so it can be sent to another machine."""
+
+    files: Files
+    name: str
+    has_claims: bool
+
+    def _table(self, table: str) -> pl.DataFrame:
+        with self.files.open(f"{self.name}-{table}.parquet") as file:
+            return pl.read_parquet(file.read())
+
+    def __call__(self) -> History:
+        return History(self._table("periods"), self._table("claims") if self.has_claims else None)
+
+
+@dataclass(frozen=True)
 class Copied:
-    names: dict[int, str]  # of the files that were written, by shard
+    pieces: dict[int, Callable[[], History]]  # by the shard that each belongs to
     latest: Latest
 
 
@@ -45,17 +61,22 @@ class Copy:
     number: int
     part: Part = field(repr=False)  # Dask logs a task that fails, and must not log a policy's id
     placed: pl.DataFrame | None = field(repr=False)
-    files: Files = field(repr=False)
+    files: Files | None = field(repr=False)  # None keeps it in memory
     folder: str
 
     def run(self, connection: Connection) -> Copied:
-        history, names = self.part.read(connection), {}
-        for shard, piece in self._scattered(history) if history.periods.height else ():
-            names[shard] = f"{self.folder}/{shard}-{self.number}"
-            for name, table in (("periods", piece.periods), ("claims", piece.claims)):
-                if table is not None:
-                    self.files.write_table(f"{names[shard]}-{name}.parquet", table)
-        return Copied(names, latest(history))
+        history = self.part.read(connection)
+        pieces = self._scattered(history) if history.periods.height else ()
+        return Copied({shard: self._kept(shard, piece) for shard, piece in pieces}, latest(history))
+
+    def _kept(self, shard: int, piece: History) -> Callable[[], History]:
+        if self.files is None:
+            return lambda: piece
+        name = f"{self.folder}/{shard}-{self.number}"
+        for table, rows in (("periods", piece.periods), ("claims", piece.claims)):
+            if rows is not None:
+                self.files.write_table(f"{name}-{table}.parquet", rows)
+        return Spilled(self.files, name, piece.claims is not None)
 
     def _scattered(self, history: History) -> Iterator[tuple[int, History]]:
         if (placed := self.placed) is None:

@@ -1,8 +1,9 @@
 """One consistent state of a portfolio's history, as shards that any process can load."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ import polars as pl
 from core.errors import InputError
 from core.history.calendar import Latest, latest_of
 from core.history.periods import History
-from core.numerics.shards import Shards, local_shards
+from core.numerics.shards import Shards, local_shards, local_threads
 from service.jobs.attempt import Attempt
 from service.jobs.copying import Copy, Spread, run_all
 from service.store import bulk, scanning
@@ -18,25 +19,6 @@ from service.store.database import Connection, query_of
 from service.store.files import Files
 from service.usecases import portfolios
 from service.usecases.portfolios import Portfolio
-
-
-@dataclass(frozen=True)
-class ShardFile:
-    """Loads one shard. It holds names only, so it can be sent to another machine."""
-
-    files: Files
-    parts: tuple[str, ...]
-    has_claims: bool
-
-    def _table(self, name: str) -> pl.DataFrame:
-        tables = []
-        for part in self.parts:
-            with self.files.open(f"{part}-{name}.parquet") as file:
-                tables.append(pl.read_parquet(file.read()))
-        return pl.concat(tables, rechunk=True)
-
-    def __call__(self) -> History:
-        return History(self._table("periods"), self._table("claims") if self.has_claims else None)
 
 
 @dataclass(frozen=True)
@@ -66,26 +48,38 @@ def _within(placed: pl.DataFrame, policies: bulk.PolicyRange) -> pl.DataFrame:
     return placed[ids.search_sorted(policies.after, "right") : end]
 
 
-def _copies(connection: Connection, portfolio: Portfolio, size: int, files: Files, folder: str) -> list[Copy]:
-    """Plans shards of about `size` rows, each of whole policies and whole groups."""
+def _copies(
+    attempt: Attempt, connection: Connection, portfolio: Portfolio, files: Files, folder: str
+) -> list[Copy]:
+    """Plans shards of about `shard_rows` rows, each of whole policies and whole groups."""
+    settings = attempt.service.settings
     if not (rows := bulk.count(connection, portfolio)):
         raise InputError("empty_portfolio", f"{portfolio.name!r} has no history. Import some first.")
-    count = -(-rows // size)
+    count = -(-rows // settings.shard_rows)
     grouped = portfolio.definition.columns.group and count > 1
     placed = _group_shards(bulk.memberships(connection, portfolio), count) if grouped else None
+    # With a thread for each shard, every pass would load them all at once anyway.
+    spill = files if settings.dask_scheduler or count > local_threads() else None
     return [
-        Copy(number, part, None if placed is None else _within(placed, part.whole), files, folder)
+        Copy(number, part, None if placed is None else _within(placed, part.whole), spill, folder)
         for number, part in enumerate(scanning.parts(connection, portfolio, -(-rows // count)))
     ]
 
 
+def _joined(loaders: Sequence[Callable[[], History]]) -> History:
+    pieces = [load() for load in loaders]
+    claims = [piece.claims for piece in pieces if piece.claims is not None]
+    periods = pl.concat([piece.periods for piece in pieces], rechunk=True)
+    return History(periods, pl.concat(claims, rechunk=True) if claims else None)
+
+
 @contextmanager
 def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterator[Snapshot]:
-    """Copies the history out as one transaction sees it, in parts, so no process ever holds it whole."""
+    """Copies the history out as one transaction sees it, in parts, so no process holds a large one whole."""
     service, job, settings = attempt.service, attempt.job, attempt.service.settings
     spread: Spread = local_shards
     files, folder = Files(str(attempt.scratch)), "shards"
-    names: dict[int, list[str]] = {}
+    pieces: dict[int, list[Callable[[], History]]] = {}
     ends = []
     progress("reading the history", 0.0)
     with ExitStack() as stack:
@@ -96,12 +90,11 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
             files, folder = service.files, f"{job.id}/{job.lease}"
         with service.database.read() as connection:
             portfolio = portfolios.find(query_of(connection), job.portfolio)
-            copies = _copies(connection, portfolio, settings.shard_rows, files, folder)
+            copies = _copies(attempt, connection, portfolio, files, folder)
             for copied in run_all(attempt, connection, copies, spread):
-                for shard, name in copied.names.items():
-                    names.setdefault(shard, []).append(name)
+                for shard, piece in copied.pieces.items():
+                    pieces.setdefault(shard, []).append(piece)
                 ends.append(copied.latest)
                 progress("reading the history", len(ends) / len(copies))
-        has_claims = copies[0].part.of_claims is not None
-        loaders = [ShardFile(files, tuple(names[shard]), has_claims) for shard in sorted(names)]
+        loaders = [partial(_joined, pieces[shard]) for shard in sorted(pieces)]
         yield Snapshot(portfolio, spread(loaders), files, folder, latest_of(ends))
