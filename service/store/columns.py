@@ -12,18 +12,21 @@ CELLS_AT_ONCE = 1_000_000
 
 
 def _aggregate(name: str, kind: pl.DataType, *, is_json: bool, sqlite: bool) -> str:
-    if is_json:  # which has no raw line break
-        return f"group_concat({name}, char(10))" if sqlite else f"string_agg({name}, chr(10))"
+    if is_json and sqlite:
+        return f"CAST(group_concat({name}, char(10)) AS BLOB)"
+    if is_json:
+        return f"textsend(string_agg({name}, chr(10)))"
     if kind == pl.Float64:  # as bytes, since either database may round a number that it writes as text
         return f"doubles({name})" if sqlite else f"string_agg(float8send(COALESCE({name}, 'NaN')), '')"
     return f"json_group_array({name})" if sqlite else f"CAST(json_agg({name}) AS text)"
 
 
 def _column(value: str | bytes, kind: pl.DataType, *, is_json: bool, sqlite: bool) -> pl.Series:
+    if is_json:  # which has no raw control character, so each line is one cell
+        lines = pl.read_csv(value, has_header=False, separator="\x1f", quote_char=None, infer_schema=False)
+        return lines.to_series().rechunk()
     if isinstance(value, bytes):
         return pl.Series(np.frombuffer(value, ">f8").astype(np.float64), nan_to_null=True)
-    if is_json:
-        return pl.Series([value]).str.split("\n").explode(empty_as_null=False)
     written = pl.Int64() if kind == pl.Date or (kind == pl.Boolean and sqlite) else kind
     return pl.Series([value]).str.json_decode(pl.List(written)).explode(empty_as_null=False).cast(kind)
 
