@@ -68,7 +68,9 @@ def test_the_job_reads_for_workers_that_cannot(cluster, served, postgres, cause)
 
 def test_workers_read_one_state_though_it_changes_and_one_of_them_is_killed(cluster, served):
     (server, portfolio, expected), api = served, served[0].api()
-    give_workers(cluster, server.database_url)
+    with psycopg.connect(server.database_url) as connection:
+        connection.execute("CREATE ROLE reader LOGIN; GRANT SELECT ON periods, claims, jobs TO reader")
+    give_workers(cluster, server.database_url.replace("//postgres:", "//reader:"))
     with frozen(*(psutil.Process(worker.pid) for worker in cluster.workers)):
         sent = api.post(f"{portfolio}/training-jobs", json={})
         until(lambda: all(cluster.client.processing().values()), what="both workers to be given a part")

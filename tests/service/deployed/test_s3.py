@@ -104,7 +104,8 @@ def test_a_store_that_cannot_list_versions_serves_until_it_has_some(start_s3, se
     s3.create_bucket(Bucket="rating")
     s3.put_object(Bucket="rating", Key="files/notes", Body=b"mine")
     portfolio, job = renewed(server := serve(files_url="s3://rating/files"))
-    assert ok((api := server.api()).post(f"{portfolio}/policies/B/erasure"))["erased"]["files"] == 1
+    api = server.api()
+    assert ok(api.post(f"{portfolio}/policies/B/erasure"))["erased"]["files"] == 1
     assert [each["Key"] for each in s3.list_objects_v2(Bucket="rating")["Contents"]] == ["files/notes"]
     refused(api.get(f"/v1/jobs/{job}/result"), 410)
 
@@ -120,7 +121,7 @@ def test_an_erasure_that_cannot_delete_a_file_fails_and_can_be_sent_again(start_
     _, s3 = start_s3()
     s3.create_bucket(Bucket="rating", ObjectLockEnabledForBucket=True)
     portfolio, job = renewed(server := serve(files_url="s3://rating"))
-    (key,), api = kept(s3), server.api()
+    (key,), api = [key for key in kept(s3) if key.startswith(job)], server.api()
     s3.put_object_legal_hold(Bucket="rating", Key=key, LegalHold={"Status": "ON"})
     assert job in refused(api.post(f"{portfolio}/policies/B/erasure"), 503, "storage_unavailable")
     refused(api.delete(portfolio), 503, "storage_unavailable")

@@ -2,6 +2,7 @@
 
 import random
 import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -20,6 +21,14 @@ def test_a_sqlite_without_returning_is_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
     with pytest.raises(InputError, match=r"3\.35 or later"):
         Database(f"sqlite:///{tmp_path}/test.db", 1)
+
+
+def test_a_commit_asks_for_the_drive_to_be_flushed_on_macos_too(tmp_path):
+    with closing(Database(f"sqlite:///{tmp_path}/test.db", 1)) as database, database.read() as connection:
+        asked = [
+            connection.exec_driver_sql(f"PRAGMA {name}").scalar() for name in ("synchronous", "fullfsync")
+        ]
+    assert asked == [2, 1]
 
 
 def test_the_versions_with_the_fault_in_the_log_are_known():
