@@ -60,6 +60,9 @@ services:
 
   dask-worker:
     <<: *service
+    environment: # so that it reads its own shards
+      BONUSMALUS_DATABASE_URL: postgresql://bonusmalus@database:5432/bonusmalus
+      PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
     profiles: [dask]
     command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads, "2", --no-dashboard]
     depends_on: [dask-scheduler]
