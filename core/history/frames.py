@@ -1,6 +1,5 @@
 """A notebook's Polars or pandas table as a checked history. Files are the service's to read."""
 
-import datetime as dt
 import difflib
 import operator
 from functools import partial, reduce
@@ -10,21 +9,30 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.ages import AN_ORIGIN, YEARS, faults
+from core.history.ages import faults
 from core.history.definition import ClaimColumns, Definition, OnMissing, as_tuple
-from core.history.factors import encode, picked, runs
-from core.history.labels import span_of
+from core.history.factors import picked, runs
+from core.history.frame_columns import (
+    read_amounts,
+    read_dates,
+    read_flags,
+    read_levels,
+    read_months,
+    read_numbers,
+    read_origins,
+    read_texts,
+    read_whole,
+    refuse,
+)
 from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
 from core.history.rows import Rows, periods_rise, policy_starts, rows_of
 from core.history.terms import is_open_expr, span_exposure_expr
 from core.numerics.arrays import Ints, all_differ
 from core.numerics.shards import in_memory
-from core.text import EMPTY_LEVEL, all_plain, as_text, column_as_text, level_key
+from core.text import EMPTY_LEVEL, all_plain, as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
 _KEY = ["policy_id", "period"]
-_LARGEST_COUNT = 10**9
-_YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
 
 def to_history(
@@ -99,69 +107,69 @@ def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | N
 def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
     column, kind = _column(table, name), definition.factors[name]
     if kind == "age":
-        return _origins(column)
-    return _numbers(column, required=False) if kind == "numeric" else _levels(column)
+        return read_origins(column)
+    return read_numbers(column, required=False) if kind == "numeric" else read_levels(column)
 
 
 def _check_factors(periods: pl.DataFrame, definition: Definition, on_missing: OnMissing) -> None:
     for name, kind in definition.factors.items():
         column = periods[factor_column(name)].alias(name)
         if on_missing == "error" and column.has_nulls():
-            _refuse(column.is_null(), column, 'is not a number or a date, and `on_missing="keep"` is not set')
+            refuse(column.is_null(), column, 'is not a number or a date, and `on_missing="keep"` is not set')
         for bad, why in faults(periods, name) if kind == "age" else ():
-            _refuse(bad, column, why.partition(": correct")[0])
+            refuse(bad, column, why.partition(": correct")[0])
 
 
 def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
     roles, rows, found = definition.columns, len(table), {}
     if roles.start and roles.end:
-        found["period"] = _dates(_column(table, roles.start))
-        found["end"] = _dates(_column(table, roles.end), required=False).fill_null(OPEN_END)
-        _refuse(found["end"] < found["period"], found["end"], "is before the period's start")
+        found["period"] = read_dates(_column(table, roles.start))
+        found["end"] = read_dates(_column(table, roles.end), required=False).fill_null(OPEN_END)
+        refuse(found["end"] < found["period"], found["end"], "is before the period's start")
     elif roles.start:
-        found["period"], found["end"] = _months(_column(table, roles.start))
+        found["period"], found["end"] = read_months(_column(table, roles.start))
     elif roles.period:
-        found["period"] = _whole(_column(table, roles.period))
+        found["period"] = read_whole(_column(table, roles.period))
     else:
         found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
     if definition.dated:
         start, end = pl.lit(found["period"]), pl.lit(found["end"])
         exposure = span_exposure_expr(start, end)
         if roles.exposure:
-            stated = pl.lit(_amounts(_column(table, roles.exposure)))
+            stated = pl.lit(read_amounts(_column(table, roles.exposure)))
             endless = exposure * stated if definition.exposure_kind == "volume" else exposure
             exposure = pl.when(is_open_expr(start, end)).then(endless).otherwise(stated)
         found["exposure"] = pl.select(exposure).to_series()
     elif roles.exposure:
-        found["exposure"] = _amounts(_column(table, roles.exposure))
+        found["exposure"] = read_amounts(_column(table, roles.exposure))
     else:
         found["exposure"] = pl.repeat(1.0, rows, eager=True)
-    counts = {name: _whole(_column(table, name)) for name in as_tuple(roles.claims)}
+    counts = {name: read_whole(_column(table, name)) for name in as_tuple(roles.claims)}
     found["claims"] = (
         reduce(operator.add, counts.values()) if counts else pl.zeros(rows, pl.Int64, eager=True)
     )
     found |= {type_column(name): counts[name] for name in definition.type_columns}
     if roles.prior_frequency:
-        found["prior_frequency"] = prior = _numbers(_column(table, roles.prior_frequency))
-        _refuse(prior <= 0, prior, "must be above 0")
+        found["prior_frequency"] = prior = read_numbers(_column(table, roles.prior_frequency))
+        refuse(prior <= 0, prior, "must be above 0")
     if roles.base_premium:
-        found["base_premium"] = _amounts(_column(table, roles.base_premium), required=False)
+        found["base_premium"] = read_amounts(_column(table, roles.base_premium), required=False)
     if roles.group:
-        found["group"] = _texts(_column(table, roles.group)).replace("", None)
+        found["group"] = read_texts(_column(table, roles.group)).replace("", None)
     if roles.amount:
-        found["amount"] = _amounts(_column(table, roles.amount))
+        found["amount"] = read_amounts(_column(table, roles.amount))
     if roles.term_end:
-        found["term_end"] = term_end = _dates(_column(table, roles.term_end), required=False)
-        _refuse(term_end < found["period"], term_end, "is before the period's start")
+        found["term_end"] = term_end = read_dates(_column(table, roles.term_end), required=False)
+        refuse(term_end < found["period"], term_end, "is before the period's start")
     for role in ("cancelled", "external"):
         if name := getattr(roles, role):
-            found[role] = _flags(_column(table, name)).fill_null(False)
+            found[role] = read_flags(_column(table, name)).fill_null(False)
     if roles.billed_coefficient:
-        billed = _numbers(_column(table, roles.billed_coefficient), required=False)
-        _refuse(billed <= 0, billed, "must be above 0")
+        billed = read_numbers(_column(table, roles.billed_coefficient), required=False)
+        refuse(billed <= 0, billed, "must be above 0")
         found["billed_coefficient"] = billed
     if roles.billed_level:
-        found["billed_level"] = _texts(_column(table, roles.billed_level)).replace("", None)
+        found["billed_level"] = read_texts(_column(table, roles.billed_level)).replace("", None)
     return found
 
 
@@ -171,30 +179,30 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
     found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
     found["policy_id"] = _ids(table, roles.policy_id)
     if roles.claim_id:
-        found["claim_id"] = ids = _texts(_column(table, roles.claim_id)).replace("", None)
-        _refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
+        found["claim_id"] = ids = read_texts(_column(table, roles.claim_id)).replace("", None)
+        refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
     if roles.date:
-        found["date"] = _dates(_column(table, roles.date))
+        found["date"] = read_dates(_column(table, roles.date))
     if roles.type:
-        found["type"] = _levels(_column(table, roles.type)).cast(pl.String).replace(EMPTY_LEVEL, None)
+        found["type"] = read_levels(_column(table, roles.type)).cast(pl.String).replace(EMPTY_LEVEL, None)
     if roles.cost:
-        found["cost"] = _amounts(_column(table, roles.cost), required=False)
+        found["cost"] = read_amounts(_column(table, roles.cost), required=False)
     if roles.fault_share:
-        found["fault_share"] = share = _amounts(_column(table, roles.fault_share), required=False)
-        _refuse(share > 1, share, "must be a share from 0 to 1")
+        found["fault_share"] = share = read_amounts(_column(table, roles.fault_share), required=False)
+        refuse(share > 1, share, "must be a share from 0 to 1")
     if roles.severe:
-        found["severe"] = _flags(_column(table, roles.severe))
+        found["severe"] = read_flags(_column(table, roles.severe))
     if roles.reported:
-        found["reported"] = reported = _dates(_column(table, roles.reported), required=False)
-        _refuse(reported < found["date"], reported, "is before the claim's date")
+        found["reported"] = reported = read_dates(_column(table, roles.reported), required=False)
+        refuse(reported < found["date"], reported, "is before the claim's date")
     if roles.accident_id:
-        found["accident_id"] = _texts(_column(table, roles.accident_id)).replace("", None)
+        found["accident_id"] = read_texts(_column(table, roles.accident_id)).replace("", None)
     if roles.waived:
-        found["waived"] = _flags(_column(table, roles.waived)).fill_null(False)
+        found["waived"] = read_flags(_column(table, roles.waived)).fill_null(False)
     claims = pl.DataFrame(found).with_row_index("row")
     if roles.period:
         stated = _column(table, roles.period)
-        claims = claims.with_columns(period=_dates(stated) if definition.dated else _whole(stated))
+        claims = claims.with_columns(period=read_dates(stated) if definition.dated else read_whole(stated))
     elif definition.dated:
         spans = periods.select("policy_id", "period", "end").sort("period")
         claims = (
@@ -252,137 +260,19 @@ def _from_pandas(name: str, column: Any) -> pl.Series:
         return pl.Series(name, [None if missing else str(cell) for cell, missing in cells], pl.String)
 
 
-def _refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
-    if bad.any():
-        rows = bad.arg_true()
-        value = column[rows[0]]
-        shown = "an empty cell" if value is None else repr(value) if isinstance(value, str) else value
-        more = f" ({len(rows):,} rows are like it)" if len(rows) > 1 else ""
-        raise InputError(
-            "invalid_value",
-            f"column {column.name!r}, row {rows[0] + 1}: {shown} {why}{more}; mend or drop it",
-        )
-
-
-def _texts(column: pl.Series) -> pl.Series:
-    # Cleaning text costs far more than seeing that it is clean already.
-    if column.dtype == pl.String and all_plain(column):
-        return column
-    return column_as_text(column).alias(column.name)
-
-
 def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
-    parts = [_texts(_column(table, name)) for name in as_tuple(names)]
+    parts = [read_texts(_column(table, name)) for name in as_tuple(names)]
     for part in parts:
-        _refuse(part.is_null() | (part == ""), part, "is no policy id")
+        refuse(part.is_null() | (part == ""), part, "is no policy id")
     return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
-
-
-def _levels(column: pl.Series) -> pl.Series:
-    """Reads a column of levels as an Enum, with all spellings of a level written as its first."""
-    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        column = column_as_text(column)
-    coded = encode(column)
-    texts = [*map(as_text, coded.levels), *([EMPTY_LEVEL] if column.has_nulls() else [])]
-    keys = [level_key(text) for text in texts]
-    if len(set(keys)) < len(keys):
-        first: dict[str, str] = {}
-        for code in pl.Series(coded.codes).unique(maintain_order=True):
-            first.setdefault(keys[code], texts[code])
-        texts = [first[key] for key in keys]
-    levels = pl.Enum(sorted(set(texts)))
-    if texts == levels.categories.to_list():
-        return pl.Series(column.name, coded.codes).cat.to(levels)
-    return pl.Series(column.name, texts, levels).gather(coded.codes)
-
-
-def _numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
-    if column.dtype == pl.Float64 and not column.has_nulls() and np.isfinite(column.to_numpy()).all():
-        return column
-    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
-        numbers = column.cast(pl.Float64).fill_nan(None)
-    else:
-        text = column.cast(pl.String).str.strip_chars()
-        numbers = text.cast(pl.Float64, strict=False).fill_nan(None)
-        _refuse(numbers.is_null() & (text != ""), column, "is not a number")
-    if required:
-        _refuse(numbers.is_null(), numbers, "is not a number")
-    _refuse(numbers.is_infinite(), numbers, "is not a finite number")
-    return numbers
-
-
-def _amounts(column: pl.Series, *, required: bool = True) -> pl.Series:
-    numbers = _numbers(column, required=required)
-    _refuse(numbers < 0, column, "is negative")
-    return numbers
-
-
-def _whole(column: pl.Series) -> pl.Series:
-    if not column.dtype.is_integer() or column.null_count():
-        column = _numbers(column)
-        _refuse(column != column.floor(), column, "is not a whole number")
-    whole = column.cast(pl.Int64, strict=False)
-    _refuse(
-        whole.is_null() | (whole < 0) | (whole > _LARGEST_COUNT),
-        column,
-        f"is not from 0 to {_LARGEST_COUNT:,}",
-    )
-    return whole
-
-
-def _flags(column: pl.Series) -> pl.Series:
-    flags = _texts(column).str.to_lowercase().replace("", None)
-    _refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
-    return flags.is_in(_YES)
-
-
-def _dates(column: pl.Series, *, required: bool = True) -> pl.Series:
-    if column.dtype == pl.Date:
-        dates = column
-    elif isinstance(column.dtype, pl.Datetime):
-        dates = column.dt.date()
-    else:
-        dates = column.cast(pl.String).str.strip_chars().str.head(10).str.to_date("%Y-%m-%d", strict=False)
-    usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
-    if not required:
-        usable |= _texts(column).fill_null("") == ""
-    _refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
-    return dates
-
-
-def _origins(column: pl.Series) -> pl.Series:
-    """Reads dates and years as the text in which an age is stored."""
-    given = column.fill_nan(None) if column.dtype.is_float() else column
-    given = given.dt.date() if isinstance(column.dtype, pl.Datetime) else given
-    distinct = given.unique()  # each is read once
-    texts = _texts(distinct).replace("", None)
-    is_year = texts.str.contains("^[0-9]{4}$")
-    dates = texts.str.extract("^([0-9]{4}-[0-9]{2}-[0-9]{2})(?:$|[T ])").str.to_date("%Y-%m-%d", strict=False)
-    origins = texts.zip_with(is_year.fill_null(False), dates.cast(pl.String))
-    usable = origins.str.head(4).cast(pl.Int64).is_between(YEARS[0], YEARS[-1]).fill_null(False)
-    unusable = distinct.filter(~usable & texts.is_not_null())
-    _refuse(given.is_in(unusable.implode()), column, f"is not {AN_ORIGIN}")
-    return given.replace_strict(distinct, origins, return_dtype=pl.String)
-
-
-def _months(column: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Reads months or quarters as their first and their last days."""
-    texts = _texts(column).fill_null("")
-    spans = {text: span for text in texts.unique() if (span := span_of(text))}
-    _refuse(~texts.is_in(list(spans)), column, "is no month or quarter, so name an `end` column too")
-    first, last = (
-        texts.replace_strict({text: span[at] for text, span in spans.items()}, return_dtype=pl.Date)
-        for at in (0, 1)
-    )
-    return first, last
 
 
 def _check_exposed(periods: pl.DataFrame) -> None:
     bad = (periods["exposure"] == 0) & (periods["claims"] > 0)
-    _refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
+    refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
     if "amount" in periods.columns:
         bad = (periods["exposure"] == 0) & (periods["amount"] > 0)
-        _refuse(bad, periods["amount"], "is an amount in a period with no exposure")
+        refuse(bad, periods["amount"], "is an amount in a period with no exposure")
 
 
 def _check_distinct(periods: pl.DataFrame) -> None:
