@@ -50,7 +50,7 @@ def prose(message: str) -> Markup:
     return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))
 
 
-def short(value: float, _position: object = None) -> str:
+def short(value: float) -> str:
     """Writes a number for an axis, in thousands or millions if it is large."""
     size, suffix = (1e6, "M") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
     return f"{value / size:z.6g}{suffix}".replace("-", "−")

@@ -12,14 +12,15 @@ import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from core.numerics.arrays import Floats
+from service.console.charts import frames
 from service.console.charts.chart import Chart, Series, Values
 from service.console.writing import short
 
-_INK, _MUTED, _RULE = "#1d2733", "#566373", "#e4e8ed"
+_INK = "#1d2733"
+_STEPS = (1, 2, 5, 10)
 _COLOURS = ("#17558c", "#c2570c", "#3d4754", "#0f8069", "#8b4a9e", "#9a7b00")
 _DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.6)), (0, (6, 2, 1, 2)), (0, (2.5, 2.5)), (0, (9, 3)))
 _MARKERS = "osD^vPX"
@@ -31,16 +32,7 @@ _SETTINGS: Any = {
     "font.family": "DejaVu Sans",
     "font.size": 12,
     "text.color": _INK,
-    "axes.labelcolor": _MUTED,
-    "axes.edgecolor": "#aab3be",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.spines.left": False,
-    "axes.axisbelow": True,
-    "xtick.color": _MUTED,
-    "ytick.color": _MUTED,
-    "ytick.major.size": 0,
-    "grid.color": _RULE,
+    "axes.titley": 1,  # or each axis is measured, to place a title that no chart has
     "hatch.linewidth": 0.7,
 }
 _FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
@@ -61,16 +53,6 @@ def _floats(values: Values) -> Floats:
 def _text(text: str, most: int) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text) or "(empty)"
     return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
-def _log_ticks(axis: Axis, low: float, high: float) -> None:
-    decades = math.log10(high / low)
-    if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=8))
-    axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(short)
 
 
 def _bars(axes: Axes, x: Floats, series: Series, style: int, width: float) -> Any:
@@ -128,39 +110,36 @@ def _beneath(axes: Axes, chart: Chart, x: Floats, named: bool) -> None:
     else:
         axes.fill_between(x, chart.exposure, step="mid", color="#b9c3cf", linewidth=0)
     axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(2, steps=[1, 2, 5, 10], prune="lower"))
-    axes.yaxis.set_major_formatter(short)
-    axes.tick_params(axis="y", labelsize=10)
-    axes.set_ylabel("Exposure", size=10)
+    places = ticker.MaxNLocator(2, steps=_STEPS, prune="lower").tick_values(*axes.get_ylim())
+    frames.left_edge(axes, {y: short(y) for y in frames.within(places, axes.get_ylim())}, "Exposure", 10)
+
+
+def _ticks(ends: tuple[float, float], is_log: bool, whole: bool = False) -> list[float]:
+    """Chooses the round values at which an axis is marked."""
+    locator: ticker.Locator = ticker.MaxNLocator(5 if is_log else 7, steps=_STEPS, integer=whole)
+    if is_log and (decades := math.log10(ends[1] / ends[0])) >= 0.7:
+        locator = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=8)
+    return frames.within(locator.tick_values(*ends), ends)
 
 
 def _y_axis(axes: Axes, chart: Chart) -> None:
-    if chart.log_y:
-        _log_ticks(axes.yaxis, *axes.get_ylim())
+    if chart.from_zero and not chart.log_y:
+        axes.set_ylim(0, chart.ceiling or 1.08 * axes.dataLim.y1 or 1)
+    places = _ticks(axes.get_ylim(), chart.log_y)
+    texts = {y: f"{short(100 * y)}%" if chart.percent else short(y) for y in places}
+    frames.left_edge(axes, texts, chart.y_label, 12)
+    frames.grid(axes, places)
+
+
+def _x_axis(axes: Axes, chart: Chart, labels: list[str], slanted: bool, room: float) -> None:
+    texts: dict[float, str] = {}
+    if not labels:
+        texts = {x: short(x) for x in _ticks(axes.get_xlim(), chart.log_x, chart.whole_x)}
     else:
-        if chart.from_zero:
-            axes.set_ylim(0, chart.ceiling or 1.08 * axes.dataLim.y1 or 1)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(short)
-    if chart.percent:
-        axes.yaxis.set_major_formatter(lambda value, _: f"{short(100 * value)}%")
-    axes.set_ylabel(chart.y_label)
-    axes.grid(axis="y")
-
-
-def _x_axis(axes: Axes, chart: Chart, labels: list[str], slanted: bool) -> None:
-    if labels:
-        step = math.ceil(len(labels) / _MOST_LABELS)
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        shown = range(0, len(labels), step) if step <= 2 else range(0)
-        axes.set_xticks(shown, [labels[i] for i in shown], size=10 if slanted else 12, **slant)
         axes.set_xlim(-0.6, len(labels) - 0.4)
-    elif chart.log_x:
-        _log_ticks(axes.xaxis, *axes.get_xlim())
-    else:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10], integer=chart.whole_x))
-        axes.xaxis.set_major_formatter(short)
-    axes.set_xlabel(_text(chart.x_label, 60))
+        if (step := math.ceil(len(labels) / _MOST_LABELS)) <= 2:
+            texts = {x: labels[x] for x in range(0, len(labels), step)}
+    frames.lower_edge(axes, texts, _text(chart.x_label, 60), slanted, room)
 
 
 def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
@@ -177,9 +156,9 @@ def _series(axes: Axes, chart: Chart, x: Floats) -> list[Any]:
     if chart.reference == "diagonal":
         ends = axes.get_xlim()
         axes.set_ylim(axes.get_ylim())
-        axes.plot(ends, ends, color=_MUTED, linewidth=0.8, zorder=1, scalex=False, scaley=False)
+        axes.plot(ends, ends, color=frames.MUTED, linewidth=0.8, zorder=1, scalex=False, scaley=False)
     elif chart.reference is not None:
-        axes.axhline(chart.reference, color=_MUTED, linewidth=0.8, zorder=1)
+        axes.axhline(chart.reference, color=frames.MUTED, linewidth=0.8, zorder=1)
     return handles
 
 
@@ -211,19 +190,18 @@ def _figure(chart: Chart) -> Figure:
 
     figure = Figure((width / 72, height / 72))
     left, span = _LEFT / width, inner / width
-    axes = lowest = figure.add_axes((left, (bottom + beneath) / height, span, _HEIGHT / height))
-    axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    axes = lowest = frames.add(figure, (left, (bottom + beneath) / height, span, _HEIGHT / height))
+    axes.set(
+        **{scale: "log" for scale, is_log in (("xscale", chart.log_x), ("yscale", chart.log_y)) if is_log}
+    )
     axes.margins(0.03, 0.12 if any(each.texts for each in chart.series) else 0.06)
     handles = _series(axes, chart, x)
     _y_axis(axes, chart)
     if beneath:
-        lowest = figure.add_axes((left, bottom / height, span, _BENEATH / height), sharex=axes)
+        lowest = frames.add(figure, (left, bottom / height, span, _BENEATH / height), axes)
         lowest.margins(x=0.03)
         _beneath(lowest, chart, x, bool(labels))
-        axes.tick_params(axis="x", labelbottom=False, length=0)
-    _x_axis(lowest, chart, labels, slanted)
-    for each in figure.axes:
-        each.yaxis.set_label_coords(-(_LEFT - 16) / inner, 0.5)
+    _x_axis(lowest, chart, labels, slanted, bottom)
     if names:
         spacing = {"columnspacing": 1.0, "handletextpad": 0.5, "borderaxespad": 0, "labelspacing": 0.45}
         corner = (_LEFT - 26) / width, 1

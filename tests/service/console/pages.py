@@ -25,6 +25,8 @@ class Visitor(httpx.Client):
         assert response.status_code == 200, words(response)
         url = response.url
         if "data-progress" in response.text:
+            # Asking again and again would slow the job. A server with keys refuses this, and is asked so.
+            self.get(url.path.replace("/console/", "/v1/"), params={"wait": 60})
             until(lambda: self.get(f"{url.path}/progress").json()["ended"], 120)
             response = self.page(str(url))
         return response
