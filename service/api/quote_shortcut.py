@@ -1,4 +1,4 @@
-"""Answers the two routes that are called thousands of times a second, before FastAPI sees them.
+"""Answers the three routes that are called thousands of times a second, before FastAPI sees them.
 
 FastAPI's routing and parameter handling cost more than the quote. Only a well-formed request takes this way;
 any other goes on to the declared route, which words the refusal.
@@ -16,20 +16,20 @@ from core.errors import BonusMalusError
 from service.api.access import authenticate, key_holder
 from service.api.middleware import own_path
 from service.api.problems import respond
-from service.api.routes.quotes import record_quote, router
+from service.api.routes.quotes import read_coefficients, record_quote, router
 from service.api.routing import GuardedRoute, caller_of, take_json, written
 from service.errors import problem_of
 from service.usecases.access.limits import Needs
 from service.usecases.context import Service
 from service.usecases.portfolios import Query
 from service.usecases.rating import coefficients
-from service.usecases.rating.coefficients import Asked
+from service.usecases.rating.coefficients import Asked, BatchRequest
 from service.usecases.rating.quotes import QuoteOptions, QuoteRequest
 from service.usecases.values import Id, Slug
 
 _ROUTES = {route.name: route for route in router.routes if isinstance(route, GuardedRoute)}
-_READ, _RECORD = _ROUTES["read_coefficient"], _ROUTES["record_quote"]
-_TO_READ, _TO_RECORD = (route.needs or Needs("admin") for route in (_READ, _RECORD))
+_READ, _BATCH, _RECORD = (_ROUTES[name] for name in ("read_coefficient", "read_coefficients", "record_quote"))
+_NEEDS = {name: route.needs or Needs("admin") for name, route in _ROUTES.items()}
 _PORTFOLIO: TypeAdapter[str] = TypeAdapter(Slug)
 _NAMES: TypeAdapter[tuple[str, str]] = TypeAdapter(tuple[Slug, Id])
 _DEFAULTS = QuoteOptions.model_validate({})
@@ -46,7 +46,9 @@ def _options(request: Request) -> QuoteOptions:
 
 def _admit(service: Service, request: Request, portfolio: str, query: Query) -> None:
     """Checks the key in the read that makes the quote, so that a remote database costs one thread hop."""
-    request.scope["caller"] = key_holder(query, service, request, _TO_READ, {"portfolio": portfolio})
+    request.scope["caller"] = key_holder(
+        query, service, request, _NEEDS[_READ.name], {"portfolio": portfolio}
+    )
 
 
 class QuoteShortcut:
@@ -57,19 +59,21 @@ class QuoteShortcut:
         self.service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if (method := scope.get("method")) not in ("GET", "POST"):
-            return await self.app(scope, receive, send)
-        path = own_path(scope)
         try:
-            if method == "GET" and (match := _READ.path_regex.match(path)):
-                respond_with = await self._read(Request(scope), unquote(match[1]), unquote(match[2]))
-            elif method == "POST" and not scope["query_string"] and (match := _RECORD.path_regex.match(path)):
-                respond_with = await self._record(Request(scope, receive), unquote(match[1]))
-            else:
-                respond_with = self.app
+            respond_with = await self._choose(scope, receive) if scope["type"] == "http" else self.app
         except BonusMalusError as error:
             respond_with = respond(problem_of(error))
-        return await respond_with(scope, receive, send)
+        await respond_with(scope, receive, send)
+
+    async def _choose(self, scope: Scope, receive: Receive) -> ASGIApp:
+        """The answer, or else the application that is to give it."""
+        method, path = scope["method"], own_path(scope)
+        if method == "GET" and (match := _READ.path_regex.match(path)):
+            return await self._read(Request(scope), unquote(match[1]), unquote(match[2]))
+        for route in (_RECORD, _BATCH) if method == "POST" and not scope["query_string"] else ():
+            if match := route.path_regex.match(path):
+                return await self._post(route, Request(scope, receive), unquote(match[1]))
+        return self.app
 
     async def _read(self, request: Request, portfolio: str, policy_id: str) -> ASGIApp:
         try:
@@ -80,13 +84,18 @@ class QuoteShortcut:
         request.scope["route"] = _READ
         return written(await coefficients.one(self.service, portfolio, asked))
 
-    async def _record(self, request: Request, portfolio: str) -> ASGIApp:
-        request.scope.update(route=_RECORD, path_params={"portfolio": portfolio})
-        request.scope["caller"] = await authenticate(request, self.service, _TO_RECORD)
+    async def _post(self, route: GuardedRoute, request: Request, portfolio: str) -> ASGIApp:
+        request.scope.update(route=route, path_params={"portfolio": portfolio})
+        request.scope["caller"] = await authenticate(request, self.service, _NEEDS[route.name])
         request = await take_json(request, self.service.settings.max_json_bytes)
         try:
             portfolio = _PORTFOLIO.validate_python(portfolio)
-            body = QuoteRequest.model_validate(json.loads(await request.body()))
+            given = json.loads(await request.body())
+            body = (
+                BatchRequest.model_validate(given) if route is _BATCH else QuoteRequest.model_validate(given)
+            )
         except ValueError:
             return lambda scope, _, send: self.app(scope, request.receive, send)
+        if isinstance(body, BatchRequest):
+            return await read_coefficients(self.service, portfolio, body)
         return await record_quote(self.service, caller_of(request), portfolio, body)

@@ -1,7 +1,7 @@
 """Stored policies' quotes as JSON, singly and in batches: the reads that must be fast."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from service.usecases.values import Id
 
 # Batches take turns: on threads side by side, each would cost twice as much.
 _IN_TURN = Pace(most=1, patience_seconds=0.5)
+_Rated = tuple[str, QuoteFields | None, Problem | None]
 
 
 class BatchRequest(QuoteOptions):
@@ -52,7 +53,7 @@ def _quote_all(
         if asked.admit:  # first, since only a caller who is admitted may learn whether the portfolio exists
             asked.admit(of_keys)
         rate = rate or rater(query, service, portfolios.find(query, name), [x.policy_id for x in group])
-        return write(rate(asked.policy_id, asked.options)[1])
+        return write(rate(asked.policy_id, asked.options))
 
     return each(group, answer)
 
@@ -66,9 +67,8 @@ async def batch(service: Service, name: str, request: BatchRequest) -> bytes:
     return await service.together.join(("batch", name), serve, request, _IN_TURN)
 
 
-def _rated(
-    service: Service, name: str, request: BatchRequest
-) -> Iterator[tuple[str, QuoteFields | None, Problem | None]]:
+def _rated(service: Service, name: str, request: BatchRequest) -> list[_Rated]:
+    rated: list[_Rated] = []
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
         # A model or an `as_of` that does not suit refuses the whole batch.
@@ -77,9 +77,10 @@ def _rated(
         rate = rater(query, service, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
-                yield policy_id, rate(policy_id, request)[1], None
+                rated.append((policy_id, rate(policy_id, request), None))
             except BonusMalusError as error:
-                yield policy_id, None, Problem(**problem_of(error))
+                rated.append((policy_id, None, Problem(**problem_of(error))))
+    return rated
 
 
 def _page(service: Service, name: str, request: BatchRequest) -> bytes:

@@ -5,7 +5,7 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, model_validator
@@ -23,6 +23,7 @@ from core.rating import single
 from core.rating.answers import PricedQuote, Quote, QuoteFields
 from core.rating.billing.policy import Standing
 from core.rating.case import Prepared, prepare
+from core.rating.plain import is_plain, plain_fields
 from core.risk.base import GroupEvidence, MembersOf
 from service.errors import NotFound
 from service.store.database import Connection, Query, query_of
@@ -175,36 +176,57 @@ def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptio
     return term_start(periods, options.period, portfolios.resolve_as_of(portfolio, options.as_of))
 
 
-def rater(
-    query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
-) -> Callable[[str, QuoteOptions], tuple[Prepared, QuoteFields]]:
-    """Reads these policies, and returns what rates each one."""
-    history_of = stored_histories(query, portfolio, policy_ids)
-    model_for = cache(partial(models.resolve, query, service, portfolio))
-
-    def rate(policy_id: str, options: QuoteOptions) -> tuple[Prepared, QuoteFields]:
-        history = history_of(policy_id)
-        version, model = model_for(options.model_version, _term_start(portfolio, history.periods, options))
-        prepared = prepare(
-            model,
-            history.periods,
-            period=options.period,
-            as_of=portfolios.resolve_as_of(portfolio, options.as_of),
-            look_back=options.as_of is not None,
-            unmatched=history.unmatched,
-            others=partial(other_members, query, portfolio, policy_id),
-        )
-        return prepared, single.quote_fields(prepared, policy_id, version)
-
-    return rate
+def _prepared(
+    query: Query,
+    portfolio: Portfolio,
+    model: Model,
+    policy_id: str,
+    history: PolicyHistory,
+    options: QuoteOptions,
+) -> Prepared:
+    return prepare(
+        model,
+        history.periods,
+        period=options.period,
+        as_of=portfolios.resolve_as_of(portfolio, options.as_of),
+        look_back=options.as_of is not None,
+        unmatched=history.unmatched,
+        others=partial(other_members, query, portfolio, policy_id),
+    )
 
 
 def stored_quote(
     query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
 ) -> tuple[Prepared, Quote]:
     """A stored policy as its model sees it, and its quote."""
-    prepared, fields = rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
-    return prepared, Quote.model_validate(fields)
+    portfolio = portfolios.find(query, name)
+    history = stored_history(query, portfolio, policy_id)
+    start = _term_start(portfolio, history.periods, options)
+    version, model = models.resolve(query, service, portfolio, options.model_version, start)
+    prepared = _prepared(query, portfolio, model, policy_id, history, options)
+    return prepared, single.quote(prepared, policy_id, version)
+
+
+def rater(
+    query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
+) -> Callable[[str, QuoteOptions], QuoteFields]:
+    """Reads these policies, and returns what gives the fields of each one's `stored_quote`."""
+    history_of = stored_histories(query, portfolio, policy_ids)
+    found: dict[tuple[int | None, When | None], tuple[int, Model, bool]] = {}
+
+    def rate(policy_id: str, options: QuoteOptions) -> QuoteFields:
+        history = history_of(policy_id)
+        if (wanted := (options.model_version, _term_start(portfolio, history.periods, options))) not in found:
+            version, model = models.resolve(query, service, portfolio, *wanted)
+            found[wanted] = version, model, is_plain(model)
+        version, model, plain = found[wanted]
+        plain = plain and options.period is None and options.as_of is None
+        if plain and (fields := plain_fields(model, history, policy_id, version)):
+            return fields
+        prepared = _prepared(query, portfolio, model, policy_id, history, options)
+        return single.quote_fields(prepared, policy_id, version)
+
+    return rate
 
 
 def _gather(

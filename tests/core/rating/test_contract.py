@@ -6,7 +6,8 @@ The single quote and the tables are separate code over the same formulas. They m
 import datetime as dt
 import json
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import chain
 from typing import get_args
 
 import numpy as np
@@ -15,20 +16,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.errors import InputError
-from core.history.periods import Period
+from core.history.periods import Claim, Period, PlacedClaim, PolicyHistory
 from core.model import Model, load_model
 from core.rating import single
 from core.rating.answers import fields_adapter
 from core.rating.case import prepare
+from core.rating.plain import is_plain, plain_fields
 from core.rating.renewal import one_step_ahead, published, renew
 from core.risk.base import GroupEvidence, RiskModel
 from core.risk.catalogue import ESTIMATORS, Estimator
 from core.rules.rule import Rule
 from core.training.estimators.fits import FITS
 from core.variance.catalogue import LINKS, Variance
-from tests.core.rating.books import MODES, history_of, model_of, quote, random_policies
+from tests.core.rating.books import MODES, TREND, history_of, model_of, quote, random_policies
 
 every_mode = pytest.mark.parametrize("dated", [False, True], ids=["numbered", "dated"])
+PLAIN = ("power", "constant", "negative_binomial", "no_hidden_risk", "kernel")
 seeds = st.integers(0, 2**31)
 
 
@@ -89,6 +92,65 @@ def test_a_quote_is_written_alike_from_its_fields(mode, dated):
                 assert written.decode() == single.quote(prepared, "P", 1).model_dump_json()
                 compared += 1
     assert compared > 5
+
+
+def written(make, *arguments):
+    """The JSON of a quote's fields, or why it is refused."""
+    try:
+        fields = make(*arguments)
+    except InputError as error:
+        return error.code, error.detail
+    return fields and fields_adapter().dump_json(fields)
+
+
+def near_plain(periods):
+    """A history made plain, and then with each thing that a quote may have to say something about."""
+    first = periods[0]
+    rows = [replace(x, factors=first.factors, claim_details=(), exposure=x.exposure or 1.0) for x in periods]
+    yield from (PolicyHistory(periods), PolicyHistory(rows))
+    yield PolicyHistory(rows, (PlacedClaim(first.period, Claim()),))
+    changes = [
+        {"cancelled": True},
+        {"exposure": 0.0},
+        {"exposure": 12.0},
+        {"exposure": 1e12},
+        {"claims": 400},
+    ]
+    changes += [{"claim_details": (Claim(waived=True),)}, {"external": True}, {"billed_coefficient": 2.0}]
+    changes += [{"period": 20245}] if isinstance(first.period, int) else []
+    yield from (PolicyHistory([*rows[:-1], replace(rows[-1], **change)]) for change in changes)
+
+
+@every_mode
+@pytest.mark.parametrize("mode", MODES)
+def test_the_short_way_gives_the_single_quote_wherever_it_is_taken(mode, dated):
+    model, taken = model_of(mode, dated), 0
+
+    def long_way(history):
+        return single.quote_fields(prepare(model, history.periods, unmatched=history.unmatched), "P", 1)
+
+    for seed in range(6) if is_plain(model) else ():
+        for history in chain(*map(near_plain, random_policies(seed, dated).values())):
+            if short := written(plain_fields, model, history, "P", 1):
+                assert short == written(long_way, history)
+                taken += 1
+    assert (taken > 100) == (mode in PLAIN and not dated)
+
+
+@pytest.mark.parametrize(
+    "option", [{"dispersion": 2.5}, {"trend": TREND}, {"target": "amount", "dispersion": 1.0}]
+)
+def test_an_option_that_modes_only_combine_closes_the_short_way_by_itself(option):
+    plain = model_of("power")
+    assert not is_plain(
+        load_model(plain.model_dump(mode="json", exclude_none=True) | option, plain.definition)
+    )
+
+
+def test_an_age_closes_the_short_way():
+    plain = model_of("power")
+    aging = plain.definition.model_copy(update={"factors": plain.definition.factors | {"age": "age"}})
+    assert not is_plain(plain.model_copy(update={"definition": aging}))
 
 
 def test_a_cost_that_overflows_is_written_as_null():
