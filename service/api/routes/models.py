@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import Body, Query, Response
-from pydantic import BeforeValidator, Field
+from pydantic import Field, GetPydanticSchema
 
 from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE
@@ -27,7 +27,11 @@ from service.usecases.values import Instant, Moment, Page, Version
 
 router = api_router("Models", PORTFOLIO)
 # Published as a `ModelDocument`, and checked as one by the use case, which has the portfolio's definition.
-Document = Annotated[dict[str, Any], BeforeValidator(lambda body: body, ModelDocument), Body()]
+# Its schema is looked up only for the OpenAPI document, since building it would slow every start.
+_PUBLISHED = GetPydanticSchema(
+    get_pydantic_json_schema=lambda _, describe: describe(ModelDocument.__pydantic_core_schema__)
+)
+Document = Annotated[dict[str, Any], _PUBLISHED, Body()]
 Activate = Annotated[bool | None, Query(description="By default, only a portfolio's first model.")]
 At = Annotated[
     Instant | None, Query(description="A time with its zone, or a date: the end of that day in UTC.")
