@@ -155,7 +155,7 @@ def _predicted(
         [*past.exposures, *counted],
     )
     quoted = model.prior.one(case.quoted.stated, renewal, None, None) if model.prior.ages else case.quoted
-    case = replace(case, past=past, quoted=quoted, start=start)
+    case = Case(past, quoted, start, case.group, case.others)
     return model.risk.one(case, model.contract).prediction.coefficient
 
 

@@ -119,6 +119,8 @@ def quoted_exposure(model: Model, exposure: float) -> list[Notice]:
 
 def stale_premium(source: Period, factors: Mapping[str, FactorValue]) -> list[Notice]:
     """Checks a quote on these factors whose premium rests on the base premium stored with `source`."""
+    if source.base_premium is None or factors == source.factors:
+        return []
 
     def key(value: FactorValue) -> FactorValue:
         return level_key(value) if isinstance(value, str) else value
@@ -126,7 +128,7 @@ def stale_premium(source: Period, factors: Mapping[str, FactorValue]) -> list[No
     changes = [
         f"{name!r} to {new!r}" for name, new in factors.items() if key(new) != key(source.factors.get(name))
     ]
-    if not changes or source.base_premium is None:
+    if not changes:
         return []
     message = (
         f"The request changes {', '.join(changes)}, but the premium rests on the stored base premium of "
