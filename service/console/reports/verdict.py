@@ -14,7 +14,7 @@ _HEADLINES: dict[Standing, tuple[str, str]] = {
     "unfit": ("Do not rate with this model", "Every quote that it makes is referred to a person."),
     "weak": (
         "This model can rate, but claims history adds little",
-        "The data do not show that policies with the same tariff differ.",
+        "The data do not show that it predicts better than the tariff alone.",
     ),
     "unchecked": (
         "This model can rate, but it was not checked here",

@@ -5,7 +5,7 @@ import pytest
 
 from service.usecases.rating.renewal_rows import RowFilter, _page
 from tests.service.console.pages import console, form, table, words
-from tests.service.examples import CLAIM_FREE, ONE_CLAIM, PARAMETERS, period, small_portfolio
+from tests.service.examples import CLAIM_FREE, FACTORS, ONE_CLAIM, PARAMETERS, period, small_portfolio
 from tests.service.harness import ok
 
 on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
@@ -97,3 +97,21 @@ def test_a_table_of_release_1_has_no_referrals_and_a_change_at_its_limit_is_incl
     assert [(row.refer, row.change) for row in _page(table, RowFilter(), False).items] == [(None, None)] * 2
     limited = _page(table.with_columns(previous_coefficient=0.9), RowFilter(change_to=10), False)
     assert [row.policy_id for row in limited.items] == ["A"]
+
+
+@on_sqlite
+def test_a_dated_renewal_leads_to_the_quote_of_each_policys_own_day_and_may_be_empty(api, visitor):
+    columns = {"policy_id": "id", "start": "from", "end": "to", "claims": "n"}
+    portfolio = api.define(columns, FACTORS, observed_until="2025-06-30")
+    terms = "A,2023-03-01,2024-02-29,1,private\nA,2024-03-01,2025-02-28,0,private\n"
+    api.upload(portfolio, f"id,from,to,n,usage\n{terms}")
+    ok(api.post(f"{portfolio}/models", json=PARAMETERS))
+    action = f"{console(portfolio)}/renewals"
+    page = visitor.submit(action, **{"from": "2025-03-01", "to": "2025-03-31"})
+    ((_, coefficient, _, before, day, _),) = table(page, "Policies")
+    assert (float(before), day) == (pytest.approx(ONE_CLAIM, abs=2e-3), "2025-03-01")
+    quoted, policy = api.coefficient(portfolio, "A")["coefficient"], words(visitor.follow(page, "A"))
+    assert coefficient == f"{quoted:.3f}" and f"Coefficient {quoted:.4f}" in policy and "Outlook" in policy
+    earlier = visitor.page(f"{console(portfolio)}/policy", id="A", period="2024-03-01")
+    assert "Outlook" not in words(earlier)  # which would start from another renewal
+    assert "No policy matches" in words(visitor.submit(action, **{"from": "2030-01-01", "to": "2030-01-31"}))
