@@ -9,6 +9,7 @@ import sqlalchemy as sa
 import migrations
 from core.errors import InputError
 from service.errors import Conflict, Unavailable
+from service.loading import loading
 from service.store.database import Connection, Database, lock
 
 _FOLDER = Path(migrations.__file__).parent
@@ -65,8 +66,9 @@ def _migrate(database: Database) -> None:
     with database.read() as connection:
         if _revision(connection) == _revisions()[-1]:
             return
-    from alembic import command
-    from alembic.config import Config
+    with loading():
+        from alembic import command
+        from alembic.config import Config
 
     with database.write(wait=3600) as connection:
         lock(connection, "migrate")

@@ -3,7 +3,6 @@
 from core.errors import Notice
 from core.evidence.diagnostics.report import ZeroInflation
 from core.evidence.diagnostics.single_index import SingleIndex
-from core.evidence.diagnostics.slow import check_trained, slow_diagnostics
 from core.frozen import Frozen
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
@@ -31,11 +30,15 @@ class DiagnosticsResult(DiagnosticsOrder):
 
 
 def prepare(query: Query, portfolio: Portfolio, version: int) -> DiagnosticsOrder:
+    from core.evidence.diagnostics.slow import check_trained
+
     check_trained(models.read_document(query, portfolio, version))
     return DiagnosticsOrder(model_version=version)
 
 
 def run(attempt: Attempt, order: DiagnosticsOrder) -> None:
+    from core.evidence.diagnostics.slow import slow_diagnostics
+
     _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.2)) as history:
         report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0))

@@ -29,7 +29,10 @@ from service.usecases.rating.quotes import PastPeriod, stored_history
 from service.usecases.values import AsOf, Id, Moment, Page, Paging
 
 _BUILT_IN = "french"
-_FRENCH = StoredScale(name=_BUILT_IN, built_in=True, scale=FRENCH, created_at=None, created_by=None)
+
+
+def _french() -> StoredScale:
+    return StoredScale(name=_BUILT_IN, built_in=True, scale=FRENCH, created_at=None, created_by=None)
 
 
 class LevelOptions(Frozen):
@@ -82,7 +85,7 @@ def resolve(query: Query, portfolio: Portfolio, scale_name: str) -> Scale:
 
 
 def _read(connection: Connection, portfolio: Portfolio, scale_name: str) -> StoredScale:
-    if stored := _FRENCH if scale_name == _BUILT_IN else scales.find(connection, portfolio, scale_name):
+    if stored := _french() if scale_name == _BUILT_IN else scales.find(connection, portfolio, scale_name):
         return stored
     raise _unknown(portfolio, scale_name)
 
@@ -97,7 +100,7 @@ def listed(service: Service, name: str, paging: Paging) -> Page[StoredScale]:
     with portfolios.reading(service, name) as (connection, portfolio):
         rows = scales.listed(connection, portfolio, after, paging.limit + 1)
     if after < _BUILT_IN:
-        rows = sorted([*rows, _FRENCH], key=lambda row: row.name)
+        rows = sorted([*rows, _french()], key=lambda row: row.name)
     return paging.of(rows, lambda row: row.name)
 
 
