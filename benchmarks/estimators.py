@@ -1,30 +1,45 @@
-"""The predictive estimator and `auto` beside the default fit, on `fr_panel` up to 2006."""
+"""The predictive estimator beside the default fit, and that and `auto` beside release 1, on `fr_panel`."""
 
+import pickle
 import statistics
-import time
-from collections.abc import Callable, Iterator
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import core
 from benchmarks import books
 from benchmarks.measuring import Figure, medians
 
-# Release 1's `auto` took so many times the processor time of its default fit, by the method below.
-_RELEASE_1 = 104
+_CHECKOUT = Path(__file__).parents[1]
+_RELEASE_1 = "6d3ccbc78f18786795146174091bb45bd2c6309b"
+_UNTIL = 2006
+# Prints the seconds of the default fit and of `auto`, with the `core` of the folder that it is run in.
+_TIMING = f"""
+import functools, pickle, statistics, sys, timeit, core
+fit = functools.partial(core.fit, *pickle.load(sys.stdin.buffer), until={_UNTIL})
+default = statistics.median(timeit.repeat(fit, "import gc; gc.enable()", repeat=15, number=1))
+print(default, timeit.timeit(lambda: fit(auto=True), "import gc; gc.enable()", number=1))
+"""
 
 
-def _processor_seconds(work: Callable[[], object]) -> float:
-    started = time.process_time()
-    work()
-    return time.process_time() - started
+def _timed_in(folder: Path, book: books.Book) -> list[float]:
+    given = pickle.dumps((book.table, book.columns, book.factors))
+    printed = subprocess.check_output([sys.executable, "-c", _TIMING], input=given, cwd=folder)
+    return [float(word) for word in printed.split()]
 
 
 def estimators() -> Iterator[Figure]:
     book = books.fr_panel()
-    fit = partial(core.fit, book.table, book.columns, book.factors, until=2006)
+    fit = partial(core.fit, book.table, book.columns, book.factors, until=_UNTIL)
     default, predictive = medians(fit, partial(fit, estimator="predictive"), rounds=5)
     yield Figure("predictive fit, fr_panel", predictive, "s", "the default fit", default, at_most=15)
-    then = _RELEASE_1 * statistics.median(_processor_seconds(fit) for _ in range(5))
-    auto = _processor_seconds(partial(fit, auto=True))
-    work, beside = "`auto`, fr_panel, processor time", f"release 1, as {_RELEASE_1} default fits"
-    yield Figure(work, auto, "s", beside, then, at_most=1.5)
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", _RELEASE_1, "core"], cwd=_CHECKOUT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        rounds = [_timed_in(_CHECKOUT, book) + _timed_in(Path(release), book) for _ in range(3)]
+    default, auto, default_then, auto_then = map(statistics.median, zip(*rounds, strict=True))
+    yield Figure("default fit, fr_panel", default, "s", "release 1", default_then, at_most=1)
+    yield Figure("`auto`, fr_panel", auto, "s", "release 1", auto_then, at_most=1.5)
