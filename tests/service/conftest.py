@@ -72,6 +72,15 @@ def api(server):
         yield client
 
 
+@pytest.fixture(scope="module")
+def locked(request, backend, tmp_path_factory):
+    """A module's own server, which wants a key: `harness.ADMIN_KEY`, or one made with that."""
+    folder = tmp_path_factory.mktemp("locked")
+    process = harness.serve(folder, _new_database(request, backend, folder), admin_key=harness.ADMIN_KEY)
+    yield process
+    process.kill()
+
+
 @pytest.fixture
 def database_url(request, backend, tmp_path):
     """An empty database of the test's own."""

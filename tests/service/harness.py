@@ -15,6 +15,7 @@ import httpx
 import polars as pl
 
 COMMAND = str(Path(sys.executable).with_name("bonusmalus"))
+ADMIN_KEY = "a-key-for-these-tests"
 # For any httpx client. No test speaks TLS, and each client would otherwise load every root certificate.
 LOOPBACK = {"timeout": 120, "trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
 

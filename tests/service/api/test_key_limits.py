@@ -15,22 +15,11 @@ from service.usecases.access import limits
 from service.usecases.context import Caller
 from tests.service import examples, harness
 from tests.service.console.pages import Visitor, console, form, words
-from tests.service.harness import ok, refused, until
+from tests.service.harness import ADMIN_KEY, ok, refused, until
 from tests.service.operations.tools import everything, name_of
 
-ADMIN_KEY = "a-key-for-these-tests"
 GUARDED = [route for route in ROUTES if route.role]
 UUID = "6f1c0a52-8d0e-4b57-9a43-2f6d1e7c9b10"
-
-
-@pytest.fixture(scope="module")
-def locked(request, backend, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("limits")
-    url = f"sqlite:///{folder}/test.db"
-    url = url if backend == "sqlite" else request.getfixturevalue("postgres").new_database()
-    process = harness.serve(folder, url, admin_key=ADMIN_KEY)
-    yield process
-    process.kill()
 
 
 @pytest.fixture(scope="module")

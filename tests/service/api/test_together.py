@@ -11,11 +11,10 @@ import pytest
 import sqlalchemy as sa
 
 from service.store.database import Database
-from tests.service import examples, harness
-from tests.service.harness import ok, until
+from tests.service import examples
+from tests.service.harness import ADMIN_KEY, ok, until
 from tests.service.operations.tools import everything, frozen, name_of
 
-ADMIN_KEY = "a-key-for-these-tests"
 REFUSE_D = {
     "sqlite": "CREATE TRIGGER d BEFORE INSERT ON quotes WHEN NEW.policy_id = 'D' AND NEW.portfolio_id = {0}"
     " BEGIN SELECT RAISE(ABORT, 'no'); END",
@@ -24,25 +23,14 @@ REFUSE_D = {
 
 
 @pytest.fixture(scope="module")
-def own(request, backend, tmp_path_factory):
-    """A server with keys, which may be frozen and may log faults."""
-    folder = tmp_path_factory.mktemp("together")
-    url = f"sqlite:///{folder}/test.db"
-    url = url if backend == "sqlite" else request.getfixturevalue("postgres").new_database()
-    process = harness.serve(folder, url, admin_key=ADMIN_KEY)
-    yield process
-    process.kill()
-
-
-@pytest.fixture(scope="module")
-def admin(own):
-    with own.api(ADMIN_KEY) as api:
+def admin(locked):
+    with locked.api(ADMIN_KEY) as api:
         yield api
 
 
 @pytest.fixture(scope="module")
-def database(own, admin):
-    with closing(Database(own.database_url, 30)) as opened:
+def database(locked, admin):
+    with closing(Database(locked.database_url, 30)) as opened:
         yield opened
 
 
@@ -83,7 +71,7 @@ def new_key(admin, **limits):
     return ok(admin.post("/v1/keys", json={"name": "k", "role": "quote", **limits}), 201)
 
 
-def test_each_quote_of_a_shared_read_has_its_own_key_options_and_refusal(own, admin, portfolio):
+def test_each_quote_of_a_shared_read_has_its_own_key_options_and_refusal(locked, admin, portfolio):
     ok(admin.post(f"{portfolio}/models", json=examples.PARAMETERS | {"a": 4}), 201)
     valid, revoked = new_key(admin), new_key(admin)
     elsewhere, denied = new_key(admin, portfolios=["other"]), new_key(admin, deny=["read_coefficient"])
@@ -94,18 +82,18 @@ def test_each_quote_of_a_shared_read_has_its_own_key_options_and_refusal(own, ad
         *map(asking, (a, nobody, f"{b}?model_version=2", f"{b}?model_version=3", f"{b}?period=2023", b)),
         *(asking("/v1/portfolios/none/policies/A/bonus-malus", key=key["key"]) for key in (valid, revoked)),
     ]
-    answers = at_once(own, requests)
+    answers = at_once(locked, requests)
     assert statuses(answers) == [401, 200, 403, 403, 200, 404, 200, 404, 200, 200, 404, 401]
-    assert answers == [at_once(own, [request])[0] for request in requests]
+    assert answers == [at_once(locked, [request])[0] for request in requests]
     assert answers[1][1]["coefficient"] == pytest.approx(examples.ONE_CLAIM)
     assert answers[4][1]["coefficient"] == pytest.approx(examples.CLAIM_FREE)
 
 
-def test_refusals_and_repeats_in_a_shared_commit_leave_each_quote_stored_once(own, admin, portfolio):
+def test_refusals_and_repeats_in_a_shared_commit_leave_each_quote_stored_once(locked, admin, portfolio):
     path, key = f"{portfolio}/quotes", new_key(admin)
     earlier = ok(admin.post(path, json={"policy_id": "A"}, headers={"Idempotency-Key": f"{path}/old"}), 201)
     answers = at_once(
-        own,
+        locked,
         [
             asking(path, {"policy_id": "A"}, once=f"{path}/old"),
             asking(path, {"policy_id": "B"}, once=f"{path}/old"),
@@ -125,19 +113,19 @@ def test_refusals_and_repeats_in_a_shared_commit_leave_each_quote_stored_once(ow
     ok(admin.post(path, json={"policy_id": "A"}, headers={"Idempotency-Key": f"{path}/refused"}), 201)
 
 
-def test_a_quote_that_the_database_refuses_fails_alone(own, admin, portfolio, database, backend):
+def test_a_quote_that_the_database_refuses_fails_alone(locked, admin, portfolio, database, backend):
     with database.write() as connection:
         number = connection.scalar(sa.text(f"SELECT id FROM portfolios WHERE name = '{name_of(portfolio)}'"))
         connection.exec_driver_sql(REFUSE_D[backend].format(number))
-    answers = at_once(own, [asking(f"{portfolio}/quotes", {"policy_id": policy}) for policy in "ABADAB"])
+    answers = at_once(locked, [asking(f"{portfolio}/quotes", {"policy_id": policy}) for policy in "ABADAB"])
     assert statuses(answers) == [201, 201, 201, 500, 201, 201]
     stored = everything(admin, f"{portfolio}/quotes")
     assert sorted(each["id"] for each in stored) == sorted(body["id"] for _, body in answers if "id" in body)
 
 
-def test_no_quote_outlives_the_erasure_that_it_races(own, admin, portfolio):
+def test_no_quote_outlives_the_erasure_that_it_races(locked, admin, portfolio):
     def record(policy):
-        with own.api(ADMIN_KEY) as api:
+        with locked.api(ADMIN_KEY) as api:
             made = 0
             while (response := api.post(f"{portfolio}/quotes", json={"policy_id": policy})).is_success:
                 made += 1
@@ -152,18 +140,18 @@ def test_no_quote_outlives_the_erasure_that_it_races(own, admin, portfolio):
     assert everything(admin, f"{portfolio}/quotes") == []
 
 
-def test_quotes_share_commits_and_outlast_cut_connections(own, admin, portfolio, database, backend):
+def test_quotes_share_commits_and_outlast_cut_connections(locked, admin, portfolio, database, backend):
     if backend == "sqlite":
         pytest.skip("SQLite has no connection to cut, and does not show which commit made a row")
     reads = [asking(f"{portfolio}/policies/A/bonus-malus")] * 12
-    before = at_once(own, reads)
+    before = at_once(locked, reads)
     with database.write() as connection:
         connection.exec_driver_sql(
             "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity"
             " WHERE datname = current_database() AND pid <> pg_backend_pid()"
         )
-    assert at_once(own, reads) == before
-    answers = at_once(own, [asking(f"{portfolio}/quotes", {"policy_id": "A"})] * 12)
+    assert at_once(locked, reads) == before
+    answers = at_once(locked, [asking(f"{portfolio}/quotes", {"policy_id": "A"})] * 12)
     ids = [body["id"] for _, body in answers]
     with database.read() as connection:
         commits = connection.exec_driver_sql("SELECT xmin::text FROM quotes WHERE id = ANY(%s)", (ids,)).all()
