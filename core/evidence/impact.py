@@ -15,6 +15,7 @@ from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.rating.coming import coming_renewal
+from core.rating.renewal import weighed
 
 # Of new over old. No edge lies at 1, so that an unchanged policy is not shown as a rise.
 _EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 2.0)
@@ -40,19 +41,22 @@ def _compare(
         rate_renewal(history, model, period, as_of, look_back).select(
             "policy_id",
             "period",
+            "^volume$",
             (pl.col("posterior_frequency") * model.excess_load).name.suffix(suffix),
             pl.col("coefficient").name.suffix(suffix),
         )
         for model, suffix in ((before, "_before"), (after, "_after"))
     )
-    both = old.join(new.drop("period"), on="policy_id")
+    both = old.join(new.drop("period", "^volume$"), on="policy_id")
     lacks_old, lacks_new = both["coefficient_before"].is_null(), both["coefficient_after"].is_null()
     rated = both.filter(~lacks_old & ~lacks_new)
     was, becomes = (rated[f"posterior_frequency_{when}"].to_numpy() for when in ("before", "after"))
     ratios = becomes / was
     rated = rated.with_columns(change=pl.Series(ratios - 1))
     unrated = [lacks_old.sum(), lacks_new.sum(), (lacks_new & ~lacks_old).sum()]
-    sums = [len(rated), *unrated, was.sum(), becomes.sum(), np.sum(ratios > 1.1), np.sum(ratios < 0.9)]
+    totals = [weighed(rated, f"posterior_frequency_{when}").sum() for when in ("before", "after")]
+    rated = rated.drop("^volume$")
+    sums = [len(rated), *unrated, *totals, np.sum(ratios > 1.1), np.sum(ratios < 0.9)]
     movers = pl.concat([_movers(rated, top, rises=True), _movers(rated, top, rises=False)])
     return tally(ratios, _EDGES), np.array(sums), movers
 
@@ -81,7 +85,7 @@ def impact(
         *shards.map(_compare, before, after, period, as_of, look_back, top), strict=True
     )
     policies, lacks_old, lacks_new, lost, was, becomes, up, down = total(sums)
-    if not policies:
+    if not was:
         raise InputError(
             "nothing_to_compare",
             f"No policy that renews from {period} can be rated by both models ({lacks_old:.0f} are refused "

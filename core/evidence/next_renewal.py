@@ -15,7 +15,7 @@ from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.rating.billing.tables import held_by
 from core.rating.coming import coming_renewal
-from core.rating.renewal import renew
+from core.rating.renewal import renew, weighed
 
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
 
@@ -25,7 +25,9 @@ class Coefficients(Frozen):
 
     policies: int
     spread: Spread
-    off_balance: float = Field(description="The mean coefficient, weighted by prior frequency.")
+    off_balance: float = Field(
+        description="The mean coefficient, weighted by prior frequency times any volume."
+    )
     unbounded_off_balance: float
     share_below_half: float = Field(description="Before bounds.")
     share_above_three_and_a_half: float = Field(description="Before bounds.")
@@ -48,9 +50,8 @@ def _coefficient_sums(
     history: History, model: Model, period: When, as_of: dt.date | None
 ) -> tuple[Tally, Floats]:
     rated = rate_renewal(history, model, period, as_of).filter(pl.col("error").is_null())
-    prior, bounded, free = (
-        rated[name].to_numpy() for name in ("prior_frequency", "coefficient", "unbounded_coefficient")
-    )
+    prior = weighed(rated)
+    bounded, free = (rated[name].to_numpy() for name in ("coefficient", "unbounded_coefficient"))
     counts = np.sum(free < 0.5), np.sum(free > 3.5), *held_by("bounds", model.contract, rated)
     sums = np.array([len(rated), prior.sum(), prior @ bounded, prior @ free, *counts])
     return tally(bounded, _COEFFICIENT_EDGES), sums
@@ -61,7 +62,7 @@ def coefficients(model: Model, shards: Shards[History]) -> Coefficients | None:
     trained, as_of = selected(shards, pl.col("period") <= model.fit.last_period), model.options.as_of
     parts = trained.map(_coefficient_sums, model, coming_renewal(trained, model.definition, as_of), as_of)
     policies, prior, bounded, free, low, high, lifted, capped = total([sums for _, sums in parts])
-    if not policies:
+    if not prior:
         return None
     return Coefficients(
         policies=round(policies),

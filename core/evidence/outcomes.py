@@ -134,7 +134,7 @@ class Impact(Frozen):
     unrated_before: int
     unrated_after: int
     newly_unrated: int = Field(description="Rated by the old model, and refused by the new one.")
-    total_change: float = Field(description="In the sum of posterior frequencies.")
+    total_change: float = Field(description="In the sum of posterior frequencies, each times any volume.")
     change: Spread
     share_up_over_10_percent: float
     share_down_over_10_percent: float

@@ -17,7 +17,7 @@ from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.rating.coming import coming_renewal
-from core.rating.renewal import one_step_ahead, renew
+from core.rating.renewal import one_step_ahead, renew, weighed
 
 # Of new over old. Each edge lies just beyond a round change, so a policy held at a limit is shown within it.
 _EDGES = tuple(1 + step * (1 + 1e-9) for step in (-0.5, -0.25, -0.1, -0.05, -0.01, 0.01, 0.1, 0.25, 0.5, 1))
@@ -38,7 +38,7 @@ class StepEffect(Frozen):
     """What one step does to the coefficients that the step before it gave."""
 
     step: str = Field(description="As in a quote. For `credibility`, the effect of look-back and cut-off.")
-    mean_coefficient: float = Field(description="After the step, weighted by prior frequency as income is.")
+    mean_coefficient: float = Field(description="After the step, weighted as income is.")
     share_raised: float
     share_lowered: float
     most_raised: list[HeldPolicy]
@@ -55,7 +55,7 @@ class RuleEffects(Frozen):
     unrated: int = Field(description="Policies left out, because they cannot be rated both ways.")
     mean_without: float = Field(description="The mean coefficient with no rules, weighted as income is.")
     income_change: float = Field(
-        description="Σ prior frequency × coefficient over that with no rules, less 1."
+        description="Σ prior frequency × any volume × coefficient over that with no rules, less 1."
     )
     steps: list[StepEffect]
     changes: Spread | None = Field(description="Of each coefficient at the renewal. Null if all are new.")
@@ -114,7 +114,7 @@ def _compare(
     both = table.filter(pl.col("error").is_null()).join(
         rated.select("policy_id", pl.col("coefficient").alias(_BARE)), on="policy_id"
     )
-    prior, steps, held = both["prior_frequency"].to_numpy(), {}, []
+    prior, steps, held = weighed(both), {}, []
     for before, after in pairwise([_BARE, *(name for name in table.columns if name.startswith("step:"))]):
         step = after.removeprefix("step:")
         pair = both.select("policy_id", step=pl.lit(step), before=before, after=after)
@@ -137,7 +137,7 @@ def rule_effects(
     period = None if as_of else coming_renewal(shards, ruled.definition, as_of)
     parts = shards.map(_compare, bare, ruled, period, as_of)
     due, policies, prior, income = total([part.totals for part in parts])
-    if not policies:
+    if not prior:
         raise InputError(
             "nothing_to_compare",
             f"None of the {due:.0f} policies that come to renew can be rated. A renewal says why.",

@@ -168,4 +168,6 @@ class RenewalSummary(Frozen):
     share_at_upper_bound: float
     share_at_lower_limit: float | None = Field(None, description="With `change_limits`: held by the fall's.")
     share_at_upper_limit: float | None = Field(None, description="With `change_limits`: held by the rise's.")
-    off_balance: float | None = Field(description="The mean coefficient, weighted by prior frequency.")
+    off_balance: float | None = Field(
+        description="The mean coefficient, weighted by prior frequency times any volume."
+    )

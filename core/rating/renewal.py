@@ -14,6 +14,7 @@ from core.history.periods import History, When
 from core.history.reading import read_rows
 from core.history.rows import Rows, rows_of
 from core.history.timing import TREND_HELD
+from core.history.volume import renewing_volumes
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import total
@@ -53,6 +54,7 @@ def renew(
     `with_others` keeps the column `others` of a model with groups: each quote's `GroupEvidence`; and
     with limits, its `standing`. `with_steps` adds a column `step:<name>` for each of a quote's `steps`.
     `with_previous` adds `previous_coefficient` where no rule has needed it.
+    If exposure is a volume, the column `volume` is there for `weighed`.
     """
     look_back, as_of = look_back and as_of is not None, day_observed(model.definition, as_of)
     stored = history if isinstance(history, Rows) else rows_of(history)
@@ -63,8 +65,15 @@ def renew(
     if with_previous and not model.contract.remembers:
         previous = _column("previous_coefficient", previous_coefficients(model, priors, due))
         table = table.with_columns(pl.when(pl.col("error").is_null()).then(previous))
+    if model.definition.exposure_kind == "volume":
+        table = table.with_columns(volume=pl.Series(renewing_volumes(stored, rows, due)))
     hidden = {"standard_error", "past_expected", *(() if with_others else RECORDED)}
     return pl.DataFrame([column for column in table if column.name not in hidden])
+
+
+def weighed(table: pl.DataFrame, rate: str = "prior_frequency") -> Floats:
+    """What each policy of a renewal weighs in the book's income: its rate, times any volume."""
+    return (table[rate] * table["volume"] if "volume" in table.columns else table[rate]).to_numpy()
 
 
 def counted_rows(model: Model, stored: Rows, as_of: dt.date | None, look_back: bool = True) -> Rows:
@@ -110,6 +119,7 @@ def one_step_ahead(
 
 def published(table: pl.DataFrame, model: Model) -> pl.DataFrame:
     """A renewal's table as users get it. With amounts, what it calls frequencies are given as rates."""
+    table = table.drop("volume", strict=False)
     if not model.outcome.is_amount:
         return table
     prior, posterior = table["prior_frequency"], table["posterior_frequency"]
@@ -222,7 +232,7 @@ def _annotated(table: pl.DataFrame, warnings: pl.DataFrame, errors: pl.DataFrame
 def renewal_totals(table: pl.DataFrame, model: Model, cancelled: int = 0) -> Floats:
     """Sums one shard's table for `renewal_summary`, with the `cancelled` policies that it passed over."""
     rated = table.filter(pl.col("error").is_null())
-    prior, billed = (rated[name].to_numpy() for name in ("prior_frequency", "coefficient"))
+    prior, billed = weighed(rated), rated["coefficient"].to_numpy()
     held = (count for step in ("bounds", "change_limits") for count in held_by(step, model.contract, rated))
     counts = len(table), len(rated), rated["refer"].sum(), cancelled, *held
     return np.array([*counts, prior.sum(), prior @ billed])
@@ -242,5 +252,5 @@ def renewal_summary(totals: Sequence[Floats], model: Model) -> RenewalSummary:
         share_at_upper_bound=high / max(rated, 1),
         share_at_lower_limit=fall / max(rated, 1) if has_limits else None,
         share_at_upper_limit=rise / max(rated, 1) if has_limits else None,
-        off_balance=weighted / prior if rated else None,
+        off_balance=weighted / prior if prior else None,
     )

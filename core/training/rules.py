@@ -16,7 +16,7 @@ from core.numerics.shards import Shards, total, view
 from core.options import TrainingOptions
 from core.rating.billing.tables import Replay, replay
 from core.rating.coming import coming_renewal
-from core.rating.renewal import counted_rows, renew
+from core.rating.renewal import counted_rows, renew, weighed
 from core.rules.contract import Contract
 from core.rules.counted import FAULTLESS_CLAIM_COUNTED
 from core.rules.options import LEAST_BALANCE, MOST_BALANCE, RuleOptions, Rules
@@ -83,7 +83,7 @@ class _Renewal:
     """One shard's coming renewal, rated as far as the balance factor makes no difference."""
 
     rated: Bools
-    weights: Floats  # the prior frequencies of those that are rated
+    weights: Floats  # in the income, of those that are rated
     bare_income: float
     credibility: Floats
     earlier: Replay | None
@@ -98,9 +98,7 @@ def _renewal(
         for model in (bare, ruled)
     )
     rated = (without["error"].is_null() & under["error"].is_null()).to_numpy()
-    weights, free = (
-        each.to_numpy() for each in without.filter(rated).select("prior_frequency", "coefficient")
-    )
+    weights, free = weighed(without)[rated], without["coefficient"].to_numpy()[rated]
     earlier = None
     if ruled.contract.remembers:
         rows = counted_rows(ruled, stored, as_of, look_back=False)

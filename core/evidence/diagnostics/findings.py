@@ -200,11 +200,18 @@ def _behaviour(report: Diagnostics) -> _Said:
 def _next_renewal(report: Diagnostics, model: Model) -> _Said:
     if (rated := report.coefficients) is None or rated.spread.minimum == rated.spread.maximum:
         return
-    balance = rated.off_balance - 1
+    balance, weight, level = rated.off_balance - 1, "prior frequency", ""
+    if model.definition.exposure_kind == "volume":
+        weight = f"prior {model.outcome.rate_name} times volume"
+    if abs(balance) > LEVEL_TOLERANCE and abs(model.calibration - 1) > LEVEL_TOLERANCE:
+        level = (
+            f" The calibration, {model.calibration:.3f}, is in no coefficient: if base premiums take it "
+            f"too, the total moves by {model.calibration * rated.off_balance - 1:+z.1%}."
+        )
     yield (
         "off_balance" if abs(balance) > LEVEL_TOLERANCE else "balanced",
-        f"The coefficients of the next renewal average {rated.off_balance:.3f}, weighted by prior frequency, "
-        f"so they move the total premium by {balance:+z.1%}.",
+        f"The coefficients of the next renewal average {rated.off_balance:.3f}, weighted by {weight}, "
+        f"so they move the total premium by {balance:+z.1%}.{level}",
     )
     on_scale = model.contract.scale is not None
     if (

@@ -167,3 +167,32 @@ def test_a_book_that_cannot_show_its_dispersion_fails_and_says_why(api, years, c
     ]
     portfolio = stored(api, pl.DataFrame(rows), PAYROLL | {"amount": "amount"})
     assert api.ended(api.post(f"{portfolio}/training-jobs", json={}))["error"]["code"] == code
+
+
+def test_a_renewals_income_weighs_each_policy_by_its_volume(api):
+    book = pl.read_csv(data_file("us_workers.csv"))
+    portfolio = stored(api, book, {"policy_id": "CL", "period": "YR", "amount": "LOSS", "exposure": "PR"})
+    latest = book.filter(pl.col("PR") > 0).sort("YR").group_by(policy_id=pl.col("CL").cast(pl.String)).last()
+
+    def mean(version, column="coefficient"):
+        table = api.renew(portfolio, model_version=version)[1].join(latest, on="policy_id")
+        return (table[column] * table["PR"]).sum() / table["PR"].sum()
+
+    def result(route, **body):
+        return ok(api.post(f"{portfolio}/{route}", json=body, params={"wait": 60}), 202)["result"]
+
+    api.train(portfolio)
+    free = mean(1)
+    assert free == pytest.approx(0.5, abs=0.001)  # the large classes are cheap; the plain mean is 1
+    assert result("renewals")["off_balance"] == pytest.approx(free)
+    assert "volume" not in result("renewals")["columns"]
+    assert all(each in findings(api, portfolio)["off_balance"] for each in ("-50.0%", "1.861", "-6.9%"))
+
+    api.train(portfolio, bounds=[0.75, 3])
+    trial = result("models/1/rule-trials", bounds=[0.75, 3])
+    assert trial["income_change"] == pytest.approx(mean(2) / free - 1)
+    impact = result("models/2/impact")
+    assert impact["total_change"] == pytest.approx(mean(2, "posterior_rate") / mean(1, "posterior_rate") - 1)
+
+    api.train(portfolio, bounds=[0.3, 3], rules={"balance": True})
+    assert mean(3) == pytest.approx(free)
