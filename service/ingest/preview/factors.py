@@ -48,7 +48,7 @@ def _fault(column: Column, is_age: bool, claimed: pl.Series | None) -> str | Non
     if column.distinct + (column.kind == "text" and column.values.has_nulls()) < 2:
         return "It has one value only." if column.distinct else "It is empty."
     if column.kind == "date" and not is_age:
-        return "It is a date."
+        return "It is a date. If an age counts from it, it can be a factor of the kind `age`."
     if "=" in column.name or column.name == "intercept":
         return "Its name would clash with the names in `beta`."
     parts = column.distinct <= 3 and {x.lower() for x in column.texts.drop_nulls().unique()} <= _PARTS

@@ -53,7 +53,7 @@ DERIVED = _whole(
     "ln log lg avg average mean rate ratio pct percent share prop flag ind indicator has occ sqrt"
 )
 DERIVED += r"|^ln|^log|taux|quote|anteil|moyen|pred|expected|fitted"
-PREMIUM = r"premi|\bprimes?\b|\bprima\b|\bprem\b|pra(?:e)?mie|beitrag|skladk|cotisation|\bgwp\b"
+PREMIUM = r"premi|\bprimes?\b|\bprima\b|\bprem\b|pra(?:e)?mie|beitrag|skladk|cotisation|\b[gn]?wp\b"
 
 EXPOSURE = (
     r"\bexpo(?!rt)|exposure|exposi|esposi|ekspo|blootstelling|jahreseinheit|risk ?time|time at risk|year frac"
@@ -84,7 +84,8 @@ AGE = (
 ORIGIN = (
     r"birth|born|naiss|\bgeb|nacim|nasci|urodz|fodsel|licen[cs]|permis|patente|carnet|hrerschein|rijbewijs"
     r"|regist|matric|zulass|toelating|circulation|built|construc|baujahr|bouwjaar|manuf|fabri|"
-    + _whole("dob yob")
+    + _whole("dob yob ddn nasc nato nata nacido nacida")
+    + r"|\bnee? (?:e )?(?:le|en)\b"
     + r"|(?:veh\w*|car|model|build) (?:year|yr)|(?:year|yr|annee) (?:of )?(?:veh|car\b|model)"
 )
 END_OF_VALIDITY = r"expir|valid|until|\bend|\bfin\b|ablauf|renew|suspen|revo[kc]|cancel|dereg"

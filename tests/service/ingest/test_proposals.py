@@ -281,3 +281,20 @@ def test_labels_months_and_dates_are_proposed_as_an_import_reads_them(
 def test_a_file_with_next_to_nothing_still_gets_a_preview(tmp_path, content):
     (path := tmp_path / "book").write_text(content)
     assert previewed(path).rows == 1
+
+
+@pytest.mark.parametrize("header", ["Né le", "Né(e) le", "Nato_il", "Dt_nasc", "Seen"])
+def test_a_short_header_of_a_birth_date_gives_an_age_and_any_other_date_says_how(tmp_path, header):
+    rng = np.random.default_rng(0)
+    rows = {
+        "policy": np.repeat([f"P{number}" for number in range(200)], 3),
+        "year": np.tile([2021, 2022, 2023], 200),
+        header: np.repeat(np.datetime64("1950-01-01") + rng.integers(15_000, size=200), 3),
+        "claims": rng.poisson(0.2, 600),
+        "WP": rng.uniform(200, 900, 600).round(2),
+    }
+    pl.DataFrame(rows).write_csv(path := tmp_path / "book.csv")
+    found = previewed(path)
+    assert roles(found)["base_premium"] == "WP"
+    assert found.definition.factors == ({} if header == "Seen" else {header: "age"})
+    assert ["`age`" in each.reason for each in found.left_out] == [True] * (header == "Seen")
