@@ -7,6 +7,8 @@ import numpy as np
 from core.numerics.arrays import Floats
 from core.rules.rule import Rule
 
+NO_HIGHEST = 1e6  # stands for no upper bound, since JSON has no infinity
+
 
 @dataclass(frozen=True)
 class Bounds(Rule):
@@ -24,6 +26,8 @@ class Bounds(Rule):
 
     @property
     def statement(self) -> str:
+        if self.highest >= NO_HIGHEST:
+            return f"The coefficient is held at {self.lowest:g} or above."
         return f"The coefficient is held between {self.lowest:g} and {self.highest:g}."
 
     def one(self, coefficient: float, previous: float | None) -> float:

@@ -1,5 +1,6 @@
 """This module charts a model's diagnostics, each with a sentence on how to read it."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -56,8 +57,13 @@ def _correlogram(lags: Correlogram, model: Model) -> Chart:
     )
 
 
-def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
-    """Yields the charts of the hidden risk. The model draws its own lines, so they agree with its quotes."""
+def _is_flat(report: Diagnostics) -> bool:
+    """Whether the tariff gives every row the same frequency, as one with no factor does."""
+    frequencies = report.variance.prior_frequency
+    return math.isclose(min(frequencies), max(frequencies))
+
+
+def _along_the_tariff(report: Diagnostics, model: Model) -> Iterator[Chart]:
     curves, credibility = report.variance, report.credibility
     x, exposure, rate = curves.prior_frequency, curves.exposure, model.outcome.rate_name
     per = "per unit of exposure" if model.definition.exposure_kind == "volume" else "a year"
@@ -111,7 +117,13 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
         percent=True,
         from_zero=True,
     )
-    long_run = report.long_run_credibility
+
+
+def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
+    """Yields the charts of the hidden risk. The model draws its own lines, so they agree with its quotes."""
+    if not _is_flat(report):
+        yield from _along_the_tariff(report, model)
+    long_run, rate = report.long_run_credibility, model.outcome.rate_name
     earned = [model.risk.typical(long_run.prior_frequency, [0] * n).credibility for n in long_run.years]
     series = [Series(_OWN, earned)]
     if model.decay:
@@ -162,6 +174,8 @@ def decomposition(report: Diagnostics) -> Iterator[Chart]:
         series,
         percent=True,
     )
+    if _is_flat(report):
+        return
     by_years = report.decomposition.r_squared_by_years
     yield Chart(
         "R² against the years observed",

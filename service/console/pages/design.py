@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import JsonValue
 
 from core.frozen import Frozen
+from core.rules.bounds import NO_HIGHEST
 from core.rules.options import Rules
 from core.rules.scales.scale import FRENCH
 from service.console.routing import Visit
@@ -13,7 +14,6 @@ from service.usecases.rating import scales
 from service.usecases.values import Paging
 
 _OWN_SCALE = "/"  # the copy that the model holds; no scale can have this name
-_NO_HIGHEST = 1e6
 
 
 class Design(Frozen):
@@ -35,14 +35,14 @@ class Design(Frozen):
         """Fills the form from rules and bounds."""
         rules = rules or Rules()
         fall, rise = (None if end is None else abs(100 * end) for end in rules.change_limits or (None, None))
-        lowest, highest = bounds or (0, _NO_HIGHEST)
+        lowest, highest = bounds or (0, NO_HIGHEST)
         return cls(
             lookback_years=rules.lookback_years,
             cutoff_months=rules.cutoff_months,
             largest_fall=fall,
             largest_rise=rise,
             lowest=lowest or None,
-            highest=None if highest == _NO_HIGHEST else highest,
+            highest=None if highest == NO_HIGHEST else highest,
             balance=bool(rules.balance),
             scale=scale_name or (rules.scale and ("french" if rules.scale == FRENCH else _OWN_SCALE)),
         )
@@ -57,7 +57,7 @@ class Design(Frozen):
         fall, rise = self.largest_fall, self.largest_rise
         if (fall, rise) != (None, None):
             rules["change_limits"] = [fall and round(-abs(fall) / 100, 12), rise and round(rise / 100, 12)]
-        bounds = self.lowest or 0.0, _NO_HIGHEST if self.highest is None else self.highest
+        bounds = self.lowest or 0.0, NO_HIGHEST if self.highest is None else self.highest
         unbounded = (self.lowest, self.highest) == (None, None)
         return RulesRequest.model_validate({"rules": rules or None, "bounds": None if unbounded else bounds})
 

@@ -1,6 +1,7 @@
 """These pages find a policy, and show its history with its quote explained."""
 
 import asyncio
+import datetime as dt
 from contextlib import suppress
 from typing import Literal
 
@@ -9,7 +10,7 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.terms import is_open
+from core.history.terms import is_open, span_exposure
 from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.charts.loss_charts import deductibles
@@ -65,10 +66,23 @@ def listing(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     return _listing(visit, portfolio)
 
 
+def _yearly_volume(stored: Policy) -> float:
+    """A year of the policy's latest volume. One unit, a quote's default, would move no coefficient."""
+    for last in reversed(stored.periods):
+        if last.exposure:
+            if isinstance(last.period, dt.date):
+                return last.exposure / span_exposure(last.period, last.end or dt.date.max)
+            return last.exposure
+    return 1.0
+
+
 def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> Response:
     quote = curve = problem = level = scale_problem = outlook = None
+    book = described(visit, portfolio)
+    by_volume = book.get("exposure_kind") == "volume"
     try:
-        asked = visit.given(quotes.QuoteRequest, policy_id=policy_id)
+        year = {"exposure": _yearly_volume(stored)} if by_volume else {}
+        asked = visit.given(quotes.QuoteRequest, policy_id=policy_id, **year)
         quote = quotes.what_if(visit.service, portfolio, asked)
         curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
@@ -78,14 +92,15 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
             outlook = outlooks.read(visit.service, portfolio, policy_id, visit.given(outlooks.OutlookOptions))
         if outlook and asked.period and outlook.renewals[0].period != quote.period:
             outlook = None  # it starts from today's next renewal, and another period was asked for
-    try:
-        scale, options = visit.given(ScaleChoice).scale, visit.given(scales.LevelOptions)
-        level = scales.level(visit.service, portfolio, policy_id, scale, options)
-    except InputError as error:
-        scale_problem = error.detail
+    if not (by_volume or (quote and quote.prior_rate)):  # a scale moves on yearly counts
+        try:
+            scale, options = visit.given(ScaleChoice).scale, visit.given(scales.LevelOptions)
+            level = scales.level(visit.service, portfolio, policy_id, scale, options)
+        except InputError as error:
+            scale_problem = error.detail
     return visit.show(
         "policy.html",
-        portfolio=described(visit, portfolio),
+        portfolio=book,
         policy_id=policy_id,
         periods=stored.periods,
         claims=stored.claims,

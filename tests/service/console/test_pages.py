@@ -252,7 +252,8 @@ def test_every_kind_of_portfolio_has_its_pages(api, visitor, book, shape, option
     home = console(portfolio)
     model = visitor.submit(f"{home}/training-jobs", **form(imported, f"{home}/training-jobs") | options)
     tabs = visitor.tabs(model.url.path)
-    assert sum(len(drawn(tab)) for tab in tabs.values()) >= 6, words(model)
+    least = 4 if shape is one_period else 6  # it has no factor, so nothing is drawn along the tariff
+    assert sum(len(drawn(tab)) for tab in tabs.values()) >= least, words(model)
     assert ("adds little" in words(model)) == (shape is no_hidden_risk), words(model)
     policy_id = table(visitor.page(f"{home}/policies"), "Policies")[0][0]
     quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": policy_id}))
@@ -320,3 +321,26 @@ def test_the_forms_train_and_backtest_amounts(api, visitor):
     shown = visitor.submit(f"{home}/backtests", method=["tariff", "amounts"], model=1)
     assert len(table(shown, "Candidates")) == 3
     assert "Squared error" in words(shown)
+
+
+def test_a_book_of_payroll_with_no_factor_shows_only_what_holds_for_it(api, visitor):
+    columns = {"policy_id": "policy", "period": "year", "exposure": "payroll", "amount": "amount"}
+    rows = amounts(40)[0]
+    api.upload(portfolio := api.define(columns, exposure_kind="volume"), rows)
+    api.train(portfolio)
+    home, last = console(portfolio), rows.sort("year").row(-1, named=True)
+    risk = words(visitor.page(f"{home}/models/1", tab="risk"))
+    assert "Credibility over the years" in risk
+    assert "Variance of the hidden risk" not in risk
+    assert "R² against" not in risk
+    assert "held at 0.75 or above" in words(visitor.submit(f"{home}/models/1/rule-trials", lowest=0.75))
+
+    page = visitor.page(f"{home}/policy", id=last["policy"])
+    assert "french" not in words(page)
+    ((_, shown, _),) = table(page, "Next renewal")
+    before = api.coefficient(portfolio, last["policy"])["coefficient"]
+    year = {"exposure": last["payroll"], "claims": 0, "amount": 0}
+    ok(api.put(f"{portfolio}/policies/{last['policy']}/periods/{last['year'] + 1}", json=year))
+    assert (
+        before > float(shown) == approx(api.coefficient(portfolio, last["policy"])["coefficient"], abs=1e-4)
+    )
