@@ -16,7 +16,7 @@ from service.api.routes.renewals import download_result
 from service.api.routing import answer
 from service.console.charts import outcome_charts
 from service.console.pages.design import design_form
-from service.console.pages.portfolios import described
+from service.console.pages.portfolios import described, unfit_of
 from service.console.pages.renewals import renewed
 from service.console.pages.rules import trial_page
 from service.console.rendering import HOME, link
@@ -95,6 +95,9 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     values = {"job": job, "portfolio": described(visit, job.portfolio), "charts": outcome_charts}
     if job.status == "succeeded" and job.kind == "renewal":
         values["renewed"] = renewed(visit, job)
+    if job.status == "succeeded" and job.kind == "impact":
+        compared = [(job.result or {})[side] for side in ("against", "model_version")]
+        values["unfit"] = unfit_of(visit, job.portfolio, compared)
     if job.status == "succeeded" and (HOME / "templates" / (page := f"results/{job.kind}.html")).exists():
         return visit.show(page, **values, result=watching.result_of(job))
     return visit.show("job.html", **values, open=job.status in jobs.OPEN)

@@ -54,8 +54,13 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
 
 
 def unfit_among(visit: Visit, name: str, entries: list[models.ModelEntry]) -> set[int]:
-    """The versions that refer every quote. It reads whole models, so only the latest and the active."""
-    versions = {entry.version for place, entry in enumerate(entries) if place < _JUDGED or entry.active}
+    """The unfit in a table of models. It reads whole models, so only the latest and the active."""
+    judged = [entry.version for place, entry in enumerate(entries) if place < _JUDGED or entry.active]
+    return unfit_of(visit, name, judged)
+
+
+def unfit_of(visit: Visit, name: str, versions: list[int]) -> set[int]:
+    """Those of these versions that refer every quote."""
     return {version for version in versions if models.get(visit.service, name, version)[2].quote_warnings}
 
 
