@@ -69,14 +69,14 @@ def _import_page(visit: Visit, job: jobs.Job) -> Response:
     """Shows what an import took or why it took nothing, and offers to try again with the same file."""
     service, upload = visit.service, visit.given(_Source).upload
     if upload and job.status == "succeeded":
-        staging.discard(service, upload)
+        staging.discard(service, visit.caller, upload)
     options = {name: value for name, value in job.options.items() if name != "on_error"}
     return visit.show(
         "results/import.html",
         job=job,
         portfolio=described(visit, job.portfolio),
         rejected=None if "download_rejected_rows" in visit.caller.deny else _rejected(service, job),
-        upload=upload if upload and staging.is_staged(service, upload) else None,
+        upload=upload if upload and staging.is_staged(service, visit.caller, upload) else None,
         again=options | {"portfolio": job.portfolio, "table": _IMPORTS[job.kind]},
         **design_form(visit, job.portfolio),
     )

@@ -162,7 +162,7 @@ def _stored(visit: Visit, name: str | None) -> tuple[dict[str, Any] | None, bool
 @router.post("/console/uploads", dependencies=[WRITE, FILTERS, stands_for("preview_file")])
 async def upload(visit: CurrentVisit) -> Response:
     async with receive_upload(visit.request, fields=True) as received:
-        upload_id = await asyncio.to_thread(staging.stage, visit.service, received.path)
+        upload_id = await asyncio.to_thread(staging.stage, visit.service, visit.caller, received.path)
     return visit.go(link("uploads", upload_id, **carried(Fields(received.fields))))
 
 
@@ -172,7 +172,7 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
     portfolio, settled = _stored(visit, target.portfolio)
     preview, problem = None, None
     try:
-        preview = staging.preview(service, upload_id, visit.given(FileOptions))
+        preview = staging.preview(service, visit.caller, upload_id, visit.given(FileOptions))
     except InputError as error:  # shown above the options that may settle it
         problem = error.detail
     proposed = preview.model_dump()["definition"] if preview else None
@@ -260,7 +260,7 @@ def start_import(visit: CurrentVisit, upload_id: Uuid) -> Response:
     # Which operations this stands for depends on the form.
     limits.require_operation(visit.caller, "import_claims" if table == "claims" else "import_periods")
     limits.require_import_mode(visit.caller, options.mode)
-    staging.check(visit.service, upload_id)
+    staging.check(visit.service, visit.caller, upload_id)
     if definition := _definition(visit, name, table):
         limits.require_operation(visit.caller, "define_portfolio", "Giving columns their roles")
         portfolios.define(visit.service, visit.caller, name, definition)

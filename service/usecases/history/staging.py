@@ -5,6 +5,7 @@ Its folder is named like a job's and has no job, so the sweep removes it if it i
 
 import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,36 +18,44 @@ from service.usecases.context import Caller, Service
 from service.usecases.history import imports, previews
 
 
-def _name(upload_id: str) -> str:
-    return f"{upload_id}/staged"
+def _folder(caller: Caller, upload_id: str) -> str:
+    """Depends on the caller, so that another key finds nothing at the same address."""
+    return str(uuid.uuid5(uuid.UUID(upload_id), caller.name))
 
 
-def stage(service: Service, file: Path) -> str:
-    service.files.keep(file, _name(upload_id := jobs.new_id()))
+def _name(folder: str) -> str:
+    return f"{folder}/staged"
+
+
+def stage(service: Service, caller: Caller, file: Path) -> str:
+    upload_id = jobs.new_id()
+    service.files.keep(file, _name(_folder(caller, upload_id)))
     return upload_id
 
 
-def is_staged(service: Service, upload_id: str) -> bool:
-    return service.files.exists(_name(upload_id))
+def is_staged(service: Service, caller: Caller, upload_id: str) -> bool:
+    return service.files.exists(_name(_folder(caller, upload_id)))
 
 
-def check(service: Service, upload_id: str) -> None:
-    if not is_staged(service, upload_id):
+def check(service: Service, caller: Caller, upload_id: str) -> None:
+    if not is_staged(service, caller, upload_id):
         raise Gone(
-            "upload_expired", "This file has been imported, or has waited over an hour. Choose it again."
+            "upload_expired",
+            "This file has been imported, has waited over an hour, or came with another key. "
+            "Choose it again.",
         )
 
 
 @contextmanager
-def _fetched(service: Service, upload_id: str) -> Iterator[tuple[Path, Path]]:
+def _fetched(service: Service, caller: Caller, upload_id: str) -> Iterator[tuple[Path, Path]]:
     """The file, and a scratch folder."""
-    check(service, upload_id)
+    check(service, caller, upload_id)
     with tempfile.TemporaryDirectory() as folder:
-        yield service.files.fetch(_name(upload_id), Path(folder)), Path(folder)
+        yield service.files.fetch(_name(_folder(caller, upload_id)), Path(folder)), Path(folder)
 
 
-def preview(service: Service, upload_id: str, options: FileOptions) -> Preview:
-    with _fetched(service, upload_id) as (path, _):
+def preview(service: Service, caller: Caller, upload_id: str, options: FileOptions) -> Preview:
+    with _fetched(service, caller, upload_id) as (path, _):
         return previews.preview(service.settings, path, options)
 
 
@@ -54,15 +63,16 @@ def submit(
     service: Service, caller: Caller, name: str, upload_id: str, options: imports.ImportOptions, kind: str
 ) -> jobs.Job:
     """Imports a copy, so that a refused import can be tried again with other options."""
-    with _fetched(service, upload_id) as (path, folder):
+    with _fetched(service, caller, upload_id) as (path, folder):
         return imports.submit(service, caller, name, shutil.copyfile(path, folder / "copy"), options, kind)
 
 
-def discard(service: Service, upload_id: str) -> None:
-    if is_staged(service, upload_id):
-        service.files.remove(upload_id)
+def discard(service: Service, caller: Caller, upload_id: str) -> None:
+    if is_staged(service, caller, upload_id):
+        service.files.remove(_folder(caller, upload_id))
 
 
 def discard_all(service: Service) -> None:
     for folder in service.files.names():
-        discard(service, folder)
+        if service.files.exists(_name(folder)):
+            service.files.remove(folder)

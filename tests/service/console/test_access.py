@@ -132,6 +132,21 @@ def keyed(tmp_path_factory):
     server.kill()
 
 
+def test_a_dropped_file_can_be_read_and_imported_only_with_the_key_that_dropped_it(keyed):
+    api = keyed.api(ADMIN)
+    keys = [
+        ok(api.post("/v1/keys", json={"name": "feed", "role": "write", "portfolios": [name]}))
+        for name in ("mine", "theirs")
+    ]
+    owner, other = (signed_in(keyed, key["key"]) for key in keys)
+    path = owner.drop(b"policy,year,claims\nSECRET,2024,1\n", portfolio="mine").url.path
+    roles = {"role:policy": "policy_id", "role:year": "period", "role:claims": "claims"}
+    for response in (other.get(path), other.post(path, data={"portfolio": "theirs", **roles})):
+        assert response.status_code == 410 and "SECRET" not in response.text
+    assert api.get("/v1/portfolios/theirs").status_code == 404
+    assert "SECRET" in words(signed_in(keyed, keys[0]["key"]).page(path))
+
+
 def test_an_open_console_answers_this_machine_only(visitor):
     assert visitor.get("/", headers={"Host": "example.org"}).status_code == 403
     assert visitor.post("/console/uploads", headers={"Origin": "http://localhost:1"}).status_code == 403
