@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -30,6 +31,8 @@ _CANCELLED = (
 WAITING_WRITES = 192
 # Of a process's 24 connections to PostgreSQL, those that waiting writes may take.
 _POSTGRESQL_WRITERS = 12
+# Of those, the most that one lane may take. Two lanes can be held up, and other writes still go on.
+_LANE_WRITERS = 5
 
 
 class Database:
@@ -46,6 +49,8 @@ class Database:
         self._rebuilt_as_of = 0.0
         self._places = threading.Semaphore(WAITING_WRITES)
         self._turns = threading.Semaphore(1 if self.file else _POSTGRESQL_WRITERS)
+        self._lanes: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
+        self._lanes_lock = threading.Lock()
 
     def _seek_primary(self) -> None:
         """Drops the connections to a server that has stopped taking writes."""
@@ -92,10 +97,15 @@ class Database:
             )
             yield connection
 
-    def _queue(self, stack: ExitStack) -> float:
+    def _queue(self, stack: ExitStack, lane: str | None = None) -> float:
         """Waits for a turn to write, holding no connection meanwhile. Returns the seconds still left."""
         deadline = time.monotonic() + self.busy_seconds
-        for semaphore, seconds in ((self._places, 0.0), (self._turns, self.busy_seconds)):
+        gates = [self._places, self._turns]
+        if lane and not self.file:
+            with self._lanes_lock:
+                gates.insert(1, self._lanes.setdefault(lane, threading.Semaphore(_LANE_WRITERS)))
+        for semaphore in gates:
+            seconds = 0.0 if semaphore is self._places else max(0.0, deadline - time.monotonic())
             if not semaphore.acquire(timeout=seconds):
                 raise Unavailable("database_busy", _BUSY)
             stack.callback(semaphore.release)
@@ -111,13 +121,14 @@ class Database:
             driver.execute(f"PRAGMA busy_timeout={_milliseconds(self.busy_seconds)}")
 
     @contextmanager
-    def write(self, wait: float | None = None) -> Iterator[Connection]:
+    def write(self, wait: float | None = None, *, lane: str | None = None) -> Iterator[Connection]:
         """A transaction that commits whole or not at all.
 
         Requests take turns. A worker or a job gives `wait`, in seconds for each lock, and goes past them.
+        Requests that one lock can hold up together name a `lane`, so that they cannot take every turn.
         """
         with self.refusals(), ExitStack() as stack:
-            seconds = self._queue(stack) if wait is None else wait
+            seconds = self._queue(stack, lane) if wait is None else wait
             connection = stack.enter_context(self.engine.begin())
             if self.file:
                 self._within(connection, seconds, "BEGIN IMMEDIATE")

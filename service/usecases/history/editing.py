@@ -34,6 +34,11 @@ class Target:
     policy_id: str
     if_match: str | None = None
 
+    @property
+    def lane(self) -> str:
+        """Where the call waits for its turn to write, with all that an import to its portfolio holds up."""
+        return f"history/{self.portfolio}"
+
 
 class Tagged(NamedTuple, Generic[T]):
     """The answer to a write, and the policy's ETag after it."""
@@ -185,7 +190,7 @@ def _by_id(life: Life) -> tuple[dict[str, PlacedClaim], list[PlacedClaim]]:
 @contextmanager
 def editing(target: Target) -> Iterator[Edit]:
     """Locks and reads the policy, and checks `If-Match`. All that follows commits whole or not at all."""
-    with target.service.database.write() as connection:
+    with target.service.database.write(lane=target.lane) as connection:
         portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
         life = policies.life_of(query_of(connection), portfolio, target.policy_id)
         check_tag(target, life)

@@ -94,7 +94,7 @@ def _erase(connection: Connection, target: Target) -> Erasure:
 
 def erase(target: Target) -> Erasure:
     """Erases the policy, and counts what went. The trail keeps who erased and when, but not the id."""
-    with target.service.database.write() as connection:
+    with target.service.database.write(lane=target.lane) as connection:
         made = once(connection, target.caller, lambda: _erase(connection, target).model_dump_json())
     target.service.database.forget_deleted()
     return Erasure.model_validate_json(made)

@@ -47,7 +47,7 @@ def _record_all(service: Service, name: str, group: list[_Asked]) -> list[QuoteR
     """Writes nothing until all are priced, so that a refusal leaves nothing to undo."""
     policy_ids = [request.policy_id for _, request in group if request.policy_id is not None]
     made: dict[str, QuoteRecord] = {}
-    with service.database.write() as connection:
+    with service.database.write(lane=f"quotes/{name}") as connection:
         query, repeats = query_of(connection), Repeats(connection, [caller for caller, _ in group])
         held = cache(partial(_held, connection, name, policy_ids))
 
