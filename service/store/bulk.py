@@ -16,6 +16,7 @@ from core.history.periods import (
     period_schema,
     type_column,
 )
+from core.history.terms import OPEN_YEARS
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD
 from service.store.tables.portfolios import Portfolio
@@ -23,6 +24,7 @@ from service.store.tables.portfolios import Portfolio
 Schema = dict[str, pl.DataType]
 
 STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
+_IS_LONG = f"last_day - period >= {365 * OPEN_YEARS}"
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
 
 
@@ -194,13 +196,23 @@ def count(connection: Connection, portfolio: Portfolio) -> int:
 
 
 def summary(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
+    """The totals of the history. Its exposure leaves out that of the `long_periods`."""
     sql = (
-        "SELECT count(*), count(DISTINCT policy_id), COALESCE(sum(claims), 0), COALESCE(sum(exposure), 0),"
+        "SELECT count(*), count(DISTINCT policy_id), COALESCE(sum(claims), 0),"
+        f" COALESCE(sum(CASE WHEN {_IS_LONG} THEN 0 ELSE exposure END), 0),"
         " min(period), max(period) FROM periods WHERE portfolio_id = ?"
     )
     when = period_schema(portfolio.definition)["period"]
     schema = dict.fromkeys(("rows", "policies", "claims"), pl.Int64) | {"exposure": pl.Float64}
     return select(connection, sql, (portfolio.id,), {**schema, "first_period": when, "last_period": when})
+
+
+def long_periods(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
+    """The dated periods that are long enough to be open, with the number of `rows` that are alike."""
+    names = "period, last_day, term_end, exposure"
+    sql = f"SELECT {names}, count(*) FROM periods WHERE portfolio_id = ? AND {_IS_LONG} GROUP BY {names}"
+    days = dict.fromkeys(("period", "end", "term_end"), pl.Date)
+    return select(connection, sql, (portfolio.id,), {**days, "exposure": pl.Float64, "rows": pl.Int64})
 
 
 def last_row_number(connection: Connection, portfolio: Portfolio) -> int:

@@ -8,6 +8,8 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.history.definition import Definition
+from core.history.periods import Period
+from core.history.terms import is_open, lived_terms
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import bulk
 from service.store.database import Connection, Query, query_of
@@ -85,11 +87,24 @@ def described(portfolio: Portfolio) -> results.Portfolio:
     )
 
 
+def _long_exposure(connection: Connection, portfolio: Portfolio, as_of: dt.date) -> float:
+    """The exposure of the longest periods. An open one has that of its terms so far, not of its length."""
+    found = 0.0
+    for start, end, term_end, exposure, rows in bulk.long_periods(connection, portfolio).iter_rows():
+        period = Period(start, exposure, 0, end=end, term_end=term_end)
+        terms = lived_terms(period, as_of) if is_open(start, end) else [period]
+        found += rows * sum(term.exposure for term in terms)
+    return found
+
+
 def read(service: Service, name: str) -> results.PortfolioWithTotals:
     """Describes the portfolio with the totals of its history, which take a pass over every row."""
     with reading(service, name) as (connection, portfolio):
-        totals = results.HistoryTotals(**bulk.summary(connection, portfolio).row(0, named=True))
-    return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=totals)
+        totals = bulk.summary(connection, portfolio).row(0, named=True)
+        if as_of := resolve_as_of(portfolio, None):
+            totals["exposure"] += _long_exposure(connection, portfolio, as_of)
+    history = results.HistoryTotals(**totals)
+    return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=history)
 
 
 def listed(service: Service, caller: Caller, paging: Paging) -> Page[results.Portfolio]:

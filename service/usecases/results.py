@@ -43,7 +43,9 @@ class HistoryTotals(Frozen):
     rows: int
     policies: int
     claims: int
-    exposure: float = Field(description="In years, before `as_of` cuts any of it.")
+    exposure: float = Field(
+        description="In years, before `as_of` cuts any of it. An open period has its terms begun so far."
+    )
     first_period: When | None
     last_period: When | None
 
