@@ -70,8 +70,8 @@ def _yearly_volume(stored: Policy) -> float:
     """A year of the policy's latest volume. One unit, a quote's default, would move no coefficient."""
     for last in reversed(stored.periods):
         if last.exposure:
-            if isinstance(last.period, dt.date):
-                return last.exposure / span_exposure(last.period, last.end or dt.date.max)
+            if isinstance(last.period, dt.date) and last.end and not is_open(last.period, last.end):
+                return last.exposure / span_exposure(last.period, last.end)
             return last.exposure
     return 1.0
 

@@ -47,12 +47,12 @@ class Tagged(NamedTuple, Generic[T]):
     tag: str
 
 
-def check_tag(target: Target, life: Life) -> None:
+def check_tag(target: Target, portfolio: Portfolio, life: Life) -> None:
     """Refuses a write whose `If-Match` names no tag that the policy now has."""
     if target.if_match is None:
         return
     given = {tag.strip().strip('"') for tag in target.if_match.split(",")}
-    current = policies.tag_of(policies.shown(target.policy_id, life)).strip('"')
+    current = policies.tag_of(policies.shown(portfolio.definition, target.policy_id, life)).strip('"')
     if not (life.periods or life.claims) or given.isdisjoint({current, "*"}):
         raise PreconditionFailed(
             "stale_etag",
@@ -78,7 +78,7 @@ class Edit:
 
     @property
     def tag(self) -> str:
-        return policies.tag_of(policies.shown(self.target.policy_id, self.life))
+        return policies.tag_of(policies.shown(self.portfolio.definition, self.target.policy_id, self.life))
 
     @cached_property
     def claim_types(self) -> set[tuple[str | None, str | None]]:
@@ -193,5 +193,5 @@ def editing(target: Target) -> Iterator[Edit]:
     with target.service.database.write(lane=target.lane) as connection:
         portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
         life = policies.life_of(query_of(connection), portfolio, target.policy_id)
-        check_tag(target, life)
+        check_tag(target, portfolio, life)
         yield Edit(target, connection, portfolio, life)

@@ -65,7 +65,7 @@ def _erase(connection: Connection, target: Target) -> Erasure:
     service, caller, name, policy_id = target.service, target.caller, target.portfolio, target.policy_id
     # Alone, so that no job or quote that has read the policy can commit afterwards.
     portfolio = portfolios.held(connection, name, alone=True)
-    check_tag(target, life_of(query_of(connection), portfolio, policy_id))
+    check_tag(target, portfolio, life_of(query_of(connection), portfolio, policy_id))
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
         raise Conflict(
             "portfolio_busy",

@@ -80,7 +80,7 @@ def _answer(edit: Edit, warnings: list[Notice]) -> Tagged[results.StoredPolicy]:
             "their period."
         )
         warnings = [*warnings, Notice(code="unmatched_claims", message=message)]
-    policy = policies.shown(edit.target.policy_id, edit.life)
+    policy = policies.shown(edit.portfolio.definition, edit.target.policy_id, edit.life)
     return Tagged(results.StoredPolicy(**dict(policy), warnings=warnings), policies.tag_of(policy))
 
 
@@ -120,7 +120,8 @@ def _with_fresh_exposure(
 ) -> ListedPeriod:
     """Lets the dates give the exposure of a period that was read, moved and sent back with its old one."""
     if repeat and (stored := edit.life.starting(sent.period)):  # its old dates are no longer known
-        return sent.model_copy(update={"exposure": stored.exposure})
+        shown = policies.shown_period(edit.portfolio.definition, stored)
+        return sent.model_copy(update={"exposure": shown.exposure})
     if edit.portfolio.definition.exposure_kind != "time" or not _has_old_exposure(edit.life, sent):
         return sent
     message = (

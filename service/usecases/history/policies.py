@@ -44,7 +44,10 @@ class PeriodFields(Frozen):
     claims: Count | dict[str, Count] | None = Field(
         None, description="A count; with several count columns, one for each. Not if they come from claims."
     )
-    exposure: Exposure | None = Field(None, description="Years observed so far. If dated, the dates give it.")
+    exposure: Exposure | None = Field(
+        None,
+        description="Years observed so far. If dated, the dates give it. An open period's volume is a year's.",
+    )
     end: LastDay = Field(None, description="In a dated portfolio, the last day covered; null if it is open.")
     factors: Factors = Field(default_factory=dict)
     prior_frequency: Frequency | None = None
@@ -97,6 +100,13 @@ def _end(start: When, fields: PeriodFields) -> dt.date | None:
     return end
 
 
+def _stored_per_stated(definition: Definition, start: When, end: dt.date | None) -> float:
+    """An open period's volume is sent and shown for one year, and stored for its whole length."""
+    if definition.exposure_kind == "volume" and isinstance(start, dt.date) and end and is_open(start, end):
+        return span_exposure(start, end)
+    return 1.0
+
+
 def _exposure(definition: Definition, start: When, end: dt.date | None, given: float | None) -> float:
     spanned = span_exposure(start, end) if isinstance(start, dt.date) and end else None
     if given is None:
@@ -112,7 +122,7 @@ def _exposure(definition: Definition, start: When, end: dt.date | None, given: f
             "invalid_exposure",
             f"Period {start} has an `exposure` of {given:g}. Give years, up to {MOST_YEARS}.",
         )
-    return given
+    return given * _stored_per_stated(definition, start, end)
 
 
 def to_period(definition: Definition, start: When, fields: PeriodFields, *, whole: bool) -> Period:
@@ -187,8 +197,10 @@ def refuse_foreign_roles(definition: Definition, **given: Any) -> None:
             )
 
 
-def shown_period(period: Period) -> results.Period:
+def shown_period(definition: Definition, period: Period) -> results.Period:
     values = {name: getattr(period, name) for name in results.Period.model_fields}
+    if (years := _stored_per_stated(definition, period.period, period.end)) != 1:
+        values["exposure"] = float(f"{period.exposure / years:.15g}")  # as it was sent, to the last digit
     return results.Period(
         **{name: value for name, value in values.items() if value is not None and value is not False}
     )
@@ -212,8 +224,8 @@ def shown_in(policy_id: str, life: Life, placed: PlacedClaim) -> results.Claim:
     return shown_claim(policy_id, placed.claim, placed.moment, period.period if period else None)
 
 
-def shown(policy_id: str, life: Life) -> results.Policy:
-    periods = [shown_period(period) for period in life.periods]
+def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
+    periods = [shown_period(definition, period) for period in life.periods]
     # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
     ordered = sorted(life.claims, key=lambda each: (each.moment, each.claim.claim_id or "", repr(each.claim)))
     claims = [shown_in(policy_id, life, each) for each in ordered]
@@ -247,7 +259,7 @@ def read(query: Query, name: str, policy_id: str) -> results.Policy:
     life = life_of(query, portfolio, policy_id)
     if not life.periods:
         raise unknown_policy(portfolio, policy_id)
-    return shown(policy_id, life)
+    return shown(portfolio.definition, policy_id, life)
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[results.PolicyEntry]:

@@ -1,5 +1,7 @@
 """Dispersion, Bühlmann-Straub and amounts, over HTTP. The published values are from R's actuar."""
 
+import math
+
 import io
 
 import openpyxl
@@ -196,3 +198,27 @@ def test_a_renewals_income_weighs_each_policy_by_its_volume(api):
 
     api.train(portfolio, bounds=[0.3, 3], rules={"balance": True})
     assert mean(3) == pytest.approx(free)
+
+
+@pytest.mark.parametrize("end", [None, "9999-12-31"])
+def test_an_open_periods_volume_is_that_of_a_year_however_it_comes(api, end):
+    columns = {"policy_id": "id", "start": "start", "end": "end", "exposure": "payroll", "amount": "amount"}
+    portfolio = api.define(columns, exposure_kind="volume", observed_until="2024-12-31")
+    row = {"id": "filed", "start": "2023-01-01", "end": end, "payroll": 78_479.1, "amount": 4000}
+    api.upload(portfolio, pl.DataFrame([row]))
+    model = {"variance": "constant", "sigma2": 0.5, "target": "amount", "dispersion": 1000}
+    ok(api.post(f"{portfolio}/models", json=model | {"beta": {"intercept": math.log(0.01)}}), 201)
+    by_hand = pytest.approx((1000 + 0.5 * 4000) / (1000 + 0.5 * 2 * 784.791))
+
+    period = {"exposure": 78_479.1, "end": end, "amount": 4000}
+    history = [period | {"period": "2023-01-01"}]
+    assert ok(api.post(f"{portfolio}/quotes", json={"history": history}), 201)["coefficient"] == by_hand
+    ok(api.put(f"{portfolio}/policies/single/periods/2023-01-01", json=period))
+    for _ in range(2):  # a repeat takes the stored exposure
+        ok(api.put(f"{portfolio}/policies/whole", json={"periods": history}))
+    read = ok(api.get(f"{portfolio}/policies/filed"))["periods"]
+    ok(api.put(f"{portfolio}/policies/copied", json={"periods": read}))
+    for policy_id in ("filed", "single", "whole", "copied"):
+        assert api.coefficient(portfolio, policy_id)["coefficient"] == by_hand
+        assert ok(api.get(f"{portfolio}/policies/{policy_id}"))["periods"][0]["exposure"] == 78_479.1
+    assert ok(api.get(portfolio))["history"]["exposure"] == pytest.approx(4 * 2 * 78_479.1)
