@@ -80,6 +80,7 @@ class Terms(NamedTuple):
     billed: Floats  # NaN where there is no `billed_coefficient`
     last_day: Ints | None  # if dated
     before: Ints  # for each row, and one beyond, the number of terms that start above it
+    least_days: int  # for which a term holds, however soon it ends
 
     def locate(self, rows: Rows, due: Due) -> tuple[Ints, Ints, Bools]:
         """For each quote: its policy's first term, the first not before it, and whether it is mid-term."""
@@ -89,20 +90,23 @@ class Terms(NamedTuple):
         day, starts = due.period.to_physical().to_numpy(), rows["period"].take(self.first)
         has_more = stop < self.before.take(rows.firsts.take(due.policy + 1))
         renews = has_more & (starts.take(stop, mode="clip") == day)
-        holds = (day <= self.last_day.take(stop - 1)) | (day - starts.take(stop - 1) < YEAR_DAYS)
+        holds = (day <= self.last_day.take(stop - 1)) | (day - starts.take(stop - 1) < self.least_days)
         return own, stop, (stop > own) & ~renews & holds
 
 
-def terms_of_rows(rows: Rows, as_of: dt.date | None) -> Terms:
-    """Gathers the rows of a table into terms, as `terms_of` does for one policy."""
-    table = rows.table
+def terms_of_rows(rows: Rows, as_of: dt.date | None, *, yearly: bool) -> Terms:
+    """Gathers the rows of a table into terms, as `terms_of` does for one policy.
+
+    Without `yearly`, short terms are not grouped into years: each ends on its own last day.
+    """
+    table, least_days = rows.table, YEAR_DAYS if yearly else 0
     stated = [pl.col(x).is_not_null() for x in ("billed_coefficient", "billed_level") if x in table.columns]
     is_billed = table.select(pl.any_horizontal(stated)).to_series().to_numpy() if stated else False
     takes_part = rows.informs | is_billed
     opens, last_day = takes_part, None
     if as_of is not None:
         takes_part |= (table["period"] > as_of).to_numpy()
-        opens, last_day = _dated_terms(rows, np.flatnonzero(takes_part))
+        opens, last_day = _dated_terms(rows, np.flatnonzero(takes_part), least_days)
     before, first = counts_before(opens), np.flatnonzero(opens)
     billed = np.full(len(first), np.nan)
     if "billed_coefficient" in table.columns:
@@ -110,10 +114,10 @@ def terms_of_rows(rows: Rows, as_of: dt.date | None) -> Terms:
         term = before.take(said + 1) - 1
         latest = np.diff(term, append=-1) != 0
         billed[term[latest]] = rows["billed_coefficient"].take(said[latest])
-    return Terms(first, billed, None if last_day is None else last_day.take(first), before)
+    return Terms(first, billed, None if last_day is None else last_day.take(first), before, least_days)
 
 
-def _dated_terms(rows: Rows, parts: Ints) -> tuple[Bools, Ints]:
+def _dated_terms(rows: Rows, parts: Ints, least_days: int) -> tuple[Bools, Ints]:
     """Which rows open a term, and at those rows the term's last day. A pass takes a row of each policy."""
     ends = pl.max_horizontal(name for name in ("end", "term_end") if name in rows.table.columns)
     found = rows.table.select(ends.to_physical(), years=span_exposure_expr(pl.col("period"), ends))
@@ -127,7 +131,7 @@ def _dated_terms(rows: Rows, parts: Ints) -> tuple[Bools, Ints]:
         place, stop, running = place[goes_on] + 1, stop[goes_on], running[goes_on]
         row = parts.take(place)
         within = last_day[row] <= last_day[running]
-        holds = (starts[row] <= last_day[running]) | (starts[row] - starts[running] < YEAR_DAYS)
+        holds = (starts[row] <= last_day[running]) | (starts[row] - starts[running] < least_days)
         extends = ~within & holds & (years[running] + years[row] <= LONGEST_YEAR)
         last_day[running[extends]] = last_day[row[extends]]
         years[running[extends]] += years[row[extends]]

@@ -111,7 +111,7 @@ def held_by(step: str, contract: Contract, rated: pl.DataFrame) -> tuple[int, in
 def replay(model: Model, priors: PriorRows, due: Due) -> Replay:
     """Rates every unbilled term that a quote's bill rests on, all at once."""
     rows = priors.rows
-    terms = terms_of_rows(rows, priors.as_of)
+    terms = terms_of_rows(rows, priors.as_of, yearly=model.contract.remembers)
     own, stop, inside = terms.locate(rows, due)
     count, policy = len(terms.first), rows.policy.take(terms.first)
     is_first, unbilled = np.diff(policy, prepend=-1) != 0, np.isnan(terms.billed)

@@ -26,7 +26,13 @@ def test_it_is_what_limits_that_never_bind_would_start_from(mode, dated):
     loose = type(model).model_validate(model.model_dump() | {"rules": {"change_limits": [None, 1e9]}})
     when = {"window": (dt.date(2021, 1, 1), dt.date(2022, 12, 31))} if dated else {"period": 2023}
     for seed in range(4):
-        history = history_of(random_policies(seed, dated), model.definition)
+        policies = random_policies(seed, dated)
+        if dated:  # limits group shorter terms into years, and start from the year before
+            policies = {
+                name: [row for row in rows if (row.end - row.period).days == 364]
+                for name, rows in policies.items()
+            }
+        history = history_of(policies, model.definition)
         table = renew(model, history, with_previous=True, **when)
         assert table.drop("previous_coefficient").equals(renew(model, history, **when))
         peer = renew(loose, history, **when)

@@ -115,3 +115,29 @@ def test_a_dated_renewal_leads_to_the_quote_of_each_policys_own_day_and_may_be_e
     earlier = visitor.page(f"{console(portfolio)}/policy", id="A", period="2024-03-01")
     assert "Outlook" not in words(earlier)  # which would start from another renewal
     assert "No policy matches" in words(visitor.submit(action, **{"from": "2030-01-01", "to": "2030-01-31"}))
+
+
+@on_sqlite
+def test_a_six_month_terms_change_is_from_the_six_months_before(api, visitor):
+    columns = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims"}
+    portfolio = api.define(columns, observed_until="2024-12-31")
+    terms = [("2023-07-01", "2023-12-31"), ("2024-01-01", "2024-06-30"), ("2024-07-01", "2024-12-31")]
+    for policy_id, bills in {"billed": [1.0, 0.9, 1.4], "unbilled": [None] * 3}.items():
+        periods = [
+            {"period": start, "end": end, "term_end": end, "claims": 1, "billed_coefficient": billed}
+            for (start, end), billed in zip(terms, bills, strict=True)
+        ]
+        ok(api.put(f"{portfolio}/policies/{policy_id}", json={"periods": periods}))
+    model = {"variance": "constant", "sigma2": 1, "beta": {"intercept": 0.0}}
+    for rules in (None, {"change_limits": [-0.1, 0.25]}):
+        ok(api.post(f"{portfolio}/models", json=model | {"rules": rules}))
+
+    def shown(version):
+        fields = {"from": "2025-01-01", "to": "2025-01-31", "model_version": version}
+        page = visitor.submit(f"{console(portfolio)}/renewals", **fields)
+        return {row[0]: row[2:4] for row in table(page, "Policies")}
+
+    last = api.coefficient(portfolio, "unbilled", period="2024-07-01")["coefficient"]
+    free = shown(1)
+    assert (free["billed"][1], free["unbilled"][1]) == ("1.400", f"{last:.3f}")
+    assert list(shown(2)["billed"]) == ["+0.0%", "1.400"]  # limits move once a year
