@@ -95,8 +95,9 @@ def impact(
         [Mover(**row) for row in _movers(pl.concat(movers), top, rises=way).to_dicts()]
         for way in (True, False)
     )
+    changes = "the expected amount changes" if after.outcome.is_amount else "expected claims change"
     summary = (
-        f"Over {policies:,.0f} policies, expected claims change by {becomes / was - 1:+z.1%}. The posterior "
+        f"Over {policies:,.0f} policies, {changes} by {becomes / was - 1:+z.1%}. The posterior "
         f"{level} rises by more than 10% for {up / policies:.1%} of them, and falls by more than 10% for "
         f"{down / policies:.1%}."
     )

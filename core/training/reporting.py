@@ -54,6 +54,7 @@ def fit_report(
     fits: PooledFits,
     estimate: Estimate,
     expected: float,
+    ages: tuple[str, ...],
     options: TrainingOptions,
     compare: bool,
 ) -> tuple[FitReport, list[Notice]]:
@@ -71,7 +72,7 @@ def fit_report(
     if options.estimator != DEFAULT_ESTIMATOR:
         likelihoods[options.estimator] = estimate.log_likelihood if estimate.a else None
     sandwich = StandardErrors(beta=fitted.poisson.basis.standard_errors(fits.sandwiches[0]))
-    effects = Effects(fitted, estimate)
+    effects = Effects(fitted, estimate, ages)
     report = FitReport(
         rows=data.rows,
         policies=data.policies,

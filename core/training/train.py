@@ -126,7 +126,9 @@ def _train(
     further = link.further_parameters(fits, calibration) if has_risk else {}
 
     report("standard errors", 0.75)
-    fit, unreported = fit_report(data, fitted, fits, estimate, calibration * expected, options, compare)
+    fit, unreported = fit_report(
+        data, fitted, fits, estimate, calibration * expected, definition.ages, options, compare
+    )
     beta, errors = parameters_of(fitted, estimate), variance_errors(variance)
     level = () if data.dispersion else fit_warnings(fit, calibration)
     return Model(

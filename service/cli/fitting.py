@@ -109,13 +109,15 @@ def _write(folder: Path, dossier: report.Dossier, coefficients: pl.DataFrame) ->
     write_table([coefficients], "csv", table)
 
 
-def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, out: Path) -> list[str]:
+def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, unexposed: int, out: Path) -> list[str]:
     model = dossier.model
     assert model.fit and dossier.diagnostics
     seen = (
         f"an amount of {model.fit.claims:,.2f}" if model.outcome.is_amount else f"{model.fit.claims:,} claims"
     )
     lines = [f"{model.fit.rows:,} rows, {model.fit.policies:,} policies, {seen}."]
+    if unexposed:
+        lines.append(f"{unexposed:,} more row(s) have no exposure, so the fit leaves them out.")
     if factors := model.definition.factors:
         lines.append(f"Factors: {', '.join(f'{name} ({kind})' for name, kind in factors.items())}.")
     for each in report.estimates(model, dossier.diagnostics):
@@ -145,7 +147,8 @@ def _fit(
     reading: imports.ImportOptions,
     options: TrainingOptions,
     advance: Advance,
-) -> tuple[report.Dossier, pl.DataFrame]:
+) -> tuple[report.Dossier, pl.DataFrame, int]:
+    """The model, its coming renewal, and the number of rows with no exposure."""
     settings = read_settings()
     history, read = imports.read_history(
         settings, file, definition, reading, skip=reading.on_error == "skip", as_of=options.as_of
@@ -163,7 +166,7 @@ def _fit(
     advance("diagnostics", 0.6)
     dossier = report.Dossier(file.name, model, diagnose(model, shards))
     advance("rating", 0.75)
-    return dossier, _coefficients(model, shards, options.as_of)
+    return dossier, _coefficients(model, shards, options.as_of), history.periods.filter(exposure=0).height
 
 
 def _publish(out: Path, dossier: report.Dossier, coefficients: pl.DataFrame) -> None:
@@ -219,7 +222,7 @@ def run(file: Path, out: Path, given: dict[str, Any]) -> None:
                 columns=columns, factors=kinds, exposure_kind=given.get("exposure_kind", "time")
             )
             options = _training(given, definition)
-            dossier, coefficients = _fit(file, definition, how, options, advance)
+            dossier, coefficients, unexposed = _fit(file, definition, how, options, advance)
         except ValidationError as error:
             raise _explained(invalid(error)) from None
         except InputError as error:
@@ -228,4 +231,4 @@ def run(file: Path, out: Path, given: dict[str, Any]) -> None:
         _publish(out, dossier, coefficients)
     for warning in dossier.model.warnings:
         typer.echo(f"Warning: {warning.message}", err=True)
-    typer.echo("\n".join(_summary(dossier, coefficients, out)))
+    typer.echo("\n".join(_summary(dossier, coefficients, unexposed, out)))

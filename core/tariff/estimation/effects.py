@@ -43,7 +43,8 @@ def _rows(basis: Basis, points: Sequence[tuple[Values, int]]) -> Floats:
 class Effects:
     """An effect is a difference in log frequency, with every other factor at its base level or mean."""
 
-    def __init__(self, fitted: Fitted, estimate: Estimate) -> None:
+    def __init__(self, fitted: Fitted, estimate: Estimate, ages: tuple[str, ...]) -> None:
+        self.ages = ages
         self.layout, self.poisson, self.basis = fitted.layout, fitted.poisson, fitted.poisson.basis
         size, self.dispersed = len(estimate.theta), fitted.dispersion is not None
         self.theta, self.covariance = estimate.theta, estimate.clustered[:size, :size]
@@ -58,7 +59,10 @@ class Effects:
         return Curve(label=label, factor=factor, x=at, effect=effect.tolist(), lower=lower, upper=upper)
 
     def _grid(self, factor: str) -> Floats:
-        return np.unique(np.linspace(*self.layout.ranges[factor], _POINTS))
+        low, high = self.layout.ranges[factor]
+        if factor in self.ages:  # other points would gather the exposure of one year and of two in turn
+            return np.arange(low, high + 1, dtype=np.float64)
+        return np.unique(np.linspace(low, high, _POINTS))
 
     def curves(self) -> tuple[Curve, ...]:
         return tuple(

@@ -27,6 +27,7 @@ from service.jobs import watching
 from service.usecases import jobs
 from service.usecases.context import Service
 from service.usecases.history import imports, staging
+from service.usecases.modelling import models
 
 router = page_router()
 _IMPORTS = {"import": "periods", "claim_import": "claims"}
@@ -98,6 +99,7 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     if job.status == "succeeded" and job.kind == "impact":
         compared = [(job.result or {})[side] for side in ("against", "model_version")]
         values["unfit"] = unfit_of(visit, job.portfolio, compared)
+        values["of_amounts"] = models.get(visit.service, job.portfolio, compared[0])[2].outcome.is_amount
     if job.status == "succeeded" and (HOME / "templates" / (page := f"results/{job.kind}.html")).exists():
         return visit.show(page, **values, result=watching.result_of(job))
     return visit.show("job.html", **values, open=job.status in jobs.OPEN)

@@ -46,7 +46,7 @@ class PeriodFields(Frozen):
     )
     exposure: Exposure | None = Field(
         None,
-        description="Years observed so far. If dated, the dates give it. An open period's volume is a year's.",
+        description="Years observed so far. If dated, the dates give it. If open, a volume is one year's.",
     )
     end: LastDay = Field(None, description="In a dated portfolio, the last day covered; null if it is open.")
     factors: Factors = Field(default_factory=dict)

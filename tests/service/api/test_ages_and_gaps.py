@@ -61,6 +61,9 @@ def test_a_driver_is_a_year_older_in_the_next_renewal_with_no_new_row(api):
 
     ours, theirs = (ok(api.get(f"{each}/models/1/diagnostics")) for each in (portfolio, twin))
     assert ours["relativities"][0]["term"] == "missing(km)"
+    curve, years = next(x for x in ours["relativities"] if x["term"] == "born"), frame["age"].to_numpy()
+    assert curve["values"] == list(range(years.min(), years.max() + 1))
+    assert curve["exposure"] == np.bincount(years - years.min()).tolist()
     assert ours["residuals"][0]["pearson"] == approx(theirs["residuals"][0]["pearson"])
     page = api.get(f"{portfolio}/models/1/report").text
     assert f"x is taken as its mean, {frame['km'].mean():.6g}" in page and "born is rated as an age" in page

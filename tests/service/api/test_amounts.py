@@ -1,8 +1,7 @@
 """Dispersion, Bühlmann-Straub and amounts, over HTTP. The published values are from R's actuar."""
 
-import math
-
 import io
+import math
 
 import openpyxl
 import polars as pl

@@ -114,10 +114,13 @@ def test_with_no_roles_it_prints_the_proposal_and_stops_at_a_question_whose_answ
 
 
 def test_amounts_are_written_as_rates(tmp_path):
-    amounts(30)[0].write_csv(tmp_path / "book.csv")
+    rows = amounts(30)[0]
+    idle = rows.head(2).with_columns(pl.col("payroll", "amount") * 0, year=pl.col("year") - 20)
+    pl.concat([idle, rows]).write_csv(tmp_path / "book.csv")
     done = fit(
         tmp_path, "--policy-id policy --period year --amount amount --exposure payroll --exposure-kind volume"
     )
     assert "an amount of" in done.stdout, done.stderr
+    assert f"{rows.height} rows" in done.stdout and "2 more row(s) have no exposure" in done.stdout
     table = pl.read_csv(tmp_path / "out/coefficients.csv")
     assert (table["posterior_rate"].count(), table["posterior_frequency"].count()) == (30, 0)

@@ -326,8 +326,14 @@ def test_the_forms_train_and_backtest_amounts(api, visitor):
 def test_a_book_of_payroll_with_no_factor_shows_only_what_holds_for_it(api, visitor):
     columns = {"policy_id": "policy", "period": "year", "exposure": "payroll", "amount": "amount"}
     rows = amounts(40)[0]
-    api.upload(portfolio := api.define(columns, exposure_kind="volume"), rows)
+    portfolio = api.define(columns, exposure_kind="volume")
+    job = api.succeeded(api.post(f"{portfolio}/imports", content=rows.write_csv()))
+    for page in (f"/console/jobs/{job['id']}", console(portfolio)):
+        assert "Exposure" in (shown := words(visitor.page(page))) and "Claims 0" not in shown
     api.train(portfolio)
+    impact = api.succeeded(api.post(f"{portfolio}/models/1/impact", json={"against": 1}))
+    shown = words(visitor.page(f"/console/jobs/{impact['id']}"))
+    assert "Expected amount" in shown and "expected claims" not in shown.lower()
     home, last = console(portfolio), rows.sort("year").row(-1, named=True)
     risk = words(visitor.page(f"{home}/models/1", tab="risk"))
     assert "Credibility over the years" in risk
