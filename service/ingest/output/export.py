@@ -60,9 +60,14 @@ def of_periods(
         }
         return {name for name, needed in needs.items() if needed}
 
+    # The user's column holds an open period's volume for one year, as their own files do.
+    value = pl.col("exposure")
+    yearly = pl.when(IS_OPEN).then((value / default_exposure(True)).round_sig_figs(15)).otherwise(value)
+    stated = [yearly] if definition.dated and not is_time else []
+
     empty = pl.DataFrame(schema=period_schema(definition))
     whole = (_with_all(frame, OPTIONAL_PERIOD_SCHEMA) for frame in chain([empty], frames))
-    return _laid_out(whole, period_fields(definition), overridden, workdir)
+    return _laid_out(whole, period_fields(definition), overridden, workdir, stated)
 
 
 def _with_all(frame: pl.DataFrame, optional: dict[str, pl.DataType]) -> pl.DataFrame:
@@ -118,19 +123,23 @@ def _laid_out(
     fields: Sequence[Field],
     overridden: Callable[[pl.DataFrame], set[str]],
     workdir: Path,
+    stated: Sequence[pl.Expr] = (),
 ) -> Export:
-    """Puts all frames under the file's headers before any is written: the last may need another column."""
+    """Puts all frames under the file's headers before any is written: the last may need another column.
+
+    `stated` gives the values that the user's own columns hold in another form than the stored one.
+    """
     scratch, pieces, needed = Scratch(workdir), [], set()
     for frame in frames:
         needed |= overridden(frame)
-        columns: dict[str, pl.Series] = {}
+        own, columns = frame.with_columns(stated), dict[str, pl.Series]()
         # Where two roles share a column, a whole value goes before a part of an id.
         for field in sorted(fields, key=lambda field: len(field.columns) > 1):
             if field.kept and not field.columns:
                 values = frame[field.target]
                 if values.any() if field.kind == "flag" else values.count():
                     needed.add(field.target)
-            cells = _cells(frame[field.target], field)
+            cells = _cells(own[field.target], field)
             taken = {name: columns.setdefault(name, values) for name, values in cells.items()}
             differs = any(
                 taken[name] is not cells[name] and not _texts(taken[name]).equals(_texts(cells[name]))

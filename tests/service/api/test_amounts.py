@@ -221,3 +221,7 @@ def test_an_open_periods_volume_is_that_of_a_year_however_it_comes(api, end):
         assert api.coefficient(portfolio, policy_id)["coefficient"] == by_hand
         assert ok(api.get(f"{portfolio}/policies/{policy_id}"))["periods"][0]["exposure"] == 78_479.1
     assert ok(api.get(portfolio))["history"]["exposure"] == pytest.approx(4 * 2 * 78_479.1)
+    text = api.get(f"{portfolio}/export").content
+    assert pl.read_csv(text)["payroll"].to_list() == [78_479.1] * 4
+    api.succeeded(api.post(f"{portfolio}/imports", content=text))
+    assert api.coefficient(portfolio, "filed")["coefficient"] == by_hand
