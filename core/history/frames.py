@@ -26,7 +26,7 @@ from core.history.frame_columns import (
 )
 from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
 from core.history.rows import Rows, periods_rise, policy_starts, rows_of
-from core.history.terms import is_open_expr, span_exposure_expr
+from core.history.terms import LEAST_RATE, TOO_SMALL_IF_OPEN, is_open_expr, span_exposure_expr
 from core.numerics.arrays import Ints, all_differ
 from core.numerics.shards import in_memory
 from core.text import EMPTY_LEVEL, all_plain, as_text, level_key
@@ -137,6 +137,9 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
         exposure = span_exposure_expr(start, end)
         if roles.exposure:
             stated = pl.lit(read_amounts(_column(table, roles.exposure)))
+            if definition.exposure_kind == "volume":
+                small = pl.select(is_open_expr(start, end) & (stated <= LEAST_RATE)).to_series()
+                refuse(small, _column(table, roles.exposure), TOO_SMALL_IF_OPEN)
             endless = exposure * stated if definition.exposure_kind == "volume" else exposure
             exposure = pl.when(is_open_expr(start, end)).then(endless).otherwise(stated)
         found["exposure"] = pl.select(exposure).to_series()

@@ -7,7 +7,7 @@ import polars as pl
 
 from core.errors import InputError, Notice
 from core.history.definition import Definition
-from core.history.terms import EXPOSURE_TOLERANCE, span_exposure_expr
+from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, TOO_SMALL_IF_OPEN, span_exposure_expr
 from service.ingest.fields import Field
 from service.ingest.options import ReadOptions
 from service.ingest.rows.problems import Problems
@@ -115,6 +115,10 @@ class Exposures:
             not_begun = value if self._is_volume else whole
             at_its_rate = pl.when(share > 0).then(value / share).otherwise(not_begun)
             batch = batch.with_columns(exposure=pl.when(earned).then(at_its_rate).otherwise(value))
+        if self._is_volume:
+            small, message = IS_OPEN & (value <= LEAST_RATE), pl.format(f"{{}} {TOO_SMALL_IF_OPEN}.", value)
+            self._problems.add(batch.filter(small), "out_of_range", self._field.column, value, message)
+            batch = batch.filter(~small)
         endless = whole * value if self._is_volume else whole
         batch = batch.with_columns(exposure=pl.when(IS_OPEN).then(endless).otherwise(value))
         if not self._is_volume:

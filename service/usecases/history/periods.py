@@ -84,10 +84,9 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
         )
         found.append(Notice(code="exposure_differs_from_dates", message=message))
     if is_open(start, end) and period.exposure < LEAST_RATE * years:
-        stated = policies.shown_period(definition, period).exposure
         message = (
             f"The period from {start} is open, so it earns one year of exposure in each year, whatever its "
-            f"`exposure` of {stated:g}. To have that count, give the period an `end`."
+            f"`exposure` of {period.exposure:g}. To have that count, give the period an `end`."
         )
         found.append(Notice(code="open_exposure", message=message))
     return found + policies.empty_levels(period.factors)

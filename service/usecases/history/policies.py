@@ -16,7 +16,7 @@ from core.history.definition import Definition
 from core.history.earning import check_when
 from core.history.life.record import Life
 from core.history.periods import OPEN_END, Claim, FactorValue, Period, PlacedClaim, When, holder
-from core.history.terms import is_open, span_exposure
+from core.history.terms import LEAST_RATE, TOO_SMALL_IF_OPEN, is_open, span_exposure
 from service.errors import NotFound
 from service.store.database import Query
 from service.store.tables import policies
@@ -122,7 +122,9 @@ def _exposure(definition: Definition, start: When, end: dt.date | None, given: f
             "invalid_exposure",
             f"Period {start} has an `exposure` of {given:g}. Give years, up to {MOST_YEARS}.",
         )
-    return given * _stored_per_stated(definition, start, end)
+    if (years := _stored_per_stated(definition, start, end)) != 1 and given <= LEAST_RATE:
+        raise InputError("invalid_exposure", f"In period {start}, {given:g} {TOO_SMALL_IF_OPEN}.")
+    return given * years
 
 
 def to_period(definition: Definition, start: When, fields: PeriodFields, *, whole: bool) -> Period:

@@ -7,6 +7,8 @@ import openpyxl
 import polars as pl
 import pytest
 
+import bonusmalus
+from core.errors import InputError
 from tests.core.training import simulated
 from tests.core.training.simulated import FACTORS
 from tests.service.harness import as_bytes, ok, refused
@@ -225,3 +227,16 @@ def test_an_open_periods_volume_is_that_of_a_year_however_it_comes(api, end):
     assert pl.read_csv(text)["payroll"].to_list() == [78_479.1] * 4
     api.succeeded(api.post(f"{portfolio}/imports", content=text))
     assert api.coefficient(portfolio, "filed")["coefficient"] == by_hand
+
+
+def test_an_open_periods_volume_that_would_be_rated_as_one_is_refused(api):
+    columns = {"policy_id": "id", "start": "start", "end": "end", "exposure": "payroll", "amount": "amount"}
+    portfolio = api.define(columns, exposure_kind="volume")
+    period = {"end": "9999-12-31", "amount": 1}
+    sent = api.put(f"{portfolio}/policies/A/periods/2023-01-01", json=period | {"exposure": 0.05})
+    assert "0.05 is too small" in refused(sent, 422, "invalid_exposure")
+    rows = pl.DataFrame([period | {"id": "A", "start": "2023-01-01", "payroll": 0.05}])
+    job = api.ended(api.post(f"{portfolio}/imports", content=rows.write_csv()))
+    assert "0.05 is too small" in job["error"]["errors"][0]["message"]
+    with pytest.raises(InputError, match="too small"):
+        bonusmalus.fit(rows, columns, exposure_kind="volume")
