@@ -1,4 +1,4 @@
-"""Every link in the manual leads to a file, and to a heading in it."""
+"""Every link within the manual leads to a file, and to a heading in it."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
         assert target.is_file(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
