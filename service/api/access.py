@@ -47,10 +47,11 @@ def refuse_foreign(request: Request) -> None:
     remedy = "With no API key, the service answers this machine only. Make one with `bonusmalus keys create`."
     if not is_loopback(_host_name(f"//{host}")):
         raise Forbidden("foreign_host", f"The Host is {host!r}. {remedy}")
-    if request.client and not is_loopback(request.client.host):
-        raise Forbidden("foreign_host", f"The request comes from {request.client.host}. {remedy}")
     if sign := _sign_of_proxy(request):
         raise Forbidden("foreign_host", f"The request {sign}, so it seems to come through a proxy. {remedy}")
+    # After the proxy's signs: given a forwarding header, older uvicorn may leave the client with no host.
+    if request.client and not is_loopback(request.client.host):
+        raise Forbidden("foreign_host", f"The request comes from {request.client.host}. {remedy}")
     if origin is not None and origin.partition("://")[2] != host:
         raise Forbidden("foreign_origin", f"The Origin is {origin!r}. {remedy}")
 

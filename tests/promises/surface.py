@@ -27,6 +27,8 @@ def commands(*words):
             if title == "Commands":
                 found |= commands(*words, name)
                 continue
+            if title == "Arguments" and name.lower() not in text.partition("╭")[0].lower():
+                name = line.split()[1]  # older typer puts the parameter's name before that of the usage line
             if "[required]" in line:
                 own["required"].append(name)
             if title == "Arguments":
