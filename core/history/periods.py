@@ -53,6 +53,7 @@ OPTIONAL_PERIOD_SCHEMA: dict[str, pl.DataType] = {
     "billed_coefficient": pl.Float64(),
     "billed_level": pl.String(),
     "amount": pl.Float64(),
+    "scale_version": pl.Int64(),
 }
 # The `end` of a dated period that was given none.
 OPEN_END = dt.date.max
@@ -144,6 +145,7 @@ class Period:
     billed_coefficient: float | None = None
     billed_level: str | None = None
     amount: float | None = None  # the total of its claims, in money
+    scale_version: int | None = None  # the model whose scale `billed_level` belongs to
 
     @property
     def informs(self) -> bool:

@@ -105,6 +105,8 @@ periods = sa.Table(
     sa.Column("billed_coefficient", sa.Double),
     sa.Column("billed_level", sa.Text),
     sa.Column("amount", sa.Double),
+    sa.Column("scale_version", sa.Integer),
+    sa.Column("changed", sa.Text),
     sa.Index(
         "ix_periods_group",
         "portfolio_id",
@@ -281,6 +283,7 @@ audit = sa.Table(
     sa.Column("policy_id", Id),
     _required("detail", Json),
     sa.Index("ix_audit_policy", "portfolio", "policy_id"),
+    sa.Index("ix_audit_time", "portfolio", "at"),
 )
 
 # Only the id of what a request made, never the answer, so that an erasure has nothing to find here.

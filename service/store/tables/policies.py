@@ -22,14 +22,14 @@ MATCH = (
 # claim (1); a claim's fields ride in the columns of the same type, which keeps the rows narrow.
 _SELECT = (
     "SELECT policy_id, 0, period, last_day, exposure, claims, factors, claims_by_type, prior_frequency,"
-    " base_premium, group_id, term_end, cancelled, external, billed_coefficient, billed_level, amount"
-    " FROM periods WHERE portfolio_id = ? AND policy_id {0}"
+    " base_premium, group_id, term_end, cancelled, external, billed_coefficient, billed_level, amount,"
+    " scale_version FROM periods WHERE portfolio_id = ? AND policy_id {0}"
     " UNION ALL SELECT policy_id, 1, id, day, cost, moment, claim_id, type, fault_share,"
-    " CASE WHEN live THEN 1 END, accident_id, reported, severe, waived, NULL, NULL, NULL"
+    " CASE WHEN live THEN 1 END, accident_id, reported, severe, waived, NULL, NULL, NULL, NULL"
     " FROM claims WHERE portfolio_id = ? AND policy_id {0}"
 )
 _OF_POLICY = _SELECT.format("= ?")
-_NONE_OF_THE_REST = (None,) * 5
+_NONE_OF_THE_REST = (None,) * 6
 
 
 def _claim(row: Sequence[Any], dated: bool) -> PlacedClaim:
@@ -77,7 +77,7 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory
             period.term_end = from_day(term_end)
         if row[12:] != _NONE_OF_THE_REST:
             period.cancelled, period.external = bool(row[12]), bool(row[13])
-            period.billed_coefficient, period.billed_level, period.amount = row[14:]
+            period.billed_coefficient, period.billed_level, period.amount, period.scale_version = row[14:]
         history.periods.append(period)
     return found
 
@@ -146,6 +146,7 @@ def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, per
         billed_coefficient=period.billed_coefficient,
         billed_level=period.billed_level,
         amount=period.amount,
+        scale_version=period.scale_version,
     )
 
 
