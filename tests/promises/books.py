@@ -1,13 +1,13 @@
-"""Three simulated portfolios, and the training options under which each is recorded."""
+"""Release 1's three simulated portfolios, and the training options under which each is recorded."""
 
 import datetime as dt
-import json
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-RELEASE = Path(__file__).parent / "release_1"
+from tests.promises.recordings import folder_of
+
+BOOKS = folder_of(1) / "books"
 AS_OF = "2023-09-30"
 
 _FACTORS = {"region": "categorical", "vehicle": "categorical", "age": "numeric"}
@@ -53,18 +53,23 @@ CASES = {
 
 
 def history_file(book):
-    return RELEASE / "books" / ("dated.csv" if book == "dated" else "motor.csv")
+    return BOOKS / ("dated.csv" if book == "dated" else "motor.csv")
 
 
 def claims_file(book):
     """None for the portfolio that has no file of claims."""
-    return None if book == "own" else RELEASE / "books" / f"{book}_claims.csv"
+    return None if book == "own" else BOOKS / f"{book}_claims.csv"
 
 
-def recorded(name):
-    """The recorded answers in a file, by the name of the question."""
-    lines = (RELEASE / "answers" / f"{name}.jsonl").read_text("utf-8").splitlines()
-    return dict(map(json.loads, lines))
+def library_arguments(case):
+    """What `library.ask` is given."""
+    book, options = CASES[case]
+    return {
+        "definition": DEFINITIONS[book],
+        "options": options,
+        "files": (history_file(book), claims_file(book)),
+        "when": {"window": ("2023-10-01", "2024-03-31"), "as_of": AS_OF} if book == "dated" else {},
+    }
 
 
 def write_books():

@@ -12,7 +12,8 @@ FIT_ELSEWHERE = 1e-6
 
 # These differ from run to run or may be reworded, so they need only be there.
 _PASSING = {"id", "job_id", "quote_id", "created_at", "updated_at", "version", "model_version", "software"}
-_PASSING |= {"message", "detail", "explanation", "reason"}
+_PASSING |= {"activated_at", "message", "detail", "explanation", "reason"}
+MISSING = "is missing"
 # A later release may say more in these.
 _NOTICES = {"warnings", "findings"}
 
@@ -28,14 +29,15 @@ def arithmetic():
 def differences(now, then, tolerance=EXACT, place="", passing=_PASSING):
     """Each place where `now` lacks what `then` has, with the fault. What `now` adds is no fault."""
     name = place.rpartition("/")[2]
-    if name in passing and type(now) is type(then) and isinstance(then, str | int):
+    is_code = name == "reason" and " " not in str(then)  # such as `after_cutoff`, where others are sentences
+    if name in passing and not is_code and type(now) is type(then) and isinstance(then, str | int):
         return
     if isinstance(then, dict) and isinstance(now, dict):
         for key in then:
             if key in now:
                 yield from differences(now[key], then[key], tolerance, f"{place}/{key}", passing)
             else:
-                yield f"{place}/{key}", "is missing"
+                yield f"{place}/{key}", MISSING
     elif isinstance(then, list) and isinstance(now, list):
         if name in _NOTICES and all(isinstance(each, dict) for each in now + then):
             now = [each for each in now if each["code"] in {old["code"] for old in then}]
@@ -44,12 +46,16 @@ def differences(now, then, tolerance=EXACT, place="", passing=_PASSING):
         if name == "columns":  # a table may gain some
             now = [each for each in now if each in then]
         if len(now) != len(then):
-            yield place, f"has {len(now)} of {len(then)} entries"
+            codes = [old["code"] for old in then if name in _NOTICES and isinstance(old, dict)]
+            yield (
+                place,
+                f"has {len(now)} of {len(then)} entries" + (f" ({', '.join(codes)})" if codes else ""),
+            )
         else:
             for at, (new, old) in enumerate(zip(now, then, strict=True)):
                 yield from differences(new, old, tolerance, f"{place}/{at}", passing)
     elif isinstance(then, float) and type(now) in (int, float):
         if not math.isclose(now, then, rel_tol=tolerance, abs_tol=tolerance):
-            yield place, f"is {now!r}, and was {then!r}"
+            yield place, f"is {now:.13g}, was {then:.13g}"
     elif type(now) is not type(then) or now != then:
-        yield place, f"is {now!r:.80}, and was {then!r:.80}"
+        yield place, f"is {now!r:.50}, was {then!r:.50}"

@@ -1,4 +1,4 @@
-"""What is asked of `core.fit` and `core.renew`. As a script, it asks the `core` that is installed."""
+"""What is asked of the library. As a script, it asks the `core` that is installed."""
 
 import json
 import sys
@@ -20,14 +20,34 @@ def digest(table):
     }
 
 
-def ask(definition, options, history_file, claims_file, document=None):
-    """The renewal is that of `document`, if given, and else of the model just fitted."""
-    history, claims = pl.read_csv(history_file), pl.read_csv(claims_file) if claims_file else None
+def rows_by_policy(table, name, policies):
+    """An answer for each of `policies`, called "NAME of POLICY": its row in the table, or None."""
+    rows = {row["policy_id"]: row for row in json.loads(table.drop("quote_id", strict=False).write_json())}
+    return {f"{name} of {policy}": rows.get(policy) for policy in policies}
+
+
+def _read(files):
+    return (file and pl.read_csv(file) for file in files)
+
+
+def ask(definition, options, files, when, lives=None, document=None):
+    """Fits on `files`, a history and its claims. Renews them, and the files of `lives` row by row.
+
+    The renewals are those of `document`, if given, and else of the model just fitted.
+    """
+    history, claims = _read(files)
     fitted = core.fit(history, claims=claims, **definition, **options).model_dump(mode="json")
     model = core.Model.model_validate(document or fitted)
-    when = {"window": ("2023-10-01", "2024-03-31"), "as_of": options["as_of"]} if "as_of" in options else {}
-    return {"fit": fitted, "renew": digest(core.renew(model, history, claims=claims, **when))}
+    answers = {"fit": fitted, "renew": digest(core.renew(model, history, claims=claims, **when))}
+    if options.get("losses"):
+        losses = core.loss_distribution(model, history, "P3", claims=claims, limit=5000, as_of=when["as_of"])
+        answers["loss distribution"] = losses.model_dump(mode="json")
+    if lives:
+        history, claims = _read(lives)
+        table = core.renew(model, history, claims=claims, **when)
+        answers |= rows_by_policy(table, "library row", history["policy"].unique(maintain_order=True))
+    return answers
 
 
 if __name__ == "__main__":
-    print(json.dumps([ask(*arguments) for arguments in json.load(sys.stdin)]))
+    print(json.dumps([ask(**arguments) for arguments in json.load(sys.stdin)]))

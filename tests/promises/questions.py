@@ -1,17 +1,19 @@
-"""What is asked of the service, in the same words of a release and of today's code.
+"""What was asked of release 1, and is asked in the same words of today's code.
 
 Each function gives its answers by name. A name that begins with "fit" is one whose answer comes from a fit.
 """
 
-import io
 import json
 
 import polars as pl
 
+from tests.promises.asking import job
 from tests.promises.books import AS_OF, CASES, DEFINITIONS, claims_file, history_file
 from tests.promises.library import digest
 from tests.service.harness import ok, run
 
+TRAINED = list(CASES)
+KEYS = {}  # its database has none
 _POLICIES = [f"P{number}" for number in range(10)]
 _LEVELS = [("A", 0.7, ["A", "B", "C"]), ("B", 1.0, ["A", "C"]), ("C", 1.6, ["B", "C"])]
 _STEPS = {
@@ -28,15 +30,6 @@ def _path(book):
 
 def _when(book):
     return {"as_of": AS_OF} if book == "dated" else {}
-
-
-def _job(api, path, body, table=False):
-    job = api.succeeded(api.post(path, json=body))
-    if not table:
-        return {"result": job["result"]}
-    file = api.get(f"/v1/jobs/{job['id']}/result", params={"format": "parquet"})
-    assert file.is_success, file.text
-    return {"result": job["result"], "table": digest(pl.read_parquet(io.BytesIO(file.content)))}
 
 
 def _past(book):
@@ -60,8 +53,8 @@ def set_up(api, book):
     answers = {"portfolio": ok(api.put(path, json=DEFINITIONS[book]))}
     answers["import"] = api.upload(path, history_file(book))
     if file := claims_file(book):
-        job = api.succeeded(api.post(f"{path}/claim-imports", content=file.read_bytes()))
-        answers["claim import"] = job["result"]
+        ended = api.succeeded(api.post(f"{path}/claim-imports", content=file.read_bytes()))
+        answers["claim import"] = ended["result"]
     tariff = {} if book == "own" else {"beta": {"intercept": -0.4, "age": -0.01}}
     answers["model"] = ok(api.post(f"{path}/models", json={"variance": "power", "a": 2, "e": -0.5} | tariff))
     answers["scale"] = ok(api.put(f"{path}/scales/steps", json=_STEPS))
@@ -85,7 +78,7 @@ def backtest(api, book):
     candidates += [{"name": "tariff", "tariff_only": True}, {"name": "inar", "inar": True}]
     candidates += [{"name": "french", "scale": "french"}, {"name": "steps", "scale": "steps"}]
     asked = {"candidates": candidates} | _when(book) | ({"periods": [2022, 2023]} if book == "own" else {})
-    return {"fit backtest": _job(api, f"{_path(book)}/backtests", asked)}
+    return {"fit backtest": job(api, f"{_path(book)}/backtests", asked)}
 
 
 def train(api, case):
@@ -95,7 +88,7 @@ def train(api, case):
     path = f"{_path(book)}/models/{model['version']}/diagnostics"
     answers = {"fit training": model, "fit diagnostics": ok(api.get(path))}
     if case in _SLOW_DIAGNOSTICS:
-        answers["fit slow diagnostics"] = _job(api, path, {})
+        answers["fit slow diagnostics"] = job(api, path, {})
     return answers
 
 
@@ -138,7 +131,7 @@ def jobs(api, case, document, record=True):
         "impact": (f"{path}/models/{version}/impact", {"top": 3} | _when(book)),
         "monitoring": (f"{path}/models/{version}/monitoring", _when(book)),
     }
-    return {name: _job(api, *request) for name, request in requests.items()}
+    return {name: job(api, *request) for name, request in requests.items()}
 
 
 def command(folder):
@@ -152,3 +145,20 @@ def command(folder):
         "fit model": json.loads((folder / "out" / "model.json").read_text("utf-8")),
         "fit coefficients": digest(pl.read_csv(folder / "out" / "coefficients.csv")),
     }
+
+
+def fill_database(api):
+    """Stores a job of every kind. Gives the paths that read back what is stored.
+
+    The history is deleted to keep it small: tests/service/operations/format_1 has a database with one.
+    """
+    case, path = "dated_decay", _path("dated")
+    set_up(api, "dated")
+    document = train(api, case)["fit training"]
+    quote = quotes(api, case, document)["priced"]
+    jobs(api, case, document, record=False)
+    api.succeeded(api.post(f"{path}/backtests", json={"as_of": AS_OF}))
+    ok(api.delete(f"{path}/history"))
+    paths = ["/v1/jobs", "/v1/audit", path, f"/v1/quotes/{quote['id']}/recomputation"]
+    paths += [f"{path}/{rest}" for rest in ("quotes", "scales", "activations", "models/2/diagnostics")]
+    return paths + [f"/v1/jobs/{each['id']}" for each in ok(api.get("/v1/jobs"))["items"]]

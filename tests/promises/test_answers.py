@@ -1,73 +1,95 @@
-"""Today's code gives the answers that release 1 gave. `record.py` says how they were recorded."""
+"""Today's code gives the answers that each release gave. `record.py` says how they were recorded."""
 
-import re
 from functools import cache
 
 import pytest
 
-from tests.promises import library, questions
-from tests.promises.books import CASES, DEFINITIONS, claims_file, history_file, recorded
-from tests.promises.comparing import EXACT, FIT_ELSEWHERE, arithmetic, differences
-from tests.promises.corrections import CORRECTIONS
-
-FITS = EXACT if arithmetic() == recorded("platform")["arithmetic"] else FIT_ELSEWHERE
-
-
-def assert_as_recorded(answers, file):
-    then = recorded(file)
-    assert answers
-    faults = [
-        f"{place} {fault}"
-        for name, now in answers.items()
-        for place, fault in differences(
-            now, then[name], FITS if name.startswith("fit") else EXACT, f"/{file}/{name}"
-        )
-        if fault == "is missing" or not any(re.fullmatch(pattern, place) for pattern in CORRECTIONS)
-    ]
-    assert not faults, f"{len(faults)} answers differ from release 1:\n" + "\n".join(faults[:40])
+from tests.promises import library, questions_2
+from tests.promises.checking import assert_as_recorded, summary, unexcused
+from tests.promises.comparing import differences
+from tests.promises.corrections import Correction
+from tests.promises.recordings import recorded
+from tests.promises.releases import RELEASES
 
 
-set_up = cache(questions.set_up)
+def for_each(name, listed):
+    """Runs a test on every release, with each thing that `listed` finds in it."""
+    pairs = [(number, each) for number, release in RELEASES.items() for each in listed(release)]
+    return pytest.mark.parametrize(("release", name), pairs)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_the_library_fits_and_renews_the_same(case):
-    book, options = CASES[case]
-    files = history_file(book), claims_file(book)
-    assert_as_recorded(library.ask(DEFINITIONS[book], options, *files, recorded(case)["fit"]), case)
+each_book = for_each("book", lambda release: release.books.DEFINITIONS)
+each_case = for_each("case", lambda release: release.books.CASES)
 
 
-@pytest.mark.parametrize("book", DEFINITIONS)
-def test_imports_and_scale_levels_are_the_same(api, book):
-    assert_as_recorded(set_up(api, book), book)
+@cache
+def set_up(api, release, book):
+    return RELEASES[release].questions.set_up(api, book)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_recorded_model_quotes_the_same(api, case):
-    set_up(api, CASES[case][0])
-    assert_as_recorded(questions.quotes(api, case, recorded(case)["fit"]), case)
+def questions_on(api, release, case):
+    """The questions of a release, once the portfolio of the case is there."""
+    books, questions = RELEASES[release]
+    set_up(api, release, books.CASES[case][0])
+    return questions
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_jobs_on_a_recorded_model_give_the_same(api, case):
-    set_up(api, CASES[case][0])
-    assert_as_recorded(questions.jobs(api, case, recorded(case)["fit"]), case)
+@each_case
+def test_the_library_fits_and_renews_the_same(release, case):
+    arguments = RELEASES[release].books.library_arguments(case)
+    assert_as_recorded(release, case, library.ask(**arguments, document=recorded(release, case)["fit"]))
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_training_gives_the_same_model_and_diagnostics(api, case):
-    set_up(api, CASES[case][0])
-    assert_as_recorded(questions.train(api, case), case)
+@each_book
+def test_imports_and_scale_levels_are_the_same(api, release, book):
+    assert_as_recorded(release, book, set_up(api, release, book))
 
 
-@pytest.mark.parametrize("book", DEFINITIONS)
-def test_a_backtest_of_every_option_is_the_same(api, book):
-    set_up(api, book)
-    assert_as_recorded(questions.backtest(api, book), book)
+@each_case
+def test_a_recorded_model_quotes_the_same(api, release, case):
+    document = recorded(release, case)["fit"]
+    assert_as_recorded(release, case, questions_on(api, release, case).quotes(api, case, document))
 
 
-def test_the_fit_command_writes_the_same(tmp_path):
-    assert_as_recorded(questions.command(tmp_path), "command")
+@each_case
+def test_jobs_on_a_recorded_model_give_the_same(api, release, case):
+    document = recorded(release, case)["fit"]
+    assert_as_recorded(release, case, questions_on(api, release, case).jobs(api, case, document))
+
+
+@for_each("case", lambda release: release.questions.TRAINED)
+def test_a_training_gives_the_same_model_and_diagnostics(api, release, case):
+    assert_as_recorded(release, case, questions_on(api, release, case).train(api, case))
+
+
+@each_book
+def test_a_backtest_is_the_same(api, release, book):
+    set_up(api, release, book)
+    assert_as_recorded(release, book, RELEASES[release].questions.backtest(api, book))
+
+
+@pytest.mark.parametrize("book", questions_2.DEFINITIONS)
+def test_a_switch_of_models_and_a_late_claim_give_the_same(api, book):
+    assert_as_recorded(2, f"{book}_story", questions_2.story(api, book))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_fit_command_writes_the_same(tmp_path, release):
+    assert_as_recorded(release, "command", RELEASES[release].questions.command(tmp_path))
+
+
+def test_a_correction_excuses_only_what_it_names_and_never_a_missing_field():
+    then = {"steps": [{"to": 1.0, "by": 1.0}, {"to": 1.0}], "steps_taken": 2, "reason": "waived"}
+    now = {"steps": [{"to": 2.0}, {"to": 3.0}], "steps_taken": 3, "reason": "expired"}
+    corrections = [Correction({2}, "limits/quote of (gap|cut)", "steps", "a law", "It was wrong.")]
+
+    def told(release, answer):
+        return summary(answer, unexcused(release, answer, now, then, corrections)).removeprefix(answer)
+
+    rest = "steps/#/by is missing; steps_taken is 3, was 2; reason is 'expired', was 'waived'"
+    assert told(2, "limits/quote of gap") == f": {rest}"
+    assert told(1, "limits/quote of gap") == told(2, "limits/quote of gaps")
+    assert told(1, "limits/quote of gap") == f": steps/#/to (2 times) is 2, was 1; {rest}"
 
 
 def test_a_table_may_gain_columns_but_keeps_their_order():

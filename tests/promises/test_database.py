@@ -1,17 +1,31 @@
-"""The jobs, reports and quotes that release 1 stored are read back whole."""
+"""What each release stored is read back whole, and can be worked with, on either database."""
 
-import sqlite3
-from contextlib import closing
+import pytest
 
-from tests.promises.books import RELEASE, recorded
+from tests.promises import questions_2
+from tests.promises.checking import assert_as_recorded
 from tests.promises.comparing import differences
+from tests.promises.databases import restore
+from tests.promises.recordings import folder_of, recorded
+from tests.promises.releases import RELEASES
 from tests.service import harness
 from tests.service.console.pages import Visitor, words
 from tests.service.harness import ok
 
+KINDS_OF_JOB = {1: 9, 2: 11}
+
+
+@pytest.fixture
+def upgraded(release, database_url, tmp_path):
+    """Today's server, started on the database of a release."""
+    restore((folder_of(release) / "database.sql").read_text("utf-8"), database_url)
+    server = harness.serve(tmp_path, database_url, "--no-worker")
+    yield server
+    server.stop()
+
 
 def _assert_the_console_shows(server, jobs):
-    """Its diagnostics have no `one_way`, and the file of its renewal was not kept."""
+    """Release 1's diagnostics have no `one_way`, and the file of its renewal was not kept."""
     (renewal,) = (job for job in jobs if job["kind"] == "renewal")
     with Visitor(server.address) as visitor:
         fit = visitor.page(f"/console/portfolios/{renewal['portfolio']}/models/2", tab="fit")
@@ -19,16 +33,15 @@ def _assert_the_console_shows(server, jobs):
         assert "table has expired" in words(visitor.page(f"/console/jobs/{renewal['id']}"))
 
 
-def test_a_database_with_every_kind_of_job_reads_the_same(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
-        connection.executescript((RELEASE / "database.sql").read_text("utf-8"))
-    then = recorded("database")
-    assert len({job["kind"] for job in then["/v1/jobs"]["items"]}) == 9
-    server = harness.serve(tmp_path, f"sqlite:///{tmp_path}/old.db", "--no-worker")
-    try:
-        with server.api() as api:
-            now = {path: ok(api.get(path)) for path in then}
-        _assert_the_console_shows(server, then["/v1/jobs"]["items"])
-    finally:
-        server.stop()
-    assert list(differences(now, then, passing=())) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
+    then = recorded(release, "database")
+    jobs = then["/v1/jobs"]["items"]
+    assert len({job["kind"] for job in jobs}) == KINDS_OF_JOB[release]
+    with upgraded.api(next(iter(RELEASES[release].questions.KEYS), None)) as api:
+        now = {path: ok(api.get(path)) for path in then}
+        assert list(differences(now, then, passing=())) == []  # what is stored takes no correction
+        if release == 1:
+            _assert_the_console_shows(upgraded, jobs)
+        else:
+            assert_as_recorded(release, "database_in_use", questions_2.use_database(api))

@@ -1,5 +1,6 @@
-"""Every route, field, command, flag, setting and Python name of release 1 is still there."""
+"""Every route, field, command, flag, setting and Python name of each release is still there."""
 
+import copy
 import json
 
 import pytest
@@ -7,24 +8,26 @@ import pytest
 import bonusmalus
 import core
 from tests.promises import schemas, surface
-from tests.promises.books import RELEASE, recorded
 from tests.promises.comparing import differences
+from tests.promises.recordings import folder_of, recorded
+from tests.promises.releases import RELEASES
 from tests.service.harness import ok
 
-SURFACE = recorded("surface")
+each_release = pytest.mark.parametrize("release", RELEASES)
 QUOTES = "/v1/portfolios/{portfolio}/quotes"
 
 
-def released():
-    return json.loads((RELEASE / "openapi.json").read_text("utf-8"))
+def released(release=1):
+    return json.loads((folder_of(release) / "openapi.json").read_text("utf-8"))
 
 
-def lost_from(document):
-    return schemas.broken(schemas.of_api(released()), schemas.of_api(document))
+def lost_from(document, release=1):
+    return schemas.broken(schemas.of_api(released(release)), schemas.of_api(document))
 
 
-def test_the_api_keeps_all_that_it_declared(api):
-    faults = lost_from(ok(api.get("/openapi.json")))
+@each_release
+def test_the_api_keeps_all_that_it_declared(api, release):
+    faults = lost_from(ok(api.get("/openapi.json")), release)
     assert not faults, "\n".join(faults[:60])
 
 
@@ -67,27 +70,35 @@ def test_additions_and_new_names_for_schemas_break_nothing():
     assert lost_from(document) == []
 
 
-def test_the_command_keeps_its_commands_flags_and_defaults():
-    now = surface.commands()
-    for name, then in SURFACE["commands"].items():  # a flag that is no longer required breaks no program
-        now[name]["required"] = list(dict.fromkeys([*then["required"], *now[name]["required"]]))
-    assert list(differences(now, SURFACE["commands"])) == []
+@pytest.fixture(scope="module")
+def commands():
+    return surface.commands()
+
+
+@each_release
+def test_the_command_keeps_its_commands_flags_and_defaults(commands, release):
+    then, now = recorded(release, "surface")["commands"], copy.deepcopy(commands)
+    for name, command in then.items():  # a flag that is no longer required breaks no program
+        now[name]["required"] = list(dict.fromkeys([*command["required"], *now[name]["required"]]))
+    assert list(differences(now, then)) == []
     del now["bonusmalus serve"]["flags"]["--no-worker"]
     now["bonusmalus keys list"]["required"].append("--role")
-    assert len(list(differences(now, SURFACE["commands"]))) == 2
+    assert len(list(differences(now, then))) == 2
 
 
-def test_the_settings_keep_their_names_values_and_defaults():
-    then, now = SURFACE["settings"], surface.settings()
+@each_release
+def test_the_settings_keep_their_names_values_and_defaults(release):
+    then, now = recorded(release, "surface")["settings"], surface.settings()
     assert now["prefix"] == then["prefix"]
     assert schemas.broken(schemas.of_input(then["schema"]), schemas.of_input(now["schema"])) == []
     del now["schema"]["properties"]["shard_rows"]
     assert ".shard_rows: lost field" in schemas.broken(*(schemas.of_input(s["schema"]) for s in (then, now)))
 
 
+@each_release
 @pytest.mark.parametrize("package", [core, bonusmalus], ids=lambda package: package.__name__)
-def test_the_library_keeps_its_names_and_signatures(package):
-    assert list(differences(surface.names(package), SURFACE["names"])) == []
+def test_the_library_keeps_its_names_and_signatures(package, release):
+    assert list(differences(surface.names(package), recorded(release, "surface")["names"])) == []
 
 
 def test_a_moved_or_newly_required_argument_is_found():

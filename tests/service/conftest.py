@@ -1,14 +1,12 @@
 """Real servers on real databases. A test that takes `api`, `launch` or `database_url` runs on both."""
 
 import sys
-from contextlib import ExitStack
 
 import pytest
 
 from core.history.simulate import DEFINITION, simulate
+from tests.databases import new_database
 from tests.service import forking, harness
-from tests.service.postgres import Postgres, binaries
-from tests.shared import missing
 
 collect_ignore = ["deployed"]  # `make test-deployed` names it
 
@@ -18,31 +16,6 @@ def _forked_commands(monkeypatch):
     """Forks the commands that a test starts for itself. Shared servers still start from nothing."""
     if sys.platform == "linux":
         monkeypatch.setattr(harness, "spawn", forking.Fork)
-
-
-@pytest.fixture(scope="session")
-def _cleanup():
-    """Ends what the session keeps, last first, so that a server stops before its database."""
-    with ExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture(scope="session")
-def postgres(_cleanup):
-    if binaries() is None:
-        missing("PostgreSQL's server is not installed, so only SQLite was tested")
-    return _cleanup.enter_context(Postgres())
-
-
-@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
-def backend(request):
-    return request.param
-
-
-def _new_database(request, backend, folder):
-    if backend == "sqlite":
-        return f"sqlite:///{folder}/test.db"
-    return request.getfixturevalue("postgres").new_database()
 
 
 def _stop_without_errors(process):
@@ -61,7 +34,7 @@ def server(request, backend, tmp_path_factory, _kept, _cleanup):
     """Shared by all tests, and open: make no key on it, and use portfolios of your own."""
     if ("server", backend) not in _kept:
         folder = tmp_path_factory.mktemp(backend)
-        _kept["server", backend] = harness.serve(folder, _new_database(request, backend, folder))
+        _kept["server", backend] = harness.serve(folder, new_database(request, backend, folder))
         _cleanup.callback(_stop_without_errors, _kept["server", backend])
     return _kept["server", backend]
 
@@ -76,15 +49,9 @@ def api(server):
 def locked(request, backend, tmp_path_factory):
     """A module's own server, which wants a key: `harness.ADMIN_KEY`, or one made with that."""
     folder = tmp_path_factory.mktemp("locked")
-    process = harness.serve(folder, _new_database(request, backend, folder), admin_key=harness.ADMIN_KEY)
+    process = harness.serve(folder, new_database(request, backend, folder), admin_key=harness.ADMIN_KEY)
     yield process
     process.kill()
-
-
-@pytest.fixture
-def database_url(request, backend, tmp_path):
-    """An empty database of the test's own."""
-    return _new_database(request, backend, tmp_path)
 
 
 @pytest.fixture

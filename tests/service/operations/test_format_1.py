@@ -1,16 +1,13 @@
 """What format 1 stored still opens, and quotes the same."""
 
 import json
-import sqlite3
-from contextlib import closing
 
 import polars as pl
 import pytest
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
 
 from service.usecases import upkeep
+from tests.promises.databases import restore
 from tests.service.harness import ok
 from tests.service.operations.format_1.make import DATED, FOLDER, KEY, MOTOR
 from tests.service.operations.tools import everything, service_on
@@ -32,35 +29,8 @@ def assert_holds(now, then, place=""):
         assert now == (pytest.approx(then, rel=1e-12, abs=1e-12) if isinstance(then, float) else then), place
 
 
-def _copy_to_postgresql(source, connection):
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", "migrations:.")
-    command.upgrade(config, "0001")
-    tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
-    connection.exec_driver_sql("SET LOCAL session_replication_role = replica; SET LOCAL timezone = 'UTC'")
-    cursor = connection.connection.driver_connection.cursor()
-    for table in {name for (name,) in source.execute(tables)} - {"alembic_version"}:
-        rows = source.execute(f"SELECT * FROM {table}")
-        with cursor.copy(
-            f"COPY {table} ({', '.join(column[0] for column in rows.description)}) FROM STDIN"
-        ) as to:
-            for row in rows:
-                to.write_row(row)
-    serials = (
-        "SELECT table_name, column_name FROM information_schema.columns WHERE column_default ^@ 'nextval'"
-    )
-    for table, column in cursor.execute(serials).fetchall():
-        cursor.execute(
-            f"SELECT setval(pg_get_serial_sequence('{table}', '{column}'), max({column})) FROM {table}"
-        )
-
-
 def _restore(database_url, more=""):
-    with service_on(database_url) as service, closing(sqlite3.connect(service.database.file or "")) as source:
-        source.executescript((FOLDER / "database.sql").read_text("utf-8") + more)
-        if not service.database.file:
-            with service.database.write() as connection:
-                _copy_to_postgresql(source, connection)
+    restore((FOLDER / "database.sql").read_text("utf-8") + more, database_url)
 
 
 def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, database_url):
