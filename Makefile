@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test quick test-clients test-deployed test-lowest check bench lock
+.PHONY: demo test quick test-laws test-clients test-deployed test-lowest check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
@@ -16,6 +16,9 @@ test: .venv/.dev
 
 quick: .venv/.dev
 	$(PYTEST) --maxprocesses 2 --quick $(TESTS)
+
+test-laws: .venv/.dev
+	$(BIN)/pytest tests/end_to_end/laws.py
 
 test-clients: .venv/.dev .venv/clients/.installed
 	$(BIN)/pytest tests/end_to_end/clients/generate.py

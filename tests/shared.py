@@ -16,15 +16,15 @@ def missing(reason):
     pytest.skip(reason)
 
 
-def _existing(path):
-    if not path.exists():
+def shared_file(name):
+    if not (path := SHARED / name).exists():
         missing(f"{path.name} is not in {path.parent}; see docs/contributing.md")
     return path
 
 
 def data_file(name):
-    return _existing(SHARED / "data" / name)
+    return shared_file(f"data/{name}")
 
 
 def reference(name):
-    return json.loads(_existing(SHARED / "reference" / name).read_text())
+    return json.loads(shared_file(f"reference/{name}").read_text())
