@@ -12,6 +12,8 @@ from tests.service import harness
 from tests.service.console.pages import Visitor, words
 from tests.service.harness import ok
 
+pytestmark = pytest.mark.both_databases
+
 KINDS_OF_JOB = {1: 9, 2: 11}
 
 

@@ -1,4 +1,4 @@
-"""Real servers on real databases. A test that takes `api`, `launch` or `database_url` runs on both."""
+"""Real servers on real databases. tests/databases.py says which tests run on PostgreSQL as well as SQLite."""
 
 import sys
 

@@ -88,6 +88,7 @@ def test_a_job_is_hidden_from_roles_that_could_not_start_it(holders):
         refused(holders["quote"].request(method, f"/v1/jobs/{job['id']}{tail}"), 403)
 
 
+@pytest.mark.both_databases
 def test_the_trail_says_who_did_what_and_the_log_holds_no_key_id_or_factor(locked, holders):
     writer, admin = holders["write"], holders["admin"]
     portfolio = writer.define(examples.COLUMNS, examples.FACTORS)
@@ -159,6 +160,7 @@ def test_head_answers_as_get_does_without_the_body(api):
     assert api.head("/v1/previews").status_code == 405
 
 
+@pytest.mark.both_databases
 def test_the_first_key_locks_a_running_service_for_good(launch, database_url, tmp_path):
     def keys(*arguments):
         return harness.run(tmp_path, database_url, "keys", *arguments)
@@ -178,6 +180,7 @@ def test_the_first_key_locks_a_running_service_for_good(launch, database_url, tm
     refused(server.api().get("/v1/portfolios"), 401, "missing_key")
 
 
+@pytest.mark.both_databases
 def test_a_key_is_shown_once_and_revoked_at_once(locked, holders):
     asked = {"json": {"name": "twice", "role": "quote"}, "headers": {"Idempotency-Key": "one key"}}
     first, again = (ok(holders["admin"].post("/v1/keys", **asked), 201) for _ in range(2))
@@ -191,6 +194,7 @@ def test_a_key_is_shown_once_and_revoked_at_once(locked, holders):
     refused(holders["admin"].delete("/v1/keys/absent"), 404, "unknown_key")
 
 
+@pytest.mark.both_databases
 def test_two_callers_do_not_share_idempotency_keys(holders):
     asked = {"json": {"policy_id": "A"}, "headers": {"Idempotency-Key": "1"}}
     portfolio = examples.small_portfolio(holders["admin"])

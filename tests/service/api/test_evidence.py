@@ -46,6 +46,7 @@ def test_auto_records_its_trials_and_holds_what_is_set(api, load):
     assert tested["periods"][0]["fits"][0]["parameters"]["chosen"]["variance"] == "kernel"
 
 
+@pytest.mark.both_databases
 def test_an_impact_report_compares_with_the_active_model_and_forgets_an_erased_policy(api, load):
     portfolio = load(api)
     api.train(portfolio, variance="constant")

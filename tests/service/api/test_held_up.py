@@ -12,6 +12,8 @@ from tests.service import examples
 from tests.service.harness import ok
 from tests.service.operations.tools import name_of
 
+pytestmark = pytest.mark.both_databases
+
 
 def test_writes_and_quotes_that_wait_for_one_portfolio_leave_turns_for_another(server, api, backend):
     if backend == "sqlite":

@@ -3,6 +3,8 @@ import pytest
 from tests.service.examples import COLUMNS, FACTORS, HISTORY, period, small_portfolio
 from tests.service.harness import ok, refused
 
+pytestmark = pytest.mark.both_databases
+
 
 def test_an_import_is_counted_and_can_be_read_back(api):
     portfolio = api.define(COLUMNS, FACTORS)

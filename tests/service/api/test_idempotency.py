@@ -7,6 +7,8 @@ from tests.service import examples
 from tests.service.harness import ok, refused
 from tests.service.operations.tools import everything, name_of
 
+pytestmark = pytest.mark.both_databases
+
 # Two different requests to each route, and the field that names what it made.
 CREATING = {
     "imports": ({"content": examples.HISTORY}, {"content": examples.HISTORY + "E,2020,0,1,private\n"}, "id"),

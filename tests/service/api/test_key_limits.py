@@ -92,6 +92,7 @@ def test_a_limited_key_reads_all_of_its_own_portfolio(locked, admin, own):
     refused(api.get("/v1/jobs/%00"), 404, "unknown_job")
 
 
+@pytest.mark.both_databases
 def test_lists_hold_the_keys_own_portfolios_only(locked, own, other):
     api = holder(locked, portfolios=[own.portfolio, "a b%é"])
     ok(api.put("/v1/portfolios/a b%25é", json={"columns": examples.COLUMNS}), 201)
@@ -185,6 +186,7 @@ def test_limits_that_would_not_hold_are_refused(admin):
     assert "zone" in refused(make(admin, expires_at="2099-01-01T00:00:00"), 422)
 
 
+@pytest.mark.both_databases
 def test_a_key_and_its_session_end_when_it_expires(locked, own):
     end = dt.datetime.now(dt.timezone(dt.timedelta(hours=-5))) + dt.timedelta(seconds=3)
     visitor = signed_in(locked, api := holder(locked, expires_at=end.isoformat()))

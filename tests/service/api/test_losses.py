@@ -8,8 +8,6 @@ from tests.core.losses.accidents import ONE_TYPE
 from tests.service.harness import ok, refused
 from tests.shared import data_file
 
-on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
-
 
 @pytest.fixture
 def newcomer(api):
@@ -67,7 +65,6 @@ def test_the_danish_fires_give_their_margins_and_their_copula(api):
     assert "Expected loss against the deductible" in api.get(f"{pages}/policy", params={"id": "A"}).text
 
 
-@on_sqlite
 def test_the_french_covers_train_and_say_what_could_not_be_estimated(api):
     periods = pl.read_parquet(data_file("fr_covers.parquet")).unique(
         "IDpol", keep="first", maintain_order=True

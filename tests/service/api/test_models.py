@@ -36,6 +36,7 @@ def warned(model):
     return " ".join(warning["message"] for warning in model["warnings"])
 
 
+@pytest.mark.both_databases
 def test_only_the_first_model_activates_itself_and_activation_rolls_back(api):
     portfolio = small_portfolio(api)
     second = ok(api.post(f"{portfolio}/models", json=PARAMETERS | {"a": 2}), 201)
@@ -52,6 +53,7 @@ def test_only_the_first_model_activates_itself_and_activation_rolls_back(api):
     refused(api.put(f"{portfolio}/active-model", json={"version": 3}), 404, "unknown_model")
 
 
+@pytest.mark.both_databases
 def test_a_model_that_has_rated_is_kept_and_a_version_is_never_used_twice(api):
     models = f"{small_portfolio(api)}/models"
     ok(api.post(models, json=PARAMETERS))
@@ -82,6 +84,7 @@ def test_parameters_that_cannot_rate_are_refused_by_name(api, change, named):
     assert named in refused(api.post(f"{api.define(COLUMNS, FACTORS)}/models", json=PARAMETERS | change), 422)
 
 
+@pytest.mark.both_databases
 def test_the_parameters_can_be_read_with_plain_sql(api, server, trained):
     model = ok(api.get(f"{trained}/models/1"))
     where = "JOIN portfolios p ON p.id = portfolio_id WHERE p.name = :name AND version = 1"
@@ -160,7 +163,6 @@ def test_bad_options_are_refused_before_a_job_is_made(api, options, named):
     assert named in refused(api.post(f"{api.define(COLUMNS, FACTORS)}/training-jobs", json=options), 422)
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_a_factor_known_only_after_a_claim_is_named_and_its_model_is_not_put_to_use(api):
     table = panel()
     claimed, chance = pl.col("claims") > 0, pl.lit(np.random.default_rng(1).random(table.height))

@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 from tests.core.losses.accidents import ONE_TYPE
 from tests.service import harness
@@ -91,6 +92,7 @@ def _configuration(api, book, operations):
     return "\n".join(lines)
 
 
+@pytest.mark.both_databases
 def test_schemathesis_finds_nothing(launch, book, tmp_path):
     server = launch(admin_key=KEY)
     api = server.api(KEY)

@@ -43,6 +43,7 @@ def test_a_live_claim_changes_the_next_quote_and_a_coming_period_earns_no_bonus(
 
 
 @pytest.mark.parametrize("policy_id", ["12/A 7", "Zoë", "50%25", "a?b#c", "007", "x/periods/1", "a+b"])
+@pytest.mark.both_databases
 def test_any_id_survives_the_path(api, small, policy_id):
     path = f"{small}/policies/{escaped(policy_id, safe='')}"
     ok(api.put(f"{path}/periods/2023", json=period()))
@@ -52,6 +53,7 @@ def test_any_id_survives_the_path(api, small, policy_id):
     assert policy_id in refused(api.get(path), 404, "unknown_policy")
 
 
+@pytest.mark.both_databases
 def test_a_recorded_quote_outlives_its_history_and_recomputes(api):
     portfolio = small_portfolio(api)
     response = api.post(f"{portfolio}/quotes", json={"policy_id": "A", "base_premium": 420, "exposure": 0.5})
@@ -76,6 +78,7 @@ def test_a_newcomer_is_quoted_from_the_history_given(api, small):
     assert known["coefficient"] == approx(ONE_CLAIM)
 
 
+@pytest.mark.both_databases
 def test_a_batch_gives_each_policy_its_quote_or_its_error(api, small):
     items = ok(api.post(f"{small}/bonus-malus", json={"policy_ids": ["B", "nobody", "A"]}))["items"]
     assert [item["quote"] for item in items] == [
@@ -140,6 +143,7 @@ def test_a_bad_request_is_refused_by_name(api, small, body, named):
     assert named in refused(api.post(f"{small}/quotes", content=body), 422)
 
 
+@pytest.mark.both_databases
 def test_every_quote_is_the_same_after_a_restart(launch, load):
     server = launch()
     api = server.api()

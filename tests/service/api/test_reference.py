@@ -1,6 +1,6 @@
 """Real portfolios, from upload to quote, against answers computed with R and NumPy.
 
-They are in one file so that each is imported and trained once on each database.
+They are in one file so that each is imported and trained once.
 """
 
 import numpy as np
@@ -158,7 +158,6 @@ def test_monitoring_flags_the_fall_in_the_french_panels_last_year(api, real):
     assert list(said(found)) == ["claims_below_expected"]
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)  # the database plays no part in them
 def test_the_balance_factors_of_a_real_book(request, api, real):
     portfolio, _ = real("fr_panel")
     request.addfinalizer(lambda: ok(api.put(f"{portfolio}/active-model", json={"version": 1})))

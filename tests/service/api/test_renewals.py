@@ -47,6 +47,7 @@ def test_each_format_holds_the_same_table_and_a_bad_policy_fails_alone(api, reco
         assert table["coefficient"][3] is None and "taxi" in table["error"][3]
 
 
+@pytest.mark.both_databases
 def test_a_recorded_renewal_keeps_each_row_as_a_quote(api):
     portfolio = api.define(COLUMNS | {"base_premium": "premium"}, FACTORS)
     api.upload(
@@ -75,6 +76,7 @@ def test_a_window_is_for_dated_portfolios(api):
     refused(api.post(f"{small_portfolio(api)}/renewals", json=window), 422, "not_dated")
 
 
+@pytest.mark.both_databases
 def test_many_shards_give_the_model_and_the_renewal_of_one(api, trained, launch, load):
     other = launch(shard_rows=1500).api()
     portfolio = load(other)

@@ -60,6 +60,7 @@ def test_a_level_follows_the_history_as_it_changes(api, portfolio):
     assert level(api, portfolio, "B")["level"] == "1.40"
 
 
+@pytest.mark.both_databases
 def test_a_scale_of_ones_own_is_defined_listed_used_replaced_and_deleted(api, portfolio):
     path = f"{portfolio}/scales/own"
     stored = ok(api.put(path, json=TABLE), 201)

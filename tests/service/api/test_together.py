@@ -15,6 +15,8 @@ from tests.service import examples
 from tests.service.harness import ADMIN_KEY, ok, until
 from tests.service.operations.tools import everything, frozen, name_of
 
+pytestmark = pytest.mark.both_databases
+
 REFUSE_D = {
     "sqlite": "CREATE TRIGGER d BEFORE INSERT ON quotes WHEN NEW.policy_id = 'D' AND NEW.portfolio_id = {0}"
     " BEGIN SELECT RAISE(ABORT, 'no'); END",

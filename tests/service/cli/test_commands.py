@@ -22,10 +22,8 @@ from tests.service.harness import ok, refused
 from tests.service.operations.tools import everything, service_on
 from tests.service.postgres import free_port
 
-sqlite_only = pytest.mark.parametrize("backend", ["sqlite"], scope="session")
 
-
-@sqlite_only
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)  # PostgreSQL has its own tools for that
 def test_a_backup_taken_under_writes_is_whole_and_serves_once_restored(launch, database_url, tmp_path):
     server = launch()
     api, stop, quotes = server.api(), threading.Event(), []
@@ -95,6 +93,7 @@ def _catalogue(connection):
     return {row for row in found if row[0] != "alembic_version"}
 
 
+@pytest.mark.both_databases
 def test_the_migrations_replayed_equal_the_declared_schema(database_url):
     with service_on(database_url) as service:
         upkeep.migrate(service)
@@ -143,6 +142,7 @@ def test_a_bad_setting_is_named_and_no_secret_is(start, tmp_path, settings, said
     assert "secret" not in detail
 
 
+@pytest.mark.both_databases
 def test_a_database_of_another_program_or_a_later_release_is_left_alone(start, database_url):
     with service_on(database_url) as service:
         with service.database.write() as connection:
@@ -165,7 +165,6 @@ def test_with_no_key_it_listens_on_loopback_only_and_a_misspelt_setting_is_point
     assert "will not listen on 0.0.0.0" in refusal
 
 
-@sqlite_only
 def test_a_file_store_that_is_no_local_folder_and_one_that_fails(launch, tmp_path):
     (store := tmp_path / "store").mkdir()
     api = launch(files_url=f"dir::file://{store}", max_upload_bytes=1000).api()

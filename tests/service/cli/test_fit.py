@@ -25,7 +25,6 @@ def fit(folder, flags, file="book.csv"):
     return harness.run(folder, f"sqlite:///{folder}/unused.db", "fit", file, "--out", "out", *flags.split())
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_it_gives_the_model_and_the_renewal_that_the_service_does(api, load, book, tmp_path):
     book.rename({"driver_age": "Driver Age"}).write_csv(
         tmp_path / "book.csv", separator=";", decimal_comma=True

@@ -59,6 +59,7 @@ def test_each_action_needs_the_role_of_its_route_in_the_api():
             assert page.role == api[same.get(action, action)], page.path
 
 
+@pytest.mark.both_databases
 def test_a_session_has_the_role_of_its_key_and_ends_with_it(launch, database_url):
     server = launch(admin_key=ADMIN)
     api, stranger = server.api(ADMIN), Visitor(server.address)

@@ -1,6 +1,5 @@
 """Rules in the console: designing a variant, a policy's bill, and the report and workbook that state them."""
 
-import pytest
 from pytest import approx
 
 from tests.promises import books
@@ -9,8 +8,6 @@ from tests.service.billing import MODEL, numbered, store_years, variant
 from tests.service.console.pages import console, form, table, words
 from tests.service.console.test_exports import Reader, workbook
 from tests.service.harness import ok
-
-pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 
 
 def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):

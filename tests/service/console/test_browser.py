@@ -20,7 +20,6 @@ _FOCUSED = """() => {
     const name = (it.labels?.[0] ?? it).textContent.trim();
     return getComputedStyle(it).outlineStyle !== "none" && (it.labels?.[0]?.firstChild.data?.trim() || name);
 }"""
-on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 expect.set_options(timeout=120_000)
 
 
@@ -95,7 +94,6 @@ def assert_quiet(page, *own):
     assert [address for address in page.addresses if not address.startswith((*own, "data:"))] == []
 
 
-@on_sqlite
 def test_a_dropped_file_leads_by_a_question_training_and_rules_to_a_referred_policy(server, api, page, book):
     name, policy = f"p{uuid.uuid4().hex[:10]}", "P00000007"
     claims = pl.when(policy_id=policy, period=2024).then(25).otherwise("claims")
@@ -199,7 +197,6 @@ def test_a_file_becomes_an_explained_quote_by_keyboard_with_a_key_and_a_prefix(k
     assert_quiet(page, home, report.as_uri())
 
 
-@on_sqlite
 def test_a_dropped_file_shows_its_bad_rows_and_a_refusal_keeps_the_form(server, page):
     page.goto(server.address)
     content = "policy_id,year,claims,usage\nA,2023,0,a\nB,2023,-1,b\nC,2023,1,a\n" + "".join(

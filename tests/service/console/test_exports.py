@@ -81,7 +81,6 @@ def portfolio(api, load):
     return load(api)
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 @pytest.mark.parametrize(
     "options",
     [

@@ -12,10 +12,7 @@ from tests.service.console.pages import console, offers, table, words
 from tests.service.examples import PARAMETERS, small_portfolio
 from tests.service.harness import ok
 
-on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 
-
-@on_sqlite
 def test_an_unfit_model_says_so_on_every_tab_in_its_report_and_where_it_could_be_activated(api, visitor):
     home = console(portfolio := small_portfolio(api))
     warnings = [
@@ -52,7 +49,6 @@ def test_the_few_findings_are_one_of_a_kind_and_those_that_ask_for_something_com
     assert verdict(model.with_warnings(referral("factor_known_after_claim", "")), None).standing == "unfit"
 
 
-@on_sqlite
 def test_each_factor_has_a_chart_of_the_observed_and_the_fitted_and_their_figures(api, visitor, trained):
     page = visitor.follow(visitor.page(f"{console(trained)}/models/1"), "Check the fit")
     parts = ok(api.get(f"{trained}/models/1/diagnostics"))["one_way"]
@@ -71,7 +67,6 @@ def test_a_band_is_written_as_it_is_said():
     assert list(map(band, levels)) == ["<25", "25–30", "−0.5 to 0", "1e−05–2.5M", "30k+", "3", "(missing)"]
 
 
-@on_sqlite
 def test_compare_offers_auto_and_says_what_it_chose(api, visitor, load, book):
     home = console(portfolio := load(api, book.head(2500)))
     action = f"{home}/backtests"

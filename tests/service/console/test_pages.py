@@ -136,7 +136,6 @@ def test_the_form_trains_what_it_says_and_models_are_compared_and_rolled_back(ap
     assert visitor.page(f"{renewed.url.path}/result").text.count("\n") == 2001
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_a_chosen_model_shows_its_trials_its_costs_and_its_slower_diagnostics(api, visitor, load, book):
     portfolio = load(api, book.head(4000))
     home, claims = console(portfolio), book.head(4000).filter(claims=1).with_row_index("paid", 100)
@@ -233,7 +232,6 @@ def claim_types(book):
     return changed, {"role:glass": "claims"}
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 @pytest.mark.parametrize(
     ("shape", "options"),
     [

@@ -8,14 +8,12 @@ from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, FACTORS, ONE_CLAIM, PARAMETERS, period, small_portfolio
 from tests.service.harness import ok
 
-on_sqlite = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
-
 
 def ids(page):
     return [row[0].split()[0] for row in table(page, "Policies")]
 
 
-@on_sqlite
+@pytest.mark.both_databases
 def test_policies_are_sorted_filtered_and_paged_as_the_renewals_table_has_them(api, visitor, load, book):
     ok(
         api.post(
@@ -52,7 +50,6 @@ def test_policies_are_sorted_filtered_and_paged_as_the_renewals_table_has_them(a
             assert visitor.get(listing, params={field: value}).status_code == 422, (field, value)
 
 
-@on_sqlite
 def test_the_referred_come_first_and_the_list_says_what_it_draws_on(api, visitor):
     listing = f"{console(portfolio := small_portfolio(api))}/policies"
     ok(api.put(f"{portfolio}/policies/R/periods/2023", json=period(claims=12)))
@@ -76,6 +73,7 @@ def test_the_referred_come_first_and_the_list_says_what_it_draws_on(api, visitor
 
 
 @pytest.mark.parametrize("record", [False, True], ids=["a file", "recorded"])
+@pytest.mark.both_databases
 def test_an_erased_policy_is_on_neither_page(api, visitor, record):
     listing = f"{console(portfolio := small_portfolio(api))}/policies"
     ok(api.put(f"{portfolio}/policies/Forgotten/periods/2023", json=period(claims=1)))
@@ -99,7 +97,6 @@ def test_a_table_of_release_1_has_no_referrals_and_a_change_at_its_limit_is_incl
     assert [row.policy_id for row in limited.items] == ["A"]
 
 
-@on_sqlite
 def test_a_dated_renewal_leads_to_the_quote_of_each_policys_own_day_and_may_be_empty(api, visitor):
     columns = {"policy_id": "id", "start": "from", "end": "to", "claims": "n"}
     portfolio = api.define(columns, FACTORS, observed_until="2025-06-30")
@@ -117,7 +114,6 @@ def test_a_dated_renewal_leads_to_the_quote_of_each_policys_own_day_and_may_be_e
     assert "No policy matches" in words(visitor.submit(action, **{"from": "2030-01-01", "to": "2030-01-31"}))
 
 
-@on_sqlite
 def test_a_six_month_terms_change_is_from_the_six_months_before(api, visitor):
     columns = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims"}
     portfolio = api.define(columns, observed_until="2024-12-31")

@@ -4,7 +4,6 @@ from typing import get_args
 
 import numpy as np
 import polars as pl
-import pytest
 from pydantic import BaseModel
 
 from core.history.definition import Definition
@@ -20,8 +19,6 @@ from service.console.routing import Fields, Visit
 from service.jobs.kinds.training import TrainingRequest
 from tests.service.console.pages import console, form, offers, words
 from tests.service.harness import ok
-
-pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 
 # Each has its reason. Any other option must have a field.
 ABSENT = {

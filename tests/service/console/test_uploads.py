@@ -13,8 +13,6 @@ from core.history.definition import FactorKind
 from tests.service.console.pages import form, offers, table, words
 from tests.service.harness import ok
 
-pytestmark = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
-
 
 def imported(visitor, api, page, **changes):
     """Sends the page's form, and returns the portfolio that it makes."""

@@ -28,6 +28,8 @@ from tests.service.ingest.client import (
     warned,
 )
 
+pytestmark = pytest.mark.both_databases
+
 COUNTED = {role: column for role, column in COLUMNS.items() if role != "claims"}
 ANONYMOUS = {"policy_id": "policy", "date": "day", "cost": "cost"}
 NAMED = ANONYMOUS | {"claim_id": "claim"}

@@ -31,6 +31,7 @@ def portfolio(api):
     return path
 
 
+@pytest.mark.both_databases
 def test_claims_fall_in_the_period_that_covers_their_day(api, portfolio):
     assert [
         (row["period"], row["end"], row["exposure"], row["claims"]) for row in periods(api, portfolio, "C")
@@ -78,6 +79,7 @@ def test_as_of_defaults_to_observed_until_and_else_to_today(api, portfolio):
     assert "2023-09-30" in warned(claim)["claim_after_as_of"]
 
 
+@pytest.mark.both_databases
 def test_a_renewal_rates_the_policies_due_in_its_window_as_single_quotes_do(api, portfolio):
     for last, policies in [("2024-01-31", "ABC"), ("2024-07-01", "ABCD")]:
         _, table = api.renew(portfolio, **{"from": "2024-01-01", "to": last, "as_of": "2023-11-15"})
@@ -90,6 +92,7 @@ def test_a_renewal_rates_the_policies_due_in_its_window_as_single_quotes_do(api,
         )
 
 
+@pytest.mark.both_databases
 def test_an_overlap_with_a_stored_period_names_both_and_stores_nothing(api, portfolio):
     before = held(api, portfolio)
     content = (

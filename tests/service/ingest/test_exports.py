@@ -11,6 +11,8 @@ from tests.service.harness import ok
 from tests.service.ingest.client import download, exported, periods, stored, stored_claims
 from tests.service.ingest.files import delimited
 
+pytestmark = pytest.mark.both_databases
+
 pytestmark = pytest.mark.parametrize("file_format", ["csv", "parquet", "xlsx"])
 AWKWARD = [
     "00123",

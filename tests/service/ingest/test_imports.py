@@ -35,6 +35,7 @@ def portfolio(api):
     return path
 
 
+@pytest.mark.both_databases
 def test_the_result_adds_up_the_file_and_a_second_import_doubles_nothing(api):
     portfolio = api.define(COLUMNS, FACTORS)
     figures = {"rows": 5, "policies": 4, "claims": 3, "exposure": 4.5, "skipped": 0, "warnings": []}
@@ -61,6 +62,7 @@ def test_a_form_may_carry_the_one_file(api):
     assert "'mode'" in refused(api.post(imports, files={"a": file}, data={"mode": "replace"}), 422)
 
 
+@pytest.mark.both_databases
 def test_merge_replaces_equal_keys_and_replace_the_whole_history(api, portfolio):
     change = HEADER + "C,2023,0,1,BUSINESS\nC,2024,1,1,business\n"
     result = stored(api, portfolio, change)
@@ -74,6 +76,7 @@ def test_merge_replaces_equal_keys_and_replace_the_whole_history(api, portfolio)
     assert exported(api, portfolio)["policy"].to_list() == ["C", "C"]
 
 
+@pytest.mark.both_databases
 def test_rows_with_no_id_ask_for_replace_or_append(api, portfolio):
     anonymous, content = api.define({"claims": "claims"}), "claims\n0\n2\n"
     stored(api, anonymous, content)
@@ -100,6 +103,7 @@ def test_a_bad_option_is_refused_by_name(api, portfolio, query):
 
 
 @pytest.mark.parametrize("mode", ["merge", "replace"])
+@pytest.mark.both_databases
 def test_a_failed_import_leaves_all_as_it_was_and_groups_its_errors(api, portfolio, mode):
     before = held(api, portfolio)
     error = failed(api, portfolio, FLAWED, mode=mode)
@@ -156,6 +160,7 @@ def test_rejected_rows_never_fall_back_on_another_decimal_mark(api):
 
 
 @pytest.mark.parametrize("mode", ["merge", "replace"])
+@pytest.mark.both_databases
 def test_a_dry_run_gives_the_report_of_the_real_one_and_stores_nothing(api, portfolio, mode):
     before = held(api, portfolio)
     dry = stored(api, portfolio, FLAWED, mode=mode, on_error="skip", dry_run=True)

@@ -121,7 +121,6 @@ def test_a_saved_table_gives_the_import_and_the_preview_of_its_csv(here, tmp_pat
     assert previews[0].columns == previews[1].columns and previews[0].definition == previews[1].definition
 
 
-@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 def test_the_service_previews_and_imports_them_and_outlives_a_damaged_one(api):
     assert ok(api.post("/v1/previews", content=SAVED["book.sas7bdat"]))["rows"] == 5
     crashing = SAVED["book.sav"][:342] + b"\xeb" + SAVED["book.sav"][343:]  # ends pyreadstat 1.3.8's process

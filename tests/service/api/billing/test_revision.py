@@ -108,6 +108,7 @@ def test_a_row_of_a_renewal_is_revised_and_has_no_difference_without_a_premium(a
     assert changes(revision) == [("claim_removed", "C1", None), ("period_changed", None, "claims")]
 
 
+@pytest.mark.both_databases
 def test_a_claim_of_another_member_revises_the_quote(api):
     portfolio = api.define({"policy_id": "id", "period": "year", "claims": "claims", "group": "fleet"})
     groups = {"group_variance": 0.2, "member_variance": 1}

@@ -55,6 +55,7 @@ def test_a_numbered_period_is_rated_by_its_own_model_on_every_route(api):
         assert {result["model_version"], *table["model_version"]} == {version}
 
 
+@pytest.mark.both_databases
 def test_an_activation_replaces_the_later_entries_and_one_with_no_date_all(api):
     portfolio = numbered(api)
     add_models(api, portfolio, 3)
@@ -97,6 +98,7 @@ def test_a_day_inside_a_term_keeps_the_model_of_its_first_day(api):
 
 
 @pytest.mark.parametrize("record", [False, True])
+@pytest.mark.both_databases
 def test_a_renewal_across_a_switch_rates_each_policy_by_its_own_model(api, record):
     portfolio = dated(api, "2025-11-30")
     store_term(api, portfolio, "december", "2024-12-31", "2025-12-30", claims=1)
@@ -115,6 +117,7 @@ def test_a_renewal_across_a_switch_rates_each_policy_by_its_own_model(api, recor
         assert ok(api.get(f"/v1/quotes/{row['quote_id']}/recomputation"))["matches"]
 
 
+@pytest.mark.both_databases
 def test_a_group_is_quoted_by_the_model_of_the_period(api):
     portfolio = api.define({"policy_id": "id", "period": "year", "claims": "claims", "group": "fleet"})
     ok(api.put(f"{portfolio}/policies/A/periods/2019", json={"claims": 1, "group": "F"}))
