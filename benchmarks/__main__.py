@@ -1,8 +1,6 @@
 """Runs the benchmarks and prints a Markdown table. It exits with 1 if a target is missed."""
 
 import argparse
-import os
-import platform
 import sys
 
 from benchmarks.estimators import estimators
@@ -12,7 +10,8 @@ from benchmarks.large_group import large_group
 from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
 from benchmarks.losses import losses
-from benchmarks.measuring import HEADER
+from benchmarks.measuring import report
+from benchmarks.motor import motor
 from benchmarks.previewing import previewing
 from benchmarks.quotes import quotes
 from benchmarks.rules import rules
@@ -25,6 +24,7 @@ _USUAL = {
         estimators,
         renewing,
         rules,
+        motor,
         large_group,
         starting,
         jobs,
@@ -45,13 +45,7 @@ def main() -> int:
     names = parser.parse_args().suites or list(_USUAL)
     if unknown := [name for name in names if name not in _ALL]:
         parser.error(f"there is no suite {unknown[0]!r}: choose from {', '.join(_ALL)}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n{HEADER}")
-    missed = False
-    for name in names:
-        for figure in _ALL[name]():
-            print(figure, flush=True)
-            missed |= figure.missed
-    return int(missed)
+    return report(figure for name in names for figure in _ALL[name]())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import pickle
 import statistics
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,9 +11,8 @@ from pathlib import Path
 import core
 from benchmarks import books
 from benchmarks.measuring import Figure, medians
+from benchmarks.releases import CHECKOUT, checked_out
 
-_CHECKOUT = Path(__file__).parents[1]
-_RELEASE_1 = "6d3ccbc78f18786795146174091bb45bd2c6309b"
 _UNTIL = 2006
 # Prints the seconds of the default fit and of `auto`, with the `core` of the folder that it is run in.
 _TIMING = f"""
@@ -36,10 +34,8 @@ def estimators() -> Iterator[Figure]:
     fit = partial(core.fit, book.table, book.columns, book.factors, until=_UNTIL)
     default, predictive = medians(fit, partial(fit, estimator="predictive"), rounds=5)
     yield Figure("predictive fit, fr_panel", predictive, "s", "the default fit", default, at_most=15)
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", _RELEASE_1, "core"], cwd=_CHECKOUT)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        rounds = [_timed_in(_CHECKOUT, book) + _timed_in(Path(release), book) for _ in range(3)]
+    with checked_out(1) as release:
+        rounds = [_timed_in(CHECKOUT, book) + _timed_in(release, book) for _ in range(3)]
     default, auto, default_then, auto_then = map(statistics.median, zip(*rounds, strict=True))
     yield Figure("default fit, fr_panel", default, "s", "release 1", default_then, at_most=1)
     yield Figure("`auto`, fr_panel", auto, "s", "release 1", auto_then, at_most=1.5)

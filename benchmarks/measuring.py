@@ -1,9 +1,11 @@
 """Timing, memory, and the line that reports a figure beside its peer."""
 
+import os
+import platform
 import statistics
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -41,6 +43,16 @@ class Figure:
         )
         verdict = " **missed**" if self.missed else ""
         return f"| {self.work} | {self._amount(self.ours)} | {peer} | {ratio} | {target}{verdict} |"
+
+
+def report(figures: Iterable[Figure]) -> int:
+    """Prints each figure as it comes, in a Markdown table. Gives 1 if a target is missed, and else 0."""
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n{HEADER}")
+    missed = False
+    for figure in figures:
+        print(figure, flush=True)
+        missed |= figure.missed
+    return int(missed)
 
 
 def seconds(work: Callable[[], object]) -> float:
