@@ -33,8 +33,8 @@ from core.rules.options import RuleOptions
 from core.selection import Selection
 from core.tariff.evaluation import Frequencies
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
-from core.tariff.options import levels_as_text
-from core.tariff.report import FitReport, StandardErrors
+from core.tariff.options import Level
+from core.tariff.report import FitReport, Relativity, StandardErrors
 from core.tariff.tariff import Tariff
 from core.tariff.terms import Fractional, Term
 from core.variance.catalogue import Variance, link_of
@@ -50,9 +50,7 @@ class _Heading(Caching):
     format: Literal[1] = 1
     variance: Variance
     beta: dict[str, float] = Field(default_factory=dict, description="Empty if the tariff is your own.")
-    base_levels: dict[str, str] = Field(default_factory=dict)
-
-    _levels = field_validator("base_levels", mode="before")(levels_as_text)
+    base_levels: dict[str, Level] = Field(default_factory=dict)
 
 
 # Each owner declares the fields that it reads, and the document is their union.
@@ -60,6 +58,9 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     """A tariff, a variance link, a risk model, the contract's rules, and how they were fitted."""
 
     terms: tuple[Term, ...] = ()
+    relativities: dict[str, Relativity] = Field(
+        default_factory=dict, description="Named as in `beta`. Empty if nothing is held or monotone."
+    )
     losses: Losses | None = None
     factor_ranges: dict[str, tuple[float, float]] = Field(
         default_factory=dict,

@@ -184,7 +184,8 @@ def interactions(
 ) -> tuple[list[Change], int]:
     """Propose the shrunk interactions that residuals point to, strongest first; count those screened.
 
-    A numeric factor takes part through bands, so not if the user has given it another form.
+    A numeric factor takes part through bands, so not if the user has given it another form. A factor that
+    is held or monotone takes no part, since an interaction would undo that.
     """
     options, held = model.options, set(fixed)
     assert options
@@ -192,7 +193,7 @@ def interactions(
     factors = []
     for name, table in values.items():
         term, numeric = options.term(name), table["value"].dtype.is_numeric()
-        if len(table) > 1 and (not numeric or term.cuts or name not in held):
+        if len(table) > 1 and not term.overrules and (not numeric or term.cuts or name not in held):
             factors.append(name)
             if numeric:
                 banded[name] = term if term.cuts else _banded(name, table, _COARSE_BANDS)

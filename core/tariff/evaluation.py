@@ -25,7 +25,6 @@ from core.tariff.terms import (
     Interaction,
     Shrunk,
     Term,
-    level_columns,
     mains_of,
     numbers_of,
     product_names,
@@ -53,7 +52,7 @@ class Frequencies:
 def _unseen(term: Categorical, level: str | None) -> InputError:
     if level is None:
         return missing_factor(term.factor)
-    known = ", ".join(map(repr, term.levels[:8])) + (", …" if len(term.levels) > 8 else "")
+    known = ", ".join(map(repr, list(term.places)[:8])) + (", …" if len(term.places) > 8 else "")
     return InputError(
         "unseen_level",
         f"The model has not seen the level {level!r} of {term.factor!r}. "
@@ -151,17 +150,11 @@ class Evaluator:
         self.levels = {name: main.levels for name, main in self.mains.items() if isinstance(main, Discrete)}
         self.gaps = {main.of: main for main in self.mains.values() if isinstance(main, Gap)}
         self.levels |= {name: (*self.levels[name], NO_BAND) for name in self.gaps if name in self.levels}
-        self.keys = {
-            name: {level_key(x): i for i, x in enumerate(levels)} for name, levels in self.levels.items()
-        }
+        spelled = {name: main.places for name, main in self.mains.items() if isinstance(main, Categorical)}
+        self.keys = {name: {level_key(x): i for x, i in places.items()} for name, places in spelled.items()}
         # The stored spelling is nearly always the one asked for, which spares making a key.
         self.plan: list[tuple[str, Any, list[float], dict[Any, int] | None]] = [
-            (
-                name,
-                main,
-                self.effects[name],
-                {x: i for i, x in enumerate(main.levels)} if isinstance(main, Categorical) else None,
-            )
+            (name, main, self.effects[name], spelled.get(name))
             for name, main in self.mains.items()
             if not isinstance(main, Gap)
         ]
@@ -182,13 +175,7 @@ class Evaluator:
             if isinstance(term, Interaction)
         ]
         self.shrunk: list[tuple[Shrunk, dict[tuple[str, ...], float]]] = [
-            (
-                term,
-                {
-                    tuple(map(level_key, row)): math.log(x)
-                    for row, x in zip(term.levels, term.relativities, strict=True)
-                },
-            )
+            (term, {row: math.log(term.relativities[place]) for row, place in term.places.items()})
             for term in terms
             if isinstance(term, Shrunk)
         ]
@@ -290,7 +277,10 @@ class Evaluator:
                 new = np.array([cell in unseen for cell in cells], bool)
                 warnings += notes(new.take(number), number, partial(_new_cell, term.factors, cells, False))
         for shrunk, logs in self.shrunk:
-            coded_columns = level_columns(shrunk.factors, self.mains, table)
+            coded_columns = [
+                part if isinstance(part := parts.get(name), Coded) else table.coded[name]
+                for name in shrunk.factors
+            ]
             for name, coded in zip(shrunk.factors, coded_columns, strict=True):
                 absent = coded.codes == len(coded.levels)
                 errors += notes(absent, absent, partial(_absent, name))

@@ -90,7 +90,9 @@ def check_terms(tariff: Tariff, definition: Definition, aliased: tuple[str, ...]
                 )
     for factor, main in mains.items():
         if isinstance(main, Discrete):
-            _check_once((factor,), tuple((level,) for level in main.levels))
+            merged = main.merged.items() if isinstance(main, Categorical) else ()
+            members = (x for name, levels in merged for x in levels if level_key(x) != level_key(name))
+            _check_once((factor,), tuple((level,) for level in (*main.levels, *members)))
         if aliased is not None:
             known = {*tariff.beta, *aliased, f"{factor}={tariff.base_levels.get(factor)}"}
             if absent := [name for name in main.names if name not in known]:

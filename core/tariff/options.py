@@ -2,10 +2,11 @@
 
 import datetime as dt
 import difflib
+from collections import Counter
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictInt, ValidationError, field_validator, model_validator
 
 from core.errors import InputError
 from core.frozen import Frozen
@@ -13,19 +14,14 @@ from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
 from core.history.periods import History
 from core.history.timing import LateClaims
-from core.text import as_text
+from core.tariff.terms import Bands
+from core.text import as_text, level_key
 
 POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 
 
-def levels_as_text(levels: Any) -> Any:
-    """Turns levels that were written as numbers into text."""
-    if not isinstance(levels, dict):
-        return levels
-    return {
-        name: as_text(level) if isinstance(level, str | int | float) else level
-        for name, level in levels.items()
-    }
+# A level may be written as a number.
+Level = Annotated[str, BeforeValidator(lambda x: as_text(x) if isinstance(x, str | int | float) else x)]
 
 
 class TermOption(Frozen):
@@ -41,6 +37,61 @@ class TermOption(Frozen):
         None, description="Fixes the powers of a fractional polynomial, in place of the closed test."
     )
     shrink: bool = Field(False, description="Pull each level's relativity towards 1, by its credibility.")
+    merge: dict[Level, Annotated[tuple[Level, ...], Field(min_length=1)]] = Field(
+        default_factory=dict, description="Levels to fit as one, under a name. Quotes take the original ones."
+    )
+    hold: dict[Level, Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(
+        default_factory=dict, description="Fixed relativities of levels or bands, against the base level."
+    )
+    order: tuple[Level, ...] = Field((), max_length=500, description="All the levels, for `monotone`.")
+    monotone: Literal["increasing", "decreasing"] | None = Field(
+        None, description="The way that relativities must go, along the bands or the `order`."
+    )
+
+    @property
+    def overrules(self) -> bool:
+        """Whether the selected relativities can differ from those that the data indicate."""
+        return bool(self.hold or self.monotone)
+
+    @property
+    def members(self) -> dict[str, str]:
+        """The name of each merged level, by the key of each of its original ones."""
+        return {level_key(level): name for name, levels in self.merge.items() for level in levels}
+
+    def fitted_as(self, level: str) -> str:
+        """The name under which a level is fitted: that of its merge, or else its own."""
+        return self.members.get(level_key(level), level)
+
+    def holds(self, level: str) -> bool:
+        """Whether this level is held, in any spelling."""
+        return any(level_key(level) == level_key(held) for held in self.hold)
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """All its levels, if the term alone tells them: its bands, or its `order`."""
+        return Bands(factor=self.factors[0], cuts=self.cuts).levels if self.cuts else self.order
+
+    @property
+    def rising(self) -> tuple[str, ...]:
+        """A monotone factor's levels, from the lowest relativity to the highest."""
+        return self.listed[:: 1 if self.monotone == "increasing" else -1] if self.monotone else ()
+
+    def check_holds(self, base: str | None) -> None:
+        """Refuses held relativities that contradict the order, or the base level, whose relativity is 1."""
+        fixed = {level_key(level): relativity for level, relativity in self.hold.items()}
+        if base is not None:
+            if (key := level_key(self.fitted_as(base))) in fixed:
+                raise invalid_options(
+                    f"{base!r} of {self.factor!r} is both held and the base level: keep one."
+                )
+            fixed[key] = 1.0
+        chain = [(level, fixed[level_key(level)]) for level in self.rising if level_key(level) in fixed]
+        for (low, below), (high, above) in pairwise(chain):
+            if below > above:
+                raise invalid_options(
+                    f"{self.factor!r} is {self.monotone}, so {low!r} at {below:g} cannot lie above {high!r} "
+                    f"at {above:g}. Change the `hold`, or name a base level, which is at 1, in `base_levels`."
+                )
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -68,6 +119,31 @@ class TermOption(Frozen):
             raise ValueError(f'`powers` needs `"form": "fractional"` and values among {list(POWERS)}')
         return self
 
+    @model_validator(mode="after")
+    def _constraints_agree(self) -> Self:
+        if self.interaction and (self.merge or self.order or self.overrules):
+            raise ValueError("`merge`, `hold`, `order` and `monotone` go in the term of one `factor`")
+        if self.shrink and self.overrules:
+            raise ValueError(f"{self.factor!r} is shrunk, so it has no `hold` or `monotone`: keep one")
+        if self.cuts and (self.merge or self.order):
+            raise ValueError(f"the bands of {self.factor!r} take no `merge` or `order`: `cuts` sets both")
+        if not self.cuts and bool(self.order) != bool(self.monotone):
+            raise ValueError(f"`monotone` on {self.factor!r} goes with bands, or with the levels in `order`")
+        members = [level for levels in self.merge.values() for level in levels]
+        for levels in (members, self.merge, self.hold, self.order):
+            counts = Counter(map(level_key, levels))
+            for level in (level for level in levels if counts[level_key(level)] > 1):
+                raise ValueError(f"the term of {self.factor!r} lists the level {level!r} twice: keep one")
+        for level in (*self.merge, *self.hold, *self.order):
+            if level_key(name := self.fitted_as(level)) != level_key(level):
+                raise ValueError(f"{level!r} of {self.factor!r} is merged into {name!r}: use that name")
+        if known := set(map(level_key, self.listed)):
+            for level in (level for level in self.hold if level_key(level) not in known):
+                raise ValueError(f"`hold` names {level!r}, but {self.factor!r} has {list(self.listed)[:30]}")
+            if len(self.hold) == len(known):
+                raise ValueError(f"every level of {self.factor!r} is held: leave one free, as the base")
+        return self
+
 
 class TariffOptions(Frozen):
     """Which periods a tariff is fitted to, and how each factor enters it."""
@@ -81,8 +157,12 @@ class TariffOptions(Frozen):
         None, description="The last period used; if dated, the last start date."
     )
     as_of: dt.date | None = Field(None, description="Dated periods earn their exposure up to this day.")
-    base_levels: dict[Name, str] = Field(default_factory=dict, description="By default, the most exposed.")
-    trend: bool = Field(False, description="Claims rise or fall by a fixed share each year.")
+    base_levels: dict[Name, Level] = Field(default_factory=dict, description="By default, the most exposed.")
+    trend: bool | Annotated[float, Field(gt=-1, lt=1)] = Field(
+        False,
+        union_mode="left_to_right",  # so that 1 and 0 are true and false
+        description="The yearly growth of claims: `true` estimates it, or select one, such as 0.04.",
+    )
     late_claims: bool | LateClaims = Field(
         False, description="Allow for claims not yet reported: `true` estimates the delays, or give them."
     )
@@ -91,7 +171,13 @@ class TariffOptions(Frozen):
     )
     cap: float | None = Field(None, gt=0, description=CAP)
 
-    _levels = field_validator("base_levels", mode="before")(levels_as_text)
+    @field_validator("trend", mode="wrap")
+    @classmethod
+    def _one_reason_for_trend(cls, given: Any, validate: Any) -> Any:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError("give true, false, or a yearly growth between -1 and 1, such as 0.04") from None
 
     @field_validator("late_claims", mode="before")
     @classmethod
@@ -118,6 +204,11 @@ class TariffOptions(Frozen):
     def term(self, factor: str) -> TermOption:
         """How a factor enters on its own."""
         return next((term for term in self.terms if term.factor == factor), None) or TermOption(factor=factor)
+
+    def on_bases(self, base_levels: dict[str, str]) -> Self:
+        """These options with a model's own base level for each factor that is held or monotone."""
+        own = {term.factor: base_levels[term.factor] for term in self.terms if term.factor and term.overrules}
+        return self.model_copy(update={"base_levels": self.base_levels | own})
 
     @property
     def extensions(self) -> list[str]:
@@ -175,6 +266,7 @@ def _check_terms(options: TariffOptions, definition: Definition) -> None:
         return definition.factors[name] == "categorical" or options.term(name).form == "bands"
 
     for term in options.terms:
+        term.check_holds(options.base_levels.get(term.factor or ""))
         for name in term.factors:
             if term.form and definition.factors[name] == "categorical":
                 raise invalid_options(
@@ -184,6 +276,17 @@ def _check_terms(options: TariffOptions, definition: Definition) -> None:
                 raise invalid_options(
                     f"{name!r} is numeric, and only levels can be shrunk: declare it categorical, "
                     "or for an interaction give it bands."
+                )
+            if (term.merge or term.overrules) and not has_levels(name):
+                raise invalid_options(
+                    f"{name!r} is numeric, so it has no levels to merge, hold or order: give it bands."
+                )
+            if term.interaction and (
+                options.term(name).monotone or (term.shrink and options.term(name).hold)
+            ):
+                broken = "monotone" if options.term(name).monotone else "hold"
+                raise invalid_options(
+                    f"The interaction {list(term.factors)} would undo the `{broken}` of {name!r}: keep one."
                 )
             if term.interaction and not term.shrink and options.term(name).shrink:
                 raise invalid_options(

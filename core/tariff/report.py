@@ -15,6 +15,13 @@ class StandardErrors(Frozen):
     e: float | None = None
 
 
+class Relativity(Frozen):
+    """A relativity as the model rates with it, and as the same fit gives it with no `hold` or `monotone`."""
+
+    selected: float
+    indicated: float | None = Field(description="Null for a level that the training data do not have.")
+
+
 class Parameters(Frozen):
     """One of the fits that every training makes."""
 
@@ -46,7 +53,7 @@ class Curve(Frozen):
 
     label: str
     factor: str = Field(description="What `x` is.")
-    x: tuple[float, ...] | tuple[str, ...]
+    x: tuple[str, ...] | tuple[float, ...]  # text first, or the level "1" would be read as a number
     effect: tuple[float, ...]
     lower: tuple[float, ...]
     upper: tuple[float, ...]

@@ -1,7 +1,7 @@
 """A fitted tariff's terms: what turns factors into the columns that `beta` multiplies."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -16,6 +16,8 @@ from core.text import as_text, level_key
 INTERCEPT = "intercept"
 NO_BAND = "(missing)"  # the level of a gap, where bands are listed with the levels of other factors
 
+Merges = dict[str, tuple[str, ...]]  # the original levels behind each merged one
+
 
 class Categorical(Frozen):
     """A factor with one relativity for each of its levels."""
@@ -23,6 +25,12 @@ class Categorical(Frozen):
     kind: Literal["categorical"] = "categorical"
     factor: str
     levels: tuple[str, ...] = Field(min_length=1, description="Every level seen, the base level too.")
+    merged: Merges = Field(default_factory=dict, description="The original levels behind a merged one.")
+
+    @property
+    def places(self) -> dict[str, int]:
+        """The position in `levels` of each level that a quote may give, original or merged."""
+        return {x: i for i, level in enumerate(self.levels) for x in (level, *self.merged.get(level, ()))}
 
     @property
     def names(self) -> list[str]:
@@ -31,7 +39,7 @@ class Categorical(Frozen):
     def code(self, table: Table) -> Coded:
         """Codes that follow `levels`; one more than the last for a level that is not among them."""
         own, unseen = table.coded[self.factor], len(self.levels)
-        position = {level_key(level): index for index, level in enumerate(self.levels)}
+        position = {level_key(level): index for level, index in self.places.items()}
         lookup = np.array([*(position.get(level_key(level), unseen) for level in own.levels), unseen])
         return Coded(list(self.levels), lookup.take(own.codes))
 
@@ -164,6 +172,17 @@ class Shrunk(Frozen):
     relativities: tuple[PositiveFloat, ...]
     exposure: tuple[float, ...] = ()
     claims: tuple[float, ...] = ()
+    merged: dict[str, Merges] = Field(default_factory=dict, description="Of a factor that is itself shrunk.")
+
+    @property
+    def places(self) -> dict[tuple[str, ...], int]:
+        """The position in `levels` of each combination, original or merged, by its levels' keys."""
+        found = places_of(self.levels)
+        for at, merges in enumerate(map(self.merged.get, self.factors)):
+            for name, members in merges.items() if merges else ():
+                own = [(row, place) for row, place in found.items() if row[at] == level_key(name)]
+                found |= {(*row[:at], level_key(x), *row[at + 1 :]): i for row, i in own for x in members}
+        return found
 
     @model_validator(mode="after")
     def _lists_line_up(self) -> Self:
@@ -175,6 +194,11 @@ class Shrunk(Frozen):
                 "for each entry of `levels`"
             )
         return self
+
+
+def places_of(rows: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], int]:
+    """Number some combinations of levels, by their levels' keys."""
+    return {tuple(map(level_key, row)): place for place, row in enumerate(rows)}
 
 
 Discrete = Categorical | Bands | Gap
@@ -210,8 +234,8 @@ def product_names(first: Main, second: Main) -> list[list[str]]:
 
 
 def level_columns(factors: tuple[str, ...], mains: dict[str, Main], table: Table) -> list[Coded]:
-    """The levels of each factor: a numeric one's are its bands."""
+    """The levels of each factor: a numeric one's are its bands, and merged ones go by their one name."""
     return [
-        main.code(table) if isinstance(main := mains.get(name), Bands | Gap) else table.coded[name]
+        main.code(table) if isinstance(main := mains.get(name), Discrete) else table.coded[name]
         for name in factors
     ]

@@ -3,7 +3,9 @@
 Nothing here depends on how the hidden risk is modelled, so several models can be built on one groundwork.
 """
 
+import copy
 import datetime as dt
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -73,6 +75,12 @@ class Tariffs:
         risk = {"variance", "estimator", "decay", "claim_types"}
         return options.model_dump(exclude=risk) == self._options.model_dump(exclude=risk)
 
+    def under(self, options: TrainingOptions) -> "Tariffs":
+        """The same data, for options that differ only in their terms and base levels."""
+        other = copy.copy(self)
+        other._options, other._fitted = options, {}
+        return other
+
     def fit(self, dispersion: float | None) -> Groundwork:
         """Fits the trend with the Poisson tariff. `dispersion` is None for Poisson counts."""
         if dispersion not in self._fitted:
@@ -86,11 +94,15 @@ class Tariffs:
         return own_tariff(data, calibration), calibration
 
     def _with_trend(self, data: TrainingData) -> Groundwork:
-        (fitted, calibration), warnings = self._poisson(data), list(self._warnings)
-        trend: Trend | None = None
+        asked, trend, warnings = self._options.trend, None, list(self._warnings)
+        if not isinstance(asked, bool):  # the user has selected the yearly growth
+            trend = Trend(delta=math.log1p(asked), origin=max(data.cells.map(_latest_time)))
+            data = replace(data, cells=data.cells.derive(_trended, trend))
+        fitted, calibration = self._poisson(data)
         # Shrunk relativities and fractional powers are held while δ is fitted, so the two take turns.
-        for _ in range(_ROUNDS if self._options.trend else 0):
-            step = fit_trend(fitted.poisson.shards.derive(_timed, fitted.poisson.theta))
+        for _ in range(_ROUNDS if asked is True else 0):
+            theta, limits = fitted.poisson.theta, fitted.poisson.basis.limits
+            step = fit_trend(fitted.poisson.shards.derive(_timed, theta), limits and limits.around(theta))
             if trend and abs(step.delta) < (_ROUGHLY if data.rough else _SETTLED):
                 break
             if not step.delta and not step.standard_error:
@@ -99,6 +111,12 @@ class Tariffs:
             trend = Trend(delta=delta, origin=step.origin, standard_error=step.standard_error)
             data = replace(data, cells=self.data.cells.derive(_trended, trend))
             fitted, calibration = self._poisson(data)
+        if trend and trend.standard_error and abs(trend.delta) < 2 * trend.standard_error:
+            message = (
+                f"The trend of {trend.growth:+z.1%} a year is within two standard errors of 0, yet every "
+                "quote follows it. Leave `trend` out, or give it the yearly growth that you select."
+            )
+            warnings.append(Notice(code="trend_within_chance", message=message))
         if data.dispersion:  # the fits for Poisson counts do not apply, so only the tariff is fitted
             fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
         fits, timing = PooledFits(fitted.poisson), Timing(trend, self._late)
@@ -110,6 +128,11 @@ def _timed(shard: FitShard, theta: Floats) -> TimedRows:
     assert cells.times is not None
     claims, expected = cells.to_periods(cells.claims), cells.to_periods(shard.expected(theta))
     return timed_rows(shard.design, cells.cell.take(cells.row), cells.policy, cells.times, claims, expected)
+
+
+def _latest_time(cells: Cells) -> float:
+    assert cells.times is not None
+    return float(cells.times.max(initial=-math.inf))
 
 
 def _trended(cells: Cells, trend: Trend) -> Cells:

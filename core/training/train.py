@@ -27,6 +27,7 @@ from core.training.estimators.buhlmann_straub import fit_buhlmann_straub, with_s
 from core.training.estimators.fits import FITS
 from core.training.extensions import fit_extensions
 from core.training.groundwork import Groundwork, Tariffs
+from core.training.indicated import with_indicated
 from core.training.ranges import with_ranges
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
 from core.training.rules import with_trained_rules
@@ -52,22 +53,27 @@ def train(
     options = options.with_target(definition)
     if definition.dated and options.as_of is None:
         options = options.model_copy(update={"as_of": dt.date.today()})
-    report = progress or (lambda stage, fraction: None)
+    report = progress or _silent
     report("reading", 0.0)
     suspects: list[Notice] = []
     try:
         with one_blas_thread:
             tariffs = trial_on or Tariffs(shards, definition, options, max_coefficients)
-
-            def fit(data: TrainingData) -> Model:
-                report("tariff", 0.25)
-                return _train(tariffs.fit(data.dispersion), definition, options, report, not trial_on)
-
             data = tariffs.data
             suspects = [] if trial_on else known_after_claims(data.cells)
             # These keep their counts of claims: a model finds the amounts for itself.
             rows = view(shards, training_rows, definition, options.model_copy(update={"target": None}))
-            model = fit_buhlmann_straub(data, rows, fit) if options.fits_dispersion else fit(data)
+
+            def fit(on: Tariffs, report: Progress, compare: bool) -> Model:
+                def at(data: TrainingData) -> Model:
+                    report("tariff", 0.25)
+                    return _train(on.fit(data.dispersion), definition, options, report, compare)
+
+                return fit_buhlmann_straub(data, rows, at) if options.fits_dispersion else at(data)
+
+            model = fit(tariffs, report, not trial_on)
+            if not trial_on and any(term.overrules for term in options.terms):
+                model = with_indicated(model, lambda free: fit(tariffs.under(free), _silent, False))
             if model.link.constant == 0 and data.is_panel and not options.fits_dispersion:
                 model = with_second_opinion(model, rows)
             if options.extensions or options.fits_decay:
@@ -85,6 +91,10 @@ def train(
     return with_trained_rules(with_ranges(model, data.cells), options, shards)
 
 
+def _silent(stage: str, fraction: float) -> None:
+    """Reports no progress."""
+
+
 def _told(suspects: list[Notice]) -> str:
     """What a failed fit adds about the factors that may be its cause."""
     return "".join(f" {suspect.message}" for suspect in suspects)
@@ -93,7 +103,7 @@ def _told(suspects: list[Notice]) -> str:
 def _extended(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:
     """Adds decay, claim types, groups or costs to a model that has its tariff and its link."""
     # The rows that come back have been earned and counted already, and must not be cut a second time.
-    whole = options.model_copy(
+    whole = options.on_bases(model.base_levels).model_copy(
         update={"as_of": dt.date.max, "counted": None, "claim_types": False, "costs": False}
     )
 

@@ -157,6 +157,7 @@ def _fit(problem: Problem, start: Floats, centre: float, what: str) -> Estimate:
         [*poisson.basis.names, "a", "e"],
         lower=-limits,
         upper=limits,
+        within=poisson.basis.limits,
         what=what,
     )
     change = np.eye(len(start))  # from (θ, c, e) to (θ, log a, e)

@@ -12,6 +12,7 @@ from core.numerics.arrays import Floats, Ints, sums
 from core.numerics.significance import Z95
 from core.tariff.report import Curve
 from core.tariff.terms import Discrete, Shrunk
+from core.text import as_text
 
 MOST_LEVELS = 200
 
@@ -76,8 +77,8 @@ def _shrunk(term: Shrunk, dispersion: float) -> Relativities:
 
 def _curve(model: Model, curve: Curve, values: dict[str, pl.DataFrame]) -> Relativities:
     bands = np.array([curve.effect, curve.lower, curve.upper])
-    if curve.x and isinstance(curve.x[0], str):
-        levels = list(map(str, curve.x))
+    if curve.factor in model.base_levels:
+        levels = list(map(as_text, curve.x))  # an older model may hold the level "1" as a number
         return _shown(curve.label, "levels", levels, bands, _exposures(model, curve.factor, levels))
     seen, exposure = values[curve.factor].select("value", "exposure").to_numpy().T
     return _shown(curve.label, "curve", curve.x, bands, nearest(np.array(curve.x), seen, exposure))

@@ -15,6 +15,7 @@ from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
+from core.tariff.estimation.constraints import chain_of, inequalities
 from core.tariff.estimation.poisson import log_factorials
 
 
@@ -55,12 +56,15 @@ def _shares(rows: Observed, point: Floats) -> Floats:
 def zero_inflation(model: Model, shards: Shards[Observed], top: int) -> ZeroInflation:
     """Fit the zero-inflated law, and predict the shares of 0 to `top` or more claims."""
     assert model.fit
-    names = basis_of(model).names
+    basis = basis_of(model)
+    names, terms = basis.names, model.options.terms if model.options else ()
+    chains = [chain_of(term, basis.mains[term.factors[0]].names) for term in terms if term.monotone]
     best = maximise(
         lambda point: Evaluation(*total(shards.map(likelihood, point))),
         np.append(np.zeros(len(names)), 0.2),
         [*names, "zero_probability"],
         lower=np.append(np.full(len(names), -np.inf), 0.0),
+        within=inequalities(chains, names, model.fit.poisson.beta),
         what="The zero-inflated fit",
     )
     zero_probability = -math.expm1(-best.point[-1])

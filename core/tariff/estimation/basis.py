@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from core.history.factors import Table
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes
+from core.numerics.newton import Inequalities
 from core.numerics.shards import Shards
 from core.tariff.estimation.cells import Cells
+from core.tariff.estimation.constraints import Chain, in_order, inequalities
 from core.tariff.estimation.design import Block, Design
 from core.tariff.terms import (
     INTERCEPT,
@@ -41,6 +43,26 @@ class Basis:
     columns: tuple[Column, ...]
     mains: Mapping[str, Main]
     scaling: Scaling
+    held: Mapping[str, float] = field(default_factory=dict)  # the `beta` of levels that have no column
+    chains: tuple[Chain, ...] = ()  # their levels are in no product, so θ is `beta` there
+
+    @cached_property
+    def limits(self) -> Inequalities | None:
+        """Return what keeps the monotone factors in order, for a solver whose point begins with θ."""
+        return inequalities(self.chains, self.names, self.held)
+
+    def start(self, wanted: Mapping[str, float]) -> Floats:
+        """Return a θ within the `limits`, near the values `wanted` for some columns."""
+        found = in_order({**wanted, **self.held}, self.chains, set(self.names))
+        return np.array([found.get(name, 0.0) for name in self.names])
+
+    def offset(self, table: Table) -> Floats | float:
+        """Return what the held levels add to each row's log frequency."""
+        return sum(
+            np.array([*(self.held.get(name, 0.0) for name in main.names), 0.0]).take(main.code(table).codes)
+            for main in self.mains.values()
+            if self.held and isinstance(main, Discrete) and not self.held.keys().isdisjoint(main.names)
+        )
 
     @property
     def names(self) -> list[str]:
@@ -74,7 +96,8 @@ class Basis:
 
     def beta(self, theta: Floats) -> dict[str, float]:
         names, matrix = self.to_user
-        return dict(zip(names, (matrix @ theta).tolist(), strict=True))
+        fitted = dict(zip(names, (matrix @ theta).tolist(), strict=True))
+        return in_order({**fitted, **self.held}, self.chains, fitted)
 
     def standard_errors(self, covariance: Floats) -> dict[str, float]:
         size = len(self.columns)
@@ -82,7 +105,9 @@ class Basis:
         largest = np.abs(matrix).max(axis=1, initial=0)  # squaring an extreme scale would overflow
         matrix = matrix / largest[:, None]
         variances = ((matrix @ covariance[:size, :size]) * matrix).sum(axis=1)
-        return dict(zip(self.names, (largest * np.sqrt(np.maximum(variances, 0))).tolist(), strict=True))
+        errors = zip(self.names, (largest * np.sqrt(np.maximum(variances, 0))).tolist(), strict=True)
+        # A level that ties with the base, or with a held one, is as fixed as they are.
+        return {name: x for name, x in errors if x or not any(name in chain for chain in self.chains)}
 
     def design(self, table: Table) -> Design:
         codes, counts, numbers = {}, {}, {}

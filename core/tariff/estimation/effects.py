@@ -81,7 +81,7 @@ class Effects:
             label = f"{by}={high:.4g} against {low:.4g}"
             yield self._curve(label, along, self._grid(along), {by: high}, {by: low})
             return
-        unfitted = {*layout.claimless, *(pair_name(term.factors, pair) for pair in term.unseen)}
+        unfitted = {*layout.claimless, *layout.held, *(pair_name(term.factors, pair) for pair in term.unseen)}
         base = layout.base_levels[by]
         for level in main.levels:
             if level == base or f"{by}={level}" in unfitted:

@@ -90,7 +90,8 @@ class FitShard:
 
 
 def fit_shard_of(cells: Cells, basis: Basis) -> FitShard:
-    return FitShard(cells, basis.design(cells.table), 0.0 if cells.prior is None else np.log(cells.prior))
+    offset = basis.offset(cells.table) if cells.prior is None else np.log(cells.prior)
+    return FitShard(cells, basis.design(cells.table), offset)
 
 
 def with_basis(shard: FitShard, basis: Basis) -> FitShard:

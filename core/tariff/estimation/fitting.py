@@ -14,6 +14,7 @@ from core.numerics.shards import Shards, total
 from core.tariff.estimation.aliasing import aliased_warning
 from core.tariff.estimation.basis import NO_BASIS, Scaling, scaling_of
 from core.tariff.estimation.cells import Cells, OfPeriods, collapse
+from core.tariff.estimation.constraints import in_order
 from core.tariff.estimation.fit_shard import FitShard, fit_shard_of, held, with_basis
 from core.tariff.estimation.fractional import choose_powers
 from core.tariff.estimation.poisson import PoissonFit, evaluated, fit_poisson
@@ -22,7 +23,7 @@ from core.tariff.estimation.survey import Layout, claimless_cells, lay_out, leve
 from core.tariff.options import TariffOptions
 from core.tariff.report import ClosedTest
 from core.tariff.tariff import Tariff
-from core.tariff.terms import INTERCEPT, Fractional, Interaction, Main, Shrunk, Term, mains_of
+from core.tariff.terms import INTERCEPT, Fractional, Interaction, Main, Shrunk, Term, mains_of, places_of
 
 MAX_COEFFICIENTS = 2000
 
@@ -117,10 +118,12 @@ class Fitted:
     def tariff(self, theta: Floats) -> Tariff:
         layout, beta = self.layout, self.poisson.basis.beta(theta)
         tariff = Tariff(beta=beta, base_levels=layout.base_levels, terms=layout.terms)
-        if self.claimless is None:
+        if self.claimless is not None:
+            expected = total(self.claimless.map(_claimless_expected, layout, tariff)) / (self.dispersion or 1)
+            beta |= {name: -math.log1p(expected[index]) for index, name in enumerate(layout.claimless)}
+            beta = in_order(beta, layout.chains, layout.claimless)
+        elif not layout.held:
             return tariff
-        expected = total(self.claimless.map(_claimless_expected, layout, tariff)) / (self.dispersion or 1)
-        beta |= {name: -math.log1p(expected[index]) for index, name in enumerate(layout.claimless)}
         order = [INTERCEPT, *(name for main in mains_of(layout.terms).values() for name in main.names)]
         return tariff.model_copy(update={"beta": {name: beta[name] for name in order if name in beta} | beta})
 
@@ -131,7 +134,7 @@ def _claimless_expected(cells: Cells, layout: Layout, tariff: Tariff) -> Floats:
     found = np.zeros(len(entries))
     for factors in {factors for factors, _ in entries}:
         own = [index for index, entry in enumerate(entries) if entry[0] == factors]
-        place = level_positions(cells, mains, factors, [entries[index][1] for index in own])
+        place = level_positions(cells, mains, factors, places_of(entries[index][1] for index in own))
         found[own] = sums(place + 1, expected, len(own) + 1)[1:]
     return found
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from core.errors import FitError
 from core.numerics.arrays import Floats
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
@@ -99,14 +100,20 @@ def fit_poisson(
     merged = pooled(shards, basis)
     gram, claims, expected = total(merged.map(_exposure_gram))
     if aliased := aliased_columns(gram, basis.names):
+        for name in (name for chain in basis.chains for name in chain if name in aliased):
+            raise FitError(
+                "aliased_monotone_level",
+                f"{name!r} repeats {aliased[name][:10]} in the training data, so it cannot be ordered. "
+                "Exclude the other factor, or leave `monotone` out.",
+            )
         basis = basis.without(aliased)
         shards = shards.derive(with_basis, basis)
         merged = pooled(shards, basis)
-    start = start or {INTERCEPT: math.log(claims / expected)}
     best = maximise(
         lambda theta: Evaluation(*total(merged.map(likelihood, theta))),
-        np.array([start.get(name, 0.0) for name in basis.names]),
+        basis.start(start or {INTERCEPT: math.log(claims / expected)}),
         basis.names,
+        within=basis.limits,
         what="The Poisson fit",
     )
     return replace(evaluated(merged, basis, best.point, best.covariance), shards=shards, aliased=aliased)

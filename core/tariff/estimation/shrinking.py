@@ -22,7 +22,7 @@ from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
 from core.tariff.estimation.fit_shard import FitShard
 from core.tariff.estimation.poisson import PoissonFit, fit_poisson
-from core.tariff.estimation.survey import Factors, Levels, level_positions
+from core.tariff.estimation.survey import level_positions
 from core.tariff.terms import Main, Shrunk
 
 _NO_VARIANCE = 1e-9  # stands for 0, and holds a term's relativities at 1
@@ -39,26 +39,24 @@ class _Placed:
         return np.asarray(sum(u.take(place) for place in self.places))
 
 
-def _place(
-    shard: FitShard, mains: dict[str, Main], terms: list[tuple[Factors, tuple[Levels, ...]]]
-) -> _Placed:
+def _place(shard: FitShard, mains: dict[str, Main], terms: list[Shrunk]) -> _Placed:
     from scipy.sparse import csr_array, hstack
 
     size = shard.cells.table.size
     cell, ones = np.arange(size), np.ones(size)
     places, parts, first = [], [shard.design.cluster_sums(cell, cell, ones, size)], 0
-    for factors, levels in terms:
-        place = level_positions(shard.cells, mains, factors, levels)
-        parts.append(csr_array((ones, (cell, place)), shape=(size, len(levels))))
+    for term in terms:
+        place = level_positions(shard.cells, mains, term.factors, term.places)
+        parts.append(csr_array((ones, (cell, place)), shape=(size, len(term.levels))))
         places.append(first + place)
-        first += len(levels)
+        first += len(term.levels)
     return _Placed(shard, places, hstack(parts, format="csr"))
 
 
 @np.errstate(all="ignore")
 def _likelihood(placed: _Placed, point: Floats) -> tuple[float, Floats, Any]:
     cells, matrix = placed.shard.cells, placed.matrix
-    index = matrix @ point
+    index = matrix @ point + placed.shard.offset
     expected = cells.cell_exposure * np.exp(index)
     weighted = matrix.copy()
     weighted.data *= np.repeat(expected, np.diff(matrix.indptr))
@@ -66,24 +64,26 @@ def _likelihood(placed: _Placed, point: Floats) -> tuple[float, Floats, Any]:
     return value, matrix.T @ (cells.cell_claims - expected), matrix.T @ weighted
 
 
-def _solve(information: Any, ridge: Floats, gradient: Floats) -> Floats:
+def _solve(information: Any, ridge: Floats, slopes: Floats) -> Floats:
     """Find the Newton step by conjugate gradients for u, with θ eliminated. It takes few iterations."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    size, information = len(gradient) - len(ridge), information.tocsr()
+    size, information = len(slopes) - len(ridge), information.tocsr()
     inverse = np.linalg.inv(information[:size, :size].toarray())
     upper, lower, own = information[:size, size:], information[size:, :size], information[size:, size:]
     diagonal = own.diagonal() + ridge
-    u, _ = cg(
-        LinearOperator(
-            own.shape, lambda v: own @ v + ridge * v - lower @ (inverse @ (upper @ v)), dtype=float
-        ),
-        gradient[size:] - lower @ (inverse @ gradient[:size]),
-        M=LinearOperator(own.shape, lambda v: v / diagonal, dtype=float),
-        rtol=1e-8,
-        maxiter=2000,
+    rest = LinearOperator(
+        own.shape, lambda v: own @ v + ridge * v - lower @ (inverse @ (upper @ v)), dtype=float
     )
-    return np.append(inverse @ (gradient[:size] - upper @ u), u)
+    rough = LinearOperator(own.shape, lambda v: v / diagonal, dtype=float)
+
+    def step(gradient: Floats) -> Floats:
+        u, _ = cg(
+            rest, gradient[size:] - lower @ (inverse @ gradient[:size]), M=rough, rtol=1e-8, maxiter=2000
+        )
+        return np.append(inverse @ (gradient[:size] - upper @ u), u)
+
+    return np.apply_along_axis(step, 0, slopes)
 
 
 def _penalised(placed: Shards[_Placed], k: Floats, point: Floats) -> Evaluation:
@@ -104,7 +104,7 @@ def _level_totals(placed: _Placed, theta: Floats, u: Floats) -> tuple[Floats, Fl
 
 
 def _with_offset(placed: _Placed, u: Floats) -> FitShard:
-    return replace(placed.shard, offset=placed.offset(u))
+    return replace(placed.shard, offset=placed.shard.offset + placed.offset(u))
 
 
 def fit_shrunk(
@@ -112,7 +112,7 @@ def fit_shrunk(
 ) -> tuple[PoissonFit, list[Shrunk]]:
     """Add shrunk terms to a fit. The new fit has their relativities as its offset."""
     basis, size = poisson.basis, len(poisson.theta)
-    placed = poisson.shards.derive(_place, dict(basis.mains), [(x.factors, x.levels) for x in terms])
+    placed = poisson.shards.derive(_place, dict(basis.mains), terms)
     counts = [len(term.levels) for term in terms]
     spans = [slice(*edges) for edges in pairwise(np.cumsum([0, *counts]))]
     names = [*basis.names, *(" × ".join(term.factors) for term in terms for _ in term.levels)]
@@ -126,7 +126,9 @@ def fit_shrunk(
     def refit(variances: Floats) -> Floats:
         nonlocal point
         objective = partial(_penalised, placed, np.repeat(dispersion / variances, counts))
-        point = maximise(objective, point, names, what="The fit of the shrunk terms").point
+        point = maximise(
+            objective, point, names, within=basis.limits, what="The fit of the shrunk terms"
+        ).point
         return moments()
 
     variances = _fixed_point(refit, moments())

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, replace
+from itertools import dropwhile, product
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from core.numerics.arrays import Bools, Ints, sums
 from core.numerics.shards import Shards
 from core.tariff.estimation.basis import Basis, Scaling, make_basis
 from core.tariff.estimation.cells import Cells, rated_factors
+from core.tariff.estimation.constraints import Chain, check_levels, constraints_of
 from core.tariff.options import TariffOptions, TermOption
 from core.tariff.report import LevelTotals
 from core.tariff.terms import (
@@ -31,6 +32,7 @@ from core.tariff.terms import (
     gap_name,
     level_columns,
     mains_of,
+    places_of,
     product_names,
 )
 from core.text import level_key
@@ -50,33 +52,39 @@ class Layout:
     # Levels, and pairs of levels, that have exposure but no claim, by their name in `beta`.
     claimless: dict[str, tuple[Factors, Levels]] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
+    held: dict[str, float] = field(default_factory=dict)
+    chains: tuple[Chain, ...] = ()
 
     def basis(self, terms: Iterable[Term], scaling: Scaling) -> Basis:
-        """List the terms' free columns, which leaves out base levels and those that no claim informs."""
+        """List the terms' free columns, without base levels, held ones and those that no claim informs."""
         terms = tuple(terms)
-        fixed = {*self.claimless, *(f"{factor}={level}" for factor, level in self.base_levels.items())}
+        fixed = {
+            *self.claimless,
+            *self.held,
+            *(f"{name}={level}" for name, level in self.base_levels.items()),
+        }
         for term in terms:
             if isinstance(term, Interaction):
                 fixed.update(pair_name(term.factors, pair) for pair in term.unseen)
-        return make_basis(terms, scaling, lambda name: name not in fixed)
+        chains = tuple(tuple(name for name in chain if name not in self.claimless) for chain in self.chains)
+        return replace(make_basis(terms, scaling, lambda x: x not in fixed), held=self.held, chains=chains)
 
 
 def pair_name(factors: Factors, levels: Levels) -> str:
     return ":".join(f"{factor}={level}" for factor, level in zip(factors, levels, strict=True))
 
 
-def level_positions(cells: Cells, mains: dict[str, Main], factors: Factors, known: Iterable[Levels]) -> Ints:
+def level_positions(cells: Cells, mains: dict[str, Main], factors: Factors, known: dict[Levels, int]) -> Ints:
     """Return the position of each cell's levels among the known ones, or −1."""
-    position = {tuple(map(level_key, levels)): index for index, levels in enumerate(known)}
     found, number = combinations(level_columns(factors, mains, cells.table), cells.table.size)
     keys = (tuple(level_key(level or "") for level in levels) for levels in found)
-    return np.array([position.get(key, -1) for key in keys], np.intp).take(number)
+    return np.array([known.get(key, -1) for key in keys], np.intp).take(number)
 
 
 def claimless_cells(cells: Cells, layout: Layout) -> Bools:
     mains, found = mains_of(layout.terms), np.zeros(cells.table.size, bool)
     for factors in {factors for factors, _ in layout.claimless.values()}:
-        known = [levels for own, levels in layout.claimless.values() if own == factors]
+        known = places_of(levels for own, levels in layout.claimless.values() if own == factors)
         found |= level_positions(cells, mains, factors, known) >= 0
     return found
 
@@ -137,15 +145,25 @@ def lay_out(cells: Shards[Cells], definition: Definition, options: TariffOptions
 
     terms: list[Term] = []
     ranges, means, levels, bases = {}, dict[str, float](), {}, {}
-    warnings: list[Notice] = []
+    held, chains, warnings = dict[str, float](), list[Chain](), list[Notice]()
+    for name, option in asked.items():
+        if name not in mains and (option.merge or option.overrules):
+            warnings += check_levels(option, (level for (level,) in totals[name,]))
+    totals = {
+        factors: _with_merges(found, [asked.get(x) for x in factors]) for factors, found in totals.items()
+    }
 
-    def add_levels(main: Discrete, base: str | None) -> None:
+    def add_levels(main: Discrete, option: TermOption, base: str | None) -> None:
         own = _level_totals(totals[main.factor,])
         if isinstance(main, Bands):
             own.pop(NO_BAND, None)
-        levels[main.factor] = _in_order(main, own)
-        bases[main.factor] = _base(main.factor, own, base, warnings)
+        levels[main.factor] = _in_order(main, own, option)
+        bases[main.factor] = _base(option, own, base, warnings)
         terms.append(main)
+        if option.overrules:
+            fixed, chain = constraints_of(option, main, bases[main.factor])
+            held.update(fixed)
+            chains.append(chain)
 
     for name, option in asked.items():
         if name in gaps:
@@ -157,24 +175,47 @@ def lay_out(cells: Shards[Cells], definition: Definition, options: TariffOptions
             ranges[name] = values[0], values[-1]
             terms.append(_numeric(name, option, values))
         elif not option.shrink:
-            main = mains.get(name) or Categorical(factor=name, levels=tuple(x for (x,) in totals[name,]))
+            main = mains.get(name) or _categorical(option, totals[name,])
             assert isinstance(main, Discrete)
-            add_levels(main, options.base_levels.get(name))
+            add_levels(main, option, options.base_levels.get(name))
         if name in gaps:
-            add_levels(Gap(of=name, value=means.get(name)), "no")
+            add_levels(
+                Gap(of=name, value=means.get(name)), TermOption.model_construct(factor=gap_name(name)), "no"
+            )
     mains = mains_of(tuple(terms))
     pairs = [term.factors for term in options.terms if term.interaction and not term.shrink]
     _check_size(mains, pairs, limit)
-    claimless = {
-        pair_name((name,), (level,)): ((name,), (level,))
-        for name in levels
-        for level, total in levels[name].items()
-        if not total.claims
-    }
-    interactions = [_interaction(factors, totals.get(factors), levels, claimless) for factors in pairs]  # type: ignore[arg-type]
-    shrunk = [_shrunk(term.factors, totals[term.factors]) for term in options.terms if term.shrink]
+    named = {pair_name((name,), (level,)): (name, level) for name in levels for level in levels[name]}
+    empty = [x for x, (name, level) in named.items() if not levels[name][level].claims and x not in held]
+    # A level with no claim cannot fall to 0 where a level below it in a chain holds it up.
+    supported = {x for chain in chains for x in dropwhile(empty.__contains__, chain)}
+    claimless = {x: ((named[x][0],), (named[x][1],)) for x in empty if x not in supported}
+    free = {name: {x: t for x, t in own.items() if f"{name}={x}" not in held} for name, own in levels.items()}
+    interactions = [_interaction(factors, totals.get(factors), free, claimless) for factors in pairs]  # type: ignore[arg-type]
+    shrunk = [_shrunk(term.factors, totals[term.factors], asked) for term in options.terms if term.shrink]
     _check_names(mains, pairs)
-    return Layout((*terms, *interactions, *shrunk), bases, levels, ranges, means, claimless, tuple(warnings))  # type: ignore[arg-type]
+    every = (*terms, *interactions, *shrunk)
+    return Layout(every, bases, levels, ranges, means, claimless, tuple(warnings), held, tuple(chains))  # type: ignore[arg-type]
+
+
+def _with_merges(totals: Totals, options: list[TermOption | None]) -> Totals:
+    """Add up the totals of the levels that their factors' `options` merge."""
+    names = [option.members if option else {} for option in options]
+    if not any(names):
+        return totals
+    rows = (zip(names, levels, strict=True) for levels in totals)
+    renamed = (tuple(own.get(level_key(level), level) for own, level in row) for row in rows)
+    return _merged([[(levels, *total) for levels, total in zip(renamed, totals.values(), strict=True)]])
+
+
+def _categorical(option: TermOption, totals: Totals) -> Categorical:
+    """List the levels seen, and then any that are held without being seen."""
+    seen = {level_key(level): level for (level,) in totals}
+    merged = {level_key(name): name for name in option.merge}
+    unseen = (merged.get(level_key(level), level) for level in option.hold if level_key(level) not in seen)
+    levels = (*seen.values(), *unseen)
+    merges = {name: members for name, members in option.merge.items() if name in levels}
+    return Categorical(factor=option.factors[0], levels=levels, merged=merges)
 
 
 def _level_totals(totals: Totals) -> dict[str, LevelTotals]:
@@ -203,22 +244,29 @@ def _numeric(name: str, option: TermOption, values: list[float]) -> Linear | Fra
     )
 
 
-def _in_order(main: Discrete, totals: dict[str, LevelTotals]) -> dict[str, LevelTotals]:
+def _in_order(main: Discrete, totals: dict[str, LevelTotals], option: TermOption) -> dict[str, LevelTotals]:
     for level in main.levels:
-        if level not in totals:
+        if level not in totals and not option.holds(level):
             raise InputError(
                 "empty_band",
                 f"The band {level} of {main.factor!r} has no exposure, so it cannot be priced: drop a cut.",
             )
-    return {level: totals[level] for level in main.levels}
+    return {level: totals.get(level) or LevelTotals(exposure=0, claims=0) for level in main.levels}
 
 
-def _base(factor: str, totals: dict[str, LevelTotals], named: str | None, warnings: list[Notice]) -> str:
+def _base(
+    option: TermOption, totals: dict[str, LevelTotals], named: str | None, warnings: list[Notice]
+) -> str:
+    factor, able = option.factor, [x for x in totals if totals[x].claims and not option.holds(x)]
+    if not able:
+        raise FitError(
+            "no_base_level", f"Each level of {factor!r} with a claim is held: free one, as the base."
+        )
     # Rounded, so that the order of a sum cannot break a tie.
-    most = max((x for x in totals if totals[x].claims), key=lambda x: float(f"{totals[x].exposure:.10g}"))
+    most = max(able, key=lambda x: float(f"{totals[x].exposure:.10g}"))
     if named is None:
         return most
-    level = next((level for level in totals if level_key(level) == level_key(named)), None)
+    level = next((level for level in totals if level_key(level) == level_key(option.fitted_as(named))), None)
     if level is None:
         raise InputError(
             "unknown_base_level",
@@ -227,6 +275,8 @@ def _base(factor: str, totals: dict[str, LevelTotals], named: str | None, warnin
         )
     if totals[level].claims:
         return level
+    if option.hold:  # against another base, each held relativity would mean something else
+        raise FitError("no_base_level", f"The base level {level!r} of {factor!r} has no claim: name another.")
     message = f"The level {level!r} of {factor!r} has no claim, so {most!r} is the base level in its place."
     warnings.append(Notice(code="base_level_without_claims", message=message))
     return most
@@ -251,10 +301,18 @@ def _interaction(
     return Interaction(factors=factors, unseen=tuple(unseen))
 
 
-def _shrunk(factors: Factors, totals: Totals) -> Shrunk:
+def _shrunk(factors: Factors, totals: Totals, asked: dict[str, TermOption]) -> Shrunk:
     exposure, claims = zip(*totals.values(), strict=True)
     ones = (1.0,) * len(totals)
-    return Shrunk(factors=factors, levels=tuple(totals), relativities=ones, exposure=exposure, claims=claims)
+    merged = {name: asked[name].merge for name in factors if asked[name].shrink and asked[name].merge}
+    return Shrunk(
+        factors=factors,
+        levels=tuple(totals),
+        relativities=ones,
+        exposure=exposure,
+        claims=claims,
+        merged=merged,
+    )
 
 
 def _check_size(mains: dict[str, Main], pairs: list[Factors], limit: int) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from core.errors import FitError
 from core.history.timing import STEEPEST_TREND
 from core.numerics.arrays import Floats, Ints, distinct, sums
-from core.numerics.newton import Evaluation, maximise
+from core.numerics.newton import Evaluation, Inequalities, maximise
 from core.numerics.shards import Shards, total
 from core.numerics.significance import Z95, upper_tail
 from core.tariff.estimation.design import Design
@@ -103,8 +103,11 @@ def _influence(rows: TimedRows, point: Floats, origin: float, line: Floats) -> f
     return float(moves @ moves)
 
 
-def fit_trend(shards: Shards[TimedRows]) -> TrendFit:
-    """Fits δ. It is 0, with no standard error, if time does not vary or the tariff's factors explain it."""
+def fit_trend(shards: Shards[TimedRows], within: Inequalities | None = None) -> TrendFit:
+    """Fits δ. It is 0, with no standard error, if time does not vary or the tariff's factors explain it.
+
+    The tariff moves with it, `within` these limits on its steps.
+    """
     times, claims, counts, sizes = zip(*shards.map(_survey), strict=True)
     origin, policies, start = float(max(times)), sum(counts), np.zeros(sizes[0] + 1)
     scale = 1e4 / sum(claims)  # so that the solver stops alike, whatever the unit of an amount
@@ -124,6 +127,7 @@ def fit_trend(shards: Shards[TimedRows]) -> TrendFit:
         [*["the tariff"] * sizes[0], "the trend"],
         lower=-limits,
         upper=limits,
+        within=within,
         what="The fit of the trend",
         tolerance=1e-7,
     )

@@ -7,6 +7,7 @@ The log-likelihood is Σ_periods [n log μ − log n!] + Σ_policies f(N, M), wi
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from core.numerics.arrays import Floats, sums
 from core.numerics.newton import Evaluation, Optimum, maximise
 from core.numerics.shards import total
 from core.tariff.estimation.fit_shard import Estimate, FitShard
-from core.tariff.estimation.poisson import PoissonFit
+from core.tariff.estimation.poisson import PoissonFit, evaluated
 from core.training.estimators.laws import Law, Terms, gamma_terms, lognormal_terms
 
 # The variance of U is kept within these, so that a book with none cannot send `a` to infinity.
@@ -83,6 +84,7 @@ def _maximise(
         [*poisson.basis.names, "the variance of the hidden risk"],
         lower=np.append(-free, lowest),
         upper=np.append(free, highest),
+        within=poisson.basis.limits,
         what=what,
     )
 
@@ -113,12 +115,6 @@ def _fit_likelihood(poisson: PoissonFit, law: Law, what: str) -> Estimate:
     )
 
 
-def _moments(shard: FitShard, theta: Floats) -> tuple[float, float]:
-    cells, expected = shard.cells, shard.expected(theta)
-    excess = (cells.claims - expected) ** 2 - cells.claims
-    return float(cells.weight @ excess), float(cells.weight @ expected**2)
-
-
 def _gee_information(shard: FitShard, point: Floats) -> Floats:
     panel = _Panel(shard, point[:-1], gamma_terms, point[-1])
     return panel.information(panel.expected, 1 / (math.exp(point[-1]) + panel.policy_expected))
@@ -133,10 +129,10 @@ def fit_gee(poisson: PoissonFit) -> Estimate:
     theta, variance = poisson.theta, max(poisson.sigma2, _LEAST_VARIANCE)
     for _ in range(_MOST_ROUNDS):
         held = -math.log(variance)
-        point = _maximise(poisson, gamma_terms, np.append(theta, held), held, held, "The GEE fit").point
-        theta = point[:-1]
-        excess, squares = total(poisson.shards.map(_moments, theta))
-        variance, previous = max(excess / squares, _LEAST_VARIANCE), variance
+        best = _maximise(poisson, gamma_terms, np.append(theta, held), held, held, "The GEE fit")
+        theta = best.point[:-1]
+        moment = evaluated(poisson.shards, poisson.basis, theta, poisson.covariance).sigma2
+        variance, previous = max(moment, _LEAST_VARIANCE), variance
         if math.isclose(variance, previous, rel_tol=1e-7):
             break
     else:
@@ -145,8 +141,9 @@ def fit_gee(poisson: PoissonFit) -> Estimate:
             f"The GEE fit did not settle in {_MOST_ROUNDS} rounds: σ² still went from {previous:.6g} to "
             f"{variance:.6g}. Use the estimator 'panel_negative_binomial', which fits the same model.",
         )
-    covariance = np.linalg.inv(total(poisson.shards.map(_gee_information, point)))
-    meat = total(poisson.shards.map(_score_products, point, gamma_terms))[:-1, :-1]
+    information = np.pad(total(poisson.shards.map(_gee_information, best.point)), (0, 1))  # σ² is held
+    covariance = replace(best, information=information).covariance[:-1, :-1]
+    meat = total(poisson.shards.map(_score_products, best.point, gamma_terms))[:-1, :-1]
     return Estimate(
         theta=theta,
         a=1 / previous,
