@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from benchmarks.constraints import constraints
 from benchmarks.estimators import estimators
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
@@ -22,6 +23,7 @@ _USUAL = {
     for suite in (
         fitting,
         estimators,
+        constraints,
         renewing,
         rules,
         motor,

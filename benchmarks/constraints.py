@@ -18,6 +18,7 @@ _CONSTRAINTS = [
 
 def constraints() -> Iterator[Figure]:
     book = books.be_mtpl()
+    table = book.table.with_columns(books.read_file("be_mtpl.parquet")["postcode"])
     three = {name: book.factors[name] for name in ("coverage", "fuel", "ageph")}
     shrunk = [{"factor": "postcode", "shrink": True}]
     cases: list[tuple[str, dict[str, str], list[Any], str]] = [
@@ -26,6 +27,6 @@ def constraints() -> Iterator[Figure]:
         ("shrunk postcodes, constant variance", three | {"postcode": "categorical"}, shrunk, "constant"),
     ]
     for name, factors, more, variance in cases:
-        fit = partial(core.fit, book.table, book.columns, factors, variance=variance)
+        fit = partial(core.fit, table, book.columns, factors, variance=variance)
         ours, plain = medians(partial(fit, terms=[*_CONSTRAINTS, *more]), partial(fit, terms=[_AGES, *more]))
         yield Figure(f"constrained fit, be_mtpl, {name}", ours, "s", "unconstrained", plain, at_most=3)

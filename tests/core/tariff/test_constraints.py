@@ -225,9 +225,7 @@ def test_a_held_level_is_never_the_base_and_need_not_occur():
 def test_a_level_with_no_claim_keeps_its_place_in_the_order(level, fitted):
     frame = BOOK.filter((pl.col("vehicle") != level) | (pl.col("claims") == 0) & (NUMBER < 12))
     order = ["small", "van", "family", "sports"]
-    frame = frame.with_columns(
-        pl.col("claims") * ((pl.col("vehicle") != "van") | (NUMBER < 200))
-    )
+    frame = frame.with_columns(pl.col("claims") * ((pl.col("vehicle") != "van") | (NUMBER < 200)))
     model = fit(frame, terms=[VEHICLES])
     rising = relativities(model, "vehicle", order)
     assert rising == sorted(rising) and ("level_without_claims" in codes(model)) != fitted
