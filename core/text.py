@@ -8,6 +8,9 @@ import polars as pl
 # The level of an empty categorical cell.
 EMPTY_LEVEL = ""
 
+# From this size on, a float cannot hold every whole number: in 32 bits, 16,777,217 becomes 16,777,216.
+EXACT_BELOW: dict[object, int] = {pl.Float16(): 2**11, pl.Float32(): 2**24, pl.Float64(): 2**53}
+
 _WHOLE = r"^(-?[0-9]+)(?:\.0+|,00?)$"  # but 1,000 may be a thousand
 _whole = re.compile(_WHOLE)
 # Unicode's White_Space, and the marks of no width that come with text copied from a page.
@@ -15,6 +18,7 @@ _SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(ma
 _SPACES += "\u200e\u200f\u2060\ufeff"
 _NEVER_CHANGED = bytes(range(ord("!"), ord("~") + 1)).translate(None, b".,")
 _AT_ONCE = 100_000
+_UNSEEN = re.compile(f"[{_SPACES}\u0300-\u036f]")
 # Quotes and dashes, which word processors and spreadsheets change as one types.
 _TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 
@@ -56,3 +60,13 @@ def all_plain(texts: pl.Series) -> bool:
 def level_key(level: str) -> str:
     """Spellings with one key are one level: `Diesel` and `DIESEL`. Takes what `as_text` gives."""
     return " ".join((level if level.isascii() else level.translate(_TYPED)).casefold().split())
+
+
+def level_outline(level: str) -> str:
+    """Levels with one outline may be one, mistyped: `glass.`, `Glass` and `gl ass`. They are never merged.
+
+    It drops case, accents, the width of letters, spaces, and quotes and stops at either end.
+    """
+    key = level_key(level if level.isascii() else unicodedata.normalize("NFKD", level))
+    # Before a digit, a stop is a decimal mark.
+    return re.sub(r"^[.,;:]+(?![0-9])", "", _UNSEEN.sub("", key).lstrip("'\"").rstrip("'\".,;:\u3002"))

@@ -9,7 +9,7 @@ from core.errors import InputError
 from core.history.ages import AN_ORIGIN, YEARS
 from core.history.factors import encode
 from core.history.labels import span_of
-from core.text import EMPTY_LEVEL, all_plain, as_text, column_as_text, level_key
+from core.text import EMPTY_LEVEL, EXACT_BELOW, all_plain, as_text, column_as_text, level_key
 
 _LARGEST_COUNT = 10**9
 _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
@@ -27,7 +27,17 @@ def refuse(bad: pl.Series, column: pl.Series, why: str) -> None:
         )
 
 
+def _refuse_rounded(column: pl.Series) -> None:
+    """Refuses ids, periods and dates in floats too short for them, where two may have become one."""
+    if column.dtype.is_float():
+        large = column.cast(pl.Float64).fill_nan(None).abs() >= EXACT_BELOW[column.dtype]
+        refuse(
+            large, column, f"is too large for {column.dtype}, and may have lost digits: give text or integers"
+        )
+
+
 def read_texts(column: pl.Series) -> pl.Series:
+    _refuse_rounded(column)
     # Cleaning text costs far more than seeing that it is clean already.
     if column.dtype == pl.String and all_plain(column):
         return column
@@ -75,6 +85,7 @@ def read_amounts(column: pl.Series, *, required: bool = True) -> pl.Series:
 
 def read_whole(column: pl.Series) -> pl.Series:
     if not column.dtype.is_integer() or column.null_count():
+        _refuse_rounded(column)
         column = read_numbers(column)
         refuse(column != column.floor(), column, "is not a whole number")
     whole = column.cast(pl.Int64, strict=False)
@@ -108,6 +119,7 @@ def read_dates(column: pl.Series, *, required: bool = True) -> pl.Series:
 
 def read_origins(column: pl.Series) -> pl.Series:
     """Reads dates and years as the text in which an age is stored."""
+    _refuse_rounded(column)
     given = column.fill_nan(None) if column.dtype.is_float() else column
     given = given.dt.date() if isinstance(column.dtype, pl.Datetime) else given
     distinct = given.unique()  # each is read once

@@ -27,6 +27,10 @@ class Reading(Sparse):
     sheet: str | None = None
     sheets: list[str] | None = None
     header_row: int | None = None
+    day_zero: dt.date | None = Field(
+        None,
+        description="Of a workbook on another date system than 1900: the day that its numbers count from.",
+    )
     archive: str | None = Field(None, description="`gzip`, `bzip2`, `xz` or `zip`, if the file came packed.")
     decimal: dict[str, str] = Field({}, description="The decimal mark of each column that shows one.")
     date_format: dict[str, str] = Field({}, description="The order of day and month, by column.")
@@ -126,6 +130,9 @@ class ColumnProfile(Frozen):
     name: str
     kind: ColumnKind
     missing: int
+    invalid: int = Field(
+        0, description="Cells that are filled in, but are no number or no date as the rest are."
+    )
     distinct: int
     min: float | dt.date | None
     max: float | dt.date | None
@@ -185,6 +192,9 @@ class Preview(Frozen):
     columns: list[ColumnProfile]
     definition: Annotated[Definition | None, _WITHOUT_UNUSED_ROLES] = Field(
         description="A guess from headers and values, to be checked."
+    )
+    claim_columns: dict[str, str] = Field(
+        {}, description="If the file is one of claims: a guess at the column of each role that it settles."
     )
     options: NeededOptions = NeededOptions()
     left_out: list[LeftOut] = Field([])

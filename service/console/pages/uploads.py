@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Response
 from pydantic import Field
 
-from core.errors import InputError
+from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import ExposureKind, as_tuple
 from service.api.access import FILTERS, WRITE, stands_for
@@ -66,6 +66,7 @@ _CLAIM_ROLES = {
 }
 _Roles = dict[str, str | tuple[str, ...]]  # the column, or the columns, of each role
 _OF_THE_PROPOSAL = {"no_claims_column", "claim_types_proposed", "repeated_ids", "rows_with_errors"}
+_OR_IT_IS_DROPPED = "Give another column that role, or these claims are stored without it."
 _SEVERAL = ("policy_id", "claims")
 # What one step hands to the next, and a failed import hands back.
 _CARRIED = ("portfolio", "file_name", "table", *FileOptions.model_fields)
@@ -125,6 +126,33 @@ def _roles(headers: list[str], columns: _Roles, factors: dict[str, str]) -> list
     wanted = factors | {name: "+".join(roles) for name, roles in named.items()}
     found = {place: wanted[name] for name, place in locate(headers, (), list(wanted)).items()}
     return [found.get(place, "") for place in range(len(headers))]
+
+
+def _claim_roles(
+    headers: list[str], definition: dict[str, Any], proposed: dict[str, str]
+) -> tuple[_Roles, list[Notice]]:
+    """Returns the roles for a file of claims, and a warning for each stored one whose column it lacks.
+
+    The form replaces the stored roles, so such a role would otherwise be dropped without a word.
+    """
+    stored = {role: names for role, names in (definition.get("claim_columns") or {}).items() if names}
+    shared = {role: names for role, names in definition["columns"].items() if role in _CLAIM_ROLES and names}
+    roles: _Roles = {
+        role: names
+        for role, names in (stored or shared).items()
+        if len(locate(headers, (), as_tuple(names))) == len(as_tuple(names))
+    }
+    lost = [role for role in stored if role not in roles]
+    free = {name for name, role in zip(headers, _roles(headers, roles, {}), strict=True) if not role}
+    for role, name in proposed.items():
+        if role not in roles and name in free and (role in lost or not stored):
+            roles[role] = name
+    messages = (
+        f"The file has no column {'/'.join(as_tuple(stored[role]))!r} for the role {_CLAIM_ROLES[role]}. "
+        + (f"{roles[role]!r} is proposed in its place: check it." if role in roles else _OR_IT_IS_DROPPED)
+        for role in lost
+    )
+    return roles, [Notice(code="claim_column_missing", message=message) for message in messages]
 
 
 def _chosen(fields: Fields, known: dict[str, str]) -> tuple[_Roles, dict[str, str]]:
@@ -190,10 +218,10 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
     # Once a portfolio has its roles, what the proposal would have done is beside the point.
     quiet = {"columns_left_out", *(f"ambiguous_{x.role}" for x in (preview.questions if preview else ()))}
     quiet |= _OF_THE_PROPOSAL if portfolio else set()
-    headers = [column.name for column in columns]
+    headers, renamed = [column.name for column in columns], list[Notice]()
     if of_claims := target.table == "claims":
-        shared = {role: names for role, names in definition["columns"].items() if role in _CLAIM_ROLES}
-        roles = _roles(headers, definition.get("claim_columns") or shared, {})
+        claim_roles, renamed = _claim_roles(headers, definition, preview.claim_columns if preview else {})
+        roles = _roles(headers, claim_roles, {})
     else:
         roles = _roles(headers, definition["columns"], definition["factors"])
     return visit.show(
@@ -210,7 +238,7 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
         questions=questions,
         answer=_answer,
         reasons={x.column: x.reason for x in preview.left_out} if preview and not portfolio else {},
-        warnings=[x for x in preview.warnings if x.code not in quiet] if preview else [],
+        warnings=[x for x in preview.warnings if x.code not in quiet] + renamed if preview else [],
         is_volume=definition.get("exposure_kind") == "volume",
         chosen=({} if portfolio else needed) | dict(visit.fields),
         unseen=unseen,

@@ -74,6 +74,13 @@ def parse_flags(texts: pl.Series) -> pl.Series:
     return pl.Series([FLAGS.get(level_key(text or "")) for text in column_as_text(texts)], dtype=pl.Boolean)
 
 
+def read_flags(chunk: pl.DataFrame, position: int) -> pl.Series:
+    """Reads a column as yes or no. Codes of 0 and 1 do for value labels that are other words."""
+    flags = by_distinct(as_cells(chunk[f"c{position}"]), parse_flags)
+    codes = chunk.get_column(f"n{position}", default=None)
+    return flags.fill_null(codes == 1) if codes is not None and codes.is_in([0.0, 1.0]).all() else flags
+
+
 def shown(value: pl.Expr) -> pl.Expr:
     """Makes a cell fit to be stored and displayed: short, and with no NUL."""
     return value.cast(pl.String).str.slice(0, 80).str.replace_all("\x00", "␀", literal=True)

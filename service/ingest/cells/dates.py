@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from core.errors import InputError
+from core.errors import InputError, Notice
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
+DAY_ZERO = dt.date(1899, 12, 30)  # what day numbers count from, on the usual date system of 1900
 # Excel's day numbers from 1982 to 2064. Lower ones could as well be SAS's, which count from 1960.
 _SERIALS = range(30_000, 60_000)
 # The last days of 2099, 2999 and 9999, which systems write for no end.
@@ -67,6 +68,25 @@ def in_zone(dates: pl.Series, texts: pl.Series, zone: str) -> pl.Series:
     return _clock(texts).select(local.fill_null(day)).to_series()
 
 
+def on_1900_system(texts: pl.Series, day_zero: dt.date | None) -> pl.Series:
+    """Rewrites the day numbers of a workbook that counts from another day: 43844 from 1904 is 45306."""
+    if day_zero is None:
+        return texts
+    days = texts.str.extract(r"^\s*([0-9]{5,7})(?:[.,][0-9]+)?\s*$").cast(pl.Int64)
+    moved = pl.lit(days + (day_zero - DAY_ZERO).days)
+    # Six digits are a month, as 202301 is, unless they stand for no end.
+    is_day = (pl.lit(days) < _SERIALS.stop) | moved.cast(pl.String).is_in(_ENDLESS_SERIALS)
+    return pl.select(pl.when(is_day).then(moved.cast(pl.String)).otherwise(pl.lit(texts))).to_series()
+
+
+def day_numbers_note(column: str, serial: str, day_zero: dt.date | None) -> Notice:
+    """Tells how a column's numbers are read as dates. `serial` is one of them, on the system of 1900."""
+    date = parse_date(serial, "dmy")
+    shown = f"counted from {day_zero}, {(date - day_zero).days}" if date and day_zero else serial
+    message = f"Column {column!r} holds numbers, read as Excel's day numbers: {shown} is {date}."
+    return Notice(code="excel_day_numbers", message=message)
+
+
 def is_serial(text: str) -> bool:
     """Tells whether the text could be one of Excel's day numbers."""
     if text in _ENDLESS_SERIALS:
@@ -82,7 +102,7 @@ def parse_date(text: str, order: str) -> dt.date | None:
     if len(text) > 40:
         return None
     if is_serial(text):
-        return dt.date(1899, 12, 30) + dt.timedelta(int(re.split("[.,]", text)[0]))
+        return DAY_ZERO + dt.timedelta(int(re.split("[.,]", text)[0]))
     if match := re.fullmatch(r"([0-9]{8})(?:\.0+)?", text):
         run = match[1]
         return _date(run[:4], run[4:6], run[6:]) or _ordered(run[:2], run[2:4], run[4:], order)

@@ -6,8 +6,8 @@ import polars as pl
 
 from core.errors import InputError, Notice
 
-# What Excel, or a program that holds ids as floats, makes of a long one.
-ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$"
+# What Excel, or a program that holds ids as floats, makes of a long one; or our own mark on a rejected one.
+ROUNDED_ID = r"^[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}$|^[0-9.e+]+ \(rounded\)$"
 # What R, SAS, pandas and databases write for no value.
 _PLACEHOLDERS = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None", ".", "-", "\\N"]
 

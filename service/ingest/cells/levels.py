@@ -1,24 +1,15 @@
 """This module gives each level of a column one spelling."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.text import EMPTY_LEVEL, as_text, level_key
+from core.text import EMPTY_LEVEL, as_text, level_key, level_outline
 
 LONGEST_TEXT = 200
 MOST_LEVELS = 200_000
-_ACCENTS = re.compile("[\u0300-\u036f]")
-
-
-def _outline(key: str) -> str:
-    """Strips a level of accents, wide letters, quotes around it and a stop at its end."""
-    letters = key if key.isascii() else _ACCENTS.sub("", unicodedata.normalize("NFKD", key))
-    return letters.lstrip("'\" ").rstrip("'\".,;: ")
 
 
 def _listed(entries: Sequence[str]) -> str:
@@ -45,9 +36,9 @@ class Spellings:
         """Lists the levels that look like a new one. They may well differ, so they are not merged."""
         new = {level_key(level): level for level in self.level_of.values()}
         new = {key: level for key, level in new.items() if key not in self._stored}
-        outlines: dict[str, list[str]] = {_outline(key): [] for key in new}
+        outlines: dict[str, list[str]] = {level_outline(key): [] for key in new}
         for key, level in (self._stored | new).items():
-            outlines.get(_outline(key), []).append(level)
+            outlines.get(level_outline(key), []).append(level)
         return [" and ".join(map(repr, sorted(alike)[:5])) for alike in outlines.values() if len(alike) > 1]
 
     def settle(self, empty_is_level: bool) -> list[Notice]:

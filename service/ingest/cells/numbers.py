@@ -67,7 +67,8 @@ class MarkSurvey:
     def marks(self) -> set[str]:
         return {mark for mark, votes in self.votes.items() if votes}
 
-    def decide(self, column: str, point_is_usual: bool) -> str:
+    def decide(self, column: str, point_is_usual: bool, others: Iterable["MarkSurvey"]) -> str:
+        """Returns the column's mark, or refuses. Where its own cells tie, the file's `others` decide."""
         point_will_do = point_is_usual and not self.marks and "," not in (self.doubtful or "")
         if self.doubtful and len(self.marks) != 1 and not point_will_do:
             cell = pl.Series([self.doubtful])
@@ -76,7 +77,8 @@ class MarkSurvey:
                 f"In column {column!r}, {self.doubtful!r} could be {parse_numbers(cell, '.')[0]:g} or "
                 f"{parse_numbers(cell, ',')[0]:g}. Set `decimal` to `.` for the first or `,` for the second.",
             )
-        return "," if self.votes[","] > self.votes["."] else "."
+        voters = others if self.votes[","] == self.votes["."] > 0 else [self]
+        return "," if sum(survey.votes[","] - survey.votes["."] for survey in voters) > 0 else "."
 
 
 def point_is_usual(surveys: Iterable[MarkSurvey], reading: Reading) -> bool:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import polars as pl
 
-from core.errors import InputError
+from core.errors import InputError, Notice
 from service.ingest.formats.encoding import text_blocks
 from service.ingest.formats.header import HEAD_ROWS, count_found, count_words, find_header, header_names
 from service.ingest.formats.source import Source, check_width
@@ -23,6 +23,7 @@ from service.ingest.scratch import batch_rows
 BLOCK_CHARACTERS = 8 << 20
 _LONGEST_ROW = 1 << 20
 _DELIMITERS = "\t;|,"  # the comma last: it is the likeliest to be part of a cell
+_NUMBER = re.compile(r" *[-+]?[0-9][-0-9.,/ ]*")  # or a date
 
 
 class _Splitter:
@@ -84,8 +85,17 @@ def read_delimited(
     source = Source(names, iter(()), reading)
 
     def chunks() -> Iterator[pl.DataFrame]:
+        swallowing = [at + 1] if _holds_rows(rows[at], delimiter, usual) else []
         for frame in _parse(body, _Splitter(delimiter), at + 2, widest):
+            swallowing += _swallowing(frame, delimiter, len(names)) if lines.has_quotes else []
             yield _fit(frame, names, widest)
+        if swallowing:
+            message = (
+                f"In {len(swallowing):,} row(s), the first being row {swallowing[0]}, a quoted cell holds "
+                "lines that look like whole rows, and they were read as that cell's text. If they are rows, "
+                "remove the stray quote and send the file again."
+            )
+            source.warnings.append(Notice(code="rows_inside_a_cell", message=message))
         source.ends_mid_line = lines.ends_mid_line
 
     source.chunks = chunks()
@@ -97,7 +107,7 @@ class _Lines:
 
     def __init__(self, path: Path, encoding: str) -> None:
         self._blocks = text_blocks(path, encoding, BLOCK_CHARACTERS)
-        self.ends_mid_line = False
+        self.ends_mid_line = self.has_quotes = False
 
     def __iter__(self) -> Iterator[str]:
         whole, rest = "", ""
@@ -105,6 +115,7 @@ class _Lines:
             if whole:
                 yield whole
             block = rest + block
+            self.has_quotes = self.has_quotes or '"' in block
             cut = block.rfind("\n") + 1
             whole, rest = block[:cut], block[cut:]
             starts = range(0, len(block) - _LONGEST_ROW, 1 << 18)
@@ -212,6 +223,27 @@ def _uneven(rows: list[list[str]], first: int, widest: int) -> pl.DataFrame:
         cells=pl.Series([len(cells) for cells in rows], dtype=pl.Int64),
         surplus=pl.Series(["\x1f".join(cells[widest:]) or None for cells in rows], dtype=pl.String),
     )
+
+
+def _swallowing(frame: pl.DataFrame, delimiter: str, width: int) -> list[int]:
+    """Returns the rows in which a stray quote seems to have made the next rows into text."""
+    cells = pl.col(r"^c\d+$")
+    broken = frame.filter(pl.any_horizontal(cells.str.contains("\n", literal=True)))
+    is_long = cells.str.contains("\n", literal=True) & (cells.str.count_matches(delimiter, literal=True) > 0)
+    rows = broken.filter(pl.any_horizontal(is_long)).select("row", "cells", cells).iter_rows()
+    return [row for row, count, *own in rows if _holds_rows(own[:count], delimiter, width)]
+
+
+def _holds_rows(cells: Sequence[str | None], delimiter: str, width: int) -> bool:
+    """Tells whether, without its quotes, a row would be several whole ones.
+
+    An address has commas too, so a later line must have a number where the first has one, if it has any.
+    """
+    whole = delimiter.join(x if x and "\n" in x else (x or "").replace(delimiter, ".") for x in cells)
+    first, *later = (line.split(delimiter) for line in whole.split("\n"))
+    numbers = [place for place, cell in enumerate(first[:width]) if _NUMBER.fullmatch(cell)]
+    rows = (line for line in later if 1 < width <= len(line) <= width + 1)
+    return any(not numbers or any(_NUMBER.fullmatch(line[place]) for place in numbers) for line in rows)
 
 
 def _fit(frame: pl.DataFrame, names: Sequence[str], widest: int) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """This module reads R's data frames, from rds and rda files. rdata parses them, and runs no R code."""
 
+import re
 import zoneinfo
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +12,11 @@ from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectInfo, RO
 
 from core.errors import InputError
 from core.text import column_as_text
+from service.ingest.cells.flaws import Flaw
 from service.ingest.formats.header import header_names
 from service.ingest.formats.sheets import Sheet, choose_sheet
 from service.ingest.formats.source import UNREADABLE, Source, check_width, damaged
-from service.ingest.formats.typed import Labels, as_dates, check_size, label_notes, labelled_cells
+from service.ingest.formats.typed import LabelledColumn, Labels, as_dates, check_size, label_notes
 from service.ingest.options import Limits
 from service.ingest.results import Reading
 from service.ingest.scratch import batch_rows
@@ -39,17 +41,21 @@ def read_data_frame(
     check_size(chosen.rows, len(names), limits)
     columns = [reader.column(vector, chosen.rows) for vector in chosen.content.value]
     labels = [reader.labels(vector) for vector in chosen.content.value]
+    labelled = [LabelledColumn(i, own) for i, own in enumerate(labels)]
+    flaws: list[Flaw] = []
 
     def chunks() -> Iterator[pl.DataFrame]:
         step = batch_rows(len(names))
         for start in range(0, chosen.rows if names else 0, step):
-            parts = (labelled_cells(i, x.slice(start, step), labels[i]) for i, x in enumerate(columns))
+            parts = (labelled[i].cells(x.slice(start, step), start) for i, x in enumerate(columns))
             chunk = pl.DataFrame([cells for part in parts for cells in part])
             yield chunk.with_columns(row=pl.int_range(start + 1, start + chunk.height + 1))
+        flaws.extend(flaw for column in labelled for flaw in column.shared_labels())
 
     reading = Reading(format=kind, sheet=chosen.name, sheets=list(frames))
     warnings += label_notes(dict(zip(names, labels, strict=True)))
-    return Source(names, chunks(), reading if len(frames) > 1 else Reading(format=kind), warnings)
+    reading = reading if len(frames) > 1 else Reading(format=kind)
+    return Source(names, chunks(), reading, warnings, flaws=flaws)
 
 
 def _parse(path: Path, kind: str, limits: Limits) -> tuple[RObject, str | None]:
@@ -76,10 +82,16 @@ def _parse(path: Path, kind: str, limits: Limits) -> tuple[RObject, str | None]:
         parsed = parse_data(
             path.read_bytes(), altrep_constructor_dict={**DEFAULT_ALTREP_MAP, **compact}, extension=f".{kind}"
         )
-    except (NotImplementedError, KeyError, RecursionError):
+    except (NotImplementedError, KeyError, RecursionError, ValueError) as error:
+        # Types from 240 up are R's own marks, of which the library lacks some that fitted models have.
+        if isinstance(error, ValueError) and not re.match(
+            "2[45][0-9] is not a valid RObjectType", str(error)
+        ):
+            raise
         raise InputError(
-            "damaged_file",
-            "This R file is damaged, or holds an object that cannot be read. Save the data frame alone.",
+            "unsupported_format" if isinstance(error, ValueError) else "damaged_file",
+            f"This R file {'' if isinstance(error, ValueError) else 'is damaged, or '}holds an object that "
+            'cannot be read, such as a fitted model. Save the data frame alone: saveRDS(table, "table.rds").',
         ) from None
     return parsed.object, parsed.extra.encoding
 
@@ -120,6 +132,8 @@ class _Reader:
 
     def column(self, vector: RObject, rows: int) -> pl.Series:
         classes, shape = self._texts(vector, "class"), _attribute(vector, "dim")
+        if "POSIXlt" in classes:
+            return self._broken_down(vector, rows)
         if vector.info.type not in _ATOMS or (shape and len(vector.value) != rows):
             return pl.repeat(UNREADABLE, rows, eager=True)
         if len(vector.value) != rows:
@@ -146,6 +160,21 @@ class _Reader:
         if ends := _attribute(vector, "na_range"):
             values = values.scatter(values.is_between(*ends.value).arg_true(), None)
         return values
+
+    def _broken_down(self, vector: RObject, rows: int) -> pl.Series:
+        """Reads the times that `strptime` gives: a list of their parts, on the clock of their zone.
+
+        Arithmetic may leave a part out of its range, as the month 14 is, or give one value for all rows.
+        """
+        parts = (
+            self._values(part).cast(pl.Float64).cast(pl.Int64, strict=False) for part in vector.value[:6]
+        )
+        second, minute, hour, day, month, year = (pl.lit(x.gather(np.arange(rows) % len(x))) for x in parts)
+        months = 12 * (1900 + year) + month
+        clock = pl.duration(days=day - 1, hours=hour, minutes=minute, seconds=second)
+        times = pl.select(pl.datetime(months // 12, months % 12 + 1, 1) + clock).to_series()
+        in_utc = self._texts(vector, "tzone")[:1] in (["UTC"], ["GMT"])
+        return times.dt.replace_time_zone("UTC") if in_utc else times
 
     def labels(self, vector: RObject) -> Labels:
         """Returns the value labels that haven keeps for a column from Stata or SPSS."""

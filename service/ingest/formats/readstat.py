@@ -12,10 +12,11 @@ import polars as pl
 import pyreadstat
 
 from core.errors import InputError, Notice
+from service.ingest.cells.flaws import Flaw
 from service.ingest.formats.header import header_names
 from service.ingest.formats.source import Source, check_width, damaged
 from service.ingest.formats.statistical import PROGRAMS
-from service.ingest.formats.typed import as_dates, check_size, label_notes, labelled_cells
+from service.ingest.formats.typed import LabelledColumn, as_dates, check_size, imprecise, label_notes
 from service.ingest.options import Limits
 from service.ingest.results import Reading
 from service.ingest.scratch import batch_rows
@@ -46,12 +47,17 @@ _CALENDARS = {
 # Stata also counts months, quarters, half-years and weeks from 1960.
 _PARTS_OF_A_YEAR = {"m": (12, "-"), "q": (4, "-Q"), "h": (2, "-H"), "w": (52, "-W")}
 _XPT_RECORD = 80
+_LIBRARY_UTF8 = "UTF-8"
 
 
 def read_data_set(
     path: Path, kind: str, wanted: Sequence[str], sheet: str | None, encoding: str | None, limits: Limits
 ) -> Source:
-    read = partial(_read, path, kind, encoding)
+    if not encoding and kind == "dta" and _is_old_stata(path):
+        encoding = "utf-8"  # it states none, and the library would take it for Windows-1252
+    elif encoding == "utf-8":  # the library mends a letter that the width of a column has cut
+        encoding = _LIBRARY_UTF8
+    read, decoded = partial(_read, path, kind, encoding), partial(_decoded, encoding)
     _, about = read(metadataonly=True)
     names: list[str] = about.column_names
     check_width(len(names), limits)
@@ -63,7 +69,12 @@ def read_data_set(
     check_size(rows or 0, len(names), limits)
     if kind == "dta":
         _check_dta_end(path)
-    labels = {name: about.variable_value_labels.get(name, {}) for name in names}
+    labels = {
+        name: {decoded(code): decoded(x) for code, x in about.variable_value_labels.get(name, {}).items()}
+        for name in names
+    }
+    labelled = [LabelledColumn(i, labels[name]) for i, name in enumerate(names)]
+    flaws: list[Flaw] = []
 
     def chunks() -> Iterator[pl.DataFrame]:
         step = max(min(batch_rows(len(names)), _CHUNK_BYTES // row_bytes), 1)
@@ -73,25 +84,55 @@ def read_data_set(
             for i, name in enumerate(names):
                 dtype = _DTYPES.get(about.readstat_variable_types[name], pl.Int64)
                 values = pl.Series(columns.pop(name), dtype=dtype)
+                if dtype == pl.String:
+                    texts = values.filter(values.str.len_bytes() != values.str.len_chars()).unique()
+                    values = values.replace({text: decoded(text) for text in texts}) if len(texts) else values
+                else:
+                    flaws.extend(
+                        imprecise(i, values, start, _short(kind, about.variable_storage_width[name]))
+                    )
                 values = _as_shown(values, PROGRAMS[kind], about.original_variable_types[name] or "")
-                cells += labelled_cells(i, values, labels[name])
+                cells += labelled[i].cells(values, start)
             end = start + len(values)
             check_size(end, len(names), limits)
             yield pl.DataFrame(cells).with_columns(row=pl.int_range(start + 1, end + 1))
             if end == rows or (rows is None and len(values) < step):
+                flaws.extend(flaw for column in labelled for flaw in column.shared_labels())
                 return
             if len(values) < step:
                 raise damaged(PROGRAMS[kind])
 
-    warnings = label_notes(labels)
+    warnings = label_notes({decoded(name): own for name, own in labels.items()})
     if not is_whole:
         message = "The file does not state its number of rows, so it may be cut off unnoticed. Check `rows`."
         warnings.append(Notice(code="rows_not_stated", message=message))
-    return Source(header_names(names), chunks(), Reading(format=kind), warnings)
+    return Source(header_names([*map(decoded, names)]), chunks(), Reading(format=kind), warnings, flaws=flaws)
+
+
+def _is_old_stata(path: Path) -> bool:
+    """Tells whether the file is of Stata 13 or earlier, whose format is at most 117."""
+    with path.open("rb") as file:
+        release = re.search(rb"^<stata_dta><header><release>([0-9]+)", file.read(40))
+    return not release or int(release[1]) <= 117
+
+
+def _short(kind: str, size: int) -> tuple[int, int] | None:
+    """Gives the bits of a SAS number that is kept in under 8 bytes, and the size from which it is rounded."""
+    if PROGRAMS[kind] != "SAS" or not 1 < size < 8:
+        return None
+    return 8 * size, 2 ** (8 * size - (8 if kind == "xpt" else 11))
+
+
+def _decoded(encoding: str | None, value: Any) -> Any:
+    """Decodes a text that `_read` gave byte for byte."""
+    is_raw = isinstance(value, str) and encoding not in (None, _LIBRARY_UTF8)
+    return value.encode("latin-1").decode(encoding) if is_raw else value
 
 
 def _read(path: Path, kind: str, encoding: str | None, **part: int) -> Any:
-    name = encoding and encoding.replace("_", "-").replace("iso8859", "iso-8859")  # as iconv knows it
+    # As Latin-1, texts come byte for byte, for Python to decode. The library knows fewer encodings, and drops
+    # a last letter that is not valid, so that a Western `Café` would pass as the UTF-8 `Caf`.
+    name = encoding if encoding in (None, _LIBRARY_UTF8) else "ISO-8859-1"
     try:
         return _READERS[kind](
             path, encoding=name, output_format="dict", disable_datetime_conversion=True, **part

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from core.errors import InputError, Notice
+from service.ingest.cells.flaws import Flaw
 from service.ingest.options import Limits
 from service.ingest.results import Reading
 
@@ -29,6 +30,7 @@ class Source:
     reading: Reading
     warnings: list[Notice] = field(default_factory=list)
     ends_mid_line: bool = False
+    flaws: list[Flaw] = field(default_factory=list)  # like the warnings, whole once the chunks are read
 
 
 def empty_file() -> InputError:

@@ -1,14 +1,16 @@
 """This module looks through a zipped workbook before the library loads it whole.
 
-It refuses what would not fit in memory, such as a sheet with one cell in its far corner, and tells of cells
-that hold an error, which the library gives as empty.
+It refuses what would not fit in memory, such as a sheet with one cell in its far corner. And it finds what
+the library does not give: the date system, merged ranges, formulas, and cells that hold an error.
 """
 
+import datetime as dt
+import mmap
 import re
 import struct
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
@@ -16,6 +18,8 @@ import polars as pl
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from core.errors import InputError, Notice
+from service.ingest.cells.dates import DAY_ZERO
+from service.ingest.formats import xlsx
 from service.ingest.formats.source import check_width, damaged, too_large
 from service.ingest.formats.unpack import encrypted, unsupported
 from service.ingest.options import Limits
@@ -26,32 +30,48 @@ _MOST_TEXT_BYTES = 256 << 20
 _FILLED_CELL = r"""<(?:\w+:)?c(?:\s[^>]*[^/>])?>"""
 # The types of xlsb's records. The library passes over the short and the rich forms of a cell.
 _ROW, _END_OF_CELLS, _CELLS, _ERRORS, _UNREAD = 0, 146, range(2, 12), (3, 11), {*range(13, 19), 62}
+_SETTINGS = 153
 _BLOCK = 1 << 22
+_DAY_ZERO_1904 = dt.date(1904, 1, 1)
+# In xls, the record of the date system, known by the one that comes before it or the one after.
+_XLS_DATES = rb"(?s)\x8d\0\x02\0.\0\x22\0\x02\0([\0\x01])\0|\x22\0\x02\0([\0\x01])\0\x0e\0\x02\0"
 
 
 @dataclass
-class _Errors:
-    count: int = 0
-    example: str = ""
+class Survey:
+    """A survey holds what was found. The tables, which `formats.xlsx` describes, go by a sheet's position."""
 
-    def add(self, count: int, place: str) -> None:
-        self.count, self.example = self.count + count, self.example or place
+    day_zero: dt.date = DAY_ZERO
+    misleads: bool = False  # see `xlsx.Book`
+    merges: dict[int, pl.DataFrame] = field(default_factory=dict)
+    formulas: dict[int, pl.DataFrame] = field(default_factory=dict)
+    errors: int = 0
+    first_error: str = ""
+
+    def add_errors(self, count: int, place: str) -> None:
+        self.errors, self.first_error = self.errors + count, self.first_error or place
+
+    @property
+    def warnings(self) -> list[Notice]:
+        message = (
+            f"{self.errors:,} cell(s) of the workbook, such as {self.first_error}, hold an error like #N/A, "
+            "and count as empty."
+        )
+        return [Notice(code="excel_errors", message=message)] if self.errors else []
 
 
-def survey(path: Path, kind: str, limits: Limits) -> list[Notice]:
+def survey(path: Path, kind: str, limits: Limits) -> Survey:
+    found = Survey()
     if kind == "xls":
-        return []
-    errors = _Errors()
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            is_1904 = (record := re.search(_XLS_DATES, content)) and b"\x01" in record.groups()
+        return Survey(_DAY_ZERO_1904) if is_1904 else found
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if "sharedstrings" in member.filename.lower() and member.file_size > _MOST_TEXT_BYTES:
                 raise _too_many_cells()
-        {"xlsx": _survey_xlsx, "xlsb": _survey_xlsb, "ods": _survey_ods}[kind](archive, limits, errors)
-    message = (
-        f"{errors.count:,} cell(s) of the workbook, such as {errors.example}, hold an error like #N/A, and "
-        "count as empty."
-    )
-    return [Notice(code="excel_errors", message=message)] if errors.count else []
+        {"xlsx": _survey_xlsx, "xlsb": _survey_xlsb, "ods": _survey_ods}[kind](archive, limits, found)
+    return found
 
 
 def _check_span(rows: int, columns: int, cells: int, limits: Limits) -> None:
@@ -60,29 +80,44 @@ def _check_span(rows: int, columns: int, cells: int, limits: Limits) -> None:
         raise _too_many_cells()
 
 
-def _survey_xlsx(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> None:
-    unpacked = 0
+def _survey_xlsx(archive: zipfile.ZipFile, limits: Limits, found: Survey) -> None:
+    book, unpacked = xlsx.read_book(archive), 0
+    found.day_zero, found.misleads = _DAY_ZERO_1904 if book.is_1904 else DAY_ZERO, book.misleads
     for member in archive.infolist():
+        name = member.filename.replace("\\", "/").lower()
+        sheets = [place for place, part in enumerate(book.sheets) if part == name]
         rows, columns, count = 0, 0, 0
-        for text in _whole_tags(archive, member):
+        formulas, merges = xlsx.Formulas(book.recalculates), []
+        for text in _whole_rows(archive, member):
             unpacked += len(text)
             if unpacked > limits.upload_bytes:
                 raise too_large("Unpacked, the file", limits)
+            if not sheets and not re.search(r"sheet[^/]*$", name):
+                continue
+            if (ranges := xlsx.merges_in(text)) is not None:
+                merges.append(ranges)
             tags = pl.Series([text]).str.extract_all(_FILLED_CELL)[0]
-            if tags.is_empty() or not re.search(r"sheet[^/]*$", member.filename, re.IGNORECASE):
+            if tags.is_empty():
                 continue
             count += len(tags)
             place = tags.str.extract_groups(r"""\sr=["']([A-Za-z]+)([0-9]+)""").struct.unnest()
             rows = max([rows, *place["2"].cast(pl.Int64).drop_nulls().top_k(1)])
-            columns = max([columns, *map(_column_number, place["1"].drop_nulls().unique())])
+            columns = max([columns, *map(xlsx.column_number, place["1"].drop_nulls().unique())])
             _check_span(rows, columns, count, limits)
             if (faulty := place.filter(tags.str.contains(r"""\st=["']e["']"""))).height:
-                errors.add(faulty.height, "".join(part or "" for part in faulty.row(0)))
+                found.add_errors(faulty.height, "".join(part or "" for part in faulty.row(0)))
+            formulas.see(text, is_addressed=not place["1"].has_nulls())
+        if merges:
+            found.merges |= dict.fromkeys(sheets, pl.concat(merges))
+        if (table := formulas.table()) is not None:
+            found.formulas |= dict.fromkeys(sheets, table)
 
 
-def _survey_xlsb(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> None:
+def _survey_xlsb(archive: zipfile.ZipFile, limits: Limits, found: Survey) -> None:
     if archive.testzip():  # the library stops short of the checksums
         raise damaged("xlsb")
+    if next((flags for record, flags in _records(archive, "xl/workbook.bin") if record == _SETTINGS), 0) & 1:
+        found.day_zero = _DAY_ZERO_1904
     for name in archive.namelist():
         if not re.search(r"worksheets/sheet[^/]*\.bin$", name, re.IGNORECASE):
             continue
@@ -98,7 +133,7 @@ def _survey_xlsb(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> N
                     rows, columns = max(rows, row + 1), max(columns, number + 1)
                     _check_span(rows, columns, count, limits)
                 if record in _ERRORS:
-                    errors.add(1, xl_rowcol_to_cell(row, number))
+                    found.add_errors(1, xl_rowcol_to_cell(row, number))
             elif record in _UNREAD:
                 raise unsupported("an xlsb workbook with cells in a form that Excel does not write")
             elif record == _END_OF_CELLS:
@@ -131,7 +166,7 @@ def _records(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[int, int]]:
             at += 1 + size
 
 
-def _survey_ods(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> None:
+def _survey_ods(archive: zipfile.ZipFile, limits: Limits, found: Survey) -> None:
     """Rows, cells and spaces may each say that they repeat. All the sheets are held at once."""
     if archive.testzip():
         raise damaged("ods")
@@ -139,6 +174,7 @@ def _survey_ods(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> No
         raise encrypted()
     row = column = rows = columns = earlier = text_bytes = 0
     down = across = 1
+    merges: list[list[tuple[int, int, int]]] = []  # for each sheet
 
     def see_text(size: int) -> None:
         nonlocal text_bytes
@@ -158,7 +194,9 @@ def _survey_ods(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> No
                 _check_span(rows, columns, earlier + rows * columns, limits)
                 see_text(len(attributes.get("office:string-value", "")))
                 if attributes.get("calcext:value-type") == "error":
-                    errors.add(down * across, xl_rowcol_to_cell(row - down, column - across))
+                    found.add_errors(down * across, xl_rowcol_to_cell(row - down, column - across))
+                if (spanned := int(attributes.get("table:number-rows-spanned", 1))) > 1:
+                    merges[-1].append((column, row, row + spanned - 1))
         elif tag == "table:table-row":
             down = abs(int(attributes.get("table:number-rows-repeated", 1)))
             row, column = row + down, 0
@@ -166,6 +204,9 @@ def _survey_ods(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> No
             see_text(abs(int(attributes.get("text:c", 1))))
         elif tag == "table:table":
             earlier, row, rows, columns, down, across = earlier + rows * columns, 0, 0, 0, 1, 1
+            merges.append([])
+        elif tag == "table:null-date":
+            found.day_zero = dt.date.fromisoformat(attributes.get("table:date-value", str(DAY_ZERO))[:10])
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = see_tag
@@ -174,21 +215,24 @@ def _survey_ods(archive: zipfile.ZipFile, limits: Limits, errors: _Errors) -> No
         while block := content.read(_BLOCK):
             parser.Parse(block)
         parser.Parse(b"", True)
+    for place, ranges in enumerate(merges):
+        if ranges:
+            found.merges[place] = pl.DataFrame(ranges, ["column", "first", "last"], orient="row")
 
 
-def _whole_tags(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[str]:
+def _whole_rows(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[str]:
+    """Yields a part's text in blocks that end with a row, or else with a tag."""
     rest = b""
     with archive.open(member) as content:
         while block := content.read(_BLOCK):
-            whole, end, rest = (rest + block).rpartition(b">")
-            if len(rest) > _BLOCK and member.filename.endswith(".xml"):
+            data = rest + block
+            row = data.rfind(b"row>")
+            cut = row + 4 if row >= 0 else data.rfind(b">") + 1
+            if len(data) - cut > _BLOCK and member.filename.endswith(".xml"):
                 raise _too_many_cells()
-            rest = rest[-_BLOCK - 1 :]
-            yield (whole + end).decode("ascii", "ignore")
-
-
-def _column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters[:4].upper())))
+            rest = data[cut:][-_BLOCK - 1 :]
+            yield data[:cut].decode("latin-1")
+    yield rest.decode("latin-1")
 
 
 def _too_many_cells() -> InputError:

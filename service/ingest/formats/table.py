@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
 from core.errors import InputError, Notice
+from service.ingest.cells.flaws import Flaw, no_result
 from service.ingest.fields import REJECTED_COLUMNS
 from service.ingest.formats.delimited import read_delimited
 from service.ingest.formats.encoding import find_encoding, text_blocks
@@ -30,6 +31,7 @@ class Table:
     pieces: list[Piece]
     reading: Reading
     warnings: list[Notice]
+    flaws: list[Flaw]
 
     @property
     def rows(self) -> int:
@@ -43,6 +45,10 @@ class Table:
     def header(self, name: str, chunk: pl.DataFrame) -> str:
         """Returns the name by which an error in this chunk points to a column that was asked for."""
         return name
+
+    def flaws_of(self, name: str, chunk: pl.DataFrame) -> list[Flaw]:
+        """Returns the flaws of the file's column from which this chunk has a column that was asked for."""
+        return [flaw for flaw in self.flaws if flaw.position == self.positions[name]]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         """Yields the chunks that `formats.source` describes, with these columns and always `cells`."""
@@ -71,11 +77,15 @@ def read_table(
     else:
         from service.ingest.formats.workbook import read_workbook
 
-        source = read_workbook(path, kind, wanted, options, limits)
+        source = read_workbook(path, kind, wanted, options, limits, scratch)
     positions = locate(source.names, wanted, optional)
     filled = (_without_empty_rows(chunk, len(source.names)) for chunk in source.chunks)
     pieces = [Piece(chunk, scratch) for chunk in filled if chunk.height]
     warnings = source.warnings + drop_footer(pieces, len(source.names), scratch)
+    used = [positions[name] for name in wanted] or [i for i, name in enumerate(source.names) if name]
+    flaws = _above_footer(source.flaws, pieces, used)
+    if not pieces and flaws:  # its rows are all formulas
+        raise no_result(source.names[flaws[0].position], flaws[0].rows[0])
     if not pieces and not wanted:  # with the wanted header, it is the file of a night when nothing happened
         raise empty_file()
     if pieces and source.ends_mid_line:
@@ -86,7 +96,27 @@ def read_table(
                 f"The file is cut off: it ends in the middle of row {row}. Send the whole file.",
             )
     reading = source.reading.model_copy(update={"archive": archives[0]} if archives else {})
-    return Table(source.names, positions, pieces, reading, warnings)
+    return Table(source.names, positions, pieces, reading, warnings, flaws)
+
+
+def _above_footer(flaws: list[Flaw], pieces: list[Piece], used: list[int]) -> list[Flaw]:
+    """Joins each column's flaws, and passes over those below the last row, as in a row of totals.
+
+    But a row that has a formula with no result in each `used` column only looks empty.
+    """
+    if not flaws:
+        return []
+    alike: dict[tuple[str, int], list[Flaw]] = {}
+    for flaw in flaws:  # each chunk has given its own
+        alike.setdefault((flaw.kind, flaw.position), []).append(flaw)
+    flaws = [replace(own[0], rows=pl.concat(flaw.rows for flaw in own)) for own in alike.values()]
+    last = pieces[-1].load(["row"])["row"][-1] if pieces else 0
+    unknown = [x.rows.filter(x.rows > last) for x in flaws if x.kind == "no_result" and x.position in used]
+    if unknown and len(unknown) == len(used):
+        counts = pl.concat(unknown).alias("row").value_counts()
+        last = max([last, *counts["row"].filter(counts["count"] == len(used)).top_k(1)])
+    kept = (replace(flaw, rows=flaw.rows.filter(flaw.rows <= last)) for flaw in flaws)
+    return [flaw for flaw in kept if len(flaw.rows)]
 
 
 def _read_text(

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from core.errors import Notice
-from core.text import as_text, column_as_text
+from core.history.labels import number_of, span_of
+from core.text import EXACT_BELOW, as_text, column_as_text
+from service.ingest.cells.flaws import Flaw
 from service.ingest.formats.source import UNREADABLE, too_large
 from service.ingest.options import Limits
 
@@ -44,22 +46,71 @@ def as_dates(days: pl.Series) -> pl.Series:
     return pl.select(date.cast(pl.String).fill_null(day.cast(pl.String))).to_series()
 
 
-def labelled_cells(position: int, values: pl.Series, labels: Labels) -> list[pl.Series]:
-    """Gives a column's cells. A code has its label as text, and is still itself as a number.
+def imprecise(
+    position: int, values: pl.Series, start: int, short: tuple[int, int] | None = None
+) -> list[Flaw]:
+    """Notes the numbers that a short float may have rounded. `start` is the number of rows before them.
 
-    But where a label has a digit, as `2005` for the code 1, that code is not the number that is meant.
+    SAS has floats of any length: `short` gives their bits, and the whole number from which they round.
     """
-    cells = values.to_frame().select(plain(pl.first(), values.dtype).alias(f"c{position}")).to_series()
-    if not labels:
-        return [cells]
-    codes = column_as_text(cells)
-    texts = codes.replace({as_text(code): label for code, label in labels.items() if label})
-    if not cells.dtype.is_numeric():
-        return [texts]
-    numbers = cells.cast(pl.Float64).alias(f"n{position}")
-    if any(re.search("[0-9]", label) for label in labels.values()):
-        numbers = numbers.set((texts != codes).fill_null(False), None)
-    return [texts, numbers]
+    if not short and values.dtype in (pl.Float16, pl.Float32):
+        short = 16 if values.dtype == pl.Float16 else 32, EXACT_BELOW[values.dtype]
+    if not short or not len(found := (values.cast(pl.Float64).fill_nan(None).abs() >= short[1]).arg_true()):
+        return []
+    return [Flaw("imprecise", position, found.cast(pl.Int64) + start + 1, f"a {short[0]}-bit float")]
+
+
+def _states_another_number(code: float | str, label: str) -> bool:
+    """Tells whether a label gives another number than its code: `2005` or `18 to 25` for 1, not `1 claim`."""
+    numbers = re.findall(r"[0-9]+(?:[.,' ][0-9]+)*", label)
+    if number_of(label) is not None or span_of(label):
+        return numbers != [as_text(code)]
+    is_sentence = re.match(r"[^\W\d]+ [^\W\d]+ ", label) and not re.search("[0-9]{4}", label)
+    return bool(numbers) and as_text(code).lstrip("-") not in numbers and not is_sentence
+
+
+class LabelledColumn:
+    """Turns a column into cells, a chunk at a time. A code has its label as text, and is itself as a number.
+
+    But where a label gives another number, as `2005` for the code 1, no labelled code is the number meant.
+    """
+
+    def __init__(self, position: int, labels: Labels) -> None:
+        self._position = position
+        self._labels = {as_text(code): label for code, label in labels.items() if label}
+        self._codes_are_meant = not any(_states_another_number(*pair) for pair in labels.items())
+        self._seen: list[pl.DataFrame] = []
+
+    def cells(self, values: pl.Series, start: int) -> list[pl.Series]:
+        """Gives the cells of the rows that follow the first `start`."""
+        name = f"c{self._position}"
+        cells = values.to_frame().select(plain(pl.first(), values.dtype).alias(name)).to_series()
+        if not self._labels:
+            return [cells]
+        codes = column_as_text(cells)
+        texts = codes.replace(self._labels)
+        firsts = codes.arg_unique()
+        seen = {"code": codes[firsts], "label": texts[firsts], "row": firsts.cast(pl.Int64) + start + 1}
+        self._seen.append(pl.DataFrame(seen))
+        if not cells.dtype.is_numeric():
+            return [texts]
+        numbers = cells.cast(pl.Float64).alias(f"n{self._position}")
+        if not self._codes_are_meant:
+            numbers = numbers.set((texts != codes).fill_null(False), None)
+        return [texts, numbers]
+
+    def shared_labels(self) -> list[Flaw]:
+        """Notes the codes, of those in the rows so far, that have the same text as another."""
+        if not self._seen:
+            return []
+        seen = pl.concat(self._seen).drop_nulls().unique("code", keep="first", maintain_order=True)
+        seen = seen.with_columns(column_as_text(seen["label"])).filter(pl.col("label").is_duplicated())
+        groups = seen.group_by("label", maintain_order=True).agg(pl.col("code").head(5))
+        told = [
+            f"the codes {' and '.join(x)} have the label {label[:40]!r}" for label, x in groups[:3].rows()
+        ]
+        more = f" (and so for {groups.height - 3:,} more labels)" * (groups.height > 3)
+        return [Flaw("shared_label", self._position, seen["row"], ", ".join(told) + more)] if told else []
 
 
 def label_notes(columns: Mapping[str, Labels]) -> list[Notice]:
@@ -70,7 +121,7 @@ def label_notes(columns: Mapping[str, Labels]) -> list[Notice]:
     ]
     message = (
         f"{len(examples):,} column(s) have value labels, such as {', '.join(examples[:3])}. A level or an id "
-        "is the label. A number is the code, unless the column's labels have digits."
+        "is the label. A number is the code, unless the column's labels give other numbers."
     )
     return [Notice(code="value_labels", message=message)] if examples else []
 

@@ -100,6 +100,12 @@ def _format(head: bytes) -> str:
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
             raise unsupported(what)
+    if b"SPSS PORT FILE" in head[:200] or b"SPSSPORT" in head[456:]:
+        raise InputError(
+            "unsupported_format",
+            "The file is an SPSS portable file (.por), which cannot be read. Open it in SPSS or PSPP, and "
+            "save it as .sav or CSV.",
+        )
     if head[257:263] in (b"ustar\x00", b"ustar "):
         raise unsupported("a tar archive")
     return "text"
@@ -121,6 +127,14 @@ def _only_member(archive: zipfile.ZipFile, limits: Limits) -> zipfile.ZipInfo | 
         return "xlsb"
     if "mimetype" in names and b"opendocument.spreadsheet" in archive.open("mimetype").read(100):
         return "ods"
+    if "[Content_Types].xml" in names and re.search(
+        rb"(?:spreadsheetml|ms-excel)\.[\w.]*main", archive.open("[Content_Types].xml").read(_BLOCK)
+    ):
+        raise InputError(
+            "unsupported_format",
+            "The workbook does not keep its parts under `xl/`, as Excel does, and cannot be read. Open it in "
+            "Excel or LibreOffice, and save it again as xlsx.",
+        )
     if names & {"[Content_Types].xml", "mimetype"}:
         raise unsupported("an office document other than a workbook")
     files = [file for file in members if not file.is_dir() and not _MACOS_FILE.search(file.filename)]

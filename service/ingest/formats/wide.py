@@ -8,6 +8,7 @@ import polars as pl
 
 from core.errors import InputError
 from core.history.labels import number_of
+from service.ingest.cells.flaws import Flaw, no_result
 from service.ingest.cells.numbers import is_missing
 from service.ingest.formats.header import locate
 from service.ingest.formats.table import Table
@@ -58,6 +59,12 @@ class WideTable(Table):
         period = chunk[f"c{self.positions[PERIOD]}"][0]
         return self.names[by_period[period]] if period in by_period else f"{name}{period}"
 
+    def flaws_of(self, name: str, chunk: pl.DataFrame) -> list[Flaw]:
+        if (by_period := self.stems.get(self.positions[name])) is None:
+            return super().flaws_of(name, chunk)
+        period = chunk[f"c{self.positions[PERIOD]}"][0]
+        return [flaw for flaw in self.flaws if flaw.position == by_period.get(period)]
+
     def chunks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         plain = [place for place in positions if place < len(self.names)]
         for period in self.periods:
@@ -104,5 +111,9 @@ def widen(table: Table, wanted: Sequence[str], counts: Sequence[str], exposure: 
     positions[PERIOD] = len(table.names) + len(stems)
     signs = [positions[name] for name in (*counts, exposure) if name in named] or list(stems)
     periods = sorted({period for place in signs for period in stems[place]})
-    parts = table.names, positions, table.pieces, table.reading, table.warnings
+    parts = table.names, positions, table.pieces, table.reading, table.warnings, table.flaws
+    # A period whose formulas have no result would look as if it had no cover, and be passed over.
+    for flaw in table.flaws:
+        if flaw.kind == "no_result" and any(flaw.position in own.values() for own in stems.values()):
+            raise no_result(table.names[flaw.position], flaw.rows[0])
     return WideTable(*parts, stems, periods, signs, exposure in named)

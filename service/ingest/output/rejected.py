@@ -5,9 +5,22 @@ from pathlib import Path
 
 import polars as pl
 
+from service.ingest.cells.flaws import REJECTED_MARKS
 from service.ingest.fields import REJECTED_COLUMNS
 from service.ingest.formats.table import Table
 from service.ingest.output.writing import inert, inert_header
+
+
+def _cells(table: Table, position: int, errors: pl.DataFrame) -> pl.Expr:
+    """Gives a column's text. A merged total or a rounded id is marked, lest it be sent back and taken."""
+    text = pl.col(f"c{position}").cast(pl.String)
+    if not any(flaw.position == position for flaw in table.flaws):
+        return text
+    names = [table.names[position], *(name for name, place in table.positions.items() if place == position)]
+    for code, mark in REJECTED_MARKS.items():
+        rows = errors.filter(pl.col("column").is_in(names), code=code)["row"]
+        text = pl.when(pl.col("row").is_in(rows.implode())).then(text + mark).otherwise(text)
+    return text
 
 
 def write_rejected(table: Table, errors: pl.DataFrame, destination: Path) -> None:
@@ -24,7 +37,7 @@ def write_rejected(table: Table, errors: pl.DataFrame, destination: Path) -> Non
             rows = piece.load().join(reasons, on="row", maintain_order="left")
             if "cells" not in rows.columns:
                 rows = rows.with_columns(cells=None, surplus=None)
-            texts = [inert(pl.col(f"c{i}").cast(pl.String)) for i in kept]
+            texts = [inert(_cells(table, i, errors)) for i in kept]
             rows = rows.select("row", "message", "cells", "surplus", *texts)
             for row, message, count, surplus, *cells in rows.rows():
                 if count is not None:

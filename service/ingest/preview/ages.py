@@ -44,7 +44,7 @@ def _ages(column: Column, periods: pl.DataFrame | None) -> Floats | str:
         origins = as_origins(pl.repeat(None, len(periods), dtype=pl.Date, eager=True), column.texts)
     rows = periods.with_columns(origins.alias(factor_column(column.name)))
     wrong = sum(int(where.sum()) for where, _ in faults(rows, column.name))
-    if wrong := wrong + column.unreadable + origins.null_count() - column.values.null_count():
+    if wrong := wrong + origins.null_count() - column.values.null_count():
         return (
             f"It is a date that gives no possible age in {wrong:,} row(s). Mend them, to use it as an `age`."
         )

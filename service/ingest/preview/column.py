@@ -30,10 +30,16 @@ class Column:
         return self.values.drop_nulls().n_unique()
 
     @cached_property
-    def unreadable(self) -> int:
-        """The number of cells that are not empty, and yet no value of the column's kind."""
-        lost = self.texts.filter(self.values.is_null()).drop_nulls()
-        return int((~is_missing(lost)).sum())
+    def unreadable(self) -> pl.Series:
+        """Marks the cells that are not empty, and yet no value of the column's kind."""
+        lost = self.values.is_null() & self.texts.is_not_null()
+        places = lost.arg_true()
+        return lost.scatter(places, ~is_missing(self.texts.gather(places))) if len(places) else lost
+
+    @cached_property
+    def gaps(self) -> pl.Series:
+        """Marks the cells that are empty, or say that they have no value."""
+        return self.values.is_null() & ~self.unreadable
 
     @cached_property
     def words(self) -> str:

@@ -59,6 +59,12 @@ class Draft:
         asked = (choice for doubt in self.doubts if doubt.role in roles for choice in doubt.choices)
         return list(dict.fromkeys([*self.of(*roles), *(column for x in asked for column in x.columns)]))
 
+    def converted(self) -> list[Column]:
+        """Returns the columns that an import reads as numbers or dates, where others stay text."""
+        roles = (role for role in self.roles if role not in ("policy_id", "group", "billed_level"))
+        factors = self.where(lambda c: self.factors.get(c.name) in ("numeric", "age"))
+        return [*self.of(*roles), *factors]
+
     def claimed(self) -> pl.Series | None:
         """Marks the rows that have a claim, or may have. It is None if no column could tell."""
         outcomes = [column.values.fill_null(0) > 0 for column in self.possible("claims", "amount")]

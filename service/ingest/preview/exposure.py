@@ -1,6 +1,7 @@
 """This module finds the exposure, and whether it is years, months, days or a volume."""
 
 import math
+import re
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from service.ingest.preview.draft import Choice, Draft, listed
 from service.ingest.rows.exposure import would_be_doubted
 
 _LEAST_CLAIMS = 30
+_BARE = rf"(?:(?:{h.COUNT}) (?:of |de )?)?(?:{h.MONTHS}|{h.DAYS})"  # a header with nothing but the unit
 
 
 def _readings(column: Column) -> list[Choice]:
@@ -23,7 +25,7 @@ def _readings(column: Column) -> list[Choice]:
         return [volume]
     if column.says(h.DAYS) or column.share(364, 366) >= 0.1:
         return [days]
-    if column.says(h.MONTHS) or (column.share(12, 12) >= 0.1 and column.share(0, 12) >= 0.99):
+    if column.says(h.MONTHS, r"\bmonth\b") or (column.share(12, 12) >= 0.1 and column.share(0, 12) >= 0.99):
         return [months]
     if not would_be_doubted(column.values):
         return [Choice.of(column)]
@@ -62,6 +64,27 @@ def _is_year_of_time(column: Column) -> bool:
     )
 
 
+def _is_length(column: Column) -> bool:
+    """Tells whether a column is days or months, up to a year's, and some rows have less than a year."""
+    is_singular = column.says(r"\bmonth\b") and column.says(h.COUNT, r"insured|covered")
+    full = 366 if column.says(h.DAYS) else 12 if column.says(h.MONTHS) or is_singular else 0
+    return (
+        bool(full) and column.within(0, full) and column.lowest < min(full, 365) and not column.says(h.EVENT)
+    )
+
+
+def _is_cover(column: Column) -> bool:
+    """Tells whether a column is such a length, and its header says that it is that of the cover."""
+    is_named = column.says(h.COVER, h.DURATION) or re.fullmatch(_BARE, column.words) is not None
+    return is_named and not column.says(h.AGE, h.PAST, h.WAITING) and _is_length(column)
+
+
+def _may_be_cover(column: Column) -> bool:
+    """Tells whether to ask of a column: a length of something, or months insured that may be a tenure."""
+    is_longer = column.says(h.MONTHS) and column.says(h.COVER, h.DURATION) and 12 < column.highest <= 36
+    return not column.says(h.WAITING) and (is_longer or (column.distinct > 1 and _is_length(column)))
+
+
 def _is_fraction(column: Column) -> bool:
     return column.kind == "number" and column.share(0.001, 1.01) >= 0.95 and column.share(0.99, 1.01) >= 0.1
 
@@ -78,10 +101,13 @@ def find_exposure(draft: Draft) -> None:
     found = named or [c for c in sizes if _is_year_of_time(c) or (c.says(h.DURATION) and _is_fraction(c))]
     doubtful = []
     if not found and not draft.of("start"):
+        found = [c for c in sizes if _is_cover(c)]
+    if not found and not draft.of("start"):
         growth = {column: _elasticity(column, draft) for column in sizes if column.distinct > 2}
         in_step = [c for c, slope in growth.items() if slope is not None and 0.5 <= slope <= 1.6]
         found = [c for c in in_step if c.says(h.VOLUME, h.DAYS, h.MONTHS, h.DURATION)]
-        doubtful = [c for c, slope in growth.items() if slope is None and c.says(h.VOLUME, h.DAYS, h.MONTHS)]
+        doubtful = [c for c in sizes if _may_be_cover(c)]
+        doubtful += [c for c, slope in growth.items() if slope is None and c.says(h.VOLUME, h.DAYS, h.MONTHS)]
         doubtful += [c for c, slope in growth.items() if _is_fraction(c) and (slope is None or slope > 0.2)]
         doubtful += [
             c
@@ -110,7 +136,9 @@ def find_exposure(draft: Draft) -> None:
     for exposure in draft.possible("exposure"):
         same = [column for column in draft.free if column.is_numeric and _is_again(column, exposure)]
         draft.leave([*again, *same], f"It measures what {exposure.name!r} does.")
-    spans = draft.where(lambda c: c.says(h.EXPOSURE) or (c.is_numeric and _is_year_of_time(c)))
+    spans = draft.where(
+        lambda c: c.says(h.EXPOSURE) or (c.is_numeric and (_is_year_of_time(c) or _is_cover(c)))
+    )
     if draft.possible("exposure", "start"):
         draft.leave(spans, "It measures the exposure again.")
     elif spans:

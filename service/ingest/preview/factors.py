@@ -28,9 +28,7 @@ def _is_categorical(column: Column) -> bool:
 
 def _gap_fault(column: Column, claimed: pl.Series | None) -> str | None:
     """Says why the gaps in a number or an age could not be given a relativity."""
-    if column.unreadable:
-        return f"It is a number, and {column.unreadable:,} row(s) hold something else."
-    gaps = column.values.is_null()
+    gaps = column.gaps
     if gaps.sum() > _MOST_GAPS * len(gaps):
         return f"It is empty in {gaps.sum():,} of the {len(gaps):,} rows."
     if claimed is None:
@@ -57,7 +55,7 @@ def _fault(column: Column, is_age: bool, claimed: pl.Series | None) -> str | Non
     if _is_categorical(column) and not is_age:
         is_name = column.distinct > min(_MOST_LEVELS, max(rows / 2, 20))
         return f"It has {column.distinct:,} levels, too many to fit each." if is_name else None
-    if column.values.has_nulls() and (fault := _gap_fault(column, claimed)):
+    if column.gaps.any() and (fault := _gap_fault(column, claimed)):
         return fault
     is_serial = not is_age and column.kind == "whole" and column.distinct == rows > 20
     if is_serial and (column.values.is_sorted() or column.highest - column.lowest < 2 * rows):
@@ -152,7 +150,7 @@ def find_factors(draft: Draft) -> None:
     draft.free = [column for column in order if column in kinds]
     draft.factors = {column.name: kinds[column] for column in draft.free}
     note_rising_numbers(draft)
-    if gapped := draft.where(lambda c: kinds[c] != "categorical" and c.values.has_nulls()):
+    if gapped := draft.where(lambda c: kinds[c] != "categorical" and c.gaps.any()):
         draft.options["on_missing"] = "keep"
         remedy = "`on_missing=keep` stores them, and training gives them a relativity of their own."
         draft.warn("factors_with_gaps", f"Some rows have no value of {listed(gapped)}. {remedy}")

@@ -32,7 +32,8 @@ def _repeated_ids(draft: Draft) -> None:
 def _misdated(draft: Draft) -> pl.Series:
     """Marks the rows that cover no day or overlap another, once it is settled whether `end` is covered."""
     (start,), ids = draft.of("start"), draft.of("policy_id")
-    end = days_of((draft.of("end") or [start])[0], last=True).fill_null(OPEN_END)
+    last = (draft.of("end") or [start])[0]
+    end = days_of(last, last=True).fill_null(OPEN_END).set(last.unreadable, None)
     policy = pl.Series(keys(ids)) if ids else pl.int_range(len(end), eager=True)
     spans = pl.DataFrame({"policy": policy, "start": days_of(start, last=False), "end": end})
     spans = spans.with_row_index().sort("policy", "start")
@@ -54,7 +55,8 @@ def foresee_faults(draft: Draft, misfits: int) -> None:
     _repeated_ids(draft)
     faults = {"overlap another or cover no day": _misdated(draft)} if "start" in draft.roles else {}
     needed = draft.of("policy_id", "period", "start", "claims", "amount", "exposure")
-    faults |= {f"have no {column.name!r}": column.values.is_null() for column in needed}
+    faults |= {f"have no {column.name!r}": column.gaps for column in needed}
+    faults |= {f"have an invalid {column.name!r}": column.unreadable for column in draft.converted()}
     outcomes, exposures = draft.of("claims", "amount"), draft.of("exposure")
     faults |= {f"have a negative {column.name!r}": column.values < 0 for column in outcomes + exposures}
     for outcome, exposure in ((outcome, exposure) for outcome in outcomes for exposure in exposures):

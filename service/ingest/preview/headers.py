@@ -34,6 +34,11 @@ PERIL = (
     r"|haftpflicht|diebstahl|diefstal|incendi|vandal|storm|tempete|flood|bodily|corporel|materiel|cristal|furto|"
     + _whole("tpl mtpl rc rca bi pd bdg fire brand feuer vol robo lunas water hail other others autre autres")
 )
+# What a health book counts, any of which may be its claims.
+EVENT = (
+    r"visit|consult|admiss|hospitali[sz]|inpatient|outpatient|prescri|treatment|episode|surger|emergenc|sejour"
+    r"|besuch|aufenthalt|behandl|bezoek|opname|ricover|ingreso|" + _whole("stay stays nights hosp")
+)
 COST = (
     r"amount|cost|cout|kost|paid|payment|payout|incurred|\bloss|charge|montant|severity|betrag|aufwand|bedrag"
     r"|importe|importo|belopp|kwota|wyplat|indemni|\breserve|pago|zahlung|" + _whole("amt cst sev")
@@ -61,7 +66,13 @@ EXPOSURE = (
     r"|annees? (?:police|risque)|riskar|polisjaren"
 )
 DAYS = _whole("days day jours tage dagen dias giorni dagar dni") + r"|tage\b|dagen\b"
-MONTHS = _whole("months mois monate maanden meses mesi") + r"|monate\b"
+MONTHS = _whole("months mths mois monate maanden meses mesi") + r"|monate\b"
+# These make days or months the time that was covered.
+COVER = (
+    r"insured|cover|in ?force|on ?risk|enrol|member|active|earned|observ|\bterm\b|policy|contract"
+    r"|assur|couver|garanti|versich|verzeker|asegur|assicur|vigen"
+)
+WAITING = r"wait|carence|warte|notice|delay|grace|instal|\bpay|\bper\b|week|\bto\b|until|remain"
 DURATION = r"duration|duree|dauer|duur|duraci|duracao|durata|looptijd|laufzeit|^insured$|"
 DURATION += _whole("years yrs annees jahre jaren anos anni")
 VOLUME = (
@@ -114,6 +125,21 @@ CODE = (
     r"code|post|zip|\bplz\b|zon[ae]|\bzon\b|\bcap\b|regio|area|class|klass|dep(?:artement|t)\b|typ|tipo|group|categ|cohort"
     r"|district|provin|territor|state|county|\bmake\b|brand|marque|channel"
 )
+# These make a count a property of the risk, and not of its claims.
+PROPERTY = (
+    r"child|\bkids?|enfant|kinder|hijos|depend|driver|conduct|fahrer|door|seat|cylind|room|floor|employe|famil"
+    r"|adult|persons?\b|people|chron|educ|school|income|score|point|level|\bbm\b|malus"
+)
 TARGET = _whole("target response outcome label y")
 SPLIT = _whole("train test split fold holdout partition sample random rand") + r"|^(?:data ?)?set$|is ?train"
 ENDING = r"lapse|cancel|churn|resili|storno|renewed"
+
+# In a file of claims:
+KIND = r"typ|tipo|kind|cause|causa|ursache|oorzaak|peril|nature|cover|guarant|garan[tz]i|categ|soort|art\b"
+NOT_A_KIND = r"status|statut|estado|descri|comment|\bnotes?\b|remark|name|entity|currenc|handler|sever|waiv"
+PLACE = r"post|zip|zon[ae]|regio|area|count[yr]|city|state|district|provin|\bsex|gender|fuel"
+OCCURRED = r"occur|surven|\bloss|accident|event|incident"
+REPORTED = r"report|declar|notif|meld|denunci|aviso"
+SETTLED = r"clos|settle|paid|payment|paiement|regl|clotur|zahlung|pago|updat|modif|creat"
+FAULT = r"fault|respons|schuld|culpa"
+RECOVERY = r"recover|recours|regress|salvage|reserve|outstanding|provision"

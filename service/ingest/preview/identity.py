@@ -32,6 +32,8 @@ def _are_years(numbers: list[int]) -> bool:
 
 
 def _is_named_period(column: Column) -> bool:
+    if column.says(h.MONTHS) and column.says(h.COVER, h.DURATION, h.EXPOSURE):  # a length, and no moment
+        return False
     return column.says(h.YEAR, h.PART_OF_YEAR) and not column.says(h.AGE, h.COUNT, h.START, h.END, r"insured")
 
 

@@ -5,10 +5,11 @@ import polars as pl
 
 from core.history.hindsight import shows_hindsight
 from service.ingest.preview import headers as h
-from service.ingest.preview.column import Column, correlation
+from service.ingest.preview.column import Column, correlation, keys
 from service.ingest.preview.draft import Choice, Draft, listed
 
 _MOST_CHOICES = 12
+_ANOTHER_COUNT = "It may count claims of another kind. If it is known beforehand, make it a factor."
 
 
 def _could_count(column: Column) -> bool:
@@ -22,6 +23,34 @@ def _is_rare_count(column: Column) -> bool:
     """Tells whether the values fall off as those of claims do: mostly 0, and fewer 2s than 1s."""
     none, one, two = (column.share(count, count) for count in range(3))
     return none >= 0.5 and one >= two and 2 * one >= column.share(1, np.inf) and column.distinct > 1
+
+
+def _counts_events(column: Column) -> bool:
+    """Tells whether the header and the values are those of a count of visits, stays or the like."""
+    is_named = column.says(h.EVENT) and not column.says(h.YEAR, h.DAYS, h.KIND, h.ASSET, h.DERIVED, h.AGE)
+    return is_named and _could_count(column) and column.lowest == 0 and column.distinct > 1
+
+
+def _is_like_a_count(column: Column) -> bool:
+    """Tells whether the values could count events, rare or not: from 0, with a long tail.
+
+    A header that names a property of the risk, such as its drivers or its age, rules that out.
+    """
+    other = h.PROPERTY, h.AGE, h.YEAR, h.CODE, h.MEMBER, h.DURATION, h.MONTHS, h.DAYS, h.EXPOSURE, h.SPLIT
+    if not _could_count(column) or column.lowest != 0 or column.highest < 2 or column.says(*other):
+        return False
+    return bool(np.nanmean(column.numbers) <= 0.4 * column.highest)
+
+
+def _comes_and_goes(column: Column, draft: Draft) -> bool:
+    """Tells whether a column falls about as often as it rises from a policy's period to the next."""
+    ids, when = draft.of("policy_id"), draft.of("period", "start")
+    if not ids or not when:
+        return False
+    rows = pl.DataFrame({"id": keys(ids), "when": when[0].values, "value": column.values}).sort("id", "when")
+    steps = rows.select(pl.col("value").diff().filter(pl.col("id") == pl.col("id").shift())).to_series()
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    return min(rises, falls) > max(0.6 * max(rises, falls), 0.2 * len(steps) * (1 - column.share(0, 0)), 5)
 
 
 def _is_amount(column: Column) -> bool:
@@ -81,6 +110,7 @@ def find_claims(draft: Draft) -> None:
     named = [c for c in named if not c.says(h.DERIVED)] or [c for c in named if c.highest <= 1]
     rare = [c for c in counts if c not in named and _is_rare_count(c) and not c.says(h.SPLIT, h.ENDING)]
     perils = [c for c in rare if c.says(h.PERIL)]
+    events = [c for c in counts if c not in named and _counts_events(c)]
     if named:
         # A cover that is only ever 0 or 1 says whether it was bought.
         found = _totals([*named, *(c for c in perils if c.highest > 1)][:50])
@@ -88,6 +118,7 @@ def find_claims(draft: Draft) -> None:
         found += [
             c for c in rare if c not in found and _is_part_of(found[0], c) and not _is_part_of(c, found[0])
         ]
+        found += [c for c in events if c not in found and c.highest > 1 and not _is_part_of(c, found[0])]
         if len(found) > 1:
             _ask_which(draft, found, "Several columns look like counts of claims.")
         elif unpaid := draft.where(lambda column: _contradicts(column, *found)):
@@ -106,25 +137,29 @@ def find_claims(draft: Draft) -> None:
             )
             draft.warn("claim_types_proposed", message)
     else:
-        _find_unnamed(draft, rare)
+        _find_unnamed(draft, rare, events)
 
 
-def _find_unnamed(draft: Draft, rare: list[Column]) -> None:
+def _find_unnamed(draft: Draft, rare: list[Column], events: list[Column]) -> None:
     """Goes by the values alone, where no header names a count of claims."""
     paid = _totals([count for count in rare[:50] if _has_an_amount(count, draft)])
     amounts = draft.where(_is_amount)
     several = [count for count in rare if count.highest > 1 or count.says(h.TARGET)]
-    if len(paid) == 1:
+    others = draft.where(_is_like_a_count)
+    if len(paid) == 1 and set(events) <= set(paid):
         draft.give("claims", *paid)
-    elif paid or (several and not amounts):
-        _ask_which(draft, paid or several, "No header says that it counts claims.")
+        draft.leave(others, _ANOTHER_COUNT)
+    elif paid or events or (several and not amounts):
+        found = list(dict.fromkeys([*paid, *events] if paid else [*events, *several, *others]))
+        _ask_which(draft, found, "No header says that it counts claims.")
+        draft.leave(others, _ANOTHER_COUNT)
     elif len(amounts) == 1:
         draft.give("amount", *amounts)
     elif amounts:
         message = f"No column counts claims. Which holds their total cost? It could be {listed(amounts)}."
         draft.ask("amount", message, [Choice.of(amount) for amount in amounts[:_MOST_CHOICES]])
-    elif rare:
-        _ask_which(draft, rare, "No header says that it counts claims.")
+    elif rare or others:
+        _ask_which(draft, list(dict.fromkeys(others + rare)), "No header says that it counts claims.")
     else:
         remedy = "Name it as `claims`, or their cost as `amount`, or send claims as a file of their own."
         draft.warn("no_claims_column", f"No column looks like a count of claims. {remedy}")
@@ -175,3 +210,5 @@ def leave_out_outcomes(draft: Draft) -> None:
         draft.leave(draft.where(lambda column: _follows(column, claimed)), reason)
     counts = draft.possible("claims")
     draft.leave(draft.where(lambda column: any(_knows_too_much(column, x) for x in counts)), reason)
+    draft.leave(draft.where(_counts_events), _ANOTHER_COUNT)
+    draft.leave(draft.where(lambda c: _is_like_a_count(c) and _comes_and_goes(c, draft)), _ANOTHER_COUNT)

@@ -8,12 +8,13 @@ import polars as pl
 from core.errors import InputError, Notice
 from core.text import column_as_text
 from service.ingest.cells.columns import by_distinct, parse_dates, read_numbers, shown, written_numbers
-from service.ingest.cells.dates import OrderSurvey, is_serial
+from service.ingest.cells.dates import OrderSurvey, is_serial, on_1900_system
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
 from service.ingest.formats.table import Table, read_table
 from service.ingest.options import FileOptions, Limits, date_order
 from service.ingest.preview import headers
 from service.ingest.preview.column import Column
+from service.ingest.preview.notes import flaw_notes, stray_notes
 from service.ingest.preview.proposal import propose
 from service.ingest.results import ColumnProfile, Preview
 from service.ingest.scratch import Scratch
@@ -21,8 +22,9 @@ from service.ingest.scratch import Scratch
 _FIRST_ROWS = 10
 _MOST_CELLS = 8_000_000
 _MOST_ROWS = 1_000_000
-# A few bad cells are for the import to report, and do not make a column text.
 _NEARLY_ALL = 0.98
+_COMPACT_DATE = r"^(?:(?:19|20)[0-9]{2}|[29]999)[01][0-9][0-3][0-9]$"
+_ONE = r"(?i)^(?:1 [a-z]|(?:one|once|une?|eine?[nr]?|einmal|[eé][eé]n|un[ao])\b)"
 
 
 def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> Preview:
@@ -42,6 +44,8 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
     if len(table.reading.sheets or ()) > 1:
         given["sheet"] = table.reading.sheet
     proposal = propose(columns, given, misfits.height)
+    warnings += flaw_notes(table, proposal)
+    warnings += stray_notes(columns, sample["row"], proposal)
     return Preview(
         reading=table.reading.model_copy(update={"decimal": reader.marks, "date_format": reader.orders}),
         rows=table.rows,
@@ -52,6 +56,7 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
         options=proposal.options,
         left_out=proposal.left_out,
         questions=proposal.questions,
+        claim_columns=proposal.claim_columns,
         warnings=warnings + reader.warnings + proposal.warnings,
     )
 
@@ -75,6 +80,7 @@ class _ColumnReader:
             if sample[f"c{i}"].dtype == pl.String:
                 survey.see(written_numbers(sample, i))
         self._point_is_usual = point_is_usual(self._surveys.values(), table.reading)
+        self._day_zero = table.reading.day_zero
         self.marks: dict[str, str] = {}
         self.orders: dict[str, str] = {}
         self.warnings: list[Notice] = []
@@ -86,17 +92,20 @@ class _ColumnReader:
         if not present:
             return Column(name, "text" if texts.count() else "empty", texts, texts)
         # 20121231 is a number too, but hardly ever meant as one. 00123 is a code.
-        compact = texts.str.contains(r"^(?:(?:19|20)[0-9]{2}|[29]999)[01][0-9][0-3][0-9]$").sum() == present
+        compact = _nearly_all(name, texts.filter(texts.str.contains(_COMPACT_DATE)), present)
         is_named_so = re.search(f"{headers.DATE}|{headers.START}|{headers.END}", headers.words(name))
-        serial = is_named_so and all(map(is_serial, texts.drop_nulls().head(200)))
-        if self._has_labels(position, texts):
+        days = on_1900_system(texts, self._day_zero)
+        serial = is_named_so and all(map(is_serial, days.filter(days.str.contains(r"^[0-9.,]+$")).head(200)))
+        if self._has_labels(position, texts) and not _labels_a_number(
+            name, texts, self._sample[f"n{position}"]
+        ):
             return Column(name, "text", texts, texts)
         if not compact and not serial and not texts.str.contains(r"^0[0-9]+$").any():
             numbers = self._numbers(position, present)
             if numbers is not None:
                 is_whole = (numbers == numbers.floor()).all()
                 return Column(name, "whole" if is_whole else "number", texts, numbers)
-        dates = self._dates(name, texts, present)
+        dates = self._dates(name, days, present)
         return Column(name, "text", texts, texts) if dates is None else Column(name, "date", texts, dates)
 
     def _has_labels(self, position: int, texts: pl.Series) -> bool:
@@ -109,12 +118,12 @@ class _ColumnReader:
     def _numbers(self, position: int, present: int) -> pl.Series | None:
         name, survey, doubt = self._names[position], self._surveys[position], []
         try:
-            mark = self._options.decimal or survey.decide(name, self._point_is_usual)
+            mark = self._options.decimal or survey.decide(name, self._point_is_usual, self._surveys.values())
         except InputError as error:
             mark, doubt = ".", [Notice(code=error.code, message=error.detail)]
         numbers = read_numbers(self._sample, position, mark)
         numbers = numbers.set(numbers.is_infinite().fill_null(False), None)
-        if numbers.count() < _NEARLY_ALL * present:
+        if not _nearly_all(name, numbers, present):
             return None
         self.warnings += doubt
         if survey.marks and not doubt:
@@ -137,7 +146,7 @@ class _ColumnReader:
         except InputError as error:
             order, doubt = "dmy", [Notice(code=error.code, message=error.detail)]
         dates = parse_dates(texts, order, self._options, far=True)
-        if dates.count() < _NEARLY_ALL * present:
+        if not _nearly_all(name, dates, present):
             return None
         self.warnings += doubt
         try:
@@ -150,6 +159,26 @@ class _ColumnReader:
         return dates
 
 
+def _nearly_all(name: str, values: pl.Series, present: int) -> bool:
+    """Tells whether enough cells gave a value. A few bad ones are for the import to report, and are no text.
+
+    In a small file one cell is few, unless the header names an id or a code, which may well have a letter.
+    """
+    is_code = re.search(f"{headers.ID}|{headers.POLICY}|{headers.CODE}", headers.words(name))
+    may_have_one = present > 2 and (values.dtype == pl.Date or not is_code)
+    return values.count() >= min(_NEARLY_ALL * present, present - may_have_one)
+
+
+def _labels_a_number(name: str, labels: pl.Series, codes: pl.Series) -> bool:
+    """Tells whether labelled codes are a count or a measure all the same, as 0 for `none` and 1 for `one`."""
+    column = Column(name, "number", labels, codes)
+    if column.says(headers.CODE, headers.KIND):
+        return False
+    if column.says(headers.COUNT, headers.EXPOSURE) or labels.filter(codes == 1).str.contains(_ONE).any():
+        return True
+    return column.says(headers.CLAIM, headers.EVENT) and bool((codes == 0).any())
+
+
 def _profile(column: Column) -> ColumnProfile:
     counts = column.texts.drop_nulls().alias("text").value_counts()
     commonest = counts.sort(["count", "text"], descending=[True, False]).head(5)
@@ -157,7 +186,8 @@ def _profile(column: Column) -> ColumnProfile:
     return ColumnProfile(
         name=column.name,
         kind=column.kind,
-        missing=column.values.null_count(),
+        missing=int(column.gaps.sum()),
+        invalid=int(column.unreadable.sum()),
         distinct=column.distinct,
         min=column.values.min() if ordered else None,
         max=column.values.max() if ordered else None,

@@ -15,6 +15,7 @@ from core.history.definition import Definition
 from service.ingest.cells.columns import parse_flags
 from service.ingest.fields import OVERRIDE
 from service.ingest.preview import headers as h
+from service.ingest.preview.claims import propose_claim_columns
 from service.ingest.preview.column import Column
 from service.ingest.preview.draft import Choice, Doubt, Draft, Setting, listed
 from service.ingest.preview.exposure import find_exposure
@@ -45,6 +46,7 @@ class Proposal:
     left_out: list[LeftOut]
     questions: list[Question]
     warnings: list[Notice]
+    claim_columns: dict[str, str]
 
 
 def _give_named_roles(draft: Draft) -> None:
@@ -150,4 +152,7 @@ def propose(columns: Sequence[Column], given: dict[str, Setting], misfits: int) 
         [LeftOut(column=name, reason=reason) for name, reason in reasons.items()],
         [_question(draft, doubt, given) for doubt in draft.doubts],
         warnings + draft.warnings,
+        {}
+        if members or (draft.of("claims") and draft.possible("exposure"))
+        else propose_claim_columns(columns),
     )

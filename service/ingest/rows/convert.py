@@ -9,15 +9,16 @@ from pathlib import Path
 
 import polars as pl
 
-from core.errors import Notice
+from core.errors import InputError, Notice
 from core.history.ages import AN_ORIGIN
 from core.text import EMPTY_LEVEL, all_plain, column_as_text
 from service.ingest.cells import columns
 from service.ingest.cells.columns import as_cells, by_distinct, shown
-from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, parse_date
+from service.ingest.cells.dates import FIRST_YEAR, LAST_YEAR, OrderSurvey, day_numbers_note, on_1900_system
+from service.ingest.cells.flaws import BadCells, judge
 from service.ingest.cells.ids import Joiner, has_lost_digits, id_warnings
 from service.ingest.cells.levels import LONGEST_TEXT, Spellings
-from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
+from service.ingest.cells.numbers import MarkSurvey, is_missing, parse_numbers, point_is_usual
 from service.ingest.cells.origins import as_origins, in_the_past, with_early_serials
 from service.ingest.cells.periods import LabelSurvey
 from service.ingest.fields import DATE_KINDS, OVERRIDE, Field
@@ -116,6 +117,7 @@ class Converter:
                     mark.see(columns.written_numbers(chunk, positions[name]))
             for name in orders.keys() | labels.keys():
                 cells = as_cells(chunk[f"c{positions[name]}"].unique(maintain_order=True))
+                cells = on_1900_system(cells, self.table.reading.day_zero) if name in orders else cells
                 (orders.get(name) or labels[name]).see(cells)
             for target, spellings in self._spellings.items():
                 spellings.see(as_cells(chunk[f"c{positions[self.fields[target].column]}"]))
@@ -125,7 +127,9 @@ class Converter:
         usual = point_is_usual(marks.values(), reading) and (
             not self.table.is_rejected_rows or any(mark.marks for mark in marks.values())
         )
-        self._marks = {name: options.decimal or mark.decide(name, usual) for name, mark in marks.items()}
+        self._marks = {
+            x: options.decimal or mark.decide(x, usual, marks.values()) for x, mark in marks.items()
+        }
         elsewhere = {order for survey in orders.values() for order in survey.orders}
         stated = date_order(options.date_format) if options.date_format else None
         self._orders = {name: stated or order.decide(name, elsewhere) for name, order in orders.items()}
@@ -140,9 +144,7 @@ class Converter:
             if not options.time_zone:
                 order.check_zone(name)
             if order.serial:
-                example = f"{order.serial} is {parse_date(order.serial, 'dmy')}"
-                message = f"Column {name!r} holds numbers, read as Excel's day numbers: {example}."
-                self.warnings.append(Notice(code="excel_day_numbers", message=message))
+                self.warnings.append(day_numbers_note(name, order.serial, reading.day_zero))
         for target, spellings in self._spellings.items():
             self.warnings += spellings.settle(empty_is_level=self.fields[target].required)
 
@@ -177,7 +179,19 @@ class Converter:
         message = pl.concat_str(subject, pl.lit(f" in column {name!r} {complaint}."))
         self.problems.add(chunk.filter(where), code, name, cell, message)
 
+    def _judge_flaws(self, chunk: pl.DataFrame, field: Field) -> None:
+        for name, flaw in ((x, each) for x in field.columns for each in self.table.flaws_of(x, chunk)):
+            verdict = judge(flaw, field, self.table.header(name, chunk))
+            if isinstance(verdict, InputError):
+                raise verdict
+            if isinstance(verdict, BadCells):
+                flawed = chunk["row"].is_in(flaw.rows.implode())
+                self._reject(chunk, name, flawed, verdict.code, verdict.complaint)
+            elif verdict and verdict not in self.warnings:
+                self.warnings.append(verdict)
+
     def _convert(self, chunk: pl.DataFrame, field: Field) -> pl.Series:
+        self._judge_flaws(chunk, field)
         if not field.columns:
             return pl.repeat(None, chunk.height, dtype=_DTYPES.get(field.kind, pl.Boolean), eager=True)
         if field.kind == "id":
@@ -192,20 +206,28 @@ class Converter:
         if field.kind == "level":
             return self._levels(chunk, as_cells(cells), field)
         if field.kind in DATE_KINDS:
-            values, complaint = self._dates(as_cells(cells), field)
+            values, complaint = self._dates(
+                on_1900_system(as_cells(cells), self.table.reading.day_zero), field
+            )
         elif field.kind == "flag":
-            values = by_distinct(as_cells(cells), columns.parse_flags)
+            values = columns.read_flags(chunk, self.table.positions[field.column])
             complaint = "is not yes or no: write 1 or 0"
         else:
             mark = self._marks[field.column]
             values = columns.read_numbers(chunk, self.table.positions[field.column], mark)
-            complaint = f"is not a number with the decimal mark '{mark}': correct it, or set `decimal`"
+            complaint = "is not a number: correct it"
             if field.kind == "period" and (labels := self._labels.get(field.column)):
                 values = values.fill_null(cells.replace_strict(labels, default=None, return_dtype=pl.Float64))
         noun = "date" if field.kind in DATE_KINDS else "flag" if field.kind == "flag" else "number"
         if values.has_nulls():
             missing = values.is_null() & by_distinct(cells.cast(pl.String), is_missing)
-            self._reject(chunk, field.column, values.is_null() & ~missing, f"invalid_{noun}", complaint)
+            invalid = values.is_null() & ~missing
+            if noun == "number" and invalid.any():  # the mark is to blame only where the other would do
+                other = parse_numbers(cells.cast(pl.String), "." if mark == "," else ",").is_not_null()
+                blame = f"is not a number with the decimal mark '{mark}': correct it, or set `decimal`"
+                self._reject(chunk, field.column, invalid & other, "invalid_number", blame)
+                invalid &= ~other
+            self._reject(chunk, field.column, invalid, f"invalid_{noun}", complaint)
             if field.required and field.kind != "span":
                 self._reject(
                     chunk, field.column, missing, "missing_value", f"gives no value: {field.if_empty}"

@@ -72,8 +72,15 @@ def test_a_new_file_never_slips_into_a_portfolio_of_the_same_name(api, visitor):
     assert ok(api.get(portfolio))["history"]["rows"] == 10
 
     read = visitor.drop("Policy,YEAR,paid\nB,2023,950\n", portfolio=name, table="claims")
-    visitor.submit(read.url.path, **form(read, read.url.path) | {"role:paid": "cost"})
+    visitor.submit(read.url.path, **form(read, read.url.path))
     assert [claim["cost"] for claim in ok(api.get(f"{portfolio}/claims"))["items"]] == [950]
+
+    read = visitor.drop("Policy,YEAR,net,gross\nB,2023,960,990\n", portfolio=name, table="claims")
+    assert "no column 'paid' for the role Cost. Give another column that role" in words(read)
+    read = visitor.drop("Policy,YEAR,amount\nB,2023,970\n", portfolio=name, table="claims")
+    assert "no column 'paid' for the role Cost. 'amount' is proposed" in words(read)
+    visitor.submit(read.url.path, **form(read, read.url.path))
+    assert [claim["cost"] for claim in ok(api.get(f"{portfolio}/claims"))["items"]] == [970]
 
 
 def test_a_loaded_model_has_its_table_and_explains_a_policy(api, visitor):

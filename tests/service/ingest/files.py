@@ -19,9 +19,11 @@ import xlwt
 
 from core.errors import InputError
 from core.history.definition import Definition
-from service.ingest.options import Limits, ReadOptions
+from service.ingest.options import FileOptions, Limits, ReadOptions
+from service.ingest.preview.previewing import preview
 from service.ingest.rows.periods import read_periods
 
+SAVED = {path.name: path.read_bytes() for path in (Path(__file__).parent / "saved").glob("*.*")}
 ROLES = {"policy_id": "id", "period": "year", "claims": "claims", "exposure": "exposure"}
 DATED_ROLES = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims"}
 PLAIN = Definition(columns=ROLES)
@@ -61,6 +63,14 @@ def read(content, definition=PLAIN, *, reader=read_periods, limits=None, levels=
     table = pl.concat(batches).sort("row").drop("row") if batches else pl.DataFrame()
     warnings = {warning.code: warning.message for warning in checked.warnings}
     return Read(table, checked.errors.to_dicts(), warnings, checked.table.reading.model_dump())
+
+
+def previewed(content):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "upload").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
+        return preview(path, FileOptions(), Limits(), Path(folder))
 
 
 def refusal(code, content, definition=PLAIN, **options):
@@ -122,6 +132,14 @@ def zipped(*contents):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for number, content in enumerate(contents):
             archive.writestr(zipfile.ZipInfo(f"export/part{number}"), content, zipfile.ZIP_DEFLATED)
+    return file.getvalue()
+
+
+def rezipped(content, member, change):
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(file := io.BytesIO(), "w") as target:
+        for each in source.namelist():
+            part = source.read(each)
+            target.writestr(each, change(part) if each.endswith(member) else part)
     return file.getvalue()
 
 

@@ -12,6 +12,7 @@ from service.ingest.options import FileOptions, ReadOptions
 from service.settings import Settings
 from service.usecases.history.imports import read_history
 from service.usecases.history.previews import preview_here
+from tests.service.ingest.files import read
 from tests.shared import data_file
 
 
@@ -298,3 +299,115 @@ def test_a_short_header_of_a_birth_date_gives_an_age_and_any_other_date_says_how
     assert roles(found)["base_premium"] == "WP"
     assert found.definition.factors == ({} if header == "Seen" else {header: "age"})
     assert ["`age`" in each.reason for each in found.left_out] == [True] * (header == "Seen")
+
+
+RANDOM = np.random.default_rng(11)
+HEALTH = BOOK.with_columns(
+    visits=RANDOM.negative_binomial(2, 0.4, BOOK.height),
+    drugs=RANDOM.negative_binomial(1, 0.3, BOOK.height),
+    children=RANDOM.poisson(0.7, 1000).repeat(3),
+)
+
+
+@pytest.mark.parametrize("table", [HEALTH, HEALTH.filter(year=2023)], ids=["panel", "one year"])
+@pytest.mark.parametrize(
+    "counts",
+    [
+        "visits=doctor_visits, other=hospital_stays, drugs=prescriptions",
+        "visits=ofp, other=emr, drugs=rx",
+        "claims=n_claims, visits=GP visits, other=admissions",
+        "claims=stays, cost=paid, visits=consultations",
+        "claims=x, cost=paid, visits=z",
+    ],
+)
+def test_in_a_health_book_no_other_count_is_a_factor_whichever_is_chosen(propose, table, counts):
+    found = propose(f"id, year, age, children, {counts}", table)
+    answers = [answer for question in found.questions for answer in question.candidates]
+    assert all(x.definition.factors.keys() == {"age", "children"} for x in (found, *answers))
+    assert [x.role for x in found.questions] == ["claims"] * ("=x" not in counts)
+
+
+def test_beside_named_claims_a_count_that_comes_and_goes_is_no_factor_and_one_that_stays_is(propose):
+    found = propose("id, year, claims, visits=ofp, children=nk, tenure=z", HEALTH)
+    assert found.definition.factors.keys() == {"nk", "z"} and roles(found)["claims"] == "claims"
+
+
+@pytest.mark.parametrize("lengths", [range(6, 13), [3, 6, 9], [9]], ids=str)
+@pytest.mark.parametrize("header", ["months_insured", "Months", "MthsCovered", "mois_assurés", "nb_mois"])
+def test_months_insured_are_the_exposure_though_few_rows_have_a_whole_year(
+    propose, tmp_path, header, lengths
+):
+    table = BOOK.with_columns(length=np.resize(lengths, BOOK.height))
+    found = propose(f"id, year, other=claims, length={header}", table)
+    assert (roles(found)["exposure"], found.options.model_dump()) == (header, {"exposure_unit": "months"})
+    options = ReadOptions(exposure_unit="months")
+    history, _ = read_history(Settings(), tmp_path / "book", found.definition, options)
+    assert history.periods["exposure"].sum() == approx(table["length"].sum() / 12)
+
+
+def test_other_days_and_months_are_the_exposure_a_question_or_a_factor(propose):
+    table = BOOK.with_columns(short=np.resize(range(1, 11), BOOK.height), long=pl.col("tenure") * 12 + 1)
+    assert propose("id, year, claims, short=days_covered", table).options.exposure_unit == "days"
+    (question,) = propose("id, year, claims, short=usage_months", table).questions
+    assert question.candidates[0].options.exposure_unit == "months"
+    found = propose("id, year, claims, short=waiting_months, long=months_insured", table)
+    assert len(found.definition.factors) == 2 and not found.questions
+
+
+@pytest.mark.parametrize("rows", [3000, 12])
+def test_a_stray_word_makes_a_bad_row_and_the_number_is_still_a_factor(propose, tmp_path, rows):
+    table = BOOK.head(rows).with_columns(BOOK["age"].head(rows).cast(pl.String).scatter(7, "unknown"))
+    found = propose("id, year, claims, age", table)
+    told = {x.code: x.message for x in found.warnings}
+    assert found.definition.factors == {"age": "numeric"} and "'unknown' on row 9" in told["invalid_number"]
+    assert found.options.model_dump() == ({"on_error": "skip"} if rows > 100 else {})
+    assert (found.columns[3].missing, found.columns[3].invalid) == (0, 1)
+    assert read((tmp_path / "book").read_bytes(), found.definition).faults == [(9, "invalid_number")]
+
+
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d", "%Y%m%d"])
+@pytest.mark.parametrize("name", ["start", "end"])
+def test_an_invalid_date_is_previewed_as_invalid_and_not_as_missing_or_open(propose, name, pattern):
+    dates = BOOK[name].dt.to_string(pattern)
+    table = BOOK.with_columns(
+        dates.scatter(3, pattern.replace("%Y", "2022").replace("%m", "02").replace("%d", "45"))
+    )
+    found = propose(f"id, claims, {'end' if name == 'start' else 'start'}, {name}", table)
+    told = {x.code: x.message for x in found.warnings}
+    assert (
+        f"rows: 1 have an invalid '{name}'." in told["rows_with_errors"] and "row 5" in told["invalid_date"]
+    )
+    assert (found.columns[3].missing, found.columns[3].invalid) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        (
+            "wi_property_claims.csv",
+            {"policy_id": "PolicyNum", "period": "Year", "cost": "Claim", "type": "CoverageCode"},
+        ),
+        (
+            "fr_covers_claims.parquet",
+            {"policy_id": "IDpol", "date": "OccurDate", "cost": "Payment", "type": "Guarantee"}
+            | {"claim_id": "IDclaim"},
+        ),
+        ("dk_fires.csv", {"date": "date", "cost": "cost", "type": "type"}),
+    ],
+)
+def test_the_cost_and_the_type_of_real_claims_are_proposed(name, expected):
+    assert previewed(data_file(name)).claim_columns == expected
+
+
+def test_a_lone_amount_and_a_lone_code_are_cost_and_type_and_two_of_either_are_neither(propose):
+    table = BOOK.filter(pl.col("claims") > 0)
+    assert propose("id=policy, start=day, cost=a, kind=b, size=deductible", table).claim_columns == {
+        "policy_id": "policy",
+        "date": "day",
+        "cost": "a",
+        "type": "b",
+    }
+    assert propose("id=policy, year, cost=a, size=b, kind=c, fuel=d", table).claim_columns.keys() == {
+        "policy_id",
+        "period",
+    }

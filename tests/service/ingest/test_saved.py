@@ -5,11 +5,8 @@ import datetime as dt
 import gzip
 import io
 import lzma
-import pkgutil
 import struct
 import sys
-import zipfile
-from pathlib import Path
 
 import pandas as pd
 import polars as pl
@@ -20,7 +17,6 @@ import rdata
 from core.errors import InputError
 from core.history.definition import Definition
 from service.ingest import scratch
-from service.ingest.formats import statistical
 from service.ingest.formats.source import UNREADABLE
 from service.ingest.formats.table import read_table
 from service.ingest.isolation import call_apart
@@ -29,9 +25,8 @@ from service.ingest.preview.previewing import preview
 from tests.service import harness
 from tests.service.harness import ok, refused
 from tests.service.ingest.client import counts, exported, failed, stored, stored_claims
-from tests.service.ingest.files import FUEL, ROLES, read, refusal
+from tests.service.ingest.files import FUEL, ROLES, SAVED, read, refusal, rezipped
 
-SAVED = {path.name: path.read_bytes() for path in (Path(__file__).parent / "saved").glob("*.*")}
 BOOKS = [name for name in sorted(SAVED) if name.startswith("book.") and name != "book.csv"]
 BOOKS += ["version8.xpt", "plain.rds", "ascii.rds", "bzip2.rds"]
 FACTORS = dict.fromkeys(["fuel", "zone", "start", "power", "number"], "categorical")
@@ -45,15 +40,6 @@ WRITERS = {
     "rds": lambda table, path: rdata.write_rds(path, table.to_pandas().astype({"id": object})),
     "rda": lambda table, path: rdata.write_rda(path, {"table": table.to_pandas().astype({"id": object})}),
 }
-
-
-@pytest.fixture
-def here(monkeypatch):
-    """Runs the readers in this process, since one of their own takes a second to start."""
-    monkeypatch.setattr(statistical, "confine", lambda memory: None)
-    monkeypatch.setattr(
-        statistical, "call_apart", lambda name, *given, **_: pkgutil.resolve_name(name)(*given)
-    )
 
 
 @pytest.fixture
@@ -81,14 +67,7 @@ def periods(rows, **more):
 
 
 def edited(name, member, change):
-    with (
-        zipfile.ZipFile(io.BytesIO(SAVED[name])) as source,
-        zipfile.ZipFile(file := io.BytesIO(), "w") as target,
-    ):
-        for each in source.namelist():
-            content = source.read(each)
-            target.writestr(each, change(content) if each.endswith(member) else content)
-    return file.getvalue()
+    return rezipped(SAVED[name], member, change)
 
 
 def ods_with(rows):
