@@ -1,8 +1,9 @@
 """The base classes of every value that is read from JSON, stored as JSON or sent as JSON."""
 
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, create_model, model_serializer
 
 
 class Frozen(BaseModel):
@@ -10,6 +11,21 @@ class Frozen(BaseModel):
 
     # Validators are built on first use, which keeps start-up short.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+_Model = TypeVar("_Model", bound=Frozen)
+
+
+def with_fields(fields: Mapping[str, Any]) -> Callable[[type[_Model]], type[_Model]]:
+    """Gives a class those of these fields, each a type and its `Field`, that it does not spell out itself."""
+
+    def extend(base: type[_Model]) -> type[_Model]:
+        added = {name: field for name, field in fields.items() if name not in base.model_fields}
+        return create_model(
+            base.__name__, __base__=base, __doc__=base.__doc__, __module__=base.__module__, **added
+        )
+
+    return extend
 
 
 class Sparse(Frozen):

@@ -1,10 +1,12 @@
 """What each column of a user's table means."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from core.frozen import Frozen
+from core.frozen import Frozen, with_fields
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared, roles
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]+$")]
 Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
@@ -17,7 +19,18 @@ def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names or ()
 
 
-class Columns(Frozen):
+def _a_column_each(fields: Mapping[str, Declared]) -> dict[str, Any]:
+    return {name: (Name | None, Field(None, description=each.about)) for name, each in roles(fields).items()}
+
+
+class _Roles(Frozen):
+    if TYPE_CHECKING:  # the declared fields
+
+        def __getattr__(self, role: str) -> str | None: ...
+
+
+@with_fields(_a_column_each(PERIOD_FIELDS))
+class Columns(_Roles):
     """The column that plays each role in the table of periods."""
 
     policy_id: Name | Names | None = Field(None, description="Several columns are joined with `/`.")
@@ -30,15 +43,6 @@ class Columns(Frozen):
         "Left out, the counts come from the claims, one a row.",
     )
     exposure: Name | None = None
-    prior_frequency: Name | None = Field(None, description="Your own tariff, in claims a year.")
-    base_premium: Name | None = None
-    group: Name | None = Field(None, description="The fleet or household.")
-    amount: Name | None = Field(None, description="The period's total cost, beside or in place of `claims`.")
-    term_end: Name | None = Field(None, description="The last day of the period's term, read as `end` is.")
-    cancelled: Name | None = Field(None, description="Whether the policy ends with this period.")
-    external: Name | None = Field(None, description="Whether the period was with another insurer.")
-    billed_coefficient: Name | None = Field(None, description="The coefficient billed for the period's term.")
-    billed_level: Name | None = Field(None, description="The level of a scale billed for the period's term.")
 
     @model_validator(mode="after")
     def _roles_agree(self) -> Self:
@@ -59,20 +63,13 @@ class Columns(Frozen):
         return self
 
 
-class ClaimColumns(Frozen):
+@with_fields(_a_column_each(CLAIM_FIELDS))
+class ClaimColumns(_Roles):
     """The column that plays each role in the table of claims, which has one row a claim."""
 
     policy_id: Name | Names
     period: Name | None = None
     date: Name | None = None
-    claim_id: Name | None = None
-    type: Name | None = None
-    cost: Name | None = None
-    fault_share: Name | None = Field(None, description="From 0, not at fault, to 1.")
-    severe: Name | None = None
-    reported: Name | None = Field(None, description="The day that the insurer learnt of the claim.")
-    accident_id: Name | None = Field(None, description="Shared by a policy's claims from one event.")
-    waived: Name | None = Field(None, description="Forgiven or paid back: it counts only in training.")
 
     @model_validator(mode="after")
     def _is_placed_in_time(self) -> Self:

@@ -8,19 +8,12 @@ from dataclasses import replace
 
 import polars as pl
 
-from core.errors import InputError
 from core.history.ages import with_ages
+from core.history.checks import check_when as check_when
 from core.history.definition import Definition
 from core.history.left_out import leave_out_of
 from core.history.periods import History, Period, When
 from core.history.term_tables import closed
-
-
-def check_when(value: When, definition: Definition, name: str = "period") -> None:
-    """Refuses a date where the periods are numbered, and a number where they are dated."""
-    if isinstance(value, dt.date) != definition.dated:
-        kind = "a start date, such as 2024-01-01" if definition.dated else "a whole number, such as 2024"
-        raise InputError("invalid_period", f"`{name}` is {value}, but a period of this portfolio is {kind}")
 
 
 def earned(

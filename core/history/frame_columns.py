@@ -8,9 +8,11 @@ import polars as pl
 from core.errors import InputError
 from core.history.ages import AN_ORIGIN, YEARS
 from core.history.factors import encode
+from core.history.fields import Declared
 from core.history.labels import span_of
 from core.text import EMPTY_LEVEL, EXACT_BELOW, all_plain, as_text, column_as_text, level_key
 
+NO_DATE = "is not a date; give dates, or text such as 2024-12-31"
 _LARGEST_COUNT = 10**9
 _YES, _NO = ["true", "yes", "1"], ["false", "no", "0"]
 
@@ -77,8 +79,8 @@ def read_numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
     return numbers
 
 
-def read_amounts(column: pl.Series, *, required: bool = True) -> pl.Series:
-    numbers = read_numbers(column, required=required)
+def read_amounts(column: pl.Series) -> pl.Series:
+    numbers = read_numbers(column)
     refuse(numbers < 0, column, "is negative")
     return numbers
 
@@ -113,8 +115,24 @@ def read_dates(column: pl.Series, *, required: bool = True) -> pl.Series:
     usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
     if not required:
         usable |= read_texts(column).fill_null("") == ""
-    refuse(~usable, column, "is not a date; give dates, or text such as 2024-12-31")
+    refuse(~usable, column, NO_DATE)
     return dates
+
+
+def read_declared(column: pl.Series, field: Declared) -> pl.Series:
+    """Reads the column of a declared field, as its kind says."""
+    kind = field.kind
+    if kind.cell == "id":
+        return read_texts(column).replace("", None)
+    if kind.cell == "level":
+        return read_levels(column).cast(pl.String).replace(EMPTY_LEVEL, None)
+    if kind.cell == "flag":
+        return read_flags(column).fill_null(False) if field.kept else read_flags(column)
+    if kind.dtype == pl.Date:
+        return read_dates(column, required=field.required)
+    numbers = read_numbers(column, required=field.required)
+    refuse(~numbers.is_between(kind.low, kind.high), column, f"is not {kind.expected}")
+    return numbers
 
 
 def read_origins(column: pl.Series) -> pl.Series:

@@ -2,6 +2,7 @@
 
 import difflib
 import operator
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -9,13 +10,26 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
+from core.frozen import Frozen
 from core.history.ages import faults
+from core.history.checks import (
+    COSTED,
+    COUNTED,
+    DATES,
+    OPEN_VOLUME,
+    REPORTED,
+    Check,
+    faults_in,
+    whole_exposure,
+)
 from core.history.definition import ClaimColumns, Definition, OnMissing, as_tuple
 from core.history.factors import picked, runs
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.frame_columns import (
+    NO_DATE,
     read_amounts,
     read_dates,
-    read_flags,
+    read_declared,
     read_levels,
     read_months,
     read_numbers,
@@ -24,12 +38,13 @@ from core.history.frame_columns import (
     read_whole,
     refuse,
 )
+from core.history.life.terms import with_exposure_by_dates
 from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
 from core.history.rows import Rows, periods_rise, policy_starts, rows_of
-from core.history.terms import LEAST_RATE, TOO_SMALL_IF_OPEN, is_open_expr, span_exposure_expr
+from core.history.terms import span_exposure_expr
 from core.numerics.arrays import Ints, all_differ
 from core.numerics.shards import in_memory
-from core.text import EMPTY_LEVEL, all_plain, as_text, level_key
+from core.text import all_plain, as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
 _KEY = ["policy_id", "period"]
@@ -70,7 +85,7 @@ def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | 
             .with_columns(pl.col("claims").fill_null(0))
             .select(periods.columns)
         )
-        _check_exposed(periods)
+        _check([COUNTED], periods, definition.columns)
     return History(periods, matched)
 
 
@@ -83,7 +98,9 @@ def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> tup
     (ids, firsts), *factors, found = in_memory(readers).map(operator.call, table, definition)
     found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
     periods = pl.DataFrame({name: found[name] for name in (*period_schema(definition), *found)})
-    _check_exposed(periods)
+    _check([*DATES, COUNTED, COSTED], periods, definition.columns)
+    if definition.columns.term_end and not definition.columns.exposure:
+        periods = with_exposure_by_dates(periods)
     _check_factors(periods, definition, on_missing)
     in_order = firsts is not None and periods_rise(periods, firsts)
     if definition.dated or not in_order:
@@ -125,7 +142,6 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
     if roles.start and roles.end:
         found["period"] = read_dates(_column(table, roles.start))
         found["end"] = read_dates(_column(table, roles.end), required=False).fill_null(OPEN_END)
-        refuse(found["end"] < found["period"], found["end"], "is before the period's start")
     elif roles.start:
         found["period"], found["end"] = read_months(_column(table, roles.start))
     elif roles.period:
@@ -133,16 +149,13 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
     else:
         found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
     if definition.dated:
-        start, end = pl.lit(found["period"]), pl.lit(found["end"])
-        exposure = span_exposure_expr(start, end)
+        dates = pl.DataFrame({name: found[name] for name in ("period", "end")})
+        exposure = span_exposure_expr(pl.col("period"), pl.col("end"))
         if roles.exposure:
-            stated = pl.lit(read_amounts(_column(table, roles.exposure)))
-            if definition.exposure_kind == "volume":
-                small = pl.select(is_open_expr(start, end) & (stated <= LEAST_RATE)).to_series()
-                refuse(small, _column(table, roles.exposure), TOO_SMALL_IF_OPEN)
-            endless = exposure * stated if definition.exposure_kind == "volume" else exposure
-            exposure = pl.when(is_open_expr(start, end)).then(endless).otherwise(stated)
-        found["exposure"] = pl.select(exposure).to_series()
+            dates = dates.with_columns(exposure=read_amounts(_column(table, roles.exposure)))
+            _check([OPEN_VOLUME] if definition.exposure_kind == "volume" else [], dates, roles)
+            exposure = whole_exposure(definition.exposure_kind)
+        found["exposure"] = dates.select(exposure).to_series()
     elif roles.exposure:
         found["exposure"] = read_amounts(_column(table, roles.exposure))
     else:
@@ -152,28 +165,22 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
         reduce(operator.add, counts.values()) if counts else pl.zeros(rows, pl.Int64, eager=True)
     )
     found |= {type_column(name): counts[name] for name in definition.type_columns}
-    if roles.prior_frequency:
-        found["prior_frequency"] = prior = read_numbers(_column(table, roles.prior_frequency))
-        refuse(prior <= 0, prior, "must be above 0")
-    if roles.base_premium:
-        found["base_premium"] = read_amounts(_column(table, roles.base_premium), required=False)
-    if roles.group:
-        found["group"] = read_texts(_column(table, roles.group)).replace("", None)
-    if roles.amount:
-        found["amount"] = read_amounts(_column(table, roles.amount))
-    if roles.term_end:
-        found["term_end"] = term_end = read_dates(_column(table, roles.term_end), required=False)
-        refuse(term_end < found["period"], term_end, "is before the period's start")
-    for role in ("cancelled", "external"):
-        if name := getattr(roles, role):
-            found[role] = read_flags(_column(table, name)).fill_null(False)
-    if roles.billed_coefficient:
-        billed = read_numbers(_column(table, roles.billed_coefficient), required=False)
-        refuse(billed <= 0, billed, "must be above 0")
-        found["billed_coefficient"] = billed
-    if roles.billed_level:
-        found["billed_level"] = read_texts(_column(table, roles.billed_level)).replace("", None)
-    return found
+    return found | _declared(table, roles, PERIOD_FIELDS)
+
+
+def _declared(table: Table, columns: Frozen, fields: Mapping[str, Declared]) -> dict[str, pl.Series]:
+    """Reads each of the declared fields that has a column."""
+    named = {name: getattr(columns, name) for name, each in fields.items() if each.sent}
+    return {x: read_declared(_column(table, header), fields[x]) for x, header in named.items() if header}
+
+
+def _check(checks: Sequence[Check], table: pl.DataFrame, columns: Frozen) -> None:
+    for check, wrong, message in faults_in(checks, table):
+        told = table.filter(wrong).head(1).select(message).item()
+        raise InputError(
+            "invalid_value",
+            f"column {getattr(columns, check.field)!r}, row {wrong.arg_true()[0] + 1}: {told}",
+        )
 
 
 def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:
@@ -181,28 +188,13 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
     rows = _height(table)
     found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
     found["policy_id"] = _ids(table, roles.policy_id)
-    if roles.claim_id:
-        found["claim_id"] = ids = read_texts(_column(table, roles.claim_id)).replace("", None)
-        refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
+    found |= _declared(table, roles, CLAIM_FIELDS)
+    ids = found["claim_id"]
+    refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
     if roles.date:
-        found["date"] = read_dates(_column(table, roles.date))
-    if roles.type:
-        found["type"] = read_levels(_column(table, roles.type)).cast(pl.String).replace(EMPTY_LEVEL, None)
-    if roles.cost:
-        found["cost"] = read_amounts(_column(table, roles.cost), required=False)
-    if roles.fault_share:
-        found["fault_share"] = share = read_amounts(_column(table, roles.fault_share), required=False)
-        refuse(share > 1, share, "must be a share from 0 to 1")
-    if roles.severe:
-        found["severe"] = read_flags(_column(table, roles.severe))
-    if roles.reported:
-        found["reported"] = reported = read_dates(_column(table, roles.reported), required=False)
-        refuse(reported < found["date"], reported, "is before the claim's date")
-    if roles.accident_id:
-        found["accident_id"] = read_texts(_column(table, roles.accident_id)).replace("", None)
-    if roles.waived:
-        found["waived"] = read_flags(_column(table, roles.waived)).fill_null(False)
+        refuse(found["date"].is_null(), found["date"], NO_DATE)
     claims = pl.DataFrame(found).with_row_index("row")
+    _check([REPORTED], claims, roles)
     if roles.period:
         stated = _column(table, roles.period)
         claims = claims.with_columns(period=read_dates(stated) if definition.dated else read_whole(stated))
@@ -268,14 +260,6 @@ def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
     for part in parts:
         refuse(part.is_null() | (part == ""), part, "is no policy id")
     return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
-
-
-def _check_exposed(periods: pl.DataFrame) -> None:
-    bad = (periods["exposure"] == 0) & (periods["claims"] > 0)
-    refuse(bad, periods["claims"], "is a count of claims in a period with no exposure")
-    if "amount" in periods.columns:
-        bad = (periods["exposure"] == 0) & (periods["amount"] > 0)
-        refuse(bad, periods["amount"], "is an amount in a period with no exposure")
 
 
 def _check_distinct(periods: pl.DataFrame) -> None:

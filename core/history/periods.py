@@ -21,40 +21,22 @@ says, because live calls send those fields with no column. A missing column or a
 """
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars as pl
 
 from core.history.definition import Definition
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, dtypes
+from core.history.fields import Claim as Claim
+from core.history.fields import FactorValue as FactorValue
+from core.history.fields import Period as Period
+from core.history.fields import When as When
 from core.numerics.arrays import Ints
 
-When = int | dt.date
-FactorValue = str | float | None  # None is a gap in a numeric factor or an age
-
-CLAIM_SCHEMA: dict[str, pl.DataType] = {
-    "policy_id": pl.String(),
-    "claim_id": pl.String(),
-    "date": pl.Date(),
-    "type": pl.String(),
-    "cost": pl.Float64(),
-    "fault_share": pl.Float64(),
-    "severe": pl.Boolean(),
-}
-OPTIONAL_CLAIM_SCHEMA: dict[str, pl.DataType] = {
-    "reported": pl.Date(),
-    "accident_id": pl.String(),
-    "waived": pl.Boolean(),
-}
-OPTIONAL_PERIOD_SCHEMA: dict[str, pl.DataType] = {
-    "term_end": pl.Date(),
-    "cancelled": pl.Boolean(),
-    "external": pl.Boolean(),
-    "billed_coefficient": pl.Float64(),
-    "billed_level": pl.String(),
-    "amount": pl.Float64(),
-    "scale_version": pl.Int64(),
-}
+CLAIM_SCHEMA = {"policy_id": pl.String(), **dtypes(CLAIM_FIELDS, kept=False)}
+OPTIONAL_CLAIM_SCHEMA = dtypes(CLAIM_FIELDS, kept=True)
+OPTIONAL_PERIOD_SCHEMA = dtypes(PERIOD_FIELDS, kept=True)
 # The `end` of a dated period that was given none.
 OPEN_END = dt.date.max
 
@@ -78,12 +60,7 @@ def period_schema(definition: Definition) -> dict[str, pl.DataType]:
     }
     if definition.dated:
         schema["end"] = pl.Date()
-    roles = {
-        "prior_frequency": pl.Float64(),
-        "base_premium": pl.Float64(),
-        "group": pl.String(),
-    }
-    schema |= {role: dtype for role, dtype in roles.items() if getattr(columns, role)}
+    schema |= {x: dtype for x, dtype in dtypes(PERIOD_FIELDS, kept=False).items() if getattr(columns, x)}
     for name, kind in definition.factors.items():
         schema[factor_column(name)] = pl.Float64() if kind == "numeric" else pl.String()
     return schema | {type_column(name): pl.Int64() for name in definition.type_columns}
@@ -102,55 +79,12 @@ class History:
 
 
 @dataclass(frozen=True, slots=True)
-class Claim:
-    """One claim that is listed on its own. Any of its fields may be unknown."""
-
-    claim_id: str | None = None
-    date: dt.date | None = None
-    type: str | None = None
-    cost: float | None = None
-    fault_share: float | None = None
-    severe: bool | None = None
-    reported: dt.date | None = None  # the day that the insurer learnt of it
-    accident_id: str | None = None  # shared by a policy's claims that come from one event
-    waived: bool = False  # forgiven or paid back: it counts in training, and in no quote
-
-
-@dataclass(frozen=True, slots=True)
 class PlacedClaim:
     """A claim with its place in time. It falls in the period that holds `moment`, if there is one."""
 
     moment: When  # its date, or else the period that it names; with numbered periods, always a number
     claim: Claim
     live: bool = False  # it came by a call of its own, so a period that is sent again cannot cancel it
-
-
-@dataclass(slots=True)  # not frozen: that triples the cost of making one, on the path of every quote
-class Period:
-    """One row of `History.periods`, with the claims that fall in it."""
-
-    period: When
-    exposure: float
-    claims: int
-    factors: Mapping[str, FactorValue] = field(default_factory=dict)
-    end: dt.date | None = None
-    prior_frequency: float | None = None
-    base_premium: float | None = None
-    group: str | None = None
-    claims_by_type: Mapping[str, int] | None = None
-    claim_details: tuple[Claim, ...] = ()
-    term_end: dt.date | None = None  # the last day of its term
-    cancelled: bool = False  # the policy ends with this period
-    external: bool = False  # it was with another insurer: it counts in quotes, and not in training
-    billed_coefficient: float | None = None
-    billed_level: str | None = None
-    amount: float | None = None  # the total of its claims, in money
-    scale_version: int | None = None  # the model whose scale `billed_level` belongs to
-
-    @property
-    def informs(self) -> bool:
-        """Whether it says anything of the policy's risk. A claim does, even before any exposure is earned."""
-        return bool(self.exposure > 0 or self.claims or self.amount)
 
 
 @dataclass(slots=True)

@@ -3,31 +3,10 @@
 from collections import defaultdict
 
 from core.history.definition import Definition
-from core.history.periods import (
-    CLAIM_SCHEMA,
-    OPTIONAL_CLAIM_SCHEMA,
-    OPTIONAL_PERIOD_SCHEMA,
-    Claim,
-    History,
-    Period,
-    PlacedClaim,
-    PolicyHistory,
-    When,
-    factor_column,
-    type_column,
-)
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Claim, Period, When
+from core.history.periods import History, PlacedClaim, PolicyHistory, factor_column, type_column
 
-_OF_CLAIM = [name for name in CLAIM_SCHEMA | OPTIONAL_CLAIM_SCHEMA if name != "policy_id"]
-_OF_PERIOD = [
-    "period",
-    "exposure",
-    "claims",
-    "end",
-    "prior_frequency",
-    "base_premium",
-    "group",
-    *OPTIONAL_PERIOD_SCHEMA,
-]
+_OF_PERIOD = ["period", "exposure", "claims", "end", *PERIOD_FIELDS]
 
 
 def policies_of(history: History, definition: Definition) -> dict[str, PolicyHistory]:
@@ -35,7 +14,7 @@ def policies_of(history: History, definition: Definition) -> dict[str, PolicyHis
     found: dict[str, PolicyHistory] = defaultdict(lambda: PolicyHistory([]))
     details: dict[tuple[str, When], list[Claim]] = defaultdict(list)
     for row in () if history.claims is None else history.claims.iter_rows(named=True):
-        claim = Claim(**{name: row[name] for name in _OF_CLAIM if row.get(name) is not None})
+        claim = Claim(**{name: row[name] for name in CLAIM_FIELDS if row.get(name) is not None})
         if row["period"] is None:
             found[row["policy_id"]].unmatched += (PlacedClaim(row["moment"], claim),)
         else:

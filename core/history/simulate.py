@@ -7,17 +7,11 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.definition import Columns, Definition
+from core.history.definition import Definition
 from core.numerics.arrays import Floats, Ints
 
 DEFINITION = Definition(
-    columns=Columns(
-        policy_id="policy_id",
-        period="period",
-        claims="claims",
-        exposure="exposure",
-        base_premium="base_premium",
-    ),
+    columns={role: role for role in ("policy_id", "period", "claims", "exposure", "base_premium")},
     factors={"region": "categorical", "vehicle": "categorical", "driver_age": "numeric"},
 )
 

@@ -20,10 +20,6 @@ OPEN_YEARS = 50
 YEAR_DAYS = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
 # An open period's exposure is spread over its whole length, or else it says nothing of a single year.
 LEAST_RATE = 0.1
-# Of a volume that `yearly_exposure` would take for 1.
-TOO_SMALL_IF_OPEN = (
-    f"is too small a volume for an open period: give the period an end, or a volume above {LEAST_RATE}"
-)
 EXPOSURE_TOLERANCE = 0.02  # years by which an exposure may differ from its dates with no warning
 
 

@@ -142,7 +142,7 @@ class GuardedRoute(RoleRoute):
 
     @property
     def operations(self) -> frozenset[str]:
-        return frozenset([self.name])
+        return frozenset([self.name, *(super().operations or ())])
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()

@@ -1,9 +1,12 @@
 """This module says what each role takes from a file: its columns, its kind of value and its range."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from core.frozen import Frozen
 from core.history.definition import ClaimColumns, Definition, FactorKind, as_tuple
+from core.history.fields import CLAIM_FIELDS, LARGEST, PERIOD_FIELDS, SHARE, Declared, roles
 from core.history.periods import factor_column, type_column
 
 # A `period` may be a label, a `start` or an `end` a month or a quarter, and an `end` far off. A `span` is the
@@ -14,7 +17,6 @@ DATE_KINDS = ("date", "start", "end", "span", "origin")
 _OF_FACTOR: dict[FactorKind, Kind] = {"categorical": "level", "numeric": "number", "age": "origin"}
 
 MOST_CLAIMS = 1_000_000
-_LARGEST = 1e100
 _KEEP_GAPS = "fill it in, or set `on_missing=keep` to give such rows a relativity of their own"
 
 # An export adds a column of this name and a role's for stored values that the user's columns cannot carry,
@@ -31,8 +33,8 @@ class Field:
     columns: tuple[str, ...]  # the file's; none if the definition leaves the role out
     kind: Kind
     required: bool = True
-    low: float = -_LARGEST
-    high: float = _LARGEST
+    low: float = -LARGEST
+    high: float = LARGEST
     expected: str = "a number of ordinary size"  # for the message when it is out of range
     if_empty: str = "fill it in"  # the remedy for a cell that is required
     kept: bool = False  # a file that lacks it leaves the stored value, so it is then no checked column
@@ -62,66 +64,48 @@ def _period(columns: tuple[str, ...], dated: bool) -> Field:
     return Field("period", columns, "period", True, -(2**31), 2**31 - 2, "a year such as 2006")
 
 
-def _quantity(target: str, column: str | None, noun: str, signed: bool) -> Field:
-    """Makes a field that is 0 or more, unless it is `signed`: rows that are added up may be reversals."""
-    if signed:
-        return Field(target, as_tuple(column), "number")
-    return Field(target, as_tuple(column), "number", low=0, expected=f"{noun} of 0 or more")
-
-
-def _kept(target: str, column: str | None, kind: Kind) -> Field:
-    return Field(target, as_tuple(column), kind, required=False, kept=True)
+def _declared(fields: Mapping[str, Declared], columns: Frozen, signed: bool) -> dict[str, Field]:
+    """Makes a field of each declaration. If it is `signed`, rows that are added up may be reversals."""
+    found = {}
+    for name, each in roles(fields).items():
+        kind, hint = each.kind, ", or like 50%" * (each.kind == SHARE)
+        field = Field(name, as_tuple(getattr(columns, name)), kind.cell, each.required, kept=each.kept)
+        if kind.expected and not (signed and each.adds_up):
+            field = replace(field, low=kind.low, high=kind.high, expected=kind.expected + hint)
+        found[name] = field
+    return found
 
 
 def period_fields(definition: Definition, *, signed: bool = False, gaps: bool = False) -> list[Field]:
-    roles = definition.columns
+    columns, declared = definition.columns, _declared(PERIOD_FIELDS, definition.columns, signed)
+    exposure = Field("exposure", as_tuple(columns.exposure), "number")
     fields = [
-        Field("policy_id", as_tuple(roles.policy_id), "id"),
-        _period(as_tuple(roles.start or roles.period), definition.dated),
-        _quantity("exposure", roles.exposure, "an exposure", signed),
-        _count("claims", () if definition.type_columns else as_tuple(roles.claims)),
+        Field("policy_id", as_tuple(columns.policy_id), "id"),
+        _period(as_tuple(columns.start or columns.period), definition.dated),
+        exposure if signed else replace(exposure, low=0, expected="an exposure of 0 or more"),
+        _count("claims", () if definition.type_columns else as_tuple(columns.claims)),
     ]
-    tariff, premium = as_tuple(roles.prior_frequency), as_tuple(roles.base_premium)
-    optional = [
-        Field("end", (roles.end,), "end", False)
-        if roles.end
-        else Field("end", as_tuple(roles.start), "span"),
-        Field("prior_frequency", tariff, "number", low=1e-300, high=1e6, expected="a frequency above 0"),
-        Field("base_premium", premium, "number", required=False, low=0, expected="a premium of 0 or more"),
-        Field("group", as_tuple(roles.group), "id", required=False),
-    ]
-    fields += [field for field in optional if field.columns]
+    if columns.start:
+        fields.append(
+            Field("end", (columns.end or columns.start,), "end" if columns.end else "span", not columns.end)
+        )
+    else:
+        del declared["term_end"]
+    fields += [field for field in declared.values() if field.columns and not field.kept]
     for name, kind in definition.factors.items():
         required = kind == "categorical" or not gaps
         fields.append(Field(factor_column(name), (name,), _OF_FACTOR[kind], required, if_empty=_KEEP_GAPS))
     fields += [_count(type_column(name), (name,)) for name in definition.type_columns]
-    billed = _kept("billed_coefficient", roles.billed_coefficient, "number")
-    return [
-        *fields,
-        *([_kept("term_end", roles.term_end, "end")] if definition.dated else []),
-        _kept("cancelled", roles.cancelled, "flag"),
-        _kept("external", roles.external, "flag"),
-        replace(billed, low=1e-300, high=1e6, expected="a coefficient above 0"),
-        _kept("billed_level", roles.billed_level, "id"),
-        replace(_quantity("amount", roles.amount, "an amount", signed), kept=True),
-    ]
+    return fields + [field for field in declared.values() if field.kept]
 
 
 def claim_fields(definition: Definition, *, signed: bool = False) -> list[Field]:
     # With no `claim_columns`, only an export can be read.
-    roles = definition.claim_columns or ClaimColumns.model_construct(policy_id=OVERRIDE + "policy_id")
-    share = "a share from 0 to 1, or like 50%"
-    optional = [
-        Field("claim_id", as_tuple(roles.claim_id), "id"),
-        Field("date", as_tuple(roles.date), "date"),
-        Field("type", as_tuple(roles.type), "level"),
-        _quantity("cost", roles.cost, "a cost", signed),
-        Field("fault_share", as_tuple(roles.fault_share), "number", low=0, high=1, expected=share),
-        Field("severe", as_tuple(roles.severe), "flag"),
-        _period(as_tuple(roles.period), definition.dated),
-        _kept("reported", roles.reported, "date"),
-        _kept("accident_id", roles.accident_id, "id"),
-        _kept("waived", roles.waived, "flag"),
+    columns = definition.claim_columns or ClaimColumns.model_construct(policy_id=OVERRIDE + "policy_id")
+    declared = _declared(CLAIM_FIELDS, columns, signed).values()
+    return [
+        Field("policy_id", as_tuple(columns.policy_id), "id"),
+        *(field for field in declared if not field.kept),
+        replace(_period(as_tuple(columns.period), definition.dated), required=False),
+        *(field for field in declared if field.kept),
     ]
-    policy_id = Field("policy_id", as_tuple(roles.policy_id), "id")
-    return [policy_id, *(replace(field, required=False) for field in optional)]

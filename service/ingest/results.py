@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, Literal
 
-from pydantic import Field, PlainSerializer
+from pydantic import Field, PlainSerializer, StrictBool
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
@@ -83,14 +83,14 @@ class Disagreement(Frozen):
 
 
 class Lowering(Frozen):
-    """A lowering is a stored claim that a file removed, or a stored cost or count that it lowered."""
+    """A lowering is a stored claim or period that a file removed, or a value that it lowered or cleared."""
 
-    change: Literal["removed", "lowered"]
+    change: Literal["removed", "lowered", "cleared"]
     policy_id: str
     period: int | dt.date = Field(description="The period's number or start; for a claim, its date if dated.")
     claim_id: str | None = None
-    field: Literal["claims", "amount", "cost"]
-    before: float | None
+    field: Literal["claims", "amount", "cost", "period"] | str
+    before: StrictBool | float | str | None
     after: float | None
 
 
@@ -103,7 +103,12 @@ class ImportReport(ErrorReport):
     replaced: int = Field(description="The number of stored rows that the file replaced.")
     removed: int = Field(0, description="The number of stored claims that the file removed.")
     lowered: int = Field(0, description="The number of stored costs and counts that the file lowered.")
-    changes: list[Lowering] = Field([], description="The first 100 of those removed or lowered.")
+    cleared: int = Field(0, description="The number of other stored values that the file cleared.")
+    periods_removed: int = Field(0, description="The number of stored periods that the file removed.")
+    changes: list[Lowering] = Field([], description="The first 100 of those removed, lowered or cleared.")
+    newer_than_file: list[str] = Field(
+        [], description="The policies that were passed over, as they were written live after `extracted_at`."
+    )
     warnings: list[Notice]
     reading: Reading
     dry_run: bool

@@ -77,8 +77,7 @@ def _result(checked: Checked, outcome: Outcome, options: ImportOptions) -> Impor
     return outcome.report_type(
         **outcome.figures,
         **dict(report(_errors(checked, outcome))),
-        removed=outcome.losses.removed,
-        lowered=outcome.losses.lowered,
+        **outcome.losses.totals,
         changes=outcome.losses.changes,
         warnings=checked.warnings + outcome.warnings,
         reading=checked.table.reading,

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,12 +18,11 @@ from core.history.periods import (
 )
 from core.history.terms import OPEN_YEARS
 from service.store.database import Connection, driver_of, is_sqlite, query_of
-from service.store.schema import HAS_OPTIONAL_FIELD
+from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio
 
 Schema = dict[str, pl.DataType]
 
-STORED_AS = {"end": "last_day", "group": "group_id", "date": "day"}
 _IS_LONG = f"last_day - period >= {365 * OPEN_YEARS}"
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
 
@@ -33,23 +32,13 @@ def insert(
     table: str,
     rows: pl.DataFrame,
     replace_on: Sequence[str] = (),
-    keep: Collection[str] = (),
 ) -> None:
-    """Adds rows, replacing those that agree in the unique columns `replace_on`. Dates go in as days.
-
-    In the columns `keep`, a null leaves the stored value as it is.
-    """
+    """Adds rows, replacing those that agree in the unique columns `replace_on`. Dates go in as days."""
     rows = rows.with_columns(pl.col(pl.Date).cast(pl.Int32))
     names = ", ".join(rows.columns)
     conflict = ""
     if replace_on:
-        changes = ", ".join(
-            f"{name} = COALESCE(excluded.{name}, {table}.{name})"
-            if name in keep
-            else f"{name} = excluded.{name}"
-            for name in rows.columns
-            if name not in replace_on
-        )
+        changes = ", ".join(f"{name} = excluded.{name}" for name in rows.columns if name not in replace_on)
         conflict = f" ON CONFLICT ({', '.join(replace_on)}) DO UPDATE SET {changes}"
     driver = driver_of(connection)
     if is_sqlite(connection):
@@ -105,10 +94,13 @@ def plain_columns(definition: Definition) -> Schema:
 def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame, *, fresh: bool) -> None:
     """Stores rows of `period_schema`. `fresh` promises that none of them is there already.
 
-    They may have any of `OPTIONAL_PERIOD_SCHEMA`, where a missing column or a null keeps the stored value.
+    They may have any of `OPTIONAL_PERIOD_SCHEMA`, and `changed`. A missing column keeps the stored value.
     """
     definition = portfolio.definition
-    names = [*plain_columns(definition), *(name for name in OPTIONAL_PERIOD_SCHEMA if name in rows.columns)]
+    names = [
+        *plain_columns(definition),
+        *(name for name in (*OPTIONAL_PERIOD_SCHEMA, "changed") if name in rows.columns),
+    ]
     columns = {STORED_AS.get(name, name): rows[name] for name in names}
     for name, fields in packed_columns(definition).items():
         if fields:
@@ -118,7 +110,7 @@ def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame
     if not definition.factors:
         stored = stored.with_columns(factors=pl.lit("{}"))
     key = () if fresh else ("portfolio_id", "policy_id", "period")
-    insert(connection, "periods", stored, key, keep=OPTIONAL_PERIOD_SCHEMA)
+    insert(connection, "periods", stored, key)
 
 
 def in_use(connection: Connection, portfolio: Portfolio, table: str) -> Schema:

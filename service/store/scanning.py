@@ -8,8 +8,10 @@ import polars as pl
 
 from core.history.periods import CLAIM_SCHEMA, History, period_schema
 from service.store import bulk, columns
-from service.store.bulk import STORED_AS, PolicyRange, Schema
+from service.store.bulk import PolicyRange, Schema
 from service.store.database import Connection
+from service.store.schema import STORED_AS
+from service.store.tables.periods import flags_filled, periods_where
 from service.store.tables.policies import MATCH
 from service.store.tables.portfolios import Portfolio, has
 
@@ -37,23 +39,8 @@ class Part:
         return History(periods, claims)
 
     def _periods(self, connection: Connection, policies: PolicyRange) -> pl.DataFrame:
-        definition, optional = self.portfolio.definition, self.of_periods
-        schema, plain = period_schema(definition) | optional, bulk.plain_columns(definition) | optional
-        packed = {name: fields for name, fields in bulk.packed_columns(definition).items() if fields}
-        stored = {STORED_AS.get(name, name): kind for name, kind in plain.items()}
-        stored |= dict.fromkeys(packed, pl.String())
-        condition, bounds = policies.condition("p")
-        source, values = f"periods p WHERE portfolio_id = ? AND {condition}", [self.portfolio.id, *bounds]
-        rows = _in_order(columns.read(connection, stored, source, values, json=packed))
-        found = {name: rows[STORED_AS.get(name, name)] for name in plain}
-        for name, fields in packed.items():
-            # Rows share few distinct texts, so each is parsed once.
-            texts = rows[name].unique()
-            positions = rows[name].cast(pl.Enum(texts)).to_physical()
-            kinds = pl.Struct({field: schema[column] for field, column in fields.items()})
-            unpacked = texts.str.json_decode(kinds).struct.unnest()
-            found |= {column: unpacked[field].gather(positions) for field, column in fields.items()}
-        return _flags_filled(pl.DataFrame({name: found[name] for name in schema}), optional)
+        schema = period_schema(self.portfolio.definition) | self.of_periods
+        return periods_where(connection, self.portfolio, schema, *policies.condition("p"))
 
     def _claims(self, connection: Connection, optional: Schema) -> pl.DataFrame:
         when = period_schema(self.portfolio.definition)["period"]
@@ -65,19 +52,7 @@ class Part:
             f" WHERE c.portfolio_id = ? AND {condition} ORDER BY c.policy_id, p.period NULLS LAST, c.id"
         )
         claims = bulk.select(connection, sql, [self.portfolio.id, *bounds], schema | {"period": when})
-        return _flags_filled(claims, optional)
-
-
-def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
-    """Sorts by policy and period. They mostly come so, and looking is far cheaper than sorting."""
-    policy, period = pl.col("policy_id"), pl.col("period")
-    follows = (policy > policy.shift()) | ((policy == policy.shift()) & (period > period.shift()))
-    return rows if rows.select(follows.all()).item() else rows.sort(policy, period)
-
-
-def _flags_filled(table: pl.DataFrame, optional: Schema) -> pl.DataFrame:
-    flags = [name for name, kind in optional.items() if kind == pl.Boolean]
-    return table.with_columns(pl.col(flags).fill_null(False))
+        return flags_filled(claims, optional)
 
 
 def parts(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[Part]:

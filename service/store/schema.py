@@ -5,9 +5,12 @@ In a dated portfolio, `period`, `last_day`, `term_end` and `moment` count days s
 """
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import Any
 
 import sqlalchemy as sa
+
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 
 metadata = sa.MetaData(
     naming_convention={
@@ -47,6 +50,19 @@ Json = sa.JSON(none_as_null=True)
 
 def _required(name: str, kind: Any, **options: Any) -> sa.Column[Any]:
     return sa.Column(name, kind, nullable=False, **options)
+
+
+_TYPES = {"flag": sa.Boolean, "number": sa.Double} | dict.fromkeys(("date", "end", "whole"), sa.Integer)
+# The name of each field's column, where that is not the field's own.
+STORED_AS = {"end": "last_day"} | {
+    name: each.stored_as for name, each in (PERIOD_FIELDS | CLAIM_FIELDS).items() if each.stored_as
+}
+
+
+def _declared(fields: Mapping[str, Declared]) -> list[sa.Column[Any]]:
+    """A column for each declared field. Those that are in an index are ids."""
+    kinds = {STORED_AS.get(name, name): _TYPES.get(each.kind.cell, sa.Text) for name, each in fields.items()}
+    return [sa.Column(x, Id if x in ("claim_id", "group_id") else kind) for x, kind in kinds.items()]
 
 
 def _portfolio(**options: Any) -> sa.Column[int]:
@@ -96,17 +112,8 @@ periods = sa.Table(
     _required("claims", sa.Integer),
     _required("factors", sa.Text),
     sa.Column("claims_by_type", sa.Text),
-    sa.Column("prior_frequency", sa.Double),
-    sa.Column("base_premium", sa.Double),
-    sa.Column("group_id", Id),
-    sa.Column("term_end", sa.Integer),
-    sa.Column("cancelled", sa.Boolean),
-    sa.Column("external", sa.Boolean),
-    sa.Column("billed_coefficient", sa.Double),
-    sa.Column("billed_level", sa.Text),
-    sa.Column("amount", sa.Double),
-    sa.Column("scale_version", sa.Integer),
-    sa.Column("changed", sa.Text),
+    *_declared(PERIOD_FIELDS),
+    sa.Column("changed", sa.Text),  # names of fields, one a line
     sa.Index(
         "ix_periods_group",
         "portfolio_id",
@@ -130,16 +137,8 @@ claims = sa.Table(
     sa.Column("id", Serial, primary_key=True),
     _required("portfolio_id", sa.Integer),
     _required("policy_id", Id),
-    sa.Column("claim_id", Id),
     _required("moment", sa.Integer),
-    sa.Column("day", sa.Integer),
-    sa.Column("type", sa.Text),
-    sa.Column("cost", sa.Double),
-    sa.Column("fault_share", sa.Double),
-    sa.Column("severe", sa.Boolean),
-    sa.Column("reported", sa.Integer),
-    sa.Column("accident_id", sa.Text),
-    sa.Column("waived", sa.Boolean),
+    *_declared(CLAIM_FIELDS),
     sa.Column("live", sa.Boolean),
     sa.UniqueConstraint("portfolio_id", "claim_id"),
     sa.Index("ix_claims_policy", "portfolio_id", "policy_id", "moment"),

@@ -3,11 +3,13 @@
 import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from pydantic import Field
 
 from core.errors import InputError
-from core.history.definition import Definition
+from core.frozen import Frozen
+from core.history.definition import Definition, ExposureKind, FactorKind, Name, Names
 from core.history.periods import Period
 from core.history.terms import is_open, lived_terms
 from service.errors import Conflict, NotFound, Unavailable
@@ -26,6 +28,16 @@ class PortfolioRequest(Definition):
     observed_until: Day | None = Field(
         None, description="In a dated portfolio, the date of the last claims extract: the default `as_of`."
     )
+
+
+class PortfolioPatch(Frozen):
+    """What changes of a portfolio. A role or a factor that is null is removed."""
+
+    columns: dict[Name, Name | Names | None] | None = None
+    factors: dict[Name, FactorKind | None] | None = None
+    claim_columns: dict[Name, Name | Names | None] | None = None
+    exposure_kind: ExposureKind | None = None
+    observed_until: Day | None = None
 
 
 def find(query: Query, name: str) -> Portfolio:
@@ -160,10 +172,9 @@ def _redefine(connection: Connection, portfolio: Portfolio, definition: Definiti
     portfolios.redefine(connection, portfolio.name, definition)
 
 
-def define(
-    service: Service, caller: Caller, name: str, request: PortfolioRequest
-) -> tuple[results.Portfolio, bool]:
-    """The portfolio, and whether it is new. An `observed_until` that is left out stays as it was."""
+def _define(
+    connection: Connection, caller: Caller, name: str, old: Portfolio | None, request: PortfolioRequest
+) -> results.Portfolio:
     definition = Definition(**{field: getattr(request, field) for field in Definition.model_fields})
     if request.observed_until and not definition.dated:
         raise InputError(
@@ -171,21 +182,47 @@ def define(
             f"`observed_until` is {request.observed_until}, but only `start` and `end` earn exposure by the "
             "day. Leave it out.",
         )
+    if old is None:
+        portfolios.create(connection, name, definition, caller.name)
+    elif old.definition != definition:
+        _redefine(connection, old, definition)
+    if "observed_until" in request.model_fields_set or not definition.dated:
+        portfolios.set_observed_until(connection, name, request.observed_until)
+    new = find(query_of(connection), name)
+    if new != old:
+        audit.add(
+            connection, caller.name, "portfolio_defined", name, definition=request.model_dump(mode="json")
+        )
+    return described(new)
+
+
+def define(
+    service: Service, caller: Caller, name: str, request: PortfolioRequest
+) -> tuple[results.Portfolio, bool]:
+    """The portfolio, and whether it is new. An `observed_until` that is left out stays as it was."""
     with service.database.write() as connection:
         portfolios.hold(connection, name, alone=True)
         old = portfolios.find(query_of(connection), name)
-        if old is None:
-            portfolios.create(connection, name, definition, caller.name)
-        elif old.definition != definition:
-            _redefine(connection, old, definition)
-        if "observed_until" in request.model_fields_set or not definition.dated:
-            portfolios.set_observed_until(connection, name, request.observed_until)
-        new = find(query_of(connection), name)
-        if new != old:
-            audit.add(
-                connection, caller.name, "portfolio_defined", name, definition=request.model_dump(mode="json")
-            )
-    return described(new), old is None
+        return _define(connection, caller, name, old, request), old is None
+
+
+def _merged(document: Any, changes: Any) -> Any:
+    """Applies a JSON merge patch (RFC 7396): objects merge, null removes, and all else replaces."""
+    if not isinstance(changes, dict):
+        return changes
+    found = dict(document) if isinstance(document, dict) else {}
+    found |= {name: _merged(found.get(name), value) for name, value in changes.items()}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def patch(service: Service, caller: Caller, name: str, request: PortfolioPatch) -> results.Portfolio:
+    """Changes the parts of the definition that are sent, and `observed_until` if it is."""
+    with service.database.write() as connection:
+        old = held(connection, name, alone=True)
+        stored = old.definition.model_dump(mode="json") | {"observed_until": old.observed_until}
+        document = _merged(stored, request.model_dump(exclude_unset=True))
+        whole = PortfolioRequest.model_validate({"observed_until": None} | document)
+        return _define(connection, caller, name, old, whole)
 
 
 def clear_history(service: Service, caller: Caller, name: str) -> None:

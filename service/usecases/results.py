@@ -1,11 +1,14 @@
 """What the use cases on portfolios, history and quotes answer. The API publishes these as its schemas."""
 
 import datetime as dt
+from collections.abc import Mapping
+from typing import Any, get_args
 
 from pydantic import Field, field_serializer
 
 from core.errors import Notice
-from core.frozen import Frozen, Sparse
+from core.frozen import Frozen, Sparse, with_fields
+from core.history import fields
 from core.history.definition import ClaimColumns, Columns, ExposureKind, FactorKind
 from core.history.periods import When
 from core.rating.answers import PricedQuote, Quote
@@ -54,6 +57,16 @@ class PortfolioWithTotals(Portfolio):
     history: HistoryTotals
 
 
+def _shown(owner: type, declared: Mapping[str, fields.Declared], *, always: bool) -> dict[str, Any]:
+    """The declared fields of a period or a claim, as the fields of an answer."""
+    own = owner.__dataclass_fields__  # type: ignore[attr-defined]
+    return {
+        name: (get_args(own[name].type)[0], ... if always else own[name].default)
+        for name in fields.roles(declared)
+    }
+
+
+@with_fields(_shown(fields.Period, fields.PERIOD_FIELDS, always=False))
 class Period(Sparse):
     """One period of a policy, without the fields that it has no value for."""
 
@@ -62,16 +75,7 @@ class Period(Sparse):
     exposure: float
     factors: dict[str, str | float | None]
     end: dt.date | None = None
-    prior_frequency: float | None = None
-    base_premium: float | None = None
-    group: str | None = None
     claims_by_type: dict[str, int] | None = None
-    amount: float | None = None
-    term_end: dt.date | None = None
-    cancelled: bool = False
-    external: bool = False
-    billed_coefficient: float | None = None
-    billed_level: str | None = None
 
 
 class StoredPeriod(Period):
@@ -83,6 +87,7 @@ class PolicyEntry(Frozen):
     policy_id: str
 
 
+@with_fields(_shown(fields.Claim, fields.CLAIM_FIELDS, always=True))
 class Claim(Frozen):
     """One claim, and the period that it falls in."""
 
@@ -91,13 +96,6 @@ class Claim(Frozen):
     date: dt.date | None
     period: When | None = Field(description="The period that holds it, or that it waits for.")
     matched: bool = Field(description="Whether that period is stored.")
-    type: str | None
-    cost: float | None
-    fault_share: float | None
-    severe: bool | None
-    reported: dt.date | None
-    accident_id: str | None
-    waived: bool
 
 
 class StoredClaim(Claim):

@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictBool, WithJsonSchema
 
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history import fields
 from core.history.ages import origin_of
 from core.history.definition import Definition, OnMissing
 from core.history.periods import FactorValue, When
@@ -103,6 +104,32 @@ Exposure = Annotated[float, Field(ge=0, le=1e18), BeforeValidator(_not_a_flag)]
 Coefficient = Annotated[float, Field(gt=0, le=1000), BeforeValidator(_not_a_flag)]
 Frequency = Annotated[float, Field(gt=0, le=1e6, description="Claims a year."), BeforeValidator(_not_a_flag)]
 Money = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_a_flag)]
+
+
+_SENT: dict[fields.Kind, Any] = {
+    fields.ID: Id | None,
+    fields.LEVEL: Id | None,
+    fields.FLAG: StrictBool | None,
+    fields.DAY: Day | None,
+    fields.LAST_DAY: LastDay,
+    fields.MONEY: Money | None,
+    fields.SHARE: Annotated[float, Field(ge=fields.SHARE.low, le=fields.SHARE.high, strict=True)] | None,
+    fields.FREQUENCY: Frequency | None,
+    fields.COEFFICIENT: Coefficient | None,
+}
+
+
+def sent_fields(declared: Mapping[str, fields.Declared], but: str = "") -> dict[str, Any]:
+    """The declared fields of a period or a claim, as the fields of a request."""
+    sent = fields.roles(declared).items()
+    return {
+        name: (_SENT[each.kind], Field(None, description=each.about)) for name, each in sent if name != but
+    }
+
+
+def given_values(request: Frozen, declared: Mapping[str, fields.Declared]) -> dict[str, Any]:
+    """The declared fields to which a request gives a value."""
+    return {name: value for name in declared if (value := getattr(request, name, None)) is not None}
 
 
 def _cell(value: Any) -> Any:

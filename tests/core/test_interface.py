@@ -145,7 +145,10 @@ def test_a_bad_cell_is_refused_with_its_column_row_and_value(model, book, column
         (lambda frame: frame.rename({"claims": "claim"}), "no column 'claims'; the closest is 'claim'"),
         (lambda frame: with_cell(frame, "period", 2021), "rows 2 and 3 of policy 'P00000001' are the same"),
         (lambda frame: pl.concat([frame, frame[:1]]), "rows 1 and 15001 of policy"),
-        (lambda frame: with_cell(with_cell(frame, "claims", 1), "exposure", 0), "row 3: 1 .* no exposure"),
+        (
+            lambda frame: with_cell(with_cell(frame, "claims", 1), "exposure", 0),
+            "row 3: .* 1 claim.* no exposure",
+        ),
         (lambda frame: frame.to_dict(), "not a dict"),
         (lambda frame: frame.with_columns(region=pl.concat_list("region")), "'region' holds List"),
         (lambda frame: frame.with_columns(claims=pl.concat_list("claims")), "'claims' holds List"),

@@ -3,13 +3,14 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
-from core.history.life.record import Life, counts_of, held, leaving, tally, with_counts
-from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, holder
-from core.history.terms import DAY, into_terms, is_open, span_exposure, term_end_of, yearly_exposure
+from core.history.life.record import Life, cost_of, counts_of, held, leaving, tally, with_counts
+from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
+from core.history.terms import DAY, anniversary, is_open, span_exposure, term_end_of, yearly_exposure
 
 
 class Risk(TypedDict, total=False):
@@ -36,11 +37,11 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
     term_end = term_end_of(period) or end
     share = period.exposure * ((day - start).days / ((end - start).days + 1))
     first = replace(period, end=day - DAY, term_end=term_end, exposure=share, cancelled=False)
-    second = replace(period, period=day, term_end=term_end, exposure=period.exposure - share)
+    second = replace(period, period=day, term_end=term_end, exposure=period.exposure - share, changed=None)
     later = held(second, claims)
     moved = leaving(period, later, held(first, claims))
     if period.amount is not None:
-        second.amount = min(period.amount, sum((each.claim.cost or 0.0 for each in later), 0.0))
+        second.amount = min(period.amount, cost_of(later))
         first.amount = period.amount - second.amount
     return with_counts(first, counts_of(period) - moved), with_counts(second, moved)
 
@@ -48,12 +49,14 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
 def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> list[Period]:
     """Cuts off an open period each term that begins before the day. The rest stays open."""
     rate, rest, terms = yearly_exposure(period), period, []
-    for term in into_terms(period, day - DAY):
-        assert term.term_end
-        closed, rest = cut(rest, term.term_end + DAY, claims)
-        terms.append(replace(closed, term_end=term.term_end, exposure=rate * span_exposure(*_span(closed))))
+    stated, (start, _) = term_end_of(period), _span(period)
+    anchor, years = (stated + DAY, count()) if stated else (start, count(1))
+    while is_before(rest.period, day):
+        renewal = anniversary(anchor, next(years))
+        closed, rest = cut(rest, renewal, claims)
+        terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * span_exposure(*_span(closed))))
         # What was billed was billed for the first term.
-        rest = replace(rest, term_end=None, billed_coefficient=None, billed_level=None)
+        rest = replace(rest, term_end=None, billed_coefficient=None, billed_level=None, scale_version=None)
         if not is_open(rest.period, rest.end):
             rest.end = OPEN_END
     return [*terms, replace(rest, exposure=rate * span_exposure(*_span(rest)))]
@@ -81,8 +84,8 @@ def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], 
                 "its first part. To place one, send it with its `date` and `already_counted`."
             )
             warnings.append(Notice(code="undated_claims", message=message))
-    count = sum(is_before(period.period, day) for period in periods)
-    return periods[:count], periods[count:]
+    earlier = sum(is_before(period.period, day) for period in periods)
+    return periods[:earlier], periods[earlier:]
 
 
 def _outside(life: Life, day: When) -> InputError:
@@ -120,21 +123,33 @@ def _stale(name: str, period: Period) -> Notice:
 def changed(
     life: Life, day: When, factors: Mapping[str, FactorValue], risk: Risk, warnings: list[Notice]
 ) -> Life:
-    """Sets fields from a day on. Each carries forward until a period that had itself changed it."""
+    """Sets fields from a day on. Each carries forward until a period with another value, or another change.
+
+    A change to the family car from October stops a later-sent change from June, though it altered nothing.
+    """
     if holder(life.periods, day) is None:
         raise _outside(life, day)
     periods, rest = split(life, day, warnings)
     old = rest[0]
     fields: dict[str, Any] = dict(risk)
+    remembered = {*(old.changed or ()), *map(factor_column, factors), *fields}
     first, stale = len(periods), dict[str, Notice]()
     for period in rest:
-        factors = {name: new for name, new in factors.items() if period.factors[name] == old.factors[name]}
-        fields = {name: new for name, new in fields.items() if getattr(period, name) == getattr(old, name)}
+        own = () if period is old else period.changed or ()
+        factors = {
+            name: new
+            for name, new in factors.items()
+            if period.factors[name] == old.factors[name] and factor_column(name) not in own
+        }
+        fields = {
+            x: new for x, new in fields.items() if getattr(period, x) == getattr(old, x) and x not in own
+        }
         periods.append(replace(period, factors={**period.factors, **factors}, **fields))
         for name in ("base_premium", "prior_frequency"):
             if _is_stale(name, period, periods[-1], periods[first] if name in fields else None):
                 stale.setdefault(name, _stale(name, periods[-1]))
     warnings += stale.values()
+    periods[first].changed = tuple(sorted(remembered))
     return replace(life, periods=periods)
 
 
@@ -151,9 +166,9 @@ def cancelled(life: Life, day: When, warnings: list[Notice]) -> Life:
         raise _outside(life, day)
     (*earlier, last), removed = split(life, day, warnings)
     lost = [
-        f"{count} in {period.period}"
+        f"{bare} in {period.period}"
         for period in removed
-        if (count := (counts_of(period) - tally(period, held(period, life.claims))).total())
+        if (bare := (counts_of(period) - tally(period, held(period, life.claims))).total())
     ]
     if lost:
         message = (

@@ -1,36 +1,120 @@
-"""How a period's count follows the claims, the periods and the whole policies that are sent live."""
+"""How a period's count and amount follow the claims, periods and policies that are sent."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from core.errors import Notice
-from core.history.life.record import Life, Tally, counts_of, held, leaving, tally, with_counts
+from core.history.calendar import is_before
+from core.history.life.record import Life, Tally, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import Period, PlacedClaim, When, holder
 
-
-def _at_least(period: Period, least: Tally, warnings: list[Notice]) -> Period:
-    raised = with_counts(period, counts_of(period) | least)
-    if raised.claims > period.claims:
-        message = (
-            f"Period {period.period} counts {raised.claims} claim(s), not {period.claims}, because a claim "
-            "that was sent on its own counts until it is withdrawn. To lower the count, withdraw the claim."
-        )
-        warnings.append(Notice(code="count_below_claims", message=message))
-    return raised
+AMOUNT_ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
 
 
-def resent(life: Life, period: Period, warnings: list[Notice]) -> Period:
-    """Gives a period that is sent the count that it must keep, which is its own unless it holds live claims.
+def _below_claims(sent: Period, kept: Period) -> list[Notice]:
+    """Warns if live claims keep a period's count or amount above the one that was sent."""
+    found = []
+    for name, code, noun in (
+        ("claims", "count_below_claims", "count"),
+        ("amount", "amount_below_claims", "amount"),
+    ):
+        if (value := getattr(kept, name)) != getattr(sent, name):
+            message = (
+                f"Period {kept.period} has the {noun} {value:.10g}, not {getattr(sent, name):.10g}, because "
+                f"a claim that was sent on its own counts until it is withdrawn. To lower it, withdraw "
+                "the claim."
+            )
+            found.append(Notice(code=code, message=message))
+    return found
 
-    Then the stored count cannot fall, except by the claims that a shorter period no longer holds.
+
+def _stretches(stored: Sequence[Period], sent: Sequence[Period]) -> Iterator[tuple[list[Period], list[int]]]:
+    """Groups periods that overlap each other: each group's stored ones, and the places of its sent ones."""
+    old, new, reached = list[Period](), list[int](), None
+    both = [*((period, None) for period in stored), *((period, at) for at, period in enumerate(sent))]
+    for period, at in sorted(both, key=lambda each: each[0].period):
+        if reached is not None and is_before(reached, period.period):
+            yield old, new
+            old, new = [], []
+        last = period.end or period.period
+        reached = last if reached is None else max(reached, last)
+        old, new = ([*old, period], new) if at is None else (old, [*new, at])
+    yield old, new
+
+
+def resent(stored: Life, sent: Sequence[Period]) -> list[Period]:
+    """Keeps periods that are sent, by a call or in a file, from losing the live claims that they hold.
+
+    `stored` has the periods that give way. Cover that holds a live claim keeps its stored count, less the
+    claims that fall outside the sent periods. It keeps its amount too, if the sent one is below their cost.
     """
-    own = held(period, life.claims)
-    least = tally(period, (each for each in own if each.live))
-    if least and (old := life.starting(period.period)):
-        going = [each for each in held(old, life.claims) if not holder([period], each.moment)]
-        least |= counts_of(old) - leaving(old, going, held(old, own))
-    return _at_least(period, least, warnings)
+    live = [[each for each in held(period, stored.claims) if each.live] for period in sent]
+    kept = [
+        with_counts(period, counts_of(period) | tally(period, own))
+        for period, own in zip(sent, live, strict=True)
+    ]
+    for old, new in _stretches(stored.periods, sent) if any(live) else ():
+        outside = [each for each in stored.claims if not holder([sent[at] for at in new], each.moment)]
+        staying = [each for each in stored.claims if each not in outside]
+        if holders := [at for at in new if tally(sent[at], live[at])]:
+            owed = sum((counts_of(x) - leaving(x, held(x, outside), held(x, staying)) for x in old), Tally())
+            owed -= sum((counts_of(kept[at]) for at in new), Tally())
+            kept[holders[0]] = with_counts(kept[holders[0]], counts_of(kept[holders[0]]) + owed)
+        if short := [at for at in new if _falls_short(sent[at].amount, cost_of(live[at]))]:
+            for at in short:
+                kept[at].amount = cost_of(live[at])
+            before = sum((x.amount or 0.0) - cost_of(held(x, outside)) for x in old)
+            kept[short[0]] = _plus(kept[short[0]], max(before - sum(kept[at].amount or 0.0 for at in new), 0))
+    return kept
+
+
+def resent_live(stored: Life, sent: Sequence[Period], warnings: list[Notice]) -> list[Period]:
+    """Does `resent`, with a warning for each period that it raises."""
+    kept = resent(stored, sent)
+    warnings += [notice for pair in zip(sent, kept, strict=True) for notice in _below_claims(*pair)]
+    return kept
+
+
+def _falls_short(amount: float | None, cost: float) -> bool:
+    return amount is not None and amount * AMOUNT_ROUNDING < cost
+
+
+def _plus(period: Period, change: float) -> Period:
+    # Rounded, so that a claim which comes and goes leaves no dust.
+    return replace(period, amount=round((period.amount or 0.0) + change, 8)) if change else period
+
+
+def with_cost(
+    life: Life,
+    old: PlacedClaim | None,
+    new: PlacedClaim | None,
+    warnings: list[Notice],
+    *,
+    already_counted: bool,
+) -> Life:
+    """Moves the amounts by the change in one claim's cost, as it is added, corrected or withdrawn.
+
+    With an amount of 500 and no listed claim, a new claim of 3,000 makes it 3,500; one of 400 is taken to be
+    part of the 500. An amount never falls below the cost of the claims that stay.
+    """
+    others = [each for each in life.claims if each is not old]
+    for period in life.periods:
+        before, after = (held(period, [claim] if claim else []) for claim in (old, new))
+        if period.amount is None or (after and already_counted) or not (before or after):
+            continue
+        spare = max(period.amount - cost_of(held(period, others)), 0.0)
+        if old is None and 0 < cost_of(after) <= spare * (1 + 1e-12):
+            message = (
+                f"Period {period.period} has an amount of {period.amount:.10g}, of which no listed claim "
+                f"explains {spare:.10g}. This claim's {cost_of(after):.10g} is taken to be part of that. If "
+                "it is not, send the period's new `amount`."
+            )
+            warnings.append(Notice(code="cost_taken_as_included", message=message))
+        else:
+            change = cost_of(after) - cost_of(before)
+            life = life.with_period(_plus(period, max(change, min(cost_of(after) - spare, 0.0))))
+    return life
 
 
 def withdrawn(life: Life, claim: PlacedClaim) -> Life:
@@ -68,7 +152,9 @@ def with_claim(life: Life, claim: PlacedClaim, warnings: list[Notice], *, alread
             period = with_counts(period, raised)
         elif not has_room:  # every claim that is counted is listed, so this is none of them
             least |= raised
-    return replace(life, claims=claims).with_period(_at_least(period, least, warnings))
+    kept = with_counts(period, counts_of(period) | least)
+    warnings += _below_claims(period, kept)
+    return replace(life, claims=claims).with_period(kept)
 
 
 def _count_raised(period: Period) -> Notice:
@@ -107,16 +193,39 @@ def _has_left(stored: Life, sent: Life, claim: PlacedClaim, successor: PlacedCla
     return True
 
 
+def _amount_with(period: Period, stored: Life, sent: Life, warnings: list[Notice]) -> float | None:
+    """The amount of a period that is sent with all of its claims.
+
+    Sent as it was stored, it falls as the claims' cost does. It is raised to the live claims' cost.
+    """
+    own, old, amount = held(period, sent.claims), stored.starting(period.period), period.amount
+    if amount is not None and old and old.amount == amount:
+        fall = cost_of(held(old, stored.claims)) - cost_of(own)
+        if fall >= 0:
+            amount = _plus(period, -min(fall, max(amount - cost_of(own), 0.0))).amount
+        elif _falls_short(amount, cost_of(own)):
+            amount = cost_of(own)
+    elif _falls_short(amount, live := cost_of(each for each in own if each.live)):
+        amount = live
+    if amount != period.amount:
+        message = (
+            f"Period {period.period} has the amount {amount:.10g}, not {period.amount:.10g}, because it "
+            "follows the costs of the claims that are listed. If it should not, send the right amount."
+        )
+        warnings.append(Notice(code="amount_follows_claims", message=message))
+    return amount
+
+
 def replaced(
     stored: Life, periods: Sequence[Period], claims: Sequence[PlacedClaim] | None, warnings: list[Notice]
 ) -> Life:
     """Replaces a whole history, and the claims if they are given.
 
     A stored claim that the list drops or moves lowers its old period's count, unless the count that is sent
-    is lower already. Then each count is raised to the claims listed in it.
+    is lower already. Then each count is raised to the claims listed in it. An amount follows likewise.
     """
     if claims is None:
-        return Life([resent(stored, period, warnings) for period in periods], stored.claims)
+        return Life(resent_live(stored, periods, warnings), stored.claims)
     from_files = {(each.moment, each.claim) for each in stored.claims if not each.live}
     sent = Life(periods, [replace(each, live=(each.moment, each.claim) not in from_files) for each in claims])
     pairs = zip(stored.claims, _successors(stored.claims, claims), strict=True)
@@ -128,4 +237,5 @@ def replaced(
             lowered_already = counts_of(old) - counts
             counts -= tally(old, held(old, gone)) - lowered_already
         counted.append(with_counts(period, counts | tally(period, held(period, claims))))
+        counted[-1].amount = _amount_with(period, stored, sent, warnings)
     return replace(sent, periods=counted)

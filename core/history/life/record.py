@@ -1,5 +1,6 @@
 """One policy as it is stored, and the arithmetic of its counts."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -41,6 +42,11 @@ class Life:
 def held(period: Period, claims: Iterable[PlacedClaim]) -> list[PlacedClaim]:
     """The claims that fall in the period."""
     return [each for each in claims if holder([period], each.moment)]
+
+
+def cost_of(claims: Iterable[PlacedClaim]) -> float:
+    """What the claims cost in all, as far as it is known."""
+    return math.fsum(each.claim.cost or 0.0 for each in claims)
 
 
 def counts_of(period: Period) -> Tally:

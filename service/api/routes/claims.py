@@ -4,11 +4,12 @@ from typing import Annotated
 
 from fastapi import Path, Query, Response
 
-from service.api.access import QUOTE, WRITE
+from service.api.access import QUOTE, WRITE, stands_for
 from service.api.routing import PORTFOLIO, CurrentService, PolicyId, PortfolioName, api_router
 from service.api.tagging import PolicyTarget, gives_tag, with_tag
 from service.usecases.history import claims
-from service.usecases.history.claims import ClaimFilter, ClaimRequest
+from service.usecases.history.claims import ClaimFilter
+from service.usecases.history.sent import ClaimPatch, ClaimRequest
 from service.usecases.results import Claim, StoredClaim
 from service.usecases.values import Id, Page
 
@@ -47,6 +48,12 @@ def store_claim(
     written, is_new = claims.put(target, claim_id, body)
     response.status_code = 201 if is_new else 200
     return with_tag(response, written)
+
+
+@router.patch(_CLAIM, dependencies=[WRITE, stands_for("store_claim")], openapi_extra=gives_tag(200))
+def patch_claim(target: PolicyTarget, claim_id: ClaimId, body: ClaimPatch, response: Response) -> StoredClaim:
+    """Changes the fields that are sent, as a JSON merge patch: null clears one, and the others stay."""
+    return with_tag(response, claims.patch(target, claim_id, body))
 
 
 @router.delete(_CLAIM, dependencies=[WRITE], status_code=204, openapi_extra=gives_tag(204))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Path, Request, Response
 
-from service.api.access import ADMIN, QUOTE, WRITE
+from service.api.access import ADMIN, QUOTE, WRITE, stands_for
 from service.api.openapi import IDEMPOTENCY_KEY
 from service.api.routing import (
     PORTFOLIO,
@@ -18,12 +18,13 @@ from service.api.routing import (
 )
 from service.api.tagging import IF_MATCH, PolicyTarget, gives_tag, with_tag
 from service.usecases.history import erasure, lives, periods, policies
-from service.usecases.history.policies import PeriodRequest
+from service.usecases.history.sent import PeriodRequest
 from service.usecases.results import Erasure, Policy, PolicyEntry, StoredPeriod, StoredPolicy
 from service.usecases.values import Moment, Page
 
 router = api_router("History", f"{PORTFOLIO}/policies")
 _PERIOD = "/{policy_id}/periods/{period}"
+_ONCE = gives_tag(200) | {"parameters": [IDEMPOTENCY_KEY, IF_MATCH]}
 Start = Annotated[Moment, Path(description="A whole number or, if dated, the start date.", examples=[2024])]
 
 
@@ -49,13 +50,13 @@ def store_policy(target: PolicyTarget, body: lives.PolicyRequest, response: Resp
     return with_tag(response, lives.put(target, body))
 
 
-@router.post("/{policy_id}/changes", dependencies=[WRITE], openapi_extra=gives_tag(200))
+@router.post("/{policy_id}/changes", dependencies=[WRITE], openapi_extra=_ONCE)
 def change_policy(target: PolicyTarget, body: lives.ChangeRequest, response: Response) -> StoredPolicy:
-    """Splits the period in force on a day. Each field carries forward until a period that had changed it."""
+    """Splits the period in force on a day. Each field carries forward until another value or change."""
     return with_tag(response, lives.change(target, body))
 
 
-@router.post("/{policy_id}/cancellation", dependencies=[WRITE], openapi_extra=gives_tag(200))
+@router.post("/{policy_id}/cancellation", dependencies=[WRITE], openapi_extra=_ONCE)
 def cancel_policy(target: PolicyTarget, body: lives.CancellationRequest, response: Response) -> StoredPolicy:
     """Removes the cover from a day on, so that the policy is not renewed."""
     return with_tag(response, lives.cancel(target, body))
@@ -73,6 +74,14 @@ def store_period(
 ) -> StoredPeriod:
     """Adds or replaces one period; the next quote uses it. A coming period has exposure 0."""
     return with_tag(response, periods.put(target, period, body))
+
+
+@router.patch(_PERIOD, dependencies=[WRITE, stands_for("store_period")], openapi_extra=gives_tag(200))
+def patch_period(
+    target: PolicyTarget, period: Start, body: PeriodRequest, response: Response
+) -> StoredPeriod:
+    """Changes the fields that are sent, as a JSON merge patch: null clears one, and the others stay."""
+    return with_tag(response, periods.patch(target, period, body))
 
 
 @router.delete(_PERIOD, dependencies=[WRITE], status_code=204, openapi_extra=gives_tag(204))

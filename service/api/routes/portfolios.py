@@ -1,11 +1,13 @@
 """Routes for a portfolio's definition."""
 
 from fastapi import Response
+from pydantic import ValidationError
 
-from service.api.access import ADMIN, FILTERS, QUOTE, WRITE
+from service.api.access import ADMIN, FILTERS, QUOTE, WRITE, stands_for
+from service.api.problems import invalid
 from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, Listing, PortfolioName, api_router
 from service.usecases import portfolios
-from service.usecases.portfolios import PortfolioRequest
+from service.usecases.portfolios import PortfolioPatch, PortfolioRequest
 from service.usecases.results import Portfolio, PortfolioWithTotals
 from service.usecases.values import Page
 
@@ -24,6 +26,17 @@ def define_portfolio(
     defined, is_new = portfolios.define(service, caller, portfolio, body)
     response.status_code = 201 if is_new else 200
     return defined
+
+
+@router.patch(PORTFOLIO, dependencies=[WRITE, stands_for("define_portfolio")])
+def patch_portfolio(
+    service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: PortfolioPatch
+) -> Portfolio:
+    """Changes the parts of the definition that are sent, as a JSON merge patch: null removes one."""
+    try:
+        return portfolios.patch(service, caller, portfolio, body)
+    except ValidationError as error:  # of the patched definition
+        raise invalid(error) from None
 
 
 @router.get("/v1/portfolios", dependencies=[QUOTE, FILTERS])

@@ -9,6 +9,7 @@ from pydantic import Field
 from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.definition import ExposureKind, as_tuple
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS
 from service.api.access import FILTERS, WRITE, stands_for
 from service.api.transfers import receive_upload
 from service.console.pages.portfolios import described
@@ -40,29 +41,13 @@ _PERIOD_ROLES = {
     "claims": "Claims",
     "exposure": "Exposure",
     **_FACTOR_ROLES,
-    "prior_frequency": "Your own tariff",
-    "base_premium": "Base premium",
-    "group": "Group",
+    **{name: field.label for name, field in PERIOD_FIELDS.items() if field.sent},
     "group+policy_id": "Group and policy id",
-    "amount": "Total cost of claims",
-    "term_end": "End of the term",
-    "cancelled": "Cancelled",
-    "external": "With another insurer",
-    "billed_coefficient": "Billed coefficient",
-    "billed_level": "Billed level",
 }
 _CLAIM_ROLES = {
     "policy_id": "Policy id",
     "period": "Period (year)",
-    "date": "Date",
-    "claim_id": "Claim id",
-    "type": "Type",
-    "cost": "Cost",
-    "fault_share": "Fault share",
-    "severe": "Severe",
-    "reported": "Reported on",
-    "accident_id": "Accident id",
-    "waived": "Waived",
+    **{name: field.label for name, field in CLAIM_FIELDS.items() if field.sent},
 }
 _Roles = dict[str, str | tuple[str, ...]]  # the column, or the columns, of each role
 _OF_THE_PROPOSAL = {"no_claims_column", "claim_types_proposed", "repeated_ids", "rows_with_errors"}

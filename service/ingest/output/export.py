@@ -15,6 +15,7 @@ import polars as pl
 from core.errors import InputError
 from core.history.definition import Definition
 from core.history.labels import span_of
+from core.history.life.terms import with_exposure_by_dates
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, OPTIONAL_PERIOD_SCHEMA, period_schema
 from core.text import column_as_text
 from service.ingest.cells.ids import ROUNDED_ID
@@ -43,7 +44,8 @@ def of_periods(
 
     def exposure_would_change(frame: pl.DataFrame) -> bool:
         if not roles.exposure:
-            return not frame.select((pl.col("exposure") == default_exposure(definition.dated)).all()).item()
+            default = with_exposure_by_dates(frame)["exposure"] if definition.dated else 1.0
+            return not (frame["exposure"] == default).all()
         if definition.dated:
             earned = looks_earned(observed_until) if observed_until and is_time else False
             if frame.select((IS_OPEN | earned).any()).item():

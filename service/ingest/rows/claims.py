@@ -6,13 +6,15 @@ from pathlib import Path
 import polars as pl
 
 from core.errors import InputError, Notice
+from core.history.checks import REPORTED
 from core.history.definition import Definition
+from core.history.fields import CLAIM_FIELDS
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA
 from service.ingest.fields import claim_fields
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
-from service.ingest.rows.duplicates import Duplicates, Recoveries, total_of
+from service.ingest.rows.duplicates import Duplicates, Recoveries, added_up
 from service.ingest.scratch import Scratch, Sorter
 
 
@@ -64,23 +66,19 @@ def read_claims(
 def _without_contradictions(frame: pl.DataFrame, converter: Converter) -> pl.DataFrame:
     """Marks as bad a recovery that belongs to no claim, and a claim reported before it occurred."""
     lone = "A cost of {} is a recovery, but the row has no claim id by which to add it up. Give one."
-    checks = [("cost", (pl.col("cost") < 0) & pl.col("claim_id").is_null(), pl.format(lone, "cost"))]
-    if "reported" in frame.columns:
-        early = pl.format("The claim of {} is reported before that, on {}. Correct one.", "date", "reported")
-        checks.append(("reported", pl.col("reported") < pl.col("date"), early))
-    for name, wrong, message in checks:
-        column = converter.fields[name].column
-        converter.problems.add(frame.filter(wrong), "out_of_range", column, pl.col(name), message)
-        frame = frame.with_columns(bad=pl.col("bad") | wrong.fill_null(False))
-    return frame
+    is_lone = ((frame["cost"] < 0) & frame["claim_id"].is_null()).fill_null(False)
+    headers, problems = {name: field.column for name, field in converter.fields.items()}, converter.problems
+    problems.add(
+        frame.filter(is_lone), "out_of_range", headers["cost"], pl.col("cost"), pl.format(lone, "cost")
+    )
+    return frame.with_columns(bad=pl.col("bad") | is_lone | problems.check([REPORTED], frame, headers))
 
 
 def _one_row_for_each_id(by_id: Sorter, converter: Converter, options: ReadOptions) -> Iterator[pl.DataFrame]:
     column = converter.fields["claim_id"].column
     subject = pl.format("Claim '{}'", "claim_id")
     duplicates = Duplicates(("claim_id",), options.on_duplicate, converter.problems, column, subject)
-    kept = [pl.col(name).drop_nulls().last() for name in OPTIONAL_CLAIM_SCHEMA if name in converter.fields]
-    sums, recoveries = [total_of("cost"), *kept], Recoveries("cost")
+    sums, recoveries = added_up(CLAIM_FIELDS, converter.fields), Recoveries("cost")
     remedy = "take `claim_id` out of `claim_columns`"
     hint = f" The rows differ; if {column!r} does not identify a claim, {remedy}."
     repeated = 0

@@ -1,17 +1,25 @@
 """This module settles the rows that share a key: a policy and period, or a claim id."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from core.errors import Notice
+from core.history.fields import Declared
 from service.ingest.rows.problems import Problems
 
 
-def total_of(name: str) -> pl.Expr:
-    """Adds up a column that may be empty. With no value at all, the total is empty too."""
-    return pl.when(pl.col(name).is_not_null().any()).then(pl.col(name).sum()).alias(name)
+def added_up(fields: Mapping[str, Declared], present: Collection[str]) -> list[pl.Expr]:
+    """What rows that are added up give: a total, or the last value of a field that an empty cell keeps."""
+    found = []
+    for name, field in fields.items():
+        if name in present and (field.adds_up or field.kept):
+            given = pl.col(name).drop_nulls()
+            found.append(
+                (pl.when(given.len() > 0).then(given.sum()) if field.adds_up else given.last()).alias(name)
+            )
+    return found
 
 
 @dataclass

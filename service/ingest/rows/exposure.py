@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
+from core.history.checks import OPEN_VOLUME, whole_exposure
 from core.history.definition import Definition
-from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, TOO_SMALL_IF_OPEN, span_exposure_expr
+from core.history.terms import EXPOSURE_TOLERANCE, span_exposure_expr
 from service.ingest.fields import Field
 from service.ingest.options import ReadOptions
 from service.ingest.rows.problems import Problems
@@ -116,11 +117,10 @@ class Exposures:
             at_its_rate = pl.when(share > 0).then(value / share).otherwise(not_begun)
             batch = batch.with_columns(exposure=pl.when(earned).then(at_its_rate).otherwise(value))
         if self._is_volume:
-            small, message = IS_OPEN & (value <= LEAST_RATE), pl.format(f"{{}} {TOO_SMALL_IF_OPEN}.", value)
-            self._problems.add(batch.filter(small), "out_of_range", self._field.column, value, message)
-            batch = batch.filter(~small)
-        endless = whole * value if self._is_volume else whole
-        batch = batch.with_columns(exposure=pl.when(IS_OPEN).then(endless).otherwise(value))
+            batch = batch.filter(
+                ~self._problems.check([OPEN_VOLUME], batch, {"exposure": self._field.column})
+            )
+        batch = batch.with_columns(exposure=whole_exposure("volume" if self._is_volume else "time"))
         if not self._is_volume:
             gaps = batch.select((value - whole).abs()).to_series()
             self._apart += int((gaps > EXPOSURE_TOLERANCE).sum())

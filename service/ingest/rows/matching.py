@@ -3,8 +3,11 @@
 Spans are frames of `policy_id`, `period` and `end`; a numbered period is its own `end`.
 """
 
+from collections.abc import Sequence
+
 import polars as pl
 
+from core.history.checks import COSTED, COUNTED
 from core.history.definition import Definition
 from core.history.terms import is_open_expr
 from service.ingest.rows.problems import Problems
@@ -24,14 +27,16 @@ def moment(definition: Definition) -> pl.Expr:
     return pl.coalesce("period", from_date).cast(pl.Int64)
 
 
-def last_begun(rows: pl.DataFrame, by: str, spans: pl.DataFrame) -> pl.DataFrame:
+def last_begun(
+    rows: pl.DataFrame, by: str, spans: pl.DataFrame, same: Sequence[str] = ("policy_id",)
+) -> pl.DataFrame:
     """Joins each row to the span of its policy that is the last to begin by the row's `by`."""
     numbered = rows.with_row_index("_place").sort(by)
     joined = numbered.join_asof(
         spans.sort("period"),
         left_on=by,
         right_on="period",
-        by="policy_id",
+        by=same,
         suffix="_stored",
         coalesce=False,
         check_sortedness=False,
@@ -100,12 +105,8 @@ def with_counts(batch: pl.DataFrame, claims: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_unexposed_claims(batch: pl.DataFrame, problems: Problems, column: str) -> pl.DataFrame:
-    for name, what in (("claims", "{} claim(s)"), ("amount", "an amount of {}")):
-        if name in batch.columns and (wrong := (batch["exposure"] == 0) & (batch[name] > 0)).any():
-            told = pl.format(f"The period has {what} but no exposure. Give the time that was covered.", name)
-            problems.add(batch.filter(wrong), "claims_without_exposure", column, pl.lit("0"), told)
-            batch = batch.filter(~wrong.fill_null(False))
-    return batch
+    wrong = problems.check([COUNTED, COSTED], batch, {"exposure": column})
+    return batch.filter(~wrong) if wrong.any() else batch
 
 
 def without_broken_policies(

@@ -9,6 +9,7 @@ import polars as pl
 
 from core.errors import Notice
 from core.history.definition import Definition
+from core.history.fields import PERIOD_FIELDS
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, factor_column, period_schema, type_column
 from core.history.terms import is_open
 from service.ingest.fields import period_fields
@@ -17,7 +18,7 @@ from service.ingest.options import Limits, ReadOptions
 from service.ingest.rows.ages import ENOUGH_ROWS, rising_numbers, with_possible_ages
 from service.ingest.rows.checked import Checked, Progress, collect
 from service.ingest.rows.convert import Converter
-from service.ingest.rows.duplicates import Duplicates, Recoveries, total_of
+from service.ingest.rows.duplicates import Duplicates, Recoveries, added_up
 from service.ingest.rows.exposure import Exposures
 from service.ingest.rows.matching import (
     ONE_DAY_HINT,
@@ -90,7 +91,7 @@ def read_periods(
         sums.append(pl.col("exposure").sum() if fields["exposure"].columns else pl.col("exposure").max())
         sums += [pl.col("end").max()] if definition.dated else []
         kept = [name for name in OPTIONAL_PERIOD_SCHEMA if name in fields]
-        sums += [total_of(x) if x == "amount" else pl.col(x).drop_nulls().last() for x in kept]
+        sums += added_up(PERIOD_FIELDS, fields)
         recoveries, terms, checked = Recoveries("amount"), TermSurvey(), 0
         numbers = [name for name, kind in definition.factors.items() if kind == "numeric"]
         gaps = Counter[str]()

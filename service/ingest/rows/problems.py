@@ -1,8 +1,11 @@
 """This module collects the errors in a file's rows as a table, since there may be a great many."""
 
+from collections.abc import Mapping, Sequence
+
 import polars as pl
 
 from core.errors import InputError
+from core.history.checks import Check, faults_in
 from service.ingest.cells.columns import shown
 from service.ingest.results import ErrorReport
 
@@ -49,6 +52,14 @@ class Problems:
                 f"{found.error_groups[0].message}",
                 found.model_dump(exclude={"skipped"}),
             )
+
+    def check(self, checks: Sequence[Check], rows: pl.DataFrame, headers: Mapping[str, str]) -> pl.Series:
+        """Adds an error for each row that fails one of the checks, and returns which rows do."""
+        bad = pl.repeat(False, rows.height, eager=True)
+        for check, wrong, message in faults_in(checks, rows):
+            self.add(rows.filter(wrong), check.row_code, headers[check.field], pl.col(check.field), message)
+            bad |= wrong
+        return bad
 
     def table(self) -> pl.DataFrame:
         # A row of a wide file is read once for each period, and would have some errors as often.

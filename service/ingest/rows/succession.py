@@ -3,16 +3,24 @@
 `before` holds those stored periods: `policy_id`, `period`, `end`, the counts, and some optional fields.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import polars as pl
 
+from core.history.definition import Definition
+from core.history.life.counting import resent
+from core.history.life.record import Life
+from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Claim, Period, PlacedClaim, type_column
 from service.ingest.rows.losses import Losses
 from service.ingest.rows.matching import KEY, last_begun, placed
 from service.ingest.rows.problems import Problems
 from service.ingest.rows.terms import IS_OPEN
 
 _OF_THE_TERM = ("term_end", "billed_coefficient", "billed_level")
+_OF_THE_START = ("amount", "changed")
+# A cancellation goes with the last day of its cover, and a scale with its level.
+_CARRIED = [x for x in (*OPTIONAL_PERIOD_SCHEMA, "changed") if x not in ("cancelled", "scale_version")]
 
 
 def _last_day(rows: pl.DataFrame) -> pl.Expr:
@@ -36,8 +44,6 @@ def without_extensions(
     batch: pl.DataFrame, before: pl.DataFrame, problems: Problems, column: str
 ) -> pl.DataFrame:
     """Rejects the rows that would extend a cancelled period, unless they say that it is not cancelled."""
-    if "cancelled" not in before.columns:
-        return batch
     wrong = _heirs(batch, before).filter(
         pl.col("end") > pl.col("stopped"), pl.col("cancelled").fill_null(True)
     )
@@ -49,13 +55,10 @@ def without_extensions(
     return batch.join(wrong, on=KEY, how="anti", maintain_order="left")
 
 
-def revived(batch: pl.DataFrame, notable: pl.DataFrame, spans: pl.DataFrame) -> list[str]:
-    """Finds the policies whose last stored period is cancelled, and that the rows give new cover after it.
-
-    `spans` are all the stored periods of the batch's policies, and `notable` those with an optional field.
-    """
-    last = spans.group_by("policy_id").agg(pl.max("period"))
-    stops = notable.filter("cancelled").join(last, on=KEY).select("policy_id", stopped="end")
+def revived(batch: pl.DataFrame, stored: pl.DataFrame) -> list[str]:
+    """Finds the policies whose last stored period is cancelled, and that the rows give new cover after it."""
+    last = stored.group_by("policy_id").agg(pl.max("period"))
+    stops = stored.filter("cancelled").join(last, on=KEY).select("policy_id", stopped="end")
     rows = batch.join(stops, on="policy_id").filter(pl.col("period") > pl.col("stopped"))
     goes_on = ~_given(batch, "cancelled").cast(pl.Boolean).fill_null(False)
     return rows.sort(KEY).unique("policy_id", keep="last").filter(goes_on)["policy_id"].sort().to_list()
@@ -77,7 +80,7 @@ def within_stored_terms(
 
 def with_kept_fields(batch: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     """Fills what the rows leave unsaid from the stored period that held their first day."""
-    names = [name for name in (*_OF_THE_TERM, "external", "amount") if name in before.columns]
+    names = [name for name in _CARRIED if name in before.columns and before[name].count()]
     filled: dict[str, pl.Expr] = {}
     if names:
         old = placed(batch.select("policy_id", moment="period"), before.select(*KEY, "end", *names))
@@ -87,7 +90,7 @@ def with_kept_fields(batch: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
             a_year = pl.lit(old["period"]).dt.offset_by("1y") - pl.duration(days=1)
             in_term = start <= (pl.lit(old["term_end"]).fill_null(a_year) if "term_end" in names else a_year)
         for name in names:
-            holds = in_term if name in _OF_THE_TERM else is_twin if name == "amount" else pl.lit(True)
+            holds = in_term if name in _OF_THE_TERM else is_twin if name in _OF_THE_START else pl.lit(True)
             if name == "term_end":
                 holds &= IS_OPEN | (pl.col("end") <= pl.lit(old[name]))
             filled[name] = pl.coalesce(_given(batch, name), pl.when(holds).then(pl.lit(old[name])))
@@ -96,6 +99,20 @@ def with_kept_fields(batch: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
         is_heir = batch.join(heirs, on=KEY, how="left", maintain_order="left")["heir"].fill_null(False)
         filled["cancelled"] = pl.coalesce(_given(batch, "cancelled"), pl.lit(is_heir))
     return batch.with_columns(**filled)
+
+
+def with_stated_exposures(batch: pl.DataFrame, before: pl.DataFrame, mark: str) -> pl.DataFrame:
+    """Keeps, for a file with no exposures, each `stated` one whose dates stay, and sets `mark` on its row.
+
+    An exposure of 0 is not kept: it stood for a period that was still to come.
+    """
+    stated = before.filter("stated", pl.col("exposure") > 0).select(
+        *KEY, "end", "exposure", pl.lit(True).alias(mark)
+    )
+    if stated.is_empty():
+        return batch
+    same = [*KEY, "end"] if "end" in batch.columns else KEY
+    return batch.update(stated, on=same, maintain_order="left")
 
 
 def _stretches(batch: pl.DataFrame, before: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
@@ -112,49 +129,76 @@ def _stretches(batch: pl.DataFrame, before: pl.DataFrame, names: Sequence[str]) 
     return both.with_columns(stretch=(pl.col("period") > reached).fill_null(True).cum_sum())
 
 
-def _held(spans: pl.DataFrame, claims: pl.DataFrame, counts: dict[str, pl.Expr]) -> pl.DataFrame:
-    """Counts the claims in each span, in the order of the spans."""
-    found = placed(claims, spans.select(*KEY, "end")).group_by(KEY).agg(**counts)
-    joined = spans.select(KEY).join(found, on=KEY, how="left", maintain_order="left")
-    return joined.select(pl.col(counts).fill_null(0).cast(pl.Int64))
+def _as_periods(rows: pl.DataFrame, definition: Definition) -> dict[str, list[Period]]:
+    """Each policy's periods, with their dates, counts and amounts alone."""
+    found = defaultdict(list)
+    for row in rows.iter_rows(named=True):
+        by_type = {name: row[type_column(name)] for name in definition.type_columns} or None
+        period = Period(
+            row["period"],
+            1.0,
+            row["claims"],
+            end=row["end"] if definition.dated else None,
+            claims_by_type=by_type,
+        )
+        period.amount = row.get("amount")
+        found[row["policy_id"]].append(period)
+    return found
 
 
 def with_live_claims(
-    batch: pl.DataFrame, before: pl.DataFrame, claims: pl.DataFrame, types: dict[str, str]
+    batch: pl.DataFrame, before: pl.DataFrame, claims: pl.DataFrame, definition: Definition
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Raises the counts that a claim which came live keeps from falling. Also returns the rows so raised.
+    """Applies `resent`, as a live write does. Also lists each value that it `kept` above the one `sent`.
 
-    `claims` are all those of the policies that have such a claim, and `types` has each type's count column.
+    `claims` are all those of the policies that have a live one.
     """
-    counts = {column: (pl.col("type") == name).sum() for name, column in types.items()} or {
-        "claims": pl.len()
-    }
-    names, claims = list(counts), claims.select("policy_id", "moment", "type", "live")
-    rows = batch.join(claims, on="policy_id", how="semi").with_columns(end=_last_day(batch))
-    live = _held(rows, claims.filter("live"), counts)
-    least = rows.select(*KEY, "end", *(pl.max_horizontal(x, live[x]) for x in names))
-    # The stored count is kept too, but for the claims that the file's periods no longer hold.
-    before = before.join(rows, on="policy_id", how="semi")
-    outside = claims.filter(placed(claims, rows.select(*KEY, "end"))["period"].is_null())
-    gone = _held(before, outside, counts)
-    both = _stretches(least, before.with_columns((pl.col(x) - gone[x]).clip(0) for x in names), names)
-    holders = rows.filter(live.sum_horizontal() > 0).select(*KEY, holds=True)
-    sign = pl.when("stored").then(1).otherwise(-1)
-    owed = (
-        both.with_columns((pl.col(x) * sign).sum().over("stretch").clip(0) for x in names)
-        .filter(~pl.col("stored"))
-        .join(holders, on=KEY, maintain_order="left")
-        .unique("stretch", keep="first")
+    counts = ["claims", *map(type_column, definition.type_columns)] if definition.columns.claims else []
+    names = counts + (["amount"] if definition.columns.amount else [])
+    rows = batch.select(*KEY, *names, end=_last_day(batch)).join(claims, on="policy_id", how="semi")
+    holders = rows.join(
+        placed(claims.filter("live").select("policy_id", "moment"), rows.select(*KEY, "end")),
+        on=KEY,
+        how="semi",
     )
-    kept = pl.concat(table.select(*KEY, *names) for table in (least, owed)).group_by(KEY).sum()
-    if types:
-        kept = kept.with_columns(claims=pl.sum_horizontal(names))
-    updated = batch.update(kept, on=KEY, maintain_order="left")
-    return updated, updated.with_columns(sent=batch["claims"]).filter(pl.col("claims") > pl.col("sent"))
+    # Most rows repeat a stored period with no less in it, and so need no closer look.
+    no_less = (pl.col(name) >= pl.col(f"{name}_right") if name in before.columns else False for name in names)
+    safe = holders.join(before, on=[*KEY, "end"]).filter(*no_less)
+    doubtful = holders.join(safe, on=KEY, how="anti")
+    sent, old, listed = (
+        table.join(doubtful, on="policy_id", how="semi") for table in (batch, before, claims)
+    )
+    stored, own = _as_periods(old, definition), defaultdict(list)
+    for policy_id, moment, kind, cost, live in listed.select(
+        "policy_id", "moment", "type", "cost", "live"
+    ).iter_rows():
+        own[policy_id].append(PlacedClaim(moment, Claim(type=kind, cost=cost), live))
+    cells = [
+        {"policy_id": policy_id, "period": each.period, "claims": each.claims, "amount": each.amount}
+        | {type_column(name): count for name, count in (each.claims_by_type or {}).items()}
+        for policy_id, periods in _as_periods(sent, definition).items()
+        for each in resent(Life(stored[policy_id], own[policy_id]), periods)
+    ]
+    kept = pl.DataFrame(cells, schema={name: batch.schema[name] for name in (*KEY, *names)})
+    pairs = sent.join(kept, on=KEY, suffix=":kept").sort(KEY)
+    raised = [
+        pairs.select(
+            *KEY, kept=pl.col(f"{name}:kept").cast(float), sent=pl.col(name).cast(float), field=pl.lit(noun)
+        )
+        for name, noun in (("claims", "count"), ("amount", "amount"))
+        if name in names
+    ]
+    updated = batch.update(kept, on=KEY, maintain_order="left") if cells else batch
+    return updated, pl.concat(raised).filter(pl.col("kept") > pl.col("sent"))
 
 
 def note_losses(batch: pl.DataFrame, before: pl.DataFrame, names: Sequence[str], losses: Losses) -> None:
-    """Notes the counts and amounts, among `names`, that the rows lower or leave no period for."""
+    """Notes the counts and amounts, among `names`, that the rows lower or leave no period for.
+
+    It also notes each stored period whose start no row has.
+    """
+    gone = before.join(batch, on=KEY, how="anti")
+    losses.add("removed", "period", gone.select(*KEY, before=None, after=None))
     for name in names:
         value, stored = pl.col(name), pl.col("stored")
         totals = (

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from core.errors import Notice
+from core.history.checks import DATES
 from core.history.periods import OPEN_END
-from core.history.terms import is_open_expr
+from core.history.terms import DAY, is_open_expr
 from service.ingest.fields import Field
 from service.ingest.rows.problems import Problems
 
@@ -17,24 +18,13 @@ def with_last_days(
     frame: pl.DataFrame, fields: dict[str, Field], inclusive: bool, problems: Problems
 ) -> pl.DataFrame:
     """Makes `end` and `term_end` the last day covered, and an empty `end` open."""
-    for name, noun in (("end", "period"), ("term_end", "term")):
-        if name not in fields:
-            continue
-        field, stated = fields[name], pl.col(name)
-        shift = not inclusive and field.kind == "end"
-        last_day = pl.when(stated == OPEN_END).then(stated).otherwise(stated - pl.duration(days=int(shift)))
-        backwards = (last_day < pl.col("period")).fill_null(False)
-        message = pl.format(f"The {noun} from {{}} to {{}} covers no day. Correct its dates.", "period", name)
-        problems.add(frame.filter(backwards), "end_before_start", field.column, stated, message)
-        frame = frame.with_columns(last_day.alias(name), bad=pl.col("bad") | backwards)
-    frame = frame.with_columns(pl.col("end").fill_null(OPEN_END))
-    if "term_end" not in fields:
-        return frame
-    beyond = ((pl.col("term_end") < pl.col("end")) & ~IS_OPEN & ~pl.col("bad")).fill_null(False)
-    told = "The period ends on {}, after its term, which ends on {}. Give each term a row of its own."
-    column, message = fields["term_end"].column, pl.format(told, "end", "term_end")
-    problems.add(frame.filter(beyond), "invalid_term_end", column, pl.col("term_end"), message)
-    return frame.with_columns(bad=pl.col("bad") | beyond)
+    ends = {name: fields[name] for name in ("end", "term_end") if name in fields}
+    for name, field in ends.items():
+        if not inclusive and field.kind == "end":
+            stated = pl.col(name)
+            frame = frame.with_columns(pl.when(stated == OPEN_END).then(stated).otherwise(stated - DAY))
+    wrong = problems.check(DATES, frame, {name: field.column for name, field in ends.items()})
+    return frame.with_columns(pl.col("end").fill_null(OPEN_END), bad=pl.col("bad") | wrong)
 
 
 @dataclass

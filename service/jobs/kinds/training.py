@@ -71,10 +71,10 @@ def run(attempt: Attempt, order: TrainingRequest) -> None:
         diagnostics = _diagnose(attempt, model, history.shards)
 
     def store(connection: Connection, portfolio: Portfolio) -> TrainingResult:
-        version = models.add(connection, job.created_by, portfolio, model, order.activate, job.id)
+        version, told = models.add(connection, job.created_by, portfolio, model, order.activate, job.id)
         if diagnostics:
             stored.put_diagnostics(connection, portfolio, version, diagnostics)
-        return TrainingResult(model_version=version, warnings=list(model.warnings))
+        return TrainingResult(model_version=version, warnings=[*model.warnings, *told])
 
     attempt.commit(store)
 

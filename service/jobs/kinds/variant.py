@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from core.errors import Notice
 from core.frozen import Frozen
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
@@ -23,6 +24,7 @@ class VariantOrder(VariantRequest):
 
 class VariantResult(Frozen):
     model_version: int
+    warnings: tuple[Notice, ...] = ()
 
 
 def prepare(query: Query, portfolio: Portfolio, version: int, request: VariantRequest) -> VariantOrder:
@@ -44,10 +46,10 @@ def run(attempt: Attempt, order: VariantOrder) -> None:
         variant = with_rules(model, order.rules, order.bounds, None)
 
     def store(connection: Connection, portfolio: Portfolio) -> VariantResult:
-        version = models.add(
+        version, told = models.add(
             connection, job.created_by, portfolio, variant, order.activate, job.id, order.variant_of
         )
-        return VariantResult(model_version=version)
+        return VariantResult(model_version=version, warnings=told)
 
     attempt.commit(store)
 

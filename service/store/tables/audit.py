@@ -10,6 +10,12 @@ from core.frozen import Frozen
 from service.store.database import Connection, records
 from service.store.schema import audit
 
+# The actions by which a call changes one policy's periods or claims.
+LIVE_WRITES = (
+    *("period_stored", "period_deleted", "claim_stored", "claim_withdrawn"),
+    *("policy_stored", "policy_changed", "policy_cancelled", "policy_deleted"),
+)
+
 
 class AuditEntry(Frozen):
     """One change, with who made it and when."""
@@ -53,6 +59,16 @@ def latest(
     if before is not None:
         statement = statement.where(audit.c.id < before)
     return records(connection, statement.order_by(audit.c.id.desc()).limit(limit), AuditEntry)
+
+
+def written_after(connection: Connection, portfolio: str, instant: dt.datetime) -> list[str]:
+    """The policies that a live call has written since then, unless the whole history was deleted later."""
+    since = audit.c.portfolio == portfolio, audit.c.at > instant
+    emptied = connection.scalar(
+        sa.select(sa.func.max(audit.c.id)).where(*since, audit.c.action == "history_deleted")
+    )
+    written = audit.c.action.in_(LIVE_WRITES), audit.c.policy_id.is_not(None), audit.c.id > (emptied or 0)
+    return list(connection.scalars(sa.select(audit.c.policy_id).where(*since, *written).distinct()))
 
 
 def forget(connection: Connection, portfolio: str, policy_id: str | None) -> int:

@@ -6,19 +6,21 @@ from typing import Any
 
 import polars as pl
 
+from core.history.fields import CLAIM_FIELDS
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
 from service.store import bulk
 from service.store.database import Connection, query_of, upsert
 from service.store.days import to_day
-from service.store.schema import claims
-from service.store.tables.policies import MATCH
+from service.store.schema import STORED_AS, claims
+from service.store.tables.policies import MATCH, stored_values
 from service.store.tables.portfolios import Portfolio
 
 # What a claim keeps when a file that lacks these columns sends it again.
 KEPT = OPTIONAL_CLAIM_SCHEMA | {"live": pl.Boolean()}
-_FIELDS = (
-    "c.id, c.policy_id, c.claim_id, c.day, c.type, c.cost, c.fault_share, c.severe,"
-    " c.reported, c.accident_id, COALESCE(c.waived, false), COALESCE(c.live, false), c.moment"
+_STORED = {"id": pl.Int64(), **CLAIM_SCHEMA, **KEPT}
+_FIELDS = ", ".join(
+    f"COALESCE(c.{name}, false)" if KEPT.get(name) == pl.Boolean else f"c.{STORED_AS.get(name, name)}"
+    for name in (*_STORED, "moment")
 )
 # Periods never overlap, so at most one holds a claim.
 _PERIOD = f"(SELECT p.period FROM periods p WHERE {MATCH})"
@@ -38,14 +40,13 @@ class ClaimRow:
 
 def rows_of(table: pl.DataFrame) -> list[ClaimRow]:
     """The rows of a table that `page` gave, as values."""
-    own = [name for name in CLAIM_SCHEMA | OPTIONAL_CLAIM_SCHEMA if name != "policy_id"]
     return [
         ClaimRow(
             row["id"],
             row["policy_id"],
             row["moment"],
             row["period"],
-            Claim(**{name: row[name] for name in own}),
+            Claim(**{name: row[name] for name in CLAIM_FIELDS}),
         )
         for row in table.iter_rows(named=True)
     ]
@@ -61,7 +62,7 @@ def _select(
 ) -> pl.DataFrame:
     """Reads `id`, `CLAIM_SCHEMA`, `KEPT`, `moment` and, if asked, the `period` that holds it or null."""
     when = period_schema(portfolio.definition)["period"]
-    schema = {"id": pl.Int64(), **CLAIM_SCHEMA, **KEPT, "moment": when}
+    schema = _STORED | {"moment": when}
     schema |= {"period": when} if with_period else {}
     fields = f"{_FIELDS}, {_PERIOD}" if with_period else _FIELDS
     sql = f"SELECT {fields} FROM claims c WHERE c.portfolio_id = ? {rest}"
@@ -107,22 +108,8 @@ def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series)
 
 def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> bool:
     """Adds or replaces a claim. If its id is another policy's, nothing is written and the result is false."""
-    moment, claim = placed.moment, placed.claim
-    values = {
-        "portfolio_id": portfolio.id,
-        "policy_id": policy_id,
-        "claim_id": claim.claim_id,
-        "moment": to_day(moment),
-        "day": claim.date and to_day(claim.date),
-        "type": claim.type,
-        "cost": claim.cost,
-        "fault_share": claim.fault_share,
-        "severe": claim.severe,
-        "reported": claim.reported and to_day(claim.reported),
-        "accident_id": claim.accident_id,
-        "waived": claim.waived or None,
-        "live": placed.live or None,
-    }
+    values = {"portfolio_id": portfolio.id, "policy_id": policy_id, "moment": to_day(placed.moment)}
+    values |= stored_values(placed.claim, CLAIM_FIELDS) | {"live": placed.live or None}
     statement = upsert(connection, claims).values(values)
     statement = statement.on_conflict_do_update(
         index_elements=["portfolio_id", "claim_id"], set_=values, where=claims.c.policy_id == policy_id
@@ -136,23 +123,11 @@ def delete_named(connection: Connection, portfolio: Portfolio, policy_id: str, c
     connection.execute(claims.delete().filter_by(**where))
 
 
-def with_kept(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
-    """Fills what `rows` leave unsaid of `KEPT` from `stored`, the claims that have their ids."""
-    joined = rows.join(
-        stored.select("claim_id", *(pl.col(name).alias(f"stored {name}") for name in KEPT)),
-        on="claim_id",
-        how="left",
-        maintain_order="left",
-    )
-    filled = (pl.coalesce(*[name] * (name in rows.columns), f"stored {name}").alias(name) for name in KEPT)
-    return joined.with_columns(filled).drop(f"stored {name}" for name in KEPT)
-
-
 def add(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> None:
     """Stores rows of `CLAIM_SCHEMA` and `moment`, with any of `KEPT`, whose claim ids are not there."""
     kept = [name for name in KEPT if name in rows.columns]
     table = rows.select(*CLAIM_SCHEMA, *kept, "moment", portfolio_id=pl.lit(portfolio.id))
-    bulk.insert(connection, "claims", table.rename({"date": "day"}))
+    bulk.insert(connection, "claims", table.rename(STORED_AS, strict=False))
 
 
 def delete(connection: Connection, ids: Sequence[int]) -> None:

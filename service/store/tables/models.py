@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from itertools import zip_longest
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,7 +16,7 @@ from service.store.database import Connection, Query, put, record, records
 from service.store.days import to_day
 from service.store.schedule import Schedule, start_from
 from service.store.schema import activations, model_betas, model_reports, models, portfolios, quotes
-from service.store.tables.portfolios import Portfolio
+from service.store.tables.portfolios import Portfolio, schedule_of
 
 # The fields of a model's document that the table repeats, for plain SQL.
 _PLAIN = ("variance", "a", "e", "sigma2")
@@ -142,6 +143,22 @@ def activate(connection: Connection, portfolio: Portfolio, schedule: Schedule, a
             portfolio_id=portfolio.id, version=last.version, start=start, created_by=actor
         )
     )
+
+
+def rules_of(connection: Connection, portfolio: Portfolio, version: int) -> dict[str, Any]:
+    """The `rules` of a model, as its document has them."""
+    rules = sa.select(models.c.document["rules"]).select_from(models)
+    return connection.scalar(rules.filter_by(portfolio_id=portfolio.id, version=version)) or {}
+
+
+def scales_scheduled(connection: Connection, portfolio: Portfolio) -> list[tuple[int, When | None]]:
+    """The scheduled models that have a scale, in order, each with the start of the next entry, if any."""
+    entries = schedule_of(portfolio).entries
+    return [
+        (entry.version, following.start if following else None)
+        for entry, following in zip_longest(entries, entries[1:])
+        if rules_of(connection, portfolio, entry.version).get("scale")
+    ]
 
 
 def activations_before(

@@ -1,16 +1,19 @@
 """One policy's history, row by row."""
 
+import datetime as dt
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import sqlalchemy as sa
 from pydantic_core import from_json
 
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When, holder
 from service.store.database import Connection, Query, put
 from service.store.days import from_day, to_day
-from service.store.schema import claims, periods
+from service.store.schema import STORED_AS, claims, periods
 from service.store.tables.portfolios import Portfolio
 
 # Claim `c` falls in period `p`.
@@ -18,34 +21,62 @@ MATCH = (
     "c.portfolio_id = p.portfolio_id AND c.policy_id = p.policy_id"
     " AND c.moment BETWEEN p.period AND COALESCE(p.last_day, p.period)"
 )
+_PERIOD_COLUMNS = ["last_day", "exposure", "claims", "factors", "claims_by_type", "changed"]
+_PERIOD_COLUMNS += [STORED_AS.get(name, name) for name in PERIOD_FIELDS]
+_CLAIM_COLUMNS = ["moment", "live", *(STORED_AS.get(name, name) for name in CLAIM_FIELDS)]
+
+
+def _side_by_side() -> list[list[str]]:
+    """Pairs each column of a claim with one of a period that has its type, so that rows stay narrow."""
+    pairs = [[name, "NULL"] for name in _PERIOD_COLUMNS]
+    for name in _CLAIM_COLUMNS:
+        kind = claims.c[name].type.python_type
+        free = (pair for pair in pairs if pair[1] == "NULL" and periods.c[pair[0]].type.python_type is kind)
+        if pair := next(free, None):
+            pair[1] = name
+        else:
+            pairs.append(["NULL", name])
+    return pairs
+
+
+_OF_PERIODS, _OF_CLAIMS = zip(*_side_by_side(), strict=True)
 # One statement, so that counts and claims come from one state of the database. A row is a period (0) or a
-# claim (1); a claim's fields ride in the columns of the same type, which keeps the rows narrow.
+# claim (1).
 _SELECT = (
-    "SELECT policy_id, 0, period, last_day, exposure, claims, factors, claims_by_type, prior_frequency,"
-    " base_premium, group_id, term_end, cancelled, external, billed_coefficient, billed_level, amount,"
-    " scale_version FROM periods WHERE portfolio_id = ? AND policy_id {0}"
-    " UNION ALL SELECT policy_id, 1, id, day, cost, moment, claim_id, type, fault_share,"
-    " CASE WHEN live THEN 1 END, accident_id, reported, severe, waived, NULL, NULL, NULL, NULL"
-    " FROM claims WHERE portfolio_id = ? AND policy_id {0}"
+    f"SELECT policy_id, 0, period, {', '.join(_OF_PERIODS)} FROM periods"
+    " WHERE portfolio_id = ? AND policy_id {0}"
+    f" UNION ALL SELECT policy_id, 1, id, {', '.join(_OF_CLAIMS)} FROM claims"
+    " WHERE portfolio_id = ? AND policy_id {0}"
 )
 _OF_POLICY = _SELECT.format("= ?")
-_NONE_OF_THE_REST = (None,) * 6
+_claim_cells = itemgetter(*(3 + _OF_CLAIMS.index(name) for name in _CLAIM_COLUMNS))
+_READERS: dict[str, Callable[[Any], Any]] = {"date": from_day, "end": from_day, "flag": bool}
+_PERIOD_READERS, _CLAIM_READERS = (
+    [(name, _READERS.get(each.kind.cell)) for name, each in fields.items()]
+    for fields in (PERIOD_FIELDS, CLAIM_FIELDS)
+)
+_NO_VALUES = (None,) * (len(_OF_PERIODS) - 6)
 
 
 def _claim(row: Sequence[Any], dated: bool) -> PlacedClaim:
-    day, cost, moment, claim_id, kind, fault_share, live, accident_id, reported, severe, waived = row[3:14]
-    claim = Claim(
-        claim_id,
-        None if day is None else from_day(day),
-        kind,
-        cost,
-        fault_share,
-        None if severe is None else bool(severe),
-        None if reported is None else from_day(reported),
-        accident_id,
-        bool(waived),
-    )
-    return PlacedClaim(from_day(moment) if dated else moment, claim, bool(live))
+    moment, live, *cells = _claim_cells(row)
+    given = {
+        name: read(cell) if read else cell
+        for (name, read), cell in zip(_CLAIM_READERS, cells, strict=True)
+        if cell is not None
+    }
+    return PlacedClaim(from_day(moment) if dated else moment, Claim(**given), bool(live))
+
+
+def stored_values(row: Period | Claim, fields: Mapping[str, Declared]) -> dict[str, Any]:
+    """The declared fields of a period or a claim by column, with a date as a number of days."""
+    found = {}
+    for name, field in fields.items():
+        value = getattr(row, name)
+        if field.kept and value is False:  # as null, which keeps the row out of the index of optional fields
+            value = None
+        found[STORED_AS.get(name, name)] = to_day(value) if isinstance(value, dt.date) else value
+    return found
 
 
 def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory]:
@@ -65,19 +96,21 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory
             else:
                 history.unmatched += (placed,)
             continue
-        start, last, exposure, count, stored, by_type, prior, premium, group, term_end = row[2:12]
+        start, last, exposure, count, stored, by_type, changed = row[2:9]
         if stored != text:  # most periods repeat the factors of the one before
             text, factors = stored, from_json(stored)
             if len(factors) != len(names):  # a factor has since left the definition
                 factors = {name: factors[name] for name in names}
         when, end = (start, None) if last is None else (from_day(start), from_day(last))
-        types = by_type and from_json(by_type)
-        period = Period(when, exposure, count, factors, end, prior, premium, group, types)
-        if term_end is not None:
-            period.term_end = from_day(term_end)
-        if row[12:] != _NONE_OF_THE_REST:
-            period.cancelled, period.external = bool(row[12]), bool(row[13])
-            period.billed_coefficient, period.billed_level, period.amount, period.scale_version = row[14:]
+        period = Period(when, exposure, count, factors, end)
+        if by_type:
+            period.claims_by_type = from_json(by_type)
+        if changed:
+            period.changed = tuple(changed.split("\n"))
+        if (cells := row[9:]) != _NO_VALUES:
+            for (name, read), cell in zip(_PERIOD_READERS, cells, strict=False):
+                if cell is not None:
+                    setattr(period, name, read(cell) if read else cell)
         history.periods.append(period)
     return found
 
@@ -137,16 +170,8 @@ def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, per
         claims=period.claims,
         factors=_compact(period.factors),
         claims_by_type=_compact(period.claims_by_type) if period.claims_by_type else None,
-        prior_frequency=period.prior_frequency,
-        base_premium=period.base_premium,
-        group_id=period.group,
-        term_end=period.term_end and to_day(period.term_end),
-        cancelled=period.cancelled or None,
-        external=period.external or None,
-        billed_coefficient=period.billed_coefficient,
-        billed_level=period.billed_level,
-        amount=period.amount,
-        scale_version=period.scale_version,
+        changed="\n".join(period.changed) if period.changed else None,
+        **stored_values(period, PERIOD_FIELDS),
     )
 
 

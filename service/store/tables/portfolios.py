@@ -13,7 +13,7 @@ from core.text import level_key
 from service.store import schema
 from service.store.database import Connection, Query, lock, upsert
 from service.store.days import from_day, to_day
-from service.store.schedule import Schedule, from_text
+from service.store.schedule import Schedule, ScheduleEntry, from_text
 from service.store.schema import levels, portfolios
 
 
@@ -25,6 +25,12 @@ class Portfolio:
     observed_until: dt.date | None
     active_version: int | None  # under a schedule, the model of a term that starts today
     schedule: Schedule | None = None  # None while one model rates every term
+
+
+def schedule_of(portfolio: Portfolio) -> Schedule:
+    """The portfolio's schedule, also if that is one model for every term, or none."""
+    version = portfolio.active_version
+    return portfolio.schedule or Schedule((ScheduleEntry(version=version, start=None),) if version else ())
 
 
 @lru_cache(maxsize=256)

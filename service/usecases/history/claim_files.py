@@ -1,10 +1,13 @@
 """Applying a checked file of claims to the stored history, within the caller's transaction."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
 from core.errors import Notice
+from core.history.definition import Definition
+from core.history.fields import CLAIM_FIELDS
 from service.errors import Conflict
 from service.ingest.results import ClaimImportReport
 from service.ingest.rows import matching
@@ -16,7 +19,14 @@ from service.store import bulk
 from service.store.database import Connection
 from service.store.tables import claims, policies
 from service.store.tables import portfolios as stored
-from service.usecases.history.imports import ImportOptions, Outcome, check_replacement, respelt
+from service.usecases.history.imports import (
+    ImportOptions,
+    Outcome,
+    check_replacement,
+    newer_policies,
+    passed_over,
+    respelt,
+)
 from service.usecases.portfolios import Portfolio
 
 _LISTED = 100
@@ -103,17 +113,35 @@ def _without_taken(batch: pl.DataFrame, twins: pl.DataFrame, problems: Problems,
     return batch.filter(~pl.col("row").is_in(taken["row"].implode()))
 
 
-def _succeeding(batch: pl.DataFrame, old: pl.DataFrame, losses: Losses) -> pl.DataFrame:
-    """Gives rows what they leave unsaid of their stored claims, which `old` has by `row`."""
+def _succeeding(
+    batch: pl.DataFrame, old: pl.DataFrame, definition: Definition, columns: Mapping[str, str], losses: Losses
+) -> pl.DataFrame:
+    """Gives rows what they leave unsaid of their stored claims, which `old` has by `row`.
+
+    A field with no column keeps its value. An empty cell clears it, unless the field is `kept`.
+    """
     old = batch.select("row").join(old, on="row", how="left", maintain_order="left")
-    filled = {x: pl.coalesce(*[x] * (x in batch.columns), pl.lit(old[x])) for x in (*claims.KEPT, "claim_id")}
+    moment, was = pl.col("moment"), pl.lit(old["moment"])
     # A row with no id is only likely to be the live claim, so it takes nothing away from it.
-    likely = _ANONYMOUS & pl.lit(old["live"])
-    for name in ("date", "type", "cost", "fault_share", "severe"):
-        filled[name] = pl.coalesce(name, pl.when(likely).then(pl.lit(old[name])))
+    likely, filled = _ANONYMOUS & pl.lit(old["live"]), {"live": pl.lit(old["live"])}
+    for name, field in CLAIM_FIELDS.items():
+        keeps = pl.lit(True) if field.kept or name == "claim_id" or not columns.get(name) else likely
+        if name == "date":  # which must lie in the period that the row names
+            until = pl.coalesce("end", moment.dt.offset_by("364d")) if definition.dated else moment
+            keeps &= was.is_between(pl.coalesce("period", moment), until)
+        filled[name] = pl.coalesce(*[name] * (name in batch.columns), pl.when(keeps).then(pl.lit(old[name])))
     batch = batch.with_columns(**filled)
-    costs = batch.select("policy_id", "claim_id", period="moment", before=old["cost"], after="cost")
-    losses.add("lowered", "cost", costs.filter(pl.col("after").fill_null(0) < pl.col("before")))
+    if definition.dated:
+        batch = batch.with_columns(moment=pl.coalesce("date", moment))
+    elif definition.columns.period and not columns["period"]:  # a period that was named beside the date stays
+        is_named = was.ne_missing(pl.lit(old["date"]).dt.year())
+        batch = batch.with_columns(moment=pl.coalesce(pl.when(is_named).then(was), moment))
+    for name in CLAIM_FIELDS:
+        values = batch.select("policy_id", "claim_id", period="moment", before=old[name], after=name)
+        if name == "cost":
+            losses.add("lowered", name, values.filter(pl.col("after").fill_null(0) < pl.col("before")))
+        else:
+            losses.add_cleared(name, values)
     return batch
 
 
@@ -166,16 +194,25 @@ def apply(
     """The caller holds the history's lock, and rolls back a dry run."""
     problems, losses, columns = Problems(), Losses(), checked.columns
     has_claims, replacing = stored.has(connection, portfolio, "claims"), options.mode == "replace"
+    newer = newer_policies(connection, portfolio, options)
+    protected, spared = claims.of_policies(connection, portfolio, newer), newer.to_list() if replacing else []
     cleared = None  # what `replace` has deleted, less the claims that the file has given again
     if replacing and has_claims:
         check_replacement(checked)
-        cleared = pl.concat(claims.scan(connection, portfolio, _AT_ONCE))
+        cleared = pl.concat(claims.scan(connection, portfolio, _AT_ONCE)).join(protected, on="id", how="anti")
         stored.clear(connection, portfolio, "claims")
+        claims.add(connection, portfolio, protected)
     has_ids = any(batch["claim_id"].count() for batch in checked.batches())
     noted: dict[str, list[pl.Series]] = {code: [] for code in _FINDINGS}
     rows = count = replaced = by_year = lost = 0
     for batch in checked.batches():
         progress("storing", rows / checked.rows)
+        if len(newer):
+            spared += (
+                batch["policy_id"].filter(is_newer := batch["policy_id"].is_in(newer.implode())).to_list()
+            )
+            spared += protected.join(batch, on="claim_id", how="semi")["policy_id"].to_list()
+            batch = batch.filter(~is_newer).join(protected, on="claim_id", how="anti", maintain_order="left")
         spans = bulk.spans(connection, portfolio, batch["policy_id"])
         batch = _placed(batch, spans, portfolio, problems, columns["date"] or columns["period"])
         found = _oddities(batch, portfolio)
@@ -212,12 +249,12 @@ def apply(
                 replaced += len(gone)
             else:
                 cleared, replaced = cleared.join(old, on="id", how="anti"), replaced + old.height
-            batch = _succeeding(batch, old, losses)
+            batch = _succeeding(batch, old, portfolio.definition, columns, losses)
         claims.add(connection, portfolio, respelt(connection, portfolio, batch, ["type"]))
         for code, part in found.items():
             noted[code].append(part["row"])
         rows, count = rows + batch.height, count + batch["policy_id"].n_unique()
-    warnings = []
+    listed, warnings = passed_over(spared)
     if cleared is not None:
         warnings += _restore_live(connection, portfolio, cleared.filter("live"))
         _note_removed(dropped := cleared.filter(~pl.col("live")), losses)
@@ -232,7 +269,7 @@ def apply(
                 Notice(code=code, message=_FINDINGS[code].format(f"{len(numbers):,}", numbers.min()))
             )
     totals = {"rows": rows, "policies": count, "claims": rows, "replaced": replaced}
-    return Outcome(ClaimImportReport, totals | figures, problems.table(), warnings, losses)
+    return Outcome(ClaimImportReport, totals | figures | listed, problems.table(), warnings, losses)
 
 
 def _check_mended_rows(checked: Checked, superseded: int) -> None:

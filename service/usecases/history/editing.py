@@ -1,25 +1,28 @@
 """The one transaction in which any live call changes a policy."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from core.errors import InputError
+from core.errors import InputError, Notice
+from core.history.checks import COUNTED, check_one
 from core.history.definition import OnMissing
 from core.history.life.record import Life
 from core.history.periods import FactorValue, Period, PlacedClaim, When, factor_column, holder
 from service.errors import Conflict, PreconditionFailed
 from service.store.database import Connection, query_of
-from service.store.tables import audit, claims
+from service.store.tables import audit, claims, models
 from service.store.tables import policies as stored_policies
 from service.store.tables import portfolios as stored_portfolios
 from service.usecases import portfolios
-from service.usecases.context import Caller, Service
-from service.usecases.history import policies
+from service.usecases.context import Caller, Repeats, Service
+from service.usecases.history import policies, sent
+from service.usecases.history.settling import settled_policy
 from service.usecases.portfolios import Portfolio
+from service.usecases.values import factor_values
 
 T = TypeVar("T")
 
@@ -80,11 +83,6 @@ class Edit:
     def tag(self) -> str:
         return policies.tag_of(policies.shown(self.portfolio.definition, self.target.policy_id, self.life))
 
-    @cached_property
-    def claim_types(self) -> set[tuple[str | None, str | None]]:
-        """The id and type of each claim that was stored when the edit began."""
-        return {(each.claim.claim_id, each.claim.type) for each in self.life.claims}
-
     def check_size(self, periods: int) -> None:
         most = self.target.service.settings.max_periods_per_policy
         if periods > max(most, len(self.life.periods)):
@@ -125,18 +123,40 @@ class Edit:
                     )
         return found
 
-    def period(self, sent: policies.PeriodRequest, start: When) -> Period:
-        """A request's period, checked, and spelt as it will be stored."""
+    def period(self, request: sent.PeriodRequest, start: When) -> Period:
+        """A request's period, with all that a stored one must have, and spelt as it will be stored."""
         definition = self.portfolio.definition
-        policies.refuse_foreign_roles(definition, base_premium=sent.base_premium, group=sent.group)
-        fields = sent.model_copy(update={"claims": 0}) if self.counts_stored_claims else sent
-        period = policies.to_period(definition, start, fields, whole=True)
-        factors = self.storable(period.factors, start, sent.on_missing)
-        return replace(period, factors=factors, base_premium=sent.base_premium, group=sent.group)
+        if self.counts_stored_claims:
+            request = request.model_copy(update={"claims": 0, "claims_by_type": None})
+        period = sent.to_period(definition, start, request)
+        if definition.columns.prior_frequency and period.prior_frequency is None:
+            raise InputError(
+                "missing_prior_frequency", "This portfolio has its own tariff: give `prior_frequency`."
+            )
+        policies.refuse_foreign_roles(definition, amount=period.amount)
+        factors = self.storable(
+            factor_values(definition, request.factors, whole=True), start, request.on_missing
+        )
+        old = self.life.starting(start)
+        return replace(period, factors=factors, changed=old.changed if old else None)
+
+    def spelt(self, placed: PlacedClaim) -> PlacedClaim:
+        """The claim with its type as the portfolio spells it. A count column's name is spelt already."""
+        if placed.claim.type is None or self.portfolio.definition.type_columns:
+            return placed
+        return replace(placed, claim=replace(placed.claim, type=self.spelling("type", placed.claim.type)))
+
+    def save_cover(self, life: Life, given: Mapping[When, Collection[str]] | None = None) -> list[Notice]:
+        """Saves a write of periods with its terms settled. `given` has the fields that each was sent with."""
+        self.check_size(len(life.periods))
+        scales = partial(models.scales_scheduled, self.connection, self.portfolio)
+        definition = self.portfolio.definition
+        periods, warnings = settled_policy(life.periods, self.life.periods, given or {}, definition, scales)
+        self.save(replace(life, periods=periods))
+        return warnings
 
     def save(self, life: Life) -> None:
         """Writes what differs from the stored policy, and reads it back into `life`."""
-        self.check_size(len(life.periods))
         life = life.recounted() if self.counts_stored_claims else life
         self._save_periods(life)
         self._save_claims(life)
@@ -148,12 +168,7 @@ class Edit:
         for period in life.periods:
             if period == before.pop(period.period, None):
                 continue
-            if period.claims and not period.exposure:
-                raise InputError(
-                    "claims_without_exposure",
-                    f"{period.claims} claim(s) fall in period {period.period}, whose exposure is 0. Give its "
-                    "exposure: the time observed so far.",
-                )
+            check_one([COUNTED], period)
             stored_policies.put_period(*where, period)
         for start in before:
             stored_policies.delete_period(*where, start)
@@ -187,11 +202,42 @@ def _by_id(life: Life) -> tuple[dict[str, PlacedClaim], list[PlacedClaim]]:
     return named, [each for each in life.claims if each.claim.claim_id is None]
 
 
+def _begun(connection: Connection, target: Target) -> Edit:
+    portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
+    return Edit(
+        target, connection, portfolio, policies.life_of(query_of(connection), portfolio, target.policy_id)
+    )
+
+
 @contextmanager
 def editing(target: Target) -> Iterator[Edit]:
     """Locks and reads the policy, and checks `If-Match`. All that follows commits whole or not at all."""
     with target.service.database.write(lane=target.lane) as connection:
-        portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
-        life = policies.life_of(query_of(connection), portfolio, target.policy_id)
-        check_tag(target, portfolio, life)
-        yield Edit(target, connection, portfolio, life)
+        edit = _begun(connection, target)
+        check_tag(target, edit.portfolio, edit.life)
+        yield edit
+
+
+def edited_once(target: Target, write: Callable[[Edit], None]) -> Edit:
+    """Makes a write as `editing` would, unless its `Idempotency-Key` has made it already."""
+    with target.service.database.write(lane=target.lane) as connection:
+        repeats = Repeats(connection, [target.caller])
+        edit = _begun(connection, target)
+
+        def make() -> str:
+            check_tag(target, edit.portfolio, edit.life)  # a repeat comes with the tag that it made stale
+            write(edit)
+            return ""
+
+        repeats.once(target.caller, make)
+        repeats.store()
+    return edit
+
+
+def fields_cleared(what: str, names: Sequence[str]) -> list[Notice]:
+    """Warns of the fields that had a value, and that a PUT has left with none."""
+    message = (
+        f"The {what} had a value for {', '.join(f'`{name}`' for name in names)}, which this PUT cleared. To "
+        "keep the fields that you do not send, use PATCH."
+    )
+    return [Notice(code="fields_cleared", message=message)] if names else []

@@ -57,6 +57,8 @@ def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
             scrubbed = _without(document, policy_id, mention)
             if job.kind in jobs.IMPORTS:  # a row error quotes a cell, and does not say whose
                 scrubbed |= {name: [] for name in ("errors", "error_groups") if scrubbed.get(name)}
+            if policy_id in scrubbed.get("newer_than_file", ()):
+                scrubbed["newer_than_file"].remove(policy_id)
             if scrubbed != document:
                 jobs.rewrite(connection, job.id, **{field: scrubbed})
 

@@ -3,16 +3,18 @@
 import datetime as dt
 import shutil
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
-from pydantic import Field
+from pydantic import AwareDatetime, Field, field_validator
 
 from core.errors import BonusMalusError, InputError, Notice
 from core.history.definition import Definition
+from core.history.life.terms import with_exposure_by_dates
 from core.history.periods import History
 from core.text import level_key
 from service.errors import Conflict, NotFound
@@ -20,11 +22,12 @@ from service.ingest.options import Limits, ReadOptions
 from service.ingest.results import ErrorReport, ImportReport
 from service.settings import Settings
 from service.store.database import Connection, Query, query_of
+from service.store.tables import audit
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.portfolios import Portfolio
-from service.usecases.values import Day
+from service.usecases.values import Day, parse_day
 
 if TYPE_CHECKING:
     from service.ingest.rows.checked import Checked
@@ -40,6 +43,17 @@ class ImportOptions(ReadOptions):
     on_error: Literal["fail", "skip"] = Field("fail", description="`skip` takes the good rows.")
     dry_run: bool = Field(False, description="Give the full report, and store nothing.")
     observed_until: Day | None = Field(None, description="Sets the portfolio's, together with the rows.")
+    extracted_at: AwareDatetime | None = Field(
+        None,
+        description="When the file was taken, such as 2025-03-01T02:00:00Z. It then passes over each policy "
+        "that has been written live since.",
+    )
+
+    @field_validator("extracted_at")
+    @classmethod
+    def _is_in_the_calendar(cls, instant: dt.datetime | None) -> dt.datetime | None:
+        parse_day(instant or dt.date.today())
+        return instant
 
 
 @dataclass(frozen=True)
@@ -77,6 +91,11 @@ def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptio
         if request.mode == "restate" and not portfolio.definition.columns.policy_id:
             raise InputError(
                 "invalid_mode", f"{portfolio.name!r} has no `policy_id` to `restate`. Use `replace`."
+            )
+        if request.extracted_at and not portfolio.definition.columns.policy_id:
+            raise InputError(
+                "invalid_options",
+                f"{portfolio.name!r} has no `policy_id` to tell rows by. Leave `extracted_at` out.",
             )
         request.check(portfolio.definition, request.observed_until or portfolio.observed_until)
     elif request.mode == "restate":
@@ -118,6 +137,24 @@ def check_replacement(checked: "Checked") -> None:
             "This file holds only the rejected rows of another, and `mode=replace` would delete all the "
             "rest. Send it with `mode=merge` or, if its rows have no ids, with `mode=append`.",
         )
+
+
+def newer_policies(connection: Connection, portfolio: Portfolio, options: ImportOptions) -> pl.Series:
+    """The policies that were written live after the file was extracted, which it may not touch."""
+    found = (
+        audit.written_after(connection, portfolio.name, options.extracted_at) if options.extracted_at else []
+    )
+    return pl.Series("policy_id", found, pl.String)
+
+
+def passed_over(policy_ids: Iterable[str]) -> tuple[dict[str, Any], list[Notice]]:
+    """The report's list of the `newer_policies` that the file came to, and its warning."""
+    ids = sorted(set(policy_ids))
+    message = (
+        f"{len(ids):,} policies were written live after `extracted_at`, so the file left them as they are. "
+        "`newer_than_file` lists them. A later file will bring their rows."
+    )
+    return {"newer_than_file": ids}, [Notice(code="newer_than_file", message=message)] if ids else []
 
 
 def respelt(
@@ -187,4 +224,6 @@ def read_history(
             )
             warnings = [*warnings, Notice(code="rows_skipped", message=told)]
         periods = pl.concat(checked.batches()).drop("row")
+        if "term_end" in periods.columns and not checked.columns["exposure"]:
+            periods = with_exposure_by_dates(periods)
         return History(periods.with_columns(pl.col(pl.Boolean).fill_null(False))), warnings

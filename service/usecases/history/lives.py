@@ -3,48 +3,33 @@
 import datetime as dt
 import hashlib
 import json
-import math
-from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 from typing import Self, cast
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.ages import check_ages
-from core.history.earning import check_when
+from core.history.checks import check_when
 from core.history.life import changes, counting
 from core.history.life.record import Life, held
-from core.history.periods import OPEN_END, Period, PlacedClaim
+from core.history.periods import OPEN_END, Period
 from core.history.terms import span_exposure
 from service.store.tables import audit
 from service.store.tables import policies as stored_policies
 from service.usecases import results
-from service.usecases.history import claims, periods, policies
-from service.usecases.history.editing import Edit, Tagged, Target, editing
-from service.usecases.values import Count, Factors, Frequency, Id, KeepGaps, Moment, Money, factor_values
-
-_IGNORED = "Ignored, so that an answer can be sent back."
-
-
-class ListedPeriod(policies.PeriodRequest):
-    period: Moment
-    claims_by_type: dict[str, Count] | None = Field(None, description="If `claims` is their sum.")
-
-
-class ListedClaim(claims.ClaimRequest):
-    claim_id: Id | None = Field(None, description="Unique in the portfolio.")
-    policy_id: Id | None = None
-    matched: StrictBool | None = Field(None, description=_IGNORED)
+from service.usecases.history import periods, policies
+from service.usecases.history.editing import Edit, Tagged, Target, edited_once, editing
+from service.usecases.history.sent import IGNORED, ListedClaim, ListedPeriod, in_order, to_claims
+from service.usecases.values import Factors, Frequency, Id, KeepGaps, Moment, Money, factor_values
 
 
 class PolicyRequest(Frozen):
     periods: list[ListedPeriod] = Field(min_length=1)
     claims: list[ListedClaim] | None = Field(None, description="Left out, the stored claims stay.")
     policy_id: Id | None = None
-    warnings: list[Notice] | None = Field(None, description=_IGNORED)
+    warnings: list[Notice] | None = Field(None, description=IGNORED)
     on_missing: KeepGaps = "error"
 
 
@@ -73,7 +58,7 @@ class CancellationRequest(Frozen):
 
 
 def _answer(edit: Edit, warnings: list[Notice]) -> Tagged[results.StoredPolicy]:
-    if unmatched := edit.life.unmatched():
+    if unmatched := edit.existing().unmatched():
         message = (
             f"{len(unmatched)} claim(s) of the policy fall in no period, such as one of "
             f"{unmatched[0].moment}. They are kept, and do not count. Correct or withdraw them, or store "
@@ -82,20 +67,6 @@ def _answer(edit: Edit, warnings: list[Notice]) -> Tagged[results.StoredPolicy]:
         warnings = [*warnings, Notice(code="unmatched_claims", message=message)]
     policy = policies.shown(edit.portfolio.definition, edit.target.policy_id, edit.life)
     return Tagged(results.StoredPolicy(**dict(policy), warnings=warnings), policies.tag_of(policy))
-
-
-def _listed_period(edit: Edit, sent: ListedPeriod) -> Period:
-    if by_type := sent.claims_by_type:
-        if sent.claims not in (None, by_type, sum(by_type.values())):
-            raise InputError(
-                "invalid_claims",
-                f"Period {sent.period} has `claims` {sent.claims}, but its `claims_by_type` add up to "
-                f"{sum(by_type.values())}. Make them agree, or leave `claims` out.",
-            )
-        sent = sent.model_copy(update={"claims": by_type})
-    period = edit.period(sent, sent.period)
-    policies.check_whole(edit.portfolio.definition, period)
-    return period
 
 
 def _has_old_exposure(life: Life, sent: ListedPeriod) -> bool:
@@ -109,8 +80,7 @@ def _has_old_exposure(life: Life, sent: ListedPeriod) -> bool:
         and old.end
         and (old.period, old.end) != (start, end)
         and max(old.period, start) <= min(old.end, end)
-        # A part of a term that was cut may be a leap day off its own dates.
-        and math.isclose(old.exposure, span_exposure(old.period, old.end), rel_tol=0.003)
+        and periods.is_by_dates(old)
         for old in life.periods
     )
 
@@ -132,29 +102,14 @@ def _with_fresh_exposure(
     return sent.model_copy(update={"exposure": None})
 
 
-def _listed_periods(edit: Edit, request: PolicyRequest, repeat: bool, warnings: list[Notice]) -> list[Period]:
+def _listed_periods(
+    edit: Edit, request: PolicyRequest, repeat: bool, warnings: list[Notice]
+) -> list[ListedPeriod]:
     edit.check_size(len(request.periods))
-    fresh = (_with_fresh_exposure(edit, sent, repeat, warnings) for sent in request.periods)
+    fresh = [_with_fresh_exposure(edit, sent, repeat, warnings) for sent in request.periods]
     if request.on_missing == "keep":
-        fresh = (sent.model_copy(update={"on_missing": "keep"}) for sent in fresh)
-    listed = sorted((_listed_period(edit, sent) for sent in fresh), key=lambda each: each.period)
-    for earlier, later in pairwise(listed):
-        if reason := periods.clash(earlier, later):
-            code = "duplicate_period" if earlier.period == later.period else "overlapping_periods"
-            raise InputError(code, reason)
-    return listed
-
-
-def _listed_claims(edit: Edit, request: PolicyRequest) -> list[PlacedClaim] | None:
-    if request.claims is None:
-        return None
-    for claim_id, count in Counter(sent.claim_id for sent in request.claims).items():
-        if claim_id is not None and count > 1:
-            raise InputError("duplicate_claim", f"The claim {claim_id!r} is listed {count} times. Keep one.")
-    listed = [claims.placed(edit, sent.claim_id, sent) for sent in request.claims]
-    for claim in {each.claim for each in listed} - {each.claim for each in edit.life.claims}:
-        claims.check_dates(claim)
-    return listed
+        return [sent.model_copy(update={"on_missing": "keep"}) for sent in fresh]
+    return fresh
 
 
 def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
@@ -193,20 +148,18 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
     with editing(target) as edit:
         digest = _digest(request)
         repeat, warnings = _is_repeat(edit, digest), list[Notice]()
-        listed, listed_claims = (
-            _listed_periods(edit, request, repeat, warnings),
-            _listed_claims(edit, request),
-        )
-        warnings += [
-            doubt for period in listed for doubt in periods.doubts(period, edit.portfolio.definition)
-        ]
-        if listed_claims is None or not repeat:
-            life = counting.replaced(
-                edit.life, listed, listed_claims, [] if edit.counts_stored_claims else warnings
-            )
+        definition, fresh = edit.portfolio.definition, _listed_periods(edit, request, repeat, warnings)
+        listed, claims = in_order(definition, [edit.period(sent, sent.period) for sent in fresh]), None
+        if request.claims is not None:
+            claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
+        warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
+        if claims is None or not repeat:
+            told: list[Notice] = []
+            life = counting.replaced(edit.life, listed, claims, told)
             if edit.counts_stored_claims:
                 _check_counted(edit.life, life, request)
-            edit.save(life)
+                told = [notice for notice in told if notice.code != "count_below_claims"]
+            warnings += told + edit.save_cover(life, {sent.period: sent.given for sent in fresh})
         sizes = {"periods": len(edit.life.periods), "claims": len(edit.life.claims)}
         edit.audit("policy_stored", **sizes, request=digest, etag=edit.tag)
     return _answer(edit, warnings)
@@ -214,7 +167,9 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
 
 def change(target: Target, request: ChangeRequest) -> Tagged[results.StoredPolicy]:
     """Changes what describes the risk, from a day on."""
-    with editing(target) as edit:
+    warnings: list[Notice] = []
+
+    def write(edit: Edit) -> None:
         definition, risk = edit.portfolio.definition, request.risk
         check_when(request.day, definition, "from")
         policies.refuse_foreign_roles(definition, **risk)
@@ -225,20 +180,25 @@ def change(target: Target, request: ChangeRequest) -> Tagged[results.StoredPolic
         given = factor_values(definition, request.factors, whole=False)
         factors = edit.storable(given, request.day, request.on_missing)
         check_ages(Period(request.day, 0.0, 0, factors), definition.ages)
-        warnings = policies.empty_levels(factors)
-        edit.save(changes.changed(edit.existing(), request.day, factors, risk, warnings))
+        warnings.extend(policies.empty_levels(factors))
+        warnings.extend(
+            edit.save_cover(changes.changed(edit.existing(), request.day, factors, risk, warnings))
+        )
         edit.audit("policy_changed", **{"from": str(request.day), "factors": factors, **risk})
-    return _answer(edit, warnings)
+
+    return _answer(edited_once(target, write), warnings)
 
 
 def cancel(target: Target, request: CancellationRequest) -> Tagged[results.StoredPolicy]:
     """Ends a policy's cover, so that it is not renewed."""
     warnings: list[Notice] = []
-    with editing(target) as edit:
+
+    def write(edit: Edit) -> None:
         check_when(request.day, edit.portfolio.definition, "from")
-        edit.save(changes.cancelled(edit.existing(), request.day, warnings))
+        warnings.extend(edit.save_cover(changes.cancelled(edit.existing(), request.day, warnings)))
         edit.audit("policy_cancelled", **{"from": str(request.day)})
-    return _answer(edit, warnings)
+
+    return _answer(edited_once(target, write), warnings)
 
 
 def delete(target: Target) -> None:

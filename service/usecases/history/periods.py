@@ -1,41 +1,24 @@
-"""Storing and deleting one period while the service runs."""
+"""Storing, patching and deleting one period while the service runs."""
 
 import datetime as dt
+import math
 from dataclasses import replace
 
 from core.errors import InputError, Notice
 from core.history.calendar import is_before
+from core.history.checks import DATES, check_one, check_when
 from core.history.definition import Definition
-from core.history.earning import check_when
+from core.history.fields import PERIOD_FIELDS, roles
 from core.history.life import counting
 from core.history.life.record import Life, held
-from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
+from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
 from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
 from service.errors import Conflict, NotFound
 from service.usecases import results
 from service.usecases.history import policies
-from service.usecases.history.editing import Tagged, Target, editing
-from service.usecases.history.policies import PeriodRequest
-
-
-def clash(earlier: Period, later: Period) -> str | None:
-    """Says why two periods, in the order of their starts, cannot both be stored. None if they can."""
-    if earlier.period == later.period:
-        return f"Period {later.period} is given twice. Keep one."
-    if earlier.end is None or later.end is None or not isinstance(later.period, dt.date):
-        return None
-    if is_open(earlier.period, earlier.end):
-        return (
-            f"The period from {earlier.period} is open, so it overlaps that from {later.period}. Only a "
-            "policy's last period may be open: give it an `end`, or send a change."
-        )
-    if (shared := (min(earlier.end, later.end) - later.period).days + 1) <= 0:
-        return None
-    hint = " `end` is the last day covered, not the renewal date." if shared == 1 else ""
-    return (
-        f"The period {later.period} to {later.end} overlaps {earlier.period} to {earlier.end} by {shared} "
-        f"day(s).{hint} Shorten or delete one of them."
-    )
+from service.usecases.history.editing import Edit, Tagged, Target, editing, fields_cleared
+from service.usecases.history.sent import PeriodRequest, check_amount, clash
+from service.usecases.history.settling import BILL
 
 
 def _check_room(period: Period, life: Life) -> None:
@@ -47,7 +30,8 @@ def _check_room(period: Period, life: Life) -> None:
 
 def _with_stored_fields(period: Period, old: Period, request: PeriodRequest) -> Period:
     """Keeps the stored value of each optional field that the request does not carry."""
-    if old.cancelled and request.cancelled is not False and old.end and period.end and period.end > old.end:
+    reinstates = "cancelled" in request.given and not period.cancelled
+    if old.cancelled and not reinstates and old.end and period.end and period.end > old.end:
         raise Conflict(
             "period_cancelled",
             f"The policy was cancelled after {old.end}, so its period cannot run to {period.end}. To "
@@ -103,36 +87,108 @@ def _after_cancellation(period: Period, life: Life) -> list[Notice]:
     return [] if period.cancelled else [Notice(code="cover_after_cancellation", message=message)]
 
 
+def is_by_dates(period: Period) -> bool:
+    """Whether a period's exposure is that of its dates. The part of a term may be a leap day off its own."""
+    start, end = period.period, period.end
+    return bool(
+        isinstance(start, dt.date)
+        and end
+        and math.isclose(period.exposure, span_exposure(start, end), rel_tol=0.003)
+    )
+
+
+def _store(edit: Edit, start: When, request: PeriodRequest) -> list[Notice]:
+    definition, life = edit.portfolio.definition, edit.life
+    period = edit.period(request, start)
+    if old := life.starting(start):
+        period = _with_stored_fields(period, old, request)
+    check_one(DATES, period)
+    check_amount(definition, period)
+    _check_room(period, life)
+    warnings = doubts(period, definition) + _after_cancellation(period, life)
+    if edit.counts_stored_claims:
+        period = replace(period, claims=len(held(period, life.claims)))
+        check_counted(period, request.claims)
+    (period,) = counting.resent_live(Life([old] if old else [], life.claims), [period], warnings)
+    given = request.given | request.model_fields_set.intersection(BILL)  # a null clears the term's bill
+    warnings += edit.save_cover(life.with_period(period), {start: given})
+    edit.audit("period_stored", period=str(start), claims=period.claims)
+    return warnings
+
+
+def _stored(edit: Edit, start: When) -> Period:
+    check_when(start, edit.portfolio.definition)
+    if period := edit.existing().starting(start):
+        return period
+    raise NotFound(
+        "unknown_period",
+        f"Policy {edit.target.policy_id!r} has no period {start}. Read it to see its periods.",
+    )
+
+
+def _answer(edit: Edit, start: When, warnings: list[Notice]) -> Tagged[results.StoredPeriod]:
+    shown = policies.shown_period(edit.portfolio.definition, _stored(edit, start)).model_dump()
+    return Tagged(results.StoredPeriod(**shown, policy_id=edit.target.policy_id, warnings=warnings), edit.tag)
+
+
+def _cleared(before: Life, after: Life, start: When, request: PeriodRequest) -> list[str]:
+    """The fields that a PUT left with no value, in its period or, for a bill, in the rest of its term."""
+    names = []
+    for old in before.periods:
+        new = after.starting(old.period) or old
+        names += [
+            x
+            for x in roles(PERIOD_FIELDS).keys() - request.given
+            if getattr(new, x) != getattr(old, x) and not getattr(new, x)
+        ]
+        names += [
+            name for name, value in old.factors.items() if value is not None and new.factors[name] is None
+        ]
+        was_stated = old.period == start and old.exposure not in (0, new.exposure) and not is_by_dates(old)
+        names += ["exposure"] if was_stated and request.exposure is None else []
+    return sorted(set(names))
+
+
 def put(target: Target, start: When, request: PeriodRequest) -> Tagged[results.StoredPeriod]:
     """Adds a period, or replaces the one with this start."""
     with editing(target) as edit:
-        definition, life = edit.portfolio.definition, edit.life
-        period = edit.period(request, start)
-        if old := life.starting(start):
-            period = _with_stored_fields(period, old, request)
-        policies.check_whole(definition, period)
-        _check_room(period, life)
-        warnings = doubts(period, definition) + _after_cancellation(period, life)
-        if edit.counts_stored_claims:
-            period = replace(period, claims=len(held(period, life.claims)))
-            check_counted(period, request.claims)
-        period = counting.resent(life, period, warnings)
-        edit.save(life.with_period(period))
-        edit.audit("period_stored", period=str(start), claims=period.claims)
-    shown = policies.shown_period(definition, period).model_dump()
-    return Tagged(results.StoredPeriod(**shown, policy_id=target.policy_id, warnings=warnings), edit.tag)
+        before, warnings = edit.life, _store(edit, start, request)
+    return _answer(
+        edit, start, warnings + fields_cleared("period", _cleared(before, edit.life, start, request))
+    )
+
+
+def _patched(edit: Edit, old: Period, patch: PeriodRequest) -> PeriodRequest:
+    """The PUT that changes only what the patch names. A new `end` takes exposure and claims with it."""
+    definition, life = edit.portfolio.definition, edit.life
+    moved = replace(old, end=patch.end or OPEN_END) if old.end and "end" in patch.model_fields_set else old
+    for claim in held(old, life.claims):
+        if not holder([moved], claim.moment):
+            life = counting.withdrawn(counting.with_cost(life, claim, None, [], already_counted=False), claim)
+    shown = policies.shown_period(definition, life.starting(old.period) or old)
+    unkept = (name for name, field in PERIOD_FIELDS.items() if not field.kept)
+    values = {name: getattr(shown, name) for name in (*unkept, "end", "exposure", "amount")}
+    if moved != old and definition.exposure_kind == "time" and is_by_dates(old):
+        values["exposure"] = None
+    if not edit.counts_stored_claims:
+        values["claims"] = shown.claims_by_type or shown.claims
+    values |= {name: getattr(patch, name) for name in patch.model_fields_set}
+    if isinstance(patch.claims, dict):
+        values["claims"] = {**(shown.claims_by_type or {}), **patch.claims}
+    return patch.model_copy(update=values | {"factors": {**old.factors, **patch.factors}})
+
+
+def patch(target: Target, start: When, request: PeriodRequest) -> Tagged[results.StoredPeriod]:
+    """Changes the fields that are sent, and keeps the others."""
+    with editing(target) as edit:
+        warnings = _store(edit, start, _patched(edit, _stored(edit, start), request))
+    return _answer(edit, start, warnings)
 
 
 def delete(target: Target, start: When) -> str:
     """Deletes a period, and gives the policy's new ETag. Its claims stay, unmatched."""
     with editing(target) as edit:
-        check_when(start, edit.portfolio.definition)
-        life = edit.existing()
-        if life.starting(start) is None:
-            raise NotFound(
-                "unknown_period",
-                f"Policy {target.policy_id!r} has no period {start}. Read it to see its periods.",
-            )
-        edit.save(replace(life, periods=[period for period in life.periods if period.period != start]))
+        gone = _stored(edit, start)
+        edit.save_cover(replace(edit.life, periods=[each for each in edit.life.periods if each is not gone]))
         edit.audit("period_deleted", period=str(start))
     return edit.tag

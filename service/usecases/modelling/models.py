@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic import Field, create_model
 
-from core.errors import refers
+from core.errors import Notice, refers
+from core.history.checks import check_when
 from core.history.definition import Definition
-from core.history.earning import check_when
 from core.history.periods import When
 from core.model import Model, load_model
 from service.errors import Conflict, NotFound
@@ -92,8 +92,11 @@ def add(
     activate: bool | None,
     job_id: str | None = None,
     variant_of: int | None = None,
-) -> int:
-    """Stores a model as the next version. Unless told, only a portfolio's first model becomes active."""
+) -> tuple[int, tuple[Notice, ...]]:
+    """Stores a model as the next version, and returns that with the warnings of its activation.
+
+    Unless told, only a portfolio's first model becomes active.
+    """
     if activate is None and refers(model.warnings):  # an unfit tariff is for a person to put to use
         activate = False
     version = models.add(connection, portfolio, model, actor, job_id)
@@ -101,8 +104,8 @@ def add(
     source = {"variant_of": variant_of} if variant_of else {}
     audit.add(connection, actor, action, portfolio.name, None, version=version, job_id=job_id, **source)
     if activate or (activate is None and len(models.entries(connection, portfolio, 0, 2)) == 1):
-        schedules.put(connection, actor, portfolio.name, version)
-    return version
+        return version, schedules.put(connection, actor, portfolio.name, version).warnings
+    return version, ()
 
 
 def _stored(connection: Connection, name: str, version: int) -> StoredModel:
@@ -133,6 +136,7 @@ def load(
     service: Service, caller: Caller, name: str, document: dict[str, Any], activate: bool | None
 ) -> StoredModel:
     """Stores a `ModelDocument`. It comes unchecked, since only the portfolio's definition can check it."""
+    warnings: list[Notice] = []
     with service.database.write() as connection:
 
         def make() -> str:
@@ -140,11 +144,13 @@ def load(
             own = {field: value for field, value in document.items() if field not in _ENVELOPE}
             if isinstance(rules := own.get("rules"), dict) and isinstance(scale := rules.get("scale"), str):
                 own["rules"] = rules | {"scale": scale_named(query_of(connection), portfolio, scale)}
-            return str(
-                add(connection, caller.name, portfolio, load_model(own, portfolio.definition), activate)
-            )
+            model = load_model(own, portfolio.definition)
+            version, told = add(connection, caller.name, portfolio, model, activate)
+            warnings.extend(told)
+            return str(version)
 
-        return _stored(connection, name, int(once(connection, caller, make)))
+        stored = _stored(connection, name, int(once(connection, caller, make)))
+    return stored.model_copy(update={"warnings": (*stored.warnings, *warnings)}) if warnings else stored
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[ModelEntry]:

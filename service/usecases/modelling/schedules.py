@@ -2,21 +2,26 @@
 
 import datetime as dt
 
+import polars as pl
 from pydantic import Field
 
-from core.history.earning import check_when
+from core.errors import Notice
+from core.history.checks import check_when
+from core.history.life.terms import with_terms
 from core.history.periods import When
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
 from service.store.schedule import Schedule, ScheduleEntry
-from service.store.tables import audit, models
+from service.store.tables import audit, models, periods
 from service.store.tables.models import Activation
+from service.store.tables.portfolios import lock_history, schedule_of
 from service.usecases import portfolios
 from service.usecases.context import Service
+from service.usecases.history.settling import first_scale
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Page, Paging
 
-__all__ = ["Activation", "Schedule", "ScheduleEntry"]
+__all__ = ["Activation", "Schedule", "ScheduleEntry", "schedule_of"]
 
 
 class ActiveModel(Activation):
@@ -25,12 +30,7 @@ class ActiveModel(Activation):
     schedule: tuple[ScheduleEntry, ...] = Field(
         description="In order. Each rates terms until the next begins."
     )
-
-
-def schedule_of(portfolio: Portfolio) -> Schedule:
-    """The portfolio's schedule, also if that is one model for every term, or none."""
-    version = portfolio.active_version
-    return portfolio.schedule or Schedule((ScheduleEntry(version=version, start=None),) if version else ())
+    warnings: tuple[Notice, ...] = Field((), description="Of the call that activates it.")
 
 
 def version_for(schedule: Schedule, start: When) -> int:
@@ -52,12 +52,46 @@ def put(
     portfolio = portfolios.find(query_of(connection), name)
     if start is not None:
         check_when(start, portfolio.definition, "from")
-    old = schedule_of(portfolio)
+    old, warnings = schedule_of(portfolio), []
     if (new := old.with_entry(ScheduleEntry(version=version, start=start))) != old:
         models.activate(connection, portfolio, new, actor)
         detail = {} if start is None else {"from": start if isinstance(start, int) else start.isoformat()}
         audit.add(connection, actor, "model_activated", name, None, version=version, **detail)
-    return ActiveModel(**dict(models.activations_before(connection, portfolio, 1)[0]), schedule=new.entries)
+        if start is None and any(entry.version != version for entry in old.entries):
+            warnings = _history_rerated(connection, portfolio, version)
+        _give_levels_a_scale(connection, portfolios.find(query_of(connection), name))
+    made = models.activations_before(connection, portfolio, 1)[0]
+    return ActiveModel(**dict(made), schedule=new.entries, warnings=tuple(warnings))
+
+
+def _history_rerated(connection: Connection, portfolio: Portfolio, version: int) -> list[Notice]:
+    """Warns if a model that takes every term would start its limits or its scale from what nobody paid."""
+    rules = models.rules_of(connection, portfolio, version)
+    if not (rules.get("scale") or rules.get("change_limits")) or not periods.has_unbilled_last_term(
+        connection, portfolio
+    ):
+        return []
+    message = (
+        f"Model {version} now rates past terms too, and some policies have no bill stored for their latest "
+        "term. Its limits or its scale start from what it would have charged them, so their real bills may "
+        "move by more than the rules allow. Activate the earlier model again, then this one with `from`."
+    )
+    return [Notice(code="history_rerated", message=message)]
+
+
+def _give_levels_a_scale(connection: Connection, portfolio: Portfolio) -> None:
+    """Gives each stored level that has no scale the first that is scheduled for its term or later."""
+    if not (scales := models.scales_scheduled(connection, portfolio)):
+        return
+    lock_history(connection, portfolio.name)  # or a write under the old schedule could commit unseen
+    if periods.has_level_without_scale(connection, portfolio):
+        names = ["billed_level", "scale_version", *["term_end"] * portfolio.definition.dated]
+        for _, rows in periods.in_ranges(connection, portfolio, names):
+            rows = with_terms(rows).filter(
+                pl.col("billed_level").is_not_null(), pl.col("scale_version").is_null()
+            )
+            rows = rows.with_columns(scale_version=first_scale(scales)).drop_nulls("scale_version")
+            periods.update(connection, portfolio, rows, ["scale_version"])
 
 
 def active(service: Service, name: str, at: dt.datetime | None = None) -> ActiveModel:

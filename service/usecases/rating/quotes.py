@@ -34,6 +34,7 @@ from service.store.tables.quotes import QuoteRecord as QuoteRecord
 from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.history import policies
+from service.usecases.history.sent import ListedPeriod, sent_history
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.results import Recomputation
@@ -61,13 +62,9 @@ class QuoteOptions(Frozen):
     as_of: AsOf = None
 
 
-class PastPeriod(policies.PeriodFields):
-    period: Moment
-
-
 class QuoteRequest(QuoteOptions):
     policy_id: Id | None = None
-    history: list[PastPeriod] | None = Field(None, description="For someone who is not in the portfolio.")
+    history: list[ListedPeriod] | None = Field(None, description="For someone who is not in the portfolio.")
     factors: Factors | None = Field(None, description="For a stored policy, those that change.")
     prior_frequency: Frequency | None = None
     group: Id | None = Field(None, description="The fleet or household that it joins.")
@@ -244,9 +241,7 @@ def _gather(
     elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
-        history = PolicyHistory(
-            [policies.to_period(definition, row.period, row, whole=False) for row in past]
-        )
+        history = sent_history(definition, past)
     return Inputs.model_construct(
         periods=history.periods,
         unmatched=history.unmatched or None,

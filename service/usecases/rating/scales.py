@@ -23,9 +23,9 @@ from service.store.tables import audit, scales
 from service.store.tables.scales import StoredScale as StoredScale
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service
-from service.usecases.history import policies
+from service.usecases.history.sent import ListedPeriod, sent_history
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating.quotes import PastPeriod, stored_history
+from service.usecases.rating.quotes import stored_history
 from service.usecases.values import AsOf, Id, Moment, Page, Paging
 
 _BUILT_IN = "french"
@@ -41,7 +41,7 @@ class LevelOptions(Frozen):
     start_level: Id | None = Field(None, description="The level before its first period.")
 
 
-class ScalePeriod(PastPeriod):
+class ScalePeriod(ListedPeriod):
     fault_shares: tuple[Annotated[float, Field(ge=0, le=1, strict=True)], ...] | None = Field(
         None, max_length=1000, description="One for each claim, in order of date. By default all are 1."
     )
@@ -165,7 +165,7 @@ def level(service: Service, name: str, policy_id: str, scale_name: str, options:
 
 
 def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
-    period = policies.to_period(portfolio.definition, row.period, row, whole=False)
+    (period,) = sent_history(portfolio.definition, [row]).periods
     if row.fault_shares is None:
         return period
     if len(row.fault_shares) != period.claims:

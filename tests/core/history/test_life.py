@@ -180,13 +180,13 @@ def test_numbered_periods_change_and_end_whole():
 def test_a_period_that_holds_a_live_claim_cannot_lower_its_count(stored, live, sent, expected):
     warnings = []
     life = Life([stored] if stored else [], [claim("C1", "2024-06-10", live)])
-    assert counting.resent(life, sent, warnings).claims == expected
+    assert counting.resent_live(life, [sent], warnings)[0].claims == expected
     assert codes(warnings) == ["count_below_claims"] * (expected > sent.claims)
 
 
 def test_a_shortened_period_loses_only_the_claims_that_it_no_longer_holds():
     life = Life([year(3)], [claim("C1", "2024-06-10"), claim("C2", "2024-10-05")])
-    assert counting.resent(life, period("2024-03-01", "2024-08-31"), []).claims == 2
+    assert counting.resent(life, [period("2024-03-01", "2024-08-31")])[0].claims == 2
 
 
 @pytest.mark.parametrize(

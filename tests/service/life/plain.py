@@ -33,6 +33,7 @@ class Cover:
     term_end: dt.date | None = None
     cancelled: bool = False
     exposure: float | None = None
+    changed: frozenset = frozenset()  # the fields that a change set from its first day
 
     def __post_init__(self):
         if self.exposure is None and self.end:
@@ -51,7 +52,9 @@ class Cover:
         while (start := months_on(self.start, 12 * years)) < before:
             end = months_on(self.start, 12 * (years := years + 1)) - DAY
             parts.append(Cover(start, end, self.car, self.premium, self.bare * (years == 1), end))
-        return [*parts, Cover(start, None, self.car, self.premium, self.bare * (years == 0))]
+        parts.append(Cover(start, None, self.car, self.premium, self.bare * (years == 0)))
+        parts[0].changed = self.changed
+        return parts
 
 
 @dataclass
@@ -97,7 +100,14 @@ class Policy:
                 replace(
                     cover, end=day - DAY, term_end=term_end, exposure=cover.exposure * share, cancelled=False
                 ),
-                replace(cover, start=day, term_end=term_end, exposure=cover.exposure * (1 - share), bare=0),
+                replace(
+                    cover,
+                    start=day,
+                    term_end=term_end,
+                    exposure=cover.exposure * (1 - share),
+                    bare=0,
+                    changed=frozenset(),
+                ),
             ]
 
     def change(self, day, **fields):
@@ -109,9 +119,10 @@ class Policy:
         for name, value in fields.items():
             old = [getattr(cover, name) for cover in later]
             for at, cover in enumerate(later):
-                if at and old[at] != old[at - 1]:
+                if at and (old[at] != old[at - 1] or name in cover.changed):
                     break
                 setattr(cover, name, value)
+        later[0].changed |= set(fields)
         return True
 
     def cancel(self, day):

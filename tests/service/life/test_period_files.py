@@ -139,7 +139,8 @@ def test_a_file_restates_each_of_its_policies_from_its_first_date_on(api, portfo
     dry = stored(api, portfolio, again, mode="restate", dry_run=True)
     assert held(api, portfolio) == before
     report = stored(api, portfolio, again, mode="restate")
-    assert (report["replaced"], report["changes"], dry) == (2, [], report | {"dry_run": True})
+    assert (report["replaced"], dry) == (2, report | {"dry_run": True})
+    assert [(each["field"], each["period"]) for each in report["changes"]] == [("period", "2024-09-01")]
     assert shown(api, portfolio, "period") == [("2023-03-01",), ("2024-03-01",), ("2024-06-01",)]
     assert len(periods(api, portfolio, "B")) == 1
 
