@@ -6,6 +6,7 @@ import os
 import traceback
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic.warnings import UnsupportedFieldAttributeWarning
@@ -23,7 +24,8 @@ class Log:
     def write(self, level: int, event: str, fields: Mapping[str, object]) -> None:
         if level >= self.least:
             line = {**fields, "event": event, "level": _LEVELS[level], "timestamp": dt.datetime.now(dt.UTC)}
-            os.write(2, to_json(line, fallback=repr) + b"\n")
+            with suppress(OSError):  # a log on a full disk must not stop the service
+                os.write(2, to_json(line, fallback=repr) + b"\n")
 
     def info(self, event: str, **fields: object) -> None:
         self.write(logging.INFO, event, fields)

@@ -14,6 +14,10 @@ from service.usecases import upkeep
 from service.usecases.context import Service
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 5, 30, 60)
+_DISKS = (
+    ("bonusmalus_disk_free_bytes", "The room on a disk of this machine.", upkeep.free_bytes),
+    ("bonusmalus_disk_full", "Whether a disk is full.", upkeep.full_disks),
+)
 # The variable by which prometheus_client learns, on import, where processes are to pool their counts.
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -73,6 +77,11 @@ class Metrics:
             reached = 0
         yield jobs
         yield GaugeMetricFamily("bonusmalus_database_up", "Whether the database answers.", reached)
+        for name, meaning, read in _DISKS:
+            disks = GaugeMetricFamily(name, meaning, labels=("place",))
+            for place, value in read(self._service).items():
+                disks.add_metric((place,), value)
+            yield disks
 
     def text(self) -> bytes:
         return generate_latest(self._registry)

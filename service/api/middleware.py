@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api.metrics import Metrics
 from service.api.problems import respond
-from service.errors import problem
+from service.errors import NoRoom, is_full_disk, problem, problem_of
 from service.logs import failure, log
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,64}")
@@ -89,7 +89,9 @@ class Observe:
             log.error("request_crashed", request_id=request_id, **failure(error))
             if not status:
                 detail = f"The service met a fault. Look for the request id {request_id} in its log."
-                await respond(problem(500, "internal_error", detail))(scope, receive, tagged)
+                fault = problem(500, "internal_error", detail)
+                told = problem_of(NoRoom.for_files()) if is_full_disk(error) else fault
+                await respond(told)(scope, receive, tagged)
         seconds = time.perf_counter() - started
         # The route's pattern, never the path, which holds a policy's id.
         route = getattr(scope.get("route"), "path", "other")

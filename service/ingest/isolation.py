@@ -6,6 +6,7 @@ Run as a module, it takes the pickled call on standard input and pickles the ans
 import os
 import pickle
 import pkgutil
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -14,13 +15,14 @@ from typing import Any
 from core.errors import BonusMalusError, InputError
 
 SECONDS = 600
+_PR_SET_PDEATHSIG = 1
 
 
 def call_apart(function: str, *arguments: object, environment: Mapping[str, str] | None = None) -> Any:
     """Calls the function named as `module:name`, which this process need not import."""
     try:
         child = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, str(os.getpid())],
             input=pickle.dumps((function, arguments)),
             capture_output=True,
             env={**os.environ, **(environment or {}), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -42,13 +44,23 @@ def call_apart(function: str, *arguments: object, environment: Mapping[str, str]
 
 
 def confine(memory_bytes: int) -> None:
-    """Limits this process's memory, and its time in case its caller is ended first."""
+    """Limits this process's memory and processor time."""
     if sys.platform == "linux":
         import resource
 
         for kind, most in {resource.RLIMIT_DATA: memory_bytes, resource.RLIMIT_CPU: SECONDS}.items():
             given = (limit for limit in resource.getrlimit(kind) if limit != resource.RLIM_INFINITY)
             resource.setrlimit(kind, (min([most, *given]),) * 2)
+
+
+def _end_with(caller: int) -> None:
+    """Has Linux kill this process when its caller ends, as when a job is cancelled."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != caller:  # it has ended already
+            sys.exit(1)
 
 
 def _answer() -> None:
@@ -64,4 +76,5 @@ def _answer() -> None:
 
 
 if __name__ == "__main__":
+    _end_with(int(sys.argv[1]))
     _answer()

@@ -8,6 +8,7 @@ import json
 import os
 import pickle
 import queue
+import re
 import signal
 import sys
 import threading
@@ -17,7 +18,7 @@ from typing import Any
 
 from core.errors import BonusMalusError
 from service import logs
-from service.errors import ServiceError, Unavailable
+from service.errors import NoRoom, ServiceError, Unavailable, is_full_disk, problem_of
 from service.jobs.attempt import MAX_ATTEMPTS, Attempt, LeaseLost
 from service.jobs.watching import KINDS
 from service.loading import loading
@@ -44,9 +45,10 @@ def _may_pass(error: Unavailable, attempts: int) -> bool:
 def _run(attempt: Attempt) -> None:
     job = attempt.job
     try:
+        attempt.scratch.mkdir(0o700, parents=True)
         kind = KINDS[job.kind]
         kind.run(attempt, kind.order.model_validate(job.options))
-    except LeaseLost:
+    except (LeaseLost, NoRoom):
         raise
     except Unavailable as error:
         if _may_pass(error, job.attempts):
@@ -55,7 +57,9 @@ def _run(attempt: Attempt) -> None:
     except BonusMalusError as error:
         attempt.fail(error)
     except BaseException as error:  # a panic in Polars is no Exception
-        fault = getattr(error, "strerror", None) or type(error).__name__  # such as a full disk
+        if is_full_disk(error):
+            raise NoRoom.for_files() from error
+        fault = getattr(error, "strerror", None) or type(error).__name__
         detail = f"The job met a fault ({fault}) and stored nothing. Look for {job.id} in the log."
         attempt.fail(ServiceError("internal_error", detail))
         # Not before: a job that was cancelled trips over its missing files, which is no fault.
@@ -65,6 +69,9 @@ def _run(attempt: Attempt) -> None:
 def _is_swollen() -> bool:
     if sys.platform == "win32":
         return True
+    if sys.platform == "linux":  # whose `ru_maxrss` starts at the peak of the process that started this one
+        found = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+        return not found or int(found[1]) > _RETIRE_KIB
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -93,9 +100,14 @@ def main() -> None:
     while True:
         job, scratch = orders.get()
         attempt = Attempt(service, job, Path(scratch), lambda stage, part: tell(stage=stage, fraction=part))
-        with suppress(LeaseLost, Unavailable):  # the worker queues the job again if it still holds it
+        no_room = None
+        try:
             _run(attempt)
-        tell(ended=True, retire=_is_swollen())
+        except NoRoom as error:  # the worker fails the job, since not even that may be written just now
+            no_room = problem_of(error)
+        except (LeaseLost, Unavailable):  # the worker queues the job again if it still holds it
+            pass
+        tell(ended=True, retire=_is_swollen(), no_room=no_room)
 
 
 if __name__ == "__main__":

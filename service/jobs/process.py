@@ -22,6 +22,7 @@ class Child:
         self.progress = ("starting", 0.0)
         self.idle = True
         self.retire = False
+        self.no_room: dict[str, Any] | None = None  # the problem, if a full disk stopped its last job
         self._wake = wake
         self._process = subprocess.Popen(
             # -P: a folder named `core` where the service was started must not be taken for ours.
@@ -42,7 +43,7 @@ class Child:
         return self._process.poll() is None
 
     def start(self, job: Job, scratch: Path) -> None:
-        self.progress, self.idle = ("starting", 0.0), False
+        self.progress, self.idle, self.no_room = ("starting", 0.0), False, None
         self._send((job, str(scratch)))
 
     def kill(self) -> None:
@@ -64,7 +65,7 @@ class Child:
             for line in lines:
                 message = json.loads(line)
                 if "ended" in message:
-                    self.retire, self.idle = message["retire"], True
+                    self.retire, self.no_room, self.idle = message["retire"], message["no_room"], True
                     self._wake.set()
                 else:
                     self.progress = message["stage"], min(max(message["fraction"], self.progress[1]), 1.0)

@@ -5,9 +5,11 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from service.errors import Unavailable, problem
 from service.jobs.attempt import MAX_ATTEMPTS
@@ -86,8 +88,8 @@ class Worker:
             self._spare = self._new_child()
         while len(self._running) < settings.concurrent_jobs and (job := self._claim()):
             # Beside the job's files if it can be, so that the sweep finds what a kill leaves.
-            scratch = service.files.local(f"{job.id}/{job.lease}") or Path(tempfile.mkdtemp())
-            scratch.mkdir(parents=True, exist_ok=True)
+            beside = service.files.local(f"{job.id}/{job.lease}")
+            scratch = beside or Path(tempfile.gettempdir(), f"bonusmalus-{job.lease}")
             spare, self._spare = self._spare, None
             child = spare if spare and spare.alive else self._new_child()
             child.start(job, scratch)
@@ -114,7 +116,7 @@ class Worker:
                 return job
             detail = (
                 f"The job's process died or lost its database {MAX_ATTEMPTS} times, and nothing was stored. "
-                "Check the worker's memory and log, and the database's free space, then send the job again."
+                "Check the worker's memory and log, then send the job again."
             )
             jobs.finish(
                 connection, job, "failed", error=problem(500, "worker_lost", detail), attempts=MAX_ATTEMPTS
@@ -151,15 +153,22 @@ class Worker:
         running.child.kill()
 
     def _settle(self, running: _Running, *, counted: bool, wait: float) -> None:
-        """The child has stopped work. If it left the job unfinished, the job is queued again."""
+        """The child has stopped work. If it left the job unfinished, the job is queued again.
+
+        One that found a disk full fails instead, since each further attempt would fill it anew.
+        """
         database, job, child = self._service.database, running.job, running.child
         shutil.rmtree(running.scratch, ignore_errors=True)
         with database.read() as connection:
             held = jobs.holds(connection, job)
         if held:
+            if child.no_room:
+                self._give_back_room(child.no_room)
             with database.write(wait) as connection:
                 if running.stopped_by:
                     record_cancellation(connection, running.stopped_by, job)
+                elif child.no_room:
+                    jobs.finish(connection, job, "failed", error=child.no_room)
                 else:
                     jobs.release(connection, job, counted=counted)
         self._running.remove(running)
@@ -169,6 +178,14 @@ class Worker:
         else:
             child.kill()
         self._tidy(job)
+
+    def _give_back_room(self, cause: dict[str, Any]) -> None:
+        """Empties SQLite's log, which keeps the size that a failed transaction gave it."""
+        database = self._service.database
+        if cause["code"] == "database_unavailable":
+            database.full_at = time.monotonic()
+        with suppress(Unavailable):
+            database.flush_deleted(wait=_LOCK_SECONDS)
 
     def _tidy(self, job: jobs.Job) -> None:
         with self._service.database.read() as connection:

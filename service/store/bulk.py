@@ -46,16 +46,16 @@ def insert(
         for part in rows.iter_slices(_ROWS_AT_ONCE):
             driver.executemany(sql, zip(*(column.to_list() for column in part), strict=True))
         return
-    if replace_on:
-        driver.execute(f"CREATE TEMP TABLE incoming AS SELECT {names} FROM {table} LIMIT 0")
-    with driver.cursor().copy(f"COPY {'incoming' if replace_on else table} ({names}) FROM STDIN CSV") as copy:
+    if replace_on:  # which COPY cannot do, but through a temporary table that the role may have no right to
+        sql = f"INSERT INTO {table} ({names}) SELECT {names} FROM json_populate_recordset(NULL::{table}, %s)"
+        for part in rows.iter_slices(_ROWS_AT_ONCE):
+            driver.execute(sql + conflict, (part.write_json(),))
+        return
+    with driver.cursor().copy(f"COPY {table} ({names}) FROM STDIN CSV") as copy:
         for part in rows.iter_slices(_ROWS_AT_ONCE):
             text = io.BytesIO()
             part.write_csv(text, include_header=False, quote_style="necessary")
             copy.write(text.getbuffer())
-    if replace_on:
-        driver.execute(f"INSERT INTO {table} ({names}) SELECT {names} FROM incoming{conflict}")
-        driver.execute("DROP TABLE incoming")
 
 
 def select(

@@ -1,10 +1,11 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import math
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -12,7 +13,7 @@ from weakref import WeakValueDictionary
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from service.errors import Unavailable
+from service.errors import NoRoom, Unavailable
 from service.store import engines
 
 T = TypeVar("T")
@@ -23,9 +24,11 @@ Query = Callable[[str, Sequence[Any]], list[Any]]
 _BUSY = "The database is busy with other writes, such as a large import. Send the request again shortly."
 _LOST = "The database cannot be reached or written. Send the request again shortly."
 _CANCELLED = (
-    "PostgreSQL cancelled a statement, as it does to one that outlasts its `statement_timeout`. "
-    "Raise that for the service's role, with `ALTER ROLE NAME SET statement_timeout = 0`, and try again."
+    "PostgreSQL cancelled a {0}, as it does to one that outlasts its `{0}_timeout`. "
+    "Raise that for the service's role, with `ALTER ROLE NAME SET {0}_timeout = 0`, and try again."
 )
+_TIMEOUTS = {"57014": "statement", "25P04": "transaction"}
+_FULL = ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE", "53100")
 
 # Writes that may wait in one process. The server has more threads than this, so reads always find one.
 WAITING_WRITES = 192
@@ -46,6 +49,8 @@ class Database:
             self.engine = engines.postgresql_engine(self.url, busy_seconds)
         # It counts failovers. Whoever keeps a connection outside the pool drops it when this changes.
         self.generation = 0
+        # When a write last found the disk full, by `time.monotonic`. PostgreSQL tells of it in no other way.
+        self.full_at = -math.inf
         self._rebuilt_as_of = 0.0
         self._places = threading.Semaphore(WAITING_WRITES)
         self._turns = threading.Semaphore(1 if self.file else _POSTGRESQL_WRITERS)
@@ -67,7 +72,7 @@ class Database:
 
     @contextmanager
     def refusals(self) -> Iterator[None]:
-        """Turns a busy or lost database into `Unavailable`."""
+        """Turns a busy, full or lost database into `Unavailable`."""
         driver = self.engine.dialect.loaded_dbapi
         try:
             yield
@@ -78,8 +83,11 @@ class Database:
             code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
             if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_INTERRUPT", "55P03", "40")):
                 raise Unavailable("database_busy", _BUSY) from error
-            if code == "57014":
-                raise Unavailable("database_timeout", _CANCELLED) from error
+            if code in _TIMEOUTS:
+                raise Unavailable("database_timeout", _CANCELLED.format(_TIMEOUTS[code])) from error
+            if code in _FULL:
+                self.full_at = time.monotonic()
+                raise NoRoom.for_database() from error
             if code == "25006":
                 self._seek_primary()
             lost = isinstance(cause, driver.OperationalError | driver.InterfaceError)
@@ -133,6 +141,7 @@ class Database:
             if self.file:
                 self._within(connection, seconds, "BEGIN IMMEDIATE")
             else:
+                driver_of(connection).patience = max(seconds, self.busy_seconds) + engines.GRACE_SECONDS
                 # A machine that vanishes closes no socket, and its locks must not outlive it for hours.
                 connection.exec_driver_sql(
                     f"SET LOCAL lock_timeout={_milliseconds(seconds)};"
@@ -160,6 +169,11 @@ class Database:
                 self._within(connection, wait, "PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
+        """Closes the idle connections, and leaves all of SQLite's commits in the database file itself."""
+        # The last connection to close would do that too, but a thread or a process may still have one.
+        if self.file and self.file.exists():
+            with suppress(sa.exc.DBAPIError, sqlite3.Error), self.engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
         self.engine.dispose()
 
 

@@ -11,6 +11,8 @@ import sqlalchemy as sa
 
 from core.errors import InputError
 
+# How much longer than its wait for a lock PostgreSQL may be silent, before it is asked whether it works.
+GRACE_SECONDS = 1
 _SEVERAL_HOSTS = re.compile(
     r"(?P<start>postgres[^:]*://(?:[^/]*@)?)(?P<hosts>[^@/?]*,[^@/?]*)(?P<rest>[/?].*)"
 )
@@ -89,24 +91,57 @@ def sqlite_engine(url: sa.URL, file: Path, busy_seconds: float) -> sa.Engine:
     )
 
 
-def _settle_session(driver: Any, _record: object) -> None:
-    """Checks a new connection to PostgreSQL, and undoes the server's settings that would garble values."""
-    if (encoding := driver.info.parameter_status("server_encoding")) != "UTF8":
-        name = driver.info.dbname
-        driver.close()
-        raise InputError(
-            "unusable_database",
-            f"The database {name!r} has the encoding {encoding}, which cannot hold every id and level. Make "
-            "one with `createdb --encoding=UTF8 --template=template0`, and move any data with pg_dump.",
-        )
-    (server_process,) = driver.execute(
-        "SELECT pg_backend_pid(); SET DateStyle = ISO; SET extra_float_digits = 3"
-    ).fetchone()
-    driver.commit()
-    # A pooler makes up the process id that it announces. The next transaction may get another of its
-    # connections to the server, which would not know a statement that was prepared on this one.
-    if server_process != driver.info.backend_pid:
-        driver.prepare_threshold = None
+class _Sessions:
+    """Opens connections to PostgreSQL, and learns from them whether an idle one may be kept.
+
+    A pooler in session mode, which is PgBouncer's default, gives each client one of its few connections to
+    the server until that client leaves. Idle ones would starve the rest, so none is kept there.
+    """
+
+    def __init__(self, busy_seconds: float) -> None:
+        self._patience = busy_seconds + GRACE_SECONDS
+        self._pooler_shares = False
+
+    def open(self, _dialect: object, _record: object, arguments: Any, parameters: dict[str, Any]) -> Any:
+        from service.store.patience import Patient
+
+        driver = Patient.connect(*arguments, **parameters)
+        driver.patience = self._patience
+        try:
+            self._settle(driver)
+        except BaseException:
+            driver.close()
+            raise
+        driver.parameters = dict(parameters)
+        return driver
+
+    def _settle(self, driver: Any) -> None:
+        """Checks a new connection, and undoes the server's settings that would garble values."""
+        if (encoding := driver.info.parameter_status("server_encoding")) != "UTF8":
+            raise InputError(
+                "unusable_database",
+                f"The database {driver.info.dbname!r} has the encoding {encoding}, which cannot hold every "
+                "id and level. Make one with `createdb --encoding=UTF8 --template=template0`, and move any "
+                "data with pg_dump.",
+            )
+        server_process, mark = driver.execute(
+            "SELECT pg_backend_pid(), current_setting('bonusmalus.seen', true); SET bonusmalus.seen = yes;"
+            " SET DateStyle = ISO; SET extra_float_digits = 3"
+        ).fetchone()
+        driver.commit()
+        # A pooler makes up the process id that it announces. The next transaction may get another of its
+        # connections to the server, which would not know a statement that was prepared on this one.
+        if server_process != driver.info.backend_pid:
+            driver.pooled, driver.prepare_threshold = True, None
+        # In session mode it resets a connection before the next client, who then finds no mark.
+        self._pooler_shares |= mark == "yes"
+        driver.keepable = self._pooler_shares or not driver.pooled
+
+    def take_back(self, driver: Any, record: Any) -> None:
+        if driver is not None:
+            driver.patience = self._patience
+            if not driver.keepable:
+                record.close()
 
 
 def wants_primary(url: sa.URL) -> bool:
@@ -128,5 +163,7 @@ def postgresql_engine(url: sa.URL, busy_seconds: float) -> sa.Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
-    sa.event.listen(engine, "connect", _settle_session, insert=True)
+    sessions = _Sessions(busy_seconds)
+    sa.event.listen(engine, "do_connect", sessions.open)
+    sa.event.listen(engine, "checkin", sessions.take_back)
     return engine

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import polars as pl
 
-from service.errors import Unavailable
+from service.errors import NoRoom, Unavailable, is_full_disk
 from service.store import s3
 
 # The service's own folders. Whatever else is in the store is left alone.
@@ -75,6 +75,8 @@ class Files:
                 system.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
             yield system, path
         except Exception as error:  # each store's library has errors of its own
+            if is_full_disk(error):
+                raise NoRoom.for_files() from error
             if self.local(name) or (isinstance(error, FileNotFoundError) and not writing):
                 raise
             raise _failed(error) from error

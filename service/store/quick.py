@@ -29,6 +29,7 @@ class QuickReads:
         self._database = database
         self._threads = ThreadPoolExecutor(4, thread_name_prefix="quick-read")
         self._local = threading.local()
+        self._drivers: set[Any] = set()  # the threads' connections
         self._inline: sqlite3.Connection | None = None
         self._deadline = 0.0
         self._inline_from = 0.0
@@ -80,9 +81,12 @@ class QuickReads:
                 with self._database.refusals():
                     return read(self._local.query if kept else self._connect(), *arguments)
             except Unavailable:
-                self._local.__dict__.clear()
+                self._disconnect()
                 if not kept:
                     raise
+            finally:
+                if not getattr(getattr(self._local, "driver", None), "keepable", True):
+                    self._disconnect()
         raise AssertionError("the second try returns or raises")
 
     def _in_transaction(self, query: Query, read: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -93,7 +97,14 @@ class QuickReads:
         finally:
             driver.commit()  # after a rollback, psycopg would prepare its statements again
 
+    def _disconnect(self) -> None:
+        if driver := getattr(self._local, "driver", None):
+            self._drivers.discard(driver)
+            driver.close()
+        self._local.__dict__.clear()
+
     def _connect(self) -> Query:
+        self._disconnect()
         generation = self._database.generation
         pooled = self._database.engine.raw_connection()
         driver: Any = pooled.driver_connection
@@ -103,9 +114,12 @@ class QuickReads:
             driver.autocommit = True
         self._local.query = query = driver_query(driver)
         self._local.driver, self._local.generation = driver, generation
+        self._drivers.add(driver)
         return query
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._threads.shutdown(cancel_futures=True)
+        for driver in self._drivers:
+            driver.close()
         if self._inline:
             self._inline.close()

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from pydantic import BaseModel
 
-from service.errors import Conflict, Gone, NotFound, Unavailable
+from service.errors import Conflict, Gone, NoRoom, NotFound, Unavailable
 from service.store.database import Connection, Query, query_of
 from service.store.schema import now
 from service.store.tables import audit, jobs, keys
@@ -84,7 +84,7 @@ def cancel(service: Service, caller: Caller, job: Job) -> Job:
     limits.require_role(caller, sender, f"Cancelling a job that was sent with the role {sender!r}")
     if job.status == "running" and service.database.file:
         # The job may be holding SQLite's one write lock, so its worker is told by a file.
-        with suppress(FileNotFoundError):  # it has just ended, and its folder is going
+        with suppress(FileNotFoundError, NoRoom):  # the first if it has just ended, and its folder is going
             service.files.write(_stop_name(job.id), caller.name.encode())
     with service.database.write() as connection:
         record_cancellation(connection, caller.name, job)

@@ -1,7 +1,11 @@
 """Looking after the service: migrating, readiness, expiry and the audit trail."""
 
 import datetime as dt
+import shutil
+import time
+from contextlib import suppress
 
+from service.errors import NoRoom
 from service.store import migrate as migrations
 from service.store.database import Query
 from service.store.files import JOB_FOLDER
@@ -14,6 +18,10 @@ from service.usecases.values import Id, Page, Paging, Slug
 
 # An upload under way has no job yet either, but it is still being written to.
 _ORPHAN_SECONDS = 3600
+# A disk with less room than this is full.
+_LEAST_FREE_BYTES = 2**20
+# PostgreSQL's disk cannot be looked at. It counts as full for this long after it refused a write.
+_FULL_SECONDS = 30
 
 
 class AuditFilter(Paging):
@@ -26,9 +34,31 @@ def migrate(service: Service) -> None:
     migrations.migrate(service.database)
 
 
+def free_bytes(service: Service) -> dict[str, int]:
+    """The room for the `database` and for the `files`, where each is on a disk of this machine."""
+    free = {}
+    for place, path in {"database": service.database.file, "files": service.files.local("")}.items():
+        with suppress(OSError):
+            if path and (usage := shutil.disk_usage(path)).total:  # some file systems state no size
+                free[place] = usage.free
+    return free
+
+
+def full_disks(service: Service) -> dict[str, bool]:
+    """Whether the disk of the `database` is full, and that of the `files`."""
+    full = {place: free < _LEAST_FREE_BYTES for place, free in free_bytes(service).items()}
+    return {"database": time.monotonic() - service.database.full_at < _FULL_SECONDS, "files": False} | full
+
+
 def check_ready(query: Query, service: Service) -> None:
     portfolios.find(query, "")
     service.database.check_primary(query)
+
+
+def check_room(service: Service) -> None:
+    full = full_disks(service)
+    if any(full.values()):
+        raise NoRoom.for_database() if full["database"] else NoRoom.for_files()
 
 
 def job_counts(service: Service) -> list[tuple[str, str, int]]:

@@ -1,5 +1,6 @@
 """Routes for keys, the audit trail, health and metrics."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
@@ -57,8 +58,9 @@ async def check_alive() -> Health:
 
 @router.get("/readyz", dependencies=[PUBLIC])
 async def check_ready(service: CurrentService) -> Health:
-    """Checks that the database answers and is no standby, so that the process can quote and write."""
+    """Checks that the process can quote and write: the database answers, is no standby, and has room."""
     await service.quick.run_on_thread(upkeep.check_ready, service)
+    await asyncio.to_thread(upkeep.check_room, service)
     return Health(status="ready")
 
 

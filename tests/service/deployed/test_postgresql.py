@@ -2,13 +2,17 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
 
+import psutil
 import psycopg
 import pytest
 
+from service.store.database import Database, driver_of
 from tests.service import examples, harness
 from tests.service.harness import ok, refused, until
-from tests.service.operations.tools import faults_logged
+from tests.service.operations.tools import faults_logged, frozen
 from tests.service.postgres import Postgres, free_port
 
 BOUNCER = """[databases]
@@ -18,7 +22,7 @@ listen_addr = 127.0.0.1
 listen_port = {port}
 unix_socket_dir =
 auth_type = any
-pool_mode = transaction
+pool_mode = {mode}
 default_pool_size = 4
 server_round_robin = 1
 """
@@ -30,7 +34,7 @@ CREATE TRIGGER slow BEFORE INSERT ON models FOR EACH ROW EXECUTE FUNCTION slow()
 
 def execute(url, sql):
     with psycopg.connect(url, autocommit=True) as connection:
-        connection.execute(sql)
+        return connection.execute(sql).rowcount
 
 
 def database_with(postgres, *settings):
@@ -76,11 +80,78 @@ def test_a_statement_timeout_is_named_as_the_cause(postgres, serve, load):
     refused(api.post(f"{small}/models", json=examples.PARAMETERS), 503, "database_timeout")
 
 
-def test_all_works_behind_pgbouncer_in_transaction_mode(postgres, daemon, serve, load, book, tmp_path):
-    port, direct = free_port(), database_with(postgres, "DateStyle = German")
-    settings = {"pgbouncer.ini": BOUNCER.format(server=postgres.port, port=port)}
-    daemon(port, "pgbouncer", "pgbouncer.ini", files=settings, unprivileged=True)
-    server = serve(direct.replace(f":{postgres.port}/", f":{port}/"), shard_rows=2500)
+def test_a_transaction_timeout_is_named_as_the_cause(postgres, serve, load):
+    portfolio = load(api := serve(url := postgres.new_database()).api())
+    with psycopg.connect(url) as connection:
+        if connection.info.server_version >= 170000:
+            slow = "set_config('transaction_timeout', '200ms', true), pg_sleep(30)"
+            connection.execute(SLOW_MODELS.replace("pg_sleep(30)", slow))
+        else:  # it has no such setting, so it only sends the error of those that have
+            connection.execute(SLOW_MODELS.replace("PERFORM pg_sleep(30)", "RAISE SQLSTATE '25P04'"))
+    job = api.ended(api.post(f"{portfolio}/training-jobs", json={}))
+    assert (job["status"], job["error"]["code"], job["attempts"]) == ("failed", "database_timeout", 1)
+    sent = api.post(f"{api.define(examples.COLUMNS, examples.FACTORS)}/models", json=examples.PARAMETERS)
+    assert "transaction_timeout" in refused(sent, 503, "database_timeout")
+
+
+def test_a_role_that_may_make_no_temporary_table_imports_again(postgres, serve):
+    name = (url := postgres.new_database()).rpartition("/")[2]
+    execute(url, f"CREATE ROLE {name} LOGIN; GRANT CREATE ON SCHEMA public TO {name}")
+    execute(url, f"REVOKE TEMPORARY ON DATABASE {name} FROM PUBLIC")
+    portfolio = examples.small_portfolio(api := serve(url.replace("postgres@", f"{name}@")).api())
+    header = examples.HISTORY.partition("\n")[0]
+    api.upload(portfolio, f"{header}\nA,2023,2,{1 / 3!r},private\n")
+    last = ok(api.get(f"{portfolio}/policies/A"))["periods"][-1]
+    assert (last["period"], last["claims"], last["exposure"]) == (2023, 2, 1 / 3)
+
+
+@pytest.mark.usefixtures("postgres")
+@pytest.mark.parametrize("stalled", ["the whole server", "its open sessions", "its commits"])
+def test_a_write_to_a_stalled_server_times_out_and_a_slow_one_does_not(serve, stalled):
+    with Postgres() as postgres, ThreadPoolExecutor() as threads:
+        api = serve(url := postgres.new_database(), "--no-worker", busy_seconds=0.5).api()
+        portfolio = api.define(examples.COLUMNS, examples.FACTORS)
+        execute(url, SLOW_MODELS.replace("30", "3"))
+        ok(api.post(f"{portfolio}/models", json=examples.PARAMETERS))
+        main = psutil.Process(int((postgres.folder / "data" / "postmaster.pid").read_text().split()[0]))
+        write = partial(api.put, f"{portfolio}/policies/N/periods/2023", json=examples.period())
+        if stalled == "the whole server":
+            under_way = threads.submit(api.post, f"{portfolio}/models", json=examples.PARAMETERS)
+            until(lambda: execute(url, "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"))
+            with frozen(main), frozen(*main.children()):
+                for answer in (write(), api.get(portfolio), under_way.result()):
+                    refused(answer, 503, "database_unavailable")
+        elif stalled == "its commits":
+            execute(url, "ALTER SYSTEM SET synchronous_standby_names = absent")
+            postgres.run("pg_ctl", "reload")
+            assert until(lambda: (status := write().status_code) != 200 and status) == 503
+            execute(url, "ALTER SYSTEM RESET synchronous_standby_names")
+            postgres.run("pg_ctl", "reload")
+        else:
+            with frozen(*(child for child in main.children() if "127.0.0.1" in " ".join(child.cmdline()))):
+                until(lambda: write().is_success, what="new connections")
+        until(lambda: write().is_success)
+
+
+def _behind_pgbouncer(postgres, daemon, mode, *settings):
+    port, direct = free_port(), database_with(postgres, *settings)
+    files = {"pgbouncer.ini": BOUNCER.format(server=postgres.port, port=port, mode=mode)}
+    daemon(port, "pgbouncer", "pgbouncer.ini", files=files, unprivileged=True)
+    return direct.replace(f":{postgres.port}/", f":{port}/")
+
+
+@pytest.mark.parametrize(("mode", "kept"), [("transaction", True), ("session", False)])
+def test_connections_are_kept_only_behind_a_pooler_that_shares_its_own(postgres, daemon, mode, kept):
+    with closing(Database(_behind_pgbouncer(postgres, daemon, mode), 5)) as database:
+        for _ in range(40):
+            with database.read() as connection:
+                driver = driver_of(connection)
+        assert driver.closed != kept
+
+
+@pytest.mark.parametrize("mode", ["transaction", "session"])
+def test_all_works_behind_pgbouncer(postgres, daemon, serve, load, book, tmp_path, mode):
+    server = serve(_behind_pgbouncer(postgres, daemon, mode, "DateStyle = German"), shard_rows=2500)
     api = server.api()
     portfolio = examples.small_portfolio(api)
 

@@ -11,8 +11,8 @@ import pytest
 from service.jobs import worker
 from service.store.tables import jobs
 from tests.service import examples, harness
-from tests.service.harness import ok, until
-from tests.service.operations.tools import everything, frozen, queue_a_job, reaches, service_on, spare
+from tests.service.harness import ok, refused, until
+from tests.service.operations.tools import everything, frozen, metric, queue_a_job, reaches, service_on, spare
 from tests.service.postgres import Postgres
 
 DISK_FULL = """
@@ -21,14 +21,17 @@ CREATE TRIGGER no_room BEFORE INSERT ON models EXECUTE FUNCTION no_room()
 """
 
 
-def test_a_job_that_can_never_store_its_result_is_not_retried_for_ever(request, postgres, load, tmp_path):
+def test_a_job_that_finds_postgresqls_disk_full_says_so_as_do_the_probes(request, postgres, load, tmp_path):
     server = harness.serve(tmp_path, url := postgres.new_database())
     request.addfinalizer(server.kill)
     portfolio = load(api := server.api())
     with psycopg.connect(url) as connection:
         connection.execute(DISK_FULL)
     job = reaches(api, ok(api.post(f"{portfolio}/training-jobs", json={})), "failed")
-    assert (job["error"]["code"], job["attempts"]) == ("worker_lost", 3)
+    assert (job["error"]["code"], job["attempts"]) == ("database_unavailable", 1)
+    assert "disk is full" in job["error"]["detail"]
+    assert "disk is full" in refused(api.get("/readyz"), 503, "database_unavailable")
+    assert metric(api, "bonusmalus_disk_full", place="database") == 1
     assert everything(api, f"{portfolio}/models") == []
 
 

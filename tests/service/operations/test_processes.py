@@ -1,18 +1,11 @@
 """Several processes on one database, and a database that goes away."""
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service import examples, harness
 from tests.service.harness import ok, refused
-from tests.service.operations.tools import faults_logged, frozen, reaches, spare
+from tests.service.operations.tools import faults_logged, frozen, metric, reaches, spare
 from tests.service.postgres import Postgres
-
-
-def _metric(api, name, **labels):
-    families = text_string_to_metric_families(api.get("/metrics").text)
-    samples = (sample for family in families for sample in family.samples)
-    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
 def test_processes_start_together_and_all_follow_an_activation_at_once(launch, tmp_path):
@@ -29,8 +22,8 @@ def test_processes_start_together_and_all_follow_an_activation_at_once(launch, t
             assert api.coefficient(portfolio, "A")["coefficient"] == pytest.approx(expected[version])
 
     route = "/v1/portfolios/{portfolio}/policies/{policy_id}/bonus-malus"
-    assert _metric(apis[1], "bonusmalus_request_seconds_count", route=route, status="200") == 20
-    assert _metric(apis[1], "bonusmalus_jobs", kind="import", status="succeeded") == 1
+    assert metric(apis[1], "bonusmalus_request_seconds_count", route=route, status="200") == 20
+    assert metric(apis[1], "bonusmalus_jobs", kind="import", status="succeeded") == 1
     assert faults_logged(tmp_path) == []
 
 

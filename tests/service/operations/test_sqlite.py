@@ -1,6 +1,7 @@
 """What the service asks of SQLite: its version, and a file that forgets."""
 
 import random
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -13,7 +14,8 @@ from service.usecases import portfolios, upkeep
 from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.history import erasure
 from service.usecases.history.editing import Target
-from tests.service import examples
+from tests.service import examples, harness
+from tests.service.harness import ok
 from tests.service.operations.tools import service_on
 
 
@@ -60,3 +62,20 @@ def test_an_erasure_takes_the_copies_that_rows_left_when_they_moved_between_page
             assert erasure.erase(Target(service, COMMAND_LINE, "m", each)).erased["periods"] == 3
     content = (tmp_path / "test.db").read_bytes()
     assert [each for each in ids if each.encode() not in content] == copied
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_after_a_clean_stop_the_database_file_holds_every_write(request, tmp_path, alone):
+    server = harness.serve(tmp_path, f"sqlite:///{tmp_path}/test.db", "--no-worker")
+    request.addfinalizer(server.kill)
+    portfolio = (api := server.api()).define(examples.COLUMNS, examples.FACTORS)
+    ok(api.get("/readyz"))
+    ok(api.put(f"{portfolio}/policies/N/periods/2023", json=examples.period()))
+    with closing(sqlite3.connect(tmp_path / "test.db")) as other:
+        if not alone:
+            other.execute("SELECT 1 FROM periods").fetchall()
+        assert server.stop() == 0
+        assert (tmp_path / "test.db-wal").exists() != alone
+        shutil.copy(tmp_path / "test.db", tmp_path / "copy.db")
+    with closing(sqlite3.connect(tmp_path / "copy.db")) as copy:
+        assert copy.execute("SELECT policy_id FROM periods").fetchall() == [("N",)]

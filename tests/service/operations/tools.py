@@ -4,6 +4,7 @@ import json
 from contextlib import contextmanager, suppress
 
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from service.jobs.kinds import training
 from service.settings import Settings
@@ -75,6 +76,12 @@ def everything(api, path, **filters):
         if page["next_cursor"] is None:
             return items
         cursor = {"cursor": page["next_cursor"]}
+
+
+def metric(api, name, **labels):
+    families = text_string_to_metric_families(api.get("/metrics").text)
+    samples = (sample for family in families for sample in family.samples)
+    return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
 def name_of(portfolio):
