@@ -137,6 +137,11 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         return ESTIMATORS[self.estimator].fits_dispersion
 
     @property
+    def selected_trend(self) -> bool:
+        """Whether the user gave the trend's yearly growth, where otherwise it is estimated."""
+        return self.options is not None and not isinstance(self.options.trend, bool)
+
+    @property
     def poisson_level(self) -> float:
         """What multiplies the Poisson tariff, or the user's own, before a hidden risk is fitted around it."""
         found = self.fit.between_policies if self.fit and self.fits_dispersion else None

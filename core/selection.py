@@ -4,7 +4,35 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from core.errors import Notice
 from core.frozen import Frozen
+from core.numerics.significance import Z95
+
+GAINS_NOTHING, NOT_TESTED = "experience_rating_gains_nothing", "out_of_time_test_failed"
+
+
+class OutOfTime(Frozen):
+    """What a model's coefficients gain over its own tariff, on periods that its fit did not see."""
+
+    held_out: tuple[str, ...] = Field(description="Those periods; if dated, the first day of each year.")
+    balanced_gain: float
+    standard_error: float = Field(description="Clustered by policy.")
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why this is no evidence for experience rating. None if the gain exceeds its standard error."""
+        gain, error = self.balanced_gain, self.standard_error
+        figures = f"({gain:+z.2%}, with a standard error of {error:.2%})"
+        if gain < -max(Z95 * error, 1e-9):
+            return f"it loses to the tariff alone, beyond chance {figures}"
+        if gain <= 1e-9:
+            return f"the held-out claims are predicted no better with it than by the tariff alone {figures}"
+        return f"its lead over the tariff alone is within chance {figures}" if gain <= error else None
+
+
+def gains_nothing(why: str) -> Notice:
+    """The note that claims history adds little."""
+    return Notice(code=GAINS_NOTHING, message=f"Experience rating gains nothing in validation: {why}.")
 
 
 class Trial(Frozen):
@@ -40,5 +68,8 @@ class Selection(Frozen):
     )
     experience_gain: float | None = Field(
         None, description="The part of the chosen model's gain that its tariff alone does not have."
+    )
+    out_of_time: OutOfTime | None = Field(
+        None, description="The same with its error, if periods were held out."
     )
     reason: str

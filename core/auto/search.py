@@ -10,9 +10,9 @@ import polars as pl
 from core.auto import proposals
 from core.auto.contest import ROUNDING, Contest, Entrant, applied, hurdle, shown
 from core.auto.proposals import Change
-from core.auto.validation import Validation, check_fit, draw, lead, policy_folds, time_folds
+from core.auto.validation import Validation, check_fit, draw, lead, policy_folds
 from core.errors import BonusMalusError, Notice
-from core.evidence.backtests.folds import changed, part_of
+from core.evidence.backtests.folds import changed, part_of, time_folds
 from core.evidence.views import in_terms
 from core.history.definition import Definition
 from core.history.periods import History
@@ -20,7 +20,7 @@ from core.model import Model
 from core.numerics.shards import Progress, Shards
 from core.options import TrainingOptions, check_options
 from core.rating.coming import observed_periods
-from core.selection import Selection, Trial
+from core.selection import OutOfTime, Selection, Trial, gains_nothing
 from core.tariff.estimation.fitting import read_training_data
 from core.tariff.estimation.trend import SIGNIFICANT, TrendFit
 from core.tariff.options import TermOption
@@ -161,22 +161,17 @@ def _shrink_the_largest(
     return options, trials
 
 
-def _verdict(contest: Contest, model: Model) -> tuple[float, list[Notice]]:
+def _verdict(contest: Contest, model: Model) -> tuple[OutOfTime, list[Notice]]:
     """Return what experience rating gains over the chosen tariff alone, and a warning if that is nothing."""
-    score = contest.best.score
-    gain, error = lead(score.balanced, score.tariff_alone)
-    if contest.validation.whole_law:
-        gain, why = 0.0, "no policy has an earlier period to learn from. It may gain once they have one"
-    elif gain <= ROUNDING:
-        why = f"the held-out claims are predicted no better with it than by the tariff alone ({gain:+z.2%})"
-    elif model.link.constant == 0 and not (model.groups or model.claim_types):
+    validation, score = contest.validation, contest.best.score
+    gain, error = (0.0, 0.0) if validation.whole_law else lead(score.balanced, score.tariff_alone)
+    found = OutOfTime(held_out=[x.label for x in validation.folds], balanced_gain=gain, standard_error=error)
+    why = found.shortfall
+    if validation.whole_law:
+        why = "no policy has an earlier period to learn from. It may gain once they have one"
+    elif gain > ROUNDING and model.link.constant == 0 and not (model.groups or model.claim_types):
         why = "all the training periods together show no hidden risk, so every coefficient is 1"
-    elif gain <= error:
-        why = f"its lead of {gain:.2%} over the tariff alone is within chance (standard error {error:.2%})"
-    else:
-        return gain, []
-    message = f"Experience rating gains nothing in validation: {why}."
-    return gain, [Notice(code="experience_rating_gains_nothing", message=message)]
+    return found, [gains_nothing(why)] if why else []
 
 
 def _selection(
@@ -184,10 +179,8 @@ def _selection(
 ) -> tuple[Selection, list[Notice]]:
     validation, (first, *later) = contest.validation, (contest.trials[each.place] for each in contest.kept)
     steps = f"these were kept in turn: {'; '.join(x.change for x in later)}" if later else "none was kept"
-    tried, (gain, notices) = (
-        sum(trial.gain is not None for trial in contest.trials) - 1,
-        _verdict(contest, model),
-    )
+    tried = sum(trial.gain is not None for trial in contest.trials) - 1
+    experience, notices = _verdict(contest, model)
     sentences = [
         f"The search began with {first.change}, which gains {first.gain:z.2%} on the held-out rows.",
         f"Of {tried} changes tried, {steps}. The model chosen gains {contest.best.gain:z.2%}.",
@@ -197,12 +190,13 @@ def _selection(
     selection = Selection(
         validation="out_of_time" if validation.out_of_time else "policy_folds",
         score="negative_binomial" if validation.whole_law else "poisson",
-        held_out=tuple(fold.label for fold in validation.folds),
+        held_out=experience.held_out,
         rows=validation.rows,
         trials=tuple(contest.trials),
         chosen=shown(contest.best.options),
         default_gain=default.gain if default else None,
-        experience_gain=gain,
+        experience_gain=experience.balanced_gain,
+        out_of_time=experience if validation.out_of_time else None,
         reason=" ".join(sentences),
     )
     return selection, notices

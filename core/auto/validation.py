@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from core.errors import BonusMalusError, FitError
-from core.evidence.backtests.folds import Fold, at_poisson_level, changed, one_step_rows, time_fold
+from core.evidence.backtests.folds import Fold, at_poisson_level, changed, one_step_rows
 from core.evidence.views import select, selected
-from core.history.calendar import after, is_before, years_of
 from core.history.definition import Definition
 from core.history.periods import History, When
 from core.model import UNFIT_TARIFF, Model
@@ -39,25 +38,6 @@ def draw(history: History, last: When, share: float, by_group: bool) -> History:
     lots = pl.Series(_LOT, combine([text_hashes(ids)], len(ids)))
     drawn = (pl.col("period") <= last) & (pl.col(_LOT) // _FOLDS % _LOTS < share * _LOTS)
     return select(replace(history, periods=history.periods.with_columns(lots)), drawn)
-
-
-def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
-    """Hold out each of the last periods, or if dated the last years, that has something before it."""
-    end, starts = after(observed[-1]), observed[-_FOLDS:]
-    if isinstance(end, dt.date):
-        day = min(end.day, 28) if end.month == 2 else end.day
-        years = range(max(end.year - _FOLDS, dt.MINYEAR), end.year)
-        starts = [dt.date(year, end.month, day) for year in years]
-    return [
-        replace(time_fold(start, definition, as_of), shows_trend=_span(observed, start) > 0.99)
-        for start in starts
-        if is_before(observed[0], start)
-    ]
-
-
-def _span(observed: Sequence[When], start: When) -> float:
-    """The years from the first period to the last one before `start`."""
-    return max(years_of(each) for each in observed if is_before(each, start)) - years_of(observed[0])
 
 
 def policy_folds(as_of: dt.date | None) -> list[Fold]:

@@ -28,6 +28,7 @@ from core.training.estimators.fits import FITS
 from core.training.extensions import fit_extensions
 from core.training.groundwork import Groundwork, Tariffs
 from core.training.indicated import with_indicated
+from core.training.parts.cap import with_cap_checked
 from core.training.ranges import with_ranges
 from core.training.reporting import LEAST_VARIANCE, fit_report, fit_warnings, parameters_of, variance_errors
 from core.training.rules import with_trained_rules
@@ -74,6 +75,7 @@ def train(
             model = fit(tariffs, report, not trial_on)
             if not trial_on and any(term.overrules for term in options.terms):
                 model = with_indicated(model, lambda free: fit(tariffs.under(free), _silent, False))
+            model = model if trial_on else with_cap_checked(model, rows)
             if model.link.constant == 0 and data.is_panel and not options.fits_dispersion:
                 model = with_second_opinion(model, rows)
             if options.extensions or options.fits_decay:

@@ -16,7 +16,6 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from core.auto.fit import fit_model
 from core.errors import InputError
-from core.evidence.diagnostics.routine import diagnose
 from core.evidence.next_renewal import rate_renewal
 from core.history.definition import Columns, Definition
 from core.history.periods import History
@@ -36,6 +35,7 @@ from service.ingest.options import FileOptions, ReadOptions
 from service.ingest.output.writing import write_table
 from service.settings import Settings
 from service.usecases.history import imports, previews
+from service.usecases.modelling.diagnosing import diagnosed
 from service.usecases.values import Day, Moment
 
 FILES = ("model.json", "report.html", "report.xlsx", "coefficients.csv")
@@ -111,7 +111,7 @@ def _write(folder: Path, dossier: report.Dossier, coefficients: pl.DataFrame) ->
 
 def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, unexposed: int, out: Path) -> list[str]:
     model = dossier.model
-    assert model.fit and dossier.diagnostics
+    assert model.fit
     seen = (
         f"an amount of {model.fit.claims:,.2f}" if model.outcome.is_amount else f"{model.fit.claims:,} claims"
     )
@@ -124,7 +124,8 @@ def _summary(dossier: report.Dossier, coefficients: pl.DataFrame, unexposed: int
         if each.value is not None:
             interval = " to ".join(f"{end:.4g}" for end in each.interval or ())
             lines.append(f"{each.field} = {each.value:.4g}" + (interval and f" (95%: {interval})"))
-    lines += [f"- {finding.message}" for finding in dossier.diagnostics.findings]
+    lines += [f"- {each.message}" for each in (dossier.diagnostics.findings if dossier.diagnostics else ())]
+    lines.append(f"{dossier.verdict.headline}. {dossier.verdict.explanation}")
     rated, first = coefficients["coefficient"].count(), str(coefficients["period"].min())
     lines.append(f"Rated {rated:,} of the {coefficients.height:,} policies that renew from {first}.")
     return [*lines, f"Wrote {', '.join(FILES)} in {out}."]
@@ -164,7 +165,7 @@ def _fit(
     # No job keeps what was said of the file, so the model and its report do.
     model = model.model_copy(update={"warnings": (*read, *model.warnings)})
     advance("diagnostics", 0.6)
-    dossier = report.Dossier(file.name, model, diagnose(model, shards))
+    dossier = report.Dossier(file.name, *diagnosed(model, shards))
     advance("rating", 0.75)
     return dossier, _coefficients(model, shards, options.as_of), history.periods.filter(exposure=0).height
 

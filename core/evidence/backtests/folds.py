@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ import polars as pl
 from core.evidence.backtests.inar import Inar, predict_inar
 from core.evidence.backtests.scoring import Predictions
 from core.history.amounts import with_amounts_as_claims
+from core.history.calendar import after, is_before, years_of
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
@@ -45,6 +46,27 @@ def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fol
     if definition.columns.claims is None and claims and claims.date:
         as_of = min(as_of or dt.date.today(), start - dt.timedelta(days=1))
     return Fold(start.isoformat(), period < start, held_out, as_of)
+
+
+def time_folds(
+    observed: Sequence[When], definition: Definition, as_of: dt.date | None, count: int = 3
+) -> list[Fold]:
+    """Hold out each of the last periods, or if dated the last years, that has something before it."""
+    end, starts = after(observed[-1]), observed[-count:]
+    if isinstance(end, dt.date):
+        day = min(end.day, 28) if end.month == 2 else end.day
+        years = range(max(end.year - count, dt.MINYEAR), end.year)
+        starts = [dt.date(year, end.month, day) for year in years]
+    return [
+        replace(time_fold(start, definition, as_of), shows_trend=_span(observed, start) > 0.99)
+        for start in starts
+        if is_before(observed[0], start)
+    ]
+
+
+def _span(observed: Sequence[When], start: When) -> float:
+    """The years from the first period to the last one before `start`."""
+    return max(years_of(each) for each in observed if is_before(each, start)) - years_of(observed[0])
 
 
 def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:

@@ -109,6 +109,14 @@ def _level(model: Model) -> _Said:
 
 
 def _trend(report: Diagnostics, model: Model) -> _Said:
+    estimated = model.trend and model.trend.delta and not model.selected_trend
+    if estimated and model.outcome.is_amount and not model.late_claims:
+        yield (
+            "trend_may_be_immaturity",
+            "The trend is estimated from amounts as they stand. Recent periods have had less time to "
+            "develop, which looks like a fall and makes the rates too low. Develop them, or give `trend` "
+            "the yearly growth that you select.",
+        )
     if (test := report.tests.trend) is None:
         return
     growth, low, high = np.expm1([test.delta, test.interval.low, test.interval.high])
@@ -117,10 +125,12 @@ def _trend(report: Diagnostics, model: Model) -> _Said:
         advice = "Quotes follow it for up to two years."
         if not model.trend:
             advice = "This model takes the level as flat. A backtest of `trend` will show whether it goes on."
+        elif model.selected_trend:
+            advice = f"Quotes follow the selected {model.trend.growth:+z.1%}, for up to two years."
         if growth < 0 and model.definition.dated and not model.late_claims:
             advice += " Claims not yet reported look like a fall too: see `late_claims`."
         yield "trend", f"Claims follow a trend of {change}, at the same tariff. {advice}"
-    elif model.trend:
+    elif model.trend and not model.selected_trend:
         yield "trend_not_shown", f"The model's trend of {change} is not shown at 1%: it may be chance."
 
 

@@ -14,6 +14,7 @@ from core.evidence.diagnostics.single_index import SingleIndex
 from core.evidence.intervals import Interval
 from core.evidence.next_renewal import Coefficients
 from core.frozen import Frozen
+from core.selection import OutOfTime
 from core.tariff.report import BetweenPolicies
 
 MISSING = "(missing)"  # the level of the periods that lack a factor's value
@@ -261,5 +262,8 @@ class Diagnostics(Frozen):
     residuals: list[Residuals]
     one_way: list[OneWay] | None = Field(None, description="Null in a report of release 1.")
     coefficients: Coefficients | None
+    out_of_time: OutOfTime | None = Field(
+        None, description="Null if not tested, as with under three periods."
+    )
     single_index: SingleIndex | None = Field(None, description="Null until the slow diagnostics have run.")
     zero_inflated: ZeroInflation | None = Field(None, description="Likewise.")

@@ -1,5 +1,6 @@
 """This module gathers the diagnostics that every training computes."""
 
+from core.errors import BonusMalusError, Notice
 from core.evidence.diagnostics.bates_neyman import bates_neyman
 from core.evidence.diagnostics.correlogram import correlogram
 from core.evidence.diagnostics.counts import counts, moments, overdispersion
@@ -9,6 +10,7 @@ from core.evidence.diagnostics.findings import findings
 from core.evidence.diagnostics.histories import bonus_malus_table, long_run
 from core.evidence.diagnostics.observed import observe, poisson_summary
 from core.evidence.diagnostics.one_way import one_way
+from core.evidence.diagnostics.out_of_time import out_of_time
 from core.evidence.diagnostics.relativities import relativities
 from core.evidence.diagnostics.report import Diagnostics, DiagnosticTests, LinkTest
 from core.evidence.diagnostics.residuals import factor_values, residuals
@@ -19,6 +21,7 @@ from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Shards, one_blas_thread, view
 from core.numerics.significance import upper_tail
+from core.selection import GAINS_NOTHING, NOT_TESTED, OutOfTime, gains_nothing
 from core.tariff.estimation.cells import training_rows
 from core.tariff.report import FitReport
 from core.training.estimators.buhlmann_straub import between_policies
@@ -39,11 +42,23 @@ def _link_test(fit: FitReport) -> LinkTest | None:
     )
 
 
+def _tested(model: Model, shards: Shards[History]) -> tuple[OutOfTime | None, list[Notice]]:
+    """Test the model out of time, and say so if that fails, or shows no gain."""
+    try:
+        found = out_of_time(model, shards)
+    except BonusMalusError as error:
+        message = f"The model could not be tested with its last period held out. {error.detail}"
+        return None, [Notice(code=NOT_TESTED, message=message)]
+    said = [each for each in model.warnings if each.code == GAINS_NOTHING]  # as `auto` has, in its own words
+    return found, said or [gains_nothing(found.shortfall)] if found and found.shortfall else []
+
+
 @one_blas_thread
 def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
     """Diagnose a model that was trained on `shards`, which hold the history as stored."""
     fit, claims = model.fit, model.definition.claim_columns
     assert fit and model.options
+    tested, verdict = _tested(model, shards)
     rows, panel = observe(model, shards), fit.rows > fit.policies
     mean, covariance = poisson_summary(rows)
     values, variance = factor_values(rows, list(model.definition.factors)), variance_curves(model, rows)
@@ -79,5 +94,6 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
         residuals=residuals(rows, values, covariance),
         one_way=one_way(model, rows, values),
         coefficients=coefficients(model, shards),
+        out_of_time=tested,
     )
-    return report.model_copy(update={"findings": findings(report, model)})
+    return report.model_copy(update={"findings": [*verdict, *findings(report, model)]})

@@ -22,13 +22,14 @@ def _edges(rows: Observed) -> set[float]:
 def trend_test(model: Model, shards: Shards[Observed]) -> TrendTest | None:
     """Test δ = 0. Return None if time does not vary, or if δ or its clustered error has no estimate."""
     assert model.fit
-    if trend := model.trend:
+    if (trend := model.trend) and not model.selected_trend:
         found = TrendFit(trend.delta, trend.standard_error, trend.origin, model.fit.policies)
     elif len(set().union(*shards.map(_edges))) < 2:
         return None
     else:
         try:
             found = fit_trend(shards.derive(_timed))
+            found = found._replace(delta=found.delta + (trend.delta if trend else 0.0))
         except (FitError, np.linalg.LinAlgError):
             return None
     if not found.standard_error:

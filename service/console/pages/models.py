@@ -48,7 +48,10 @@ def _dossier(
     chosen = factor_values(risk.with_ages_as_numbers(portfolio.definition), factors or {}, whole=False)
     stored = models.read(service, name, version)
     origin = report.Origin(stored.created_at, stored.created_by, stored.job_id, stored.active)
-    return report.Dossier(f"{name}, model {version}", model, diagnostics, origin, chosen, frequency)
+    inherited = models.inherited_diagnostics(service, name, version)
+    return report.Dossier(
+        f"{name}, model {version}", model, diagnostics, origin, chosen, frequency, inherited
+    )
 
 
 def _as_asked(visit: Visit, name: str, version: int) -> report.Dossier:

@@ -17,7 +17,7 @@ from core.numerics.significance import Z95
 from service.console.charts import loss_charts, model_charts, one_way_charts
 from service.console.rendering import HOME, render
 from service.console.reports import relativities, risk, rule_tables
-from service.console.reports.verdict import verdict
+from service.console.reports.verdict import Verdict, verdict
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,17 @@ class Dossier:
     origin: Origin = field(default_factory=Origin)
     factors: Mapping[str, FactorValue] = field(default_factory=dict)
     prior_frequency: float | None = None
+    inherited: Diagnostics | None = None  # of a variant's source
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return verdict(self.model, self.diagnostics, self.inherited)
 
     @cached_property
     def table(self) -> risk.RiskTable:
-        return risk.risk_table(self.model, self.diagnostics, self.factors, self.prior_frequency)
+        return risk.risk_table(
+            self.model, self.diagnostics or self.inherited, self.factors, self.prior_frequency
+        )
 
     @property
     def sections(self) -> dict[str, str]:
@@ -68,7 +75,9 @@ class Dossier:
         if model.tariff is None:
             return []
         totals = model.fit.levels if model.fit else {}
-        return list(relativities.rows(model.tariff, errors.beta if errors else {}, totals))
+        return list(
+            relativities.rows(model.tariff, errors.beta if errors else {}, totals, model.relativities)
+        )
 
 
 class Estimate(NamedTuple):
@@ -106,12 +115,13 @@ def contents(dossier: Dossier) -> dict[str, Any]:
     return vars(dossier) | {
         "estimates": estimates(model, dossier.diagnostics),
         "dossier": dossier,
-        "verdict": verdict(model, dossier.diagnostics),
+        "verdict": dossier.verdict,
         "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
         "statement": rule_tables.statement(model),
         "scale_rows": rule_tables.scale_rows(model),
         "rows": [row for row in rows if not row.shrunk],
         "shrunk_rows": sum(row.shrunk for row in rows),
+        "merges": list(relativities.merges(model.tariff)) if model.tariff else [],
         "charts": model_charts,
         "observed_and_fitted": one_way_charts.observed_and_fitted,
         "tails": loss_charts.tails,

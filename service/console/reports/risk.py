@@ -15,7 +15,7 @@ from core.rating import single
 from core.rating.answers import Quote
 from core.rating.billing.notices import REPLAYED
 from core.rating.case import prepare
-from core.tariff.terms import Bands, Categorical, Fractional, Shrunk, mains_of
+from core.tariff.terms import INTERCEPT, Bands, Categorical, Fractional, Shrunk, mains_of
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)
 CLAIMS = (0, 1, 2, 3, 4, 5)
@@ -25,11 +25,13 @@ _USUAL_FREQUENCY = 0.1
 
 @dataclass(frozen=True)
 class RiskTable:
-    factors: dict[str, FactorValue]
+    factors: dict[str, FactorValue]  # none for a risk at the book's mean frequency
     prior_frequency: float
     coefficients: dict[int, list[float]]  # by years, then in the order of CLAIMS
     warnings: list[Notice]
     headings: list[str]  # of the columns
+    offered: dict[str, FactorValue]  # the factors, or those that a form starts from
+    at_mean: bool
 
 
 def known_levels(model: Model) -> dict[str, list[str]]:
@@ -87,6 +89,20 @@ def with_ages_as_numbers(definition: Definition) -> Definition:
     return Definition.model_validate(dict(definition) | {"factors": kinds})
 
 
+def _mean_frequency(model: Model, diagnostics: Diagnostics | None) -> float | None:
+    """The mean prior frequency of the book that the model was trained on."""
+    if diagnostics:
+        return diagnostics.long_run_credibility.prior_frequency
+    return model.fit.expected_claims / model.fit.exposure / model.calibration if model.fit else None
+
+
+def _flat(model: Model, frequency: float) -> Model:
+    """The model with a tariff that gives every risk this prior frequency."""
+    types = model.claim_types and model.claim_types.by_shares
+    flat = {"terms": (), "beta": {INTERCEPT: math.log(frequency)}, "claim_types": types, "costs": None}
+    return model.model_copy(update=flat)
+
+
 def risk_table(
     model: Model,
     diagnostics: Diagnostics | None,
@@ -95,16 +111,19 @@ def risk_table(
 ) -> RiskTable:
     """Quotes a risk after whole years at unchanged factors, with all the claims in the last of them.
 
-    With amounts, a column is a multiple of one year's expected amount, taken as within any cap.
+    With no risk given, it has the book's mean frequency. With amounts, a column is a multiple of one year's
+    expected amount, taken as within any cap.
     """
     model = model.model_copy(update={"cap": None}) if model.cap else model
     if model.definition.ages:
         model = model.model_copy(update={"definition": with_ages_as_numbers(model.definition)})
     typical = _typical_factors(model, diagnostics)
-    chosen = {name: factors.get(name, value) for name, value in typical.items()}
-    if model.tariff is None and frequency is None:
-        usual = diagnostics.long_run_credibility.prior_frequency if diagnostics else _USUAL_FREQUENCY
-        frequency = float(f"{usual:.2g}")
+    chosen = offered = {name: factors.get(name, value) for name, value in typical.items()}
+    mean = None if factors or frequency else _mean_frequency(model, diagnostics)
+    if model.tariff is None:
+        frequency = frequency or float(f"{mean or _USUAL_FREQUENCY:.2g}")
+    elif mean:
+        model, chosen = _flat(model, mean), {}
 
     def quote(years: int, claims: int, unit: float = 0.0) -> Quote:
         history = [_whole_year(model, year, claims * (year == years - 1)) for year in range(years)]
@@ -120,4 +139,4 @@ def risk_table(
     if model.outcome.is_amount:
         headings = [f"{count} × a year’s expected" for count in CLAIMS]
     warnings = [each for each in first.warnings if each != REPLAYED]  # a made-up history was never billed
-    return RiskTable(chosen, prior, coefficients, warnings, headings)
+    return RiskTable(chosen, prior, coefficients, warnings, headings, offered, bool(mean))

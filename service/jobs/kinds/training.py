@@ -1,23 +1,22 @@
 """Fits a model, and stores it with its diagnostics."""
 
-from polars.exceptions import PanicException
+import datetime as dt
+
+import polars as pl
 from pydantic import Field
 
 from core.errors import Notice
-from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
-from core.history.periods import History
-from core.model import Model
-from core.numerics.shards import Shards
+from core.history.periods import History, When
 from core.options import TrainingOptions, check_options
-from service import logs
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
-from service.jobs.snapshot import snapshot
+from service.jobs.snapshot import Snapshot, snapshot
 from service.store.database import Connection, Query
 from service.store.tables import models as stored
 from service.usecases import portfolios
 from service.usecases.modelling import models
+from service.usecases.modelling.diagnosing import diagnosed
 from service.usecases.modelling.rules import with_own_scale
 from service.usecases.portfolios import Portfolio
 
@@ -39,15 +38,22 @@ def prepare(query: Query, portfolio: Portfolio, request: TrainingRequest) -> Tra
     return with_own_scale(query, portfolio, request)
 
 
-def _diagnose(attempt: Attempt, model: Model, shards: Shards[History]) -> Diagnostics | None:
-    """The model's diagnostics, or None after a fault, which must not cost the user the model."""
-    from core.evidence.diagnostics.routine import diagnose
+def _periods_between(history: History, after: dt.date, last: When) -> int:
+    period = pl.col("period")
+    return history.periods.filter(period > after, period <= last, pl.col("exposure") > 0).height
 
-    try:
-        return diagnose(model, shards)
-    except (Exception, PanicException) as error:
-        logs.log.error("diagnostics_failed", job_id=attempt.job.id, **logs.failure(error))
-        return None
+
+def _unobserved(history: Snapshot, until: When | None) -> list[Notice]:
+    """Warns of the stored periods that have begun by today, but after the portfolio's `observed_until`."""
+    observed, today = history.portfolio.observed_until, dt.date.today()
+    last = min(until, today) if isinstance(until, dt.date) else today
+    if not observed or not (count := sum(history.shards.map(_periods_between, observed, last))):
+        return []
+    message = (
+        f"{count:,} stored period(s) start after the portfolio's `observed_until`, {observed}, so the model "
+        "was trained without them. If their claims are in, move `observed_until` on and train again."
+    )
+    return [Notice(code="periods_after_observed_until", message=message)]
 
 
 def run(attempt: Attempt, order: TrainingRequest) -> None:
@@ -67,8 +73,10 @@ def run(attempt: Attempt, order: TrainingRequest) -> None:
             attempt.part(0.3, 0.8),
             max_coefficients=attempt.service.settings.max_coefficients,
         )
+        if as_of and order.as_of is None:
+            model = model.with_warnings(*_unobserved(history, options.until))
         attempt.progress("diagnostics", 0.8)
-        diagnostics = _diagnose(attempt, model, history.shards)
+        model, diagnostics = diagnosed(model, history.shards, job.id)
 
     def store(connection: Connection, portfolio: Portfolio) -> TrainingResult:
         version, told = models.add(connection, job.created_by, portfolio, model, order.activate, job.id)

@@ -20,6 +20,8 @@ from service.store.tables.portfolios import Portfolio, schedule_of
 
 # The fields of a model's document that the table repeats, for plain SQL.
 _PLAIN = ("variance", "a", "e", "sigma2")
+# The kinds of diagnostics: a model's own, and those of a variant's source, which give it its verdict.
+OWN, INHERITED = "diagnostics", "inherited"
 
 
 class StoredModel(Model):
@@ -188,12 +190,16 @@ def activations_before(
     )
 
 
-def put_diagnostics(connection: Connection, portfolio: Portfolio, version: int, report: Diagnostics) -> None:
-    key = {"portfolio_id": portfolio.id, "version": version, "kind": "diagnostics"}
+def put_diagnostics(
+    connection: Connection, portfolio: Portfolio, version: int, report: Diagnostics, kind: str = OWN
+) -> None:
+    key = {"portfolio_id": portfolio.id, "version": version, "kind": kind}
     put(connection, model_reports, **key, document=report.model_dump(mode="json"))
 
 
-def diagnostics(connection: Connection, portfolio: Portfolio, version: int) -> ModelDiagnostics | None:
-    key = {"portfolio_id": portfolio.id, "version": version, "kind": "diagnostics"}
+def diagnostics(
+    connection: Connection, portfolio: Portfolio, version: int, kind: str = OWN
+) -> ModelDiagnostics | None:
+    key = {"portfolio_id": portfolio.id, "version": version, "kind": kind}
     found = connection.scalar(sa.select(model_reports.c.document).filter_by(**key))
-    return None if found is None else ModelDiagnostics(**found, model_version=version)
+    return None if found is None else ModelDiagnostics(**found | {"model_version": version})

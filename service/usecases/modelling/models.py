@@ -100,6 +100,10 @@ def add(
     if activate is None and refers(model.warnings):  # an unfit tariff is for a person to put to use
         activate = False
     version = models.add(connection, portfolio, model, actor, job_id)
+    for kind in (models.INHERITED, models.OWN):
+        if variant_of and (report := models.diagnostics(connection, portfolio, variant_of, kind)):
+            models.put_diagnostics(connection, portfolio, version, report, models.INHERITED)
+            break
     action = "variant_made" if variant_of else "model_trained" if job_id else "model_loaded"
     source = {"variant_of": variant_of} if variant_of else {}
     audit.add(connection, actor, action, portfolio.name, None, version=version, job_id=job_id, **source)
@@ -130,6 +134,12 @@ def diagnostics(service: Service, name: str, version: int) -> ModelDiagnostics:
         f"Model {version} of {name!r} has no stored diagnostics, as when it was loaded. "
         "POST to this path to compute them, if it was trained on this history.",
     )
+
+
+def inherited_diagnostics(service: Service, name: str, version: int) -> ModelDiagnostics | None:
+    """The diagnostics that a variant's source had when the variant was made."""
+    with portfolios.reading(service, name) as (connection, portfolio):
+        return models.diagnostics(connection, portfolio, version, models.INHERITED)
 
 
 def load(

@@ -29,14 +29,18 @@ def test_it_gives_the_model_and_the_renewal_that_the_service_does(api, load, boo
     book.rename({"driver_age": "Driver Age"}).write_csv(
         tmp_path / "book.csv", separator=";", decimal_comma=True
     )
-    done = fit(tmp_path, f'{ROLES} {FACTORS} --bounds 0.6 2 --until 2023 --options {{"decay":true}}')
+    term = {"factor": "region", "merge": {"urban": ["city", "capital"]}, "hold": {"urban": 1.25}}
+    options = {"decay": True, "terms": [term], "trend": 0.04}
+    typed = json.dumps(options, separators=(",", ":"))
+    done = fit(tmp_path, f"{ROLES} {FACTORS} --bounds 0.6 2 --until 2023 --options {typed}")
     assert done.returncode == 0, done.stderr
-    assert "driver_age (numeric)" in done.stdout
+    assert "driver_age (numeric)" in done.stdout and "With 2023 held out" in done.stdout
+    assert "urban stands for city, capital" in (tmp_path / "out/report.html").read_text()
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == WRITTEN
     assert not (tmp_path / "unused.db").exists()
 
     portfolio = load(api)
-    served = api.train(portfolio, bounds=[0.6, 2], until=2023, decay=True)
+    served = api.train(portfolio, bounds=[0.6, 2], until=2023, **options)
     model = json.loads((tmp_path / "out/model.json").read_text())
     assert model["beta"] == approx(served["beta"]) and model["fingerprint"] == served["fingerprint"]
     assert f"{served['a']:.3g}" in (tmp_path / "out/report.html").read_text()

@@ -29,12 +29,12 @@ class Reader:
     def __init__(self, book):
         self.sheets = {sheet.title: list(sheet.values) for sheet in book}
         self.model = dict(self.sheets["Model"])
-        self.forms = {row[0]: row[1:] for row in self.sheets["Factors"][1:]}
+        self.merged = {row[:2]: row[2] for row in self.sheets.get("Merged levels", ())}
 
-    def applies(self, factor, level, factors):
+    def applies(self, factor, level, factors, forms):
         if factor is None:
             return 1
-        (form, _, shift, scale, lowest, highest), x = self.forms[factor], factors[factor]
+        (form, _, shift, scale, lowest, highest), x = forms[factor], factors[factor]
         if form == "bands":
             low, high = map(float, level[1:-1].split(","))
             return low <= x < high
@@ -43,13 +43,14 @@ class Reader:
             return math.prod(
                 math.log(z) if part == "ln(z)" else z ** float(part[2:]) for part in level.split("*")
             )
-        return x if form == "linear" else x == level
+        return x if form == "linear" else self.merged.get((factor, x), x) == level
 
-    def frequency(self, factors):
-        header, *rows = self.sheets["Relativities"]
+    def frequency(self, factors, sheet="Relativities"):
+        header, *rows = self.sheets[sheet]
+        forms = {row[0]: row[1:] for row in self.sheets.get(f"{sheet} factors", self.sheets["Factors"])}
         places, product = range(0, header.index("relativity"), 2), 1.0
         for row in rows:
-            power = math.prod(self.applies(row[i], row[i + 1], factors) for i in places)
+            power = math.prod(self.applies(row[i], row[i + 1], factors, forms) for i in places)
             assert row[header.index("relativity")] == approx(math.exp(row[header.index("beta")]))
             product *= math.exp(row[header.index("beta")] * power)
         return product

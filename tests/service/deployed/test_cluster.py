@@ -98,6 +98,13 @@ OPTIONS = {
         "variance": "kernel",
         "terms": [{"factor": "driver_age", "form": "fractional"}, SHRUNK],
     },
+    "constraints and a selected trend": {
+        "trend": 0.04,
+        "terms": [
+            {"factor": "region", "merge": {"urban": ["city", "capital"]}, "hold": {"country": 0.8}},
+            {"factor": "driver_age", "form": "bands", "cuts": [25, 30, 35, 40], "monotone": "increasing"},
+        ],
+    },
     "decay and costs": {"decay": True, "costs": True},
     "claim types": {"claim_types": True},
     "groups": {"groups": True},
@@ -116,6 +123,9 @@ def assert_same_model(remote, local):
     assert remote["beta"] == approx(local["beta"], abs=1e-9)
     for name in ("a", "e", "sigma2"):
         assert remote[name] == approx(local[name], abs=1e-9)
+    for name, both in local["relativities"].items():
+        assert remote["relativities"][name] == approx(both, abs=1e-9)
+    assert [each["code"] for each in remote["warnings"]] == [each["code"] for each in local["warnings"]]
     assert remote["fingerprint"] == local["fingerprint"]
 
 

@@ -1,0 +1,65 @@
+"""This module tests whether claims history predicts a period that the fit has not seen."""
+
+import datetime as dt
+import sys
+
+import numpy as np
+
+from core.errors import FitError
+from core.evidence.backtests.folds import Predictor, predict, time_folds
+from core.evidence.backtests.scoring import Losses, Predictions, losses
+from core.evidence.views import in_terms, selected
+from core.history.calendar import is_before
+from core.history.periods import History
+from core.model import Model
+from core.numerics.arrays import Floats
+from core.numerics.shards import Shards, total
+from core.rating.coming import observed_periods
+from core.selection import OutOfTime
+from core.tariff.estimation.poisson import deviance
+from core.training.groundwork import Tariffs
+from core.training.train import train
+
+_LEAST_PERIODS = 3  # two to learn how claims follow each other, and one to test that on
+
+
+def _totals(folds: list[Predictions]) -> Floats:
+    return np.array([folds[0].claims.sum(), folds[0].prior.sum(), folds[0].expected.sum()])
+
+
+def _losses(folds: list[Predictions], scales: Floats) -> Losses:
+    (fold,) = folds
+    return losses(
+        fold.policy, deviance(fold.claims, np.vstack([fold.prior, fold.expected]) * scales[:, None])
+    )
+
+
+def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
+    """Fit the model's options without the last period, and score that against the fit's own tariff.
+
+    If dated, that period is the last year of start dates. Return None if there are under three periods.
+    """
+    options, fit, definition, chosen = model.options, model.fit, model.definition, model.selection
+    assert options and fit
+    shards = in_terms(shards, options.as_of)
+    observed = [
+        x for x in observed_periods(shards, definition, options.as_of) if not is_before(fit.last_period, x)
+    ]
+    if len({x.year if isinstance(x, dt.date) else x for x in observed}) < _LEAST_PERIODS:
+        return None
+    if chosen and chosen.out_of_time:
+        return chosen.out_of_time
+    fold = time_folds(observed, definition, options.as_of)[-1]
+    # As in `auto`, the prediction is judged and not the bill, so a variant has its source's figure.
+    bare = {"rules": None, "costs": False, "losses": False, "as_of": fold.as_of}
+    earlier, rows = (
+        options.on_bases(model.base_levels).model_copy(update=bare),
+        selected(shards, fold.training),
+    )
+    tariffs = Tariffs(rows, definition, earlier, sys.maxsize)  # the model itself has met any limit of size
+    tried = train(rows, definition, earlier, max_coefficients=sys.maxsize, trial_on=tariffs)
+    predictions = shards.derive(predict, [fold], [[Predictor(tried)]], options.as_of)
+    if not (totals := total(predictions.map(_totals))).all():
+        raise FitError("nothing_to_compare", "The periods that it can rate have no claim.")
+    gain, variance = Losses(*total(predictions.map(_losses, totals[0] / totals[1:]))).advantage(1, 0)
+    return OutOfTime(held_out=(fold.label,), balanced_gain=gain, standard_error=variance**0.5)
