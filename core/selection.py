@@ -14,7 +14,9 @@ GAINS_NOTHING, NOT_TESTED = "experience_rating_gains_nothing", "out_of_time_test
 class OutOfTime(Frozen):
     """What a model's coefficients gain over its own tariff, on periods that its fit did not see."""
 
-    held_out: tuple[str, ...] = Field(description="Those periods; if dated, the first day of each year.")
+    held_out: tuple[str, ...] = Field(
+        description="Those periods; if dated, where each year of start dates begins."
+    )
     balanced_gain: float
     standard_error: float = Field(description="Clustered by policy.")
 

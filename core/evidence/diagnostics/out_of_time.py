@@ -4,6 +4,7 @@ import datetime as dt
 import sys
 
 import numpy as np
+import polars as pl
 
 from core.errors import FitError
 from core.evidence.backtests.folds import Predictor, predict, time_folds
@@ -62,4 +63,5 @@ def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
     if not (totals := total(predictions.map(_totals))).all():
         raise FitError("nothing_to_compare", "The periods that it can rate have no claim.")
     gain, variance = Losses(*total(predictions.map(_losses, totals[0] / totals[1:]))).advantage(1, 0)
-    return OutOfTime(held_out=(fold.label,), balanced_gain=gain, standard_error=variance**0.5)
+    first = min(pl.DataFrame({"period": observed}).filter(fold.held_out)["period"])
+    return OutOfTime(held_out=(str(first),), balanced_gain=gain, standard_error=variance**0.5)

@@ -79,7 +79,7 @@ def test_a_dated_book_holds_out_its_last_year_of_start_dates():
     frame = BOOK.with_columns(start=start, end=start.dt.offset_by("1y").dt.offset_by("-1d"))
     columns = {name: name for name in ("policy_id", "start", "end", "claims", "exposure")}
     _, found, said = judged(core.fit(frame, columns, FACTORS, as_of=dt.date(2024, 12, 31)), frame)
-    assert said.standing == "fit" and found.out_of_time.held_out == ("2022-12-02",)
+    assert said.standing == "fit" and found.out_of_time.held_out == ("2023-01-01",)
 
 
 def test_auto_has_its_own_figure():

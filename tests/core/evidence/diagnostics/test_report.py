@@ -218,6 +218,8 @@ def test_the_report_does_not_depend_on_the_shards_or_the_order_of_rows(options):
 def test_dated_years_give_the_report_of_numbered_ones_and_later_periods_play_no_part():
     frame = simulated()
     found = diagnosed(dated(frame), DATED, as_of=end_of(2022))
+    assert found["out_of_time"]["held_out"] == ["2022-01-01"]
+    found["out_of_time"]["held_out"] = ["2022"]
     assert_same(found, diagnosed(frame.filter(pl.col("period") <= 2022)), 1e-6)
     assert_same(diagnosed(frame, until=2022), found, 1e-6)
 
