@@ -17,6 +17,7 @@ from benchmarks.previewing import previewing
 from benchmarks.quotes import quotes
 from benchmarks.rules import rules
 from benchmarks.starting import starting
+from benchmarks.workbooks import workbooks
 
 _USUAL = {
     suite.__name__: suite
@@ -34,6 +35,7 @@ _USUAL = {
         losses,
         growth,
         previewing,
+        workbooks,
         large_import,
         refusals,
     )

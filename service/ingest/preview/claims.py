@@ -38,7 +38,7 @@ def _could_be_cost(column: Column) -> bool:
 
 def _could_be_type(column: Column) -> bool:
     if column.distinct > _MOST_TYPES or column.says(
-        h.NOT_A_KIND, h.MEMBER, h.HOLDER, h.POLICY, h.FAULT, h.ID
+        h.NOT_A_KIND, h.MEMBER, h.HOLDER, h.POLICY, h.FAULT, h.ID, h.GROUP
     ):
         return False
     if column.kind == "whole":

@@ -129,6 +129,12 @@ def _question(draft: Draft, doubt: Doubt, given: dict[str, Setting]) -> Question
     return Question(role=doubt.role, message=doubt.message, candidates=answers)
 
 
+def _is_of_periods(draft: Draft) -> bool:
+    """Tells whether the file cannot be one of claims: it counts them beside an exposure, or from 0 up."""
+    counts = draft.of("claims")
+    return any(draft.possible("exposure") or (c.lowest == 0 and c.highest > 1) for c in counts)
+
+
 def propose(columns: Sequence[Column], given: dict[str, Setting], misfits: int) -> Proposal:
     """Proposes a role for each column. `given` are the options that the file was read with."""
     long, members = stacked(columns) or (list(columns), {})
@@ -152,7 +158,5 @@ def propose(columns: Sequence[Column], given: dict[str, Setting], misfits: int) 
         [LeftOut(column=name, reason=reason) for name, reason in reasons.items()],
         [_question(draft, doubt, given) for doubt in draft.doubts],
         warnings + draft.warnings,
-        {}
-        if members or (draft.of("claims") and draft.possible("exposure"))
-        else propose_claim_columns(columns),
+        {} if members or _is_of_periods(draft) else propose_claim_columns(columns),
     )
