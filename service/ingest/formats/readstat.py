@@ -48,15 +48,14 @@ _CALENDARS = {
 _PARTS_OF_A_YEAR = {"m": (12, "-"), "q": (4, "-Q"), "h": (2, "-H"), "w": (52, "-W")}
 _XPT_RECORD = 80
 _LIBRARY_UTF8 = "UTF-8"
+_SAS_MAC_ROMAN = bytes([69])
 
 
 def read_data_set(
     path: Path, kind: str, wanted: Sequence[str], sheet: str | None, encoding: str | None, limits: Limits
 ) -> Source:
-    if not encoding and kind == "dta" and _is_old_stata(path):
-        encoding = "utf-8"  # it states none, and the library would take it for Windows-1252
-    elif encoding == "utf-8":  # the library mends a letter that the width of a column has cut
-        encoding = _LIBRARY_UTF8
+    # Asked for UTF-8, the library mends a letter that the width of a column has cut.
+    encoding = _LIBRARY_UTF8 if encoding == "utf-8" else encoding or _own_encoding(path, kind)
     read, decoded = partial(_read, path, kind, encoding), partial(_decoded, encoding)
     _, about = read(metadataonly=True)
     names: list[str] = about.column_names
@@ -109,11 +108,14 @@ def read_data_set(
     return Source(header_names([*map(decoded, names)]), chunks(), Reading(format=kind), warnings, flaws=flaws)
 
 
-def _is_old_stata(path: Path) -> bool:
-    """Tells whether the file is of Stata 13 or earlier, whose format is at most 117."""
+def _own_encoding(path: Path, kind: str) -> str | None:
+    """Gives the encoding of a file that the library would misread if left to itself."""
     with path.open("rb") as file:
-        release = re.search(rb"^<stata_dta><header><release>([0-9]+)", file.read(40))
-    return not release or int(release[1]) <= 117
+        head = file.read(71)
+    if kind == "dta":  # up to format 117, of Stata 13, it states none
+        release = re.match(rb"<stata_dta><header><release>([0-9]+)", head)
+        return "utf-8" if not release or int(release[1]) <= 117 else None
+    return "mac_roman" if kind == "sas7bdat" and head[70:] == _SAS_MAC_ROMAN else None
 
 
 def _short(kind: str, size: int) -> tuple[int, int] | None:

@@ -190,6 +190,12 @@ def test_any_encoding_of_a_text_file_can_be_that_of_a_data_set(name, encoding):
     assert read(content, FUEL, encoding=encoding)["factor:fuel"][0] == "Électriques"
 
 
+def test_a_sas_file_that_states_mac_roman_needs_no_option():
+    content = SAVED["book.sas7bdat"].replace("Électrique".encode(), "Électriques".encode("mac_roman"))
+    found = read(content[:70] + bytes([69]) + content[71:], FUEL)
+    assert found["factor:fuel"][0] == "Électriques" and "encoding_assumed" not in found.warnings
+
+
 def test_times_from_strptime_have_their_dates():
     def dates(name, **options):
         definition = Definition(columns=ROLES, claim_columns={"policy_id": "id", "date": name})
