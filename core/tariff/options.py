@@ -3,13 +3,14 @@
 import datetime as dt
 import difflib
 from collections import Counter
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, ValidationError, field_validator, model_validator
 
 from core.errors import InputError
-from core.frozen import Frozen
+from core.frozen import Caching, Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
 from core.history.periods import History
@@ -24,7 +25,7 @@ POWERS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
 Level = Annotated[str, BeforeValidator(lambda x: as_text(x) if isinstance(x, str | int | float) else x)]
 
 
-class TermOption(Frozen):
+class TermOption(Caching):
     """How one factor enters the tariff, or an interaction to add."""
 
     factor: Name | None = None
@@ -53,7 +54,7 @@ class TermOption(Frozen):
         """Whether the selected relativities can differ from those that the data indicate."""
         return bool(self.hold or self.monotone)
 
-    @property
+    @cached_property
     def members(self) -> dict[str, str]:
         """The name of each merged level, by the key of each of its original ones."""
         return {level_key(level): name for name, levels in self.merge.items() for level in levels}
@@ -62,9 +63,10 @@ class TermOption(Frozen):
         """The name under which a level is fitted: that of its merge, or else its own."""
         return self.members.get(level_key(level), level)
 
-    def holds(self, level: str) -> bool:
-        """Whether this level is held, in any spelling."""
-        return any(level_key(level) == level_key(held) for held in self.hold)
+    @cached_property
+    def held(self) -> dict[str, float]:
+        """The held relativities, by their levels' keys."""
+        return {level_key(level): relativity for level, relativity in self.hold.items()}
 
     @property
     def listed(self) -> tuple[str, ...]:
@@ -78,7 +80,7 @@ class TermOption(Frozen):
 
     def check_holds(self, base: str | None) -> None:
         """Refuses held relativities that contradict the order, or the base level, whose relativity is 1."""
-        fixed = {level_key(level): relativity for level, relativity in self.hold.items()}
+        fixed = dict(self.held)
         if base is not None:
             if (key := level_key(self.fitted_as(base))) in fixed:
                 raise invalid_options(

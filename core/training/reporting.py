@@ -7,15 +7,13 @@ import numpy as np
 
 from core.errors import FitError, Notice
 from core.model import UNFIT_TARIFF
+from core.numerics.arrays import Floats
 from core.numerics.significance import chi_squared, wald
 from core.options import TrainingOptions
 from core.risk.catalogue import DEFAULT_ESTIMATOR
 from core.tariff.estimation.effects import Effects
 from core.tariff.estimation.fit_shard import Estimate
-from core.tariff.estimation.fitting import (
-    Fitted,
-    TrainingData,
-)
+from core.tariff.estimation.fitting import Fitted, TrainingData
 from core.tariff.report import FitReport, Parameters, StandardErrors, Tests
 from core.variance.likelihood import PooledFits
 
@@ -24,23 +22,18 @@ _BALANCE = 0.03
 _ASTRAY = 2.0  # off by this many times, a fitted tariff has the wrong shape, not just the wrong level
 
 
-def variance_errors(estimate: Estimate) -> list[dict[str, float | None]]:
-    """The plain, then the clustered errors of `log_a` and `e`. One that was fixed or on a limit has none."""
-    found = []
-    for covariance in (estimate.covariance, estimate.clustered):
-        log_a, e = [*np.diag(covariance)[len(estimate.theta) :].tolist(), 0.0, 0.0][:2]
-        found.append({name: math.sqrt(x) if x > 0 else None for name, x in (("log_a", log_a), ("e", e))})
-    return found
+def variance_errors(*covariances: Floats, start: int = 0) -> list[dict[str, float | None]]:
+    """The errors of `log_a` and `e`, from `start` in each covariance. One that was fixed has none."""
+    pairs = (zip(("log_a", "e"), [*np.diag(each)[start:], 0, 0], strict=False) for each in covariances)
+    return [{name: math.sqrt(x) if x > 0 else None for name, x in pair} for pair in pairs]
 
 
 def parameters_of(fitted: Fitted, estimate: Estimate) -> Parameters:
     """An estimate in the user's units, with its standard errors. A user's own tariff has no `beta`."""
-    basis = fitted.poisson.basis
+    basis, both = fitted.poisson.basis, (estimate.covariance, estimate.clustered)
     plain, clustered = (
-        StandardErrors(beta=basis.standard_errors(covariance), log_a=errors["log_a"], e=errors["e"])
-        for covariance, errors in zip(
-            (estimate.covariance, estimate.clustered), variance_errors(estimate), strict=True
-        )
+        StandardErrors(beta=basis.standard_errors(covariance), **errors)
+        for covariance, errors in zip(both, variance_errors(*both, start=len(estimate.theta)), strict=True)
     )
     beta = fitted.tariff(estimate.theta).beta if len(estimate.theta) else {}
     return Parameters(

@@ -141,7 +141,8 @@ def _train(
     fit, unreported = fit_report(
         data, fitted, fits, estimate, calibration * expected, definition.ages, options, compare
     )
-    beta, errors = parameters_of(fitted, estimate), variance_errors(variance)
+    beta = parameters_of(fitted, estimate)
+    errors = variance_errors(variance.covariance, variance.clustered, start=len(variance.theta))
     level = () if data.dispersion else fit_warnings(fit, calibration)
     return Model(
         variance=options.variance,

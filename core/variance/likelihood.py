@@ -23,6 +23,12 @@ E_LIMIT = 3.0
 _LOG_SIZE_LIMIT = math.log(1e9)  # keeps `a` finite where there is next to no hidden risk
 _RUNAWAY = 3.0  # times the claims that the negative binomial tariff expects
 _LONGEST_SUM = 40  # beyond this many claims, the gamma functions are cheaper than their sums
+_NB2 = "the variance 'negative_binomial' (NB2)"
+
+CONSTANT_FREQUENCY = Notice(
+    code="constant_frequency",
+    message="The prior frequency does not vary, so `e` cannot be estimated: it is fixed at 0.",
+)
 
 
 @dataclass(frozen=True)
@@ -198,32 +204,30 @@ def fit_power_link(problem: Problem, start: Estimate) -> Estimate:
     assert start.a
     low, high, moment, claims, expected = np.array(problem.merged.map(_spread, start.theta)).T
     if high.max() - low.min() < 1e-6:
-        message = "The prior frequency does not vary, so `e` cannot be estimated: it is fixed at 0."
-        return replace(start, warnings=(Notice(code="constant_frequency", message=message),))
+        return replace(start, warnings=(CONSTANT_FREQUENCY,))
     point = np.append(start.theta, [math.log(start.a), 0.0])
     # With e > 0, a huge frequency with a still larger variance also explains a period with no claim.
     # On a handful of claims the likelihood can climb that way, to a tariff that nobody could charge.
     with suppress(FitError):
         fit = _fit(problem, point, moment.sum() / claims.sum(), "The power link's fit")
         if total(problem.merged.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
-            return replace(fit, warnings=_warnings(fit))
-    message = (
-        "The power link is poorly determined: with `e` free, the tariff runs away. So `e` is fixed at 0, "
-        "which is the variance 'negative_binomial' (NB2)."
-    )
+            return replace(
+                fit, warnings=link_warnings(fit.e or 0.0, math.sqrt(max(fit.clustered[-1, -1], 0)))
+            )
+    why = "with `e` free, the tariff runs away"
+    message = f"The power link is poorly determined: {why}. So `e` is fixed at 0, which is {_NB2}."
     return replace(start, warnings=(Notice(code="link_poorly_determined", message=message),))
 
 
-def _warnings(fit: Estimate) -> tuple[Notice, ...]:
-    assert fit.e is not None
-    error = math.sqrt(max(fit.clustered[-1, -1], 0))
-    if abs(fit.e) >= E_LIMIT:
-        why = f"`e` ended on its limit of {fit.e:g}"
+def link_warnings(e: float, error: float, instead: str = _NB2) -> tuple[Notice, ...]:
+    """Warns of an `e` that ends on its limit or has a large standard error, and names what to prefer."""
+    if abs(e) >= E_LIMIT:
+        why = f"`e` ended on its limit of {e:g}"
     elif error > 0.5:
-        why = f"`e` is {fit.e:.2f} with a standard error of {error:.2f}"
+        why = f"`e` is {e:.2f} with a standard error of {error:.2f}"
     else:
         return ()
-    message = f"The power link is poorly determined: {why}. Prefer the variance 'negative_binomial' (NB2)."
+    message = f"The power link is poorly determined: {why}. Prefer {instead}."
     return (Notice(code="link_poorly_determined", message=message),)
 
 

@@ -35,8 +35,9 @@ def check_levels(option: TermOption, seen: Iterable[str]) -> Iterator[Notice]:
             f"The `order` of {option.factor!r} lacks the level {fitted[left[0]]!r}: add it."
         )
     named = [*(level for levels in option.merge.values() for level in levels), *option.hold, *option.order]
-    if absent := [level for level in dict.fromkeys(named) if level_key(level) not in own | fitted]:
-        message = f"The term of {option.factor!r} names {absent}, which the training data do not have."
+    known = own | fitted
+    if absent := [level for level in dict.fromkeys(named) if level_key(level) not in known]:
+        message = f"The term of {option.factor!r} names {absent[:20]}, which the training data do not have."
         yield Notice(code="level_not_in_data", message=f"{message} Check the spelling.")
 
 
@@ -53,7 +54,7 @@ def constraints_of(option: TermOption, main: Discrete, base: str) -> tuple[dict[
         dict(zip(map(level_key, main.levels), main.names, strict=True)),
         chain_of(option, main.names),
     )
-    held = {names[level_key(level)]: math.log(relativity) for level, relativity in option.hold.items()}
+    held = {names[key]: math.log(relativity) for key, relativity in option.held.items()}
     fixed = held | {names[level_key(base)]: 0.0}
     for low, high in pairwise(place for place, name in enumerate(chain) if name in fixed):
         if fixed[chain[low]] == fixed[chain[high]]:  # the levels between the two have no room to move

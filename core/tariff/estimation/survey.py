@@ -203,8 +203,7 @@ def _with_merges(totals: Totals, options: list[TermOption | None]) -> Totals:
     names = [option.members if option else {} for option in options]
     if not any(names):
         return totals
-    rows = (zip(names, levels, strict=True) for levels in totals)
-    renamed = (tuple(own.get(level_key(level), level) for own, level in row) for row in rows)
+    renamed = (tuple(own.get(level_key(x), x) for own, x in zip(names, row, strict=True)) for row in totals)
     return _merged([[(levels, *total) for levels, total in zip(renamed, totals.values(), strict=True)]])
 
 
@@ -246,7 +245,7 @@ def _numeric(name: str, option: TermOption, values: list[float]) -> Linear | Fra
 
 def _in_order(main: Discrete, totals: dict[str, LevelTotals], option: TermOption) -> dict[str, LevelTotals]:
     for level in main.levels:
-        if level not in totals and not option.holds(level):
+        if level not in totals and level_key(level) not in option.held:
             raise InputError(
                 "empty_band",
                 f"The band {level} of {main.factor!r} has no exposure, so it cannot be priced: drop a cut.",
@@ -257,7 +256,7 @@ def _in_order(main: Discrete, totals: dict[str, LevelTotals], option: TermOption
 def _base(
     option: TermOption, totals: dict[str, LevelTotals], named: str | None, warnings: list[Notice]
 ) -> str:
-    factor, able = option.factor, [x for x in totals if totals[x].claims and not option.holds(x)]
+    factor, able = option.factor, [x for x in totals if totals[x].claims and level_key(x) not in option.held]
     if not able:
         raise FitError(
             "no_base_level", f"Each level of {factor!r} with a claim is held: free one, as the base."

@@ -23,6 +23,12 @@ from core.training.estimators.laws import Law, Terms, gamma_terms, lognormal_ter
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e6
 _MOST_ROUNDS = 100
 
+NO_LASTING_RISK = Notice(
+    code="no_lasting_hidden_risk",
+    message="This estimator finds no hidden risk that lasts from one period of a policy to the next, "
+    "so every coefficient is close to 1.",
+)
+
 
 class _Panel:
     """A shard's periods at one value of the parameters."""
@@ -156,13 +162,7 @@ def fit_gee(poisson: PoissonFit) -> Estimate:
 
 
 def _warnings(variance: float) -> tuple[Notice, ...]:
-    if variance > 100 * _LEAST_VARIANCE:
-        return ()
-    message = (
-        "This estimator finds no hidden risk that lasts from one period of a policy to the next, "
-        "so every coefficient is close to 1."
-    )
-    return (Notice(code="no_lasting_hidden_risk", message=message),)
+    return () if variance > 100 * _LEAST_VARIANCE else (NO_LASTING_RISK,)
 
 
 def _runaway(variance: float, start: float) -> tuple[Notice, ...]:

@@ -8,7 +8,6 @@ standard error of every period in one sweep. Their slopes in the four parameters
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,7 +22,10 @@ from core.numerics.arrays import Floats, Ints, distinct
 from core.numerics.newton import Evaluation, Optimum, maximise
 from core.numerics.shards import Shards, total
 from core.risk.parameters import Decay
-from core.variance.likelihood import E_LIMIT
+from core.training.estimators.panel import NO_LASTING_RISK
+from core.training.parts.decay import short_lags
+from core.training.reporting import variance_errors
+from core.variance.likelihood import CONSTANT_FREQUENCY, E_LIMIT, link_warnings
 
 # The solver's point is (c, e, drop, rest), with log σ² = e (log λ − centre) − c. See `_decay` for the others.
 _NAMES = ("a", "e", "persistence", "permanent")
@@ -201,13 +203,7 @@ def with_predictive(model: Model, rows: Shards[History]) -> Model:
     change[0, 1] = centre
     (log_a, e), (permanent, persistence) = (change @ best.point)[:2].tolist(), _decay(best.point)
     bread = change @ best.covariance
-    errors = [
-        {
-            name: math.sqrt(x) if x > 0 else None
-            for name, x in zip(("log_a", "e"), np.diag(each), strict=False)
-        }
-        for each in (bread @ change.T, bread @ products @ bread.T)
-    ]
+    errors = variance_errors(bread @ change.T, bread @ products @ bread.T)
     assert model.fit and model.standard_errors and model.clustered_standard_errors
     likelihoods = model.fit.log_likelihood | {model.estimator: best.value}
     return model.model_copy(
@@ -223,28 +219,10 @@ def with_predictive(model: Model, rows: Shards[History]) -> Model:
     )
 
 
-def _warnings(seen: _Survey, point: Floats, e_error: float | None) -> Iterator[Notice]:
+def _warnings(seen: _Survey, point: Floats, e_error: float | None) -> list[Notice]:
     c, e, drop, _ = point.tolist()
     if math.exp(-c) * (1 - drop) < 5e-3:
-        message = (
-            "This estimator finds no hidden risk that lasts from one period of a policy to the next, "
-            "so every coefficient is close to 1."
-        )
-        yield Notice(code="no_lasting_hidden_risk", message=message)
-        return
-    if not seen.frequency_varies:
-        message = "The prior frequency does not vary, so `e` cannot be estimated: it is fixed at 0."
-        yield Notice(code="constant_frequency", message=message)
-    elif abs(e) >= E_LIMIT or (e_error or 0) > 0.5:
-        why = f"with a standard error of {e_error:.2f}" if e_error else "which is its limit"
-        message = (
-            f"The power link is poorly determined: `e` is {e:.2f}, {why}. "
-            "Prefer the estimator 'panel_negative_binomial'."
-        )
-        yield Notice(code="link_poorly_determined", message=message)
-    if (longest := np.flatnonzero(seen.lags)[-1] / 12) < 2.5:
-        message = (
-            f"No two periods of a policy start more than {longest:.3g} year(s) apart, so the weight of older "
-            "claims is extrapolated. Train on a longer history."
-        )
-        yield Notice(code="decay_poorly_determined", message=message)
+        return [NO_LASTING_RISK]
+    link = link_warnings(e, e_error or 0.0, "the estimator 'panel_negative_binomial'")
+    longest = np.flatnonzero(seen.lags)[-1] / 12
+    return [*(link if seen.frequency_varies else [CONSTANT_FREQUENCY]), *short_lags(longest)]

@@ -103,18 +103,20 @@ def with_decay(model: Model, rows: Shards[History]) -> Model:
 
 def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:
     if not len(pairs.number):
-        code = "decay_not_estimated"
         message = (
             "Decay needs a hidden risk, and policies with two periods or more. Old claims count in full."
         )
-    elif decay == _NO_DECAY:
-        code, message = "no_decay", "The data show no fading of the hidden risk, so old claims count in full."
-    elif (longest := (pairs.lags / pairs.number).max()) < 2.5:
-        code = "decay_poorly_determined"
-        message = (
-            f"No two periods of a policy start more than {longest:.3g} year(s) apart, so the weight of older "
-            "claims is extrapolated. Train on a longer history, or leave `decay` out."
-        )
-    else:
-        return []
-    return [Notice(code=code, message=message)]
+        return [Notice(code="decay_not_estimated", message=message)]
+    if decay == _NO_DECAY:
+        message = "The data show no fading of the hidden risk, so old claims count in full."
+        return [Notice(code="no_decay", message=message)]
+    return short_lags((pairs.lags / pairs.number).max())
+
+
+def short_lags(longest: float) -> list[Notice]:
+    """Warns of a decay that is fitted to histories of three years or fewer."""
+    message = (
+        f"No two periods of a policy start more than {longest:.3g} year(s) apart, so the weight of older "
+        "claims is extrapolated. Train on a longer history, or without decay."
+    )
+    return [Notice(code="decay_poorly_determined", message=message)] if longest < 2.5 else []
