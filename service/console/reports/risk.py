@@ -19,7 +19,7 @@ from core.tariff.terms import INTERCEPT, Bands, Categorical, Fractional, Shrunk,
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)
 CLAIMS = (0, 1, 2, 3, 4, 5)
-_FIRST_YEAR = 2001
+_QUOTED_YEAR = 2021
 _USUAL_FREQUENCY = 0.1
 
 
@@ -76,8 +76,8 @@ def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str,
     }
 
 
-def _whole_year(model: Model, index: int, claims: int) -> Period:
-    year, exposure = _FIRST_YEAR + index, model.outcome.usual_exposure
+def _whole_year(model: Model, year: int, claims: int) -> Period:
+    exposure = model.outcome.usual_exposure
     if model.definition.dated:
         return Period(dt.date(year, 1, 1), exposure, claims, end=dt.date(year, 12, 31))
     return Period(year, exposure, claims)
@@ -125,10 +125,16 @@ def risk_table(
     elif mean:
         model, chosen = _flat(model, mean), {}
 
+    # Under a trend the years matter, so the histories end where the training did.
+    coming = math.floor(model.trend.origin) + 1 if model.trend else _QUOTED_YEAR
+
     def quote(years: int, claims: int, unit: float = 0.0) -> Quote:
-        history = [_whole_year(model, year, claims * (year == years - 1)) for year in range(years)]
+        history = [_whole_year(model, coming - ago, claims * (ago == 1)) for ago in range(years, 0, -1)]
         history = [replace(row, amount=row.claims * unit) for row in history]
-        period, as_of = _whole_year(model, years, 0).period, dt.date(_FIRST_YEAR + years, 1, 1)
+        period, as_of = (
+            _whole_year(model, coming, 0).period,
+            dt.date(coming, 1, 1) if model.definition.dated else None,
+        )
         case = prepare(model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=frequency)
         return single.quote(case)
 

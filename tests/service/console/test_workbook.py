@@ -142,7 +142,7 @@ def test_a_policys_expected_loss_follows_from_the_workbook_alone(tmp_path):
 
 
 def test_the_workbook_has_the_indicated_relativities_and_opens_on_the_mean_frequency(tmp_path):
-    model, reader = written(tmp_path, variance="constant", terms=CONSTRAINED)
+    model, reader = written(tmp_path, variance="constant", trend=0.25, terms=CONSTRAINED)
     header, *rows = reader.sheets["Relativities"]
     (held,) = (dict(zip(header, row, strict=True)) for row in rows if row[1] == "country")
     assert (held["relativity"], held["standard error"]) == (approx(0.8), None)
@@ -150,5 +150,5 @@ def test_the_workbook_has_the_indicated_relativities_and_opens_on_the_mean_frequ
     mean, variance = BOOK["claims"].sum() / BOOK["exposure"].sum(), reader.model["sigma2"]
     assert reader.sheets["Risk"][1:] == [("prior frequency", approx(mean))]
     assert reader.sheets["Bonus-malus"][2][:3] == approx(
-        (2, *np.array([1, 1 + variance]) / (1 + 2 * mean * variance))
+        (2, *np.array([1, 1 + variance]) / (1 + 1.8 * mean * variance))
     )
