@@ -42,9 +42,8 @@ def _unrouted(request: Request, error: HTTPException) -> Response:
     path = request.scope["path"]
     if error.status_code == 405:
         routes = (route for route in request.app.routes if route.matches(request.scope)[0] != Match.NONE)
-        allowed = ", ".join(
-            sorted({method for route in routes for method in getattr(route, "methods", ["GET"])})
-        )
+        methods = {method for route in routes for method in getattr(route, "methods", ["GET"])}
+        allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
         detail = f"{path} does not take {request.method}. It takes {allowed}."
         return respond(problem(405, "method_not_allowed", detail), {"Allow": allowed})
     if error.status_code == 404:

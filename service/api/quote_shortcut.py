@@ -87,6 +87,7 @@ class QuoteShortcut:
     async def _post(self, route: GuardedRoute, request: Request, portfolio: str) -> ASGIApp:
         request.scope.update(route=route, path_params={"portfolio": portfolio})
         request.scope["caller"] = await authenticate(request, self.service, _NEEDS[route.name])
+        route.check_preconditions(request)
         request = await take_json(request, self.service.settings.max_json_bytes)
         try:
             portfolio = _PORTFOLIO.validate_python(portfolio)

@@ -27,6 +27,7 @@ PortfolioName = Annotated[Slug, Path(examples=["motor"])]
 PolicyId = Annotated[Id, Path(description="Percent-encoded.", examples=["P000001"])]
 ModelVersion = Annotated[Version, Path(examples=[1])]
 Listing = Annotated[Paging, Query()]
+_PRECONDITIONS = {b"if-match", b"if-none-match", b"if-unmodified-since"}
 
 
 def service_of(request: Request) -> Service:
@@ -144,6 +145,17 @@ class GuardedRoute(RoleRoute):
     def operations(self) -> frozenset[str]:
         return frozenset([self.name, *(super().operations or ())])
 
+    def check_preconditions(self, request: Request) -> None:
+        """Refuses a precondition that the route does not declare: the write would be made regardless."""
+        for name, _ in request.scope["headers"] if request.method != "GET" else ():
+            if name in _PRECONDITIONS:
+                declared = (self.openapi_extra or {}).get("parameters", ())
+                if (header := name.decode().title()) not in (each["name"] for each in declared):
+                    raise InputError(
+                        "unsupported_precondition",
+                        f"This route does not evaluate {header}, so nothing was done. Leave that header out.",
+                    )
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         needs, has_body = self.needs, self.body_field is not None
@@ -155,6 +167,7 @@ class GuardedRoute(RoleRoute):
             if needs:
                 request.scope["caller"] = await authenticate(request, service, needs)
             check_query(request, known)
+            self.check_preconditions(request)
             if has_body:
                 request = await take_json(request, service.settings.max_json_bytes)
             return await handle(request)

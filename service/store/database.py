@@ -1,6 +1,7 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import math
+import shutil
 import sqlite3
 import threading
 import time
@@ -51,7 +52,6 @@ class Database:
         self.generation = 0
         # When a write last found the disk full, by `time.monotonic`. PostgreSQL tells of it in no other way.
         self.full_at = -math.inf
-        self._rebuilt_as_of = 0.0
         self._places = threading.Semaphore(WAITING_WRITES)
         self._turns = threading.Semaphore(1 if self.file else _POSTGRESQL_WRITERS)
         self._lanes: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
@@ -150,17 +150,27 @@ class Database:
             yield connection
 
     def forget_deleted(self) -> None:
-        """Rebuilds a SQLite file, since rows that moved between pages left copies that no DELETE finds."""
-        if not self.file:
+        """Rebuilds a SQLite file, if `ask_to_forget` has been called since that was last done.
+
+        Rows that moved between pages left copies that no DELETE finds.
+        """
+        if not self.file or not self._forgetting_asked():
             return
-        asked = time.monotonic()
         with self.refusals(), ExitStack() as stack:
             seconds = self._queue(stack)
-            if self._rebuilt_as_of <= asked:  # erasures that waited together share one rebuilding
-                started = time.monotonic()
-                self._within(stack.enter_context(self.engine.connect()), seconds, "VACUUM")
-                self._rebuilt_as_of = started
-        self.flush_deleted()
+            if not (asked := self._forgetting_asked()):  # erasures that waited together share one rebuilding
+                return
+            if shutil.disk_usage(self.file).free < self.file.stat().st_size:  # it would only fill the disk
+                raise NoRoom.for_database()
+            stack.callback(self.flush_deleted)
+            self._within(stack.enter_context(self.engine.connect()), seconds, "VACUUM")
+            with self.write(wait=self.busy_seconds) as connection:
+                if _forgetting_asked(connection) == asked:  # or another process has asked meanwhile
+                    connection.exec_driver_sql("PRAGMA user_version = 0")
+
+    def _forgetting_asked(self) -> int:
+        with self.read() as connection:
+            return _forgetting_asked(connection)
 
     def flush_deleted(self, wait: float = 2.0) -> None:
         """Empties SQLite's log, which keeps old pages. If a reader prevents it, the sweep tries again."""
@@ -179,6 +189,16 @@ class Database:
 
 def _milliseconds(seconds: float) -> int:
     return max(1, round(1000 * seconds))  # to PostgreSQL, 0 is for ever
+
+
+def _forgetting_asked(connection: Connection) -> int:
+    return int(connection.exec_driver_sql("PRAGMA user_version").scalar_one())
+
+
+def ask_to_forget(connection: Connection) -> None:
+    """Notes in a SQLite file's header, as part of this transaction, that the file is to be rebuilt."""
+    if is_sqlite(connection):
+        connection.exec_driver_sql(f"PRAGMA user_version = {_forgetting_asked(connection) + 1}")
 
 
 def is_sqlite(connection: Connection) -> bool:

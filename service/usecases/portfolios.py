@@ -14,7 +14,7 @@ from core.history.periods import Period
 from core.history.terms import is_open, lived_terms
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import bulk
-from service.store.database import Connection, Query, query_of
+from service.store.database import Connection, Query, ask_to_forget, query_of
 from service.store.tables import audit, jobs, portfolios
 from service.store.tables.portfolios import Portfolio
 from service.usecases import results
@@ -247,5 +247,6 @@ def delete(service: Service, caller: Caller, name: str, *, erase_quotes: bool = 
         portfolios.delete(connection, portfolio)
         audit.forget(connection, name, None)
         audit.add(connection, caller.name, "portfolio_deleted", name)
+        ask_to_forget(connection)
     with suppress(Unavailable):  # the portfolio is gone, so the request could not be sent again
         service.database.forget_deleted()

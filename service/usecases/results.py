@@ -116,6 +116,7 @@ class StoredPolicy(Policy):
 class Erasure(Frozen):
     erased: dict[str, int] = Field(description="How many periods, claims, quotes and files went.")
     audit_id: int = Field(description="The trail does not keep the policy's id, so keep this as proof.")
+    warnings: list[Notice] = Field([], description="`rebuilding_pending`, if copies may remain for a while.")
 
 
 class BatchItem(Frozen):

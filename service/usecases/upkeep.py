@@ -91,3 +91,4 @@ def sweep(service: Service) -> None:
     with service.database.write(wait=0.1) as connection:
         idempotency.expire(connection, now() - max(retention, dt.timedelta(days=1)))
     service.database.flush_deleted(wait=0.1)
+    service.database.forget_deleted()  # which an erasure could not, or was killed before

@@ -6,7 +6,7 @@ from fastapi import Path, Query, Response
 
 from service.api.access import QUOTE, WRITE, stands_for
 from service.api.routing import PORTFOLIO, CurrentService, PolicyId, PortfolioName, api_router
-from service.api.tagging import PolicyTarget, gives_tag, with_tag
+from service.api.tagging import PolicyTarget, creates, gives_tag, with_tag
 from service.usecases.history import claims
 from service.usecases.history.claims import ClaimFilter
 from service.usecases.history.sent import ClaimPatch, ClaimRequest
@@ -39,7 +39,7 @@ def read_claim(
     dependencies=[WRITE],
     status_code=201,
     responses={200: {"model": StoredClaim}},
-    openapi_extra=gives_tag(200, 201),
+    openapi_extra=creates(200, 201),
 )
 def store_claim(
     target: PolicyTarget, claim_id: ClaimId, body: ClaimRequest, response: Response

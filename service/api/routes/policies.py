@@ -16,7 +16,7 @@ from service.api.routing import (
     api_router,
     keyed,
 )
-from service.api.tagging import IF_MATCH, PolicyTarget, gives_tag, with_tag
+from service.api.tagging import IF_MATCH, PolicyTarget, creates, gives_tag, with_tag
 from service.usecases.history import erasure, lives, periods, policies
 from service.usecases.history.sent import PeriodRequest
 from service.usecases.results import Erasure, Policy, PolicyEntry, StoredPeriod, StoredPolicy
@@ -44,7 +44,7 @@ async def read_policy(
     return policy
 
 
-@router.put("/{policy_id}", dependencies=[WRITE], openapi_extra=gives_tag(200))
+@router.put("/{policy_id}", dependencies=[WRITE], openapi_extra=creates(200))
 def store_policy(target: PolicyTarget, body: lives.PolicyRequest, response: Response) -> StoredPolicy:
     """Replaces the policy's whole history, and its claims if they are given."""
     return with_tag(response, lives.put(target, body))
@@ -68,7 +68,7 @@ def delete_policy(target: PolicyTarget) -> None:
     lives.delete(target)
 
 
-@router.put(_PERIOD, dependencies=[WRITE], openapi_extra=gives_tag(200))
+@router.put(_PERIOD, dependencies=[WRITE], openapi_extra=creates(200))
 def store_period(
     target: PolicyTarget, period: Start, body: PeriodRequest, response: Response
 ) -> StoredPeriod:

@@ -53,6 +53,7 @@ def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> Tagged[results.Sto
 def put(target: Target, claim_id: str, request: ClaimRequest) -> tuple[Tagged[results.StoredClaim], bool]:
     """Stores or replaces a claim, and moves its period's count and amount. Returns it, and if it is new."""
     with editing(target) as edit:
+        edit.check_new(f"claim {claim_id!r}", edit.life.claim(claim_id))
         old, written = edit.life.claim(claim_id), _store(edit, claim_id, request)
     if old and (new := edit.life.claim(claim_id)):
         unsaid = (name for name in CLAIM_FIELDS if getattr(request, name, claim_id) is None)

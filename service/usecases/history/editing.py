@@ -29,13 +29,14 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Target:
-    """The policy that a call writes to, who calls, and the `If-Match` that they sent."""
+    """The policy that a call writes to, who calls, and the preconditions that they sent."""
 
     service: Service
     caller: Caller
     portfolio: str
     policy_id: str
     if_match: str | None = None
+    create_only: bool = False  # `If-None-Match: *`
 
     @property
     def lane(self) -> str:
@@ -54,7 +55,9 @@ def check_tag(target: Target, portfolio: Portfolio, life: Life) -> None:
     """Refuses a write whose `If-Match` names no tag that the policy now has."""
     if target.if_match is None:
         return
-    given = {tag.strip().strip('"') for tag in target.if_match.split(",")}
+    # A proxy that compresses makes `"ab"` into `W/"ab"` or `"ab-gzip"`. It is still the policy's digest.
+    tags = target.if_match.split(",")
+    given = {tag.strip().removeprefix("W/").strip('"').partition("-")[0] for tag in tags}
     current = policies.tag_of(policies.shown(portfolio.definition, target.policy_id, life)).strip('"')
     if not (life.periods or life.claims) or given.isdisjoint({current, "*"}):
         raise PreconditionFailed(
@@ -82,6 +85,15 @@ class Edit:
     @property
     def tag(self) -> str:
         return policies.tag_of(policies.shown(self.portfolio.definition, self.target.policy_id, self.life))
+
+    def check_new(self, what: str, stored: object) -> None:
+        """Refuses a PUT that was only to create, if anything is `stored` in its place."""
+        if stored and self.target.create_only:
+            raise PreconditionFailed(
+                "already_exists",
+                f"If-None-Match is *, but {what} is there already. Read it, and leave that header out to "
+                "replace it.",
+            )
 
     def check_size(self, periods: int) -> None:
         most = self.target.service.settings.max_periods_per_policy

@@ -7,8 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from service.errors import Conflict
-from service.store.database import Connection, query_of
+from core.errors import Notice
+from core.history.life.record import Life
+from service.errors import Conflict, NoRoom, Unavailable
+from service.store.database import Connection, ask_to_forget, query_of
 from service.store.tables import audit, jobs, policies, quotes
 from service.usecases import portfolios
 from service.usecases.context import Service, once
@@ -19,6 +21,11 @@ from service.usecases.jobs import tidy
 from service.usecases.results import Erasure
 
 _ERASED = "Removed by an erasure."
+_NOT_REBUILT = (
+    "The policy is erased, but unused parts of the database file may hold copies of its rows until the file "
+    "is rebuilt, which could not be done just now. {} A worker tries again every ten minutes."
+)
+_TRAIL_ENTRIES = 100_000  # about one policy; far more than any has
 
 
 def _file_may_hold(service: Service, job: jobs.Job, policy_id: str) -> bool:
@@ -48,26 +55,38 @@ def _without(value: Any, policy_id: str, mention: re.Pattern[str]) -> Any:
     return value
 
 
-def _scrub(connection: Connection, job: jobs.Job, policy_id: str) -> None:
+def _claim_ids(connection: Connection, target: Target, life: Life) -> set[str]:
+    """The ids of the policy's claims and accidents, with those of withdrawn claims, which the trail has."""
+    about = {"portfolio": target.portfolio, "policy_id": target.policy_id}
+    trail = audit.latest(connection, None, _TRAIL_ENTRIES, among=None, **about)
+    stored = (name for each in life.claims for name in (each.claim.claim_id, each.claim.accident_id))
+    return {name for name in (*stored, *(entry.detail.get("claim_id") for entry in trail)) if name}
+
+
+def _scrub(connection: Connection, job: jobs.Job, policy_id: str, claim_ids: set[str]) -> None:
     # Only an import's sentences may hold a bare id. Elsewhere "1" is a number, not the policy "1".
     bare = rf"(?<![\w.]){re.escape(policy_id)}(?!\w|\.\w)|" if job.kind in jobs.IMPORTS else ""
-    mention = re.compile(bare + re.escape(repr(policy_id)))
+    quoted = (form for name in (policy_id, *claim_ids) for form in (repr(name), f"'{name}'"))
+    mention = re.compile(bare + "|".join(map(re.escape, quoted)))
     for field, document in (("result", job.result), ("error", job.error)):
         if document is not None:
             scrubbed = _without(document, policy_id, mention)
             if job.kind in jobs.IMPORTS:  # a row error quotes a cell, and does not say whose
                 scrubbed |= {name: [] for name in ("errors", "error_groups") if scrubbed.get(name)}
+            if scrubbed.get("code") == "invalid_rows":  # whose `detail` repeats one of them
+                scrubbed["detail"] = _ERASED
             if policy_id in scrubbed.get("newer_than_file", ()):
                 scrubbed["newer_than_file"].remove(policy_id)
             if scrubbed != document:
                 jobs.rewrite(connection, job.id, **{field: scrubbed})
 
 
-def _erase(connection: Connection, target: Target) -> Erasure:
+def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasure:
     service, caller, name, policy_id = target.service, target.caller, target.portfolio, target.policy_id
     # Alone, so that no job or quote that has read the policy can commit afterwards.
     portfolio = portfolios.held(connection, name, alone=True)
-    check_tag(target, portfolio, life_of(query_of(connection), portfolio, policy_id))
+    check_tag(target, portfolio, life := life_of(query_of(connection), portfolio, policy_id))
+    claim_ids = _claim_ids(connection, target, life)
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
         raise Conflict(
             "portfolio_busy",
@@ -79,16 +98,18 @@ def _erase(connection: Connection, target: Target) -> Erasure:
     # Files go before the commit: if that fails, the erasure is sent again, and nothing was left behind.
     folders = set(service.files.names())
     for job in jobs.of_portfolio(connection, name):
-        _scrub(connection, job, policy_id)
+        _scrub(connection, job, policy_id, claim_ids)
         if job.id in folders:
             tidy(service, job)
             holds = _file_may_hold(service, job, policy_id)
             if holds or job.status in jobs.OPEN:
                 service.files.remove(job.id)
             erased["files"] += holds
-    staging.discard_all(service)  # a file waiting in the console belongs to no portfolio yet
+    for folder in waiting:
+        service.files.remove(folder)
     service.files.remove_old_versions()
     audit.forget(connection, name, policy_id)
+    ask_to_forget(connection)
     return Erasure(
         erased=erased, audit_id=audit.add(connection, caller.name, "policy_erased", name, None, **erased)
     )
@@ -96,7 +117,16 @@ def _erase(connection: Connection, target: Target) -> Erasure:
 
 def erase(target: Target) -> Erasure:
     """Erases the policy, and counts what went. The trail keeps who erased and when, but not the id."""
-    with target.service.database.write(lane=target.lane) as connection:
-        made = once(connection, target.caller, lambda: _erase(connection, target).model_dump_json())
-    target.service.database.forget_deleted()
-    return Erasure.model_validate_json(made)
+    database = target.service.database
+    # A file that waits in the console belongs to no portfolio yet. Reading it is slow, so no lock is held.
+    waiting = staging.holding(target.service, target.policy_id)
+    with database.write(lane=target.lane) as connection:
+        made = once(connection, target.caller, lambda: _erase(connection, target, waiting).model_dump_json())
+    erasure = Erasure.model_validate_json(made)
+    try:
+        database.forget_deleted()
+    except Unavailable as error:  # a 503 would say that nothing was erased, and lose the counts
+        cause = "It needs room for a copy." if isinstance(error, NoRoom) else "The database was busy."
+        warning = Notice(code="rebuilding_pending", message=_NOT_REBUILT.format(cause))
+        return erasure.model_copy(update={"warnings": [warning]})
+    return erasure

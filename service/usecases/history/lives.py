@@ -146,6 +146,7 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
                 f"The body has the `policy_id` {named!r}, but is sent to {target.policy_id!r}. Leave it out.",
             )
     with editing(target) as edit:
+        edit.check_new(f"policy {target.policy_id!r}", edit.life.periods or edit.life.claims)
         digest = _digest(request)
         repeat, warnings = _is_repeat(edit, digest), list[Notice]()
         definition, fresh = edit.portfolio.definition, _listed_periods(edit, request, repeat, warnings)

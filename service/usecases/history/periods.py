@@ -152,6 +152,7 @@ def _cleared(before: Life, after: Life, start: When, request: PeriodRequest) -> 
 def put(target: Target, start: When, request: PeriodRequest) -> Tagged[results.StoredPeriod]:
     """Adds a period, or replaces the one with this start."""
     with editing(target) as edit:
+        edit.check_new(f"period {start}", edit.life.starting(start))
         before, warnings = edit.life, _store(edit, start, request)
     return _answer(
         edit, start, warnings + fields_cleared("period", _cleared(before, edit.life, start, request))

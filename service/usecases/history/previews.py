@@ -4,6 +4,7 @@ import threading
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from core.errors import InputError
 from service.ingest.isolation import call_apart
 from service.ingest.options import FileOptions
 from service.ingest.results import Preview
@@ -27,3 +28,13 @@ def preview(settings: Settings, path: Path, options: FileOptions) -> Preview:
         function = "service.ingest.preview.previewing:preview"
         found: Preview = call_apart(function, path, options, limits(settings), Path(folder))
     return found
+
+
+def may_hold(settings: Settings, path: Path, policy_id: str) -> bool:
+    """Whether the file has this id in a cell, or cannot be read so that nobody can tell."""
+    with _ROOM, TemporaryDirectory() as folder:
+        function = "service.ingest.preview.searching:holds"
+        try:
+            return bool(call_apart(function, path, policy_id, limits(settings), Path(folder)))
+        except (InputError, ChildProcessError):
+            return True

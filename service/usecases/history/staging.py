@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from service.errors import Gone
@@ -72,7 +72,12 @@ def discard(service: Service, caller: Caller, upload_id: str) -> None:
         service.files.remove(_folder(caller, upload_id))
 
 
-def discard_all(service: Service) -> None:
+def holding(service: Service, policy_id: str) -> list[str]:
+    """The folders of the waiting files, whoever sent them, that may hold the policy."""
+    found = []
     for folder in service.files.names():
-        if service.files.exists(_name(folder)):
-            service.files.remove(folder)
+        with tempfile.TemporaryDirectory() as copies, suppress(FileNotFoundError):  # it has just gone
+            if service.files.exists(_name(folder)):
+                file = service.files.fetch(_name(folder), Path(copies))
+                found += [folder] if previews.may_hold(service.settings, file, policy_id) else []
+    return found

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -18,7 +19,7 @@ MEGABYTE = 2**20
 class Disk:
     """A server with its `database` or its `files` on a disk of 24 MB."""
 
-    def __init__(self, serve, monkeypatch, tmp_path, place):
+    def __init__(self, serve, monkeypatch, tmp_path, place, **settings):
         (folder := tmp_path / place).mkdir()
         mount = 'mount -t tmpfs -o size=24m tmpfs "$0" && exec "$@"'
         mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, str(folder)]
@@ -26,7 +27,9 @@ class Disk:
             missing("this user cannot mount a file system in a namespace of its own")
         spawn = harness.spawn
         monkeypatch.setattr(harness, "spawn", lambda command, *rest: spawn([*mounted, *command], *rest))
-        self.server = serve(f"sqlite:///{tmp_path}/database/test.db", files_url=tmp_path / "files")
+        self.server = serve(
+            f"sqlite:///{tmp_path}/database/test.db", files_url=tmp_path / "files", **settings
+        )
         self.api = self.server.api()
         self.folder = Path(f"/proc/{self.server.process.pid}/root{folder}")
         assert shutil.disk_usage(self.folder).total == 24 * MEGABYTE
@@ -41,7 +44,7 @@ class Disk:
 
 @pytest.fixture
 def disk(serve, monkeypatch, tmp_path):
-    yield lambda place: Disk(serve, monkeypatch, tmp_path, place)
+    yield partial(Disk, serve, monkeypatch, tmp_path)
     assert faults_logged(tmp_path) == []
 
 
@@ -81,3 +84,20 @@ def test_a_full_disk_shows_in_jobs_probes_and_metrics_until_there_is_room(disk, 
     ok(api.get("/readyz"))
     assert metric(api, "bonusmalus_disk_full") == 0
     assert api.renew(portfolio, period=2024, record=True)[1].height == 3
+
+
+def test_an_erasure_with_no_room_to_rebuild_gives_its_counts_and_is_finished_later(disk):
+    portfolio = examples.small_portfolio(api := (disk := disk("database", retention_hours=1 / 3600)).api)
+    api.upload(portfolio, examples.HISTORY + "".join(f"{n:060},2023,0,1,private\n" for n in range(30_000)))
+    ok(api.put(f"{portfolio}/policies/ZX-4471/periods/2023", json=examples.period()))
+    file, log = disk.folder / "test.db", disk.folder / "test.db-wal"
+    harness.until(lambda: log.stat().st_size == 0, what="the sweep")
+    disk.fill(leaving=2 * MEGABYTE)
+    erasure = ok(api.post(f"{portfolio}/policies/ZX-4471/erasure"))
+    assert erasure["erased"]["periods"] == 1
+    assert [warning["code"] for warning in erasure["warnings"]] == ["rebuilding_pending"]
+    harness.until(lambda: log.stat().st_size == 0, what="the sweep")
+    size = file.stat().st_size
+    disk.make_room()
+    harness.until(lambda: file.stat().st_size < size, what="the file to be rebuilt, which packs it")
+    assert ok(api.post(f"{portfolio}/policies/ZX-4471/erasure"))["warnings"] == []

@@ -22,13 +22,19 @@ PLAIN = "server { listen 8080; location %s { proxy_pass http://127.0.0.1:8000%s;
 
 @pytest.fixture(scope="module")
 def nginx(daemon):
-    """Puts nginx in front of a server, with a site that is written for ports 8080 and 8000."""
+    """Puts nginx in front of a server, with a site that is written for ports 8080 and 8000.
+
+    `log` then links to that nginx's log.
+    """
 
     def start(server, site):
         port = free_port()
         site = site.replace("127.0.0.1:8000", server.address.removeprefix("http://"))
         files = {"nginx.conf": MAIN, "site.conf": site.replace("listen 8080", f"listen 127.0.0.1:{port}")}
-        daemon(port, "nginx", "-p", ".", "-c", "nginx.conf", "-e", "stderr", files=files, unprivileged=True)
+        arguments = "-p", ".", "-c", "nginx.conf", "-e", "stderr"
+        start.log = Path(
+            f"/proc/{daemon(port, 'nginx', *arguments, files=files, unprivileged=True).pid}/fd/2"
+        )
         return f"http://127.0.0.1:{port}"
 
     return start
@@ -74,6 +80,24 @@ def test_odd_ids_large_uploads_and_head_pass_the_sample(api, front):
     assert (head.status_code, head.headers["content-length"]) == (200, str(len(quote.content)))
     recorded = api.post(f"{portfolio}/quotes", json={"policy_id": "A"})
     assert ok(api.get(front + recorded.headers["location"])) == ok(recorded)
+
+
+def test_the_sample_logs_no_policy_id_when_the_service_is_down(serve, nginx):
+    outside = Api(nginx(server := serve(), SAMPLE.read_text()))
+    server.kill()
+    for start, status in (("/rating", 502), ("", 404)):
+        assert outside.get(f"{start}/v1/portfolios/motor/policies/ZX-4471").status_code == status
+    assert "ZX-4471" not in nginx.log.resolve().read_text()
+
+
+def test_the_tag_that_a_compressing_proxy_gives_is_taken_back(nginx, prefixed):
+    site = SAMPLE.read_text().replace("listen 8080;", "listen 8080; gzip on; gzip_types application/json;")
+    policy = f"{examples.small_portfolio(api := Api(f'{nginx(prefixed, site)}/rating', KEY))}/policies/A"
+    tag = api.get(policy).headers["etag"]
+    assert tag.startswith("W/")
+    write = {"json": examples.period(3), "headers": {"If-Match": tag}}
+    ok(api.put(f"{policy}/periods/2023", **write))
+    refused(api.put(f"{policy}/periods/2023", **write), 412, "stale_etag")
 
 
 def test_the_longest_wait_passes_the_sample(api, prefixed):

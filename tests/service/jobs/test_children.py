@@ -1,5 +1,6 @@
 """A job's process leaves nothing running, and is kept for the next job unless it has grown large."""
 
+import gzip
 import os
 import subprocess
 import sys
@@ -22,15 +23,15 @@ def test_cancelling_an_import_ends_the_reader_of_its_file(request, tmp_path):
     request.addfinalizer(server.kill)
     portfolio = (api := server.api()).define(examples.COLUMNS, examples.FACTORS)
     child = spare(server)
-    job = ok(api.post(f"{portfolio}/imports", content=R_FILE.read_bytes()))
+    job = ok(api.post(f"{portfolio}/imports", content=gzip.decompress(R_FILE.read_bytes())))
     (reader,) = until(child.children, what="the reader")
     try:
-        # Before it opens the upload, that becomes a pipe with no writer, so that it cannot end by itself.
+        # Before it opens the upload, that becomes a pipe that stays silent, so it cannot end by itself.
         os.mkfifo(pipe := tmp_path / "pipe")
-        pipe.replace(tmp_path / "test.db-files" / job["id"] / "upload")
-        until(lambda: reader.rlimit(psutil.RLIMIT_CPU)[0] != psutil.RLIM_INFINITY, what="it to begin")
-        ok(api.post(f"/v1/jobs/{job['id']}/cancel"))
-        until(lambda: gone(reader), 10, "the reader to end")
+        upload = pipe.replace(tmp_path / "test.db-files" / job["id"] / "upload")
+        with upload.open("wb"):  # which waits for the reader
+            assert ok(api.post(f"/v1/jobs/{job['id']}/cancel"))["status"] == "cancelled"
+            until(lambda: gone(reader), 10, "the reader to end")
     finally:
         with suppress(psutil.NoSuchProcess):
             reader.kill()

@@ -1,15 +1,23 @@
 """After an erasure, and after expiry, what should be gone is gone from every table and file."""
 
+import gzip
 import os
 import time
 import uuid
 
 import polars as pl
+import pytest
 import sqlalchemy as sa
+import xlsxwriter
 
+from service.ingest.options import Limits
+from service.ingest.preview import searching
 from service.store import schema
 from service.store.tables import jobs
 from service.usecases import portfolios
+from service.usecases.access.keys import COMMAND_LINE
+from service.usecases.history import erasure, staging
+from service.usecases.history.editing import Target
 from tests.service import examples
 from tests.service.harness import ok, refused, until
 from tests.service.operations.tools import (
@@ -80,6 +88,47 @@ def test_an_erasure_leaves_no_trace_and_takes_nothing_else(server, api):
     assert ok(api.get(f"/v1/quotes/{kept['id']}")) == kept
     for job, ids in ((recorded, ["A", "B", "C"]), (without_it, ["D"])):
         assert pl.read_csv(api.get(f"/v1/jobs/{job['id']}/result").content)["policy_id"].to_list() == ids
+
+
+def test_an_erasure_takes_the_ids_of_claims_from_the_sentences_of_imports(server, api):
+    claim_columns = {"policy_id": "policy", "claim_id": "claim", "date": "date"}
+    portfolio = api.define(examples.COLUMNS, examples.FACTORS, claim_columns=claim_columns)
+    api.upload(portfolio, examples.HISTORY)
+    twice = "policy,claim,date\nA,K1-QUOTED,2023-03-01\nA,K1-QUOTED,2023-04-01\n"
+    assert "K1-QUOTED" in api.ended(api.post(f"{portfolio}/claim-imports", content=twice))["error"]["detail"]
+    ok(api.put(live := f"{portfolio}/policies/A/claims/K2-QUOTED", json={"date": "2023-05-01"}))
+    without = {"content": "policy,claim,date\nA,K3,2023-03-01\n", "params": {"mode": "replace"}}
+    warned = api.succeeded(api.post(f"{portfolio}/claim-imports", **without))
+    assert "K2-QUOTED" in str(warned["result"]["warnings"])
+    api.delete(live)
+    ok(api.post(f"{portfolio}/policies/A/erasure"))
+    assert _traces(server, "-QUOTED") == set()
+
+
+def test_an_erasure_discards_only_the_waiting_uploads_that_hold_the_policy(tmp_path):
+    with service_on(f"sqlite:///{tmp_path}/test.db") as service:
+        queue_a_job(service, "motor")
+        waiting = []
+        for content in ("id,claims\nP17,0\n", "id,claims\nP170,0\n"):
+            (file := tmp_path / "upload").write_text(content)
+            waiting.append(staging.stage(service, COMMAND_LINE, file))
+        erasure.erase(Target(service, COMMAND_LINE, "motor", "P17"))
+        assert [staging.is_staged(service, COMMAND_LINE, each) for each in waiting] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("policy_id", "held"), [("P17", True), ("0042", True), ("P1", False), ("P.7", False)]
+)
+def test_a_waiting_file_is_searched_in_every_sheet_and_however_it_is_packed(tmp_path, policy_id, held):
+    rows = pl.DataFrame({"id": ["p17", "x"], "number": [42, 7]})
+    with xlsxwriter.Workbook(tmp_path / "book") as book:
+        pl.DataFrame({"other": range(100, 120), "more": 0}).write_excel(book)
+        book.add_worksheet()
+        rows.write_excel(book)
+    rows.write_parquet(tmp_path / "parquet")
+    (tmp_path / "packed").write_bytes(gzip.compress(rows.write_csv().encode("utf-16")))
+    for name in ("book", "parquet", "packed"):
+        assert searching.holds(tmp_path / name, policy_id, Limits(), tmp_path / "work") == held, name
 
 
 def test_a_job_under_way_starts_again_without_the_policy(server, api):
