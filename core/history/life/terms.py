@@ -1,41 +1,80 @@
-"""Which term each period of a table belongs to, and the exposure that its dates then give.
+"""Which term each period belongs to, and the exposure that its dates then give.
 
 A numbered period is a term. A dated one continues the term before it if it starts by that term's last day,
 which is the latest `end` or `term_end` of the term's periods. Any other period begins a term.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
 import polars as pl
 
-from core.history.terms import is_open_expr, span_exposure_expr
-
-_START, _END = pl.col("period"), pl.col("end")
-_ALL_DAYS = 2**23  # more than the calendar has
+from core.history.terms import OPEN_YEARS
+from core.numerics.arrays import Bools, Floats, Ints
 
 
-def with_terms(periods: pl.DataFrame) -> pl.DataFrame:
-    """Adds `term`, the start of each period's term. Each policy's rows must lie together, in order."""
-    if "term_end" not in periods.columns:
-        return periods.with_columns(term=_START)
-    last = pl.max_horizontal(_END, pl.when(~is_open_expr(_START, pl.col("term_end"))).then("term_end"))
-    # With the policies one after another on one line of days, a running maximum serves them all.
-    apart = pl.col("policy_id").rle_id().cast(pl.Int64) * _ALL_DAYS
-    continues = _START.cast(pl.Int64) + apart <= (last.cast(pl.Int64) + apart).cum_max().shift()
-    return periods.with_columns(term=pl.when(continues).then(None).otherwise(_START).forward_fill())
+def _years_on(days: Ints, years: int) -> Ints:
+    """Each day's anniversary. That of 29 February is 1 March, in a year that has no such day."""
+    month = days.astype("M8[D]").astype("M8[M]")
+    apart: Ints = ((month + 12 * years).astype("M8[D]") - month.astype("M8[D]")).astype(np.int64)
+    return days + apart
 
 
-def exposure_by_dates() -> pl.Expr:
-    """A period's days over those of the year that begins on its `term`. An open one counts from its start.
+def _is_open(start: Ints, end: Ints) -> Bools:
+    found = end - start >= 365 * OPEN_YEARS  # which spares nearly all rows the calendar
+    found[found] = end[found] >= _years_on(start[found], OPEN_YEARS)
+    return found
 
-    In the term from 1 January 2024, July to December is 184/366, though the year from July has 365 days.
-    """
-    first = pl.when(is_open_expr(_START, _END)).then(_START).otherwise("term")
-    return span_exposure_expr(first, first + (_END - _START))
+
+@dataclass(frozen=True)
+class Spans:
+    """The periods of one policy or of many, in order, as whole numbers of days."""
+
+    policy: Ints  # a number that rises from each policy to the next
+    start: Ints
+    end: Ints  # a numbered period is its own end
+    term_end: Ints  # the start, where a period has none
+
+    @classmethod
+    def of(cls, periods: pl.DataFrame, policy: pl.Series | None = None) -> Self:
+        """Reads a table in which each policy's rows lie together. `policy` may number them."""
+        policy = periods["policy_id"].rle_id() if policy is None else policy
+        days = (periods.get_column(x, default=periods["period"]) for x in ("period", "end", "term_end"))
+        return cls(
+            *(x.cast(pl.Int64).to_numpy() for x in (policy, *(x.fill_null(periods["period"]) for x in days)))
+        )
+
+    def on_line(self, days: Ints) -> Ints:
+        """Puts the policies' days one after another on one line, so that one search serves them all."""
+        return (self.policy << 33) + days
+
+    @cached_property
+    def is_open(self) -> Bools:
+        return _is_open(self.start, self.end)
+
+    @cached_property
+    def first(self) -> Ints:
+        """The row of the first period of each period's term."""
+        last = np.maximum(self.end, np.where(_is_open(self.start, self.term_end), self.start, self.term_end))
+        rows = np.arange(len(last))
+        rows[1:][self.on_line(self.start)[1:] <= np.maximum.accumulate(self.on_line(last))[:-1]] = 0
+        return np.maximum.accumulate(rows)
+
+    @cached_property
+    def exposure_by_dates(self) -> Floats:
+        """Each period's days over those of the year that begins with its term; if it is open, with itself.
+
+        In the term from 1 January 2024, July to December is 184/366, though the year from July has 365 days.
+        """
+        first = np.where(self.is_open, self.start, self.start[self.first])
+        return (self.end - self.start + 1) / (_years_on(first, 1) - first)
 
 
 def with_exposure_by_dates(periods: pl.DataFrame) -> pl.DataFrame:
     """Gives dated periods, in any order, the exposure of their dates."""
-    ordered = periods.select(
-        pl.selectors.by_name("policy_id", "period", "end", "term_end", require_all=False)
-    )
-    ordered = with_terms(ordered.with_row_index("row").sort("policy_id", "period"))
-    return periods.with_columns(ordered.select(exposure=exposure_by_dates().sort_by("row")))
+    order = periods.select(pl.arg_sort_by("policy_id", "period")).to_series()
+    exposure = np.empty(periods.height)
+    exposure[order.to_numpy()] = Spans.of(periods[order]).exposure_by_dates
+    return periods.with_columns(exposure=exposure)

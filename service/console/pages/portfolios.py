@@ -78,11 +78,13 @@ def overview(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     latest = watching.listed(visit.service, visit.caller, watching.JobFilter(limit=10, portfolio=portfolio))
     values = models_of(visit, portfolio)
     values |= design_form(visit, portfolio) | {"unfit": unfit_among(visit, portfolio, values["models"])}
+    if "rerated" in visit.fields and found["active_version"]:
+        values["notices"] = schedules.history_rerated(found["active_version"])
     return visit.show("portfolio.html", portfolio=found, jobs=latest.items, **values)
 
 
 @router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN, stands_for("activate_model")])
 def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     asked = visit.given(_Activation)
-    models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
-    return visit.go(link("portfolios", portfolio))
+    active = models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
+    return visit.go(link("portfolios", portfolio, **({"rerated": "yes"} if active.warnings else {})))

@@ -102,12 +102,12 @@ def with_kept_fields(batch: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_stated_exposures(batch: pl.DataFrame, before: pl.DataFrame, mark: str) -> pl.DataFrame:
-    """Keeps, for a file with no exposures, each `stated` one whose dates stay, and sets `mark` on its row.
+    """Keeps, for a file with no exposures, each `stated` one whose dates stay, and clears `mark` on its row.
 
     An exposure of 0 is not kept: it stood for a period that was still to come.
     """
     stated = before.filter("stated", pl.col("exposure") > 0).select(
-        *KEY, "end", "exposure", pl.lit(True).alias(mark)
+        *KEY, "end", "exposure", pl.lit(False).alias(mark)
     )
     if stated.is_empty():
         return batch
@@ -197,6 +197,8 @@ def note_losses(batch: pl.DataFrame, before: pl.DataFrame, names: Sequence[str],
 
     It also notes each stored period whose start no row has.
     """
+    if before.is_empty():
+        return
     gone = before.join(batch, on=KEY, how="anti")
     losses.add("removed", "period", gone.select(*KEY, before=None, after=None))
     for name in names:

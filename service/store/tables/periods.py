@@ -13,7 +13,7 @@ from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio
 
-_AT_ONCE = 200_000
+_ROWS_AT_ONCE, _POLICIES_AT_ONCE = 200_000, 25_000
 _ALWAYS = ("policy_id", "period", "end", "exposure")
 _BILLED = "(billed_coefficient IS NOT NULL OR billed_level IS NOT NULL)"
 
@@ -72,15 +72,17 @@ def of_policies(
     connection: Connection, portfolio: Portfolio, names: Collection[str], policy_ids: pl.Series
 ) -> pl.DataFrame:
     """Reads these policies in order, with dates, exposures and `names`. A numbered period is its `end`."""
-    condition, ids = bulk.among(connection, "policy_id", policy_ids)
-    return _read(connection, portfolio, names, condition, [ids])
+    ids = policy_ids.unique().sort()
+    parts = (ids.slice(at, _POLICIES_AT_ONCE) for at in range(0, len(ids) or 1, _POLICIES_AT_ONCE))
+    conditions = (bulk.among(connection, "policy_id", part) for part in parts)
+    return pl.concat(_read(connection, portfolio, names, sql, [value]) for sql, value in conditions)
 
 
 def in_ranges(
     connection: Connection, portfolio: Portfolio, names: Collection[str]
 ) -> Iterator[tuple[PolicyRange, pl.DataFrame]]:
     """Reads every policy as `of_policies` does, a range at a time."""
-    for policies in bulk.policy_ranges(connection, portfolio, "periods", _AT_ONCE):
+    for policies in bulk.policy_ranges(connection, portfolio, "periods", _ROWS_AT_ONCE):
         yield policies, _read(connection, portfolio, names, *policies.condition("p"))
 
 

@@ -69,9 +69,10 @@ def patch(target: Target, claim_id: str, request: ClaimPatch) -> Tagged[results.
         changes = {name: getattr(request, name) for name in request.model_fields_set}
         # A period that was not named beside the date follows a new date.
         date, is_named = old.claim.date, isinstance(old.moment, int)
+        named = period.period if (period := holder(edit.life.periods, old.moment)) else old.moment
         follows = changes.get("date", date) and (not is_named or (date and date.year == old.moment))
         values = {name: getattr(old.claim, name) for name in ClaimPatch.model_fields.keys() & CLAIM_FIELDS}
-        whole = request.model_copy(update=values | {"period": None if follows else old.moment} | changes)
+        whole = request.model_copy(update=values | {"period": None if follows else named} | changes)
         if whole.date is None and whole.period is None:
             raise InputError(
                 "invalid_request", "The patch leaves the claim no `date` and no `period`. Give one."

@@ -6,7 +6,7 @@ from functools import cache, partial
 import polars as pl
 
 from core.errors import Notice
-from core.history.fields import PERIOD_FIELDS
+from core.history.fields import PERIOD_FIELDS, roles
 from core.history.life.changes import split
 from core.history.life.record import Life
 from core.history.periods import factor_column, period_schema, type_column
@@ -23,10 +23,11 @@ from service.usecases.history.imports import ImportOptions
 from service.usecases.history.settling import (
     BILL,
     SETTLED,
+    Overruled,
     bills_disagree,
     has_default_exposure,
-    said,
-    settled,
+    mark,
+    settled_table,
 )
 from service.usecases.portfolios import Portfolio
 
@@ -79,7 +80,7 @@ class Merger:
         if self._compares and options.mode == "replace":
             self._ranges, self._reached = periods.in_ranges(connection, portfolio, self._names), ""
         self._raised: list[pl.DataFrame] = []
-        self._overruled: list[pl.DataFrame] = []
+        self._overruled: list[Overruled] = []
         self._tariff_changes: list[pl.Series] = []
         self._undated: list[str] = []
         self._revived: list[str] = []
@@ -158,12 +159,18 @@ class Merger:
             batch = matching.without_broken_policies(batch, broken, problems, columns["policy_id"])
         return batch
 
-    def _cut(self, batch: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
-        """Cuts each stored period that straddles its policy's first day in the file, as a change would."""
+    def _with_stated(self, stored: pl.DataFrame) -> pl.DataFrame:
+        """Marks the stored exposures that were `stated`, if the file has none to put in their place."""
+        if self._checked.columns["exposure"]:
+            return stored.with_columns(stated=False)
+        return stored.with_columns(stated=~has_default_exposure(stored, self._portfolio.definition))
+
+    def _cut(self, batch: pl.DataFrame, stored: pl.DataFrame) -> bool:
+        """Cuts each stored period that straddles its policy's first day in the file. Says if any did."""
         connection, portfolio = self._connection, self._portfolio
         straddling = _with_first_day(stored, batch).filter(_FROM_FIRST, pl.col("period") < pl.col("first"))
         if straddling.is_empty():
-            return stored
+            return False
         self._names.add("term_end")  # which both parts get
         for policy_id, start, day in straddling.select(*KEY, "first").iter_rows():
             life, told = (
@@ -175,21 +182,21 @@ class Merger:
                 if period.period == start or life.starting(period.period) is None:
                     policies.put_period(connection, portfolio, policy_id, period)
             self._undated += [policy_id] if told and portfolio.definition.columns.claims else []
-        return self._read(batch["policy_id"])
+        return True
 
     def _settled(self, batch: pl.DataFrame, stored: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
         """Settles the terms of the batch's policies. That may change stored periods that the file leaves."""
         present = {*batch.columns, *stored.columns}
         if present.isdisjoint(("term_end", "billed_level")):
             return batch
-        shared = (*KEY, "end", "term_end", *SETTLED, *map(said, SETTLED))
+        shared = (*KEY, "end", "term_end", *SETTLED, *map(mark, SETTLED))
         own = batch.select(pl.selectors.by_name(shared, require_all=False)).with_columns(sent=True)
         own = own if "end" in own.columns else own.with_columns(end="period")
         staying = stored.join(batch, on="policy_id", how="semi").join(before, on=KEY, how="anti")
         staying = staying.select(pl.selectors.by_name(shared, require_all=False)).with_columns(sent=False)
         whole = pl.concat([own, staying], how="diagonal")
         whole = whole.sort(KEY) if staying.height else whole
-        after, overruled = settled(whole, stored, self._portfolio.definition, self._scales)
+        after, overruled = settled_table(whole, stored, self._portfolio.definition, self._scales)
         self._overruled += overruled
         names = [name for name in SETTLED if name in after.columns]
         if staying.height and self.writing:
@@ -210,22 +217,21 @@ class Merger:
             self._none if not self._compares else self._deleted(ids) if mode == "replace" else self._read(ids)
         )
         batch = self._admitted(given, stored, listed)
+        before = self._giving_way(batch, stored := self._with_stated(stored))
         if mode != "replace":
-            self.replaced += self._giving_way(batch, stored).height
+            self.replaced += before.height
             self._revived += succession.revived(batch, stored) if "cancelled" in stored.columns else []
         if mode == "restate":
-            stored = self._cut(batch, stored)
+            if self._cut(batch, before):
+                before = self._giving_way(batch, stored := self._with_stated(self._read(ids)))
+            periods.delete(connection, portfolio, before.join(batch, on=KEY, how="anti"))
         has_exposure = bool(self._checked.columns["exposure"])
-        stored = stored.with_columns(stated=has_exposure or ~has_default_exposure(stored, definition))
-        before = self._giving_way(batch, stored)
-        if mode == "restate":
-            periods.delete(connection, portfolio, before)
-        marks = {said(x): pl.col(x).is_not_null() if x in batch.columns else False for x in BILL}
-        batch = batch.with_columns(**marks, **{said("exposure"): has_exposure})
+        marks = {mark(x): pl.col(x).is_not_null() if x in batch.columns else False for x in BILL}
+        batch = batch.with_columns(**marks, **{mark("exposure"): not has_exposure})
         if before.height:
             batch = succession.with_kept_fields(batch, before)
             batch = (
-                batch if has_exposure else succession.with_stated_exposures(batch, before, said("exposure"))
+                batch if has_exposure else succession.with_stated_exposures(batch, before, mark("exposure"))
             )
         batch = self._settled(batch, stored, before)
         if listed is not None and (definition.columns.claims or definition.columns.amount):
@@ -233,22 +239,26 @@ class Merger:
             self._raised.append(raised)
         if before.height:
             self._note(batch, before)
-        return batch, mode != "merge" or before.is_empty()
+        return batch, mode == "replace" or before.is_empty()
 
     def _note(self, batch: pl.DataFrame, before: pl.DataFrame) -> None:
-        succession.note_losses(batch, before, self._compared, self.losses)
-        factors = [factor_column(name) for name in self._portfolio.definition.factors]
-        names = [
-            x
-            for x in (*PERIOD_FIELDS, *factors)
-            if x in before.columns and x in batch.columns and x != "scale_version"
-        ]
-        twins = before.join(batch, on=KEY, suffix=":new", maintain_order="left")
+        """Notes what the rows, as they are to be stored, take away from the periods that give way."""
+        factors = map(factor_column, self._portfolio.definition.factors)
+        names = [x for x in (*roles(PERIOD_FIELDS), *factors) if x in before.columns and x in batch.columns]
+        twins = before.join(batch, on=KEY, how="left", suffix=":new", maintain_order="left")
+        compared = [*self._compared, *["end"] * self._portfolio.definition.dated]
+        differs = pl.any_horizontal(
+            pl.col("row").is_null(), *(pl.col(x).ne_missing(pl.col(f"{x}:new")) for x in compared)
+        )
+        succession.note_losses(
+            batch, twins.filter(differs).select(before.columns), self._compared, self.losses
+        )
+        twins = twins.drop_nulls("row")
         for name in names:
             self.losses.add_cleared(
                 name.removeprefix("factor:"), twins.select(*KEY, before=name, after=f"{name}:new")
             )
-        lost = pl.col("stated") & ~pl.col(said("exposure")) & (pl.col("exposure") != pl.col("exposure:new"))
+        lost = pl.col("stated") & pl.col(mark("exposure")) & (pl.col("exposure") != pl.col("exposure:new"))
         self.losses.add(
             "cleared", "exposure", twins.filter(lost).select(*KEY, before="exposure", after="exposure:new")
         )

@@ -1,131 +1,165 @@
 """What belongs to a term and not to one period: its bill, that bill's scale, and the length of its year.
 
-Every write of periods ends here, with the policies as they are about to be stored: a file's as a table, and
-a live call's as a table of one policy.
+Every write of periods ends in `_settled`, with the policies as they are about to be stored: a file's through
+`settled_table`, and a live call's through `settled_policy`.
 """
 
-import datetime as dt
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from core.errors import Notice
 from core.history.definition import Definition
-from core.history.life.terms import exposure_by_dates, with_terms
+from core.history.life.terms import Spans
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
-from service.ingest.rows.matching import KEY, last_begun
-from service.ingest.rows.terms import IS_OPEN
+from core.numerics.arrays import Bools, Floats, Ints
+from service.store.days import to_day
 
 BILL = ("billed_coefficient", "billed_level")
 SETTLED = ("exposure", *BILL, "scale_version")
 # The scheduled models that have a scale, in order, each with the start of the next entry, if any.
 Scales = Sequence[tuple[int, When | None]]
-
-_TERM = ("policy_id", "term")
-_EXPOSURE, _LEVEL = pl.col("exposure"), pl.col("billed_level")
-_DAILY = _EXPOSURE / ((pl.col("end") - pl.col("period")).dt.total_days() + 1)
+Values = NDArray[Any]  # objects, with None for no value
 
 
-def said(name: str) -> str:
-    """The column that marks the rows in which the write gave this field. It is null in rows that it left."""
-    return f"said:{name}"
+@dataclass(frozen=True)
+class _Cover:
+    """Whole policies, before a write or after it."""
+
+    spans: Spans
+    exposure: Floats
+    values: Mapping[str, Values]  # those of the bill and its scale that are in use
 
 
-def _is_near(value: pl.Expr, other: pl.Expr | float, share: float = 1e-12) -> pl.Expr:
-    return (value - other).abs() <= share * value
+class Overruled(NamedTuple):
+    """A term that was given two bills."""
+
+    policy_id: str | None
+    term: When
+    lost: object
+    kept: object
 
 
-def has_default_exposure(stored: pl.DataFrame, definition: Definition) -> pl.Series:
-    """Marks the periods, of whole policies in order, whose exposure is what they would get with none sent."""
-    default = exposure_by_dates() if definition.dated else 1.0
-    return with_terms(stored).select(_is_near(_EXPOSURE, default)).to_series()
+def _has(values: Values) -> Bools:
+    return np.not_equal(values, np.array(None))  # type: ignore[no-any-return]
 
 
-def _with_exposures(periods: pl.DataFrame, stored: pl.DataFrame, definition: Definition) -> pl.DataFrame:
-    """Lets the dates give each exposure that was left to them, in this write or in an earlier one."""
-    left = pl.col(said("exposure")).eq_missing(False)
-    if stored.height and not periods.select(left.all()).item():
-        spans = stored.filter(has_default_exposure(stored, definition))
-        old = last_begun(periods.select(KEY), "period", spans.select(*KEY, "end", daily=_DAILY, open=IS_OPEN))
+def _is_near(values: Floats, other: Floats | float, share: float = 1e-12) -> Bools:
+    return np.abs(values - other) <= share * values
+
+
+def _last_in_term(spans: Spans, chosen: Bools) -> Ints:
+    """For each period, the last of the chosen rows of its term, or -1."""
+    last = np.full(len(chosen), -1)
+    np.maximum.at(last, spans.first[chosen], np.flatnonzero(chosen))
+    return last[spans.first]
+
+
+def _last_begun(old: Spans, new: Spans, days: Ints) -> tuple[Ints, Bools]:
+    """For a day of each new period, the last old one that began by then, and whether the two overlap."""
+    row = np.searchsorted(old.on_line(old.start), new.on_line(days), "right") - 1
+    return row, (row >= 0) & (old.on_line(old.end)[row] >= new.on_line(new.start))
+
+
+def _exposures(new: _Cover, old: _Cover, left: Bools) -> Floats:
+    """Lets the dates give each exposure that was `left` to them in this write, or that they gave before."""
+    if len(old.exposure) and not left.all():
+        row, overlaps = _last_begun(old.spans, new.spans, new.spans.start)
+        daily, before = (each.exposure / (each.spans.end - each.spans.start + 1) for each in (new, old))
         # A part that is cut off a period earns what that did in a day; off an open one, a year in each year.
-        same = _is_near(_DAILY, pl.lit(old["daily"])) | (
-            pl.lit(old["open"]) & _is_near(_DAILY, 1 / 365.5, 0.002)
-        )
-        left |= (pl.col("period") <= pl.lit(old["end"])) & same
-    return periods.with_columns(exposure=pl.when(left).then(exposure_by_dates()).otherwise(_EXPOSURE))
+        is_part = _is_near(daily, before[row]) | (old.spans.is_open[row] & _is_near(daily, 1 / 365.5, 0.002))
+        left = left | (overlaps & is_part & _is_near(old.exposure, old.spans.exposure_by_dates)[row])
+    return np.where(left, new.spans.exposure_by_dates, new.exposure)
 
 
-def _with_one_bill(periods: pl.DataFrame, name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _one_bill(spans: Spans, values: Values, written: Bools) -> tuple[Values, Ints]:
     """Gives a term's periods the last value that the write gave them, or else the last that they have.
 
-    It also returns the values that were overruled.
+    It also returns the rows whose value was overruled.
     """
-    written = pl.col(said(name)).fill_null(False)
-    periods = periods.with_columns(before=pl.when(written | ~written.any().over(_TERM)).then(name))
-    periods = periods.with_columns(pl.col("before").drop_nulls().last().over(_TERM).alias(name))
-    overruled = periods.filter(pl.col("before") != pl.col(name))
-    shown = overruled.select(*_TERM, pl.col("before").cast(pl.String), after=pl.col(name).cast(pl.String))
-    return periods.drop("before"), shown
+    counts = _has(values) & (written | (_last_in_term(spans, written) < 0))
+    bills = np.append(values, np.array(None))[_last_in_term(spans, counts)]
+    return bills, np.flatnonzero(counts & (values != bills))
 
 
-def first_scale(scales: Scales) -> pl.Expr:
-    """The first model with a scale that is scheduled for each row's `term`, or for a later one."""
-    found = [pl.when(until is None or pl.col("term") < until).then(version) for version, until in scales]
-    return pl.coalesce(*found, pl.lit(None)).cast(pl.Int64)
+def first_scales(spans: Spans, scales: Scales) -> Values:
+    """For each period, the first model with a scale that is scheduled for its term, or for a later one."""
+    ends = [np.inf if until is None else to_day(until) for _, until in scales]
+    versions = np.array([*(version for version, _ in scales), None])
+    return versions[np.searchsorted(ends, spans.start[spans.first], "right")]
 
 
-def _with_scales(periods: pl.DataFrame, stored: pl.DataFrame, scales: Callable[[], Scales]) -> pl.DataFrame:
-    """Gives each level the scale that it was stored with for the same days, or else `first_scale`."""
-    version, end = pl.lit(None, pl.Int64), pl.col("end")
-    if "scale_version" in stored.columns:
-        if stored.schema["end"] == pl.Date:  # what an open period was billed was billed for its first term
-            stored = stored.with_columns(
-                end=pl.when(IS_OPEN).then(pl.col("period") + dt.timedelta(364)).otherwise(end)
-            )
-        same = ["policy_id", "billed_level"]
-        spans = stored.drop_nulls("scale_version").select(*same, "period", "end", "scale_version")
-        old = last_begun(periods.select(*same, "period", "end"), "end", spans, same)
-        kept = old.select(pl.when(pl.col("end_stored") >= pl.col("period")).then("scale_version")).to_series()
-        periods, version = periods.with_columns(scale_version=kept), pl.col("scale_version").max().over(_TERM)
-    periods = periods.with_columns(scale_version=version)
-    if periods.select((_LEVEL.is_not_null() & pl.col("scale_version").is_null()).any()).item():
-        default = pl.when(_LEVEL.is_not_null()).then(first_scale(scales()))
-        periods = periods.with_columns(pl.col("scale_version").fill_null(default))
-    return periods
+def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], Scales]) -> Values:
+    """Gives each level the scale that it was stored with for the same term, or else its `first_scales`."""
+    versions = np.full(len(levels), None)
+    if len(old.exposure) and "scale_version" in old.values:
+        # What an open period was billed was billed for its first term.
+        billed = replace(old.spans, end=np.where(old.spans.is_open, old.spans.start + 364, old.spans.end))
+        for days in (spans.end, spans.start):
+            row, overlaps = _last_begun(billed, spans, days)
+            same = overlaps & (old.values["billed_level"][row] == levels)
+            versions = np.where(same, old.values["scale_version"][row], versions)
+        versions = np.append(versions, np.array(None))[_last_in_term(spans, _has(versions))]
+    lacking = _has(levels) & ~_has(versions)
+    return np.where(lacking, first_scales(spans, scheduled()), versions) if lacking.any() else versions
 
 
-def settled(
-    periods: pl.DataFrame, stored: pl.DataFrame, definition: Definition, scales: Callable[[], Scales]
-) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
-    """Sets the `SETTLED` columns of whole policies, in order, and lists the bills that were overruled.
+def _settled(
+    new: _Cover, old: _Cover, marks: Mapping[str, Bools], definition: Definition, scales: Callable[[], Scales]
+) -> tuple[dict[str, NDArray[Any]], dict[int, tuple[object, object]]]:
+    """Returns the `SETTLED` fields, and an overruled bill with the one that holds, by its term's first row.
 
-    `stored` has the same policies before the write. In both tables, a numbered period is its own `end`.
+    `marks` has the rows whose exposure the write left to the dates, and those that it gave each of `BILL`.
     """
-    periods, overruled = with_terms(periods), []
-    if "term_end" in periods.columns:  # without it, each period is a term
-        if definition.exposure_kind == "time":
-            periods = _with_exposures(periods, stored, definition)
-        for name in BILL:
-            if name in periods.columns:
-                periods, lost = _with_one_bill(periods, name)
-                overruled.append(lost)
-    if "billed_level" in periods.columns:
-        periods = _with_scales(periods, stored, scales)
-    return periods.drop("term"), overruled
+    found: dict[str, NDArray[Any]] = {}
+    overruled: dict[int, tuple[object, object]] = {}
+    if definition.dated and definition.exposure_kind == "time":
+        found["exposure"] = _exposures(new, old, marks["exposure"])
+    for name in (each for each in BILL if each in new.values):
+        found[name], rows = _one_bill(new.spans, new.values[name], marks[name])
+        overruled |= {int(new.spans.first[row]): (new.values[name][row], found[name][row]) for row in rows}
+    if "billed_level" in found:
+        found["scale_version"] = _scales(new.spans, found["billed_level"], old, scales)
+    return found, overruled
 
 
-def bills_disagree(overruled: Sequence[pl.DataFrame]) -> list[Notice]:
-    """Warns of the terms that were given two bills."""
-    if not overruled or (rows := pl.concat(overruled)).is_empty():
-        return []
-    policy_id, term, before, after = rows.row(0)
-    whose = f" of policy {policy_id!r}" if policy_id else ""
-    message = (
-        f"{rows.n_unique(_TERM):,} term(s) were given two bills, such as that from {term}{whose}: {before} "
-        f"and {after}. A term has one, so the later period's holds. If that is wrong, send the right one."
+def mark(name: str) -> str:
+    """The column in which `settled_table` finds the `marks` of this field."""
+    return f"mark:{name}"
+
+
+def has_default_exposure(stored: pl.DataFrame, definition: Definition) -> Bools:
+    """Marks the periods, of whole policies in order, whose exposure is what they would get with none sent."""
+    return _is_near(
+        stored["exposure"].to_numpy(), Spans.of(stored).exposure_by_dates if definition.dated else 1.0
     )
-    return [Notice(code="bills_disagree", message=message)]
+
+
+def settled_table(
+    periods: pl.DataFrame, stored: pl.DataFrame, definition: Definition, scales: Callable[[], Scales]
+) -> tuple[pl.DataFrame, list[Overruled]]:
+    """Settles whole policies, in order. `stored` has them as they were before the write."""
+    numbers = pl.concat([periods["policy_id"], stored["policy_id"]]).rank("dense") if stored.height else None
+
+    def cover(table: pl.DataFrame, skipped: int) -> _Cover:
+        values = {x: np.array(table[x].to_list(), object) for x in SETTLED[1:] if x in table.columns}
+        policy = None if numbers is None else numbers.slice(skipped, table.height)
+        return _Cover(Spans.of(table, policy), table["exposure"].to_numpy(), values)
+
+    marks = {name: periods[mark(name)].fill_null(False).to_numpy() for name in ("exposure", *BILL)}
+    found, overruled = _settled(cover(periods, 0), cover(stored, periods.height), marks, definition, scales)
+    columns = (
+        pl.Series(name, values if name == "exposure" else values.tolist(), OPTIONAL_PERIOD_SCHEMA.get(name))
+        for name, values in found.items()
+    )
+    ids, starts = periods["policy_id"], periods["period"]
+    return periods.with_columns(columns), [
+        Overruled(ids[at], starts[at], *two) for at, two in overruled.items()
+    ]
 
 
 def settled_policy(
@@ -135,27 +169,32 @@ def settled_policy(
     definition: Definition,
     scales: Callable[[], Scales] = tuple,
 ) -> tuple[list[Period], list[Notice]]:
-    """Does `settled` for one policy. `given` has the fields that the write gave, by each period's start."""
-    both = (*periods, *stored)
-    names = [name for name in ("term_end", *BILL) if any(getattr(each, name) is not None for each in both)]
-    if not periods or not {"term_end", "billed_level"}.intersection(names):
-        return list(periods), []
-    names += ["scale_version"] * ("billed_level" in names)
-    when = pl.Date if definition.dated else pl.Int64
-    schema = {"policy_id": pl.String, "period": when, "end": when, "exposure": pl.Float64}
+    """Settles one policy. `given` has the fields that the write gave, by the start of each period sent."""
+    if not periods or not any(each.term_end or each.billed_level for each in (*periods, *stored)):
+        return list(periods), []  # each period is a term, and there is no scale to find
 
-    def table(rows: Sequence[Period]) -> pl.DataFrame:
-        cells = [("", x.period, x.end or x.period, x.exposure, *(getattr(x, y) for y in names)) for x in rows]
-        return pl.DataFrame(
-            cells, schema | {name: OPTIONAL_PERIOD_SCHEMA[name] for name in names}, orient="row"
-        )
+    def cover(rows: Sequence[Period]) -> _Cover:
+        days = [[0, *(to_day(day or x.period) for day in (x.period, x.end, x.term_end))] for x in rows]
+        values = {name: np.array([getattr(x, name) for x in rows], object) for name in SETTLED[1:]}
+        spans = Spans(*np.array(days, np.int64).reshape(-1, 4).T)
+        return _Cover(spans, np.array([x.exposure for x in rows], float), values)
 
-    marks = [
-        pl.Series(
-            said(name), [name in given[x.period] if x.period in given else None for x in periods], pl.Boolean
-        )
-        for name in ("exposure", *BILL)
-    ]
-    found, overruled = settled(table(periods).hstack(marks), table(stored), definition, scales)
-    rows = found[[name for name in SETTLED if name in found.columns]].to_dicts()
-    return [replace(each, **row) for each, row in zip(periods, rows, strict=True)], bills_disagree(overruled)
+    marks = {name: np.array([name in given.get(x.period, ()) for x in periods]) for name in BILL}
+    marks["exposure"] = np.array(["exposure" not in given.get(x.period, ["exposure"]) for x in periods])
+    found, overruled = _settled(cover(periods), cover(stored), marks, definition, scales)
+    rows = zip(periods, *(values.tolist() for values in found.values()), strict=True)
+    told = bills_disagree([Overruled(None, periods[at].period, *two) for at, two in overruled.items()])
+    return [replace(period, **dict(zip(found, row, strict=True))) for period, *row in rows], told
+
+
+def bills_disagree(overruled: Sequence[Overruled]) -> list[Notice]:
+    """Warns of the terms that were given two bills."""
+    if not overruled:
+        return []
+    policy_id, term, lost, kept = overruled[0]
+    whose = f" of policy {policy_id!r}" if policy_id else ""
+    message = (
+        f"{len(overruled):,} term(s) were given two bills, such as that from {term}{whose}: {lost} and "
+        f"{kept}. A term has one, so the later period's holds. If that is wrong, send the right one."
+    )
+    return [Notice(code="bills_disagree", message=message)]

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from core.errors import Notice
 from core.history.checks import check_when
-from core.history.life.terms import with_terms
+from core.history.life.terms import Spans
 from core.history.periods import When
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
@@ -17,7 +17,7 @@ from service.store.tables.models import Activation
 from service.store.tables.portfolios import lock_history, schedule_of
 from service.usecases import portfolios
 from service.usecases.context import Service
-from service.usecases.history.settling import first_scale
+from service.usecases.history.settling import first_scales
 from service.usecases.portfolios import Portfolio
 from service.usecases.values import Page, Paging
 
@@ -57,20 +57,23 @@ def put(
         models.activate(connection, portfolio, new, actor)
         detail = {} if start is None else {"from": start if isinstance(start, int) else start.isoformat()}
         audit.add(connection, actor, "model_activated", name, None, version=version, **detail)
-        if start is None and any(entry.version != version for entry in old.entries):
-            warnings = _history_rerated(connection, portfolio, version)
+        takes_over = start is None and any(entry.version != version for entry in old.entries)
+        if takes_over and _starts_from_no_bill(connection, portfolio, version):
+            warnings = history_rerated(version)
         _give_levels_a_scale(connection, portfolios.find(query_of(connection), name))
     made = models.activations_before(connection, portfolio, 1)[0]
     return ActiveModel(**dict(made), schedule=new.entries, warnings=tuple(warnings))
 
 
-def _history_rerated(connection: Connection, portfolio: Portfolio, version: int) -> list[Notice]:
-    """Warns if a model that takes every term would start its limits or its scale from what nobody paid."""
+def _starts_from_no_bill(connection: Connection, portfolio: Portfolio, version: int) -> bool:
+    """Whether the model has limits or a scale, and some policy has no bill for them to start from."""
     rules = models.rules_of(connection, portfolio, version)
-    if not (rules.get("scale") or rules.get("change_limits")) or not periods.has_unbilled_last_term(
-        connection, portfolio
-    ):
-        return []
+    has_memory = bool(rules.get("scale") or rules.get("change_limits"))
+    return has_memory and periods.has_unbilled_last_term(connection, portfolio)
+
+
+def history_rerated(version: int) -> list[Notice]:
+    """Warns that a model which has taken every term starts its limits or its scale from what nobody paid."""
     message = (
         f"Model {version} now rates past terms too, and some policies have no bill stored for their latest "
         "term. Its limits or its scale start from what it would have charged them, so their real bills may "
@@ -87,10 +90,11 @@ def _give_levels_a_scale(connection: Connection, portfolio: Portfolio) -> None:
     if periods.has_level_without_scale(connection, portfolio):
         names = ["billed_level", "scale_version", *["term_end"] * portfolio.definition.dated]
         for _, rows in periods.in_ranges(connection, portfolio, names):
-            rows = with_terms(rows).filter(
-                pl.col("billed_level").is_not_null(), pl.col("scale_version").is_null()
+            versions = pl.Series(first_scales(Spans.of(rows), scales).tolist(), dtype=pl.Int64)
+            lacking = pl.col("billed_level").is_not_null() & pl.col("scale_version").is_null()
+            rows = rows.with_columns(scale_version=pl.when(lacking).then(versions)).drop_nulls(
+                "scale_version"
             )
-            rows = rows.with_columns(scale_version=first_scale(scales)).drop_nulls("scale_version")
             periods.update(connection, portfolio, rows, ["scale_version"])
 
 

@@ -236,3 +236,47 @@ def test_a_files_claims_without_ids_are_found_again_in_a_whole_policy():
     sent = [claim(None, "2024-10-05")] * 2
     assert counting.replaced(stored, [year(3)], sent, []) == stored
     assert counts(counting.replaced(stored, [year(3)], sent[:1], [])) == [2]
+
+
+def costing(claim_id, cost, period=2023):
+    return PlacedClaim(period, Claim(claim_id, cost=cost), live=True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "already_counted", "amounts", "warned"),
+    [
+        (None, costing("C2", 3000), False, [3800, 0], []),
+        (None, costing("C2", 500), False, [800, 0], ["cost_taken_as_included"]),
+        (None, costing("C2", 3000), True, [800, 0], []),
+        ("C1", costing("C1", 400), False, [900, 0], []),
+        ("C1", costing("C1", 400), True, [800, 0], []),
+        ("C1", costing("C1", None), False, [500, 0], []),
+        ("C1", costing("C1", 300, 2024), False, [500, 300], []),
+        ("C1", None, False, [500, 0], []),
+    ],
+)
+def test_a_live_claim_moves_its_periods_amount_by_the_change_in_its_cost(
+    old, new, already_counted, amounts, warned
+):
+    life = Life([Period(2023, 1, 1, amount=800), Period(2024, 1, 0, amount=0)], [costing("C1", 300)])
+    warnings = []
+    life = counting.with_cost(life, life.claim(old), new, warnings, already_counted=already_counted)
+    assert ([each.amount for each in life.periods], codes(warnings)) == (amounts, warned)
+
+
+@pytest.mark.parametrize(
+    ("amount", "costs", "expected"),
+    [
+        (800, [300], 800),
+        (800, [], 500),
+        (800, [300, 400], 800),
+        (800, [300, 900], 1200),
+        (600, [], 600),
+        (0, [300], 300),
+    ],
+)
+def test_the_amount_of_a_policy_that_is_sent_whole_follows_its_listed_claims(amount, costs, expected):
+    stored, warnings = Life([Period(2023, 1, 1, amount=800)], [costing("C0", 300)]), []
+    listed = [costing(f"C{at}", cost) for at, cost in enumerate(costs)]
+    (kept,) = counting.replaced(stored, [Period(2023, 1, 1, amount=amount)], listed, warnings).periods
+    assert (kept.amount, codes(warnings)) == (expected, ["amount_follows_claims"] * (expected != amount))

@@ -221,3 +221,9 @@ def test_the_command_makes_and_lists_a_limited_key(locked, own):
         f"active   a/feed  portfolios={own.portfolio}  expires_at=2099-12-31T23:59:59Z  deny=delete_history"
     )
     assert shown in keys("list").stdout
+
+
+def test_a_key_that_is_denied_a_put_is_denied_its_patch(locked, own):
+    api = holder(locked, deny=["define_portfolio", "store_period", "store_claim"])
+    for path in ("", "/policies/A/periods/2023", "/policies/A/claims/C1"):
+        refused(api.patch(f"/v1/portfolios/{own.portfolio}{path}", json={}), 403, "operation_denied")
