@@ -12,19 +12,25 @@ from pydantic import Field, ValidationError, field_validator
 from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
-from core.history.calendar import after, day_observed, latest
+from core.history.calendar import calendar_of
 from core.history.definition import Definition, ExposureKind, OnMissing
+from core.history.due import Due, InWindow, period_due
 from core.history.frames import Table, to_rows
-from core.history.periods import History, When
+from core.history.latest import latest
+from core.history.periods import History
 from core.history.policies import policies_of
 from core.history.rows import Rows
 from core.history.splitting import split
+from core.history.viewpoint import viewpoint
 from core.model import Model
 from core.numerics.shards import in_memory
 from core.options import TrainingOptions
-from core.rating import renewal, single
-from core.rating.case import prepare
+from core.rating import renewal
+from core.rating.explaining import explain, period_of
+from core.rating.fellows import Members
 from core.rating.losses import Cover, PolicyLosses, policy_losses
+from core.rating.quoting import rate_policy
+from core.rating.schedule import Schedule
 from core.text import as_text
 
 _ROWS_AT_ONCE = 200_000
@@ -111,6 +117,16 @@ def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date |
     return to_rows(frame, definition, claims, "keep")  # the model says which gaps it can rate
 
 
+def _due(rows: Rows, definition: Definition, asked: _Renewal) -> Due:
+    if definition.dated:
+        if asked.window is None or asked.period is not None:
+            raise InputError("window_needed", "This portfolio is dated: give a `window`, and no `period`.")
+        return InWindow(*asked.window)
+    if asked.window is not None:
+        raise InputError("not_dated", "This portfolio has numbered periods: give `period`, not a `window`.")
+    return period_due(asked.period, latest(History(rows.table)) if asked.period is None else None)
+
+
 def renew(
     model: Model,
     frame: Table,
@@ -130,15 +146,11 @@ def renew(
     rows, definition = _rows_for(model, frame, claims, asked.as_of), model.definition
     if asked.window and asked.window[0] > asked.window[1]:
         raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
-    start: When | None = asked.period
-    if start is None and not definition.dated and (last := latest(History(rows.table)).period) is not None:
-        start = after(last)
+    due, view = _due(rows, definition, asked), viewpoint(definition, as_of=asked.as_of)
     pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
-    day = day_observed(definition, asked.as_of)
-    rate = partial(
-        renewal.renew, model, period=start, window=asked.window, as_of=day, look_back=asked.as_of is not None
+    table = renewal.published(
+        pl.concat(in_memory(pieces).map(partial(renewal.renew, model), due, view)), model
     )
-    table = renewal.published(pl.concat(in_memory(pieces).map(rate)), model)
     # A model in memory has no version; the column keeps the table the same as the service's.
     return table.insert_column(
         2, pl.repeat(None, len(table), dtype=pl.Int64, eager=True).alias("model_version")
@@ -170,13 +182,9 @@ def loss_distribution(
     listed = None if rows.claims is None else rows.claims.join(periods, on="policy_id", how="semi")
     if name not in (policies := policies_of(History(periods, listed), model.definition)):
         raise InputError("unknown_policy", f"The table has no policy {name!r}: check the id.")
-    history = policies.pop(name)
-    prepared = prepare(
-        model,
-        history.periods,
-        period=asked.period,
-        as_of=asked.as_of,
-        unmatched=history.unmatched,
-        others=lambda group: (member.periods for member in policies.values()),
+    view = viewpoint(model.definition, asked.period, asked.as_of)
+    fellows = Members(
+        lambda _: {key: each.periods for key, each in policies.items()}, calendar_of(model.definition)
     )
-    return policy_losses(prepared, single.quote(prepared, name), cover)
+    rating = rate_policy(policies[name], Schedule.of(model), view, name, fellows)
+    return policy_losses(rating, explain(rating, period_of(rating, view)), cover)

@@ -1,17 +1,20 @@
 """A model is data: one frozen value that holds all that a quote needs."""
 
+import datetime as dt
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self, overload
 
-import numpy as np
 import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from core.errors import Notice, referral
 from core.frozen import Caching
+from core.history.ages import refuse_ages
+from core.history.calendar import DATES, NUMBERS
 from core.history.definition import Definition
-from core.history.periods import FactorValue, When
+from core.history.periods import FactorValue, Period, When
 from core.history.timing import Timing
 from core.losses.accident import CostSample, draw
 from core.losses.parameters import Losses
@@ -122,7 +125,18 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         timing, as_of = Timing(self.trend, self.late_claims), self.options.as_of if self.options else None
         unused = (self.options.exclude if self.options else ()) if self.tariff else self.definition.ages
         ages = tuple(name for name in self.definition.ages if name not in unused)
-        return PriorModel(self.tariff, self.calibration, self.link, self.outcome, timing, as_of, ages)
+        types = self.claim_types.types if self.claim_types else ()
+        return PriorModel(
+            self.definition,
+            self.tariff,
+            self.calibration,
+            self.link,
+            self.outcome,
+            timing,
+            as_of,
+            ages,
+            types,
+        )
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -150,7 +164,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @cached_property
     def risk(self) -> RiskModel:
         """How the model turns a history into a prediction of the hidden risk."""
-        return risk_model_of(self, self.prior, self.definition)
+        return risk_model_of(self, self.prior)
 
     @cached_property
     def contract(self) -> Contract:
@@ -200,12 +214,24 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
 
         An age is given as its date or year, and needs the `period` in which it is rated.
         """
-        return self.prior.one(factors, period, None, warnings).frequency
+        if period is None:
+            refuse_ages(factors, self.prior.ages)
+        calendar = DATES if isinstance(period, dt.date) else NUMBERS
+        prior = self._whole.of(Period(0, 0.0, 0, dict(factors)), calendar.stamp(calendar.day(period or 0)))
+        if prior.problem:
+            raise prior.problem
+        if warnings is not None:
+            warnings += [notice for notice in dict.fromkeys(prior.warnings or ()) if notice not in warnings]
+        return float(prior.frequency)
+
+    @cached_property
+    def _whole(self) -> PriorModel:
+        """The prior of all claims together, which a claim type's own tariff cannot refuse."""
+        return replace(self.prior, types=())
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration."""
-        found, released = self.prior.frequencies(periods), ("row", "code", "message")
-        return Frequencies(found.values, found.errors.select(released), found.warnings.select(released))
+        return self._whole.frequencies(periods)
 
     @property
     def constant_variance(self) -> float | None:
@@ -218,7 +244,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def hidden_variance(self, frequency: Floats) -> Floats: ...
     def hidden_variance(self, frequency: float | Floats) -> float | Floats:
         """The link's σ²(λ), for a prior frequency before calibration."""
-        return self.link.many(frequency) if isinstance(frequency, np.ndarray) else self.link.one(frequency)
+        return self.link.at(frequency)  # type: ignore[no-any-return]
 
 
 def load_model(document: Mapping[str, Any], definition: Definition) -> Model:

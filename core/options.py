@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from core.history.definition import Definition
-from core.history.periods import History
+from core.history.earning import ClaimRule
 from core.risk.catalogue import (
     AMOUNTS_ESTIMATOR,
     DEFAULT_ESTIMATOR,
@@ -91,8 +91,9 @@ class TrainingOptions(RuleOptions, TariffOptions):
             )
         return self
 
-    def claims_that_count(self, history: History) -> History:
-        return self.counted.many(history) if self.counted else history
+    @property
+    def claim_rule(self) -> ClaimRule | None:
+        return self.counted.apply if self.counted else None
 
     @property
     def extensions(self) -> list[str]:

@@ -1,7 +1,7 @@
 """This module trains a model with the options as given, or lets `auto` choose some of them first."""
 
-from core.history.calendar import latest, latest_of
 from core.history.definition import Definition
+from core.history.latest import latest, latest_of
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread

@@ -226,7 +226,7 @@ def choose(
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
     given = changed(asked, auto=False, **today)
     report("reading", 0.0)
-    shards = in_terms(shards, given.as_of)
+    shards = in_terms(shards, definition, given.as_of)
     data = read_training_data(shards, definition, given)
     share, panel = min(_MOST_ROWS / data.rows, 1.0), data.is_panel
     drawn = shards.derive(draw, data.last_period, share, given.groups)

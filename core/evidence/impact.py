@@ -1,21 +1,19 @@
 """An impact report says what switching from one model to another would do to the premiums."""
 
-import datetime as dt
-
 import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.next_renewal import rate_renewal
 from core.evidence.outcomes import Impact, Mover
 from core.evidence.sketch import Tally, spread, tally
-from core.history.calendar import day_observed
+from core.history.due import due_from
 from core.history.periods import History, When
+from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.rating.coming import coming_renewal
-from core.rating.renewal import weighed
+from core.rating.renewal import renew, weighed
 
 # Of new over old. No edge lies at 1, so that an unchanged policy is not shown as a rise.
 _EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 2.0)
@@ -32,13 +30,12 @@ def _compare(
     before: Model,
     after: Model,
     period: When,
-    as_of: dt.date | None,
-    look_back: bool,
+    view: Viewpoint,
     top: int,
 ) -> tuple[Tally, Floats, pl.DataFrame]:
     """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (
-        rate_renewal(history, model, period, as_of, look_back).select(
+        renew(model, history, due_from(period), view).select(
             "policy_id",
             "period",
             "^volume$",
@@ -67,8 +64,7 @@ def impact(
     shards: Shards[History],
     *,
     period: When | None = None,
-    as_of: dt.date | None = None,
-    look_back: bool = True,
+    view: Viewpoint | None = None,
     top: int = 20,
 ) -> Impact:
     """Rate one renewal, by default the next, with both models, and report what changes."""
@@ -78,12 +74,11 @@ def impact(
             f"One model rates the target {before.target!r} and the other {after.target!r}, so their "
             "predictions cannot be compared. Choose two models with the same target.",
         )
-    as_of, level = day_observed(after.definition, as_of), after.outcome.rate_name
+    view = view or viewpoint(after.definition)
+    as_of, level = view.as_of, after.outcome.rate_name
     if period is None:
         period = coming_renewal(shards, after.definition, as_of)
-    ratios, sums, movers = zip(
-        *shards.map(_compare, before, after, period, as_of, look_back, top), strict=True
-    )
+    ratios, sums, movers = zip(*shards.map(_compare, before, after, period, view, top), strict=True)
     policies, lacks_old, lacks_new, lost, was, becomes, up, down = total(sums)
     if not was:
         raise InputError(

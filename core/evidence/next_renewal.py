@@ -9,13 +9,14 @@ from pydantic import Field
 from core.evidence.sketch import Spread, Tally, spread, tally
 from core.evidence.views import selected
 from core.frozen import Frozen
+from core.history.due import due_from
 from core.history.periods import History, When
+from core.history.viewpoint import viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
-from core.rating.billing.tables import held_by
 from core.rating.coming import coming_renewal
-from core.rating.renewal import renew, weighed
+from core.rating.renewal import held_by, renew, weighed
 
 _COEFFICIENT_EDGES = tuple(step / 10 for step in range(1, 41))
 
@@ -35,24 +36,15 @@ class Coefficients(Frozen):
     share_at_upper_bound: float
 
 
-def rate_renewal(
-    history: History, model: Model, period: When, as_of: dt.date | None, look_back: bool = True
-) -> pl.DataFrame:
-    """Rate the renewal of `period`; if dated, of every policy whose next period starts then or later."""
-    if isinstance(period, dt.date):
-        return renew(
-            model, history, window=(period, dt.date.max), as_of=as_of, look_back=look_back, next_only=True
-        )
-    return renew(model, history, period=period, as_of=as_of)
-
-
 def _coefficient_sums(
     history: History, model: Model, period: When, as_of: dt.date | None
 ) -> tuple[Tally, Floats]:
-    rated = rate_renewal(history, model, period, as_of).filter(pl.col("error").is_null())
+    rated = renew(model, history, due_from(period), viewpoint(model.definition, as_of=as_of)).filter(
+        pl.col("error").is_null()
+    )
     prior = weighed(rated)
     bounded, free = (rated[name].to_numpy() for name in ("coefficient", "unbounded_coefficient"))
-    counts = np.sum(free < 0.5), np.sum(free > 3.5), *held_by("bounds", model.contract, rated)
+    counts = np.sum(free < 0.5), np.sum(free > 3.5), *held_by("bounds", rated)
     sums = np.array([len(rated), prior.sum(), prior @ bounded, prior @ free, *counts])
     return tally(bounded, _COEFFICIENT_EDGES), sums
 

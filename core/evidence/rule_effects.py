@@ -12,12 +12,16 @@ from core.errors import InputError
 from core.evidence.sketch import Spread, Tally, spread, tally
 from core.frozen import Frozen
 from core.history.calendar import day_observed
+from core.history.due import NextInWindow, due_from
 from core.history.periods import History, When
+from core.history.viewpoint import viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
 from core.rating.coming import coming_renewal
-from core.rating.renewal import one_step_ahead, renew, weighed
+from core.rating.renewal import rated as rated_tables
+from core.rating.renewal import renewal_of, weighed
+from core.rating.schedule import Schedule
 
 # Of new over old. Each edge lies just beyond a round change, so a policy held at a limit is shown within it.
 _EDGES = tuple(1 + step * (1 + 1e-9) for step in (-0.5, -0.25, -0.1, -0.05, -0.01, 0.01, 0.1, 0.25, 0.5, 1))
@@ -75,24 +79,14 @@ class _Part:
 
 def _renewal(history: History, model: Model, period: When | None, as_of: dt.date | None) -> pl.DataFrame:
     """Rates the renewal, with each policy's coefficient in the term before it as `previous`."""
-    start = pl.col("period")
-    if not isinstance(period, int):
-        table = renew(
-            model,
-            history,
-            window=(dt.date.min, dt.date.max),
-            as_of=as_of,
-            look_back=False,
-            next_only=True,
-            with_steps=True,
-        )
-        last = start == start.filter(start <= as_of).max().over("policy_id")
-    else:
-        table, last = renew(model, history, period=period, with_steps=True), start == period - 1
-    if model.contract.remembers:
-        return table.rename({"previous_coefficient": "previous"})
-    before = one_step_ahead(model, history, last, as_of=as_of).select("policy_id", previous="coefficient")
-    return table.join(before, on="policy_id", how="left")
+    due, view = (
+        NextInWindow() if period is None else due_from(period),
+        viewpoint(model.definition, observed_until=as_of),
+    )
+    table = rated_tables(
+        renewal_of(history, model.definition, due, view), Schedule.of(model), [0], with_previous=True
+    )[0]
+    return table.rename({"previous_coefficient": "previous"})
 
 
 def _changes(table: pl.DataFrame) -> Tally:

@@ -4,8 +4,9 @@ import datetime as dt
 
 import polars as pl
 
+from core.history.definition import Definition
+from core.history.earning import closed
 from core.history.periods import History
-from core.history.term_tables import closed
 from core.numerics.shards import Shards, view
 
 
@@ -17,9 +18,9 @@ def select(history: History, rows: pl.Expr) -> History:
     return History(periods, claims)
 
 
-def in_terms(shards: Shards[History], as_of: dt.date | None) -> Shards[History]:
+def in_terms(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> Shards[History]:
     """Show open periods as their terms, so that a fold can hold out just some of a policy's years."""
-    return shards if as_of is None else view(shards, closed, as_of)
+    return shards if as_of is None else view(shards, closed, definition, as_of)
 
 
 def selected(shards: Shards[History], rows: pl.Expr) -> Shards[History]:

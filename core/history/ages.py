@@ -1,19 +1,23 @@
 """A factor of the kind `age` is stored as its origin, a date or a year, and rated as the whole years since.
 
-Only this module turns one into the other. Training gets ages from `earned`, and rating from `PriorModel`.
-Days are numbers like 20240229 here, so a birthday of 29 February comes on 1 March in other years. A year
+Only this module turns one into the other. An age is counted on the first day of its period's term.
+Days are stamps like 20240229 here, so a birthday of 29 February comes on 1 March in other years. A year
 alone, as an origin or as a numbered period, stands for its 1 January.
 """
 
 import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
+import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.factors import encode
-from core.history.periods import FactorValue, Period, When, factor_column
+from core.history.calendar import DATES, NUMBERS
+from core.history.periods import FactorValue, Period, factor_column
+from core.numerics.arrays import Floats, Ints
+from core.numerics.masks import Number, Value, Whole, anywhere, either, floor, said
 from core.text import as_text
 
 OLDEST = 120
@@ -38,30 +42,31 @@ def origin_of(name: str, value: object) -> str:
     )
 
 
-def _day(when: When) -> int:
-    return (
-        when.year * _YEAR + when.month * 100 + when.day if isinstance(when, dt.date) else when * _YEAR + 101
-    )
-
-
-def _origin_day(origin: str) -> int:
+@lru_cache(maxsize=1 << 16)
+def _origin_stamp(name: str, value: FactorValue) -> int:
+    origin = origin_of(name, value)
     return int(origin.replace("-", "").ljust(8, "0")) + 101 * (len(origin) == 4)
 
 
-def _days(when: pl.Expr, dated: bool) -> pl.Expr:
-    if not dated:
-        return when * _YEAR + 101
-    return when.dt.year().cast(pl.Int64) * _YEAR + when.dt.month().cast(pl.Int64) * 100 + when.dt.day()
+def origin_stamps(origins: pl.Series) -> Floats:
+    """A column of origins as stamps, with NaN for a gap."""
+    digits = origins.cast(pl.String).str.replace_all("-", "", literal=True).cast(pl.Float64).to_numpy()
+    return np.where(digits < _YEAR, digits * _YEAR + 101, digits)
 
 
-def _origin_days(origins: pl.Series) -> pl.Series:
-    coded = encode(origins)
-    return pl.Series([*map(_origin_day, coded.levels), None], dtype=pl.Int64).gather(coded.codes)
+def _stamps(days: pl.Series) -> Ints:
+    calendar = DATES if days.dtype == pl.Date else NUMBERS
+    return calendar.stamp(calendar.days(days))  # type: ignore[no-any-return]
 
 
-def _years(start: pl.Expr, origin: pl.Expr) -> pl.Expr:
-    passed = start - origin
-    return pl.when(passed.is_between(1 - _YEAR, 0)).then(0).otherwise(passed // _YEAR).cast(pl.Float64)
+def age(origin: Number, start: Whole) -> Number:
+    """The whole years from one stamp to another. What begins within the year from `start` is 0.
+
+    >>> age(19850314, 20240301), age(19850314, 20240314), age(20240501, 20240101)
+    (38.0, 39.0, 0.0)
+    """
+    years = floor((start - origin) / _YEAR)
+    return years + ((years == -1) & (origin - start < _YEAR))
 
 
 def _kept(name: str) -> str:
@@ -77,38 +82,44 @@ def impossible(name: str, age: float) -> InputError:
     )
 
 
-def aged(
-    factors: Mapping[str, FactorValue], names: Sequence[str], start: When | None
-) -> dict[str, FactorValue]:
-    """The factors, with the origins of these `names` as ages at `start`.
-
-    What begins within the year from `start`, as a car that is registered in May of a numbered period, is 0.
-    """
-    found = dict(factors)
+def refuse_ages(factors: Mapping[str, FactorValue], names: Sequence[str]) -> None:
+    """Refuses factors that hold an age, for a request that names no period."""
     for name in names:
-        if (value := found.get(name)) is None:
-            continue
-        if start is None:
+        if factors.get(name) is not None:
             raise InputError("missing_period", f"{name!r} is an age, so it needs a start: give `period`.")
-        passed = _day(start) - _origin_day(origin_of(name, value))
-        found[name] = age = 0.0 if -_YEAR < passed < 0 else float(passed // _YEAR)
-        if not 0 <= age <= OLDEST:
-            raise impossible(name, age)
-    return found
+
+
+def aged(factors: Value, names: Sequence[str], start: Whole) -> tuple[Value, Value]:
+    """The factors with the origins of these `names` as ages at the stamp `start`, and any refusal."""
+    ages = {}
+    for name in names:
+        if (origin := factors.get(name)) is not None:
+            ages[name] = age(origin if type(origin) is np.ndarray else _origin_stamp(name, origin), start)
+    return factors | ages, impossible_ages(ages, names)
+
+
+def impossible_ages(factors: Value, names: Sequence[str]) -> Value:
+    """The refusal of the first of these ages, in years, that is below 0 or above `OLDEST`."""
+    problem = None
+    for name in names:
+        if (years := factors.get(name)) is not None and anywhere(wrong := (years < 0) | (years > OLDEST)):
+            problem = either(problem, said(wrong, impossible, name, years))
+    return problem
 
 
 def with_ages(periods: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    """Computes `aged` for a table, and leaves impossible ages in it.
+    """A table with its ages in years, at any `term_start` or else at `period`. Impossible ones stay in it.
 
     The origins stay in columns of their own, so a row that is given another start can be aged again.
     """
     for name in names:
         column, kept = factor_column(name), _kept(name)
         if column in periods.columns and periods.schema[column] != pl.Float64:
-            periods = periods.with_columns(_origin_days(periods[column]).alias(kept))
+            periods = periods.with_columns(pl.Series(kept, origin_stamps(periods[column]), nan_to_null=True))
         if kept in periods.columns:
-            start = _days(pl.col("period"), periods.schema["period"] == pl.Date)
-            periods = periods.with_columns(_years(start, pl.col(kept)).alias(column))
+            start = _stamps(periods["term_start" if "term_start" in periods.columns else "period"])
+            years = age(periods[kept].to_numpy(), start)
+            periods = periods.with_columns(pl.Series(column, years, nan_to_null=True))
     return periods
 
 
@@ -117,7 +128,7 @@ def faults(periods: pl.DataFrame, name: str) -> list[tuple[pl.Series, str]]:
     dated, origin, age = periods.schema["period"] == pl.Date, pl.col(_kept(name)), pl.col(factor_column(name))
     periods = with_ages(periods, [name])
     is_year = pl.lit(True) if dated else pl.col("period").is_between(YEARS[0], YEARS[-1])
-    late = (age < 0) | (origin > _days(pl.col("end"), dated)) if dated else age < 0
+    late = (age < 0) | (origin > _stamps(periods["end"])) if dated else age < 0
     found = {
         f"goes with a period that {NO_YEAR}": ~is_year & origin.is_not_null(),
         "comes after its period, so it gives no age: correct it": is_year & late,
@@ -134,10 +145,11 @@ def check_ages(period: Period, names: Sequence[str]) -> None:
             continue
         if isinstance(start, int) and start not in YEARS:
             raise InputError("invalid_age", f"{name!r} is an age, but period {start} {NO_YEAR}.")
-        day = _origin_day(origin)
-        if day >= _day(start) + _YEAR or (period.end and day > _day(period.end)):
+        day, calendar = _origin_stamp(name, origin), DATES if isinstance(start, dt.date) else NUMBERS
+        years = age(day, calendar.stamp(calendar.day(start)))
+        if years < 0 or (period.end and day > DATES.stamp(DATES.day(period.end))):
             raise InputError("invalid_age", f"{name!r} is {origin}, after period {start}. Correct it.")
-        if (age := (_day(start) - day) // _YEAR) > OLDEST:
+        if years > OLDEST:
             raise InputError(
-                "invalid_age", f"{name!r} is {origin}, an age of {age} in period {start}. Correct it."
+                "invalid_age", f"{name!r} is {origin}, an age of {years:.0f} in period {start}. Correct it."
             )

@@ -1,58 +1,179 @@
-"""The calendar of a portfolio: the order of its periods, and when each policy next renews.
-
-The next renewal follows the term of the last period lived. For numbered periods that is the last one with
-exposure, and for dated ones the last begun by `as_of`. A policy that has lived none renews into its first.
-Quotes, renewals, scales and analyses all take it from here.
-"""
+"""Time as whole numbers. The engine asks a `Calendar`, so it need not know whether a book has dates."""
 
 import datetime as dt
-import time
-from collections.abc import Sequence
-from itertools import pairwise
-from operator import attrgetter
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from calendar import isleap, monthrange
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
 
-from core.errors import InputError, Notice
+from core.errors import InputError
 from core.history.definition import Definition
-from core.history.earning import check_when
-from core.history.periods import History, Period, When
-from core.history.rows import Rows
-from core.history.term_tables import (
-    NO_DAY,
-    anchors,
-    anniversaries,
-    day_number,
-    days_of,
-    open_rows,
-    term_ends,
-    years_until,
-)
-from core.history.terms import anniversary, term_end_of
-from core.history.terms import is_open as is_open
-from core.numerics.arrays import Bools, Floats, Ints
+from core.history.periods import When
+from core.numerics.arrays import Ints
+from core.numerics.masks import Mask, Number, Whole, anywhere
 
-Window = tuple[dt.date, dt.date]
-
-# A calendar with no leap day, so that anniversaries are whole years apart.
+NEVER = 2**50  # later than any time, as −NEVER is earlier
+LAST_DAY = dt.date.max.toordinal()
+OPEN_YEARS = 50
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+# A year with no leap day, so that anniversaries are whole years apart.
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 
 
-def years_of(period: When) -> float:
-    """The start of a period, on a scale of years."""
-    if isinstance(period, dt.date):
-        return period.year + (_DAYS_BEFORE[period.month - 1] + period.day - 1) / 365
-    return float(period)
+def _of_days(function: Callable[..., Any], kind: type = np.int64) -> Callable[..., Any]:
+    """Lets a function of a date take day numbers, one or an array. It is worked out once for each day."""
+
+    @lru_cache(maxsize=1 << 17)
+    def of_one(day: int, *more: int) -> Any:
+        return function(dt.date.fromordinal(min(max(day, 1), LAST_DAY)), *more)
+
+    @lru_cache(maxsize=64)
+    def table(*more: int) -> Any:
+        return np.zeros(LAST_DAY + 1, kind)  # only the days that are filled in take memory
+
+    def of_any(day: Whole, *more: int) -> Any:
+        if type(day) is int:
+            return of_one(day, *more)
+        results = table(*more)
+        if not (found := results.take(day, mode="clip")).all():
+            new = np.unique(day[found == 0].clip(0, LAST_DAY))
+            results[new] = [of_one(each, *more) for each in new.tolist()]
+            found = results.take(day, mode="clip")
+        return found
+
+    return of_any
 
 
-def column_years(periods: pl.Series) -> Floats:
-    """The starts of a column of periods, on the scale of `years_of`."""
-    if periods.dtype != pl.Date:
-        return periods.cast(pl.Float64).to_numpy()
-    days = np.take(_DAYS_BEFORE, periods.dt.month().to_numpy() - 1) + periods.dt.day().to_numpy() - 1
-    return np.asarray(periods.dt.year().to_numpy() + days / 365)
+def _months_on(day: dt.date, months: int) -> int:
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    if not dt.MINYEAR <= year <= dt.MAXYEAR:
+        return 1 if months < 0 else LAST_DAY + 1
+    # A day that the month lacks becomes the first of the next going forward, and its last going back.
+    latest = monthrange(year, month + 1)[1] + (months > 0)
+    return dt.date(year, month + 1, 1).toordinal() + min(day.day, latest) - 1
+
+
+class Calendar(ABC):
+    """Counts a portfolio's time in days. Each method takes one day or an array of them."""
+
+    dated: ClassVar[bool]
+    shortest_year: ClassVar[int]  # limits and scales move after this many days
+
+    @abstractmethod
+    def day(self, when: When) -> int:
+        """The day of a date, or the first of a numbered period."""
+
+    @abstractmethod
+    def days(self, column: pl.Series, missing: int = 0) -> Ints:
+        """Does `day` for a column."""
+
+    @abstractmethod
+    def when(self, day: int) -> When:
+        """The date of a day, or the number of its period."""
+
+    @abstractmethod
+    def column(self, days: Ints) -> pl.Series:
+        """Does `when` for an array."""
+
+    @abstractmethod
+    def months_on(self, day: Whole, months: int) -> Whole:
+        """The same day so many months later, or earlier if `months` is negative."""
+
+    @abstractmethod
+    def years(self, day: Whole) -> Number:
+        """The start of a day on a scale of years: 2024.0 for the first of 2024."""
+
+    @abstractmethod
+    def year_length(self, day: Whole) -> Whole:
+        """The days in the year that begins on this one."""
+
+    @abstractmethod
+    def stamp(self, day: Whole) -> Whole:
+        """The day as a number such as 20240229, from which ages follow."""
+
+
+class Dates(Calendar):
+    """The calendar of a dated portfolio.
+
+    >>> DATES.when(DATES.months_on(DATES.day(dt.date(2024, 2, 29)), 12))
+    datetime.date(2025, 3, 1)
+    """
+
+    dated = True
+    shortest_year = 364  # contracts of 52 weeks, or of 365 days in a leap year, renew before the anniversary
+
+    day: Any = staticmethod(dt.date.toordinal)
+    months_on = staticmethod(_of_days(_months_on))
+    years = staticmethod(_of_days(lambda x: x.year + (_DAYS_BEFORE[x.month - 1] + x.day - 1) / 365, float))
+    year_length = staticmethod(_of_days(lambda x: 365 + isleap(x.year + (x.month > 2))))
+    stamp = staticmethod(_of_days(lambda x: x.year * 10_000 + x.month * 100 + x.day))
+
+    def days(self, column: pl.Series, missing: int = 0) -> Ints:
+        return (column.to_physical().cast(pl.Int64) + _EPOCH).fill_null(missing).to_numpy()
+
+    def when(self, day: int) -> dt.date:
+        if day > LAST_DAY:
+            raise InputError("invalid_period", f"No period follows {dt.date.max}: give an earlier `period`.")
+        return dt.date.fromordinal(day)
+
+    def column(self, days: Ints) -> pl.Series:
+        return pl.Series((np.minimum(days, LAST_DAY) - _EPOCH).astype(np.int32)).cast(pl.Date)
+
+    def is_open(self, start: Whole, end: Whole) -> Mask:
+        """Whether a period has no real end: the last day of the calendar, or one 50 years or more away."""
+        endless = end >= LAST_DAY
+        if not anywhere(end - start >= 365 * OPEN_YEARS):
+            return endless
+        return endless | (end >= self.months_on(start, 12 * OPEN_YEARS))
+
+
+class Numbers(Calendar):
+    """The calendar of a portfolio with numbered periods. Each is a year of twelve months of 31 days."""
+
+    dated = False
+    shortest_year = 12 * 31
+
+    def day(self, when: When) -> int:
+        if isinstance(when, dt.date):
+            return (when.year * 12 + when.month - 1) * 31 + when.day - 1
+        return when * self.shortest_year
+
+    def days(self, column: pl.Series, missing: int = 0) -> Ints:
+        if column.dtype != pl.Date:
+            return (column.cast(pl.Int64) * self.shortest_year).to_numpy()
+        months = column.dt.year().cast(pl.Int64) * 12 + column.dt.month() - 1
+        return (months * 31 + column.dt.day() - 1).fill_null(missing).to_numpy()
+
+    def when(self, day: int) -> int:
+        return day // self.shortest_year
+
+    def column(self, days: Ints) -> pl.Series:
+        return pl.Series(days // self.shortest_year)
+
+    def months_on(self, day: Whole, months: int) -> Whole:
+        return day + 31 * months
+
+    def years(self, day: Whole) -> Number:
+        return day / self.shortest_year
+
+    def year_length(self, day: Whole) -> Whole:
+        return self.shortest_year
+
+    def stamp(self, day: Whole) -> Whole:
+        return day // self.shortest_year * 10_000 + 101
+
+
+DATES, NUMBERS = Dates(), Numbers()
+
+
+def calendar_of(periods: Definition | pl.DataFrame) -> Calendar:
+    """The calendar of a portfolio, or of its table of periods."""
+    dated = periods.schema["period"] == pl.Date if isinstance(periods, pl.DataFrame) else periods.dated
+    return DATES if dated else NUMBERS
 
 
 def day_observed(definition: Definition, as_of: dt.date | None) -> dt.date | None:
@@ -68,203 +189,3 @@ def is_before(first: When, second: When) -> bool:
 def after(moment: When) -> When:
     """The next numbered period, or the next day."""
     return moment + dt.timedelta(days=1) if isinstance(moment, dt.date) else moment + 1
-
-
-def later(start: When, years: int) -> When:
-    """The start of the period so many years on."""
-    return anniversary(start, years) if isinstance(start, dt.date) else start + years
-
-
-def following(period: Period) -> When:
-    """The start of the term that follows this period's. An open period must first be cut into its terms."""
-    if isinstance(period.period, int):
-        return after(period.period)
-    end = term_end_of(period) or period.end
-    if end is None or end == dt.date.max:
-        raise InputError("invalid_period", f"No period follows that of {period.period}: give `period`.")
-    return after(end)
-
-
-def in_order(periods: Sequence[Period]) -> list[Period]:
-    """A policy's periods by start. Overlaps are refused."""
-    ordered = sorted(periods, key=attrgetter("period"))
-    for earlier, later in pairwise(ordered):
-        if earlier.period == later.period:
-            raise InputError("duplicate_period", f"The history has period {later.period} twice: keep one.")
-        if earlier.end is not None and not is_before(earlier.end, later.period):
-            raise InputError(
-                "overlapping_periods",
-                f"The period from {earlier.period} ends on {earlier.end}, but the next starts on "
-                f"{later.period}: end it the day before.",
-            )
-    return ordered
-
-
-def next_renewal(ordered: Sequence[Period], as_of: dt.date | None) -> When | None:
-    """When a policy next renews, given its closed periods in order. None if it has no period."""
-    for row in reversed(ordered):
-        if row.exposure > 0 if as_of is None else not is_before(as_of, row.period):
-            return following(row)
-    return ordered[0].period if ordered else None
-
-
-def last_credible_year() -> int:
-    """The next calendar year. A numbered period later than it that has exposure is taken for a slip."""
-    return time.localtime().tm_year + 1
-
-
-class Latest(NamedTuple):
-    """The last period that has exposure, and apart from it the last `stray` one, such as 20245."""
-
-    credible: When | None
-    stray: int | None
-
-    @property
-    def period(self) -> When | None:
-        """The one that a portfolio's coming renewal is `after`. If all are stray, they are not years."""
-        return self.stray if self.credible is None else self.credible
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """What to say when a default period has passed over a stray one."""
-        if self.credible is None or self.stray is None:
-            return []
-        message = (
-            f"Period {self.stray} has exposure, but is later than next year, so {self.credible} is taken as "
-            "the last period. Correct that row, or name the period that you want."
-        )
-        return [Notice(code="implausible_period", message=message)]
-
-
-def latest(history: History) -> Latest:
-    """Finds the last periods of a history."""
-    periods, period, exposed = history.periods, pl.col("period"), pl.col("exposure") > 0
-    last = periods.select(period.filter(exposed).max()).item()
-    if not isinstance(last, int) or last <= (year := last_credible_year()):
-        return Latest(last, None)
-    return Latest(periods.select(period.filter(exposed & (period <= year)).max()).item(), last)
-
-
-def latest_of(parts: Sequence[Latest]) -> Latest:
-    """Joins what `latest` found in each shard."""
-    return Latest(
-        max((part.credible for part in parts if part.credible is not None), default=None),
-        max((part.stray for part in parts if part.stray is not None), default=None),
-    )
-
-
-def locate(ordered: list[Period], period: When | None) -> tuple[list[Period], Period | None]:
-    """The periods before `period`, and the one that lends it its factors: itself, else the last before it."""
-    count = len(ordered)
-    while count and period is not None and not is_before(ordered[count - 1].period, period):
-        count -= 1
-    if count < len(ordered) and ordered[count].period == period:
-        return ordered[:count], ordered[count]
-    return ordered[:count], ordered[count - 1] if count else None
-
-
-class Due(NamedTuple):
-    """Periods to quote, located among `Rows` as `locate` does for one policy."""
-
-    period: pl.Series
-    policy: Ints
-    source: Ints  # the row that lends the period its factors
-    stop: Ints  # the first row of the policy that is not before the period
-
-
-class Renewing(NamedTuple):
-    """Which policies a renewal takes, and for which period each would be quoted."""
-
-    quoted: Ints  # a number, or a day
-    due: Bools
-    cancelled: int  # the policies that would be due, had they not been cancelled
-
-
-def renewing(
-    stored: Rows,
-    definition: Definition,
-    period: When | None,
-    window: Window | None,
-    as_of: dt.date | None,
-    next_only: bool = False,
-) -> Renewing:
-    """Takes the policies with a row in `period` or the one before; if dated, those that renew in `window`.
-
-    A window takes a policy at its next renewal and, unless `next_only`, on one `_further_day`.
-    """
-    if as_of is not None:
-        if window is None or period is not None:
-            raise InputError("window_needed", "This portfolio is dated: give a `window`, and no `period`.")
-        return _in_window(stored, window, as_of, next_only)
-    if window is not None:
-        raise InputError("not_dated", "This portfolio has numbered periods: give `period`, not a `window`.")
-    if period is None:
-        raise InputError("no_history", "No period has exposure yet, so give the `period` to renew.")
-    check_when(period, definition)
-    assert isinstance(period, int)
-    starts, quoted = stored["period"], np.full(stored.policies, period)
-    taken = np.logical_or.reduceat((starts == period) | (starts == period - 1), stored.firsts[:-1])
-    due = taken & ~_cancelled_by(stored, quoted)
-    return Renewing(quoted, due, int(taken.sum() - due.sum()))
-
-
-def _in_window(stored: Rows, window: Window, as_of: dt.date, next_only: bool) -> Renewing:
-    first, last, today = map(day_number, (*window, as_of))
-    begun = stored.count(stored["period"] <= today)
-    current = stored.table[stored.firsts[:-1] + np.maximum(begun - 1, 0)]
-    days = [np.where(begun > 0, _following(current, today), days_of(current["period"]))]
-    if not next_only:
-        days.append(_further_day(current, stored.table[stored.firsts[1:] - 1], last))
-    quoted, taken = np.full(stored.policies, NO_DAY), np.zeros(stored.policies, bool)
-    for day in days:
-        inside = (first <= day) & (day <= last)
-        taken |= inside
-        quoted = np.where(inside & ~_cancelled_by(stored, day), np.maximum(quoted, day), quoted)
-    due = quoted != NO_DAY
-    return Renewing(quoted, due, int(taken.sum() - due.sum()))
-
-
-def _following(periods: pl.DataFrame, today: int) -> Ints:
-    """The day after each period's term; for an open period, its first anniversary after `today`."""
-    ends, opened = term_ends(periods), open_rows(periods)
-    days = np.where(ends == NO_DAY, days_of(periods["end"]), ends) + 1
-    anchor, first = anchors(periods.filter(opened))
-    days[opened] = anniversaries(anchor, np.maximum(years_until(anchor, today) + 1, first))
-    return days
-
-
-def _further_day(current: pl.DataFrame, final: pl.DataFrame, last: int) -> Ints:
-    """A day beside its next renewal on which a window that ends on `last` takes each policy.
-
-    An open policy renews on every anniversary. Without `term_end` a change looks like a renewal, so the true
-    one may be where the stored cover ends.
-    """
-    unsure, opened = (term_ends(current) == NO_DAY) | (term_ends(final) == NO_DAY), open_rows(final)
-    days = np.where(unsure, _following(final, last), NO_DAY)
-    anchor, first = anchors(final.filter(opened))
-    years = years_until(anchor, last)
-    days[opened] = np.where(years >= first, anniversaries(anchor, years), NO_DAY)
-    return days
-
-
-def _cancelled_by(stored: Rows, quoted: Ints) -> Bools:
-    """Whether each policy's cover has ended in a cancellation, and not begun again, by its quoted period."""
-    cancelled = stored.flags("cancelled")
-    if not cancelled.any():
-        return np.zeros(stored.policies, bool)
-    starts = stored["period"]
-    begun = stored.count(starts <= quoted.take(stored.policy))
-    row = stored.firsts[:-1] + np.maximum(begun - 1, 0)
-    # An open period that is marked as cancelled gives no day, so it is not renewed on any.
-    ends = np.where(open_rows(stored.table), starts, stored["end"]) if "end" in stored.table else starts
-    return np.asarray(cancelled.take(row) & (ends.take(row) < quoted))
-
-
-def located(rows: Rows, taken: Renewing) -> Due:
-    """Finds the periods that are due among rows that have been read for a quote."""
-    starts, firsts, quoted, due = rows["period"], rows.firsts, taken.quoted, taken.due
-    same = rows.table.schema["period"] != pl.Date and len(quoted) > 0  # which spares a large array
-    stop = firsts[:-1] + rows.count(starts < (quoted[0] if same else quoted.take(rows.policy)))
-    stored = (stop < firsts[1:]) & (starts.take(stop, mode="clip") == quoted)
-    periods = pl.Series(quoted[due]).cast(rows.table.schema["period"])
-    return Due(periods, np.flatnonzero(due), (stop - 1 + stored)[due], stop[due])

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from core.history.periods import Period, type_column
+from core.history.periods import type_column
 from core.history.rows import Rows
+from core.history.scope import Scope
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number, same
 from core.text import level_key
 
 
 def typed_counts(rows: Rows, columns: Sequence[str], names: Sequence[str]) -> Floats:
-    """Counts each period's claims of each type in `names`. `columns` are the types with a count column."""
+    """Counts each row's claims of each type in `names`. `columns` are the types with a count column."""
     counts = np.zeros((rows.table.height, len(names)))
     position = {level_key(name): index for index, name in enumerate(names)}
     for column in columns:
@@ -25,13 +27,9 @@ def typed_counts(rows: Rows, columns: Sequence[str], names: Sequence[str]) -> Fl
     return counts
 
 
-def period_counts(periods: Sequence[Period], names: Sequence[str]) -> Floats:
-    """Counts one policy's claims by period and type, as `typed_counts` does for a table."""
-    counts = np.zeros((len(periods), len(names)))
-    position = {level_key(name): index for index, name in enumerate(names)}
-    for row, period in enumerate(periods):
-        listed = ((claim.type, 1) for claim in period.claim_details if claim.type is not None)
-        for kind, count in listed if period.claims_by_type is None else period.claims_by_type.items():
-            if (index := position.get(level_key(kind))) is not None:
-                counts[row, index] += count
-    return counts
+def counts_by_type(scope: Scope, names: Sequence[str]) -> list[list[Number]]:
+    """For each type in `names`, how many of its claims count in each period of a timeline."""
+    return [
+        scope.totals([claim.count * same(claim.type, level_key(name)) for claim in scope.claims])
+        for name in names
+    ]

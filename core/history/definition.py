@@ -115,6 +115,10 @@ class Definition(Frozen):
         """The factors that are stored as a date or a year, and rated as the whole years since."""
         return tuple(name for name, kind in self.factors.items() if kind == "age")
 
+    def with_ages_as_numbers(self) -> Self:
+        """The definition of a table whose ages are in years already."""
+        return self.model_copy(update={"factors": {**self.factors, **dict.fromkeys(self.ages, "numeric")}})
+
     @property
     def dated(self) -> bool:
         return self.columns.start is not None

@@ -1,10 +1,18 @@
-"""A history's tables as one value for each policy, which is what a single quote reads."""
+"""One policy at a time: its history out of the tables, and in the whole numbers that the engine reads."""
 
+import datetime as dt
 from collections import defaultdict
+from collections.abc import Callable, Sequence
+from operator import attrgetter, itemgetter
 
+from core.errors import InputError
+from core.history.calendar import LAST_DAY, NEVER, NUMBERS, Calendar
 from core.history.definition import Definition
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Claim, Period, When
 from core.history.periods import History, PlacedClaim, PolicyHistory, factor_column, type_column
+from core.history.timeline import UNKNOWN, Bill, Loss, Span, StoredPolicy, Timeline, Unmatched, resolve
+from core.numerics.masks import Value
+from core.text import level_key
 
 _OF_PERIOD = ["period", "exposure", "claims", "end", *PERIOD_FIELDS]
 
@@ -30,3 +38,90 @@ def policies_of(history: History, definition: Definition) -> dict[str, PolicyHis
         )
         found[row["policy_id"]].periods.append(period)
     return dict(found)
+
+
+ScaleOf = Callable[[int], str | None]  # gives the scale of a model's version, as JSON
+_ALL_MATCHED = Unmatched()
+_START = attrgetter("period")
+
+
+def stored_policy(
+    history: PolicyHistory, calendar: Calendar, policy: Value = None, scale_of: ScaleOf | None = None
+) -> StoredPolicy:
+    """Reads one policy, whose periods may be in any order. Periods that overlap are refused."""
+    spans: list[Span] = []
+    listed: list[tuple[tuple[object, ...], Loss]] = []
+    for row in sorted(history.periods, key=_START):
+        span = _span(row, calendar, scale_of)
+        if spans and span.start <= spans[-1].end:
+            raise _overlap(spans[-1].row, row)
+        for claim in row.claim_details:
+            listed.append(_loss(claim, len(spans), span, calendar))
+        spans.append(span)
+    if not (listed or history.unmatched):
+        return StoredPolicy(calendar, policy, spans, [], _ALL_MATCHED)
+    claims, accidents = [loss for _, loss in sorted(listed, key=itemgetter(0))], dict[str, int]()
+    for place, loss in enumerate(claims):
+        if name := loss.source.accident_id:
+            loss.accident = accidents.setdefault(name, place)
+    unmatched, reports = _ALL_MATCHED, [loss.reported for loss in claims]
+    if strays := history.unmatched:
+        unmatched = Unmatched(len(strays), max(calendar.day(each.moment) for each in strays), strays)
+        reports += [(each.claim.reported or dt.date.min).toordinal() for each in strays]
+    return StoredPolicy(calendar, policy, spans, claims, unmatched, max(reports))
+
+
+def _span(row: Period, calendar: Calendar, scale_of: ScaleOf | None) -> Span:
+    start = calendar.day(row.period)
+    if calendar.dated:
+        span = Span(start, row.end.toordinal() if row.end else LAST_DAY, row.exposure, row, row.claims)
+        if row.term_end:
+            span.term_end = row.term_end.toordinal()
+    else:
+        span = Span(start, start + calendar.shortest_year - 1, row.exposure, row, row.claims)
+    if row.amount is not None:
+        span.amount = row.amount
+    if row.claims_by_type:
+        span.claims_by_type = [(level_key(name), count) for name, count in row.claims_by_type.items()]
+    if row.billed_coefficient is not None or row.billed_level is not None:
+        scale = scale_of(row.scale_version) if scale_of and row.scale_version else None
+        span.bill = Bill(row.billed_coefficient or UNKNOWN, row.billed_level, scale)
+    span.external, span.cancelled = row.external, row.cancelled
+    return span
+
+
+def _loss(claim: Claim, place: int, span: Span, calendar: Calendar) -> tuple[tuple[object, ...], Loss]:
+    """A listed claim, and what sorts it: time, then all that rating reads of it, and only then its id."""
+    date = calendar.day(claim.date) if claim.date else -NEVER
+    day, amount = min(max(date, span.start), span.end), claim.cost or 0.0
+    fault = 1.0 if claim.fault_share is None else claim.fault_share
+    reported, kind = (
+        claim.reported.toordinal() if claim.reported else -NEVER,
+        claim.type and level_key(claim.type),
+    )
+    cost, severe = (UNKNOWN if x is None else float(x) for x in (claim.cost, claim.severe))
+    loss = Loss(place, day, 1, True, amount, cost, fault, reported, kind, severe, claim.waived, -1, claim)
+    return (day, date, -fault, -amount, kind or "", reported, claim.waived, claim.claim_id or ""), loss
+
+
+def _overlap(earlier: Period, later: Period) -> InputError:
+    if earlier.period == later.period:
+        return InputError("duplicate_period", f"The history has period {later.period} twice: keep one.")
+    return InputError(
+        "overlapping_periods",
+        f"The period from {earlier.period} ends on {earlier.end}, but the next starts on "
+        f"{later.period}: end it the day before.",
+    )
+
+
+def years(first: int, claims: Sequence[int | tuple[Claim, ...] | None]) -> Timeline:
+    """A timeline of whole numbered years, for examples.
+
+    Each has a count or a list of claims, or is missing.
+    """
+    periods = [
+        Period(year, 1.0, own) if isinstance(own, int) else Period(year, 1.0, len(own), claim_details=own)
+        for year, own in enumerate(claims, first)
+        if own is not None
+    ]
+    return resolve(stored_policy(PolicyHistory(periods), NUMBERS), NEVER)

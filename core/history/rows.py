@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.history.factors import run_numbers, runs
+from core.history.factors import picked, run_numbers, runs
 from core.history.periods import History
-from core.numerics.arrays import Bools, Ints, all_differ, counts_before, distinct
+from core.numerics.arrays import Ints, all_differ, counts_before, distinct
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,6 @@ class Rows:
         values = self.table[column]
         return (values.to_physical() if values.dtype == pl.Date else values).to_numpy()
 
-    def flags(self, column: str) -> Bools:
-        """An optional column of flags as an array. Where it is missing or null, it is false."""
-        if column not in self.table.columns:
-            return np.zeros(self.table.height, bool)
-        return self.table[column].fill_null(False).to_numpy()
-
     @property
     def policies(self) -> int:
         return len(self.firsts) - 1
@@ -42,18 +36,23 @@ class Rows:
         return run_numbers(self.firsts[:-1], self.table.height)
 
     @cached_property
-    def informs(self) -> Bools:
-        """Which rows say anything of their policy's risk, as `Period.informs` does of one."""
-        found = (self["exposure"] > 0) | (self["claims"] > 0)
-        return np.asarray(found | (self["amount"] > 0) if "amount" in self.table.columns else found)
+    def owners(self) -> Ints:
+        """The number of each claim's policy."""
+        assert self.claims is not None
+        ids = picked(self.table["policy_id"], self.firsts[:-1]).to_frame().with_row_index("owner")
+        found = self.claims.select("policy_id").join(ids, on="policy_id", how="left", maintain_order="left")
+        return found["owner"].cast(pl.Int64).fill_null(-1).to_numpy()
 
     @cached_property
     def listed(self) -> pl.DataFrame | None:
-        """The claims that are listed one by one, each with the `row` of its period."""
-        if self.claims is None:
-            return None
-        keys = self.table.select("policy_id", "period").with_row_index("row")
-        return self.claims.join(keys, on=["policy_id", "period"], maintain_order="left")
+        """The claims that fall in one of the periods, each with that period's `row`."""
+        if self.claims is None or self.table.is_empty():
+            return self.claims if self.claims is None else self.claims.clear().with_columns(row=pl.lit(0))
+        apart = 2**33  # further than any two periods
+        period = self.claims["period"].to_physical().cast(pl.Int64).fill_null(apart // 2).to_numpy()
+        keys, wanted = self.policy * apart + self["period"], self.owners * apart + period
+        row = keys.searchsorted(wanted)
+        return self.claims.with_columns(row=row).filter(keys.take(row, mode="clip") == wanted)
 
     def pieces(self, parts: int) -> list["Rows"]:
         """Cuts the rows into `parts` pieces, each of whole policies."""

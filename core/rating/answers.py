@@ -11,13 +11,12 @@ from typing_extensions import TypedDict  # pydantic brings it, and takes no othe
 
 from core.errors import Notice
 from core.frozen import Frozen, Sparse
-from core.history.left_out import ClaimLeftOut
 from core.history.periods import When
+from core.history.scope import Reason
 from core.rating.costs import CostHistory, SevereHistory
 from core.risk.base import Coefficient
 from core.risk.claim_types import TypeQuote
 from core.risk.members import GroupPart
-from core.rules.contract import BillingStep
 from core.rules.scales.results import Step
 
 Refer = Annotated[bool, Field(description="Whether any warning says that a person should look first.")]
@@ -44,6 +43,24 @@ class Member(_Part):
     """The part that one member plays in its group's quote."""
 
     policy_id: str
+
+
+@dataclass(slots=True)
+class BillingStep:
+    """One step from the credibility coefficient to the billed one, with its result."""
+
+    step: str
+    coefficient: float
+
+
+@dataclass(slots=True)
+class ClaimLeftOut:
+    """A known claim from before the quoted period that did not count."""
+
+    claim_id: Annotated[str | None, Field(description="Null for claims known only as a count.")]
+    period: Annotated[When | None, Field(description="Null for a claim that falls in no period.")]
+    claims: int
+    reason: Reason
 
 
 def _optional(description: str | None = None) -> Any:
@@ -127,6 +144,7 @@ class NextRenewal(Frozen):
 
     claims: int
     coefficient: float
+    period: When | None = Field(None, description="Of that renewal. Null if the quote has none, and no date.")
 
 
 class PricedQuote(Quote):

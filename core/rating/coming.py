@@ -4,16 +4,19 @@ import datetime as dt
 from collections import Counter
 
 from core.errors import InputError
-from core.history.calendar import after, last_credible_year
+from core.history.calendar import after, day_observed
 from core.history.definition import Definition
-from core.history.earning import earned
+from core.history.earning import closed
+from core.history.latest import last_credible_year
 from core.history.periods import History, When
 from core.numerics.shards import Shards, total
 
 
 def _observed(history: History, definition: Definition, as_of: dt.date | None) -> Counter[When]:
-    periods = earned(history, definition, as_of).periods
-    return Counter(dict(periods["period"].filter(periods["exposure"] > 0).value_counts().rows()))
+    as_of = day_observed(definition, as_of)
+    periods = closed(history, definition, as_of).periods
+    lived = (periods["exposure"] > 0) & (as_of is None or periods["period"] <= as_of)
+    return Counter(dict(periods["period"].filter(lived).value_counts().rows()))
 
 
 def observed_periods(

@@ -24,6 +24,7 @@ Kind = Literal[
     "group_changed",
     "method_corrected",
 ]
+_UNSEEN = "claim_details", "changed", "scale_version"  # no user sends or sees these fields
 _SEVERAL = {"factors": "factors.", "claims_by_type": "claims."}
 
 
@@ -42,7 +43,7 @@ class HistoryChange(Frozen):
 def _values(row: Period | Claim) -> dict[str, Value]:
     """Every field by name, with each factor and each type's count as a field of its own."""
     found: dict[str, Value] = {}
-    for name in (field.name for field in fields(row) if field.name != "claim_details"):
+    for name in (field.name for field in fields(row) if field.name not in _UNSEEN):
         if name in _SEVERAL:
             found |= {_SEVERAL[name] + key: each for key, each in (getattr(row, name) or {}).items()}
         else:

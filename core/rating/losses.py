@@ -12,7 +12,7 @@ from core.history.periods import When
 from core.losses.accident import Payment, payment
 from core.losses.year import Accidents, YearOfLosses, year_of_losses
 from core.rating.answers import Quote
-from core.rating.case import Prepared
+from core.rating.engine import Rating
 from core.rules.counted import Counted
 
 
@@ -34,20 +34,22 @@ class PolicyLosses(Cover, YearOfLosses):
     refer: bool = Field(description="Whether a person should look at a warning first.")
 
 
-def _accidents(prepared: Prepared, quote: Quote) -> Accidents:
+def _accidents(rating: Rating, quote: Quote) -> Accidents:
     """The contract's rules change the bill and not the risk, so this takes the unbounded coefficient."""
-    prior, coefficient = prepared.case.quoted, quote.unbounded_coefficient
-    mean = prepared.model.calibration * prior.frequency * prior.trend * coefficient
+    prior, coefficient = rating.credibility.case.quoted, quote.unbounded_coefficient
+    mean = rating.model.calibration * prior.frequency * rating.trend * coefficient
     return Accidents(mean, quote.standard_error**2 / coefficient)
 
 
-def _payment(prepared: Prepared, deductible: float, limit: float | None) -> Payment:
-    model = prepared.model
+def _payment(rating: Rating, deductible: float, limit: float | None) -> Payment:
+    model = rating.model
     if model.losses is None:
         raise InputError(
             "no_losses", 'This model has no `losses`. Train one with `"losses": true`, and use that.'
         )
-    return payment(model.losses, model.cost_samples, prepared.case.quoted.factors, deductible, limit)
+    return payment(
+        model.losses, model.cost_samples, rating.credibility.case.quoted.factors, deductible, limit
+    )
 
 
 def _losses_left_out(counted: Counted | None) -> list[Notice]:
@@ -61,11 +63,11 @@ def _losses_left_out(counted: Counted | None) -> list[Notice]:
     return [Notice(code="losses_left_out", message=message)]
 
 
-def policy_losses(prepared: Prepared, quote: Quote, cover: Cover) -> PolicyLosses:
+def policy_losses(rating: Rating, quote: Quote, cover: Cover) -> PolicyLosses:
     """Compounds the accidents that the policy's quote predicts with what each pays under this cover."""
-    paid = _payment(prepared, cover.deductible, cover.limit)
-    year = year_of_losses(_accidents(prepared, quote), paid, cover.limit)
-    model = prepared.model
+    paid = _payment(rating, cover.deductible, cover.limit)
+    year = year_of_losses(_accidents(rating, quote), paid, cover.limit)
+    model = rating.model
     # With no limit the price rests on the fitted means, so any doubt about them goes with it.
     doubts = [each for each in model.warnings if each.code == "cost_mean_differs" and cover.limit is None]
     return PolicyLosses(
@@ -87,11 +89,11 @@ class DeductibleCurve(NamedTuple):
     limit: float | None
 
 
-def deductible_curve(prepared: Prepared, quote: Quote) -> DeductibleCurve:
+def deductible_curve(rating: Rating, quote: Quote) -> DeductibleCurve:
     """Goes up to the cost that one paying accident in ten exceeds. An infinite mean calls for a limit."""
-    whole, count = _payment(prepared, 0, None), _accidents(prepared, quote).mean
+    whole, count = _payment(rating, 0, None), _accidents(rating, quote).mean
     top = float(np.quantile(whole.values, 0.9, weights=whole.chances, method="inverted_cdf"))
     limit = None if math.isfinite(sum(whole.mean_by_type.values())) else float(f"{100 * top:.0e}")
     steps = np.linspace(0, top, 13).tolist()
-    means = [count * sum(_payment(prepared, step, limit).mean_by_type.values()) for step in steps]
+    means = [count * sum(_payment(rating, step, limit).mean_by_type.values()) for step in steps]
     return DeductibleCurve(steps, means, limit)

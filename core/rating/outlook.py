@@ -1,22 +1,21 @@
 """A policy's next renewals with no further claim and with one more. Each figure is an ordinary quote."""
 
-import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 
 from pydantic import Field
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
-from core.history.calendar import in_order, is_before, later, locate
-from core.history.periods import Period, PlacedClaim, PolicyHistory, When
-from core.history.reading import read_history
-from core.history.terms import DAY, is_open, lived_terms, span_exposure
-from core.model import Model
-from core.rating import single
-from core.rating.answers import Quote
-from core.rating.case import prepare
-from core.risk.base import MembersOf
+from core.history.calendar import LAST_DAY
+from core.history.periods import PolicyHistory, When
+from core.history.terms import EXPOSURE_TOLERANCE
+from core.history.timeline import Timeline
+from core.history.viewpoint import Viewpoint
+from core.rating import futures
+from core.rating.engine import Fellows, Rating, quoted_on, rate
+from core.rating.notices import listed, notices
+from core.rating.quoting import timeline_for
+from core.rating.schedule import Schedule
 from core.rules.premium import difference, premium
 
 
@@ -26,7 +25,7 @@ class FutureRenewal(Frozen):
     period: When
     model_version: int
     claim_free: float = Field(description="With no further claim.")
-    one_more_claim: float = Field(description="With one more claim in the last period lived, and none after.")
+    one_more_claim: float = Field(description="With one more claim at fault now, and none after.")
 
 
 class Outlook(Frozen):
@@ -42,125 +41,74 @@ class Outlook(Frozen):
     warnings: list[Notice] = Field(description="Those of the first renewal's quote.")
 
 
-@dataclass(frozen=True)
-class _Future:
-    """The renewals to come, and what rates them."""
-
-    starts: Sequence[When]
-    models: Sequence[tuple[int, Model]]
-    source: Period  # lends every future term its factors
-    exposure: float  # of a year
-    as_of: dt.date | None
-    unmatched: Sequence[PlacedClaim]
-    others: MembersOf | None
-
-    def quotes(self, lived: Sequence[Period]) -> Iterator[Quote]:
-        """Quotes each renewal, with the terms since the first of them lived and free of claims."""
-        periods, billed = list(lived), None
-        for place, (start, (version, model)) in enumerate(zip(self.starts, self.models, strict=True)):
-            # What was billed must outlast a change of model. A scale finds its own way from the claims.
-            if place and not model.contract.scale:
-                periods[-1].billed_coefficient = billed
-            # Every earlier term is earned in full. A period that is stored for the renewal lends its factors.
-            as_of = max(self.as_of, start - DAY) if self.as_of and isinstance(start, dt.date) else None
-            known = [*periods, self.source] if self.source.period == start else periods
-            prepared = prepare(
-                model,
-                known,
-                period=start,
-                as_of=as_of,
-                look_back=False,
-                unmatched=self.unmatched,
-                others=self.others,
-            )
-            quote = single.quote(prepared, None, version)
-            following = later(self.starts[0], place + 1)
-            periods.append(_claim_free(self.source, self.exposure, start, following))
-            billed = quote.coefficient
-            yield quote
-
-
-def _claim_free(like: Period, yearly: float, start: When, following: When) -> Period:
-    """A period up to the start of the next, with the risk of another one and no claim."""
-    end = following - DAY if isinstance(following, dt.date) else None
-    exposure = yearly * span_exposure(start, end) if isinstance(start, dt.date) and end else yearly
-    by_type = like.claims_by_type and dict.fromkeys(like.claims_by_type, 0)
-    risk = like.factors, end, like.prior_frequency, like.base_premium, like.group, by_type
-    return Period(start, exposure, 0, *risk, term_end=end)
-
-
-def _yearly(lived: Period, model: Model) -> float:
-    """The exposure of a whole year like this period."""
-    if isinstance(lived.period, dt.date) and lived.end:
-        return lived.exposure / span_exposure(lived.period, lived.end)
-    return lived.exposure if model.definition.exposure_kind == "volume" else 1.0
-
-
-def _closed(ordered: list[Period], renewal: When) -> list[Period]:
-    """The periods, with an open one cut into the terms that it has had by the renewal."""
-    *closed, last = ordered
-    if isinstance(renewal, dt.date) and is_open(last.period, last.end):
-        return [*closed, *lived_terms(last, renewal)]
-    return ordered
-
-
 def outlook(
-    model_for: Callable[[When], tuple[int, Model]],
     history: PolicyHistory,
+    schedule: Schedule,
+    view: Viewpoint,
     years: int,
-    *,
-    as_of: dt.date | None = None,
-    base_premium: float | None = None,
-    others: MembersOf | None = None,
     policy_id: str | None = None,
+    fellows: Fellows | None = None,
+    base_premium: float | None = None,
 ) -> Outlook:
-    """Quotes the next `years` renewals both ways. `model_for` gives a term's model, with its version."""
-    periods = history.periods
-    first = read_history(periods, None, as_of).period
-    lived, source = locate(_closed(in_order(periods), first), first) if first is not None else ([], None)
+    """Quotes every renewal of the next `years` both ways.
+
+    The extra claim is dated on the last day lived: `as_of`, or the end of the cover if that is earlier.
+    """
+    stored, view = timeline_for(history, schedule.calendar, view, policy_id, schedule.scale_text)
+    calendar, first = stored.calendar, view.day
     begun = [
         at
-        for at, row in enumerate(lived)
-        if row.exposure > 0 and not (as_of and is_before(as_of, row.period))
+        for at, x in enumerate(stored.spans)
+        if x.exposure > 0 and x.start <= min(view.earned_to, first - 1)
     ]
-    if first is None or source is None or not begun:
+    if not begun:
         raise InputError(
             "nothing_lived", "No period of this policy has begun, so it cannot have one more claim yet."
         )
-    starts = [later(first, year) for year in range(years)]
-    models, last = [model_for(start) for start in starts], lived[-1]
-    if any(model.outcome.is_amount and not model.contract.scale for _, model in models):
+    yearly, last = futures.yearly_exposure(stored, begun[-1]), stored.spans[begun[-1]]
+    is_time = schedule.for_term(first).quoting.definition.exposure_kind == "time"
+    if is_time and (not calendar.dated or abs(yearly - 1) < EXPOSURE_TOLERANCE):
+        yearly = 1.0
+    stop = calendar.months_on(first, 12 * years)
+
+    def renewals(timeline: Timeline) -> Iterator[Rating]:
+        day, risk = first, quoted_on(stored, view).row
+        while day < stop and not (calendar.dated and day > LAST_DAY):
+            yield (rating := _rated(timeline, schedule, futures.on_the_eve(view, day, risk), fellows))
+            end, length = futures.term_to_come(stored, day)
+            timeline, day = futures.with_term(timeline, rating, end, yearly * length), end + 1
+
+    lived = futures.lived_until(stored, view)
+    claimed = futures.with_claims(lived, min(view.earned_to, last.end) if calendar.dated else last.start, 1)
+    pairs = list(zip(renewals(lived), renewals(claimed), strict=True))
+    base = pairs[0][0].quoted.row.base_premium if base_premium is None else base_premium
+    free, more = ([premium(base or 0, pair[way].coefficient) for pair in pairs] for way in (0, 1))
+    return Outlook(
+        policy_id=policy_id,
+        renewals=[
+            FutureRenewal(
+                period=calendar.when(claim_free.view.day),
+                model_version=claim_free.walk.models.version,
+                claim_free=claim_free.coefficient,
+                one_more_claim=one_more.coefficient,
+            )
+            for claim_free, one_more in pairs
+        ],
+        base_premium=base,
+        extra_premium=None if base is None else difference(more, free),
+        warnings=listed(*notices(pairs[0][0])),
+    )
+
+
+def _rated(timeline: Timeline, schedule: Schedule, view: Viewpoint, fellows: Fellows | None) -> Rating:
+    models = schedule.for_term(view.day)
+    if models.quoting.outcome.is_amount and not models.quoting.contract.scale:
         raise InputError(
             "no_outlook",
             "This model rates amounts, so the effect of a claim depends on its cost. Quote a `history` with "
             "the `amount` in it.",
         )
-    exposure = _yearly(lived[begun[-1]], models[0][1])
-    if isinstance(first, dt.date) and last.end and last.end + DAY < first and not last.cancelled:
-        lived = [*lived, _claim_free(last, exposure, last.end + DAY, first)]
-    future = _Future(starts, models, source, exposure, as_of, history.unmatched, others)
-    claimed = [
-        replace(row, claims=row.claims + 1) if at == begun[-1] else row for at, row in enumerate(lived)
-    ]
-    pairs = list(zip(future.quotes(lived), future.quotes(claimed), strict=True))
-    base = source.base_premium if base_premium is None else base_premium
-    return Outlook(
-        policy_id=policy_id,
-        renewals=[
-            FutureRenewal(
-                period=start,
-                model_version=free.model_version,
-                claim_free=free.coefficient,
-                one_more_claim=more.coefficient,
-            )
-            for start, (free, more) in zip(starts, pairs, strict=True)
-        ],
-        base_premium=base,
-        extra_premium=None
-        if base is None
-        else difference(
-            [premium(base, more.coefficient) for _, more in pairs],
-            [premium(base, free.coefficient) for free, _ in pairs],
-        ),
-        warnings=pairs[0][0].warnings,
-    )
+    rating = rate(timeline, models, view, fellows)
+    if rating.problem:
+        raise rating.problem
+    return rating

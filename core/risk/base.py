@@ -1,15 +1,10 @@
-"""What every risk model offers. A risk model turns a history into a prediction of the hidden risk.
+"""What every risk model offers. A risk model turns a history into a prediction of the hidden risk."""
 
-It does so twice, side by side: `one` explains a single quote in plain Python, and `many` predicts a table of
-them in NumPy. The first is fifty times faster on one policy. A contract test holds the two equal.
-"""
-
-import datetime as dt
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,16 +12,26 @@ from pydantic import Field
 
 from core.errors import InputError, Notice
 from core.frozen import Frozen
-from core.history.calendar import years_of
-from core.history.periods import Period, When
 from core.numerics.arrays import Floats
 from core.numerics.gamma import central_interval
-from core.risk.batch import Batch
-from core.risk.prior import Past, Prior, PriorModel
+from core.numerics.masks import Mask, Number, Value, Whole
+from core.risk.prior import Prior, PriorModel
 from core.risk.solver import Prediction
 
-# Gives the histories of a group's members, without that of the policy that is quoted.
-MembersOf = Callable[[str], Iterable[Sequence[Period]]]
+
+@dataclass(slots=True)
+class Lived:
+    """The part of one past period that a quote draws on. Where it has none, all its amounts are 0."""
+
+    place: int  # of the period in its timeline
+    informs: Mask
+    exposure: Number
+    timed: Number  # the exposure times the trend, and the share of its claims that are known
+    expected: Number
+    claims: Number  # a count, or a capped amount
+    prior: Prior
+    term_start: Whole
+    by_type: Sequence[Number] = ()  # its claims of each type that the model knows
 
 
 @dataclass(slots=True)
@@ -44,13 +49,14 @@ class GroupEvidence:
 
 @dataclass(slots=True)
 class Case:
-    """One policy as a risk model sees it."""
+    """A policy as a risk model sees it."""
 
-    past: Past
+    past: list[Lived]
     quoted: Prior
-    start: float  # of the quoted period, in years
-    group: str | None = None
-    others: GroupEvidence | None = None
+    term_start: Whole
+    years: Callable[[Whole], Number]  # puts a day on the scale of years
+    group: Value = None
+    others: GroupEvidence | None = None  # whose numbers are arrays for many policies
 
 
 class Coefficient(Frozen):
@@ -62,36 +68,23 @@ class Coefficient(Frozen):
     standard_error: float = Field(description="Of the coefficient, as a prediction of the hidden risk.")
 
 
-class Bounding:
-    """What becomes of the further coefficients that a risk model shows, such as a claim type's.
+@dataclass(slots=True)
+class Predicted:
+    """A prediction, with what else the risk model found on the way."""
 
-    Here they are left as they are. A model's contract overrides that with its rules.
-    """
-
-    def one(self, coefficient: float) -> float:
-        return coefficient
-
-    def many(self, coefficients: Floats) -> Floats:
-        return coefficients
+    prediction: Prediction
+    working: Any = None  # for `explain`
+    group_coefficient: Number = None
+    type_coefficients: Sequence[Number] = ()
+    warnings: Sequence[Value] = ()
 
 
 class Explained(NamedTuple):
-    """One prediction, with each past period's weight and contribution."""
+    """The weight and the contribution of each past period, or of each member, in one prediction."""
 
-    prediction: Prediction[float]
     weights: list[float]
     contributions: list[float]
     fields: Mapping[str, object] = {}  # further fields of the quote
-    warnings: Sequence[Notice] = ()
-
-
-class Predicted(NamedTuple):
-    """The predictions of a batch. Notes have `row`, `code` and `message`."""
-
-    prediction: Prediction[Floats]
-    columns: Mapping[str, Floats | pl.Series] = {}  # further columns of the renewal
-    warnings: Sequence[pl.DataFrame] = ()  # on quotes
-    errors: Sequence[pl.DataFrame] = ()  # on the shard's rows
 
 
 class Posterior(NamedTuple):
@@ -101,13 +94,10 @@ class Posterior(NamedTuple):
     interval: tuple[float, float]  # the central 95%
 
 
-def by_period(
-    prediction: Prediction[float], per_claim: Sequence[float], expected: list[float], claims: list[float]
-) -> Explained:
+def by_period(per_claim: Sequence[float], expected: list[float], claims: list[float]) -> Explained:
     """Explains a linear prediction, given what one more claim in each period would add to it."""
     weights = [y * mu for y, mu in zip(per_claim, expected, strict=True)]
-    contributions = [y * n - z for y, n, z in zip(per_claim, claims, weights, strict=True)]
-    return Explained(prediction, weights, contributions)
+    return Explained(weights, [y * n - z for y, n, z in zip(per_claim, claims, weights, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -117,53 +107,35 @@ class RiskModel(ABC):
     prior: PriorModel
 
     @abstractmethod
-    def one(self, case: Case, rules: Bounding) -> Explained:
-        """Predicts and explains one policy's hidden risk in the quoted period."""
+    def predict(self, case: Case) -> Predicted:
+        """Predicts the hidden risk in the quoted term, for one policy or for many."""
 
     @abstractmethod
-    def many(self, batch: Batch, rules: Bounding) -> Predicted:
-        """Predicts the hidden risk of every quote of a batch."""
+    def explain(self, case: Case, predicted: Predicted) -> Explained:
+        """Gives the part that each past period plays in one policy's prediction."""
 
-    def along(self, past: Past, stretches: Sequence[tuple[int, int]]) -> list[float]:
-        """For each `(low, high)`, the coefficient of the period `high` from the periods `low` up to it."""
-        cases = (
-            Case(past.between(low, high), past.priors[high], years_of(past.periods[high].period))
-            for low, high in stretches
-        )
-        return [self.one(case, Bounding()).prediction.coefficient for case in cases]
-
-    def counts(self, past: Past) -> tuple[list[float], list[float]]:
+    def counts(self, past: Sequence[Lived]) -> tuple[list[Number], list[Number]]:
         """Each period's expected and actual outcome over the dispersion, which makes them Poisson counts."""
-        outcome = self.prior.outcome
-        claims, unit = outcome.one(past.periods), outcome.dispersion
-        if unit == 1:
-            return past.expected, claims
-        return [mu / unit for mu in past.expected], [n / unit for n in claims]
+        if (unit := self.prior.outcome.dispersion) == 1:
+            return [each.expected for each in past], [each.claims for each in past]
+        return [each.expected / unit for each in past], [each.claims / unit for each in past]
 
-    def total_counts(self, batch: Batch) -> tuple[Floats, Floats]:
-        """The sums of `counts` over the history of each quote of a batch."""
-        outcome, priors = self.prior.outcome, batch.priors
-        claims = batch.total(priors.claims) if outcome.is_amount else batch.count(priors.rows["claims"])
-        if (unit := outcome.dispersion) == 1:
-            return batch.expected, claims
-        return batch.expected / unit, claims / unit
-
-    def posterior(self, case: Case, prediction: Prediction[float]) -> Posterior:
-        """The spread of the hidden risk around a prediction of `one`, by default that of a gamma law."""
+    def posterior(self, case: Case, prediction: Prediction) -> Posterior:
+        """The spread of the hidden risk around one policy's prediction, by default that of a gamma law."""
         deviation = math.sqrt(max(prediction.error_variance, 0.0) * prediction.coefficient)
         return Posterior(deviation, central_interval(prediction.coefficient, deviation))
 
-    def group_evidence(
-        self, members_of: MembersOf, group: str | None, period: When | None, as_of: dt.date | None
-    ) -> GroupEvidence | None:
-        """What the group's other members say about a policy. None if this model does not listen to them."""
-        return None
+    def member_sums(self, past: Sequence[Lived], years: Callable[[Whole], Number]) -> list[Number]:
+        """What one member's history says of its group's risk. These numbers add up over the members."""
+        raise _no_groups()
 
-    def shared_risk(self, members: Sequence[GroupEvidence]) -> Explained:
+    def group_evidence(self, totals: GroupEvidence, sums: Sequence[Number]) -> GroupEvidence:
+        """Gives some members' totals their added `member_sums`."""
+        raise _no_groups()
+
+    def shared_risk(self, members: Sequence[GroupEvidence]) -> tuple[Prediction, Explained, list[Notice]]:
         """Predicts the risk that a group shares from its members' evidence, with the part each plays."""
-        raise InputError(
-            "no_groups", 'This model does not rate groups. Train one with `"groups": true`, and use that.'
-        )
+        raise _no_groups()
 
     @property
     def rates_groups(self) -> bool:
@@ -210,29 +182,8 @@ class RiskModel(ABC):
 
         return np.asarray(gammainc(1 / variances + power, limits / variances))
 
-    def typical(
-        self, frequency: float, claims: Sequence[int], shares: Sequence[float] | None = None
-    ) -> Prediction[float]:
-        """The prediction for a policy on its own, after whole years at one frequency with these claims.
 
-        With amounts, `claims` are multiples of a year's expected amount, and no cap applies.
-        `shares` are the parts of those years that are rated, if not all. With a trend, the last year is
-        that of the training. All their claims have been reported.
-        """
-        outcome, prior = self.prior.outcome, Prior({}, frequency, self.prior.link.one(frequency))
-        if outcome.cap:
-            uncapped = replace(self.prior, outcome=replace(outcome, cap=None))
-            return replace(self, prior=uncapped).typical(frequency, claims, shares)
-        expected = self.prior.calibration * frequency * outcome.usual_exposure
-        levels = self.prior.timing.latest_years(len(claims))
-        periods = [
-            Period(year, outcome.usual_exposure, count, amount=count * expected * levels[year])
-            for year, count in enumerate(claims)
-        ]
-        parts = [share * level for share, level in zip(shares, levels, strict=True)] if shares else levels
-        past = Past(
-            periods,
-            [prior] * len(claims),
-            *([whole * part for part in parts] for whole in (expected, outcome.usual_exposure)),
-        )
-        return self.one(Case(past, prior, len(claims)), Bounding()).prediction
+def _no_groups() -> InputError:
+    return InputError(
+        "no_groups", 'This model does not rate groups. Train one with `"groups": true`, and use that.'
+    )

@@ -7,7 +7,6 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.amounts import CAP, Target
-from core.history.definition import Definition
 from core.history.timing import LateClaims, Trend
 from core.risk.base import RiskModel
 from core.risk.groups import GroupRisk
@@ -82,24 +81,19 @@ class RiskParameters(Frozen):
     costs: Costs | None = None
 
 
-def joint_risk_of(parameters: RiskParameters, prior: PriorModel, definition: Definition) -> JointRisk:
+def joint_risk_of(parameters: RiskParameters, prior: PriorModel) -> JointRisk:
     """The document's claim types, groups, decay and link under the one covariance, with no shortcut."""
     return JointRisk(
-        prior,
-        parameters.claim_types,
-        parameters.groups,
-        parameters.decay,
-        parameters.link_scale,
-        definition.type_columns,
+        prior, parameters.claim_types, parameters.groups, parameters.decay, parameters.link_scale
     )
 
 
-def risk_model_of(parameters: RiskParameters, prior: PriorModel, definition: Definition) -> RiskModel:
+def risk_model_of(parameters: RiskParameters, prior: PriorModel) -> RiskModel:
     """The risk model that a document describes."""
     if parameters.groups and not (parameters.claim_types or parameters.decay or parameters.link_scale):
         return GroupRisk(prior, parameters.groups)
     if parameters.groups or parameters.claim_types:
-        return joint_risk_of(parameters, prior, definition)
+        return joint_risk_of(parameters, prior)
     # With no hidden risk, every law gives the coefficient 1.
     if (own := ESTIMATORS[parameters.estimator].risk) and prior.link.constant != 0:
         return own(prior)

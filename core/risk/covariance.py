@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Floats
 from core.risk.parameters import Decay
 from core.risk.solver import process_covariance, solve
 
@@ -138,18 +138,9 @@ class Covariance:
         )
 
 
-def stacks(periods: Periods, offsets: Ints, lengths: Ints) -> Iterator[tuple[Ints, Periods]]:
-    """Yields histories of equal length together, with their numbers. Each is a run of `periods`.
-
-    An empty history is given one period that expects no claim, which tells nothing.
-    """
-    types = periods.expected.shape[1]
-    for length in np.unique(lengths).tolist():
-        alike, step = np.flatnonzero(lengths == length), max(_CELLS_AT_ONCE // ((length + 1) * types) ** 2, 1)
-        for start in range(0, len(alike), step):
-            chosen = alike[start : start + step]
-            rows = offsets.take(chosen)[:, None] + np.arange(length)
-            if length:
-                yield chosen, Periods(*(each.take(rows, axis=0) for each in periods))
-            else:
-                yield chosen, Periods(*(np.zeros((len(chosen), 1, *each.shape[1:])) for each in periods))
+def in_parts(periods: Periods) -> Iterator[tuple[slice, Periods]]:
+    """Cuts a stack of histories into parts whose matrices stay in the cache."""
+    histories, length, types = periods.expected.shape
+    step = max(_CELLS_AT_ONCE // ((length + 1) * types) ** 2, 1)
+    for start in range(0, histories, step):
+        yield (part := slice(start, start + step)), Periods(*(each[part] for each in periods))

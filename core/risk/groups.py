@@ -3,29 +3,19 @@
 Each member is rated on its own claims and on the other members', and their totals are all that matters.
 """
 
-import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from core.history.periods import When
+from core.errors import Notice
 from core.numerics.arrays import Floats
-from core.risk.base import (
-    Bounding,
-    Case,
-    Explained,
-    GroupEvidence,
-    MembersOf,
-    Predicted,
-    RiskModel,
-    by_period,
-)
-from core.risk.batch import Batch
-from core.risk.members import GroupPart, counted_past, others_of, periods_left_out
+from core.numerics.masks import Number, Whole, most
+from core.risk.base import Case, Explained, GroupEvidence, Lived, Predicted, RiskModel, by_period
+from core.risk.members import group_part, periods_left_out
 from core.risk.parameters import Groups
-from core.risk.solver import Number, Prediction, discounted, predict_group, predict_member
+from core.risk.solver import Prediction, discounted, predict_group, predict_member
 
 
 @dataclass(frozen=True)
@@ -52,65 +42,38 @@ class GroupRisk(RiskModel):
         known, stake, square = sums.group_by("group").sum().drop("group").to_numpy().T
         return float((stake**2 - square) @ predict_group(self.groups, known, known).error_variance)
 
-    def group_evidence(
-        self, members_of: MembersOf, group: str | None, period: When | None, as_of: dt.date | None
-    ) -> GroupEvidence:
-        found = GroupEvidence()
-        for periods in members_of(group) if group else ():
-            past = counted_past(self.prior, periods, group or "", period, as_of, found)
-            expected, claims = discounted(self.groups, *(float(sum(each)) for each in self.counts(past)))
-            found.discounted_expected += expected
-            found.discounted_claims += claims
-        return found
+    def member_sums(self, past: Sequence[Lived], years: Callable[[Whole], Number]) -> list[Number]:
+        expected, claims = self.counts(past)
+        return [*discounted(self.groups, sum(expected), sum(claims))]
 
-    def shared_risk(self, members: Sequence[GroupEvidence]) -> Explained:
+    def group_evidence(self, totals: GroupEvidence, sums: Sequence[Number]) -> GroupEvidence:
+        return replace(totals, discounted_expected=most(sums[0], 0.0), discounted_claims=most(sums[1], 0.0))
+
+    def shared_risk(self, members: Sequence[GroupEvidence]) -> tuple[Prediction, Explained, list[Notice]]:
         expected, claims = [x.discounted_expected for x in members], [x.discounted_claims for x in members]
         shared = predict_group(self.groups, sum(expected, 0.0), sum(claims, 0.0))
-        return by_period(shared, [shared.error_variance] * len(members), expected, claims)
+        return shared, by_period([shared.error_variance] * len(members), expected, claims), []
 
-    def _predict(
-        self, expected: Number, claims: Number, others_expected: Number, others_claims: Number
-    ) -> tuple[Prediction[Number], Number, Prediction[Number]]:
-        """The group's prediction, what one more claim of its own adds to the member's, and the member's."""
-        own = discounted(self.groups, expected, claims)
-        shared: Prediction[Number] = predict_group(
-            self.groups, others_expected + own[0], others_claims + own[1]
+    def predict(self, case: Case) -> Predicted:
+        others, (expected, claims) = case.others or GroupEvidence(), map(sum, self.counts(case.past))
+        own_expected, own_claims = discounted(self.groups, expected, claims)
+        shared = predict_group(
+            self.groups, others.discounted_expected + own_expected, others.discounted_claims + own_claims
         )
         per_claim, member = predict_member(self.groups, expected, claims, shared)
-        return shared, per_claim, member
+        return Predicted(member, (shared, per_claim), shared.coefficient, warnings=[periods_left_out(others)])
 
-    def one(self, case: Case, rules: Bounding) -> Explained:
-        past, others = case.past, case.others or GroupEvidence()
-        counts = self.counts(past)
-        expected, claims = float(sum(counts[0])), float(sum(counts[1]))
-        shared, per_claim, prediction = self._predict(
-            expected, claims, others.discounted_expected, others.discounted_claims
-        )
+    def explain(self, case: Case, predicted: Predicted) -> Explained:
+        others, (shared, per_claim) = case.others or GroupEvidence(), predicted.working
+        expected, claims = self.counts(case.past)
         # What a discounted claim of another member adds to this one's coefficient.
-        effect = discounted(self.groups, expected, shared.error_variance)[1]
-        part = case.group and GroupPart(
-            id=case.group,
+        effect = discounted(self.groups, sum(expected), shared.error_variance)[1]
+        part = case.group and group_part(
+            case.group,
+            others,
             coefficient=shared.coefficient,
             credibility=shared.credibility,
-            other_members=others.members,
-            claims=others.claims,
-            expected_claims=others.expected_claims,
             weight=effect * others.discounted_expected,
             contribution=effect * (others.discounted_claims - others.discounted_expected),
         )
-        return by_period(prediction, [per_claim] * len(past.periods), *counts)._replace(
-            fields={"group": part}, warnings=[periods_left_out(others.left_out)] if others.left_out else []
-        )
-
-    def many(self, batch: Batch, rules: Bounding) -> Predicted:
-        priors, outcome = batch.priors, self.prior.outcome
-
-        def sums_of(members: Batch) -> Floats:
-            counts = (members.total(each * ~priors.failed) for each in (priors.expected, priors.claims))
-            return np.column_stack(discounted(self.groups, *(each / outcome.dispersion for each in counts)))
-
-        others = others_of(batch, priors.failed, sums_of, amounts=outcome.is_amount)
-        expected, claims = np.maximum(others.sums, 0.0).T
-        shared, _, prediction = self._predict(*self.total_counts(batch), expected, claims)
-        columns = others.columns(shared.coefficient, discounted_expected=expected, discounted_claims=claims)
-        return Predicted(prediction, columns, others.warnings)
+        return by_period([per_claim] * len(expected), expected, claims)._replace(fields={"group": part})

@@ -7,8 +7,8 @@ import polars as pl
 
 from core.numerics.arrays import Floats
 from core.numerics.lognormal import central_interval, explain, posterior
-from core.risk.base import Bounding, Case, Explained, Posterior, Predicted, RiskModel
-from core.risk.batch import Batch
+from core.numerics.masks import stacked, unstacked
+from core.risk.base import Case, Explained, Posterior, Predicted, RiskModel
 from core.risk.solver import Prediction
 
 
@@ -16,18 +16,16 @@ from core.risk.solver import Prediction
 class LogNormalRisk(RiskModel):
     """A policy has one log-normal hidden risk for all its periods. Its link is constant."""
 
-    def one(self, case: Case, rules: Bounding) -> Explained:
-        expected, claims = self.counts(case.past)
-        mean, error, claim_free = map(float, posterior(sum(claims), sum(expected), case.quoted.variance))
-        weights, contributions = explain(claims, expected, case.quoted.variance)
-        return Explained(Prediction(mean, 1 - claim_free, error**2), weights, contributions)
-
-    def many(self, batch: Batch, rules: Bounding) -> Predicted:
-        expected, claims = self.total_counts(batch)
-        mean, error, claim_free = posterior(claims, expected, self.prior.link.constant or 0.0)
+    def predict(self, case: Case) -> Predicted:
+        expected, claims = stacked([sum(each) for each in self.counts(case.past)])
+        mean, error, claim_free = map(unstacked, posterior(claims, expected, self.prior.link.constant or 0.0))
         return Predicted(Prediction(mean, 1 - claim_free, error**2))
 
-    def posterior(self, case: Case, prediction: Prediction[float]) -> Posterior:
+    def explain(self, case: Case, predicted: Predicted) -> Explained:
+        expected, claims = self.counts(case.past)
+        return Explained(*explain(claims, expected, case.quoted.variance))
+
+    def posterior(self, case: Case, prediction: Prediction) -> Posterior:
         expected, claims = map(sum, self.counts(case.past))
         return Posterior(
             prediction.error_variance**0.5, central_interval(claims, expected, case.quoted.variance)

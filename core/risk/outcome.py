@@ -1,15 +1,15 @@
 """What a model predicts of a period, its count of claims or its amount, and how much of that is chance."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from core.errors import Notice
-from core.history.amounts import Target, any_incomplete, period_amount, period_amounts
-from core.history.periods import Period
+from core.history.amounts import Target, capped_amounts_in, period_amounts
 from core.history.rows import Rows
+from core.history.scope import Scope
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number
 
 AMOUNT_INCOMPLETE = Notice(
     code="amount_incomplete",
@@ -39,18 +39,14 @@ class Outcome:
         """The word for the outcome per unit of exposure."""
         return "rate" if self.target == "amount" else "frequency"
 
-    def one(self, periods: Sequence[Period]) -> list[float]:
-        """The outcome of each period of one history."""
-        if self.target == "amount":
-            return [period_amount(row, self.cap) for row in periods]
-        return [row.claims for row in periods]
+    def of(self, scope: Scope) -> list[Number]:
+        """The outcome of each period of a timeline."""
+        return capped_amounts_in(scope, self.cap) if self.target == "amount" else scope.counts
 
-    def many(self, rows: Rows) -> Floats:
-        """The outcome of each row of a shard."""
-        if self.target == "amount":
-            return period_amounts(rows, self.cap).capped
-        return np.asarray(rows["claims"], np.float64)
-
-    def warnings(self, periods: Sequence[Period]) -> list[Notice]:
-        """What to say about the outcomes of one history."""
-        return [AMOUNT_INCOMPLETE] if self.target == "amount" and any_incomplete(periods) else []
+    def of_rows(self, rows: Rows) -> Floats:
+        """The outcome of each row of a table from `earned`."""
+        return (
+            period_amounts(rows, self.cap).capped
+            if self.target == "amount"
+            else np.asarray(rows["claims"], float)
+        )

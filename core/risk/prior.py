@@ -1,205 +1,193 @@
 """What a model expects of a period before it sees any claim: its frequency, and the variance around that."""
 
 import datetime as dt
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.history.ages import OLDEST, aged, impossible, with_ages
-from core.history.factors import cell_keys, table_of
-from core.history.periods import FactorValue, Period, When, factor_column
+from core.history.ages import aged, impossible_ages, with_ages
+from core.history.book import Book, FactorRows, TableRows
+from core.history.definition import Definition
+from core.history.factors import Table, cell_keys
 from core.history.rows import Rows
 from core.history.timing import Timing
-from core.numerics.arrays import Bools, Floats, distinct
+from core.numerics.arrays import Floats, distinct
+from core.numerics.masks import (
+    Many,
+    Mask,
+    Number,
+    Value,
+    Whole,
+    anywhere,
+    either,
+    entries,
+    exp,
+    given,
+    not_,
+    said,
+    where,
+)
 from core.risk.outcome import Outcome
-from core.tariff.evaluation import NO_NOTES, Frequencies, failing, notes
+from core.risk.parameters import ClaimType
+from core.tariff.evaluation import Frequencies
 from core.tariff.tariff import Tariff
 from core.variance.link import Link
 
 # Past these the solver's matrices lose every digit. No real policy comes near.
 MOST_EXPECTED = 1e9
 MOST_INFORMATION = 1e12
+_NOTES = {"row": pl.Int64(), "code": pl.String(), "message": pl.String()}
 
 
 @dataclass(slots=True)
 class Prior:
-    """One period's factors, with the prior frequency and the link's variance that follow from them."""
+    """One period's factors, with the prior frequency and the link's variance that follow from them.
 
-    factors: Mapping[str, FactorValue]  # as a tariff reads them
-    frequency: float
-    variance: float
-    stated: Mapping[str, FactorValue] = field(default_factory=dict)  # as stored: an age is a date or a year
-    trend: float = 1.0  # of a quoted period; a past one has its own in `Past.exposures`
+    If it has a `problem`, the period cannot be rated, and the numbers are only harmless ones.
+    """
 
-
-class Past(NamedTuple):
-    """The periods that a quote draws on, each with its prior and its expected claims."""
-
-    periods: list[Period]
-    priors: list[Prior]
-    expected: list[float]
-    exposures: list[float]  # times the trend, and the share of their claims that are known
-
-    def between(self, low: int, high: int) -> "Past":
-        """The periods from the place `low` up to `high`."""
-        return Past(
-            self.periods[low:high], self.priors[low:high], self.expected[low:high], self.exposures[low:high]
-        )
+    factors: Value  # as a tariff reads them, with ages in years
+    frequency: Number
+    variance: Number
+    by_type: Sequence[Number] = ()  # each claim type's frequency, with the calibration
+    problem: Value = None
+    warnings: Value = None  # a tuple of them
 
 
 @dataclass(frozen=True)
 class PriorRows:
-    """The priors of all rows of a shard, as arrays.
-
-    `errors` and `warnings` have `row`, `code` and `message`. A row that `failed` has harmless numbers.
-    """
+    """The priors of all rows of a table, for training. A row that cannot be rated expects no claim."""
 
     rows: Rows
-    as_of: dt.date | None
-    timing: Timing
+    prior: Prior
     exposure: Floats  # times the trend, and the share of each row's claims that are known
     frequency: Floats
     expected: Floats
     claims: Floats  # counts, or capped amounts
     variance: Floats
-    failed: Bools
-    errors: pl.DataFrame
-    warnings: pl.DataFrame
+
+
+def evaluated(tariff: Tariff, factors: Value) -> tuple[Number, Value, Value]:
+    """The logarithm of a tariff's value, with any refusal and any warnings."""
+    if type(factors) is not FactorRows:
+        warnings: list[Notice] = []
+        try:
+            return tariff.evaluator.one(factors, warnings), None, tuple(warnings) or None
+        except InputError as refusal:
+            return 0.0, refusal, None
+    names, book = tuple(tariff.factors), factors.book
+    if factors.ages.keys() & names:
+        return _of_table(tariff, factors.table(names))
+    if tariff.evaluator not in book.memo:  # each combination of factors is worked out once for the book
+        table = book.factors(names)
+        chosen, cell = distinct(cell_keys(table), table.size)
+        book.memo[tariff.evaluator] = cell, *_of_table(tariff, table.take(chosen))
+    cell, linear, *notes = book.memo[tariff.evaluator]
+    cell = cell.take(factors.rows)
+    problem, noted = (each and Many(each.values, each.codes.take(cell)) for each in notes)
+    return linear.take(cell), problem, noted
+
+
+def _of_table(tariff: Tariff, table: Table) -> tuple[Floats, Many | None, Many | None]:
+    found = tariff.evaluator.many(table)
+    if found.errors.is_empty() and found.warnings.is_empty():
+        return found.values, None, None
+
+    def by_row(notes: pl.DataFrame, make: Value) -> Many | None:
+        words: dict[int, tuple[tuple[str, str], ...]] = {}
+        for row, code, message in notes.select("row", "code", "message").iter_rows():
+            words[row] = (*words.get(row, ()), (code, message))
+        cases: dict[tuple[tuple[str, str], ...], int] = {}
+        codes = np.zeros(table.size, np.intp)
+        codes[list(words)] = [cases.setdefault(each, len(cases) + 1) for each in words.values()]
+        return Many([None, *map(make, cases)], codes) if words else None
+
+    errors = by_row(found.errors, lambda case: InputError(*case[0]))
+    warnings = by_row(found.warnings, lambda case: tuple(Notice(code=x, message=y) for x, y in case))
+    return np.nan_to_num(found.values), errors, warnings
 
 
 @dataclass(frozen=True)
 class PriorModel:
     """The a priori part of a model. `tariff` is None if the portfolio brings its own."""
 
+    definition: Definition
     tariff: Tariff | None
     calibration: float
     link: Link
     outcome: Outcome = field(default_factory=Outcome)
     timing: Timing = field(default_factory=Timing)
     trained_as_of: dt.date | None = None
-    ages: tuple[str, ...] = ()  # the factors that are rated as the whole years at a period's start
+    ages: tuple[str, ...] = ()  # the factors that are rated as the whole years at a term's start
+    types: tuple[ClaimType, ...] = ()
 
-    def one(
-        self,
-        stated: Mapping[str, FactorValue],
-        start: When | None,
-        own_frequency: float | None,
-        warnings: list[Notice] | None,
-    ) -> Prior:
-        """The prior of the period from `start`. The tariff's warnings are added to the list, once each."""
-        factors = aged(stated, self.ages, start) if self.ages else stated
+    def of(self, row: Value, stamp: Whole) -> Prior:
+        """The prior of a stored period, whose term starts on the day with this `Calendar.stamp`."""
+        if not self.ages:
+            return self._of_factors(row.factors, row.prior_frequency, None)
+        try:
+            factors, problem = aged(row.factors, self.ages, stamp)
+        except InputError as refusal:
+            factors, problem = row.factors, refusal
+        return self._of_factors(factors, row.prior_frequency, problem)
+
+    def _of_factors(self, factors: Value, own_frequency: Number, problem: Value) -> Prior:
+        warnings = None
         if self.tariff is not None:
-            frequency = math.exp(self.tariff.evaluator.one(factors, warnings))
-        elif own_frequency is not None and own_frequency > 0:
-            frequency = own_frequency
+            linear, refusal, warnings = evaluated(self.tariff, factors)
+            frequency = exp(linear)
         else:
-            raise _no_prior_frequency()
-        return Prior(factors, frequency, self.link.one(frequency), stated)
+            usable = own_frequency is not None and own_frequency > 0
+            frequency, refusal = where(usable, own_frequency, 1.0), said(not_(usable), _no_prior_frequency)
+        problem, by_type = either(problem, refusal), []
+        for kind in self.types:
+            if kind.tariff:
+                linear, refusal, _ = evaluated(kind.tariff, factors)
+                problem = either(problem, refusal)
+            by_type.append(exp(linear) if kind.tariff else (kind.share or 0.0) * self.calibration * frequency)
+        return Prior(factors, frequency, self.link.at(frequency), by_type, problem, warnings)
 
-    def exposure_of(self, row: Period, as_of: dt.date | None) -> float:
-        """A past period's earned exposure, times its trend and the share of its claims known on `as_of`."""
-        return row.exposure * self.timing.one(row, as_of) if self.timing else row.exposure
+    def checked(self, prior: Prior, exposure: Number) -> Prior:
+        """The prior, with a problem if so much exposure expects more claims than can be rated."""
+        count = self.calibration * exposure * prior.frequency / self.outcome.dispersion
+        usable: Mask = (count < MOST_EXPECTED) & (count * prior.variance < MOST_INFORMATION)
+        if usable is True or not anywhere(not_(usable)):
+            return prior
+        return replace(prior, problem=either(prior.problem, said(not_(usable), _extreme_history)))
 
-    def expected_claims(self, exposure: float, prior: Prior) -> float:
-        """The claims that the calibrated tariff expects of a period."""
-        expected = self.calibration * exposure * prior.frequency
-        count = expected / self.outcome.dispersion
-        if not (count < MOST_EXPECTED and count * prior.variance < MOST_INFORMATION):
-            raise _extreme_history()
-        return expected
-
-    def past(
-        self, periods: Sequence[Period], quoted: Prior, warnings: list[Notice], as_of: dt.date | None
-    ) -> Past:
-        """The periods that inform. What one does not state is taken from the quoted period."""
-        rows, prior = [row for row in periods if row.informs], quoted
-        exposures = (
-            [self.exposure_of(row, as_of) for row in rows] if self.timing else [x.exposure for x in rows]
-        )
-        priors, expected, each_its_own = [], [], self.tariff is None or self.ages
-        for row, exposure in zip(rows, exposures, strict=True):
-            if each_its_own or (row.factors is not prior.factors and row.factors != prior.factors):
-                frequency = quoted.frequency if row.prior_frequency is None else row.prior_frequency
-                prior = self.one({**quoted.stated, **row.factors}, row.period, frequency, warnings)
-            priors.append(prior)
-            expected.append(self.expected_claims(exposure, prior))
-        return Past(rows, priors, expected, exposures)
+    def of_rows(self, periods: pl.DataFrame) -> Prior:
+        """The prior of every row of a table. Ages are counted at any `term_start`, or else at `period`."""
+        periods = with_ages(periods, self.ages)
+        plain = self.definition.with_ages_as_numbers() if self.definition.ages else self.definition
+        rows = TableRows(Book(Rows(periods, None, np.zeros(1, np.intp)), plain), np.arange(periods.height))
+        return self._of_factors(rows.factors, rows.prior_frequency, impossible_ages(rows.factors, self.ages))
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
-        """Every row's prior frequency, before calibration."""
-        if self.tariff is not None:
-            periods = with_ages(periods, self.ages)
-            found, refused = self.tariff.frequencies(periods), self._impossible_ages(periods)
-            return failing(found.values, [*refused, found.errors], found.warnings) if refused else found
-        values = periods["prior_frequency"].to_numpy()
-        bad = ~(np.isfinite(values) & (values > 0))
-        errors = notes(bad, bad, lambda _: _no_prior_frequency())
-        return Frequencies(np.where(bad, np.nan, values), errors[0] if errors else NO_NOTES, NO_NOTES)
-
-    def _impossible_ages(self, periods: pl.DataFrame) -> list[pl.DataFrame]:
-        given = {x: periods[factor_column(x)].to_numpy() for x in self.ages if factor_column(x) in periods}
-        return [
-            note
-            for name, ages in given.items()
-            for note in notes((ages < 0) | (ages > OLDEST), ages, partial(impossible, name))
+        """Every row's prior frequency, before calibration, with tables of the errors and the warnings."""
+        prior, size = self.of_rows(periods), periods.height
+        failed, warned = (np.broadcast_to(given(each), size) for each in (prior.problem, prior.warnings))
+        errors = [(row, x.code, x.detail) for row, x in entries(prior.problem, failed)]
+        warnings = [
+            (row, x.code, x.message) for row, own in entries(prior.warnings, warned & ~failed) for x in own
         ]
+        notes = (pl.DataFrame(rows, _NOTES, orient="row") for rows in (errors, warnings))
+        return Frequencies(np.where(failed, np.nan, prior.frequency), *notes)
 
     def exposures(self, periods: pl.DataFrame, as_of: dt.date | None = None) -> Floats:
-        """Every row's `exposure_of`. By default `as_of` is that of the training."""
+        """Every row's exposure, times its `Timing.factor`. By default `as_of` is that of the training."""
         exposure = periods["exposure"].to_numpy()
         return exposure * self.timing.many(periods, as_of or self.trained_as_of) if self.timing else exposure
 
     def many(self, rows: Rows, as_of: dt.date | None = None) -> PriorRows:
-        """The priors of all rows, whose exposure has been earned up to `as_of`: by default the training's."""
-        if self.ages:
-            rows = replace(rows, table=with_ages(rows.table, self.ages))
-        found, variance = self._frequencies_and_variances(rows.table)
-        frequency, failed = found.values, np.zeros(len(variance), bool)
-        failed[found.errors["row"].to_numpy()] = True
-        exposure = self.exposures(rows.table, as_of)
-        expected = self.calibration * exposure * frequency
-        unit = self.outcome.dispersion
-        extreme = ~failed & ~(
-            (expected < MOST_EXPECTED * unit) & (expected * variance < MOST_INFORMATION * unit)
-        )
-        errors = pl.concat([found.errors, *notes(extreme, extreme, lambda _: _extreme_history())])
-        if errors.height:
-            failed |= extreme
-            expected[failed] = 0.0
-        claims = self.outcome.many(rows)
-        return PriorRows(
-            rows,
-            as_of,
-            self.timing,
-            exposure,
-            frequency,
-            expected,
-            claims,
-            variance,
-            failed,
-            errors,
-            found.warnings,
-        )
-
-    def _frequencies_and_variances(self, periods: pl.DataFrame) -> tuple[Frequencies, Floats]:
-        """A row that cannot be rated gets the frequency 1."""
-        if self.tariff and not self._impossible_ages(periods):
-            # Each combination of factors is worked out once, unless there is something to say about its rows.
-            table = table_of(periods, self.tariff.factors)
-            chosen, cell = distinct(cell_keys(table), table.size)
-            found = self.tariff.evaluator.many(table.take(chosen))
-            if found.errors.is_empty() and found.warnings.is_empty():
-                frequency = np.exp(found.values)
-                return replace(found, values=frequency.take(cell)), self.link.many(frequency).take(cell)
-        found = self.frequencies(periods)
-        frequency = np.nan_to_num(found.values, nan=1.0) if found.errors.height else found.values
-        return replace(found, values=frequency), self.link.many(frequency)
+        """The priors of all rows of a table from `earned`."""
+        exposure, size = self.exposures(rows.table, as_of), rows.table.height
+        prior = self.checked(self.of_rows(rows.table), exposure)
+        frequency, variance = np.broadcast_to(prior.frequency, size), np.broadcast_to(prior.variance, size)
+        expected = np.where(given(prior.problem), 0.0, self.calibration * exposure * frequency)
+        return PriorRows(rows, prior, exposure, frequency, expected, self.outcome.of_rows(rows), variance)
 
 
 def _no_prior_frequency() -> InputError:

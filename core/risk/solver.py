@@ -12,21 +12,21 @@ The gamma process, decay, claim types and groups differ only in `C` and `c`. Whe
 simple shape the answer has a closed form, written here once for floats and arrays alike.
 """
 
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number, in_rising_order
 from core.risk.parameters import Decay, Groups
-
-Number = TypeVar("Number", float, Floats)
 
 # Rounding must not take a claim-free coefficient to 0 when the credibility is within 1e-16 of 1.
 _LEAST_REMAINDER = 1e-12
 _TOLERANCE = 1e-13
 
 
-class Prediction(NamedTuple, Generic[Number]):
+class Prediction(NamedTuple):
     """A predicted hidden risk, the weight of the history in it, and the variance of its error."""
 
     coefficient: Number
@@ -57,7 +57,7 @@ def process_covariance(variances: Floats, times: Floats, decay: Decay | None) ->
 
 def predict_process(
     expected: Floats, claims: Floats, variances: Floats, times: Floats, decay: Decay | None
-) -> tuple[Floats, Prediction[Floats]]:
+) -> tuple[Floats, Prediction]:
     """Gives `y` and the prediction for histories of equal length, one a row.
 
     `variances` and `times` have one more column, the last, for the quoted period.
@@ -113,7 +113,7 @@ def _solve_non_negative(covariance: Floats, expected: Floats, target: Floats) ->
 
 def predict_constant(
     expected: Number, claims: Number, variance: Number, shared: Number, quoted_variance: Number
-) -> tuple[Number, Prediction[Number]]:
+) -> tuple[Number, Prediction]:
     """The closed form when all past periods have one `variance` and nothing decays: totals are enough.
 
     `shared` is their covariance with the quoted period, the smaller of the two variances.
@@ -125,6 +125,50 @@ def predict_constant(
     return per_claim, Prediction(coefficient, credibility, quoted_variance - credibility * shared)
 
 
+def predict_changing(
+    expected: Sequence[Number], claims: Sequence[Number], variances: Sequence[Number], quoted: Number
+) -> Prediction:
+    """The closed form when the variance changes and nothing decays.
+
+    The covariance `min(σ_s², σ_t²)` is that of a random walk from 1, whose clock is the variance. So go down
+    from the largest variance to 0, gathering the expected claims μ and the claims n. A step of length d
+    discounts both by `1 + dμ`. Below the quoted variance, it also gives the history its weight.
+
+    >>> predict_changing([0.1, 0.1], [1, 0], [2.0, 2.0], quoted=2.0).coefficient  # (1 + 2) / (1 + 2 × 0.2)
+    2.142857142857143
+    """
+    rows = in_rising_order([(quoted, 0.0, 0.0), *zip(variances, expected, claims, strict=True)])
+    rest, earned, error, mu, n = 1.0, 0.0, 0.0, 0.0, 0.0
+    for place in range(len(rows) - 1, -1, -1):
+        variance, own_mu, own_n = rows[place]
+        mu, n, step = mu + own_mu, n + own_n, variance - (rows[place - 1][0] if place else 0.0)
+        spread, shared = 1 + step * mu, step * (variance <= quoted)
+        per_claim = rest * shared / spread
+        earned, error = earned + per_claim * n, error + rest * per_claim
+        rest, mu, n = rest / (1 + shared * mu), mu / spread, n / spread
+    return Prediction(rest + earned, 1 - rest, error)
+
+
+def weights_of_changing(expected: Sequence[float], variances: Sequence[float], quoted: float) -> list[float]:
+    """Gives `y` for one history of `predict_changing`.
+
+    It is the covariance that is left with the quoted risk.
+    """
+    rows = sorted(zip((*variances, quoted), (*expected, 0.0), range(len(expected) + 1), strict=True))
+    steps, rest, mu = [], 1.0, 0.0
+    for place in range(len(rows) - 1, -1, -1):
+        variance, own_mu, period = rows[place]
+        mu, step = mu + own_mu, variance - (rows[place - 1][0] if place else 0.0)
+        spread = 1 + step * mu
+        steps.append((period, step, spread, rest, variance <= quoted))
+        rest, mu = rest / spread if variance <= quoted else rest, mu / spread
+    per_claim, left = [0.0] * len(rows), 0.0
+    for period, step, spread, rest, is_below in reversed(steps):
+        left = (left / spread + step) / spread if is_below else left / spread
+        per_claim[period] = left * rest
+    return per_claim[:-1]
+
+
 def discounted(groups: Groups, expected: Number, claims: Number) -> tuple[Number, Number]:
     """A member's expected and actual claims, discounted for the part of its risk that is its own.
 
@@ -134,7 +178,7 @@ def discounted(groups: Groups, expected: Number, claims: Number) -> tuple[Number
     return expected / spread, claims / spread
 
 
-def predict_group(groups: Groups, expected: Number, claims: Number) -> Prediction[Number]:
+def predict_group(groups: Groups, expected: Number, claims: Number) -> Prediction:
     """The risk that the members share, from the sums of `discounted`."""
     spread = 1 + groups.group_variance * expected
     return Prediction(
@@ -145,8 +189,8 @@ def predict_group(groups: Groups, expected: Number, claims: Number) -> Predictio
 
 
 def predict_member(
-    groups: Groups, expected: Number, claims: Number, group: Prediction[Number]
-) -> tuple[Number, Prediction[Number]]:
+    groups: Groups, expected: Number, claims: Number, group: Prediction
+) -> tuple[Number, Prediction]:
     """Gives `y` of a member's own claims, and its prediction. `group` is from all members, this one too."""
     own = groups.member_variance - groups.group_variance
     spread = 1 + own * expected

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
-from core.numerics.arrays import Floats
-from core.rules.rule import Rule
+from core.numerics.masks import Number
+from core.rules.rule import BillRule
 
 
 @dataclass(frozen=True)
-class Balance(Rule):
-    """The factor applies in every term, so new business pays it too."""
+class Balance(BillRule):
+    """The factor applies in every term, so new business pays it too.
+
+    >>> Balance(1.05).apply(2.0, previous=0.9)
+    2.1
+    """
 
     name = "balance"
 
@@ -18,8 +22,5 @@ class Balance(Rule):
     def statement(self) -> str:
         return f"The coefficient is multiplied by the balance factor, {self.factor:.10g}."
 
-    def one(self, coefficient: float, previous: float | None) -> float:
+    def apply(self, coefficient: Number, previous: Number) -> Number:
         return coefficient * self.factor
-
-    def many(self, coefficients: Floats, previous: Floats) -> Floats:
-        return coefficients * self.factor

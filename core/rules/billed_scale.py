@@ -1,53 +1,108 @@
-"""A scale as a rule of the contract: it moves from the level that was billed, by the claims that are new."""
+"""A scale as a rule of the contract: it moves from the level that was billed, by the claims that are new.
 
-import datetime as dt
+A book makes few distinct moves, so these are plain functions of one policy's place, in exact decimals, and
+the engine calls each once for each distinct case.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from core.errors import InputError, Notice, referral
-from core.history.periods import Claim, When
-from core.rules.scales.moves import Rules, State, counted, fault_of, rules_of
-from core.rules.scales.path import explain_year, step_of
-from core.rules.scales.results import Step
+from core.errors import InputError
+from core.numerics.masks import Mask, Number, Value, anywhere, each, floor, least, most
+from core.rules.rule import Rule
+from core.rules.scales.moves import Rules, counted, fault_of, move, rules_of
 from core.rules.scales.scale import Scale
-from core.rules.scales.years import Year, after
-from core.rules.terms import Term, locate_term
-from core.rules.window import Window
 
-_UNLISTED = Claim()
-
-
-class _Renewal(NamedTuple):
-    """Where a policy stands at the start of a term, and how it got there."""
-
-    state: State  # billed, or else moved to
-    moved: State
-    years: list[tuple[Year, State, State]]  # of the term before, each with the states before and after it
-    problem: InputError | None  # why the last billed level is unknown, which makes `state` a guess
-    differs: Notice | None  # about the last billed level
+_MOST_YEARS = 100
+_MOST_CLAIMS = 1_000_000  # of one bare count
+_LEEWAY = 0.25  # of a year
+_ROUNDING = 1e-9  # twelve twelfths must make a year
+_SAME = 5e-7  # a file may hold 0.68 as 0.68000001
 
 
-class Placed(NamedTuple):
-    """A policy's place on a scale in the quoted period."""
+class Year(NamedTuple):
+    """One year on a scale: the faults of its claims in order of time, and the states before and after it."""
 
-    level: str
-    coefficient: float
-    previous: float | None
-    replayed: bool  # the previous term was not billed
-    inside: bool  # the quoted day is no renewal
-    differs: Notice | None
-    renewals: Sequence[_Renewal]
+    claims: str
+    too_short: bool  # to earn a bonus
+    before: Any
+    after: Any
+
+
+class Place(NamedTuple):
+    """Where a policy stands on a scale, with the years of the move that last took it there."""
+
+    rules: Rules
+    state: Any
+    years: tuple[Year, ...] = ()
+
+    @property
+    def level(self) -> str:
+        return self.rules.level(self.state)
+
+    @property
+    def coefficient(self) -> float:
+        return self.rules.coefficient(self.state)
+
+
+class Charge(NamedTuple):
+    """A stored bill once it has been read. A `doubt` or a `refusal` goes on from "The term from <day> "."""
+
+    place: Place | None = None
+    doubt: str | None = None
+    refusal: tuple[str, str] | None = None  # its code, and its words
+
+
+def charge_of(level: str | None, scale: Scale | None, coefficient: float) -> Charge:
+    """Reads a billed level on its own scale.
+
+    Where it disagrees with a billed coefficient, that is followed.
+    """
+    if level is None or scale is None:
+        return Charge()
+    rules, has_coefficient = rules_of(scale), coefficient > 0
+    followed = f"The quote goes on from its `billed_coefficient`, {coefficient:g}. Correct the level."
+    try:
+        place = Place(rules, rules.enter(level))
+    except InputError as error:
+        if has_coefficient:
+            return Charge(doubt=f"was billed at level {level!r}, which is not on its scale. {followed}")
+        return Charge(refusal=(error.code, f"has a wrong `billed_level`: {error.detail}."))
+    if has_coefficient and abs(place.coefficient - coefficient) >= _SAME:
+        return Charge(
+            doubt=f"was billed at level {level}, whose coefficient is {place.coefficient:g}. {followed}"
+        )
+    return Charge(place)
+
+
+def faults_of(claims: Sequence[Sequence[Number]]) -> Value:
+    """Writes claims, each a count and a share of fault, as a letter apiece."""
+    letters: Value = ""
+    for count, fault in claims:
+        if anywhere(count > 0):
+            letters = each(_with_claims, letters, count, fault * (count > 0))
+    return letters
+
+
+def _with_claims(letters: str, count: float, fault: float) -> str:
+    return letters + fault_of(fault) * min(round(count), _MOST_CLAIMS)
 
 
 @dataclass(frozen=True)
-class BilledScale:
-    """Each renewal counts the claims since the last one's cut-off, and any reported too late for it."""
+class BilledScale(Rule):
+    """A scale that decides the bill.
+
+    >>> from core.rules.scales.scale import FRENCH
+    >>> scale = BilledScale(FRENCH)
+    >>> scale.moved(scale.entered(None, 0.684), faults_of([(1, 0.5)]), exposure=1.0).level
+    '0.76'
+    """
 
     scale: Scale
-    window: Window
     exposure_is_time: bool = True
+    start_level: str | None = None  # in place of the scale's own
 
     @cached_property
     def rules(self) -> Rules:
@@ -55,143 +110,80 @@ class BilledScale:
 
     @property
     def statement(self) -> str:
-        """A sentence that tells an actuary that the scale decides the bill."""
         return (
             f"The billed coefficient is that of a scale of the kind {self.scale.kind!r}. It moves once a "
             "year, from the last billed level, or else from the scale's start."
         )
 
-    @property
-    def start(self) -> float:
-        """The coefficient of a policy with no history."""
-        return self.rules.coefficient(self.rules.enter())
+    @cached_property
+    def text(self) -> str:
+        """The scale as JSON."""
+        return self.scale.model_dump_json()
 
-    def place(self, terms: Sequence[Term], day: When, walked: Sequence[_Renewal] | None = None) -> Placed:
-        """Places a policy for the period `day`. `walked` is its `walk`, where it has many quotes."""
-        count, inside = locate_term(terms, day)
-        renewals = list(self.walk(terms[:count]) if walked is None else walked[:count])
-        if not count:
-            renewals = [self._first()]
-        elif not inside:
-            renewals.append(self._renew(renewals[-1], terms[:count], day))
-        if (last := renewals[-1]).problem:
-            raise last.problem
-        coefficient, previous, replayed = self.rules.coefficient(last.state), None, False
-        if inside:
-            coefficient = terms[count - 1].billed_coefficient or coefficient
-        if len(renewals) > 1:
-            term = terms[len(renewals) - 2]
-            previous = term.billed_coefficient or self.rules.coefficient(renewals[-2].state)
-            replayed = term.billed_coefficient is None and term.billed_level is None
-        level = self.rules.level(last.state)
-        return Placed(level, coefficient, previous, replayed, inside, last.differs, renewals)
+    @cached_property
+    def start(self) -> Place:
+        """The place of a policy with no history."""
+        return Place(self.rules, self.rules.enter(self.start_level))
 
-    def walk(self, terms: Sequence[Term]) -> list[_Renewal]:
-        """Follows a policy to the start of each of its terms."""
-        renewals: list[_Renewal] = []
-        with_claims: list[Term] = []  # so that a long history is not searched again at each renewal
-        for place, term in enumerate(terms):
-            if place:
-                moved = self._renew(renewals[-1], [*with_claims, terms[place - 1]], term.start)
-                with_claims = [x for x in (*with_claims, terms[place - 1]) if self._waits(x, term.start)]
-            else:
-                moved = self._first()
-            renewals.append(self._as_billed(moved, term))
-        return renewals
+    def holds(self, place: Place | None) -> bool:
+        """Whether a place is on this scale."""
+        return place is not None and (place.rules is self.rules or place.rules.scale == self.scale)
 
-    def _first(self) -> _Renewal:
-        return _Renewal(self.rules.enter(), self.rules.enter(), [], None, None)
+    def entered(self, place: Place | None, coefficient: float) -> Place:
+        """A place if it is on this scale, and else the level nearest to the coefficient: the lower of two."""
+        if place is not None and self.holds(place):
+            return place
+        return Place(self.rules, self.rules.nearest(coefficient)) if coefficient > 0 else self.start
 
-    def _counts_by(self, claim: Claim, period: When, day: When) -> bool:
-        """Whether a claim of this period has been counted once the renewal of `day` is done."""
-        if isinstance(day, int) or isinstance(period, int):
-            return period < day  # type: ignore[operator]
-        return (claim.date or period) < self.window.closes(day) and (claim.reported or dt.date.min) < day
+    def moved(self, place: Value, faults: Value, exposure: Number) -> Value:
+        """The place after so much exposure with these claims. From 1.75 years on, that is several years."""
+        years = least(most(floor(exposure + _LEEWAY + _ROUNDING), 1), _MOST_YEARS)
+        too_short: Mask = exposure / years + _ROUNDING < self.scale.minimum_exposure
+        return each(_moved, self.rules, each(_state, place), faults, years, too_short)
 
-    def _waits(self, term: Term, day: When) -> bool:
-        return not all(self._counts_by(claim, period, day) for period, claim in _claims(term))
-
-    def _renew(self, last: _Renewal, terms: Sequence[Term], day: When) -> _Renewal:
-        """The renewal of `day`, which ends the last of these terms."""
-        ended = terms[-1]
-        faults = "".join(
-            fault_of(claim.fault_share)
-            for term in terms
-            for period, claim in _claims(term)
-            if self._counts_by(claim, period, day) and not self._counts_by(claim, period, ended.start)
-        )
-        exposure = sum(row.exposure for row in ended.periods) if self.exposure_is_time else ended.years or 1.0
-        state, years = last.state, []
-        for year in Year([row.period for row in ended.periods], exposure, faults).split():
-            before, state = state, after(self.scale, self.rules, state, year)
-            years.append((year, before, state))
-        return _Renewal(state, state, years, last.problem, last.differs)
-
-    def _as_billed(self, moved: _Renewal, term: Term) -> _Renewal:
-        """Puts what a term was billed in place of the level that the scale gives it."""
-        if term.billed_level is None and term.billed_coefficient is None:
-            return moved
-        try:
-            billed = self._billed_state(term)
-        except InputError as problem:
-            return moved._replace(problem=problem, differs=None)
-        if not moved.years:
-            return moved._replace(state=billed)
-        year, differs = moved.years[-1][0], None
-        level, expected = self.rules.level(billed), self.rules.level(moved.state)
-        if level == expected:
-            return moved._replace(problem=None, differs=None)
-        if moved.problem is None:
-            differs = referral(
-                "billed_level_differs",
-                f"The term from {term.start} was billed at level {level}, but the level before it and the "
-                f"stored claims give {expected}. The quote goes on from {level}. Look for a claim that came "
-                "late, and correct the billed level or give the claim its `reported` day.",
+    def billed(self, moved: Place, stated: Place | None, coefficient: float) -> Charge:
+        """Puts a term's bill in place of the level to which the scale had `moved` the policy."""
+        rules = self.rules
+        if stated is not None and not self.holds(stated):
+            return Charge(stated)
+        states = [stated.state] if stated else rules.with_coefficient(coefficient)
+        if any(rules.level(state) == moved.level for state in states):
+            return Charge(moved)
+        if len(states) > 1:
+            levels = ", ".join(repr(rules.level(state)) for state in states)
+            words = (
+                f"has the `billed_coefficient` {coefficient:g}, which is ambiguous, as the levels {levels} "
+                "have it: give its `billed_level`."
             )
-        claim_free = not counted(self.rules, year.claims) and not year.is_too_short(self.scale)
-        state = self.rules.resume(billed, moved.state, claim_free)
-        return moved._replace(state=state, problem=None, differs=differs)
-
-    def _billed_state(self, term: Term) -> Any:
-        if term.billed_level is not None:
-            try:
-                return self.rules.enter(term.billed_level)
-            except InputError as error:
-                detail = f"The `billed_level` of the term from {term.start}: {error.detail}."
-                raise InputError(error.code, detail) from None
-        states = self.rules.with_coefficient(term.billed_coefficient or 0.0)
-        if len(states) == 1:
-            return states[0]
-        said = f"The term from {term.start} has the `billed_coefficient` {term.billed_coefficient:g}, which"
+            return Charge(refusal=("ambiguous_scale_level", words))
         if not states:
-            raise InputError(
-                "unknown_scale_level", f"{said} no level of the scale has: give its `billed_level`."
-            )
-        levels = ", ".join(repr(self.rules.level(each)) for each in states)
-        raise InputError(
-            "ambiguous_scale_level",
-            f"{said} is ambiguous, as the levels {levels} have it: give its `billed_level`.",
+            return Charge()
+        if not moved.years:
+            return Charge(Place(rules, states[0]))
+        year, level = moved.years[-1], rules.level(states[0])
+        state = rules.resume(states[0], year.after, not counted(rules, year.claims) and not year.too_short)
+        doubt = (
+            f"was billed at level {level}, but the level before it and the stored claims give "
+            f"{rules.level(year.after)}. The quote goes on from {level}. Look for a claim that came late, "
+            "and correct the billed level or give the claim its `reported` day."
         )
-
-    def path(self, placed: Placed) -> list[Step]:
-        """Explains each year that led to a place."""
-        steps = []
-        for renewal in placed.renewals:
-            for count, (year, before, state) in enumerate(renewal.years, 1):
-                words = explain_year(self.scale, self.rules, before, year)
-                if count == len(renewal.years) and renewal.state != renewal.moved:
-                    state = renewal.state
-                    words += f" The next term was billed at level {self.rules.level(state)}."
-                steps.append(step_of(self.rules, year, before, state, words))
-        return steps
+        return Charge(Place(rules, state, moved.years), None if level == rules.level(year.after) else doubt)
 
 
-def _claims(term: Term) -> list[tuple[When, Claim]]:
-    """A term's claims in order of time, each with its period. Those known only as a count are at fault."""
-    found: list[tuple[When, Claim]] = []
-    for row in term.periods:
-        if row.claims:
-            listed = sorted(row.claim_details, key=lambda x: (x.date or dt.date.max, fault_of(x.fault_share)))
-            claims = [*listed, *[_UNLISTED] * (row.claims - len(listed))]
-            found += [(row.period, claim) for claim in claims[: row.claims]]
-    return found
+def _state(place: Place) -> Any:
+    return place.state
+
+
+@lru_cache(maxsize=1 << 14)
+def _moved(rules: Rules, state: Any, faults: str, count: float, too_short: bool) -> Place:
+    """Claims count however short a year is, but a bonus has to be earned."""
+    count = int(count)
+    # Claim i falls at (i + ½) / claims of the way through.
+    edges = [(2 * year * len(faults) + count - 1) // (2 * count) for year in range(count + 1)]
+    years = []
+    for year in range(count):
+        own = faults[edges[year] : edges[year + 1]]
+        claims, before = counted(rules, own), state
+        state = move(rules, state, claims) if claims or not too_short else state
+        years.append(Year(own, too_short, before, state))
+    return Place(rules, state, tuple(years))

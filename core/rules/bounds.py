@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from core.numerics.arrays import Floats
-from core.rules.rule import Rule
+from core.numerics.masks import Number, least, most
+from core.rules.rule import BillRule
 
 NO_HIGHEST = 1e6  # stands for no upper bound, since JSON has no infinity
 
 
 @dataclass(frozen=True)
-class Bounds(Rule):
-    """The lowest and the highest coefficient. They lie either side of 1, which a newcomer is quoted."""
+class Bounds(BillRule):
+    """The lowest and the highest coefficient. They lie either side of 1, which a newcomer is quoted.
+
+    >>> Bounds(0.5, 3.5).apply(4.2, previous=3.0)
+    3.5
+    """
 
     name = "bounds"
 
@@ -30,8 +32,5 @@ class Bounds(Rule):
             return f"The coefficient is held at {self.lowest:g} or above."
         return f"The coefficient is held between {self.lowest:g} and {self.highest:g}."
 
-    def one(self, coefficient: float, previous: float | None) -> float:
-        return min(max(coefficient, self.lowest), self.highest)
-
-    def many(self, coefficients: Floats, previous: Floats) -> Floats:
-        return np.clip(coefficients, self.lowest, self.highest)
+    def apply(self, coefficient: Number, previous: Number) -> Number:
+        return least(most(coefficient, self.lowest), self.highest)

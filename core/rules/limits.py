@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from core.numerics.arrays import Floats
-from core.rules.rule import Rule
+from core.numerics.masks import Number, where
+from core.rules.rule import BillRule
 
 
 @dataclass(frozen=True)
-class ChangeLimits(Rule):
-    """The largest fall and the largest rise from the previous coefficient, as shares. None is no limit."""
+class ChangeLimits(BillRule):
+    """The largest fall and the largest rise from the previous coefficient, as shares. None is no limit.
+
+    >>> ChangeLimits(-0.1, 0.25).apply(2.2, previous=0.8)
+    1.0
+    """
 
     name = "change_limits"
     needs_previous = True
@@ -35,19 +37,12 @@ class ChangeLimits(Rule):
             "term before, and between renewals it stays as it is. A first term has no limit."
         )
 
-    def one(self, coefficient: float, previous: float | None) -> float:
-        if previous is None:
-            return coefficient
-        if self.fall is not None and coefficient < (lowest := previous * (1 + self.fall)):
-            return lowest
-        if self.rise is not None and coefficient > (highest := previous * (1 + self.rise)):
-            return highest
-        return coefficient
-
-    def many(self, coefficients: Floats, previous: Floats) -> Floats:
-        # `fmax` and `fmin` pass over the NaN of a first term.
+    def apply(self, coefficient: Number, previous: Number) -> Number:
+        # In a first term `previous` is unknown, so neither comparison holds.
         if self.fall is not None:
-            coefficients = np.fmax(coefficients, previous * (1 + self.fall))
+            lowest = previous * (1 + self.fall)
+            coefficient = where(coefficient < lowest, lowest, coefficient)
         if self.rise is not None:
-            coefficients = np.fmin(coefficients, previous * (1 + self.rise))
-        return coefficients
+            highest = previous * (1 + self.rise)
+            coefficient = where(coefficient > highest, highest, coefficient)
+        return coefficient

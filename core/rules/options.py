@@ -29,6 +29,20 @@ class Rules(Frozen):
         strict=True,
         description="The history that is rated ends so many months before the quoted period starts.",
     )
+    expires_after_months: int | None = Field(
+        None,
+        ge=0,
+        le=1200,
+        strict=True,
+        description="After a break in cover that is longer, all before it is forgotten, bills too.",
+    )
+    forgive_after_years: int | None = Field(
+        None,
+        ge=1,
+        le=100,
+        strict=True,
+        description="An accident does not count if the policy has had no other for so many years.",
+    )
     balance: bool | float | None = Field(
         None,
         description="A factor on every coefficient. With `true`, the job finds the one at which the coming "

@@ -13,7 +13,7 @@ from core.errors import InputError
 from core.frozen import Caching, Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
-from core.history.periods import History
+from core.history.earning import ClaimRule
 from core.history.timing import LateClaims
 from core.tariff.terms import Bands
 from core.text import as_text, level_key
@@ -187,9 +187,10 @@ class TariffOptions(Frozen):
         # Left to the union, a faulty table would first be refused for not being true or false.
         return LateClaims.model_validate(given) if isinstance(given, dict) else given
 
-    def claims_that_count(self, history: History) -> History:
-        """The history with only the claims that the tariff is to expect. A contract's rules may drop some."""
-        return history
+    @property
+    def claim_rule(self) -> ClaimRule | None:
+        """What leaves out the claims that the tariff is not to expect. A contract may have such a rule."""
+        return None
 
     @model_validator(mode="after")
     def _terms_agree(self) -> Self:

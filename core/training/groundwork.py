@@ -137,4 +137,4 @@ def _latest_time(cells: Cells) -> float:
 
 def _trended(cells: Cells, trend: Trend) -> Cells:
     assert cells.times is not None
-    return cells.weighted(trend.many(cells.times))
+    return cells.weighted(trend.factor(cells.times))

@@ -7,21 +7,24 @@ import numpy as np
 import polars as pl
 
 from core.errors import FitError
-from core.history.calendar import day_observed, located, renewing
+from core.history.due import Due, NextInWindow, due_from
 from core.history.periods import History, When
-from core.history.rows import rows_of
+from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
-from core.numerics.arrays import Bools, Floats
+from core.numerics.arrays import Floats
+from core.numerics.masks import Number, given, not_
 from core.numerics.shards import Shards, total, view
 from core.options import TrainingOptions
-from core.rating.billing.tables import Replay, replay
+from core.rating.billing import NEW
 from core.rating.coming import coming_renewal
-from core.rating.renewal import counted_rows, renew, weighed
+from core.rating.engine import Walk, rate
+from core.rating.fellows import BookMembers
+from core.rating.renewal import rated, renewal_of, weighed
+from core.rating.schedule import Schedule
 from core.rules.contract import Contract
 from core.rules.counted import FAULTLESS_CLAIM_COUNTED
 from core.rules.options import LEAST_BALANCE, MOST_BALANCE, RuleOptions, Rules
 
-_EVERY_DAY = dt.date.min, dt.date.max
 _NEAR_ENOUGH = 1e-10
 
 
@@ -82,38 +85,31 @@ def _under(model: Model, rules: Rules | None, bounds: tuple[float, float] | None
 class _Renewal:
     """One shard's coming renewal, rated as far as the balance factor makes no difference."""
 
-    rated: Bools
-    weights: Floats  # in the income, of those that are rated
+    walks: list[tuple[Walk, Number, Number]]  # each with its credibility coefficients, and its weights
     bare_income: float
-    credibility: Floats
-    earlier: Replay | None
 
 
-def _renewal(
-    history: History, bare: Model, ruled: Model, period: When | None, as_of: dt.date | None
-) -> _Renewal:
-    stored, window = rows_of(history), _EVERY_DAY if as_of else None
-    without, under = (
-        renew(model, stored, period=period, window=window, as_of=as_of, look_back=False, next_only=True)
-        for model in (bare, ruled)
-    )
-    rated = (without["error"].is_null() & under["error"].is_null()).to_numpy()
-    weights, free = weighed(without)[rated], without["coefficient"].to_numpy()[rated]
-    earlier = None
-    if ruled.contract.remembers:
-        rows = counted_rows(ruled, stored, as_of, look_back=False)
-        due = located(rows, renewing(stored, ruled.definition, period, window, as_of, next_only=True))
-        earlier = replay(ruled, ruled.prior.many(rows, as_of), due)
-    return _Renewal(rated, weights, float(weights @ free), under["unbounded_coefficient"].to_numpy(), earlier)
+def _renewal(history: History, bare: Model, ruled: Model, due: Due, view: Viewpoint) -> _Renewal:
+    renewal = renewal_of(history, bare.definition, due, view)
+    without = rated(renewal, Schedule.of(bare), [0])[0]
+    weights, free = np.nan_to_num(weighed(without)), np.nan_to_num(without["coefficient"].to_numpy())
+    models, fellows, walks, income = Schedule.of(ruled).for_term(0), BookMembers(renewal.book), [], 0.0
+    for places, timeline, own in renewal.timelines():
+        rating = rate(timeline, models, own, fellows)
+        weight = weights[places] * not_(given(rating.problem))
+        walks.append((rating.walk, rating.credibility.predicted.prediction.coefficient, weight))
+        income += float(np.sum(weight * free[places]))
+    return _Renewal(walks, income)
 
 
 def _incomes(renewal: _Renewal, contract: Contract) -> Floats:
     """What a shard's renewal collects under the contract, and with no rules."""
-    if renewal.earlier:
-        billed = renewal.earlier.bills(contract, renewal.credibility).coefficient
-    else:
-        billed = contract.many(renewal.credibility)
-    return np.array([renewal.weights @ billed[renewal.rated], renewal.bare_income])
+    income = 0.0
+    for first, credibility, weight in renewal.walks:
+        walk = first.under(contract)
+        billed = walk.bill(walk.view, walk.standing() if contract.remembers else NEW, credibility)
+        income += float(np.nansum(weight * billed.coefficient))
+    return np.array([income, renewal.bare_income])
 
 
 def _balance(
@@ -129,9 +125,8 @@ def _balance(
     def at(factor: float) -> Model:
         return _under(bare, rules.model_copy(update={"balance": factor}), bounds)
 
-    as_of = day_observed(bare.definition, as_of)
-    period = None if as_of else coming_renewal(shards, bare.definition, None)
-    renewals = shards.derive(_renewal, bare, at(1.0), period, as_of)
+    due = NextInWindow() if bare.definition.dated else due_from(coming_renewal(shards, bare.definition, None))
+    renewals = shards.derive(_renewal, bare, at(1.0), due, viewpoint(bare.definition, observed_until=as_of))
 
     def excess(factor: float) -> float:
         income, wanted = total(renewals.map(_incomes, at(factor).contract))

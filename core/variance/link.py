@@ -8,6 +8,7 @@ from pydantic import Field
 from core.errors import Notice
 from core.frozen import Frozen
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number
 from core.tariff.estimation.fit_shard import Estimate
 from core.variance.curve import KernelCurve
 from core.variance.likelihood import PooledFits
@@ -54,6 +55,10 @@ class Link(ABC):
     @abstractmethod
     def many(self, frequencies: Floats) -> Floats:
         """The variance at each of many prior frequencies."""
+
+    def at(self, frequency: Number) -> Number:
+        """The variance at one prior frequency, or at many."""
+        return self.one(frequency) if isinstance(frequency, float | int) else self.many(frequency)
 
     @property
     def constant(self) -> float | None:

@@ -5,6 +5,7 @@ import json
 import re
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from core.auto.fit import fit_model
 from core.errors import InputError
-from core.evidence.next_renewal import rate_renewal
 from core.history.definition import Columns, Definition
+from core.history.due import due_from
 from core.history.periods import History
 from core.history.splitting import split
+from core.history.viewpoint import viewpoint
 from core.model import Model
 from core.numerics.shards import Shards
 from core.options import TrainingOptions, check_options
 from core.rating.coming import coming_renewal
-from core.rating.renewal import published
+from core.rating.renewal import published, renew
 from service.api.problems import invalid
 from service.cli import proposing
 from service.cli.opening import read_settings
@@ -97,7 +99,12 @@ def _factors(settings: Settings, file: Path, options: ReadOptions, asked: list[s
 def _coefficients(model: Model, shards: Shards[History], as_of: dt.date | None) -> pl.DataFrame:
     """The coming renewal, from all of the file's history."""
     period = coming_renewal(shards, model.definition, as_of)
-    table = published(pl.concat(shards.map(rate_renewal, model, period, as_of)), model)
+    table = published(
+        pl.concat(
+            shards.map(partial(renew, model), due_from(period), viewpoint(model.definition, as_of=as_of))
+        ),
+        model,
+    )
     return table.sort("policy_id") if model.definition.columns.policy_id else table
 
 

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import polars as pl
 
 from core.errors import BonusMalusError
-from core.history.calendar import Latest, latest
+from core.history.latest import Latest, latest
 from core.history.periods import History
 from core.numerics.shards import Shards
 from service import logs

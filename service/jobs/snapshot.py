@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.calendar import Latest, latest_of
+from core.history.book import LEVEL_SCALE
+from core.history.latest import Latest, latest_of
 from core.history.periods import History
 from core.numerics.shards import Shards, local_shards, local_threads
 from service.jobs.attempt import Attempt
@@ -17,6 +18,7 @@ from service.jobs.copying import Copy, Spread, run_all
 from service.store import bulk, scanning
 from service.store.database import Connection, query_of
 from service.store.files import Files
+from service.store.tables import models
 from service.usecases import portfolios
 from service.usecases.portfolios import Portfolio
 
@@ -66,10 +68,13 @@ def _copies(
     ]
 
 
-def _joined(loaders: Sequence[Callable[[], History]]) -> History:
+def _joined(loaders: Sequence[Callable[[], History]], scales: dict[int, str]) -> History:
     pieces = [load() for load in loaders]
     claims = [piece.claims for piece in pieces if piece.claims is not None]
     periods = pl.concat([piece.periods for piece in pieces], rechunk=True)
+    if scales and "scale_version" in periods.columns:
+        text = pl.col("scale_version").replace_strict(scales, default=None, return_dtype=pl.Categorical)
+        periods = periods.with_columns(text.alias(LEVEL_SCALE))
     return History(periods, pl.concat(claims, rechunk=True) if claims else None)
 
 
@@ -90,11 +95,12 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
             files, folder = service.files, f"{job.id}/{job.lease}"
         with service.database.read() as connection:
             portfolio = portfolios.find(query_of(connection), job.portfolio)
+            scales = models.scales_of_levels(connection, portfolio)
             copies = _copies(attempt, connection, portfolio, files, folder)
             for copied in run_all(attempt, connection, copies, spread):
                 for shard, piece in copied.pieces.items():
                     pieces.setdefault(shard, []).append(piece)
                 ends.append(copied.latest)
                 progress("reading the history", len(ends) / len(copies))
-        loaders = [partial(_joined, pieces[shard]) for shard in sorted(pieces)]
+        loaders = [partial(_joined, pieces[shard], scales) for shard in sorted(pieces)]
         yield Snapshot(portfolio, spread(loaders), files, folder, latest_of(ends))

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from core.history.calendar import OPEN_YEARS
 from core.history.definition import Definition
 from core.history.periods import (
     OPTIONAL_CLAIM_SCHEMA,
@@ -16,7 +17,6 @@ from core.history.periods import (
     period_schema,
     type_column,
 )
-from core.history.terms import OPEN_YEARS
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio

@@ -9,9 +9,11 @@ from pydantic import Field
 
 from core.errors import InputError
 from core.frozen import Frozen
+from core.history.calendar import DATES
 from core.history.definition import Definition, ExposureKind, FactorKind, Name, Names
-from core.history.periods import Period
-from core.history.terms import is_open, lived_terms
+from core.history.periods import Period, PolicyHistory
+from core.history.policies import stored_policy
+from core.history.timeline import resolve
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import bulk
 from service.store.database import Connection, Query, ask_to_forget, query_of
@@ -103,8 +105,8 @@ def _long_exposure(connection: Connection, portfolio: Portfolio, as_of: dt.date)
     """The exposure of the longest periods. An open one has that of its terms so far, not of its length."""
     found = 0.0
     for start, end, term_end, exposure, rows in bulk.long_periods(connection, portfolio).iter_rows():
-        period = Period(start, exposure, 0, end=end, term_end=term_end)
-        terms = lived_terms(period, as_of) if is_open(start, end) else [period]
+        history = PolicyHistory([Period(start, exposure, 0, end=end, term_end=term_end)])
+        terms = resolve(stored_policy(history, DATES), as_of.toordinal()).spans
         found += rows * sum(term.exposure for term in terms)
     return found
 

@@ -131,3 +131,4 @@ class Recomputation(Frozen):
     id: str
     matches: bool = Field(description="Whether every recorded number came out again, to 1e-12.")
     quote: PricedQuote
+    note: str | None = Field(None, description="Why it does not match, if an earlier release recorded it.")

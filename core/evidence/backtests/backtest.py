@@ -24,8 +24,9 @@ from core.evidence.outcomes import Backtest, CandidateFit, CandidateParameters, 
 from core.evidence.views import in_terms, selected
 from core.frozen import Frozen
 from core.history.amounts import Target
-from core.history.calendar import day_observed, latest, latest_of
+from core.history.calendar import day_observed
 from core.history.definition import Definition, Name
+from core.history.latest import latest, latest_of
 from core.history.periods import History, When
 from core.model import Model
 from core.numerics.shards import Progress, Shards, total
@@ -328,7 +329,7 @@ def backtest(
     check_backtest(request, definition)
     request = request.with_target(definition)
     as_of = day_observed(definition, request.as_of)
-    shards = in_terms(shards, as_of)
+    shards = in_terms(shards, definition, as_of)
     starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [

@@ -10,15 +10,15 @@ import polars as pl
 from core.evidence.backtests.inar import Inar, predict_inar
 from core.evidence.backtests.scoring import Predictions
 from core.history.amounts import with_amounts_as_claims
-from core.history.calendar import after, is_before, years_of
+from core.history.calendar import DATES, NUMBERS, Calendar, after, is_before
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
+from core.history.viewpoint import viewpoint
 from core.model import Model
 from core.numerics.shards import Progress
 from core.options import TrainingOptions
-from core.rating.renewal import one_step_ahead
-from core.rules.scales.bulk import scale_levels
+from core.rating.one_step import one_step_ahead, scale_levels
 from core.rules.scales.scale import Scale
 
 _KEYS = ["policy_id", "period"]
@@ -66,7 +66,9 @@ def time_folds(
 
 def _span(observed: Sequence[When], start: When) -> float:
     """The years from the first period to the last one before `start`."""
-    return max(years_of(each) for each in observed if is_before(each, start)) - years_of(observed[0])
+    calendar: Calendar = NUMBERS if isinstance(start, int) else DATES
+    first, last = map(calendar.day, (observed[0], max(each for each in observed if is_before(each, start))))
+    return float(calendar.years(last) - calendar.years(first))
 
 
 def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:
@@ -98,7 +100,9 @@ def one_step_rows(
     if "external" in history.periods.columns:  # another insurer's periods inform, but are no test
         own = ~pl.col("external").fill_null(False)
         rows = own if rows is None else rows & own
-    return one_step_ahead(model, history, rows, as_of=as_of).filter(pl.col("exposure") > 0)
+    return one_step_ahead(model, history, rows, viewpoint(model.definition, as_of=as_of)).filter(
+        pl.col("exposure") > 0
+    )
 
 
 def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.date | None) -> pl.DataFrame:
@@ -116,7 +120,7 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
         rows = rows.join(challenger, on=_KEYS, how="left", maintain_order="left")
         coefficient = pl.col("predicted") / prior
     else:
-        levels = scale_levels(experience, earned(history, model.definition, as_of))
+        levels = scale_levels(experience, model.definition, history, viewpoint(model.definition, as_of=as_of))
         rows = rows.drop("coefficient").join(levels, on=_KEYS, how="left", maintain_order="left")
     prior *= model.excess_load
     expected = prior * coefficient.clip(_LEAST_COEFFICIENT)

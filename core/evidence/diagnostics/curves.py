@@ -1,7 +1,6 @@
 """These curves show the hidden risk's variance, and the credibility it earns, by prior frequency."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from core.evidence.intervals import gapped, ratio
 from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.model import Model
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number
 from core.numerics.shards import Shards, total
-from core.risk.base import RiskModel
-from core.risk.process import GammaProcess
-from core.rules.contract import Contract
+from core.rating.typical import typical, typical_credibility
 from core.tariff.report import Parameters
-from core.variance.catalogue import link_of
 from core.variance.curve import KernelCurve
 from core.variance.kernel import Points, fit_kernel
 from core.variance.power import PowerLink
@@ -27,15 +24,15 @@ _SMALLEST_GROUP = 100
 _FEWEST_GROUPS = 3
 
 
-def _drawn_risks(model: Model) -> dict[str, RiskModel]:
-    """Return the risk model behind each curve. The curve of the model's own kind is the model itself."""
+def _drawn_models(model: Model) -> dict[str, Model]:
+    """Return the model behind each curve. The curve of the model's own kind is the model itself."""
     assert model.fit
-    links = {"constant": link_of("constant", model)}
-    if model.fit.power_link:
-        links["power"] = PowerLink.of_fit(model.fit.power_link)
-    risks = {name: GammaProcess(replace(model.prior, link=link), model.decay) for name, link in links.items()}
+    plain = {"estimator": "pooled", "groups": None, "claim_types": None, "prior_frequency_range": None}
+    links: dict[str, dict[str, object]] = {"constant": {"variance": "constant"}}
+    if power := model.fit.power_link:
+        links["power"] = {"variance": "power", "a": power.a, "e": power.e}
     own = model.variance if model.variance in links or model.link.constant is None else "constant"
-    return {**risks, own: model.risk}
+    return {name: model.model_copy(update=plain | link) for name, link in links.items()} | {own: model}
 
 
 def _points(rows: Observed) -> Points:
@@ -85,7 +82,7 @@ def _moment_power(by_frequency: Sketch) -> MomentPower | None:
 
 
 def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
-    kernel, risks = _kernel(model, shards), _drawn_risks(model)
+    kernel, risks = _kernel(model, shards), {name: x.risk for name, x in _drawn_models(model).items()}
     shown = np.unique(np.linspace(0, len(kernel.variance) - 1, _POINTS).round().astype(np.intp))
     grid, variance, raw, frequency = (
         np.array(values, np.float64)[shown]
@@ -106,15 +103,15 @@ def variance_curves(model: Model, shards: Shards[Observed]) -> VarianceCurves:
     )
 
 
-def _one_year(risk: RiskModel, contract: Contract, frequencies: list[float]) -> OneYear:
+def _one_year(model: Model, frequencies: list[float]) -> OneYear:
+    def listed(values: Number) -> list[float]:
+        return np.broadcast_to(values, len(frequencies)).tolist()  # type: ignore[no-any-return]
+
+    grid = np.array(frequencies)
     return OneYear(
-        credibility=[risk.typical(frequency, [0]).credibility for frequency in frequencies],
-        claim_free_discount=[1 - contract.typical(risk, frequency, [0]) for frequency in frequencies],
-        one_claim_malus=[
-            contract.typical(risk, frequency, [1]) - 1
-            for frequency in frequencies
-            if not risk.prior.outcome.is_amount
-        ],
+        credibility=listed(typical_credibility(model, grid, 1)),
+        claim_free_discount=listed(1 - typical(model, grid, [0]).coefficient),
+        one_claim_malus=[] if model.outcome.is_amount else listed(typical(model, grid, [1]).coefficient - 1),
     )
 
 
@@ -127,11 +124,11 @@ def _second_factors(rows: Observed, model: Model, fit: Parameters) -> tuple[floa
 def credibility_curves(model: Model, shards: Shards[Observed], frequencies: list[float]) -> CredibilityCurves:
     """Show what one year does to a policy at each prior frequency, under the model and the usual links."""
     assert model.fit
-    risks, power = _drawn_risks(model), model.fit.power_link
-    curves = {name: _one_year(risk, model.contract, frequencies) for name, risk in risks.items()}
+    drawn, power = _drawn_models(model), model.fit.power_link
+    curves = {name: _one_year(each, frequencies) for name, each in drawn.items()}
     return CredibilityCurves(
         prior_frequency=frequencies,
-        model=next(curves[name] for name, risk in risks.items() if risk is model.risk),
+        model=next(curves[name] for name, each in drawn.items() if each is model),
         constant=curves["constant"],
         power=curves.get("power"),
         mean_second_factor=ratio(*total(shards.map(_second_factors, model, power))) if power else None,

@@ -4,6 +4,7 @@ import numpy as np
 
 from core.evidence.diagnostics.report import BonusMalusTable, LongRunCredibility, VarianceCurves
 from core.model import Model
+from core.rating.typical import typical, typical_credibility
 
 _LONG_RUN = range(1, 41)
 _YEARS, _CLAIMS, _SHARES = (1, 2, 3, 5, 10), (0, 1, 2, 3), (0.1, 0.5, 0.9)
@@ -16,16 +17,12 @@ def long_run(model: Model, poisson_mean: float) -> LongRunCredibility:
     if model.fits_dispersion:  # its expected claims are after credibility
         frequency = poisson_mean / model.poisson_level
     credibility, without_decay = (
-        [each.risk.typical(frequency, [0] * years).credibility for years in _LONG_RUN]
+        [typical_credibility(each, frequency, years) for years in _LONG_RUN]
         for each in (model, model.model_copy(update={"decay": None}))
     )
     return LongRunCredibility(
         prior_frequency=frequency, years=list(_LONG_RUN), credibility=credibility, without_decay=without_decay
     )
-
-
-def _coefficient(model: Model, frequency: float, years: int, claims: int) -> float:
-    return model.contract.typical(model.risk, frequency, [0] * (years - 1) + [claims])
 
 
 def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable | None:
@@ -35,5 +32,9 @@ def bonus_malus_table(model: Model, curves: VarianceCurves) -> BonusMalusTable |
     cumulated = np.cumsum(curves.exposure)
     places = np.searchsorted(cumulated, np.array(_SHARES) * cumulated[-1])
     frequencies = [curves.prior_frequency[place] for place in places]
-    table = [[[_coefficient(model, x, years, n) for n in _CLAIMS] for years in _YEARS] for x in frequencies]
+    histories = [[0] * (years - 1) + [claims] for years in _YEARS for claims in _CLAIMS]
+    billed = [
+        np.broadcast_to(typical(model, np.array(frequencies), x).coefficient, len(places)) for x in histories
+    ]
+    table = np.transpose(billed).reshape(len(places), len(_YEARS), len(_CLAIMS)).tolist()
     return BonusMalusTable(prior_frequency=frequencies, years=_YEARS, claims=_CLAIMS, coefficient=table)

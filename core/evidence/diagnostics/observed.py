@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.history.calendar import column_years
 from core.history.factors import table_of
 from core.history.periods import History, factor_column
 from core.history.rows import rows_of
-from core.history.timing import middles
+from core.history.timing import middles, term_years
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
 from core.numerics.shards import Shards, total
@@ -102,7 +101,7 @@ def _observe(history: History, model: Model, basis: Basis) -> Observed:
         policies=rows.policies,
         cell=cell,
         policy=rows.policy,
-        years=column_years(rows.table["period"]),
+        years=term_years(rows.table),
         middles=middles(rows.table, model.options.as_of),
         lived=rows["exposure"],
         exposure=exposure,

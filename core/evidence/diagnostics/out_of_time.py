@@ -42,7 +42,7 @@ def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
     """
     options, fit, definition, chosen = model.options, model.fit, model.definition, model.selection
     assert options and fit
-    shards = in_terms(shards, options.as_of)
+    shards = in_terms(shards, model.definition, options.as_of)
     observed = [
         x for x in observed_periods(shards, definition, options.as_of) if not is_before(fit.last_period, x)
     ]

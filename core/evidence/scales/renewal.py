@@ -4,20 +4,29 @@ import datetime as dt
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.calendar import Latest, Window, after, day_observed, latest, latest_of
-from core.history.earning import check_when, earned
+from core.history.calendar import NEVER, after
+from core.history.checks import check_when
+from core.history.due import Due, InWindow, NextInWindow, period_due
+from core.history.due import Window as Days
+from core.history.earning import earned, share_lived
+from core.history.latest import Latest, latest, latest_of
 from core.history.periods import History, factor_column
-from core.history.reading import read_rows
-from core.history.rows import rows_of
+from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
+from core.numerics.masks import each, least, same
 from core.numerics.shards import Shards
-from core.rating.renewal import renew
-from core.rules.scales.bulk import listed_faults, scale_levels
-from core.rules.scales.moves import AT_FAULT
+from core.rating.levels import walk_on
+from core.rating.one_step import level_fields
+from core.rating.renewal import rated, renewal_of
+from core.rating.schedule import Schedule
+from core.rating.tables import Columns
+from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, fault_of
 from core.rules.scales.scale import Scale
+from core.rules.window import Window
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Renewal:
     scale: Scale
     model: Model
     period: int | None
-    window: Window | None
+    window: Days | None
     shards: Shards[RatedShard]
 
 
@@ -53,67 +62,52 @@ def renew_both_ways(
     shards: Shards[History],
     *,
     period: int | None = None,
-    window: Window | None = None,
-    as_of: dt.date | None = None,
-    look_back: bool = True,
+    window: Days | None = None,
+    view: Viewpoint | None = None,
 ) -> Renewal:
     """Rate one renewal, by default the next, under the scale and under the model."""
     if period is not None:
         check_when(period, model.definition)
-    as_of, next_only = day_observed(model.definition, as_of), window is None
+    view, due = view or viewpoint(model.definition), InWindow(*window) if window else None
     if period is None and window is None:
-        if (last := latest_of(shards.map(_latest, model, as_of)).period) is None:
+        if (last := latest_of(shards.map(_latest, model, view.as_of)).period) is None:
             raise InputError("nothing_to_analyse", "No period has any exposure yet. Import a history first.")
         if isinstance(first := after(last), int):
             period = first
         else:
             window = first, first + dt.timedelta(days=365)
-    return Renewal(
-        scale,
-        model,
-        period,
-        window,
-        shards.derive(_rate_shard, scale, model, period, window, as_of, look_back, next_only),
-    )
+    taken: Due = due or (NextInWindow(*window) if window else period_due(period, None))
+    return Renewal(scale, model, period, window, shards.derive(_rate_shard, scale, model, taken, view))
 
 
 def _latest(history: History, model: Model, as_of: dt.date | None) -> Latest:
     return latest(earned(history, model.definition, as_of))
 
 
-def _rate_shard(
-    history: History,
-    scale: Scale,
-    model: Model,
-    period: int | None,
-    window: Window | None,
-    as_of: dt.date | None,
-    look_back: bool,
-    next_only: bool,
-) -> RatedShard:
-    stored = rows_of(history)
-    renewal = renew(
-        model, stored, period=period, window=window, as_of=as_of, look_back=look_back, next_only=next_only
-    ).select("policy_id", "period", "prior_frequency", "error", fitted="coefficient")
-    lived = read_rows(stored, as_of, look_back)
-    rows = (
-        lived.table.join(renewal.select("policy_id", renewal="period"), on="policy_id")
-        .filter(pl.col("period") <= pl.col("renewal"))
-        .sort("policy_id", "period")
+def _rate_shard(history: History, scale: Scale, model: Model, due: Due, view: Viewpoint) -> RatedShard:
+    renewal, faults = renewal_of(history, model.definition, due, view), Counter[str]()
+    fitted = rated(renewal, Schedule.of(model), [0])[0].select(
+        "prior_frequency", "error", fitted="coefficient"
     )
-    earlier = pl.col("period") < pl.col("renewal")
-    past = rows.filter(earlier).select("policy_id", "period", "exposure", "claims")
-    coming = renewal.select("policy_id", "period", exposure=0.0, claims=pl.lit(0, pl.Int64))
-    levels = scale_levels(scale, History(pl.concat([past, coming]), lived.claims))
-
+    columns = Columns(len(renewal.days))
+    columns.fill(slice(0), dict.fromkeys(("level", "coefficient", "claims", "years", "row")))
+    for places, timeline, own in renewal.timelines():
+        walk, size = walk_on(scale, model.definition, timeline, own), np.size(places)
+        scope = Window().apply(walk.experience(0).counted, own)
+        years = sum(
+            x.exposure * share_lived(x, -NEVER, least(own.earned_to, own.day - 1)) for x in timeline.spans
+        )
+        later = sum((span.start > own.day) & span.real for span in timeline.stored.spans)
+        row = renewal.book.rows.firsts[renewal.policies[places] + 1] - 1 - later
+        fields = level_fields(walk.bill(own, walk.standing()))
+        columns.fill(places, fields | {"claims": sum(scope.counts), "years": years, "row": row})
+        for claim, weight in zip(scope.claims, scope.weights, strict=True):
+            letter = each(fault_of, claim.fault)
+            for fault in AT_FAULT, SHARED, NOT_AT_FAULT:
+                faults[fault] += int(np.broadcast_to(weight * claim.count * same(letter, fault), size).sum())
+    found = pl.DataFrame(columns.series()).cast({"claims": pl.Int64, "row": pl.Int64})
     categorical = [factor_column(f) for f, kind in model.definition.factors.items() if kind == "categorical"]
-    totals = rows.group_by("policy_id").agg(
-        *(pl.col(name).last() for name in categorical),
-        claims=pl.col("claims").filter(earlier).sum(),
-        years=pl.col("exposure").filter(earlier).sum(),
+    factors = [renewal.book.rows.table[name].gather(found["row"]) for name in categorical]
+    return RatedShard(
+        renewal.keys().hstack([*fitted, *found.drop("row"), *factors]).sort("policy_id"), faults
     )
-    policies = renewal.join(levels, on=["policy_id", "period"]).join(totals, on="policy_id")
-
-    faults = Counter("".join(listed_faults(History(past, lived.claims)).values()))
-    faults[AT_FAULT] += int(past["claims"].sum()) - faults.total()
-    return RatedShard(policies.sort("policy_id"), faults)

@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
@@ -49,10 +48,8 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
 def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> list[Period]:
     """Cuts off an open period each term that begins before the day. The rest stays open."""
     rate, rest, terms = yearly_exposure(period), period, []
-    stated, (start, _) = term_end_of(period), _span(period)
-    anchor, years = (stated + DAY, count()) if stated else (start, count(1))
     while is_before(rest.period, day):
-        renewal = anniversary(anchor, next(years))
+        renewal = stated + DAY if (stated := term_end_of(rest)) else anniversary(_span(rest)[0], 1)
         closed, rest = cut(rest, renewal, claims)
         terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * span_exposure(*_span(closed))))
         # What was billed was billed for the first term.

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from core.history.terms import OPEN_YEARS
+from core.history.calendar import OPEN_YEARS
 from core.numerics.arrays import Bools, Floats, Ints
 
 

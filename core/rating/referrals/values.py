@@ -1,20 +1,14 @@
 """Referrals for numbers far from those that the model was trained on, as after a slip of the hand."""
 
+import math
 from collections.abc import Mapping
-from functools import partial
-
-import numpy as np
-import polars as pl
 
 from core.errors import Notice, referral
-from core.history.periods import FactorValue, Period, When, factor_column
-from core.history.reading import Reading
-from core.history.rows import Rows
+from core.history.calendar import NUMBERS
+from core.history.periods import FactorValue, Period
 from core.model import Model
-from core.numerics.arrays import Floats, Ints
-from core.rating.referrals.noting import of_first_row, worded
-from core.risk.base import Case
-from core.risk.batch import Batch
+from core.numerics.masks import Value, anywhere, either, said
+from core.rating.engine import Rating
 from core.text import level_key
 
 _MARGIN = 0.1  # of a factor's range
@@ -30,8 +24,8 @@ def _out_of_range(name: str, low: float, high: float, value: float) -> Notice:
     )
 
 
-def _long(model: Model, stored: bool, period: When | None, exposure: float) -> Notice:
-    whose, seen = "The quote" if period is None else f"Period {period}", model.largest_exposure
+def _long(seen: float | None, stored: bool, start: int | None, exposure: float) -> Notice:
+    whose = "The quote" if start is None else f"Period {NUMBERS.when(start)}"
     known = "" if seen is None else f", and the largest in training was {seen:g}"
     return Notice(
         code="implausible_exposure",
@@ -58,63 +52,42 @@ def _extreme_prior(low: float, high: float, frequency: float) -> Notice:
 
 def _exposure_limit(model: Model) -> float:
     if model.largest_exposure is None:
-        return np.inf if model.definition.exposure_kind == "volume" else _MOST_EXPOSURE
+        return math.inf if model.definition.exposure_kind == "volume" else _MOST_EXPOSURE
     return max(_MOST_EXPOSURE, 2 * model.largest_exposure)
 
 
-def value_referrals(
-    model: Model, reading: Reading, case: Case, coefficient: float, stored: bool
-) -> list[Notice]:
-    """Checks one quote's numbers. `stored` is false for a history that came with the request."""
-    found, seen = [], None
-    for prior in (case.quoted, *case.past.priors) if model.known_ranges else ():
-        if prior is not seen:  # most periods share the prior of the one before
-            seen = prior
-            for name, (low, high) in model.known_ranges.items():
-                given, margin = prior.factors.get(name), _MARGIN * (high - low)
-                value = low if given is None else float(given)
-                if value < low - margin or value > high + margin:
-                    notice = _out_of_range(name, low, high, value)
-                    found += [] if notice in found else [notice]
-    if reading.as_of is None:
-        for row in reading.stored:
-            if row.exposure > _MOST_EXPOSURE and row.exposure > _exposure_limit(model):
-                found.append(_long(model, stored, row.period, row.exposure))
-                break
-    if not 1 / _TIMES <= coefficient <= _TIMES:
-        found.append(_extreme(coefficient))
-    if (edges := model.prior_frequency_range) and not edges[0] / _TIMES <= case.quoted.frequency <= edges[
-        1
-    ] * _TIMES:
-        found.append(_extreme_prior(*edges, case.quoted.frequency))
-    return found
-
-
-def value_notes(
-    model: Model, stored: Rows, batch: Batch, policy: Ints, coefficient: Floats
-) -> list[pl.DataFrame]:
-    """Checks the numbers of each quote of a table, whose policies among the `stored` rows are `policy`."""
-    rows, on_rows, found = batch.priors.rows, [], []
+def value_referrals(rating: Rating) -> list[Value]:
+    """Checks a rating's numbers. Each entry is a warning, or None."""
+    model, case, found = rating.model, rating.credibility.case, []
     for name, (low, high) in model.known_ranges.items():
-        values, margin = rows[factor_column(name)], _MARGIN * (high - low)
-        outside = (values < low - margin) | (values > high + margin)
-        on_rows += worded(outside, partial(_out_of_range, name, low, high), values)
-    if on_rows:
-        found.append(batch.notes_by_quote(pl.concat(on_rows).sort("row", maintain_order=True)))
-    if batch.priors.as_of is None:
-        long, about = stored["exposure"] > _exposure_limit(model), stored.table.select("period", "exposure")
-        found += of_first_row(stored, long, policy, partial(_long, model, True), *about)
-    found += worded((coefficient < 1 / _TIMES) | (coefficient > _TIMES), _extreme, coefficient)
+        margin, seen = _MARGIN * (high - low), None
+        for prior, used in ((case.quoted, True), *((lived.prior, lived.informs) for lived in case.past)):
+            if prior is not seen or used is not True:  # most periods share the prior of the one before
+                seen, value = prior, prior.factors.get(name)
+                value = float(value) if type(value) is str else value
+                if value is not None and anywhere(
+                    outside := (value < low - margin) | (value > high + margin)
+                ):
+                    found.append(said(outside & used, _out_of_range, name, low, high, value))
+    if not rating.timeline.calendar.dated:
+        limit, first, stored = _exposure_limit(model), None, rating.walk.models.schedule.rated_the_past
+        for span in rating.timeline.spans:
+            if anywhere(long := span.exposure > limit):
+                first = either(
+                    first, said(long, _long, model.largest_exposure, stored, span.start, span.exposure)
+                )
+        found.append(first)
+    coefficient, frequency = rating.coefficient, case.quoted.frequency
+    found.append(said((coefficient < 1 / _TIMES) | (coefficient > _TIMES), _extreme, coefficient))
     if edges := model.prior_frequency_range:
-        prior = batch.priors.frequency.take(batch.source)
-        outside = (prior < edges[0] / _TIMES) | (prior > edges[1] * _TIMES)
-        found += worded(outside, partial(_extreme_prior, *edges), prior)
+        outside = (frequency < edges[0] / _TIMES) | (frequency > edges[1] * _TIMES)
+        found.append(said(outside, _extreme_prior, *edges, frequency))
     return found
 
 
 def quoted_exposure(model: Model, exposure: float) -> list[Notice]:
     """Checks the exposure that a quote is asked for."""
-    return [_long(model, False, None, exposure)] if exposure > _exposure_limit(model) else []
+    return [_long(model.largest_exposure, False, None, exposure)] if exposure > _exposure_limit(model) else []
 
 
 def stale_premium(source: Period, factors: Mapping[str, FactorValue]) -> list[Notice]:

@@ -1,7 +1,7 @@
-"""These rules say how each kind of scale moves in a year. Paths, bulk levels and the chain share them."""
+"""These rules say how each kind of scale moves in a year. Bills, paths and the chain share them."""
 
 from collections.abc import Hashable
-from decimal import ROUND_DOWN, Context, Decimal, InvalidOperation
+from decimal import ROUND_DOWN, ROUND_HALF_DOWN, Context, Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -18,8 +18,8 @@ MOST_CLAIMS = 100
 State = Hashable
 
 
-def fault_of(share: float | None) -> str:
-    if share is None or share >= 1:
+def fault_of(share: float) -> str:
+    if share >= 1:
         return AT_FAULT
     return SHARED if share > 0 else NOT_AT_FAULT
 
@@ -31,11 +31,13 @@ class Rules(Protocol):
     from the state to which the year before had `moved` the policy.
     """
 
+    scale: Any
     counted: str  # the faults that move a policy
 
     def enter(self, level: str | None = None) -> Any: ...
     def listed(self) -> list[Any]: ...
     def with_coefficient(self, coefficient: float) -> list[Any]: ...
+    def nearest(self, coefficient: float) -> Any: ...
     def resume(self, billed: Any, moved: Any, claim_free: bool) -> Any: ...
     def claim_free(self, state: Any) -> Any: ...
     def open(self, state: Any) -> Any: ...
@@ -54,7 +56,8 @@ def rules_of(scale: Scale) -> Rules:
 
 
 def counted(rules: Rules, claims: str) -> str:
-    return "".join(fault for fault in claims if fault in rules.counted)[:MOST_CLAIMS]
+    claims = claims.replace(NOT_AT_FAULT, "")
+    return (claims if SHARED in rules.counted else claims.replace(SHARED, ""))[:MOST_CLAIMS]
 
 
 def move(rules: Rules, state: State, claims: str) -> Any:
@@ -124,6 +127,10 @@ class _FrenchRules:
             return [self.enter(f"{coefficient:.{decimals}f}")]
         except InputError:
             return []
+
+    def nearest(self, coefficient: float) -> _French:
+        value = min(max(Decimal(f"{coefficient:.12f}"), self.floor), self.ceiling)
+        return _French(value if self.scale.cut == "never" else value.quantize(_CENT, ROUND_HALF_DOWN, _EXACT))
 
     def resume(self, billed: _French, moved: _French, claim_free: bool) -> _French:
         value = billed.coefficient
@@ -216,6 +223,12 @@ class _TableRules:
 
     def with_coefficient(self, coefficient: float) -> list[int]:
         return [row for row in self.listed() if abs(self.coefficient(row) - coefficient) < 5e-7]
+
+    def nearest(self, coefficient: float) -> int:
+        return min(
+            self.listed(),
+            key=lambda x: (round(abs(self.coefficient(x) - coefficient), 9), self.coefficient(x)),
+        )
 
     def resume(self, billed: int, moved: int, claim_free: bool) -> int:
         return billed

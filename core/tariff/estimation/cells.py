@@ -122,7 +122,7 @@ def training_rows(history: History, definition: Definition, options: TariffOptio
 
     If the target is the amount, then `claims` holds that, within the cap.
     """
-    rows = options.claims_that_count(earned(history, definition, options.as_of, options.until))
+    rows = earned(history, definition, options.as_of, options.until, options.claim_rule)
     if options.target == "amount":
         rows = with_amounts_as_claims(rows, options.cap)
     exposed = rows.periods["exposure"] > 0

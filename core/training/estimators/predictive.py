@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.errors import FitError, Notice
-from core.history.calendar import column_years
 from core.history.periods import History
 from core.history.rows import rows_of
+from core.history.timing import term_years
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct
 from core.numerics.newton import Evaluation, Optimum, maximise
@@ -51,7 +51,7 @@ def _blocks(history: History, model: Model) -> list[_Block]:
     rows = rows_of(history)
     priors = model.prior.many(rows)
     used = np.flatnonzero(priors.expected > 0)
-    years, lengths = column_years(rows.table["period"]), rows.count(priors.expected > 0)
+    years, lengths = term_years(rows.table), rows.count(priors.expected > 0)
     starts, index, found = lengths.cumsum() - lengths, np.log(priors.frequency), []
     for length in np.unique(lengths[lengths > 1]).tolist():
         places: Ints = used.take(starts[lengths == length] + np.arange(length)[:, None])

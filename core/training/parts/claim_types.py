@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,8 +13,8 @@ from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
 from core.numerics.arrays import Bools, Floats
+from core.numerics.masks import stacked
 from core.numerics.shards import Shards, total, view
-from core.risk.claim_types import type_frequencies
 from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT
@@ -65,10 +66,9 @@ def _of_type(history: History, model: Model, name: str) -> History:
 
 def _moments(history: History, model: Model, types: list[ClaimType], decays: bool) -> OwnMoments:
     rows = rows_of(history)
-    priors = model.prior.many(rows)
+    priors = replace(model.prior, types=tuple(types)).many(rows)
     counts = typed_counts(rows, model.definition.type_columns, [each.name for each in types])
-    frequencies, _ = type_frequencies(priors, types, model.calibration)
-    expected = frequencies * priors.exposure[:, None]
+    expected = stacked(priors.prior.by_type, priors.exposure).T * priors.exposure[:, None]
     return own_moments(rows.policy, expected, counts, link_scales(model, priors), decays=decays)
 
 

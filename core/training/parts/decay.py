@@ -34,8 +34,8 @@ def _pair_sums(history: History, model: Model) -> Floats:
     rows = rows_of(history)
     priors = model.prior.many(rows)
     used = np.flatnonzero(priors.expected > 0)
-    joint = joint_risk_of(model, model.prior, model.definition)
-    by_type, _, scale, years = (each[used] for each in joint.periods_of(priors).periods)
+    joint = joint_risk_of(model, model.prior)
+    by_type, _, scale, years = (each[used] for each in joint.periods_of(priors))
     if not (model.groups or model.claim_types):
         scale = priors.variance.take(used)
     share, loaded = joint.covariance.share, by_type @ joint.covariance.types
@@ -56,8 +56,9 @@ def _pair_sums(history: History, model: Model) -> Floats:
             product -= share * undecayed * np.sqrt(scale.take(first) * scale.take(second))
         undecayed *= (1 - share) * np.minimum(scale.take(first), scale.take(second))
         weighted = precision.take(first) * precision.take(second) * undecayed
+        weighted *= lag > 0  # two parts of one term say nothing of decay
         month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
-        terms = np.ones(len(lag)), lag, weighted * product, weighted * undecayed
+        terms = lag > 0, lag, weighted * product, weighted * undecayed
         found += [sums(month, term, _MONTHS) for term in terms]
         apart += 1
     return found

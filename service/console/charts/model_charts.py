@@ -11,6 +11,7 @@ import numpy as np
 
 from core.evidence.diagnostics.report import Correlogram, Counts, Diagnostics, Relativities, Residuals
 from core.model import Model
+from core.rating.typical import typical_credibility
 from service.console.charts.chart import Chart, Series, Values
 
 _OWN = "This model"
@@ -104,7 +105,7 @@ def _along_the_tariff(report: Diagnostics, model: Model) -> Iterator[Chart]:
             log_x=True,
             log_y=True,
         )
-    one_year = Series(_OWN, [model.risk.typical(frequency, [0]).credibility for frequency in x])
+    one_year = Series(_OWN, [typical_credibility(model, frequency, 1) for frequency in x])
     power = credibility.power.credibility if credibility.power else None
     yield Chart(
         "Credibility after one year",
@@ -124,7 +125,7 @@ def hidden_risk(report: Diagnostics, model: Model) -> Iterator[Chart]:
     if not _is_flat(report):
         yield from _along_the_tariff(report, model)
     long_run, rate = report.long_run_credibility, model.outcome.rate_name
-    earned = [model.risk.typical(long_run.prior_frequency, [0] * n).credibility for n in long_run.years]
+    earned = [typical_credibility(model, long_run.prior_frequency, n) for n in long_run.years]
     series = [Series(_OWN, earned)]
     if model.decay:
         series.append(Series("Without decay", long_run.without_decay))

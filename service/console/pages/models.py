@@ -13,7 +13,7 @@ from service.api.routing import CurrentService, ModelVersion, PortfolioName, api
 from service.api.transfers import MEDIA_TYPES, download, file_answer
 from service.console.pages.design import Design, design_form
 from service.console.pages.portfolios import PORTFOLIO, described, starts_of
-from service.console.reports import report, risk
+from service.console.reports import report
 from service.console.routing import CurrentVisit, Visit, fields_under, page_router
 from service.errors import NotFound
 from service.jobs.kinds import diagnostics as slow_diagnostics
@@ -45,7 +45,7 @@ def _dossier(
         diagnostics = models.diagnostics(service, name, version)
     except NotFound:
         diagnostics = None
-    chosen = factor_values(risk.with_ages_as_numbers(portfolio.definition), factors or {}, whole=False)
+    chosen = factor_values(portfolio.definition.with_ages_as_numbers(), factors or {}, whole=False)
     stored = models.read(service, name, version)
     origin = report.Origin(stored.created_at, stored.created_by, stored.job_id, stored.active)
     inherited = models.inherited_diagnostics(service, name, version)

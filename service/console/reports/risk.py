@@ -8,13 +8,15 @@ from itertools import accumulate
 
 from core.errors import Notice
 from core.evidence.diagnostics.report import Diagnostics
-from core.history.definition import Definition
-from core.history.periods import FactorValue, Period
+from core.history.periods import FactorValue, PolicyHistory
+from core.history.viewpoint import viewpoint
 from core.model import Model
-from core.rating import single
 from core.rating.answers import Quote
-from core.rating.billing.notices import REPLAYED
-from core.rating.case import prepare
+from core.rating.explaining import explain
+from core.rating.notices import REPLAYED
+from core.rating.quoting import RiskChange, rate_policy
+from core.rating.schedule import Schedule
+from core.rating.typical import whole_year
 from core.tariff.terms import INTERCEPT, Bands, Categorical, Fractional, Shrunk, mains_of
 
 YEARS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20)
@@ -76,19 +78,6 @@ def _typical_factors(model: Model, diagnostics: Diagnostics | None) -> dict[str,
     }
 
 
-def _whole_year(model: Model, year: int, claims: int) -> Period:
-    exposure = model.outcome.usual_exposure
-    if model.definition.dated:
-        return Period(dt.date(year, 1, 1), exposure, claims, end=dt.date(year, 12, 31))
-    return Period(year, exposure, claims)
-
-
-def with_ages_as_numbers(definition: Definition) -> Definition:
-    """The definition under which a table's risk is read. It is given its ages as numbers, and keeps them."""
-    kinds = {**definition.factors, **dict.fromkeys(definition.ages, "numeric")}
-    return Definition.model_validate(dict(definition) | {"factors": kinds})
-
-
 def _mean_frequency(model: Model, diagnostics: Diagnostics | None) -> float | None:
     """The mean prior frequency of the book that the model was trained on."""
     if diagnostics:
@@ -116,7 +105,7 @@ def risk_table(
     """
     model = model.model_copy(update={"cap": None}) if model.cap else model
     if model.definition.ages:
-        model = model.model_copy(update={"definition": with_ages_as_numbers(model.definition)})
+        model = model.model_copy(update={"definition": model.definition.with_ages_as_numbers()})
     typical = _typical_factors(model, diagnostics)
     chosen = offered = {name: factors.get(name, value) for name, value in typical.items()}
     mean = None if factors or frequency else _mean_frequency(model, diagnostics)
@@ -129,14 +118,12 @@ def risk_table(
     coming = math.floor(model.trend.origin) + 1 if model.trend else _QUOTED_YEAR
 
     def quote(years: int, claims: int, unit: float = 0.0) -> Quote:
-        history = [_whole_year(model, coming - ago, claims * (ago == 1)) for ago in range(years, 0, -1)]
+        history = [whole_year(model, coming - ago, claims * (ago == 1)) for ago in range(years, 0, -1)]
         history = [replace(row, amount=row.claims * unit) for row in history]
-        period, as_of = (
-            _whole_year(model, coming, 0).period,
-            dt.date(coming, 1, 1) if model.definition.dated else None,
-        )
-        case = prepare(model, history, period=period, as_of=as_of, factors=chosen, prior_frequency=frequency)
-        return single.quote(case)
+        period = whole_year(model, coming).period
+        view = viewpoint(model.definition, period, period if isinstance(period, dt.date) else None)
+        risk = RiskChange(chosen, frequency)
+        return explain(rate_policy(PolicyHistory(history), Schedule.of(model), view, change=risk), period)
 
     first = quote(1, 0)
     unit, prior = first.history[0].expected_claims, first.prior_frequency or first.prior_rate or 0.0

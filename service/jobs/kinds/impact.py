@@ -5,7 +5,7 @@ from pydantic import Field
 from core.errors import InputError
 from core.evidence.outcomes import Impact
 from core.frozen import Frozen
-from core.history.earning import check_when
+from core.history.checks import check_when
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
@@ -13,6 +13,7 @@ from service.store.database import Query
 from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
+from service.usecases.rating.quotes import view_of
 from service.usecases.values import AsOf, Count, Moment, Version
 
 
@@ -54,14 +55,13 @@ def run(attempt: Attempt, order: ImpactOrder) -> None:
     _, against, before = models.get(attempt.service, attempt.job.portfolio, order.against)
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
         attempt.progress("rating", 0.5)
-        as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
+        view = view_of(history.portfolio, None, order.as_of)
         found = impact(
             before,
             after,
             history.shards,
             period=order.period,
-            as_of=as_of,
-            look_back=order.as_of is not None,
+            view=view,
             top=order.top,
         )
     attempt.succeed(ImpactResult(**dict(found), model_version=version, against=against))

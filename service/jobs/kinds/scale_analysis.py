@@ -18,6 +18,7 @@ from service.usecases import jobs, portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import scales
+from service.usecases.rating.quotes import view_of
 from service.usecases.rating.renewals import RenewalOptions
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def run(attempt: Attempt, order: AnalysisOrder) -> None:
 
     _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
     with snapshot(attempt, attempt.part(0.0, 0.3)) as history:
-        as_of = portfolios.resolve_as_of(history.portfolio, order.as_of)
+        view = view_of(history.portfolio, None, order.as_of)
         period = order.period if isinstance(order.period, int) else None
         attempt.progress("rating", 0.3)
         renewal = renew_both_ways(
@@ -74,15 +75,16 @@ def run(attempt: Attempt, order: AnalysisOrder) -> None:
             history.shards,
             period=period,
             window=order.window,
-            as_of=as_of,
-            look_back=order.as_of is not None,
+            view=view,
         )
         analysis = analyse(renewal, order.years, attempt.part(0.5, 0.9))
         parts = renewal.shards.map(_write_part, analysis.comparison.rebasing, history.files, history.folder)
     attempt.progress("storing", 0.9)
     paths = [history.files.fetch(name, attempt.scratch) for name in parts]
     pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "levels.parquet")
-    result = ScaleAnalysisResult(**dict(analysis), scale=order.scale_name, model_version=version, as_of=as_of)
+    result = ScaleAnalysisResult(
+        **dict(analysis), scale=order.scale_name, model_version=version, as_of=view.as_of
+    )
     attempt.succeed(result, attempt.keep(table))
 
 

@@ -163,6 +163,16 @@ def scales_scheduled(connection: Connection, portfolio: Portfolio) -> list[tuple
     ]
 
 
+def scales_of_levels(connection: Connection, portfolio: Portfolio) -> dict[int, str]:
+    """The scale, as JSON, of each model that has one and has been active.
+
+    A billed level may belong to any.
+    """
+    versions = {each.version for each in activations_before(connection, portfolio, None)}
+    scales = {version: rules_of(connection, portfolio, version).get("scale") for version in versions}
+    return {version: json.dumps(scale) for version, scale in scales.items() if scale}
+
+
 def activations_before(
     connection: Connection,
     portfolio: Portfolio,

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
+from core.history.calendar import OPEN_YEARS
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, period_schema
-from core.history.terms import OPEN_YEARS
 from service.store import bulk, columns
 from service.store.bulk import PolicyRange, Schema
 from service.store.database import Connection, driver_of, is_sqlite, query_of

@@ -1,6 +1,7 @@
 """Activating models, at once or from a date, and finding the model of a term."""
 
 import datetime as dt
+from functools import reduce
 
 import polars as pl
 from pydantic import Field
@@ -98,6 +99,16 @@ def _give_levels_a_scale(connection: Connection, portfolio: Portfolio) -> None:
             periods.update(connection, portfolio, rows, ["scale_version"])
 
 
+def _added_up(latest_first: list[Activation]) -> Schedule:
+    entries = (ScheduleEntry(version=each.version, start=each.start) for each in reversed(latest_first))
+    return reduce(Schedule.with_entry, entries, Schedule(()))
+
+
+def as_it_stood(connection: Connection, portfolio: Portfolio, at: dt.datetime) -> Schedule:
+    """The schedule at a past time."""
+    return _added_up(models.activations_before(connection, portfolio, None, time=at))
+
+
 def active(service: Service, name: str, at: dt.datetime | None = None) -> ActiveModel:
     """The activation in force now or at a past time, and the schedule as it then stood."""
     with portfolios.reading(service, name) as (connection, portfolio):
@@ -107,12 +118,8 @@ def active(service: Service, name: str, at: dt.datetime | None = None) -> Active
         raise NotFound(
             "no_active_model", f"No model of {name!r} {when}. Its activations are listed in /activations."
         )
-    schedule, latest = Schedule(()), {}
-    for activation in reversed(made):
-        schedule = schedule.with_entry(
-            entry := ScheduleEntry(version=activation.version, start=activation.start)
-        )
-        latest[entry] = activation
+    schedule = _added_up(made)
+    latest = {ScheduleEntry(version=each.version, start=each.start): each for each in reversed(made)}
     in_force = latest[schedule.entry_on(at.date() if at else dt.date.today())]
     return ActiveModel(**dict(in_force), schedule=schedule.entries)
 

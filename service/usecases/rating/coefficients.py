@@ -53,7 +53,7 @@ def _quote_all(
         if asked.admit:  # first, since only a caller who is admitted may learn whether the portfolio exists
             asked.admit(of_keys)
         rate = rate or rater(query, service, portfolios.find(query, name), [x.policy_id for x in group])
-        return write(rate(asked.policy_id, asked.options))
+        return write(rate(asked.policy_id, asked.options)[1])
 
     return each(group, answer)
 
@@ -77,7 +77,7 @@ def _rated(service: Service, name: str, request: BatchRequest) -> list[_Rated]:
         rate = rater(query, service, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
-                rated.append((policy_id, rate(policy_id, request), None))
+                rated.append((policy_id, rate(policy_id, request)[1], None))
             except BonusMalusError as error:
                 rated.append((policy_id, None, Problem(**problem_of(error))))
     return rated

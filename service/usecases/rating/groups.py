@@ -1,14 +1,14 @@
 """Quoting a group as a whole."""
 
 from core.rating.answers import GroupQuote
-from core.rating.single import quote_group
+from core.rating.groups import quote_group
 from service.errors import NotFound
 from service.store.database import query_of
 from service.store.tables import policies
 from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.modelling import models
-from service.usecases.rating.quotes import QuoteOptions
+from service.usecases.rating.quotes import QuoteOptions, view_of
 
 
 def coefficient(service: Service, name: str, group: str, options: QuoteOptions) -> GroupQuote:
@@ -17,16 +17,9 @@ def coefficient(service: Service, name: str, group: str, options: QuoteOptions) 
         query = query_of(connection)
         version, model = models.resolve(query, service, portfolio, options.model_version, options.period)
         members = policies.members(query, portfolio, group)
-    as_of = portfolios.resolve_as_of(portfolio, options.as_of)
     # Before the look for members, so that a model with no groups is reported as that.
     answer = quote_group(
-        model,
-        group,
-        members,
-        period=options.period,
-        as_of=as_of,
-        look_back=options.as_of is not None,
-        model_version=version,
+        model, version, group, lambda _: members, view_of(portfolio, options.period, options.as_of)
     )
     if not members:
         raise NotFound(

@@ -1,7 +1,7 @@
 """The distribution of a stored policy's losses."""
 
 from core.rating.answers import Quote
-from core.rating.case import Prepared
+from core.rating.engine import Rating
 from core.rating.losses import Cover, DeductibleCurve, PolicyLosses, deductible_curve, policy_losses
 from service.store.database import query_of
 from service.usecases.context import Service
@@ -12,7 +12,7 @@ class LossOptions(Cover, QuoteOptions):
     """The cover to price, and the quote that predicts the accidents."""
 
 
-def _quoted(service: Service, name: str, policy_id: str, options: QuoteOptions) -> tuple[Prepared, Quote]:
+def _quoted(service: Service, name: str, policy_id: str, options: QuoteOptions) -> tuple[Rating, Quote]:
     with service.database.read() as connection:
         return stored_quote(query_of(connection), service, name, policy_id, options)
 
@@ -27,5 +27,5 @@ def by_deductible(
     service: Service, name: str, policy_id: str, options: QuoteOptions
 ) -> DeductibleCurve | None:
     """The policy's expected loss under a range of deductibles. None if its model has no `losses`."""
-    prepared, quote = _quoted(service, name, policy_id, options)
-    return deductible_curve(prepared, quote) if prepared.model.losses else None
+    rating, quote = _quoted(service, name, policy_id, options)
+    return deductible_curve(rating, quote) if rating.model.losses else None

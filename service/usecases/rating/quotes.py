@@ -5,38 +5,41 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Self
 
-from pydantic import Field, TypeAdapter, model_validator
+from pydantic import Field, model_validator
 from pydantic_core import to_json
 
-from core.errors import InputError, referral
+from core.errors import InputError
 from core.frozen import Frozen
-from core.history.earning import check_when
-from core.history.periods import Period, PlacedClaim, PolicyHistory, When
-from core.history.reading import read_history
-from core.history.release_1 import read_as_release_1
-from core.history.term_start import term_start
-from core.model import Model
-from core.rating import single
+from core.history.calendar import calendar_of
+from core.history.checks import check_when
+from core.history.periods import PolicyHistory, When
+from core.history.viewpoint import Viewpoint, viewpoint
 from core.rating.answers import PricedQuote, Quote, QuoteFields
-from core.rating.billing.policy import Standing
-from core.rating.case import Prepared, prepare
-from core.rating.plain import is_plain, plain_fields
-from core.risk.base import GroupEvidence, MembersOf
+from core.rating.engine import Rating
+from core.rating.explaining import period_of, quote_fields
+from core.rating.fellows import Members
+from core.rating.quoting import rate_policy
+from core.rating.schedule import Schedule
 from service.errors import NotFound
 from service.store.database import Connection, Query, query_of
-from service.store.tables import models as stored_models
 from service.store.tables import policies as stored_policies
 from service.store.tables import quotes
 from service.store.tables.quotes import QuoteRecord as QuoteRecord
 from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.history import policies
-from service.usecases.history.sent import ListedPeriod, sent_history
-from service.usecases.modelling import models
+from service.usecases.history.policies import refuse_foreign_roles
+from service.usecases.history.sent import ListedClaim, ListedPeriod, sent_history
+from service.usecases.modelling import schedules
+from service.usecases.modelling.schedules import ScheduleEntry
 from service.usecases.portfolios import Portfolio
+from service.usecases.rating import inputs as recorded
+from service.usecases.rating import scheduled
+from service.usecases.rating.inputs import Inputs, priced
 from service.usecases.results import Recomputation
 from service.usecases.values import (
     MOST_YEARS,
@@ -65,6 +68,7 @@ class QuoteOptions(Frozen):
 class QuoteRequest(QuoteOptions):
     policy_id: Id | None = None
     history: list[ListedPeriod] | None = Field(None, description="For someone who is not in the portfolio.")
+    claims: list[ListedClaim] | None = Field(None, description="Beside `history`, as in a policy's PUT.")
     factors: Factors | None = Field(None, description="For a stored policy, those that change.")
     prior_frequency: Frequency | None = None
     group: Id | None = Field(None, description="The fleet or household that it joins.")
@@ -73,29 +77,9 @@ class QuoteRequest(QuoteOptions):
 
     @model_validator(mode="after")
     def _one_history(self) -> Self:
-        if self.policy_id is not None and self.history is not None:
+        if self.policy_id is not None and (self.history is not None or self.claims is not None):
             raise ValueError("give `policy_id` for a stored history, or `history` for a newcomer, not both")
         return self
-
-
-class Inputs(Frozen):
-    """All that a recorded quote was computed from, but for its model. This is a stored format."""
-
-    periods: list[Period]
-    others: GroupEvidence | None = Field(None, description="Sums over the group's other members.")
-    standing: Standing | None = Field(None, description="With groups: what was replayed on those members.")
-    period: When | None = None
-    as_of: dt.date | None = None
-    look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
-    unmatched: tuple[PlacedClaim, ...] | None = None
-    factors: dict[str, str | float | None] | None = None
-    prior_frequency: float | None = None
-    group: str | None = None
-    exposure: float = 1.0
-    base_premium: float | None = None
-
-
-_inputs = TypeAdapter(Inputs)
 
 
 def new_id() -> str:
@@ -103,46 +87,14 @@ def new_id() -> str:
     return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + uuid.uuid4().bytes[6:]))
 
 
-def priced(
-    model: Model, version: int, policy_id: str | None, inputs: Inputs, members_of: MembersOf | None = None
-) -> tuple[PricedQuote, Inputs]:
-    """Prices the inputs, and gives them back with what the quote took from its group's other members."""
-    prepared = prepare(
-        model,
-        inputs.periods,
-        period=inputs.period,
-        as_of=inputs.as_of,
-        look_back=bool(inputs.look_back),
-        unmatched=inputs.unmatched or (),
-        stored=policy_id is not None,
-        read=read_as_release_1 if inputs.look_back is None else read_history,
-        others=members_of or inputs.others,
-        standing=inputs.standing,
-        factors=inputs.factors,
-        prior_frequency=inputs.prior_frequency,
-        group=inputs.group,
-    )
-    quote = single.quote(prepared, policy_id, version)
-    answer = single.price(prepared, quote, inputs.exposure, inputs.base_premium)
-    standing = prepared.billing.standing if prepared.billing and model.risk.rates_groups else None
-    return answer, inputs.model_copy(update={"others": prepared.case.others, "standing": standing})
+def members_in(query: Query, portfolio: Portfolio) -> Members:
+    """The members of the portfolio's groups, each group read when a quote first needs it."""
+    return Members(partial(stored_policies.members, query, portfolio), calendar_of(portfolio.definition))
 
 
-def inputs_text(inputs: Inputs) -> str:
-    return _inputs.dump_json(inputs, exclude_none=True).decode()
-
-
-def inputs_of(record: QuoteRecord) -> Inputs:
-    """Reads what a quote was recorded with."""
-    return _inputs.validate_json(record.inputs, strict=True)
-
-
-def other_members(
-    query: Query, portfolio: Portfolio, policy_id: str | None, group: str
-) -> list[list[Period]]:
-    """The histories of a group's members, without the policy's own."""
-    members = stored_policies.members(query, portfolio, group)
-    return [periods for member, periods in members.items() if member != policy_id]
+def view_of(portfolio: Portfolio, period: When | None, as_of: dt.date | None) -> Viewpoint:
+    """The viewpoint of a request to this portfolio."""
+    return viewpoint(portfolio.definition, period, as_of, portfolios.resolve_as_of(portfolio, as_of))
 
 
 def stored_histories(
@@ -164,66 +116,29 @@ def stored_history(query: Query, portfolio: Portfolio, policy_id: str) -> Policy
     return stored_histories(query, portfolio, [policy_id])(policy_id)
 
 
-def _term_start(portfolio: Portfolio, periods: list[Period], options: QuoteOptions) -> When | None:
-    """The start of the quoted term, if it decides the model. Most portfolios have no schedule to pay for."""
-    if portfolio.schedule is None or options.model_version is not None:
-        return None
-    if options.period is not None:
-        check_when(options.period, portfolio.definition)
-    return term_start(periods, options.period, portfolios.resolve_as_of(portfolio, options.as_of))
+def rater(
+    query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
+) -> Callable[[str, QuoteOptions], tuple[Rating, QuoteFields]]:
+    """Reads these policies, and returns what rates each and gives the fields of its quote."""
+    history_of, members = stored_histories(query, portfolio, policy_ids), members_in(query, portfolio)
+    schedule_for = cache(partial(scheduled.schedule, query, service, portfolio))
+    view_for = cache(partial(view_of, portfolio))
 
+    def rate(policy_id: str, options: QuoteOptions) -> tuple[Rating, QuoteFields]:
+        history, schedule = history_of(policy_id), schedule_for(options.model_version)
+        view = view_for(options.period, options.as_of)
+        rating = rate_policy(history, schedule, view, policy_id, members)
+        return rating, quote_fields(rating, period_of(rating, view))
 
-def _prepared(
-    query: Query,
-    portfolio: Portfolio,
-    model: Model,
-    policy_id: str,
-    history: PolicyHistory,
-    options: QuoteOptions,
-) -> Prepared:
-    return prepare(
-        model,
-        history.periods,
-        period=options.period,
-        as_of=portfolios.resolve_as_of(portfolio, options.as_of),
-        look_back=options.as_of is not None,
-        unmatched=history.unmatched,
-        others=partial(other_members, query, portfolio, policy_id),
-    )
+    return rate
 
 
 def stored_quote(
     query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
-) -> tuple[Prepared, Quote]:
-    """A stored policy as its model sees it, and its quote."""
-    portfolio = portfolios.find(query, name)
-    history = stored_history(query, portfolio, policy_id)
-    start = _term_start(portfolio, history.periods, options)
-    version, model = models.resolve(query, service, portfolio, options.model_version, start)
-    prepared = _prepared(query, portfolio, model, policy_id, history, options)
-    return prepared, single.quote(prepared, policy_id, version)
-
-
-def rater(
-    query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
-) -> Callable[[str, QuoteOptions], QuoteFields]:
-    """Reads these policies, and returns what gives the fields of each one's `stored_quote`."""
-    history_of = stored_histories(query, portfolio, policy_ids)
-    found: dict[tuple[int | None, When | None], tuple[int, Model, bool]] = {}
-
-    def rate(policy_id: str, options: QuoteOptions) -> QuoteFields:
-        history = history_of(policy_id)
-        if (wanted := (options.model_version, _term_start(portfolio, history.periods, options))) not in found:
-            version, model = models.resolve(query, service, portfolio, *wanted)
-            found[wanted] = version, model, is_plain(model)
-        version, model, plain = found[wanted]
-        plain = plain and options.period is None and options.as_of is None
-        if plain and (fields := plain_fields(model, history, policy_id, version)):
-            return fields
-        prepared = _prepared(query, portfolio, model, policy_id, history, options)
-        return single.quote_fields(prepared, policy_id, version)
-
-    return rate
+) -> tuple[Rating, Quote]:
+    """A stored policy's rating, and its quote."""
+    rating, fields = rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
+    return rating, Quote.model_validate(fields)
 
 
 def _gather(
@@ -231,7 +146,7 @@ def _gather(
 ) -> Inputs:
     definition = portfolio.definition
     as_of = portfolios.resolve_as_of(portfolio, request.as_of)
-    policies.refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
+    refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
     if request.exposure > MOST_YEARS and definition.exposure_kind == "time":
         raise InputError(
             "invalid_request", f"`exposure` is {request.exposure:g}. Give years, up to {MOST_YEARS}."
@@ -241,7 +156,7 @@ def _gather(
     elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
-        history = sent_history(definition, past)
+        history = sent_history(definition, past, request.claims)
     return Inputs.model_construct(
         periods=history.periods,
         unmatched=history.unmatched or None,
@@ -256,40 +171,50 @@ def _gather(
     )
 
 
-def for_the_record(query: Query, portfolio: Portfolio, version: int, model: Model) -> Model:
-    """The model with which to record quotes: one that was never put to use refers them all."""
-    if version == portfolio.active_version or stored_models.was_activated(query, portfolio, version):
-        return model
-    message = (
-        f"Model {version} has never been active or scheduled. Activate it, or leave `model_version` out to "
-        "quote with the active one."
-    )
-    return model.with_warnings(referral("model_not_active", message))
-
-
 def price_request(
     query: Query,
     service: Service,
     portfolio: Portfolio,
     history_of: Callable[[str], PolicyHistory],
     request: QuoteRequest,
-    recorded: bool = False,
+    schedule: Schedule,
 ) -> tuple[PricedQuote, Inputs]:
     """The priced quote of a stored policy or a newcomer, and all that it was computed from."""
-    models.resolve_version(query, portfolio, request.model_version)  # a missing model is the first fault
-    inputs, policy_id = _gather(service, portfolio, history_of, request), request.policy_id
-    start = _term_start(portfolio, inputs.periods, request)
-    version, model = models.resolve(query, service, portfolio, request.model_version, start)
-    if recorded:
-        model = for_the_record(query, portfolio, version, model)
-    return priced(model, version, policy_id, inputs, partial(other_members, query, portfolio, policy_id))
+    inputs = _gather(service, portfolio, history_of, request)
+    if request.period is not None:
+        check_when(request.period, portfolio.definition)
+    if request.policy_id is None and schedule.named is not None:  # its levels are on that model's scale
+        schedule = replace(schedule, entries=())
+    elif request.period is None and not inputs.periods:  # nothing names a term, so it is one from today
+        schedule = replace(schedule, named=portfolio.active_version)
+    return priced(schedule, request.policy_id, inputs, members_in(query, portfolio))
 
 
 def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
     """What recording the quote would answer, with nothing stored."""
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
-        return price_request(query, service, portfolio, partial(stored_history, query, portfolio), request)[0]
+        schedule = scheduled.schedule(query, service, portfolio, request.model_version)
+        history_of = partial(stored_history, query, portfolio)
+        return price_request(query, service, portfolio, history_of, request, schedule)[0]
+
+
+def as_recorded(
+    connection: Connection, service: Service, row: QuoteRecord
+) -> tuple[Portfolio, Schedule, Inputs]:
+    """A recorded quote's portfolio, its inputs, and the schedule as it was when the quote was recorded."""
+    query, inputs = query_of(connection), recorded.from_text(row.inputs)
+    portfolio, named = portfolios.find(query, row.portfolio), row.model_version
+    if inputs.schedule is None:  # earlier releases kept none, but the activations tell
+        entries = schedules.as_it_stood(connection, portfolio, row.created_at).entries
+    else:
+        entries = tuple(ScheduleEntry(version=version, start=start) for version, start in inputs.schedule)
+    schedule = scheduled.schedule(query, service, portfolio, named, entries)
+    return (
+        portfolio,
+        schedule if inputs.named or inputs.format is None else replace(schedule, named=None),
+        inputs,
+    )
 
 
 def find(connection: Connection, quote_id: str) -> QuoteRecord:
@@ -326,11 +251,18 @@ def _same(recorded: Any, again: Any) -> bool:
     return bool(recorded == again)
 
 
+CORRECTED = (
+    "An earlier release recorded this quote, and the way that it rated has since been corrected. The manual "
+    "lists the corrections in docs/upgrading.md."
+)
+
+
 def recompute(service: Service, quote_id: str) -> Recomputation:
-    """Works a recorded quote out again from its stored inputs and model."""
+    """Works a recorded quote out again from its stored inputs and models."""
     with service.database.read() as connection:
-        query, row = query_of(connection), find(connection, quote_id)
-        _, model = models.resolve(query, service, portfolios.find(query, row.portfolio), row.model_version)
-    again, _ = priced(model, row.model_version, row.policy_id, inputs_of(row))
+        row = find(connection, quote_id)
+        _, schedule, inputs = as_recorded(connection, service, row)
+        again, _ = priced(schedule, row.policy_id, inputs)
     matches = _same(json.loads(row.answer), json.loads(to_json(again)))
-    return Recomputation(id=quote_id, matches=matches, quote=again)
+    note = None if matches or inputs.format else CORRECTED
+    return Recomputation(id=quote_id, matches=matches, quote=again, note=note)

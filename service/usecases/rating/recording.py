@@ -8,13 +8,15 @@ from pydantic_core import to_json
 
 from core.errors import BonusMalusError
 from core.history.periods import PolicyHistory
+from core.rating.schedule import Schedule
 from service.store.database import Connection, query_of
 from service.store.schema import now
 from service.store.tables import quotes as stored
 from service.usecases import portfolios
 from service.usecases.context import Caller, Repeats, Service
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating import quotes
+from service.usecases.rating import quotes, scheduled
+from service.usecases.rating.inputs import as_text
 from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
 from service.usecases.together import each
 
@@ -51,15 +53,23 @@ def _record_all(service: Service, name: str, group: list[_Asked]) -> list[QuoteR
         query, repeats = query_of(connection), Repeats(connection, [caller for caller, _ in group])
         held = cache(partial(_held, connection, name, policy_ids))
 
+        @cache
+        def schedule_for(named: int | None) -> Schedule:
+            portfolio = held()[0]
+            return scheduled.for_the_record(
+                query, portfolio, scheduled.schedule(query, service, portfolio, named)
+            )
+
         def make(caller: Caller, request: QuoteRequest) -> str:
-            answer, inputs = quotes.price_request(query, service, *held(), request, recorded=True)
+            schedule = schedule_for(request.model_version)
+            answer, inputs = quotes.price_request(query, service, *held(), request, schedule)
             quote = QuoteRecord(
                 id=quotes.new_id(),
                 portfolio=name,
                 policy_id=request.policy_id,
                 model_version=answer.model_version,
                 answer=to_json(answer).decode(),
-                inputs=quotes.inputs_text(inputs),
+                inputs=as_text(inputs),
                 created_at=now(),
                 created_by=caller.name,
             )

@@ -10,7 +10,6 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.periods import When
-from core.rating.billing.notices import KEPT
 from service.store.database import query_of
 from service.store.tables import policies
 from service.usecases import jobs, portfolios
@@ -87,11 +86,6 @@ def _page(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
     # What a renewal was not asked for, or release 1 did not give, is null.
     types, present = renewals.column_types(list(Row.__annotations__), dated=dated), table.collect_schema()
     table = table.select(x if x in present else pl.lit(None, kind).alias(x) for x, kind in types.items())
-    if "previous_coefficient" in present:
-        # Limits and scales name the year before. A renewal within their year follows a term billed the same.
-        kept = pl.col("warnings").str.contains(f"{KEPT.code}: ", literal=True)
-        before = pl.when(kept).then("coefficient").otherwise("previous_coefficient")
-        table = table.with_columns(previous_coefficient=before)
     table = table.with_columns(change=pl.col("coefficient") / pl.col("previous_coefficient") - 1)
     table = table.filter(wanted.conditions)
     keys = {wanted.sort: wanted.order == "descending"}

@@ -10,7 +10,7 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from core.errors import InputError
-from core.history.earning import check_when
+from core.history.checks import check_when
 from service.errors import NotFound
 from service.store.database import Query
 from service.store.tables import quotes

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator
-from functools import partial
 
 from pydantic import Field
 
@@ -14,11 +13,9 @@ from core.rating.differences import HistoryChange, differences
 from core.risk.base import GroupEvidence
 from core.rules.premium import difference
 from service.store.database import query_of
-from service.usecases import portfolios
 from service.usecases.context import Service
-from service.usecases.modelling import models
 from service.usecases.rating import quotes
-from service.usecases.rating.quotes import Inputs
+from service.usecases.rating.inputs import Inputs, priced
 from service.usecases.values import parse_when
 
 
@@ -54,9 +51,11 @@ def _group_changes(then: Inputs, now: Inputs) -> Iterator[HistoryChange]:
             yield HistoryChange(code="group_changed", message=message, field=name, before=before, after=after)
 
 
-def _unexplained(then: Inputs) -> HistoryChange:
+def _unexplained(then: Inputs, answer: PricedQuote, recorded: float) -> HistoryChange:
     """Why a coefficient differs when nothing else does that the quote recorded."""
-    if then.look_back is None:
+    if not math.isclose(answer.coefficient, recorded, rel_tol=1e-9) or (
+        then.format is None and not then.others
+    ):
         message = "The history is the same, but an earlier release read it in a way that has been corrected."
         return HistoryChange(code="method_corrected", message=message)
     message = "The other members' claims add up as they did, but differ in their dates or types."
@@ -72,29 +71,20 @@ def revise(service: Service, quote_id: str) -> Revision:
                 "no_stored_policy",
                 f"Quote {quote_id} has no `policy_id`, so no stored history can have changed. Quote it anew.",
             )
-        portfolio = portfolios.find(query, row.portfolio)
-        version, model = models.resolve(query, service, portfolio, row.model_version)
-        answer, then = json.loads(row.answer), quotes.inputs_of(row)
-        history, period = quotes.stored_history(query, portfolio, row.policy_id), parse_when(answer["period"])
-        asked = then.model_copy(
-            update={
-                "periods": history.periods,
-                "unmatched": history.unmatched or None,
-                "period": period,
-                "look_back": False,
-                "standing": None,
-            }
-        )
-        members = partial(quotes.other_members, query, portfolio, row.policy_id)
-        revised, now = quotes.priced(model, version, row.policy_id, asked, members)
-    recorded, _ = quotes.priced(model, version, row.policy_id, then)
+        portfolio, schedule, then = quotes.as_recorded(connection, service, row)
+        answer, history = json.loads(row.answer), quotes.stored_history(query, portfolio, row.policy_id)
+        period = parse_when(answer["period"])
+        stored = {"periods": history.periods, "unmatched": history.unmatched or None}
+        asked = then.model_copy(update=stored | {"period": period, "look_back": False})
+        revised, now = priced(schedule, row.policy_id, asked, quotes.members_in(query, portfolio))
+        recorded, _ = priced(schedule, row.policy_id, then)
     changes = [
         *differences(then.periods, now.periods, period),
         *_no_longer_hidden(recorded, revised),
         *_group_changes(then, now),
     ]
     if not changes and not math.isclose(revised.coefficient, answer["coefficient"], rel_tol=1e-9):
-        changes.append(_unexplained(then))
+        changes.append(_unexplained(then, recorded, answer["coefficient"]))
     paid, due = answer["premium"], revised.premium
     owed = None if paid is None or due is None else difference([due], [paid])
     return Revision(id=quote_id, quote=revised, premium_difference=owed, changes=changes)

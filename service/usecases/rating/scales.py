@@ -6,15 +6,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from core.errors import InputError, refers
+from core.errors import BonusMalusError, InputError, Notice, refers
 from core.frozen import Frozen
-from core.history.earning import check_when
-from core.history.left_out import ClaimLeftOut
+from core.history.calendar import calendar_of
 from core.history.periods import Claim, Period, PolicyHistory
-from core.history.reading import read_history
-from core.rating.answers import Refer
+from core.history.scope import chargeable
+from core.rating.answers import ClaimLeftOut, Refer
+from core.rating.explaining import claims_left_out
+from core.rating.levels import policy_level
+from core.rating.notices import listed as listed_notices
+from core.rating.quoting import timeline_for
 from core.rating.referrals.history import history_referrals, unused_history
-from core.rules.scales.path import policy_level
 from core.rules.scales.results import PolicyLevel
 from core.rules.scales.scale import FRENCH, Scale
 from service.errors import Conflict, NotFound
@@ -25,7 +27,7 @@ from service.usecases import portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history.sent import ListedPeriod, sent_history
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating.quotes import stored_history
+from service.usecases.rating.quotes import QuoteOptions, rater, stored_history, view_of
 from service.usecases.values import AsOf, Id, Moment, Page, Paging
 
 _BUILT_IN = "french"
@@ -137,23 +139,45 @@ def _placed(
     history: PolicyHistory,
     options: LevelOptions,
 ) -> ScaleLevel:
-    as_of = portfolios.resolve_as_of(portfolio, options.as_of)
-    if options.period is not None:
-        check_when(options.period, portfolio.definition)
-    periods, period, look_back = history.periods, options.period, options.as_of is not None
-    found = policy_level(
-        scale, periods, period, as_of=as_of, look_back=look_back, start_level=options.start_level
-    )
-    reading = read_history(periods, period, as_of, look_back, history.unmatched)
-    warnings = (*found.warnings, *history_referrals(reading), *(() if policy_id else unused_history(reading)))
+    asked = view_of(portfolio, options.period, options.as_of)
+    timeline, view = timeline_for(history, calendar_of(portfolio.definition), asked)
+    found = policy_level(scale, portfolio.definition, timeline, view, options.start_level)
+    unused = [] if policy_id else unused_history(timeline, view)
+    warnings = listed_notices(found.warnings, *history_referrals(timeline, view), *unused)
     return ScaleLevel(
-        **dict(found, warnings=warnings),
+        **dict(found, warnings=warnings, period=found.period if history.periods else options.period),
         policy_id=policy_id,
         scale=name,
-        as_of=as_of,
-        claims_left_out=reading.left_out.before(reading.period),
+        as_of=view.as_of,
+        claims_left_out=claims_left_out(chargeable(timeline, view), view),
         refer=refers(warnings),
     )
+
+
+def _billed_otherwise(
+    query: Query,
+    service: Service,
+    portfolio: Portfolio,
+    scale: Scale,
+    found: ScaleLevel,
+    options: LevelOptions,
+) -> list[Notice]:
+    """The note for a level that is not the one at which the active model bills the policy on this scale."""
+    assert found.policy_id
+    try:
+        asked = QuoteOptions(period=options.period, as_of=options.as_of)
+        rating, _ = rater(query, service, portfolio, [found.policy_id])(found.policy_id, asked)
+    except BonusMalusError:  # nothing bills it, as when no model is active
+        return []
+    billing = rating.model.contract.scale
+    if not billing or billing.scale != scale or (level := rating.standing.place.level) == found.level:
+        return []
+    message = (
+        "This is the level that the history gives from the scale's start. The policy is billed at "
+        f"level {level}, "
+        "which follows from its bills and from the model's rules: see its quote."
+    )
+    return [Notice(code="not_the_billed_level", message=message)]
 
 
 def level(service: Service, name: str, policy_id: str, scale_name: str, options: LevelOptions) -> ScaleLevel:
@@ -161,11 +185,12 @@ def level(service: Service, name: str, policy_id: str, scale_name: str, options:
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
         scale, history = resolve(query, portfolio, scale_name), stored_history(query, portfolio, policy_id)
-    return _placed(portfolio, policy_id, scale_name, scale, history, options)
+        found = _placed(portfolio, policy_id, scale_name, scale, history, options)
+        notes = _billed_otherwise(query, service, portfolio, scale, found, options)
+    return found.model_copy(update={"warnings": (*found.warnings, *notes)})
 
 
-def _given_period(portfolio: Portfolio, row: ScalePeriod) -> Period:
-    (period,) = sent_history(portfolio.definition, [row]).periods
+def _with_faults(period: Period, row: ScalePeriod) -> Period:
     if row.fault_shares is None:
         return period
     if len(row.fault_shares) != period.claims:
@@ -188,5 +213,8 @@ def level_of_history(service: Service, name: str, scale_name: str, request: Leve
         scale = resolve(query_of(connection), portfolio, scale_name)
     if (count := len(request.history)) > (most := service.settings.max_periods_per_policy):
         raise InputError("too_many_periods", f"`history` has {count} periods. Give the latest {most}.")
-    periods = [_given_period(portfolio, row) for row in request.history]
+    sent = {row.period: row for row in request.history}
+    periods = [
+        _with_faults(x, sent[x.period]) for x in sent_history(portfolio.definition, request.history).periods
+    ]
     return _placed(portfolio, None, scale_name, scale, PolicyHistory(periods), request)

@@ -14,8 +14,7 @@ import pytest
 from pytest import approx
 
 from core.history.simulate import DEFINITION
-from core.rating.answers import PricedQuote, Quote
-from core.rules.contract import BillingStep
+from core.rating.answers import BillingStep, PricedQuote, Quote
 from service.console.charts.outcome_charts import waterfall
 from tests.core.training.simulated import amounts
 from tests.service.console.pages import console, form, table, words

@@ -1,0 +1,274 @@
+"""The one rating engine. Every quote, renewal, forecast, chart and backtest is a call of `rate`, or a `Walk`.
+
+It goes through a policy's terms in order. Each is charged what was billed for it, or else what the model
+scheduled for it gives on the claims reported before its first day. The quoted day is rated last.
+
+>>> from core.history.calendar import NUMBERS
+>>> from core.history.policies import years
+>>> from core.model import load_model
+>>> from core.history.definition import Definition
+>>> from core.rating.schedule import Schedule
+>>> parameters = {"variance": "constant", "sigma2": 1, "beta": {"intercept": -2.302585093}}  # λ = 0.1
+>>> rules = {"rules": {"change_limits": [-0.1, 0.25]}}
+>>> model = load_model(parameters | rules, Definition(columns={"claims": "n"}))
+>>> day = NUMBERS.day(2025)
+>>> rating = rate(years(2023, [0, 1]), Schedule.of(model).for_term(day), Viewpoint(day))
+>>> [(step, round(coefficient, 4)) for step, coefficient in rating.steps]  # 2 / 1.2, held at 1.25 / 1.1
+[('credibility', 1.6667), ('change_limits', 1.1364)]
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+
+from core.history.calendar import NEVER
+from core.history.due import term_end_from
+from core.history.periods import Period
+from core.history.scope import Scope
+from core.history.timeline import UNBILLED, UNKNOWN, Term, Timeline
+from core.history.timing import middle
+from core.history.viewpoint import Viewpoint
+from core.model import Model
+from core.numerics.masks import Mask, Number, Value, Whole, anywhere, either, given, merged, most, not_, where
+from core.rating.billing import NEW, Standing, Stated, Steps, as_billed, is_move, renewed, stated_bill
+from core.rating.experience import Experience
+from core.rating.schedule import Models
+from core.risk.base import Case, GroupEvidence, Predicted
+from core.risk.prior import Prior
+from core.rules.contract import Contract
+
+# Says what the other members of a group tell of its risk, from a viewpoint.
+Fellows = Callable[[Experience, Value, Viewpoint], GroupEvidence]
+NOTHING_STORED = Period(0, 0.0, 0)
+
+
+@dataclass(slots=True)
+class Quoted:
+    """Where the quoted day lies in a timeline."""
+
+    term: Term  # the last to have begun by that day
+    inside: Mask  # the day is a later one of that term, and so no renewal
+    term_start: Whole
+    row: Value  # the stored period that lends the day its risk
+
+
+def quoted_on(timeline: Timeline, view: Viewpoint) -> Quoted:
+    """Finds the quoted day's term. A day that no stored term holds begins one."""
+    day, (span, term) = view.day, timeline.on(view.day)
+    inside = term.counts & (term.start < day) & (day <= term.last_day)
+    row = view.risk or where(span.start <= day, span.row, NOTHING_STORED)
+    return Quoted(term, inside, where(inside, term.start, day), row)
+
+
+@dataclass(slots=True)
+class Credibility:
+    """The prediction of a policy's hidden risk for one day, with all that it rests on."""
+
+    scope: Scope
+    case: Case
+    predicted: Predicted
+    problem: Value
+
+
+@dataclass(slots=True)
+class Rating:
+    """All that the engine finds for the quoted day. Where it has a `problem`, its numbers mean nothing."""
+
+    walk: "Walk"
+    view: Viewpoint
+    quoted: Quoted
+    credibility: Credibility
+    standing: Standing
+    steps: Steps
+    kept: Mask  # an earlier coefficient stands
+    trend: Number
+    trend_held: Mask
+    problem: Value
+
+    @property
+    def model(self) -> Model:
+        return self.walk.models.quoting
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.walk.timeline
+
+    @property
+    def coefficient(self) -> Number:
+        """The coefficient that is billed."""
+        return self.steps[-1][1]
+
+    @property
+    def posterior(self) -> Number:
+        """The claims, or the capped amount, to expect of a unit of exposure at that coefficient."""
+        return self.model.calibration * self.credibility.case.quoted.frequency * self.trend * self.coefficient
+
+
+def rate(timeline: Timeline, models: Models, view: Viewpoint, fellows: Fellows | None = None) -> Rating:
+    """Rates `view.day`, for one policy or for many."""
+    walk = Walk(timeline, models, view, fellows)
+    return walk.rating(view, walk.standing() if models.quoting.contract.remembers else NEW)
+
+
+class Walk:
+    """A way through one timeline's terms, up to the day of a viewpoint."""
+
+    __slots__ = ("_contract", "_experiences", "_replayed", "fellows", "models", "timeline", "trail", "view")
+
+    def __init__(
+        self, timeline: Timeline, models: Models, view: Viewpoint, fellows: Fellows | None = None
+    ) -> None:
+        self.timeline, self.models, self.view, self.fellows = timeline, models, view, fellows
+        self._experiences: dict[int, Experience] = {}
+        self._replayed: dict[tuple[int, int], tuple[Number, Value]] = {}
+        self._contract: Contract | None = None
+        self.trail: Sequence[Standing] = ()  # the `standings` on the way to the last `standing`
+
+    def under(self, contract: Contract) -> "Walk":
+        """The same walk with other rules on the bill. It reuses the predictions, which those do not touch."""
+        other = copy(self)
+        other._contract = contract
+        return other
+
+    def experience(self, version: int) -> Experience:
+        if (found := self._experiences.get(version)) is None:
+            model = self.models.schedule.models[version]
+            found = self._experiences[version] = Experience(self.timeline, model, version, self.view)
+        return found
+
+    def standing(self) -> Standing:
+        """What is charged in the last term that starts before the viewpoint's day."""
+        self.trail = [*self.standings(self._origin())]
+        return self.trail[-1]
+
+    def standings(self, origin: Whole = -NEVER) -> Iterator[Standing]:
+        """The standing before each period, and after them all. No term before `origin` is predicted."""
+        standing, day = NEW, self.view.day
+        for place, (span, term) in enumerate(zip(self.timeline.spans, self.timeline.terms, strict=True)):
+            yield standing
+            if anywhere(begins := term.counts & (standing.term_start < term.start) & (span.start < day)):
+                standing = merged(
+                    begins, self._charged(standing, place, begins & (term.start >= origin)), standing
+                )
+        yield standing
+
+    def _origin(self) -> Whole:
+        """The start of the earliest term on whose coefficient the quote can rest."""
+        origin, models = -NEVER, self.models
+        if models.any_scale:  # a scale checks each bill against the one before
+            return origin
+        alone = not (models.follows_schedule or models.quoting.contract.remembers)
+        for term in self.timeline.terms:
+            if alone or term.bill is not UNBILLED:
+                over = term.counts & (term.last_day < self.view.day)
+                origin = most(origin, where(over & (alone or self._stated(term).billed), term.start, -NEVER))
+        return origin
+
+    def _stated(self, term: Term) -> Stated:
+        return stated_bill(term, None if term.bill.level is None else self.models.scale_of_level(term))
+
+    def _charged(self, before: Standing, place: int, wanted: Mask) -> Standing:
+        """What the term that begins with a period is charged."""
+        term, quoting = self.timeline.terms[place], self.models.version
+        view = self.view.replay(term.start, self.timeline.calendar)
+        stated = None if term.bill is UNBILLED else self._stated(term)
+        found = before
+        for version, own in self.models.replaying(term):
+            charged = self._replay(version, before, place, view, stated, wanted & own)
+            if version != quoting and anywhere(failed := own & given(charged.problem) & not_(charged.billed)):
+                charged = merged(failed, self._replay(quoting, before, place, view, stated, failed), charged)
+            found = charged if found is before else merged(own, charged, found)
+        return found
+
+    def _replay(
+        self, version: int, before: Standing, place: int, view: Viewpoint, stated: Stated | None, wanted: Mask
+    ) -> Standing:
+        experience = self.experience(version)
+        contract = self._contract or experience.model.contract
+        scope = contract.remembered(experience.counted, view)
+        moves, credibility, problem = is_move(before, scope, view.day), UNKNOWN, None
+        wanted = wanted & (moves | (not contract.remembers)) & (stated is None or not_(stated.billed))
+        if not contract.scale and anywhere(wanted):
+            if (version, place) not in self._replayed:
+                row = self.timeline.spans[place].row
+                found = self._credibility(experience, scope, view, experience.prior(place), row, view.day)
+                self._replayed[version, place] = found.predicted.prediction.coefficient, found.problem
+            credibility, problem = self._replayed[version, place]
+        standing = renewed(before, contract, scope, view, credibility, moves)[0]
+        if problem is not None:
+            standing.problem = either(standing.problem, where(wanted, problem, None))
+        if stated is None:
+            return standing
+        return as_billed(standing, stated, contract.scale, self.timeline.calendar)
+
+    def _credibility(
+        self,
+        experience: Experience,
+        remembered: Scope,
+        view: Viewpoint,
+        prior: Prior,
+        row: Value,
+        start: Whole,
+    ) -> Credibility:
+        model = experience.model
+        scope = model.contract.window.apply(remembered, view)
+        past, problem = experience.past(scope, view)
+        case = Case(past, prior, start, self.timeline.calendar.years)
+        if model.risk.rates_groups:
+            case.group = row.group
+            case.others = self.fellows(experience, case.group, view) if self.fellows else GroupEvidence()
+        return Credibility(scope, case, model.risk.predict(case), either(prior.problem, problem))
+
+    def _seen(self, view: Viewpoint) -> Viewpoint:
+        """Under a scale, a claim that is reported on the quoted day or later waits for the next move."""
+        if self.models.quoting.contract.scale and self.timeline.calendar.dated:
+            return replace(view, reported_before=view.day)
+        return view
+
+    def rating(self, view: Viewpoint, before: Standing) -> Rating:
+        """Rates a day, given the standing of the last term that starts before it."""
+        model, view = self.models.quoting, self._seen(view)
+        experience, quoted = self.experience(self.models.version), quoted_on(self.timeline, view)
+        remembered = model.contract.remembered(experience.counted, view)
+        prior = experience.prior_of(quoted.row, quoted.term_start)
+        found = self._credibility(experience, remembered, view, prior, quoted.row, quoted.term_start)
+        standing, steps, kept = self._bill(
+            view, before, quoted, remembered, found.predicted.prediction.coefficient
+        )
+        trend, held = 1.0, False
+        if model.trend:
+            last_day = term_end_from(self.timeline, quoted.term_start)
+            when = middle(self.timeline.calendar, quoted.term_start, last_day)
+            trend, held = model.trend.factor(when), model.trend.is_held(when)
+        problem = either(found.problem, standing.problem)
+        return Rating(self, view, quoted, found, standing, steps, kept, trend, held, problem)
+
+    def bill(self, view: Viewpoint, before: Standing, credibility: Number = UNKNOWN) -> Standing:
+        """What `rating` charges for a day, given its credibility coefficient. A scale needs none."""
+        view, experience = self._seen(view), self.experience(self.models.version)
+        remembered = experience.model.contract.remembered(experience.counted, view)
+        return self._bill(view, before, quoted_on(self.timeline, view), remembered, credibility)[0]
+
+    def _bill(
+        self, view: Viewpoint, before: Standing, quoted: Quoted, scope: Scope, credibility: Number
+    ) -> tuple[Standing, Steps, Mask]:
+        """A day inside a term keeps that term's coefficient, if it was billed or the contract remembers."""
+        contract, inside = self._contract or self.models.quoting.contract, quoted.inside
+        moves = is_move(before, scope, view.day) & not_(inside)
+        standing, steps = renewed(before, contract, scope, view, credibility, moves)
+        if anywhere(inside):
+            standing.previous = where(inside, before.previous, standing.previous)
+            standing.previous_replayed = where(inside, before.previous_replayed, standing.previous_replayed)
+            standing.entered = standing.entered & not_(inside)
+        if contract.remembers:
+            return standing, steps, not_(moves)
+        if quoted.term.bill is UNBILLED or not anywhere(inside):
+            return standing, steps, False
+        stated = self._stated(quoted.term)
+        stated.billed = stated.billed & inside
+        standing = as_billed(standing, stated, None, self.timeline.calendar)
+        return (
+            standing,
+            [*steps, ("billed", standing.coefficient)] if anywhere(stated.billed) else steps,
+            stated.billed,
+        )

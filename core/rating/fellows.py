@@ -1,0 +1,156 @@
+"""What the other members of a group say of the risk that they share with a policy.
+
+A policy brings its whole history to the group of its quoted day. Another member counts for its days and its
+claims in that group before that day, under the same rules, whether or not its period has ended.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from core.history.book import Book
+from core.history.calendar import Calendar
+from core.history.periods import Period, PolicyHistory
+from core.history.policies import stored_policy
+from core.history.timeline import StoredPolicy, resolve
+from core.history.viewpoint import Viewpoint
+from core.model import Model
+from core.numerics.arrays import Floats, Ints, counts_before, distinct
+from core.numerics.masks import Many, Number, Value, anywhere, given, most, not_, same, stacked
+from core.rating.experience import Experience
+from core.risk.base import GroupEvidence, Lived
+
+# Gives the periods of each member of a group, by its id.
+MembersOf = Callable[[str], Mapping[str, Sequence[Period]]]
+_MEMBERS_AT_ONCE = 500_000
+
+
+def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Number]:
+    """One member's part of a group's evidence: four totals for `evidence_of`, then the risk model's sums."""
+    contract, timeline = member.model.contract, member.timeline
+    scope = contract.window.apply(contract.remembered(member.counted, view), view)
+    past, left_out = list[Lived](), 0
+    for lived in member.past(scope, view)[0]:
+        if anywhere(inside := lived.informs & same(timeline.spans[lived.place].row.group, group)):
+            left_out = left_out + (inside & given(lived.prior.problem))
+            past.append(_only(lived, inside) if anywhere(not_(inside)) else lived)
+    expected, claims = sum(lived.expected for lived in past), sum(lived.claims for lived in past)
+    return [
+        expected > 0,
+        expected,
+        claims,
+        left_out,
+        *member.model.risk.member_sums(past, timeline.calendar.years),
+    ]
+
+
+def _only(lived: Lived, share: Number) -> Lived:
+    by_type = [count * share for count in lived.by_type]
+    return replace(
+        lived,
+        timed=lived.timed * share,
+        expected=lived.expected * share,
+        claims=lived.claims * share,
+        by_type=by_type,
+    )
+
+
+def evidence_of(model: Model, sums: Sequence[Number]) -> GroupEvidence:
+    """Reads the added `member_sums` of some members."""
+    members, expected, claims, left_out, *own = sums
+    if type(members) is not np.ndarray:
+        members, left_out = round(members), round(left_out)
+        claims = claims if model.outcome.is_amount else round(claims)
+    totals = GroupEvidence(members, most(expected, 0.0), most(claims, 0), left_out=left_out)
+    return model.risk.group_evidence(totals, own)
+
+
+class Members:
+    """The fellows of single policies. A group's totals are kept, so its members can be quoted one by one."""
+
+    def __init__(self, members_of: MembersOf, calendar: Calendar) -> None:
+        self._members_of, self._calendar = members_of, calendar
+        self._stored: dict[str, dict[str, StoredPolicy]] = {}
+        self._totals: dict[tuple[object, ...], Floats] = {}
+
+    def stored(self, group: str) -> dict[str, StoredPolicy]:
+        """Each member of a group, in order of id."""
+        if group not in self._stored:
+            members = sorted(self._members_of(group).items())
+            self._stored[group] = {
+                name: stored_policy(PolicyHistory([*x]), self._calendar) for name, x in members
+            }
+        return self._stored[group]
+
+    def __call__(self, experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
+        model, none = experience.model, member_sums(experience, object(), view)
+        members = self.stored(group) if group else {}
+        key = experience.version, group, view.day, view.earned_to, view.known_to, view.reported_before
+        if key not in self._totals:
+            self._totals[key] = np.sum(
+                [none, *(sums_of(x, model, group, view) for x in members.values())], axis=0
+            )
+        own = members.get(experience.timeline.stored.policy)
+        others = self._totals[key] - (sums_of(own, model, group, view) if own else 0.0)
+        return evidence_of(model, others.tolist())
+
+
+def sums_of(member: StoredPolicy, model: Model, group: Value, view: Viewpoint) -> list[Number]:
+    """The `member_sums` of a stored policy."""
+    return member_sums(Experience(resolve(member, view.earned_to), model, 0, view), group, view)
+
+
+class BookMembers:
+    """The fellows of many policies of one book. Each group is added up once for each viewpoint."""
+
+    def __init__(self, book: Book) -> None:
+        self._book = book
+        self._totals: dict[tuple[int, ...], Floats] = {}
+
+    @cached_property
+    def _members(self) -> tuple[Ints, Ints]:
+        """The policies of all groups in turn, and where each group's begin."""
+        book, groups = self._book, self._book.groups
+        assert groups
+        pairs = np.unique((groups.codes * book.rows.policies + book.rows.policy)[given(groups)])
+        sizes = np.bincount(pairs // book.rows.policies, minlength=len(groups.values))
+        return pairs % book.rows.policies, counts_before(sizes)
+
+    def __call__(self, experience: Experience, group: Value, view: Viewpoint) -> GroupEvidence:
+        model, own = experience.model, member_sums(experience, group, view)
+        if (groups := self._book.groups) is None or not anywhere(given(group)):
+            return evidence_of(model, [0.0] * len(own))
+        codes = group.codes if isinstance(group, Many) else groups.values.index(group)
+        day = view.day
+        if not (model.contract.window or model.contract.history_rules):  # all later days see the same
+            day = np.minimum(day, self._book.horizon(view.earned_to))
+        columns = np.broadcast_arrays(np.atleast_1d(codes), day, view.earned_to, view.reported_before)
+        chosen, case = distinct(columns, len(columns[0]))
+        keys = [
+            (experience.version, *key)
+            for key in zip(*(x.take(chosen).tolist() for x in columns), strict=True)
+        ]
+        if new := [key for key in keys if key not in self._totals]:
+            totals = self._added(model, np.array(new)[:, 1:], view.known_to, len(own))
+            self._totals |= zip(new, totals, strict=True)
+        totals = np.array([self._totals[key] for key in keys]).T.take(case, axis=1)
+        others = (totals - stacked(own, totals[0])) * given(group)
+        return evidence_of(model, list(others) if isinstance(group, Many) else others[:, 0].tolist())
+
+    def _added(self, model: Model, keys: Ints, known_to: int, width: int) -> Floats:
+        """For each group and viewpoint, the sum over all the group's members."""
+        book, (policies, firsts), found = self._book, self._members, np.zeros((len(keys), width))
+        assert book.groups
+        sizes = np.diff(firsts).take(keys[:, 0])
+        for part in np.array_split(np.arange(len(keys)), sizes.sum() // _MEMBERS_AT_ONCE + 1):
+            key = np.repeat(part, sizes[part])
+            place = np.arange(len(key)) - np.repeat(counts_before(sizes[part])[:-1], sizes[part])
+            members = policies.take(firsts.take(keys[key, 0]) + place)
+            for alike in book.shapes(members):
+                group, day, earned_to, reported_before = (np.array(x) for x in keys[key.take(alike)].T)
+                view = Viewpoint(day, earned_to, known_to, reported_before)
+                sums = sums_of(book.stored(members.take(alike)), model, Many(book.groups.values, group), view)
+                np.add.at(found, key.take(alike), stacked(sums, day).T)
+        return found

@@ -1,0 +1,97 @@
+"""The warnings of a rating, in the order in which a quote gives them."""
+
+from collections.abc import Iterable
+
+from core.errors import Notice, referral
+from core.history.amounts import incomplete_in
+from core.history.timing import TREND_HELD
+from core.numerics.masks import Mask, Value, anywhere, each, not_, where
+from core.rating.engine import Rating
+from core.rating.referrals.history import history_referrals
+from core.rating.referrals.values import value_referrals
+from core.risk.outcome import AMOUNT_INCOMPLETE
+from core.rules.counted import FAULTLESS_CLAIM_COUNTED
+
+REPLAYED = Notice(
+    code="previous_coefficient_replayed",
+    message="The term before has no `billed_coefficient`, so its renewals were replayed under this model.",
+)
+_REPLAYED_AS_SCHEDULED = Notice(
+    code=REPLAYED.code,
+    message="The term before has no `billed_coefficient`, so each earlier renewal was replayed under "
+    "the model "
+    "that is scheduled for it.",
+)
+KEPT = Notice(
+    code="coefficient_kept",
+    message="The quoted day lies inside a term, which keeps its coefficient until the next renewal.",
+)
+_NO_MOVE = Notice(
+    code=KEPT.code,
+    message="Limits and scales move once a year, and this renewal comes sooner, so it keeps the coefficient.",
+)
+_ENTERED = Notice(
+    code="entered_scale",
+    message="The term before was not billed at a level of this scale, so the policy enters it at the level "
+    "whose coefficient is nearest to what it was charged.",
+)
+YEAR_NOT_OBSERVED = referral(
+    "year_not_observed",
+    "A year earns no bonus only because too little of it has been lived by `as_of`. Move "
+    "`observed_until` on, "
+    "or quote nearer to the renewal.",
+)
+
+
+def notices(rating: Rating) -> list[Value]:
+    """Each entry is a warning, a tuple of them or None: for one policy, or for each of many."""
+    model, standing, credibility = rating.model, rating.standing, rating.credibility
+    found: list[Value] = [model.quote_warnings or None, credibility.case.quoted.warnings]
+    for lived in credibility.case.past:
+        if lived.prior.warnings is not None:
+            found.append(where(lived.informs, lived.prior.warnings, None))
+    if model.trend:
+        found.append(where(rating.trend_held, TREND_HELD, None))
+    found += credibility.predicted.warnings
+    scope = credibility.scope
+    if model.outcome.is_amount:
+        incomplete = incomplete_in(scope)
+        found.append(
+            _if_any((incomplete[x.place] & x.informs for x in credibility.case.past), AMOUNT_INCOMPLETE)
+        )
+    if scope.timeline.stored.claims and not model.contract.scale:
+        faultless = (
+            (claim.fault == 0) & (weight > 0)
+            for claim, weight in zip(scope.claims, scope.weights, strict=True)
+        )
+        found.append(_if_any(faultless, FAULTLESS_CLAIM_COUNTED))
+    if model.counted and model.counted.exclude_types:
+        for claim, weight in zip(scope.claims, scope.weights, strict=True):
+            if claim.type is not None and anywhere(weight > 0):
+                found.append(where(weight > 0, each(model.counted.doubt_about, claim.type), None))
+    if model.contract.remembers:
+        replayed = _REPLAYED_AS_SCHEDULED if rating.walk.models.follows_schedule else REPLAYED
+        found.append(where(standing.previous_replayed, replayed, None))
+    if anywhere(rating.kept):
+        inside = rating.quoted.inside
+        found += where(rating.kept & inside, KEPT, None), where(rating.kept & not_(inside), _NO_MOVE, None)
+    found += where(standing.entered, _ENTERED, None), standing.doubt
+    found.append(where(standing.unobserved, YEAR_NOT_OBSERVED, None))
+    found += history_referrals(rating.timeline, rating.view)
+    return found + value_referrals(rating)
+
+
+def _if_any(conditions: Iterable[Mask], notice: Notice) -> Value:
+    holds: Mask = False
+    for condition in conditions:
+        holds = holds | condition
+    return where(holds, notice, None)
+
+
+def listed(*entries: Notice | tuple[Notice, ...] | None) -> list[Notice]:
+    """One policy's `notices` as a plain list, with each warning once."""
+    found: list[Notice] = []
+    for entry in entries:
+        if entry is not None:
+            found += [each for each in (entry if type(entry) is tuple else (entry,)) if each not in found]  # type: ignore[misc]
+    return found

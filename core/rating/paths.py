@@ -1,0 +1,80 @@
+"""Tells one policy's way through a scale, year by year."""
+
+from core.history.periods import When
+from core.rating.billing import Standing, exposure_since
+from core.rating.engine import Walk
+from core.rules.billed_scale import Place, Year
+from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, counted
+from core.rules.scales.results import Step
+
+
+def path_of(walk: Walk, quoted: Standing) -> list[Step]:
+    """Each year on the quoting model's scale that led to the `quoted` standing."""
+    scale, timeline = walk.models.quoting.contract.scale, walk.timeline
+    assert scale
+    steps, before = list[Step](), None
+    for standing in (*walk.trail, quoted):
+        if standing is before:
+            continue
+        if standing.moved_on == standing.term_start and standing.previous != standing.previous:
+            steps = []  # a first term, before which all is forgotten
+        if before and standing.moved_on > before.moved_on and scale.holds(moved := standing.moved):
+            view = walk.view.on(standing.moved_on)
+            exposure = exposure_since(timeline, scale, before.moved_on, view)[0] / max(len(moved.years), 1)
+            periods = periods_between(walk, before.moved_on, standing.moved_on)
+            steps += [step_of(moved, year, periods, exposure) for year in moved.years]
+        if (
+            steps
+            and standing.billed
+            and scale.holds(standing.place)
+            and standing.place.level != steps[-1].level
+        ):
+            words = f"{steps[-1].explanation} The next term was billed at level {standing.place.level}."
+            billed = {
+                "level": standing.place.level,
+                "coefficient": standing.place.coefficient,
+                "explanation": words,
+            }
+            steps[-1] = steps[-1].model_copy(update=billed)
+        before = standing
+    return steps
+
+
+def periods_between(walk: Walk, first: int, day: int) -> tuple[When, ...]:
+    """The periods of the terms from one day up to another."""
+    timeline = walk.timeline
+    pairs = zip(timeline.spans, timeline.terms, strict=True)
+    return tuple(
+        timeline.calendar.when(x.start) for x, term in pairs if term.counts and first <= x.start < day
+    )
+
+
+def step_of(place: Place, year: Year, periods: tuple[When, ...], exposure: float, words: str = "") -> Step:
+    """Describes one year on a scale, by default with the working of its move."""
+    rules = place.rules
+    return Step(
+        periods=periods,
+        exposure=exposure,
+        at_fault=year.claims.count(AT_FAULT),
+        shared_fault=year.claims.count(SHARED),
+        not_at_fault=year.claims.count(NOT_AT_FAULT),
+        level_before=rules.level(year.before),
+        level=rules.level(year.after),
+        coefficient=rules.coefficient(year.after),
+        explanation=words or _working(place, year, exposure),
+    )
+
+
+def _working(place: Place, year: Year, exposure: float) -> str:
+    rules, claims = place.rules, counted(place.rules, year.claims)
+    if claims or not year.too_short:
+        text = rules.explain(year.before, claims)
+    else:
+        text = (
+            f"No bonus: an exposure of {exposure:.4g} is below the {rules.scale.minimum_exposure:g} needed."
+        )
+    if NOT_AT_FAULT in year.claims:
+        text += " A claim without fault does not count."
+    if SHARED in year.claims and SHARED not in rules.counted:
+        text += " A claim with shared fault does not count."
+    return text

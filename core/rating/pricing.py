@@ -1,0 +1,73 @@
+"""Adds a premium to a quote, and what the quoted term's claims would do to the next renewal."""
+
+from core.errors import BonusMalusError, refers
+from core.history.calendar import LAST_DAY
+from core.history.periods import When
+from core.rating import futures
+from core.rating.answers import NextRenewal, PricedQuote
+from core.rating.engine import Rating, quoted_on, rate
+from core.rating.explaining import quote_fields
+from core.rating.referrals.values import quoted_exposure, stale_premium
+from core.rules.premium import premium
+
+
+def price(rating: Rating, period: When | None, exposure: float, base_premium: float | None) -> PricedQuote:
+    """The priced quote of one policy's rating. The base premium is by default the stored one."""
+    fields, model, risk = quote_fields(rating, period), rating.model, rating.quoted.row
+    base = risk.base_premium if base_premium is None else base_premium
+    warnings = [*fields["warnings"], *quoted_exposure(model, exposure)]  # type: ignore[misc]
+    if base_premium is None and rating.view.risk:
+        stored = quoted_on(rating.timeline, rating.view.as_stored).row
+        warnings += stale_premium(stored, risk.factors)
+    frequency, per_unit = fields["posterior_frequency"], fields.get("posterior_rate")
+    return PricedQuote.model_validate(
+        fields
+        | {
+            "warnings": warnings,
+            "refer": refers(warnings),
+            "exposure": exposure,
+            "predicted_claims": frequency and exposure * frequency,  # type: ignore[operator]
+            "predicted_amount": per_unit and exposure * per_unit,  # type: ignore[operator]
+            "base_premium": base,
+            "premium": None if base is None else premium(base, rating.coefficient),
+            "next_renewal": next_renewals(rating, exposure, period),
+        }
+    )
+
+
+def _quoted_cover(rating: Rating, exposure: float) -> tuple[int, float]:
+    """The last day of the quoted term, and its exposure from the quoted day on, given a request's."""
+    timeline, day, start = rating.timeline, rating.view.day, rating.quoted.term_start
+    end, years = futures.term_to_come(timeline, start)
+    to_come = (end - day + 1) / (end - start + 1)
+    if not timeline.calendar.dated or rating.model.definition.exposure_kind == "volume":
+        return end, exposure * to_come
+    if exposure == 1 or rating.quoted.inside:
+        return end, min(years * to_come, exposure) if rating.quoted.inside else years
+    return timeline.calendar.months_on(day, max(round(12 * exposure), 1)) - 1, exposure
+
+
+def next_renewals(rating: Rating, exposure: float, quoted: When | None) -> list[NextRenewal]:
+    """The renewal after the quoted term, with 0, 1 and 2 claims on its first day.
+
+    Empty if none can be rated.
+    """
+    calendar, schedule = rating.timeline.calendar, rating.walk.models.schedule
+    end, exposure = _quoted_cover(rating, exposure)
+    if calendar.dated and end >= LAST_DAY:
+        return []
+    lived = futures.with_term(futures.lived_until(rating.timeline, rating.view), rating, end, exposure)
+    view, found = futures.on_the_eve(rating.view, end + 1, rating.quoted.row), []
+    period = calendar.when(view.day) if quoted is not None or calendar.dated else None
+    try:
+        models = schedule.for_term(view.day)
+    except BonusMalusError:
+        return []
+    for claims in range(1 if rating.model.outcome.is_amount else 3):  # a count says nothing of an amount
+        future = rate(
+            futures.with_claims(lived, rating.quoted.term_start, claims), models, view, rating.walk.fellows
+        )
+        if future.problem:  # as with a period after the cut-off, on which this bill does not rest
+            return []
+        found.append(NextRenewal(claims=claims, coefficient=future.coefficient, period=period))
+    return found

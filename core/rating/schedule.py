@@ -1,0 +1,112 @@
+"""Which model rates which term."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+from pydantic import TypeAdapter
+
+from core.errors import BonusMalusError, InputError
+from core.history.calendar import NEVER, Calendar, calendar_of
+from core.history.timeline import Term
+from core.model import Model
+from core.numerics.masks import Mask, Value, Whole, anywhere, each, either, not_, where
+from core.rules.scales.scale import Scale
+
+
+@lru_cache(maxsize=256)
+def _scale_from(text: str | None) -> Scale | None:
+    return None if text is None else TypeAdapter[Scale](Scale).validate_json(text)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A portfolio's models by version, and the first day of the terms that each of them rates."""
+
+    models: Mapping[int, Model]
+    entries: tuple[tuple[int, int], ...]  # a first day and a version, in order; −NEVER for all earlier terms
+    named: int | None = None  # the version that a request asks for, in place of the scheduled one
+    rated_the_past: bool = True  # false for a history that came with the request
+    refusal: type[BonusMalusError] = InputError  # of a term that no model rates
+    _chosen: dict[int | None, "Models"] = field(default_factory=dict, compare=False, init=False)
+
+    @classmethod
+    def of(cls, model: Model, version: int = 0) -> "Schedule":
+        """The schedule in which one model rates every term. One that is not stored has the version 0."""
+        return cls({version: model}, ((-NEVER, version),))
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_of(self.models[self.entries[0][1] if self.named is None else self.named].definition)
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the model of a term depends on its start."""
+        return any(first_day > -NEVER for first_day, _ in self.entries)
+
+    def version_for(self, start: Whole) -> Whole:
+        """The version that is scheduled for a term which starts on this day, or −1 if there is none."""
+        version = -1
+        for first_day, scheduled in self.entries:
+            version = where(start >= first_day, scheduled, version)
+        return version
+
+    def for_term(self, start: int) -> "Models":
+        """The models of a quote for the term that starts on this day."""
+        if (scheduled := self.version_for(start)) not in self._chosen:
+            if (version := scheduled if self.named is None else self.named) < 0:
+                raise self._too_early(start)
+            follows = version == scheduled and self.rated_the_past and len(self.entries) > 1
+            self._chosen[scheduled] = Models(self.models[version], version, self, follows)
+        return self._chosen[scheduled]
+
+    def _too_early(self, start: int) -> BonusMalusError:
+        first_day, when = self.entries[0][0], self.calendar.when
+        return self.refusal(
+            "no_active_model",
+            f"No model rates a term that starts in {when(start)}, since the first is active from "
+            f"{when(first_day)}. Activate one for earlier terms, or give `model_version`.",
+        )
+
+    def scale_text(self, version: int) -> str | None:
+        """The scale of a model as JSON, which is how a billed level says where it belongs."""
+        scale = self.models[version].contract.scale
+        return scale.text if scale else None
+
+
+@dataclass(frozen=True)
+class Models:
+    """The models of one quote: that of the quoted term, and those that replay unbilled earlier ones."""
+
+    quoting: Model
+    version: int
+    schedule: Schedule
+    follows_schedule: bool  # if not, the quoting model replays every term
+
+    @cached_property
+    def any_scale(self) -> bool:
+        """Whether a scale has a part in the quote."""
+        earlier = [
+            self.schedule.models[version] for _, version in self.schedule.entries * self.follows_schedule
+        ]
+        return any(model.contract.scale for model in (self.quoting, *earlier))
+
+    def replaying(self, term: Term) -> list[tuple[int, Mask]]:
+        """Each version that replays this term, and for which policies."""
+        if not self.follows_schedule:
+            return [(self.version, True)]
+        own = self.schedule.version_for(term.start)
+        own = where((own >= 0) & not_(term.external), own, self.version)
+        versions = dict.fromkeys((self.version, *(version for _, version in self.schedule.entries)))
+        return [(version, own == version) for version in versions if anywhere(own == version)]
+
+    def scale_of_level(self, term: Term) -> Value:
+        """The scale of a term's billed level: as stored, or the first scheduled from then on, or the
+        quote's.
+        """
+        text, until = self.schedule.scale_text(self.version), NEVER
+        for first_day, version in reversed(self.schedule.entries):
+            if scheduled := self.schedule.scale_text(version):
+                text = where(term.start < until, scheduled, text)
+            until = first_day
+        return each(_scale_from, either(term.bill.scale, text))

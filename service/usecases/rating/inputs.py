@@ -1,0 +1,130 @@
+"""What a recorded quote was computed from, and how it is priced from that alone. This is a stored format."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+from pydantic import Field, TypeAdapter
+
+from core.frozen import Frozen
+from core.history.calendar import NEVER, Calendar
+from core.history.periods import Period, PlacedClaim, PolicyHistory, When
+from core.history.viewpoint import Viewpoint
+from core.rating.answers import PricedQuote
+from core.rating.engine import Fellows, quoted_on
+from core.rating.experience import Experience
+from core.rating.explaining import period_of
+from core.rating.pricing import price
+from core.rating.quoting import RiskChange, rate_policy, timeline_for
+from core.rating.schedule import Schedule
+from core.risk.base import GroupEvidence
+
+FORMAT = 3
+# Tells one use of a group's evidence from another: the model's version, the day, whether that renewal is
+# replayed, and the group.
+_Use = tuple[int, int, bool, str | None]
+
+
+@dataclass(slots=True)
+class Standing:
+    """What release 2 replayed on a group's other members, in place of their evidence."""
+
+    previous: float | None = None
+    kept: float | None = None  # the coefficient of the term that the quoted day lies inside
+    replayed: bool = False
+
+
+class Inputs(Frozen):
+    """All that a recorded quote was computed from, but for its models."""
+
+    format: int | None = Field(None, description="Null in releases 1 and 2.")
+    periods: list[Period]
+    others: GroupEvidence | None = Field(None, description="Sums over the group's other members.")
+    others_then: list[tuple[_Use, GroupEvidence]] | None = Field(
+        None, description="The same at each replayed or forecast renewal, where it differs."
+    )
+    standing: Standing | None = None
+    schedule: list[tuple[int, When | None]] | None = Field(None, description="Each version, and its start.")
+    named: bool | None = Field(None, description="Whether the request named its model.")
+    period: When | None = None
+    as_of: dt.date | None = None
+    look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
+    unmatched: tuple[PlacedClaim, ...] | None = None
+    factors: dict[str, str | float | None] | None = None
+    prior_frequency: float | None = None
+    group: str | None = None
+    exposure: float = 1.0
+    base_premium: float | None = None
+
+    def viewpoint(self, calendar: Calendar) -> Viewpoint:
+        """The viewpoint of the quote. In release 1, `as_of` always hid later claims."""
+        lived = self.as_of.toordinal() if self.as_of else NEVER
+        day = None if self.period is None else calendar.day(self.period)
+        return Viewpoint(day, lived, NEVER if self.look_back is False else lived)
+
+
+_adapter = TypeAdapter(Inputs)
+
+
+def as_text(inputs: Inputs) -> str:
+    return _adapter.dump_json(inputs, exclude_none=True).decode()
+
+
+def from_text(text: str) -> Inputs:
+    return _adapter.validate_json(text, strict=True)
+
+
+def _use(experience: Experience, group: str | None, view: Viewpoint) -> _Use:
+    return experience.version, view.day, view.reported_before != NEVER, group
+
+
+def priced(
+    schedule: Schedule, policy_id: str | None, inputs: Inputs, members: Fellows | None = None
+) -> tuple[PricedQuote, Inputs]:
+    """Prices the inputs, and gives them back complete: with the schedule, and what it took from `members`.
+
+    With no `members`, a group's evidence is that which the inputs hold.
+    """
+    used, calendar = dict(inputs.others_then or () if members is None else ()), schedule.calendar
+
+    def fellows(experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
+        if (use := _use(experience, group, view)) not in used:
+            used[use] = members(experience, group, view) if members else inputs.others or GroupEvidence()
+        return used[use]
+
+    view, history = inputs.viewpoint(calendar), PolicyHistory(inputs.periods, inputs.unmatched or ())
+    if inputs.standing and members is None:
+        history = _as_replayed(history, inputs.standing, calendar, view)
+    change = RiskChange(inputs.factors, inputs.prior_frequency, inputs.group)
+    if policy_id is None:
+        schedule = replace(schedule, rated_the_past=False)
+    changes = change if policy_id is None or change != RiskChange() else None
+    rating = rate_policy(history, schedule, view, policy_id, fellows, changes)
+    answer = price(rating, period_of(rating, view), inputs.exposure, inputs.base_premium)
+    others = rating.credibility.case.others
+    complete = {
+        "format": FORMAT,
+        "others": others,
+        "others_then": [(use, evidence) for use, evidence in used.items() if evidence != others] or None,
+        "standing": None,
+        "schedule": [
+            (version, None if day == -NEVER else calendar.when(day)) for day, version in schedule.entries
+        ],
+        "named": schedule.named is not None or None,
+    }
+    return answer, inputs.model_copy(update=complete)
+
+
+def _as_replayed(
+    history: PolicyHistory, standing: Standing, calendar: Calendar, view: Viewpoint
+) -> PolicyHistory:
+    """The history with the coefficients of a release 2 `standing` as its last bills."""
+    timeline, view = timeline_for(history, calendar, view)
+    quoted = quoted_on(timeline, view)
+    before = timeline.on(quoted.term_start - 1)[1].start
+    bills = {before: standing.previous} | ({quoted.term_start: standing.kept} if quoted.inside else {})
+    periods = [
+        replace(span.row, billed_coefficient=bills.get(term.start) or span.row.billed_coefficient)
+        for span, term in zip(timeline.stored.spans, timeline.terms, strict=False)
+        if span.real
+    ]
+    return PolicyHistory(periods, history.unmatched)
