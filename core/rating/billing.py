@@ -49,6 +49,7 @@ class Standing:
     reports_settled_to: Whole  # if they were reported before this one
     problem: Value = None  # why the coefficient cannot be known
     doubt: Value = None  # a referral about the last bill
+    of_move: Mask = False  # those two matter only while the policy stays on its scale
     billed: Mask = False
     place: Value = None  # on a scale
     moved: Value = None  # the place that the scale gave, whatever was billed
@@ -91,11 +92,11 @@ def renewed(
         where(moves, closes, before.settled_to),
         where(moves, view.reported_before, before.reports_settled_to),
     )
-    if contract.remembers and (
-        before.problem is not None or before.doubt is not None or before.unobserved is not False
-    ):
-        after.problem, after.doubt = where(first, None, before.problem), where(first, None, before.doubt)
-        after.unobserved = before.unobserved & not_(first)
+    if contract.remembers and (before.problem or before.doubt or before.unobserved is not False):
+        stays = contract.scale is not None and each_number(contract.scale.holds, before.place)
+        carried = not_(first) & (stays | not_(before.of_move))
+        after.problem, after.doubt = where(carried, before.problem, None), where(carried, before.doubt, None)
+        after.of_move, after.unobserved = before.of_move, before.unobserved & not_(first)
     if contract.scale:
         after = _on_scale(before, after, contract.scale, scope, view, first)
         steps.append(("scale", after.coefficient))
@@ -186,6 +187,7 @@ def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, cal
         place=each(attrgetter("place"), charge),
         problem=said(given(refusal), _refused, refusal, calendar, replayed.term_start),
         doubt=said(given(doubt), _doubted, doubt, calendar, replayed.term_start),
+        of_move=each_number(attrgetter("of_move"), charge),
         unobserved=False,
     )
     return merged(stated.billed, billed, replayed)
@@ -196,7 +198,7 @@ def _beside_move(scale: BilledScale, moved: Place, sure: bool, charge: Charge, c
         return charge
     # After a level that could not be read, the move is a guess, and no bill can be said to differ from it.
     found = scale.billed(moved if sure else moved._replace(years=()), charge.place, coefficient)
-    return found._replace(doubt=charge.doubt or found.doubt)
+    return found._replace(doubt=charge.doubt, of_move=False) if charge.doubt else found
 
 
 def _refused(refusal: tuple[str, str], calendar: Calendar, start: int) -> InputError:

@@ -53,6 +53,7 @@ class Charge(NamedTuple):
     place: Place | None = None
     doubt: str | None = None
     refusal: tuple[str, str] | None = None  # its code, and its words
+    of_move: bool = False  # if so, they matter only while the policy stays on that scale
 
 
 def charge_of(level: str | None, scale: Scale | None, coefficient: float) -> Charge:
@@ -155,7 +156,7 @@ class BilledScale(Rule):
                 f"has the `billed_coefficient` {coefficient:g}, which is ambiguous, as the levels {levels} "
                 "have it: give its `billed_level`."
             )
-            return Charge(refusal=("ambiguous_scale_level", words))
+            return Charge(moved, refusal=("ambiguous_scale_level", words), of_move=True)
         if not states:
             return Charge()
         if not moved.years:
@@ -167,7 +168,11 @@ class BilledScale(Rule):
             f"{rules.level(year.after)}. The quote goes on from {level}. Look for a claim that came late, "
             "and correct the billed level or give the claim its `reported` day."
         )
-        return Charge(Place(rules, state, moved.years), None if level == rules.level(year.after) else doubt)
+        return Charge(
+            Place(rules, state, moved.years),
+            None if level == rules.level(year.after) else doubt,
+            of_move=True,
+        )
 
 
 def _state(place: Place) -> Any:

@@ -1,6 +1,7 @@
 """What a recorded quote was computed from, and how it is priced from that alone. This is a stored format."""
 
 import datetime as dt
+import math
 from dataclasses import dataclass, replace
 
 from pydantic import Field, TypeAdapter
@@ -10,7 +11,7 @@ from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
 from core.history.viewpoint import Viewpoint
 from core.rating.answers import PricedQuote
-from core.rating.engine import Fellows, quoted_on
+from core.rating.engine import Fellows, Rating, quoted_on
 from core.rating.experience import Experience
 from core.rating.explaining import period_of
 from core.rating.pricing import price
@@ -26,7 +27,7 @@ _Use = tuple[int, int, bool, str | None]
 
 @dataclass(slots=True)
 class Standing:
-    """What release 2 replayed on a group's other members, in place of their evidence."""
+    """Where a group's member stood. Release 2 kept this in place of the evidence of earlier renewals."""
 
     previous: float | None = None
     kept: float | None = None  # the coefficient of the term that the quoted day lies inside
@@ -92,7 +93,7 @@ def priced(
         return used[use]
 
     view, history = inputs.viewpoint(calendar), PolicyHistory(inputs.periods, inputs.unmatched or ())
-    if inputs.standing and members is None:
+    if inputs.standing and inputs.format is None and members is None:
         history = _as_replayed(history, inputs.standing, calendar, view)
     change = RiskChange(inputs.factors, inputs.prior_frequency, inputs.group)
     if policy_id is None:
@@ -105,13 +106,18 @@ def priced(
         "format": FORMAT,
         "others": others,
         "others_then": [(use, evidence) for use, evidence in used.items() if evidence != others] or None,
-        "standing": None,
+        "standing": _standing(rating) if others and rating.model.contract.remembers else None,
         "schedule": [
             (version, None if day == -NEVER else calendar.when(day)) for day, version in schedule.entries
         ],
         "named": schedule.named is not None or None,
     }
     return answer, inputs.model_copy(update=complete)
+
+
+def _standing(rating: Rating) -> Standing:
+    previous = None if math.isnan(rating.standing.previous) else rating.standing.previous
+    return Standing(previous, rating.coefficient if rating.kept else None, rating.standing.previous_replayed)
 
 
 def _as_replayed(
