@@ -68,7 +68,8 @@ def test_a_driver_is_a_year_older_in_the_next_renewal_with_no_new_row(api):
     page = api.get(f"{portfolio}/models/1/report").text
     assert f"x is taken as its mean, {frame['km'].mean():.6g}" in page and "born is rated as an age" in page
     sheets = pl.read_excel(
-        io.BytesIO(download(api, f"{portfolio}/models/1/report", format="xlsx")), sheet_id=0
+        io.BytesIO(download(api, f"{portfolio}/models/1/report", format="xlsx", factors='{"km": 9}')),
+        sheet_id=0,
     )
     assert sheets["Factors"]["form"].to_list() == ["linear", "linear", "gap"]
     assert 20 < sheets["Risk"]["value"][0] < 72

@@ -24,6 +24,10 @@ from tests.service.harness import ok
 ABSENT = {
     "late_claims.days": "A table of delays is too long for a form, which has them estimated.",
     "late_claims.reported": "Likewise.",
+    "terms.merge": "It is a table over a factor's levels, which the form does not know.",
+    "terms.hold": "Likewise.",
+    "terms.order": "Likewise.",
+    "terms.monotone": "It goes with `order` and `hold`.",
 }
 PARTS = {"terms": TermOption, "counted": Counted, "rules": Rules, "late_claims": LateClaims}
 RICH = {
