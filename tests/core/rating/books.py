@@ -2,15 +2,31 @@
 
 import datetime as dt
 import math
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
+import pytest
 
 from core.history.definition import Definition
-from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, factor_column, period_schema
+from core.history.periods import (
+    CLAIM_SCHEMA,
+    Claim,
+    History,
+    Period,
+    PolicyHistory,
+    factor_column,
+    period_schema,
+)
+from core.history.viewpoint import viewpoint
 from core.model import load_model
-from core.rating import single
-from core.rating.case import prepare
+from core.rating.explaining import explain, period_of
+from core.rating.fellows import Members
+from core.rating.pricing import price
+from core.rating.quoting import RiskChange, rate_policy
+from core.rating.schedule import Schedule
+
+every_calendar = pytest.mark.parametrize("dated", [False, True], ids=["numbered", "dated"])
 
 OWN_TARIFF = Definition(
     columns={"policy_id": "id", "period": "year", "claims": "n", "prior_frequency": "f", "group": "g"}
@@ -26,12 +42,49 @@ def own_model(**parameters):
     return load_model(parameters, OWN_TARIFF)
 
 
-def quote(model, periods, *, others=(), priced=False, exposure=1.0, base_premium=None, **asked):
-    """The whole pipeline for one policy, with its answer as a dictionary. `others` are the other members."""
-    members = (lambda group: others) if isinstance(others, list | tuple) else others
-    prepared = prepare(model, periods, others=members, **asked)
-    answer = single.quote(prepared)
-    return (single.price(prepared, answer, exposure, base_premium) if priced else answer).model_dump()
+def quote(
+    model,
+    periods,
+    *,
+    period=None,
+    as_of=None,
+    observed_until=None,
+    unmatched=(),
+    others=(),
+    stored=True,
+    priced=False,
+    exposure=1.0,
+    base_premium=None,
+    **risk,
+):
+    """One policy's quote as a dictionary, under a model or a `Schedule`.
+
+    `others` are the histories of its group's other members, and `risk` holds the fields of a `RiskChange`.
+    """
+    schedule = model if isinstance(model, Schedule) else Schedule.of(model)
+    view = viewpoint(next(iter(schedule.models.values())).definition, period, as_of, observed_until)
+    rating = rate_policy(
+        PolicyHistory(list(periods), tuple(unmatched)),
+        replace(schedule, rated_the_past=stored),
+        view,
+        fellows=Members(lambda _: {f"member {n}": rows for n, rows in enumerate(others)}, schedule.calendar),
+        change=RiskChange(**risk) if risk else None,
+    )
+    period = period_of(rating, view)
+    return (price(rating, period, exposure, base_premium) if priced else explain(rating, period)).model_dump()
+
+
+def flat(answer):
+    """A quote under the names of a renewal's columns."""
+    found = dict(answer)
+    for name, own in answer.get("claim_types", {}).items():
+        found |= {f"{field}:{name}": value for field, value in own.items()}
+    if "group" in answer:
+        group = answer["group"] or {}
+        found |= {"group": group.get("id"), "group_coefficient": group.get("coefficient")}
+    said = " | ".join(f"{each['code']}: {each['message']}" for each in answer["warnings"])
+    past = sum(each["expected_claims"] for each in answer["history"])
+    return found | {"warnings": said or None, "error": None, "past_expected": past}
 
 
 def year(period, claims=0, frequency=0.07, exposure=1.0, **more):

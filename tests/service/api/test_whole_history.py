@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from tests.core.rating.test_contract import flat
+from tests.core.rating.books import flat
 from tests.core.training import simulated
 from tests.core.training.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPES
 from tests.service.harness import as_bytes, ok, refused
