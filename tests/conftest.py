@@ -3,7 +3,7 @@ import sys
 
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.databases", "tests.schedule"]
+pytest_plugins = ["tests.databases", "tests.schedule", "tests.service.forking"]
 
 # The tests start hundreds of processes. Without cached bytecode, each would compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

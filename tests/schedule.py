@@ -11,8 +11,8 @@ from service.loading import loading
 SLOW = [
     "test_cluster.py",
     "test_image.py",
-    "test_reference.py",
     "test_openapi.py",
+    "test_reference.py",
     "tests/promises/*",
     "test_faults.py",
     "test_evidence.py",
@@ -25,6 +25,7 @@ SLOW = [
     "tests/end_to_end/*",
     "test_access.py",
     "test_key_limits.py",
+    "test_random_lives.py",
     "test_auto.py",
     "test_report.py",
     "test_real_*.py",

@@ -1,21 +1,12 @@
 """Real servers on real databases. tests/databases.py says which tests run on PostgreSQL as well as SQLite."""
 
-import sys
-
 import pytest
 
 from core.history.simulate import DEFINITION, simulate
 from tests.databases import new_database
-from tests.service import forking, harness
+from tests.service import harness
 
 collect_ignore = ["deployed"]  # `make test-deployed` names it
-
-
-@pytest.fixture(autouse=True)
-def _forked_commands(monkeypatch):
-    """Forks the commands that a test starts for itself. Shared servers still start from nothing."""
-    if sys.platform == "linux":
-        monkeypatch.setattr(harness, "spawn", forking.Fork)
 
 
 def _stop_without_errors(process):

@@ -1,10 +1,18 @@
-"""The command as a fork of a process that has already imported it, which spares a second at each start."""
+"""A pytest plugin that forks each command from a process that has imported it, which spares a second."""
 
 import gc
 import multiprocessing
 import os
 import subprocess
 import sys
+
+import pytest
+
+from tests.service import harness
+
+# These tests are about the command as it is installed, so there it starts from nothing.
+FROM_NOTHING = ["deployed/*", "clients/*", "test_wheel.py", "test_guide.py", "laws.py"]
+_SPAWN = harness.spawn
 
 _FORKS = multiprocessing.get_context("forkserver")
 # That process only imports: it opens no database, and runs no query of Polars, whose pool would not survive.
@@ -15,6 +23,13 @@ _FORKS.set_forkserver_preload(
         *("service.console.charts.plots", "alembic.command", "psycopg", "scipy.special", "uvicorn"),
     ]
 )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """A hook and no fixture, so that it also holds for the servers that a module or the session shares."""
+    forks = sys.platform == "linux" and not any(map(item.path.match, FROM_NOTHING))
+    harness.spawn = Fork if forks else _SPAWN
 
 
 def _command(command, folder, variables, out, errors):

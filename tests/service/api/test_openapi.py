@@ -92,7 +92,8 @@ def _configuration(api, book, operations):
     return "\n".join(lines)
 
 
-@pytest.mark.both_databases
+# PostgreSQL refuses more than SQLite does, such as a NUL or a large number. So each route runs there too.
+@pytest.mark.parametrize("backend", ["postgresql", "sqlite"] if DEEPER else ["postgresql"], indirect=True)
 def test_schemathesis_finds_nothing(launch, book, tmp_path):
     server = launch(admin_key=KEY)
     api = server.api(KEY)

@@ -153,7 +153,7 @@ def test_every_quote_is_the_same_after_a_restart(launch, load):
     before = ok(api.post(f"{portfolio}/bonus-malus", json=asked))
     assert len({item["quote"]["coefficient"] for item in before["items"]}) > 50
     assert server.stop() == 0
-    assert ok(launch().api().post(f"{portfolio}/bonus-malus", json=asked)) == before
+    assert ok(launch("serve", "--no-worker").api().post(f"{portfolio}/bonus-malus", json=asked)) == before
 
 
 def test_a_bad_request_for_a_coefficient_is_refused_whichever_way_it_goes(api):

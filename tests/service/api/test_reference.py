@@ -1,6 +1,7 @@
 """Real portfolios, from upload to quote, against answers computed with R and NumPy.
 
-They are in one file so that each is imported and trained once.
+They are in one file so that each is imported and trained once. The fits of every book under
+every link are held to R in process, in tests/core/tariff/test_real_books.py.
 """
 
 import numpy as np
@@ -20,7 +21,6 @@ BOOKS = {
         {"policy_id": "IDpol", "period": "Year", "claims": "NbClaim", "exposure": "Expo"},
     ),
     "be_mtpl": ("parquet", {"policy_id": "id", "claims": "nclaims", "exposure": "expo"}),
-    "wi_property": ("csv", {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq"}),
 }
 
 
@@ -55,7 +55,7 @@ def as_in_r(beta):
 
 @pytest.mark.parametrize("name", BOOKS)
 def test_the_fits_match_r(api, real, name):
-    (portfolio, model), expected = real(name), reference("values.json")[name]
+    (_, model), expected = real(name), reference("values.json")[name]
     link = expected["power_link"]
     assert (model["fit"]["rows"], model["fit"]["claims"]) == (expected["rows"], expected["claims"])
     assert as_in_r(model["beta"]) == approx(link["coefficients"], abs=1e-4)
@@ -66,18 +66,6 @@ def test_the_fits_match_r(api, real, name):
     assert model["standard_errors"]["e"] == approx(link["se_e"], rel=1e-3)
     for fit in ("poisson", "negative_binomial", "power_link"):
         assert model["fit"]["log_likelihood"][fit] == approx(expected[fit]["log_likelihood"], abs=0.01)
-
-    poisson = api.train(portfolio, variance="constant")
-    assert as_in_r(poisson["beta"]) == approx(expected["poisson"]["coefficients"], abs=1e-6)
-    assert as_in_r(poisson["standard_errors"]["beta"]) == approx(
-        expected["poisson"]["standard_errors"], rel=1e-3
-    )
-    sandwich = poisson["fit"]["poisson"]["sandwich_standard_errors"]["beta"]
-    assert as_in_r(sandwich) == approx(expected["poisson"]["sandwich_standard_errors"], rel=1e-3)
-
-    nb2 = api.train(portfolio, variance="negative_binomial")
-    assert as_in_r(nb2["beta"]) == approx(expected["negative_binomial"]["coefficients"], abs=1e-4)
-    assert (nb2["a"], nb2["e"]) == (approx(expected["negative_binomial"]["a"], abs=1e-4), 0)
 
 
 def test_french_policies_get_the_reference_quotes(api, real):
@@ -92,15 +80,14 @@ def test_french_policies_get_the_reference_quotes(api, real):
     assert (priced["period"], priced["premium"]) == (2008, 303.34)
 
 
-@pytest.mark.parametrize(("variance", "deviance"), [("power", 31246.4), ("constant", 31505.3)])
-def test_the_renewal_for_2007_predicts_as_the_reference_does(api, real, variance, deviance):
-    portfolio, model = real("fr_panel", until=2006, variance=variance)
+def test_the_renewal_for_2007_predicts_as_the_reference_does(api, real):
+    portfolio, model = real("fr_panel", until=2006, variance="power")
     _, table = api.renew(portfolio, period=2007, model_version=model["version"])
     year = pl.read_parquet(data_file("fr_panel.parquet")).filter(Year=2007).cast({"IDpol": pl.String})
     rows = year.join(table, left_on="IDpol", right_on="policy_id")
     assert rows.height == year.height
     n, m = rows["NbClaim"].to_numpy(), (rows["Expo"] * rows["posterior_frequency"]).to_numpy()
-    assert 2 * np.sum(n * np.log(np.maximum(n, 1) / m) - (n - m)) == approx(deviance, abs=1)
+    assert 2 * np.sum(n * np.log(np.maximum(n, 1) / m) - (n - m)) == approx(31246.4, abs=1)
 
 
 def test_the_worked_quotes_come_out_of_loaded_parameters(api):

@@ -18,11 +18,6 @@ from tests.service import harness
 from tests.shared import missing
 
 
-@pytest.fixture(autouse=True)
-def _forked_commands():
-    """Here every command starts from nothing, as it does when deployed."""
-
-
 @pytest.fixture
 def serve(tmp_path):
     """Starts the service, on SQLite unless a URL is given, and ends it after the test."""
