@@ -42,8 +42,11 @@ def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
     assert len({job["kind"] for job in jobs}) == KINDS_OF_JOB[release]
     with upgraded.api(next(iter(RELEASES[release].questions.KEYS), None)) as api:
         now = {path: ok(api.get(path)) for path in then}
-        assert list(differences(now, then, passing=())) == []  # what is stored takes no correction
+        # A recomputation is worked out anew, so it may be corrected. What is stored may not.
+        recomputed = {path: now.pop(path) for path in then if path.endswith("/recomputation")}
+        assert list(differences(now, {path: then[path] for path in now}, passing=())) == []
         if release == 1:
             _assert_the_console_shows(upgraded, jobs)
+            assert_as_recorded(release, "database", recomputed)
         else:
             assert_as_recorded(release, "database_in_use", questions_2.use_database(api))
