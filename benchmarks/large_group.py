@@ -8,11 +8,9 @@ import polars as pl
 
 import core
 from benchmarks.measuring import Figure, medians
+from benchmarks.one_quote import quoting
 from core.history.definition import Definition
-from core.history.periods import Period
 from core.model import load_model
-from core.rating.case import prepare
-from core.rating.single import quote
 
 _TYPES, _YEARS = ["glass", "theft", "crash"], 5
 _COLUMNS = {
@@ -43,30 +41,11 @@ def _group(members: int) -> pl.DataFrame:
     return pl.DataFrame({"id": rows // _YEARS, "year": rows % _YEARS, "rate": rate, "group": "F", **counts})
 
 
-def _quote_one(model: core.Model, members: list[list[Period]]) -> object:
-    return quote(prepare(model, members[0], others=lambda _: members[1:]))
-
-
-def _histories(table: pl.DataFrame) -> list[list[Period]]:
-    periods = [
-        Period(
-            year,
-            1.0,
-            sum(counts),
-            prior_frequency=rate,
-            group=group,
-            claims_by_type=dict(zip(_TYPES, counts, strict=True)),
-        )
-        for _, year, rate, group, *counts in table.iter_rows()
-    ]
-    return [periods[start : start + _YEARS] for start in range(0, len(periods), _YEARS)]
-
-
 def large_group() -> Iterator[Figure]:
     model, tables = load_model(_MODEL, Definition(columns=_COLUMNS)), [_group(10_000), _group(1000)]
     works = {
         "Renew": [partial(core.renew, model, table) for table in tables],
-        "Quote one member of": [partial(_quote_one, model, _histories(table)) for table in tables],
+        "Quote one member of": [quoting(model, table, "0") for table in tables],
     }
     for name, both in works.items():
         large, small = medians(*both, rounds=5)

@@ -11,11 +11,8 @@ import core
 from benchmarks import books
 from benchmarks.load import coefficient_requests, load
 from benchmarks.measuring import Figure, medians
+from benchmarks.one_quote import quoting
 from benchmarks.serving import served
-from core.history.periods import Period
-from core.model import Model
-from core.rating.case import prepare
-from core.rating.single import quote
 
 _LIMITS = {"change_limits": [-0.1, 0.25]}
 _RULES = _LIMITS | {"lookback_years": 5}
@@ -54,24 +51,20 @@ def _simulated(policies: int, periods: int) -> pl.DataFrame:
     return pl.DataFrame({"id": policy, "year": 1500 + year, "n": claims, "f": frequency})
 
 
-def _quote(model: Model, table: pl.DataFrame) -> None:
-    rows = table.filter(id=0).select("year", "n", "f").iter_rows()
-    periods = [Period(year, 1.0, claims, prior_frequency=frequency) for year, claims, frequency in rows]
-    for _ in range(5):
-        quote(prepare(model, periods))
-
-
 def _long_histories() -> Iterator[Figure]:
     columns = {"policy_id": "id", "period": "year", "claims": "n", "prior_frequency": "f"}
     short, long = _simulated(20, _SHORT), _simulated(20, _LONG)
     fit = partial(core.fit, _simulated(5000, 5), columns)
     ruled, limited, bare = fit(rules=_RULES), fit(rules=_LIMITS), fit()
-    for name, rate in (("quote", _quote), ("renewal", core.renew)):
-        ours, theirs = medians(partial(rate, ruled, long), partial(rate, ruled, short), rounds=3)
+    for name, ready in (
+        ("quote", partial(quoting, policy_id="0")),
+        ("renewal", partial(partial, core.renew)),
+    ):
+        ours, theirs = medians(ready(ruled, long), ready(ruled, short), rounds=3)
         work = f"{name} with rules, {_LONG} periods"
         yield Figure(work, ours, "s", f"{_SHORT} periods", theirs, at_most=1.5 * _LONG / _SHORT)
         # With no look-back one quote is itself a cubic solve. Solving each renewal would cost 125 of them.
-        ours, theirs = medians(partial(rate, limited, long), partial(rate, bare, long), rounds=3)
+        ours, theirs = medians(ready(limited, long), ready(bare, long), rounds=3)
         yield Figure(f"{name} with limits alone, {_LONG} periods", ours, "s", "with none", theirs, at_most=10)
 
 

@@ -12,8 +12,9 @@ import polars as pl
 import core
 from benchmarks.books import fr_panel, read_file
 from core.history.frames import to_history
+from core.history.viewpoint import viewpoint
 from core.numerics.arrays import Floats
-from core.rating.renewal import one_step_ahead
+from core.rating.one_step import one_step_ahead
 from core.tariff.estimation.poisson import deviance
 
 _PROPERTY = {"policy_id": "PolicyNum", "period": "Year", "claims": "Freq"}
@@ -26,7 +27,8 @@ def _predicted(model: core.Model, frame: pl.DataFrame, claims: pl.DataFrame | No
     """Each period after the training ones, from earlier claims only."""
     assert model.options
     later = (pl.col("period") > model.options.until) & (pl.col("exposure") > 0)
-    return one_step_ahead(model, to_history(frame, model.definition, claims), later).drop_nulls("coefficient")
+    history = to_history(frame, model.definition, claims)
+    return one_step_ahead(model, history, later, viewpoint(model.definition)).drop_nulls("coefficient")
 
 
 def _row(what: str, policy: pl.Series, prior: Floats, plain: Floats, rich: Floats) -> str:
