@@ -15,8 +15,9 @@ from core.evidence.monitoring import monitor
 from core.evidence.scales.analysis import analyse
 from core.evidence.scales.renewal import renew_both_ways
 from core.history.frames import to_history
+from core.history.viewpoint import Viewpoint
 from core.model import load_model
-from core.rating.renewal import one_step_ahead
+from core.rating.one_step import one_step_ahead
 from tests.core.evidence.scales.test_analysis import SCALE
 from tests.core.evidence.tools import sharded, trained
 from tests.core.training import simulated
@@ -64,8 +65,8 @@ def newcomers_variance(model, frequencies):
     rows = pl.DataFrame({"prior": frequencies}).with_columns(
         policy=pl.row_index(), fleet=pl.row_index(), year=1, claims=0, **dict.fromkeys(simulated.TYPES, 0)
     )
-    renewal = one_step_ahead(model, to_history(rows, model.definition)).sort(pl.col("policy_id").cast(int))
-    return renewal["standard_error"].to_numpy() ** 2
+    renewal = one_step_ahead(model, to_history(rows, model.definition), None, Viewpoint())
+    return renewal.sort(pl.col("policy_id").cast(int))["standard_error"].to_numpy() ** 2
 
 
 @every_kind

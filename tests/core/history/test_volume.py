@@ -5,12 +5,10 @@ import datetime as dt
 import polars as pl
 import pytest
 
-from core.history.calendar import located, renewing
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.history.reading import read_rows
-from core.history.rows import rows_of
-from core.history.volume import renewing_volumes
+from core.model import load_model
+from tests.core.rating.books import renewal
 
 
 def test_it_is_a_whole_year_of_the_latest_volume_however_much_is_earned():
@@ -26,10 +24,7 @@ def test_it_is_a_whole_year_of_the_latest_volume_however_much_is_earned():
         ("new", "2023-01-01", "2023-12-31", 0.0),
     ]
     table = pl.DataFrame(rows, ["id", "start", "end", "payroll"], orient="row").with_columns(claims=0)
-    stored, as_of = rows_of(to_history(table, definition)), dt.date(2023, 9, 30)
-    read = read_rows(stored, as_of)
-    due = located(read, renewing(stored, definition, None, (dt.date.min, dt.date.max), as_of, next_only=True))
-    found = dict(
-        zip(read.table["policy_id"].gather(due.source), renewing_volumes(stored, read, due), strict=True)
-    )
+    model = load_model({"variance": "constant", "sigma2": 1, "beta": {"intercept": -7}}, definition)
+    renewed = renewal(model, to_history(table, definition), as_of=dt.date(2023, 9, 30))
+    found = dict(renewed.select("policy_id", "volume").rows())
     assert found == pytest.approx({"open": 700, "running": 200, "short": 50, "idle": 300, "new": 0})

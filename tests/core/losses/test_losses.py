@@ -13,14 +13,16 @@ from core.auto.fit import fit_model
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.frames import to_history
-from core.history.periods import Period
+from core.history.periods import Period, PolicyHistory
 from core.history.splitting import split
+from core.history.viewpoint import viewpoint
 from core.losses.parameters import CostLaw
 from core.model import load_model
 from core.options import TrainingOptions
-from core.rating.case import prepare
+from core.rating.explaining import explain, period_of
 from core.rating.losses import Cover, policy_losses
-from core.rating.single import quote
+from core.rating.quoting import RiskChange, rate_policy
+from core.rating.schedule import Schedule
 from tests.core.losses import accidents
 from tests.core.losses.accidents import ROLES, TYPES
 from tests.core.rating.books import own_model
@@ -44,8 +46,9 @@ def one_type(sigma2=1.0, **law):
 
 
 def year(model, history=(), frequency=0.2, factors=None, **cover):
-    prepared = prepare(model, history, prior_frequency=frequency, factors=factors)
-    return policy_losses(prepared, quote(prepared), Cover(**cover))
+    view, change = viewpoint(model.definition), RiskChange(factors, frequency)
+    rating = rate_policy(PolicyHistory(list(history)), Schedule.of(model), view, change=change)
+    return policy_losses(rating, explain(rating, period_of(rating, view)), Cover(**cover))
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from core.history.definition import Definition
+from core.history.due import InPeriod, NextInWindow
 from core.history.periods import (
     CLAIM_SCHEMA,
     Claim,
@@ -22,8 +23,10 @@ from core.history.viewpoint import viewpoint
 from core.model import load_model
 from core.rating.explaining import explain, period_of
 from core.rating.fellows import Members
+from core.rating.groups import quote_group
 from core.rating.pricing import price
 from core.rating.quoting import RiskChange, rate_policy
+from core.rating.renewal import renew
 from core.rating.schedule import Schedule
 
 every_calendar = pytest.mark.parametrize("dated", [False, True], ids=["numbered", "dated"])
@@ -74,6 +77,17 @@ def quote(
     return (price(rating, period, exposure, base_premium) if priced else explain(rating, period)).model_dump()
 
 
+def group_quote(model, members, **asked):
+    """The quote of the group "F", whose `members` are lists of periods by id."""
+    return quote_group(model, 0, "F", lambda _: members, viewpoint(model.definition, **asked))
+
+
+def renewal(model, history, period=None, **seen):
+    """The table of a numbered `period`, or of each dated policy's next renewal."""
+    due = NextInWindow() if model.definition.dated else InPeriod(period)
+    return renew(model, history, due, viewpoint(model.definition, **seen))
+
+
 def flat(answer):
     """A quote under the names of a renewal's columns."""
     found = dict(answer)
@@ -122,6 +136,7 @@ MODES = {
         },
     },
     "rules": POWER | {"rules": {"lookback_years": 2, "balance": 1.05, "change_limits": [-0.1, 0.25]}},
+    "forgetting": POWER | {"rules": {"expires_after_months": 2, "forgive_after_years": 1}},
     "scale": POWER | {"rules": {"scale": "french"}, "counted": {"minimum_cost": 300}},
     "timing": POWER | {"decay": DECAY},
     "timing_rules": POWER | {"rules": {"lookback_years": 1, "change_limits": [-0.1, 0.25]}},

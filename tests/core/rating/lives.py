@@ -85,7 +85,8 @@ def tables_of(lives, definition, shuffle=None):
         moment="period",
     )
     lost = [
-        {"policy_id": name, "claim_id": each.claim.claim_id, "date": each.claim.date, "moment": each.moment}
+        {"policy_id": name, "moment": each.moment}
+        | {field: getattr(each.claim, field) for field in ("claim_id", "date", "reported")}
         for name, life in lives.items()
         for each in life.unmatched
     ]

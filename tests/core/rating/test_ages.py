@@ -9,13 +9,24 @@ import pytest
 import bonusmalus
 from core.errors import InputError
 from core.history.ages import aged, with_ages
-from core.history.calendar import later
+from core.history.calendar import DATES, NUMBERS
 from core.history.periods import OPEN_END, Period, PolicyHistory
+from core.history.terms import anniversary
+from core.history.viewpoint import viewpoint
 from core.model import load_model
+from core.rating.one_step import one_step_ahead
 from core.rating.outlook import outlook
-from core.rating.renewal import one_step_ahead, published, renew
-from tests.core.rating.books import MODES, history_of, model_of, quote, random_policies
-from tests.core.rating.test_contract import check, every_mode
+from core.rating.renewal import published
+from core.rating.schedule import Schedule
+from tests.core.rating.books import (
+    MODES,
+    every_calendar,
+    history_of,
+    model_of,
+    quote,
+    random_policies,
+    renewal,
+)
 
 BORN = {20.0: "2000-02-29", 45.0: "1975", 70.0: "1950-08-15"}
 CAR = {"use": "car", "town": "A"}
@@ -62,35 +73,36 @@ def born(seed, dated):
 )
 def test_an_age_is_the_whole_years_at_the_start(origin, start, age):
     table = with_ages(pl.DataFrame({"period": [start], "factor:x": [origin]}), ["x"])
-    assert aged({"x": origin}, ["x"], start)["x"] == table["factor:x"].item() == age
+    calendar = DATES if isinstance(start, dt.date) else NUMBERS
+    assert aged({"x": origin}, ["x"], calendar.stamp(calendar.day(start))) == ({"x": age}, None)
+    assert table["factor:x"].item() == age
 
 
-@every_mode
+@every_calendar
 @pytest.mark.parametrize("mode", MODES)
 def test_every_path_rates_the_ages_that_were_counted_by_hand(mode, dated):
     plain = model_of(mode, dated)
     model, as_of = by_age(plain), dt.date(2022, 3, 1) if dated else None
-    asked = {"window": (dt.date.min, dt.date.max), "next_only": True} if dated else {"period": 2023}
-    rated = 0
+    view, rated = viewpoint(model.definition, as_of=as_of), 0
     for seed in range(2):
         policies = born(seed, dated)
         numbers = with_age(policies, lambda row: counted(row.factors["age"], row.period))
         history = history_of(policies, model.definition, seed)
-        renewal = published(renew(model, history, as_of=as_of, with_others=True, **asked), model)
-        for row in renewal.iter_rows(named=True):
+        for row in published(renewal(model, history, 2023, as_of=as_of), model).iter_rows(named=True):
             name, start = row["policy_id"], row["period"]
-            check(model, policies, dict(row), start, as_of)
             if row["error"] is None:
                 origin = [each for each in policies[name] if each.period <= start][-1].factors["age"]
                 others = [rows for other, rows in numbers.items() if other != name]
                 given = {"period": start, "as_of": as_of, "factors": {"age": counted(origin, start)}}
                 expected = quote(plain, numbers[name], others=others, **given)
-                assert row["coefficient"] == pytest.approx(expected["coefficient"], rel=1e-11)
+                others = [rows for other, rows in policies.items() if other != name]
+                alone = quote(model, policies[name], period=start, as_of=as_of, others=others)
                 prior = "prior_rate" if model.outcome.is_amount else "prior_frequency"
-                assert row[prior] == pytest.approx(expected[prior], rel=1e-11)
+                for field in ("coefficient", prior):
+                    assert [row[field], alone[field]] == pytest.approx([expected[field]] * 2, rel=1e-11)
                 rated += 1
-        by_hand = one_step_ahead(plain, history_of(numbers, plain.definition, seed), as_of=as_of)
-        assert one_step_ahead(model, history, as_of=as_of).equals(by_hand)
+        by_hand = one_step_ahead(plain, history_of(numbers, plain.definition, seed), None, view)
+        assert one_step_ahead(model, history, None, view).equals(by_hand)
     assert rated
 
 
@@ -99,12 +111,11 @@ def test_an_open_period_is_a_year_older_in_each_term():
     model, factors = by_age(plain), CAR | {"age": "1990-06-02"}
     policies = {"P": [Period(start, 1.0, 1, factors, OPEN_END)]}
     terms = [
-        Period(day, 1.0, int(day == start), CAR | {"age": age}, later(day, 1) - dt.timedelta(1))
-        for day, age in ((later(start, year), 28.0 + year) for year in range(4))
+        Period(day, 1.0, int(day == start), CAR | {"age": age}, anniversary(day, 1) - dt.timedelta(1))
+        for day, age in ((anniversary(start, year), 28.0 + year) for year in range(4))
     ]
     expected = quote(plain, terms, as_of=as_of, factors={"age": 32.0})
-    asked = {"window": (dt.date.min, dt.date.max), "as_of": as_of, "next_only": True}
-    (row,) = renew(model, history_of(policies, model.definition), **asked).to_dicts()
+    (row,) = renewal(model, history_of(policies, model.definition), as_of=as_of).to_dicts()
     for found in (row, quote(model, policies["P"], as_of=as_of)):
         for name in ("prior_frequency", "coefficient"):
             assert found[name] == pytest.approx(expected[name], rel=1e-12)
@@ -120,7 +131,8 @@ def test_a_history_takes_the_quoted_date_and_the_years_to_come_are_older(mode):
     now, then = (quote(plain, years[: place + 1], period=2020 + place) for place in (2, 3))
     assert found["coefficient"] == pytest.approx(now["coefficient"], rel=1e-12)
     assert found["next_renewal"][0]["coefficient"] == pytest.approx(then["coefficient"], rel=1e-12)
-    ahead = outlook(lambda _: (1, model), PolicyHistory([replace(x, factors=factors) for x in bare]), 2)
+    history = PolicyHistory([replace(x, factors=factors) for x in bare])
+    ahead = outlook(history, Schedule.of(model), viewpoint(model.definition), 2)
     assert [x.claim_free for x in ahead.renewals] == pytest.approx([now["coefficient"], then["coefficient"]])
 
 
@@ -142,9 +154,10 @@ def test_an_impossible_age_is_never_priced(origin, period, said):
 def test_a_renewal_reports_the_policy_that_has_grown_too_old():
     model = by_age(model_of("power"))
     policies = {name: [Period(2023, 1.0, 0, CAR | {"age": name})] for name in ("1903", "1990")}
-    old, young = renew(model, history_of(policies, model.definition), period=2024).to_dicts()
+    old, young = renewal(model, history_of(policies, model.definition), period=2024).to_dicts()
     assert "an age of 121" in old["error"] and young["error"] is None
-    check(model, policies, old, 2024, None)
+    with pytest.raises(InputError, match="an age of 121"):
+        quote(model, policies["1903"])
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from scipy.optimize import nnls
 
 from core.errors import InputError
 from core.history.periods import Claim, Period
-from core.rating.renewal import renew, renewal_summary, renewal_totals
+from core.rating.renewal import renewal_summary, renewal_totals
 from core.rules.premium import premium, premiums
-from tests.core.rating.books import DECAY, POWER, history_of, model_of, own_model, quote, year
+from tests.core.rating.books import DECAY, POWER, history_of, model_of, own_model, quote, renewal, year
 from tests.shared import reference
 
 histories = st.lists(
@@ -203,8 +203,8 @@ def test_the_summary_adds_up_over_shards_and_leaves_out_errors():
         {"A": [year(1, 0, 1.0)], "B": [year(1, 1, 0.5)]},
         {"C": [year(1, 9, 0.5)], "D": [year(1, 0, None)]},
     ]
-    tables = [renew(model, history_of(each, model.definition), period=2) for each in shards]
-    assert renewal_summary([renewal_totals(each, model) for each in tables], model).model_dump() == {
+    tables = [renewal(model, history_of(each, model.definition), period=2) for each in shards]
+    assert renewal_summary([renewal_totals(each) for each in tables], model).model_dump() == {
         "policies": 4,
         "errors": 1,
         "referred": 0,

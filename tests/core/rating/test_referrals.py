@@ -1,4 +1,4 @@
-"""Each referral, just inside and just outside its limit. The contract test holds renewals equal to these."""
+"""Each referral, just inside and just outside its limit."""
 
 import datetime as dt
 

@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 from core.history.periods import Claim
-from core.rating.single import quote_group
-from tests.core.rating.books import GROUPS, POWER, own_model, quote, year
+from tests.core.rating.books import GROUPS, POWER, group_quote, own_model, quote, year
 
 
 def best_linear(covariance, target, expected, claims, variance):
@@ -41,7 +40,7 @@ def test_a_member_draws_on_the_others_earlier_periods_in_its_group():
 
 def test_a_new_member_gets_the_groups_coefficient():
     model = own_model(**POWER, groups=GROUPS)
-    group = quote_group(model, "F", MEMBERS, period=3).model_dump()
+    group = group_quote(model, MEMBERS, period=3).model_dump()
     assert matches(group, best_linear(FLEET, np.full(3, 0.3), EXPECTED, CLAIMS, 0.3))
     assert 1 + sum(each["contribution"] for each in group["members"]) == pytest.approx(group["coefficient"])
     newcomer = quote(model, [], period=3, prior_frequency=0.1, group="F", others=list(MEMBERS.values()))
@@ -51,8 +50,8 @@ def test_a_new_member_gets_the_groups_coefficient():
 def test_a_groups_quote_follows_the_look_back_and_the_balance():
     members = {"A": [year(1, 5, 0.2, group="F"), year(2, 1, 0.2, group="F")]}
     ruled = own_model(**POWER, groups=GROUPS, rules={"lookback_years": 1, "balance": 1.05})
-    recent = quote_group(own_model(**POWER, groups=GROUPS), "F", {"A": members["A"][1:]}, period=3)
-    assert quote_group(ruled, "F", members, period=3).coefficient == pytest.approx(1.05 * recent.coefficient)
+    recent = group_quote(own_model(**POWER, groups=GROUPS), {"A": members["A"][1:]}, period=3)
+    assert group_quote(ruled, members, period=3).coefficient == pytest.approx(1.05 * recent.coefficient)
 
 
 def test_a_policy_in_no_group_is_rated_on_its_own_claims():

@@ -11,18 +11,17 @@ from hypothesis import strategies as st
 import core
 from core.auto.fit import fit_model
 from core.evidence.backtests.backtest import BacktestOptions, backtest
-from core.history.calendar import renewing
-from core.history.earning import earned
+from core.history.definition import Definition
+from core.history.due import InPeriod, InWindow
+from core.history.earning import closed, earned
 from core.history.frames import to_history
-from core.history.periods import Claim, Period, PlacedClaim
-from core.history.release_1 import read_as_release_1
-from core.history.rows import rows_of
+from core.history.periods import Claim, History, Period, PlacedClaim, type_column
 from core.history.simulate import DEFINITION, simulate
 from core.history.splitting import split
-from core.history.terms import into_terms, is_open, span_exposure
-from core.rating.renewal import renew
-from core.rating.single import quote_group
-from tests.core.rating.books import model_of
+from core.history.terms import is_open, span_exposure
+from core.history.viewpoint import viewpoint
+from core.rating.renewal import renewal_of
+from tests.core.rating.books import group_quote, model_of
 from tests.core.rating.lives import DAY, Life, quote, random_lives, tables_of
 
 D = dt.date.fromisoformat
@@ -47,10 +46,21 @@ def left_out(answer):
     return [tuple(entry.values()) for entry in answer["claims_left_out"]]
 
 
+def taken(lives, due, as_of=None, model=MODEL):
+    """The period for which a renewal takes each policy, and how many cancelled ones it passes over."""
+    view = viewpoint(model.definition, as_of=as_of)
+    found = renewal_of(tables_of(lives, model.definition), model.definition, due, view)
+    return dict(found.keys().rows()), found.cancelled
+
+
 def renewed(periods, first, last, as_of):
-    history, window = tables_of({"A": Life(periods)}, MODEL.definition), (D(first), D(last))
-    days = renew(MODEL, history, window=window, as_of=D(as_of))["period"].cast(pl.String).to_list()
-    return days, renewing(rows_of(history), MODEL.definition, None, window, D(as_of)).cancelled
+    days, cancelled = taken({"A": Life(periods)}, InWindow(D(first), D(last)), D(as_of))
+    return [str(day) for day in days.values()], cancelled
+
+
+def seen(day, look_back):
+    """Exposure is earned to this day. Only `as_of` also hides the claims that came after it."""
+    return {"as_of" if look_back else "observed_until": day}
 
 
 @pytest.mark.parametrize(
@@ -72,8 +82,9 @@ def test_an_end_fifty_years_on_is_no_end(start, end, expected):
         ("2023-09-01", "2024-02-29", "2023-10-01", "2024-03-01"),
         ("2023-09-01", "2024-02-29", "2025-06-01", "2026-03-01"),
         ("2020-02-29", None, "2021-02-28", "2021-03-01"),
-        ("2020-02-29", None, "2024-01-15", "2024-02-29"),
-        ("2020-02-29", None, "2024-02-29", "2025-03-01"),
+        ("2020-02-29", None, "2024-01-15", "2024-03-01"),  # twelve months after 1 March 2023
+        ("2020-02-29", None, "2024-02-29", "2024-03-01"),
+        ("2020-02-29", None, "2024-03-01", "2025-03-01"),
     ],
 )
 def test_an_open_policy_renews_on_its_first_anniversary_after_as_of(start, term_end, as_of, renewal):
@@ -115,23 +126,17 @@ def test_cutting_into_terms_moves_counts_by_type_and_keeps_what_was_billed_in_th
     glass = Claim("C", D("2024-02-01"), "GLASS", 100.0)
     whole = period("2022-03-01", OPEN, 2, glass, claims_by_type={"Glass": 1, "Theft": 1}, amount=900.0)
     whole.billed_coefficient = 0.8
-    first, second, rest = into_terms(whole, D("2024-03-01"))
-    assert (first.claims_by_type, first.amount, first.billed_coefficient) == (
-        {"Glass": 0, "Theft": 1},
-        800,
-        0.8,
-    )
-    assert (second.claims_by_type, second.amount, second.billed_coefficient) == (
-        {"Glass": 1, "Theft": 0},
-        100,
-        None,
-    )
-    assert (rest.period, rest.end, rest.term_end, rest.claims) == (
-        D("2024-03-01"),
-        D(OPEN),
-        D("2025-02-28"),
-        0,
-    )
+    roles = {"policy_id": "id", "start": "from", "end": "to", "claims": ["Glass", "Theft"], "amount": "paid"}
+    definition = Definition(columns=roles)
+    stored = tables_of({"A": Life([whole])}, definition)
+    counts = {type_column(name): pl.lit(1, pl.Int64) for name in ("Glass", "Theft")}
+    stored = History(stored.periods.with_columns(**counts).select(pl.exclude("^factor:.*$")), stored.claims)
+    terms = closed(stored, definition, D("2024-03-01")).periods
+    assert terms.select("period", "term_end", "claims", *counts, "amount", "billed_coefficient").rows() == [
+        (D("2022-03-01"), D("2023-02-28"), 1, 0, 1, 800, 0.8),
+        (D("2023-03-01"), D("2024-02-29"), 1, 1, 0, 100, None),
+        (D("2024-03-01"), D("2025-02-28"), 0, 0, 0, 0, None),
+    ]
 
 
 def test_a_window_takes_a_policy_once_and_passes_over_a_cancelled_one():
@@ -151,7 +156,8 @@ def renewal_days(life, as_of, last_day):
     def anniversaries(row):
         anchor = row.term_end + DAY if row.term_end else row.period
         years = range(anchor.year, last_day.year + 3)
-        days = (dt.date(year, anchor.month, 1) + (anchor.day - 1) * DAY for year in years)
+        month, day = (3, 1) if (anchor.month, anchor.day) == (2, 29) else (anchor.month, anchor.day)
+        days = (anchor, *(dt.date(year, month, day) for year in years[1:]))
         return [day for day in days if day > row.period]
 
     begun, final = [row for row in life if row.period <= as_of], life[-1]
@@ -183,12 +189,7 @@ def test_a_window_takes_the_policies_that_a_plain_reading_of_the_rules_does(seed
         if kept := [day for day in inside if not ended[day]]:
             expected[name] = max(kept)
         cancelled += bool(inside and not kept)
-    history = tables_of(lives, MODEL.definition)
-    assert (
-        dict(renew(MODEL, history, window=window, as_of=as_of).select("policy_id", "period").rows())
-        == expected
-    )
-    assert renewing(rows_of(history), MODEL.definition, None, window, as_of).cancelled == cancelled
+    assert taken(lives, InWindow(*window), as_of) == (expected, cancelled)
 
 
 def test_a_cancelled_numbered_period_is_the_policys_last():
@@ -198,9 +199,7 @@ def test_a_cancelled_numbered_period_is_the_policys_last():
         "back": Life([Period(2023, 1.0, 0, CAR, cancelled=True), Period(2024, 0.0, 0, CAR)]),
         "long gone": Life([Period(2020, 1.0, 0, CAR, cancelled=True)]),
     }
-    history = tables_of(lives, model.definition)
-    assert renew(model, history, period=2024)["policy_id"].to_list() == ["back"]
-    assert renewing(rows_of(history), model.definition, 2024, None, None).cancelled == 1
+    assert taken(lives, InPeriod(2024), model=model) == ({"back": 2024}, 1)
 
 
 def test_only_an_as_of_that_looks_back_hides_a_claim():
@@ -212,7 +211,7 @@ def test_only_an_as_of_that_looks_back_hides_a_claim():
         period("2024-03-01", "2024-12-31", 1, unreported, term_end="2025-02-28"),
         period("2025-01-01", "2025-02-28", 3, late, term_end="2025-02-28"),
     ]
-    now, then = (quote(MODEL, periods, as_of=D("2024-12-31"), look_back=back) for back in (False, True))
+    now, then = (quote(MODEL, periods, **seen(D("2024-12-31"), back)) for back in (False, True))
     assert lived(now) == [("2024-03-01", round(306 / 365, 6), 1), ("2025-01-01", 0, 3)]
     assert now["unbounded_coefficient"] == pytest.approx(
         (1 + 0.9 * 4) / (1 + 0.9 * 1.1 * now["prior_frequency"] * 306 / 365)
@@ -258,7 +257,7 @@ def test_every_known_claim_is_counted_or_listed(seed, day, look_back):
         for row in life:
             row.factors = CAR
         answer = quote(
-            MODEL, life, period=D("2040-01-01"), as_of=dt.date(2019, 1, 1) + day * DAY, look_back=look_back
+            MODEL, life, period=D("2040-01-01"), **seen(dt.date(2019, 1, 1) + day * DAY, look_back)
         )
         reasons = Counter(
             entry["reason"] for entry in answer["claims_left_out"] for _ in range(entry["claims"])
@@ -342,18 +341,9 @@ def test_a_backtest_does_not_train_on_the_held_out_years_of_an_open_period():
     assert {(model.fit.claims, model.fit.exposure) for model in trained} == {(40, 100)}
 
 
-def test_a_quote_of_release_1_is_recomputed_as_that_release_read_its_history():
-    periods = [period("2024-03-01", "2099-12-31", 2, Claim("late", D("2025-01-15")), exposure=1.0)]
-    answer = quote(MODEL, periods, as_of=D("2024-12-31"), look_back=False, read=read_as_release_1)
-    days = (D("2100-01-01") - D("2024-03-01")).days
-    assert (answer["period"], lived(answer)) == (D("2100-01-01"), [("2024-03-01", round(306 / days, 6), 1)])
-
-
 def test_a_members_waived_and_late_claims_reach_its_group_as_they_reach_its_own_quote():
     claims = Claim("forgiven", D("2024-06-01"), waived=True), Claim("late", D("2025-01-15"))
     members = {"A": [period("2024-03-01", "2025-02-28", 2, *claims, group="F")]}
     model = model_of("groups", dated=True)
-    answers = (
-        quote_group(model, "F", members, as_of=D("2024-12-31"), look_back=back) for back in (False, True)
-    )
+    answers = (group_quote(model, members, **seen(D("2024-12-31"), back)) for back in (False, True))
     assert [answer.members[0].claims for answer in answers] == [1, 0]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from core.history.periods import Period
-from core.rating.single import quote_group
-from tests.core.rating.books import DECAY, GROUPS, POWER, own_model, quote
+from tests.core.rating.books import DECAY, GROUPS, POWER, group_quote, own_model, quote
 
 SHARES, TYPES = np.array([0.6, 0.3, 0.1]), np.array([[0.5, 0.3, -0.1], [0.3, 1.2, 0.2], [-0.1, 0.2, 0.9]])
 NAMES = ["glass", "theft", "fire"]
@@ -90,7 +89,7 @@ def test_a_quote_is_the_dense_solution(used, own_years):
 def test_a_group_is_quoted_as_a_new_member_at_the_mean_of_the_link(used):
     model, random = own_model(**POWER, **{name: OPTIONS[name] for name in used}), np.random.default_rng(4)
     members = {name: member(random, (2018, 2020)) for name in "ABC"}
-    found = quote_group(model, "F", members, period=2021)
+    found = group_quote(model, members, period=2021)
     usual = (OPTIONS["link_scale"] * POWER["a"]) ** (1 / POWER["e"])
     coefficient, credibility, *_ = dense(model, [[], *members.values()], usual)
     assert (found.coefficient, found.credibility) == pytest.approx((coefficient, credibility))

@@ -4,11 +4,10 @@ import datetime as dt
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
-from core.history.periods import OPTIONAL_CLAIM_SCHEMA, OPTIONAL_PERIOD_SCHEMA, Claim, History, Period
+from core.history.periods import Claim, Period
 from core.model import load_model
-from tests.core.rating.books import history_of, model_of
+from tests.core.rating.books import model_of
 
 DAY = dt.timedelta(days=1)
 STEPS = {"kind": "steps", "coefficients": [0.5, 0.6, 0.8, 1.0, 1.3, 2.0], "start": 3}
@@ -53,13 +52,13 @@ class Draws:
         }
         return Claim(**fields | fixed)
 
-    def periods(self, *, billed=True, unknown=False):
-        """One policy, with gaps, short terms and changes. If `unknown`, some levels cannot be rated."""
+    def periods(self, *, billed=True):
+        """One policy, with gaps, short terms and changes."""
         rows, start = [], dt.date(2016, 1, 1) + self.pick(0, 59, 59, 200) * DAY if self.dated else 2015
         term_end = end = None
         for _ in range(self.random.integers(1, 8)):
             if not rows or self.random.random() < 0.3:
-                use = "bus" if unknown and self.random.random() < 0.1 else self.pick("car", "van")
+                use = self.pick("car", "van")
                 factors, group = (
                     {"use": use, "age": self.pick(20.0, 45.0), "town": "A"},
                     self.pick("F", "G", None),
@@ -74,27 +73,10 @@ class Draws:
                 exposure = ((end - start).days + 1) / 365 * bool(exposure)
             listed = tuple(self.claim(start, end) for _ in range(self.pick(0, 0, 1, 3) if exposure else 0))
             count = len(listed) + (self.pick(0, 0, 1) if exposure else 0)
-            row = Period(start, exposure, count, factors, end, None, 420.0, group, None, listed, term_end)
-            rows.append(
-                replace(row, billed_coefficient=self.pick(None, None, None, 0.8, 1.3) if billed else None)
-            )
+            row = Period(start, exposure, count, factors, end, None, 420.0, group, None, listed)
+            bill = self.pick(None, None, None, 0.8, 1.3) if billed else None
+            rows.append(replace(row, term_end=term_end, billed_coefficient=bill))
             start = end + self.pick(1, 1, 1, 1, 400) * DAY if self.dated else start + self.pick(1, 1, 1, 3)
             if term_end and end < term_end < start:
                 term_end = None
         return rows
-
-
-def whole_history(policies, definition):
-    """The tables of these policies, with the optional columns too."""
-    tables, rows = history_of(policies, definition), [row for each in policies.values() for row in each]
-    claims = [claim for row in rows for claim in row.claim_details]
-    periods, listed = (
-        table.with_columns(
-            pl.Series(name, [getattr(x, name) for x in values], kind) for name, kind in schema.items()
-        )
-        for table, values, schema in (
-            (tables.periods, rows, OPTIONAL_PERIOD_SCHEMA),
-            (tables.claims, claims, OPTIONAL_CLAIM_SCHEMA),
-        )
-    )
-    return History(periods, listed)

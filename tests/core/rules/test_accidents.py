@@ -1,17 +1,24 @@
 """An accident that counts once keeps the cost of all its claims."""
 
+import math
+
 import polars as pl
 import pytest
 from pytest import approx
 
 import core
-from core.history.amounts import period_amount
+from core.history.amounts import amounts_in, capped_amounts_in
+from core.history.calendar import NEVER, NUMBERS
 from core.history.definition import Definition
+from core.history.earning import earned
 from core.history.frames import to_history
-from core.history.left_out import LeftOut
-from core.history.periods import Claim, Period
+from core.history.periods import Claim, Period, PolicyHistory
+from core.history.policies import stored_policy
+from core.history.scope import whole_history
+from core.history.timeline import resolve
 from core.rules.counted import Counted
 from tests.core.losses import accidents
+from tests.core.rating.books import POWER, own_model, quote
 
 RULE = Counted(per_accident=True, exclude_types=("glass",))
 CLAIMS = [
@@ -24,7 +31,7 @@ CLAIMS = [
     (2024, "g", "open", "own", None, None),
 ]
 FIELDS = ["period", "claim_id", "accident_id", "type", "cost", "severe"]
-KEPT = [("a", 1020.0, True), ("e", 7.0, None), ("f", None, None)]
+KEPT = {("crash", 1020.0, True), (None, 7.0, None), ("open", None, None)}
 
 
 @pytest.mark.parametrize("amounts", [(None, None), (1050.0, 27.0)])
@@ -33,10 +40,16 @@ def test_a_quote_moves_an_accidents_costs_to_the_claim_that_counts(amounts):
     for year, amount in zip((2023, 2024), amounts, strict=True):
         own = tuple(Claim(**dict(zip(FIELDS[1:], row[1:], strict=True))) for row in CLAIMS if row[0] == year)
         periods.append(Period(year, 1.0, len(own), claim_details=own, amount=amount))
-    kept = RULE.one(periods, LeftOut())
-    assert [(each.claim_id, each.cost, each.severe) for row in kept for each in row.claim_details] == KEPT
-    assert [(row.claims, period_amount(row, None)) for row in kept] == [(1, 1020), (2, 7)]
-    assert period_amount(kept[0], 950) == 950
+    scope = RULE.apply(whole_history(resolve(stored_policy(PolicyHistory(periods), NUMBERS), NEVER)))
+    kept = [x for x, weight in zip(scope.claims, scope.weights, strict=True) if weight and x.listed]
+    found = [
+        (x.source.accident_id, *(None if math.isnan(y) else y for y in (x.cost, x.severe))) for x in kept
+    ]
+    assert len(found) == 3 and set(found) == KEPT
+    answer = quote(own_model(**POWER, counted=RULE), periods, prior_frequency=0.1)
+    assert [each["claim_id"] for each in answer["claims_left_out"]] == list("bcdg")
+    assert (scope.counts, amounts_in(scope)) == ([1, 2], [1020, 7])
+    assert capped_amounts_in(scope, 950)[0] == 950
 
 
 def test_a_table_moves_them_alike():
@@ -46,8 +59,8 @@ def test_a_table_moves_them_alike():
         columns={name: name for name in periods.columns},
         claim_columns={name: name for name in claims.columns},
     )
-    kept = RULE.many(to_history(periods, definition, claims))
-    assert kept.claims.select("claim_id", "cost", "severe").sort("claim_id").rows() == KEPT
+    kept = earned(to_history(periods, definition, claims), definition, None, counted=RULE.apply)
+    assert len(kept.claims) == 3 and set(kept.claims.select("accident_id", "cost", "severe").rows()) == KEPT
     assert kept.periods.select("claims", "amount").rows() == [(1, 1020), (2, 7)]
 
 

@@ -1,4 +1,5 @@
 import datetime as dt
+from dataclasses import replace
 from decimal import localcontext
 from fractions import Fraction
 from math import floor
@@ -9,11 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from core.errors import InputError
-from core.history.periods import CLAIM_SCHEMA, Claim, History, Period
-from core.rules.scales.bulk import scale_levels
-from core.rules.scales.path import policy_level
+from core.history.calendar import calendar_of
+from core.history.definition import Definition
+from core.history.periods import CLAIM_SCHEMA, Claim, History, Period, PolicyHistory
+from core.history.viewpoint import viewpoint
+from core.rating import levels as on_a_scale
+from core.rating.one_step import scale_levels
+from core.rating.quoting import timeline_for
 from core.rules.scales.scale import FRENCH, FrenchScale, load_scale
 
+DAY = dt.timedelta(1)
 TABLE = {
     "kind": "table",
     "start": "B",
@@ -23,6 +29,26 @@ TABLE = {
         {"level": "C", "coefficient": 1.6, "moves": ["B", "C"]},
     ],
 }
+
+
+def definition_for(when):
+    time = {"start": "from", "end": "to"} if isinstance(when, dt.date) else {"period": "year"}
+    return Definition(columns={"policy_id": "id", "claims": "n", **time})
+
+
+def until(periods, last):
+    """Ends each dated period on the eve of the next, and the last on the eve of `last`."""
+    if not isinstance(last, dt.date):
+        return periods
+    ends = [*(row.period for row in periods[1:]), max(last, periods[-1].period + DAY)]
+    return [replace(row, end=end - DAY) for row, end in zip(periods, ends, strict=True)]
+
+
+def policy_level(scale, periods, when, start_level=None):
+    definition = definition_for(when)
+    view = viewpoint(definition, when, observed_until=dt.date(2200, 1, 1))
+    timeline, view = timeline_for(PolicyHistory(until(periods, when)), calendar_of(definition), view)
+    return on_a_scale.policy_level(scale, definition, timeline, view, start_level)
 
 
 def period(when, shares=(), exposure=1.0):
@@ -141,12 +167,10 @@ def test_dated_periods_within_twelve_months_make_one_year():
     assert midway.next_renewal[0].level == "1.18"
 
 
-def test_a_whole_year_after_a_short_first_period_is_a_year_of_its_own():
+def test_a_renewal_after_a_short_first_period_comes_too_soon_to_move_the_level():
     history = [period(dt.date(2020, 7, 1), 1, 0.5), period(dt.date(2021, 1, 1))]
-    assert [step.level for step in policy_level(FRENCH, history, dt.date(2022, 1, 1)).path] == [
-        "1.25",
-        "1.18",
-    ]
+    assert policy_level(FRENCH, history, dt.date(2021, 1, 1)).level == "1.00"
+    assert [step.level for step in policy_level(FRENCH, history, dt.date(2022, 1, 1)).path] == ["1.25"]
 
 
 @pytest.mark.parametrize(
@@ -227,12 +251,19 @@ def test_levels_in_bulk_are_those_of_each_policy_alone(book, dated, scale):
             history.append(
                 period(dt.date.fromordinal(day) if dated else day, shares * (exposure > 0), exposure)
             )
+        history = until(history, history[-1].period + (DAY if dated else 1))
         for row in history:
             key = {"policy_id": str(policy), "period": row.period}
-            periods.append(key | {"exposure": float(row.exposure), "claims": row.claims})
+            periods.append(
+                key
+                | {"exposure": float(row.exposure), "claims": row.claims}
+                | ({"end": row.end} if dated else {})
+            )
             claims += [key | {"date": c.date, "fault_share": c.fault_share} for c in row.claim_details]
             alone = policy_level(scale, history, row.period)
             expected.append((str(policy), row.period, alone.level, alone.coefficient))
     schema = CLAIM_SCHEMA | {"period": pl.Date if dated else pl.Int64}
     history = History(pl.DataFrame(periods[::-1]), pl.DataFrame(claims, schema=schema))
-    assert scale_levels(scale, history).rows() == expected
+    definition = definition_for(row.period)
+    view = viewpoint(definition, observed_until=dt.date(2200, 1, 1))
+    assert scale_levels(scale, definition, history, view).sort("policy_id", "period").rows() == expected

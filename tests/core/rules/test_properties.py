@@ -3,18 +3,16 @@
 import datetime as dt
 from dataclasses import replace
 
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from core.rating.renewal import one_step_ahead, published, renew
-from tests.core.rating.books import quote
-from tests.core.rating.test_contract import check, every_mode, seeds
-from tests.core.rules.books import COUNTED, DAY, Draws, whole_history
+from tests.core.rating.books import every_calendar, quote
+from tests.core.rules.books import COUNTED, DAY, Draws
 
 # No covariance of these is negative.
 monotone = st.sampled_from(["power", "decay", "groups", "lognormal"])
+seeds = st.integers(0, 2**31)
 LATER = dt.date(2040, 1, 1)
 
 
@@ -44,7 +42,7 @@ def with_whole_accidents(row):
     return replace(row, claim_details=tuple(claims))
 
 
-@every_mode
+@every_calendar
 @settings(max_examples=150)
 @given(seed=seeds, mode=monotone)
 def test_a_counted_claim_never_lowers_the_bill(dated, seed, mode):
@@ -55,7 +53,7 @@ def test_a_counted_claim_never_lowers_the_bill(dated, seed, mode):
         assert bill(model, worse)["coefficient"] >= bill(model, periods)["coefficient"] - 1e-12
 
 
-@every_mode
+@every_calendar
 @settings(max_examples=100)
 @given(
     seed=seeds,
@@ -71,7 +69,7 @@ def test_a_claim_that_does_not_count_never_changes_it(dated, seed, mode, excuse)
         assert len(after["claims_left_out"]) == len(before["claims_left_out"]) + 1
 
 
-@every_mode
+@every_calendar
 @settings(max_examples=100)
 @given(seed=seeds, mode=monotone)
 def test_no_renewal_breaks_its_limits_unless_the_bounds_force_it(dated, seed, mode):
@@ -86,7 +84,7 @@ def test_no_renewal_breaks_its_limits_unless_the_bounds_force_it(dated, seed, mo
             assert billed == forced if forced else previous * 0.9 - 1e-12 <= billed <= previous * 1.25 + 1e-12
 
 
-@every_mode
+@every_calendar
 @settings(max_examples=100)
 @given(seed=seeds, mode=monotone | st.just("claim_types"))
 def test_storing_what_was_replayed_as_billed_gives_the_same_quote(dated, seed, mode):
@@ -106,20 +104,3 @@ def test_storing_what_was_replayed_as_billed_gives_the_same_quote(dated, seed, m
         assert not {"previous_coefficient_replayed", "billed_level_differs"} & {
             x["code"] for x in billed["warnings"]
         }
-
-
-@every_mode
-@pytest.mark.parametrize(
-    "mode", ["power", "costs", "timing", "timing_groups", "amounts", "claim_types_and_all"]
-)
-@settings(max_examples=8)
-@given(seed=seeds, year=st.integers(2016, 2026))
-def test_every_row_of_a_table_is_the_single_quote(mode, dated, seed, year):
-    draws = Draws(seed, dated)
-    model, policies = draws.model(mode), {f"P{number}": draws.periods(unknown=True) for number in range(5)}
-    history, as_of = whole_history(policies, model.definition), dt.date(year, 6, 15) if dated else None
-    asked = {"window": (dt.date.min, dt.date.max), "as_of": as_of} if dated else {"period": year}
-    stepwise = one_step_ahead(model, history, as_of=as_of).drop("exposure", "claims", "prior")
-    for table in (renew(model, history, with_others=True, **asked), stepwise):
-        for row in published(table, model).iter_rows(named=True):
-            check(model, policies, row, row["period"], as_of)

@@ -3,8 +3,7 @@
 import pytest
 from pytest import approx
 
-from core.rating.renewal import renew
-from tests.core.rating.books import DECAY, POWER, history_of, own_model, quote, year
+from tests.core.rating.books import DECAY, POWER, history_of, own_model, quote, renewal, year
 from tests.core.rules.books import Draws
 
 LIMITS = {"change_limits": [-0.2, 0.5]}
@@ -22,9 +21,7 @@ def test_a_long_history_is_replayed_as_if_year_by_year(rules, decay, frequencies
         wanted = quote(bare, window, period=1900 + count)["coefficient"]
         billed.append(min(max(wanted, 0.8 * billed[-1]), 1.5 * billed[-1]))
     for count in (35, 50, 70):
-        row = renew(model, history_of({"A": periods}, model.definition), period=1900 + count).row(
-            0, named=True
-        )
+        row = renewal(model, history_of({"A": periods}, model.definition), 1900 + count).row(0, named=True)
         for answer in (row, quote(model, periods, period=1900 + count)):
             found = [answer["previous_coefficient"], answer["coefficient"]]
             assert found == approx(billed[count - 1 : count + 1], rel=1e-10)

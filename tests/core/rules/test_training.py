@@ -14,6 +14,7 @@ from core.evidence.monitoring import monitor
 from core.history.frames import to_history
 from core.history.periods import Period
 from core.history.splitting import split
+from core.rating.typical import typical
 from tests.core.rating.books import quote
 
 COLUMNS = {"policy_id": "id", "period": "year", "claims": "n"}
@@ -151,6 +152,8 @@ def test_the_bonus_malus_table_is_what_a_quote_says(book, rules):
         Period(dt.date(year, 1, 1), 1.0, claims, factors, dt.date(year, 12, 31))
         for year, claims in enumerate([0, 0, 0, 1], 2017)
     ]
-    # The table counts months as twelfths, and a quote counts their days.
-    typical = model.contract.typical(model.risk, model.frequency(factors), [0, 0, 0, 1])
-    assert typical == approx(quote(model, periods)["coefficient"], rel=1e-3)
+    # The two histories have their leap days in different years.
+    assert typical(model, model.frequency(factors), [0, 0, 0, 1]).coefficient == approx(
+        quote(model, periods)["coefficient"],
+        rel=1e-3,
+    )

@@ -10,12 +10,11 @@ import core
 from core.history.frames import to_history
 from core.history.splitting import split
 from core.model import load_model
+from core.rating.typical import typical_credibility
 from core.risk.parameters import Decay
-from core.risk.prior import PriorModel
-from core.risk.process import GammaProcess
 from core.training.parts.claim_types import projected
 from core.training.train import train
-from core.variance.constant import ConstantLink
+from tests.core.rating.books import own_model
 from tests.core.training import simulated
 from tests.core.training.real import PANEL, deviance, table
 from tests.core.training.simulated import CLAIM_COLUMNS, COLUMNS, FACTORS, TYPE_COVARIANCE, TYPES
@@ -84,8 +83,8 @@ def test_decay_on_a_short_history_is_flagged(years, code):
 
 
 def long_run_credibility(frequency, variance, decay, years):
-    risk = GammaProcess(PriorModel(None, 1.0, ConstantLink(variance)), decay)
-    return [risk.typical(frequency, [0] * count).credibility for count in years]
+    model = own_model(variance="constant", sigma2=variance, decay=decay)
+    return [typical_credibility(model, frequency, count) for count in years]
 
 
 def test_credibility_has_a_limit_below_one_only_with_no_permanent_share():

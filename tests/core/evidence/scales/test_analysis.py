@@ -10,6 +10,7 @@ from core.evidence.scales.renewal import renew_both_ways
 from core.history.definition import Definition
 from core.history.periods import CLAIM_SCHEMA, History
 from core.history.splitting import split
+from core.history.viewpoint import viewpoint
 from core.model import load_model
 from core.rules.scales.scale import load_scale
 
@@ -120,7 +121,8 @@ def test_claims_without_fault_move_no_one():
 def test_in_a_dated_portfolio_time_not_yet_lived_earns_no_bonus():
     dated = History(BOOK.periods.with_columns(period=pl.date("period", 1, 1), end=pl.date("period", 12, 31)))
     late, early = (
-        analyse(SCALE, model(True), split(dated, 2), as_of=dt.date(2021, month, 28)) for month in (12, 3)
+        analyse(SCALE, model(True), split(dated, 2), view=viewpoint(model(True).definition, as_of=day))
+        for day in (dt.date(2021, 12, 28), dt.date(2021, 3, 28))
     )
     assert (late.policies, late.levels[0].current_share, early.levels[0].current_share) == (4, 0.75, 0.5)
 
