@@ -24,6 +24,7 @@ _STEPS = {
     "change_limits": "Limits on the change",
     "bounds": "Bounds",
     "scale": "Scale",
+    "billed": "As billed",
 }
 _JOBS = {name: kind.title for name, kind in KINDS.items()}
 # The prefix of the service's paths, for the template being filled. Macros see no values but globals.

@@ -14,6 +14,8 @@ from service.usecases.rating import scales
 from service.usecases.values import Paging
 
 _OWN_SCALE = "/"  # the copy that the model holds; no scale can have this name
+# The rules that the form takes as they are.
+_AS_TYPED = {"lookback_years", "cutoff_months", "expires_after_months", "forgive_after_years"}
 
 
 class Design(Frozen):
@@ -21,6 +23,8 @@ class Design(Frozen):
 
     lookback_years: int | None = None
     cutoff_months: int | None = None
+    expires_after_months: int | None = None
+    forgive_after_years: int | None = None
     largest_fall: float | None = None
     largest_rise: float | None = None
     lowest: float | None = None
@@ -37,8 +41,7 @@ class Design(Frozen):
         fall, rise = (None if end is None else abs(100 * end) for end in rules.change_limits or (None, None))
         lowest, highest = bounds or (0, NO_HIGHEST)
         return cls(
-            lookback_years=rules.lookback_years,
-            cutoff_months=rules.cutoff_months,
+            **rules.model_dump(include=_AS_TYPED),
             largest_fall=fall,
             largest_rise=rise,
             lowest=lowest or None,
@@ -50,7 +53,7 @@ class Design(Frozen):
     def request(self, own: Rules | None) -> RulesRequest:
         """What the form asks for, on a model whose rules are `own`."""
         rules: dict[str, JsonValue] = self.model_dump(
-            include={"lookback_years", "cutoff_months", "balance", "scale"}, exclude_defaults=True
+            include={*_AS_TYPED, "balance", "scale"}, exclude_defaults=True
         )
         if self.scale == _OWN_SCALE:
             rules["scale"] = own.model_dump(mode="json")["scale"] if own else None

@@ -9,9 +9,10 @@ from core.rules.scales.scale import FrenchScale, Scale, StepsScale, TableScale
 
 _CUTS = {"yearly": " once a year", "each_claim": " after each claim"}
 REPLAY = (
-    "The coefficient of the term before is the one that was billed. Where none is stored, work out the "
-    "earlier renewals in turn, from the last billed term or else from the first, each on the "
-    "periods before it."
+    "Limits and scales move at the first renewal that is 364 days or more after their last move, from what "
+    "the term before was billed. Where no bill is stored, work out the earlier renewals in turn, from the "
+    "last billed term or else from the first: each under the model that was scheduled for it, and on the "
+    "claims reported before its first day."
 )
 
 
@@ -58,6 +59,8 @@ def parameters(model: Model) -> Iterator[tuple[str, str | float]]:
     found = {
         "lookback_years": rules.lookback_years,
         "cutoff_months": rules.cutoff_months,
+        "expires_after_months": rules.expires_after_months,
+        "forgive_after_years": rules.forgive_after_years,
         "balance": rules.balance,
         "lowest change": fall,
         "highest change": rise,

@@ -33,8 +33,8 @@ _AMOUNTS = (
 )
 _TREND = (
     "With the trend, multiply each μ and the posterior by exp(trend delta × τ). τ is the middle of the "
-    "period in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running period has "
-    "the middle of its days lived."
+    "period's term in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running term "
+    "has the middle of its days lived."
 )
 _LATE = (
     "With late claims, a past day of exposure counts as the share reported within the days since, up to the "
@@ -42,7 +42,7 @@ _LATE = (
     "unless that is listed, and as 1 after the last."
 )
 _AGES = (
-    "The value x of {} is an age: the whole years from its date to the period's start, and at least 0. A "
+    "The value x of {} is an age: the whole years from its date to the term's first day, and at least 0. A "
     "year alone, or a numbered period, stands for its 1 January. Risk gives the age itself, and keeps it."
 )
 _MERGED = "In every table of relativities, read a level on Merged levels as the merged level beside it."
@@ -52,8 +52,8 @@ _COVARIANCE = (
     "different members, leave the second part out.",
     "B is the covariance on Claim types, else groups member_variance, else 1. γ is groups group_variance "
     "over member_variance, else 0. ρ is permanent + (1 − permanent) × persistence^(years between the two "
-    "starts) with decay, else 1. g is the period's variance; with types or groups, that over link_scale, or "
-    "1 with none.",
+    "terms' first days) with decay, else 1. g is the period's variance; with types or groups, that over "
+    "link_scale, or 1 with none.",
     "With C those covariances, and c those with the quoted period, solve (dispersion × I + C diag μ) y = c. "
     "The coefficient is 1 + Σ y × (claims − μ). The manual says what is done with negative weights.",
 )
