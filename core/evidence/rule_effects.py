@@ -41,7 +41,7 @@ class HeldPolicy(Frozen):
 class StepEffect(Frozen):
     """What one step does to the coefficients that the step before it gave."""
 
-    step: str = Field(description="As in a quote. For `credibility`, the effect of look-back and cut-off.")
+    step: str = Field(description="As in a quote. For `credibility`, the effect of the rules on history.")
     mean_coefficient: float = Field(description="After the step, weighted as income is.")
     share_raised: float
     share_lowered: float

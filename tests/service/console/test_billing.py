@@ -4,7 +4,7 @@ from pytest import approx
 
 from tests.promises import books
 from tests.service.api.billing.test_scale_kinds import BELGIAN
-from tests.service.billing import MODEL, numbered, store_years, variant
+from tests.service.billing import MODEL, credibility, dated, numbered, store_term, store_years, variant
 from tests.service.console.pages import console, form, table, words
 from tests.service.console.test_exports import Reader, workbook
 from tests.service.harness import ok
@@ -123,3 +123,25 @@ def test_the_workbook_has_what_a_scale_bills_by(api):
     )
     method = " ".join(line for (line,) in Reader(workbook(api, portfolio, 2)).sheets["Method"])
     assert all(multiplier in method for multiplier in ("0.93", "1.20", "1.10"))
+
+
+def test_expiry_and_forgiveness_stay_in_the_form_and_are_named_wherever_they_act(api, visitor):
+    portfolio = numbered(api, rules={"expires_after_months": 0, "forgive_after_years": 2})
+    store_years(api, portfolio, "A", [1], first=2015)
+    store_years(api, portfolio, "A", [0, 0, 1])
+    action = f"{console(portfolio)}/models/1/rule-trials"
+    filled = form(visitor.page(f"{console(portfolio)}/models/1", tab="rules"), action)
+    assert (filled["expires_after_months"], filled["forgive_after_years"]) == ("0", "2")
+    (_, (rule, mean, *_)) = table(visitor.submit(action, **filled), "Steps")
+    assert (rule, mean) == ("Expiry, forgiveness", f"{credibility(0, 3):.3f}")
+    page = visitor.page(f"{console(portfolio)}/policy", id="A")
+    assert [row[-1] for row in table(page, "Claims left out")] == ["expired", "forgiven"]
+    stated = Reader(workbook(api, portfolio, 1)).model
+    assert (stated["expires_after_months"], stated["forgive_after_years"]) == (0, 2)
+
+
+def test_a_policys_page_shows_the_bill_that_a_day_inside_its_term_keeps(api, visitor):
+    portfolio = dated(api, "2024-06-30")
+    store_term(api, portfolio, "A", "2024-01-01", "2024-12-31", billed_coefficient=0.8)
+    page = visitor.page(f"{console(portfolio)}/policy", id="A", period="2024-07-01")
+    assert table(page, "Steps")[-1][:2] == ["As billed", "0.8000"]
