@@ -12,7 +12,7 @@ from service.console.charts.chart import Chart, Series, Values
 from service.console.writing import number, percent
 
 _MOST_STEPS = 12
-_RULES = {"balance": "Balance", "change_limits": "Limit", "bounds": "Bound", "scale": "Scale"}
+_SHORT_NAMES = {"change_limits": "Limit", "bounds": "Bound"}
 
 
 def steps(quote: Quote) -> list[tuple[str, float]]:
@@ -25,7 +25,8 @@ def steps(quote: Quote) -> list[tuple[str, float]]:
         found.append(("Group", group.contribution))
     for before, rule in pairwise(quote.steps):
         if rule.coefficient != before.coefficient:
-            found.append((_RULES[rule.step], rule.coefficient - before.coefficient))
+            name = _SHORT_NAMES.get(rule.step, rule.step.capitalize())
+            found.append((name, rule.coefficient - before.coefficient))
     return found
 
 

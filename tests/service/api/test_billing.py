@@ -208,10 +208,12 @@ def test_what_the_french_scale_remembers_is_rebuilt(api, years, expected):
 
 def test_a_billed_coefficient_must_tell_its_level(api):
     policy = Policy(api, rules={"scale": STEPS})
-    for billed, code in ((0.5, "ambiguous_scale_level"), (0.55, "unknown_scale_level")):
-        policy.year(2019, 1, billed_coefficient=billed)
-        assert str(billed) in refused(api.get(f"{policy.path}/bonus-malus"), 422, code)
-        assert api.renew(policy.portfolio)[1]["error"][0].startswith(code)
+    policy.year(2019, 1, billed_coefficient=0.5)
+    assert "0.5" in refused(api.get(f"{policy.path}/bonus-malus"), 422, "ambiguous_scale_level")
+    assert api.renew(policy.portfolio)[1]["error"][0].startswith("ambiguous_scale_level")
+    policy.year(2019, 1, billed_coefficient=0.55)  # no level's, so it enters at the nearest, level 0
+    assert (policy.quote()["level"], "entered_scale" in said(policy.quote())) == ("2", True)
+    assert api.renew(policy.portfolio)[1]["level"][0] == "2"
     policy.year(2019, 1, billed_coefficient=0.5, billed_level="1")
     assert policy.quote()["level"] == "3"
 

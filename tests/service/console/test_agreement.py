@@ -11,11 +11,9 @@ from core.evidence.diagnostics.report import Correlogram
 from core.evidence.diagnostics.routine import diagnose
 from core.history.frames import to_history
 from core.history.splitting import split
-from core.rating.case import prepare
-from core.rating.single import quote
 from service.console.charts.model_charts import _correlogram, hidden_risk
 from service.console.reports import report
-from tests.core.rating.books import model_of
+from tests.core.rating.books import model_of, quote
 
 COLUMNS = {"policy_id": "id", "period": "year", "claims": "claims", "prior_frequency": "tariff"}
 KINDS = {
@@ -69,8 +67,8 @@ def own_line(model, diagnostics, title):
 def test_the_variance_that_is_drawn_is_that_of_a_newcomers_quote(fitted):
     _, model, diagnostics = fitted
     for frequency, variance in own_line(model, diagnostics, "Variance of the hidden risk")[::25]:
-        newcomer = quote(prepare(model, [], period=0, factors={}, prior_frequency=frequency))
-        assert variance == approx(newcomer.standard_error**2, rel=1e-6)
+        newcomer = quote(model, [], period=0, stored=False, factors={}, prior_frequency=frequency)
+        assert variance == approx(newcomer["standard_error"]**2, rel=1e-6)
 
 
 def test_the_credibility_that_is_drawn_is_that_of_a_quote(fitted):

@@ -68,7 +68,7 @@ def test_a_short_term_keeps_its_coefficient_at_the_first_renewal_as_its_quote_do
     store_term(api, portfolio, "A", "2024-03-01", "2024-08-31", billed_coefficient=1.5)
     answer = outlook(api, portfolio, years=2)
     assert api.coefficient(portfolio, "A")["coefficient"] == 1.5
-    assert column(answer, "claim_free") == pytest.approx([1.5, 1.35])
+    assert column(answer, "claim_free") == pytest.approx([1.5, 1.35, 1.35, 1.215])  # one move a year
 
 
 def test_a_scheduled_model_takes_over_from_what_the_old_one_billed(api):
