@@ -4,14 +4,14 @@ A policy brings its whole history to the group of its quoted day. Another member
 claims in that group before that day, under the same rules, whether or not its period has ended.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from core.history.book import Book
-from core.history.calendar import Calendar
+from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PolicyHistory
 from core.history.policies import stored_policy
 from core.history.timeline import StoredPolicy, resolve
@@ -85,8 +85,10 @@ class Members:
         return self._stored[group]
 
     def __call__(self, experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
-        model, none = experience.model, member_sums(experience, object(), view)
-        members = self.stored(group) if group else {}
+        model, members = experience.model, self.stored(group) if group else {}
+        if view.day == NEVER:
+            view = after_all_observed(members.values(), model, view)
+        none = member_sums(experience, object(), view)
         key = experience.version, group, view.day, view.earned_to, view.known_to, view.reported_before
         if key not in self._totals:
             self._totals[key] = np.sum(
@@ -95,6 +97,16 @@ class Members:
         own = members.get(experience.timeline.stored.policy)
         others = self._totals[key] - (sums_of(own, model, group, view) if own else 0.0)
         return evidence_of(model, others.tolist())
+
+
+def after_all_observed(members: Iterable[StoredPolicy], model: Model, view: Viewpoint) -> Viewpoint:
+    """The viewpoint from which a group is seen when nothing names a period."""
+    if not (model.contract.window or model.contract.history_rules):
+        return view.on(NEVER)
+    if model.definition.dated:  # those rules count back from a day, so there must be one
+        return view.on(view.earned_to + 1)
+    ends = (span.end for member in members for span in member.spans if span.exposure or span.claims)
+    return view.on(max(ends, default=0) + 1)
 
 
 def sums_of(member: StoredPolicy, model: Model, group: Value, view: Viewpoint) -> list[Number]:

@@ -3,11 +3,11 @@
 import math
 
 from core.errors import refers
-from core.history.calendar import NEVER, calendar_of
+from core.history.calendar import calendar_of
 from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.rating.answers import GroupQuote, Member
-from core.rating.fellows import Members, MembersOf, evidence_of, sums_of
+from core.rating.fellows import Members, MembersOf, after_all_observed, evidence_of, sums_of
 from core.rating.notices import listed
 from core.risk.base import GroupEvidence
 from core.risk.members import periods_left_out
@@ -20,13 +20,7 @@ def quote_group(
     calendar, contract, view = calendar_of(model.definition), model.contract, asked
     members = Members(members_of, calendar).stored(group) if model.risk.rates_groups else {}
     if view.day is None:
-        spans = [span for member in members.values() for span in member.spans]
-        lived = (
-            view.earned_to
-            if calendar.dated
-            else max((x.end for x in spans if x.exposure or x.claims), default=0)
-        )
-        view = view.on(lived + 1 if contract.window or contract.history_rules else NEVER)
+        view = after_all_observed(members.values(), model, view)
     each = {name: evidence_of(model, sums_of(member, model, group, view)) for name, member in members.items()}
     shared, (weights, contributions, _), warnings = model.risk.shared_risk(list(each.values()))
     left_out = periods_left_out(GroupEvidence(left_out=sum(member.left_out for member in each.values())))

@@ -74,10 +74,16 @@ def rate_policy(
         refuse_ages(view.risk.factors if view.risk else {}, models.quoting.prior.ages)
         if (trend := models.quoting.trend) and not timeline.calendar.dated:  # the period after the training
             view = view.on(NUMBERS.day(math.floor(trend.origin + 1)))
+        fellows = fellows and _whenever(fellows)
     rating = rate(timeline, models, view, fellows)
     if rating.problem:
         raise _explained(rating)
     return rating
+
+
+def _whenever(fellows: Fellows) -> Fellows:
+    """With no history and no period, a newcomer draws on all that has been observed of the group."""
+    return lambda experience, group, view: fellows(experience, group, view.on(NEVER))
 
 
 def _lacks(row: Period, risk: Period) -> bool:

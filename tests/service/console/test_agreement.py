@@ -68,7 +68,7 @@ def test_the_variance_that_is_drawn_is_that_of_a_newcomers_quote(fitted):
     _, model, diagnostics = fitted
     for frequency, variance in own_line(model, diagnostics, "Variance of the hidden risk")[::25]:
         newcomer = quote(model, [], period=0, stored=False, factors={}, prior_frequency=frequency)
-        assert variance == approx(newcomer["standard_error"]**2, rel=1e-6)
+        assert variance == approx(newcomer["standard_error"] ** 2, rel=1e-6)
 
 
 def test_the_credibility_that_is_drawn_is_that_of_a_quote(fitted):

@@ -181,3 +181,16 @@ def test_next_renewal_comes_true_for_terms_of_six_months(api):
     store(api, portfolio, "A", first, term("2024-07-01", "2024-12-31", billed_level=quote["level"]))
     ok(api.patch(portfolio, json={"observed_until": "2024-12-31"}))
     assert api.coefficient(portfolio, "A")["coefficient"] == 1.25
+
+
+@pytest.mark.parametrize("rules", [None, {"lookback_years": 1}])
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_a_newcomer_with_no_history_and_no_period_gets_the_groups_coefficient(api, is_dated, rules):
+    more = {"observed_until": "2024-12-31"} if is_dated else {}
+    columns = (DATED if is_dated else NUMBERED) | {"group": "g"}
+    portfolio = book(api, FLEETS | {"rules": rules}, columns=columns, **more)
+    period = term("2024-01-01", "2024-12-31") if is_dated else {"period": 2024}
+    store(api, portfolio, "A", period | {"claims": 1, "group": "F"})
+    group, newcomer = ok(api.get(f"{portfolio}/groups/F/bonus-malus")), record(api, portfolio, group="F")
+    assert (group["coefficient"], newcomer["coefficient"]) == approx([1 + 0.9 * 0.5 / 1.1] * 2)
+    assert recomputes(api, newcomer["id"])
