@@ -97,7 +97,8 @@ def _changes(table: pl.DataFrame) -> Tally:
 def _most(held: pl.DataFrame, *, raised: bool) -> pl.DataFrame:
     ratio = pl.col("after") / pl.col("before")
     moved = held.filter(ratio > 1 + _ROUNDING if raised else ratio < 1 - _ROUNDING)
-    return moved.sort(ratio, "policy_id", descending=[raised, False])
+    # Balance moves every policy alike. Their ids then decide, and not the last bits of a division.
+    return moved.sort(ratio.round(9), "policy_id", descending=[raised, False])
 
 
 def _compare(
