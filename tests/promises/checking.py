@@ -19,12 +19,19 @@ def _tolerance_of_fits(release):
 
 
 def unexcused(release, answer, now, then, corrections=CORRECTIONS):
-    """Each field of one answer that differs and that no correction lists, with its fault."""
+    """Each field of one answer that differs and that no correction lists, with its fault.
+
+    A correction that names the answer and excuses nothing in it is a fault too.
+    """
     tolerance = _tolerance_of_fits(release) if answer.partition("/")[2].startswith("fit") else EXACT
-    for place, fault in differences(now, then, tolerance):
-        field = place.removeprefix("/")
-        if fault == MISSING or not any(each.excuses(release, answer, field) for each in corrections):
+    own = [each for each in corrections if each.names(release, answer)]
+    found = [(place.removeprefix("/"), fault) for place, fault in differences(now, then, tolerance)]
+    for field, fault in found:
+        if fault == MISSING or not any(each.covers(field) for each in own):
             yield field, fault
+    for each in own:
+        if not any(each.covers(field) for field, _ in found):
+            yield "", f"needs no correction for {each.reason!r}"
 
 
 def summary(answer, faults):

@@ -7,8 +7,8 @@ import pytest
 from tests.promises import library, questions_2
 from tests.promises.checking import assert_as_recorded, summary, unexcused
 from tests.promises.comparing import differences
-from tests.promises.corrections import Correction
-from tests.promises.recordings import recorded
+from tests.promises.corrections import CORRECTIONS, Correction
+from tests.promises.recordings import folder_of, recorded
 from tests.promises.releases import RELEASES
 
 
@@ -90,6 +90,23 @@ def test_a_correction_excuses_only_what_it_names_and_never_a_missing_field():
     assert told(2, "limits/quote of gap") == f": {rest}"
     assert told(1, "limits/quote of gap") == told(2, "limits/quote of gaps")
     assert told(1, "limits/quote of gap") == f": steps/#/to (2 times) is 2, was 1; {rest}"
+
+
+def test_a_correction_that_excuses_nothing_is_a_fault():
+    corrections = [Correction({2}, "limits/quote of gap", "premium", "a law", "It was wrong.")]
+    same = {"premium": 500.0}
+    faults = list(unexcused(2, "limits/quote of gap", same, same, corrections))
+    assert faults == [("", "needs no correction for 'It was wrong.'")]
+
+
+def test_each_correction_names_a_recorded_answer():
+    answers = [
+        (release, f"{file.stem}/{name}")
+        for release in RELEASES
+        for file in (folder_of(release) / "answers").iterdir()
+        for name in recorded(release, file.stem)
+    ]
+    assert [each for each in CORRECTIONS if not any(each.names(*answer) for answer in answers)] == []
 
 
 def test_a_table_may_gain_columns_but_keeps_their_order():

@@ -35,6 +35,13 @@ def _assert_the_console_shows(server, jobs):
         assert "table has expired" in words(visitor.page(f"/console/jobs/{renewal['id']}"))
 
 
+def _assert_only_moved_quotes_have_the_note(api):
+    quotes = ok(api.get("/v1/portfolios/stored_years/quotes"))["items"]
+    answers = [ok(api.get(f"/v1/quotes/{quote['id']}/recomputation")) for quote in quotes]
+    found = {(each["matches"], "docs/upgrading.md" in (each["note"] or "")) for each in answers}
+    assert found == {(True, False), (False, True)}
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
     then = recorded(release, "database")
@@ -49,4 +56,5 @@ def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
             _assert_the_console_shows(upgraded, jobs)
             assert_as_recorded(release, "database", recomputed)
         else:
+            _assert_only_moved_quotes_have_the_note(api)
             assert_as_recorded(release, "database_in_use", questions_2.use_database(api))

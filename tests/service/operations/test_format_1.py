@@ -1,6 +1,7 @@
 """What format 1 stored still opens, and quotes the same."""
 
 import json
+import math
 
 import polars as pl
 import pytest
@@ -33,6 +34,15 @@ def _restore(database_url, more=""):
     restore((FOLDER / "database.sql").read_text("utf-8") + more, database_url)
 
 
+def _assert_only_the_forecast_is_corrected(again, recorded):
+    """Its `next_renewal` stopped the running term at `as_of`. That renewal will see three whole years."""
+    assert not again["matches"] and "docs/upgrading.md" in again["note"]
+    bill = recorded.keys() & again["quote"].keys() - {"next_renewal"}
+    assert_holds(again["quote"], {name: recorded[name] for name in bill})
+    forecast = [(1 + 0.8 * claims) / (1 + 0.8 * 3 * math.exp(-2)) for claims in (1, 2, 3)]
+    assert [each["coefficient"] for each in again["quote"]["next_renewal"]] == pytest.approx(forecast)
+
+
 def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, database_url):
     _restore(database_url)
     api = launch("serve", "--no-worker").api(KEY)
@@ -42,8 +52,9 @@ def test_a_database_and_model_documents_of_format_1_quote_the_same(launch, datab
 
     quotes = everything(api, f"{MOTOR}/quotes") + everything(api, f"{DATED}/quotes")
     assert len(quotes) == len(models) + 7
-    for quote in quotes:
-        assert ok(api.get(f"/v1/quotes/{quote['id']}/recomputation"))["matches"]
+    *numbered, dated = (ok(api.get(f"/v1/quotes/{quote['id']}/recomputation")) for quote in quotes)
+    assert all(each["matches"] and each["note"] is None for each in numbered)
+    _assert_only_the_forecast_is_corrected(dated, quotes[-1])
     for quote in (each for each in quotes if each["policy_id"]):
         revision = ok(api.get(f"/v1/quotes/{quote['id']}/revision"))
         assert (revision["changes"], revision["quote"]["premium"]) == ([], quote["premium"])
