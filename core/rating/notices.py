@@ -66,9 +66,13 @@ def notices(rating: Rating) -> list[Value]:
         )
         found.append(_if_any(faultless, FAULTLESS_CLAIM_COUNTED))
     if model.counted and model.counted.exclude_types:
-        for claim, weight in zip(scope.claims, scope.weights, strict=True):
-            if claim.type is not None and anywhere(weight > 0):
-                found.append(where(weight > 0, each(model.counted.doubt_about, claim.type), None))
+        # A scale also charges the claims from before the look-back.
+        older = [
+            shares for why, shares in scope.left_out if why == "before_lookback" and model.contract.scale
+        ]
+        for claim, *shares in zip(scope.claims, scope.weights, *older, strict=True):
+            if claim.type is not None and anywhere(counts := sum(shares) * claim.count > 0):
+                found.append(where(counts, each(model.counted.doubt_about, claim.type), None))
     if model.contract.remembers:
         replayed = _REPLAYED_AS_SCHEDULED if rating.walk.models.follows_schedule else REPLAYED
         found.append(where(standing.previous_replayed, replayed, None))
