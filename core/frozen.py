@@ -52,5 +52,9 @@ class Caching(Frozen):
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return super(Caching, self.__copy__()).__deepcopy__(memo)
 
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would first compare what is cached too, and a cached array has no single answer.
+        return self is other or super(Caching, self.__copy__()).__eq__(other)
+
     def __getstate__(self) -> dict[Any, Any]:
         return super().__getstate__() | {"__dict__": self._fields()}
