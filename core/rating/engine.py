@@ -146,7 +146,8 @@ class Walk:
         standing, day = NEW, self.view.day
         for place, (span, term) in enumerate(zip(self.timeline.spans, self.timeline.terms, strict=True)):
             yield standing
-            if anywhere(begins := term.counts & (standing.term_start < term.start) & (span.start < day)):
+            begins = span.real & term.counts & (standing.term_start < term.start) & (span.start < day)
+            if anywhere(begins):
                 standing = merged(
                     begins, self._charged(standing, place, begins & (term.start >= origin)), standing
                 )
