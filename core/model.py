@@ -124,7 +124,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         """What the model expects of a period before it sees any claim."""
         timing, as_of = Timing(self.trend, self.late_claims), self.options.as_of if self.options else None
         unused = (self.options.exclude if self.options else ()) if self.tariff else self.definition.ages
-        ages = tuple(name for name in self.definition.ages if name not in unused)
+        read = {name for tariff in _further_tariffs(self) for name in tariff.factors}
+        ages = tuple(name for name in self.definition.ages if name in read or name not in unused)
         types = self.claim_types.types if self.claim_types else ()
         return PriorModel(
             self.definition,
