@@ -58,9 +58,10 @@ def term_end_from(timeline: Timeline, start: Whole) -> Whole:
     calendar, last = timeline.calendar, timeline.terms[-1]
     following, renewal = calendar.months_on(start, 12), last.last_day + 1
     for months in 1, 3, 6:
-        lasts = (calendar.months_on(last.start, months) == renewal) | (
-            calendar.months_on(renewal, -months) == last.start
-        )
+        # Insurers renew a month from 31 January on 1 March, or on the last of February and then on 31 March.
+        whole = calendar.months_on(last.start, months)
+        clipped = (whole == renewal + 1) & (calendar.months_on(whole, -months) > last.start)
+        lasts = (whole == renewal) | clipped | (calendar.months_on(renewal, -months) == last.start)
         if anywhere(lasts):
             usual = lasts & not_(last.external | ends_open(timeline.stored))
             following = where(usual, calendar.months_on(start, months), following)

@@ -13,7 +13,7 @@ from core.history.timeline import UNBILLED, Bill, Loss, Span, Timeline, terms_of
 from core.history.viewpoint import Viewpoint
 from core.rating.engine import Rating
 
-_NO_CLAIM = Loss(0, 0, 0)
+_NO_CLAIM = Loss(0, 0, 0, waived=True)  # if not waived, it would stand for a hidden claim's accident
 
 
 def _with_spans(timeline: Timeline, spans: list[Span]) -> Timeline:
@@ -41,7 +41,7 @@ def lived_until(timeline: Timeline, view: Viewpoint) -> Timeline:
         return _with_spans(timeline, [])
     last, term = spans[-1], timeline.terms[len(spans) - 1]
     end = min(term.last_day, day - 1)
-    spans[-1] = replace(last, term_end=term.last_day, bill=term.bill)
+    spans[-1] = replace(last, term_end=term.last_day, bill=last.bill if term.bill is UNBILLED else term.bill)
     if last.end > end:
         spans[-1] = replace(spans[-1], end=end, exposure=last.exposure * share_lived(last, -NEVER, end))
     elif last.end < end and not last.cancelled:
