@@ -85,6 +85,27 @@ def _plus(period: Period, change: float) -> Period:
     return replace(period, amount=round((period.amount or 0.0) + change, 8)) if change else period
 
 
+def placed(life: Life, claim: PlacedClaim) -> Life:
+    """Brings the count and the cost that already hold a new claim to the period of its date.
+
+    A cut leaves what has no date with a term's first part. So if a year that counts one claim is cut in June,
+    and the claim turns out to be of August, the count moves to the second part.
+    """
+    if (period := holder(life.periods, claim.moment)) is None or period.term_end is None:
+        return life
+    for other in life.periods:
+        if other.term_end == period.term_end and is_before(other.period, period.period):
+            here, there = held(period, life.claims), held(other, life.claims)
+            moved = leaving(other, [claim], there) - leaving(period, [claim], here)
+            cost = 0.0
+            if period.amount is not None and other.amount is not None:
+                lacking = cost_of([claim]) - max(period.amount - cost_of(here), 0.0)
+                cost = max(min(lacking, other.amount - cost_of(there)), 0.0)
+            period = _plus(with_counts(period, counts_of(period) + moved), cost)
+            life = life.with_period(_plus(with_counts(other, counts_of(other) - moved), -cost))
+    return life.with_period(period)
+
+
 def with_cost(
     life: Life,
     old: PlacedClaim | None,

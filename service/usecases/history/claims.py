@@ -40,7 +40,8 @@ def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> Tagged[results.Sto
     new = edit.spelt(to_claim(portfolio.definition, claim_id, request, edit.life))
     period, warnings = holder(edit.life.periods, new.moment), list[Notice]()
     _check_period(period, request, portfolio.definition)
-    life = counting.with_cost(edit.life, old, new, warnings, already_counted=request.already_counted)
+    life = counting.placed(edit.life, new) if request.already_counted and not old else edit.life
+    life = counting.with_cost(life, old, new, warnings, already_counted=request.already_counted)
     already_counted = request.already_counted and not edit.counts_stored_claims
     edit.save(counting.with_claim(life, new, warnings, already_counted=already_counted))
     edit.audit("claim_stored", claim_id=claim_id, moment=str(new.moment))

@@ -85,9 +85,13 @@ class Policy:
 
     def claim(self, claim_id, loss, already_counted):
         old, cover = self.claims.get(claim_id), self.in_force(loss.date)
-        enters = cover and not (old and cover.holds(old.date))
+        enters, is_new = cover and not (old and cover.holds(old.date)), old is None
         if enters and already_counted and cover.bare:
             cover.bare -= 1
+        elif enters and already_counted and is_new and cover.term_end:  # a cut left it with an earlier part
+            parts = [x for x in self.covers if x.term_end == cover.term_end and x.start < cover.start]
+            for part in [x for x in parts if x.bare][:1]:
+                part.bare -= 1
         self.claims[claim_id] = loss
 
     def _cut(self, day):
