@@ -31,6 +31,13 @@ def _predicted(model: core.Model, frame: pl.DataFrame, claims: pl.DataFrame | No
     return one_step_ahead(model, history, later, viewpoint(model.definition)).drop_nulls("coefficient")
 
 
+def _in_detail(model: core.Model, frame: pl.DataFrame, claims: pl.DataFrame | None = None) -> pl.DataFrame:
+    """The one period after the training ones, with its renewal's columns for claim types and costs."""
+    rows = _predicted(model, frame, claims)
+    renewal = core.renew(model, frame, rows["period"].unique().item(), claims=claims)
+    return rows.join(renewal, on=["policy_id", "period"], maintain_order="left")
+
+
 def _row(what: str, policy: pl.Series, prior: Floats, plain: Floats, rich: Floats) -> str:
     """From each row's loss under the tariff, without the option and with it."""
     better = np.bincount(policy.rank("dense").to_numpy(), plain - rich)[1:] / prior.sum()
@@ -58,7 +65,7 @@ def _counts(what: str, option: str, frame: pl.DataFrame, variance: str, **given:
 
 def _types(what: str, frame: pl.DataFrame, names: list[str], columns: dict[str, Any], **given: Any) -> str:
     """Each type's claims, against a model of that type alone."""
-    rich = _predicted(core.fit(frame, columns | {"claims": names}, **given, claim_types=True), frame)
+    rich = _in_detail(core.fit(frame, columns | {"claims": names}, **given, claim_types=True), frame)
     losses = np.zeros((3, len(rich)))
     for name in names:
         alone = _predicted(core.fit(frame, columns | {"claims": name}, **given, variance="constant"), frame)
@@ -80,7 +87,7 @@ def _costs(frame: pl.DataFrame, claims: pl.DataFrame) -> Iterator[str]:
     paid = claims.filter(pl.col("Claim") > 0).select(
         "Claim", policy_id=pl.col("PolicyNum").cast(pl.String), period="Year"
     )
-    rows = paid.join(_predicted(model, frame, claims), on=["policy_id", "period"])
+    rows = paid.join(_in_detail(model, frame, claims), on=["policy_id", "period"])
     ratios = rows.select(plain=pl.col("Claim") / pl.col("prior_cost")).with_columns(
         rich=pl.col("plain") / rows["cost_coefficient"]
     )
