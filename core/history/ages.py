@@ -50,6 +50,9 @@ def _origin_stamp(name: str, value: FactorValue) -> int:
 
 def origin_stamps(origins: pl.Series) -> Floats:
     """A column of origins as stamps, with NaN for a gap."""
+    if isinstance(origins.dtype, pl.Enum):  # each is read once
+        stamps = np.append(origin_stamps(origins.dtype.categories), np.nan)
+        return stamps.take(origins.to_physical().cast(pl.Int64).fill_null(-1).to_numpy())
     digits = origins.cast(pl.String).str.replace_all("-", "", literal=True).cast(pl.Float64).to_numpy()
     return np.where(digits < _YEAR, digits * _YEAR + 101, digits)
 

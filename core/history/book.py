@@ -4,7 +4,7 @@ A shape is a number of periods and of listed claims. Rare shapes are padded with
 together, since an array of a few policies costs nearly as much as one of a thousand.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,21 +13,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from core.history.ages import origin_stamps
+from core.history.ages import OLDEST, origin_stamps
 from core.history.calendar import DATES, NEVER, calendar_of
 from core.history.definition import Definition
-from core.history.factors import Table, encode, table_of
+from core.history.factors import Table, cell_keys, encode, table_of
 from core.history.periods import History, factor_column, type_column
 from core.history.policies import policies_of, stored_policy
 from core.history.rows import Rows
 from core.history.timeline import UNBILLED, UNKNOWN, Bill, Loss, Span, StoredPolicy, Unmatched
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
-from core.numerics.masks import Many, Number, Value, Whole, each, each_number, where
+from core.numerics.masks import Many, Number, Value, Whole, each, each_number, most, where
 from core.text import level_key
 
 LEVEL_SCALE = "level_scale"  # the column with the scale of each `scale_version`, as JSON
 _COMMON = 1500  # policies, from which a shape is rated alone
 _CELLS_AT_ONCE = 200_000  # periods and claims, so that the arrays stay in the cache
+_MOST_CELLS = 2_000_000
 _FEW = 6  # so few policies are quicker one by one
 
 
@@ -72,6 +73,23 @@ class FactorRows:
     def __or__(self, ages: Mapping[str, Number]) -> "FactorRows":
         return replace(self, ages={**self.ages, **ages})
 
+    def taken(self, places: Ints) -> "FactorRows":
+        """Some of these rows."""
+        return FactorRows(self.book, self.rows.take(places), {x: _at(age, places) for x, age in self.ages.items()})
+
+    def cells(self, names: tuple[str, ...]) -> tuple[Ints, int] | None:
+        """Numbers each row's combination of these factors, and says how many the book can have, if few."""
+        ages = [self.ages[name] for name in names if name in self.ages]
+        cell, count = self.book.cells(tuple(name for name in names if name not in self.ages))
+        if (count := count * (OLDEST + 1) ** len(ages)) > _MOST_CELLS:
+            return None
+        cell = cell.take(self.rows)
+        for age in ages:
+            if not 0 <= np.min(age) <= np.max(age) <= OLDEST:  # impossible, or missing
+                return None
+            cell = cell * (OLDEST + 1) + np.asarray(age, np.intp)
+        return cell, count
+
     def table(self, names: tuple[str, ...]) -> Table:
         """These factors as a tariff reads them."""
         found = self.book.factors(tuple(name for name in names if name not in self.ages)).take(self.rows)
@@ -106,25 +124,31 @@ class Book:
 
     def __init__(self, rows: Rows, definition: Definition) -> None:
         self.rows, self.definition, self.calendar = rows, definition, calendar_of(definition)
-        self.memo: dict[Any, Any] = {}  # what has been worked out for all rows
+        self._memo: dict[Any, Any] = {}  # what has been worked out for all rows
         self.lengths = np.diff(rows.firsts)
 
-    def _once(self, key: tuple[Any, ...], make: Any) -> Any:
-        if key not in self.memo:
-            self.memo[key] = make()
-        return self.memo[key]
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
+        """What `make` gives, worked out once for each key."""
+        if key not in self._memo:
+            self._memo[key] = make()
+        return self._memo[key]
 
     def numbers_of(self, column: str) -> Number:
-        return self._once(("column", column), lambda: _numbers(self.rows.table, column))
+        return self.once(("column", column), lambda: _numbers(self.rows.table, column))
 
     def numbers(self, factor: str) -> Number:
         """A numeric factor of every row. An age is the stamp of its origin."""
         if factor in self.definition.ages:
-            return self._once(("age", factor), lambda: origin_stamps(self.rows.table[factor_column(factor)]))
+            return self.once(("age", factor), lambda: origin_stamps(self.rows.table[factor_column(factor)]))
         return self.numbers_of(factor_column(factor))
 
     def factors(self, names: tuple[str, ...]) -> Table:
-        return self._once(("factors", names), lambda: table_of(self.rows.table, names))  # type: ignore[no-any-return]
+        return self.once(("factors", names), lambda: table_of(self.rows.table, names))  # type: ignore[no-any-return]
+
+    def cells(self, names: tuple[str, ...]) -> tuple[Ints, int]:
+        """The number of each row's combination of these factors, and how many there are."""
+        chosen, cell = self.once(("cells", names), lambda: distinct(cell_keys(self.factors(names)), self.rows.table.height))
+        return cell, len(chosen)
 
     @cached_property
     def groups(self) -> Many | None:
@@ -202,7 +226,7 @@ class Book:
         """A day after all that has been lived by `earned_to`, and after every claim."""
         periods = self._periods
         claimed = (periods.claims > 0) | (periods.amount > 0)
-        last = self._once(
+        last = self.once(
             ("horizon",), lambda: max(periods.start[claimed].max(initial=0), np.max(self._claims[1].day))
         )
         return np.maximum(np.minimum(earned_to, periods.end.max()), last) + 1
@@ -230,15 +254,18 @@ class Book:
         """All policies, in sets of one number of periods, with their periods alone."""
         for length in np.flatnonzero(np.bincount(self.lengths)).tolist():
             policies = np.flatnonzero(self.lengths == length)
-            firsts, own = self.rows.firsts.take(policies), np.zeros(len(policies), np.intp)
-            spans = [self._span(firsts, own + place) for place in range(length)]
+            every, firsts = self._periods, self.rows.firsts.take(policies)
+            spans = [
+                Span(*(_at(x, at) for x in (every.start, every.end, every.exposure, None, 0, every.term_end)), cancelled=_at(every.cancelled, at))  # type: ignore[misc]
+                for at in (firsts + place for place in range(length))
+            ]
             yield policies, StoredPolicy(self.calendar, policies, spans, [], Unmatched())
 
     def stored(self, policies: Ints) -> StoredPolicy:
         """Some policies as arrays. The shorter ones start with empty periods, and end with empty claims."""
         firsts, lengths = self.rows.firsts.take(policies), self.lengths.take(policies)
         most_periods = int(lengths.max())
-        padding = most_periods - lengths
+        padding = where(lengths < most_periods, most_periods - lengths, 0)
         spans = [self._span(firsts, place - padding) for place in range(most_periods)]
         first_claims, every = self._claims
         first, stop = first_claims.take(policies), first_claims.take(policies + 1)
@@ -252,9 +279,9 @@ class Book:
         count, latest, last_report = (_at(column, policies) for column in self._strays)
         return StoredPolicy(self.calendar, policies, spans, claims, Unmatched(count, latest), last_report)
 
-    def _span(self, firsts: Ints, places: Ints) -> Span:
-        every, real = self._periods, places >= 0
-        at = firsts + np.maximum(places, 0)
+    def _span(self, firsts: Ints, places: Whole) -> Span:
+        every, real = self._periods, type(places) is int or where(places >= 0, True, False)
+        at = firsts + most(places, 0)
         bill = every.bill
         if bill is not UNBILLED:
             bill = Bill(_at(bill.coefficient, at), _at(bill.level, at), _at(bill.scale, at))
@@ -271,7 +298,7 @@ class Book:
             bill,
             _at(every.external, at),
             where(real, _at(every.cancelled, at), False),
-            where(real, True, False),
+            real,
         )
 
     def sets(self, policies: Ints, *apart: Ints) -> Iterator[tuple[Any, StoredPolicy]]:

@@ -19,7 +19,7 @@ from core.numerics.masks import Mask, Number, Whole, anywhere
 NEVER = 2**50  # later than any time, as −NEVER is earlier
 LAST_DAY = dt.date.max.toordinal()
 OPEN_YEARS = 50
-_EPOCH = dt.date(1970, 1, 1).toordinal()
+EPOCH = dt.date(1970, 1, 1).toordinal()  # from which Polars and the database count
 # A year with no leap day, so that anniversaries are whole years apart.
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 
@@ -39,7 +39,7 @@ def _of_days(function: Callable[..., Any], kind: type = np.int64) -> Callable[..
         if type(day) is int:
             return of_one(day, *more)
         results = table(*more)
-        if not (found := results.take(day, mode="clip")).all():
+        if np.count_nonzero(found := results.take(day, mode="clip")) < found.size:
             new = np.unique(day[found == 0].clip(0, LAST_DAY))
             results[new] = [of_one(each, *more) for each in new.tolist()]
             found = results.take(day, mode="clip")
@@ -113,7 +113,7 @@ class Dates(Calendar):
     stamp = staticmethod(_of_days(lambda x: x.year * 10_000 + x.month * 100 + x.day))
 
     def days(self, column: pl.Series, missing: int = 0) -> Ints:
-        return (column.to_physical().cast(pl.Int64) + _EPOCH).fill_null(missing).to_numpy()
+        return (column.to_physical().cast(pl.Int64) + EPOCH).fill_null(missing).to_numpy()
 
     def when(self, day: int) -> dt.date:
         if day > LAST_DAY:
@@ -121,7 +121,7 @@ class Dates(Calendar):
         return dt.date.fromordinal(day)
 
     def column(self, days: Ints) -> pl.Series:
-        return pl.Series((np.minimum(days, LAST_DAY) - _EPOCH).astype(np.int32)).cast(pl.Date)
+        return pl.Series((np.minimum(days, LAST_DAY) - EPOCH).astype(np.int32)).cast(pl.Date)
 
     def is_open(self, start: Whole, end: Whole) -> Mask:
         """Whether a period has no real end: the last day of the calendar, or one 50 years or more away."""

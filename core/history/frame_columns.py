@@ -100,6 +100,8 @@ def read_whole(column: pl.Series) -> pl.Series:
 
 
 def read_flags(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Boolean:
+        return column
     flags = read_texts(column).str.to_lowercase().replace("", None)
     refuse(~flags.is_in(_YES + _NO), flags, "must be true or false")
     return flags.is_in(_YES)
@@ -113,7 +115,7 @@ def read_dates(column: pl.Series, *, required: bool = True) -> pl.Series:
     else:
         dates = column.cast(pl.String).str.strip_chars().str.head(10).str.to_date("%Y-%m-%d", strict=False)
     usable = dates.is_between(dt.date(1000, 1, 1), dt.date.max).fill_null(False)
-    if not required:
+    if not required and not usable.all():
         usable |= read_texts(column).fill_null("") == ""
     refuse(~usable, column, NO_DATE)
     return dates
@@ -148,7 +150,7 @@ def read_origins(column: pl.Series) -> pl.Series:
     usable = origins.str.head(4).cast(pl.Int64).is_between(YEARS[0], YEARS[-1]).fill_null(False)
     unusable = distinct.filter(~usable & texts.is_not_null())
     refuse(given.is_in(unusable.implode()), column, f"is not {AN_ORIGIN}")
-    return given.replace_strict(distinct, origins, return_dtype=pl.String)
+    return given.replace_strict(distinct, origins.cast(pl.Enum(origins.drop_nulls().unique())))
 
 
 def read_months(column: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -3,6 +3,7 @@
 import difflib
 import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -38,59 +39,51 @@ from core.history.frame_columns import (
     read_whole,
     refuse,
 )
-from core.history.life.terms import with_exposure_by_dates
+from core.history.life.terms import Spans
 from core.history.periods import CLAIM_SCHEMA, OPEN_END, History, factor_column, period_schema, type_column
 from core.history.rows import Rows, periods_rise, policy_starts, rows_of
-from core.history.terms import span_exposure_expr
 from core.numerics.arrays import Ints, all_differ
 from core.numerics.shards import in_memory
 from core.text import all_plain, as_text, level_key
 
 Table = Any  # a Polars DataFrame or LazyFrame, or a pandas DataFrame; pandas is no dependency
-_KEY = ["policy_id", "period"]
+_ROW = "row"
 
 
 def to_history(
     frame: Table, definition: Definition, claims: Table | None = None, on_missing: OnMissing = "error"
 ) -> History:
     """Checks a table of periods, and one of claims if given, and keeps the rows in their own order."""
-    periods = _periods(frame, definition, on_missing)[0].cast({pl.Enum: pl.String})
-    return _with_claims(periods, definition, claims)
+    rows = _rows(frame, definition, claims, on_missing)
+    periods = rows.table.sort(_ROW).drop(_ROW) if _ROW in rows.table.columns else rows.table
+    return History(periods.cast({pl.Enum: pl.String}), rows.claims)
 
 
 def to_rows(
     frame: Table, definition: Definition, claims: Table | None = None, on_missing: OnMissing = "error"
 ) -> Rows:
     """Checks the tables as `to_history` does, sorts them for rating, and numbers the levels once."""
-    periods, firsts = _periods(frame, definition, on_missing)
-    history = _with_claims(periods, definition, claims)
-    if firsts is None:
-        return rows_of(history)
-    return Rows(history.periods, history.claims, np.append(firsts, periods.height))
+    rows = _rows(frame, definition, claims, on_missing)
+    return replace(rows, table=rows.table.drop(_ROW, strict=False))
 
 
-def _with_claims(periods: pl.DataFrame, definition: Definition, claims: Table | None) -> History:
+def _rows(frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing) -> Rows:
+    rows = _periods(frame, definition, on_missing)
     if claims is None:
         if definition.columns.claims is None and definition.columns.amount is None:
             raise InputError("no_claims", "name a `claims` column, or pass a table of claims as `claims=`")
-        return History(periods)
+        return rows
     if definition.claim_columns is None:
         raise InputError("no_claim_columns", "say what the table of claims holds, with `claim_columns=`")
-    matched = _claims(claims, definition.claim_columns, periods, definition)
+    (matched, held_by), periods = _claims(claims, definition.claim_columns, rows, definition), rows.table
     if definition.columns.claims is None:
-        counts = matched.group_by(_KEY).agg(claims=pl.len().cast(pl.Int64))
-        periods = (
-            periods.drop("claims")
-            .join(counts, on=_KEY, how="left", maintain_order="left")
-            .with_columns(pl.col("claims").fill_null(0))
-            .select(periods.columns)
-        )
+        periods = periods.with_columns(claims=np.bincount(held_by, minlength=periods.height))
         _check([COUNTED], periods, definition.columns)
-    return History(periods, matched)
+    return Rows(periods, matched, rows.firsts)
 
 
-def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> tuple[pl.DataFrame, Ints | None]:
-    """Reads the periods, and finds each policy's first row if they are in order of policy and period."""
+def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> Rows:
+    """Reads the periods. If they had to be sorted, each has the number that it had among them."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     _height(table)
     # Side by side, the slowest first.
@@ -99,13 +92,17 @@ def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> tup
     found |= {"policy_id": ids, **dict(zip(map(factor_column, definition.factors), factors, strict=True))}
     periods = pl.DataFrame({name: found[name] for name in (*period_schema(definition), *found)})
     _check([*DATES, COUNTED, COSTED], periods, definition.columns)
-    if definition.columns.term_end and not definition.columns.exposure:
-        periods = with_exposure_by_dates(periods)
     _check_factors(periods, definition, on_missing)
-    in_order = firsts is not None and periods_rise(periods, firsts)
+    if in_order := firsts is not None and periods_rise(periods, firsts):
+        rows = Rows(periods, None, np.append(firsts, periods.height))  # type: ignore[arg-type]
+    else:
+        rows = rows_of(History(periods.with_row_index(_ROW)))
     if definition.dated or not in_order:
-        _check_distinct(periods)
-    return periods, firsts if in_order else None
+        _check_distinct(rows)
+    if definition.dated and not definition.columns.exposure:
+        exposure = Spans.of(rows.table, pl.Series(rows.policy)).exposure_by_dates
+        rows = replace(rows, table=rows.table.with_columns(exposure=exposure))
+    return rows
 
 
 def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | None]:
@@ -148,17 +145,14 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
         found["period"] = read_whole(_column(table, roles.period))
     else:
         found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
-    if definition.dated:
+    if definition.dated and roles.exposure:
         dates = pl.DataFrame({name: found[name] for name in ("period", "end")})
-        exposure = span_exposure_expr(pl.col("period"), pl.col("end"))
-        if roles.exposure:
-            dates = dates.with_columns(exposure=read_amounts(_column(table, roles.exposure)))
-            _check([OPEN_VOLUME] if definition.exposure_kind == "volume" else [], dates, roles)
-            exposure = whole_exposure(definition.exposure_kind)
-        found["exposure"] = dates.select(exposure).to_series()
+        dates = dates.with_columns(exposure=read_amounts(_column(table, roles.exposure)))
+        _check([OPEN_VOLUME] if definition.exposure_kind == "volume" else [], dates, roles)
+        found["exposure"] = dates.select(whole_exposure(definition.exposure_kind)).to_series()
     elif roles.exposure:
         found["exposure"] = read_amounts(_column(table, roles.exposure))
-    else:
+    else:  # the dates give theirs once the terms are known
         found["exposure"] = pl.repeat(1.0, rows, eager=True)
     counts = {name: read_whole(_column(table, name)) for name in as_tuple(roles.claims)}
     found["claims"] = (
@@ -177,13 +171,12 @@ def _declared(table: Table, columns: Frozen, fields: Mapping[str, Declared]) -> 
 def _check(checks: Sequence[Check], table: pl.DataFrame, columns: Frozen) -> None:
     for check, wrong, message in faults_in(checks, table):
         told = table.filter(wrong).head(1).select(message).item()
-        raise InputError(
-            "invalid_value",
-            f"column {getattr(columns, check.field)!r}, row {wrong.arg_true()[0] + 1}: {told}",
-        )
+        row = table[_ROW].filter(wrong)[0] if _ROW in table.columns else wrong.arg_true()[0]
+        raise InputError("invalid_value", f"column {getattr(columns, check.field)!r}, row {row + 1}: {told}")
 
 
-def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition: Definition) -> pl.DataFrame:
+def _claims(frame: Table, roles: ClaimColumns, periods: Rows, definition: Definition) -> tuple[pl.DataFrame, Ints]:
+    """Reads the claims, and finds the row of each one's period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     rows = _height(table)
     found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
@@ -193,30 +186,23 @@ def _claims(frame: Table, roles: ClaimColumns, periods: pl.DataFrame, definition
     refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
     if roles.date:
         refuse(found["date"].is_null(), found["date"], NO_DATE)
-    claims = pl.DataFrame(found).with_row_index("row")
+    claims = pl.DataFrame(found)
     _check([REPORTED], claims, roles)
     if roles.period:
-        stated = _column(table, roles.period)
-        claims = claims.with_columns(period=read_dates(stated) if definition.dated else read_whole(stated))
+        moment = (read_dates if definition.dated else read_whole)(_column(table, roles.period))
     elif definition.dated:
-        spans = periods.select("policy_id", "period", "end").sort("period")
-        claims = (
-            claims.sort("date")
-            .join_asof(spans, left_on="date", right_on="period", by="policy_id", check_sortedness=False)
-            .with_columns(period=pl.when(pl.col("date") <= pl.col("end")).then("period"))
-        )
+        moment = found["date"]
     else:
-        year = pl.col("date").dt.year() if definition.columns.period else pl.lit(1)
-        claims = claims.with_columns(period=year.cast(pl.Int64))
-    lost = claims.join(periods, on=_KEY, how="anti").sort("row")
-    if lost.height:
-        first = lost.row(0, named=True)
+        moment = found["date"].dt.year() if definition.columns.period else pl.repeat(1, rows, eager=True)
+    held_by = replace(periods, claims=claims).holding(moment, "end" if definition.dated and not roles.period else "period")
+    if len(lost := np.flatnonzero(held_by < 0)):
+        first = lost.item(0)
         raise InputError(
             "unmatched_claims",
-            f"{lost.height} of the claims match no period, the first in row {first['row'] + 1} (policy "
-            f"{first['policy_id']!r}, {first['period'] or first['date']}): add the period, or drop them",
+            f"{len(lost)} of the claims match no period, the first in row {first + 1} (policy "
+            f"{found['policy_id'][first]!r}, {moment[first]}): add the period, or drop them",
         )
-    return claims.sort("row").select(*found, "period")
+    return claims.with_columns(periods.table["period"].gather(held_by)), held_by
 
 
 def _height(table: Table) -> int:
@@ -262,34 +248,18 @@ def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
     return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()
 
 
-def _check_distinct(periods: pl.DataFrame) -> None:
-    dated = "end" in periods.columns
-    if not dated and _surely_distinct(periods):
-        return
-    last = pl.col("end" if dated else "period")
-    clashes = (
-        periods.with_row_index("row", offset=1)
-        .select("row", *_KEY, last.alias("last"))
-        .sort(*_KEY, "row")
-        .with_columns(other=pl.col("row").shift())
-        .filter(
-            pl.col("policy_id") == pl.col("policy_id").shift(), pl.col("period") <= pl.col("last").shift()
-        )
-    )
-    if clashes.height:
-        clash = clashes.row(0, named=True)
+def _check_distinct(rows: Rows) -> None:
+    dated = "end" in rows.table.columns
+    clashes = rows["period"][1:] <= rows["end" if dated else "period"][:-1]
+    clashes[rows.firsts[1:-1] - 1] = False
+    if clashes.any():
+        table = rows.table if _ROW in rows.table.columns else rows.table.with_row_index(_ROW)
+        other, clash = table.slice(int(clashes.argmax()), 2).rows(named=True)
         code, what = (
             ("overlapping_periods", "overlap") if dated else ("duplicate_period", "are the same period")
         )
         raise InputError(
             code,
-            f"rows {clash['other']} and {clash['row']} of policy {clash['policy_id']!r} {what} "
+            f"rows {other[_ROW] + 1} and {clash[_ROW] + 1} of policy {clash['policy_id']!r} {what} "
             f"({clash['period']}): keep one, or merge them",
         )
-
-
-def _surely_distinct(periods: pl.DataFrame) -> bool:
-    """A quick proof that no policy and period repeats; two equal hashes only send us the long way."""
-    hashes = periods["policy_id"].hash().to_numpy() + periods["period"].to_numpy().astype("uint64")
-    hashes.sort()
-    return bool((hashes[1:] != hashes[:-1]).all())

@@ -43,23 +43,30 @@ class Rows:
         found = self.claims.select("policy_id").join(ids, on="policy_id", how="left", maintain_order="left")
         return found["owner"].cast(pl.Int64).fill_null(-1).to_numpy()
 
+    def holding(self, moments: pl.Series, last: str) -> Ints:
+        """For each claim's moment, the row of its policy that holds it from `period` to `last`, or else −1."""
+        if self.table.is_empty():
+            return np.full(len(moments), -1)
+        apart = 2**33  # further than any two periods
+        moment = moments.to_physical().cast(pl.Int64).fill_null(apart // 2).to_numpy()
+        row = (self.policy * apart + self["period"]).searchsorted(self.owners * apart + moment, "right") - 1
+        return np.where((self.policy.take(row) == self.owners) & (moment <= self[last].take(row)), row, -1)
+
     @cached_property
     def listed(self) -> pl.DataFrame | None:
         """The claims that fall in one of the periods, each with that period's `row`."""
-        if self.claims is None or self.table.is_empty():
-            return self.claims if self.claims is None else self.claims.clear().with_columns(row=pl.lit(0))
-        apart = 2**33  # further than any two periods
-        period = self.claims["period"].to_physical().cast(pl.Int64).fill_null(apart // 2).to_numpy()
-        keys, wanted = self.policy * apart + self["period"], self.owners * apart + period
-        row = keys.searchsorted(wanted)
-        return self.claims.with_columns(row=row).filter(keys.take(row, mode="clip") == wanted)
+        if self.claims is None:
+            return None
+        row = self.holding(self.claims["period"], "period")
+        return self.claims.with_columns(row=row).filter(row >= 0)
 
     def pieces(self, parts: int) -> list["Rows"]:
         """Cuts the rows into `parts` pieces, each of whole policies."""
         found = []
         for low, high in pairwise(self.policies * part // parts for part in range(parts + 1)):
             start, stop = self.firsts[[low, high]].tolist()
-            found.append(Rows(self.table[start:stop], self.claims, self.firsts[low : high + 1] - start))
+            own = self.claims if self.claims is None or parts == 1 else self.claims.filter((low <= self.owners) & (self.owners < high))
+            found.append(Rows(self.table[start:stop], own, self.firsts[low : high + 1] - start))
         return found
 
     def count(self, where: Any) -> Ints:
@@ -84,7 +91,8 @@ def periods_rise(table: pl.DataFrame, firsts: Ints) -> bool:
 def rows_of(history: History) -> Rows:
     """Sorts a history. Policies keep the order in which they first appear."""
     table = history.periods
-    if (firsts := policy_starts(table["policy_id"])) is not None and periods_rise(table, firsts):
+    firsts = policy_starts(table["policy_id"]) if history.starts is None else history.starts
+    if firsts is not None and periods_rise(table, firsts):
         return Rows(table, history.claims, np.append(firsts, table.height))
     ids, period = table["policy_id"], table["period"].to_physical().to_numpy()
     first_row = _first_rows(ids)

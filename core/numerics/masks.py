@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from core.numerics.arrays import Bools, Floats, Ints, distinct
+from core.numerics.arrays import Bools, Floats, Ints, distinct, joint_codes
 
 # Each is a plain value for one policy, and an array or a `Many` for several.
 Number = Any
@@ -29,6 +29,7 @@ Value = Any
 
 _Record = TypeVar("_Record")
 _ARRAY = np.ndarray
+_count = np.count_nonzero  # several times quicker than `any`
 
 
 class Many:
@@ -38,6 +39,9 @@ class Many:
 
     def __init__(self, values: Any, codes: Ints) -> None:
         self.values, self.codes = values, codes
+
+
+_PLURAL = frozenset((Many, _ARRAY))
 
 
 def most(first: Number, second: Number) -> Number:
@@ -86,16 +90,16 @@ def not_(mask: Mask) -> Mask:
 
 def anywhere(mask: Mask) -> bool:
     """Whether a condition holds for any policy. Work that no policy needs can then be skipped."""
-    return mask is True or (mask is not False and bool(mask.any()))
+    return mask is True or (mask is not False and _count(mask) > 0)
 
 
 def where(mask: Mask, yes: Value, no: Value) -> Value:
     """For each policy, `yes` if the condition holds and `no` if it does not."""
     if mask is True or yes is no:
         return yes
-    if mask is False or not mask.any():
+    if mask is False or not (count := _count(mask)):
         return no
-    if mask.all():
+    if count == mask.size:
         return yes
     if isinstance(yes, _ARRAY | int | float) and isinstance(no, _ARRAY | int | float):
         return np.where(mask, yes, no)
@@ -111,8 +115,10 @@ def merged(mask: Mask, yes: _Record, no: _Record) -> _Record:
     """Applies `where` to each field of two records of one dataclass."""
     if mask is True:
         return yes
-    if mask is False or not mask.any():
+    if mask is False or not (count := _count(mask)):
         return no
+    if count == mask.size:
+        return yes
     assert is_dataclass(yes)
     fields = (where(mask, getattr(yes, name), getattr(no, name)) for name in yes.__dataclass_fields__)
     return type(yes)(*fields)  # type: ignore[misc]
@@ -124,10 +130,14 @@ def each(function: Callable[..., Any], *arguments: Value) -> Value:
     >>> each(str.upper, Many(["a", "b"], np.array([1, 1, 0]))).values
     ['A', 'B']
     """
-    columns = [x.codes if type(x) is Many else x for x in arguments if type(x) in (Many, _ARRAY)]
-    if not columns:
+    if _PLURAL.isdisjoint(map(type, arguments)):
         return function(*arguments)
-    chosen, case = distinct(columns, len(columns[0]))
+    # Codes and flags are packed into one small number, which needs no hashing.
+    coded = [(x.codes, len(x.values)) for x in arguments if type(x) is Many]
+    arrays = [x for x in arguments if type(x) is _ARRAY]
+    columns = joint_codes([*coded, *((x, 2) for x in arrays if x.dtype == bool)])
+    columns += [x for x in arrays if x.dtype != bool and _count(x != x[0])]
+    chosen, case = distinct(columns, len(coded[0][0] if coded else arrays[0]))
     results: dict[Any, int] = {}
     cases = zip(*(_entries(argument, chosen) for argument in arguments), strict=False)
     codes = [results.setdefault(function(*given), len(results)) for given in cases]

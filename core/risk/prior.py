@@ -11,7 +11,7 @@ from core.errors import InputError, Notice
 from core.history.ages import aged, impossible_ages, with_ages
 from core.history.book import Book, FactorRows, TableRows
 from core.history.definition import Definition
-from core.history.factors import Table, cell_keys
+from core.history.factors import Table
 from core.history.rows import Rows
 from core.history.timing import Timing
 from core.numerics.arrays import Floats, distinct
@@ -79,16 +79,19 @@ def evaluated(tariff: Tariff, factors: Value) -> tuple[Number, Value, Value]:
         except InputError as refusal:
             return 0.0, refusal, None
     names, book = tuple(tariff.factors), factors.book
-    if factors.ages.keys() & names:
+    if (cells := factors.cells(names)) is None:
         return _of_table(tariff, factors.table(names))
-    if tariff.evaluator not in book.memo:  # each combination of factors is worked out once for the book
-        table = book.factors(names)
-        chosen, cell = distinct(cell_keys(table), table.size)
-        book.memo[tariff.evaluator] = cell, *_of_table(tariff, table.take(chosen))
-    cell, linear, *notes = book.memo[tariff.evaluator]
-    cell = cell.take(factors.rows)
-    problem, noted = (each and Many(each.values, each.codes.take(cell)) for each in notes)
-    return linear.take(cell), problem, noted
+    # Each combination of factors is worked out once for the book, unless there is something to say of it.
+    cell, count = cells
+    values = book.once(tariff.evaluator, lambda: np.full(count, np.nan))
+    if len(new := np.flatnonzero(np.isnan(found := values.take(cell)))):
+        new = new.take(distinct([cell.take(new)], len(new))[0])
+        linear, problem, noted = _of_table(tariff, factors.taken(new).table(names))
+        if problem or noted:
+            return _of_table(tariff, factors.table(names))
+        values[cell.take(new)] = linear
+        found = values.take(cell)
+    return found, None, None
 
 
 def _of_table(tariff: Tariff, table: Table) -> tuple[Floats, Many | None, Many | None]:

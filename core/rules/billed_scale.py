@@ -31,7 +31,8 @@ class Year(NamedTuple):
     after: Any
 
 
-class Place(NamedTuple):
+@dataclass(frozen=True, eq=False, slots=True)  # told apart by identity, which is far quicker
+class Place:
     """Where a policy stands on a scale, with the years of the move that last took it there."""
 
     rules: Rules

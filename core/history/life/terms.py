@@ -1,7 +1,8 @@
 """Which term each period belongs to, and the exposure that its dates then give.
 
 A numbered period is a term. A dated one continues the term before it if it starts by that term's last day,
-which is the latest `end` or `term_end` of the term's periods. Any other period begins a term.
+which is the latest `end` or `term_end` of the term's periods. Any other period begins a term, and so does
+one that follows a cancellation.
 """
 
 from dataclasses import dataclass
@@ -11,21 +12,12 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from core.history.calendar import OPEN_YEARS
+from core.history.calendar import DATES, EPOCH
 from core.numerics.arrays import Bools, Floats, Ints
 
 
-def _years_on(days: Ints, years: int) -> Ints:
-    """Each day's anniversary. That of 29 February is 1 March, in a year that has no such day."""
-    month = days.astype("M8[D]").astype("M8[M]")
-    apart: Ints = ((month + 12 * years).astype("M8[D]") - month.astype("M8[D]")).astype(np.int64)
-    return days + apart
-
-
 def _is_open(start: Ints, end: Ints) -> Bools:
-    found = end - start >= 365 * OPEN_YEARS  # which spares nearly all rows the calendar
-    found[found] = end[found] >= _years_on(start[found], OPEN_YEARS)
-    return found
+    return np.asarray(DATES.is_open(start + EPOCH, end + EPOCH) & (end > start))
 
 
 @dataclass(frozen=True)
@@ -36,15 +28,16 @@ class Spans:
     start: Ints
     end: Ints  # a numbered period is its own end
     term_end: Ints  # the start, where a period has none
+    cancelled: Ints
 
     @classmethod
     def of(cls, periods: pl.DataFrame, policy: pl.Series | None = None) -> Self:
         """Reads a table in which each policy's rows lie together. `policy` may number them."""
         policy = periods["policy_id"].rle_id() if policy is None else policy
         days = (periods.get_column(x, default=periods["period"]) for x in ("period", "end", "term_end"))
-        return cls(
-            *(x.cast(pl.Int64).to_numpy() for x in (policy, *(x.fill_null(periods["period"]) for x in days)))
-        )
+        cancelled = periods.get_column("cancelled", default=pl.zeros(periods.height, pl.Int8, eager=True))
+        columns = policy, *(x.fill_null(periods["period"]) for x in days), cancelled
+        return cls(*(x.cast(pl.Int64).fill_null(0).to_numpy() for x in columns))
 
     def on_line(self, days: Ints) -> Ints:
         """Puts the policies' days one after another on one line, so that one search serves them all."""
@@ -59,7 +52,8 @@ class Spans:
         """The row of the first period of each period's term."""
         last = np.maximum(self.end, np.where(_is_open(self.start, self.term_end), self.start, self.term_end))
         rows = np.arange(len(last))
-        rows[1:][self.on_line(self.start)[1:] <= np.maximum.accumulate(self.on_line(last))[:-1]] = 0
+        cover = (self.policy + self.cancelled.cumsum() - self.cancelled) << 33  # a cancellation begins a new one
+        rows[1:][(cover + self.start)[1:] <= np.maximum.accumulate(cover + last)[:-1]] = 0
         return np.maximum.accumulate(rows)
 
     @cached_property
@@ -69,7 +63,7 @@ class Spans:
         In the term from 1 January 2024, July to December is 184/366, though the year from July has 365 days.
         """
         first = np.where(self.is_open, self.start, self.start[self.first])
-        return (self.end - self.start + 1) / (_years_on(first, 1) - first)
+        return (self.end - self.start + 1) / DATES.year_length(first + EPOCH)  # type: ignore[no-any-return]
 
 
 def with_exposure_by_dates(periods: pl.DataFrame) -> pl.DataFrame:

@@ -89,7 +89,7 @@ def _give_levels_a_scale(connection: Connection, portfolio: Portfolio) -> None:
         return
     lock_history(connection, portfolio.name)  # or a write under the old schedule could commit unseen
     if periods.has_level_without_scale(connection, portfolio):
-        names = ["billed_level", "scale_version", *["term_end"] * portfolio.definition.dated]
+        names = ["billed_level", "scale_version", "cancelled", *["term_end"] * portfolio.definition.dated]
         for _, rows in periods.in_ranges(connection, portfolio, names):
             versions = pl.Series(first_scales(Spans.of(rows), scales).tolist(), dtype=pl.Int64)
             lacking = pl.col("billed_level").is_not_null() & pl.col("scale_version").is_null()
