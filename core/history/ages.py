@@ -68,8 +68,8 @@ def age(origin: Number, start: Whole) -> Number:
     >>> age(19850314, 20240301), age(19850314, 20240314), age(20240501, 20240101)
     (38.0, 39.0, 0.0)
     """
-    years = floor((start - origin) / _YEAR)
-    return years + ((years == -1) & (origin - start < _YEAR))
+    passed = start - origin
+    return floor(passed / _YEAR) + ((passed < 0) & (passed > -_YEAR))
 
 
 def _kept(name: str) -> str:
@@ -92,13 +92,13 @@ def refuse_ages(factors: Mapping[str, FactorValue], names: Sequence[str]) -> Non
             raise InputError("missing_period", f"{name!r} is an age, so it needs a start: give `period`.")
 
 
-def aged(factors: Value, names: Sequence[str], start: Whole) -> tuple[Value, Value]:
-    """The factors with the origins of these `names` as ages at the stamp `start`, and any refusal."""
+def aged(factors: Value, names: Sequence[str], start: Whole) -> Value:
+    """The factors with the origins of these `names` as ages at the stamp `start`."""
     ages = {}
     for name in names:
         if (origin := factors.get(name)) is not None:
             ages[name] = age(origin if type(origin) is np.ndarray else _origin_stamp(name, origin), start)
-    return factors | ages, impossible_ages(ages, names)
+    return factors | ages
 
 
 def impossible_ages(factors: Value, names: Sequence[str]) -> Value:

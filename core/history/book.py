@@ -75,7 +75,9 @@ class FactorRows:
 
     def taken(self, places: Ints) -> "FactorRows":
         """Some of these rows."""
-        return FactorRows(self.book, self.rows.take(places), {x: _at(age, places) for x, age in self.ages.items()})
+        return FactorRows(
+            self.book, self.rows.take(places), {x: _at(age, places) for x, age in self.ages.items()}
+        )
 
     def cells(self, names: tuple[str, ...]) -> tuple[Ints, int] | None:
         """Numbers each row's combination of these factors, and says how many the book can have, if few."""
@@ -147,7 +149,9 @@ class Book:
 
     def cells(self, names: tuple[str, ...]) -> tuple[Ints, int]:
         """The number of each row's combination of these factors, and how many there are."""
-        chosen, cell = self.once(("cells", names), lambda: distinct(cell_keys(self.factors(names)), self.rows.table.height))
+        chosen, cell = self.once(
+            ("cells", names), lambda: distinct(cell_keys(self.factors(names)), self.rows.table.height)
+        )
         return cell, len(chosen)
 
     @cached_property
@@ -256,7 +260,10 @@ class Book:
             policies = np.flatnonzero(self.lengths == length)
             every, firsts = self._periods, self.rows.firsts.take(policies)
             spans = [
-                Span(*(_at(x, at) for x in (every.start, every.end, every.exposure, None, 0, every.term_end)), cancelled=_at(every.cancelled, at))  # type: ignore[misc]
+                Span(
+                    *(_at(x, at) for x in (every.start, every.end, every.exposure, None, 0, every.term_end)),
+                    cancelled=_at(every.cancelled, at),
+                )  # type: ignore[misc]
                 for at in (firsts + place for place in range(length))
             ]
             yield policies, StoredPolicy(self.calendar, policies, spans, [], Unmatched())

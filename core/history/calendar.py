@@ -3,6 +3,7 @@
 import datetime as dt
 from abc import ABC, abstractmethod
 from calendar import isleap, monthrange
+from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -19,33 +20,38 @@ from core.numerics.masks import Mask, Number, Whole, anywhere
 NEVER = 2**50  # later than any time, as −NEVER is earlier
 LAST_DAY = dt.date.max.toordinal()
 OPEN_YEARS = 50
+_REMEMBERED = 200
 EPOCH = dt.date(1970, 1, 1).toordinal()  # from which Polars and the database count
 # A year with no leap day, so that anniversaries are whole years apart.
 _DAYS_BEFORE = (0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334)
 
 
-def _of_days(function: Callable[..., Any], kind: type = np.int64) -> Callable[..., Any]:
-    """Lets a function of a date take day numbers, one or an array. It is worked out once for each day."""
-
-    @lru_cache(maxsize=1 << 17)
-    def of_one(day: int, *more: int) -> Any:
-        return function(dt.date.fromordinal(min(max(day, 1), LAST_DAY)), *more)
+def _of_days(function: Callable[[dt.date, int], Any], kind: type = np.int64) -> Callable[..., Any]:
+    """Lets a function of a date and a number take day numbers, one or an array. Each is worked out once."""
+    results: defaultdict[int, dict[int, Any]] = defaultdict(dict)
 
     @lru_cache(maxsize=64)
-    def table(*more: int) -> Any:
+    def table(number: int) -> Any:
         return np.zeros(LAST_DAY + 1, kind)  # only the days that are filled in take memory
 
-    def of_any(day: Whole, *more: int) -> Any:
-        if type(day) is int:
-            return of_one(day, *more)
-        results = table(*more)
-        if np.count_nonzero(found := results.take(day, mode="clip")) < found.size:
+    def of_days(day: Whole, number: int = 0) -> Any:
+        try:
+            return results[number][day]
+        except KeyError:
+            found = function(dt.date.fromordinal(min(max(day, 1), LAST_DAY)), number)
+            if len(results) > _REMEMBERED or len(results[number]) > _REMEMBERED**2:
+                results.clear()
+            results[number][day] = found
+            return found
+        except TypeError:  # an array is no key
+            known = table(number)
+        if np.count_nonzero(found := known.take(day, mode="clip")) < found.size:
             new = np.unique(day[found == 0].clip(0, LAST_DAY))
-            results[new] = [of_one(each, *more) for each in new.tolist()]
-            found = results.take(day, mode="clip")
+            known[new] = [of_days(each, number) for each in new.tolist()]
+            found = known.take(day, mode="clip")
         return found
 
-    return of_any
+    return of_days
 
 
 def _months_on(day: dt.date, months: int) -> int:
@@ -108,9 +114,9 @@ class Dates(Calendar):
 
     day: Any = staticmethod(dt.date.toordinal)
     months_on = staticmethod(_of_days(_months_on))
-    years = staticmethod(_of_days(lambda x: x.year + (_DAYS_BEFORE[x.month - 1] + x.day - 1) / 365, float))
-    year_length = staticmethod(_of_days(lambda x: 365 + isleap(x.year + (x.month > 2))))
-    stamp = staticmethod(_of_days(lambda x: x.year * 10_000 + x.month * 100 + x.day))
+    years = staticmethod(_of_days(lambda x, _: x.year + (_DAYS_BEFORE[x.month - 1] + x.day - 1) / 365, float))
+    year_length = staticmethod(_of_days(lambda x, _: 365 + isleap(x.year + (x.month > 2))))
+    stamp = staticmethod(_of_days(lambda x, _: x.year * 10_000 + x.month * 100 + x.day))
 
     def days(self, column: pl.Series, missing: int = 0) -> Ints:
         return (column.to_physical().cast(pl.Int64) + EPOCH).fill_null(missing).to_numpy()

@@ -175,7 +175,9 @@ def _check(checks: Sequence[Check], table: pl.DataFrame, columns: Frozen) -> Non
         raise InputError("invalid_value", f"column {getattr(columns, check.field)!r}, row {row + 1}: {told}")
 
 
-def _claims(frame: Table, roles: ClaimColumns, periods: Rows, definition: Definition) -> tuple[pl.DataFrame, Ints]:
+def _claims(
+    frame: Table, roles: ClaimColumns, periods: Rows, definition: Definition
+) -> tuple[pl.DataFrame, Ints]:
     """Reads the claims, and finds the row of each one's period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     rows = _height(table)
@@ -194,7 +196,9 @@ def _claims(frame: Table, roles: ClaimColumns, periods: Rows, definition: Defini
         moment = found["date"]
     else:
         moment = found["date"].dt.year() if definition.columns.period else pl.repeat(1, rows, eager=True)
-    held_by = replace(periods, claims=claims).holding(moment, "end" if definition.dated and not roles.period else "period")
+    held_by = replace(periods, claims=claims).holding(
+        moment, "end" if definition.dated and not roles.period else "period"
+    )
     if len(lost := np.flatnonzero(held_by < 0)):
         first = lost.item(0)
         raise InputError(

@@ -65,7 +65,11 @@ class Rows:
         found = []
         for low, high in pairwise(self.policies * part // parts for part in range(parts + 1)):
             start, stop = self.firsts[[low, high]].tolist()
-            own = self.claims if self.claims is None or parts == 1 else self.claims.filter((low <= self.owners) & (self.owners < high))
+            own = (
+                self.claims
+                if self.claims is None or parts == 1
+                else self.claims.filter((low <= self.owners) & (self.owners < high))
+            )
             found.append(Rows(self.table[start:stop], own, self.firsts[low : high + 1] - start))
         return found
 

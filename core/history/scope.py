@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import add
+from operator import add, mul, sub
 from typing import Literal
 
 from core.history.calendar import NEVER
@@ -40,16 +40,16 @@ class Scope:
 
     def without(self, reason: Reason, shares: Sequence[Number]) -> "Scope":
         """Leaves out this share of each claim, where true means all of it. A claim goes for one reason."""
-        gone = [weight * share for weight, share in zip(self.weights, shares, strict=True)]
-        if not any(anywhere(share > 0) for share in gone):
+        gone = [*map(mul, self.weights, shares)]
+        if not anywhere(sum(gone) > 0):
             return self
-        weights = [weight - share for weight, share in zip(self.weights, gone, strict=True)]
+        weights = [*map(sub, self.weights, gone)]
         left_out = (*self.left_out, (reason, gone))
         return Scope(self.timeline, self.claims, weights, left_out, self.began, self.opens, self.closes)
 
     def totals(self, values: Sequence[Number]) -> list[Number]:
         """For each period, the weighted sum of a value that each claim has."""
-        weighted = [weight * value for weight, value in zip(self.weights, values, strict=True)]
+        weighted = [*map(mul, self.weights, values)]
         return folded(add, 0, len(self.timeline.spans), [claim.place for claim in self.claims], weighted)
 
     @property

@@ -208,12 +208,14 @@ def _all_claims(stored: StoredPolicy) -> tuple[list[Loss], list[Number]]:
     """
     spans = stored.spans
     listed = _held_by_counts(spans, stored.claims) if stored.claims else []
-    places, shortfalls, bare = [claim.place for claim in listed], [], []
-    counts = folded(add, 0, len(spans), places, [claim.count for claim in listed])
-    costs = folded(add, 0.0, len(spans), places, [claim.amount for claim in listed])
+    shortfalls, bare, counts = [], [], [0] * len(spans)
+    costs = counts
+    if places := [claim.place for claim in listed]:
+        counts = folded(add, 0, len(spans), places, [claim.count for claim in listed])
+        costs = folded(add, 0.0, len(spans), places, [claim.amount for claim in listed])
     for place, span in enumerate(spans):
         left, amount, shortfall = span.claims - counts[place], 0.0, 0.0
-        if anywhere(has_amount := known(span.amount)):
+        if span.amount is not UNKNOWN and anywhere(has_amount := known(span.amount)):
             amount = where(has_amount, most(span.amount - costs[place], 0.0), 0.0)
             shortfall = where(has_amount, most(costs[place] - span.amount, 0.0), 0.0)
         shortfalls.append(shortfall)

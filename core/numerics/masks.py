@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from itertools import repeat
-from operator import eq
+from operator import eq, itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,6 +41,7 @@ class Many:
         self.values, self.codes = values, codes
 
 
+_FIRST = itemgetter(0)
 _PLURAL = frozenset((Many, _ARRAY))
 
 
@@ -178,7 +179,9 @@ def same(first: Value, second: Value) -> Mask:
 
 def either(first: Value, second: Value) -> Value:
     """The first value where it is given, else the second."""
-    return first if second is None else where(given(first), first, second)
+    if first is None or second is None:
+        return first if second is None else second
+    return where(given(first), first, second)
 
 
 def said(mask: Mask, wording: Callable[..., Any], *about: Value) -> Value:
@@ -231,7 +234,8 @@ def folded(
     """
     found: list[Number] = [start] * size
     spread = []
-    for place, value in zip(places, values, strict=True):
+    for at, place in enumerate(places):
+        value = values[at]
         if type(place) is _ARRAY:
             spread.append((place, value))
         else:
@@ -248,7 +252,7 @@ def folded(
 
 def picked(values: Sequence[Number], places: Sequence[Whole]) -> list[Number]:
     """The value at each of some places."""
-    if all(type(place) is not _ARRAY for place in places):
+    if _ARRAY not in map(type, places):
         return [values[place] for place in places]
     matrix = stacked(values, *places)
     policy = np.arange(matrix.shape[1])
@@ -257,8 +261,8 @@ def picked(values: Sequence[Number], places: Sequence[Whole]) -> list[Number]:
 
 def in_rising_order(rows: list[tuple[Number, ...]]) -> Sequence[Sequence[Number]]:
     """Sorts each policy's rows by their first number. Rows that tie keep their order."""
-    if not any(type(row[0]) is _ARRAY for row in rows):
-        return sorted(rows, key=lambda row: row[0])
+    if _ARRAY not in map(type, map(_FIRST, rows)):
+        return sorted(rows, key=_FIRST)
     keys = stacked([row[0] for row in rows])
     cells = keys.argsort(axis=0, kind="stable") * keys.shape[1] + np.arange(keys.shape[1])
     others = [stacked(column, keys[0]) for column in list(zip(*rows, strict=True))[1:]]

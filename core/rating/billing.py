@@ -82,36 +82,39 @@ def renewed(
         if held := held or rule.needs_previous:
             coefficient = where(moves, coefficient, previous)
         steps.append((rule.name, coefficient))
-    closes = where(first, day, contract.window.closes(day, scope.timeline.calendar))
+    settles = where(first, day, contract.window.closes(day, scope.timeline.calendar))
     after = Standing(
-        day,
-        coefficient,
-        previous,
-        not_(first | before.billed),
-        where(moves, day, before.moved_on),
-        where(moves, closes, before.settled_to),
-        where(moves, view.reported_before, before.reports_settled_to),
+        day, coefficient, previous, not_(first | before.billed), day, settles, view.reported_before
     )
+    if anywhere(stays := not_(moves)):
+        after.moved_on = where(stays, before.moved_on, day)
+        after.settled_to = where(stays, before.settled_to, settles)
+        after.reports_settled_to = where(stays, before.reports_settled_to, view.reported_before)
     if contract.remembers and (before.problem or before.doubt or before.unobserved is not False):
-        stays = contract.scale is not None and each_number(contract.scale.holds, before.place)
-        carried = not_(first) & (stays | not_(before.of_move))
+        on_it = contract.scale is not None and each_number(contract.scale.holds, before.place)
+        carried = not_(first) & (on_it | not_(before.of_move))
         after.problem, after.doubt = where(carried, before.problem, None), where(carried, before.doubt, None)
         after.of_move, after.unobserved = before.of_move, before.unobserved & not_(first)
     if contract.scale:
-        after = _on_scale(before, after, contract.scale, scope, view, first)
+        after.place, after.entered, unobserved = _on_scale(before, after, contract.scale, scope, view, first)
+        after.moved, after.unobserved = after.place, after.unobserved | unobserved
+        after.coefficient = where(moves, each_number(_COEFFICIENT, after.place), previous)
         steps.append(("scale", after.coefficient))
     return after, steps
 
 
 def _on_scale(
     before: Standing, after: Standing, scale: BilledScale, scope: Scope, view: Viewpoint, first: Mask
-) -> Standing:
-    """Enters the scale if the last bill was not on it, and then makes the year's move."""
+) -> tuple[Value, Mask, Mask]:
+    """Enters the scale if the last bill was not on it, and then makes the year's move.
+
+    It gives the new place, whether the scale was entered, and whether a bonus waits only for time to be lived.
+    """
     entered = not_(first | each_number(scale.holds, before.place))
     place = where(first, scale.start, before.place)
     if anywhere(entered):
         place = where(entered, each(scale.entered, None, where(entered, before.coefficient, 0.0)), place)
-    moves, unobserved = after.moved_on == view.day, after.unobserved
+    moves, unobserved = after.moved_on == view.day, False
     if anywhere(climbs := moves & not_(first)):
         new = []
         for claim, weight in zip(scope.claims, scope.weights, strict=True):
@@ -124,12 +127,9 @@ def _on_scale(
         moved = scale.moved(place, faults, lived)
         if anywhere(unlived := climbs & (lived < whole)):
             if_lived = each_number(_COEFFICIENT, scale.moved(place, faults, whole))
-            unobserved = unobserved | (unlived & (if_lived < each_number(_COEFFICIENT, moved)))
+            unobserved = unlived & (if_lived < each_number(_COEFFICIENT, moved))
         place = where(climbs, moved, place)
-    coefficient = where(moves, each_number(_COEFFICIENT, place), after.previous)
-    return replace(
-        after, coefficient=coefficient, place=place, moved=place, entered=entered, unobserved=unobserved
-    )
+    return place, entered, unobserved
 
 
 def exposure_since(
@@ -137,11 +137,10 @@ def exposure_since(
 ) -> tuple[Number, Number]:
     """The years of cover from a move up to `view.day`: as lived so far, and as they will be."""
     lived = whole = 0.0
-    for span, term in zip(timeline.spans, timeline.terms, strict=True):
-        if not anywhere(span.start < view.day):
-            break
+    for place, span in enumerate(timeline.spans):
         if not anywhere(since := (span.start >= moved_on) & (span.start < view.day)):
             continue
+        term = timeline.terms[place]
         if scale.exposure_is_time:
             years = span.exposure * since
             lived, whole = lived + years * share_lived(span, -NEVER, view.earned_to), whole + years

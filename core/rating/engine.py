@@ -19,7 +19,7 @@ scheduled for it gives on the claims reported before its first day. The quoted d
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from core.history.calendar import NEVER
 from core.history.due import term_end_from
@@ -173,6 +173,8 @@ class Walk:
         term, quoting = self.timeline.terms[place], self.models.version
         view = self.view.replay(term.start, self.timeline.calendar)
         stated = None if term.bill is UNBILLED else self._stated(term)
+        if not self.models.follows_schedule:
+            return self._replay(quoting, before, place, view, stated, wanted)
         found = before
         for version, own in self.models.replaying(term):
             charged = self._replay(version, before, place, view, stated, wanted & own)
@@ -185,16 +187,19 @@ class Walk:
         self, version: int, before: Standing, place: int, view: Viewpoint, stated: Stated | None, wanted: Mask
     ) -> Standing:
         experience = self.experience(version)
-        contract = self._contract or experience.model.contract
+        contract = self._contract or experience.contract
         scope = contract.remembered(experience.counted, view)
         moves, credibility, problem = is_move(before, scope, view.day), UNKNOWN, None
         wanted = wanted & (moves | (not contract.remembers)) & (stated is None or not_(stated.billed))
         if not contract.scale and anywhere(wanted):
-            if (version, place) not in self._replayed:
+            if (replayed := self._replayed.get((version, place))) is None:
                 row = self.timeline.spans[place].row
                 found = self._credibility(experience, scope, view, experience.prior(place), row, view.day)
-                self._replayed[version, place] = found.predicted.prediction.coefficient, found.problem
-            credibility, problem = self._replayed[version, place]
+                replayed = self._replayed[version, place] = (
+                    found.predicted.prediction.coefficient,
+                    found.problem,
+                )
+            credibility, problem = replayed
         standing = renewed(before, contract, scope, view, credibility, moves)[0]
         if problem is not None:
             standing.problem = either(standing.problem, where(wanted, problem, None))
@@ -211,19 +216,19 @@ class Walk:
         row: Value,
         start: Whole,
     ) -> Credibility:
-        model = experience.model
-        scope = model.contract.window.apply(remembered, view)
+        risk = experience.model.risk
+        scope = experience.contract.window.apply(remembered, view)
         past, problem = experience.past(scope, view)
         case = Case(past, prior, start, self.timeline.calendar.years)
-        if model.risk.rates_groups:
+        if risk.rates_groups:
             case.group = row.group
             case.others = self.fellows(experience, case.group, view) if self.fellows else GroupEvidence()
-        return Credibility(scope, case, model.risk.predict(case), either(prior.problem, problem))
+        return Credibility(scope, case, risk.predict(case), either(prior.problem, problem))
 
     def _seen(self, view: Viewpoint) -> Viewpoint:
         """Under a scale, a claim that is reported on the quoted day or later waits for the next move."""
         if self.models.quoting.contract.scale and self.timeline.calendar.dated:
-            return replace(view, reported_before=view.day)
+            return Viewpoint(view.day, view.earned_to, view.known_to, view.day, view.risk)
         return view
 
     def rating(self, view: Viewpoint, before: Standing) -> Rating:

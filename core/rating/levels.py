@@ -32,6 +32,7 @@ class _ScaleAlone:
 
     definition: Definition
     contract: Contract
+    prior: None = None
 
 
 def walk_on(

@@ -79,8 +79,9 @@ def notices(rating: Rating) -> list[Value]:
     if anywhere(rating.kept):
         inside = rating.quoted.inside
         found += where(rating.kept & inside, KEPT, None), where(rating.kept & not_(inside), _NO_MOVE, None)
-    found += where(standing.entered, _ENTERED, None), standing.doubt
-    found.append(where(standing.unobserved, YEAR_NOT_OBSERVED, None))
+    if model.contract.scale:
+        found += where(standing.entered, _ENTERED, None), where(standing.unobserved, YEAR_NOT_OBSERVED, None)
+    found.append(standing.doubt)
     found += history_referrals(rating.timeline, rating.view)
     return found + value_referrals(rating)
 
@@ -95,7 +96,6 @@ def _if_any(conditions: Iterable[Mask], notice: Notice) -> Value:
 def listed(*entries: Notice | tuple[Notice, ...] | None) -> list[Notice]:
     """One policy's `notices` as a plain list, with each warning once."""
     found: list[Notice] = []
-    for entry in entries:
-        if entry is not None:
-            found += [each for each in (entry if type(entry) is tuple else (entry,)) if each not in found]  # type: ignore[misc]
+    for entry in filter(None, entries):
+        found += [each for each in (entry if isinstance(entry, tuple) else [entry]) if each not in found]
     return found

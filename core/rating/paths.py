@@ -1,10 +1,14 @@
 """Tells one policy's way through a scale, year by year."""
 
+from dataclasses import replace
+from functools import lru_cache
+
 from core.history.periods import When
+from core.history.viewpoint import Viewpoint
 from core.rating.billing import Standing, exposure_since
 from core.rating.engine import Walk
 from core.rules.billed_scale import Place, Year
-from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, counted
+from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, counted
 from core.rules.scales.results import Step
 
 
@@ -19,7 +23,7 @@ def path_of(walk: Walk, quoted: Standing) -> list[Step]:
         if standing.moved_on == standing.term_start and standing.previous != standing.previous:
             steps = []  # a first term, before which all is forgotten
         if before and standing.moved_on > before.moved_on and scale.holds(moved := standing.moved):
-            view = walk.view.on(standing.moved_on)
+            view = Viewpoint(standing.moved_on, walk.view.earned_to)
             exposure = exposure_since(timeline, scale, before.moved_on, view)[0] / max(len(moved.years), 1)
             periods = periods_between(walk, before.moved_on, standing.moved_on)
             steps += [step_of(moved, year, periods, exposure) for year in moved.years]
@@ -35,38 +39,32 @@ def path_of(walk: Walk, quoted: Standing) -> list[Step]:
                 "coefficient": standing.place.coefficient,
                 "explanation": words,
             }
-            steps[-1] = steps[-1].model_copy(update=billed)
+            steps[-1] = replace(steps[-1], **billed)
         before = standing
     return steps
 
 
 def periods_between(walk: Walk, first: int, day: int) -> tuple[When, ...]:
     """The periods of the terms from one day up to another."""
-    timeline = walk.timeline
-    pairs = zip(timeline.spans, timeline.terms, strict=True)
-    return tuple(
-        timeline.calendar.when(x.start) for x, term in pairs if term.counts and first <= x.start < day
+    terms, when = walk.timeline.terms, walk.timeline.calendar.when
+    return (
+        *[
+            when(x.start)
+            for at, x in enumerate(walk.timeline.spans)
+            if first <= x.start < day and terms[at].counts
+        ],
     )
 
 
 def step_of(place: Place, year: Year, periods: tuple[When, ...], exposure: float, words: str = "") -> Step:
     """Describes one year on a scale, by default with the working of its move."""
-    rules = place.rules
-    return Step(
-        periods=periods,
-        exposure=exposure,
-        at_fault=year.claims.count(AT_FAULT),
-        shared_fault=year.claims.count(SHARED),
-        not_at_fault=year.claims.count(NOT_AT_FAULT),
-        level_before=rules.level(year.before),
-        level=rules.level(year.after),
-        coefficient=rules.coefficient(year.after),
-        explanation=words or _working(place, year, exposure),
-    )
+    *figures, working = _described(place.rules, year, exposure if year.too_short else 1.0)
+    return Step(periods, exposure, *figures, words or working)
 
 
-def _working(place: Place, year: Year, exposure: float) -> str:
-    rules, claims = place.rules, counted(place.rules, year.claims)
+@lru_cache(maxsize=1 << 12)
+def _described(rules: Rules, year: Year, exposure: float) -> tuple[int, int, int, str, str, float, str]:
+    claims = counted(rules, year.claims)
     if claims or not year.too_short:
         text = rules.explain(year.before, claims)
     else:
@@ -77,4 +75,6 @@ def _working(place: Place, year: Year, exposure: float) -> str:
         text += " A claim without fault does not count."
     if SHARED in year.claims and SHARED not in rules.counted:
         text += " A claim with shared fault does not count."
-    return text
+    at_fault, shared, faultless = map(year.claims.count, (AT_FAULT, SHARED, NOT_AT_FAULT))
+    levels = rules.level(year.before), rules.level(year.after)
+    return at_fault, shared, faultless, *levels, rules.coefficient(year.after), text

@@ -92,9 +92,7 @@ class Models:
         return any(model.contract.scale for model in (self.quoting, *earlier))
 
     def replaying(self, term: Term) -> list[tuple[int, Mask]]:
-        """Each version that replays this term, and for which policies."""
-        if not self.follows_schedule:
-            return [(self.version, True)]
+        """Each version that replays this term under the schedule, and for which policies."""
         own = self.schedule.version_for(term.start)
         own = where((own >= 0) & not_(term.external), own, self.version)
         versions = dict.fromkeys((self.version, *(version for _, version in self.schedule.entries)))

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,9 +138,9 @@ class RiskModel(ABC):
         """Predicts the risk that a group shares from its members' evidence, with the part each plays."""
         raise _no_groups()
 
-    @property
+    @cached_property
     def rates_groups(self) -> bool:
-        """Whether members inform each other. If so, a group's members must be rated in one batch."""
+        """Whether members inform each other. If so, a group's members must be in one book."""
         return False
 
     @property

@@ -5,6 +5,7 @@ Each member is rated on its own claims and on the other members', and their tota
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -26,7 +27,7 @@ class GroupRisk(RiskModel):
 
     groups: Groups
 
-    @property
+    @cached_property
     def rates_groups(self) -> bool:
         return True
 

@@ -204,7 +204,7 @@ class JointRisk(RiskModel):
         warnings = [self._floored(j) for j in np.flatnonzero(coefficients < FLOOR).tolist()]
         return prediction, Explained((weights @ shares).tolist(), (contributions @ shares).tolist()), warnings
 
-    @property
+    @cached_property
     def rates_groups(self) -> bool:
         return self.groups is not None
 

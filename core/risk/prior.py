@@ -39,6 +39,7 @@ from core.variance.link import Link
 # Past these the solver's matrices lose every digit. No real policy comes near.
 MOST_EXPECTED = 1e9
 MOST_INFORMATION = 1e12
+_MOST_KNOWN = 30_000  # combinations of factors, of about a kilobyte each
 _NOTES = {"row": pl.Int64(), "code": pl.String(), "message": pl.String()}
 
 
@@ -126,19 +127,27 @@ class PriorModel:
     trained_as_of: dt.date | None = None
     ages: tuple[str, ...] = ()  # the factors that are rated as the whole years at a term's start
     types: tuple[ClaimType, ...] = ()
+    _known: dict[object, Prior] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def of(self, row: Value, stamp: Whole) -> Prior:
         """The prior of a stored period, whose term starts on the day with this `Calendar.stamp`."""
-        if not self.ages:
-            return self._of_factors(row.factors, row.prior_frequency, None)
         try:
-            factors, problem = aged(row.factors, self.ages, stamp)
+            factors = aged(row.factors, self.ages, stamp) if self.ages else row.factors
         except InputError as refusal:
-            factors, problem = row.factors, refusal
-        return self._of_factors(factors, row.prior_frequency, problem)
+            return Prior(row.factors, 1.0, 1.0, [1.0] * len(self.types), refusal)
+        if type(factors) is not dict or self.tariff is None:
+            return self._of_factors(factors, row.prior_frequency)
+        # A book has far fewer combinations of factors than periods, so each is worked out once.
+        if (found := self._known.get(cell := tuple(factors.items()))) is None:
+            found = self._of_factors(factors, None)
+            if len(self._known) > _MOST_KNOWN:
+                self._known.clear()
+            if found.problem is None:
+                self._known[cell] = found
+        return found
 
-    def _of_factors(self, factors: Value, own_frequency: Number, problem: Value) -> Prior:
-        warnings = None
+    def _of_factors(self, factors: Value, own_frequency: Number) -> Prior:
+        warnings, problem = None, impossible_ages(factors, self.ages)
         if self.tariff is not None:
             linear, refusal, warnings = evaluated(self.tariff, factors)
             frequency = exp(linear)
@@ -166,7 +175,7 @@ class PriorModel:
         periods = with_ages(periods, self.ages)
         plain = self.definition.with_ages_as_numbers() if self.definition.ages else self.definition
         rows = TableRows(Book(Rows(periods, None, np.zeros(1, np.intp)), plain), np.arange(periods.height))
-        return self._of_factors(rows.factors, rows.prior_frequency, impossible_ages(rows.factors, self.ages))
+        return self._of_factors(rows.factors, rows.prior_frequency)
 
     def frequencies(self, periods: pl.DataFrame) -> Frequencies:
         """Every row's prior frequency, before calibration, with tables of the errors and the warnings."""

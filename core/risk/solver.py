@@ -137,16 +137,16 @@ def predict_changing(
     >>> predict_changing([0.1, 0.1], [1, 0], [2.0, 2.0], quoted=2.0).coefficient  # (1 + 2) / (1 + 2 × 0.2)
     2.142857142857143
     """
-    rows = in_rising_order([(quoted, 0.0, 0.0), *zip(variances, expected, claims, strict=True)])
-    rest, earned, error, mu, n = 1.0, 0.0, 0.0, 0.0, 0.0
-    for place in range(len(rows) - 1, -1, -1):
-        variance, own_mu, own_n = rows[place]
-        mu, n, step = mu + own_mu, n + own_n, variance - (rows[place - 1][0] if place else 0.0)
-        spread, shared = 1 + step * mu, step * (variance <= quoted)
+    *lower, (variance, mu, n) = in_rising_order([(quoted, 0.0, 0.0), *zip(variances, expected, claims)])  # noqa: B905
+    rest, earned, error = 1.0, 0.0, 0.0
+    for below, own_mu, own_n in (*reversed(lower), (0.0, 0.0, 0.0)):
+        step = variance - below
+        spread, shared = 1.0 + step * mu, step * (variance <= quoted)
         per_claim = rest * shared / spread
         earned, error = earned + per_claim * n, error + rest * per_claim
-        rest, mu, n = rest / (1 + shared * mu), mu / spread, n / spread
-    return Prediction(rest + earned, 1 - rest, error)
+        rest = rest / (1.0 + shared * mu)
+        variance, mu, n = below, mu / spread + own_mu, n / spread + own_n
+    return Prediction(rest + earned, 1.0 - rest, error)
 
 
 def weights_of_changing(expected: Sequence[float], variances: Sequence[float], quoted: float) -> list[float]:

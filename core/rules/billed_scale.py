@@ -7,6 +7,7 @@ the engine calls each once for each distinct case.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from core.errors import InputError
@@ -15,6 +16,7 @@ from core.rules.rule import Rule
 from core.rules.scales.moves import Rules, counted, fault_of, move, rules_of
 from core.rules.scales.scale import Scale
 
+_STATE = attrgetter("state")
 _MOST_YEARS = 100
 _MOST_CLAIMS = 1_000_000  # of one bare count
 _LEEWAY = 0.25  # of a year
@@ -31,7 +33,7 @@ class Year(NamedTuple):
     after: Any
 
 
-@dataclass(frozen=True, eq=False, slots=True)  # told apart by identity, which is far quicker
+@dataclass(frozen=True, eq=False)  # told apart by identity, which is far quicker
 class Place:
     """Where a policy stands on a scale, with the years of the move that last took it there."""
 
@@ -39,11 +41,11 @@ class Place:
     state: Any
     years: tuple[Year, ...] = ()
 
-    @property
+    @cached_property
     def level(self) -> str:
         return self.rules.level(self.state)
 
-    @property
+    @cached_property
     def coefficient(self) -> float:
         return self.rules.coefficient(self.state)
 
@@ -141,7 +143,7 @@ class BilledScale(Rule):
         """The place after so much exposure with these claims. From 1.75 years on, that is several years."""
         years = least(most(floor(exposure + _LEEWAY + _ROUNDING), 1), _MOST_YEARS)
         too_short: Mask = exposure / years + _ROUNDING < self.scale.minimum_exposure
-        return each(_moved, self.rules, each(_state, place), faults, years, too_short)
+        return each(_moved, self.rules, each(_STATE, place), faults, years, too_short)
 
     def billed(self, moved: Place, stated: Place | None, coefficient: float) -> Charge:
         """Puts a term's bill in place of the level to which the scale had `moved` the policy."""
@@ -174,10 +176,6 @@ class BilledScale(Rule):
             None if level == rules.level(year.after) else doubt,
             of_move=True,
         )
-
-
-def _state(place: Place) -> Any:
-    return place.state
 
 
 @lru_cache(maxsize=1 << 14)

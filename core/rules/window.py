@@ -46,6 +46,7 @@ class Window(HistoryRule):
             opens = most(opens, calendar.months_on(closes, -12 * self.lookback_years))
         if claims := scope.claims:
             late = [(claim.day >= closes) | (claim.reported >= view.reported_before) for claim in claims]
-            scope = scope.without("before_lookback", [claim.day < opens for claim in claims])
+            if self.lookback_years:
+                scope = scope.without("before_lookback", [claim.day < opens for claim in claims])
             scope = scope.without("after_cutoff", late)
         return Scope(scope.timeline, claims, scope.weights, scope.left_out, scope.began, opens, closes)

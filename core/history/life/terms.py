@@ -52,7 +52,9 @@ class Spans:
         """The row of the first period of each period's term."""
         last = np.maximum(self.end, np.where(_is_open(self.start, self.term_end), self.start, self.term_end))
         rows = np.arange(len(last))
-        cover = (self.policy + self.cancelled.cumsum() - self.cancelled) << 33  # a cancellation begins a new one
+        cover = (
+            self.policy + self.cancelled.cumsum() - self.cancelled
+        ) << 33  # a cancellation begins a new one
         rows[1:][(cover + self.start)[1:] <= np.maximum.accumulate(cover + last)[:-1]] = 0
         return np.maximum.accumulate(rows)
 

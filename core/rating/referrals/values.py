@@ -59,16 +59,13 @@ def _exposure_limit(model: Model) -> float:
 def value_referrals(rating: Rating) -> list[Value]:
     """Checks a rating's numbers. Each entry is a warning, or None."""
     model, case, found = rating.model, rating.credibility.case, []
+    priors = [(case.quoted, True), *[(x.prior, x.informs) for x in case.past if x.prior is not case.quoted]]
     for name, (low, high) in model.known_ranges.items():
-        margin, seen = _MARGIN * (high - low), None
-        for prior, used in ((case.quoted, True), *((lived.prior, lived.informs) for lived in case.past)):
-            if prior is not seen or used is not True:  # most periods share the prior of the one before
-                seen, value = prior, prior.factors.get(name)
-                value = float(value) if type(value) is str else value
-                if value is not None and anywhere(
-                    outside := (value < low - margin) | (value > high + margin)
-                ):
-                    found.append(said(outside & used, _out_of_range, name, low, high, value))
+        lowest, highest = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+        for prior, used in priors:
+            value = prior.factors.get(name)
+            if value is not None and anywhere(outside := (value < lowest) | (value > highest)):
+                found.append(said(outside & used, _out_of_range, name, low, high, value))
     if not rating.timeline.calendar.dated:
         limit, first, stored = _exposure_limit(model), None, rating.walk.models.schedule.rated_the_past
         for span in rating.timeline.spans:

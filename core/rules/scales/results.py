@@ -1,5 +1,7 @@
 """These types say where a policy stands on a scale, and how it got there."""
 
+from dataclasses import dataclass
+
 from pydantic import Field
 
 from core.errors import Notice
@@ -7,7 +9,8 @@ from core.frozen import Frozen
 from core.history.periods import When
 
 
-class Step(Frozen):
+@dataclass(slots=True)  # not pydantic's: a quote makes one for each year, and these cost a tenth as much
+class Step:
     """A step is one year of a policy's path through the scale."""
 
     periods: tuple[When, ...]

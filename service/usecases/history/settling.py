@@ -174,7 +174,10 @@ def settled_policy(
         return list(periods), []  # each period is a term, and there is no scale to find
 
     def cover(rows: Sequence[Period]) -> _Cover:
-        days = [[0, *(to_day(day or x.period) for day in (x.period, x.end, x.term_end)), x.cancelled] for x in rows]
+        days = [
+            [0, *(to_day(day or x.period) for day in (x.period, x.end, x.term_end)), x.cancelled]
+            for x in rows
+        ]
         values = {name: np.array([getattr(x, name) for x in rows], object) for name in SETTLED[1:]}
         spans = Spans(*np.array(days, np.int64).reshape(-1, 5).T)
         return _Cover(spans, np.array([x.exposure for x in rows], float), values)
