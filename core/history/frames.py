@@ -94,7 +94,7 @@ def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> Row
     _check([*DATES, COUNTED, COSTED], periods, definition.columns)
     _check_factors(periods, definition, on_missing)
     if in_order := firsts is not None and periods_rise(periods, firsts):
-        rows = Rows(periods, None, np.append(firsts, periods.height))  # type: ignore[arg-type]
+        rows = Rows(periods, None, np.append(firsts, periods.height))
     else:
         rows = rows_of(History(periods.with_row_index(_ROW)))
     if definition.dated or not in_order:

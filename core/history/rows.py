@@ -44,7 +44,7 @@ class Rows:
         return found["owner"].cast(pl.Int64).fill_null(-1).to_numpy()
 
     def holding(self, moments: pl.Series, last: str) -> Ints:
-        """For each claim's moment, the row of its policy that holds it from `period` to `last`, or else −1."""
+        """For each claim's moment, the row that holds it from `period` to `last`, or else −1."""
         if self.table.is_empty():
             return np.full(len(moments), -1)
         apart = 2**33  # further than any two periods

@@ -91,7 +91,7 @@ def not_(mask: Mask) -> Mask:
 
 def anywhere(mask: Mask) -> bool:
     """Whether a condition holds for any policy. Work that no policy needs can then be skipped."""
-    return mask is True or (mask is not False and _count(mask) > 0)
+    return mask is True or (mask is not False and bool(_count(mask)))
 
 
 def where(mask: Mask, yes: Value, no: Value) -> Value:

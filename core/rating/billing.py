@@ -108,7 +108,7 @@ def _on_scale(
 ) -> tuple[Value, Mask, Mask]:
     """Enters the scale if the last bill was not on it, and then makes the year's move.
 
-    It gives the new place, whether the scale was entered, and whether a bonus waits only for time to be lived.
+    It gives the new place, whether the scale was entered, and whether a bonus only waits for time to pass.
     """
     entered = not_(first | each_number(scale.holds, before.place))
     place = where(first, scale.start, before.place)

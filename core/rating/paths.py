@@ -58,12 +58,14 @@ def periods_between(walk: Walk, first: int, day: int) -> tuple[When, ...]:
 
 def step_of(place: Place, year: Year, periods: tuple[When, ...], exposure: float, words: str = "") -> Step:
     """Describes one year on a scale, by default with the working of its move."""
-    *figures, working = _described(place.rules, year, exposure if year.too_short else 1.0)
+    figures, working = _described(place.rules, year, exposure if year.too_short else 1.0)
     return Step(periods, exposure, *figures, words or working)
 
 
 @lru_cache(maxsize=1 << 12)
-def _described(rules: Rules, year: Year, exposure: float) -> tuple[int, int, int, str, str, float, str]:
+def _described(
+    rules: Rules, year: Year, exposure: float
+) -> tuple[tuple[int, int, int, str, str, float], str]:
     claims = counted(rules, year.claims)
     if claims or not year.too_short:
         text = rules.explain(year.before, claims)
@@ -76,5 +78,5 @@ def _described(rules: Rules, year: Year, exposure: float) -> tuple[int, int, int
     if SHARED in year.claims and SHARED not in rules.counted:
         text += " A claim with shared fault does not count."
     at_fault, shared, faultless = map(year.claims.count, (AT_FAULT, SHARED, NOT_AT_FAULT))
-    levels = rules.level(year.before), rules.level(year.after)
-    return at_fault, shared, faultless, *levels, rules.coefficient(year.after), text
+    before, after = rules.level(year.before), rules.level(year.after)
+    return (at_fault, shared, faultless, before, after, rules.coefficient(year.after)), text
