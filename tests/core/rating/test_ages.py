@@ -74,7 +74,7 @@ def born(seed, dated):
 def test_an_age_is_the_whole_years_at_the_start(origin, start, age):
     table = with_ages(pl.DataFrame({"period": [start], "factor:x": [origin]}), ["x"])
     calendar = DATES if isinstance(start, dt.date) else NUMBERS
-    assert aged({"x": origin}, ["x"], calendar.stamp(calendar.day(start))) == ({"x": age}, None)
+    assert aged({"x": origin}, ["x"], calendar.stamp(calendar.day(start))) == {"x": age}
     assert table["factor:x"].item() == age
 
 
