@@ -196,7 +196,7 @@ def _beside_move(scale: BilledScale, moved: Place, sure: bool, charge: Charge, c
     if charge.refusal or not coefficient:
         return charge
     # After a level that could not be read, the move is a guess, and no bill can be said to differ from it.
-    found = scale.billed(moved if sure else replace(moved, years=()), charge.place, coefficient)
+    found = scale.billed(moved if sure else Place(moved.rules, moved.state), charge.place, coefficient)
     return found._replace(doubt=charge.doubt, of_move=False) if charge.doubt else found
 
 

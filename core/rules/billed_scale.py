@@ -33,21 +33,15 @@ class Year(NamedTuple):
     after: Any
 
 
-@dataclass(frozen=True, eq=False)  # told apart by identity, which is far quicker
 class Place:
-    """Where a policy stands on a scale, with the years of the move that last took it there."""
+    """Where a policy stands on a scale, with the years of the move that last took it there.
 
-    rules: Rules
-    state: Any
-    years: tuple[Year, ...] = ()
+    It is no dataclass, because a place is one value, which `where` must choose whole and not field by field.
+    """
 
-    @cached_property
-    def level(self) -> str:
-        return self.rules.level(self.state)
-
-    @cached_property
-    def coefficient(self) -> float:
-        return self.rules.coefficient(self.state)
+    def __init__(self, rules: Rules, state: Any, years: tuple[Year, ...] = ()) -> None:
+        self.rules, self.state, self.years = rules, state, years
+        self.level, self.coefficient = rules.level(state), rules.coefficient(state)
 
 
 class Charge(NamedTuple):
