@@ -3,7 +3,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: demo test quick test-laws test-clients test-deployed test-lowest check bench lock
+.PHONY: demo test quick test-laws test-clients test-deployed test-lowest test-newest check bench lock
 
 demo: .venv/.runtime
 	$(BIN)/bonusmalus serve --demo --port $(PORT)
@@ -26,9 +26,11 @@ test-clients: .venv/.dev .venv/clients/.installed
 test-deployed: .venv/.deployed
 	$(PYTEST) --maxprocesses 3 tests/service/deployed
 
-# The oldest version that pyproject.toml allows of each dependency, in an environment of its own.
-test-lowest: .venv/lowest/.installed
-	$(PYTEST:$(BIN)/%=.venv/lowest/bin/%) --maxprocesses 4 $(TESTS)
+# The oldest and the newest versions that pyproject.toml allows, Python's too, each in an environment of its own.
+PYTHON_lowest ?= $(BIN)/python
+PYTHON_newest ?= python3.15
+test-lowest test-newest: test-%: .venv/%/.installed
+	$(PYTEST:$(BIN)/%=.venv/$*/bin/%) --maxprocesses 4 $(TESTS)
 
 check: .venv/.dev
 	$(BIN)/ruff check .
@@ -47,10 +49,11 @@ lock:
 	$(COMPILE) --all-extras --group dev --group deployed -c requirements/bench.txt -o requirements/deployed.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
 	$(COMPILE) --all-extras --resolution lowest-direct | $(COMPILE) --all-extras --group dev -c - -o requirements/lowest.txt
+	$(COMPILE:3.11=3.15) --all-extras --group dev --upgrade -o requirements/newest.txt
 	$(COMPILE:pyproject.toml=) --group clients -o requirements/clients.txt
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 16) else "Python 3.11 to 3.15 is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
@@ -59,8 +62,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	@touch $@
 
-.venv/lowest/.installed: requirements/lowest.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m venv --clear $(@D)
+.venv/lowest/.installed .venv/newest/.installed: .venv/%/.installed: requirements/%.txt pyproject.toml | $(BIN)/python
+	$(PYTHON_$*) -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	@touch $@
