@@ -5,7 +5,7 @@ x-service: &service
   build:
     context: .
     args:
-      EXTRAS: "[dask]"
+      EXTRAS: "[dask,formats]"
   init: true
   restart: unless-stopped
   stop_grace_period: 35s # longer than BONUSMALUS_DRAIN_SECONDS
