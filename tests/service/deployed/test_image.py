@@ -131,7 +131,7 @@ def test_the_image_starts_serves_and_stops(image, load):
         server = image.start(stack, image.config["Cmd"], BONUSMALUS_ADMIN_KEY=KEY)
         api = image.api(server)
         assert image.is_healthy()
-        (command,) = (each for each in _inside(server) if "serve" in each.cmdline())
+        (command,) = (each for each in _inside(server) if each.name() == "bonusmalus")
         assert command.uids().real == 10001
         refused(Api(image.address).get("/v1/portfolios"), 401)
         api.train(portfolio := load(api))
