@@ -139,9 +139,8 @@ def test_the_image_starts_serves_and_stops(image, load):
         command.terminate()
         assert server.wait(60) == 0
     assert list(image.config["Volumes"]) == ["/data"]
-    assert (
-        image.run("sh", "-c", "cd /data && test -s bonusmalus.db -a -d files -a ! -e bonusmalus.db-wal") == 0
-    )
+    kept = "import os; assert sorted(os.listdir('/data')) == ['bonusmalus.db', 'files'], os.listdir('/data')"
+    assert image.run("python", "-c", kept) == 0
 
 
 def test_the_compose_services_read_saved_files_and_train_on_postgresql_and_dask(image, postgres, load):
