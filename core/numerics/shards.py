@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
 import polars as pl
 
 T = TypeVar("T")
@@ -36,6 +37,7 @@ def local_threads() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return this process's own thread pool, since threads do not survive a fork."""
+    pl.Series(np.zeros(0))  # Polars loads NumPy at its first use, and fails if two threads do so at once
     return ThreadPoolExecutor(local_threads(), thread_name_prefix="shard")
 
 
