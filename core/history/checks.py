@@ -14,6 +14,7 @@ from core.errors import InputError
 from core.history.definition import Definition, ExposureKind
 from core.history.fields import When
 from core.history.terms import LEAST_RATE, is_open, is_open_expr, span_exposure_expr
+from core.numerics.masks import not_
 
 
 class Check(NamedTuple):
@@ -63,7 +64,7 @@ COSTED = COUNTED._replace(
 # An open period's volume that is this small would be read as no volume at all.
 OPEN_VOLUME = Check(
     "exposure",
-    lambda exposure, closed: (closed ^ True) & (exposure <= LEAST_RATE),
+    lambda exposure, closed: not_(closed) & (exposure <= LEAST_RATE),
     f"{{exposure}} is too small a volume for an open period: give it an end, or a volume above {LEAST_RATE}.",
     "invalid_exposure",
     "out_of_range",
@@ -114,12 +115,11 @@ def check_one(checks: Sequence[Check], row: Any) -> None:
 
 def faults_in(checks: Sequence[Check], table: pl.DataFrame) -> Iterator[tuple[Check, pl.Series, pl.Expr]]:
     """Yields each check that some rows of a table fail, with those rows and the message for them."""
-    columns = {name: pl.col(name) for name in table.columns}
-    if "end" in columns:
-        columns["closed"] = ~is_open_expr(pl.col("period"), pl.col("end"))
+    columns = table.to_dict()
+    if "end" in columns and any("closed" in _reads(check) for check in checks):
+        columns["closed"] = ~table.select(is_open_expr(pl.col("period"), pl.col("end"))).to_series()
     for check in (each for each in checks if columns.keys() >= set(_reads(each))):
-        wrong = table.select(check.wrong(*(columns[name] for name in _reads(check))).fill_null(False))
-        if wrong.to_series().any():
+        if (wrong := check.wrong(*(columns[name] for name in _reads(check)))).any():
             parts = [(text, name) for text, name, _, _ in Formatter().parse(check.message)]
             template = "".join(text + "{}" * bool(name) for text, name in parts)
-            yield check, wrong.to_series(), pl.format(template, *(name for _, name in parts if name))
+            yield check, wrong.fill_null(False), pl.format(template, *(name for _, name in parts if name))

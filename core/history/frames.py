@@ -64,7 +64,7 @@ def to_rows(
 ) -> Rows:
     """Checks the tables as `to_history` does, sorts them for rating, and numbers the levels once."""
     rows = _rows(frame, definition, claims, on_missing)
-    return replace(rows, table=rows.table.drop(_ROW, strict=False))
+    return replace(rows, table=rows.table.drop(_ROW)) if _ROW in rows.table.columns else rows
 
 
 def _rows(frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing) -> Rows:

@@ -1,5 +1,6 @@
 """Estimates the decay: how the correlation of two periods' hidden risks falls with the years between."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ from core.errors import Notice
 from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
-from core.numerics.arrays import Floats, sums
+from core.numerics.arrays import Floats, Ints, sums
 from core.numerics.shards import Shards, total
 from core.risk.catalogue import joint_risk_of
 from core.risk.parameters import Decay
 
 _MONTHS = 1201  # lags are gathered by month, up to a century
+_ROWS_AT_ONCE = 16_000
 _NO_DECAY = Decay(permanent=1.0, persistence=1.0)
 
 
@@ -30,12 +32,22 @@ class _Pairs(NamedTuple):
     weights: Floats  # v q²
 
 
+def _pairs(policy: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The two rows of each pair of a policy's periods, in batches that are small enough for the cache."""
+    for first in np.array_split(np.arange(len(policy)), 1 + len(policy) // _ROWS_AT_ONCE):
+        apart = 1
+        while len(first := first[first + apart < len(policy)]):
+            first = first[policy.take(first) == policy.take(first + apart)]
+            yield first, first + apart
+            apart += 1
+
+
 def _pair_sums(history: History, model: Model) -> Floats:
     rows = rows_of(history)
     priors = model.prior.many(rows)
     used = np.flatnonzero(priors.expected > 0)
     joint = joint_risk_of(model, model.prior)
-    by_type, _, scale, years = (each[used] for each in joint.periods_of(priors))
+    by_type, _, scale, years = (each.take(used, axis=0) for each in joint.periods_of(priors))
     if not (model.groups or model.claim_types):
         scale = priors.variance.take(used)
     share, loaded = joint.covariance.share, by_type @ joint.covariance.types
@@ -45,22 +57,18 @@ def _pair_sums(history: History, model: Model) -> Floats:
         1 / (expected + np.vecdot(by_type, loaded) * scale),
     )
     found = np.zeros((len(_Pairs._fields), _MONTHS))
-    first, apart = np.arange(len(used)), 1
-    while len(first := first[first + apart < len(used)]):
-        first = first[policy.take(first) == policy.take(first + apart)]
-        second = first + apart
+    for first, second in _pairs(policy):
         lag = years.take(second) - years.take(first)
         product = residual.take(first) * residual.take(second)
-        undecayed = np.vecdot(by_type.take(first, axis=0), loaded.take(second, axis=0))
+        undecayed = np.einsum("ij,ij->i", by_type.take(first, axis=0), loaded.take(second, axis=0))
         if share:
             product -= share * undecayed * np.sqrt(scale.take(first) * scale.take(second))
         undecayed *= (1 - share) * np.minimum(scale.take(first), scale.take(second))
         weighted = precision.take(first) * precision.take(second) * undecayed
         weighted *= lag > 0  # two parts of one term say nothing of decay
         month = np.minimum(np.rint(12 * lag), _MONTHS - 1).astype(np.intp)
-        terms = lag > 0, lag, weighted * product, weighted * undecayed
+        terms = np.sign(lag), lag, weighted * product, weighted * undecayed
         found += [sums(month, term, _MONTHS) for term in terms]
-        apart += 1
     return found
 
 
