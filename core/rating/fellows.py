@@ -111,7 +111,7 @@ def after_all_observed(members: Iterable[StoredPolicy], model: Model, view: View
 
 def sums_of(member: StoredPolicy, model: Model, group: Value, view: Viewpoint) -> list[Number]:
     """The `member_sums` of a stored policy."""
-    return member_sums(Experience(resolve(member, view.earned_to), model, 0, view), group, view)
+    return member_sums(Experience(resolve(member, view.through), model, 0, view), group, view)
 
 
 class BookMembers:
