@@ -20,9 +20,9 @@ from core.rating.schedule import Schedule
 from core.risk.base import GroupEvidence
 
 FORMAT = 3
-# Tells one use of a group's evidence from another: the model's version, the day, whether that renewal is
-# replayed, and the group.
-_Use = tuple[int, int, bool, str | None]
+# Tells one use of a group's evidence from another: the model's version, the day, the last days lived and
+# known, whether that renewal is replayed, and the group.
+_Use = tuple[int, int, int, int, bool, str | None]
 
 
 @dataclass(slots=True)
@@ -75,7 +75,7 @@ def from_text(text: str) -> Inputs:
 
 
 def _use(experience: Experience, group: str | None, view: Viewpoint) -> _Use:
-    return experience.version, view.day, view.reported_before != NEVER, group
+    return experience.version, view.day, view.earned_to, view.known_to, view.reported_before != NEVER, group
 
 
 def priced(
