@@ -70,7 +70,13 @@ def with_term(before: Timeline, rating: Rating, end: int, exposure: float) -> Ti
 def with_claims(timeline: Timeline, day: int, count: int) -> Timeline:
     """Adds so many claims at fault on a day. They have no cost and no type, so they pass every test."""
     place = sum(span.start <= day for span in timeline.spans) - 1
-    return replace(timeline, claims=[*timeline.claims, Loss(place, day, count)]) if count else timeline
+    if not count:
+        return timeline
+    # They stand where listed claims would, since order decides which of one day's claims is forgiven.
+    earlier = (n for n, x in enumerate(timeline.claims, 1) if x.listed and (x.day, -x.fault) <= (day, -1))
+    at = max(earlier, default=0)
+    claims = [replace(x, accident=x.accident + 1) if x.accident >= at else x for x in timeline.claims]
+    return replace(timeline, claims=[*claims[:at], Loss(place, day, count), *claims[at:]])
 
 
 def term_to_come(timeline: Timeline, start: int) -> tuple[int, float]:

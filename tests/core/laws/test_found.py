@@ -103,3 +103,12 @@ def test_an_open_member_of_a_group_has_no_break_in_its_cover():
     world = world_of(*grouped, groups={"member_variance": 0.9, "group_variance": 0.4})
     expiring, day = world.with_models(rules={"expires_after_months": 3}), date(2025, 1, 1)
     assert expiring.quote(day).coefficient == world.quote(day).coefficient > 1
+
+
+def test_a_forecast_claim_is_forgiven_before_a_bare_count_as_a_listed_one_is():
+    types = [{"name": "collision", "share": 0.6}, {"name": "glass", "share": 0.4}]
+    model = {"claim_types": {"types": types, "covariance": [[1.0, 0.4], [0.4, 1.5]]}}
+    model |= {"rules": {"forgive_after_years": 1}, "book": Portfolio(dated=False, counts="types")}
+    terms, extra = (year(2021), year(2022, bare=1)), Claim(date=date(2022, 1, 1), type="other")
+    given = world_of(story(*terms, claims=[extra]), **model).quote().coefficient
+    assert forecast(world_of(story(*terms), **model))[0].one_more_claim == pytest.approx(given)
