@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self, overload
 
+import numpy as np
 import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -245,7 +246,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def hidden_variance(self, frequency: Floats) -> Floats: ...
     def hidden_variance(self, frequency: float | Floats) -> float | Floats:
         """The link's σ²(λ), for a prior frequency before calibration."""
-        return self.link.at(frequency)  # type: ignore[no-any-return]
+        given = frequency if isinstance(frequency, float | int) else np.asarray(frequency)
+        return self.link.at(given)  # type: ignore[no-any-return]
 
 
 def load_model(document: Mapping[str, Any], definition: Definition) -> Model:

@@ -1,7 +1,6 @@
 """These helpers make intervals and ratios, and keep NaN out of a report."""
 
 import math
-from collections.abc import Iterable
 
 from core.frozen import Frozen
 from core.numerics.significance import Z95
@@ -14,10 +13,6 @@ class Interval(Frozen):
 
 def ratio(top: float, bottom: float) -> float | None:
     return float(top / bottom) if bottom > 0 else None
-
-
-def gapped(values: Iterable[float]) -> list[float | None]:
-    return [float(value) if math.isfinite(value) else None for value in values]
 
 
 def interval(centre: float, variance: float, low: float = -math.inf, high: float = math.inf) -> Interval:

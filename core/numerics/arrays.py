@@ -1,5 +1,6 @@
 """This module names the array types, and adds up and numbers equal rows quickly."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,11 @@ _CACHED_WIDTH = 16  # most columns have few values, so the first table is small 
 def sums(index: Ints, weights: Floats, size: int) -> Floats:
     """Add up the weights that share an index."""
     return np.bincount(index, weights, size).astype(np.float64, copy=False)
+
+
+def gapped(values: Floats) -> list[float | None]:
+    """List the values for JSON, with None for each that is not finite."""
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def counts_before(values: NDArray[Any]) -> Ints:

@@ -157,7 +157,7 @@ class RiskModel(ABC):
 
     def variance(self, frequencies: Floats) -> Floats:
         """The variance of a policy's whole hidden risk in one period, at each prior frequency."""
-        return self.prior.link.many(frequencies)
+        return np.asarray(self.prior.link.at(frequencies))
 
     def correlation(self, years: Floats) -> Floats:
         """The correlation of a policy's hidden risks so many years apart, at an unchanged frequency."""

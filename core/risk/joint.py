@@ -222,7 +222,7 @@ class JointRisk(RiskModel):
         return float(self._usual_shares @ self.covariance.types @ self._usual_shares)
 
     def variance(self, frequencies: Floats) -> Floats:
-        return self._usual_variance * self._scale(self.prior.link.many(frequencies))
+        return self._usual_variance * self._scale(self.prior.link.at(frequencies))
 
     def correlation(self, years: Floats) -> Floats:
         if self.decay is None:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from core.numerics.arrays import Floats
+from core.numerics.masks import Number
 from core.variance.link import Link, LinkParameters
 
 
@@ -23,11 +23,8 @@ class ConstantLink(Link):
     def of(cls, parameters: LinkParameters) -> Self:
         return cls(parameters.sigma2 or 0.0)
 
-    def one(self, frequency: float) -> float:
-        return self.variance
-
-    def many(self, frequencies: Floats) -> Floats:
-        return np.full(frequencies.shape, self.variance)
+    def at(self, frequency: Number) -> Number:
+        return np.full(frequency.shape, self.variance) if isinstance(frequency, np.ndarray) else self.variance
 
     @property
     def constant(self) -> float:

@@ -11,7 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from core.numerics.arrays import Floats, Ints, distinct, sums
+from core.numerics.arrays import Floats, Ints, distinct, gapped, sums
+from core.numerics.masks import Number
 from core.numerics.shards import Shards
 from core.numerics.smoothing import WIDTH, Bins, Smoother
 from core.tariff.estimation.fit_shard import FitShard
@@ -137,10 +138,6 @@ def _smoothed(bins: Bins, grid: Floats, bandwidth: float, lines: Floats) -> Floa
     return found
 
 
-def _optional(values: Floats) -> tuple[float | None, ...]:
-    return tuple(value if math.isfinite(value) else None for value in values.tolist())
-
-
 def fit_kernel(points: Shards[Points], a: float, e: float, calibration: float = 1.0) -> KernelCurve:
     """The curve that rates takes the larger bandwidth, and leans on `λ^e / a` where the data are thin.
 
@@ -167,8 +164,8 @@ def fit_kernel(points: Shards[Points], a: float, e: float, calibration: float = 
         bandwidth=bandwidth,
         first_moment_bandwidth=first,
         second_moment_bandwidth=second,
-        raw_variance=_optional(raw),
-        frequency=_optional(smooth),
+        raw_variance=gapped(raw),
+        frequency=gapped(smooth),
     )
 
 
@@ -197,13 +194,13 @@ class KernelLink(Link):
     def _grid(self) -> list[float]:
         return [math.log(frequency) for frequency in self.curve.prior_frequency]
 
-    def one(self, frequency: float) -> float:
+    def at(self, frequency: Number) -> Number:
         grid, curve = self._grid, self.curve.variance
+        if isinstance(frequency, np.ndarray):
+            return np.interp(np.log(frequency), grid, curve)
+        # For one value, NumPy would spend far longer on copying the curve than on reading it.
         above = bisect_right(grid, index := math.log(frequency))
         if not 0 < above < len(grid):
             return curve[-1 if above else 0]
         share = (index - grid[above - 1]) / (grid[above] - grid[above - 1])
         return curve[above - 1] + share * (curve[above] - curve[above - 1])
-
-    def many(self, frequencies: Floats) -> Floats:
-        return np.asarray(np.interp(np.log(frequencies), self._grid, self.curve.variance))

@@ -139,26 +139,12 @@ def _score_products(counts: Counts, point: Floats, centre: float) -> Floats:
     return counts.shard.score_products(score, [cells.to_periods(other) for other in others])
 
 
-@dataclass(frozen=True)
-class Problem:
-    """The solver reads `merged`; the clustered errors need the policies in `counts`."""
-
-    poisson: PoissonFit
-    counts: Shards[Counts]
-    merged: Shards[Counts]
-
-
-def problem_of(poisson: PoissonFit) -> Problem:
-    counts, merged = poisson.shards.derive(counts_of), pooled(poisson.shards, poisson.basis)
-    return Problem(poisson, counts, counts if merged is poisson.shards else merged.derive(counts_of))
-
-
-def _fit(problem: Problem, start: Floats, centre: float, what: str) -> Estimate:
-    poisson = problem.poisson
+def _fit(fits: "PooledFits", start: Floats, centre: float, what: str) -> Estimate:
+    poisson = fits.tariff
     size = len(poisson.theta)
     limits = np.append(np.full(size, np.inf), [_LOG_SIZE_LIMIT, E_LIMIT])[: len(start)]
     best = maximise(
-        lambda point: Evaluation(*total(problem.merged.map(likelihood, point, centre))),
+        lambda point: Evaluation(*total(fits.merged.map(likelihood, point, centre))),
         np.clip(start, -limits, limits),
         [*poisson.basis.names, "a", "e"],
         lower=-limits,
@@ -174,15 +160,9 @@ def _fit(problem: Problem, start: Floats, centre: float, what: str) -> Estimate:
         a=math.exp(point[size]),
         e=float(point[-1]) if len(start) > size + 1 else 0.0,
         covariance=bread @ change.T,
-        clustered=bread @ total(problem.counts.map(_score_products, best.point, centre)) @ bread.T,
+        clustered=bread @ total(fits.counts.map(_score_products, best.point, centre)) @ bread.T,
         log_likelihood=best.value,
     )
-
-
-def fit_negative_binomial(problem: Problem) -> Estimate:
-    """A positive moment estimate of σ² is a likelihood that rises from the Poisson edge: `a` is finite."""
-    start = np.append(problem.poisson.theta, -math.log(min(max(problem.poisson.sigma2, 1e-6), 10)))
-    return _fit(problem, start, 0.0, "The negative binomial fit")
 
 
 @np.errstate(over="ignore")
@@ -199,18 +179,18 @@ def _spread(counts: Counts, theta: Floats) -> tuple[float, ...]:
     )
 
 
-def fit_power_link(problem: Problem, start: Estimate) -> Estimate:
+def _fit_power_link(fits: "PooledFits", start: Estimate) -> Estimate:
     """From the negative binomial fit, which is the case e = 0, and stands where `e` has no estimate."""
     assert start.a
-    low, high, moment, claims, expected = np.array(problem.merged.map(_spread, start.theta)).T
+    low, high, moment, claims, expected = np.array(fits.merged.map(_spread, start.theta)).T
     if high.max() - low.min() < 1e-6:
         return replace(start, warnings=(CONSTANT_FREQUENCY,))
     point = np.append(start.theta, [math.log(start.a), 0.0])
     # With e > 0, a huge frequency with a still larger variance also explains a period with no claim.
     # On a handful of claims the likelihood can climb that way, to a tariff that nobody could charge.
     with suppress(FitError):
-        fit = _fit(problem, point, moment.sum() / claims.sum(), "The power link's fit")
-        if total(problem.merged.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
+        fit = _fit(fits, point, moment.sum() / claims.sum(), "The power link's fit")
+        if total(fits.merged.map(_spread, fit.theta))[-1] < _RUNAWAY * expected.sum():
             return replace(
                 fit, warnings=link_warnings(fit.e or 0.0, math.sqrt(max(fit.clustered[-1, -1], 0)))
             )
@@ -248,13 +228,22 @@ class PooledFits:
         return Estimate(fit.theta, None, None, fit.covariance, self.sandwiches[1], fit.log_likelihood)
 
     @cached_property
-    def _problem(self) -> Problem:
-        return problem_of(self.tariff)
+    def counts(self) -> Shards[Counts]:
+        """The rows with their policies, which the clustered errors need."""
+        return self.tariff.shards.derive(counts_of)
+
+    @cached_property
+    def merged(self) -> Shards[Counts]:
+        """The rows as the solver reads them."""
+        merged = pooled(self.tariff.shards, self.tariff.basis)
+        return self.counts if merged is self.tariff.shards else merged.derive(counts_of)
 
     @cached_property
     def negative_binomial(self) -> Estimate:
-        return fit_negative_binomial(self._problem)
+        """With a positive moment estimate of σ², the likelihood rises from Poisson's: `a` is finite."""
+        start = np.append(self.tariff.theta, -math.log(min(max(self.tariff.sigma2, 1e-6), 10)))
+        return _fit(self, start, 0.0, "The negative binomial fit")
 
     @cached_property
     def power_link(self) -> Estimate:
-        return fit_power_link(self._problem, self.negative_binomial)
+        return _fit_power_link(self, self.negative_binomial)

@@ -7,7 +7,6 @@ from pydantic import Field
 
 from core.errors import Notice
 from core.frozen import Frozen
-from core.numerics.arrays import Floats
 from core.numerics.masks import Number
 from core.tariff.estimation.fit_shard import Estimate
 from core.variance.curve import KernelCurve
@@ -49,16 +48,8 @@ class Link(ABC):
         return {}
 
     @abstractmethod
-    def one(self, frequency: float) -> float:
-        """The variance at one prior frequency, before calibration."""
-
-    @abstractmethod
-    def many(self, frequencies: Floats) -> Floats:
-        """The variance at each of many prior frequencies."""
-
     def at(self, frequency: Number) -> Number:
-        """The variance at one prior frequency, or at many."""
-        return self.one(frequency) if isinstance(frequency, float | int) else self.many(frequency)
+        """The variance at one prior frequency, before calibration, or at each of an array of them."""
 
     @property
     def constant(self) -> float | None:

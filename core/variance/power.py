@@ -1,13 +1,10 @@
 """The power link, and the negative binomial link that is its case e = 0."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-import numpy as np
-
 from core.errors import Notice
-from core.numerics.arrays import Floats
+from core.numerics.masks import Number, least, most
 from core.tariff.estimation.fit_shard import Estimate
 from core.tariff.report import Parameters
 from core.variance.likelihood import PooledFits
@@ -41,13 +38,10 @@ class PowerLink(Link):
     def estimate(cls, fits: PooledFits) -> Estimate:
         return fits.power_link
 
-    def one(self, frequency: float) -> float:
+    def at(self, frequency: Number) -> Number:
         if self.edges:
-            frequency = min(max(frequency, self.edges[0]), self.edges[1])
-        return math.pow(frequency, self.e) / self.a
-
-    def many(self, frequencies: Floats) -> Floats:
-        return (np.clip(frequencies, *self.edges) if self.edges else frequencies) ** self.e / self.a
+            frequency = least(self.edges[1], most(self.edges[0], frequency))
+        return frequency**self.e / self.a
 
     @property
     def constant(self) -> float | None:

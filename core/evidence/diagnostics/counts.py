@@ -43,7 +43,7 @@ def _law_sums(rows: Observed, model: Model, laws: list[Parameters]) -> tuple[Flo
     found = [count_sums(rows.frequency.take(cell) * exposure, 0.0, weight)]
     for law in laws:
         prior = rows.prior(model.with_beta(law.beta))
-        variance = PowerLink.of_fit(law).many(prior).take(cell)
+        variance = PowerLink.of_fit(law).at(prior).take(cell)
         found.append(count_sums(rows.level * prior.take(cell) * exposure, variance, weight))
     seen = np.bincount(np.minimum(rows.claims, MOST_CLAIMS).astype(np.intp), minlength=MOST_CLAIMS + 1)
     return seen.astype(np.float64), np.array(found)
@@ -80,7 +80,7 @@ def _moment_sums(rows: Observed) -> Floats:
 
 def moments(model: Model, shards: Shards[Observed]) -> Moments:
     falling, powers = total(shards.map(_moment_sums))
-    gamma = np.cumprod(1 + (np.array(_ORDERS) - 1) * link_of("constant", model).one(1.0))
+    gamma = np.cumprod(1 + (np.array(_ORDERS) - 1) * link_of("constant", model).at(1.0))
     return Moments(order=list(_ORDERS), observed=(falling / powers).tolist(), gamma=gamma.tolist())
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.relativities import nearest
 from core.evidence.diagnostics.report import CredibilityCurves, MomentPower, OneYear, VarianceCurves
-from core.evidence.intervals import gapped, ratio
+from core.evidence.intervals import ratio
 from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.model import Model
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Floats, gapped
 from core.numerics.masks import Number
 from core.numerics.shards import Shards, total
 from core.rating.typical import typical, typical_credibility
@@ -116,7 +116,7 @@ def _one_year(model: Model, frequencies: list[float]) -> OneYear:
 
 
 def _second_factors(rows: Observed, model: Model, fit: Parameters) -> tuple[float, int]:
-    variance = PowerLink.of_fit(fit).many(rows.prior(model.with_beta(fit.beta))).take(rows.cell)
+    variance = PowerLink.of_fit(fit).at(rows.prior(model.with_beta(fit.beta))).take(rows.cell)
     factors = np.minimum(variance[1:] / variance[:-1], 1)[rows.policy[1:] == rows.policy[:-1]]
     return float(factors.sum()), len(factors)
 

@@ -18,7 +18,7 @@ LEVEL_TOLERANCE = 0.03
 
 def _lasting_risk(test: BetweenPolicies, model: Model) -> _Said:
     """Say what an estimator that fits the dispersion has found. No figure here has a unit of money."""
-    variance = model.link.one(1.0)
+    variance = model.link.at(1.0)
     if not variance:
         yield (
             "no_hidden_risk_shown",

@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from core.evidence.diagnostics.report import Relativities, TermKind
-from core.evidence.intervals import gapped
 from core.model import Model
-from core.numerics.arrays import Floats, Ints, sums
+from core.numerics.arrays import Floats, Ints, gapped, sums
 from core.numerics.significance import Z95
 from core.tariff.report import Curve
 from core.tariff.terms import Discrete, Shrunk

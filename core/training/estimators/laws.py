@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.numerics.lognormal import Floats, blocks, quadrature
+from core.numerics.arrays import Floats
+from core.numerics.lognormal import blocks, quadrature
 
 
 class Terms(NamedTuple):

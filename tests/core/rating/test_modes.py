@@ -62,7 +62,7 @@ def test_the_document_round_trips(mode):
 @pytest.mark.parametrize("mode", MODES)
 def test_a_link_treats_one_value_as_it_does_many(mode):
     link, values = model_of(mode).link, np.geomspace(1e-4, 100, 60)
-    assert link.many(values) == pytest.approx([link.one(value) for value in values.tolist()], rel=1e-13)
+    assert link.at(values) == pytest.approx([link.at(value) for value in values.tolist()], rel=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_no_nearby_parameters_make_its_quotes_more_likely():
 
 def test_it_recovers_a_decay_and_a_link():
     model = core.fit(richer.fading(6000), richer.COLUMNS, richer.FACTORS, **PREDICTIVE)
-    assert (model.link.one(0.5), *dict(model.decay).values()) == approx((1, 0.4, 0.6), abs=0.1)
+    assert (model.link.at(0.5), *dict(model.decay).values()) == approx((1, 0.4, 0.6), abs=0.1)
     linked = fit(simulated(20_000, 5, e=-1.0, a=5.0), **PREDICTIVE)
     assert abs(linked.e + 1) < 3 * linked.clustered_standard_errors.e < 0.6
 
