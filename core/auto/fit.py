@@ -4,7 +4,7 @@ from core.history.definition import Definition
 from core.history.latest import latest, latest_of
 from core.history.periods import History
 from core.model import Model
-from core.numerics.shards import Progress, Shards, one_blas_thread
+from core.numerics.shards import Progress, Shards, one_blas_thread, silent
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
 from core.training.parts.losses import with_losses
@@ -17,7 +17,7 @@ def fit_model(
     shards: Shards[History],
     definition: Definition,
     options: TrainingOptions,
-    progress: Progress | None = None,
+    progress: Progress = silent,
     *,
     max_coefficients: int = MAX_COEFFICIENTS,
 ) -> Model:
@@ -36,7 +36,7 @@ def fit_model(
         check_options(options, definition)
         bare = options.model_copy(update={"rules": None})  # the search judges predictions, and not bills
         with one_blas_thread:
-            model = choose(shards, definition, bare, progress or (lambda stage, done: None), max_coefficients)
+            model = choose(shards, definition, bare, progress, max_coefficients)
         model = with_trained_rules(model, options, shards)
     else:
         model = train(shards, definition, options, progress, max_coefficients=max_coefficients)

@@ -18,7 +18,7 @@ from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards
-from core.options import TrainingOptions, check_options
+from core.options import TrainingOptions
 from core.rating.coming import observed_periods
 from core.selection import OutOfTime, Selection, Trial, gains_nothing
 from core.tariff.estimation.fitting import read_training_data
@@ -94,16 +94,10 @@ def _match_the_default(contest: Contest, default: TrainingOptions) -> Entrant | 
     if (entrant := contest.enter(_DEFAULT, default)) is None:
         return None
     improvement, spread = lead(entrant.score.balanced, contest.best.score.balanced)
-    reason = "It predicts better, and `auto` never chooses what does worse than the default."
-    kept = improvement > ROUNDING
-    terms = contest.best.options.terms
-    contest.record(
-        entrant,
-        reason if kept else "It predicts no better.",
-        kept=kept,
-        improvement=improvement,
-        standard_error=spread,
-    )
+    kept, terms = improvement > ROUNDING, contest.best.options.terms
+    better = "It predicts better, and `auto` never chooses what does worse than the default."
+    reason = better if kept else "It predicts no better."
+    contest.record(entrant, reason, kept=kept, improvement=improvement, standard_error=spread)
     if kept:
         contest.run(contest.options_of([Change("the terms found before", terms=terms)]), 0.0, 0.86)
     return entrant
@@ -114,9 +108,8 @@ def _has_trend(validation: Validation, options: TrainingOptions) -> bool:
     model = _trial_fit(validation, _baseline(options))
     if not (model and model.fit and (trend := model.trend) and trend.standard_error):
         return False
-    return (
-        TrendFit(trend.delta, trend.standard_error, trend.origin, model.fit.policies).test()[0] < SIGNIFICANT
-    )
+    p_value, _ = TrendFit(trend.delta, trend.standard_error, trend.origin, model.fit.policies).test()
+    return p_value < SIGNIFICANT
 
 
 def _choose_level(contest: Contest, asked: TrainingOptions, default: Entrant | None) -> None:
@@ -222,7 +215,6 @@ def choose(
     shards: Shards[History], definition: Definition, asked: TrainingOptions, report: Progress, limit: int
 ) -> Model:
     """Search for the best options and train with them. The model's `selection` records the search."""
-    check_options(asked, definition)
     today = {"as_of": asked.as_of or dt.date.today()} if definition.dated else {}
     given = changed(asked, auto=False, **today)
     report("reading", 0.0)
@@ -270,5 +262,5 @@ def choose(
 
 def _recorded(model: Model, selection: Selection | None, notices: list[Notice]) -> Model:
     assert model.options
-    options, warnings = model.options.model_copy(update={"auto": True}), (*model.warnings, *notices)
-    return model.model_copy(update={"selection": selection, "options": options, "warnings": warnings})
+    options = model.options.model_copy(update={"auto": True})
+    return model.model_copy(update={"selection": selection, "options": options}).with_warnings(*notices)

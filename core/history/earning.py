@@ -51,14 +51,14 @@ def earned(
     """
     if until is not None:
         check_when(until, definition, "until")
-    history = _up_to(history, until)
+    history = up_to(history, until)
     if definition.dated or counted:
         last = (as_of or dt.date.today()).toordinal() if definition.dated else NEVER
 
         def narrow(scope: Scope) -> Scope:
             return counted(known_by(scope, last)) if counted else known_by(scope, last)
 
-        history = _up_to(_tabulated(history, definition, last, last, narrow), until)
+        history = up_to(_tabulated(history, definition, last, last, narrow), until)
     return History(with_ages(history.periods, definition.ages), history.claims)
 
 
@@ -74,7 +74,7 @@ def closed(history: History, definition: Definition, as_of: dt.date | None) -> H
     return History(found.periods.drop("term_start", "covered_to"), claims)
 
 
-def _up_to(history: History, until: When | None) -> History:
+def up_to(history: History, until: When | None) -> History:
     early = pl.col("period").is_not_null() if until is None else pl.col("period") <= until
     periods = history.periods if until is None else history.periods.filter(early)
     return History(periods, None if history.claims is None else history.claims.filter(early))

@@ -1,7 +1,7 @@
 """This module names the array types, and adds up and numbers equal rows quickly."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ Bools = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_ROWS_AT_ONCE = 16_000
 _CACHED_WIDTH = 16  # most columns have few values, so the first table is small enough for the cache
 
 
@@ -31,6 +32,16 @@ def counts_before(values: NDArray[Any]) -> Ints:
     found = np.zeros(len(values) + 1, np.intp)
     found[1:] = values
     return found.cumsum(out=found)
+
+
+def pairs_within(owner: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Yield each pair of rows with one owner, whose rows lie together, in batches that fit the cache."""
+    for first in np.array_split(np.arange(len(owner)), 1 + len(owner) // _ROWS_AT_ONCE):
+        apart = 1
+        while len(first := first[first + apart < len(owner)]):
+            first = first[owner.take(first) == owner.take(first + apart)]
+            yield first, first + apart
+            apart += 1
 
 
 def bits(column: NDArray[Any]) -> Hashes:

@@ -19,6 +19,10 @@ T_co = TypeVar("T_co", covariant=True)
 Progress = Callable[[str, float], None]
 
 
+def silent(stage: str, fraction: float) -> None:
+    """Report no progress."""
+
+
 class Shards(Protocol[T_co]):
     """Shards run a pure, module-level `fn(shard, *args)` on each piece. `args` must be picklable."""
 

@@ -3,11 +3,12 @@
 from core.errors import FitError
 from core.history.periods import History
 from core.model import Model
-from core.numerics.shards import Shards
+from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
 from core.risk.parameters import Costs
+from core.tariff.estimation.cells import training_rows
 from core.training.estimators.predictive import with_predictive
-from core.training.parts.claim_types import TariffFit, with_claim_types
+from core.training.parts.claim_types import with_claim_types
 from core.training.parts.costs import fit_amounts
 from core.training.parts.decay import with_decay
 from core.training.parts.groups import with_groups
@@ -15,10 +16,9 @@ from core.training.parts.moments import with_link_scale
 from core.training.parts.severe import fit_severe
 
 
-def fit_extensions(
-    model: Model, rows: Shards[History], options: TrainingOptions, tariff_of: TariffFit
-) -> Model:
-    """Adds each option that is on, from the training `rows`. `tariff_of` fits the terms to other counts."""
+def fit_extensions(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:
+    """Adds each option that is on to a model that has its tariff and its link."""
+    rows = view(shards, training_rows, model.definition, options)
     if options.fits_decay:
         model = with_predictive(model, rows)
     if (options.groups or options.claim_types) and options.variance != "constant":
@@ -27,7 +27,7 @@ def fit_extensions(
     if options.groups and not model.groups:  # Bühlmann-Straub has fitted its own
         model = with_groups(model, rows, decays=options.decay)
     if options.claim_types:
-        model = with_claim_types(model, rows, tariff_of, decays=options.decay)
+        model = with_claim_types(model, rows, limit, decays=options.decay)
     if options.decay and not options.fits_decay:
         model = with_decay(model, rows)
     return _with_costs(model, rows) if options.costs else model
@@ -44,5 +44,5 @@ def _with_costs(model: Model, rows: Shards[History]) -> Model:
             "No claim of the training periods has a cost above 0 or says whether it is severe. "
             "Import the claims one by one, or leave `costs` out.",
         )
-    warnings = (*model.warnings, *on_amounts, *on_severe)
-    return model.model_copy(update={"costs": Costs(amounts=amounts, severe=severe), "warnings": warnings})
+    costs = Costs(amounts=amounts, severe=severe)
+    return model.model_copy(update={"costs": costs}).with_warnings(*on_amounts, *on_severe)

@@ -13,9 +13,9 @@ from core.options import TrainingOptions
 from core.risk.catalogue import DEFAULT_ESTIMATOR
 from core.tariff.estimation.effects import Effects
 from core.tariff.estimation.fit_shard import Estimate
-from core.tariff.estimation.fitting import Fitted, TrainingData
+from core.tariff.estimation.fitting import Fitted
 from core.tariff.report import FitReport, Parameters, StandardErrors, Tests
-from core.variance.likelihood import PooledFits
+from core.training.groundwork import Groundwork
 
 LEAST_VARIANCE = 1e-8  # a moment estimate below this is rounding
 _BALANCE = 0.03
@@ -42,9 +42,7 @@ def parameters_of(fitted: Fitted, estimate: Estimate) -> Parameters:
 
 
 def fit_report(
-    data: TrainingData,
-    fitted: Fitted,
-    fits: PooledFits,
+    ground: Groundwork,
     estimate: Estimate,
     expected: float,
     ages: tuple[str, ...],
@@ -52,6 +50,7 @@ def fit_report(
     compare: bool,
 ) -> tuple[FitReport, list[Notice]]:
     """Sets the model's `estimate` beside the pooled fits. The warning is for a fit that could not be made."""
+    data, fitted, fits = ground.data, ground.fitted, ground.fits
     binomial, power, failed = None, None, []
     try:
         if compare and fitted.poisson.sigma2 > LEAST_VARIANCE:

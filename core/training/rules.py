@@ -4,11 +4,11 @@ import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from core.errors import FitError
 from core.history.due import Due, NextInWindow, due_from
-from core.history.periods import History, When
+from core.history.earning import up_to
+from core.history.periods import History
 from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
@@ -30,25 +30,13 @@ _NEAR_ENOUGH = 1e-10
 
 def with_trained_rules(model: Model, options: TrainingOptions, shards: Shards[History]) -> Model:
     """Gives a model that was just fitted the rules of its options, balanced on its training periods."""
-    trained, roles = view(shards, _up_to, options.until), model.definition.claim_columns
+    trained, roles = view(shards, up_to, options.until), model.definition.claim_columns
     counts_them = roles and roles.fault_share and not (options.counted and options.counted.minimum_fault)
-    if (
-        counts_them
-        and FAULTLESS_CLAIM_COUNTED not in model.warnings
-        and any(trained.map(_has_faultless_claims))
-    ):
+    unsaid = FAULTLESS_CLAIM_COUNTED not in model.warnings
+    if counts_them and unsaid and any(trained.map(_has_faultless_claims)):
         model = model.with_warnings(FAULTLESS_CLAIM_COUNTED)
     as_of = model.options.as_of if model.options else None
     return with_rules(model, options.rules, options.bounds, trained, as_of)
-
-
-def _up_to(history: History, until: When | None) -> History:
-    if until is None:
-        return history
-    early = pl.col("period") <= until
-    return History(
-        history.periods.filter(early), None if history.claims is None else history.claims.filter(early)
-    )
 
 
 def _has_faultless_claims(history: History) -> bool:

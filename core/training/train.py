@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from importlib import metadata
 
 import numpy as np
@@ -12,17 +12,14 @@ from core.errors import FitError, Notice
 from core.history.definition import Definition
 from core.history.periods import History
 from core.model import Model
-from core.numerics.shards import Progress, Shards, one_blas_thread, view
+from core.numerics.shards import Progress, Shards, one_blas_thread, silent, view
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.cells import training_rows
 from core.tariff.estimation.fitting import (
     MAX_COEFFICIENTS,
     TrainingData,
-    fit_terms,
     fixed_tariff,
-    read_training_data,
 )
-from core.tariff.tariff import Tariff
 from core.training.estimators.buhlmann_straub import fit_buhlmann_straub, with_second_opinion
 from core.training.estimators.fits import FITS
 from core.training.extensions import fit_extensions
@@ -41,7 +38,7 @@ def train(
     shards: Shards[History],
     definition: Definition,
     options: TrainingOptions,
-    progress: Progress | None = None,
+    progress: Progress = silent,
     *,
     max_coefficients: int = MAX_COEFFICIENTS,
     trial_on: Tariffs | None = None,
@@ -54,8 +51,7 @@ def train(
     options = options.with_target(definition)
     if definition.dated and options.as_of is None:
         options = options.model_copy(update={"as_of": dt.date.today()})
-    report = progress or _silent
-    report("reading", 0.0)
+    progress("reading", 0.0)
     suspects: list[Notice] = []
     try:
         with one_blas_thread:
@@ -72,15 +68,15 @@ def train(
 
                 return fit_buhlmann_straub(data, rows, at) if options.fits_dispersion else at(data)
 
-            model = fit(tariffs, report, not trial_on)
+            model = fit(tariffs, progress, not trial_on)
             if not trial_on and any(term.overrules for term in options.terms):
-                model = with_indicated(model, lambda free: fit(tariffs.under(free), _silent, False))
+                model = with_indicated(model, lambda free: fit(tariffs.under(free), silent, False))
             model = model if trial_on else with_cap_checked(model, rows)
             if model.link.constant == 0 and data.is_panel and not options.fits_dispersion:
                 model = with_second_opinion(model, rows)
             if options.extensions or options.fits_decay:
-                report("credibility", 0.85)
-                model = _extended(model, shards, options, max_coefficients)
+                progress("credibility", 0.85)
+                model = fit_extensions(model, shards, options, max_coefficients)
     except (ValidationError, np.linalg.LinAlgError, OverflowError) as error:
         raise FitError(
             "no_convergence",
@@ -93,30 +89,9 @@ def train(
     return with_trained_rules(with_ranges(model, data.cells), options, shards)
 
 
-def _silent(stage: str, fraction: float) -> None:
-    """Reports no progress."""
-
-
 def _told(suspects: list[Notice]) -> str:
     """What a failed fit adds about the factors that may be its cause."""
     return "".join(f" {suspect.message}" for suspect in suspects)
-
-
-def _extended(model: Model, shards: Shards[History], options: TrainingOptions, limit: int) -> Model:
-    """Adds decay, claim types, groups or costs to a model that has its tariff and its link."""
-    # The rows that come back have been earned and counted already, and must not be cut a second time.
-    whole = options.on_bases(model.base_levels).model_copy(
-        update={"as_of": dt.date.max, "counted": None, "claim_types": False, "costs": False}
-    )
-
-    def tariff_of(rows: Shards[History]) -> Tariff:
-        timing = model.prior.timing  # the whole book's trend and delays hold for each type of claim
-        weigh = partial(timing.many, as_of=options.as_of) if timing else None
-        data = read_training_data(rows, model.definition, whole, weigh)
-        fitted = fit_terms(data, model.definition, whole, limit)
-        return fitted.tariff(fitted.poisson.theta)
-
-    return fit_extensions(model, view(shards, training_rows, model.definition, options), options, tariff_of)
 
 
 def _train(
@@ -138,9 +113,7 @@ def _train(
     further = link.further_parameters(fits, calibration) if has_risk else {}
 
     report("standard errors", 0.75)
-    fit, unreported = fit_report(
-        data, fitted, fits, estimate, calibration * expected, definition.ages, options, compare
-    )
+    fit, unreported = fit_report(ground, estimate, calibration * expected, definition.ages, options, compare)
     beta = parameters_of(fitted, estimate)
     errors = variance_errors(variance.covariance, variance.clustered, start=len(variance.theta))
     level = () if data.dispersion else fit_warnings(fit, calibration)

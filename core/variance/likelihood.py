@@ -170,13 +170,8 @@ def _spread(counts: Counts, theta: Floats) -> tuple[float, ...]:
     shard = counts.shard
     index, claims = shard.index(theta), shard.cells.cell_claims
     expected = float(shard.cells.cell_exposure @ np.exp(index))
-    return (
-        index.min(initial=np.inf),
-        index.max(initial=-np.inf),
-        float(claims @ index),
-        claims.sum(),
-        expected,
-    )
+    low, high = index.min(initial=np.inf), index.max(initial=-np.inf)
+    return low, high, float(claims @ index), claims.sum(), expected
 
 
 def _fit_power_link(fits: "PooledFits", start: Estimate) -> Estimate:

@@ -29,7 +29,7 @@ from core.history.definition import Definition, Name
 from core.history.latest import latest, latest_of
 from core.history.periods import History, When
 from core.model import Model
-from core.numerics.shards import Progress, Shards, total
+from core.numerics.shards import Progress, Shards, silent, total
 from core.options import TrainingOptions, check_options
 from core.rating.coming import observed_periods
 from core.risk.catalogue import AMOUNTS_ESTIMATOR
@@ -323,7 +323,7 @@ def backtest(
     definition: Definition,
     request: BacktestOptions,
     fit_model: Fit,
-    progress: Progress | None = None,
+    progress: Progress = silent,
 ) -> Backtest:
     """Train each candidate with `fit_model` before each test period, and score what it predicts."""
     check_backtest(request, definition)

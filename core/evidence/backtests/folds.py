@@ -22,6 +22,7 @@ from core.rating.one_step import one_step_ahead, scale_levels
 from core.rules.scales.scale import Scale
 
 _KEYS = ["policy_id", "period"]
+_TIME_FOLDS = 3
 # A coefficient of 0, which a scale or a floor can give, would make one claim's deviance infinite.
 _LEAST_COEFFICIENT = 1e-6
 
@@ -48,14 +49,12 @@ def time_fold(start: When, definition: Definition, as_of: dt.date | None) -> Fol
     return Fold(start.isoformat(), period < start, held_out, as_of)
 
 
-def time_folds(
-    observed: Sequence[When], definition: Definition, as_of: dt.date | None, count: int = 3
-) -> list[Fold]:
+def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date | None) -> list[Fold]:
     """Hold out each of the last periods, or if dated the last years, that has something before it."""
-    end, starts = after(observed[-1]), observed[-count:]
+    end, starts = after(observed[-1]), observed[-_TIME_FOLDS:]
     if isinstance(end, dt.date):
         day = min(end.day, 28) if end.month == 2 else end.day
-        years = range(max(end.year - count, dt.MINYEAR), end.year)
+        years = range(max(end.year - _TIME_FOLDS, dt.MINYEAR), end.year)
         starts = [dt.date(year, end.month, day) for year in years]
     return [
         replace(time_fold(start, definition, as_of), shows_trend=_span(observed, start) > 0.99)
@@ -73,11 +72,6 @@ def _span(observed: Sequence[When], start: When) -> float:
 
 def changed(options: TrainingOptions, **changes: object) -> TrainingOptions:
     return TrainingOptions.model_validate(options.model_dump(exclude_unset=True) | changes)
-
-
-def plain_tariff(exclude: Sequence[str]) -> TrainingOptions:
-    """Return the options of the baseline for gains: the Poisson tariff with main effects only."""
-    return TrainingOptions(variance="constant", exclude=tuple(exclude))
 
 
 def at_poisson_level(model: Model) -> Model:
@@ -151,11 +145,6 @@ def predict(
     return found
 
 
-def part_of(progress: Progress | None, done: float, parts: float) -> Progress:
+def part_of(progress: Progress, done: float, parts: float) -> Progress:
     """Report the progress through one of several equal parts as progress through the whole."""
-
-    def report(stage: str, fraction: float) -> None:
-        if progress:
-            progress(stage, min((done + fraction) / parts, 1.0))
-
-    return report
+    return lambda stage, fraction: progress(stage, min((done + fraction) / parts, 1.0))

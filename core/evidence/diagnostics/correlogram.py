@@ -5,7 +5,7 @@ import numpy as np
 from core.evidence.diagnostics.observed import Observed
 from core.evidence.diagnostics.report import Correlogram
 from core.model import Model
-from core.numerics.arrays import Floats, sums
+from core.numerics.arrays import Floats, pairs_within, sums
 from core.numerics.shards import Shards, total
 from core.numerics.significance import Z95
 
@@ -22,18 +22,14 @@ def _lag_sums(rows: Observed, model: Model) -> Floats:
     residual, variance = rows.claims - expected, model.risk.variance(prior).take(rows.cell)
     lags = min(round(float(np.ptp(rows.years))) if rows.policies else 0, _LONGEST) + 1
     pairs, (products, scales) = np.zeros(_LONGEST + 1), np.zeros((2, lags * rows.policies))
-    earlier, step = np.flatnonzero(rows.policy[1:] == rows.policy[:-1]), 1
-    while len(earlier):
-        lag = np.rint(rows.years.take(earlier + step) - rows.years.take(earlier)).astype(np.intp)
-        earlier, lag = earlier[lag < lags], lag[lag < lags]
-        later, place = earlier + step, lag * rows.policies + rows.policy.take(earlier)
+    for earlier, later in pairs_within(rows.policy):
+        lag = np.rint(rows.years.take(later) - rows.years.take(earlier)).astype(np.intp)
+        earlier, later, lag = (each[lag < lags] for each in (earlier, later, lag))
+        place = lag * rows.policies + rows.policy.take(earlier)
         shared = np.minimum(variance.take(earlier), variance.take(later))
         pairs += np.bincount(lag, minlength=len(pairs))
         np.add.at(products, place, residual.take(earlier) * residual.take(later))
         np.add.at(scales, place, expected.take(earlier) * expected.take(later) * shared)
-        step += 1
-        earlier = earlier[earlier + step < len(rows.policy)]
-        earlier = earlier[rows.policy.take(earlier + step) == rows.policy.take(earlier)]
     p, d = products.reshape(lags, rows.policies), scales.reshape(lags, rows.policies)
     by_lag = (p.sum(axis=1), d.sum(axis=1), *(np.vecdot(*each) for each in ((p, p), (p, d), (d, d))))
     return np.array([pairs, *(sums(np.arange(lags), each, len(pairs)) for each in by_lag)])

@@ -16,7 +16,7 @@ from core.frozen import Frozen
 from core.history.periods import History
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, sums
-from core.numerics.shards import Progress, Shards, total
+from core.numerics.shards import Progress, Shards, silent, total
 from core.numerics.smoothing import Bins, Smoother
 from core.tariff.estimation.basis import Basis, scaling_of
 from core.tariff.estimation.cells import Cells
@@ -116,7 +116,7 @@ def _products(shard: FitShard, first: Floats, second: Floats) -> Floats:
     return (lines * shard.cells.cell_exposure) @ lines.T
 
 
-def single_index(model: Model, shards: Shards[History], progress: Progress | None = None) -> SingleIndex:
+def single_index(model: Model, shards: Shards[History], progress: Progress = silent) -> SingleIndex:
     """Fit the single index on those periods of the stored history that the model was trained on."""
     from scipy.optimize import minimize
 
@@ -140,8 +140,7 @@ def single_index(model: Model, shards: Shards[History], progress: Progress | Non
     tried: list[tuple[float, Floats]] = []
 
     def objective(step: Floats) -> tuple[float, Floats]:
-        if progress:
-            progress("single index", min(len(tried) / _STEPS, 1.0))
+        progress("single index", min(len(tried) / _STEPS, 1.0))
         value, gradient = criterion(fit_shards, theta := start + axes @ step, bandwidth)
         tried.append((value, theta))
         return value, gradient @ axes

@@ -13,7 +13,7 @@ from core.evidence.scales.renewal import RatedShard, Renewal
 from core.evidence.scales.results import Analysis, FaultShares, LevelSummary, Means, YearSummary
 from core.model import Model
 from core.numerics.arrays import Floats
-from core.numerics.shards import Progress, one_blas_thread
+from core.numerics.shards import Progress, one_blas_thread, silent
 from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, rules_of
 from core.rules.scales.scale import Scale
 
@@ -21,7 +21,7 @@ _CLASS_WIDTH = 0.01  # in log λ
 _NO_ONE = 1e-7  # a long-run share that cannot be told from policies passing through
 
 
-def analyse(renewal: Renewal, years: int = 30, progress: Progress = lambda _stage, _done: None) -> Analysis:
+def analyse(renewal: Renewal, years: int = 30, progress: Progress = silent) -> Analysis:
     """Follow the renewal's policies from the start level for `years` years, and in the long run."""
     scale, model, shards = renewal.scale, renewal.model, renewal.shards
     if model.outcome.is_amount or model.definition.exposure_kind == "volume":

@@ -56,11 +56,8 @@ def _policies(history: History, model: Model, grouped: bool) -> _Policies:
 
 
 def _within_sums(policies: _Policies) -> tuple[float, int, float]:
-    return (
-        policies.squares,
-        policies.periods - len(policies.weight),
-        float(policies.weight @ policies.ratio**2),
-    )
+    freedom = policies.periods - len(policies.weight)
+    return policies.squares, freedom, float(policies.weight @ policies.ratio**2)
 
 
 def _between_sums(units: _Units) -> Floats:
@@ -222,9 +219,8 @@ def _with_variances(model: Model, found: BetweenPolicies) -> Model:
         "groups": Groups(member_variance=variance, group_variance=shared) if model.options.groups else None,
         "standard_errors": model.clustered_standard_errors,
         "fit": fit.model_copy(update=report),
-        "warnings": (*model.warnings, *_warnings(model, found)),
     }
-    return model.model_copy(update=fitted)
+    return model.model_copy(update=fitted).with_warnings(*_warnings(model, found))
 
 
 def _warnings(model: Model, found: BetweenPolicies) -> Iterator[Notice]:
@@ -255,8 +251,8 @@ def _with_amounts(model: Model, rows: Shards[History]) -> Model:
         f"{incomplete:,} period(s) have claims whose cost is not known, or an `amount` below the costs of "
         "their claims, so the rates are too low. Give each claim its `cost`, or bring the amounts up to date."
     )
-    warnings = (*model.warnings, *([Notice(code="amount_incomplete", message=message)] if incomplete else []))
-    return model.model_copy(update={"excess_load": max(whole / capped, 1.0), "warnings": warnings})
+    model = model.model_copy(update={"excess_load": max(whole / capped, 1.0)})
+    return model.with_warnings(Notice(code="amount_incomplete", message=message)) if incomplete else model
 
 
 def with_second_opinion(model: Model, rows: Shards[History]) -> Model:

@@ -17,7 +17,7 @@ from core.numerics.newton import Evaluation, Optimum, maximise
 from core.numerics.shards import total
 from core.tariff.estimation.fit_shard import Estimate, FitShard
 from core.tariff.estimation.poisson import PoissonFit, evaluated
-from core.training.estimators.laws import Law, Terms, gamma_terms, lognormal_terms
+from core.training.estimators.laws import Law, Terms, gamma_terms
 
 # The variance of U is kept within these, so that a book with none cannot send `a` to infinity.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e6
@@ -100,7 +100,9 @@ def _spread(law: Law, variance: float) -> float:
     return -math.log(variance) if law is gamma_terms else math.log(math.log1p(variance))
 
 
-def _fit_likelihood(poisson: PoissonFit, law: Law, what: str) -> Estimate:
+def fit_likelihood(poisson: PoissonFit, law: Law) -> Estimate:
+    """Refits a Poisson tariff by maximum likelihood, with U of this law, of mean 1 and variance 1/a."""
+    what = "The panel negative binomial fit" if law is gamma_terms else "The panel log-normal fit"
     lowest, highest = sorted(_spread(law, variance) for variance in (_LEAST_VARIANCE, _MOST_VARIANCE))
     start = np.append(poisson.theta, _spread(law, min(max(poisson.sigma2, 0.1), 2)))
     best = _maximise(poisson, law, start, lowest, highest, what)
@@ -175,13 +177,3 @@ def _runaway(variance: float, start: float) -> tuple[Notice, ...]:
         "Compare it with 'panel_negative_binomial' in a backtest."
     )
     return (Notice(code="unstable_variance", message=message),)
-
-
-def fit_gamma(poisson: PoissonFit) -> Estimate:
-    """Refits a Poisson tariff by maximum likelihood, with a gamma hidden risk of mean 1 and variance 1/a."""
-    return _fit_likelihood(poisson, gamma_terms, "The panel negative binomial fit")
-
-
-def fit_lognormal(poisson: PoissonFit) -> Estimate:
-    """Refits a Poisson tariff by maximum likelihood, with a log-normal hidden risk of the same moments."""
-    return _fit_likelihood(poisson, lognormal_terms, "The panel log-normal fit")

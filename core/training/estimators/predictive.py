@@ -206,17 +206,15 @@ def with_predictive(model: Model, rows: Shards[History]) -> Model:
     errors = variance_errors(bread @ change.T, bread @ products @ bread.T)
     assert model.fit and model.standard_errors and model.clustered_standard_errors
     likelihoods = model.fit.log_likelihood | {model.estimator: best.value}
-    return model.model_copy(
-        update={
-            "a": math.exp(log_a),
-            "e": e,
-            "decay": Decay(permanent=permanent, persistence=persistence),
-            "standard_errors": model.standard_errors.model_copy(update=errors[0]),
-            "clustered_standard_errors": model.clustered_standard_errors.model_copy(update=errors[1]),
-            "fit": model.fit.model_copy(update={"log_likelihood": likelihoods}),
-            "warnings": (*model.warnings, *_warnings(seen, best.point, errors[1]["e"])),
-        }
-    )
+    fitted = {
+        "a": math.exp(log_a),
+        "e": e,
+        "decay": Decay(permanent=permanent, persistence=persistence),
+        "standard_errors": model.standard_errors.model_copy(update=errors[0]),
+        "clustered_standard_errors": model.clustered_standard_errors.model_copy(update=errors[1]),
+        "fit": model.fit.model_copy(update={"log_likelihood": likelihoods}),
+    }
+    return model.model_copy(update=fitted).with_warnings(*_warnings(seen, best.point, errors[1]["e"]))
 
 
 def _warnings(seen: _Survey, point: Floats, e_error: float | None) -> list[Notice]:

@@ -1,8 +1,10 @@
 """Estimates a tariff for each claim type, and the covariance of their hidden risks."""
 
+import datetime as dt
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -16,12 +18,11 @@ from core.numerics.arrays import Bools, Floats
 from core.numerics.masks import stacked
 from core.numerics.shards import Shards, total, view
 from core.risk.parameters import MOST_TYPES, ClaimType, ClaimTypes
+from core.tariff.estimation.fitting import fit_terms, read_training_data
 from core.tariff.tariff import Tariff
 from core.tariff.terms import INTERCEPT
 from core.text import level_key
 from core.training.parts.moments import OwnMoments, link_scales, own_moments
-
-TariffFit = Callable[[Shards[History]], Tariff]
 
 _RARE = 100  # claims, below which a type informs no other
 _MOST_UNTYPED = 0.1  # as a share of all claims
@@ -64,6 +65,21 @@ def _of_type(history: History, model: Model, name: str) -> History:
     return History(rows.table.with_columns(claims=pl.Series(counts).cast(pl.Int64)))
 
 
+def _tariff_of(model: Model, rows: Shards[History], limit: int) -> Tariff:
+    """Fits the model's terms to the counts of one type, under the whole book's trend and delays."""
+    assert model.options
+    timing = model.prior.timing
+    weigh = partial(timing.many, as_of=model.options.as_of) if timing else None
+    # These rows have been earned and counted already, and must not be cut a second time.
+    whole = model.options.on_bases(model.base_levels).model_copy(
+        update={"as_of": dt.date.max, "counted": None, "claim_types": False, "costs": False}
+    )
+    fitted = fit_terms(
+        read_training_data(rows, model.definition, whole, weigh), model.definition, whole, limit
+    )
+    return fitted.tariff(fitted.poisson.theta)
+
+
 def _moments(history: History, model: Model, types: list[ClaimType], decays: bool) -> OwnMoments:
     rows = rows_of(history)
     priors = replace(model.prior, types=tuple(types)).many(rows)
@@ -80,8 +96,8 @@ def projected(raw: Floats, squares: Floats) -> Floats:
     return np.asarray((nearest + nearest.T) / 2)
 
 
-def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit, *, decays: bool) -> Model:
-    """Adds `claim_types` to a model, from its training `rows`. `tariff_of` fits its terms to other counts."""
+def with_claim_types(model: Model, rows: Shards[History], limit: int, *, decays: bool) -> Model:
+    """Adds `claim_types` to a model, from its training `rows`. `limit` caps each tariff's coefficients."""
     names = _names(model, rows)
     (claims, untyped, periods), (counts, present), beyond = total(rows.map(_survey, model, names))
     if untyped > _MOST_UNTYPED * claims:
@@ -100,7 +116,7 @@ def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit, 
             continue
         tariff = None
         try:
-            tariff = model.tariff and tariff_of(view(rows, _of_type, model, name))
+            tariff = model.tariff and _tariff_of(model, view(rows, _of_type, model, name), limit)
         except FitError:
             message = (
                 f"No tariff can be fitted to the {count:,} claim(s) of {name!r}, "
@@ -123,7 +139,7 @@ def with_claim_types(model: Model, rows: Shards[History], tariff_of: TariffFit, 
         covariance=(covariance if model.link.constant != 0 else np.zeros_like(raw)).tolist(),
         raw_covariance=raw.tolist(),
     )
-    return model.model_copy(update={"claim_types": found, "warnings": (*model.warnings, *warnings)})
+    return model.model_copy(update={"claim_types": found}).with_warnings(*warnings)
 
 
 def _scaled(kind: ClaimType, factor: float) -> ClaimType:

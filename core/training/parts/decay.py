@@ -1,6 +1,5 @@
 """Estimates the decay: how the correlation of two periods' hidden risks falls with the years between."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,12 @@ from core.errors import Notice
 from core.history.periods import History
 from core.history.rows import rows_of
 from core.model import Model
-from core.numerics.arrays import Floats, Ints, sums
+from core.numerics.arrays import Floats, pairs_within, sums
 from core.numerics.shards import Shards, total
 from core.risk.catalogue import joint_risk_of
 from core.risk.parameters import Decay
 
 _MONTHS = 1201  # lags are gathered by month, up to a century
-_ROWS_AT_ONCE = 16_000
 _NO_DECAY = Decay(permanent=1.0, persistence=1.0)
 
 
@@ -32,16 +30,6 @@ class _Pairs(NamedTuple):
     weights: Floats  # v q²
 
 
-def _pairs(policy: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """The two rows of each pair of a policy's periods, in batches that are small enough for the cache."""
-    for first in np.array_split(np.arange(len(policy)), 1 + len(policy) // _ROWS_AT_ONCE):
-        apart = 1
-        while len(first := first[first + apart < len(policy)]):
-            first = first[policy.take(first) == policy.take(first + apart)]
-            yield first, first + apart
-            apart += 1
-
-
 def _pair_sums(history: History, model: Model) -> Floats:
     rows = rows_of(history)
     priors = model.prior.many(rows)
@@ -52,12 +40,10 @@ def _pair_sums(history: History, model: Model) -> Floats:
         scale = priors.variance.take(used)
     share, loaded = joint.covariance.share, by_type @ joint.covariance.types
     policy, expected = rows.policy.take(used), by_type.sum(axis=1)
-    residual, precision = (
-        priors.claims.take(used) - expected,
-        1 / (expected + np.vecdot(by_type, loaded) * scale),
-    )
+    residual = priors.claims.take(used) - expected
+    precision = 1 / (expected + np.vecdot(by_type, loaded) * scale)
     found = np.zeros((len(_Pairs._fields), _MONTHS))
-    for first, second in _pairs(policy):
+    for first, second in pairs_within(policy):
         lag = years.take(second) - years.take(first)
         product = residual.take(first) * residual.take(second)
         undecayed = np.einsum("ij,ij->i", by_type.take(first, axis=0), loaded.take(second, axis=0))
@@ -70,11 +56,6 @@ def _pair_sums(history: History, model: Model) -> Floats:
         terms = np.sign(lag), lag, weighted * product, weighted * undecayed
         found += [sums(month, term, _MONTHS) for term in terms]
     return found
-
-
-def _by_month(model: Model, rows: Shards[History]) -> _Pairs:
-    found = total(rows.map(_pair_sums, model))
-    return _Pairs(*found[:, _Pairs(*found).weights > 0])
 
 
 def _fit(pairs: _Pairs) -> Decay:
@@ -105,9 +86,10 @@ def _fit(pairs: _Pairs) -> Decay:
 
 def with_decay(model: Model, rows: Shards[History]) -> Model:
     """Adds `decay` to a model, estimated on the `rows` that it was trained on."""
-    pairs = _by_month(model, rows)
+    found = total(rows.map(_pair_sums, model))
+    pairs = _Pairs(*found[:, _Pairs(*found).weights > 0])
     decay = _fit(pairs) if len(pairs.number) else _NO_DECAY
-    return model.model_copy(update={"decay": decay, "warnings": (*model.warnings, *_warnings(pairs, decay))})
+    return model.model_copy(update={"decay": decay}).with_warnings(*_warnings(pairs, decay))
 
 
 def _warnings(pairs: _Pairs, decay: Decay) -> list[Notice]:

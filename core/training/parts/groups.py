@@ -49,4 +49,4 @@ def with_groups(model: Model, rows: Shards[History], *, decays: bool) -> Model:
     else:
         said = {}
     warnings = (Notice(code=code, message=message) for code, message in said.items())
-    return model.model_copy(update={"groups": groups, "warnings": (*model.warnings, *warnings)})
+    return model.model_copy(update={"groups": groups}).with_warnings(*warnings)
