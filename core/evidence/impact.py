@@ -26,12 +26,7 @@ def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
 
 
 def _compare(
-    history: History,
-    before: Model,
-    after: Model,
-    period: When,
-    view: Viewpoint,
-    top: int,
+    history: History, before: Model, after: Model, period: When, view: Viewpoint, top: int
 ) -> tuple[Tally, Floats, pl.DataFrame]:
     """Return one shard's ratios of new over old, its sums, and its largest movers."""
     old, new = (

@@ -12,9 +12,9 @@ from core.errors import InputError
 from core.evidence.sketch import Spread, Tally, spread, tally
 from core.frozen import Frozen
 from core.history.calendar import day_observed
-from core.history.due import NextInWindow, due_from
+from core.history.due import Due, NextInWindow, due_from
 from core.history.periods import History, When
-from core.history.viewpoint import viewpoint
+from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total
@@ -77,21 +77,15 @@ class _Part:
     changes_without: Tally
 
 
-def _renewal(history: History, model: Model, period: When | None, as_of: dt.date | None) -> pl.DataFrame:
-    """Rates the renewal, with each policy's coefficient in the term before it as `previous`."""
-    due, view = (
-        NextInWindow() if period is None else due_from(period),
-        viewpoint(model.definition, observed_until=as_of),
-    )
-    table = rated_tables(
-        renewal_of(history, model.definition, due, view), Schedule.of(model), [0], with_previous=True
-    )[0]
-    return table.rename({"previous_coefficient": "previous"})
+def _renewal(history: History, model: Model, due: Due, view: Viewpoint) -> pl.DataFrame:
+    """Rates the renewal, with each policy's `previous_coefficient` even where no rule needs it."""
+    renewal = renewal_of(history, model.definition, due, view)
+    return rated_tables(renewal, Schedule.of(model), [0], with_previous=True)[0]
 
 
 def _changes(table: pl.DataFrame) -> Tally:
-    known = table.filter(pl.col("previous") > 0)
-    return tally((known["coefficient"] / known["previous"]).to_numpy(), _EDGES)
+    known = table.filter(pl.col("previous_coefficient") > 0)
+    return tally((known["coefficient"] / known["previous_coefficient"]).to_numpy(), _EDGES)
 
 
 def _most(held: pl.DataFrame, *, raised: bool) -> pl.DataFrame:
@@ -101,10 +95,8 @@ def _most(held: pl.DataFrame, *, raised: bool) -> pl.DataFrame:
     return moved.sort(ratio.round(9), "policy_id", descending=[raised, False])
 
 
-def _compare(
-    history: History, bare: Model, ruled: Model, period: When | None, as_of: dt.date | None
-) -> _Part:
-    without, table = (_renewal(history, model, period, as_of) for model in (bare, ruled))
+def _compare(history: History, bare: Model, ruled: Model, due: Due, view: Viewpoint) -> _Part:
+    without, table = (_renewal(history, model, due, view) for model in (bare, ruled))
     rated = without.filter(pl.col("error").is_null())
     both = table.filter(pl.col("error").is_null()).join(
         rated.select("policy_id", pl.col("coefficient").alias(_BARE)), on="policy_id"
@@ -130,7 +122,8 @@ def rule_effects(
     """Rates the coming renewal with a model that has no rules and with its variant, and compares them."""
     as_of = day_observed(ruled.definition, as_of)
     period = None if as_of else coming_renewal(shards, ruled.definition, as_of)
-    parts = shards.map(_compare, bare, ruled, period, as_of)
+    taken = NextInWindow() if period is None else due_from(period)
+    parts = shards.map(_compare, bare, ruled, taken, viewpoint(ruled.definition, observed_until=as_of))
     due, policies, prior, income = total([part.totals for part in parts])
     if not prior:
         raise InputError(

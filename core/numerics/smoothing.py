@@ -64,10 +64,8 @@ class Smoother:
     def _neighbours(self) -> tuple[Floats, Floats, Floats]:
         """Return the index and totals padded with empty bins, and how far each bin's neighbours reach."""
         index = self.bins.index
-        padded, at = (
-            np.pad(index, _NEIGHBOURS, constant_values=(-_FAR, _FAR)),
-            np.arange(len(index)) + _NEIGHBOURS,
-        )
+        padded = np.pad(index, _NEIGHBOURS, constant_values=(-_FAR, _FAR))
+        at = np.arange(len(index)) + _NEIGHBOURS
         first, last = (np.minimum(index - padded[at - k], padded[at + k] - index) for k in (1, _NEIGHBOURS))
         return padded, np.pad(self.bins.totals, ((0, 0), (_NEIGHBOURS,) * 2)), np.sqrt(last**2 - first**2)
 

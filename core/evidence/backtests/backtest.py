@@ -38,6 +38,8 @@ from core.rules.scales.scale import FRENCH, Scale
 
 Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
 
+_OF_TARIFF = {"terms", "exclude", "base_levels", "rebalance", "trend", "late_claims", "target", "counted"}
+_OF_AMOUNTS = {"cap", "estimator", "variance"}  # that target implies the last two
 _COUNTED_DIFFERS = Notice(
     code="counted_differs",
     message="The candidates differ in `counted`, so each is scored on all claims, which some do not set out "
@@ -63,18 +65,7 @@ class Candidate(Frozen):
         if self.options.until is not None or self.options.as_of is not None:
             raise ValueError(f"{self.name!r} sets `until` or `as_of`, which the test period decides: drop it")
         if not self.rates_itself:
-            allowed = {
-                "terms",
-                "exclude",
-                "base_levels",
-                "rebalance",
-                "trend",
-                "late_claims",
-                "target",
-                "counted",
-            }
-            if self.options.target == "amount":  # which implies the last two
-                allowed |= {"cap", "estimator", "variance"}
+            allowed = _OF_TARIFF | _OF_AMOUNTS if self.options.target == "amount" else _OF_TARIFF
             if strays := sorted(self.options.model_dump(exclude_defaults=True).keys() - allowed):
                 raise ValueError(
                     f"{self.name!r} takes only its tariff from `options`, so `{strays[0]}` would do nothing: "

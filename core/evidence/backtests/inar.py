@@ -36,16 +36,14 @@ def _with_previous(periods: pl.DataFrame, model: Model, as_of: dt.date | None = 
     return rows.join(before, on=["policy_id", "period"], how="left", maintain_order="left")
 
 
-def _sums(history: History, model: Model) -> tuple[float, float, int]:
+def _sums(history: History, model: Model) -> tuple[float, ...]:
     assert model.options
     rows = _with_previous(training_rows(history, model.definition, model.options).periods, model)
     residual, previous = pl.col("claims") - pl.col("mu"), pl.col("previous")
-    products, squares, pairs = (
-        rows.drop_nulls(["mu", "previous"])
-        .select(products=(residual * previous).sum(), squares=(previous**2).sum(), pairs=pl.len())
-        .row(0)
-    )
-    return products, squares, pairs
+    pairs = rows.drop_nulls(["mu", "previous"])
+    return pairs.select(
+        products=(residual * previous).sum(), squares=(previous**2).sum(), pairs=pl.len()
+    ).row(0)
 
 
 def fit_inar(model: Model, shards: Shards[History]) -> Inar:

@@ -107,7 +107,7 @@ def gini(by_frequency: Sketch) -> float:
     return float(1 - 2 * lorenz @ exposure / exposure.sum())
 
 
-def deciles(by_coefficient: Sketch, amounts: bool = False) -> list[Decile]:
+def deciles(by_coefficient: Sketch, amounts: bool) -> list[Decile]:
     return [
         Decile(
             rows=round(rows),
@@ -130,34 +130,28 @@ def compare(parts: Sequence[Sums], names: Sequence[str], *, amounts: bool = Fals
     squared = Losses(*total([part.squared for part in parts]))
     rows, exposure, claims = merge([part.by_frequency[0] for part in parts]).sums.sum(axis=1)
 
+    def gains(first: int, second: int, high: float = np.inf) -> dict[str, object]:
+        gain, balanced_gain = plain.advantage(first, second), balanced.advantage(first, second)
+        return {
+            "gain": gain[0],
+            "gain_interval": interval(*gain, high=high),
+            "balanced_gain": balanced_gain[0],
+            "balanced_gain_interval": interval(*balanced_gain, high=high),
+        }
+
     def score(i: int) -> Score:
         by_coefficient = merge([part.by_coefficient[i] for part in parts])
         expected = by_coefficient.sums[3].sum()
-        gain, balanced_gain = plain.advantage(i, 0), balanced.advantage(i, 0)
         return Score(
             name=names[i - 1],
             deviance=plain.totals[i],
-            gain=gain[0],
-            gain_interval=interval(*gain, high=1),
-            balanced_gain=balanced_gain[0],
-            balanced_gain_interval=interval(*balanced_gain, high=1),
+            **gains(i, 0, high=1),
             squared_error=squared.totals[i] / exposure,
             squared_error_gain=squared.advantage(i, 0)[0],
             expected=expected,
             actual_over_expected=claims / expected,
             gini=gini(merge([part.by_frequency[i] for part in parts])),
             deciles=deciles(by_coefficient, amounts),
-        )
-
-    def difference(first: int, second: int) -> Difference:
-        gain, balanced_gain = plain.advantage(first, second), balanced.advantage(first, second)
-        return Difference(
-            first=names[first - 1],
-            second=names[second - 1],
-            gain=gain[0],
-            gain_interval=interval(*gain),
-            balanced_gain=balanced_gain[0],
-            balanced_gain_interval=interval(*balanced_gain),
         )
 
     candidates = range(1, len(names) + 1)
@@ -169,5 +163,8 @@ def compare(parts: Sequence[Sums], names: Sequence[str], *, amounts: bool = Fals
         baseline_deviance=plain.totals[0],
         baseline_squared_error=squared.totals[0] / exposure,
         candidates=[score(i) for i in candidates],
-        differences=[difference(later, earlier) for earlier, later in combinations(candidates, 2)],
+        differences=[
+            Difference(first=names[later - 1], second=names[earlier - 1], **gains(later, earlier))
+            for earlier, later in combinations(candidates, 2)
+        ],
     )

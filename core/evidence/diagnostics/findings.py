@@ -223,12 +223,8 @@ def _next_renewal(report: Diagnostics, model: Model) -> _Said:
         f"The coefficients of the next renewal average {rated.off_balance:.3f}, weighted by {weight}, "
         f"so they move the total premium by {balance:+z.1%}.{level}",
     )
-    on_scale = model.contract.scale is not None
-    if (
-        model.bounds is None
-        and not on_scale
-        and rated.share_below_half + rated.share_above_three_and_a_half >= 0.01
-    ):
+    unlimited = model.bounds is None and model.contract.scale is None
+    if unlimited and rated.share_below_half + rated.share_above_three_and_a_half >= 0.01:
         yield (
             "wide_coefficients",
             f"{rated.share_below_half:.1%} of coefficients are below 0.5, and "
