@@ -75,6 +75,7 @@ def closed(history: History, definition: Definition, as_of: dt.date | None) -> H
 
 
 def up_to(history: History, until: When | None) -> History:
+    """The periods up to `until`, with their claims. A claim that is in no period is left out."""
     early = pl.col("period").is_not_null() if until is None else pl.col("period") <= until
     periods = history.periods if until is None else history.periods.filter(early)
     return History(periods, None if history.claims is None else history.claims.filter(early))

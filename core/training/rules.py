@@ -30,7 +30,8 @@ _NEAR_ENOUGH = 1e-10
 
 def with_trained_rules(model: Model, options: TrainingOptions, shards: Shards[History]) -> Model:
     """Gives a model that was just fitted the rules of its options, balanced on its training periods."""
-    trained, roles = view(shards, up_to, options.until), model.definition.claim_columns
+    trained = shards if options.until is None else view(shards, up_to, options.until)
+    roles = model.definition.claim_columns
     counts_them = roles and roles.fault_share and not (options.counted and options.counted.minimum_fault)
     unsaid = FAULTLESS_CLAIM_COUNTED not in model.warnings
     if counts_them and unsaid and any(trained.map(_has_faultless_claims)):

@@ -40,10 +40,8 @@ def _sums(history: History, model: Model) -> tuple[float, ...]:
     assert model.options
     rows = _with_previous(training_rows(history, model.definition, model.options).periods, model)
     residual, previous = pl.col("claims") - pl.col("mu"), pl.col("previous")
-    pairs = rows.drop_nulls(["mu", "previous"])
-    return pairs.select(
-        products=(residual * previous).sum(), squares=(previous**2).sum(), pairs=pl.len()
-    ).row(0)
+    sums = {"products": (residual * previous).sum(), "squares": (previous**2).sum(), "pairs": pl.len()}
+    return rows.drop_nulls(["mu", "previous"]).select(**sums).row(0)
 
 
 def fit_inar(model: Model, shards: Shards[History]) -> Inar:

@@ -24,7 +24,8 @@ def _lag_sums(rows: Observed, model: Model) -> Floats:
     pairs, (products, scales) = np.zeros(_LONGEST + 1), np.zeros((2, lags * rows.policies))
     for earlier, later in pairs_within(rows.policy):
         lag = np.rint(rows.years.take(later) - rows.years.take(earlier)).astype(np.intp)
-        earlier, later, lag = (each[lag < lags] for each in (earlier, later, lag))
+        near = lag < lags
+        earlier, later, lag = earlier[near], later[near], lag[near]
         place = lag * rows.policies + rows.policy.take(earlier)
         shared = np.minimum(variance.take(earlier), variance.take(later))
         pairs += np.bincount(lag, minlength=len(pairs))

@@ -74,9 +74,8 @@ def _tariff_of(model: Model, rows: Shards[History], limit: int) -> Tariff:
     whole = model.options.on_bases(model.base_levels).model_copy(
         update={"as_of": dt.date.max, "counted": None, "claim_types": False, "costs": False}
     )
-    fitted = fit_terms(
-        read_training_data(rows, model.definition, whole, weigh), model.definition, whole, limit
-    )
+    data = read_training_data(rows, model.definition, whole, weigh)
+    fitted = fit_terms(data, model.definition, whole, limit)
     return fitted.tariff(fitted.poisson.theta)
 
 
