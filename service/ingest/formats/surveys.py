@@ -15,7 +15,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 import polars as pl
-from xlsxwriter.utility import xl_rowcol_to_cell
+from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from core.errors import InputError, Notice
 from service.ingest.cells.dates import DAY_ZERO
@@ -35,6 +35,8 @@ _BLOCK = 1 << 22
 _DAY_ZERO_1904 = dt.date(1904, 1, 1)
 # In xls, the record of the date system, known by the one that comes before it or the one after.
 _XLS_DATES = rb"(?s)\x8d\0\x02\0.\0\x22\0\x02\0([\0\x01])\0|\x22\0\x02\0([\0\x01])\0\x0e\0\x02\0"
+# In xls, a record of merged ranges: its size, which is 2 and 8 for each range, then their number.
+_XLS_MERGES = rb"(?s)\xe5\0(?=(.[\0-\x20].[\0-\x04]))"
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Survey:
     formulas: dict[int, pl.DataFrame] = field(default_factory=dict)
     errors: int = 0
     first_error: str = ""
+    unread_merge: str = ""  # a range over several rows, in a format whose merges are not filled in
 
     def add_errors(self, count: int, place: str) -> None:
         self.errors, self.first_error = self.errors + count, self.first_error or place
@@ -57,7 +60,14 @@ class Survey:
             f"{self.errors:,} cell(s) of the workbook, such as {self.first_error}, hold an error like #N/A, "
             "and count as empty."
         )
-        return [Notice(code="excel_errors", message=message)] if self.errors else []
+        notices = [Notice(code="excel_errors", message=message)] if self.errors else []
+        if self.unread_merge:
+            message = (
+                f"The workbook has cells that are merged over several rows, such as {self.unread_merge}. In "
+                "xls only the first row has the value. If they are among the data, save the workbook as xlsx."
+            )
+            notices.append(Notice(code="merges_not_read", message=message))
+        return notices
 
 
 def survey(path: Path, kind: str, limits: Limits) -> Survey:
@@ -65,13 +75,26 @@ def survey(path: Path, kind: str, limits: Limits) -> Survey:
     if kind == "xls":
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             is_1904 = (record := re.search(_XLS_DATES, content)) and b"\x01" in record.groups()
-        return Survey(_DAY_ZERO_1904) if is_1904 else found
+            return Survey(_DAY_ZERO_1904 if is_1904 else DAY_ZERO, unread_merge=_lowest_merge(content))
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             if "sharedstrings" in member.filename.lower() and member.file_size > _MOST_TEXT_BYTES:
                 raise _too_many_cells()
         {"xlsx": _survey_xlsx, "xlsb": _survey_xlsb, "ods": _survey_ods}[kind](archive, limits, found)
     return found
+
+
+def _lowest_merge(xls: mmap.mmap) -> str:
+    """Names the range over several rows that ends lowest, and so is the least likely to be a title."""
+    ranges: list[tuple[int, int, int, int]] = []
+    for record in re.finditer(_XLS_MERGES, xls):
+        size, count = struct.unpack("<HH", record[1])
+        body = xls[record.end(1) : record.end(1) + 8 * count] if size == 2 + 8 * count else b""
+        if len(body) == 8 * count:
+            found = struct.iter_unpack("<4H", body)
+            ranges += [(last, first, left, right) for first, last, left, right in found if last > first]
+            ranges = sorted(ranges)[-1:]
+    return next((xl_range(first, left, last, right) for last, first, left, right in ranges), "")
 
 
 def _check_span(rows: int, columns: int, cells: int, limits: Limits) -> None:

@@ -9,6 +9,7 @@ import zipfile
 import openpyxl
 import pytest
 import xlsxwriter
+import xlwt
 
 from core.history.definition import Definition
 from service.ingest.formats import surveys
@@ -76,7 +77,7 @@ def test_the_1904_system_holds_for_claims_ages_and_open_ends_and_leaves_other_nu
 def test_what_libreoffice_saves_on_the_1904_system_has_its_dates_and_its_results(kind):
     found = read(SAVED[f"fleet.{kind}"], DATED)
     assert (found["period"], found["end"], found["claims"]) == ([START] * 3, [END] * 3, [2, 0, 1])
-    assert list(found.warnings) == ["excel_day_numbers"]
+    assert list(found.warnings) == ["merges_not_read"] * (kind == "xls") + ["excel_day_numbers"]
 
 
 def test_an_xlsb_workbook_on_the_1904_system_is_known():
@@ -211,3 +212,16 @@ def test_a_workbook_whose_parts_are_elsewhere_is_refused_with_that_cause():
         for name in source.namelist():
             moved.writestr(name.replace("xl/", "book/"), source.read(name).replace(b"xl/", b"book/"))
     assert "`xl/`" in refusal("unsupported_format", file.getvalue())
+
+
+@pytest.mark.parametrize("last_row", [2, 3])
+def test_an_xls_workbook_tells_of_a_fleet_merged_down_and_not_of_a_title_merged_across(last_row):
+    sheet = (book := xlwt.Workbook()).add_sheet("Book")
+    sheet.write_merge(0, 0, 0, 4, "Motor book")
+    for i, row in enumerate([HEADER, ["A", 2024, 0, 1], ["B", 2024, 0, 1]], 1):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, cell)
+    sheet.write_merge(2, last_row, 4, 4, "F1")
+    book.save(file := io.BytesIO())
+    told = read(file.getvalue(), FLEET).warnings
+    assert "E3:E4" in told["merges_not_read"] if last_row == 3 else not told
