@@ -253,6 +253,8 @@ class Converter:
         if field.kind != "date" and dates.null_count() > cells.null_count():
             dates = dates.fill_null(columns.parse_spans(cells, last=is_end and self._options.end_inclusive))
         years = f"from {FIRST_YEAR} on" if is_end else f"from {FIRST_YEAR} to {LAST_YEAR}"
+        if not (self._options.date_format or field.column in self.table.reading.date_format):
+            return dates, f"is not a date {years}: correct it, as in 2012-12-31, or set `date_format`"
         return dates, (
             f"is not a date {years} in the order `{order}`: write it like 2012-12-31, or set `date_format`"
         )

@@ -63,4 +63,11 @@ class Problems:
 
     def table(self) -> pl.DataFrame:
         # A row of a wide file is read once for each period, and would have some errors as often.
-        return pl.concat(self._frames).unique(maintain_order=True).sort("row", maintain_order=True)
+        errors = pl.concat(self._frames).unique(maintain_order=True).sort("row", maintain_order=True)
+        # What follows from lost digits is no fault of its own, and its remedy would mislead.
+        rounded = errors.filter(pl.col("code").is_in(("rounded_id", "rounded_date")))
+        if rounded.is_empty():
+            return errors
+        cell = pl.struct("row", "column")
+        is_rounded = cell.is_in(rounded.select(cell).to_series().implode())
+        return errors.filter(~(is_rounded & pl.col("code").is_in(("duplicate", "invalid_date"))))

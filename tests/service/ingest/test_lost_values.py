@@ -73,7 +73,7 @@ def test_an_id_or_a_date_too_large_for_its_float_is_a_row_error(write, monkeypat
     monkeypatch.setattr(scratch, "BATCH_ROWS", 2)
     ids, dates = [(2, "rounded_id"), (3, "rounded_id")], [(2, "rounded_date"), (3, "rounded_date")]
     found = read(content := write(table(id=short(LARGE))))
-    assert (found["policy_id"], [x for x in found.faults if x in ids]) == (["5"], ids)
+    assert (found["policy_id"], found.faults) == (["5"], ids)
     assert "32-bit" in found.errors[0]["message"] and "rounded_id" in warned(content)
     assert (
         read(write(table(fleet=short(LARGE))), Definition(columns=ROLES | {"group": "fleet"})).faults == ids
@@ -234,3 +234,15 @@ def test_a_bad_number_is_blamed_on_the_mark_only_where_the_other_would_read_it()
         "not a number with the decimal mark ',': correct it, or set `decimal`.",
         "not a number: correct it.",
     ]
+
+
+def test_a_date_rounded_to_no_day_has_that_error_alone():
+    content = stata(table(start=short([45306, 45307, 20240301]), until="2024-12-31"))
+    assert read(content, Definition(columns=DATED_ROLES | {"end": "until"})).faults == [(3, "rounded_date")]
+
+
+@pytest.mark.parametrize(("good", "bad"), [("2024-01-15", "2024-02-30"), ("15/01/2024", "30/02/2024")])
+def test_an_impossible_date_is_blamed_on_an_order_only_where_the_column_has_one(good, bad):
+    text = f"id,start,end,claims\nA,{good},2024-12-31,0\nB,{bad},2024-12-31,0\n"
+    (error,) = read(text, Definition(columns=DATED_ROLES)).errors
+    assert bad in error["message"] and ("`dmy`" in error["message"]) == ("/" in bad)
