@@ -69,4 +69,8 @@ def foresee_faults(draft: Draft, misfits: int) -> None:
         draft.options["on_error"] = "skip"
         remedy = "`on_error=skip` takes the other rows, and lists these."
     told = "; ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
+    if (claimed := draft.claimed()) is not None and (
+        lost := pl.select((pl.any_horizontal(faults.values()) & claimed).sum()).item()
+    ):
+        remedy += f" {lost:,} of the bad rows have claims: without them, their policies are rated too low."
     draft.warn("rows_with_errors", f"An import will refuse some rows: {told}. {remedy}")

@@ -411,3 +411,11 @@ def test_a_lone_amount_and_a_lone_code_are_cost_and_type_and_two_of_either_are_n
         "policy_id",
         "period",
     }
+
+
+@pytest.mark.parametrize("claims", [0, 3])
+def test_the_preview_says_when_skipping_a_bad_row_would_lose_claims(propose, claims):
+    age, counts = BOOK["age"].cast(pl.String).scatter(7, "unknown"), BOOK["claims"].clone().scatter(7, claims)
+    found = propose("id, year, claims, age", BOOK.with_columns(age, counts))
+    told = {x.code: x.message for x in found.warnings}["rows_with_errors"]
+    assert ("1 of the bad rows have claims" in told) == (claims > 0)
