@@ -107,6 +107,7 @@ END = r"\bend|ende\b|eind|expir|echeance|ablauf|until|venc|scadenza|slut|koniec|
     "fin fine fim to bis au hasta tot al do exp"
 )
 DATE = r"\bdat[aeo]\b|datum|fecha|\bdt\b"
+DAY_ALONE = r"^(?:dob|born|occurred|reported|notified)$"  # a date's header with no word for a date
 
 POLICY = r"\bpol|pol\b|policy|polic[ei]|poli[sz]|contra[ct]|vertrag|schein|umow|avtal|smlouv"
 ID = r"^id(?!ade)|\bid\b|(?<!pa)(?<!val)(?<!br)(?<!gr)id$|\bident|\buuid|\bguid|" + _whole(

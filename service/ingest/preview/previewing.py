@@ -10,6 +10,7 @@ from core.text import column_as_text
 from service.ingest.cells.columns import by_distinct, parse_dates, read_numbers, shown, written_numbers
 from service.ingest.cells.dates import OrderSurvey, is_serial, on_1900_system
 from service.ingest.cells.numbers import MarkSurvey, is_missing, point_is_usual
+from service.ingest.cells.origins import with_early_serials
 from service.ingest.formats.table import Table, read_table
 from service.ingest.options import FileOptions, Limits, date_order
 from service.ingest.preview import headers
@@ -93,8 +94,11 @@ class _ColumnReader:
             return Column(name, "text" if texts.count() else "empty", texts, texts)
         # 20121231 is a number too, but hardly ever meant as one. 00123 is a code.
         compact = _nearly_all(name, texts.filter(texts.str.contains(_COMPACT_DATE)), present)
-        is_named_so = re.search(f"{headers.DATE}|{headers.START}|{headers.END}", headers.words(name))
+        words = headers.words(name)
+        is_named_so = re.search(f"{headers.DATE}|{headers.START}|{headers.END}|{headers.DAY_ALONE}", words)
         days = on_1900_system(texts, self._day_zero)
+        if is_named_so and re.search(headers.ORIGIN, words):
+            days = _with_early_days(days)
         serial = is_named_so and all(map(is_serial, days.filter(days.str.contains(r"^[0-9.,]+$")).head(200)))
         if self._has_labels(position, texts) and not _labels_a_number(
             name, texts, self._sample[f"n{position}"]
@@ -157,6 +161,14 @@ class _ColumnReader:
         if survey.orders and not doubt:
             self.orders[name] = order
         return dates
+
+
+def _with_early_days(cells: pl.Series) -> pl.Series:
+    """Writes the low day numbers of birth dates and the like as dates, where an `age` would read them so."""
+    if not any(map(is_serial, cells.filter(cells.str.contains(r"^[3-5][0-9]{4}\b")).head(1))):
+        return cells
+    early = with_early_serials(pl.repeat(None, len(cells), dtype=pl.Date, eager=True), cells)
+    return early.cast(pl.String).fill_null(cells)
 
 
 def _nearly_all(name: str, values: pl.Series, present: int) -> bool:

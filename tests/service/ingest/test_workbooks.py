@@ -225,3 +225,18 @@ def test_an_xls_workbook_tells_of_a_fleet_merged_down_and_not_of_a_title_merged_
     book.save(file := io.BytesIO())
     told = read(file.getvalue(), FLEET).warnings
     assert "E3:E4" in told["merges_not_read"] if last_row == 3 else not told
+
+
+@pytest.mark.parametrize("header", ["Birth date", "DOB"])
+def test_birth_dates_as_bare_day_numbers_are_proposed_as_an_age(header):
+    born = [dt.date(1950 + 7 * (i % 8), 3, 14) for i in range(40)]
+    rows = [[f"P{i}", 2024, int(i % 3 == 0), (day - dt.date(1904, 1, 1)).days] for i, day in enumerate(born)]
+    found = previewed(content := as_excel_saves([["policy", "year", "claims", header], *rows])).definition
+    assert found.factors == {header: "age"}
+    assert sorted(read(content, found)[f"factor:{header}"]) == sorted(map(str, born))
+
+
+def test_the_days_of_claims_as_bare_day_numbers_are_proposed():
+    rows = [["Policy", "Occurred", "Reported"], ["A", 43844, 43850], ["B", 43900, 43901]]
+    expected = {"policy_id": "Policy", "date": "Occurred", "reported": "Reported"}
+    assert previewed(as_excel_saves(rows)).claim_columns == expected
