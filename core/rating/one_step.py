@@ -62,7 +62,10 @@ def one_step_ahead(model: Model, history: History, where: pl.Expr | None, view: 
     )
     observed = Rows(seen.periods, seen.claims, book.rows.firsts)
     wanted = observed.table.with_columns(wanted=True if where is None else where)["wanted"].fill_null(False)
-    models, fellows = Schedule.of(model).for_term(0), BookMembers(book)
+    # As a fellow member an open policy stays open, or it would seem to lapse after the last term written out.
+    reopened = model.risk.rates_groups and model.contract.history_rules
+    models = Schedule.of(model).for_term(0)
+    fellows = BookMembers(Book(rows_of(history), model.definition) if reopened else book)
     columns = Columns(int(wanted.sum()) + 1)
     columns.fill(slice(0), dict.fromkeys(_FIELDS))
     for rows, walk, own, before in _periods(

@@ -112,3 +112,12 @@ def test_a_forecast_claim_is_forgiven_before_a_bare_count_as_a_listed_one_is():
     terms, extra = (year(2021), year(2022, bare=1)), Claim(date=date(2022, 1, 1), type="other")
     given = world_of(story(*terms, claims=[extra]), **model).quote().coefficient
     assert forecast(world_of(story(*terms), **model))[0].one_more_claim == pytest.approx(given)
+
+
+def test_an_open_member_has_no_break_in_a_backtest_either():
+    members = story(year(2022), year(2023), year(2024)), story(year(2022, open=True, bare=1))
+    grouped = (replace(each, risks={date(2022, 1, 1): ("family", "F")}) for each in members)
+    groups = {"member_variance": 0.9, "group_variance": 0.4}
+    world = world_of(*grouped, groups=groups, rules={"expires_after_months": 3})
+    table = one_step_ahead(world.loaded[1], stored_tables(world), None, world.view())
+    assert table["coefficient"][2] == pytest.approx(world.quote(date(2024, 1, 1)).coefficient)
