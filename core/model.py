@@ -31,11 +31,10 @@ from core.risk.catalogue import (
     risk_model_of,
 )
 from core.risk.outcome import Outcome
-from core.risk.prior import PriorModel
+from core.risk.prior import Frequencies, PriorModel
 from core.rules.contract import Contract, contract_of
 from core.rules.options import RuleOptions
 from core.selection import Selection
-from core.tariff.evaluation import Frequencies
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
 from core.tariff.options import Level
 from core.tariff.report import FitReport, Relativity, StandardErrors

@@ -98,9 +98,7 @@ def _costs_of(accidents: _Accidents, place: int) -> tuple[Table, Floats]:
 def _tails(accidents: _Accidents, laws: list[CostLaw]) -> Tails:
     chances = np.empty_like(accidents.costs)
     for place, law in enumerate(laws):
-        scales = law.scale * (
-            np.exp(law.tariff.evaluator.many(accidents.table).values) if law.tariff else 1.0
-        )
+        scales = law.scale * (np.exp(law.tariff.evaluator.linears(accidents.table)) if law.tariff else 1.0)
         chances[:, place] = law.chance_above(accidents.costs[:, place] / scales)
     several = [bits for bits in np.unique(accidents.bits).tolist() if bits.bit_count() > 1]
     return {_places(bits): chances[accidents.bits == bits][:, _places(bits)] for bits in several}

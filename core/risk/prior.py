@@ -7,16 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from core.errors import InputError, Notice
+from core.errors import InputError
 from core.history.ages import aged, impossible_ages, with_ages
 from core.history.book import Book, FactorRows, TableRows
 from core.history.definition import Definition
-from core.history.factors import Table
 from core.history.rows import Rows
 from core.history.timing import Timing
 from core.numerics.arrays import Floats, distinct
 from core.numerics.masks import (
-    Many,
     Mask,
     Number,
     Value,
@@ -32,7 +30,7 @@ from core.numerics.masks import (
 )
 from core.risk.outcome import Outcome
 from core.risk.parameters import ClaimType
-from core.tariff.evaluation import Frequencies
+from core.tariff.evaluation import Evaluated
 from core.tariff.tariff import Tariff
 from core.variance.link import Link
 
@@ -71,47 +69,33 @@ class PriorRows:
     variance: Floats
 
 
-def evaluated(tariff: Tariff, factors: Value) -> tuple[Number, Value, Value]:
-    """The logarithm of a tariff's value, with any refusal and any warnings."""
+@dataclass(frozen=True)
+class Frequencies:
+    """Each row's prior frequency, or NaN. The errors and the warnings have `row`, `code` and `message`."""
+
+    values: Floats
+    errors: pl.DataFrame
+    warnings: pl.DataFrame
+
+
+def evaluated(tariff: Tariff, factors: Value) -> Evaluated:
+    """Applies a tariff to one period's factors, or to those of a book's rows."""
     if type(factors) is not FactorRows:
-        warnings: list[Notice] = []
-        try:
-            return tariff.evaluator.one(factors, warnings), None, tuple(warnings) or None
-        except InputError as refusal:
-            return 0.0, refusal, None
+        return tariff.evaluator.of(factors)
     names, book = tuple(tariff.factors), factors.book
     if (cells := factors.cells(names)) is None:
-        return _of_table(tariff, factors.table(names))
+        return tariff.evaluator.of_table(factors.table(names))
     # Each combination of factors is worked out once for the book, unless there is something to say of it.
     cell, count = cells
     values = book.once(tariff.evaluator, lambda: np.full(count, np.nan))
     if len(new := np.flatnonzero(np.isnan(found := values.take(cell)))):
         new = new.take(distinct([cell.take(new)], len(new))[0])
-        linear, problem, noted = _of_table(tariff, factors.taken(new).table(names))
+        linear, problem, noted = tariff.evaluator.of_table(factors.taken(new).table(names))
         if problem or noted:
-            return _of_table(tariff, factors.table(names))
+            return tariff.evaluator.of_table(factors.table(names))
         values[cell.take(new)] = linear
         found = values.take(cell)
-    return found, None, None
-
-
-def _of_table(tariff: Tariff, table: Table) -> tuple[Floats, Many | None, Many | None]:
-    found = tariff.evaluator.many(table)
-    if found.errors.is_empty() and found.warnings.is_empty():
-        return found.values, None, None
-
-    def by_row(notes: pl.DataFrame, make: Value) -> Many | None:
-        words: dict[int, tuple[tuple[str, str], ...]] = {}
-        for row, code, message in notes.select("row", "code", "message").iter_rows():
-            words[row] = (*words.get(row, ()), (code, message))
-        cases: dict[tuple[tuple[str, str], ...], int] = {}
-        codes = np.zeros(table.size, np.intp)
-        codes[list(words)] = [cases.setdefault(each, len(cases) + 1) for each in words.values()]
-        return Many([None, *map(make, cases)], codes) if words else None
-
-    errors = by_row(found.errors, lambda case: InputError(*case[0]))
-    warnings = by_row(found.warnings, lambda case: tuple(Notice(code=x, message=y) for x, y in case))
-    return np.nan_to_num(found.values), errors, warnings
+    return Evaluated(found)
 
 
 @dataclass(frozen=True)

@@ -1,61 +1,74 @@
-"""Applying a tariff to one row in plain Python, or to a table in NumPy, with the same results."""
+"""Applies a tariff to the factors of one row, or to those of many."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from core.errors import InputError, Notice
-from core.history.factors import Coded, Table, combinations, missing_factor
+from core.history.factors import Table, missing_factor
 from core.history.periods import FactorValue
-from core.numerics.arrays import Bools, Floats, distinct
+from core.numerics.arrays import Floats
+from core.numerics.masks import (
+    Many,
+    Number,
+    Value,
+    Whole,
+    each,
+    each_number,
+    either,
+    given,
+    known,
+    looked_up,
+    not_,
+    said,
+    where,
+)
 from core.tariff.terms import (
     INTERCEPT,
     NO_BAND,
     Bands,
     Categorical,
-    Discrete,
     Fractional,
     Gap,
     Interaction,
+    Linear,
     Shrunk,
     Term,
     mains_of,
-    numbers_of,
     product_names,
 )
 from core.text import as_text, level_key
 
 # Far beyond any frequency or cost, and small enough for its exponential to be squared.
 _LIMIT = 100.0
-_SCHEMA = {"row": pl.Int64(), "code": pl.String(), "message": pl.String(), "refer": pl.Boolean()}
-NO_NOTES = pl.DataFrame(schema=_SCHEMA)
 
 
-@dataclass(frozen=True)
-class Frequencies:
-    """A tariff's value for each row, with notes that have `row`, `code`, `message` and `refer`.
+class Evaluated(NamedTuple):
+    """The logarithm of a tariff's value. Where there is a `problem`, it is 0 and means nothing."""
 
-    An error gives NaN.
-    """
-
-    values: Floats
-    errors: pl.DataFrame
-    warnings: pl.DataFrame
+    linear: Number
+    problem: Value = None
+    warnings: Value = None  # a tuple of them
 
 
-def _unseen(term: Categorical, level: str | None) -> InputError:
+class _Part(NamedTuple):
+    """What one factor brings to a row: the place and the value of each of its columns that is not 0."""
+
+    columns: Sequence[tuple[Whole, Number]]
+    problem: Value = None
+    warning: Value = None
+
+
+def _unseen(term: Categorical, level: FactorValue) -> InputError:
     if level is None:
         return missing_factor(term.factor)
     known = ", ".join(map(repr, list(term.places)[:8])) + (", …" if len(term.places) > 8 else "")
     return InputError(
         "unseen_level",
-        f"The model has not seen the level {level!r} of {term.factor!r}. "
+        f"The model has not seen the level {as_text(level)!r} of {term.factor!r}. "
         f"Use one that it knows ({known}), or train on data that has this one.",
     )
 
@@ -83,9 +96,11 @@ def _held(term: Fractional, above: bool) -> Notice:
     )
 
 
-def _new(factors: tuple[str, ...], levels: tuple[str | None, ...], shrunk: bool) -> Notice:
-    cell = " with ".join(f"{level!r} of {factor!r}" for factor, level in zip(factors, levels, strict=True))
-    if shrunk:
+def _new(term: Interaction | Shrunk, *levels: str | None) -> Notice:
+    cell = " with ".join(
+        f"{level!r} of {factor!r}" for factor, level in zip(term.factors, levels, strict=True)
+    )
+    if isinstance(term, Shrunk):
         return Notice(
             code="unseen_shrunk_level", message=f"The model has not seen {cell}: its relativity is 1."
         )
@@ -94,233 +109,141 @@ def _new(factors: tuple[str, ...], levels: tuple[str | None, ...], shrunk: bool)
     )
 
 
-def _warn(warnings: list[Notice] | None, notice: Notice) -> None:
-    if warnings is not None and notice not in warnings:
-        warnings.append(notice)
-
-
-def _number(factors: Mapping[str, FactorValue], name: str) -> float:
-    value = factors.get(name)
+def _number(factors: Mapping[str, Value], name: str) -> tuple[Number, Value]:
+    """A numeric factor, which is NaN for a gap, with any refusal. A factor that is forgotten is no gap."""
+    if type(value := factors.get(name)) is np.ndarray:
+        return value, None
     if value is None:
-        raise _unseen_gap(name) if name in factors else missing_factor(name)
+        return math.nan, None if name in factors else missing_factor(name)
     try:
-        number = float(value)
+        if math.isfinite(number := float(value)):
+            return number, None
     except (ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError("invalid_factor", f"{name!r} is numeric, and {value!r} is not a finite number.")
-    return number
+        pass
+    return math.nan, InputError(
+        "invalid_factor", f"{name!r} is numeric, and {value!r} is not a finite number."
+    )
 
 
-def _level(factors: Mapping[str, FactorValue], name: str) -> str:
-    if (value := factors.get(name)) is None:
-        raise missing_factor(name)
-    return as_text(value)
+def _of_level(function: Callable[[Any], int], level: Value) -> Whole:
+    """Does `each_number` for a column of levels, which has them all listed already."""
+    if type(level) is Many:
+        return np.array([*map(function, level.values)]).take(level.codes)
+    return function(level)
 
 
-def notes(where: Bools, about: Any, describe: Callable[[Any], InputError | Notice]) -> list[pl.DataFrame]:
-    """A note for each row in `where`, worded once for each distinct value of the array `about`."""
-    rows = np.flatnonzero(where)
-    if not len(rows):
-        return []
-    chosen, number = distinct([about[rows]], len(rows))
-    said = [describe(value) for value in about[rows[chosen]].tolist()]
-    worded = [
-        pl.Series("code", [each.code for each in said], pl.String),
-        pl.Series("message", [each.message if isinstance(each, Notice) else each.detail for each in said]),
-        pl.Series("refer", [isinstance(each, Notice) and each.severity == "refer" for each in said]),
-    ]
-    places = pl.Series(number.astype(np.uint32))
-    return [pl.DataFrame([pl.Series("row", rows, pl.Int64), *(each.gather(places) for each in worded)])]
-
-
-def _in_row_order(found: list[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(found).sort("row", maintain_order=True) if found else NO_NOTES
+def _together(*notices: Notice | None) -> tuple[Notice, ...] | None:
+    return tuple(dict.fromkeys(filter(None, notices))) or None
 
 
 class Evaluator:
-    """Applies a tariff to one row or to a table, from lookup tables that it builds once."""
+    """A tariff's terms with their effects, as lookup tables.
+
+    Each table ends with a 0, for what is not in it.
+    """
 
     def __init__(self, terms: tuple[Term, ...], beta: Mapping[str, float]) -> None:
-        self.intercept = beta[INTERCEPT]
-        self.mains = mains_of(terms)
-        self.effects = {
-            name: [beta.get(column, 0.0) for column in main.names] for name, main in self.mains.items()
-        }
-        self.levels = {name: main.levels for name, main in self.mains.items() if isinstance(main, Discrete)}
+        def effects(names: Sequence[str]) -> list[float]:
+            return [*(beta.get(name, 0.0) for name in names), 0.0]
+
+        self.intercept, self.mains = beta[INTERCEPT], mains_of(terms)
+        self.effects = {name: np.array(effects(main.names)) for name, main in self.mains.items()}
         self.gaps = {main.of: main for main in self.mains.values() if isinstance(main, Gap)}
-        self.levels |= {name: (*self.levels[name], NO_BAND) for name in self.gaps if name in self.levels}
-        spelled = {name: main.places for name, main in self.mains.items() if isinstance(main, Categorical)}
-        self.keys = {name: {level_key(x): i for x, i in places.items()} for name, places in spelled.items()}
-        # The stored spelling is nearly always the one asked for, which spares making a key.
-        self.plan: list[tuple[str, Any, list[float], dict[Any, int] | None]] = [
-            (name, main, self.effects[name], spelled.get(name))
-            for name, main in self.mains.items()
-            if not isinstance(main, Gap)
-        ]
+        self.places: dict[str, dict[str, int]] = {}
+        self.levels: dict[str, list[str | None]] = {}
+        for name, main in self.mains.items():
+            if isinstance(main, Categorical):
+                self.places[name] = {level_key(level): place for level, place in main.places.items()}
+            if isinstance(main, Categorical | Bands):
+                self.levels[name] = [*main.levels, NO_BAND if isinstance(main, Bands) else None]
         self.products = [
-            (
-                term,
-                # Padded for the code of an unseen level, or of a gap among bands.
-                np.pad(
-                    [
-                        [beta.get(name, 0.0) for name in row]
-                        for row in product_names(*map(self.mains.__getitem__, term.factors))
-                    ],
-                    (0, 1),
-                ).tolist(),
-                set(term.unseen),
-            )
+            (term, np.array([*map(effects, names), [0.0] * (len(names[0]) + 1)]), set(term.unseen))
             for term in terms
             if isinstance(term, Interaction)
+            and (names := product_names(*map(self.mains.__getitem__, term.factors)))
         ]
-        self.shrunk: list[tuple[Shrunk, dict[tuple[str, ...], float]]] = [
+        self.shrunk = [
             (term, {row: math.log(term.relativities[place]) for row, place in term.places.items()})
             for term in terms
             if isinstance(term, Shrunk)
         ]
 
-    def one(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None) -> float:
-        value = self.intercept
-        parts: dict[str, Any] = {}  # a level's position, or a numeric factor's columns
-        for name, gap in self.gaps.items():
-            if name not in factors:  # a factor that is forgotten is no gap
-                raise missing_factor(name)
-            is_gap = factors[name] is None
-            value += self.effects[gap.factor][is_gap]
-            if is_gap and gap.value is not None:
-                factors = {**factors, name: gap.value}
-            elif is_gap and name in self.levels:
-                parts[name] = len(self.effects[name])
-        for name, main, effects, spelled in self.plan:
-            if spelled is not None:
-                index = spelled.get(factors.get(name))
-                if index is None:
-                    index = self.keys[name].get(level_key(level := _level(factors, name)))
-                    if index is None:
-                        raise _unseen(main, level)
-                parts[name] = index
-                value += effects[index]
-                continue
-            if name in parts:  # a gap, which is in no band
-                continue
-            number = _number(factors, name)
-            if main.kind == "linear":
-                parts[name] = (number,)
-                value += effects[0] * number
-            elif main.kind == "bands":
-                parts[name] = bisect_right(main.cuts, number)
-                value += effects[parts[name]]
-            else:
-                if not main.range[0] <= number <= main.range[1]:
-                    _warn(warnings, _held(main, number > main.range[1]))
-                parts[name] = main.row(number)
-                value += sum(effect * x for effect, x in zip(effects, parts[name], strict=True))
+    def of(self, factors: Mapping[str, Value]) -> Evaluated:
+        """Adds up the effects: of each factor, of each interaction, and of each shrunk term."""
+        value, problem, notes = self.intercept, None, []
+        parts = {name: self._part(main, factors) for name, main in self.mains.items()}
+        for name, part in parts.items():
+            value = value + sum(looked_up(self.effects[name], place) * x for place, x in part.columns)
+            problem = either(problem, part.problem)
+            notes.append(part.warning)
+
+        def level(name: str) -> Value:
+            """A factor's level, or its band. Merged levels go by their one name."""
+            if name not in self.levels:
+                return each(lambda own: own if own is None else as_text(own), factors.get(name))
+            place = parts[name].columns[0][0]
+            return Many(self.levels[name], place) if type(place) is np.ndarray else self.levels[name][place]
+
         for term, matrix, unseen in self.products:
-            first, second = (parts[name] for name in term.factors)
-            rows, columns = (
-                ((part, 1.0),) if isinstance(part, int) else tuple(enumerate(part))
-                for part in (first, second)
+            (first, second), width = (parts[name].columns for name in term.factors), matrix.shape[1]
+            value = value + sum(
+                looked_up(matrix.ravel(), i * width + j) * x * y for i, x in first for j, y in second
             )
-            value += sum(matrix[i][j] * x * y for i, x in rows for j, y in columns)
-            if unseen and (pair := tuple(self.levels[name][parts[name]] for name in term.factors)) in unseen:
-                _warn(warnings, _new(term.factors, pair, shrunk=False))
+            if unseen:
+                levels = [*map(level, term.factors)]
+                notes.append(said(each_number(partial(_is_among, unseen), *levels), _new, term, *levels))
         for shrunk, logs in self.shrunk:
-            levels = tuple(
-                self.levels[name][parts[name]] if name in self.levels else _level(factors, name)
-                for name in shrunk.factors
-            )
-            if (log := logs.get(tuple(map(level_key, levels)))) is None:
-                _warn(warnings, _new(shrunk.factors, levels, shrunk=True))
-            else:
-                value += log
-        if not -_LIMIT < value < _LIMIT:
-            raise _extreme()
-        return value
+            levels = [*map(level, shrunk.factors)]
+            for name, own in zip(shrunk.factors, levels, strict=True):
+                problem = either(problem, said(not_(given(own)), missing_factor, name))
+            found = each_number(partial(_shrunk_effect, logs), *levels)
+            value = value + where(known(found), found, 0.0)
+            notes.append(said(not_(known(found)), _new, shrunk, *levels))
+        problem = either(problem, said(not_(abs(value) < _LIMIT), _extreme))
+        return Evaluated(where(given(problem), 0.0, value), problem, each(_together, *notes))
 
     @np.errstate(invalid="ignore", over="ignore")
-    def many(self, table: Table) -> Frequencies:
-        values = np.full(table.size, self.intercept)
-        errors: list[pl.DataFrame] = []
-        warnings: list[pl.DataFrame] = []
-        parts: dict[str, Coded | list[Floats]] = {}
-        for name, main in self.mains.items():
-            if isinstance(main, Categorical):
-                parts[name] = coded = main.code(table)
-                own = table.coded[name]
-                errors += notes(coded.codes == len(main.levels), own.codes, partial(_unseen_code, main, own))
-                values += np.array([*self.effects[name], 0.0]).take(coded.codes)
-                continue
-            if isinstance(main, Gap):
-                values += np.take(self.effects[name], main.code(table).codes)
-                continue
-            numbers = numbers_of(name, self.mains, table)
-            absent = np.isinf(numbers) if name in self.gaps else ~np.isfinite(numbers)
-            errors += notes(absent, numbers, partial(_no_number, name))
-            if isinstance(main, Bands):
-                parts[name] = coded = main.code(table)
-                values += np.array([*self.effects[name], 0.0]).take(coded.codes)
-                continue
-            if isinstance(main, Fractional):
-                above = numbers > main.range[1]
-                warnings += notes(above | (numbers < main.range[0]), above, partial(_held, main))
-            parts[name] = columns = main.columns(numbers)
-            values += sum(effect * x for effect, x in zip(self.effects[name], columns, strict=True))
-        for term, matrix, unseen in self.products:
-            first, second = (parts[name] for name in term.factors)
-            padded = np.array(matrix)
-            for i, x in _factors_of_product(first):
-                for j, y in _factors_of_product(second):
-                    values += padded[i, j] * x * y
-            if unseen and isinstance(first, Coded) and isinstance(second, Coded):
-                cells, number = combinations([first, second], table.size)
-                new = np.array([cell in unseen for cell in cells], bool)
-                warnings += notes(new.take(number), number, partial(_new_cell, term.factors, cells, False))
-        for shrunk, logs in self.shrunk:
-            coded_columns = [
-                part if isinstance(part := parts.get(name), Coded) else table.coded[name]
-                for name in shrunk.factors
-            ]
-            for name, coded in zip(shrunk.factors, coded_columns, strict=True):
-                absent = coded.codes == len(coded.levels)
-                errors += notes(absent, absent, partial(_absent, name))
-            cells, number = combinations(coded_columns, table.size)
-            found = np.array(
-                [logs.get(tuple(level_key(x or "") for x in cell), np.nan) for cell in cells]
-            ).take(number)
-            warnings += notes(np.isnan(found), number, partial(_new_cell, shrunk.factors, cells, True))
-            values += np.nan_to_num(found)
-        extreme = ~(np.abs(values) < _LIMIT)
-        errors += notes(extreme, extreme, lambda _: _extreme())
-        if not errors:
-            return Frequencies(values, NO_NOTES, _in_row_order(warnings))
-        return failing(values, errors, _in_row_order(warnings))
+    def of_table(self, table: Table) -> Evaluated:
+        """Does `of` for the rows of a table."""
+        levels = {name: Many([*own.levels, None], own.codes) for name, own in table.coded.items()}
+        return self.of({**levels, **table.numbers})
+
+    def linears(self, table: Table) -> Floats:
+        """The logarithm of the tariff's value in each row, or NaN where it has none."""
+        linear, problem, _ = self.of_table(table)
+        return np.zeros(table.size) + where(given(problem), math.nan, linear)  # type: ignore[no-any-return]
+
+    def _place(self, name: str, level: FactorValue) -> int:
+        unseen = len(self.levels[name]) - 1
+        return unseen if level is None else self.places[name].get(level_key(as_text(level)), unseen)
+
+    def _part(
+        self, main: Categorical | Bands | Gap | Linear | Fractional, factors: Mapping[str, Value]
+    ) -> _Part:
+        if isinstance(main, Categorical):
+            place = _of_level(partial(self._place, main.factor), level := factors.get(main.factor))
+            return _Part([(place, 1.0)], said(place == len(main.levels), _unseen, main, level))
+        if isinstance(main, Gap):
+            number, problem = _number(factors, main.of)
+            return _Part([(1 - known(number), 1.0)], problem)
+        number, problem = _number(factors, main.factor)
+        if (gap := self.gaps.get(main.factor)) is None:
+            problem = either(problem, said(not_(known(number)), _unseen_gap, main.factor))
+        elif gap.value is not None:
+            number = where(known(number), number, gap.value)
+        if isinstance(main, Bands):  # a gap is in no band
+            band = sum(number >= cut for cut in main.cuts)
+            return _Part([(where(known(number), band, len(main.cuts) + 1), 1.0)], problem)
+        held = None
+        if isinstance(main, Fractional):
+            above = number > main.range[1]
+            held = said(above | (number < main.range[0]), _held, main, above)
+        return _Part([*enumerate(main.columns(number))], problem, held)
 
 
-def failing(values: Floats, errors: list[pl.DataFrame], warnings: pl.DataFrame) -> Frequencies:
-    """Leaves each row that has errors with the first of them, no value and no warning."""
-    failed = _in_row_order(errors).unique("row", keep="first", maintain_order=True)
-    values[failed["row"].to_numpy()] = np.nan
-    return Frequencies(values, failed, warnings.join(failed, on="row", how="anti", maintain_order="left"))
+def _is_among(cells: set[tuple[str, str]], *levels: str | None) -> bool:
+    return levels in cells
 
 
-def _factors_of_product(part: Coded | list[Floats]) -> list[tuple[Any, Any]]:
-    return [(part.codes, 1.0)] if isinstance(part, Coded) else list(enumerate(part))
-
-
-def _absent(factor: str, _: bool) -> InputError:
-    return missing_factor(factor)
-
-
-def _no_number(factor: str, value: float) -> InputError:
-    return _unseen_gap(factor) if math.isnan(value) else missing_factor(factor)
-
-
-def _unseen_code(term: Categorical, column: Coded, code: int) -> InputError:
-    return _unseen(term, column.levels[code] if code < len(column.levels) else None)
-
-
-def _new_cell(
-    factors: tuple[str, ...], cells: list[tuple[str | None, ...]], shrunk: bool, index: int
-) -> Notice:
-    return _new(factors, cells[index], shrunk)
+def _shrunk_effect(logs: Mapping[tuple[str, ...], float], *levels: str | None) -> float:
+    return logs.get(tuple(level_key(level or "") for level in levels), math.nan)

@@ -5,15 +5,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
 
-import numpy as np
-import polars as pl
 from pydantic import Field, model_validator
 
-from core.errors import Notice
 from core.frozen import Caching
-from core.history.factors import table_of
 from core.history.periods import FactorValue
-from core.tariff.evaluation import Evaluator, Frequencies
+from core.tariff.evaluation import Evaluator
 from core.tariff.terms import (
     INTERCEPT,
     Bands,
@@ -64,19 +60,9 @@ class Tariff(Caching):
         """The factors that it reads."""
         return factors_of(self.terms)
 
-    def linear(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
-        """The logarithm of `frequency`."""
-        return self.evaluator.one(factors, warnings)
-
-    def frequency(self, factors: Mapping[str, FactorValue], warnings: list[Notice] | None = None) -> float:
-        """Gives one row's value, and refuses an unseen level. Warnings are added to the list, once each."""
-        return math.exp(self.evaluator.one(factors, warnings))
-
-    def linears(self, periods: pl.DataFrame) -> Frequencies:
-        """The logarithm of `frequencies`."""
-        return self.evaluator.many(table_of(periods, self.factors))
-
-    def frequencies(self, periods: pl.DataFrame) -> Frequencies:
-        """Every row's value, from its `factor:<name>` columns."""
-        found = self.linears(periods)
-        return Frequencies(np.exp(found.values), found.errors, found.warnings)
+    def frequency(self, factors: Mapping[str, FactorValue]) -> float:
+        """Gives one row's value, and refuses an unseen level."""
+        linear, problem, _ = self.evaluator.of(factors)
+        if problem:
+            raise problem
+        return math.exp(linear)

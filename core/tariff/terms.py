@@ -1,6 +1,5 @@
 """A fitted tariff's terms: what turns factors into the columns that `beta` multiplies."""
 
-import math
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -11,6 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from core.frozen import Frozen
 from core.history.factors import Coded, Table
 from core.numerics.arrays import Floats
+from core.numerics.masks import Number, least, log, most
 from core.text import as_text, level_key
 
 INTERCEPT = "intercept"
@@ -111,7 +111,7 @@ class Linear(Frozen):
     def names(self) -> list[str]:
         return [self.factor]
 
-    def columns(self, values: Floats) -> list[Floats]:
+    def columns(self, values: Number) -> list[Number]:
         return [values]
 
 
@@ -139,19 +139,14 @@ class Fractional(Frozen):
 
     @property
     def names(self) -> list[str]:
-        log = f"log({self.factor})"
-        names = [f"{self.factor}^{power:g}" if power else log for power in self.powers]
-        return [names[0], f"{names[0]}*{log}"] if self.repeats else names
+        logged = f"log({self.factor})"
+        names = [f"{self.factor}^{power:g}" if power else logged for power in self.powers]
+        return [names[0], f"{names[0]}*{logged}"] if self.repeats else names
 
-    def columns(self, values: Floats) -> list[Floats]:
-        z = (np.clip(values, *self.range) + self.shift) / self.scale
-        columns = [z**power if power else np.log(z) for power in self.powers]
-        return [columns[0], columns[0] * np.log(z)] if self.repeats else columns
-
-    def row(self, value: float) -> list[float]:
-        z = (min(max(value, self.range[0]), self.range[1]) + self.shift) / self.scale
-        columns = [z**power if power else math.log(z) for power in self.powers]
-        return [columns[0], columns[0] * math.log(z)] if self.repeats else columns
+    def columns(self, values: Number) -> list[Number]:
+        z = (least(most(values, self.range[0]), self.range[1]) + self.shift) / self.scale
+        columns = [z**power if power else log(z) for power in self.powers]
+        return [columns[0], columns[0] * log(z)] if self.repeats else columns
 
 
 class Interaction(Frozen):

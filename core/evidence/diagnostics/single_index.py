@@ -43,7 +43,7 @@ class SingleIndex(Frozen):
 def _fit_shard(cells: Cells, basis: Basis, tariff: Tariff, theta: Floats) -> FitShard:
     """Give cells their design. What it lacks, such as shrunk relativities, stays in the index as offset."""
     design = basis.design(cells.table)
-    return FitShard(cells, design, tariff.evaluator.many(cells.table).values - design.times(theta))
+    return FitShard(cells, design, tariff.evaluator.linears(cells.table) - design.times(theta))
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class TrainingData:
 
 
 def _level(cells: Cells, tariff: Tariff | None) -> tuple[float, float, float]:
-    frequency = np.exp(tariff.evaluator.many(cells.table).values) if tariff else cells.prior
+    frequency = np.exp(tariff.evaluator.linears(cells.table)) if tariff else cells.prior
     assert frequency is not None
     return float(cells.cell_exposure @ frequency), frequency.min(initial=np.inf), frequency.max(initial=0)
 
@@ -129,7 +129,7 @@ class Fitted:
 
 
 def _claimless_expected(cells: Cells, layout: Layout, tariff: Tariff) -> Floats:
-    expected = cells.cell_exposure * np.exp(tariff.evaluator.many(cells.table).values)
+    expected = cells.cell_exposure * np.exp(tariff.evaluator.linears(cells.table))
     entries, mains = list(layout.claimless.values()), mains_of(layout.terms)
     found = np.zeros(len(entries))
     for factors in {factors for factors, _ in entries}:

@@ -85,7 +85,7 @@ class _Sums(NamedTuple):
 
 
 def _sums(costed: _Costed, tariff: Tariff) -> Floats:
-    linear, size = tariff.evaluator.many(costed.table).values, len(costed.claims)
+    linear, size = tariff.evaluator.linears(costed.table), len(costed.claims)
     residual = costed.paid * (costed.logs - linear)
     paid, summed = sums(costed.policy, costed.paid, size), sums(costed.policy, residual, size)
     others = np.maximum(costed.claims - 1, 0)
