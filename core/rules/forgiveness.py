@@ -1,11 +1,12 @@
 """The rule that forgives an accident after some years without one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
+from core.history.calendar import NEVER
 from core.history.scope import Scope
 from core.history.viewpoint import Viewpoint
-from core.numerics.masks import anywhere, most, not_
+from core.numerics.masks import anywhere, least, most, not_, where
 from core.rules.rule import HistoryRule
 
 
@@ -32,7 +33,7 @@ class Forgiveness(HistoryRule):
         )
 
     def apply(self, scope: Scope, view: Viewpoint) -> Scope:
-        timeline, claims, shares = scope.timeline, scope.claims, []
+        timeline, claims, judged, shares = scope.timeline, scope.claims, list(scope.claims), []
         began = most(scope.began, timeline.began)
         seen = [
             (weight * claim.count > 0) & (claim.reported < view.reported_before)
@@ -40,13 +41,18 @@ class Forgiveness(HistoryRule):
         ]
         for place, claim in enumerate(claims):
             clean_from = timeline.calendar.months_on(claim.day, -12 * self.years)
-            forgiven = seen[place] & (began <= clean_from)
+            eligible, barred_on = seen[place] & (began <= clean_from), NEVER
             for at in chain(reversed(range(place)), range(place + 1, len(claims))):  # the nearest first
-                if not anywhere(forgiven):
+                if not anywhere(eligible & (barred_on > claim.reported)):
                     break
                 other = claims[at]
                 worse = other.fault >= claim.fault if at < place else other.fault > claim.fault
                 first = (other.day < claim.day) | ((other.day == claim.day) & worse)
-                forgiven = forgiven & not_(seen[at] & first & (other.day >= clean_from))
+                in_the_way = seen[at] & first & (other.day >= clean_from)
+                barred_on = least(barred_on, where(in_the_way, other.reported, NEVER))
+            forgiven = eligible & (barred_on == NEVER)
             shares.append(forgiven / most(claim.count, 1))  # of a bare count, one claim is forgiven
-        return scope.without("forgiven", shares)
+            # One that loses its pardon to a late report is new from that day, so that a scale charges it.
+            if anywhere(late := eligible & not_(forgiven) & (barred_on > claim.reported)):
+                judged[place] = replace(claim, reported=where(late, barred_on, claim.reported))
+        return replace(scope, claims=judged).without("forgiven", shares)

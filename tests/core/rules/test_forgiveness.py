@@ -158,3 +158,13 @@ def test_under_any_model_the_quote_is_that_with_the_accident_waived(mode, dated)
         answers.append(quote(rule, periods, others=[periods], observed_until=D("2023-12-31")))
     assert [left_out(answer) for answer in answers] == [[("C", "forgiven")], [("C", "waived")]]
     assert answers[0] | {"claims_left_out": []} == answers[1] | {"claims_left_out": []}
+
+
+@pytest.mark.parametrize("billed", [None, "0.76"])
+def test_a_scale_charges_the_accident_that_loses_its_pardon_to_a_late_report(billed):
+    both = [claim("2024-03-30", reported="2025-06-01"), claim("2024-08-02", reported="2024-08-03")]
+    periods = years(2020, [0, 0, 0, 0, both, 0], True)
+    periods[-1].billed_level = billed
+    answer = bill(model(True, **RULE, scale="french"), periods, D("2026-01-01"))
+    assert [step["level"] for step in answer["path"][-2:]] == ["0.76", "0.95"]
+    assert (left_out(answer), answer["refer"]) == ([("2024-03-30", "forgiven")], False)
