@@ -51,8 +51,12 @@ class ImportOptions(ReadOptions):
 
     @field_validator("extracted_at")
     @classmethod
-    def _is_in_the_calendar(cls, instant: dt.datetime | None) -> dt.datetime | None:
+    def _has_come(cls, instant: dt.datetime | None) -> dt.datetime | None:
         parse_day(instant or dt.date.today())
+        if instant and instant > dt.datetime.now(dt.UTC) + dt.timedelta(minutes=5):  # clocks differ a little
+            raise ValueError(
+                f"{instant.isoformat()} is still to come: give the time, and its zone, of the extract"
+            )
         return instant
 
 

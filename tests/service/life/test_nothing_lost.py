@@ -165,7 +165,8 @@ def test_a_file_passes_over_the_policies_that_were_written_live_after_it_was_ext
     assert [(each["newer_than_file"], each["rows"]) for each in reports] == [(["A"], 1)] * 2
     assert (ok(api.get(policy)), coefficient(api, policy)) == (before, CLAIM_FREE)
     assert (periods(api, portfolio, "B")[0]["base_premium"], counts(api, portfolio, "B")) == (2, [1])
-    refused(api.post(f"{portfolio}/imports?extracted_at=2025-03-01", content=HEADER), 422, "invalid_request")
+    for when in ("2025-03-01", "2999-03-01T00:00:00Z"):
+        refused(api.post(f"{portfolio}/imports?extracted_at={when}", content=HEADER), 422, "invalid_request")
     ok(api.post(f"{policy}/erasure"))
     jobs = ok(api.get("/v1/jobs", params={"portfolio": portfolio.split("/")[-1]}))["items"]
     assert [job["result"]["newer_than_file"] for job in jobs] == [[], []]
