@@ -35,6 +35,11 @@ _ENTERED = Notice(
     message="The term before was not billed at a level of this scale, so the policy enters it at the level "
     "whose coefficient is nearest to what it was charged.",
 )
+_STARTS_ANEW = Notice(
+    code="history_expired",
+    message="The break in cover is longer than the contract allows, so the policy starts anew: no earlier "
+    "year, claim or bill counts.",
+)
 YEAR_NOT_OBSERVED = referral(
     "year_not_observed",
     "A year earns no bonus only because too little of it has been lived by `as_of`. Move "
@@ -54,6 +59,7 @@ def notices(rating: Rating) -> list[Value]:
         found.append(where(rating.trend_held, TREND_HELD, None))
     found += credibility.predicted.warnings
     scope = credibility.scope
+    found.append(where(scope.began >= rating.quoted.term_start, _STARTS_ANEW, None))
     if model.outcome.is_amount:
         incomplete = incomplete_in(scope)
         found.append(

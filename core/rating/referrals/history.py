@@ -55,6 +55,15 @@ def _ended(end: int, term_end: int) -> Notice:
     )
 
 
+def _in_a_gap(day: int) -> Notice:
+    return referral(
+        "cover_ended",
+        f"No stored period holds the quoted day, {DATES.when(day)}, and cover resumes later. Give the "
+        "`period` "
+        "on which it resumes, or store the one that is missing.",
+    )
+
+
 def _mid_term(day: int, year_start: int) -> Notice:
     return referral(
         "maybe_mid_term",
@@ -90,6 +99,9 @@ def history_referrals(timeline: Timeline, view: Viewpoint) -> list[Value]:
         if anywhere(short := last.end < least(last.term_end, view.earned_to)):
             short = short & (stated_term_end(last) > -NEVER) & not_(last.cancelled)
             found.append(said(short, _ended, last.end, last.term_end))
+        if anywhere(resumes := last.start > day):
+            before = timeline.on(day)[0]
+            found.append(said(resumes & before.real & (before.end < day), _in_a_gap, day))
         found.append(_maybe_mid_term(timeline, day))
     elif anywhere(last.start > (credible := NUMBERS.day(last_credible_year()))):
         stray = None

@@ -58,6 +58,12 @@ def test_a_cancellation_refers_until_cover_begins_again():
     assert said(quote(NUMBERED, [ended, Period(2024, 1.0, 0, CAR)])) == {}
 
 
+@pytest.mark.parametrize(("resumes", "refer"), [("2025-01-01", False), ("2025-09-01", True)])
+def test_a_day_in_a_gap_of_cover_refers(resumes, refer):
+    rows = [period("2024-01-01", "2024-12-31"), period(resumes, "2025-12-31")]
+    assert said(quote(DATED, rows, as_of=D("2024-12-31")), "2025-01-01") == refers("cover_ended", refer)
+
+
 @pytest.mark.parametrize(
     ("end", "as_of", "cancelled", "expected"),
     [

@@ -66,7 +66,8 @@ def test_limits_forget_the_bill_and_start_again_from_a_first_term(dated):
     periods[0].billed_coefficient = 2.0
     for stored in (periods[:1], periods):
         first = bill(rule, stored, start(2023, dated))
-        assert (first["coefficient"], first["previous_coefficient"], first["warnings"]) == (1, None, [])
+        assert (first["coefficient"], first["previous_coefficient"]) == (1, None)
+    assert [each["code"] for each in first["warnings"]] == ["history_expired"]
     second = bill(rule, periods, start(2024, dated))
     assert (second["previous_coefficient"], second["coefficient"]) == (1, 1.25)  # 2 / 1.1 is held
     assert bill(model(dated, **LIMITS), periods, start(2023, dated))["coefficient"] == 2.5
@@ -77,7 +78,8 @@ def test_a_scale_starts_again_even_from_a_level_that_it_cannot_read(dated):
     rule, periods = model(dated, **RULE, scale="french"), years(2019, [3, None, None, None, 0], dated)
     for periods[0].billed_level in ("2.00", "nonsense"):
         first, second = (bill(rule, periods, start(year, dated)) for year in (2023, 2024))
-        assert (first["level"], first["path"], first["warnings"]) == ("1.00", [], [])
+        assert (first["level"], first["path"]) == ("1.00", [])
+    assert [each["code"] for each in first["warnings"]] == ["history_expired"]
         assert ([step["level"] for step in second["path"]], warned(second)) == (["0.95"], {})
 
 
@@ -113,3 +115,10 @@ def test_under_any_model_the_quote_is_that_of_the_history_after_the_break(mode, 
     )
     assert left_out(whole)[:2] == [(2, "expired"), (1, "expired")]
     assert whole | {"claims_left_out": whole["claims_left_out"][2:]} == later
+
+
+@every_calendar
+def test_the_first_term_after_the_break_says_why_it_starts_anew(dated):
+    rule, periods = model(dated, **RULE), years(2019, [0, None, None, None, 0], dated)
+    said = [warned(bill(rule, periods, start(year, dated))).get("history_expired") for year in (2023, 2024)]
+    assert said == ["note", None]
