@@ -19,8 +19,7 @@ REPLAYED = Notice(
 _REPLAYED_AS_SCHEDULED = Notice(
     code=REPLAYED.code,
     message="The term before has no `billed_coefficient`, so each earlier renewal was replayed under "
-    "the model "
-    "that is scheduled for it.",
+    "the model that is scheduled for it.",
 )
 KEPT = Notice(
     code="coefficient_kept",
@@ -43,8 +42,7 @@ _STARTS_ANEW = Notice(
 YEAR_NOT_OBSERVED = referral(
     "year_not_observed",
     "A year earns no bonus only because too little of it has been lived by `as_of`. Move "
-    "`observed_until` on, "
-    "or quote nearer to the renewal.",
+    "`observed_until` on, or quote nearer to the renewal.",
 )
 
 

@@ -33,8 +33,7 @@ def _book(history: History, definition: Definition, view: Viewpoint) -> Book:
 def _periods(
     book: Book, wanted: Bools, walk_of: Callable[[Timeline], Walk]
 ) -> Iterator[tuple[Any, Walk, Viewpoint, Standing]]:
-    """Goes through the periods of which any is wanted: their rows, walk and viewpoint, and the standing
-    before.
+    """Gives each set of periods in which any is wanted: their rows, walk, viewpoint and earlier standing.
 
     A row that is not wanted is given as the one after the last.
     """
@@ -101,9 +100,7 @@ def level_fields(standing: Standing) -> dict[str, Any]:
 
 
 def scale_levels(scale: Scale, definition: Definition, history: History, view: Viewpoint) -> pl.DataFrame:
-    """Gives each `policy_id` and `period` the `level` and `coefficient` that its earlier terms earn on a
-    scale.
-    """
+    """Gives each period the `level` and the `coefficient` that its earlier terms earn on a scale."""
     book, view = _book(history, definition, view), view.on(NEVER)
     wanted, columns = np.ones(book.rows.table.height, bool), Columns(book.rows.table.height + 1)
     columns.fill(slice(0), {"level": None, "coefficient": None})

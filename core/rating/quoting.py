@@ -40,9 +40,7 @@ def timeline_for(
     policy_id: str | None = None,
     scale_of: ScaleOf | None = None,
 ) -> tuple[Timeline, Viewpoint]:
-    """A history's timeline, and the viewpoint with its day: by default the next renewal, or a newcomer's
-    today.
-    """
+    """A history's timeline and viewpoint. By default the day is the next renewal, or a newcomer's today."""
     stored = stored_policy(history, calendar, policy_id, scale_of)
     if view.day is None:
         today = 0 if view.earned_to == NEVER else view.earned_to

@@ -99,9 +99,7 @@ class Models:
         return [(version, own == version) for version in versions if anywhere(own == version)]
 
     def scale_of_level(self, term: Term) -> Value:
-        """The scale of a term's billed level: as stored, or the first scheduled from then on, or the
-        quote's.
-        """
+        """The scale of a term's billed level: as stored, or the next one scheduled, or the quote's."""
         text, until = self.schedule.scale_text(self.version), NEVER
         for first_day, version in reversed(self.schedule.entries):
             if scheduled := self.schedule.scale_text(version):

@@ -162,8 +162,8 @@ class BilledScale(Rule):
         state = rules.resume(states[0], year.after, not counted(rules, year.claims) and not year.too_short)
         doubt = (
             f"was billed at level {level}, but the level before it and the stored claims give "
-            f"{rules.level(year.after)}. The quote goes on from {level}. Look for a claim that came late "
-            "or has changed since. Correct the billed level, or give a late claim its `reported` day."
+            f"{rules.level(year.after)}. The quote goes on from {level}. Look for a claim that came late, "
+            "and correct the billed level or give the claim its `reported` day."
         )
         return Charge(
             Place(rules, state, moved.years),

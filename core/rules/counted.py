@@ -1,5 +1,6 @@
-"""The rule that says which claims count. The tariff must expect the claims that a quote counts, so training
-applies it too.
+"""The rule that says which claims count.
+
+Training applies it too, because the tariff must expect the claims that a quote counts.
 """
 
 from collections.abc import Callable, Iterable
@@ -66,16 +67,13 @@ class Counted(Caching):
         return frozenset(map(level_key, self.exclude_types))
 
     def doubt_about(self, kind: str | None) -> Notice | None:
-        """The referral for a counted claim's type that may be an excluded one, mistyped: `glass.` for
-        `glass`.
-        """
+        """Refers a counted claim whose type may be an excluded one, mistyped: `glass.` for `glass`."""
         for excluded in self.exclude_types if kind else ():
             if kind and level_outline(kind) == level_outline(excluded):
                 return referral(
                     "similar_levels",
-                    f"A claim of the type {kind!r} counts, but the model leaves out {excluded!r}. If "
-                    "they are "
-                    "one type, correct the claim's.",
+                    f"A claim of the type {kind!r} counts, but the model leaves out {excluded!r}. If they "
+                    "are one type, correct the claim's.",
                 )
         return None
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.errors import InputError, Notice
+from core.errors import InputError, Notice, referral
 from core.history.factors import Table, missing_factor
 from core.history.periods import FactorValue
 from core.numerics.arrays import Floats
@@ -40,7 +40,7 @@ from core.tariff.terms import (
     mains_of,
     product_names,
 )
-from core.text import as_text, level_key
+from core.text import as_text, level_key, level_outline
 
 # Far beyond any frequency or cost, and small enough for its exponential to be squared.
 _LIMIT = 100.0
@@ -96,17 +96,22 @@ def _held(term: Fractional, above: bool) -> Notice:
     )
 
 
-def _new(term: Interaction | Shrunk, *levels: str | None) -> Notice:
-    cell = " with ".join(
+def _named(term: Interaction | Shrunk, levels: Sequence[str | None]) -> str:
+    return " with ".join(
         f"{level!r} of {factor!r}" for factor, level in zip(term.factors, levels, strict=True)
     )
-    if isinstance(term, Shrunk):
-        return Notice(
-            code="unseen_shrunk_level", message=f"The model has not seen {cell}: its relativity is 1."
-        )
-    return Notice(
-        code="unseen_combination", message=f"The model has not seen {cell}: no interaction applies."
-    )
+
+
+def _new_pair(term: Interaction, *levels: str | None) -> Notice:
+    message = f"The model has not seen {_named(term, levels)}: no interaction applies."
+    return Notice(code="unseen_combination", message=message)
+
+
+def _new_shrunk(term: Shrunk, *levels: str | None) -> Notice:
+    message = f"The model has not seen {_named(term, levels)}: its relativity is 1."
+    if (place := term.outlines.get(tuple(level_outline(x or "") for x in levels))) is None:
+        return Notice(code="unseen_shrunk_level", message=message)
+    return referral("similar_levels", f"{message} If it is {_named(term, term.levels[place])}, spell it so.")
 
 
 def _number(factors: Mapping[str, Value], name: str) -> tuple[Number, Value]:
@@ -191,14 +196,14 @@ class Evaluator:
             )
             if unseen:
                 levels = [*map(level, term.factors)]
-                notes.append(said(each_number(partial(_is_among, unseen), *levels), _new, term, *levels))
+                notes.append(said(each_number(partial(_is_among, unseen), *levels), _new_pair, term, *levels))
         for shrunk, logs in self.shrunk:
             levels = [*map(level, shrunk.factors)]
             for name, own in zip(shrunk.factors, levels, strict=True):
                 problem = either(problem, said(not_(given(own)), missing_factor, name))
             found = each_number(partial(_shrunk_effect, logs), *levels)
             value = value + where(known(found), found, 0.0)
-            notes.append(said(not_(known(found)), _new, shrunk, *levels))
+            notes.append(said(not_(known(found)), _new_shrunk, shrunk, *levels))
         problem = either(problem, said(not_(abs(value) < _LIMIT), _extreme))
         return Evaluated(where(given(problem), 0.0, value), problem, each(_together, *notes))
 

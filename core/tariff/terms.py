@@ -1,17 +1,18 @@
 """A fitted tariff's terms: what turns factors into the columns that `beta` multiplies."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from core.frozen import Frozen
+from core.frozen import Caching, Frozen
 from core.history.factors import Coded, Table
 from core.numerics.arrays import Floats
 from core.numerics.masks import Number, least, log, most
-from core.text import as_text, level_key
+from core.text import as_text, level_key, level_outline
 
 INTERCEPT = "intercept"
 NO_BAND = "(missing)"  # the level of a gap, where bands are listed with the levels of other factors
@@ -157,7 +158,7 @@ class Interaction(Frozen):
     unseen: tuple[tuple[str, str], ...] = Field((), description="Pairs of levels that training never met.")
 
 
-class Shrunk(Frozen):
+class Shrunk(Caching):
     """A relativity `(k + claims) / (k + expected claims)` for each level, or combination of levels."""
 
     kind: Literal["shrunk"] = "shrunk"
@@ -178,6 +179,11 @@ class Shrunk(Frozen):
                 own = [(row, place) for row, place in found.items() if row[at] == level_key(name)]
                 found |= {(*row[:at], level_key(x), *row[at + 1 :]): i for row, i in own for x in members}
         return found
+
+    @cached_property
+    def outlines(self) -> dict[tuple[str, ...], int]:
+        """The `places` by the levels' outlines, which a mistyped level shares."""
+        return {tuple(map(level_outline, row)): place for row, place in self.places.items()}
 
     @model_validator(mode="after")
     def _lists_line_up(self) -> Self:

@@ -50,8 +50,7 @@ def _ended(end: int, term_end: int) -> Notice:
     return referral(
         "cover_ended",
         f"The stored cover stops on {DATES.when(end)}, but its term runs to {DATES.when(term_end)}. "
-        "Store the "
-        "rest of the term, or mark the policy as cancelled.",
+        "Store the rest of the term, or mark the policy as cancelled.",
     )
 
 
@@ -59,17 +58,15 @@ def _in_a_gap(day: int) -> Notice:
     return referral(
         "cover_ended",
         f"No stored period holds the quoted day, {DATES.when(day)}, and cover resumes later. Give the "
-        "`period` "
-        "on which it resumes, or store the one that is missing.",
+        "`period` on which it resumes, or store the one that is missing.",
     )
 
 
 def _mid_term(day: int, year_start: int) -> Notice:
     return referral(
         "maybe_mid_term",
-        f"Stored cover goes on from {DATES.when(day)}, less than a year after "
-        f"{DATES.when(year_start)}, so that "
-        "day may be a change and not a renewal. Give the periods their `term_end`.",
+        f"Stored cover goes on from {DATES.when(day)}, less than a year after {DATES.when(year_start)}, "
+        "so that day may be a change and not a renewal. Give the periods their `term_end`.",
     )
 
 

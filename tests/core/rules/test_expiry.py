@@ -79,7 +79,7 @@ def test_a_scale_starts_again_even_from_a_level_that_it_cannot_read(dated):
     for periods[0].billed_level in ("2.00", "nonsense"):
         first, second = (bill(rule, periods, start(year, dated)) for year in (2023, 2024))
         assert (first["level"], first["path"]) == ("1.00", [])
-    assert [each["code"] for each in first["warnings"]] == ["history_expired"]
+        assert [each["code"] for each in first["warnings"]] == ["history_expired"]
         assert ([step["level"] for step in second["path"]], warned(second)) == (["0.95"], {})
 
 

@@ -152,6 +152,10 @@ def test_an_unseen_level_of_a_shrunk_factor_gets_relativity_one_and_a_warning():
         (matrix(pl.DataFrame(DRIVER), model.beta) @ [*model.beta.values()])[0]
     )
     assert [warning.code for warning in warnings] == ["unseen_shrunk_level"]
+    (known,) = model.terms[-1].levels[0]
+    model.frequency(DRIVER | {"zone": f"{known}."}, warnings)
+    assert (warnings[1].code, warnings[1].severity) == ("similar_levels", "refer")
+    assert f"If it is {known!r}" in warnings[1].message
 
 
 def test_levels_that_do_not_differ_all_get_relativity_one():
