@@ -3,7 +3,8 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from operator import attrgetter, itemgetter
+from operator import attrgetter
+from typing import Any
 
 from core.errors import InputError
 from core.history.calendar import LAST_DAY, NEVER, NUMBERS, Calendar
@@ -50,17 +51,18 @@ def stored_policy(
 ) -> StoredPolicy:
     """Reads one policy, whose periods may be in any order. Periods that overlap are refused."""
     spans: list[Span] = []
-    listed: list[tuple[tuple[object, ...], Loss]] = []
+    claims: list[Loss] = []
     for row in sorted(history.periods, key=_START):
         span = _span(row, calendar, scale_of)
         if spans and span.start <= spans[-1].end:
             raise _overlap(spans[-1].row, row)
-        for claim in row.claim_details:
-            listed.append(_loss(claim, len(spans), span, calendar))
+        if listed := row.claim_details:
+            in_order = sorted(listed, key=claim_order) if len(listed) > 1 else listed
+            claims += [_loss(claim, len(spans), span, calendar) for claim in in_order]
         spans.append(span)
-    if not (listed or history.unmatched):
+    if not (claims or history.unmatched):
         return StoredPolicy(calendar, policy, spans, [], _ALL_MATCHED)
-    claims, accidents = [loss for _, loss in sorted(listed, key=itemgetter(0))], dict[str, int]()
+    accidents = dict[str, int]()
     for place, loss in enumerate(claims):
         if name := loss.source.accident_id:
             loss.accident = accidents.setdefault(name, place)
@@ -90,8 +92,14 @@ def _span(row: Period, calendar: Calendar, scale_of: ScaleOf | None) -> Span:
     return span
 
 
-def _loss(claim: Claim, place: int, span: Span, calendar: Calendar) -> tuple[tuple[object, ...], Loss]:
-    """A listed claim, and what sorts it: time, then all that rating reads of it, and only then its id."""
+def claim_order(claim: Claim) -> tuple[Any, ...]:
+    """What sorts a period's claims: time, then all that rating reads of them, and only then their ids."""
+    fault, kind = 1.0 if claim.fault_share is None else claim.fault_share, level_key(claim.type or "")
+    date, reported = claim.date or dt.date.min, claim.reported or dt.date.min
+    return date, -fault, -(claim.cost or 0.0), kind, reported, claim.waived, claim.claim_id or ""
+
+
+def _loss(claim: Claim, place: int, span: Span, calendar: Calendar) -> Loss:
     date = calendar.day(claim.date) if claim.date else -NEVER
     day, amount = min(max(date, span.start), span.end), claim.cost or 0.0
     fault = 1.0 if claim.fault_share is None else claim.fault_share
@@ -100,8 +108,7 @@ def _loss(claim: Claim, place: int, span: Span, calendar: Calendar) -> tuple[tup
         claim.type and level_key(claim.type),
     )
     cost, severe = (UNKNOWN if x is None else float(x) for x in (claim.cost, claim.severe))
-    loss = Loss(place, day, 1, True, amount, cost, fault, reported, kind, severe, claim.waived, -1, claim)
-    return (day, date, -fault, -amount, kind or "", reported, claim.waived, claim.claim_id or ""), loss
+    return Loss(place, day, 1, True, amount, cost, fault, reported, kind, severe, claim.waived, -1, claim)
 
 
 def _overlap(earlier: Period, later: Period) -> InputError:

@@ -9,6 +9,7 @@ from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
 from core.history.life.record import Life, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
+from core.history.policies import claim_order
 from core.history.terms import DAY, anniversary, is_open, span_exposure, term_end_of, yearly_exposure
 
 
@@ -37,8 +38,15 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
     share = period.exposure * ((day - start).days / ((end - start).days + 1))
     first = replace(period, end=day - DAY, term_end=term_end, exposure=share, cancelled=False)
     second = replace(period, period=day, term_end=term_end, exposure=period.exposure - share, changed=None)
-    later = held(second, claims)
-    moved = leaving(period, later, held(first, claims))
+    earlier, later = (
+        held(first, claims),
+        sorted(held(second, claims), key=lambda each: claim_order(each.claim)),
+    )
+    later = later[: max(period.claims - len(earlier), 0)]  # a count that is too low holds the earliest claims
+    moved, kept = leaving(period, later, earlier), tally(period, earlier)
+    # A claim whose own type has no count left is held by another type's, and takes that along.
+    spare = [*(counts_of(period) - kept - moved).elements()][len(earlier) - kept.total() :]
+    moved.update(spare[: len(later) - moved.total()])
     if period.amount is not None:
         second.amount = min(period.amount, cost_of(later))
         first.amount = period.amount - second.amount

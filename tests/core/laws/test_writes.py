@@ -111,10 +111,6 @@ def test_the_way_in_does_not_matter(dice):
             assert figures(world.but({"A": life}).quote(day)) == close(figures(world.quote(day))), way
 
 
-def counted_in_full(story):
-    return replace(story, terms=tuple(replace(term, bare=max(term.bare, 0)) for term in story.terms))
-
-
 def french_level(world, day):
     timeline, view = timeline_for(world.histories["A"], world.schedule.calendar, world.view(day))
     found = policy_level(FRENCH, world.book.definition, timeline, view, None)
@@ -123,14 +119,7 @@ def french_level(world, day):
 
 @law(examples=200)
 def test_a_cut_changes_nothing(dice):
-    """One case is known to break it, and is left out: amounts beside a count that is below its listed claims.
-
-    The cost of a claim that the count does not hold is rated as an amount with no date, but a cut moves it to
-    the claim's part. Such a quote is referred with `claims_disagree`.
-    """
     world = worlds.world(dice, tidy=False, dated=True)
-    if world.book.amounts:
-        world = world.but(stories={name: counted_in_full(story) for name, story in world.stories.items()})
     lives = dict(world.lives)
     for name, story in world.stories.items():
         for _ in range(dice.pick(1, 2, 3)):
