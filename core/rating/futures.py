@@ -28,10 +28,7 @@ def yearly_exposure(timeline: Timeline, place: int) -> float:
 
 
 def lived_until(timeline: Timeline, view: Viewpoint) -> Timeline:
-    """All that comes before `view.day` and is known.
-
-    A term whose stored cover stops short is lived to its end.
-    """
+    """All that comes before `view.day` and is known. A term whose cover stops short is lived to its end."""
     day, spans = view.day, [span for span in timeline.spans if span.start < view.day and span.real]
     claims = [
         x if x.day < day and max(x.day, x.reported) <= view.known_to else _NO_CLAIM for x in timeline.claims
@@ -43,7 +40,8 @@ def lived_until(timeline: Timeline, view: Viewpoint) -> Timeline:
     end = min(term.last_day, day - 1)
     spans[-1] = replace(last, term_end=term.last_day, bill=last.bill if term.bill is UNBILLED else term.bill)
     if last.end > end:
-        spans[-1] = replace(spans[-1], end=end, exposure=last.exposure * share_lived(last, -NEVER, end))
+        exposure = last.exposure * share_lived(last, -NEVER, end)
+        spans[-1] = replace(spans[-1], end=end, exposure=exposure, cancelled=False)  # not cancelled by then
     elif last.end < end and not last.cancelled:
         exposure = last.exposure * (end - last.end) / (last.end - last.start + 1)
         spans.append(rest := Span(last.end + 1, end, exposure, last.row, term_end=term.last_day))
