@@ -69,9 +69,8 @@ def charge_of(level: str | None, scale: Scale | None, coefficient: float) -> Cha
             return Charge(doubt=f"was billed at level {level!r}, which is not on its scale. {followed}")
         return Charge(refusal=(error.code, f"has a wrong `billed_level`: {error.detail}."))
     if has_coefficient and abs(place.coefficient - coefficient) >= _SAME:
-        return Charge(
-            doubt=f"was billed at level {level}, whose coefficient is {place.coefficient:g}. {followed}"
-        )
+        words = f"was billed at level {place.level}, whose coefficient is {place.coefficient:g}."
+        return Charge(doubt=f"{words} {followed}")
     return Charge(place)
 
 
