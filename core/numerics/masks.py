@@ -137,12 +137,12 @@ def each(function: Callable[..., Any], *arguments: Value) -> Value:
     coded = [(x.codes, len(x.values)) for x in arguments if type(x) is Many]
     arrays = [x for x in arguments if type(x) is _ARRAY]
     columns = joint_codes([*coded, *((x, 2) for x in arrays if x.dtype == bool)])
-    columns += [x for x in arrays if x.dtype != bool and _count(x != x[0])]
+    columns += [x for x in arrays if x.dtype != bool and _count(x != x[:1])]
     chosen, case = distinct(columns, len(coded[0][0] if coded else arrays[0]))
     results: dict[Any, int] = {}
     cases = zip(*(_entries(argument, chosen) for argument in arguments), strict=False)
     codes = [results.setdefault(function(*given), len(results)) for given in cases]
-    return next(iter(results)) if len(results) == 1 else Many(list(results), np.array(codes).take(case))
+    return next(iter(results)) if len(results) == 1 else Many(list(results), np.array(codes, int).take(case))
 
 
 def _entries(value: Value, places: Ints) -> Any:
@@ -166,7 +166,7 @@ def each_number(function: Callable[..., Any], *arguments: Value) -> Number:
 def given(value: Value) -> Mask:
     """Whether a value is there, and not None."""
     if type(value) is Many:
-        return np.array([entry is not None for entry in value.values]).take(value.codes)
+        return np.array([entry is not None for entry in value.values], bool).take(value.codes)
     return value is not None
 
 
