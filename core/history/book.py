@@ -27,7 +27,7 @@ from core.text import level_key
 
 LEVEL_SCALE = "level_scale"  # the column with the scale of each `scale_version`, as JSON
 _COMMON = 1500  # policies, from which a shape is rated alone
-_CELLS_AT_ONCE = 200_000  # periods and claims, so that the arrays stay in the cache
+_CELLS_AT_ONCE = 600_000  # periods and claims: more would leave the cache, and fewer cost more calls
 _MOST_CELLS = 2_000_000
 _FEW = 6  # so few policies are quicker one by one
 
