@@ -18,7 +18,7 @@ from core.numerics.masks import Mask, Number, known, least, most, where
 
 Target = Literal["claims", "amount"]
 CAP = "With amounts, the most that one claim counts for; or one period, if it lists no claim with a cost."
-_ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
+AMOUNT_ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
 
 
 def capped(amount: Number, costs: Number, capped_costs: Number, lists_costs: Mask, cap: float) -> Number:
@@ -32,7 +32,7 @@ def capped(amount: Number, costs: Number, capped_costs: Number, lists_costs: Mas
 
 def _is_incomplete(stated: Mask, amount: Number, costs: Number, uncosted: Number) -> Mask:
     """Whether a period has an amount below its claims' costs, or else claims of unknown cost."""
-    return where(stated, costs > amount * _ROUNDING, uncosted > 0)
+    return where(stated, costs > amount * AMOUNT_ROUNDING, uncosted > 0)
 
 
 def amounts_in(scope: Scope) -> list[Number]:

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from core.errors import Notice
+from core.history.amounts import AMOUNT_ROUNDING
 from core.history.calendar import is_before
 from core.history.life.record import Life, Tally, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import Period, PlacedClaim, When, holder
-
-AMOUNT_ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
 
 
 def _below_claims(sent: Period, kept: Period) -> list[Notice]:
