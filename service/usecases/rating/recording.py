@@ -1,17 +1,23 @@
-"""Recording quotes. Those of one portfolio that wait at the same time share a commit."""
+"""Recording quotes. Those of one portfolio that wait at the same time share a commit.
+
+They are priced in a read, so that no writer waits for a pricing. The write then checks that the portfolio
+and the policies are still as they were read; if not, the quotes are priced again.
+"""
 
 import asyncio
-from collections.abc import Callable
+import time
 from functools import cache, partial
 
 from pydantic_core import to_json
 
 from core.errors import BonusMalusError
-from core.history.periods import PolicyHistory
 from core.rating.schedule import Schedule
-from service.store.database import Connection, query_of
+from service.errors import Unavailable
+from service.store.basis import Basis, Changed
+from service.store.database import query_of
 from service.store.schema import now
 from service.store.tables import quotes as stored
+from service.store.tables.portfolios import hold
 from service.usecases import portfolios
 from service.usecases.context import Caller, Repeats, Service
 from service.usecases.portfolios import Portfolio
@@ -21,49 +27,47 @@ from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
 from service.usecases.together import each
 
 _Asked = tuple[Caller, QuoteRequest]
+_Outcome = QuoteRecord | BonusMalusError
+_UNSETTLED = "The policy changed each time that it was priced. Send the request again shortly."
 
 
 async def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> QuoteRecord:
     """Prices the request, and returns once the quote and its inputs are committed."""
 
-    async def serve(group: list[_Asked]) -> list[QuoteRecord | BonusMalusError]:
+    async def serve(group: list[_Asked]) -> list[_Outcome]:
         return await asyncio.to_thread(_record_all, service, name, group)
 
-    return await service.together.join(("record", name), serve, (caller, request))
-
-
-def _held(
-    connection: Connection, name: str, policy_ids: list[str]
-) -> tuple[Portfolio, Callable[[str], PolicyHistory]]:
-    """The portfolio and these histories. An erasure waits for the hold, so no quote can outlive one."""
-    query, portfolio = query_of(connection), portfolios.held(connection, name)
+    deadline = time.monotonic() + service.settings.busy_seconds
     while True:
-        history_of = quotes.stored_histories(query, portfolio, policy_ids)
-        # In a write, PostgreSQL shows each statement a newer state, and an import changes both at once.
-        if (latest := portfolios.find(query, name)) == portfolio:
-            return portfolio, history_of
-        portfolio = latest
+        try:
+            return await service.together.join(("record", name), serve, (caller, request))
+        except Changed:
+            if time.monotonic() > deadline:
+                raise Unavailable("database_busy", _UNSETTLED) from None
 
 
-def _record_all(service: Service, name: str, group: list[_Asked]) -> list[QuoteRecord | BonusMalusError]:
-    """Writes nothing until all are priced, so that a refusal leaves nothing to undo."""
+def _priced(service: Service, name: str, group: list[_Asked]) -> tuple[Portfolio, Basis, list[_Outcome]]:
+    """The quotes, as yet unstored, and what must not change before they are.
+
+    A group's other members are no part of that: a large fleet may never stand still.
+    """
     policy_ids = [request.policy_id for _, request in group if request.policy_id is not None]
-    made: dict[str, QuoteRecord] = {}
-    with service.database.write(lane=f"quotes/{name}") as connection:
-        query, repeats = query_of(connection), Repeats(connection, [caller for caller, _ in group])
-        held = cache(partial(_held, connection, name, policy_ids))
+    with service.database.read() as connection:
+        basis = Basis(query := query_of(connection))
+        portfolio = portfolios.find(basis, name)
+        history_of = quotes.stored_histories(basis, portfolio, policy_ids)
 
         @cache
         def schedule_for(named: int | None) -> Schedule:
-            portfolio = held()[0]
             return scheduled.for_the_record(
                 query, portfolio, scheduled.schedule(query, service, portfolio, named)
             )
 
-        def make(caller: Caller, request: QuoteRequest) -> str:
+        def price(asked: _Asked) -> QuoteRecord:
+            caller, request = asked
             schedule = schedule_for(request.model_version)
-            answer, inputs = quotes.price_request(query, service, *held(), request, schedule)
-            quote = QuoteRecord(
+            answer, inputs = quotes.price_request(query, service, portfolio, history_of, request, schedule)
+            return QuoteRecord(
                 id=quotes.new_id(),
                 portfolio=name,
                 policy_id=request.policy_id,
@@ -73,15 +77,32 @@ def _record_all(service: Service, name: str, group: list[_Asked]) -> list[QuoteR
                 created_at=now(),
                 created_by=caller.name,
             )
-            made[quote.id] = quote
-            return quote.id
 
-        def answer(asked: _Asked) -> QuoteRecord:
-            quote_id = repeats.once(asked[0], partial(make, *asked))
+        return portfolio, basis, each(group, price)
+
+
+def _record_all(service: Service, name: str, group: list[_Asked]) -> list[_Outcome]:
+    portfolio, basis, priced = _priced(service, name, group)
+    made: dict[str, QuoteRecord] = {}
+
+    def keep(outcome: _Outcome) -> str:
+        if isinstance(outcome, BonusMalusError):
+            raise outcome
+        made[outcome.id] = outcome
+        return outcome.id
+
+    with service.database.write(lane=f"quotes/{name}") as connection:
+        repeats = Repeats(connection, [caller for caller, _ in group[: len(priced)]])
+        hold(connection, name)  # an erasure waits for the hold, so no quote can outlive one
+        basis.confirm(query_of(connection))
+
+        def answer(asked: tuple[_Asked, _Outcome]) -> QuoteRecord:
+            (caller, _), outcome = asked
+            quote_id = repeats.once(caller, partial(keep, outcome))
             return made.get(quote_id) or quotes.find(connection, quote_id)
 
-        outcomes = each(group, answer)
+        outcomes = each([*zip(group, priced, strict=False)], answer)
         if made:
-            stored.add(connection, held()[0], made.values())
+            stored.add(connection, portfolio, made.values())
         repeats.store()
     return outcomes
