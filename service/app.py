@@ -14,6 +14,7 @@ from service.api.quote_shortcut import QuoteShortcut
 from service.api.routes import (
     administration,
     claims,
+    events,
     evidence,
     imports,
     jobs,
@@ -39,6 +40,7 @@ _SUBJECTS = (
     renewals,
     scales,
     jobs,
+    events,
     administration,
 )
 # Taken from their routers as they are: `include_router` would build each route a second time.

@@ -285,6 +285,30 @@ audit = sa.Table(
     sa.Index("ix_audit_time", "portfolio", "at"),
 )
 
+# `id` is null until the event is published. By the portfolio's name, as in the trail.
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("position", Serial, primary_key=True),
+    sa.Column("id", sa.BigInteger, unique=True),
+    _required("at", Instant, default=now),
+    _required("type", sa.Text),
+    _required("portfolio", Id),
+    sa.Column("policy_id", Id),
+    _required("data", Json),
+    sa.Index("ix_events_policy", "portfolio", "policy_id"),
+)
+
+# How far the events have been published, expired and sent to the webhook, whose sender holds a lease.
+feed_marks = sa.Table(
+    "feed_marks",
+    metadata,
+    sa.Column("name", Id, primary_key=True),
+    _required("event_id", sa.BigInteger),
+    sa.Column("lease", sa.Text),
+    sa.Column("lease_until", sa.Double),
+)
+
 # Only the id of what a request made, never the answer, so that an erasure has nothing to find here.
 idempotency = sa.Table(
     "idempotency",

@@ -73,7 +73,7 @@ def stopped_by(service: Service, job: Job) -> str | None:
 
 
 def record_cancellation(connection: Connection, actor: str, job: Job) -> None:
-    if jobs.cancel(connection, job.id):
+    if jobs.cancel(connection, job):
         audit.add(connection, actor, "job_cancelled", job.portfolio, job_id=job.id)
 
 

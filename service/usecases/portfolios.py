@@ -17,7 +17,7 @@ from core.history.timeline import resolve
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import bulk
 from service.store.database import Connection, Query, ask_to_forget, query_of
-from service.store.tables import audit, jobs, portfolios
+from service.store.tables import audit, events, jobs, portfolios
 from service.store.tables.portfolios import Portfolio
 from service.usecases import results
 from service.usecases.context import Caller, Service
@@ -247,6 +247,7 @@ def delete(service: Service, caller: Caller, name: str, *, erase_quotes: bool = 
         for folder in {job.id for job in jobs.of_portfolio(connection, name)} & set(service.files.names()):
             service.files.remove(folder)
         portfolios.delete(connection, portfolio)
+        events.erase(connection, name, None)
         audit.forget(connection, name, None)
         audit.add(connection, caller.name, "portfolio_deleted", name)
         ask_to_forget(connection)

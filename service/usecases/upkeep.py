@@ -10,9 +10,10 @@ from service.store import migrate as migrations
 from service.store.database import Query
 from service.store.files import JOB_FOLDER
 from service.store.schema import now
-from service.store.tables import audit, idempotency, jobs, portfolios
+from service.store.tables import audit, events, idempotency, jobs, portfolios
 from service.store.tables.audit import AuditEntry as AuditEntry
 from service.usecases.context import Caller, Service
+from service.usecases.events import KEPT
 from service.usecases.jobs import tidy
 from service.usecases.values import Id, Page, Paging, Slug
 
@@ -90,5 +91,7 @@ def sweep(service: Service) -> None:
     _sweep_files(service)
     with service.database.write(wait=0.1) as connection:
         idempotency.expire(connection, now() - max(retention, dt.timedelta(days=1)))
+        events.publish(connection)  # or they would never expire where nobody reads them
+        events.expire(connection, now() - KEPT)
     service.database.flush_deleted(wait=0.1)
     service.database.forget_deleted()  # which an erasure could not, or was killed before

@@ -185,6 +185,13 @@ class Page(Frozen, Generic[T]):
     next_cursor: str | None
 
 
+def cursor_number(cursor: str | None) -> int | None:
+    """Reads the cursor of a list whose rows are numbered."""
+    if cursor is not None and not re.fullmatch(r"[0-9]{1,18}", cursor):
+        raise InputError("invalid_cursor", f"{cursor!r} is no cursor of this list. Send a `next_cursor`.")
+    return None if cursor is None else int(cursor)
+
+
 class Paging(Frozen):
     """Which page of a list is wanted."""
 
@@ -196,11 +203,7 @@ class Paging(Frozen):
     @property
     def number(self) -> int | None:
         """The cursor of a list whose rows are numbered."""
-        if self.cursor is not None and not re.fullmatch(r"[0-9]{1,18}", self.cursor):
-            raise InputError(
-                "invalid_cursor", f"{self.cursor!r} is no cursor of this list. Send a `next_cursor`."
-            )
-        return None if self.cursor is None else int(self.cursor)
+        return cursor_number(self.cursor)
 
     def of(
         self, rows: Sequence[T], cursor: Callable[[T], Any], show: Callable[[T], Any] = lambda row: row

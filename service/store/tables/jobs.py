@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from service.store.database import Connection, is_sqlite, records
 from service.store.schema import jobs, now, portfolios
+from service.store.tables import events
 from service.store.tables.portfolios import Portfolio
 
 OPEN = ("queued", "running")
@@ -165,11 +166,17 @@ def renew(connection: Connection, job: Job, seconds: float, stage: str, fraction
     return _update(connection, *_held(job), lease_until=until, stage=stage, fraction=fraction)
 
 
+def _end(connection: Connection, job: Job, *where: Any, **values: Any) -> bool:
+    if ended := _update(connection, *where, **values):
+        events.add(connection, "job_finished", job.portfolio, job_id=job.id)
+    return ended
+
+
 def finish(connection: Connection, job: Job, status: str, **outcome: Any) -> bool:
     """Ends the job. If the lease is lost it returns False, and the caller must roll back what it wrote."""
     done = {"fraction": 1.0} if status == "succeeded" else {}
     values = _RELEASED | done | outcome | {"status": status, "stage": status, "finished_at": now()}
-    return _update(connection, *_held(job), **values)
+    return _end(connection, job, *_held(job), **values)
 
 
 def release(connection: Connection, job: Job, *, counted: bool) -> bool:
@@ -184,9 +191,9 @@ def restart_open(connection: Connection, portfolio: Portfolio) -> None:
     _update(connection, *where, **_QUEUED, attempts=attempts)
 
 
-def cancel(connection: Connection, job_id: str) -> bool:
+def cancel(connection: Connection, job: Job) -> bool:
     values = _RELEASED | {"status": "cancelled", "stage": "cancelled", "finished_at": now()}
-    return _update(connection, jobs.c.id == job_id, jobs.c.status.in_(OPEN), **values)
+    return _end(connection, job, jobs.c.id == job.id, jobs.c.status.in_(OPEN), **values)
 
 
 def rewrite(connection: Connection, job_id: str, **values: Any) -> None:

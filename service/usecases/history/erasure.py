@@ -11,7 +11,7 @@ from core.errors import Notice
 from core.history.life.record import Life
 from service.errors import Conflict, NoRoom, Unavailable
 from service.store.database import Connection, ask_to_forget, query_of
-from service.store.tables import audit, jobs, policies, quotes
+from service.store.tables import audit, events, jobs, policies, quotes
 from service.usecases import portfolios
 from service.usecases.context import Service, once
 from service.usecases.history import staging
@@ -108,6 +108,7 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
     for folder in waiting:
         service.files.remove(folder)
     service.files.remove_old_versions()
+    events.erase(connection, name, policy_id)
     audit.forget(connection, name, policy_id)
     ask_to_forget(connection)
     return Erasure(

@@ -13,7 +13,7 @@ from core.history.periods import When
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
 from service.store.schedule import Schedule, ScheduleEntry
-from service.store.tables import audit, models, periods
+from service.store.tables import audit, events, models, periods
 from service.store.tables.models import Activation
 from service.store.tables.portfolios import lock_history, schedule_of
 from service.usecases import portfolios
@@ -58,6 +58,7 @@ def put(
         models.activate(connection, portfolio, new, actor)
         detail = {} if start is None else {"from": start if isinstance(start, int) else start.isoformat()}
         audit.add(connection, actor, "model_activated", name, None, version=version, **detail)
+        events.add(connection, "model_activated", name, model_version=version)
         takes_over = start is None and any(entry.version != version for entry in old.entries)
         if takes_over and _starts_from_no_bill(connection, portfolio, version):
             warnings = history_rerated(version)

@@ -1,0 +1,106 @@
+"""The feed of events. An event is written in the transaction of its cause, and given its id afterwards.
+
+PostgreSQL commits rows in another order than it numbers them, so a reader who followed the rows' own numbers
+would step over one that commits late. Instead `publish` gives ids to committed events, one caller at a time.
+An id is the time of that in microseconds, or one more than the last. So a database that is restored from a
+backup repeats no id, and readers' cursors still work.
+"""
+
+import datetime as dt
+import time
+from collections.abc import Collection
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import Field
+
+from core.frozen import Frozen
+from service.store.database import Connection, is_sqlite, lock, put, records
+from service.store.schema import events, feed_marks
+
+EventType = Literal[
+    "job_finished", "model_activated", "quote_decided", "quote_accepted", "quote_stale", "terms_corrected"
+]
+# The marks: the last id that was given, and the last that has expired.
+PUBLISHED, EXPIRED = "published", "expired"
+_AT_ONCE = 5000
+_UNPUBLISHED = sa.select(events.c.position).where(events.c.id.is_(None)).order_by(events.c.position)
+_MARK = sa.select(feed_marks.c.event_id).where(feed_marks.c.name == sa.bindparam("name"))
+
+
+class Event(Frozen):
+    """Something that happened. Read the thing that it names to learn more."""
+
+    id: int = Field(description="It grows from each event to the next, with gaps.")
+    at: dt.datetime
+    type: EventType
+    portfolio: str
+    data: dict[str, str | int | list[str] | None] = Field(description="Ids alone.")
+
+
+def add(connection: Connection, kind: EventType, portfolio: str, **ids: str | int | list[str] | None) -> None:
+    """Writes an event. If it is about a policy, give `policy_id`, by which an erasure finds it."""
+    add_many(connection, kind, portfolio, [ids])
+
+
+def add_many(
+    connection: Connection,
+    kind: EventType,
+    portfolio: str,
+    each: Collection[dict[str, str | int | list[str] | None]],
+) -> None:
+    """Writes an event of one type for each set of ids."""
+    same = {"type": kind, "portfolio": portfolio}
+    if rows := [same | {"policy_id": ids.get("policy_id"), "data": ids} for ids in each]:
+        connection.execute(events.insert(), rows)
+        # SQLite's writer is alone, so it can give the ids itself, and no reader need wait to write.
+        while is_sqlite(connection) and publish(connection) == _AT_ONCE:
+            pass
+
+
+def any_unpublished(connection: Connection) -> bool:
+    return connection.scalar(_UNPUBLISHED.limit(1)) is not None
+
+
+def publish(connection: Connection) -> int:
+    """Gives ids to the oldest events that have none, and returns how many it gave."""
+    lock(connection, "events")
+    # A row that is locked is being erased.
+    waiting = connection.scalars(_UNPUBLISHED.limit(_AT_ONCE).with_for_update(skip_locked=True)).all()
+    if waiting:
+        first = max(mark(connection, PUBLISHED) + 1, time.time_ns() // 1000)
+        rows = [{"row": position, "id": first + n} for n, position in enumerate(waiting)]
+        connection.execute(events.update().where(events.c.position == sa.bindparam("row")), rows)
+        put(connection, feed_marks, name=PUBLISHED, event_id=rows[-1]["id"])
+    return len(waiting)
+
+
+def mark(connection: Connection, name: str) -> int:
+    """The id of the event that a mark stands at, or 0 before the first."""
+    return connection.scalar(_MARK, {"name": name}) or 0
+
+
+def after(connection: Connection, event_id: int, limit: int, among: Collection[str] | None) -> list[Event]:
+    """The events that follow an id, oldest first, of some portfolios or of all."""
+    statement = sa.select(*(events.c[name] for name in Event.model_fields)).where(events.c.id > event_id)
+    if among is not None:
+        statement = statement.where(events.c.portfolio.in_(among))
+    return records(connection, statement.order_by(events.c.id).limit(limit), Event)
+
+
+def expire(connection: Connection, before: dt.datetime) -> None:
+    """Deletes the events that are older than this, but none that follows one which is kept."""
+    lock(connection, "events")
+    kept = connection.scalar(
+        sa.select(events.c.id).where(events.c.id > 0, events.c.at >= before).order_by(events.c.id).limit(1)
+    )
+    old = events.c.id < (kept or mark(connection, PUBLISHED) + 1)
+    if last := connection.scalar(sa.select(sa.func.max(events.c.id)).where(old)):
+        connection.execute(events.delete().where(old))
+        put(connection, feed_marks, name=EXPIRED, event_id=last)
+
+
+def erase(connection: Connection, portfolio: str, policy_id: str | None) -> int:
+    """Deletes the events about one policy, or all of a portfolio's."""
+    about = sa.true() if policy_id is None else events.c.policy_id == policy_id
+    return connection.execute(events.delete().where(events.c.portfolio == portfolio, about)).rowcount
