@@ -4,6 +4,7 @@ Limits and scales move at the first renewal that is 364 days or more after they 
 policy began. Other renewals keep the coefficient.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -29,11 +30,15 @@ from core.numerics.masks import (
     said,
     where,
 )
-from core.rules.billed_scale import BilledScale, Charge, Place, charge_of, faults_of
+from core.rules.billed_scale import SAME, BilledScale, Charge, Place, charge_of, faults_of
 from core.rules.contract import Contract
 
 Steps = list[tuple[str, Number]]
 _COEFFICIENT = attrgetter("coefficient")
+_NO_LEVEL = (
+    "has no `billed_level`, and the level before it cannot be read. The quote goes on from its "
+    "`billed_coefficient`. Give its level."
+)
 
 
 @dataclass(slots=True)
@@ -54,6 +59,7 @@ class Standing:
     place: Value = None  # on a scale
     moved: Value = None  # the place that the scale gave, whatever was billed
     entered: Mask = False  # the scale, at this renewal
+    entered_by: Whole = -1  # if by its history, the version of the model that walked it
     unobserved: Mask = False  # a year since the last bill earned no bonus, only for not having been lived
 
 
@@ -100,7 +106,26 @@ def renewed(
         after.moved, after.unobserved = after.place, after.unobserved | unobserved
         after.coefficient = where(moves, each_number(_COEFFICIENT, after.place), previous)
         steps.append(("scale", after.coefficient))
+        if limits := contract.scale.limits:
+            after.coefficient = limits.apply(after.coefficient, previous)
+            steps.append((limits.name, after.coefficient))
     return after, steps
+
+
+def by_history(before: Standing, enters: Mask, unbilled: Sequence[Standing]) -> Standing:
+    """Puts a policy that `enters` a scale where it would stand had it always been on it. Its charge stays.
+
+    `unbilled` is the walk of its terms on that scale. The claims which that walk has counted are settled,
+    so none is lost or counted twice if the earlier contract had another cut-off.
+    """
+    found = replace(before)
+    for own in unbilled:
+        if anywhere(here := enters & (own.term_start == before.term_start)):
+            for name in ("place", "settled_to", "reports_settled_to", "unobserved"):
+                setattr(found, name, where(here, getattr(own, name), getattr(found, name)))
+    lapses = enters & before.of_move
+    found.problem, found.doubt = where(lapses, None, before.problem), where(lapses, None, before.doubt)
+    return found
 
 
 def _on_scale(
@@ -157,27 +182,31 @@ class Stated:
     billed: Mask
     coefficient: Number
     charge: Value
+    under: Value  # the scale that was in force for the term, if any
 
 
-def stated_bill(term: Term, level_scale: Value) -> Stated:
+def stated_bill(term: Term, level_scale: Value, under: Value) -> Stated:
     """Reads a term's bill. Its coefficient is the billed one, or else its level's."""
     coefficient, level = term.bill.coefficient, term.bill.level
     if level is None:
-        return Stated(known(coefficient), coefficient, Charge())
+        return Stated(known(coefficient), coefficient, Charge(), under)
     charge = each(charge_of, level, level_scale, where(given(level) & known(coefficient), coefficient, 0.0))
     of_level = each_number(lambda own: own.place.coefficient if own.place else UNKNOWN, charge)
     coefficient = where(known(coefficient), coefficient, of_level)
-    return Stated(known(coefficient) | given(each(attrgetter("refusal"), charge)), coefficient, charge)
+    return Stated(known(coefficient) | given(each(attrgetter("refusal"), charge)), coefficient, charge, under)
 
 
 def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, calendar: Calendar) -> Standing:
     """Puts a term's bill in the place of what its model gives. `scale` is that model's."""
-    charge = stated.charge
+    charge, coefficient = stated.charge, where(stated.billed, stated.coefficient, 0.0)
+    if anywhere(at_odds := given(each(attrgetter("at_odds"), charge))):
+        stored = at_odds & known(replayed.previous) & not_(replayed.previous_replayed)
+        kept = (replayed.moved_on < replayed.term_start) & (abs(coefficient - replayed.previous) < SAME)
+        previous, stays_at = where(stored, replayed.previous, 0.0), where(kept, replayed.place, None)
+        charge = each(_explained, charge, stated.under, where(at_odds, coefficient, 0.0), previous, stays_at)
     if scale:
         sure = replayed.problem is None or not_(given(replayed.problem))
-        charge = each(
-            _beside_move, scale, replayed.place, sure, charge, where(stated.billed, stated.coefficient, 0.0)
-        )
+        charge = each(_beside_move, scale, stated.under, replayed.place, sure, charge, coefficient)
     doubt, refusal = each(attrgetter("doubt"), charge), each(attrgetter("refusal"), charge)
     billed = replace(
         replayed,
@@ -192,12 +221,41 @@ def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, cal
     return merged(stated.billed, billed, replayed)
 
 
-def _beside_move(scale: BilledScale, moved: Place, sure: bool, charge: Charge, coefficient: float) -> Charge:
+def _explained(
+    charge: Charge, under: BilledScale | None, coefficient: float, previous: float, stays_at: Place | None
+) -> Charge:
+    """Takes a level whose coefficient was not billed, if limits held the bill or the term made no move."""
+    if (level := charge.at_odds) is None:
+        return charge
+    stayed = stays_at and (stays_at.rules.scale, stays_at.level) == (level.rules.scale, level.level)
+    return Charge(level) if stayed or (under and under.explains(level, coefficient, previous)) else charge
+
+
+def _beside_move(
+    scale: BilledScale,
+    under: BilledScale | None,
+    moved: Place,
+    sure: bool,
+    charge: Charge,
+    coefficient: float,
+) -> Charge:
     if charge.refusal or not coefficient:
         return charge
+    if not (charge.place or charge.doubt):  # a coefficient alone
+        on_it = under is not None and under.holds(moved)
+        if under and on_it and under.limits:  # which says nothing of the level
+            if sure:
+                return Charge(moved)
+            charge = Charge(doubt=_NO_LEVEL)
+        elif scale.by_history and not on_it:  # nor does one from before the scale
+            return charge
     # After a level that could not be read, the move is a guess, and no bill can be said to differ from it.
     found = scale.billed(moved if sure else Place(moved.rules, moved.state), charge.place, coefficient)
-    return found._replace(doubt=charge.doubt, of_move=False) if charge.doubt else found
+    if not charge.doubt:
+        return found
+    if scale.by_history:  # a bill in doubt is followed, and not the history
+        found = found._replace(place=scale.entered(found.place, coefficient))
+    return found._replace(doubt=charge.doubt, of_move=False)
 
 
 def _refused(refusal: tuple[str, str], calendar: Calendar, start: int) -> InputError:

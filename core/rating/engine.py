@@ -29,8 +29,31 @@ from core.history.timeline import UNBILLED, UNKNOWN, Term, Timeline
 from core.history.timing import middle
 from core.history.viewpoint import Viewpoint
 from core.model import Model
-from core.numerics.masks import Mask, Number, Value, Whole, anywhere, either, given, merged, most, not_, where
-from core.rating.billing import NEW, Standing, Stated, Steps, as_billed, is_move, renewed, stated_bill
+from core.numerics.masks import (
+    Mask,
+    Number,
+    Value,
+    Whole,
+    anywhere,
+    each_number,
+    either,
+    given,
+    merged,
+    most,
+    not_,
+    where,
+)
+from core.rating.billing import (
+    NEW,
+    Standing,
+    Stated,
+    Steps,
+    as_billed,
+    by_history,
+    is_move,
+    renewed,
+    stated_bill,
+)
 from core.rating.experience import Experience
 from core.rating.schedule import Models
 from core.risk.base import Case, GroupEvidence, Predicted
@@ -113,7 +136,17 @@ def rate(timeline: Timeline, models: Models, view: Viewpoint, fellows: Fellows |
 class Walk:
     """A way through one timeline's terms, up to the day of a viewpoint."""
 
-    __slots__ = ("_contract", "_experiences", "_replayed", "fellows", "models", "timeline", "trail", "view")
+    __slots__ = (
+        "_contract",
+        "_experiences",
+        "_replayed",
+        "_unbilled",
+        "fellows",
+        "models",
+        "timeline",
+        "trail",
+        "view",
+    )
 
     def __init__(
         self, timeline: Timeline, models: Models, view: Viewpoint, fellows: Fellows | None = None
@@ -121,6 +154,7 @@ class Walk:
         self.timeline, self.models, self.view, self.fellows = timeline, models, view, fellows
         self._experiences: dict[int, Experience] = {}
         self._replayed: dict[tuple[int, int], tuple[Number, Value]] = {}
+        self._unbilled: dict[int, list[Standing]] = {}
         self._contract: Contract | None = None
         self.trail: Sequence[Standing] = ()  # the `standings` on the way to the last `standing`
 
@@ -143,14 +177,28 @@ class Walk:
 
     def standings(self, origin: Whole = -NEVER) -> Iterator[Standing]:
         """The standing before each period, and after them all. No term before `origin` is predicted."""
+        return self._through(self._charged, origin)
+
+    def unbilled(self, version: int) -> list[Standing]:
+        """The `standings` had one model rated every term, whatever was billed."""
+
+        def charged(before: Standing, place: int, wanted: Mask) -> Standing:
+            view = self.view.replay(self.timeline.terms[place].start, self.timeline.calendar)
+            return self._replay(version, before, place, view, None, wanted)
+
+        if version not in self._unbilled:
+            self._unbilled[version] = [*self._through(charged, -NEVER)]
+        return self._unbilled[version]
+
+    def _through(
+        self, charged: Callable[[Standing, int, Mask], Standing], origin: Whole
+    ) -> Iterator[Standing]:
         standing, day = NEW, self.view.day
         for place, (span, term) in enumerate(zip(self.timeline.spans, self.timeline.terms, strict=True)):
             yield standing
             begins = span.real & term.counts & (standing.term_start < term.start) & (span.start < day)
             if anywhere(begins):
-                standing = merged(
-                    begins, self._charged(standing, place, begins & (term.start >= origin)), standing
-                )
+                standing = merged(begins, charged(standing, place, begins & (term.start >= origin)), standing)
         yield standing
 
     def _origin(self) -> Whole:
@@ -166,7 +214,8 @@ class Walk:
         return origin
 
     def _stated(self, term: Term) -> Stated:
-        return stated_bill(term, None if term.bill.level is None else self.models.scale_of_level(term))
+        level_scale = None if term.bill.level is None else self.models.scale_of_level(term)
+        return stated_bill(term, level_scale, self.models.billed_under(term))
 
     def _charged(self, before: Standing, place: int, wanted: Mask) -> Standing:
         """What the term that begins with a period is charged."""
@@ -200,12 +249,35 @@ class Walk:
                     found.problem,
                 )
             credibility, problem = replayed
-        standing = renewed(before, contract, scope, view, credibility, moves)[0]
+        standing = self._renewed(version, before, contract, scope, view, credibility, moves)[0]
         if problem is not None:
             standing.problem = either(standing.problem, where(wanted, problem, None))
         if stated is None:
             return standing
         return as_billed(standing, stated, contract.scale, self.timeline.calendar)
+
+    def _renewed(
+        self,
+        version: int,
+        before: Standing,
+        contract: Contract,
+        scope: Scope,
+        view: Viewpoint,
+        credibility: Number,
+        moves: Mask,
+    ) -> tuple[Standing, Steps]:
+        """Does `renewed`, once a policy that enters a scale by its history has been put on it."""
+        enters: Mask = False
+        if contract.scale and contract.scale.by_history:
+            enters = (before.term_start >= scope.began) & not_(
+                each_number(contract.scale.holds, before.place)
+            )
+        if not anywhere(enters):
+            return renewed(before, contract, scope, view, credibility, moves)
+        before = by_history(before, enters, self.unbilled(version))
+        standing, steps = renewed(before, contract, scope, view, credibility, moves)
+        standing.entered, standing.entered_by = standing.entered | enters, where(enters, version, -1)
+        return standing, steps
 
     def _credibility(
         self,
@@ -261,7 +333,9 @@ class Walk:
         """A day inside a term keeps that term's coefficient, if it was billed or the contract remembers."""
         contract, inside = self._contract or self.models.quoting.contract, quoted.inside
         moves = is_move(before, scope, view.day) & not_(inside)
-        standing, steps = renewed(before, contract, scope, view, credibility, moves)
+        standing, steps = self._renewed(
+            self.models.version, before, contract, scope, view, credibility, moves
+        )
         if anywhere(inside):
             standing.previous = where(inside, before.previous, standing.previous)
             standing.previous_replayed = where(inside, before.previous_replayed, standing.previous_replayed)

@@ -34,6 +34,11 @@ _ENTERED = Notice(
     message="The term before was not billed at a level of this scale, so the policy enters it at the level "
     "whose coefficient is nearest to what it was charged.",
 )
+_ENTERED_BY_HISTORY = Notice(
+    code=_ENTERED.code,
+    message="The term before was not billed at a level of this scale, so the policy enters it at the level "
+    "that its history gives.",
+)
 _STARTS_ANEW = Notice(
     code="history_expired",
     message="The break in cover is longer than the contract allows, so the policy starts anew: no earlier "
@@ -84,7 +89,8 @@ def notices(rating: Rating) -> list[Value]:
         inside = rating.quoted.inside
         found += where(rating.kept & inside, KEPT, None), where(rating.kept & not_(inside), _NO_MOVE, None)
     if model.contract.scale:
-        found += where(standing.entered, _ENTERED, None), where(standing.unobserved, YEAR_NOT_OBSERVED, None)
+        entered = _ENTERED_BY_HISTORY if model.contract.scale.by_history else _ENTERED
+        found += where(standing.entered, entered, None), where(standing.unobserved, YEAR_NOT_OBSERVED, None)
     found.append(standing.doubt)
     found += history_referrals(rating.timeline, rating.view)
     return found + value_referrals(rating)

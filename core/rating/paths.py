@@ -1,5 +1,6 @@
 """Tells one policy's way through a scale, year by year."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,14 +15,21 @@ from core.rules.scales.results import Step
 
 def path_of(walk: Walk, quoted: Standing) -> list[Step]:
     """Each year on the quoting model's scale that led to the `quoted` standing."""
+    return _steps(walk, (*walk.trail, quoted))
+
+
+def _steps(walk: Walk, standings: Iterable[Standing]) -> list[Step]:
     scale, timeline = walk.models.quoting.contract.scale, walk.timeline
     assert scale
     steps, before = list[Step](), None
-    for standing in (*walk.trail, quoted):
+    for standing in standings:
         if standing is before:
             continue
         if standing.moved_on == standing.term_start and standing.previous != standing.previous:
             steps = []  # a first term, before which all is forgotten
+        if before and standing.entered_by >= 0 and scale.holds(standing.moved):
+            earlier = walk.unbilled(standing.entered_by)
+            steps = _steps(walk, (x for x in earlier if x.term_start <= before.term_start))
         if before and standing.moved_on > before.moved_on and scale.holds(moved := standing.moved):
             view = Viewpoint(standing.moved_on, walk.view.earned_to)
             exposure = exposure_since(timeline, scale, before.moved_on, view)[0] / max(len(moved.years), 1)

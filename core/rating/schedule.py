@@ -11,6 +11,7 @@ from core.history.calendar import NEVER, Calendar, calendar_of
 from core.history.timeline import Term
 from core.model import Model
 from core.numerics.masks import Mask, Value, Whole, anywhere, each, either, not_, where
+from core.rules.billed_scale import BilledScale
 from core.rules.scales.scale import Scale
 
 
@@ -57,7 +58,9 @@ class Schedule:
             if (version := scheduled if self.named is None else self.named) < 0:
                 raise self._too_early(start)
             follows = version == scheduled and self.rated_the_past and len(self.entries) > 1
-            self._chosen[scheduled] = Models(self.models[version], version, self, follows)
+            self._chosen[scheduled] = Models(
+                self.models[version], version, self, follows, version == scheduled
+            )
         return self._chosen[scheduled]
 
     def _too_early(self, start: int) -> BonusMalusError:
@@ -82,6 +85,7 @@ class Models:
     version: int
     schedule: Schedule
     follows_schedule: bool  # if not, the quoting model replays every term
+    is_scheduled: bool = True  # false if the request names another model than the term's
 
     @cached_property
     def any_scale(self) -> bool:
@@ -97,6 +101,19 @@ class Models:
         own = where((own >= 0) & not_(term.external), own, self.version)
         versions = dict.fromkeys((self.version, *(version for _, version in self.schedule.entries)))
         return [(version, own == version) for version in versions if anywhere(own == version)]
+
+    def billed_under(self, term: Term) -> Value:
+        """The scale, with any limits, that was in force for a term. None if it had none, or is external.
+
+        A request that names a model with limits beside its scale takes those to have been in force.
+        """
+        own = self.schedule.version_for(term.start)
+        if not self.is_scheduled and (scale := self.quoting.contract.scale) and scale.limits:
+            own = self.version
+        return each(self._scale_of, where(term.external, -1, own))
+
+    def _scale_of(self, version: int) -> BilledScale | None:
+        return None if version < 0 else self.schedule.models[version].contract.scale
 
     def scale_of_level(self, term: Term) -> Value:
         """The scale of a term's billed level: as stored, or the next one scheduled, or the quote's."""

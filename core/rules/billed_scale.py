@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from core.errors import InputError
 from core.numerics.masks import Mask, Number, Value, anywhere, each, floor, least, most
+from core.rules.limits import ChangeLimits
 from core.rules.rule import Rule
 from core.rules.scales.moves import Rules, counted, fault_of, move, rules_of
 from core.rules.scales.scale import Scale
@@ -21,7 +22,8 @@ _MOST_YEARS = 100
 _MOST_CLAIMS = 1_000_000  # of one bare count
 _LEEWAY = 0.25  # of a year
 _ROUNDING = 1e-9  # twelve twelfths must make a year
-_SAME = 5e-7  # a file may hold 0.68 as 0.68000001
+SAME = 5e-7  # a file may hold 0.68 as 0.68000001
+_HALF_A_CENT = 0.005 + SAME  # limits give 0.7225, which may have been billed as 0.72
 
 
 class Year(NamedTuple):
@@ -51,6 +53,7 @@ class Charge(NamedTuple):
     doubt: str | None = None
     refusal: tuple[str, str] | None = None  # its code, and its words
     of_move: bool = False  # if so, they matter only while the policy stays on that scale
+    at_odds: Place | None = None  # the stored level, if its coefficient is not the billed one
 
 
 def charge_of(level: str | None, scale: Scale | None, coefficient: float) -> Charge:
@@ -68,9 +71,9 @@ def charge_of(level: str | None, scale: Scale | None, coefficient: float) -> Cha
         if has_coefficient:
             return Charge(doubt=f"was billed at level {level!r}, which is not on its scale. {followed}")
         return Charge(refusal=(error.code, f"has a wrong `billed_level`: {error.detail}."))
-    if has_coefficient and abs(place.coefficient - coefficient) >= _SAME:
+    if has_coefficient and abs(place.coefficient - coefficient) >= SAME:
         words = f"was billed at level {place.level}, whose coefficient is {place.coefficient:g}."
-        return Charge(doubt=f"{words} {followed}")
+        return Charge(doubt=f"{words} {followed}", at_odds=place)
     return Charge(place)
 
 
@@ -100,6 +103,8 @@ class BilledScale(Rule):
     scale: Scale
     exposure_is_time: bool = True
     start_level: str | None = None  # in place of the scale's own
+    limits: ChangeLimits | None = None  # within which the bill follows the level
+    by_history: bool = False  # whether a policy enters by its history, and not by its last coefficient
 
     @cached_property
     def rules(self) -> Rules:
@@ -107,10 +112,17 @@ class BilledScale(Rule):
 
     @property
     def statement(self) -> str:
-        return (
+        words = (
             f"The billed coefficient is that of a scale of the kind {self.scale.kind!r}. It moves once a "
             "year, from the last billed level, or else from the scale's start."
         )
+        if self.by_history:
+            words += " A policy that was not billed on it enters at the level that its history gives."
+        if self.limits:
+            words += (
+                f" The bill follows the level within limits, which move no level. {self.limits.statement}"
+            )
+        return words
 
     @cached_property
     def text(self) -> str:
@@ -137,6 +149,17 @@ class BilledScale(Rule):
         years = least(most(floor(exposure + _LEEWAY + _ROUNDING), 1), _MOST_YEARS)
         too_short: Mask = exposure / years + _ROUNDING < self.scale.minimum_exposure
         return each(_moved, self.rules, each(_STATE, place), faults, years, too_short)
+
+    def explains(self, level: Place, coefficient: float, previous: float) -> bool:
+        """Whether limits can have held the bill of this level at that coefficient.
+
+        `previous` is the bill of the term before. If none is stored it is 0, and cannot speak against them.
+        """
+        if self.limits is None or not self.holds(level):
+            return False
+        return (
+            not previous or abs(self.limits.apply(level.coefficient, previous) - coefficient) < _HALF_A_CENT
+        )
 
     def billed(self, moved: Place, stated: Place | None, coefficient: float) -> Charge:
         """Puts a term's bill in place of the level to which the scale had `moved` the policy."""

@@ -76,15 +76,16 @@ def contract_of(options: RuleOptions, definition: Definition) -> Contract:
         chosen.expires_after_months is not None and Expiry(chosen.expires_after_months),
         chosen.forgive_after_years and Forgiveness(chosen.forgive_after_years),
     ]
-    on_bill = [
-        chosen.balance and Balance(chosen.balance),
-        chosen.change_limits and ChangeLimits(*chosen.change_limits),
-        options.bounds and Bounds(*options.bounds),
-    ]
+    limits = ChangeLimits(*chosen.change_limits) if chosen.change_limits else None
+    on_bill = [chosen.balance and Balance(chosen.balance), limits, options.bounds and Bounds(*options.bounds)]
+    scale = None
+    if chosen.scale:
+        is_time, by_history = definition.exposure_kind == "time", chosen.entry == "history"
+        scale, on_bill = BilledScale(chosen.scale, is_time, limits=limits, by_history=by_history), []
     return Contract(
         options.counted,
         tuple(rule for rule in on_history if rule),
         Window(chosen.lookback_years, chosen.cutoff_months or 0),
         tuple(rule for rule in on_bill if rule),
-        BilledScale(chosen.scale, definition.exposure_kind == "time") if chosen.scale else None,
+        scale,
     )

@@ -1,6 +1,6 @@
 """The rules that a user can choose. A training takes them as options, and its model keeps them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializationInfo, field_serializer, field_validator, model_validator
 
@@ -54,6 +54,11 @@ class Rules(Frozen):
     scale: Scale | str | None = Field(
         None, description="A commercial scale to bill by, or its name. The model keeps a copy of it."
     )
+    entry: Literal["coefficient", "history"] | None = Field(
+        None,
+        description="Where a policy enters the `scale`: by default at the level nearest to its last "
+        "`coefficient`, or at the level that its `history` gives.",
+    )
 
     @field_validator("balance", mode="before")
     @classmethod
@@ -82,8 +87,9 @@ class Rules(Frozen):
     def _make_sense(self) -> Self:
         if self.change_limits:
             ChangeLimits(*self.change_limits)
-        for name in ("balance", "change_limits"):
-            self.refuse_beside_scale(name, getattr(self, name))
+        self.refuse_beside_scale("balance", self.balance)
+        if self.entry and self.scale is None:
+            raise ValueError(f"`entry` is {self.entry!r}, but there is no `scale` to enter: give one")
         return self
 
     def refuse_beside_scale(self, name: str, value: object) -> None:

@@ -15,7 +15,7 @@ from service.usecases.values import Paging
 
 _OWN_SCALE = "/"  # the copy that the model holds; no scale can have this name
 # The rules that the form takes as they are.
-_AS_TYPED = {"lookback_years", "cutoff_months", "expires_after_months", "forgive_after_years"}
+_AS_TYPED = {"lookback_years", "cutoff_months", "expires_after_months", "forgive_after_years", "entry"}
 
 
 class Design(Frozen):
@@ -31,6 +31,7 @@ class Design(Frozen):
     highest: float | None = None
     balance: bool = False
     scale: str | None = None
+    entry: str | None = None
 
     @classmethod
     def of(

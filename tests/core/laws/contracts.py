@@ -148,10 +148,10 @@ def _rules(dice, book, bill):
     counted = dice.maybe(3, minimum_fault=dice.pick(0.25, 1.0)) | dice.maybe(2, per_accident=True)
     counted |= dice.maybe(4, exclude_types=["glass"]) | dice.maybe(4, minimum_cost=500.0)
     found = {"counted": counted} if counted else {}
-    if bill == "scale":
-        return found | {"rules": rules | {"scale": scale(dice.part())}}
-    if bill == "limits":
+    if bill == "limits" or (bill == "scale" and dice.one_in(3)):
         rules["change_limits"] = dice.pick([-0.1, 0.25], [-0.03, None], [None, 0.1])
+    if bill == "scale":
+        return found | {"rules": rules | {"scale": scale(dice.part())} | dice.maybe(3, entry="history")}
     return found | {"rules": rules | dice.maybe(4, balance=1.04)} | dice.maybe(3, bounds=[0.8, 2.0])
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from hypothesis import assume
 
 from core.errors import InputError
+from core.rules.scales.moves import rules_of
 from service.usecases.history.settling import BILL, settled_policy
 from tests.core.laws import contracts, worlds
 from tests.core.laws.dice import law
@@ -89,6 +90,9 @@ def test_limits_start_from_what_was_charged(dice):
             default if limit is None else limit for limit, default in zip(limits, (-1, 1e9), strict=True)
         )
         free = quote.unbounded_coefficient * rules.get("balance", 1)
+        if "scale" in rules:
+            own = rules_of(world.loaded[version].rules.scale)
+            free = own.coefficient(own.enter(quote.level))
         wanted = min(max(free, previous * (1 + fall)), previous * (1 + rise))
         assert limited == close(previous if "coefficient_kept" in codes(quote) else wanted)
     assert (day - last.start).days < 364 or "coefficient_kept" not in codes(quote)
