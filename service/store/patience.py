@@ -6,6 +6,7 @@ The server's own timeouts cannot do this, since a stalled server enforces none, 
 import select
 import sys
 from collections.abc import Generator
+from contextlib import suppress
 from selectors import EVENT_READ, EVENT_WRITE
 from typing import Any
 
@@ -43,6 +44,11 @@ class Patient(psycopg.Connection[Any]):
                     raise Stalled("the server does not answer")
         except StopIteration as ended:
             return ended.value
+        except psycopg.Error:
+            # Left to the garbage collector, its clean-up would meet the lost connection and print that.
+            with suppress(psycopg.Error, RuntimeError):
+                gen.close()
+            raise
 
     def _ready(self, awaited: int, seconds: float) -> int:
         """Waits until the socket can be read or written, as `awaited` asks. Returns which, or 0."""

@@ -292,7 +292,7 @@ def run(folder, database_url, kills, seed, postgres=None):
         _check_changes(client, changed)
         by_id = itemgetter("id")
         assert sorted(everything(client, f"{CROWD}/quotes"), key=by_id) == sorted(crowded, key=by_id)
-        assert faults_logged(folder) == []
+        assert not (logged := faults_logged(folder)), "\n".join(logged)
     jobs = imports + trainings
     return {
         "killed": killed,
