@@ -51,6 +51,7 @@ def insert(
         for part in rows.iter_slices(_ROWS_AT_ONCE):
             driver.execute(sql + conflict, (part.write_json(),))
         return
+    rows = rows.with_columns((r"\x" + pl.col(pl.Binary).bin.encode("hex")).name.keep())
     with driver.cursor().copy(f"COPY {table} ({names}) FROM STDIN CSV") as copy:
         for part in rows.iter_slices(_ROWS_AT_ONCE):
             text = io.BytesIO()

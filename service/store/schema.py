@@ -11,6 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
+from service.store.packing import Packed
 
 metadata = sa.MetaData(
     naming_convention={
@@ -246,9 +247,9 @@ quotes = sa.Table(
     sa.Column("policy_id", Id),
     _required("model_version", sa.Integer),
     sa.Column("job_id", Id),
-    sa.Column("answer", sa.Text),
-    _required("inputs", sa.Text),
-    sa.Column("renewal_row", sa.Text),
+    sa.Column("answer", Packed),
+    _required("inputs", Packed),
+    sa.Column("renewal_row", Packed),
     *_created(),
     _of_model("model_version"),
     sa.Index("ix_quotes_policy", "portfolio_id", "policy_id"),

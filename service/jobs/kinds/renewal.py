@@ -1,26 +1,23 @@
 """Rates every policy that is up for renewal, and records the quotes if asked."""
 
 import datetime as dt
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import polars as pl
 from pydantic import Field
-from pydantic_core import to_json
 
 from core.errors import InputError, Notice
 from core.history.calendar import after
 from core.history.due import Due, InWindow, period_due
-from core.history.periods import History, Period, When
-from core.history.policies import policies_of
+from core.history.periods import History, When
 from core.history.viewpoint import Viewpoint
 from core.numerics.arrays import Floats
 from core.rating import renewal
 from core.rating.answers import RenewalSummary
-from core.rating.fellows import Members
 from core.rating.schedule import Schedule
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
+from service.jobs.renewal_records import records
 from service.jobs.snapshot import snapshot
 from service.store.database import Connection, Query, query_of
 from service.store.files import Files
@@ -30,7 +27,7 @@ from service.store.tables import quotes as stored
 from service.usecases import portfolios
 from service.usecases.modelling.schedules import ScheduleEntry, schedule_of
 from service.usecases.portfolios import Portfolio
-from service.usecases.rating import inputs, quotes, scheduled
+from service.usecases.rating import quotes, scheduled
 from service.usecases.rating.renewals import RenewalOptions
 
 
@@ -110,34 +107,6 @@ class _ShardTask:
     folder: str
 
 
-def _records(table: pl.DataFrame, history: History, task: _ShardTask) -> pl.DataFrame:
-    """Each row as a recorded quote, worked out as a single quote is from the inputs kept with it."""
-    schedule, definition = task.schedule, task.schedule.models[task.versions[0]].definition
-    policies, groups = policies_of(history, definition), defaultdict[str, dict[str, list[Period]]](dict)
-    for policy_id, policy in policies.items():
-        for period in policy.periods:
-            groups[period.group or ""][policy_id] = policy.periods
-    members, records = Members(groups.__getitem__, schedule.calendar), []
-    for row in table.iter_rows(named=True):
-        policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
-        given = inputs.Inputs.model_construct(
-            periods=policies[policy_id].periods,
-            unmatched=policies[policy_id].unmatched or None,
-            period=row["period"],
-            as_of=task.view.as_of,
-            look_back=task.order.as_of is not None,
-        )
-        if row["error"] is None:
-            quote, given = inputs.priced(schedule, policy_id, given, members)
-            answer = quote.model_dump()
-            row |= {name: answer[name] for name in row if isinstance(answer.get(name), float)}
-        row["quote_id"] = answer and quote_id
-        text = answer and to_json(answer).decode()
-        records.append((quote_id, policy_id, text, inputs.as_text(given), to_json(row).decode()))
-    schema = dict.fromkeys(("id", "policy_id", "answer", "inputs", "renewal_row"), pl.String)
-    return pl.DataFrame(records, schema=schema, orient="row").with_columns(table["model_version"])
-
-
 def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], list[Floats]]:
     schedule, parts, totals = task.schedule, list[pl.DataFrame](), []
     due = renewal.renewal_of(history, schedule.models[task.versions[0]].definition, task.due, task.view)
@@ -147,7 +116,8 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
         parts.append(renewal.published(table, schedule.models[version]).insert_column(2, own))
     columns = list(dict.fromkeys(name for part in parts for name in part.columns))
     if task.order.record:
-        parts = [_records(part, history, task) for part in parts]
+        look_back = task.order.as_of is not None
+        parts = [records(part, history, schedule, task.view, look_back=look_back) for part in parts]
     name = f"{task.folder}/{quotes.new_id()}.parquet"
     task.files.write_table(name, pl.concat(parts, how="diagonal"))
     return name, columns, totals

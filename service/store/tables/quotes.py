@@ -1,4 +1,4 @@
-"""Recorded quotes. Their answer and inputs are kept as the JSON text that was first sent."""
+"""Recorded quotes. Their answer and inputs read back as the JSON text that was first sent."""
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
@@ -45,6 +45,7 @@ def add(connection: Connection, portfolio: Portfolio, new: Iterable[QuoteRecord]
 def add_renewal(
     connection: Connection, portfolio: Portfolio, job_id: str, actor: str, rows: pl.DataFrame
 ) -> None:
+    """Stores a renewal's rows, whose JSON has been through `pack`."""
     time = now().strftime("%Y-%m-%d %H:%M:%S.%f" + ("" if is_sqlite(connection) else "+00"))
     same = {"portfolio_id": portfolio.id, "job_id": job_id, "created_by": actor, "created_at": time}
     bulk.insert(
