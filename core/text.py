@@ -70,3 +70,11 @@ def level_outline(level: str) -> str:
     key = level_key(level if level.isascii() else unicodedata.normalize("NFKD", level))
     # Before a digit, a stop is a decimal mark.
     return re.sub(r"^[.,;:]+(?![0-9])", "", _UNSEEN.sub("", key).lstrip("'\"").rstrip("'\".,;:\u3002"))
+
+
+def in_natural_order(level: str) -> list[tuple[int, str]]:
+    """Returns a key that sorts `P2` before `P10`, and bands such as `[5,10)` by their first number."""
+    if level.startswith("(-inf,"):
+        return []
+    parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", level)
+    return [(int(digits), "") if digits else (-1, words.casefold()) for digits, words in parts]

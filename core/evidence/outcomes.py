@@ -112,6 +112,13 @@ class Backtest(Comparison):
     as_of: dt.date | None
 
 
+OWN_TARIFF = Notice(
+    code="own_tariff_as_stored",
+    message="This portfolio brings its own tariff, and both models read that column as it is stored now. So "
+    "a change of that tariff is not in these figures.",
+)
+
+
 class Mover(Frozen):
     policy_id: str
     period: When

@@ -1,7 +1,8 @@
 """Rates a whole table of policies: a renewal, or each period of a history from those before it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from core.rating.schedule import Models, Schedule
 from core.rating.tables import Columns, only_where_rated, prediction_fields, renewal_fields
 
 _INTERNAL = "^step:.*$", "^kept$", "^volume$"
+Further = Callable[[Rating], Mapping[str, Any]]  # gives more numeric columns, from what the engine found
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,11 @@ def renew(model: Model, history: History | Rows, due: Due, view: Viewpoint) -> p
 
 
 def rated(
-    renewal: Renewal, schedule: Schedule, versions: Sequence[int], with_previous: bool = False
+    renewal: Renewal,
+    schedule: Schedule,
+    versions: Sequence[int],
+    with_previous: bool = False,
+    further: Further | None = None,
 ) -> dict[int, pl.DataFrame]:
     """A table for each of these `versions`, and for any other that rates a policy of the renewal.
 
@@ -79,7 +85,8 @@ def rated(
     `with_previous` adds `previous_coefficient` where no rule needs it.
     """
     fellows, size = BookMembers(renewal.book), len(renewal.days)
-    found = {version: _columns_of(schedule, version, size, with_previous) for version in versions}
+    fields_of = partial(_fields, with_previous=with_previous, further=further)
+    found = {version: _columns_of(schedule, version, size, fields_of) for version in versions}
     owner = np.zeros(size, np.int64)
     scheduled = np.broadcast_to(schedule.version_for(renewal.days), size)
     for places, timeline, view in renewal.timelines(*[scheduled] * schedule.varies):
@@ -88,9 +95,8 @@ def rated(
         for first in np.unique(own, return_index=True)[1].tolist():  # nearly always one
             models = schedule.for_term(np.atleast_1d(starts).item(first))
             if models.version not in found:
-                found[models.version] = _columns_of(schedule, models.version, size, with_previous)
-            fields = _fields(Walk(timeline, models, view, fellows), with_previous)
-            found[models.version].fill(places, fields)
+                found[models.version] = _columns_of(schedule, models.version, size, fields_of)
+            found[models.version].fill(places, fields_of(Walk(timeline, models, view, fellows)))
             owner[places if len(own) == 1 else places[own == own[first]]] = models.version
     keys = renewal.keys()
     tables = {version: keys.hstack(columns.series()) for version, columns in found.items()}
@@ -100,16 +106,18 @@ def rated(
     }
 
 
-def _columns_of(schedule: Schedule, version: int, size: int, with_previous: bool) -> Columns:
+def _columns_of(
+    schedule: Schedule, version: int, size: int, fields_of: Callable[[Walk], dict[str, Any]]
+) -> Columns:
     """An empty table with a model's columns, which are those that it gives a newcomer."""
     model, columns = schedule.models[version], Columns(size)
     timeline, view = timeline_for(PolicyHistory([]), schedule.calendar, Viewpoint(1, 1))
-    fields = _fields(Walk(timeline, Models(model, version, schedule, False), view), with_previous)
+    fields = fields_of(Walk(timeline, Models(model, version, schedule, False), view))
     columns.fill(slice(0), dict.fromkeys(fields))
     return columns
 
 
-def _fields(walk: Walk, with_previous: bool) -> dict[str, Any]:
+def _fields(walk: Walk, with_previous: bool, further: Further | None) -> dict[str, Any]:
     model = walk.models.quoting
     before = walk.standing() if with_previous or model.contract.remembers else NEW
     rating = walk.rating(walk.view, before)
@@ -118,7 +126,7 @@ def _fields(walk: Walk, with_previous: bool) -> dict[str, Any]:
         fields["previous_coefficient"] = where(not_(given(before.problem)), rating.standing.previous, np.nan)
     if model.definition.exposure_kind == "volume":
         fields["volume"] = renewing_volume(rating)
-    return fields
+    return {**fields, **further(rating)} if further else fields
 
 
 def renewing_volume(rating: Rating) -> Number:

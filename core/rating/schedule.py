@@ -1,13 +1,14 @@
 """Which model rates which term."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 from pydantic import TypeAdapter
 
 from core.errors import BonusMalusError, InputError
 from core.history.calendar import NEVER, Calendar, calendar_of
+from core.history.periods import When
 from core.history.timeline import Term
 from core.model import Model
 from core.numerics.masks import Mask, Value, Whole, anywhere, each, either, not_, where
@@ -62,6 +63,18 @@ class Schedule:
                 self.models[version], version, self, follows, version == scheduled
             )
         return self._chosen[scheduled]
+
+    def versions_between(self, first: When, last: When) -> list[int]:
+        """The models of a renewal in order of time: one, unless its window spans a switch."""
+        low, high = map(self.calendar.day, (first, last))
+        starts = low, *(day for day, _ in self.entries if low < day <= high)
+        return list(dict.fromkeys(self.for_term(day).version for day in starts))
+
+    def switched(self, model: Model, version: int, start: When) -> "Schedule":
+        """The schedule as it would be if this model rated every term from `start` on."""
+        day = self.calendar.day(start)
+        entries = *(entry for entry in self.entries if entry[0] < day), (day, version)
+        return replace(self, models={**self.models, version: model}, entries=entries, named=None)
 
     def _too_early(self, start: int) -> BonusMalusError:
         first_day, when = self.entries[0][0], self.calendar.when

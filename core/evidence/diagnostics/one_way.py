@@ -19,7 +19,9 @@ from core.text import as_text
 _BANDS = 12
 
 
-class _Axis(NamedTuple):
+class Axis(NamedTuple):
+    """The levels, or the bands, in which a factor is shown."""
+
     factor: str
     levels: list[str]
     cuts: list[float] | None  # of a numeric factor
@@ -45,18 +47,19 @@ def _round_cuts(values: Floats, exposure: Floats) -> list[float]:
     return sorted(set(starts))
 
 
-def _axis(factor: str, table: pl.DataFrame) -> _Axis:
+def axis_of(factor: str, table: pl.DataFrame) -> Axis:
+    """Choose a factor's axis from the `exposure` at each `value`, in rising order."""
     values, exposure = table["value"], table["exposure"].to_numpy()
     if not values.dtype.is_numeric():
         shown = most_exposed(exposure)
-        return _Axis(factor, values.gather(shown).to_list(), None, len(values) - len(shown))
+        return Axis(factor, values.gather(shown).to_list(), None, len(values) - len(shown))
     if len(values) <= _BANDS:
-        return _Axis(factor, list(map(as_text, values)), values[1:].to_list())
+        return Axis(factor, list(map(as_text, values)), values[1:].to_list())
     cuts = _round_cuts(values.to_numpy(), exposure)
-    return _Axis(factor, list(Bands(factor=factor, cuts=tuple(cuts)).levels), cuts)
+    return Axis(factor, list(Bands(factor=factor, cuts=tuple(cuts)).levels), cuts)
 
 
-def _places(column: pl.Series, axis: _Axis) -> Ints:
+def places_on(column: pl.Series, axis: Axis) -> Ints:
     """Return each value's level. After the last come the missing values, and then the levels not shown."""
     if axis.cuts is None:
         codes = column.cast(pl.Enum(axis.levels), strict=False).to_physical().cast(pl.Int64)
@@ -66,13 +69,13 @@ def _places(column: pl.Series, axis: _Axis) -> Ints:
     return np.where(column.is_null().to_numpy(), len(axis.levels), places)
 
 
-def _level_sums(rows: Observed, model: Model, axes: list[_Axis]) -> tuple[Floats, ...]:
+def _level_sums(rows: Observed, model: Model, axes: list[Axis]) -> tuple[Floats, ...]:
     """Sum, for each axis and level, the exposure, the claims and the claims that the tariff expects."""
     expected = model.calibration * rows.prior(model) * rows.by_cell(rows.exposure)
     parts = rows.by_cell(rows.lived), rows.dispersion * rows.by_cell(rows.claims), rows.dispersion * expected
 
-    def along(axis: _Axis) -> Floats:
-        places = _places(rows.cells[factor_column(axis.factor)], axis)
+    def along(axis: Axis) -> Floats:
+        places = places_on(rows.cells[factor_column(axis.factor)], axis)
         return np.array([sums(places, part, len(axis.levels) + 2)[:-1] for part in parts])
 
     return tuple(map(along, axes))
@@ -80,7 +83,7 @@ def _level_sums(rows: Observed, model: Model, axes: list[_Axis]) -> tuple[Floats
 
 def one_way(model: Model, shards: Shards[Observed], values: dict[str, pl.DataFrame]) -> list[OneWay]:
     """Tabulate every factor, in the tariff or not. `values` has the `exposure` at each `value` of each."""
-    axes = [_axis(name, table) for name, table in values.items() if len(table)]
+    axes = [axis_of(name, table) for name, table in values.items() if len(table)]
     found = []
     for axis, table in zip(axes, total(shards.map(_level_sums, model, axes)), strict=True):
         lived = np.flatnonzero(table[0])

@@ -1,7 +1,6 @@
 """This module charts a model's diagnostics, each with a sentence on how to read it."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -12,19 +11,12 @@ import numpy as np
 from core.evidence.diagnostics.report import Correlogram, Counts, Diagnostics, Relativities, Residuals
 from core.model import Model
 from core.rating.typical import typical_credibility
+from core.text import in_natural_order
 from service.console.charts.chart import Chart, Series, Values
 
 _OWN = "This model"
 NAMED_LEVELS = 30
 _PAIRS, _JOINED = "Factors with two levels", 20
-
-
-def in_natural_order(level: str) -> list[tuple[int, str]]:
-    """Returns a key that sorts `P2` before `P10`, and bands such as `[5,10)` by their first number."""
-    if level.startswith("(-inf,"):
-        return []
-    parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", level)
-    return [(int(digits), "") if digits else (-1, words.casefold()) for digits, words in parts]
 
 
 def _links(power: Values | None, kernel: Values | None, constant: Values) -> list[Series]:

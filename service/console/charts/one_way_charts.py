@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from core.evidence.diagnostics.report import MISSING, Diagnostics
 from core.model import Model
+from core.text import in_natural_order
 from service.console.charts.chart import Chart, Series
-from service.console.charts.model_charts import NAMED_LEVELS, in_natural_order
+from service.console.charts.model_charts import NAMED_LEVELS
 from service.console.writing import band, digits
 
 

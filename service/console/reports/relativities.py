@@ -18,7 +18,7 @@ from core.tariff.terms import (
     Shrunk,
     mains_of,
 )
-from service.console.charts.model_charts import in_natural_order
+from core.text import in_natural_order
 
 
 @dataclass(frozen=True)

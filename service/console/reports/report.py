@@ -14,6 +14,7 @@ from core.evidence.diagnostics.report import Diagnostics
 from core.history.periods import FactorValue
 from core.model import Model
 from core.numerics.significance import Z95
+from core.text import in_natural_order
 from service.console.charts import loss_charts, model_charts, one_way_charts
 from service.console.rendering import HOME, render
 from service.console.reports import relativities, risk, rule_tables
@@ -116,7 +117,7 @@ def contents(dossier: Dossier) -> dict[str, Any]:
         "estimates": estimates(model, dossier.diagnostics),
         "dossier": dossier,
         "verdict": dossier.verdict,
-        "levels": {name: sorted(known, key=model_charts.in_natural_order) for name, known in levels.items()},
+        "levels": {name: sorted(known, key=in_natural_order) for name, known in levels.items()},
         "statement": rule_tables.statement(model),
         "scale_rows": rule_tables.scale_rows(model),
         "rows": [row for row in rows if not row.shrunk],

@@ -18,7 +18,7 @@ from core.rating.schedule import Schedule
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.renewal_records import records
-from service.jobs.snapshot import snapshot
+from service.jobs.snapshot import Snapshot, snapshot
 from service.store.database import Connection, Query, query_of
 from service.store.files import Files
 from service.store.tables import audit
@@ -66,7 +66,7 @@ def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> Rene
     return RenewalOrder(**asked)
 
 
-def _schedule(attempt: Attempt, order: RenewalOrder) -> Schedule:
+def schedule_for(attempt: Attempt, order: RenewalOrder) -> Schedule:
     """The job's schedule with all its models read, so that it can be sent to any shard."""
     with portfolios.reading(attempt.service, attempt.job.portfolio) as (connection, portfolio):
         query, named = query_of(connection), order.model_version
@@ -87,11 +87,11 @@ def _schedule(attempt: Attempt, order: RenewalOrder) -> Schedule:
         return replace(found, models={version: found.models[version] for version in versions if version})
 
 
-def _versions(schedule: Schedule, first: When, last: When) -> list[int]:
-    """The models of a renewal in order of time: one, unless its window spans a switch."""
-    low, high = map(schedule.calendar.day, (first, last))
-    starts = low, *(day for day, _ in schedule.entries if low < day <= high)
-    return list(dict.fromkeys(schedule.for_term(day).version for day in starts))
+def period_of(order: RenewalOrder, history: Snapshot) -> tuple[When | None, list[Notice]]:
+    """The numbered period that renews, with any warning about how a default one was chosen."""
+    if order.period is None and isinstance(history.latest.period, int):
+        return after(history.latest.period), [*history.latest.warnings]
+    return order.period, []
 
 
 @dataclass(frozen=True)
@@ -126,13 +126,13 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
 def run(attempt: Attempt, request: RenewalOrder) -> None:
     job = attempt.job
     with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
-        period, warnings = request.period, []
-        if period is None and isinstance(history.latest.period, int):
-            period = after(history.latest.period)
-            warnings += history.latest.warnings
+        period, warnings = period_of(request, history)
         due = InWindow(*request.window) if request.window else period_due(period, None)
-        schedule, view = _schedule(attempt, request), quotes.view_of(history.portfolio, None, request.as_of)
-        versions = _versions(schedule, *(request.window or (period, period)))  # type: ignore[arg-type]
+        schedule, view = (
+            schedule_for(attempt, request),
+            quotes.view_of(history.portfolio, None, request.as_of),
+        )
+        versions = schedule.versions_between(*(request.window or (period, period)))  # type: ignore[arg-type]
         task = _ShardTask(schedule, versions, due, view, request, history.files, history.folder)
         attempt.progress("rating", 0.5)
         parts = history.shards.map(_renew_shard, task)

@@ -10,6 +10,7 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from core.errors import InputError
+from core.frozen import Frozen
 from core.history.checks import check_when
 from service.errors import NotFound
 from service.store.database import Query
@@ -26,8 +27,8 @@ Format = Literal["csv", "parquet", "xlsx"]
 _ROWS_AT_ONCE = 250_000
 
 
-class RenewalOptions(QuoteOptions):
-    """The renewal that a job is to rate: a period or, in a dated portfolio, a window of start dates."""
+class RenewalWindow(Frozen):
+    """The start dates that a renewal of a dated portfolio takes."""
 
     first: Day | None = Field(None, alias="from", description="If dated, the first start date to renew.")
     last: Day | None = Field(None, alias="to", description="If dated, the last start date to renew.")
@@ -41,6 +42,10 @@ class RenewalOptions(QuoteOptions):
     @property
     def window(self) -> tuple[dt.date, dt.date] | None:
         return (self.first, self.last) if self.first and self.last else None
+
+
+class RenewalOptions(RenewalWindow, QuoteOptions):
+    """The renewal that a job is to rate: a period or, in a dated portfolio, a window of start dates."""
 
     def checked(self, query: Query, portfolio: Portfolio) -> Self:
         """Refuses what does not suit the portfolio, and returns the options with `model_version` fixed."""

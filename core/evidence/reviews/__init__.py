@@ -1,0 +1,1 @@
+"""A review says what customers would pay under a proposed model."""
