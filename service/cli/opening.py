@@ -24,7 +24,7 @@ def read_settings() -> "Settings":
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0])
-        value = "" if name == "admin_key" else f" is {first['input']!r}"
+        value = "" if name in ("admin_key", "webhook_url", "webhook_secret") else f" is {first['input']!r}"
         remedy = first["msg"].removeprefix("Value error, ")
         raise InputError("invalid_setting", f"BONUSMALUS_{name.upper()}{value}: {remedy}.") from None
 

@@ -14,6 +14,7 @@ from typing import Any
 from service.errors import Unavailable, problem
 from service.jobs.attempt import MAX_ATTEMPTS
 from service.jobs.process import Child
+from service.jobs.webhook import Sender
 from service.logs import failure, log
 from service.store.tables import jobs
 from service.usecases import upkeep
@@ -55,6 +56,16 @@ class Worker:
             self._drain_until = time.monotonic() + (0 if at_once else self._service.settings.drain_seconds)
 
     def run(self) -> None:
+        """Runs jobs and, if a webhook is set, sends events, until it is told to stop."""
+        url, secret = self._service.settings.webhook_url, self._service.settings.webhook_secret
+        sender = url and secret and Sender(self._service, url.get_secret_value(), secret.get_secret_value())
+        if sender:
+            sender.start()
+        self._run_jobs()
+        if sender:
+            sender.stop()
+
+    def _run_jobs(self) -> None:
         wake = self._service.job_added
         while self._drain_until is None or (self._running and time.monotonic() < self._drain_until):
             wake.clear()

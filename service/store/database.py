@@ -205,6 +205,13 @@ def is_sqlite(connection: Connection) -> bool:
     return connection.dialect.name == "sqlite"
 
 
+def clock(on_sqlite: bool) -> Any:
+    """The database's own time, in seconds, so that workers whose clocks differ agree on a lease."""
+    if on_sqlite:
+        return sa.bindparam(None, type_=sa.Double, callable_=time.time)
+    return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
+
+
 def driver_of(connection: Connection) -> Any:
     return connection.connection.driver_connection
 

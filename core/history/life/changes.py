@@ -182,3 +182,28 @@ def cancelled(life: Life, day: When, warnings: list[Notice]) -> Life:
         )
         warnings.append(Notice(code="counts_removed", message=message))
     return replace(life, periods=[*earlier, replace(last, cancelled=True)])
+
+
+def reinstated(life: Life, warnings: list[Notice]) -> Life:
+    """Lets the last period, which is cancelled, run on to the end of its term.
+
+    Its exposure grows with its days. The claims that it holds again join its count and its amount.
+    """
+    *earlier, last = life.periods
+    period = replace(last, cancelled=False)
+    if isinstance(last.period, dt.date):
+        (start, end), term_end = _span(last), term_end_of(last)
+        if term_end and term_end > end:
+            days, whole = (end - start).days + 1, (term_end - start).days + 1
+            period = replace(period, end=term_end, exposure=last.exposure * whole / days)
+        elif not term_end and span_exposure(start, end) < 1:
+            message = (
+                f"The period from {start} has no `term_end`, so it still ends on {end}, and renews the day "
+                "after. If its term runs longer, send its new `end`."
+            )
+            warnings.append(Notice(code="no_term_end", message=message))
+    back = held(period, life.unmatched())
+    period = with_counts(period, counts_of(period) + tally(period, back))
+    if period.amount is not None:
+        period.amount += cost_of(back)
+    return replace(life, periods=[*earlier, period])

@@ -62,6 +62,14 @@ def cancel_policy(target: PolicyTarget, body: lives.CancellationRequest, respons
     return with_tag(response, lives.cancel(target, body))
 
 
+@router.post("/{policy_id}/reinstatement", dependencies=[WRITE], openapi_extra=_ONCE)
+def reinstate_policy(
+    target: PolicyTarget, body: lives.ReinstatementRequest, response: Response
+) -> StoredPolicy:
+    """Undoes a cancellation: that period runs on to its `term_end`, and its claims count again."""
+    return with_tag(response, lives.reinstate(target))
+
+
 @router.delete("/{policy_id}", dependencies=[WRITE], status_code=204, openapi_extra=gives_tag())
 def delete_policy(target: PolicyTarget) -> None:
     """Deletes the policy's periods and claims. Recorded quotes stay."""

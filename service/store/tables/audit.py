@@ -13,7 +13,7 @@ from service.store.schema import audit
 # The actions by which a call changes one policy's periods or claims.
 LIVE_WRITES = (
     *("period_stored", "period_deleted", "claim_stored", "claim_withdrawn"),
-    *("policy_stored", "policy_changed", "policy_cancelled", "policy_deleted"),
+    *("policy_stored", "policy_changed", "policy_cancelled", "policy_reinstated", "policy_deleted"),
 )
 
 

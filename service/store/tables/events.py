@@ -15,14 +15,14 @@ import sqlalchemy as sa
 from pydantic import Field
 
 from core.frozen import Frozen
-from service.store.database import Connection, is_sqlite, lock, put, records
+from service.store.database import Connection, clock, is_sqlite, lock, put, records, upsert
 from service.store.schema import events, feed_marks
 
 EventType = Literal[
     "job_finished", "model_activated", "quote_decided", "quote_accepted", "quote_stale", "terms_corrected"
 ]
-# The marks: the last id that was given, and the last that has expired.
-PUBLISHED, EXPIRED = "published", "expired"
+# The marks: the last id that was given, the last that has expired, and the last that the webhook took.
+PUBLISHED, EXPIRED, SENT = "published", "expired", "sent"
 _AT_ONCE = 5000
 _UNPUBLISHED = sa.select(events.c.position).where(events.c.id.is_(None)).order_by(events.c.position)
 _MARK = sa.select(feed_marks.c.event_id).where(feed_marks.c.name == sa.bindparam("name"))
@@ -86,6 +86,31 @@ def after(connection: Connection, event_id: int, limit: int, among: Collection[s
     if among is not None:
         statement = statement.where(events.c.portfolio.in_(among))
     return records(connection, statement.order_by(events.c.id).limit(limit), Event)
+
+
+def _is_free_for(connection: Connection, token: str) -> sa.ColumnElement[bool]:
+    return sa.or_(feed_marks.c.lease == token, feed_marks.c.lease_until <= clock(is_sqlite(connection)))
+
+
+def may_send(connection: Connection, token: str) -> bool:
+    """Whether an event waits for the webhook, and no other sender holds the lease."""
+    taken = sa.select(feed_marks.c.name).where(feed_marks.c.name == SENT, ~_is_free_for(connection, token))
+    return bool(after(connection, mark(connection, SENT), 1, None)) and connection.scalar(taken) is None
+
+
+def lease_sending(connection: Connection, token: str, seconds: float, sent: int) -> Event | None:
+    """Takes or renews the webhook's lease, and moves its mark up to `sent`. Returns the next event to send.
+
+    It returns None, and changes nothing, while another sender holds the lease.
+    """
+    lease = {"lease": token, "lease_until": clock(is_sqlite(connection)) + seconds}
+    furthest = sa.case((feed_marks.c.event_id < sent, sent), else_=feed_marks.c.event_id)
+    statement = upsert(connection, feed_marks).values(name=SENT, event_id=sent, **lease)
+    taken = statement.on_conflict_do_update(
+        index_elements=["name"], set_=lease | {"event_id": furthest}, where=_is_free_for(connection, token)
+    )
+    last = connection.scalar(taken.returning(feed_marks.c.event_id))
+    return None if last is None else next(iter(after(connection, last, 1, None)), None)
 
 
 def expire(connection: Connection, before: dt.datetime) -> None:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import secrets
-import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields
 from functools import cache
@@ -10,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.store.database import Connection, is_sqlite, records
+from service.store.database import Connection, clock, is_sqlite, records
 from service.store.schema import jobs, now, portfolios
 from service.store.tables import events
 from service.store.tables.portfolios import Portfolio
@@ -48,13 +47,6 @@ _QUEUED = _RELEASED | {"status": "queued", "stage": "queued", "fraction": 0.0}
 # Workers and waiting requests ask these many times a second. Building one costs more than running it.
 _FIND = _SELECT.where(jobs.c.id == sa.bindparam("id"))
 _LEASE = sa.select(jobs.c.lease).where(jobs.c.id == sa.bindparam("id"), jobs.c.status == "running")
-
-
-def _clock(on_sqlite: bool) -> Any:
-    """The database's own, so that workers whose clocks differ agree on a lease."""
-    if on_sqlite:
-        return sa.bindparam(None, type_=sa.Double, callable_=time.time)
-    return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 
 
 def _update(connection: Connection, *where: Any, **values: Any) -> bool:
@@ -126,7 +118,7 @@ def _ready(on_sqlite: bool, take_over: bool) -> sa.Select[Any]:
     )
     free = jobs.c.status == "queued"
     if take_over:
-        free |= jobs.c.lease_until < _clock(on_sqlite)
+        free |= jobs.c.lease_until < clock(on_sqlite)
     ready = jobs.c.status.in_(OPEN), free, ~waits, jobs.c.id.not_in(sa.bindparam("here", expanding=True))
     return sa.select(jobs.c.id).where(*ready).order_by(jobs.c.position).limit(1)
 
@@ -150,7 +142,7 @@ def claim(
         stage="starting",
         fraction=0.0,
         lease=secrets.token_hex(8),
-        lease_until=_clock(is_sqlite(connection)) + seconds,
+        lease_until=clock(is_sqlite(connection)) + seconds,
         attempts=jobs.c.attempts + 1,
         started_at=now(),
     )
@@ -162,7 +154,7 @@ def holds(connection: Connection, job: Job) -> bool:
 
 
 def renew(connection: Connection, job: Job, seconds: float, stage: str, fraction: float) -> bool:
-    until = _clock(is_sqlite(connection)) + seconds
+    until = clock(is_sqlite(connection)) + seconds
     return _update(connection, *_held(job), lease_until=until, stage=stage, fraction=fraction)
 
 

@@ -77,6 +77,9 @@ class Edit:
     life: Life
     _spellings: dict[tuple[str, str], str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self._audited = self.life  # as the trail last knew it
+
     @property
     def counts_stored_claims(self) -> bool:
         """Whether the portfolio has no `claims` column, so that a period counts the claims that it holds."""
@@ -204,7 +207,10 @@ class Edit:
                 claims.put(*where, claim)
 
     def audit(self, action: str, **detail: Any) -> None:
+        """Adds the write to the trail, with the periods and claims that it changed, before and after."""
         target = self.target
+        detail |= policies.differences(self.portfolio.definition, target.policy_id, self._audited, self.life)
+        self._audited = self.life
         audit.add(self.connection, target.caller.name, action, target.portfolio, target.policy_id, **detail)
 
 

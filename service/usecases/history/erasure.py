@@ -60,7 +60,11 @@ def _claim_ids(connection: Connection, target: Target, life: Life) -> set[str]:
     about = {"portfolio": target.portfolio, "policy_id": target.policy_id}
     trail = audit.latest(connection, None, _TRAIL_ENTRIES, among=None, **about)
     stored = (name for each in life.claims for name in (each.claim.claim_id, each.claim.accident_id))
-    return {name for name in (*stored, *(entry.detail.get("claim_id") for entry in trail)) if name}
+    dropped = (claim for entry in trail for claim in entry.detail.get("before", {}).get("claims", ()))
+    past = (
+        each.get(x) for each in (*dropped, *(e.detail for e in trail)) for x in ("claim_id", "accident_id")
+    )
+    return {name for name in (*stored, *past) if name}
 
 
 def _scrub(connection: Connection, job: jobs.Job, policy_id: str, claim_ids: set[str]) -> None:

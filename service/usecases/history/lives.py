@@ -1,4 +1,4 @@
-"""The calls that write to a policy as a whole: replacing it, changing it, cancelling it and deleting it."""
+"""The calls that write to a policy as a whole: replacing, changing, cancelling, reinstating and deleting."""
 
 import datetime as dt
 import hashlib
@@ -16,6 +16,7 @@ from core.history.life import changes, counting
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, Period
 from core.history.terms import span_exposure
+from service.errors import Conflict
 from service.store.tables import audit
 from service.store.tables import policies as stored_policies
 from service.usecases import results
@@ -55,6 +56,10 @@ class ChangeRequest(Frozen):
 
 class CancellationRequest(Frozen):
     day: Moment = Field(alias="from", description="The first day, or numbered period, that is not covered.")
+
+
+class ReinstatementRequest(Frozen):
+    """It has no fields: the cancelled period knows the end of its term."""
 
 
 def _answer(edit: Edit, warnings: list[Notice]) -> Tagged[results.StoredPolicy]:
@@ -202,10 +207,28 @@ def cancel(target: Target, request: CancellationRequest) -> Tagged[results.Store
     return _answer(edited_once(target, write), warnings)
 
 
+def reinstate(target: Target) -> Tagged[results.StoredPolicy]:
+    """Undoes a cancellation, so that the policy runs to the end of its term and is renewed."""
+    warnings: list[Notice] = []
+
+    def write(edit: Edit) -> None:
+        if not (last := edit.existing().periods[-1]).cancelled:
+            raise Conflict(
+                "not_cancelled",
+                f"The last period of policy {target.policy_id!r}, from {last.period}, is not cancelled, so "
+                "there is nothing to undo. To fill a gap in its cover, store a period.",
+            )
+        warnings.extend(edit.save_cover(changes.reinstated(edit.life, warnings)))
+        edit.audit("policy_reinstated")
+
+    return _answer(edited_once(target, write), warnings)
+
+
 def delete(target: Target) -> None:
     """Deletes a policy's periods and claims."""
     with editing(target) as edit:
         gone = stored_policies.delete(edit.connection, edit.portfolio, target.policy_id)
         if not any(gone.values()):
             raise policies.unknown_policy(edit.portfolio, target.policy_id)
+        edit.life = Life()
         edit.audit("policy_deleted", **gone)

@@ -3,6 +3,8 @@
 import dataclasses
 import datetime as dt
 import hashlib
+import json
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -82,6 +84,21 @@ def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
     ordered = sorted(life.claims, key=lambda each: (each.moment, each.claim.claim_id or "", repr(each.claim)))
     claims = [shown_in(policy_id, life, each) for each in ordered]
     return results.Policy(policy_id=policy_id, periods=periods, claims=claims)
+
+
+def differences(definition: Definition, policy_id: str, old: Life, new: Life) -> dict[str, Any]:
+    """The periods and claims that differ between two states of a policy, as JSON, `before` and `after`."""
+    before, after = (shown(definition, policy_id, life) for life in (old, new))
+
+    def only_in(one: results.Policy, other: results.Policy, name: str) -> list[Any]:
+        # Counted, since two claims with no id can be alike.
+        own, others = (Counter(map(to_json, getattr(policy, name))) for policy in (one, other))
+        return [json.loads(row) for row in (own - others).elements()]
+
+    return {
+        "before": {name: only_in(before, after, name) for name in ("periods", "claims")},
+        "after": {name: only_in(after, before, name) for name in ("periods", "claims")},
+    }
 
 
 def tag_of(policy: results.Policy) -> str:

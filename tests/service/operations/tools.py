@@ -78,6 +78,15 @@ def everything(api, path, **filters):
         cursor = {"cursor": page["next_cursor"]}
 
 
+def feed(api, **wanted):
+    """All the events that there are now, and the cursor after them."""
+    items = []
+    while (page := ok(api.get("/v1/events", params=wanted)))["items"]:
+        items += page["items"]
+        wanted["after"] = page["next_cursor"]
+    return items, page["next_cursor"]
+
+
 def metric(api, name, **labels):
     families = text_string_to_metric_families(api.get("/metrics").text)
     samples = (sample for family in families for sample in family.samples)
