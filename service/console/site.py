@@ -1,4 +1,4 @@
-"""This module gathers the console's pages, and the API's route for a model's report."""
+"""This module gathers the console's pages, and the API's routes for reports."""
 
 from service.console.pages import (
     comparisons,
@@ -8,10 +8,15 @@ from service.console.pages import (
     policies,
     portfolios,
     renewals,
+    reviews,
     rules,
     training,
     uploads,
 )
 
 _SUBJECTS = (entrance, portfolios, uploads, training, jobs, models, rules, renewals, policies, comparisons)
-routes = (*models.api.routes, *(page for subject in _SUBJECTS for page in subject.router.routes))
+routes = (
+    *models.api.routes,
+    *reviews.api.routes,
+    *(page for subject in _SUBJECTS for page in subject.router.routes),
+)

@@ -102,10 +102,14 @@ def result_gone(job: Job) -> Gone:
     return Gone("result_expired", f"The file of job {job.id} has expired or been erased. Run the job again.")
 
 
-def output(service: Service, job: Job) -> str:
-    """The name of the job's result file, in the file store."""
+def require_ended(job: Job) -> None:
     if job.status in OPEN:
         raise Conflict("job_not_finished", f"The job {job.id} is {job.status}. Wait for it with `?wait=60`.")
+
+
+def output(service: Service, job: Job) -> str:
+    """The name of the job's result file, in the file store."""
+    require_ended(job)
     if job.output is None:
         raise NotFound(
             "no_result_file", f"This {job.kind} job ({job.status}) has no file. Read the job itself."

@@ -36,9 +36,10 @@ class ReportOptions(Frozen):
     prior_frequency: Frequency | None = Field(None, description="The same, if the tariff is your own.")
 
 
-def _dossier(
-    service: Service, name: str, version: int, factors: Any, frequency: float | None
+def dossier_of(
+    service: Service, name: str, version: int, factors: Any = None, frequency: float | None = None
 ) -> report.Dossier:
+    """Gathers a stored model and its evidence. The last two arguments choose the risk of its table."""
     portfolio, _, model = models.get(service, name, version)
     policies.refuse_foreign_roles(portfolio.definition, prior_frequency=frequency)
     try:
@@ -56,7 +57,7 @@ def _dossier(
 
 def _as_asked(visit: Visit, name: str, version: int) -> report.Dossier:
     factors = fields_under(visit.fields, "factor:")
-    return _dossier(visit.service, name, version, factors, visit.given(ReportOptions).prior_frequency)
+    return dossier_of(visit.service, name, version, factors, visit.given(ReportOptions).prior_frequency)
 
 
 def _download(dossier: report.Dossier, version: int, file_format: str) -> Response:
@@ -112,5 +113,5 @@ def download_report(
     options: Annotated[ReportOptions, Query()],
 ) -> Response:
     """The model's page as one HTML file, or its relativities and bonus-malus table as a workbook."""
-    dossier = _dossier(service, portfolio, version, options.factors, options.prior_frequency)
+    dossier = dossier_of(service, portfolio, version, options.factors, options.prior_frequency)
     return _download(dossier, version, options.format)

@@ -136,5 +136,10 @@ def write(dossier: Dossier, destination: Path) -> None:
 
         write_workbook(dossier.title, dossier.model, dossier.rows, dossier.table, destination)
     else:
-        style = Markup((HOME / "assets" / "console.css").read_text(encoding="utf-8"))
-        destination.write_text(render("report.html", style=style, **contents(dossier)), encoding="utf-8")
+        write_page("report.html", destination, **contents(dossier))
+
+
+def write_page(template: str, destination: Path, **values: Any) -> None:
+    """Writes a page as one file, with its styles in it."""
+    style = Markup((HOME / "assets" / "console.css").read_text(encoding="utf-8"))
+    destination.write_text(render(template, style=style, **values), encoding="utf-8")

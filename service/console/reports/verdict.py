@@ -55,6 +55,7 @@ class Verdict:
     notices: list[Notice]  # all the others, each said once
     chief: list[Notice]
     remedies: frozenset[Remedy]
+    tested: OutOfTime | None
 
 
 def _chief(notices: list[Notice], warnings: tuple[Notice, ...]) -> list[Notice]:
@@ -113,4 +114,4 @@ def verdict(model: Model, diagnostics: Diagnostics | None, inherited: Diagnostic
         explanation = "The checks that follow a training failed."
     remedies = frozenset(_REMEDIES[each.code] for each in notices if each.code in _REMEDIES)
     explanation, chief = f"{explanation} {_evidence(tested)}", _chief(notices, model.warnings)
-    return Verdict(standing, headline, explanation, model.quote_warnings, notices, chief, remedies)
+    return Verdict(standing, headline, explanation, model.quote_warnings, notices, chief, remedies, tested)

@@ -1,6 +1,6 @@
 """This module writes a model as a workbook, unrounded, from which its quotes can be worked out again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +79,8 @@ _LOSSES = (
 _TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
 
-def _parameters(title: str, model: Model) -> Iterator[tuple[str, Any]]:
-    yield from (("parameter", "value"), ("model", title))
+def parameters(model: Model) -> Iterator[tuple[str, Any]]:
+    """Lists a model's plain numbers and settings by name. One with several values comes once for each."""
     for name in ("variance", "estimator", "a", "e", "sigma2", "calibration"):
         yield name, getattr(model, name)
     yield "dispersion", model.dispersion
@@ -176,7 +176,7 @@ def _further(model: Model) -> Iterator[Sheet]:
 
 
 def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> Iterator[Sheet]:
-    yield "Model", list(_parameters(title, model))
+    yield "Model", [("parameter", "value"), ("model", title), *parameters(model)]
     merges = list(relativities.merges(model.tariff)) if model.tariff else []
     if model.tariff:
         yield "Relativities", _relativities(rows)
@@ -217,13 +217,21 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
 def write_workbook(
     title: str, model: Model, rows: Sequence[Row], table: RiskTable, destination: Path
 ) -> None:
+    write_sheets(_sheets(title, model, rows, table), destination, {})
+
+
+def write_sheets(
+    sheets: Iterable[Sheet], destination: Path, formats: Mapping[str, Sequence[str | None]]
+) -> None:
+    """Writes a workbook. `formats` may have, for a sheet, Excel's format of the numbers in each column."""
     with xlsxwriter.Workbook(str(destination), {"in_memory": True}) as book:
         heading = book.add_format({"bold": True, "bottom": 1})
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
         decimals = book.add_format({"num_format": "0.0000"})
-        for name, lines in _sheets(title, model, rows, table):
+        for name, lines in sheets:
             sheet, widths = book.add_worksheet(name), dict[int, int]()
             sheet.freeze_panes(1, 0)
+            own = {at: book.add_format({"num_format": x}) for at, x in enumerate(formats.get(name, ())) if x}
             for row, line in enumerate(lines):
                 for column, value in enumerate(line):
                     if isinstance(value, str):
@@ -232,6 +240,9 @@ def write_workbook(
                         sheet.write_string(row, column, plain_text(value), wrapped if row else heading)
                     elif isinstance(value, bool):
                         sheet.write_boolean(row, column, value)
+                    elif value is not None and column in own:
+                        widths[column] = max(widths[column], len(f"{value:,.2f}") + 2)
+                        sheet.write_number(row, column, value, own[column])
                     elif value is not None:
                         plain = float(value).is_integer() or abs(value) < 0.001
                         sheet.write_number(row, column, value, None if plain else decimals)

@@ -68,7 +68,13 @@ def test_each_kind_of_job_has_a_route_and_a_schema_for_its_result(document):
 
 
 def test_a_download_is_declared_as_bytes_first(document):
-    for name in ("download_result", "download_rejected_rows", "download_report", "export_history"):
+    for name in (
+        "download_result",
+        "download_rejected_rows",
+        "download_report",
+        "download_exhibit",
+        "export_history",
+    ):
         content = operations(document)[name]["responses"]["200"]["content"]
         assert next(iter(content)) == "application/octet-stream"
         assert all(each["schema"]["format"] == "binary" for each in content.values())

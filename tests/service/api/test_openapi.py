@@ -63,6 +63,8 @@ def _configuration(api, book, operations):
     }
     rejected = api.ended(api.post(f"{portfolio}/imports", content=table.with_columns(claims=-1).write_csv()))
     own = {"GET /v1/jobs/{job_id}/rejected": {"job_id": rejected["id"]}}
+    review = api.succeeded(api.post(f"{portfolio}/reviews", json={"proposed": 1}))
+    own["GET /v1/jobs/{job_id}/report"] = {"job_id": review["id"]}
     for name in operations:  # what changes a portfolio gets one of its own
         if "{portfolio}" in name and (
             name.startswith(("PUT", "DELETE")) or name.endswith(("erasure", "imports"))
