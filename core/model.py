@@ -11,12 +11,12 @@ import polars as pl
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from core.errors import Notice, referral
-from core.frozen import Caching
+from core.frozen import Caching, Frozen
 from core.history.ages import refuse_ages
 from core.history.calendar import DATES, NUMBERS
 from core.history.definition import Definition
 from core.history.periods import FactorValue, Period, When
-from core.history.timing import Timing
+from core.history.timing import Timing, Trend
 from core.losses.accident import CostSample, draw
 from core.losses.parameters import Losses
 from core.numerics.arrays import Floats
@@ -34,6 +34,7 @@ from core.risk.outcome import Outcome
 from core.risk.prior import Frequencies, PriorModel
 from core.rules.contract import Contract, contract_of
 from core.rules.options import RuleOptions
+from core.rules.scales.scale import Scale
 from core.selection import Selection
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
 from core.tariff.options import Level
@@ -56,6 +57,19 @@ class _Heading(Caching):
     base_levels: dict[str, Level] = Field(default_factory=dict)
 
 
+class TariffAlone(Frozen):
+    """What a model's tariff was before `given_scale` fitted it again, around this `scale`."""
+
+    scale: Scale
+    beta: dict[str, float]
+    base_levels: dict[str, Level]
+    terms: tuple[Term, ...]
+    relativities: dict[str, Relativity]
+    calibration: float
+    trend: Trend | None
+    fit: FitReport
+
+
 # Each owner declares the fields that it reads, and the document is their union.
 class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     """A tariff, a variance link, a risk model, the contract's rules, and how they were fitted."""
@@ -64,6 +78,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     relativities: dict[str, Relativity] = Field(
         default_factory=dict, description="Named as in `beta`. Empty if nothing is held or monotone."
     )
+    tariff_alone: TariffAlone | None = Field(None, description="Null unless trained with `given_scale`.")
     losses: Losses | None = None
     factor_ranges: dict[str, tuple[float, float]] = Field(
         default_factory=dict,
@@ -196,6 +211,14 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
             for name, kind in self.definition.factors.items()
             if kind != "categorical" and name in found
         }
+
+    @property
+    def without_scale(self) -> Self:
+        """The model as fitted before `given_scale`, whose tariff alone is the mean frequency of a class."""
+        if self.tariff_alone is None:
+            return self
+        before = {name: value for name, value in self.tariff_alone if name != "scale"}
+        return self.model_copy(update=before | {"tariff_alone": None})
 
     def with_warnings(self, *added: Notice) -> Self:
         """The same model with further warnings. Its quotes repeat those that are referrals."""

@@ -40,6 +40,10 @@ class TrainingOptions(RuleOptions, TariffOptions):
         description="`buhlmann_straub` is for amounts, and for counts that are not Poisson. "
         "`predictive` fits the link and the decay that best predict each period from earlier ones.",
     )
+    given_scale: bool = Field(
+        False,
+        description="Fit the Poisson tariff around the `scale` in `rules`, so that no class pays twice.",
+    )
     claim_types: bool = Field(False, description="A coefficient for each claim type.")
     groups: bool = Field(False, description="Members of a fleet or household inform each other.")
     costs: bool = Field(False, description="Cost and pure-premium coefficients.")
@@ -81,6 +85,10 @@ class TrainingOptions(RuleOptions, TariffOptions):
             raise ValueError(f"the estimator {self.estimator!r} finds its own level: leave `rebalance` out")
         if self.losses and not (self.counted and self.counted.per_accident):
             raise ValueError("`losses` counts per accident: leave `per_accident` out of `counted`")
+        if self.given_scale and not (self.rules and self.rules.scale):
+            raise ValueError("`given_scale` fits the tariff around a scale: name one as `scale` in `rules`")
+        if self.given_scale and self.claim_types:
+            raise ValueError("`claim_types` has tariffs of its own, which `given_scale` cannot fit: drop one")
         check_combination(self.estimator, self.extensions)
         check_target(self.target, self.cap, self.extensions)
         required = required_variance(self.estimator)
@@ -136,6 +144,8 @@ def check_options(options: TrainingOptions, definition: Definition) -> None:
         raise invalid_options(
             "The target 'amount' needs an `amount` column, or claims that have a `cost` column."
         )
+    if options.given_scale and options.target == "amount":
+        raise invalid_options("`given_scale` fits a tariff of claims, and the target is 'amount': drop one.")
     if options.groups and not columns.group:
         raise invalid_options(
             "`groups` needs to know each policy's group: give the portfolio a `group` column."

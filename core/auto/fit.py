@@ -7,6 +7,7 @@ from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread, silent
 from core.options import TrainingOptions, check_options
 from core.tariff.estimation.fitting import MAX_COEFFICIENTS
+from core.training.given_scale import with_tariff_given_scale
 from core.training.parts.losses import with_losses
 from core.training.rules import with_trained_rules
 from core.training.suspects import with_logarithms
@@ -34,11 +35,14 @@ def fit_model(
 
         options = options.with_target(definition)
         check_options(options, definition)
-        bare = options.model_copy(update={"rules": None})  # the search judges predictions, and not bills
+        # The search judges predictions, and not bills.
+        bare = options.model_copy(update={"rules": None, "given_scale": False})
         with one_blas_thread:
             model = choose(shards, definition, bare, progress, max_coefficients)
         model = with_trained_rules(model, options, shards)
     else:
         model = train(shards, definition, options, progress, max_coefficients=max_coefficients)
+    if options.given_scale:
+        model = with_tariff_given_scale(model, shards, max_coefficients, progress)
     # The losses come last, so that a search does not fit them again in each trial.
     return (with_losses(model, shards) if options.losses else model).with_warnings(*warnings)

@@ -39,15 +39,19 @@ def walk_on(
     scale: Scale, definition: Definition, timeline: Timeline, view: Viewpoint, start: str | None = None
 ) -> Walk:
     """The walk of a timeline's terms on a scale alone, from the level `start` or else the scale's own."""
-    model: Any = _ScaleAlone(
-        definition, Contract(scale=BilledScale(scale, definition.exposure_kind == "time", start))
-    )
+    contract = Contract(scale=BilledScale(scale, definition.exposure_kind == "time", start))
     # A report that is hidden from the viewpoint must stay so.
     claims = [
         replace(x, reported=where(x.reported > view.known_to, x.reported, -NEVER)) for x in timeline.claims
     ]
+    return walk_under(contract, definition, replace(timeline, claims=claims), view)
+
+
+def walk_under(contract: Contract, definition: Definition, timeline: Timeline, view: Viewpoint) -> Walk:
+    """The walk of a timeline's terms from the start of a contract's scale, whatever was billed."""
+    model: Any = _ScaleAlone(definition, contract)
     terms = [term if term.bill is UNBILLED else replace(term, bill=UNBILLED) for term in timeline.terms]
-    return Walk(replace(timeline, claims=claims, terms=terms), Schedule.of(model).for_term(0), view)
+    return Walk(replace(timeline, terms=terms), Schedule.of(model).for_term(0), view)
 
 
 def policy_level(

@@ -20,10 +20,13 @@ from core.numerics.masks import anywhere, each, each_number, most
 from core.rating.billing import NEW, Standing
 from core.rating.engine import Walk
 from core.rating.fellows import BookMembers
-from core.rating.levels import walk_on
+from core.rating.levels import walk_on, walk_under
 from core.rating.schedule import Schedule
 from core.rating.tables import Columns, error_text, only_where_rated, prediction_fields
+from core.rules.contract import Contract
 from core.rules.scales.scale import Scale
+
+SCALE_LEVEL, SCALE_COEFFICIENT = "scale_level", "scale_coefficient"
 
 
 def _book(history: History, definition: Definition, view: Viewpoint) -> Book:
@@ -102,8 +105,24 @@ def level_fields(standing: Standing) -> dict[str, Any]:
 def scale_levels(scale: Scale, definition: Definition, history: History, view: Viewpoint) -> pl.DataFrame:
     """Gives each period the `level` and the `coefficient` that its earlier terms earn on a scale."""
     book, view = _book(history, definition, view), view.on(NEVER)
+    levels = _levels(book, lambda timeline: walk_on(scale, definition, timeline, view))
+    return book.rows.table.select("policy_id", "period").hstack(levels)
+
+
+def with_levels(contract: Contract, definition: Definition, history: History, view: Viewpoint) -> History:
+    """Adds each period's `SCALE_LEVEL` and `SCALE_COEFFICIENT`, had the contract's scale always been billed.
+
+    An open period is replaced by its terms so far.
+    """
+    book, view = _book(history, definition, view), view.on(NEVER)
+    level, coefficient = _levels(book, lambda timeline: walk_under(contract, definition, timeline, view))
+    periods = book.rows.table.with_columns(level.alias(SCALE_LEVEL), coefficient.alias(SCALE_COEFFICIENT))
+    return History(periods, book.rows.claims, book.rows.firsts[:-1])
+
+
+def _levels(book: Book, walk_of: Callable[[Timeline], Walk]) -> pl.DataFrame:
     wanted, columns = np.ones(book.rows.table.height, bool), Columns(book.rows.table.height + 1)
     columns.fill(slice(0), {"level": None, "coefficient": None})
-    for rows, walk, own, before in _periods(book, wanted, lambda x: walk_on(scale, definition, x, view)):
+    for rows, walk, own, before in _periods(book, wanted, walk_of):
         columns.fill(rows, level_fields(walk.bill(own, before)))
-    return book.rows.table.select("policy_id", "period").hstack(pl.DataFrame(columns.series())[:-1])
+    return pl.DataFrame(columns.series())[:-1]

@@ -9,6 +9,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+import polars as pl
+
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.periods import History
@@ -16,7 +18,7 @@ from core.history.timing import Timing, Trend, middles
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
-from core.tariff.estimation.cells import Cells, training_rows
+from core.tariff.estimation.cells import Cells, OfPeriods, training_rows
 from core.tariff.estimation.fit_shard import FitShard
 from core.tariff.estimation.fitting import Fitted, TrainingData, fit_terms, own_tariff, read_training_data
 from core.tariff.estimation.trend import TimedRows, fit_trend, timed_rows
@@ -48,6 +50,7 @@ class Tariffs:
     """The training data, read once, and each Poisson tariff that has been fitted to them.
 
     The late claims are fitted on reading, before any trend. If dated, `options` must have an `as_of`.
+    `offset` names a column of the periods that multiplies their expected claims.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Tariffs:
         limit: int,
         *,
         rough: bool = False,
+        offset: str | None = None,
     ) -> None:
         self._definition, self._options, self._limit = definition, options, limit
         self._fitted: dict[float | None, Groundwork] = {}
@@ -67,6 +71,7 @@ class Tariffs:
             late, self._warnings = fit_late_claims(rows, options.as_of or dt.date.today())
         self._late = late
         weigh = partial(Timing(None, late).many, as_of=options.as_of) if late else None
+        weigh = partial(_times_column, weigh, offset) if offset else weigh
         place = partial(middles, as_of=options.as_of) if options.trend else None
         self.data = replace(read_training_data(shards, definition, options, weigh, place), rough=rough)
 
@@ -121,6 +126,11 @@ class Tariffs:
             fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
         fits, timing = PooledFits(fitted.poisson), Timing(trend, self._late)
         return Groundwork(data, fitted, fits, calibration, timing, tuple(warnings))
+
+
+def _times_column(weigh: OfPeriods | None, name: str, periods: pl.DataFrame) -> Floats:
+    column: Floats = periods[name].to_numpy()
+    return column * weigh(periods) if weigh else column
 
 
 def _timed(shard: FitShard, theta: Floats) -> TimedRows:

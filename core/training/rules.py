@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.errors import FitError
+from core.errors import FitError, Notice
 from core.history.due import Due, NextInWindow, due_from
 from core.history.earning import up_to
 from core.history.periods import History
@@ -26,6 +26,11 @@ from core.rules.counted import FAULTLESS_CLAIM_COUNTED
 from core.rules.options import LEAST_BALANCE, MOST_BALANCE, RuleOptions, Rules
 
 _NEAR_ENOUGH = 1e-10
+_OTHER_SCALE = Notice(
+    code="tariff_fitted_with_another_scale",
+    message="The tariff was fitted with `given_scale`, around a scale that these rules do not bill, so its "
+    "frequencies do not suit them. Train with these rules.",
+)
 
 
 def with_trained_rules(model: Model, options: TrainingOptions, shards: Shards[History]) -> Model:
@@ -53,10 +58,13 @@ def with_rules(
 ) -> Model:
     """The same parameters under other rules and bounds. Only `"balance": true` reads the `shards`."""
     RuleOptions(rules=rules, bounds=bounds)  # refuses what does not go together
+    changes: dict[str, object] = {"rules": rules, "bounds": bounds}
+    if model.tariff_alone:
+        changes["given_scale"] = suits = rules is not None and rules.scale == model.tariff_alone.scale
+        others = tuple(each for each in model.warnings if each != _OTHER_SCALE)
+        model = model.model_copy(update={"warnings": others if suits else (*others, _OTHER_SCALE)})
     if (options := model.options) and (options.rules, options.bounds) != (rules, bounds):
-        model = model.model_copy(
-            update={"options": options.model_copy(update={"rules": rules, "bounds": bounds})}
-        )
+        model = model.model_copy(update={"options": options.model_copy(update=changes)})
     if rules and rules.balance is True:
         assert shards is not None
         bare = model.model_copy(update={"rules": None, "bounds": None})

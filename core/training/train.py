@@ -43,7 +43,7 @@ def train(
     max_coefficients: int = MAX_COEFFICIENTS,
     trial_on: Tariffs | None = None,
 ) -> Model:
-    """Fits a model to the history as stored. `options.auto` is for the caller to act on.
+    """Fits a model to the history as stored. `auto` and `given_scale` are for the caller to act on.
 
     A model that is only tried builds on the tariffs `trial_on`, and its report compares it with no other fit.
     """
@@ -64,7 +64,7 @@ def train(
             def fit(on: Tariffs, report: Progress, compare: bool) -> Model:
                 def at(data: TrainingData) -> Model:
                     report("tariff", 0.25)
-                    return _train(on.fit(data.dispersion), definition, options, report, compare)
+                    return model_on(on.fit(data.dispersion), definition, options, report, compare)
 
                 return fit_buhlmann_straub(data, rows, at) if options.fits_dispersion else at(data)
 
@@ -94,9 +94,10 @@ def _told(suspects: list[Notice]) -> str:
     return "".join(f" {suspect.message}" for suspect in suspects)
 
 
-def _train(
+def model_on(
     ground: Groundwork, definition: Definition, options: TrainingOptions, report: Progress, compare: bool
 ) -> Model:
+    """Fits the variance of the hidden risk around a Poisson tariff, and reports on both."""
     data, fitted, fits, calibration = ground.data, ground.fitted, ground.fits, ground.calibration
     own, poisson = definition.columns.prior_frequency is not None, fitted.poisson
     has_risk, link, fit_by = poisson.sigma2 > LEAST_VARIANCE, LINKS[options.variance], FITS[options.estimator]

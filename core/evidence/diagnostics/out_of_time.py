@@ -52,7 +52,7 @@ def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
         return chosen.out_of_time
     fold = time_folds(observed, definition, options.as_of)[-1]
     # As in `auto`, the prediction is judged and not the bill, so a variant has its source's figure.
-    bare = {"rules": None, "costs": False, "losses": False, "as_of": fold.as_of}
+    bare = {"rules": None, "given_scale": False, "costs": False, "losses": False, "as_of": fold.as_of}
     earlier = options.on_bases(model.base_levels).model_copy(update=bare)
     rows = selected(shards, fold.training)
     tariffs = Tariffs(rows, definition, earlier, sys.maxsize)  # the model itself has met any limit of size

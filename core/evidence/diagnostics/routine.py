@@ -55,7 +55,11 @@ def _tested(model: Model, shards: Shards[History]) -> tuple[OutOfTime | None, li
 
 @one_blas_thread
 def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
-    """Diagnose a model that was trained on `shards`, which hold the history as stored."""
+    """Diagnose a model that was trained on `shards`, which hold the history as stored.
+
+    Under `given_scale`, the hidden risk is judged around the tariff alone, since it was fitted so.
+    """
+    rating, model = model, model.without_scale
     fit, claims = model.fit, model.definition.claim_columns
     assert fit and model.options
     tested, verdict = _tested(model, shards)
@@ -90,10 +94,10 @@ def diagnose(model: Model, shards: Shards[History]) -> Diagnostics:
         ),
         counts=counts(model, rows) if are_counts else None,
         moments=moments(model, rows) if are_counts else None,
-        relativities=relativities(model, values),
+        relativities=relativities(rating, values),
         residuals=residuals(rows, values, covariance),
         one_way=one_way(model, rows, values),
-        coefficients=coefficients(model, shards),
+        coefficients=coefficients(rating, shards),
         out_of_time=tested,
     )
     return report.model_copy(update={"findings": [*verdict, *findings(report, model)]})

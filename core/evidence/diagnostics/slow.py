@@ -77,7 +77,7 @@ def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) 
     """Compute all the diagnostics. A part that cannot be fitted stays null, and a finding says why."""
     progress("diagnostics", 0.0)
     model = _on_its_own_rows(model, shards)
-    report = diagnose(model, shards)
+    report, model = diagnose(model, shards), model.without_scale
     findings, counts, inflated, index = list(report.findings), report.counts, None, None
     if counts is None:
         message = (

@@ -85,12 +85,17 @@ def _follow(
         share = mixture.share[row, level]
         return float(sums[row, level] / share) if share > _NO_ONE else None
 
+    def per_premium(level: int) -> float | None:
+        claims, premium = per_policy(mixture.claims, level), per_policy(mixture.frequency, level)
+        return claims / premium if claims is not None and premium else None
+
     levels = tuple(
         LevelSummary(
             level=name,
             coefficient=coefficient,
             current_share=current[name] / current.total(),
             long_run_share=mixture.share[-1, level],
+            premium_relativity=per_premium(level),
             fair_relativity=per_policy(mixture.hidden_risk, level),
             horizon_fair_relativity=per_policy(mixture.hidden_risk, level, years),
             prior_frequency=per_policy(mixture.frequency / risks.law.prior.calibration, level),

@@ -35,6 +35,7 @@ class Mixture:
     share: Floats  # P(level)
     hidden_risk: Floats  # E[U; level]
     frequency: Floats  # E[λ; level]
+    claims: Floats  # E[λU; level]
 
 
 def _partial_moment(risks: Risks, power: int) -> Floats:
@@ -58,11 +59,9 @@ def _node_weights(risks: Risks, power: int) -> Floats:
 def mix(
     chain: Chain, risks: Risks, years: int, progress: Callable[[float], None] = lambda _: None
 ) -> Mixture:
-    plain = _node_weights(risks, 0)
-    weights = np.array(
-        [risks.share @ plain, risks.share @ _node_weights(risks, 1), (risks.share * risks.frequency) @ plain]
-    )
-    sums = np.zeros((3, years + 2, len(chain.levels)))
+    moments, premium = (_node_weights(risks, 0), _node_weights(risks, 1)), risks.share * risks.frequency
+    weights = np.array([classes @ moment for classes in (risks.share, premium) for moment in moments])
+    sums = np.zeros((4, years + 2, len(chain.levels)))
     for node in np.flatnonzero(weights.max(axis=0) > 1e-14):
         sums += weights[:, node, None, None] * chain.shares(_GRID[node], years)
         progress(node / len(_GRID))

@@ -65,7 +65,11 @@ def renew_both_ways(
     window: Days | None = None,
     view: Viewpoint | None = None,
 ) -> Renewal:
-    """Rate one renewal, by default the next, under the scale and under the model."""
+    """Rate one renewal, by default the next, under the scale and under the model.
+
+    A tariff that was fitted around a scale is no mean frequency, so the model's tariff alone is taken.
+    """
+    model = model.without_scale
     if period is not None:
         check_when(period, model.definition)
     view, due = view or viewpoint(model.definition), InWindow(*window) if window else None

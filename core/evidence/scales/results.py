@@ -21,6 +21,11 @@ class LevelSummary(Frozen):
     coefficient: float
     current_share: float = Field(description="Of the policies analysed, by their own histories.")
     long_run_share: float
+    premium_relativity: float | None = Field(
+        None,
+        description="The coefficient at which this level's premiums meet its claims in the long run: its "
+        "mean hidden risk, weighted by prior frequency. Null if no one stays there.",
+    )
     fair_relativity: float | None = Field(
         description="The mean hidden risk at this level in the long run; null if no one stays there."
     )

@@ -84,5 +84,5 @@ def place_newcomer(
 async def analyse_scale(
     portfolio: PortfolioName, scale: ScaleName, body: scale_analysis.AnalysisRequest, start: StartJob
 ) -> Response:
-    """Finds levels over time, drift, fair relativities and who pays more. The job's table has every level."""
+    """Finds levels over time, drift, relativities and who pays more. The job's table has every level."""
     return await start(scale_analysis.KIND.submit, portfolio, scale, body)

@@ -169,11 +169,15 @@ def scale(result: Analysis) -> Iterator[Chart]:
     levels = [each for each in result.levels if each.fair_relativity and each.long_run_share >= 1e-4]
     yield Chart(
         "What each level should cost",
-        "The mean hidden risk at each level in the long run. On the thin diagonal, the scale is fair.",
+        "At its premium relativity, a level pays for its claims in the long run. The fair relativity is the "
+        "mean hidden risk of its policies, whatever their premium. On the thin diagonal, the scale agrees.",
         [each.coefficient for each in levels],
         "The scale's coefficient",
-        "Fair relativity",
-        [Series("Fair relativity", [each.fair_relativity for each in levels], "points")],
+        "Relativity",
+        [
+            Series("Premium relativity", [each.premium_relativity for each in levels], "points"),
+            Series("Fair relativity", [each.fair_relativity for each in levels], "points"),
+        ],
         reference="diagonal",
         from_zero=True,
     )

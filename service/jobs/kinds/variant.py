@@ -45,11 +45,13 @@ def run(attempt: Attempt, order: VariantOrder) -> None:
     else:
         variant = with_rules(model, order.rules, order.bounds, None)
 
+    added = [each for each in variant.warnings if each not in model.warnings]
+
     def store(connection: Connection, portfolio: Portfolio) -> VariantResult:
         version, told = models.add(
             connection, job.created_by, portfolio, variant, order.activate, job.id, order.variant_of
         )
-        return VariantResult(model_version=version, warnings=told)
+        return VariantResult(model_version=version, warnings=(*added, *told))
 
     attempt.commit(store)
 
