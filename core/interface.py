@@ -96,7 +96,9 @@ def fit(
     rows = to_rows(
         frame, definition, claims, _checked(_Gaps, "invalid_options", on_missing=on_missing).on_missing
     )
-    return fit_model(split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen)
+    return fit_model(
+        split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen.with_latest(None)
+    )
 
 
 def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date | None) -> Rows:
@@ -115,6 +117,11 @@ def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date |
     if claims is None and (model.costs or adds_costs or picks_claims or typed):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
     return to_rows(frame, definition, claims, "keep")  # the model says which gaps it can rate
+
+
+def _for_rows(model: Model, rows: Rows) -> Model:
+    """The model at the maturity of these rows."""
+    return model.with_latest(latest(History(rows.table)).period) if model.development else model
 
 
 def _due(rows: Rows, definition: Definition, asked: _Renewal) -> Due:
@@ -146,6 +153,7 @@ def renew(
     rows, definition = _rows_for(model, frame, claims, asked.as_of), model.definition
     if asked.window and asked.window[0] > asked.window[1]:
         raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
+    model = _for_rows(model, rows)
     due, view = _due(rows, definition, asked), viewpoint(definition, as_of=asked.as_of)
     pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
     table = renewal.published(
@@ -175,6 +183,7 @@ def loss_distribution(
     asked = _checked(_Timed, "invalid_options", period=period, as_of=as_of)
     cover = _checked(Cover, "invalid_options", deductible=deductible, limit=limit)
     rows, name = _rows_for(model, frame, claims, asked.as_of), as_text(policy_id)
+    model = _for_rows(model, rows)
     own = wanted = pl.col("policy_id") == name
     if model.risk.rates_groups:
         wanted |= pl.col("group").is_in(rows.table.filter(own)["group"].implode()).any().over("policy_id")

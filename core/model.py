@@ -16,7 +16,7 @@ from core.history.ages import refuse_ages
 from core.history.calendar import DATES, NUMBERS
 from core.history.definition import Definition
 from core.history.periods import FactorValue, Period, When
-from core.history.timing import Timing, Trend
+from core.history.timing import Development, Timing, Trend
 from core.losses.accident import CostSample, draw
 from core.losses.parameters import Losses
 from core.numerics.arrays import Floats
@@ -37,7 +37,7 @@ from core.rules.options import RuleOptions
 from core.rules.scales.scale import Scale
 from core.selection import Selection
 from core.tariff.loading import check_terms, invalid_model, terms_from_names
-from core.tariff.options import Level
+from core.tariff.options import NEEDS_NUMBERS, Level
 from core.tariff.report import FitReport, Relativity, StandardErrors
 from core.tariff.tariff import Tariff
 from core.tariff.terms import Fractional, Term
@@ -46,6 +46,7 @@ from core.variance.link import Link, LinkParameters
 
 FORMAT = 1
 UNFIT_TARIFF = "unfit_tariff"
+_MOST_KEPT = 16  # copies of a model for other latest periods
 
 
 class _Heading(Caching):
@@ -108,6 +109,8 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         link_of(self.variance, self)
         if self.late_claims and not self.definition.dated:
             raise ValueError("`late_claims` needs a portfolio whose periods have a `start` and an `end`")
+        if self.development and not self.definition.columns.period:
+            raise ValueError(NEEDS_NUMBERS.removesuffix("."))
         contract_of(self, self.definition)
         if (needed := ESTIMATORS[self.estimator].variance) not in (None, self.variance):
             raise ValueError(f"the estimator {self.estimator!r} needs the variance {needed!r}")
@@ -137,7 +140,9 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     @cached_property
     def prior(self) -> PriorModel:
         """What the model expects of a period before it sees any claim."""
-        timing, as_of = Timing(self.trend, self.late_claims), self.options.as_of if self.options else None
+        development = Development(self.development, self.latest_period) if self.development else None
+        timing = Timing(self.trend, self.late_claims, development)
+        as_of = self.options.as_of if self.options else None
         unused = (self.options.exclude if self.options else ()) if self.tariff else self.definition.ages
         read = {name for tariff in _further_tariffs(self) for name in tariff.factors}
         ages = tuple(name for name in self.definition.ages if name in read or name not in unused)
@@ -223,6 +228,25 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def with_warnings(self, *added: Notice) -> Self:
         """The same model with further warnings. Its quotes repeat those that are referrals."""
         return self.model_copy(update={"warnings": (*self.warnings, *added)}) if added else self
+
+    def with_latest(self, period: When | None) -> Self:
+        """The same model for data whose latest period is this one. Only `development` asks.
+
+        Maturity belongs to the data: once 2025 is imported, 2024 shows the second share, with no new fit.
+        """
+        if not self.development or period == self.latest_period:
+            return self
+        if period not in self._by_latest:
+            options = self.options and self.options.with_latest(period)
+            made = self.model_copy(update={"latest_period": period, "options": options})
+            if len(self._by_latest) >= _MOST_KEPT:
+                return made
+            self._by_latest[period] = made
+        return self._by_latest[period]
+
+    @cached_property
+    def _by_latest(self) -> dict[When | None, Self]:
+        return {}
 
     def with_beta(self, beta: dict[str, float]) -> Self:
         """The same terms with another `beta`, such as that of `fit.poisson`."""

@@ -28,6 +28,8 @@ def fit_model(
         last = latest_of(shards.map(latest))
         if warnings := last.warnings:
             options = options.model_copy(update={"until": last.period})
+    if options.development and options.latest_period is None:
+        options = options.with_latest(latest_of(shards.map(latest)).period)
     if options.logarithms and not options.auto:  # `auto` tries the logarithm beside other forms
         options = with_logarithms(shards, definition, options)
     if options.auto:

@@ -1,13 +1,13 @@
 """The last period of a portfolio, from which its coming renewal follows."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import polars as pl
 
 from core.errors import Notice
-from core.history.periods import History, When
+from core.history.periods import History, Period, When
 
 
 def last_credible_year() -> int:
@@ -45,6 +45,12 @@ def latest(history: History) -> Latest:
     if not isinstance(last, int) or last <= (year := last_credible_year()):
         return Latest(last, None)
     return Latest(periods.select(period.filter(exposed & (period <= year)).max()).item(), last)
+
+
+def latest_among(periods: Iterable[Period]) -> int | None:
+    """The last numbered period with exposure of one history, stray years aside."""
+    lived = [row.period for row in periods if row.exposure > 0 and isinstance(row.period, int)]
+    return max([period for period in lived if period <= last_credible_year()] or lived, default=None)
 
 
 def latest_of(parts: Sequence[Latest]) -> Latest:

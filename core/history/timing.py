@@ -1,6 +1,7 @@
-"""When a period lies changes the claims to expect of it: they follow a trend, and some are reported late.
+"""When a period lies changes the claims to expect of it: they follow a trend, and some are not yet known.
 
-Both act as one factor on the period's exposure. The trend is that of the middle of the term's days that
+What is not yet known is told by `LateClaims` in a dated portfolio, and by `Development` in a numbered one.
+All act as one factor on the period's exposure. The trend is that of the middle of the term's days that
 count, so a change within a term does not move it.
 """
 
@@ -17,7 +18,7 @@ from pydantic import Field, model_validator
 
 from core.errors import Notice
 from core.frozen import Caching, Frozen
-from core.history.calendar import DATES, Calendar, calendar_of
+from core.history.calendar import DATES, NUMBERS, Calendar, calendar_of
 from core.numerics.arrays import Floats, Ints
 from core.numerics.masks import Mask, Number, Whole, exp, least, looked_up, most
 
@@ -96,6 +97,49 @@ class LateClaims(Caching):
         return most(1 - (oldest - latest) / days, _LEAST_REPORTED)
 
 
+Shares = Annotated[
+    tuple[Annotated[float, Field(ge=0.001, le=2)], ...],
+    Field(
+        min_length=1,
+        max_length=100,
+        description="The share of its final count or amount that a numbered period shows: the latest, the "
+        "one before, and so on. Older ones show all.",
+    ),
+]
+LatestPeriod = Annotated[
+    int | None,
+    Field(
+        description="With `development`, the period that shows its first share. It is taken from the data.",
+        json_schema_extra={"readOnly": True},
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Development:
+    """The share of its final count or amount that each numbered period shows so far.
+
+    A period after the latest is no more mature than that one.
+
+    >>> young = Development((0.65, 0.86), latest=2024)
+    >>> [young.share(NUMBERS.day(year)) for year in (2022, 2023, 2024, 2025)]
+    [1.0, 0.86, 0.65, 0.65]
+    """
+
+    shares: tuple[float, ...]
+    latest: int | None
+
+    @cached_property
+    def _by_age(self) -> Floats:
+        return np.array([*self.shares, 1.0])
+
+    def share(self, day: Whole) -> Number:
+        """The share that the period of this day shows."""
+        if self.latest is None:  # no period has exposure, so there is none to weigh
+            return self.shares[0]
+        return looked_up(self._by_age, self.latest - NUMBERS.when(day))
+
+
 def middle(calendar: Calendar, first: Whole, last: Whole) -> Number:
     """The middle of the days from `first` to `last`, on the scale of years. That of 2024 is 2024.5."""
     return calendar.years(first) + most(last - first + 1, 1) / calendar.year_length(first) / 2
@@ -120,20 +164,21 @@ def middles(periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
 
 @dataclass(frozen=True)
 class Timing:
-    """A model's trend and late claims. With neither it is false, and every factor is 1."""
+    """A model's trend, late claims and development. With none it is false, and every factor is 1."""
 
     trend: Trend | None = None
     late_claims: LateClaims | None = None
+    development: Development | None = None
 
     def __bool__(self) -> bool:
-        return self.trend is not None or self.late_claims is not None
+        return self.trend is not None or self.late_claims is not None or self.development is not None
 
     def factor(self, term_middle: Number, first: Whole, last: Whole, known_on: Whole) -> Number:
         """The factor on the exposure of the days from `first` to `last`, given the claims known on a day."""
         found = self.trend.factor(term_middle) if self.trend else 1.0
         if self.late_claims:
             return found * self.late_claims.share(known_on - first, most(last - first + 1, 1))
-        return found
+        return found * self.development.share(first) if self.development else found
 
     def many(self, periods: pl.DataFrame, as_of: dt.date | None) -> Floats:
         """The `factor` of each period of a table from `earned`."""
@@ -141,4 +186,6 @@ class Timing:
         if self.late_claims and as_of:
             first, known_on = DATES.days(periods["period"]), as_of.toordinal()  # type: ignore[assignment]
             last = least(DATES.days(periods["end"]), known_on)
+        elif self.development:
+            first = NUMBERS.days(periods["period"])  # type: ignore[assignment]
         return np.ones(periods.height) * self.factor(middles(periods, as_of), first, last, known_on)  # type: ignore[no-any-return]

@@ -23,6 +23,7 @@ Kind = Literal[
     "claim_counted",
     "group_changed",
     "method_corrected",
+    "latest_period_changed",
 ]
 _UNSEEN = "claim_details", "changed", "scale_version"  # no user sends or sees these fields
 _SEVERAL = {"factors": "factors.", "claims_by_type": "claims."}

@@ -170,6 +170,11 @@ class Walk:
             found = self._experiences[version] = Experience(self.timeline, model, version, self.view)
         return found
 
+    @property
+    def latest_period(self) -> int | None:
+        """The period from which the `development` of its models has counted, if any has one."""
+        return next((x.model.latest_period for x in self._experiences.values() if x.model.development), None)
+
     def standing(self) -> Standing:
         """What is charged in the last term that starts before the viewpoint's day."""
         self.trail = [*self.standings(self._origin())]

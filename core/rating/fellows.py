@@ -89,7 +89,8 @@ class Members:
         if view.day == NEVER:
             view = after_all_observed(members.values(), model, view)
         none = member_sums(experience, object(), view)
-        key = experience.version, group, view.day, view.earned_to, view.known_to, view.reported_before
+        seen = view.day, view.earned_to, view.known_to, view.reported_before
+        key = experience.version, model.latest_period, group, *seen
         if key not in self._totals:
             self._totals[key] = np.sum(
                 [none, *(sums_of(x, model, group, view) for x in members.values())], axis=0

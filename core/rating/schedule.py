@@ -1,6 +1,6 @@
 """Which model rates which term."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -21,6 +21,17 @@ def _scale_from(text: str | None) -> Scale | None:
     return None if text is None else TypeAdapter[Scale](Scale).validate_json(text)
 
 
+class OnDemand(dict[int, Model]):
+    """Models by version, each read when it is first needed."""
+
+    def __init__(self, read: Callable[[int], Model]) -> None:
+        self._read = read
+
+    def __missing__(self, version: int) -> Model:
+        self[version] = model = self._read(version)
+        return model
+
+
 @dataclass(frozen=True)
 class Schedule:
     """A portfolio's models by version, and the first day of the terms that each of them rates."""
@@ -36,6 +47,10 @@ class Schedule:
     def of(cls, model: Model, version: int = 0) -> "Schedule":
         """The schedule in which one model rates every term. One that is not stored has the version 0."""
         return cls({version: model}, ((-NEVER, version),))
+
+    def with_latest(self, period: int) -> "Schedule":
+        """The same schedule for data whose latest period is this one; see `Model.with_latest`."""
+        return replace(self, models=OnDemand(lambda version: self.models[version].with_latest(period)))
 
     @cached_property
     def calendar(self) -> Calendar:

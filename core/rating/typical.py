@@ -26,7 +26,7 @@ def typical(model: Model, frequency: Number, claims: Sequence[int]) -> Rating:
     """Rates the renewal after these claims, each on its year's first day. `frequency` may be an array.
 
     With amounts, `claims` are multiples of a year's expected amount, and no cap applies. With a trend, the
-    last year is that of the training. All claims have been reported.
+    last year is that of the training. All claims are known in full.
     """
     columns = model.definition.columns.model_copy(update={"prior_frequency": "prior_frequency"})
     changes = {
@@ -34,7 +34,7 @@ def typical(model: Model, frequency: Number, claims: Sequence[int]) -> Rating:
         "trend": model.trend and model.trend.model_copy(update={"origin": _FIRST_YEAR + len(claims) - 0.5}),
         "claim_types": model.claim_types and model.claim_types.by_shares,
     }
-    model = model.model_copy(update=changes | {"cap": None, "late_claims": None})
+    model = model.model_copy(update=changes | {"cap": None, "late_claims": None, "development": None})
     periods = [whole_year(model, year, count) for year, count in enumerate([*claims, 0], _FIRST_YEAR)]
     for year, row in enumerate(periods, _FIRST_YEAR):
         row.prior_frequency = frequency

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.amounts import CAP, Target
-from core.history.timing import LateClaims, Trend
+from core.history.timing import LateClaims, LatestPeriod, Shares, Trend
 from core.risk.base import RiskModel
 from core.risk.groups import GroupRisk
 from core.risk.joint import JointRisk
@@ -69,6 +69,8 @@ class RiskParameters(Frozen):
     )
     trend: Trend | None = None
     late_claims: LateClaims | None = None
+    development: Shares | None = None
+    latest_period: LatestPeriod = None
     decay: Decay | None = None
     claim_types: ClaimTypes | None = None
     groups: Groups | None = None

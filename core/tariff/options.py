@@ -14,7 +14,8 @@ from core.frozen import Caching, Frozen
 from core.history.amounts import CAP, Target
 from core.history.definition import Definition, Name
 from core.history.earning import ClaimRule
-from core.history.timing import LateClaims
+from core.history.periods import When
+from core.history.timing import LateClaims, LatestPeriod, Shares
 from core.tariff.terms import Bands
 from core.text import as_text, level_key
 
@@ -147,6 +148,11 @@ class TermOption(Caching):
         return self
 
 
+NEEDS_NUMBERS = (
+    "`development` needs numbered periods: leave it out, and in a dated portfolio use `late_claims`."
+)
+
+
 class TariffOptions(Frozen):
     """Which periods a tariff is fitted to, and how each factor enters it."""
 
@@ -168,6 +174,8 @@ class TariffOptions(Frozen):
     late_claims: bool | LateClaims = Field(
         False, description="Allow for claims not yet reported: `true` estimates the delays, or give them."
     )
+    development: Shares | None = None
+    latest_period: LatestPeriod = None
     target: Target | None = Field(
         None, description="What to rate. By default `claims`, or `amount` if the portfolio has nothing else."
     )
@@ -207,6 +215,10 @@ class TariffOptions(Frozen):
     def term(self, factor: str) -> TermOption:
         """How a factor enters on its own."""
         return next((term for term in self.terms if term.factor == factor), None) or TermOption(factor=factor)
+
+    def with_latest(self, period: When | None) -> Self:
+        """These options for data whose latest period is this one. Only `development` asks."""
+        return self.model_copy(update={"latest_period": period}) if self.development else self
 
     def on_bases(self, base_levels: dict[str, str]) -> Self:
         """These options with a model's own base level for each factor that is held or monotone."""
@@ -252,16 +264,18 @@ def check_tariff_options(options: TariffOptions, definition: Definition) -> None
     if options.until is not None and isinstance(options.until, dt.date) != definition.dated:
         wanted = "a date, such as 2006-12-31" if definition.dated else "a whole number, such as 2006"
         raise invalid_options(f"`until` is {options.until}, but this portfolio's periods need {wanted}.")
-    _check_late_claims(options, definition)
+    _check_maturity(options, definition)
     _check_terms(options, definition)
 
 
-def _check_late_claims(options: TariffOptions, definition: Definition) -> None:
+def _check_maturity(options: TariffOptions, definition: Definition) -> None:
     # Reported dates may have come by live calls, which need no column, so only the training can miss them.
     if options.late_claims and not definition.dated:
         raise invalid_options(
             "`late_claims` needs dated periods: give the portfolio `start` and `end`, or leave it out."
         )
+    if options.development and not definition.columns.period:
+        raise invalid_options(NEEDS_NUMBERS)
 
 
 def _check_terms(options: TariffOptions, definition: Definition) -> None:

@@ -14,7 +14,7 @@ import polars as pl
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.periods import History
-from core.history.timing import Timing, Trend, middles
+from core.history.timing import Development, Timing, Trend, middles
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, view
 from core.options import TrainingOptions
@@ -69,8 +69,9 @@ class Tariffs:
         if late is True:
             rows = view(shards, training_rows, definition, options)
             late, self._warnings = fit_late_claims(rows, options.as_of or dt.date.today())
-        self._late = late
-        weigh = partial(Timing(None, late).many, as_of=options.as_of) if late else None
+        development = Development(options.development, options.latest_period) if options.development else None
+        self._known = Timing(None, late, development)
+        weigh = partial(self._known.many, as_of=options.as_of) if self._known else None
         weigh = partial(_times_column, weigh, offset) if offset else weigh
         place = partial(middles, as_of=options.as_of) if options.trend else None
         self.data = replace(read_training_data(shards, definition, options, weigh, place), rough=rough)
@@ -124,7 +125,7 @@ class Tariffs:
             warnings.append(Notice(code="trend_within_chance", message=message))
         if data.dispersion:  # the fits for Poisson counts do not apply, so only the tariff is fitted
             fitted = replace(fitted, poisson=replace(fitted.poisson, sigma2=0.0))
-        fits, timing = PooledFits(fitted.poisson), Timing(trend, self._late)
+        fits, timing = PooledFits(fitted.poisson), replace(self._known, trend=trend)
         return Groundwork(data, fitted, fits, calibration, timing, tuple(warnings))
 
 

@@ -129,6 +129,8 @@ def model_on(
         calibration=calibration,
         trend=ground.timing.trend,
         late_claims=ground.timing.late_claims,
+        development=options.development,
+        latest_period=options.latest_period,
         target=options.target or "claims",
         cap=options.cap,
         prior_frequency_range=edges,

@@ -92,6 +92,7 @@ portfolios = sa.Table(
     *_created(),
     # What the activations add up to, once one has a start. It is here so that a quote needs no further read.
     sa.Column("schedule", sa.Text),
+    sa.Column("latest_period", sa.BigInteger),  # the last numbered one that an import gave exposure
     sqlite_autoincrement=True,  # an id is never used again, so a cached model cannot be another's
 )
 

@@ -38,7 +38,8 @@ from core.rules.scales.scale import FRENCH, Scale
 
 Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
 
-_OF_TARIFF = {"terms", "exclude", "base_levels", "rebalance", "trend", "late_claims", "target", "counted"}
+_OF_TARIFF = {"terms", "exclude", "base_levels", "rebalance", "trend", "target", "counted"}
+_OF_TARIFF |= {"late_claims", "development", "latest_period"}
 _OF_AMOUNTS = {"cap", "estimator", "variance"}  # that target implies the last two
 _COUNTED_DIFFERS = Notice(
     code="counted_differs",
@@ -315,16 +316,23 @@ def backtest(
     request: BacktestOptions,
     fit_model: Fit,
     progress: Progress = silent,
+    latest_period: int | None = None,
 ) -> Backtest:
     """Train each candidate with `fit_model` before each test period, and score what it predicts."""
     check_backtest(request, definition)
     request = request.with_target(definition)
     as_of = day_observed(definition, request.as_of)
     shards = in_terms(shards, definition, as_of)
-    starts = _test_periods(request, definition, list(observed_periods(shards, definition, as_of)))
+    observed = list(observed_periods(shards, definition, as_of))
+    starts = _test_periods(request, definition, observed)
+    last = observed[-1] if latest_period is None else latest_period
+
+    def fit(rows: Shards[History], definition: Definition, options: TrainingOptions) -> Model:
+        return fit_model(rows, definition, options.with_latest(last))  # a fold is as mature as the whole
+
     folds = [time_fold(start, definition, as_of) for start in starts]
     predictors = [
-        _fit_all(shards, definition, request, fold, fit_model, part_of(progress, i, len(folds) + 0.25))
+        _fit_all(shards, definition, request, fold, fit, part_of(progress, i, len(folds) + 0.25))
         for i, fold in enumerate(folds)
     ]
     part_of(progress, len(folds), len(folds) + 0.25)("scoring", 0)

@@ -110,12 +110,12 @@ def _level(model: Model) -> _Said:
 
 def _trend(report: Diagnostics, model: Model) -> _Said:
     estimated = model.trend and model.trend.delta and not model.selected_trend
-    if estimated and model.outcome.is_amount and not model.late_claims:
+    if estimated and model.outcome.is_amount and not (model.late_claims or model.development):
         yield (
             "trend_may_be_immaturity",
             "The trend is estimated from amounts as they stand. Recent periods have had less time to "
-            "develop, which looks like a fall and makes the rates too low. Develop them, or give `trend` "
-            "the yearly growth that you select.",
+            "develop, which looks like a fall and makes the rates too low. Give `development`, or "
+            "`late_claims` if periods are dated, or give `trend` the yearly growth that you select.",
         )
     if (test := report.tests.trend) is None:
         return

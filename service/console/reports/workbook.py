@@ -36,6 +36,11 @@ _TREND = (
     "period's term in years, such as 2024.5 for 2024, less the trend origin, and at most 2. A running term "
     "has the middle of its days lived."
 )
+_DEVELOPMENT = (
+    "With development, a past period's exposure is multiplied by its share in the Development sheet, or by 1 "
+    "if it is older. Count back from the latest period that was imported with exposure; a later one has the "
+    "first share."
+)
 _LATE = (
     "With late claims, a past day of exposure counts as the share reported within the days since, up to the "
     "day on which claims are known. Read the Late claims sheet straight between its points, from 0 at day 0 "
@@ -190,6 +195,8 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
     if late := model.late_claims:
         yield "Late claims", [("days", "share reported"), *zip(late.days, late.reported, strict=True)]
+    if model.development:
+        yield "Development", [("periods before the latest", "share shown"), *enumerate(model.development)]
     yield from _further(model)
     if levels := rule_tables.scale_rows(model):
         yield "Scale", [*levels]
@@ -202,6 +209,7 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
         *(_AGES.format(name) for name in model.prior.ages),
         *([_TREND] if model.trend else []),
         *([_LATE] if model.late_claims else []),
+        *([_DEVELOPMENT] if model.development else []),
         *amounts,
         model.risk.description,
         *(_COVARIANCE if model.decay or model.groups or model.claim_types else model.risk.method),

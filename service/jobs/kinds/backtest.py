@@ -55,6 +55,7 @@ def run(attempt: Attempt, order: BacktestOptions) -> None:
             order.model_copy(update={"as_of": as_of}),
             partial(fit_model, max_coefficients=attempt.service.settings.max_coefficients),
             attempt.part(0.2, 1.0),
+            history.portfolio.latest_period,
         )
     attempt.succeed(result)
 

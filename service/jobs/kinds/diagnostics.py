@@ -9,6 +9,7 @@ from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Connection, Query, query_of
 from service.store.tables import models as stored
+from service.usecases import portfolios
 from service.usecases.modelling import models
 from service.usecases.portfolios import Portfolio
 
@@ -39,7 +40,9 @@ def prepare(query: Query, portfolio: Portfolio, version: int) -> DiagnosticsOrde
 def run(attempt: Attempt, order: DiagnosticsOrder) -> None:
     from core.evidence.diagnostics.slow import slow_diagnostics
 
-    _, version, model = models.get(attempt.service, attempt.job.portfolio, order.model_version)
+    version = order.model_version
+    with portfolios.reading(attempt.service, attempt.job.portfolio) as (connection, portfolio):
+        model = models.read_document(query_of(connection), portfolio, version)  # at its training's maturity
     with snapshot(attempt, attempt.part(0.0, 0.2)) as history:
         report = slow_diagnostics(model, history.shards, attempt.part(0.2, 1.0))
 

@@ -69,7 +69,7 @@ def run(attempt: Attempt, order: TrainingRequest) -> None:
         model = fit_model(
             history.shards,
             history.portfolio.definition,
-            options,
+            options.with_latest(history.portfolio.latest_period),
             attempt.part(0.3, 0.8),
             max_coefficients=attempt.service.settings.max_coefficients,
         )

@@ -9,6 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from core.history.definition import Definition
+from core.history.latest import last_credible_year
 from core.text import level_key
 from service.store import schema
 from service.store.database import Connection, Query, lock, upsert
@@ -25,6 +26,7 @@ class Portfolio:
     observed_until: dt.date | None
     active_version: int | None  # under a schedule, the model of a term that starts today
     schedule: Schedule | None = None  # None while one model rates every term
+    latest_period: int | None = None  # the last numbered one that an import gave exposure
 
 
 def schedule_of(portfolio: Portfolio) -> Schedule:
@@ -39,12 +41,15 @@ def _definition(text: str) -> Definition:
 
 
 def find(query: Query, name: str) -> Portfolio | None:
-    sql = "SELECT id, definition, observed_until, active_version, schedule FROM portfolios WHERE name = ?"
-    for number, text, until, active, scheduled in query(sql, (name,)):
+    sql = (
+        "SELECT id, definition, observed_until, active_version, schedule, latest_period"
+        " FROM portfolios WHERE name = ?"
+    )
+    for number, text, until, active, scheduled, latest in query(sql, (name,)):
         definition, observed_until = _definition(text), None if until is None else from_day(until)
         if schedule := scheduled and from_text(scheduled, definition.dated):
             active = schedule.entry_on(dt.date.today()).version
-        return Portfolio(number, name, definition, observed_until, active, schedule)
+        return Portfolio(number, name, definition, observed_until, active, schedule, latest)
     return None
 
 
@@ -83,6 +88,24 @@ def redefine(connection: Connection, name: str, definition: Definition) -> None:
 
 def set_observed_until(connection: Connection, name: str, day: dt.date | None) -> None:
     _update(connection, name, observed_until=day and to_day(day))
+
+
+def set_latest_period(connection: Connection, name: str, period: int | None) -> None:
+    _update(connection, name, latest_period=period)
+
+
+def latest_period(query: Query, portfolio: Portfolio) -> int | None:
+    """The period that shows the first share of a `development`: the last that an import gave exposure.
+
+    Where no import has given any, it is the last with exposure, which takes a pass over the periods.
+    """
+    if portfolio.latest_period is not None or portfolio.definition.dated:
+        return portfolio.latest_period
+    sql = (
+        "SELECT coalesce(max(CASE WHEN period <= ? THEN period END), max(period))"
+        " FROM periods WHERE portfolio_id = ? AND exposure > 0"
+    )
+    return query(sql, (last_credible_year(), portfolio.id))[0][0]  # type: ignore[no-any-return]
 
 
 def has(connection: Connection, portfolio: Portfolio, table: str) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from core.errors import Notice
-from core.history.periods import factor_column
+from core.history.latest import Latest, latest, latest_of
+from core.history.periods import History, factor_column
 from service.errors import Conflict
 from service.ingest.results import PeriodImportReport
 from service.ingest.rows.checked import Checked, Progress
@@ -47,6 +48,14 @@ def _years(batch: pl.DataFrame) -> float:
     return float(batch.select(exposure.sum()).item())
 
 
+def _note_latest(connection: Connection, portfolio: Portfolio, own: Latest, options: ImportOptions) -> None:
+    """Keeps the last numbered period that a file gave exposure. A stray year such as 20245 moves nothing."""
+    before = None if options.mode == "replace" else portfolio.latest_period
+    found = max((x for x in (before, own.credible) if isinstance(x, int)), default=None)
+    if found != portfolio.latest_period:
+        stored.set_latest_period(connection, portfolio.name, found)
+
+
 def apply(
     connection: Connection, portfolio: Portfolio, checked: Checked, options: ImportOptions, progress: Progress
 ) -> Outcome:
@@ -75,6 +84,7 @@ def apply(
     levels = [factor_column(name) for name, kind in definition.factors.items() if kind == "categorical"]
 
     rows = policy_count = count = 0
+    ends: list[Latest] = []
     exposures, spared = [], newer.to_list() if options.mode == "replace" else []
     for given in batches:
         progress("storing", rows / checked.rows)
@@ -92,9 +102,11 @@ def apply(
         policy_count += batch["policy_id"].n_unique()
         count += int(batch["claims"].sum())
         exposures.append(_years(batch))
+        ends.append(latest(History(batch)))
     warnings, (listed, told) = merger.finish(), passed_over(spared)
     if not options.dry_run:
         bulk.refresh_statistics(connection, "periods")
+        _note_latest(connection, portfolio, latest_of(ends), options)
     figures = {"rows": rows, "policies": policy_count, "claims": count, "exposure": math.fsum(exposures)}
     warnings += told
     if merger.has_claims:  # beside a stored history, they may be only those that came live

@@ -13,6 +13,7 @@ from service.errors import Conflict, NotFound
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit, models
 from service.store.tables.models import ModelDiagnostics, ModelEntry, StoredModel
+from service.store.tables.portfolios import latest_period
 from service.usecases import portfolios
 from service.usecases.context import Caller, Service, once
 from service.usecases.modelling import schedules
@@ -70,13 +71,16 @@ def read_document(query: Query, portfolio: Portfolio, version: int) -> Model:
 def resolve(
     query: Query, service: Service, portfolio: Portfolio, version: int | None, start: When | None = None
 ) -> tuple[int, Model]:
-    """The model that `resolve_version` names, with its version. Models are kept in memory once read."""
+    """The model that `resolve_version` names, with its version, at the maturity of the portfolio's data.
+
+    Models are kept in memory once read.
+    """
     version = resolve_version(query, portfolio, version, start)
     if (model := service.models.get((portfolio.id, version))) is None:
         if len(service.models) >= _CACHED:
             service.models.clear()
         model = service.models[portfolio.id, version] = read_document(query, portfolio, version)
-    return version, model
+    return version, model.with_latest(latest_period(query, portfolio)) if model.development else model
 
 
 def get(service: Service, name: str, version: int | None) -> tuple[Portfolio, int, Model]:

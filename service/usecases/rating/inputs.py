@@ -49,6 +49,7 @@ class Inputs(Frozen):
     period: When | None = None
     as_of: dt.date | None = None
     look_back: bool | None = Field(None, description="Whether `as_of` hid later claims. Null in release 1.")
+    latest_period: int | None = Field(None, description="Whence `development` counted. Null if unused.")
     unmatched: tuple[PlacedClaim, ...] | None = None
     factors: dict[str, str | float | None] | None = None
     prior_frequency: float | None = None
@@ -98,12 +99,15 @@ def priced(
     change = RiskChange(inputs.factors, inputs.prior_frequency, inputs.group)
     if policy_id is None:
         schedule = replace(schedule, rated_the_past=False)
+    if inputs.latest_period is not None:
+        schedule = schedule.with_latest(inputs.latest_period)
     changes = change if policy_id is None or change != RiskChange() else None
     rating = rate_policy(history, schedule, view, policy_id, fellows, changes)
     answer = price(rating, period_of(rating, view), inputs.exposure, inputs.base_premium)
     others = rating.credibility.case.others
     complete = {
         "format": FORMAT,
+        "latest_period": rating.walk.latest_period,
         "others": others,
         "others_then": [(use, evidence) for use, evidence in used.items() if evidence != others] or None,
         "standing": _standing(rating) if others and rating.model.contract.remembers else None,

@@ -16,6 +16,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import calendar_of
 from core.history.checks import check_when
+from core.history.latest import latest_among
 from core.history.periods import PolicyHistory, When
 from core.history.viewpoint import Viewpoint, viewpoint
 from core.rating.answers import PricedQuote, Quote, QuoteFields
@@ -161,6 +162,7 @@ def _gather(
         periods=history.periods,
         unmatched=history.unmatched or None,
         look_back=request.as_of is not None,
+        latest_period=latest_among(history.periods) if request.policy_id is None else None,
         period=request.period,
         as_of=as_of,
         factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),

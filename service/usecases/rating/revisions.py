@@ -51,6 +51,12 @@ def _group_changes(then: Inputs, now: Inputs) -> Iterator[HistoryChange]:
             yield HistoryChange(code="group_changed", message=message, field=name, before=before, after=after)
 
 
+def _matured(before: int | None, after: int | None) -> Iterator[HistoryChange]:
+    if before != after and None not in (before, after):
+        message = f"The latest period was {before} and is now {after}, so the shares of `development` moved."
+        yield HistoryChange(code="latest_period_changed", message=message, before=before, after=after)
+
+
 def _unexplained(then: Inputs, answer: PricedQuote, recorded: float) -> HistoryChange:
     """Why a coefficient differs when nothing else does that the quote recorded."""
     if not math.isclose(answer.coefficient, recorded, rel_tol=1e-9) or (
@@ -75,13 +81,14 @@ def revise(service: Service, quote_id: str) -> Revision:
         answer, history = json.loads(row.answer), quotes.stored_history(query, portfolio, row.policy_id)
         period = parse_when(answer["period"])
         stored = {"periods": history.periods, "unmatched": history.unmatched or None}
-        asked = then.model_copy(update=stored | {"period": period, "look_back": False})
+        asked = then.model_copy(update=stored | {"period": period, "look_back": False, "latest_period": None})
         revised, now = priced(schedule, row.policy_id, asked, quotes.members_in(query, portfolio))
         recorded, _ = priced(schedule, row.policy_id, then)
     changes = [
         *differences(then.periods, now.periods, period),
         *_no_longer_hidden(recorded, revised),
         *_group_changes(then, now),
+        *_matured(then.latest_period, now.latest_period),
     ]
     if not changes and not math.isclose(revised.coefficient, answer["coefficient"], rel_tol=1e-9):
         changes.append(_unexplained(then, recorded, answer["coefficient"]))

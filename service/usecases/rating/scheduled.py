@@ -1,12 +1,11 @@
 """Hands the engine a portfolio's schedule of models."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from core.errors import referral
 from core.history.calendar import NEVER, calendar_of
-from core.model import Model
-from core.rating.schedule import Schedule
+from core.rating.schedule import OnDemand, Schedule
 from service.errors import Conflict
 from service.store.database import Query
 from service.store.tables import models as stored_models
@@ -14,17 +13,6 @@ from service.usecases.context import Service
 from service.usecases.modelling import models
 from service.usecases.modelling.schedules import ScheduleEntry, schedule_of
 from service.usecases.portfolios import Portfolio
-
-
-class _Read(dict[int, Model]):
-    """Models by version, each read when it is first needed."""
-
-    def __init__(self, read: Callable[[int], Model]) -> None:
-        self._read = read
-
-    def __missing__(self, version: int) -> Model:
-        self[version] = model = self._read(version)
-        return model
 
 
 def schedule(
@@ -40,7 +28,7 @@ def schedule(
     day = calendar_of(portfolio.definition).day
     entries = schedule_of(portfolio).entries if entries is None else entries
     starts = tuple((-NEVER if each.start is None else day(each.start), each.version) for each in entries)
-    read = _Read(lambda version: models.resolve(query, service, portfolio, version)[1])
+    read = OnDemand(lambda version: models.resolve(query, service, portfolio, version)[1])
     return Schedule(read, starts, named, refusal=Conflict)
 
 
@@ -54,6 +42,6 @@ def for_the_record(query: Query, portfolio: Portfolio, chosen: Schedule) -> Sche
         f"Model {version} has never been active or scheduled. Activate it, or leave `model_version` out to "
         "quote with the active one."
     )
-    flagged = _Read(chosen.models.__getitem__)
+    flagged = OnDemand(chosen.models.__getitem__)
     flagged[version] = chosen.models[version].with_warnings(referral("model_not_active", message))
     return replace(chosen, models=flagged)

@@ -125,6 +125,8 @@ def _risk(dice, book, grouped):
     found |= dice.maybe(3, prior_frequency_range=[0.1, 0.3]) | dice.maybe(4, calibration=1.1)
     found |= dice.maybe(4, trend={"delta": 0.08, "origin": 2020.5}) | dice.maybe(6, dispersion=1.6)
     found |= dice.maybe(5, late_claims={"days": [30, 400], "reported": [0.6, 1]} if book.dated else None)
+    if not book.dated:
+        found |= dice.maybe(3, development=[0.6, 0.9], latest_period=2023)
     if estimator != "panel_lognormal" and dice.one_in(2 if book.amounts else 8):
         found |= {"target": "amount", "dispersion": 900.0, "calibration": 1000.0}
         found |= dice.maybe(2, cap=2000.0, excess_load=1.2)

@@ -99,6 +99,8 @@ def test_the_library_gives_each_policy_its_quote(dice):
     }
     world, taken = world.but(stories=told, hides=True), shown(due(dice, world))
     (model,), (periods, claims) = world.loaded.values(), user_tables(world, seed=dice.below(64))
+    if model.development:  # maturity is that of the table
+        world = world.with_models(latest_period=periods.filter(periods["exposure"] > 0)["period"].max())
     asked = {"window": (taken.first, taken.last), "as_of": world.today} if world.book.dated else vars(taken)
     table = bonusmalus.renew(model, periods, claims=claims, **asked)
     assert_rows_are_quotes(world, table)
