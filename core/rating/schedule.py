@@ -21,6 +21,15 @@ def _scale_from(text: str | None) -> Scale | None:
     return None if text is None else TypeAdapter[Scale](Scale).validate_json(text)
 
 
+def too_early(start: When, first: When | None, kind: type[BonusMalusError]) -> BonusMalusError:
+    """The refusal of a term that starts before the `first` day of any model."""
+    return kind(
+        "no_active_model",
+        f"No model rates a term that starts in {start}, since the first is active from {first}. "
+        "Activate one for earlier terms, or give `model_version`.",
+    )
+
+
 class OnDemand(dict[int, Model]):
     """Models by version, each read when it is first needed."""
 
@@ -72,7 +81,8 @@ class Schedule:
         """The models of a quote for the term that starts on this day."""
         if (scheduled := self.version_for(start)) not in self._chosen:
             if (version := scheduled if self.named is None else self.named) < 0:
-                raise self._too_early(start)
+                when = self.calendar.when
+                raise too_early(when(start), when(self.entries[0][0]), self.refusal)
             follows = version == scheduled and self.rated_the_past and len(self.entries) > 1
             self._chosen[scheduled] = Models(
                 self.models[version], version, self, follows, version == scheduled
@@ -90,14 +100,6 @@ class Schedule:
         day = self.calendar.day(start)
         entries = *(entry for entry in self.entries if entry[0] < day), (day, version)
         return replace(self, models={**self.models, version: model}, entries=entries, named=None)
-
-    def _too_early(self, start: int) -> BonusMalusError:
-        first_day, when = self.entries[0][0], self.calendar.when
-        return self.refusal(
-            "no_active_model",
-            f"No model rates a term that starts in {when(start)}, since the first is active from "
-            f"{when(first_day)}. Activate one for earlier terms, or give `model_version`.",
-        )
 
     def scale_text(self, version: int) -> str | None:
         """The scale of a model as JSON, which is how a billed level says where it belongs."""

@@ -66,10 +66,12 @@ def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> Rene
     return RenewalOrder(**asked)
 
 
-def schedule_for(attempt: Attempt, order: RenewalOrder) -> Schedule:
+def schedule_for(attempt: Attempt, order: RenewalOrder, history: Snapshot) -> Schedule:
     """The job's schedule with all its models read, so that it can be sent to any shard."""
     with portfolios.reading(attempt.service, attempt.job.portfolio) as (connection, portfolio):
         query, named = query_of(connection), order.model_version
+        # An import may have brought a later period since the history was copied.
+        portfolio = replace(portfolio, latest_period=history.portfolio.latest_period)
         entries = order.schedule or schedule_of(portfolio).entries
         if (
             not order.schedule
@@ -129,7 +131,7 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
         period, warnings = period_of(request, history)
         due = InWindow(*request.window) if request.window else period_due(period, None)
         schedule, view = (
-            schedule_for(attempt, request),
+            schedule_for(attempt, request, history),
             quotes.view_of(history.portfolio, None, request.as_of),
         )
         versions = schedule.versions_between(*(request.window or (period, period)))  # type: ignore[arg-type]

@@ -63,7 +63,7 @@ def run(attempt: Attempt, order: ReviewOrder) -> None:
     with snapshot(attempt, attempt.part(0.0, 0.4)) as history:
         period, warnings = renewal.period_of(order.current, history)
         schedule, view = (
-            renewal.schedule_for(attempt, order.current),
+            renewal.schedule_for(attempt, order.current, history),
             view_of(history.portfolio, None, order.as_of),
         )
         attempt.progress("rating", 0.4)

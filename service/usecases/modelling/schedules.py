@@ -10,6 +10,7 @@ from core.errors import Notice
 from core.history.checks import check_when
 from core.history.life.terms import Spans
 from core.history.periods import When
+from core.rating.schedule import too_early
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
 from service.store.schedule import Schedule, ScheduleEntry
@@ -38,11 +39,7 @@ def version_for(schedule: Schedule, start: When) -> int:
     """The version of the model that rates a term which starts then."""
     if entry := schedule.entry_for(start):
         return entry.version
-    raise Conflict(
-        "no_active_model",
-        f"No model rates a term that starts in {start}, since the first is active from "
-        f"{schedule.entries[0].start}. Activate one for earlier terms, or give `model_version`.",
-    )
+    raise too_early(start, schedule.entries[0].start, Conflict)
 
 
 def put(
