@@ -15,10 +15,10 @@ from core.history.periods import History
 from core.numerics.shards import Shards, local_shards, local_threads
 from service.jobs.attempt import Attempt
 from service.jobs.copying import Copy, Spread, run_all
-from service.store import bulk, scanning
+from service.store import bulk, scanning, totals
 from service.store.database import Connection, query_of
 from service.store.files import Files
-from service.store.tables import models
+from service.store.tables import models, policies
 from service.usecases import portfolios
 from service.usecases.portfolios import Portfolio
 
@@ -30,6 +30,11 @@ class Snapshot:
     files: Files  # with `folder`, a place that every shard can write to, gone when the job ends
     folder: str
     latest: Latest
+    writes: int  # how many there had been to the history
+
+
+# Gives the policies that a job needs, or None for all.
+Choice = Callable[[Connection, Portfolio], set[str] | None]
 
 
 def _group_shards(members: pl.DataFrame, shards: int) -> pl.DataFrame:
@@ -50,12 +55,29 @@ def _within(placed: pl.DataFrame, policies: bulk.PolicyRange) -> pl.DataFrame:
     return placed[ids.search_sorted(policies.after, "right") : end]
 
 
+def _needed(connection: Connection, portfolio: Portfolio, choose: Choice | None) -> set[str] | None:
+    """The chosen policies with their fellows, or None if it is as quick to read all."""
+    if choose is None or (chosen := choose(connection, portfolio)) is None:
+        return None
+    few = totals.total(query_of(connection), portfolio, "policies") // 2
+    if len(chosen) <= few:  # with one more, so that a job always has a shard
+        chosen = scanning.with_fellows(connection, portfolio, chosen) | {
+            *policies.ids(connection, portfolio, "", 1)
+        }
+    return chosen if len(chosen) <= few else None
+
+
 def _copies(
-    attempt: Attempt, connection: Connection, portfolio: Portfolio, files: Files, folder: str
+    attempt: Attempt,
+    connection: Connection,
+    portfolio: Portfolio,
+    only: set[str] | None,
+    files: Files,
+    folder: str,
 ) -> list[Copy]:
     """Plans shards of about `shard_rows` rows, each of whole policies and whole groups."""
     settings = attempt.service.settings
-    if not (rows := bulk.count(connection, portfolio)):
+    if not (rows := scanning.rows_in(connection, portfolio, None if only is None else len(only))):
         raise InputError("empty_portfolio", f"{portfolio.name!r} has no history. Import some first.")
     count = -(-rows // settings.shard_rows)
     grouped = portfolio.definition.columns.group and count > 1
@@ -64,7 +86,7 @@ def _copies(
     spill = files if settings.dask_scheduler or count > local_threads() else None
     return [
         Copy(number, part, None if placed is None else _within(placed, part.whole), spill, folder)
-        for number, part in enumerate(scanning.parts(connection, portfolio, -(-rows // count)))
+        for number, part in enumerate(scanning.parts(connection, portfolio, -(-rows // count), only))
     ]
 
 
@@ -79,8 +101,13 @@ def _joined(loaders: Sequence[Callable[[], History]], scales: dict[int, str]) ->
 
 
 @contextmanager
-def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterator[Snapshot]:
-    """Copies the history out as one transaction sees it, in parts, so no process holds a large one whole."""
+def snapshot(
+    attempt: Attempt, progress: Callable[[str, float], None], choose: Choice | None = None
+) -> Iterator[Snapshot]:
+    """Copies the history out as one transaction sees it, in parts, so no process holds a large one whole.
+
+    With `choose` it has at least those policies, and every member of their groups.
+    """
     service, job, settings = attempt.service, attempt.job, attempt.service.settings
     spread: Spread = local_shards
     files, folder = Files(str(attempt.scratch)), "shards"
@@ -96,11 +123,14 @@ def snapshot(attempt: Attempt, progress: Callable[[str, float], None]) -> Iterat
         with service.database.read() as connection:
             portfolio = portfolios.find(query_of(connection), job.portfolio)
             scales = models.scales_of_levels(connection, portfolio)
-            copies = _copies(attempt, connection, portfolio, files, folder)
+            writes = totals.total(query_of(connection), portfolio, "writes")
+            copies = _copies(
+                attempt, connection, portfolio, _needed(connection, portfolio, choose), files, folder
+            )
             for copied in run_all(attempt, connection, copies, spread):
                 for shard, piece in copied.pieces.items():
                     pieces.setdefault(shard, []).append(piece)
                 ends.append(copied.latest)
                 progress("reading the history", len(ends) / len(copies))
         loaders = [partial(_joined, pieces[shard], scales) for shard in sorted(pieces)]
-        yield Snapshot(portfolio, spread(loaders), files, folder, latest_of(ends))
+        yield Snapshot(portfolio, spread(loaders), files, folder, latest_of(ends), writes)

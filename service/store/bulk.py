@@ -1,14 +1,12 @@
 """Whole tables in and out, straight through the drivers."""
 
 import io
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from core.history.calendar import OPEN_YEARS
 from core.history.definition import Definition
 from core.history.periods import (
     OPTIONAL_CLAIM_SCHEMA,
@@ -17,13 +15,13 @@ from core.history.periods import (
     period_schema,
     type_column,
 )
+from service.store import database, totals
 from service.store.database import Connection, driver_of, is_sqlite, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio
 
 Schema = dict[str, pl.DataType]
 
-_IS_LONG = f"last_day - period >= {365 * OPEN_YEARS}"
 _ROWS_AT_ONCE = 50_000  # as Python objects, which take many times the room of a table
 
 
@@ -66,17 +64,19 @@ def select(
     plain = {name: pl.Int64() if kind == pl.Date else kind for name, kind in schema.items()}
     if is_sqlite(connection):
         plain = {name: pl.Int64() if kind == pl.Boolean else kind for name, kind in plain.items()}
-    cursor = driver_of(connection).execute(sql if is_sqlite(connection) else sql.replace("?", "%s"), values)
+    cursor = database.rows_from(connection, sql, values)
     parts = [pl.DataFrame(schema=plain)]
     while rows := cursor.fetchmany(_ROWS_AT_ONCE):
         parts.append(pl.DataFrame(rows, schema=plain, orient="row"))
     return pl.concat(parts, rechunk=True).cast(pl.Schema(schema))
 
 
-def refresh_statistics(connection: Connection, table: str) -> None:
-    """Updates PostgreSQL's statistics, or it would plan for the table as it was before an import."""
+def refresh_statistics(connection: Connection, portfolio: Portfolio, table: str, written: int) -> None:
+    """Updates PostgreSQL's statistics after a large import, or it would plan for the table as it was."""
     if not is_sqlite(connection):
-        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table}")
+        stored = totals.total(query_of(connection), portfolio, "rows" if table == "periods" else "listed")
+        if 10 * written >= stored:
+            connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table}")
 
 
 def packed_columns(definition: Definition) -> dict[str, dict[str, str]]:
@@ -110,22 +110,30 @@ def put_periods(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame
     stored = pl.DataFrame(columns).with_columns(portfolio_id=pl.lit(portfolio.id))
     if not definition.factors:
         stored = stored.with_columns(factors=pl.lit("{}"))
+    totals.touch(connection, portfolio, rows["policy_id"])
     key = () if fresh else ("portfolio_id", "policy_id", "period")
     insert(connection, "periods", stored, key)
 
 
-def in_use(connection: Connection, portfolio: Portfolio, table: str) -> Schema:
-    """Finds the optional columns of `periods` or `claims` in which the portfolio has any value."""
+def in_use(
+    connection: Connection, portfolio: Portfolio, table: str, policy_ids: pl.Series | None = None
+) -> Schema:
+    """Finds the optional columns of `periods` or `claims` in which these policies, or any, have a value."""
     optional = OPTIONAL_PERIOD_SCHEMA if table == "periods" else OPTIONAL_CLAIM_SCHEMA
-    if table == "periods":  # which are many, so an index spares most portfolios the pass below
+    where, values = "portfolio_id = ?", [portfolio.id]
+    if policy_ids is not None:
+        condition, ids = among(connection, "policy_id", policy_ids)
+        where, values = f"{where} AND {condition}", [*values, ids]
+    elif table == "periods":  # which are many, so an index spares most portfolios the pass below
         source = "periods INDEXED BY ix_periods_optional" if is_sqlite(connection) else "periods"
         sql = f"SELECT 1 FROM {source} WHERE portfolio_id = ? AND ({HAS_OPTIONAL_FIELD}) LIMIT 1"
-        if not query_of(connection)(sql, (portfolio.id,)):
+        if not query_of(connection)(sql, values):
             return {}
     tests = [name if kind == pl.Boolean else f"{name} IS NOT NULL" for name, kind in optional.items()]
     counts = ", ".join(f"count(*) FILTER (WHERE {test})" for test in tests)
-    sql = f"SELECT {counts} FROM {table} WHERE portfolio_id = ? AND ({' OR '.join(tests)})"
-    (found,) = query_of(connection)(sql, (portfolio.id,))
+    (found,) = query_of(connection)(
+        f"SELECT {counts} FROM {table} WHERE {where} AND ({' OR '.join(tests)})", values
+    )
     return {name: kind for (name, kind), used in zip(optional.items(), found, strict=True) if used}
 
 
@@ -135,9 +143,13 @@ class PolicyRange:
 
     after: str
     last: str | None
+    only: Sequence[str] | None = None  # if not all of them are wanted
 
-    def condition(self, alias: str) -> tuple[str, list[str]]:
+    def condition(self, connection: Connection, alias: str) -> tuple[str, list[Any]]:
         """The range as SQL, with its values."""
+        if self.only is not None:
+            condition, ids = database.among(connection, f"{alias}.policy_id", self.only)
+            return condition, [ids]
         if self.last is None:
             return f"{alias}.policy_id > ?", [self.after]
         return f"{alias}.policy_id > ? AND {alias}.policy_id <= ?", [self.after, self.last]
@@ -164,10 +176,7 @@ def memberships(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
 
 def among(connection: Connection, column: str, texts: pl.Series) -> tuple[str, Any]:
     """A condition with one `?`, and the value for it, however many the texts are."""
-    distinct = texts.drop_nulls().unique().sort().to_list()
-    if is_sqlite(connection):
-        return f"{column} IN (SELECT value FROM json_each(?))", json.dumps(distinct)
-    return f"{column} = ANY(CAST(? AS text[]))", distinct
+    return database.among(connection, column, texts.drop_nulls().unique().to_list())
 
 
 def spans(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -> pl.DataFrame:
@@ -180,32 +189,6 @@ def spans(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series) -
     when = period_schema(portfolio.definition)["period"]
     schema = {"policy_id": pl.String(), "period": when, "end": when, "exposure": pl.Float64()}
     return select(connection, sql, (portfolio.id, ids), schema)
-
-
-def count(connection: Connection, portfolio: Portfolio) -> int:
-    return int(
-        query_of(connection)("SELECT count(*) FROM periods WHERE portfolio_id = ?", (portfolio.id,))[0][0]
-    )
-
-
-def summary(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
-    """The totals of the history. Its exposure leaves out that of the `long_periods`."""
-    sql = (
-        "SELECT count(*), count(DISTINCT policy_id), COALESCE(sum(claims), 0),"
-        f" COALESCE(sum(CASE WHEN {_IS_LONG} THEN 0 ELSE exposure END), 0),"
-        " min(period), max(period) FROM periods WHERE portfolio_id = ?"
-    )
-    when = period_schema(portfolio.definition)["period"]
-    schema = dict.fromkeys(("rows", "policies", "claims"), pl.Int64) | {"exposure": pl.Float64}
-    return select(connection, sql, (portfolio.id,), {**schema, "first_period": when, "last_period": when})
-
-
-def long_periods(connection: Connection, portfolio: Portfolio) -> pl.DataFrame:
-    """The dated periods that are long enough to be open, with the number of `rows` that are alike."""
-    names = "period, last_day, term_end, exposure"
-    sql = f"SELECT {names}, count(*) FROM periods WHERE portfolio_id = ? AND {_IS_LONG} GROUP BY {names}"
-    days = dict.fromkeys(("period", "end", "term_end"), pl.Date)
-    return select(connection, sql, (portfolio.id,), {**days, "exposure": pl.Float64, "rows": pl.Int64})
 
 
 def last_row_number(connection: Connection, portfolio: Portfolio) -> int:

@@ -1,15 +1,16 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import json
 import math
 import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -19,6 +20,7 @@ from service.store import engines
 
 T = TypeVar("T")
 Connection = sa.Connection
+Step = TypeVar("Step", bound=Callable[[Connection], None])
 # SQL with `?` marks, straight to the driver: for quotes and bulk reads, where SQLAlchemy's cost shows.
 Query = Callable[[str, Sequence[Any]], list[Any]]
 
@@ -37,6 +39,7 @@ WAITING_WRITES = 192
 _POSTGRESQL_WRITERS = 12
 # Of those, the most that one lane may take. Two lanes can be held up, and other writes still go on.
 _LANE_WRITERS = 5
+_LAST_STEPS: WeakKeyDictionary[Connection, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 class Database:
@@ -147,7 +150,10 @@ class Database:
                     f"SET LOCAL lock_timeout={_milliseconds(seconds)};"
                     " SET LOCAL idle_in_transaction_session_timeout='10min'"
                 )
+            steps = _LAST_STEPS[connection] = {}
             yield connection
+            for step in steps.values():
+                step(connection)
 
     def forget_deleted(self) -> None:
         """Rebuilds a SQLite file, if `ask_to_forget` has been called since that was last done.
@@ -224,6 +230,34 @@ def driver_query(driver: Any) -> Query:
 
 def query_of(connection: Connection) -> Query:
     return driver_query(driver_of(connection))
+
+
+def last_step(connection: Connection, name: Hashable, step: Step) -> Step:
+    """Has a `write` run a step just before its commit. If it has one of this name, that one is returned."""
+    found: Step = _LAST_STEPS[connection].setdefault(name, step)
+    return found
+
+
+def _marked(connection: Connection, sql: str) -> str:
+    return sql if is_sqlite(connection) else sql.replace("?", "%s")
+
+
+def rows_from(connection: Connection, sql: str, values: Sequence[Any]) -> Any:
+    """Does what a `Query` does, but gives the driver's cursor, which makes each row as it is asked for."""
+    return driver_of(connection).execute(_marked(connection, sql), values)
+
+
+def execute_many(connection: Connection, sql: str, rows: Any) -> None:
+    """Runs SQL with `?` marks once for each row of values."""
+    if rows:
+        driver_of(connection).cursor().executemany(_marked(connection, sql), rows)
+
+
+def among(connection: Connection, column: str, texts: Collection[str]) -> tuple[str, Any]:
+    """A condition with one `?`, and the value for it, however many the texts are."""
+    if is_sqlite(connection):
+        return f"{column} IN (SELECT value FROM json_each(?))", json.dumps(sorted(texts))
+    return f"{column} = ANY(CAST(? AS text[]))", sorted(texts)
 
 
 def upsert(connection: Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:

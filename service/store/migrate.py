@@ -10,7 +10,9 @@ import migrations
 from core.errors import InputError
 from service.errors import Conflict, Unavailable
 from service.loading import loading
-from service.store.database import Connection, Database, lock
+from service.store import totals
+from service.store.database import Connection, Database, lock, query_of
+from service.store.tables import portfolios
 
 _FOLDER = Path(migrations.__file__).parent
 
@@ -50,6 +52,7 @@ def migrate(database: Database) -> None:
     """Migrates in one transaction. It is safe when several processes call it at once."""
     try:
         _migrate(database)
+        _count(database)
     except (Unavailable, sa.exc.DBAPIError, sqlite3.Error) as error:
         cause = error.__cause__ or error
         reason = " ".join(str(getattr(cause, "orig", cause)).split("\n")[0].split()).rstrip(".")
@@ -58,6 +61,16 @@ def migrate(database: Database) -> None:
             f"Cannot use {database.url.set(query={}).render_as_string()}: {reason}. Check that "
             "BONUSMALUS_DATABASE_URL names a running database that is the service's own, and may be written.",
         ) from None
+
+
+def _count(database: Database) -> None:
+    """Gives the portfolios of an earlier release their totals."""
+    with database.read() as connection:
+        names = totals.uncounted(query_of(connection))
+    for name in names:
+        with database.write(wait=3600) as connection:
+            portfolios.hold(connection, name)
+            portfolios.count_anew(connection, name)
 
 
 def _migrate(database: Database) -> None:

@@ -146,6 +146,23 @@ claims = sa.Table(
     sa.Index("ix_claims_policy", "portfolio_id", "policy_id", "moment"),
 )
 
+# Claim `c` falls in period `p`.
+MATCH = (
+    "c.portfolio_id = p.portfolio_id AND c.policy_id = p.policy_id"
+    " AND c.moment BETWEEN p.period AND COALESCE(p.last_day, p.period)"
+)
+
+# What the periods and claims add up to. `totals.py` keeps them, and lists the names.
+totals = sa.Table(
+    "totals",
+    metadata,
+    sa.Column("portfolio_id", sa.Integer, primary_key=True),
+    sa.Column("name", Id, primary_key=True),
+    sa.Column("key", Id, primary_key=True),
+    _required("count", sa.BigInteger),
+    sqlite_with_rowid=False,
+)
+
 # The one spelling of each level.
 levels = sa.Table(
     "levels",

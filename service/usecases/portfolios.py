@@ -15,8 +15,9 @@ from core.history.periods import Period, PolicyHistory
 from core.history.policies import stored_policy
 from core.history.timeline import resolve
 from service.errors import Conflict, NotFound, Unavailable
-from service.store import bulk
+from service.store import totals
 from service.store.database import Connection, Query, ask_to_forget, query_of
+from service.store.days import from_day
 from service.store.tables import audit, events, jobs, portfolios
 from service.store.tables.portfolios import Portfolio
 from service.usecases import results
@@ -101,23 +102,37 @@ def described(portfolio: Portfolio) -> results.Portfolio:
     )
 
 
-def _long_exposure(connection: Connection, portfolio: Portfolio, as_of: dt.date) -> float:
+def _long_exposure(query: Query, portfolio: Portfolio, as_of: dt.date) -> float:
     """The exposure of the longest periods. An open one has that of its terms so far, not of its length."""
     found = 0.0
-    for start, end, term_end, exposure, rows in bulk.long_periods(connection, portfolio).iter_rows():
-        history = PolicyHistory([Period(start, exposure, 0, end=end, term_end=term_end)])
+    for start, end, term_end, exposure, rows in totals.long_periods(query, portfolio):
+        stated = None if term_end is None else from_day(term_end)
+        history = PolicyHistory([Period(from_day(start), exposure, 0, end=from_day(end), term_end=stated)])
         terms = resolve(stored_policy(history, DATES), as_of.toordinal()).spans
         found += rows * sum(term.exposure for term in terms)
     return found
 
 
+def _history_totals(query: Query, portfolio: Portfolio) -> results.HistoryTotals:
+    as_of = resolve_as_of(portfolio, None)
+    first, last = (
+        day if day is None or not as_of else from_day(day) for day in totals.extent(query, portfolio)
+    )
+    return results.HistoryTotals(
+        rows=totals.total(query, portfolio, "rows"),
+        policies=totals.total(query, portfolio, "policies"),
+        claims=totals.total(query, portfolio, "claims"),
+        exposure=totals.exposure(query, portfolio)
+        + (_long_exposure(query, portfolio, as_of) if as_of else 0),
+        first_period=first,
+        last_period=last,
+    )
+
+
 def read(service: Service, name: str) -> results.PortfolioWithTotals:
-    """Describes the portfolio with the totals of its history, which take a pass over every row."""
+    """Describes the portfolio with the totals of its history."""
     with reading(service, name) as (connection, portfolio):
-        totals = bulk.summary(connection, portfolio).row(0, named=True)
-        if as_of := resolve_as_of(portfolio, None):
-            totals["exposure"] += _long_exposure(connection, portfolio, as_of)
-    history = results.HistoryTotals(**totals)
+        history = _history_totals(query_of(connection), portfolio)
     return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=history)
 
 

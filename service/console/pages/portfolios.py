@@ -31,7 +31,7 @@ class _Activation(Chosen):
 
 
 def described(visit: Visit, name: str) -> dict[str, Any]:
-    """Describes a portfolio without the totals of its history, which take a pass over every row."""
+    """Describes a portfolio without the totals of its history."""
     return portfolios.described(portfolios.get(visit.service, name)).model_dump(mode="json")
 
 

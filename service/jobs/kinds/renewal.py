@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from functools import partial
 
 import polars as pl
 from pydantic import Field
@@ -15,15 +16,18 @@ from core.numerics.arrays import Floats
 from core.rating import renewal
 from core.rating.answers import RenewalSummary
 from core.rating.schedule import Schedule
+from service.jobs import renewal_changes
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.renewal_records import records
 from service.jobs.snapshot import Snapshot, snapshot
+from service.store import scanning
 from service.store.database import Connection, Query, query_of
 from service.store.files import Files
 from service.store.tables import audit
 from service.store.tables import models as stored_models
 from service.store.tables import quotes as stored
+from service.store.totals import total
 from service.usecases import portfolios
 from service.usecases.modelling.schedules import ScheduleEntry, schedule_of
 from service.usecases.portfolios import Portfolio
@@ -49,6 +53,9 @@ class RenewalResult(RenewalSummary):
     period: When | None
     as_of: dt.date | None
     columns: list[str] = Field(description="Those of the job's table.")
+    changed_while_running: list[renewal_changes.ChangedPolicy] = Field(
+        default_factory=list, description="With `record`: the policies that were written after it read them."
+    )
     warnings: list[Notice] = Field(default_factory=list)
 
 
@@ -120,6 +127,8 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
     if task.order.record:
         look_back = task.order.as_of is not None
         parts = [records(part, history, schedule, task.view, look_back=look_back) for part in parts]
+        digests = renewal_changes.digests(history)
+        parts = [part.join(digests, on="policy_id", how="left", maintain_order="left") for part in parts]
     name = f"{task.folder}/{quotes.new_id()}.parquet"
     task.files.write_table(name, pl.concat(parts, how="diagonal"))
     return name, columns, totals
@@ -127,7 +136,8 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
 
 def run(attempt: Attempt, request: RenewalOrder) -> None:
     job = attempt.job
-    with snapshot(attempt, attempt.part(0.0, 0.5)) as history:
+    choose = request.window and partial(scanning.may_renew, window=request.window)
+    with snapshot(attempt, attempt.part(0.0, 0.5), choose) as history:
         period, warnings = period_of(request, history)
         due = InWindow(*request.window) if request.window else period_due(period, None)
         schedule, view = (
@@ -165,12 +175,21 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
     def record(connection: Connection, portfolio: Portfolio) -> RenewalResult:
         for path in paths:
             stored.add_renewal(
-                connection, portfolio, job.id, job.created_by, pl.read_parquet(path, glob=False)
+                connection,
+                portfolio,
+                job.id,
+                job.created_by,
+                pl.read_parquet(path, glob=False).drop("digest"),
             )
         audit.add(
             connection, job.created_by, "renewal_recorded", portfolio.name, job_id=job.id, version=version
         )
-        return result
+        if total(query_of(connection), portfolio, "writes") == history.writes:
+            return result
+        rated = pl.scan_parquet(paths, glob=False).select("policy_id", "digest").collect()
+        changed = renewal_changes.changed_since(connection, portfolio, rated, due, view)
+        told = [*result.warnings, *renewal_changes.warnings(changed)]
+        return result.model_copy(update={"changed_while_running": changed, "warnings": told})
 
     attempt.commit(record)
 

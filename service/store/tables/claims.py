@@ -8,11 +8,11 @@ import polars as pl
 
 from core.history.fields import CLAIM_FIELDS
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
-from service.store import bulk
-from service.store.database import Connection, query_of, upsert
+from service.store import bulk, totals
+from service.store.database import Connection, among, query_of, upsert
 from service.store.days import to_day
-from service.store.schema import STORED_AS, claims
-from service.store.tables.policies import MATCH, stored_values
+from service.store.schema import MATCH, STORED_AS, claims
+from service.store.tables.policies import stored_values
 from service.store.tables.portfolios import Portfolio
 
 # What a claim keeps when a file that lacks these columns sends it again.
@@ -92,7 +92,7 @@ def page(
 def scan(connection: Connection, portfolio: Portfolio, rows: int) -> Iterator[pl.DataFrame]:
     """Every claim, those that match no period too, in parts of about `rows`."""
     for policies in bulk.policy_ranges(connection, portfolio, "claims", rows):
-        where, values = policies.condition("c")
+        where, values = policies.condition(connection, "c")
         yield _select(connection, portfolio, f"AND {where} ORDER BY c.policy_id, c.moment, c.id", values)
 
 
@@ -108,6 +108,7 @@ def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series)
 
 def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> bool:
     """Adds or replaces a claim. If its id is another policy's, nothing is written and the result is false."""
+    totals.touch(connection, portfolio, [policy_id])
     values = {"portfolio_id": portfolio.id, "policy_id": policy_id, "moment": to_day(placed.moment)}
     values |= stored_values(placed.claim, CLAIM_FIELDS) | {"live": placed.live or None}
     statement = upsert(connection, claims).values(values)
@@ -119,6 +120,7 @@ def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: Pl
 
 def delete_named(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str | None) -> None:
     """Deletes the policy's claim with this id or, for None, all of its claims that have no id."""
+    totals.touch(connection, portfolio, [policy_id])
     where = {"portfolio_id": portfolio.id, "policy_id": policy_id, "claim_id": claim_id}
     connection.execute(claims.delete().filter_by(**where))
 
@@ -127,32 +129,47 @@ def add(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> Non
     """Stores rows of `CLAIM_SCHEMA` and `moment`, with any of `KEPT`, whose claim ids are not there."""
     kept = [name for name in KEPT if name in rows.columns]
     table = rows.select(*CLAIM_SCHEMA, *kept, "moment", portfolio_id=pl.lit(portfolio.id))
+    totals.touch(connection, portfolio, rows["policy_id"])
     bulk.insert(connection, "claims", table.rename(STORED_AS, strict=False))
 
 
-def delete(connection: Connection, ids: Sequence[int]) -> None:
-    for start in range(0, len(ids), _AT_ONCE):
-        connection.execute(claims.delete().where(claims.c.id.in_(ids[start : start + _AT_ONCE])))
+def delete(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> None:
+    """Deletes the claims that have these `id` and `policy_id`."""
+    totals.touch(connection, portfolio, rows["policy_id"])
+    for part in rows.iter_slices(_AT_ONCE):
+        connection.execute(claims.delete().where(claims.c.id.in_(part["id"].to_list())))
 
 
-def count(connection: Connection, portfolio: Portfolio, *, unmatched: bool = False) -> int:
-    sql = f"SELECT count(*) FROM claims c WHERE portfolio_id = ? {f'AND {_PERIOD} IS NULL' * unmatched}"
-    return int(query_of(connection)(sql, (portfolio.id,))[0][0])
+def first_unmatched(connection: Connection, portfolio: Portfolio, limit: int) -> pl.DataFrame:
+    """The first `page` of the claims that fall in no period."""
+    owners = totals.policies_with(query_of(connection), portfolio, "unmatched", _AT_ONCE)
+    if len(owners) == _AT_ONCE:  # so many that a page is soon full
+        return page(connection, portfolio, 0, limit, matched=False)
+    condition, ids = among(connection, "c.policy_id", owners)
+    found = _select(connection, portfolio, f"AND {condition} AND {_PERIOD} IS NULL", [ids], with_period=True)
+    return found.sort("id").head(limit)
 
 
 def disagreements(
     connection: Connection, portfolio: Portfolio, limit: int, *, complete: bool
-) -> pl.DataFrame:
-    """The first periods whose count is below the number of their claims or, if `complete`, above it.
+) -> tuple[int, pl.DataFrame]:
+    """How many periods have a count below the number of their claims or, if `complete`, above it.
 
-    Each has the `total` of such periods.
+    It also gives the first of them.
     """
-    listed = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
-    sql = (
-        f"SELECT policy_id, period, claims, {listed}, count(*) OVER () FROM periods p"
-        f" WHERE portfolio_id = ? AND claims {'<>' if complete else '<'} {listed} ORDER BY policy_id, period "
-        "LIMIT ?"
-    )
+    query, listed = query_of(connection), totals.LISTED
+    below = totals.total(query, portfolio, "below")
+    above = totals.total(query, portfolio, "above") if complete else 0
+    condition, ids = among(connection, "policy_id", totals.policies_with(query, portfolio, "below", limit))
     schema = {"policy_id": pl.String(), "period": period_schema(portfolio.definition)["period"]}
-    counts = dict.fromkeys(("claims", "listed_claims", "total"), pl.Int64())
-    return bulk.select(connection, sql, (portfolio.id, limit), schema | counts)
+    schema |= dict.fromkeys(("claims", "listed_claims"), pl.Int64())
+
+    def first(where: str, *values: Any) -> pl.DataFrame:
+        sql = f"SELECT policy_id, period, claims, {listed} FROM periods p WHERE portfolio_id = ? AND {where}"
+        return bulk.select(connection, f"{sql} ORDER BY 1, 2 LIMIT ?", (portfolio.id, *values), schema)
+
+    found = [
+        first(f"{condition} AND claims < {listed}", ids, limit),
+        first(f"claims > 0 AND claims > {listed}", min(above, limit)),
+    ]
+    return below + above, pl.concat(found).sort("policy_id", "period").head(limit)

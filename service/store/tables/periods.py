@@ -7,9 +7,9 @@ import polars as pl
 
 from core.history.calendar import OPEN_YEARS
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, period_schema
-from service.store import bulk, columns
+from service.store import bulk, columns, totals
 from service.store.bulk import PolicyRange, Schema
-from service.store.database import Connection, driver_of, is_sqlite, query_of
+from service.store.database import Connection, execute_many, query_of
 from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio
 
@@ -83,11 +83,7 @@ def in_ranges(
 ) -> Iterator[tuple[PolicyRange, pl.DataFrame]]:
     """Reads every policy as `of_policies` does, a range at a time."""
     for policies in bulk.policy_ranges(connection, portfolio, "periods", _ROWS_AT_ONCE):
-        yield policies, _read(connection, portfolio, names, *policies.condition("p"))
-
-
-def _execute(connection: Connection, sql: str, rows: Any) -> None:
-    driver_of(connection).cursor().executemany(sql if is_sqlite(connection) else sql.replace("?", "%s"), rows)
+        yield policies, _read(connection, portfolio, names, *policies.condition(connection, "p"))
 
 
 def _for_each(
@@ -96,7 +92,8 @@ def _for_each(
     keys = pl.lit(portfolio.id), "policy_id", pl.col("period").cast(pl.Int64)
     sql = f"{action} WHERE portfolio_id = ? AND policy_id = ? AND period = ?"
     if periods.height:
-        _execute(connection, sql, periods.select(*names, *keys).iter_rows())
+        totals.touch(connection, portfolio, periods["policy_id"])
+        execute_many(connection, sql, periods.select(*names, *keys).iter_rows())
 
 
 def update(connection: Connection, portfolio: Portfolio, periods: pl.DataFrame, names: Sequence[str]) -> None:
@@ -113,15 +110,22 @@ def delete(connection: Connection, portfolio: Portfolio, periods: pl.DataFrame) 
 
 def delete_range(connection: Connection, portfolio: Portfolio, policies: PolicyRange, but: pl.Series) -> None:
     """Deletes the periods of a range of policies, except those of `but`."""
-    (inside, bounds), (spared, ids) = policies.condition("periods"), bulk.among(connection, "policy_id", but)
+    (inside, bounds), (spared, ids) = (
+        policies.condition(connection, "periods"),
+        bulk.among(connection, "policy_id", but),
+    )
     sql = f"DELETE FROM periods WHERE portfolio_id = ? AND {inside} AND NOT ({spared})"
-    _execute(connection, sql, [(portfolio.id, *bounds, ids)])
+    totals.touch_all(connection, portfolio)
+    execute_many(connection, sql, [(portfolio.id, *bounds, ids)])
 
 
-def with_live_claims(connection: Connection, portfolio: Portfolio) -> pl.Series:
-    """Finds the policies that have a claim which came by a call of its own."""
-    sql = "SELECT DISTINCT policy_id FROM claims WHERE portfolio_id = ? AND live"
-    return bulk.select(connection, sql, (portfolio.id,), {"policy_id": pl.String()}).to_series()
+def with_live_claims(connection: Connection, portfolio: Portfolio, policy_ids: pl.Series | None) -> pl.Series:
+    """Finds the policies, among these or all, that have a claim which came by a call of its own."""
+    sql, values = "SELECT DISTINCT policy_id FROM claims WHERE portfolio_id = ? AND live", [portfolio.id]
+    if policy_ids is not None:
+        condition, ids = bulk.among(connection, "policy_id", policy_ids)
+        sql, values = f"{sql} AND {condition}", [*values, ids]
+    return bulk.select(connection, sql, values, {"policy_id": pl.String()}).to_series()
 
 
 def has_level_without_scale(connection: Connection, portfolio: Portfolio) -> bool:

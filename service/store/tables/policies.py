@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -11,16 +11,12 @@ from pydantic_core import from_json
 
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When, holder
-from service.store.database import Connection, Query, put
+from service.store import totals
+from service.store.database import Connection, Query, among, execute_many, put
 from service.store.days import from_day, to_day
 from service.store.schema import STORED_AS, claims, periods
 from service.store.tables.portfolios import Portfolio
 
-# Claim `c` falls in period `p`.
-MATCH = (
-    "c.portfolio_id = p.portfolio_id AND c.policy_id = p.policy_id"
-    " AND c.moment BETWEEN p.period AND COALESCE(p.last_day, p.period)"
-)
 _PERIOD_COLUMNS = ["last_day", "exposure", "claims", "factors", "claims_by_type", "changed"]
 _PERIOD_COLUMNS += [STORED_AS.get(name, name) for name in PERIOD_FIELDS]
 _CLAIM_COLUMNS = ["moment", "live", *(STORED_AS.get(name, name) for name in CLAIM_FIELDS)]
@@ -159,6 +155,7 @@ def _compact(value: Any) -> str:
 
 
 def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: Period) -> None:
+    totals.touch(connection, portfolio, [policy_id])
     put(
         connection,
         periods,
@@ -177,12 +174,14 @@ def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, per
 
 def delete_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: When) -> None:
     """Its claims stay, unmatched, so that they count again if the period is stored anew."""
+    totals.touch(connection, portfolio, [policy_id])
     where = {"portfolio_id": portfolio.id, "policy_id": policy_id, "period": to_day(period)}
     connection.execute(periods.delete().filter_by(**where))
 
 
 def delete(connection: Connection, portfolio: Portfolio, policy_id: str) -> dict[str, int]:
     """Deletes a policy's periods and claims, and counts them."""
+    totals.touch(connection, portfolio, [policy_id])
     where = {"portfolio_id": portfolio.id, "policy_id": policy_id}
     return {
         table.name: connection.execute(table.delete().filter_by(**where)).rowcount
@@ -190,11 +189,16 @@ def delete(connection: Connection, portfolio: Portfolio, policy_id: str) -> dict
     }
 
 
-def recount(connection: Connection, portfolio: Portfolio) -> None:
-    """Sets counts from the stored claims, in a portfolio with no `claims` column."""
-    if portfolio.definition.columns.claims is None:
-        count = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
-        sql = (
-            f"UPDATE periods AS p SET claims = {count} WHERE portfolio_id = :portfolio AND claims <> {count}"
-        )
-        connection.execute(sa.text(sql), {"portfolio": portfolio.id})
+def recount(connection: Connection, portfolio: Portfolio, policy_ids: Collection[str] | None = None) -> None:
+    """Sets the counts of these policies, or of all, from their claims, if there is no `claims` column."""
+    if portfolio.definition.columns.claims is not None:
+        return
+    listed = totals.LISTED
+    sql = f"UPDATE periods AS p SET claims = {listed} WHERE portfolio_id = ? AND claims <> {listed}"
+    if policy_ids is None:
+        totals.touch_all(connection, portfolio)
+        execute_many(connection, sql, [(portfolio.id,)])
+    else:
+        totals.touch(connection, portfolio, policy_ids)
+        condition, ids = among(connection, "policy_id", policy_ids)
+        execute_many(connection, f"{sql} AND {condition}", [(portfolio.id, ids)])

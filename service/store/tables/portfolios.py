@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from core.history.definition import Definition
 from core.history.latest import last_credible_year
 from core.text import level_key
-from service.store import schema
-from service.store.database import Connection, Query, lock, upsert
+from service.store import schema, totals
+from service.store.database import Connection, Query, lock, query_of, upsert
 from service.store.days import from_day, to_day
 from service.store.schedule import Schedule, ScheduleEntry, from_text
 from service.store.schema import levels, portfolios
@@ -76,6 +76,14 @@ def create(connection: Connection, name: str, definition: Definition, actor: str
     connection.execute(
         portfolios.insert().values(name=name, definition=text, last_version=0, created_by=actor)
     )
+    count_anew(connection, name)
+
+
+def count_anew(connection: Connection, name: str) -> None:
+    """Has the portfolio's totals counted from its history, when the transaction commits."""
+    if portfolio := find(query_of(connection), name):
+        lock_history(connection, name)
+        totals.touch_all(connection, portfolio)
 
 
 def _update(connection: Connection, name: str, **values: Any) -> None:
@@ -114,13 +122,20 @@ def has(connection: Connection, portfolio: Portfolio, table: str) -> bool:
 
 
 def clear(connection: Connection, portfolio: Portfolio, *tables: str) -> None:
+    """Deletes all the portfolio's rows from these tables."""
+    if {"periods", "claims"}.intersection(tables):
+        totals.touch_all(connection, portfolio)
+    _delete_rows(connection, portfolio, tables)
+
+
+def _delete_rows(connection: Connection, portfolio: Portfolio, tables: Iterable[str]) -> None:
     for table in (schema.metadata.tables[name] for name in tables):
         connection.execute(table.delete().where(table.c.portfolio_id == portfolio.id))
 
 
 def delete(connection: Connection, portfolio: Portfolio) -> None:
     children = [table.name for table in reversed(schema.metadata.sorted_tables) if "portfolio_id" in table.c]
-    clear(connection, portfolio, *children)
+    _delete_rows(connection, portfolio, children)
     connection.execute(portfolios.delete().where(portfolios.c.id == portfolio.id))
 
 

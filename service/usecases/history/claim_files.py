@@ -15,14 +15,15 @@ from service.ingest.rows.checked import Checked, Progress
 from service.ingest.rows.losses import Losses
 from service.ingest.rows.pairing import paired
 from service.ingest.rows.problems import Problems
-from service.store import bulk
-from service.store.database import Connection
+from service.store import bulk, totals
+from service.store.database import Connection, query_of
 from service.store.tables import claims, policies
 from service.store.tables import portfolios as stored
 from service.usecases.history.imports import (
     ImportOptions,
     Outcome,
     check_replacement,
+    is_large,
     newer_policies,
     passed_over,
     respelt,
@@ -63,9 +64,10 @@ def reconcile(
 
     Unless the claims are meant to be `complete`, a count may be higher than the number of them.
     """
-    unmatched, listed, warnings = claims.count(connection, portfolio, unmatched=True), [], []
+    totals.settle(connection, portfolio)
+    unmatched, listed, warnings = totals.total(query_of(connection), portfolio, "unmatched"), [], []
     if unmatched:
-        first = claims.page(connection, portfolio, 0, _LISTED, matched=False)
+        first = claims.first_unmatched(connection, portfolio, _LISTED)
         listed = first.select("policy_id", "claim_id", "date", period="moment").to_dicts()
         message = (
             f"{unmatched:,} stored claim(s) match no period, such as one of policy "
@@ -74,12 +76,10 @@ def reconcile(
         )
         warnings.append(Notice(code="unmatched_claims", message=message))
     figures = {"unmatched": unmatched, "unmatched_claims": listed, "disagreeing": 0, "disagreements": []}
-    if (
-        portfolio.definition.columns.claims
-        and (found := claims.disagreements(connection, portfolio, _LISTED, complete=complete)).height
-    ):
-        policy_id, period, count, stored_count, total = found.row(0)
-        figures |= {"disagreeing": total, "disagreements": found.drop("total").to_dicts()}
+    total, found = claims.disagreements(connection, portfolio, _LISTED, complete=complete)
+    if total:
+        policy_id, period, count, stored_count = found.row(0)
+        figures |= {"disagreeing": total, "disagreements": found.to_dicts()}
         message = (
             f"In {total:,} period(s) the count differs from the number of stored claims: policy "
             f"{policy_id!r} has {count} in {period}, and {stored_count} claim(s). The counts of the `claims` "
@@ -205,6 +205,9 @@ def apply(
     has_ids = any(batch["claim_id"].count() for batch in checked.batches())
     noted: dict[str, list[pl.Series]] = {code: [] for code in _FINDINGS}
     rows = count = replaced = by_year = lost = 0
+    touched = set[str]()
+    if whole := replacing or is_large(connection, portfolio, checked, "listed"):
+        totals.touch_all(connection, portfolio)
     for batch in checked.batches():
         progress("storing", rows / checked.rows)
         if len(newer):
@@ -237,20 +240,22 @@ def apply(
                 left_out.filter("live"), on=_PLACED, how="semi"
             )
             if cleared is None:
-                gone = pl.concat([old["id"], left_out.filter(~pl.col("live"))["id"]])
+                gone = pl.concat(x.select("id", "policy_id") for x in (old, left_out.filter(~pl.col("live"))))
                 _check_mended_rows(checked, len(gone) - twins.height)
-                staying = before.filter(_ANONYMOUS, ~pl.col("id").is_in(gone.implode()))
+                staying = before.filter(_ANONYMOUS, ~pl.col("id").is_in(gone["id"].implode()))
                 found["claims_without_ids_kept"] = batch.join(staying, on=_PLACED, how="semi")
                 found["claims_moved"] = batch.join(old, on="row").filter(
                     pl.col("policy_id") != pl.col("policy_id_right")
                 )
                 _note_removed(left_out.filter(~pl.col("live")), losses)
-                claims.delete(connection, gone.to_list())
+                claims.delete(connection, portfolio, gone)
+                touched.update(gone["policy_id"])
                 replaced += len(gone)
             else:
                 cleared, replaced = cleared.join(old, on="id", how="anti"), replaced + old.height
             batch = _succeeding(batch, old, portfolio.definition, columns, losses)
         claims.add(connection, portfolio, respelt(connection, portfolio, batch, ["type"]))
+        touched.update(() if whole else batch["policy_id"])
         for code, part in found.items():
             noted[code].append(part["row"])
         rows, count = rows + batch.height, count + batch["policy_id"].n_unique()
@@ -259,8 +264,8 @@ def apply(
         warnings += _restore_live(connection, portfolio, cleared.filter("live"))
         _note_removed(dropped := cleared.filter(~pl.col("live")), losses)
         replaced += dropped.height
-    bulk.refresh_statistics(connection, "claims")
-    policies.recount(connection, portfolio)
+    bulk.refresh_statistics(connection, portfolio, "claims", rows)
+    policies.recount(connection, portfolio, None if whole else touched)
     figures, disagreements = reconcile(connection, portfolio)
     warnings += disagreements + _policy_years(lost, by_year) + losses.warnings()
     for code, parts in noted.items():
@@ -268,8 +273,8 @@ def apply(
             warnings.append(
                 Notice(code=code, message=_FINDINGS[code].format(f"{len(numbers):,}", numbers.min()))
             )
-    totals = {"rows": rows, "policies": count, "claims": rows, "replaced": replaced}
-    return Outcome(ClaimImportReport, totals | figures | listed, problems.table(), warnings, losses)
+    counts = {"rows": rows, "policies": count, "claims": rows, "replaced": replaced}
+    return Outcome(ClaimImportReport, counts | figures | listed, problems.table(), warnings, losses)
 
 
 def _check_mended_rows(checked: Checked, superseded: int) -> None:

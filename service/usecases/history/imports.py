@@ -21,6 +21,7 @@ from service.errors import Conflict, NotFound
 from service.ingest.options import Limits, ReadOptions
 from service.ingest.results import ErrorReport, ImportReport
 from service.settings import Settings
+from service.store import totals
 from service.store.database import Connection, Query, query_of
 from service.store.tables import audit
 from service.store.tables import portfolios as stored
@@ -141,6 +142,11 @@ def check_replacement(checked: "Checked") -> None:
             "This file holds only the rejected rows of another, and `mode=replace` would delete all the "
             "rest. Send it with `mode=merge` or, if its rows have no ids, with `mode=append`.",
         )
+
+
+def is_large(connection: Connection, portfolio: Portfolio, checked: "Checked", total: totals.Name) -> bool:
+    """Whether a file has so many rows, beside a `total`, that a pass over all beats seeking its policies."""
+    return 4 * checked.rows > totals.total(query_of(connection), portfolio, total)
 
 
 def newer_policies(connection: Connection, portfolio: Portfolio, options: ImportOptions) -> pl.Series:

@@ -50,7 +50,10 @@ class Merger:
         checked: Checked,
         options: ImportOptions,
         newer: pl.Series,
+        *,
+        whole: bool,
     ) -> None:
+        """Unless it may look at the `whole` history, it reads only the file's own policies."""
         self._connection, self._portfolio, self._checked, self._options = (
             connection,
             portfolio,
@@ -66,9 +69,10 @@ class Merger:
         self._compares = bool(definition.columns.policy_id) and stored_portfolios.has(
             connection, portfolio, "periods"
         )
-        self._live = periods.with_live_claims(connection, portfolio)
+        own = None if whole else pl.concat([newer.clear(), *(x["policy_id"] for x in checked.batches())])
+        self._live = periods.with_live_claims(connection, portfolio, own)
         self._names = {"claims", *map(type_column, definition.type_columns), "prior_frequency", "changed"}
-        self._names |= bulk.in_use(connection, portfolio, "periods").keys() if self._compares else set()
+        self._names |= bulk.in_use(connection, portfolio, "periods", own).keys() if self._compares else set()
         self._names |= self._with_empty_cells() if self._compares else set()
         self._compared = [
             x for x in ("claims", "amount") if getattr(definition.columns, x) and x in self._names

@@ -13,14 +13,15 @@ from service.ingest.results import PeriodImportReport
 from service.ingest.rows.checked import Checked, Progress
 from service.ingest.rows.exposure import default_exposure
 from service.ingest.rows.terms import IS_OPEN
-from service.store import bulk
-from service.store.database import Connection
+from service.store import bulk, totals
+from service.store.database import Connection, query_of
 from service.store.tables import portfolios as stored
 from service.usecases.history import claim_files
 from service.usecases.history.imports import (
     ImportOptions,
     Outcome,
     check_replacement,
+    is_large,
     newer_policies,
     passed_over,
     respelt,
@@ -72,11 +73,13 @@ def apply(
     if options.mode == "replace" and not has_ids:  # its claims name rows by numbers that are given out anew
         stored.clear(connection, portfolio, "claims")
     newer = newer_policies(connection, portfolio, options)
-    merger, cleared = Merger(connection, portfolio, checked, options, newer), 0
+    if whole := options.mode == "replace" or is_large(connection, portfolio, checked, "rows"):
+        totals.touch_all(connection, portfolio)
+    merger, cleared = Merger(connection, portfolio, checked, options, newer, whole=whole), 0
     if replacing := options.mode == "replace" and stored.has(connection, portfolio, "periods"):
         check_replacement(checked)
         if not has_ids:  # with ids, the merger compares the periods as it deletes them
-            cleared = bulk.count(connection, portfolio)
+            cleared = totals.total(query_of(connection), portfolio, "rows")
             stored.clear(connection, portfolio, *["periods"] * merger.writing)
     batches = checked.batches()
     if options.mode == "append":
@@ -105,8 +108,8 @@ def apply(
         ends.append(latest(History(batch)))
     warnings, (listed, told) = merger.finish(), passed_over(spared)
     if not options.dry_run:
-        bulk.refresh_statistics(connection, "periods")
         _note_latest(connection, portfolio, latest_of(ends), options)
+        bulk.refresh_statistics(connection, portfolio, "periods", rows)
     figures = {"rows": rows, "policies": policy_count, "claims": count, "exposure": math.fsum(exposures)}
     warnings += told
     if merger.has_claims:  # beside a stored history, they may be only those that came live
