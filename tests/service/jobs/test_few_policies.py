@@ -151,11 +151,7 @@ def test_a_recorded_renewal_names_the_policies_that_were_written_while_it_ran(bo
         ok(api.put(f"{PATH}/policies/claimed/claims/K1", json={"date": "2025-07-01"}))
         api.delete(f"{PATH}/policies/deleted").raise_for_status()
         ok(api.put(f"{PATH}/policies/new", json={"periods": [term]}))
-        ok(
-            api.put(
-                f"{PATH}/policies/not_due", json={"periods": [{"period": "2026-06-10", "end": "2026-08-31"}]}
-            )
-        )
+        ok(api.put(f"{PATH}/policies/not_due", json={"periods": [term | {"term_end": "2026-06-20"}]}))
         ok(api.put(f"{PATH}/policies/resent", json={"periods": [term]}))
         ok(api.post(f"{PATH}/claim-imports", content="policy_id,claim_id,date\nfiled,K2,2001-01-01\n"))
         run()
