@@ -29,7 +29,10 @@ _ONE = r"(?i)^(?:1 [a-z]|(?:one|once|une?|eine?[nr]?|einmal|[eé][eé]n|un[ao])\
 
 
 def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> Preview:
-    table = read_table(path, (), (), options, limits, Scratch(workdir))
+    return preview_of(read_table(path, (), (), options, limits, Scratch(workdir)), options)
+
+
+def preview_of(table: Table, options: FileOptions) -> Preview:
     positions = [i for i, name in enumerate(table.names) if name]
     sample = _sample(table, positions)
     warnings = list(table.warnings)
@@ -39,7 +42,7 @@ def preview(path: Path, options: FileOptions, limits: Limits, workdir: Path) -> 
         message = f"{misfits.height:,} row(s), the first being row {first}, do not fit the header."
         warnings.append(Notice(code="wrong_cell_count", message=message))
         sample = sample.filter(pl.col("cells").is_null())
-    reader = _ColumnReader(sample, table, positions, options)
+    reader = ColumnReader(sample, table, positions, options)
     columns = [reader.column(i) for i in positions]
     given = options.model_dump(include=set(FileOptions.model_fields), exclude_none=True)
     if len(table.reading.sheets or ()) > 1:
@@ -71,7 +74,7 @@ def _sample(table: Table, positions: list[int]) -> pl.DataFrame:
     return pl.concat(chunks, how="diagonal_relaxed")
 
 
-class _ColumnReader:
+class ColumnReader:
     """Tries each column as numbers, then as dates, by the rules of an import."""
 
     def __init__(self, sample: pl.DataFrame, table: Table, positions: list[int], options: FileOptions):

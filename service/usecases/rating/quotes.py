@@ -16,6 +16,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import calendar_of
 from core.history.checks import check_when
+from core.history.definition import Definition
 from core.history.latest import latest_among
 from core.history.periods import PolicyHistory, When
 from core.history.viewpoint import Viewpoint, viewpoint
@@ -145,16 +146,27 @@ def stored_quote(
 def _gather(
     service: Service, portfolio: Portfolio, history_of: Callable[[str], PolicyHistory], request: QuoteRequest
 ) -> Inputs:
-    definition = portfolio.definition
-    as_of = portfolios.resolve_as_of(portfolio, request.as_of)
+    as_of, most = portfolios.resolve_as_of(portfolio, request.as_of), service.settings.max_periods_per_policy
+    return inputs_of(portfolio.definition, request, as_of, most, history_of)
+
+
+def inputs_of(
+    definition: Definition,
+    request: QuoteRequest,
+    as_of: dt.date | None,
+    most: int,
+    history_of: Callable[[str], PolicyHistory] | None = None,
+) -> Inputs:
+    """Checks a request, whose `history` may have so many periods at `most`. It needs no database."""
     refuse_foreign_roles(definition, prior_frequency=request.prior_frequency, group=request.group)
     if request.exposure > MOST_YEARS and definition.exposure_kind == "time":
         raise InputError(
             "invalid_request", f"`exposure` is {request.exposure:g}. Give years, up to {MOST_YEARS}."
         )
     if request.policy_id is not None:
+        assert history_of
         history = history_of(request.policy_id)
-    elif len(past := request.history or []) > (most := service.settings.max_periods_per_policy):
+    elif len(past := request.history or []) > most:
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
         history = sent_history(definition, past, request.claims)
