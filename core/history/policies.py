@@ -2,20 +2,31 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
+
+import polars as pl
 
 from core.errors import InputError
 from core.history.calendar import LAST_DAY, NEVER, NUMBERS, Calendar
 from core.history.definition import Definition
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Claim, Period, When
-from core.history.periods import History, PlacedClaim, PolicyHistory, factor_column, type_column
+from core.history.periods import (
+    OPTIONAL_PERIOD_SCHEMA,
+    History,
+    PlacedClaim,
+    PolicyHistory,
+    factor_column,
+    period_schema,
+    type_column,
+)
 from core.history.timeline import UNKNOWN, Bill, Loss, Span, StoredPolicy, Timeline, Unmatched, resolve
 from core.numerics.masks import Value
 from core.text import level_key
 
 _OF_PERIOD = ["period", "exposure", "claims", "end", *PERIOD_FIELDS]
+_claim_cells = attrgetter(*CLAIM_FIELDS)
 
 
 def policies_of(history: History, definition: Definition) -> dict[str, PolicyHistory]:
@@ -39,6 +50,27 @@ def policies_of(history: History, definition: Definition) -> dict[str, PolicyHis
         )
         found[row["policy_id"]].periods.append(period)
     return dict(found)
+
+
+def history_of(policies: Mapping[str, Sequence[Period]], definition: Definition) -> History:
+    """The tables of some policies' periods and of the claims in them. It undoes `policies_of`."""
+    ids = [name for name, periods in policies.items() for _ in periods]
+    periods = [period for own in policies.values() for period in own]
+    schema = period_schema(definition) | OPTIONAL_PERIOD_SCHEMA
+    columns = {name: list(map(attrgetter(name), periods)) for name in _OF_PERIOD if name in schema}
+    columns |= {factor_column(name): [x.factors.get(name) for x in periods] for name in definition.factors}
+    for name in definition.type_columns:
+        columns[type_column(name)] = [(x.claims_by_type or {}).get(name, 0) for x in periods]
+    listed = [
+        (name, period.period, *_claim_cells(claim))
+        for name, period in zip(ids, periods, strict=True)
+        for claim in period.claim_details
+    ]
+    of_claims = {"policy_id": pl.String(), "period": schema["period"]}
+    of_claims |= {name: each.kind.dtype for name, each in CLAIM_FIELDS.items()}
+    return History(
+        pl.DataFrame(columns | {"policy_id": ids}, schema), pl.DataFrame(listed, of_claims, orient="row")
+    )
 
 
 ScaleOf = Callable[[int], str | None]  # gives the scale of a model's version, as JSON

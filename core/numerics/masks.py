@@ -174,6 +174,8 @@ def same(first: Value, second: Value) -> Mask:
     """Whether two values are equal, for each policy."""
     if type(first) is Many and type(second) is Many and first.values is second.values:
         return first.codes == second.codes
+    if type(first) is Many and type(second) not in _PLURAL and len(first.values) <= len(first.codes):
+        return np.array([entry == second for entry in first.values], bool).take(first.codes)
     return each_number(eq, first, second)
 
 

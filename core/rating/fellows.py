@@ -4,17 +4,19 @@ A policy brings its whole history to the group of its quoted day. Another member
 claims in that group before that day, under the same rules, whether or not its period has ended.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from core.history.book import Book
 from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PolicyHistory
-from core.history.policies import stored_policy
-from core.history.timeline import StoredPolicy, resolve
+from core.history.policies import history_of, stored_policy
+from core.history.rows import rows_of
+from core.history.timeline import StoredPolicy, ends_open, resolve
 from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
@@ -25,6 +27,7 @@ from core.risk.base import GroupEvidence, Lived
 # Gives the periods of each member of a group, by its id.
 MembersOf = Callable[[str], Mapping[str, Sequence[Period]]]
 _MEMBERS_AT_ONCE = 500_000
+FEW_MEMBERS = 60  # so few are quicker one by one
 
 
 def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Number]:
@@ -67,36 +70,76 @@ def evidence_of(model: Model, sums: Sequence[Number]) -> GroupEvidence:
     return model.risk.group_evidence(totals, own)
 
 
+class Group:
+    """The members of one group, in order of id. Many are rated as arrays, and a few one by one."""
+
+    def __init__(self, name: str | None, members: Mapping[str, Sequence[Period]], calendar: Calendar) -> None:
+        self.name, self.members, self._calendar = name, dict(sorted(members.items())), calendar
+        self._stored: dict[str, StoredPolicy] = {}
+        self._sets: list[tuple[Any, StoredPolicy]] = []
+        self._experiences: dict[int, tuple[object, Experience]] = {}
+
+    def stored(self, member: str) -> StoredPolicy:
+        if member not in self._stored:
+            self._stored[member] = stored_policy(PolicyHistory([*self.members[member]]), self._calendar)
+        return self._stored[member]
+
+    @cached_property
+    def _last_claimed(self) -> int:
+        """The last day that a claim lies on. One with no date lies on its period's first."""
+        claimed = (x for own in self.members.values() for x in own if x.claims or x.amount or x.claim_details)
+        days = (day for x in claimed for day in (x.period, *(claim.date for claim in x.claim_details)) if day)
+        return max(map(self._calendar.day, days), default=0)
+
+    def horizon(self, earned_to: int) -> int:
+        """A day after all that has been lived by `earned_to`, and after every claim."""
+        return max(earned_to, self._last_claimed) + 1
+
+    def _in_sets(self, model: Model) -> list[tuple[Any, StoredPolicy]]:
+        if len(self.members) <= FEW_MEMBERS:
+            return list(enumerate(map(self.stored, self.members)))
+        book = Book(rows_of(history_of(self.members, model.definition)), model.definition)
+        return list(book.sets(np.arange(len(self.members))))
+
+    def sums(self, model: Model, version: int, view: Viewpoint) -> Iterator[tuple[Any, Floats]]:
+        """The places of each set of members, and their `member_sums` with a column for each."""
+        self._sets = self._sets or self._in_sets(model)
+        for number, (places, stored) in enumerate(self._sets):
+            # The priors of a member serve every viewpoint that has the same timeline.
+            key = version, model.latest_period, view.known_to, anywhere(ends_open(stored)) and view.through
+            known, experience = self._experiences.get(number, (None, None))
+            if experience is None or known != key:
+                experience = Experience(resolve(stored, view.through), model, version, view)
+                if len(self.members) > FEW_MEMBERS:  # those of a book's many households would fill memory
+                    self._experiences[number] = key, experience
+            yield places, stacked(member_sums(experience, self.name, view), places)
+
+
 class Members:
     """The fellows of single policies. A group's totals are kept, so its members can be quoted one by one."""
 
     def __init__(self, members_of: MembersOf, calendar: Calendar) -> None:
         self._members_of, self._calendar = members_of, calendar
-        self._stored: dict[str, dict[str, StoredPolicy]] = {}
+        self._groups: dict[str | None, Group] = {}
         self._totals: dict[tuple[object, ...], Floats] = {}
 
-    def stored(self, group: str) -> dict[str, StoredPolicy]:
-        """Each member of a group, in order of id."""
-        if group not in self._stored:
-            members = sorted(self._members_of(group).items())
-            self._stored[group] = {
-                name: stored_policy(PolicyHistory([*x]), self._calendar) for name, x in members
-            }
-        return self._stored[group]
-
-    def __call__(self, experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
-        model, members = experience.model, self.stored(group) if group else {}
+    def __call__(self, experience: Experience, name: str | None, view: Viewpoint) -> GroupEvidence:
+        if name not in self._groups:
+            self._groups[name] = Group(name, self._members_of(name) if name else {}, self._calendar)
+        model, group = experience.model, self._groups[name]
         if view.day == NEVER:
-            view = after_all_observed(members.values(), model, view)
-        none = member_sums(experience, object(), view)
-        seen = view.day, view.earned_to, view.known_to, view.reported_before
-        key = experience.version, model.latest_period, group, *seen
-        if key not in self._totals:
-            self._totals[key] = np.sum(
-                [none, *(sums_of(x, model, group, view) for x in members.values())], axis=0
-            )
-        own = members.get(experience.timeline.stored.policy)
-        others = self._totals[key] - (sums_of(own, model, group, view) if own else 0.0)
+            view = after_all_observed(map(group.stored, group.members), model, view)
+        day = view.day
+        if not (model.contract.window or model.contract.history_rules):  # all later days see the same
+            day = min(day, group.horizon(view.earned_to))
+        seen = day, view.earned_to, view.known_to, view.reported_before
+        key = experience.version, model.latest_period, name, *seen
+        if (others := self._totals.get(key)) is None:
+            none = np.array(member_sums(experience, object(), view), np.float64)
+            parts = (sums.sum(axis=1) for _, sums in group.sums(model, experience.version, view))
+            self._totals[key] = others = sum(parts, none)
+        if (own := experience.timeline.stored.policy) in group.members:
+            others = others - sums_of(group.stored(own), model, name, view)
         return evidence_of(model, others.tolist())
 
 

@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
+
 from core.errors import refers
 from core.history.calendar import calendar_of
 from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.rating.answers import GroupQuote, Member
-from core.rating.fellows import Members, MembersOf, after_all_observed, evidence_of, sums_of
+from core.rating.fellows import Group, MembersOf, after_all_observed, evidence_of
 from core.rating.notices import listed
 from core.risk.base import GroupEvidence
 from core.risk.members import periods_left_out
@@ -18,10 +20,15 @@ def quote_group(
 ) -> GroupQuote:
     """Predicts a group's risk from each member's history: by default, from all that has been observed."""
     calendar, contract, view = calendar_of(model.definition), model.contract, asked
-    members = Members(members_of, calendar).stored(group) if model.risk.rates_groups else {}
+    whole = Group(group, members_of(group) if model.risk.rates_groups else {}, calendar)
     if view.day is None:
-        view = after_all_observed(members.values(), model, view)
-    each = {name: evidence_of(model, sums_of(member, model, group, view)) for name, member in members.items()}
+        view = after_all_observed(map(whole.stored, whole.members), model, view)
+    by_place = {
+        place: evidence_of(model, own)
+        for places, sums in whole.sums(model, version, view)
+        for place, own in zip(np.atleast_1d(places).tolist(), sums.T.tolist(), strict=True)
+    }
+    each = {name: by_place[place] for place, name in enumerate(whole.members)}
     shared, (weights, contributions, _), warnings = model.risk.shared_risk(list(each.values()))
     left_out = periods_left_out(GroupEvidence(left_out=sum(member.left_out for member in each.values())))
     return GroupQuote(

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import pytest
+
 import bonusmalus
 from core.errors import InputError
 from core.history.due import InPeriod, InWindow
+from core.rating import fellows
 from core.rating.explaining import period_of
 from core.rating.one_step import one_step_ahead
 from core.rating.pricing import price
@@ -12,7 +15,7 @@ from core.rating.renewal import published, rated, renewal_of
 from core.rules.premium import premium
 from service.usecases.rating.inputs import Inputs, as_text, from_text, priced
 from tests.core.laws import stories, worlds
-from tests.core.laws.dice import law
+from tests.core.laws.dice import Dice, law
 from tests.core.laws.stories import DAY
 from tests.core.laws.tables import stored_tables, user_tables
 from tests.core.laws.worlds import close, shown
@@ -138,3 +141,19 @@ def refused(function, *arguments):
     except InputError as error:
         return error.detail
     return None
+
+
+@law(examples=15)
+def test_a_large_group_says_as_arrays_what_its_members_say_one_by_one(dice):
+    source = Dice.seeded(dice.below(10_000))
+    drawn = (worlds.crowded(source, 12) for _ in range(100))
+    world = next(each for each in drawn if any(model.risk.rates_groups for model in each.loaded.values()))
+
+    def quotes():
+        anew = world.but()  # since a world keeps the totals of its groups
+        return [as_row(anew.quote(policy=name)) for name in world.stories]
+
+    one_by_one = quotes()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fellows, "FEW_MEMBERS", 1)
+        assert quotes() == [close(row) for row in one_by_one]
