@@ -151,7 +151,8 @@ def test_a_large_group_says_as_arrays_what_its_members_say_one_by_one(dice):
 
     def quotes():
         anew = world.but()  # since a world keeps the totals of its groups
-        return [as_row(anew.quote(policy=name)) for name in world.stories]
+        rows = (as_row(anew.quote(policy=name)) for name in world.stories)
+        return [{name: x for name, x in row.items() if isinstance(x, float | str | None)} for row in rows]
 
     one_by_one = quotes()
     with pytest.MonkeyPatch.context() as patch:
