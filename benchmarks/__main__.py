@@ -15,6 +15,7 @@ from benchmarks.measuring import report
 from benchmarks.motor import motor
 from benchmarks.previewing import previewing
 from benchmarks.quotes import quotes
+from benchmarks.reviews import reviews
 from benchmarks.rules import rules
 from benchmarks.starting import starting
 from benchmarks.workbooks import workbooks
@@ -28,6 +29,7 @@ _USUAL = {
         renewing,
         rules,
         motor,
+        reviews,
         large_group,
         starting,
         jobs,

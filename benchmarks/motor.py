@@ -34,7 +34,7 @@ _SECONDS_OF_LOAD = 4
 
 
 @cache
-def _generator() -> SimpleNamespace:
+def generator() -> SimpleNamespace:
     if not _GENERATOR.exists():
         raise SystemExit(f"{_GENERATOR.name} is not in {_GENERATOR.parent}; see docs/contributing.md.")
     return SimpleNamespace(**runpy.run_path(str(_GENERATOR)))
@@ -42,28 +42,27 @@ def _generator() -> SimpleNamespace:
 
 def _files(policies: int) -> dict[str, Path]:
     """The book's periods and claims, under the library's names for them. They are written once."""
-    generator = _generator()
     folder = _CACHE / f"motor-{policies}-{hashlib.sha256(_GENERATOR.read_bytes()).hexdigest()[:8]}"
     files = {name: folder / f"{name}.parquet" for name in ("frame", "claims")}
     if not folder.exists():
         _CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=_CACHE) as scratch:  # an interrupted run leaves no half book
             (written := Path(scratch, "book")).mkdir()
-            for file, table in zip(files.values(), generator.book(policies), strict=True):
+            for file, table in zip(files.values(), generator().book(policies), strict=True):
                 table.write_parquet(written / file.name)
             written.rename(folder)
     return files
 
 
-def _contracts() -> dict[str, dict[str, Any]]:
+def contracts() -> dict[str, dict[str, Any]]:
     """The options of a training under each contract."""
-    generator = _generator()
-    return {"limits": generator.TRAINING, "French scale": generator.TRAINING | generator.FRENCH_VARIANT}
+    training = generator().TRAINING
+    return {"limits": training, "French scale": training | generator().FRENCH_VARIANT}
 
 
 def _fitting(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `bonusmalus.fit` on the motor book."""
-    definition = dict(_generator().DEFINITION)
+    definition = dict(generator().DEFINITION)
     as_of = definition.pop("observed_until")
     return definition | options | {"as_of": as_of}
 
@@ -96,10 +95,10 @@ def _beside_release(
 
 def renewals(policies: int, rounds: int) -> Iterator[Figure]:
     """The coming year's renewals. Both releases rate with one model, which release 2 fits."""
-    files, today = _files(policies), _generator().TODAY
+    files, today = _files(policies), generator().TODAY
     arguments = {"window": [f"{today.year + 1}-01-01", f"{today.year + 1}-12-31"], "as_of": today}
     with checked_out(2) as release:
-        for (contract, options), faster in zip(_contracts().items(), (3, 6), strict=True):
+        for (contract, options), faster in zip(contracts().items(), (3, 6), strict=True):
             model = _call(release, files, timed=False, arguments=_fitting(options))["model"]
             now, then = _in_turns(release, rounds, files, model=model, arguments=arguments)
             if now["rows"] != then["rows"] or not now["rows"]:
@@ -111,8 +110,8 @@ def renewals(policies: int, rounds: int) -> Iterator[Figure]:
 
 def fits(policies: int, rounds: int) -> Iterator[Figure]:
     motor, panel = _files(policies), books.fr_panel()
-    orders = {f"motor, {name}": (motor, _fitting(options)) for name, options in _contracts().items()}
-    orders["motor, decay and trend"] = motor, _fitting(_generator().TRAINING | {"decay": True, "trend": True})
+    orders = {f"motor, {name}": (motor, _fitting(options)) for name, options in contracts().items()}
+    orders["motor, decay and trend"] = motor, _fitting(generator().TRAINING | {"decay": True, "trend": True})
     balanced = {"rules": {"change_limits": [-0.1, 0.25], "balance": True}}
     for name, options in {"default": {}, "decay": {"decay": True}, "balanced limits": balanced}.items():
         arguments = {"columns": panel.columns, "factors": panel.factors} | options
@@ -134,6 +133,14 @@ def _share(service: Served, empty: str, requests: list[str], rounds: int) -> tup
     return ours, theirs
 
 
+def imported(service: Served, policies: int) -> str:
+    """Stores the book, and gives the path of its portfolio."""
+    files, portfolio = _files(policies), service.api.define(**generator().DEFINITION)
+    service.send(portfolio, files["frame"])
+    service.job(f"{portfolio}/claim-imports", content=files["claims"].read_bytes())
+    return portfolio
+
+
 def quotes(policies: int, rounds: int) -> Iterator[Figure]:
     """Random policies on SQLite, from one process with keys and logs on."""
     files, panel = _files(policies), books.fr_panel()
@@ -145,10 +152,8 @@ def quotes(policies: int, rounds: int) -> Iterator[Figure]:
             ours, theirs = _share(service, empty, requests, rounds)
             return Figure(f"stored quote, {work}", ours, "/s", "empty FastAPI route", theirs, at_least=target)
 
-        portfolio = service.api.define(**_generator().DEFINITION)
-        service.send(portfolio, files["frame"])
-        service.job(f"{portfolio}/claim-imports", content=files["claims"].read_bytes())
-        for contract, options in _contracts().items():
+        portfolio = imported(service, policies)
+        for contract, options in contracts().items():
             service.job(f"{portfolio}/training-jobs", json=options | {"activate": True})
             yield figure(f"motor, {contract}", portfolio, running["policy"], 0.35)
         service.send(portfolio := service.define(panel), service.write(panel))

@@ -1,10 +1,10 @@
-"""An impact report says what switching from one model to another would do to the premiums."""
+"""An impact report says how a switch of models would move expected claims. A review gives the premiums."""
 
 import numpy as np
 import polars as pl
 
 from core.errors import InputError, Notice
-from core.evidence.outcomes import Impact, Mover
+from core.evidence.outcomes import OWN_TARIFF, Impact, Mover
 from core.evidence.sketch import Tally, spread, tally
 from core.history.due import due_from
 from core.history.periods import History, When
@@ -18,6 +18,12 @@ from core.rating.renewal import renew, weighed
 # Of new over old. No edge lies at 1, so that an unchanged policy is not shown as a rise.
 _EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.01, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 2.0)
 _ROUNDING = 1e-12
+_NOT_PREMIUMS = Notice(
+    code="not_premiums",
+    message="This compares the claims that the two models expect, and not premiums. A scale, a limit or a "
+    "bound changes only the price, though these figures take each coefficient as billed. For what customers "
+    "would pay, run a review: POST /reviews.",
+)
 
 
 def _movers(table: pl.DataFrame, top: int, *, rises: bool) -> pl.DataFrame:
@@ -91,7 +97,7 @@ def impact(
         f"{level} rises by more than 10% for {up / policies:.1%} of them, and falls by more than 10% for "
         f"{down / policies:.1%}."
     )
-    findings = [Notice(code="impact", message=summary)]
+    findings = [Notice(code="impact", message=summary), _NOT_PREMIUMS, *[OWN_TARIFF] * (after.tariff is None)]
     if lost:
         message = (
             f"{lost:,.0f} policies that the old model rates would be refused by the new one. "

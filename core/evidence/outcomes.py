@@ -130,9 +130,9 @@ class Mover(Frozen):
 
 
 class Impact(Frozen):
-    """This is the effect of a new model. A change is the new posterior frequency over the old, less 1.
+    """This compares the claims that two models expect. A review gives what customers would pay.
 
-    With amounts, read rate for frequency.
+    A change is the new posterior frequency over the old, less 1. With amounts, read rate for frequency.
     """
 
     findings: list[Notice]

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -41,6 +41,7 @@ Fit = Callable[[Shards[History], Definition, TrainingOptions], Model]
 _OF_TARIFF = {"terms", "exclude", "base_levels", "rebalance", "trend", "target", "counted"}
 _OF_TARIFF |= {"late_claims", "development", "latest_period"}
 _OF_AMOUNTS = {"cap", "estimator", "variance"}  # that target implies the last two
+_ONE_TARGET = "counts of claims and amounts cannot be compared: give all candidates one `target`"
 _COUNTED_DIFFERS = Notice(
     code="counted_differs",
     message="The candidates differ in `counted`, so each is scored on all claims, which some do not set out "
@@ -51,14 +52,28 @@ _COUNTED_DIFFERS = Notice(
 class Candidate(Frozen):
     """A candidate is a set of training options, or their tariff alone, under INAR(1) or under a scale."""
 
-    name: Name
+    name: Name = Field(default_factory=str, description="It may be left out beside `model_version`.")
     options: TrainingOptions = Field(default_factory=TrainingOptions)
+    model_version: int | None = Field(
+        None, ge=1, lt=2**31, description="In place of `options`: those with which this model was trained."
+    )
     tariff_only: bool = Field(False, description="No experience rating.")
     inar: bool = Field(False, description="Carry a share of the last period's surprise forward.")
     scale: Scale | Name | None = Field(None, description="A commercial scale, or its name.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_named(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "name" in given:
+            return given
+        if given.get("model_version") is None:
+            raise ValueError("a candidate needs a `name`, or a `model_version`")
+        return given | {"name": f"model {given['model_version']}"}
+
     @model_validator(mode="after")
     def _is_one_thing(self) -> Self:
+        if self.model_version and self.options != TrainingOptions():
+            raise ValueError(f"{self.name!r} has both `options` and a `model_version`: keep one")
         if self.tariff_only + self.inar + (self.scale is not None) > 1:
             raise ValueError(
                 f"{self.name!r} has more than one of `tariff_only`, `inar` and `scale`: keep one"
@@ -77,6 +92,20 @@ class Candidate(Frozen):
     @property
     def rates_itself(self) -> bool:
         return not (self.tariff_only or self.inar or self.scale is not None)
+
+    def as_trained(self, model: Model) -> Self:
+        """The candidate with its model's options. For `auto`, those are the ones that it chose."""
+        if model.options is None:
+            raise InputError(
+                "model_not_trained",
+                f"Model {self.model_version} was fitted elsewhere, so it has no options to fit again. "
+                "Leave it out.",
+            )
+        options = model.options.model_dump(exclude={"until", "as_of", "auto"}) | {"target": model.target}
+        if not self.rates_itself:
+            kept = _OF_TARIFF | _OF_AMOUNTS if model.outcome.is_amount else _OF_TARIFF
+            options = {name: value for name, value in options.items() if name in kept}
+        return self.model_copy(update={"options": TrainingOptions(**options), "model_version": None})
 
 
 class BacktestOptions(Frozen):
@@ -100,11 +129,13 @@ class BacktestOptions(Frozen):
         names = [candidate.name for candidate in self.candidates]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two candidates are named {twice[0]!r}: give each its own name")
-        if len({self.target, *(each.options.target for each in self.candidates)} - {None}) > 1:
-            raise ValueError(
-                "counts of claims and amounts cannot be compared: give all candidates one `target`"
-            )
+        if self.mixes_targets:
+            raise ValueError(_ONE_TARGET)
         return self
+
+    @property
+    def mixes_targets(self) -> bool:
+        return len({self.target, *(each.options.target for each in self.candidates)} - {None}) > 1
 
     def with_target(self, definition: Definition) -> Self:
         """The request with its target stated, and handed to each candidate if it is the amount."""
@@ -188,6 +219,10 @@ def check_backtest(request: BacktestOptions, definition: Definition) -> None:
             "A backtest needs periods to hold out: give the portfolio a `period`, or `start` and `end`."
         )
     _starts(request.asked(), definition)
+    if request.mixes_targets:
+        raise InputError(
+            "invalid_request", f"A model among the candidates has another target, and {_ONE_TARGET}."
+        )
     request = request.with_target(definition)
     for candidate in (request.baseline, *request.entrants()):
         check_options(candidate.options, definition)

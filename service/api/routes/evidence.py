@@ -37,7 +37,7 @@ async def run_backtest(portfolio: PortfolioName, body: backtest.BacktestRequest,
 async def report_impact(
     portfolio: PortfolioName, version: ModelVersion, body: impact.ImpactRequest, start: StartJob
 ) -> Response:
-    """Reports what activating this model would do to the coming renewal, and who would move most."""
+    """Compares the claims that two models expect of the coming renewal. For premiums, run a review."""
     return await start(impact.KIND.submit, portfolio, version, body)
 
 

@@ -17,8 +17,6 @@ from service.console.routing import CurrentVisit, page_router
 from service.jobs import watching
 from service.jobs.kinds import backtest, impact, monitoring, scale_analysis
 from service.usecases import portfolios
-from service.usecases.context import Service
-from service.usecases.modelling import models
 from service.usecases.rating import scales
 from service.usecases.values import Paging
 
@@ -70,24 +68,15 @@ def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     )
 
 
-def _as_trained(service: Service, name: str, version: str) -> Candidate:
-    """Returns a candidate with a stored model's options, to be fitted again before the test periods."""
-    _, number, model = models.get(service, name, Chosen.model_validate({"version": version}).version)
-    if model.options is None:
-        raise InputError(
-            "model_not_trained", f"Model {number} was fitted elsewhere, so it cannot be refitted. Untick it."
-        )
-    options = model.options.model_dump(mode="json", exclude_defaults=True, exclude={"until", "as_of"})
-    options["variance"] = model.options.variance  # its default depends on the other options
-    return Candidate(name=f"As model {number}", options=options)
-
-
 @router.post("/backtests", dependencies=[ADMIN, stands_for("run_backtest")])
 def run_backtest(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     candidates = [
         *(candidate for key, candidate in _CANDIDATES.items() if key in visit.fields.getlist("method")),
         *({"name": f"Scale “{name}”", "scale": name} for name in visit.fields.getlist("scale")),
-        *(_as_trained(visit.service, portfolio, version) for version in visit.fields.getlist("model")),
+        *(
+            {"name": f"As model {version}", "model_version": version}
+            for version in visit.fields.getlist("model")
+        ),
     ]
     if not candidates:
         raise InputError("no_candidates", "No candidate is ticked. Tick those to compare.")

@@ -12,6 +12,7 @@ from service.jobs.kind import JobKind
 from service.jobs.snapshot import snapshot
 from service.store.database import Query
 from service.usecases import portfolios
+from service.usecases.modelling import models
 from service.usecases.modelling.rules import with_own_scale
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import scales
@@ -29,8 +30,16 @@ class BacktestRequest(BacktestOptions):
 
 
 def prepare(query: Query, portfolio: Portfolio, request: BacktestRequest) -> BacktestOptions:
-    """The order keeps each scale's rules, so a later change to the scale does not touch it."""
+    """The order keeps each model's options and each scale's rules, so no later change touches it."""
     portfolios.resolve_as_of(portfolio, request.as_of)
+    if any(each.model_version for each in request.candidates):
+        candidates = tuple(
+            each.as_trained(models.read_document(query, portfolio, each.model_version))
+            if each.model_version
+            else each
+            for each in request.candidates
+        )
+        request = request.model_copy(update={"candidates": candidates})
     check_backtest(request, portfolio.definition)
     asked = request.model_dump(mode="json", exclude_unset=True)
     for candidate, entry in zip(request.candidates, asked.get("candidates", ()), strict=True):

@@ -1,4 +1,4 @@
-"""Rates the coming renewal with two models, and reports what would change."""
+"""Rates the coming renewal with two models, and compares the claims that they expect."""
 
 from pydantic import Field
 

@@ -16,6 +16,7 @@ from service.store.database import Connection, Query
 from service.store.tables import models as stored
 from service.usecases import portfolios
 from service.usecases.modelling import models
+from service.usecases.modelling.constraints import check_stored_levels
 from service.usecases.modelling.diagnosing import diagnosed
 from service.usecases.modelling.rules import with_own_scale
 from service.usecases.portfolios import Portfolio
@@ -35,6 +36,7 @@ class TrainingResult(Frozen):
 def prepare(query: Query, portfolio: Portfolio, request: TrainingRequest) -> TrainingRequest:
     portfolios.resolve_as_of(portfolio, request.as_of)
     check_options(request, portfolio.definition)
+    check_stored_levels(query, portfolio, request)
     return with_own_scale(query, portfolio, request)
 
 

@@ -1,19 +1,22 @@
 """Stored periods as tables."""
 
+import json
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import polars as pl
 
 from core.history.calendar import OPEN_YEARS
-from core.history.periods import OPTIONAL_PERIOD_SCHEMA, period_schema
+from core.history.periods import OPTIONAL_PERIOD_SCHEMA, When, period_schema
 from service.store import bulk, columns, totals
 from service.store.bulk import PolicyRange, Schema
-from service.store.database import Connection, execute_many, query_of
+from service.store.database import Connection, Query, execute_many, query_of
+from service.store.days import to_day
 from service.store.schema import HAS_OPTIONAL_FIELD, STORED_AS
 from service.store.tables.portfolios import Portfolio
 
 _ROWS_AT_ONCE, _POLICIES_AT_ONCE = 200_000, 25_000
+_SAMPLE = 50_000  # periods, which a request can afford to read
 _ALWAYS = ("policy_id", "period", "end", "exposure")
 _BILLED = "(billed_coefficient IS NOT NULL OR billed_level IS NOT NULL)"
 
@@ -126,6 +129,14 @@ def with_live_claims(connection: Connection, portfolio: Portfolio, policy_ids: p
         condition, ids = bulk.among(connection, "policy_id", policy_ids)
         sql, values = f"{sql} AND {condition}", [*values, ids]
     return bulk.select(connection, sql, values, {"policy_id": pl.String()}).to_series()
+
+
+def first_levels(query: Query, portfolio: Portfolio, factor: str, last: When) -> set[str]:
+    """A factor's levels in the portfolio's first own periods that have exposure and start by `last`."""
+    wanted = "portfolio_id = ? AND period <= ? AND exposure > 0 AND external IS NOT TRUE"
+    sql = f"SELECT DISTINCT factors FROM (SELECT factors FROM periods WHERE {wanted} LIMIT {_SAMPLE}) sample"
+    rows = query(sql, (portfolio.id, to_day(last)))
+    return {level for (text,) in rows if isinstance(level := json.loads(text).get(factor), str)}
 
 
 def has_level_without_scale(connection: Connection, portfolio: Portfolio) -> bool:

@@ -148,6 +148,12 @@ def known_levels(connection: Connection, portfolio: Portfolio) -> dict[str, list
     return found
 
 
+def levels_of(query: Query, portfolio: Portfolio, field: str) -> list[str]:
+    """Every level that one column of the history has ever had."""
+    rows = query("SELECT level FROM levels WHERE portfolio_id = ? AND field = ?", (portfolio.id, field))
+    return [level for (level,) in rows]
+
+
 def add_levels(connection: Connection, portfolio: Portfolio, spellings: Mapping[str, Iterable[str]]) -> None:
     rows = [
         {"portfolio_id": portfolio.id, "field": field, "key": level_key(level), "level": level}

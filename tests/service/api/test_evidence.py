@@ -46,6 +46,35 @@ def test_auto_records_its_trials_and_holds_what_is_set(api, load):
     assert tested["periods"][0]["fits"][0]["parameters"]["chosen"]["variance"] == "kernel"
 
 
+def test_a_candidate_that_names_a_model_stands_for_its_options(api, load):
+    portfolio = load(api)
+    tariff = {
+        "terms": [{"factor": "region", "merge": {"urban": ["city", "capital"]}, "hold": {"country": 0.5}}]
+    }
+    options = tariff | {"variance": "constant", "rules": {"scale": "french"}}
+    model = api.train(portfolio, until=2022, **options)
+    candidates = [
+        {"model_version": 1},
+        {"name": "spelt out", "options": options},
+        {"name": "its tariff", "model_version": 1, "tariff_only": True},
+        {"name": "that, spelt out", "options": tariff, "tariff_only": True},
+    ]
+    scores = result(api, f"{portfolio}/backtests", candidates=candidates)["candidates"]
+    first, second, third, fourth = (each["deviance"] for each in scores)
+    assert (scores[0]["name"], first, third) == ("model 1", approx(second), approx(fourth))
+    assert first != approx(third)
+
+    def ask(candidate, **more):
+        return api.post(f"{portfolio}/backtests", json={"candidates": [candidate], **more})
+
+    ok(api.post(f"{portfolio}/models", json=model | {"options": None}))
+    refused(ask({"model_version": 2}), 422, "model_not_trained")
+    refused(ask({"model_version": 9}), 404, "unknown_model")
+    assert "keep one" in refused(ask({"model_version": 1, "options": {"decay": True}}), 422)
+    assert "one `target`" in refused(ask({"model_version": 1}, target="amount"), 422)
+    assert "needs a `name`" in refused(ask({}), 422)
+
+
 @pytest.mark.both_databases
 def test_an_impact_report_compares_with_the_active_model_and_forgets_an_erased_policy(api, load):
     portfolio = load(api)
@@ -59,6 +88,7 @@ def test_an_impact_report_compares_with_the_active_model_and_forgets_an_erased_p
         2000,
         2025,
     )
+    assert [each["code"] for each in found["findings"]] == ["impact", "not_premiums"]
     mover, *others = found["largest_increases"]
     for version, when in ((1, "before"), (2, "after")):
         quote = api.coefficient(portfolio, mover["policy_id"], model_version=version)

@@ -13,6 +13,7 @@ from pytest import approx
 
 from core.history.simulate import DEFINITION
 from tests.service import harness
+from tests.service.api.billing.test_review import reviewed
 from tests.service.harness import ok, until
 from tests.service.postgres import free_port
 
@@ -149,6 +150,18 @@ def test_the_cluster_gives_the_local_scale_analysis(both):
     remote, local = map(analysed, both)
     assert remote[0] == approx(local[0], abs=1e-9)
     assert_frame_equal(remote[1], local[1], rel_tol=0, abs_tol=1e-9)
+
+
+def test_the_cluster_gives_the_local_review(both):
+    def review(api):
+        api.train(MOTOR, activate=True)
+        version = api.train(MOTOR, **OPTIONS["constraints and a selected trend"])["version"]
+        job, table = reviewed(api, MOTOR, proposed=version, by=["vehicle", "registered"], reprice=True)
+        found = job["result"]
+        return table, *map(pl.DataFrame, (found["segments"], found["held"], found["change"]["bands"]))
+
+    for remote, local in zip(*map(review, both), strict=True):
+        assert_frame_equal(*(x.drop("^model_version.*$") for x in (remote, local)), rel_tol=0, abs_tol=1e-6)
 
 
 def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, both):

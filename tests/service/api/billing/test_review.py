@@ -98,3 +98,20 @@ def test_a_review_that_cannot_be_run_says_why(api):
     assert "`reprice`" in refused(ask(proposed=2, reprice=True), 422, "nothing_to_compare")
     assert "No policy renews in 2030" in api.ended(ask(period=2030))["error"]["detail"]
     refused(api.post(f"{dated(api, '2024-12-31')}/reviews", json={"proposed": 1}), 422, "window_needed")
+
+
+def test_with_your_own_tariff_a_review_and_an_impact_report_say_that_both_models_read_it_as_stored(api):
+    columns = {"policy_id": "id", "period": "year", "claims": "n", "prior_frequency": "own"}
+    portfolio = api.define(columns | {"base_premium": "base"})
+    api.upload(portfolio, "id,year,n,own,base\nA,2024,0,0.1,100\nB,2024,1,0.2,\n")
+    for calibration in (1, 1.1):
+        ok(
+            api.post(
+                f"{portfolio}/models", json={"variance": "constant", "sigma2": 1, "calibration": calibration}
+            )
+        )
+    job, table = reviewed(api, portfolio, proposed=2, reprice=True)
+    assert table["proposed_base_premium"].to_list() == [110, None]
+    assert codes(job["result"]) == ["base_premium_missing", "own_tariff_as_stored"]
+    impact = api.succeeded(api.post(f"{portfolio}/models/2/impact", json={}))["result"]
+    assert impact["findings"][-1] == job["result"]["warnings"][-1]
