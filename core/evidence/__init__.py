@@ -1,1 +1,1 @@
-"""This package judges a model by diagnostics, backtests, impact, monitoring and analyses of scales."""
+"""This package judges a model: diagnostics, backtests, reviews, impact, monitoring and analyses of scales."""

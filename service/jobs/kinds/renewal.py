@@ -1,6 +1,7 @@
 """Rates every policy that is up for renewal, and records the quotes if asked."""
 
 import datetime as dt
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -73,8 +74,14 @@ def prepare(query: Query, portfolio: Portfolio, request: RenewalRequest) -> Rene
     return RenewalOrder(**asked)
 
 
-def schedule_for(attempt: Attempt, order: RenewalOrder, history: Snapshot) -> Schedule:
-    """The job's schedule with all its models read, so that it can be sent to any shard."""
+def history_for(attempt: Attempt, order: RenewalOrder) -> AbstractContextManager[Snapshot]:
+    """The history of the policies that may renew. Reading it is the first half of the job."""
+    choose = order.window and partial(scanning.may_renew, window=order.window)
+    return snapshot(attempt, attempt.part(0.0, 0.5), choose)
+
+
+def schedule_for(attempt: Attempt, order: RenewalOrder, history: Snapshot, *further: int) -> Schedule:
+    """The job's schedule with its models and any `further` ones read, so that it can be sent to any shard."""
     with portfolios.reading(attempt.service, attempt.job.portfolio) as (connection, portfolio):
         query, named = query_of(connection), order.model_version
         # An import may have brought a later period since the history was copied.
@@ -91,6 +98,7 @@ def schedule_for(attempt: Attempt, order: RenewalOrder, history: Snapshot) -> Sc
         # A billed level may belong to the scale of any model that has been active.
         versions = {
             named,
+            *further,
             *(each.version for each in stored_models.activations_before(connection, portfolio, None)),
         }
         return replace(found, models={version: found.models[version] for version in versions if version})
@@ -136,8 +144,7 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
 
 def run(attempt: Attempt, request: RenewalOrder) -> None:
     job = attempt.job
-    choose = request.window and partial(scanning.may_renew, window=request.window)
-    with snapshot(attempt, attempt.part(0.0, 0.5), choose) as history:
+    with history_for(attempt, request) as history:
         period, warnings = period_of(request, history)
         due = InWindow(*request.window) if request.window else period_due(period, None)
         schedule, view = (

@@ -11,7 +11,6 @@ from core.history.definition import Name
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
 from service.jobs.kinds import renewal
-from service.jobs.snapshot import snapshot
 from service.store.database import Query
 from service.store.files import Files
 from service.usecases.modelling import models
@@ -59,21 +58,17 @@ def _write(table: pl.DataFrame, files: Files, folder: str) -> str:
 def run(attempt: Attempt, order: ReviewOrder) -> None:
     from core.evidence.reviews.review import review
 
-    _, version, proposed = models.get(attempt.service, attempt.job.portfolio, order.proposed)
-    with snapshot(attempt, attempt.part(0.0, 0.4)) as history:
+    with renewal.history_for(attempt, order.current) as history:
         period, warnings = renewal.period_of(order.current, history)
-        schedule, view = (
-            renewal.schedule_for(attempt, order.current, history),
-            view_of(history.portfolio, None, order.as_of),
-        )
-        attempt.progress("rating", 0.4)
+        schedule = renewal.schedule_for(attempt, order.current, history, order.proposed)
+        attempt.progress("rating", 0.5)
         found, tables = review(
             history.shards,
             schedule,
-            proposed,
-            version,
+            schedule.models[order.proposed],
+            order.proposed,
             order.window or (period, period),  # type: ignore[arg-type]
-            view,
+            view_of(history.portfolio, None, order.as_of),
             by=order.by,
             reprice=order.reprice,
         )

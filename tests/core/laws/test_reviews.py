@@ -119,6 +119,8 @@ def test_a_review_gives_the_renewals_before_and_after_the_switch(dice):
             old["period"],
             previous[name]["previous_coefficient"],
         )
+        begun = [period for period in world.lives[name].periods if period.period <= row["period"]]
+        assert row["factor:car"] == begun[-1].factors["car"]
         base = tariff(old) * old.get("volume", 1)
         moved = tariff(new) / tariff(old) if reprice else 1
         if not stored:
