@@ -1,29 +1,53 @@
 """Experience rating on tables in memory, with no server.
 
+frame = bonusmalus.read("export.xlsx")
 model = bonusmalus.fit(frame, columns={...}, factors={...}, until=2006)
-table = bonusmalus.renew(model, frame, period=2007)
+model.summary()
+table = model.renew(frame, period=2007)
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from bonusmalus._shadowing import check_packages
 
 check_packages()
 
-import core as _core  # noqa: E402
+_HOMES = {
+    "backtest": "bonusmalus._studies",
+    "fit": "bonusmalus._fitting",
+    "load": "bonusmalus._fitting",
+    "read": "bonusmalus._reading",
+    "review": "bonusmalus._studies",
+}
 
 if TYPE_CHECKING:
-    from core import BonusMalusError, FitError, InputError, Model, fit, loss_distribution, renew
+    from bonusmalus._fitting import fit, load
+    from bonusmalus._reading import read
+    from bonusmalus._studies import backtest, review
+    from core import BonusMalusError, FitError, InputError, Model, loss_distribution, renew
 else:
-    # `core` imports each name on first use. A type checker does not see this, so it finds a misspelt name.
+    # Each name is imported on first use. A type checker does not see this, so it finds a misspelt name.
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module 'bonusmalus' has no attribute {name!r}")
-        return getattr(_core, name)
+        return getattr(import_module(_HOMES.get(name, "core")), name)
 
 
-__all__ = ["BonusMalusError", "FitError", "InputError", "Model", "fit", "loss_distribution", "renew"]
+__all__ = [
+    "BonusMalusError",
+    "FitError",
+    "InputError",
+    "Model",
+    "backtest",
+    "fit",
+    "load",
+    "loss_distribution",
+    "read",
+    "renew",
+    "review",
+]
 
 
 def __dir__() -> list[str]:
-    return list(_core.__all__)
+    return list(__all__)

@@ -9,7 +9,7 @@ _HOME = Path(__file__).resolve().parents[1]
 
 
 def check_packages() -> None:
-    """Stop if a needed package is shadowed. The library needs only `core`, and warns of the others."""
+    """Stop if a needed package is shadowed. `fit` and `renew` need only `core`, so the others only warn."""
     faults = {name: fault for name in ("core", "service", "migrations") if (fault := _fault(name))}
     if not faults:
         return

@@ -1,29 +1,33 @@
-"""The functions of the library: `fit` trains a model on a table, and the others apply it to one."""
+"""The library's mathematics: `fit` trains a model on a table, and `renew` and `loss_distribution` apply it.
+
+The package `bonusmalus` builds its further calls from the same steps.
+"""
 
 import datetime as dt
-from collections.abc import Mapping
+import difflib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import numpy as np
 import polars as pl
-from pydantic import Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from core.auto.fit import fit_model
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import calendar_of
 from core.history.definition import Definition, ExposureKind, OnMissing
-from core.history.due import Due, InWindow, period_due
+from core.history.due import InWindow, period_due
 from core.history.frames import Table, to_rows
 from core.history.latest import latest
-from core.history.periods import History
+from core.history.periods import History, When
 from core.history.policies import policies_of
 from core.history.rows import Rows
 from core.history.splitting import split
 from core.history.viewpoint import viewpoint
 from core.model import Model
-from core.numerics.shards import in_memory
+from core.numerics.shards import Shards, in_memory
 from core.options import TrainingOptions
 from core.rating import renewal
 from core.rating.explaining import explain, period_of
@@ -58,13 +62,68 @@ class _Gaps(Frozen):
     on_missing: OnMissing
 
 
-def _checked(kind: type[_Value], code: str, **given: Any) -> _Value:
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name.
+
+    >>> nearest("decai", ["auto", "decay"])
+    'did you mean `decay`?'
+    """
+    if found := difflib.get_close_matches(name, names := sorted(set(known)), n=1, cutoff=0.5):
+        return f"did you mean `{found[0]}`?"
+    return f"choose among {', '.join(f'`{each}`' for each in names)}."
+
+
+def _names_in(kind: Any, place: Sequence[int | str]) -> Iterator[str]:
+    """The names that a type takes at this place inside it, such as `rules` or `terms.0`."""
+    if not (isinstance(kind, type) and get_origin(kind) is None and issubclass(kind, BaseModel)):
+        for inner in get_args(kind):
+            yield from _names_in(inner, place)
+        return
+    fields = {field.alias or name: field for name, field in kind.model_fields.items()}
+    if (at := next((at for at, step in enumerate(place) if step in fields), None)) is None:
+        yield from fields
+    else:
+        yield from _names_in(fields[str(place[at])].annotation, place[at + 1 :])
+
+
+def checked(kind: type[_Value], code: str, given: Mapping[str, Any], beside: Iterable[str] = ()) -> _Value:
+    """Makes a value from a call's keywords. `beside` are its others, for which one may be misspelt."""
     try:
         return kind.model_validate(given)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = f"`{'.'.join(map(str, first['loc']))}` is {first['input']!r:.60}: " if first["loc"] else ""
-        raise InputError(code, where + first["msg"].removeprefix("Value error, ")) from None
+        faults = error.errors()
+    for *place, name in (fault["loc"] for fault in faults if fault["type"] == "extra_forbidden"):
+        hint = nearest(str(name), [*_names_in(kind, place), *(() if place else beside)])
+        raise InputError(code, f"`{'.'.join(map(str, (*place, name)))}` is not known: {hint}")
+    first = faults[0]
+    where = f"`{'.'.join(map(str, first['loc']))}` is {first['input']!r:.60}: " if first["loc"] else ""
+    raise InputError(code, where + first["msg"].removeprefix("Value error, "))
+
+
+def definition_of(
+    columns: Mapping[str, Any],
+    factors: Mapping[str, str] | None,
+    claim_columns: Mapping[str, Any] | None = None,
+    exposure_kind: ExposureKind = "time",
+) -> Definition:
+    given = {"columns": columns, "factors": factors or {}, "claim_columns": claim_columns}
+    return checked(Definition, "invalid_definition", given | {"exposure_kind": exposure_kind})
+
+
+def training_options(options: Mapping[str, Any]) -> TrainingOptions:
+    beside = "columns", "factors", "claims", "claim_columns", "exposure_kind", "on_missing"
+    return checked(TrainingOptions, "invalid_options", options, beside).with_latest(None)
+
+
+def shards_of(rows: Rows) -> Shards[History]:
+    return split(History(rows.table, rows.claims, rows.firsts[:-1]))
+
+
+def training_shards(
+    frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing
+) -> Shards[History]:
+    gaps = checked(_Gaps, "invalid_options", {"on_missing": on_missing})
+    return shards_of(to_rows(frame, definition, claims, gaps.on_missing))
 
 
 def fit(
@@ -84,54 +143,63 @@ def fit(
     training job's. `claims` is a table with one row a claim. With `on_missing="keep"`, the gaps in a numeric
     factor or an age get a relativity of their own.
     """
-    definition = _checked(
-        Definition,
-        "invalid_definition",
-        columns=columns,
-        factors=factors or {},
-        claim_columns=claim_columns,
-        exposure_kind=exposure_kind,
-    )
-    chosen = _checked(TrainingOptions, "invalid_options", **options)
-    rows = to_rows(
-        frame, definition, claims, _checked(_Gaps, "invalid_options", on_missing=on_missing).on_missing
-    )
-    return fit_model(
-        split(History(rows.table, rows.claims, rows.firsts[:-1])), definition, chosen.with_latest(None)
-    )
+    definition = definition_of(columns, factors, claim_columns, exposure_kind)
+    chosen = training_options(options)
+    return fit_model(training_shards(frame, definition, claims, on_missing), definition, chosen)
 
 
-def _rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date | None) -> Rows:
-    """Reads the tables, after checking that they and `as_of` are what the model needs."""
+def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(
             "invalid_model", f"This takes the model from `fit` first, not a {type(model).__name__}."
         )
-    definition = model.definition
+    return model
+
+
+def refuse_as_of(definition: Definition, as_of: dt.date | None) -> None:
     if as_of and not definition.dated:
         raise InputError("not_dated", "This portfolio has numbered periods: leave `as_of` out.")
+
+
+def require_claims(model: Model, claims: Table | None) -> None:
+    definition = model.definition
     adds_costs = model.outcome.is_amount and not definition.columns.amount
     # With no table of claims, all would count in full, where `counted` or a scale tells them apart.
     picks_claims = (model.counted or model.contract.scale) and definition.claim_columns
     typed = model.claim_types and not definition.type_columns
     if claims is None and (model.costs or adds_costs or picks_claims or typed):
         raise InputError("no_claims", "This model rates on the claims one by one: pass them as `claims=`.")
-    return to_rows(frame, definition, claims, "keep")  # the model says which gaps it can rate
 
 
-def _for_rows(model: Model, rows: Rows) -> Model:
+def rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date | None) -> Rows:
+    """Reads the tables, after checking that they and `as_of` are what the model needs."""
+    refuse_as_of(require_model(model).definition, as_of)
+    require_claims(model, claims)
+    return to_rows(frame, model.definition, claims, "keep")  # the model says which gaps it can rate
+
+
+def for_rows(model: Model, rows: Rows) -> Model:
     """The model at the maturity of these rows."""
     return model.with_latest(latest(History(rows.table)).period) if model.development else model
 
 
-def _due(rows: Rows, definition: Definition, asked: _Renewal) -> Due:
+def renewal_asked(period: object, window: object, as_of: object) -> _Renewal:
+    asked = checked(_Renewal, "invalid_options", {"period": period, "window": window, "as_of": as_of})
+    if asked.window and asked.window[0] > asked.window[1]:
+        raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
+    return asked
+
+
+def renewing(rows: Rows, definition: Definition, asked: _Renewal) -> tuple[When, When]:
+    """The first and the last start of the terms that renew. For numbered periods, both are the period."""
     if definition.dated:
         if asked.window is None or asked.period is not None:
             raise InputError("window_needed", "This portfolio is dated: give a `window`, and no `period`.")
-        return InWindow(*asked.window)
+        return asked.window
     if asked.window is not None:
         raise InputError("not_dated", "This portfolio has numbered periods: give `period`, not a `window`.")
-    return period_due(asked.period, latest(History(rows.table)) if asked.period is None else None)
+    due = period_due(asked.period, latest(History(rows.table)) if asked.period is None else None)
+    return due.period, due.period
 
 
 def renew(
@@ -149,12 +217,11 @@ def renew(
     today by default; if it is given, claims dated or reported after it are left out too.
     The tables have the columns that the model was trained on.
     """
-    asked = _checked(_Renewal, "invalid_options", period=period, window=window, as_of=as_of)
-    rows, definition = _rows_for(model, frame, claims, asked.as_of), model.definition
-    if asked.window and asked.window[0] > asked.window[1]:
-        raise InputError("invalid_options", f"`window` is {window}: give the first date, then the last.")
-    model = _for_rows(model, rows)
-    due, view = _due(rows, definition, asked), viewpoint(definition, as_of=asked.as_of)
+    asked = renewal_asked(period, window, as_of)
+    rows, definition = rows_for(model, frame, claims, asked.as_of), model.definition
+    model = for_rows(model, rows)
+    (first, _), view = renewing(rows, definition, asked), viewpoint(definition, as_of=asked.as_of)
+    due = InWindow(*asked.window) if asked.window else period_due(first, None)
     pieces = rows.pieces(1 if model.risk.rates_groups else 1 + rows.table.height // _ROWS_AT_ONCE)
     table = renewal.published(
         pl.concat(in_memory(pieces).map(partial(renewal.renew, model), due, view)), model
@@ -180,10 +247,10 @@ def loss_distribution(
 
     The model must have been trained with `losses=True`. The deductible and the limit are of each accident.
     """
-    asked = _checked(_Timed, "invalid_options", period=period, as_of=as_of)
-    cover = _checked(Cover, "invalid_options", deductible=deductible, limit=limit)
-    rows, name = _rows_for(model, frame, claims, asked.as_of), as_text(policy_id)
-    model = _for_rows(model, rows)
+    asked = checked(_Timed, "invalid_options", {"period": period, "as_of": as_of})
+    cover = checked(Cover, "invalid_options", {"deductible": deductible, "limit": limit})
+    rows, name = rows_for(model, frame, claims, asked.as_of), as_text(policy_id)
+    model = for_rows(model, rows)
     own = wanted = pl.col("policy_id") == name
     if model.risk.rates_groups:
         wanted |= pl.col("group").is_in(rows.table.filter(own)["group"].implode()).any().over("policy_id")

@@ -125,6 +125,16 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
             raise ValueError('only amounts have an `excess_load`: add `"target": "amount"`, or drop it')
         return self
 
+    def __repr__(self) -> str:
+        link = {"a": self.a, "e": self.e, "sigma2": self.sigma2}
+        parts = [f"variance={self.variance!r}", *(f"{x}={y:.4g}" for x, y in link.items() if y is not None)]
+        parts.append(f"{len(self.tariff.factors)} factors" if self.tariff else "own tariff")
+        parts += [f"{self.fit.rows:,} rows"] if self.fit else []
+        parts += [f"{len(self.warnings)} warning(s)"] if self.warnings else []
+        return f"<Model: {', '.join(parts)}>"
+
+    __str__ = __repr__
+
     @cached_property
     def tariff(self) -> Tariff | None:
         """The fitted tariff. None if the portfolio brings its own, in `prior_frequency`."""

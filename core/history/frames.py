@@ -2,7 +2,7 @@
 
 import difflib
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -23,7 +23,8 @@ from core.history.checks import (
     faults_in,
     whole_exposure,
 )
-from core.history.definition import ClaimColumns, Definition, OnMissing, as_tuple
+from core.history.definition import ClaimColumns, Columns, Definition, OnMissing, as_tuple
+from core.history.earning import earned
 from core.history.factors import picked, runs
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.frame_columns import (
@@ -67,6 +68,20 @@ def to_rows(
     return replace(rows, table=rows.table.drop(_ROW)) if _ROW in rows.table.columns else rows
 
 
+def to_risks(frame: Table, definition: Definition, factors: Collection[str]) -> pl.DataFrame:
+    """Reads what a tariff needs of each row, in the rows' own order: these factors, and when ages count."""
+    kinds = {name: kind for name, kind in definition.factors.items() if name in factors}
+    needed = {"prior_frequency"} | ({"period"} if "age" in kinds.values() else set())
+    if in_terms := "period" in needed and definition.dated:  # an age counts to the start of the row's term
+        needed |= {"policy_id", "start", "end", "term_end", "cancelled", "external"}
+    roles = definition.columns.model_copy(update=dict.fromkeys(Columns.model_fields.keys() - needed))
+    bare = definition.model_copy(update={"columns": roles, "factors": kinds, "claim_columns": None})
+    table = _periods(frame, bare, "keep").table
+    table = table if _ROW in table.columns else table.with_row_index(_ROW)
+    table = earned(History(table), bare, None).periods if in_terms else table
+    return table.unique(_ROW, keep="first").sort(_ROW).drop(_ROW)
+
+
 def _rows(frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing) -> Rows:
     rows = _periods(frame, definition, on_missing)
     if claims is None:
@@ -85,7 +100,7 @@ def _rows(frame: Table, definition: Definition, claims: Table | None, on_missing
 def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> Rows:
     """Reads the periods. If they had to be sorted, each has the number that it had among them."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
-    _height(table)
+    height_of(table)
     # Side by side, the slowest first.
     readers = [_policies, *(partial(_factor, name) for name in definition.factors), _other_roles]
     (ids, firsts), *factors, found = in_memory(readers).map(operator.call, table, definition)
@@ -109,17 +124,17 @@ def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | N
     names = as_tuple(definition.columns.policy_id)
     if not names:
         return pl.int_range(1, len(table) + 1, eager=True).cast(pl.String), np.arange(len(table))
-    if len(names) == 1 and (ids := _column(table, names[0])).dtype == pl.String and not ids.has_nulls():
+    if len(names) == 1 and (ids := column_of(table, names[0])).dtype == pl.String and not ids.has_nulls():
         # The usual case. A run of equal ids is checked once, and found once.
         firsts, hashes = runs(ids)
         if all_plain(once := picked(ids, firsts)) and (once != "").all():
             return ids, firsts if all_differ(hashes) else None
-    ids = _ids(table, names)
+    ids = ids_of(table, names)
     return ids, policy_starts(ids)
 
 
 def _factor(name: str, table: Table, definition: Definition) -> pl.Series:
-    column, kind = _column(table, name), definition.factors[name]
+    column, kind = column_of(table, name), definition.factors[name]
     if kind == "age":
         return read_origins(column)
     return read_numbers(column, required=False) if kind == "numeric" else read_levels(column)
@@ -137,24 +152,24 @@ def _check_factors(periods: pl.DataFrame, definition: Definition, on_missing: On
 def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
     roles, rows, found = definition.columns, len(table), {}
     if roles.start and roles.end:
-        found["period"] = read_dates(_column(table, roles.start))
-        found["end"] = read_dates(_column(table, roles.end), required=False).fill_null(OPEN_END)
+        found["period"] = read_dates(column_of(table, roles.start))
+        found["end"] = read_dates(column_of(table, roles.end), required=False).fill_null(OPEN_END)
     elif roles.start:
-        found["period"], found["end"] = read_months(_column(table, roles.start))
+        found["period"], found["end"] = read_months(column_of(table, roles.start))
     elif roles.period:
-        found["period"] = read_whole(_column(table, roles.period))
+        found["period"] = read_whole(column_of(table, roles.period))
     else:
         found["period"] = pl.repeat(1, rows, dtype=pl.Int64, eager=True)
     if definition.dated and roles.exposure:
         dates = pl.DataFrame({name: found[name] for name in ("period", "end")})
-        dates = dates.with_columns(exposure=read_amounts(_column(table, roles.exposure)))
+        dates = dates.with_columns(exposure=read_amounts(column_of(table, roles.exposure)))
         _check([OPEN_VOLUME] if definition.exposure_kind == "volume" else [], dates, roles)
         found["exposure"] = dates.select(whole_exposure(definition.exposure_kind)).to_series()
     elif roles.exposure:
-        found["exposure"] = read_amounts(_column(table, roles.exposure))
+        found["exposure"] = read_amounts(column_of(table, roles.exposure))
     else:  # the dates give theirs once the terms are known
         found["exposure"] = pl.repeat(1.0, rows, eager=True)
-    counts = {name: read_whole(_column(table, name)) for name in as_tuple(roles.claims)}
+    counts = {name: read_whole(column_of(table, name)) for name in as_tuple(roles.claims)}
     found["claims"] = (
         reduce(operator.add, counts.values()) if counts else pl.zeros(rows, pl.Int64, eager=True)
     )
@@ -165,7 +180,7 @@ def _other_roles(table: Table, definition: Definition) -> dict[str, pl.Series]:
 def _declared(table: Table, columns: Frozen, fields: Mapping[str, Declared]) -> dict[str, pl.Series]:
     """Reads each of the declared fields that has a column."""
     named = {name: getattr(columns, name) for name, each in fields.items() if each.sent}
-    return {x: read_declared(_column(table, header), fields[x]) for x, header in named.items() if header}
+    return {x: read_declared(column_of(table, header), fields[x]) for x, header in named.items() if header}
 
 
 def _check(checks: Sequence[Check], table: pl.DataFrame, columns: Frozen) -> None:
@@ -180,9 +195,9 @@ def _claims(
 ) -> tuple[pl.DataFrame, Ints]:
     """Reads the claims, and finds the row of each one's period."""
     table = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
-    rows = _height(table)
+    rows = height_of(table)
     found = {name: pl.repeat(None, rows, dtype=dtype, eager=True) for name, dtype in CLAIM_SCHEMA.items()}
-    found["policy_id"] = _ids(table, roles.policy_id)
+    found["policy_id"] = ids_of(table, roles.policy_id)
     found |= _declared(table, roles, CLAIM_FIELDS)
     ids = found["claim_id"]
     refuse(ids.is_not_null() & ~ids.is_first_distinct(), ids, "is an earlier row's claim id too")
@@ -191,7 +206,7 @@ def _claims(
     claims = pl.DataFrame(found)
     _check([REPORTED], claims, roles)
     if roles.period:
-        moment = (read_dates if definition.dated else read_whole)(_column(table, roles.period))
+        moment = (read_dates if definition.dated else read_whole)(column_of(table, roles.period))
     elif definition.dated:
         moment = found["date"]
     else:
@@ -209,13 +224,13 @@ def _claims(
     return claims.with_columns(periods.table["period"].gather(held_by)), held_by
 
 
-def _height(table: Table) -> int:
+def height_of(table: Table) -> int:
     if not (isinstance(table, pl.DataFrame) or (hasattr(table, "iloc") and hasattr(table, "columns"))):
         raise InputError("invalid_table", f"pass a Polars or pandas table, not a {type(table).__name__}")
     return len(table)
 
 
-def _column(table: Table, name: str) -> pl.Series:
+def place_of(table: Table, name: str) -> int:
     headers = [str(header) for header in table.columns]
     same = [i for i, header in enumerate(headers) if header == name] or [
         i for i, header in enumerate(headers) if level_key(as_text(header)) == level_key(as_text(name))
@@ -226,10 +241,14 @@ def _column(table: Table, name: str) -> pl.Series:
         closest = difflib.get_close_matches(name, headers, n=1, cutoff=0)
         hint = f"; the closest is {closest[0]!r}" if closest else ""
         raise InputError("missing_column", f"the table has no column {name!r}{hint}")
+    return same[0]
+
+
+def column_of(table: Table, name: str) -> pl.Series:
     if isinstance(table, pl.DataFrame):
-        column = table.to_series(same[0]).alias(name)
+        column = table.to_series(place_of(table, name)).alias(name)
     else:
-        column = _from_pandas(name, table.iloc[:, same[0]])
+        column = _from_pandas(name, table.iloc[:, place_of(table, name)])
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
         raise InputError(
             "invalid_value", f"column {name!r} holds {column.dtype}: give text, numbers or dates"
@@ -238,15 +257,21 @@ def _column(table: Table, name: str) -> pl.Series:
 
 
 def _from_pandas(name: str, column: Any) -> pl.Series:
+    if column.dtype.name == "category" and column.cat.categories.inferred_type != "string":  # as of `pd.cut`
+        levels = _from_pandas(name, column.cat.categories.to_series())
+        codes = pl.Series(column.cat.codes.to_numpy(), dtype=pl.Int64)
+        return levels.gather(codes.set(codes < 0, None))
     try:
-        return pl.Series(name, column)
+        if column.dtype.name.startswith(("interval", "period")):
+            raise TypeError("read as text")
+        return pl.Series(name, column.copy())  # a model may keep its rows, and the user change the table
     except (ImportError, TypeError, ValueError):  # no pyarrow, or cells of mixed types
         cells = zip(column.tolist(), column.isna().tolist(), strict=True)
         return pl.Series(name, [None if missing else str(cell) for cell, missing in cells], pl.String)
 
 
-def _ids(table: Table, names: str | tuple[str, ...]) -> pl.Series:
-    parts = [read_texts(_column(table, name)) for name in as_tuple(names)]
+def ids_of(table: Table, names: str | tuple[str, ...]) -> pl.Series:
+    parts = [read_texts(column_of(table, name)) for name in as_tuple(names)]
     for part in parts:
         refuse(part.is_null() | (part == ""), part, "is no policy id")
     return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator="/")).to_series()

@@ -78,8 +78,9 @@ def test_the_import_is_light_and_offers_what_core_does(home, tmp_path):
     script = """
 import sys, bonusmalus, core
 assert not {"numpy", "polars", "service"} & set(sys.modules)
-assert bonusmalus.__all__ == core.__all__ == dir(bonusmalus) and not hasattr(bonusmalus, "fitt")
-assert all(getattr(bonusmalus, name) is getattr(core, name) for name in core.__all__)
+assert bonusmalus.__all__ == dir(bonusmalus) and not hasattr(bonusmalus, "fitt")
+assert all(getattr(bonusmalus, name) is getattr(core, name) for name in core.__all__ if name != "fit")
+assert bonusmalus.fit and "service" not in sys.modules  # so it works where that is shadowed
 """
     ended = _ended([home / "bin" / "python", "-c", script], tmp_path)
     assert (ended.returncode, ended.stderr) == (0, "")

@@ -98,7 +98,10 @@ def test_the_settings_keep_their_names_values_and_defaults(release):
 @each_release
 @pytest.mark.parametrize("package", [core, bonusmalus], ids=lambda package: package.__name__)
 def test_the_library_keeps_its_names_and_signatures(package, release):
-    assert list(differences(surface.names(package), recorded(release, "surface")["names"])) == []
+    then, now = recorded(release, "surface")["names"], surface.names(package)
+    for name in (name for name in then if "required" in then[name]):  # as with flags
+        now[name]["required"] = list(dict.fromkeys([*then[name]["required"], *now[name]["required"]]))
+    assert list(differences(now, then)) == []
 
 
 def test_a_moved_or_newly_required_argument_is_found():

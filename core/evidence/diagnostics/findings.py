@@ -225,11 +225,13 @@ def _next_renewal(report: Diagnostics, model: Model) -> _Said:
     )
     unlimited = model.bounds is None and model.contract.scale is None
     if unlimited and rated.share_below_half + rated.share_above_three_and_a_half >= 0.01:
+        # The shares are of where limits would let a coefficient go in the end, and the highest is of bills.
+        held, billed = (" before limits", " billed") if model.contract.remembers else ("", "")
         yield (
             "wide_coefficients",
-            f"{rated.share_below_half:.1%} of coefficients are below 0.5, and "
-            f"{rated.share_above_three_and_a_half:.1%} above 3.5; the highest is {rated.spread.maximum:.1f}. "
-            "Set `bounds` if that is more than you can charge.",
+            f"{rated.share_below_half:.1%} of coefficients are below 0.5{held}, and "
+            f"{rated.share_above_three_and_a_half:.1%} above 3.5; the highest{billed} is "
+            f"{rated.spread.maximum:.1f}. Set `bounds` if that is more than you can charge.",
         )
 
 

@@ -25,7 +25,7 @@ def check_trained(model: Model) -> None:
         )
 
 
-def _on_its_own_rows(model: Model, shards: Shards[History]) -> Model:
+def on_its_own_rows(model: Model, shards: Shards[History]) -> Model:
     """Set the model to ignore periods added since its training, and refuse any other change of history."""
     check_trained(model)
     assert model.fit and model.options
@@ -76,7 +76,7 @@ def _inflation_finding(found: ZeroInflation) -> Notice:
 def slow_diagnostics(model: Model, shards: Shards[History], progress: Progress) -> Diagnostics:
     """Compute all the diagnostics. A part that cannot be fitted stays null, and a finding says why."""
     progress("diagnostics", 0.0)
-    model = _on_its_own_rows(model, shards)
+    model = on_its_own_rows(model, shards)
     report, model = diagnose(model, shards), model.without_scale
     findings, counts, inflated, index = list(report.findings), report.counts, None, None
     if counts is None:

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.transforms import Affine2D, Transform
+from matplotlib.transforms import ScaledTranslation, Transform
 
 MUTED, _EDGE, _GRID = "#566373", "#aab3be", "#e4e8ed"
 _TICK_DOWN: Final = 3
@@ -32,8 +32,8 @@ def within(places: Iterable[float], ends: tuple[float, float]) -> list[float]:
     return [place for place in places if low - 1e-9 * abs(low) <= place <= high + 1e-9 * abs(high)]
 
 
-def _moved(transform: Transform, right: float, up: float) -> Transform:
-    return transform + Affine2D().translate(right, up)  # an SVG is drawn at one unit to the point
+def _moved(axes: Axes, transform: Transform, right: float, up: float) -> Transform:
+    return transform + ScaledTranslation(right / 72, up / 72, axes.figure.dpi_scale_trans)
 
 
 def _write(axes: Axes, x: float, y: float, text: str, transform: Transform, **style: object) -> None:
@@ -43,11 +43,19 @@ def _write(axes: Axes, x: float, y: float, text: str, transform: Transform, **st
 
 
 def left_edge(axes: Axes, texts: Mapping[float, str], title: str, size: int) -> None:
-    beside = _moved(axes.get_yaxis_transform(), -3.5, 0)
+    beside = _moved(axes, axes.get_yaxis_transform(), -3.5, 0)
     for y, text in texts.items():
         _write(axes, 0, y, text, beside, ha="right", va="center_baseline", size=size)
     _write(
-        axes, 0, 0.5, title, _moved(axes.transAxes, -48, 0), ha="center", va="bottom", rotation=90, size=size
+        axes,
+        0,
+        0.5,
+        title,
+        _moved(axes, axes.transAxes, -48, 0),
+        ha="center",
+        va="bottom",
+        rotation=90,
+        size=size,
     )
 
 
@@ -67,5 +75,5 @@ def lower_edge(axes: Axes, texts: Mapping[float, str], title: str, slanted: bool
     axes.add_artist(marks)
     style = {"ha": "right", "rotation": 45, "size": 10} if slanted else {"ha": "center"}
     for x, text in texts.items():
-        _write(axes, x, 0, text, _moved(along, 0, -7), va="top", **style)
-    _write(axes, 0.5, 0, title, _moved(axes.transAxes, 0, 8 - room), ha="center")
+        _write(axes, x, 0, text, _moved(axes, along, 0, -7), va="top", **style)
+    _write(axes, 0.5, 0, title, _moved(axes, axes.transAxes, 0, 8 - room), ha="center")

@@ -173,7 +173,7 @@ def _fitted(labels: list[str], width: int) -> tuple[list[str], bool, float]:
     return labels, True, 4.4 * max(map(len, labels))
 
 
-def _figure(chart: Chart) -> Figure:
+def _figure(chart: Chart, title: str = "") -> Figure:
     labels = [_text(each, _LONGEST_LABEL) for each in chart.x if isinstance(each, str)]
     x = np.arange(len(labels), dtype=np.float64) if labels else np.array(chart.x, dtype=np.float64)
     width = _WIDE if chart.wide else _WIDTH
@@ -186,10 +186,13 @@ def _figure(chart: Chart) -> Figure:
     top = 12 + 19 * (math.ceil(len(names) / across) if names else 1)  # so that neighbours line up
     bottom = 44 + depth
     beneath = 0 if chart.exposure is None else _BENEATH + 12
-    height = top + _HEIGHT + beneath + bottom
+    above = 26 if title else 0
+    height = above + top + _HEIGHT + beneath + bottom
 
     figure = Figure((width / 72, height / 72))
     left, span = _LEFT / width, inner / width
+    if title:
+        figure.text((_LEFT - 22) / width, 1 - 6 / height, title, va="top", weight="bold")
     axes = lowest = frames.add(figure, (left, (bottom + beneath) / height, span, _HEIGHT / height))
     axes.set(
         **{scale: "log" for scale, is_log in (("xscale", chart.log_x), ("yscale", chart.log_y)) if is_log}
@@ -204,11 +207,17 @@ def _figure(chart: Chart) -> Figure:
     _x_axis(lowest, chart, labels, slanted, bottom)
     if names:
         spacing = {"columnspacing": 1.0, "handletextpad": 0.5, "borderaxespad": 0, "labelspacing": 0.45}
-        corner = (_LEFT - 26) / width, 1
+        corner = (_LEFT - 26) / width, 1 - above / height
         figure.legend(
             handles, names, loc="upper left", bbox_to_anchor=corner, ncols=across, frameon=False, **spacing
         )
     return figure
+
+
+def figure(chart: Chart) -> Figure:
+    """Returns the chart as a figure, with its title above it, for a notebook."""
+    with _drawing, matplotlib.rc_context(_SETTINGS):
+        return _figure(chart, _text(chart.title, 50))
 
 
 def draw(chart: Chart) -> str:

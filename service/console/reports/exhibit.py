@@ -196,6 +196,8 @@ def _facts(dossier: Dossier) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in parameters(dossier.model):
         found[name] = f"{found[name]}, {value}" if name in found else value
+    if shares := dossier.model.development:
+        found["development"] = ", ".join(map(str, shares))
     if fit := dossier.model.fit:
         found |= {"policies trained on": fit.policies, "last period trained on": str(fit.last_period)}
     return found | {"made": moment(dossier.origin.created_at), "made by": dossier.origin.created_by}

@@ -204,6 +204,23 @@ def write_rejected(service: Service, job: jobs.Job, folder: Path) -> Path:
     return shutil.copyfile(source, folder / f"rejected-{job.id}.csv")
 
 
+def good_rows(checked: "Checked", skip: bool) -> tuple[pl.DataFrame, list[Notice]]:
+    """A checked file's rows as one table, and its warnings. Bad rows refuse it, unless they are skipped."""
+    from service.ingest.formats.source import empty_file
+    from service.ingest.rows.problems import report
+
+    if not checked.table.rows:
+        raise empty_file()
+    warnings = checked.warnings
+    if checked.errors.height:
+        if not (skip and checked.rows):
+            raise refusal(report(checked.errors))
+        row, message = checked.errors.select("row", "message").row(0)
+        told = f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"
+        warnings = [*warnings, Notice(code="rows_skipped", message=told)]
+    return pl.concat(checked.batches()), warnings
+
+
 def read_history(
     settings: Settings,
     path: Path,
@@ -214,26 +231,14 @@ def read_history(
     as_of: dt.date | None = None,
 ) -> tuple[History, list[Notice]]:
     """A file of periods in memory, under the rules of an import and with no database."""
-    from service.ingest.formats.source import empty_file
     from service.ingest.rows.periods import read_periods
-    from service.ingest.rows.problems import report
 
     with tempfile.TemporaryDirectory() as folder:
         checked = read_periods(
             path, definition, options, limits(settings), levels={}, workdir=Path(folder), observed_until=as_of
         )
-        if not checked.table.rows:
-            raise empty_file()
-        warnings = checked.warnings
-        if checked.errors.height:
-            if not (skip and checked.rows):
-                raise refusal(report(checked.errors))
-            row, message = checked.errors.select("row", "message").row(0)
-            told = (
-                f"{checked.errors['row'].n_unique():,} row(s) were skipped. The first is row {row}: {message}"
-            )
-            warnings = [*warnings, Notice(code="rows_skipped", message=told)]
-        periods = pl.concat(checked.batches()).drop("row")
+        periods, warnings = good_rows(checked, skip)
+        periods = periods.drop("row")
         if "term_end" in periods.columns and not checked.columns["exposure"]:
             periods = with_exposure_by_dates(periods)
         return History(periods.with_columns(pl.col(pl.Boolean).fill_null(False))), warnings

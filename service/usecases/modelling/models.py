@@ -1,5 +1,6 @@
 """Storing, reading and activating models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field, create_model
@@ -34,6 +35,10 @@ ModelDocument = create_model(
     **_IGNORED,
 )
 _CACHED = 32
+
+
+def without_envelope(document: Mapping[str, Any]) -> dict[str, Any]:
+    return {field: value for field, value in document.items() if field not in _ENVELOPE}
 
 
 def _unknown(portfolio: Portfolio, version: int) -> NotFound:
@@ -155,7 +160,7 @@ def load(
 
         def make() -> str:
             portfolio = portfolios.held(connection, name)
-            own = {field: value for field, value in document.items() if field not in _ENVELOPE}
+            own = without_envelope(document)
             if isinstance(rules := own.get("rules"), dict) and isinstance(scale := rules.get("scale"), str):
                 own["rules"] = rules | {"scale": scale_named(query_of(connection), portfolio, scale)}
             model = load_model(own, portfolio.definition)

@@ -1,0 +1,42 @@
+"""Turns a call's keywords into the request that the service would be sent."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
+from core.errors import InputError
+from core.frozen import Frozen
+from core.interface import checked, nearest
+
+_Request = TypeVar("_Request", bound=Frozen)
+
+
+def given(kind: type[Frozen], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's `locals()` that are fields of `kind`, and were not left at None."""
+    return {name: x for name, x in keywords.items() if name in kind.model_fields and x is not None}
+
+
+def refuse_unknown(keywords: Mapping[str, Any]) -> None:
+    """Takes the `locals()` of a function that gathers its `**unknown` keywords, and refuses any."""
+    for name in keywords["unknown"]:
+        hint = nearest(name, keywords.keys() - {"self", "unknown"})
+        raise InputError("invalid_options", f"`{name}` is not known: {hint}")
+
+
+def _plain(value: Any) -> Any:
+    """A value of NumPy or pandas as Python's own. An interval is a level, which is text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _as_sent(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", by_alias=True)
+    return to_jsonable_python(value, fallback=_plain)
+
+
+def request(kind: type[_Request], keywords: Mapping[str, Any]) -> _Request:
+    """The request that a function's `locals()` make, checked as if it had come as JSON."""
+    refuse_unknown(keywords)
+    return checked(kind, "invalid_options", {x: _as_sent(y) for x, y in given(kind, keywords).items()})
