@@ -164,6 +164,13 @@ class Walk:
         other._contract = contract
         return other
 
+    def what_if(self, timeline: Timeline, models: Models, view: Viewpoint) -> "Walk":
+        """A walk through one policy's edited timeline. It reuses the priors of the periods that it shares."""
+        other = Walk(timeline, models, view, self.fellows)
+        for version, experience in self._experiences.items():
+            other.experience(version).take_priors(experience)
+        return other
+
     def experience(self, version: int) -> Experience:
         if (found := self._experiences.get(version)) is None:
             model = self.models.schedule.models[version]

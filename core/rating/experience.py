@@ -41,6 +41,14 @@ class Experience:
             self._priors[place] = found = self.prior_of(row, start)
         return found
 
+    def take_priors(self, other: "Experience") -> None:
+        """Takes those of the same policy and model, where a period has the same row and term in both."""
+        own, theirs = self.timeline, other.timeline
+        for place, prior in enumerate(other._priors[: len(own.spans)]):
+            is_same = own.spans[place].row is theirs.spans[place].row
+            if is_same and own.terms[place].start == theirs.terms[place].start:
+                self._priors[place] = prior
+
     def past(self, scope: Scope, view: Viewpoint) -> tuple[list[Lived], Value]:
         """The periods with exposure or claims in a scope, and the problem of the first that has one."""
         priors, opens, closes = self._model_prior, scope.opens, scope.closes

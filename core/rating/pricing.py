@@ -5,7 +5,8 @@ from core.history.calendar import LAST_DAY
 from core.history.periods import When
 from core.rating import futures
 from core.rating.answers import NextRenewal, PricedQuote
-from core.rating.engine import Rating, quoted_on, rate
+from core.rating.billing import NEW
+from core.rating.engine import Rating, quoted_on
 from core.rating.explaining import quote_fields
 from core.rating.referrals.values import quoted_exposure, stale_premium
 from core.rules.premium import premium
@@ -63,10 +64,12 @@ def next_renewals(rating: Rating, exposure: float, quoted: When | None) -> list[
         models = schedule.for_term(view.day)
     except BonusMalusError:
         return []
+    walk = rating.walk.what_if(lived, models, view)
+    before = walk.standing() if models.quoting.contract.remembers else NEW  # which no later claim moves
     for claims in range(1 if rating.model.outcome.is_amount else 3):  # a count says nothing of an amount
-        future = rate(
-            futures.with_claims(lived, rating.quoted.term_start, claims), models, view, rating.walk.fellows
-        )
+        if claims:
+            walk = walk.what_if(futures.with_claims(lived, rating.quoted.term_start, claims), models, view)
+        future = walk.rating(view, before)
         if future.problem:  # as with a period after the cut-off, on which this bill does not rest
             return []
         found.append(NextRenewal(claims=claims, coefficient=future.coefficient, period=period))
