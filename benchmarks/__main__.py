@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from benchmarks.constraints import constraints
+from benchmarks.costs import costs
 from benchmarks.estimators import estimators
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
@@ -29,6 +30,7 @@ _USUAL = {
         renewing,
         rules,
         motor,
+        costs,
         reviews,
         large_group,
         starting,

@@ -72,6 +72,18 @@ def medians(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
+def processor_seconds(*pids: int) -> float:
+    """The processor time so far of some processes, and of all that they have started. It needs Linux."""
+    found = 0.0
+    for root in map(psutil.Process, pids):
+        for process in (root, *root.children(recursive=True)):
+            with suppress(psutil.Error, OSError):
+                ended = process.cpu_times()
+                own = time.clock_gettime(~process.pid << 3 | 2)  # its clock, which is finer than psutil's
+                found += own + ended.children_user + ended.children_system
+    return found
+
+
 @dataclass
 class Peak:
     gigabytes: float = 0.0

@@ -40,7 +40,7 @@ def generator() -> SimpleNamespace:
     return SimpleNamespace(**runpy.run_path(str(_GENERATOR)))
 
 
-def _files(policies: int) -> dict[str, Path]:
+def book_files(policies: int) -> dict[str, Path]:
     """The book's periods and claims, under the library's names for them. They are written once."""
     folder = _CACHE / f"motor-{policies}-{hashlib.sha256(_GENERATOR.read_bytes()).hexdigest()[:8]}"
     files = {name: folder / f"{name}.parquet" for name in ("frame", "claims")}
@@ -95,7 +95,7 @@ def _beside_release(
 
 def renewals(policies: int, rounds: int) -> Iterator[Figure]:
     """The coming year's renewals. Both releases rate with one model, which release 2 fits."""
-    files, today = _files(policies), generator().TODAY
+    files, today = book_files(policies), generator().TODAY
     arguments = {"window": [f"{today.year + 1}-01-01", f"{today.year + 1}-12-31"], "as_of": today}
     with checked_out(2) as release:
         for (contract, options), faster in zip(contracts().items(), (3, 6), strict=True):
@@ -109,7 +109,7 @@ def renewals(policies: int, rounds: int) -> Iterator[Figure]:
 
 
 def fits(policies: int, rounds: int) -> Iterator[Figure]:
-    motor, panel = _files(policies), books.fr_panel()
+    motor, panel = book_files(policies), books.fr_panel()
     orders = {f"motor, {name}": (motor, _fitting(options)) for name, options in contracts().items()}
     orders["motor, decay and trend"] = motor, _fitting(generator().TRAINING | {"decay": True, "trend": True})
     balanced = {"rules": {"change_limits": [-0.1, 0.25], "balance": True}}
@@ -135,7 +135,7 @@ def _share(service: Served, empty: str, requests: list[str], rounds: int) -> tup
 
 def imported(service: Served, policies: int) -> str:
     """Stores the book, and gives the path of its portfolio."""
-    files, portfolio = _files(policies), service.api.define(**generator().DEFINITION)
+    files, portfolio = book_files(policies), service.api.define(**generator().DEFINITION)
     service.send(portfolio, files["frame"])
     service.job(f"{portfolio}/claim-imports", content=files["claims"].read_bytes())
     return portfolio
@@ -143,7 +143,7 @@ def imported(service: Served, policies: int) -> str:
 
 def quotes(policies: int, rounds: int) -> Iterator[Figure]:
     """Random policies on SQLite, from one process with keys and logs on."""
-    files, panel = _files(policies), books.fr_panel()
+    files, panel = book_files(policies), books.fr_panel()
     running = pl.read_parquet(files["frame"]).filter(~pl.col("cancelled").any().over("policy"))
     with empty_route() as empty, served() as service:
 

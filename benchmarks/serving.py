@@ -21,6 +21,7 @@ class Served:
     api: harness.Api
     key: str
     folder: Path
+    pids: tuple[int, ...]  # of the server, and of any PostgreSQL
 
     def define(self, book: Book) -> str:
         return self.api.define(book.columns, book.factors)
@@ -43,13 +44,16 @@ def served(database: str = "SQLite", durable: bool = False, **settings: Any) -> 
     """With `durable`, PostgreSQL waits for the disk at each commit, as SQLite always does."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        url = f"sqlite:///{folder}/bench.db"
+        url, pids = f"sqlite:///{folder}/bench.db", []
         if database == "PostgreSQL":
-            url = stack.enter_context(Postgres(durable)).new_database()
+            url = (postgres := stack.enter_context(Postgres(durable))).new_database()
+            pids.append(int((postgres.folder / "data" / "postmaster.pid").read_text().split()[0]))
         key = harness.run(folder, url, "keys", "create", "--role", "admin").stdout.strip()
         process = harness.serve(folder, url, **settings)
         stack.callback(process.stop)
-        yield Served(process, stack.enter_context(process.api(key)), key, folder)
+        yield Served(
+            process, stack.enter_context(process.api(key)), key, folder, (process.process.pid, *pids)
+        )
 
 
 def _listens(port: int) -> bool:
