@@ -135,7 +135,9 @@ def _batches(service: Served, portfolio: str, policies: int, where: str) -> Iter
     ok(api.patch(portfolio, json={"columns": {"group": "group"}}))
     api.upload(portfolio, rows.filter(pl.col("policy").is_in(ids.implode())).with_columns(group=pl.lit("F")))
     model = ok(api.get(f"{portfolio}/models/1"))
-    parameters = {name: model[name] for name in ("variance", "a", "e", "terms", "beta", "base_levels", "counted")}
+    parameters = {
+        name: model[name] for name in ("variance", "a", "e", "terms", "beta", "base_levels", "counted")
+    }
     for contract, rules in {"no rules": None, "limits": model["rules"]}.items():
         made = ok(api.post(f"{portfolio}/models", json=parameters | {"groups": _GROUPS, "rules": rules}))
 

@@ -4,6 +4,7 @@ import datetime as dt
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 from pydantic import Field
@@ -25,6 +26,7 @@ from service.jobs.snapshot import Snapshot, snapshot
 from service.store import scanning
 from service.store.database import Connection, Query, query_of
 from service.store.files import Files
+from service.store.packing import unpack
 from service.store.tables import audit
 from service.store.tables import models as stored_models
 from service.store.tables import quotes as stored
@@ -33,7 +35,8 @@ from service.usecases import portfolios
 from service.usecases.modelling.schedules import ScheduleEntry, schedule_of
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes, scheduled
-from service.usecases.rating.renewals import RenewalOptions
+from service.usecases.rating.renewal_rows import write_table
+from service.usecases.rating.renewals import RenewalOptions, recorded_tables
 
 
 class RenewalRequest(RenewalOptions):
@@ -142,6 +145,15 @@ def _renew_shard(history: History, task: _ShardTask) -> tuple[str, list[str], li
     return name, columns, totals
 
 
+def _table_of(recorded: Path, attempt: Attempt, columns: list[str]) -> Path:
+    """Writes the rows of a shard's records as a table."""
+    packed = pl.read_parquet(recorded, columns=["renewal_row"], glob=False)
+    rows = ([*map(unpack, part.to_series())] for part in packed.iter_slices())
+    path = attempt.scratch / f"rows-{recorded.name}"
+    pl.concat(recorded_tables(attempt.job, rows, columns)).write_parquet(path)
+    return path
+
+
 def run(attempt: Attempt, request: RenewalOrder) -> None:
     job = attempt.job
     with history_for(attempt, request) as history:
@@ -174,9 +186,11 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
         columns=columns,
         warnings=[*dict.fromkeys(of_models), *warnings],
     )
+    # Of a recorded renewal the file is only a copy, which the console reads more quickly than the database.
+    tables = [_table_of(path, attempt, columns) for path in paths] if request.record else paths
+    write_table(pl.scan_parquet(tables, glob=False), job, file := attempt.scratch / "renewal.parquet")
     if not request.record:
-        pl.scan_parquet(paths, glob=False).sink_parquet(table := attempt.scratch / "renewal.parquet")
-        attempt.succeed(result, attempt.keep(table))
+        attempt.succeed(result, attempt.keep(file))
         return
 
     def record(connection: Connection, portfolio: Portfolio) -> RenewalResult:
@@ -198,7 +212,7 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
         told = [*result.warnings, *renewal_changes.warnings(changed)]
         return result.model_copy(update={"changed_while_running": changed, "warnings": told})
 
-    attempt.commit(record)
+    attempt.commit(record, attempt.keep(file))
 
 
 KIND = JobKind(

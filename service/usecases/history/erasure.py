@@ -108,7 +108,7 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
             holds = _file_may_hold(service, job, policy_id)
             if holds or job.status in jobs.OPEN:
                 service.files.remove(job.id)
-            erased["files"] += holds
+            erased["files"] += holds and not job.options.get("record")  # or it is a copy of the `quotes`
     for folder in waiting:
         service.files.remove(folder)
     service.files.remove_old_versions()

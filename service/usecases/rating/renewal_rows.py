@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import polars as pl
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from core.frozen import Frozen
 from core.history.periods import When
@@ -82,6 +82,9 @@ class Rows:
         return (self.wanted.page - 1) * PAGE_SIZE + 1
 
 
+_OPENING, _ROWS = "bonusmalus.opening_page", TypeAdapter(Rows)
+
+
 def _page(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
     # What a renewal was not asked for, or release 1 did not give, is null.
     types, present = renewals.column_types(list(Row.__annotations__), dated=dated), table.collect_schema()
@@ -91,16 +94,32 @@ def _page(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
     keys = {wanted.sort: wanted.order == "descending"}
     keys.setdefault("policy_id", False)
     ordered = table.sort(list(keys), descending=list(keys.values()), nulls_last=True)
-    page = ordered.slice((wanted.page - 1) * PAGE_SIZE, PAGE_SIZE).collect()
+    page = ordered.slice((wanted.page - 1) * PAGE_SIZE, PAGE_SIZE).collect(engine="streaming")
     items = [Row(**row) for row in page.iter_rows(named=True)]
     return Rows(wanted, items, table.select(pl.len()).collect().item(), "previous_coefficient" in present)
+
+
+def write_table(table: pl.LazyFrame, job: jobs.Job, path: Path) -> None:
+    """Writes a renewal's file. Its footer has the page that the console opens with, which spares a sort."""
+    opening = _ROWS.dump_json(_page(table, RowFilter(), "from" in job.options)).decode()
+    table.sink_parquet(path, metadata={_OPENING: opening})
+
+
+def _page_of(source: Path | pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
+    if not isinstance(source, Path):
+        return _page(source, wanted, dated)
+    with source.open("rb") as file:
+        opening = pl.read_parquet_metadata(file).get(_OPENING) if wanted == RowFilter() else None
+    return (
+        _ROWS.validate_json(opening) if opening else _page(pl.scan_parquet(source, glob=False), wanted, dated)
+    )
 
 
 def read(service: Service, job: jobs.Job, wanted: RowFilter) -> Rows:
     """Reads the stored table each time, so a policy that has been erased from it cannot be shown."""
     with tempfile.TemporaryDirectory() as folder:
         try:
-            rows = _page(renewals.scan_result(service, job, Path(folder)), wanted, "from" in job.options)
+            rows = _page_of(renewals.result_file(service, job, Path(folder)), wanted, "from" in job.options)
         except FileNotFoundError:  # an erasure has just taken it
             raise jobs.result_gone(job) from None
     ids = [row.policy_id for row in rows.items]

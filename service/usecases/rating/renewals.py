@@ -2,7 +2,7 @@
 
 import datetime as dt
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, Self
 
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.checks import check_when
-from service.errors import NotFound
+from service.errors import Gone, NotFound
 from service.store.database import Query
 from service.store.tables import quotes
 from service.store.tables.jobs import IMPORTS
@@ -72,12 +72,17 @@ def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
     return {name: known.get(name, pl.Float64()) for name in names}
 
 
-def _recorded(service: Service, job: jobs.Job, names: list[str]) -> Iterator[pl.DataFrame]:
+def recorded_tables(job: jobs.Job, rows: Iterable[list[str]], names: list[str]) -> Iterator[pl.DataFrame]:
+    """The parts of a recorded renewal's table, from the JSON of their rows."""
     schema = column_types(names, dated="from" in job.options)
     yield pl.DataFrame(schema=schema)
+    for part in rows:
+        yield pl.read_ndjson(io.StringIO("\n".join(part)), schema=schema)
+
+
+def _recorded(service: Service, job: jobs.Job, names: list[str]) -> Iterator[pl.DataFrame]:
     with service.database.read() as connection:
-        for rows in quotes.renewal_rows(connection, job.id):
-            yield pl.read_ndjson(io.StringIO("\n".join(rows)), schema=schema)
+        yield from recorded_tables(job, quotes.renewal_rows(connection, job.id), names)
 
 
 def _filed(path: Path) -> Iterator[pl.DataFrame]:
@@ -86,11 +91,14 @@ def _filed(path: Path) -> Iterator[pl.DataFrame]:
         yield table.slice(start, _ROWS_AT_ONCE).collect()
 
 
-def scan_result(service: Service, job: jobs.Job, folder: Path) -> pl.LazyFrame:
-    """A finished renewal's table. It may need a copy in `folder` for as long as it is read."""
-    if job.options.get("record") and job.result:
-        return pl.concat(_recorded(service, job, job.result["columns"])).lazy()
-    return pl.scan_parquet(service.files.fetch(jobs.output(service, job), folder), glob=False)
+def result_file(service: Service, job: jobs.Job, folder: Path) -> Path | pl.LazyFrame:
+    """A finished renewal's file, which may be a copy in `folder`; or, if that has gone, what it recorded."""
+    try:
+        return service.files.fetch(jobs.output(service, job), folder)
+    except (Gone, NotFound, FileNotFoundError):
+        if job.options.get("record") and job.result:
+            return pl.concat(_recorded(service, job, job.result["columns"])).lazy()
+        raise
 
 
 def write_result(service: Service, job: jobs.Job, file_format: Format, folder: Path) -> Path:
