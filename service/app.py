@@ -13,6 +13,7 @@ from service.api.problems import HANDLERS
 from service.api.quote_shortcut import QuoteShortcut
 from service.api.routes import (
     administration,
+    bills,
     claims,
     events,
     evidence,
@@ -31,6 +32,7 @@ from service.usecases.context import Service
 
 _SUBJECTS = (
     quotes,
+    bills,
     portfolios,
     imports,
     policies,

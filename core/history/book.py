@@ -164,9 +164,8 @@ class Book:
         table, calendar = self.rows.table, self.calendar
         start = calendar.days(table["period"])
         end = calendar.days(table["end"]) if calendar.dated else start + (calendar.shortest_year - 1)
-        bill = Bill(
-            _numbers(table, "billed_coefficient"), _words(table, "billed_level"), _words(table, LEVEL_SCALE)
-        )
+        words = (_words(table, name) for name in ("billed_level", LEVEL_SCALE, "accepted"))
+        bill = Bill(_numbers(table, "billed_coefficient"), *words)
         return Span(
             start,
             end,
@@ -284,14 +283,25 @@ class Book:
             claim.place = claim.place - firsts + padding
             claims.append(where(listed, claim, _NO_CLAIM))
         count, latest, last_report = (_at(column, policies) for column in self._strays)
-        return StoredPolicy(self.calendar, policies, spans, claims, Unmatched(count, latest), last_report)
+        unmatched = Unmatched(count, latest)
+        return StoredPolicy(self.calendar, policies, spans, claims, unmatched, last_report, self._ids_of)
+
+    def _ids_of(self, claim: int) -> tuple[str | None, str | None]:
+        return self._ids[0][claim], self._ids[1][claim]
+
+    @cached_property
+    def _ids(self) -> list[list[str | None]]:
+        listed = self.rows.listed
+        assert listed is not None
+        names = "claim_id", "accident_id"
+        return [listed[x].to_list() if x in listed.columns else [None] * listed.height for x in names]
 
     def _span(self, firsts: Ints, places: Whole) -> Span:
         every, real = self._periods, type(places) is int or where(places >= 0, True, False)
         at = firsts + most(places, 0)
         bill = every.bill
         if bill is not UNBILLED:
-            bill = Bill(_at(bill.coefficient, at), _at(bill.level, at), _at(bill.scale, at))
+            bill = Bill(*(_at(x, at) for x in (bill.coefficient, bill.level, bill.scale, bill.accepted)))
         start = every.start.take(at)
         return Span(
             start,

@@ -27,7 +27,7 @@ from core.numerics.arrays import counts_before
 from core.numerics.masks import Number, Whole, least, most, picked
 
 ClaimRule = Callable[[Scope], Scope]
-_BILL = "billed_coefficient", "billed_level", "scale_version", LEVEL_SCALE
+_BILL = "billed_coefficient", "billed_level", "scale_version", "accepted", LEVEL_SCALE
 
 
 def share_lived(span: Span, first: Whole, last: Whole) -> Number:

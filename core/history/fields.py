@@ -110,6 +110,10 @@ class Period:
     scale_version: Annotated[
         int | None, Declared(VERSION, "The model whose scale has `billed_level`", kept=True, sent=False)
     ] = None
+    accepted: Annotated[
+        str | None,
+        Declared(ID, "If its bill is an accepted quote, that quote's ledger", kept=True, sent=False),
+    ] = None
     changed: tuple[str, ...] | None = None  # the fields that a change set from its first day
 
     @property

@@ -119,7 +119,7 @@ def _span(row: Period, calendar: Calendar, scale_of: ScaleOf | None) -> Span:
         span.claims_by_type = [(level_key(name), count) for name, count in row.claims_by_type.items()]
     if row.billed_coefficient is not None or row.billed_level is not None:
         scale = scale_of(row.scale_version) if scale_of and row.scale_version else None
-        span.bill = Bill(row.billed_coefficient or UNKNOWN, row.billed_level, scale)
+        span.bill = Bill(row.billed_coefficient or UNKNOWN, row.billed_level, scale, row.accepted)
     span.external, span.cancelled = row.external, row.cancelled
     return span
 

@@ -5,9 +5,9 @@ Every field is a number for one policy, and an array for many policies of one sh
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from operator import add
+from operator import add, attrgetter
 
 from core.history.calendar import DATES, LAST_DAY, NEVER, Calendar
 from core.history.periods import PlacedClaim
@@ -41,6 +41,7 @@ class Bill:
     coefficient: Number = UNKNOWN
     level: Value = None
     scale: Value = None  # to which the level belongs, as JSON
+    accepted: Value = None  # if the bill is an accepted quote, its ledger (see `ledger.py`)
 
 
 UNBILLED = Bill()
@@ -114,6 +115,8 @@ class StoredPolicy:
     claims: list[Loss]
     unmatched: Unmatched
     last_report: Whole = -NEVER  # the day on which its latest claim was reported
+    # Gives the ids of a listed claim and of its accident, from its `source`.
+    ids_of: Callable[[Value], tuple[str | None, str | None]] = attrgetter("claim_id", "accident_id")
 
 
 @dataclass(slots=True)

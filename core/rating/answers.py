@@ -118,6 +118,7 @@ class Quote(Coefficient):
     )
     level: str | None = _optional("With a scale.")
     path: list[Step] | None = _optional("With a scale: each year that led to `level`.")
+    billed_coefficient: float | None = _optional("If the quoted day begins a term that has a bill already.")
     claims_left_out: list[ClaimLeftOut] = Field(
         default_factory=list, description="Each known claim from before `period` that did not count."
     )

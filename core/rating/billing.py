@@ -12,7 +12,7 @@ from core.errors import InputError, Notice, referral
 from core.history.calendar import NEVER, Calendar
 from core.history.earning import share_lived
 from core.history.scope import Scope
-from core.history.timeline import UNKNOWN, Term, Timeline
+from core.history.timeline import UNKNOWN, Loss, Term, Timeline
 from core.history.viewpoint import Viewpoint
 from core.numerics.masks import (
     Mask,
@@ -61,6 +61,8 @@ class Standing:
     entered: Mask = False  # the scale, at this renewal
     entered_by: Whole = -1  # if by its history, the version of the model that walked it
     unobserved: Mask = False  # a year since the last bill earned no bonus, only for not having been lived
+    accepted: Mask = False  # the bill is an accepted quote
+    ledgers_from: Whole = NEVER  # the accepted moves since this day have settled the claims in their ledgers
 
 
 NEW = Standing(-NEVER - 1, UNKNOWN, UNKNOWN, False, -NEVER, -NEVER, -NEVER)
@@ -71,6 +73,11 @@ def is_move(before: Standing, scope: Scope, day: Whole) -> Mask:
     return (before.term_start < scope.began) | (
         day - before.moved_on >= scope.timeline.calendar.shortest_year
     )
+
+
+def came_after(standing: Standing, claim: Loss) -> Mask:
+    """Whether a claim came too late for the last move that was stated or replayed."""
+    return (claim.day >= standing.settled_to) | (claim.reported >= standing.reports_settled_to)
 
 
 def renewed(
@@ -96,6 +103,8 @@ def renewed(
         after.moved_on = where(stays, before.moved_on, day)
         after.settled_to = where(stays, before.settled_to, settles)
         after.reports_settled_to = where(stays, before.reports_settled_to, view.reported_before)
+    if before.ledgers_from is not NEVER:
+        after.ledgers_from = where(first, NEVER, before.ledgers_from)
     if contract.remembers and (before.problem or before.doubt or before.unobserved is not False):
         on_it = contract.scale is not None and each_number(contract.scale.holds, before.place)
         carried = not_(first) & (on_it | not_(before.of_move))
@@ -121,7 +130,7 @@ def by_history(before: Standing, enters: Mask, unbilled: Sequence[Standing]) -> 
     found = replace(before)
     for own in unbilled:
         if anywhere(here := enters & (own.term_start == before.term_start)):
-            for name in ("place", "settled_to", "reports_settled_to", "unobserved"):
+            for name in ("place", "settled_to", "reports_settled_to", "ledgers_from", "unobserved"):
                 setattr(found, name, where(here, getattr(own, name), getattr(found, name)))
     lapses = enters & before.of_move
     found.problem, found.doubt = where(lapses, None, before.problem), where(lapses, None, before.doubt)
@@ -144,8 +153,7 @@ def _on_scale(
         new = []
         for claim, weight in zip(scope.claims, scope.weights, strict=True):
             due = (claim.day < after.settled_to) & (claim.reported < view.reported_before)
-            unsettled = (claim.day >= before.settled_to) | (claim.reported >= before.reports_settled_to)
-            if anywhere(counts := climbs & due & unsettled & (weight * claim.count > 0)):
+            if anywhere(counts := climbs & due & came_after(before, claim) & (weight * claim.count > 0)):
                 new.append((claim.day, weight * claim.count * counts, claim.fault))
         faults = faults_of([claim[1:] for claim in in_rising_order(new)]) if new else ""
         lived, whole = exposure_since(scope.timeline, scale, before.moved_on, view)
@@ -183,17 +191,23 @@ class Stated:
     coefficient: Number
     charge: Value
     under: Value  # the scale that was in force for the term, if any
+    accepted: Mask  # it is an accepted quote, which no replay can call into doubt
 
 
 def stated_bill(term: Term, level_scale: Value, under: Value) -> Stated:
     """Reads a term's bill. Its coefficient is the billed one, or else its level's."""
-    coefficient, level = term.bill.coefficient, term.bill.level
+    coefficient, level, accepted = term.bill.coefficient, term.bill.level, given(term.bill.accepted)
     if level is None:
-        return Stated(known(coefficient), coefficient, Charge(), under)
+        return Stated(known(coefficient), coefficient, Charge(), under, accepted)
     charge = each(charge_of, level, level_scale, where(given(level) & known(coefficient), coefficient, 0.0))
     of_level = each_number(lambda own: own.place.coefficient if own.place else UNKNOWN, charge)
     coefficient = where(known(coefficient), coefficient, of_level)
-    return Stated(known(coefficient) | given(each(attrgetter("refusal"), charge)), coefficient, charge, under)
+    if anywhere(accepted):  # its level holds, also beside a coefficient that was held or overridden
+        charge = each(
+            lambda own, sure: Charge(own.at_odds) if sure and own.at_odds else own, charge, accepted
+        )
+    billed = known(coefficient) | given(each(attrgetter("refusal"), charge))
+    return Stated(billed, coefficient, charge, under, accepted)
 
 
 def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, calendar: Calendar) -> Standing:
@@ -214,7 +228,7 @@ def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, cal
         billed=True,
         place=each(attrgetter("place"), charge),
         problem=said(given(refusal), _refused, refusal, calendar, replayed.term_start),
-        doubt=said(given(doubt), _doubted, doubt, calendar, replayed.term_start),
+        doubt=said(given(doubt) & not_(stated.accepted), _doubted, doubt, calendar, replayed.term_start),
         of_move=each_number(attrgetter("of_move"), charge),
         unobserved=False,
     )

@@ -25,7 +25,7 @@ Kind = Literal[
     "method_corrected",
     "latest_period_changed",
 ]
-_UNSEEN = "claim_details", "changed", "scale_version"  # no user sends or sees these fields
+_UNSEEN = "claim_details", "changed", "scale_version", "accepted"  # no user sends or sees these fields
 _SEVERAL = {"factors": "factors.", "claims_by_type": "claims."}
 
 

@@ -56,6 +56,7 @@ from core.rating.billing import (
 )
 from core.rating.experience import Experience
 from core.rating.schedule import Models
+from core.rating.settlement import as_accepted, unsettled
 from core.risk.base import Case, GroupEvidence, Predicted
 from core.risk.prior import Prior
 from core.rules.contract import Contract
@@ -120,6 +121,13 @@ class Rating:
     def coefficient(self) -> Number:
         """The coefficient that is billed."""
         return self.steps[-1][1]
+
+    @property
+    def billed_already(self) -> Number:
+        """What is stored as billed for the term that the quoted day begins. Unknown if nothing is."""
+        if (term := self.quoted.term).bill is UNBILLED:
+            return UNKNOWN
+        return where(term.start == self.view.day, self.walk.stated(term).coefficient, UNKNOWN)
 
     @property
     def posterior(self) -> Number:
@@ -222,10 +230,11 @@ class Walk:
         for term in self.timeline.terms:
             if alone or term.bill is not UNBILLED:
                 over = term.counts & (term.last_day < self.view.day)
-                origin = most(origin, where(over & (alone or self._stated(term).billed), term.start, -NEVER))
+                origin = most(origin, where(over & (alone or self.stated(term).billed), term.start, -NEVER))
         return origin
 
-    def _stated(self, term: Term) -> Stated:
+    def stated(self, term: Term) -> Stated:
+        """Reads a term's stored bill."""
         level_scale = None if term.bill.level is None else self.models.scale_of_level(term)
         return stated_bill(term, level_scale, self.models.billed_under(term))
 
@@ -233,7 +242,7 @@ class Walk:
         """What the term that begins with a period is charged."""
         term, quoting = self.timeline.terms[place], self.models.version
         view = self.view.replay(term.start, self.timeline.calendar)
-        stated = None if term.bill is UNBILLED else self._stated(term)
+        stated = None if term.bill is UNBILLED else self.stated(term)
         if not self.models.follows_schedule:
             return self._replay(quoting, before, place, view, stated, wanted)
         found = before
@@ -261,7 +270,8 @@ class Walk:
                     found.problem,
                 )
             credibility, problem = replayed
-        standing = self._renewed(version, before, contract, scope, view, credibility, moves)[0]
+        accepted = stated is not None and stated.accepted
+        standing = self._renewed(version, before, contract, scope, view, credibility, moves, accepted)[0]
         if problem is not None:
             standing.problem = either(standing.problem, where(wanted, problem, None))
         if stated is None:
@@ -277,19 +287,22 @@ class Walk:
         view: Viewpoint,
         credibility: Number,
         moves: Mask,
+        accepted: Mask = False,
     ) -> tuple[Standing, Steps]:
-        """Does `renewed`, once a policy that enters a scale by its history has been put on it."""
+        """Does `renewed`, with what takes the whole walk to know: entry by history, and what is settled."""
         enters: Mask = False
         if contract.scale and contract.scale.by_history:
             enters = (before.term_start >= scope.began) & not_(
                 each_number(contract.scale.holds, before.place)
             )
-        if not anywhere(enters):
-            return renewed(before, contract, scope, view, credibility, moves)
-        before = by_history(before, enters, self.unbilled(version))
+        if entering := anywhere(enters):
+            before = by_history(before, enters, self.unbilled(version))
+        if contract.scale and scope.claims and anywhere(accepted | (before.ledgers_from < NEVER)):
+            scope, view = unsettled(scope, view, self.experience(version).ledgers, before, accepted)
         standing, steps = renewed(before, contract, scope, view, credibility, moves)
-        standing.entered, standing.entered_by = standing.entered | enters, where(enters, version, -1)
-        return standing, steps
+        if entering:
+            standing.entered, standing.entered_by = standing.entered | enters, where(enters, version, -1)
+        return as_accepted(standing, before, accepted) if anywhere(accepted) else standing, steps
 
     def _credibility(
         self,
@@ -309,15 +322,19 @@ class Walk:
             case.others = self.fellows(experience, case.group, view) if self.fellows else GroupEvidence()
         return Credibility(scope, case, risk.predict(case), either(prior.problem, problem))
 
-    def _seen(self, view: Viewpoint) -> Viewpoint:
-        """Under a scale, a claim that is reported on the quoted day or later waits for the next move."""
+    def _seen(self, view: Viewpoint, before: Standing) -> Viewpoint:
+        """Under a scale, a claim that is reported on the quoted day or later waits for the next move.
+
+        After an accepted term, the day of a report decides nothing.
+        """
         if self.models.quoting.contract.scale and self.timeline.calendar.dated:
-            return Viewpoint(view.day, view.earned_to, view.known_to, view.day, view.risk)
+            reported_before = where(before.accepted, NEVER, view.day)
+            return Viewpoint(view.day, view.earned_to, view.known_to, reported_before, view.risk)
         return view
 
     def rating(self, view: Viewpoint, before: Standing) -> Rating:
         """Rates a day, given the standing of the last term that starts before it."""
-        model, view = self.models.quoting, self._seen(view)
+        model, view = self.models.quoting, self._seen(view, before)
         experience, quoted = self.experience(self.models.version), quoted_on(self.timeline, view)
         remembered = model.contract.remembered(experience.counted, view)
         prior = experience.prior_of(quoted.row, quoted.term_start)
@@ -335,7 +352,7 @@ class Walk:
 
     def bill(self, view: Viewpoint, before: Standing, credibility: Number = UNKNOWN) -> Standing:
         """What `rating` charges for a day, given its credibility coefficient. A scale needs none."""
-        view, experience = self._seen(view), self.experience(self.models.version)
+        view, experience = self._seen(view, before), self.experience(self.models.version)
         remembered = experience.model.contract.remembered(experience.counted, view)
         return self._bill(view, before, quoted_on(self.timeline, view), remembered, credibility)[0]
 
@@ -356,7 +373,7 @@ class Walk:
             return standing, steps, not_(moves)
         if quoted.term.bill is UNBILLED or not anywhere(inside):
             return standing, steps, False
-        stated = self._stated(quoted.term)
+        stated = self.stated(quoted.term)
         stated.billed = stated.billed & inside
         standing = as_billed(standing, stated, None, self.timeline.calendar)
         return (

@@ -1,8 +1,10 @@
 """A policy's experience as one model reads it: what each period was expected to claim, and what it did."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from core.history.counts import counts_by_type
+from core.history.ledger import Ledgers
 from core.history.scope import Scope
 from core.history.timeline import Timeline
 from core.history.timing import middle
@@ -24,6 +26,11 @@ class Experience:
         self._priors: list[Prior | None] = [None] * len(timeline.spans)
         self._whole: list[Lived | None] = [None] * len(timeline.spans)
         self._last: tuple[Value, Value, Prior] | None = None
+
+    @cached_property
+    def ledgers(self) -> Ledgers:
+        """What the accepted terms have settled."""
+        return Ledgers(self.counted)
 
     def prior_of(self, row: Value, term_start: Whole) -> Prior:
         """The prior of a stored period's risk, in a term that starts on this day."""

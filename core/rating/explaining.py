@@ -74,6 +74,8 @@ def quote_fields(rating: Rating, period: When | None) -> QuoteFields:
         fields["previous_coefficient"] = None if math.isnan(previous) else previous
     if model.contract.scale:
         fields["level"], fields["path"] = rating.standing.place.level, path_of(rating.walk, rating.standing)
+    if not math.isnan(billed := rating.billed_already):
+        fields["billed_coefficient"] = billed
     fields["claims_left_out"] = claims_left_out(found.scope, view)
     warnings = listed(*notices(rating))
     if not rating.walk.models.schedule.rated_the_past:

@@ -62,6 +62,10 @@ def with_term(before: Timeline, rating: Rating, end: int, exposure: float) -> Ti
     scale, bill = rating.model.contract.scale, UNBILLED
     if not rating.quoted.inside:
         bill = Bill(rating.coefficient, *((rating.standing.place.level, scale.text) if scale else ()))
+        if scale and rating.view.reported_before == NEVER:  # so it has counted any later report too
+            eve = rating.view.day - 1
+            claims = [replace(x, reported=eve) if x.day <= eve < x.reported else x for x in before.claims]
+            before = replace(before, claims=claims)
     return with_cover(before, Span(rating.view.day, end, exposure, rating.quoted.row, bill=bill))
 
 

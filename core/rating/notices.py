@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from core.errors import Notice, referral
 from core.history.amounts import incomplete_in
+from core.history.calendar import NEVER, Calendar
 from core.history.timing import TREND_HELD
-from core.numerics.masks import Mask, Value, anywhere, each, not_, where
+from core.numerics.masks import Mask, Value, anywhere, each, known, not_, said, where
 from core.rating.engine import Rating
 from core.rating.referrals.history import history_referrals
 from core.rating.referrals.values import value_referrals
@@ -49,6 +50,18 @@ YEAR_NOT_OBSERVED = referral(
     "A year earns no bonus only because too little of it has been lived by `as_of`. Move "
     "`observed_until` on, or quote nearer to the renewal.",
 )
+ALREADY_BILLED = Notice(
+    code="term_already_billed",
+    message="The quoted term has a bill already, which is `billed_coefficient`. This quote rates it anew.",
+)
+
+
+def _correction_due(calendar: Calendar, start: int) -> Notice:
+    return referral(
+        "correction_due",
+        f"The bill of the term from {calendar.when(start)} counted a claim that has since been withdrawn, "
+        "waived, cleared or given a lower fault. Correct the policy's terms from then, and quote again.",
+    )
 
 
 def notices(rating: Rating) -> list[Value]:
@@ -92,6 +105,11 @@ def notices(rating: Rating) -> list[Value]:
         entered = _ENTERED_BY_HISTORY if model.contract.scale.by_history else _ENTERED
         found += where(standing.entered, entered, None), where(standing.unobserved, YEAR_NOT_OBSERVED, None)
     found.append(standing.doubt)
+    if model.contract.remembers and anywhere(standing.ledgers_from < NEVER):
+        ledgers = rating.walk.experience(rating.walk.models.version).ledgers
+        start = ledgers.first_overcharged(standing.ledgers_from, rating.view.day)
+        found.append(said(start < NEVER, _correction_due, rating.timeline.calendar, start))
+    found.append(where(known(rating.billed_already), ALREADY_BILLED, None))
     found += history_referrals(rating.timeline, rating.view)
     return found + value_referrals(rating)
 

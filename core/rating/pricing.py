@@ -36,7 +36,7 @@ def price(rating: Rating, period: When | None, exposure: float, base_premium: fl
     )
 
 
-def _quoted_cover(rating: Rating, exposure: float) -> tuple[int, float]:
+def quoted_cover(rating: Rating, exposure: float) -> tuple[int, float]:
     """The last day of the quoted term, and its exposure from the quoted day on, given a request's."""
     timeline, day, start = rating.timeline, rating.view.day, rating.quoted.term_start
     end, years = futures.term_to_come(timeline, start)
@@ -54,7 +54,7 @@ def next_renewals(rating: Rating, exposure: float, quoted: When | None) -> list[
     Empty if none can be rated.
     """
     calendar, schedule = rating.timeline.calendar, rating.walk.models.schedule
-    end, exposure = _quoted_cover(rating, exposure)
+    end, exposure = quoted_cover(rating, exposure)
     if calendar.dated and end >= LAST_DAY:
         return []
     lived = futures.with_term(futures.lived_until(rating.timeline, rating.view), rating, end, exposure)

@@ -94,7 +94,7 @@ def renewal_fields(rating: Rating) -> dict[str, Value]:
     said = each(_worded, *(entry for entry in notices(rating) if entry is not None))
     problem = either(rating.problem, problem)
     fields |= {"kept": rating.kept, "warnings": each(itemgetter(0), said), "error": error_text(problem)}
-    return fields | {"refer": each_number(itemgetter(1), said)}
+    return fields | {"refer": each_number(itemgetter(1), said), "billed_coefficient": rating.billed_already}
 
 
 def _premiums(base: Number, coefficient: Number) -> Number:

@@ -63,4 +63,6 @@ def records(
             yield quote_id, policy_id, answer, pack(inputs.as_text(given)), pack(to_json(row).decode())
 
     parts = (pl.DataFrame([*recorded(x)], _SCHEMA, orient="row") for x in table.iter_slices(_ROWS_AT_ONCE))
-    return pl.concat([pl.DataFrame(schema=_SCHEMA), *parts]).with_columns(table["model_version"])
+    return pl.concat([pl.DataFrame(schema=_SCHEMA), *parts]).with_columns(
+        table.select("model_version", "period", "refer")
+    )

@@ -272,6 +272,51 @@ quotes = sa.Table(
     _of_model("model_version"),
     sa.Index("ix_quotes_policy", "portfolio_id", "policy_id"),
     sa.Index("ix_quotes_job", "job_id", "position"),
+    sa.Column("period", sa.Integer),  # these two repeat the answer
+    sa.Column("refer", sa.Boolean),
+    sa.Index("ix_quotes_period", "portfolio_id", "period"),
+)
+
+decisions = sa.Table(
+    "decisions",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("portfolio_id", sa.Integer),
+    _required("quote_id", Id),
+    _required("decision", sa.Text),
+    _required("reason", sa.Text),
+    sa.Column("coefficient", sa.Double),
+    sa.Column("level", sa.Text),
+    _required("lapsed", sa.Boolean),
+    *_created(),
+    sa.Index("ix_decisions_quote", "quote_id"),
+)
+
+# The latest of a term is its bill, for as long as the term's periods are `accepted`.
+acceptances = sa.Table(
+    "acceptances",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("portfolio_id", sa.Integer),
+    _required("policy_id", Id),
+    _required("period", sa.Integer),
+    _required("quote_id", Id),
+    _required("last_position", sa.BigInteger),  # of the quotes that had been recorded by then
+    *_created(),
+    sa.Index("ix_acceptances_term", "portfolio_id", "policy_id", "period"),
+    sa.Index("ix_acceptances_quote", "quote_id"),
+)
+
+corrections = sa.Table(
+    "corrections",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _required("portfolio_id", sa.Integer),
+    _required("policy_id", Id),
+    _required("reason", sa.Text),
+    _required("answer", sa.Text),
+    *_created(),
+    sa.Index("ix_corrections_policy", "portfolio_id", "policy_id"),
 )
 
 api_keys = sa.Table(

@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
+from core.history.life.bills import NO_BILL, accepted_from, stored_terms
 from core.history.life.record import Life, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
 from core.history.policies import claim_order
@@ -61,10 +62,25 @@ def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -
         closed, rest = cut(rest, renewal, claims)
         terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * span_exposure(*_span(closed))))
         # What was billed was billed for the first term.
-        rest = replace(rest, term_end=None, billed_coefficient=None, billed_level=None, scale_version=None)
+        rest = replace(rest, term_end=None, **NO_BILL)
         if not is_open(rest.period, rest.end):
             rest.end = OPEN_END
     return [*terms, replace(rest, exposure=rate * span_exposure(*_span(rest)))]
+
+
+def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
+    """Cuts an open period that is sent at the stored terms, up to the last accepted one, which stays open."""
+    if not is_open(period.period, period.end) or not (
+        accepted := accepted_from(stored, after(period.period))
+    ):
+        return [period]
+    last, parts = accepted[-1], [period]
+    edges = {day for term in stored_terms(stored) if term.end for day in (term.period, term.end + DAY)}
+    for day in sorted(edges):
+        if isinstance(day, dt.date) and _span(period)[0] < day and not is_before(last.period, day):
+            parts[-1:] = _closed_up_to(replace(parts[-1], term_end=day - DAY), day, claims)
+    parts[-1].term_end = last.spans[0].row.term_end
+    return parts
 
 
 def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], list[Period]]:

@@ -27,9 +27,9 @@ from service.api.routing import (
 from service.usecases.rating import coefficients, groups, losses, outlooks, quotes, recording, revisions
 from service.usecases.rating.coefficients import BatchRequest
 from service.usecases.rating.losses import LossOptions
-from service.usecases.rating.quotes import QuoteOptions, QuoteRequest
+from service.usecases.rating.quotes import QuoteFilter, QuoteOptions, QuoteRequest
 from service.usecases.results import BatchItem, Recomputation
-from service.usecases.values import Id, Moment, Page, Paging, Slug
+from service.usecases.values import Id, Moment, Page, Slug
 
 router = api_router("Quotes")
 QuoteId = Annotated[Slug, Path(examples=["01941f29-7c00-4a5e-9d3b-6f1c2a7e8b40"])]
@@ -49,10 +49,6 @@ def _as_recorded(record: quotes.QuoteRecord) -> dict[str, Any]:
     """The JSON of a `RecordedQuote`, with its answer exactly as the release that recorded it gave it."""
     kept = {name: getattr(record, name) for name in ("portfolio", "created_at", "created_by", "job_id")}
     return {"id": record.id, **from_json(record.answer), **kept, "inputs": from_json(record.inputs)}
-
-
-class QuoteFilter(Paging):
-    policy_id: Id | None = None
 
 
 class GroupOptions(QuoteOptions):
@@ -125,7 +121,7 @@ def list_quotes(
     service: CurrentService, portfolio: PortfolioName, wanted: Annotated[QuoteFilter, Query()]
 ) -> Response:
     """Lists the recorded quotes, latest first."""
-    page = quotes.listed(service, portfolio, wanted.policy_id, wanted)
+    page = quotes.listed(service, portfolio, wanted)
     return answer(Page(items=[_as_recorded(record) for record in page.items], next_cursor=page.next_cursor))
 
 

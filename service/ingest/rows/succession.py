@@ -19,8 +19,9 @@ from service.ingest.rows.terms import IS_OPEN
 
 _OF_THE_TERM = ("term_end", "billed_coefficient", "billed_level")
 _OF_THE_START = ("amount", "changed")
-# A cancellation goes with the last day of its cover, and a scale with its level.
-_CARRIED = [x for x in (*OPTIONAL_PERIOD_SCHEMA, "changed") if x not in ("cancelled", "scale_version")]
+# A cancellation goes with the last day of its cover, a scale with its level, a ledger with its bill.
+_NOT_CARRIED = ("cancelled", "scale_version", "accepted")
+_CARRIED = [x for x in (*OPTIONAL_PERIOD_SCHEMA, "changed") if x not in _NOT_CARRIED]
 
 
 def _last_day(rows: pl.DataFrame) -> pl.Expr:

@@ -14,6 +14,7 @@ from service.store.schema import audit
 LIVE_WRITES = (
     *("period_stored", "period_deleted", "claim_stored", "claim_withdrawn"),
     *("policy_stored", "policy_changed", "policy_cancelled", "policy_reinstated", "policy_deleted"),
+    *("quote_accepted", "terms_corrected"),
 )
 
 

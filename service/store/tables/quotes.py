@@ -1,15 +1,18 @@
 """Recorded quotes. Their answer and inputs read back as the JSON text that was first sent."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import polars as pl
 import sqlalchemy as sa
 
+from core.history.periods import When
 from service.store import bulk
 from service.store.database import Connection, is_sqlite, record, records
+from service.store.days import to_day
 from service.store.schema import now, portfolios, quotes
+from service.store.tables import bills
 from service.store.tables.portfolios import Portfolio
 
 
@@ -25,6 +28,8 @@ class QuoteRecord:
     inputs: str
     created_at: dt.datetime
     created_by: str | None
+    period: int | None  # the quoted one, as the tables hold it
+    refer: bool
     job_id: str | None = None
     position: int | None = None  # among all quotes, once it has been read back
 
@@ -57,14 +62,40 @@ def find(connection: Connection, quote_id: str) -> QuoteRecord | None:
     return record(connection, _RATED.where(quotes.c.id == quote_id), QuoteRecord)
 
 
+def find_many(connection: Connection, quote_ids: Sequence[str]) -> list[QuoteRecord]:
+    parts = (quote_ids[at : at + 1000] for at in range(0, len(quote_ids), 1000))
+    return [x for ids in parts for x in records(connection, _RATED.where(quotes.c.id.in_(ids)), QuoteRecord)]
+
+
+def versions(connection: Connection, quote_ids: Sequence[str]) -> dict[str, int]:
+    """The model of each of these quotes."""
+    statement = sa.select(quotes.c.id, quotes.c.model_version).where(quotes.c.id.in_(quote_ids))
+    return dict(connection.execute(statement).all())
+
+
 def latest(
-    connection: Connection, portfolio: Portfolio, policy_id: str | None, before: int | None, limit: int
+    connection: Connection,
+    portfolio: Portfolio,
+    before: int | None,
+    limit: int,
+    *,
+    policy_id: str | None = None,
+    status: bills.Status | None = None,
+    first: When | None = None,
+    last: When | None = None,
 ) -> list[QuoteRecord]:
+    """The quotes before a position, latest first. `first` and `last` bound the quoted period."""
     statement = _RATED.where(quotes.c.portfolio_id == portfolio.id)
     if policy_id is not None:
-        statement = statement.where(quotes.c.policy_id == policy_id)
+        statement = statement.where(bills.of_policy(portfolio, policy_id))
     if before is not None:
         statement = statement.where(quotes.c.position < before)
+    if first is not None:
+        statement = statement.where(quotes.c.period >= to_day(first))
+    if last is not None:
+        statement = statement.where(quotes.c.period <= to_day(last))
+    if status is not None:
+        statement = statement.where(bills.has_status(status))
     return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), QuoteRecord)
 
 
@@ -77,9 +108,3 @@ def renewal_rows(connection: Connection, job_id: str) -> Iterator[list[str]]:
     while rows := connection.execute(statement.where(position > after)).all():
         yield [row for _, row in rows]
         after = rows[-1][0]
-
-
-def erase(connection: Connection, portfolio: Portfolio, policy_id: str) -> int:
-    return connection.execute(
-        quotes.delete().filter_by(portfolio_id=portfolio.id, policy_id=policy_id)
-    ).rowcount

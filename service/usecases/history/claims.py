@@ -7,7 +7,7 @@ from pydantic import Field
 from core.errors import InputError, Notice
 from core.history.definition import Definition
 from core.history.fields import CLAIM_FIELDS
-from core.history.life import counting
+from core.history.life import bills, counting
 from core.history.periods import OPTIONAL_CLAIM_SCHEMA, Period, PlacedClaim, When, holder
 from service.errors import NotFound
 from service.store.tables import claims
@@ -47,6 +47,7 @@ def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> Tagged[results.Sto
     edit.audit("claim_stored", claim_id=claim_id, moment=str(new.moment))
     warnings += [] if period else [_unmatched(policy_id, new.moment)]
     warnings += _not_yet_observed(portfolio, request.date)
+    warnings += bills.claim_affects_bills(edit.life.periods, min(x.moment for x in (old, new) if x))
     shown = policies.shown_in(policy_id, edit.life, new)
     return Tagged(results.StoredClaim(**dict(shown), warnings=warnings), edit.tag)
 

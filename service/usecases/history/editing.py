@@ -220,7 +220,8 @@ def _by_id(life: Life) -> tuple[dict[str, PlacedClaim], list[PlacedClaim]]:
     return named, [each for each in life.claims if each.claim.claim_id is None]
 
 
-def _begun(connection: Connection, target: Target) -> Edit:
+def begun(connection: Connection, target: Target) -> Edit:
+    """Locks and reads the policy, within the caller's transaction."""
     portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
     return Edit(
         target, connection, portfolio, policies.life_of(query_of(connection), portfolio, target.policy_id)
@@ -231,7 +232,7 @@ def _begun(connection: Connection, target: Target) -> Edit:
 def editing(target: Target) -> Iterator[Edit]:
     """Locks and reads the policy, and checks `If-Match`. All that follows commits whole or not at all."""
     with target.service.database.write(lane=target.lane) as connection:
-        edit = _begun(connection, target)
+        edit = begun(connection, target)
         check_tag(target, edit.portfolio, edit.life)
         yield edit
 
@@ -240,7 +241,7 @@ def edited_once(target: Target, write: Callable[[Edit], None]) -> Edit:
     """Makes a write as `editing` would, unless its `Idempotency-Key` has made it already."""
     with target.service.database.write(lane=target.lane) as connection:
         repeats = Repeats(connection, [target.caller])
-        edit = _begun(connection, target)
+        edit = begun(connection, target)
 
         def make() -> str:
             check_tag(target, edit.portfolio, edit.life)  # a repeat comes with the tag that it made stale

@@ -11,7 +11,7 @@ from core.errors import Notice
 from core.history.life.record import Life
 from service.errors import Conflict, NoRoom, Unavailable
 from service.store.database import Connection, ask_to_forget, query_of
-from service.store.tables import audit, events, jobs, policies, quotes
+from service.store.tables import audit, bills, events, jobs, policies
 from service.usecases import portfolios
 from service.usecases.context import Service, once
 from service.usecases.history import staging
@@ -98,7 +98,7 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
         )
     jobs.restart_open(connection, portfolio)  # they start again, from a history without the policy
     erased = policies.delete(connection, portfolio, policy_id)
-    erased |= {"quotes": quotes.erase(connection, portfolio, policy_id), "files": 0}
+    erased |= {"quotes": bills.erase(connection, portfolio, policy_id), "files": 0}
     # Files go before the commit: if that fails, the erasure is sent again, and nothing was left behind.
     folders = set(service.files.names())
     for job in jobs.of_portfolio(connection, name):

@@ -12,7 +12,7 @@ from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.ages import check_ages
 from core.history.checks import check_when
-from core.history.life import changes, counting
+from core.history.life import bills, changes, counting
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, Period
 from core.history.terms import span_exposure
@@ -121,7 +121,13 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
     """Refuses a count that no claims stand for, now or before, where the portfolio counts stored claims."""
     sent = {each.period: each.claims for each in request.periods}
     for period in life.periods:
-        count, old, own = sent[period.period], stored.starting(period.period), len(held(period, life.claims))
+        count, old, own = (
+            sent.get(period.period),
+            stored.starting(period.period),
+            len(held(period, life.claims)),
+        )
+        if period is not life.periods[-1] and period.period == max(sent):  # an open one, which was cut
+            own = sum(len(held(x, life.claims)) for x in life.periods[life.periods.index(period) :])
         if not isinstance(count, int) or count > max(own, old.claims if old else 0):
             periods.check_counted(replace(period, claims=own), count)
 
@@ -159,13 +165,18 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
         if request.claims is not None:
             claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
         warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
+        listed[-1:] = changes.cut_at_terms(
+            listed[-1], edit.life.periods, edit.life.claims if claims is None else claims
+        )
         if claims is None or not repeat:
+            before = edit.life
             told: list[Notice] = []
             life = counting.replaced(edit.life, listed, claims, told)
             if edit.counts_stored_claims:
                 _check_counted(edit.life, life, request)
                 told = [notice for notice in told if notice.code != "count_below_claims"]
             warnings += told + edit.save_cover(life, {sent.period: sent.given for sent in fresh})
+            warnings += bills.accepted_terms_removed(before, edit.life)
         sizes = {"periods": len(edit.life.periods), "claims": len(edit.life.claims)}
         edit.audit("policy_stored", **sizes, request=digest, etag=edit.tag)
     return _answer(edit, warnings)
@@ -187,9 +198,9 @@ def change(target: Target, request: ChangeRequest) -> Tagged[results.StoredPolic
         factors = edit.storable(given, request.day, request.on_missing)
         check_ages(Period(request.day, 0.0, 0, factors), definition.ages)
         warnings.extend(policies.empty_levels(factors))
-        warnings.extend(
-            edit.save_cover(changes.changed(edit.existing(), request.day, factors, risk, warnings))
-        )
+        before = edit.existing()
+        warnings.extend(edit.save_cover(changes.changed(before, request.day, factors, risk, warnings)))
+        warnings.extend(bills.change_affects_bills(before, edit.life, request.day))
         edit.audit("policy_changed", **{"from": str(request.day), "factors": factors, **risk})
 
     return _answer(edited_once(target, write), warnings)

@@ -19,6 +19,7 @@ from service.store import bulk
 from service.store.database import Connection, query_of
 from service.store.tables import claims, models, periods, policies
 from service.store.tables import portfolios as stored_portfolios
+from service.usecases.history.accepted_terms import spared, with_open_rows_cut
 from service.usecases.history.imports import ImportOptions
 from service.usecases.history.settling import (
     BILL,
@@ -121,7 +122,11 @@ class Merger:
     def _giving_way(self, batch: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
         """The stored periods that the batch takes the place of."""
         if self._options.mode == "restate":
-            return _with_first_day(stored, batch).filter(_FROM_FIRST).drop("first")
+            return (
+                _with_first_day(stored.filter(~spared(batch, stored)), batch)
+                .filter(_FROM_FIRST)
+                .drop("first")
+            )
         if self._options.mode == "replace":
             return stored
         return stored.join(batch, on=KEY, how="semi", maintain_order="left")
@@ -191,7 +196,7 @@ class Merger:
     def _settled(self, batch: pl.DataFrame, stored: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
         """Settles the terms of the batch's policies. That may change stored periods that the file leaves."""
         present = {*batch.columns, *stored.columns}
-        if present.isdisjoint(("term_end", "billed_level")):
+        if present.isdisjoint(("term_end", "billed_level", "accepted")):
             return batch
         shared = (*KEY, "end", "term_end", *SETTLED, *map(mark, SETTLED))
         own = batch.select(pl.selectors.by_name(shared, require_all=False)).with_columns(sent=True)
@@ -219,6 +224,9 @@ class Merger:
         listed = claims.of_policies(connection, portfolio, claimants) if len(claimants) else None
         stored = (
             self._none if not self._compares else self._deleted(ids) if mode == "replace" else self._read(ids)
+        )
+        given = with_open_rows_cut(
+            given, stored, definition, partial(claims.of_policies, connection, portfolio)
         )
         batch = self._admitted(given, stored, listed)
         before = self._giving_way(batch, stored := self._with_stated(stored))

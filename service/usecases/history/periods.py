@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from dataclasses import replace
+from functools import reduce
 
 from core.errors import InputError, Notice
 from core.history.calendar import is_before
@@ -10,6 +11,7 @@ from core.history.checks import DATES, check_one, check_when
 from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, roles
 from core.history.life import counting
+from core.history.life.changes import cut_at_terms
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
 from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
@@ -97,22 +99,29 @@ def is_by_dates(period: Period) -> bool:
     )
 
 
-def _store(edit: Edit, start: When, request: PeriodRequest) -> list[Notice]:
+def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = False) -> list[Notice]:
     definition, life = edit.portfolio.definition, edit.life
     period = edit.period(request, start)
     if old := life.starting(start):
         period = _with_stored_fields(period, old, request)
     check_one(DATES, period)
     check_amount(definition, period)
-    _check_room(period, life)
+    parts = cut_at_terms(period, life.periods, life.claims)
+    for part in parts:
+        _check_room(part, life)
     warnings = doubts(period, definition) + _after_cancellation(period, life)
     if edit.counts_stored_claims:
-        period = replace(period, claims=len(held(period, life.claims)))
-        check_counted(period, request.claims)
-    (period,) = counting.resent_live(Life([old] if old else [], life.claims), [period], warnings)
-    given = request.given | request.model_fields_set.intersection(BILL)  # a null clears the term's bill
-    warnings += edit.save_cover(life.with_period(period), {start: given})
-    edit.audit("period_stored", period=str(start), claims=period.claims)
+        check_counted(replace(period, claims=len(held(period, life.claims))), request.claims)
+        parts = [replace(part, claims=len(held(part, life.claims))) for part in parts]
+    replaced = [each for part in parts if (each := life.starting(part.period))]
+    parts = counting.resent_live(Life(replaced, life.claims), parts, warnings)
+    # A null clears the term's bill. In a PUT it is only a bill that is not given, and an accepted one stays.
+    clears = is_patch or not any(
+        x.accepted and holder([replace(x, end=x.term_end or x.end)], start) for x in life.periods
+    )
+    given = request.given | request.model_fields_set.intersection(BILL if clears else ())
+    warnings += edit.save_cover(reduce(Life.with_period, parts, life), {start: given})
+    edit.audit("period_stored", period=str(start), claims=sum(part.claims for part in parts))
     return warnings
 
 
@@ -182,7 +191,7 @@ def _patched(edit: Edit, old: Period, patch: PeriodRequest) -> PeriodRequest:
 def patch(target: Target, start: When, request: PeriodRequest) -> Tagged[results.StoredPeriod]:
     """Changes the fields that are sent, and keeps the others."""
     with editing(target) as edit:
-        warnings = _store(edit, start, _patched(edit, _stored(edit, start), request))
+        warnings = _store(edit, start, _patched(edit, _stored(edit, start), request), is_patch=True)
     return _answer(edit, start, warnings)
 
 

@@ -4,8 +4,10 @@ Every write of periods ends in `_settled`, with the policies as they are about t
 `settled_table`, and a live call's through `settled_policy`.
 """
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +19,11 @@ from core.history.definition import Definition
 from core.history.life.terms import Spans
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
 from core.numerics.arrays import Bools, Floats, Ints
+from core.text import level_key
 from service.store.days import to_day
 
 BILL = ("billed_coefficient", "billed_level")
-SETTLED = ("exposure", *BILL, "scale_version")
+SETTLED = ("exposure", *BILL, "scale_version", "accepted")
 # The scheduled models that have a scale, in order, each with the start of the next entry, if any.
 Scales = Sequence[tuple[int, When | None]]
 Values = NDArray[Any]  # objects, with None for no value
@@ -42,6 +45,7 @@ class Overruled(NamedTuple):
     term: When
     lost: object
     kept: object
+    was_accepted: bool = False  # the lost one was an accepted quote, and not a second bill of the same write
 
 
 def _has(values: Values) -> Bools:
@@ -86,6 +90,56 @@ def _one_bill(spans: Spans, values: Values, written: Bools) -> tuple[Values, Int
     return bills, np.flatnonzero(counts & (values != bills))
 
 
+def _repeats(name: str, sent: Any, accepted: Any) -> bool:
+    """Whether a bill that is sent is the accepted one: a coefficient, to its decimals and at least two."""
+    if sent is None or accepted is None:
+        return sent is accepted
+    if name == "billed_level":
+        numbers = [Decimal(x) for x in (sent, accepted) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", x)]
+        return level_key(sent) == level_key(accepted) or (len(numbers) == 2 and numbers[0] == numbers[1])
+    decimals = max(-int(Decimal(str(sent)).as_tuple().exponent), 2)
+    return bool(abs(sent - accepted) <= 0.5 * 10.0**-decimals + 1e-12)
+
+
+def _keep_accepted(
+    new: _Cover, old: _Cover, marks: Mapping[str, Bools], found: dict[str, Values]
+) -> list[tuple[int, object, object, bool]]:
+    """Keeps in `found` each accepted bill whose term still starts on its day, unless the write gives another.
+
+    Returns those that are replaced: the term's first row, the old bill and the new.
+    """
+    spans, nothing = new.spans, np.full(len(new.exposure), None)
+    found["accepted"] = nothing
+    if not len(old.exposure) or "accepted" not in old.values:
+        return []
+    row, _ = _last_begun(old.spans, spans, spans.start[spans.first])
+    same_day = old.spans.on_line(old.spans.start)[row] == spans.on_line(spans.start[spans.first])
+    was = same_day & (old.spans.first[row] == row) & _has(old.values["accepted"][row])
+    before = {name: old.values[name][row] if name in old.values else nothing for name in BILL}
+    sent = {name: found.get(name, nothing) for name in BILL}
+    written = {name: _last_in_term(spans, marks[name]) >= 0 for name in BILL}
+    # A level beside the accepted coefficient contradicts nothing, if the quote had none.
+    added = written["billed_coefficient"] & written["billed_level"] & ~_has(before["billed_level"])
+    replaced = np.zeros(len(was), bool)
+    for name, spared in zip(BILL, (np.zeros_like(added), added), strict=True):
+        for at in np.flatnonzero(was & written[name] & ~spared & (sent[name] != before[name])):
+            replaced[at] |= not _repeats(name, sent[name][at], before[name][at])
+    for name in (each for each in BILL if each in found or each in old.values):
+        kept = np.where(added, sent[name], before[name]) if name == "billed_level" else before[name]
+        given = np.where(replaced & ~written[name], nothing, sent[name])
+        found[name] = np.where(was & ~replaced, kept, given)
+    found["accepted"] = np.where(was & ~replaced, old.values["accepted"][row], nothing)
+    return [
+        (
+            at,
+            before["billed_coefficient"][at],
+            found["billed_coefficient"][at] or sent["billed_level"][at],
+            True,
+        )
+        for at in np.unique(spans.first[replaced]).tolist()
+    ]
+
+
 def first_scales(spans: Spans, scales: Scales) -> Values:
     """For each period, the first model with a scale that is scheduled for its term, or for a later one."""
     ends = [np.inf if until is None else to_day(until) for _, until in scales]
@@ -110,8 +164,8 @@ def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], S
 
 def _settled(
     new: _Cover, old: _Cover, marks: Mapping[str, Bools], definition: Definition, scales: Callable[[], Scales]
-) -> tuple[dict[str, NDArray[Any]], dict[int, tuple[object, object]]]:
-    """Returns the `SETTLED` fields, and an overruled bill with the one that holds, by its term's first row.
+) -> tuple[dict[str, NDArray[Any]], list[tuple[Any, ...]]]:
+    """Returns the `SETTLED` fields, and each `Overruled` bill: its term's first row, and the other fields.
 
     `marks` has the rows whose exposure the write left to the dates, and those that it gave each of `BILL`.
     """
@@ -122,9 +176,12 @@ def _settled(
     for name in (each for each in BILL if each in new.values):
         found[name], rows = _one_bill(new.spans, new.values[name], marks[name])
         overruled |= {int(new.spans.first[row]): (new.values[name][row], found[name][row]) for row in rows}
+    told: list[tuple[Any, ...]] = [(at, *two) for at, two in overruled.items()]
+    if "accepted" in new.values or "accepted" in old.values:
+        told += _keep_accepted(new, old, marks, found)
     if "billed_level" in found:
         found["scale_version"] = _scales(new.spans, found["billed_level"], old, scales)
-    return found, overruled
+    return found, told
 
 
 def mark(name: str) -> str:
@@ -157,9 +214,7 @@ def settled_table(
         for name, values in found.items()
     )
     ids, starts = periods["policy_id"], periods["period"]
-    return periods.with_columns(columns), [
-        Overruled(ids[at], starts[at], *two) for at, two in overruled.items()
-    ]
+    return periods.with_columns(columns), [Overruled(ids[at], starts[at], *rest) for at, *rest in overruled]
 
 
 def settled_policy(
@@ -170,7 +225,9 @@ def settled_policy(
     scales: Callable[[], Scales] = tuple,
 ) -> tuple[list[Period], list[Notice]]:
     """Settles one policy. `given` has the fields that the write gave, by the start of each period sent."""
-    if not periods or not any(each.term_end or each.billed_level for each in (*periods, *stored)):
+    if not periods or not any(
+        each.term_end or each.billed_level or each.accepted for each in (*periods, *stored)
+    ):
         return list(periods), []  # each period is a term, and there is no scale to find
 
     def cover(rows: Sequence[Period]) -> _Cover:
@@ -186,18 +243,27 @@ def settled_policy(
     marks["exposure"] = np.array(["exposure" not in given.get(x.period, ["exposure"]) for x in periods])
     found, overruled = _settled(cover(periods), cover(stored), marks, definition, scales)
     rows = zip(periods, *(values.tolist() for values in found.values()), strict=True)
-    told = bills_disagree([Overruled(None, periods[at].period, *two) for at, two in overruled.items()])
+    told = bills_disagree([Overruled(None, periods[at].period, *rest) for at, *rest in overruled])
     return [replace(period, **dict(zip(found, row, strict=True))) for period, *row in rows], told
 
 
+_TWO_BILLS = (
+    "{count:,} term(s) were given two bills, such as that from {term}{whose}: {lost} and {kept}. A term has "
+    "one, so the later period's holds. If that is wrong, send the right one."
+)
+_REPLACED = (
+    "{count:,} accepted bill(s) gave way to the one that was sent, such as that from {term}{whose}: "
+    "{lost} is now {kept}. If that is wrong, quote the term anew and accept it with `replace`."
+)
+
+
 def bills_disagree(overruled: Sequence[Overruled]) -> list[Notice]:
-    """Warns of the terms that were given two bills."""
-    if not overruled:
-        return []
-    policy_id, term, lost, kept = overruled[0]
-    whose = f" of policy {policy_id!r}" if policy_id else ""
-    message = (
-        f"{len(overruled):,} term(s) were given two bills, such as that from {term}{whose}: {lost} and "
-        f"{kept}. A term has one, so the later period's holds. If that is wrong, send the right one."
-    )
-    return [Notice(code="bills_disagree", message=message)]
+    """Warns of the terms that were given two bills, and of those whose accepted bill was replaced."""
+    found = []
+    for code, words in (("bills_disagree", _TWO_BILLS), ("accepted_bill_replaced", _REPLACED)):
+        if own := [each for each in overruled if each.was_accepted == (words is _REPLACED)]:
+            policy_id, term, lost, kept, _ = own[0]
+            whose = f" of policy {policy_id!r}" if policy_id else ""
+            message = words.format(count=len(own), term=term, whose=whose, lost=lost, kept=kept or "none")
+            found.append(Notice(code=code, message=message))
+    return found

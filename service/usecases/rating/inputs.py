@@ -79,6 +79,29 @@ def _use(experience: Experience, group: str | None, view: Viewpoint) -> _Use:
     return experience.version, view.day, view.earned_to, view.known_to, view.reported_before != NEVER, group
 
 
+def evidence_in(inputs: Inputs) -> Fellows:
+    """Gives a group's evidence as the inputs hold it."""
+    then, usual = dict(inputs.others_then or ()), inputs.others or GroupEvidence()
+    return lambda experience, group, view: then.get(_use(experience, group, view), usual)
+
+
+def rated(
+    schedule: Schedule, policy_id: str | None, inputs: Inputs, fellows: Fellows | None = None
+) -> Rating:
+    """Rates the inputs. With no `fellows`, a group's evidence is that which they hold."""
+    calendar = schedule.calendar
+    view, history = inputs.viewpoint(calendar), PolicyHistory(inputs.periods, inputs.unmatched or ())
+    if inputs.standing and inputs.format is None and fellows is None:
+        history = _as_replayed(history, inputs.standing, calendar, view)
+    change = RiskChange(inputs.factors, inputs.prior_frequency, inputs.group)
+    if policy_id is None:
+        schedule = replace(schedule, rated_the_past=False)
+    if inputs.latest_period is not None:
+        schedule = schedule.with_latest(inputs.latest_period)
+    changes = change if policy_id is None or change != RiskChange() else None
+    return rate_policy(history, schedule, view, policy_id, fellows or evidence_in(inputs), changes)
+
+
 def priced(
     schedule: Schedule, policy_id: str | None, inputs: Inputs, members: Fellows | None = None
 ) -> tuple[PricedQuote, Inputs]:
@@ -89,21 +112,14 @@ def priced(
     used, calendar = dict(inputs.others_then or () if members is None else ()), schedule.calendar
 
     def fellows(experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
+        assert members
         if (use := _use(experience, group, view)) not in used:
-            used[use] = members(experience, group, view) if members else inputs.others or GroupEvidence()
+            used[use] = members(experience, group, view)
         return used[use]
 
-    view, history = inputs.viewpoint(calendar), PolicyHistory(inputs.periods, inputs.unmatched or ())
-    if inputs.standing and inputs.format is None and members is None:
-        history = _as_replayed(history, inputs.standing, calendar, view)
-    change = RiskChange(inputs.factors, inputs.prior_frequency, inputs.group)
-    if policy_id is None:
-        schedule = replace(schedule, rated_the_past=False)
-    if inputs.latest_period is not None:
-        schedule = schedule.with_latest(inputs.latest_period)
-    changes = change if policy_id is None or change != RiskChange() else None
-    rating = rate_policy(history, schedule, view, policy_id, fellows, changes)
-    answer = price(rating, period_of(rating, view), inputs.exposure, inputs.base_premium)
+    rating = rated(schedule, policy_id, inputs, fellows if members else None)
+    period = period_of(rating, inputs.viewpoint(calendar))
+    answer = price(rating, period, inputs.exposure, inputs.base_premium)
     others = rating.credibility.case.others
     complete = {
         "format": FORMAT,

@@ -28,8 +28,11 @@ from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
 from service.errors import NotFound
 from service.store.database import Connection, Query, query_of
+from service.store.days import to_day
+from service.store.schema import now
 from service.store.tables import policies as stored_policies
 from service.store.tables import quotes
+from service.store.tables.bills import Status
 from service.store.tables.quotes import QuoteRecord as QuoteRecord
 from service.usecases import portfolios
 from service.usecases.context import Service
@@ -87,6 +90,22 @@ class QuoteRequest(QuoteOptions):
 def new_id() -> str:
     # The time comes first, so that a million new ids land together in the index.
     return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + uuid.uuid4().bytes[6:]))
+
+
+def new_record(portfolio: str, answer: PricedQuote, inputs: Inputs, actor: str) -> QuoteRecord:
+    """A priced quote as it is stored."""
+    return QuoteRecord(
+        id=new_id(),
+        portfolio=portfolio,
+        policy_id=answer.policy_id,
+        model_version=answer.model_version,
+        answer=to_json(answer).decode(),
+        inputs=recorded.as_text(inputs),
+        created_at=now(),
+        created_by=actor,
+        period=None if answer.period is None else to_day(answer.period),
+        refer=answer.refer,
+    )
 
 
 def members_in(query: Query, portfolio: Portfolio) -> Members:
@@ -244,10 +263,21 @@ def read(service: Service, quote_id: str) -> QuoteRecord:
         return find(connection, quote_id)
 
 
-def listed(service: Service, name: str, policy_id: str | None, paging: Paging) -> Page[QuoteRecord]:
+class QuoteFilter(Paging):
+    policy_id: Id | None = None
+    status: Status | None = None
+    first: Moment | None = Field(None, alias="from", description="The earliest quoted period.")
+    last: Moment | None = Field(None, alias="to", description="The latest quoted period.")
+
+
+def listed(service: Service, name: str, wanted: QuoteFilter) -> Page[QuoteRecord]:
     with portfolios.reading(service, name) as (connection, portfolio):
-        rows = quotes.latest(connection, portfolio, policy_id, paging.number, paging.limit + 1)
-    return paging.of(rows, lambda row: row.position)
+        for field, when in (("from", wanted.first), ("to", wanted.last)):
+            if when is not None:
+                check_when(when, portfolio.definition, field)
+        chosen = {x: getattr(wanted, x) for x in ("policy_id", "status", "first", "last")}
+        rows = quotes.latest(connection, portfolio, wanted.number, wanted.limit + 1, **chosen)
+    return wanted.of(rows, lambda row: row.position)
 
 
 def _same(recorded: Any, again: Any) -> bool:

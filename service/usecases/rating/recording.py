@@ -8,21 +8,17 @@ import asyncio
 import time
 from functools import cache, partial
 
-from pydantic_core import to_json
-
 from core.errors import BonusMalusError
 from core.rating.schedule import Schedule
 from service.errors import Unavailable
 from service.store.basis import Basis, Changed
 from service.store.database import query_of
-from service.store.schema import now
 from service.store.tables import quotes as stored
 from service.store.tables.portfolios import hold
 from service.usecases import portfolios
 from service.usecases.context import Caller, Repeats, Service
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes, scheduled
-from service.usecases.rating.inputs import as_text
 from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
 from service.usecases.together import each
 
@@ -67,16 +63,7 @@ def _priced(service: Service, name: str, group: list[_Asked]) -> tuple[Portfolio
             caller, request = asked
             schedule = schedule_for(request.model_version)
             answer, inputs = quotes.price_request(query, service, portfolio, history_of, request, schedule)
-            return QuoteRecord(
-                id=quotes.new_id(),
-                portfolio=name,
-                policy_id=request.policy_id,
-                model_version=answer.model_version,
-                answer=to_json(answer).decode(),
-                inputs=as_text(inputs),
-                created_at=now(),
-                created_by=caller.name,
-            )
+            return quotes.new_record(name, answer, inputs, caller.name)
 
         return portfolio, basis, each(group, price)
 

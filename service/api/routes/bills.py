@@ -1,0 +1,39 @@
+"""Routes that take a recorded quote from an offer to a bill."""
+
+from service.api.access import QUOTE, WRITE
+from service.api.openapi import IDEMPOTENCY_KEY
+from service.api.routes.quotes import QuoteId
+from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PolicyId, PortfolioName, api_router
+from service.usecases.billing import acceptance, statuses, terms
+
+router = api_router("Bills")
+_QUOTE, _POLICY = "/v1/quotes/{quote_id}", PORTFOLIO + "/policies/{policy_id}"
+_ONCE = {"parameters": [IDEMPOTENCY_KEY]}
+
+
+@router.get(f"{_QUOTE}/status", dependencies=[QUOTE])
+def read_quote_status(service: CurrentService, quote_id: QuoteId) -> statuses.QuoteStatus:
+    """Says whether a recorded quote may be accepted, whether it is stale, and what has been decided."""
+    return statuses.read(service, quote_id)
+
+
+@router.post(f"{_QUOTE}/decision", dependencies=[WRITE], openapi_extra=_ONCE)
+def decide_quote(
+    service: CurrentService, caller: CurrentCaller, quote_id: QuoteId, body: statuses.DecisionRequest
+) -> statuses.QuoteStatus:
+    """Approves a quote, declines it, or approves it at another coefficient or level."""
+    return statuses.decide(service, caller, quote_id, body)
+
+
+@router.post(f"{_QUOTE}/acceptance", dependencies=[WRITE], openapi_extra=_ONCE)
+def accept_quote(
+    service: CurrentService, caller: CurrentCaller, quote_id: QuoteId, body: acceptance.AcceptanceRequest
+) -> acceptance.AcceptedTerm:
+    """Makes the quote its term's bill, and makes the term if it is not stored."""
+    return acceptance.accept(service, caller, quote_id, body)
+
+
+@router.get(f"{_POLICY}/terms", dependencies=[QUOTE])
+def list_terms(service: CurrentService, portfolio: PortfolioName, policy_id: PolicyId) -> terms.Terms:
+    """Lists a policy's terms, oldest first, with what each was charged."""
+    return terms.listed(service, portfolio, policy_id)
