@@ -21,8 +21,11 @@ says, because live calls send those fields with no column. A missing column or a
 """
 
 import datetime as dt
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
@@ -94,6 +97,13 @@ class PolicyHistory:
     periods: list[Period]
     unmatched: tuple[PlacedClaim, ...] = ()
 
+    def hold(self, claims: Sequence[PlacedClaim]) -> None:
+        """Gives each of the policy's claims to its period, or leaves it unmatched."""
+        own = by_period(self.periods, claims)
+        for period in self.periods:
+            period.claim_details = tuple([each.claim for each in own.get(period.period, ())])
+        self.unmatched = tuple(own.get(None, ()))
+
 
 def holder(periods: Sequence[Period], moment: When) -> Period | None:
     """The period in which a day, or a period's number, falls. None if there is none."""
@@ -101,3 +111,24 @@ def holder(periods: Sequence[Period], moment: When) -> Period | None:
         if period.period <= moment <= (period.end or period.period):  # type: ignore[operator]
             return period
     return None
+
+
+def holders(periods: Sequence[Period], claims: Iterable[PlacedClaim]) -> list[When | None]:
+    """For each claim, the start of its `holder` or None. The periods must not overlap."""
+    ends = {period.period: period.end or period.period for period in periods}
+    starts: list[Any] = sorted(ends)
+    found = []
+    for claim in claims:
+        start = starts[at - 1] if (at := bisect_right(starts, claim.moment)) else None
+        found.append(start if start is not None and claim.moment <= ends[start] else None)  # type: ignore[operator]
+    return found
+
+
+def by_period(
+    periods: Sequence[Period], claims: Sequence[PlacedClaim]
+) -> defaultdict[When | None, list[PlacedClaim]]:
+    """The claims of each period by its start, and under None those of no period."""
+    found = defaultdict[When | None, list[PlacedClaim]](list)
+    for start, claim in zip(holders(periods, claims), claims, strict=True):
+        found[start].append(claim)
+    return found

@@ -9,8 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import add, attrgetter
 
+import numpy as np
+
+from core.errors import InputError
 from core.history.calendar import DATES, LAST_DAY, NEVER, Calendar
 from core.history.periods import PlacedClaim
+from core.limits import MOST_OPEN_YEARS, expect
 from core.numerics.masks import (
     Mask,
     Number,
@@ -32,6 +36,7 @@ from core.numerics.masks import (
 UNKNOWN = math.nan
 # An open period's exposure is spread over its whole length. Below this rate it says nothing of one year.
 LEAST_RATE = 0.1
+LONGEST_OPEN = 366 * MOST_OPEN_YEARS  # days
 
 
 @dataclass(frozen=True, slots=True)
@@ -247,20 +252,31 @@ def _held_by_counts(spans: Sequence[Span], claims: Sequence[Loss]) -> list[Loss]
 
 def _by_type(place: int, span: Span, listed: list[Loss], left: Number) -> tuple[list[Loss], list[Loss]]:
     """Shares out a period's count columns: to its typed claims, its untyped ones, then bare counts."""
-    bare = []
+    bare, listed = [], listed.copy()
+    own = [
+        (at, (x.place == place) & (x.count > 0)) for at, x in enumerate(listed) if anywhere(x.place == place)
+    ]
+    expect(len(own) * len(span.claims_by_type))
     for kind, count in span.claims_by_type:
-        own = [(claim.place == place) & (claim.count > 0) for claim in listed]
-        count = count - sum(here & same(claim.type, kind) for claim, here in zip(listed, own, strict=True))
-        typed = []
-        for claim, here in zip(listed, own, strict=True):
-            takes = here & not_(given(claim.type)) & (count > 0)
-            typed.append(replace(claim, type=where(takes, kind, claim.type)) if anywhere(takes) else claim)
+        count = count - sum(here & same(listed[at].type, kind) for at, here in own)
+        for at, here in own if anywhere(count > 0) else ():
+            if anywhere(takes := here & not_(given(listed[at].type)) & (count > 0)):
+                listed[at] = replace(listed[at], type=where(takes, kind, listed[at].type))
             count = count - takes
-        listed, count = typed, least(most(count, 0), left)
+        count = least(most(count, 0), left)
         if anywhere(count > 0):
             bare.append(Loss(place, span.start, count, type=kind))
             left = left - count
     return listed, bare
+
+
+def _followed_too_far(start: int, through: int) -> InputError:
+    return InputError(
+        "open_period_too_long",
+        f"The period from {DATES.when(start)} is open, and can be followed for {MOST_OPEN_YEARS} years, "
+        f"not to {DATES.when(min(through, LAST_DAY))}. Give an earlier `as_of` or `observed_until`, or give "
+        "the period an `end`.",
+    )
 
 
 def _closed(
@@ -272,8 +288,13 @@ def _closed(
     """
     *earlier, last = spans
     last = replace(last, cancelled=last.cancelled & not_(is_open))
-    for claim in claims:
-        through = most(through, claim.day)
+    horizon = last.start + LONGEST_OPEN
+    if anywhere(too_far := is_open & (through > horizon)):
+        raise _followed_too_far(
+            *(int(np.extract(too_far, x + 0 * too_far)[0]) for x in (last.start, through))
+        )
+    for claim in claims:  # one with a wild date stops no quote: it waits in the last term
+        through = most(through, least(claim.day, horizon))
     rate = last.exposure * DATES.year_length(last.start) / (last.end - last.start + 1)
     rate = where(rate >= LEAST_RATE, rate, 1.0)
 
@@ -290,6 +311,7 @@ def _closed(
         empty = replace(later, start=latest.end, end=latest.end, term_end=latest.term_end)
         empty = replace(empty, exposure=0.0, real=False)
         parts.append(merged(goes_on, term(later, start, DATES.months_on(start, 12) - 1, start), empty))
+    expect(len(claims) * len(parts) / 10)
     moved = [
         replace(claim, place=claim.place + sum(part.real & (part.start <= claim.day) for part in parts[1:]))
         for claim in claims

@@ -28,6 +28,7 @@ from core.history.scope import Scope
 from core.history.timeline import UNBILLED, UNKNOWN, Term, Timeline
 from core.history.timing import middle
 from core.history.viewpoint import Viewpoint
+from core.limits import expect
 from core.model import Model
 from core.numerics.masks import (
     Mask,
@@ -256,6 +257,7 @@ class Walk:
     def _replay(
         self, version: int, before: Standing, place: int, view: Viewpoint, stated: Stated | None, wanted: Mask
     ) -> Standing:
+        expect(len(self.timeline.claims))
         experience = self.experience(version)
         contract = self._contract or experience.contract
         scope = contract.remembered(experience.counted, view)

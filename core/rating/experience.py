@@ -1,6 +1,7 @@
 """A policy's experience as one model reads it: what each period was expected to claim, and what it did."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from core.history.counts import counts_by_type
@@ -9,10 +10,25 @@ from core.history.scope import Scope
 from core.history.timeline import Timeline
 from core.history.timing import middle
 from core.history.viewpoint import Viewpoint
+from core.limits import MOST_UNKNOWNS, expect, too_many_unknowns
 from core.model import Model
-from core.numerics.masks import Mask, Number, Value, Whole, anywhere, either, given, least, most, not_, where
+from core.numerics.masks import (
+    Mask,
+    Number,
+    Value,
+    Whole,
+    anywhere,
+    either,
+    given,
+    least,
+    most,
+    not_,
+    said,
+    where,
+)
 from core.risk.base import Lived
 from core.risk.prior import Prior
+from core.risk.solver import solving_steps
 
 
 class Experience:
@@ -59,6 +75,7 @@ class Experience:
     def past(self, scope: Scope, view: Viewpoint) -> tuple[list[Lived], Value]:
         """The periods with exposure or claims in a scope, and the problem of the first that has one."""
         priors, opens, closes = self._model_prior, scope.opens, scope.closes
+        expect(len(scope.claims) * len(priors.types))
         last_day, counts = least(closes - 1, view.earned_to), scope.counts
         outcomes = priors.outcome.of(scope) if priors.outcome.target == "amount" else counts
         by_type = counts_by_type(scope, [kind.name for kind in priors.types]) if priors.types else ()
@@ -83,6 +100,8 @@ class Experience:
             if lived.prior.problem is not None:
                 problem = either(problem, where(lived.informs, lived.prior.problem, None))
             past.append(lived)
+        if len(past) > 1 and (width := self.model.risk.unknowns_per_period):
+            return _solvable(past, problem, width)
         return past, problem
 
     def _timing_of(self, place: int, first: Whole, last: Whole, scope: Scope, view: Viewpoint) -> Number:
@@ -107,3 +126,14 @@ class Experience:
             timed, claims, by_type = timed * usable, claims * usable, [count * usable for count in by_type]
         expected, start = priors.calibration * timed * prior.frequency, self.timeline.terms[place].start
         return Lived(place, informs, exposure, timed, expected, claims, prior, start, by_type)
+
+
+def _solvable(past: list[Lived], problem: Value, width: int) -> tuple[list[Lived], Value]:
+    """Takes out the whole history of a policy that is too long to solve, and gives it that problem."""
+    if len(past) * width > MOST_UNKNOWNS:
+        periods = sum(lived.informs for lived in past)
+        too_long = periods * width > MOST_UNKNOWNS
+        problem = either(said(too_long, too_many_unknowns, periods, width), problem)
+        past = [replace(x, informs=kept) for x in past if anywhere(kept := x.informs & not_(too_long))]
+    expect(solving_steps(len(past) * width))
+    return past, problem

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from core.errors import InputError
 from core.history.book import Book
 from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PolicyHistory
@@ -20,7 +21,7 @@ from core.history.timeline import StoredPolicy, ends_open, resolve
 from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
-from core.numerics.masks import Many, Number, Value, anywhere, given, most, not_, same, stacked
+from core.numerics.masks import Many, Number, Value, anywhere, each_number, given, most, not_, same, stacked
 from core.rating.experience import Experience
 from core.risk.base import GroupEvidence, Lived
 
@@ -34,8 +35,9 @@ def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Numbe
     """One member's part of a group's evidence: four totals for `evidence_of`, then the risk model's sums."""
     contract, timeline = member.model.contract, member.timeline
     scope = contract.window.apply(contract.remembered(member.counted, view), view)
-    past, left_out = list[Lived](), 0
-    for lived in member.past(scope, view)[0]:
+    (whole, problem), past = member.past(scope, view), list[Lived]()
+    left_out = 0 if problem is None else each_number(_periods_too_many, problem)
+    for lived in whole:
         if anywhere(inside := lived.informs & same(timeline.spans[lived.place].row.group, group)):
             left_out = left_out + (inside & given(lived.prior.problem))
             past.append(_only(lived, inside) if anywhere(not_(inside)) else lived)
@@ -47,6 +49,11 @@ def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Numbe
         left_out,
         *member.model.risk.member_sums(past, timeline.calendar.years),
     ]
+
+
+def _periods_too_many(problem: InputError | None) -> int:
+    """The periods of a history that is too long to solve, all of which are left out."""
+    return problem.extra.get("periods", 0) if problem else 0
 
 
 def _only(lived: Lived, share: Number) -> Lived:

@@ -20,6 +20,7 @@ from core.rating.engine import Walk, quoted_on
 from core.rating.notices import YEAR_NOT_OBSERVED
 from core.rating.paths import path_of, periods_between, step_of
 from core.rating.schedule import Schedule
+from core.rating.work import check_work
 from core.rules.billed_scale import BilledScale, Year, faults_of
 from core.rules.contract import Contract
 from core.rules.scales.results import NextLevel, PolicyLevel, Step
@@ -59,6 +60,7 @@ def policy_level(
 ) -> PolicyLevel:
     """One policy's level on `view.day`, with its path and where the year's claims would take it."""
     walk = walk_on(scale, definition, timeline, view, start)
+    check_work(timeline, walk.models.quoting, view)
     standing = walk.bill(view, walk.standing())
     place, path = standing.place, path_of(walk, standing)
     if standing.moved_on < view.day:

@@ -16,6 +16,7 @@ from core.rating.engine import Fellows, Rating, quoted_on, rate
 from core.rating.notices import listed, notices
 from core.rating.quoting import timeline_for
 from core.rating.schedule import Schedule
+from core.rating.work import check_work
 from core.rules.premium import difference, premium
 
 
@@ -70,6 +71,8 @@ def outlook(
     if is_time and (not calendar.dated or abs(yearly - 1) < EXPOSURE_TOLERANCE):
         yearly = 1.0
     stop = calendar.months_on(first, 12 * years)
+    count = round(years / futures.term_to_come(stored, first)[1])
+    check_work(stored, schedule.for_term(first).quoting, view, count)
 
     def renewals(timeline: Timeline) -> Iterator[Rating]:
         day, risk = first, quoted_on(stored, view).row

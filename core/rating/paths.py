@@ -9,7 +9,7 @@ from core.history.viewpoint import Viewpoint
 from core.rating.billing import Standing, exposure_since
 from core.rating.engine import Walk
 from core.rules.billed_scale import Place, Year
-from core.rules.scales.moves import AT_FAULT, NOT_AT_FAULT, SHARED, Rules, counted
+from core.rules.scales.moves import AT_FAULT, MOST_CLAIMS, NOT_AT_FAULT, SHARED, Rules, counted
 from core.rules.scales.results import Step
 
 
@@ -66,7 +66,8 @@ def periods_between(walk: Walk, first: int, day: int) -> tuple[When, ...]:
 
 def step_of(place: Place, year: Year, periods: tuple[When, ...], exposure: float, words: str = "") -> Step:
     """Describes one year on a scale, by default with the working of its move."""
-    figures, working = _described(place.rules, year, exposure if year.too_short else 1.0)
+    describe = _described if len(year.claims) <= MOST_CLAIMS else _described.__wrapped__  # too large to keep
+    figures, working = describe(place.rules, year, exposure if year.too_short else 1.0)
     return Step(periods, exposure, *figures, words or working)
 
 

@@ -14,6 +14,7 @@ from core.history.timeline import Span, Timeline, resolve
 from core.history.viewpoint import Viewpoint
 from core.rating.engine import NOTHING_STORED, Fellows, Rating, quoted_on, rate
 from core.rating.schedule import Schedule
+from core.rating.work import check_work
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ def rate_policy(
         if (trend := models.quoting.trend) and not timeline.calendar.dated:  # the period after the training
             view = view.on(NUMBERS.day(math.floor(trend.origin + 1)))
         fellows = fellows and _whenever(fellows)
+    check_work(timeline, models.quoting, view)
     rating = rate(timeline, models, view, fellows)
     if rating.problem:
         raise _explained(rating)

@@ -19,7 +19,7 @@ from core.history.timeline import Timeline, resolve
 from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats, Ints
-from core.numerics.masks import Number, given, not_, where
+from core.numerics.masks import Number, anywhere, given, not_, where
 from core.numerics.shards import total
 from core.rating.answers import RenewalSummary
 from core.rating.billing import NEW
@@ -28,7 +28,8 @@ from core.rating.fellows import BookMembers
 from core.rating.futures import yearly_exposure
 from core.rating.quoting import timeline_for
 from core.rating.schedule import Models, Schedule
-from core.rating.tables import Columns, only_where_rated, prediction_fields, renewal_fields
+from core.rating.tables import Columns, error_text, only_where_rated, prediction_fields, renewal_fields
+from core.rating.work import excess
 
 _INTERNAL = "^step:.*$", "^kept$", "^volume$"
 Further = Callable[[Rating], Mapping[str, Any]]  # gives more numeric columns, from what the engine found
@@ -96,7 +97,10 @@ def rated(
             models = schedule.for_term(np.atleast_1d(starts).item(first))
             if models.version not in found:
                 found[models.version] = _columns_of(schedule, models.version, size, fields_of)
-            found[models.version].fill(places, fields_of(Walk(timeline, models, view, fellows)))
+            for rows, fields in _within_limits(
+                renewal, places, Walk(timeline, models, view, fellows), fields_of
+            ):
+                found[models.version].fill(rows, fields)
             owner[places if len(own) == 1 else places[own == own[first]]] = models.version
     keys = renewal.keys()
     tables = {version: keys.hstack(columns.series()) for version, columns in found.items()}
@@ -104,6 +108,24 @@ def rated(
         version: only_where_rated(table if len(tables) == 1 else table.filter(owner == version))
         for version, table in tables.items()
     }
+
+
+def _within_limits(
+    renewal: Renewal, places: Any, walk: Walk, fields_of: Callable[[Walk], dict[str, Any]]
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The fields of a set of policies. Those that would take too much work get that error, and no rating."""
+    problem = excess(walk.timeline, walk.models.quoting, walk.view)
+    if anywhere(refused := given(problem)):
+        yield places, {"error": error_text(problem)}
+        if not anywhere(not_(refused)):
+            return
+        places = places[~refused]
+        view, stored = (
+            renewal.view.on(renewal.days.take(places)),
+            renewal.book.stored(renewal.policies.take(places)),
+        )
+        walk = Walk(resolve(stored, view.through), walk.models, view, walk.fellows)
+    yield places, fields_of(walk)
 
 
 def _columns_of(

@@ -115,6 +115,11 @@ class RiskModel(ABC):
     def explain(self, case: Case, predicted: Predicted) -> Explained:
         """Gives the part that each past period plays in one policy's prediction."""
 
+    @property
+    def unknowns_per_period(self) -> int:
+        """What each past period adds to the system that `predict` solves. A closed form has none."""
+        return 0
+
     def counts(self, past: Sequence[Lived]) -> tuple[list[Number], list[Number]]:
         """Each period's expected and actual outcome over the dispersion, which makes them Poisson counts."""
         if (unit := self.prior.outcome.dispersion) == 1:

@@ -65,6 +65,10 @@ class JointRisk(RiskModel):
         """Whether all periods have the same covariances, so that a history's totals say all that it can."""
         return self.decay is None and self.link_scale is None
 
+    @property
+    def unknowns_per_period(self) -> int:
+        return 0 if self._is_steady else len(self._names)
+
     def _scale(self, variances: Floats) -> Floats:
         return variances / self.link_scale if self.link_scale else np.ones(variances.shape)
 

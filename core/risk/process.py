@@ -26,6 +26,10 @@ class GammaProcess(RiskModel):
 
     decay: Decay | None = None
 
+    @property
+    def unknowns_per_period(self) -> int:
+        return 1 if self.decay else 0
+
     def predict(self, case: Case) -> Predicted:
         past, quoted = case.past, case.quoted.variance
         if not past:

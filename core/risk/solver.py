@@ -42,6 +42,11 @@ def solve(covariance: Floats, expected: Floats, target: Floats) -> Floats:
     return np.asarray(np.linalg.solve(system, target), np.float64)
 
 
+def solving_steps(unknowns: Number) -> Number:
+    """About how many microseconds it takes to build and solve one system."""
+    return unknowns**2 / 40 + unknowns**3 / 50_000
+
+
 def correlation(decay: Decay, years: Floats) -> Floats:
     """The correlation of two hidden risks that are so many years apart."""
     return decay.permanent + (1 - decay.permanent) * decay.persistence**years

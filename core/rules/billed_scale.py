@@ -11,10 +11,11 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from core.errors import InputError
+from core.limits import expect
 from core.numerics.masks import Mask, Number, Value, anywhere, each, floor, least, most
 from core.rules.limits import ChangeLimits
 from core.rules.rule import Rule
-from core.rules.scales.moves import Rules, counted, fault_of, move, rules_of
+from core.rules.scales.moves import MOST_CLAIMS, Rules, counted, fault_of, move, rules_of
 from core.rules.scales.scale import Scale
 
 _STATE = attrgetter("state")
@@ -194,8 +195,14 @@ class BilledScale(Rule):
         )
 
 
-@lru_cache(maxsize=1 << 14)
 def _moved(rules: Rules, state: Any, faults: str, count: float, too_short: bool) -> Place:
+    """A move is kept for the next policy that makes it, unless its claims would fill the memory."""
+    expect(len(faults) / 50 + 20 * count)
+    work = _kept_move if len(faults) <= MOST_CLAIMS else _move
+    return work(rules, state, faults, count, too_short)
+
+
+def _move(rules: Rules, state: Any, faults: str, count: float, too_short: bool) -> Place:
     """Claims count however short a year is, but a bonus has to be earned."""
     count = int(count)
     # Claim i falls at (i + ½) / claims of the way through.
@@ -207,3 +214,6 @@ def _moved(rules: Rules, state: Any, faults: str, count: float, too_short: bool)
         state = move(rules, state, claims) if claims or not too_short else state
         years.append(Year(own, too_short, before, state))
     return Place(rules, state, tuple(years))
+
+
+_kept_move = lru_cache(maxsize=1 << 14)(_move)

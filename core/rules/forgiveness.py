@@ -6,6 +6,7 @@ from itertools import chain
 from core.history.calendar import NEVER
 from core.history.scope import Scope
 from core.history.viewpoint import Viewpoint
+from core.limits import expect
 from core.numerics.masks import anywhere, least, most, not_, where
 from core.rules.rule import HistoryRule
 
@@ -40,6 +41,7 @@ class Forgiveness(HistoryRule):
             for claim, weight in zip(claims, scope.weights, strict=True)
         ]
         for place, claim in enumerate(claims):
+            expect()
             clean_from = timeline.calendar.months_on(claim.day, -12 * self.years)
             eligible, barred_on = seen[place] & (began <= clean_from), NEVER
             for at in chain(reversed(range(place)), range(place + 1, len(claims))):  # the nearest first

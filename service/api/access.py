@@ -10,13 +10,12 @@ from urllib.parse import urlsplit
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
-from core.errors import BonusMalusError
 from service.errors import Forbidden
 from service.usecases.access import keys, limits
 from service.usecases.access.limits import Needs
 from service.usecases.context import Caller, Role, Service
 from service.usecases.portfolios import Query
-from service.usecases.together import each
+from service.usecases.together import Unanswered, each
 
 
 def is_loopback(host: str) -> bool:
@@ -79,7 +78,7 @@ def key_holder(
 
 def _key_holders(
     query: Query, service: Service, group: list[tuple[Request, Needs]]
-) -> list[Caller | BonusMalusError]:
+) -> list[Caller | Unanswered]:
     shared = cache(query)
     return each(group, lambda asked: key_holder(shared, service, *asked, asked[0].path_params))
 

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from core.limits import start_request
 from service.api.metrics import Metrics
 from service.api.problems import respond
 from service.errors import NoRoom, is_full_disk, problem, problem_of
@@ -65,6 +66,7 @@ class Observe:
             await self.app(scope, receive, send)
             return
         started = time.perf_counter()
+        start_request()
         method = scope["method"]
         if method == "HEAD":
             scope = {**scope, "method": "GET"}  # the server keeps its own, and so leaves the body out

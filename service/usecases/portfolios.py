@@ -13,7 +13,7 @@ from core.history.calendar import DATES
 from core.history.definition import Definition, ExposureKind, FactorKind, Name, Names
 from core.history.periods import Period, PolicyHistory
 from core.history.policies import stored_policy
-from core.history.timeline import resolve
+from core.history.timeline import LONGEST_OPEN, resolve
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import totals
 from service.store.database import Connection, Query, ask_to_forget, query_of
@@ -108,7 +108,8 @@ def _long_exposure(query: Query, portfolio: Portfolio, as_of: dt.date) -> float:
     for start, end, term_end, exposure, rows in totals.long_periods(query, portfolio):
         stated = None if term_end is None else from_day(term_end)
         history = PolicyHistory([Period(from_day(start), exposure, 0, end=from_day(end), term_end=stated)])
-        terms = resolve(stored_policy(history, DATES), as_of.toordinal()).spans
+        through = min(as_of.toordinal(), from_day(start).toordinal() + LONGEST_OPEN)
+        terms = resolve(stored_policy(history, DATES), through).spans
         found += rows * sum(term.exposure for term in terms)
     return found
 

@@ -10,11 +10,13 @@ from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from core.errors import BonusMalusError
+from core.limits import NotBrief, briefly
 
 A = TypeVar("A")
 T = TypeVar("T")
+Unanswered = BonusMalusError | NotBrief
 # Gives the answers or refusals of a group, in order. It may stop early, but not before the first.
-Serve = Callable[[list[A]], Awaitable[Sequence[T | BonusMalusError]]]
+Serve = Callable[[list[A]], Awaitable[Sequence[T | Unanswered]]]
 _Waiting = list[tuple[A, asyncio.Future[T]]]
 
 
@@ -26,16 +28,20 @@ class Pace(NamedTuple):
 
 
 _USUAL = Pace()
+_BRIEF_SECONDS = 0.02  # of rating, for one request of a group
 
 
-def each(group: Sequence[A], answer: Callable[[A], T]) -> list[T | BonusMalusError]:
-    """The answer or the refusal of each of a group. It stops early if they prove slow to work out."""
-    outcomes: list[T | BonusMalusError] = []
+def each(group: Sequence[A], answer: Callable[[A], T], *, alone: bool = False) -> list[T | Unanswered]:
+    """The answer or the refusal of each of a group. It stops early if they prove slow to work out.
+
+    One that needs a long rating gets `NotBrief`, and its caller must then serve it `alone`, on a thread.
+    """
+    outcomes: list[T | Unanswered] = []
     deadline = time.monotonic() + _USUAL.patience_seconds
     for asked in group:
         try:
-            outcomes.append(answer(asked))
-        except BonusMalusError as refusal:
+            outcomes.append(answer(asked) if alone else briefly(_BRIEF_SECONDS, answer, asked))
+        except (BonusMalusError, NotBrief) as refusal:
             outcomes.append(refusal)
         if time.monotonic() > deadline:
             break

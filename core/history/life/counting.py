@@ -8,7 +8,7 @@ from core.errors import Notice
 from core.history.amounts import AMOUNT_ROUNDING
 from core.history.calendar import is_before
 from core.history.life.record import Life, Tally, cost_of, counts_of, held, leaving, tally, with_counts
-from core.history.periods import Period, PlacedClaim, When, holder
+from core.history.periods import Period, PlacedClaim, When, by_period, holder, holders
 
 
 def _below_claims(sent: Period, kept: Period) -> list[Notice]:
@@ -48,22 +48,27 @@ def resent(stored: Life, sent: Sequence[Period]) -> list[Period]:
     `stored` has the periods that give way. Cover that holds a live claim keeps its stored count, less the
     claims that fall outside the sent periods. It keeps its amount too, if the sent one is below their cost.
     """
-    live = [[each for each in held(period, stored.claims) if each.live] for period in sent]
+    resting, had = by_period(sent, stored.claims), by_period(stored.periods, stored.claims)
+    live = [[each for each in resting[period.period] if each.live] for period in sent]
     kept = [
         with_counts(period, counts_of(period) | tally(period, own))
         for period, own in zip(sent, live, strict=True)
     ]
     for old, new in _stretches(stored.periods, sent) if any(live) else ():
-        outside = [each for each in stored.claims if not holder([sent[at] for at in new], each.moment)]
-        staying = [each for each in stored.claims if each not in outside]
-        if holders := [at for at in new if tally(sent[at], live[at])]:
-            owed = sum((counts_of(x) - leaving(x, held(x, outside), held(x, staying)) for x in old), Tally())
+        outside = by_period(
+            old, by_period([sent[at] for at in new], [y for x in old for y in had[x.period]])[None]
+        )
+        staying = by_period(old, [each for at in new for each in resting[sent[at].period]])
+        if owners := [at for at in new if tally(sent[at], live[at])]:
+            owed = sum(
+                (counts_of(x) - leaving(x, outside[x.period], staying[x.period]) for x in old), Tally()
+            )
             owed -= sum((counts_of(kept[at]) for at in new), Tally())
-            kept[holders[0]] = with_counts(kept[holders[0]], counts_of(kept[holders[0]]) + owed)
+            kept[owners[0]] = with_counts(kept[owners[0]], counts_of(kept[owners[0]]) + owed)
         if short := [at for at in new if _falls_short(sent[at].amount, cost_of(live[at]))]:
             for at in short:
                 kept[at].amount = cost_of(live[at])
-            before = sum((x.amount or 0.0) - cost_of(held(x, outside)) for x in old)
+            before = sum((x.amount or 0.0) - cost_of(outside[x.period]) for x in old)
             kept[short[0]] = _plus(kept[short[0]], max(before - sum(kept[at].amount or 0.0 for at in new), 0))
     return kept
 
@@ -200,17 +205,29 @@ def _successors(stored: Sequence[PlacedClaim], listed: Sequence[PlacedClaim]) ->
     return found
 
 
-def _has_left(stored: Life, sent: Life, claim: PlacedClaim, successor: PlacedClaim | None) -> bool:
-    """Whether a stored claim may still be in the count that is sent for a period that it has left."""
-    if successor is None:
-        return True
-    if _place(stored.periods, claim) == _place(sent.periods, successor):
-        return False
-    # Where only the periods' edges have moved, and its new period counts it, the sender has moved the count.
-    period = holder(sent.periods, successor.moment)
-    if period and (successor.moment, successor.claim.type) == (claim.moment, claim.claim.type):
-        return bool(tally(period, held(period, sent.claims)) - counts_of(period))
-    return True
+def _left(stored: Life, sent: Life) -> list[PlacedClaim]:
+    """The stored claims that may still be in the count that is sent for a period that they have left."""
+    successors = _successors(stored.claims, sent.claims)
+    found = [claim for claim, successor in zip(stored.claims, successors, strict=True) if successor is None]
+    pairs = [
+        (claim, successor) for claim, successor in zip(stored.claims, successors, strict=True) if successor
+    ]
+    olds, news = (
+        holders(life.periods, (pair[at] for pair in pairs)) for at, life in enumerate((stored, sent))
+    )
+    lacks_room = {x.period for x in sent.periods if tally(x, sent.claims_of(x)) - counts_of(x)}
+    for (claim, successor), old, new in zip(pairs, olds, news, strict=True):
+        same_type = successor.claim.type == claim.claim.type
+        if old == new and (
+            old is None
+            or same_type
+            or tally(stored.starting(old), [claim]) == tally(sent.starting(old), [successor])  # type: ignore[arg-type]
+        ):
+            continue
+        # Where only the periods' edges moved, and its new period counts it, the sender has moved the count.
+        if new is None or new in lacks_room or not (same_type and successor.moment == claim.moment):
+            found.append(claim)
+    return found
 
 
 def _amount_with(period: Period, stored: Life, sent: Life, warnings: list[Notice]) -> float | None:
@@ -218,9 +235,9 @@ def _amount_with(period: Period, stored: Life, sent: Life, warnings: list[Notice
 
     Sent as it was stored, it falls as the claims' cost does. It is raised to the live claims' cost.
     """
-    own, old, amount = held(period, sent.claims), stored.starting(period.period), period.amount
+    own, old, amount = sent.claims_of(period), stored.starting(period.period), period.amount
     if amount is not None and old and old.amount == amount:
-        fall = cost_of(held(old, stored.claims)) - cost_of(own)
+        fall = cost_of(stored.claims_of(old)) - cost_of(own)
         if fall >= 0:
             amount = _plus(period, -min(fall, max(amount - cost_of(own), 0.0))).amount
         elif _falls_short(amount, cost_of(own)):
@@ -247,15 +264,15 @@ def replaced(
     if claims is None:
         return Life(resent_live(stored, periods, warnings), stored.claims)
     from_files = {(each.moment, each.claim) for each in stored.claims if not each.live}
-    sent = Life(periods, [replace(each, live=(each.moment, each.claim) not in from_files) for each in claims])
-    pairs = zip(stored.claims, _successors(stored.claims, claims), strict=True)
-    gone = [claim for claim, successor in pairs if _has_left(stored, sent, claim, successor)]
+    live = (not from_files or (each.moment, each.claim) not in from_files for each in claims)
+    sent = Life(periods, [PlacedClaim(x.moment, x.claim, own) for x, own in zip(claims, live, strict=True)])
+    gone = by_period(stored.periods, _left(stored, sent))
     counted = []
     for period in periods:
         counts = counts_of(period)
         if old := stored.starting(period.period):
             lowered_already = counts_of(old) - counts
-            counts -= tally(old, held(old, gone)) - lowered_already
-        counted.append(with_counts(period, counts | tally(period, held(period, claims))))
+            counts -= tally(old, gone[old.period]) - lowered_already
+        counted.append(with_counts(period, counts | tally(period, sent.claims_of(period))))
         counted[-1].amount = _amount_with(period, stored, sent, warnings)
     return replace(sent, periods=counted)

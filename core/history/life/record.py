@@ -4,8 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from core.history.periods import Period, PlacedClaim, When, holder
+from core.history.periods import Period, PlacedClaim, When, by_period
 from core.text import level_key
 
 # Claims by type where a period has a count for each type, and otherwise all under None.
@@ -20,13 +21,35 @@ class Life:
     claims: Sequence[PlacedClaim] = ()
 
     def starting(self, start: When) -> Period | None:
-        return next((period for period in self.periods if period.period == start), None)
+        return self._starts.get(start)
+
+    @cached_property
+    def _starts(self) -> dict[When, Period]:
+        return {period.period: period for period in self.periods}
+
+    @cached_property
+    def _held(self) -> dict[When | None, list[PlacedClaim]]:
+        return by_period(self.periods, self.claims)
+
+    def claims_of(self, period: Period) -> list[PlacedClaim]:
+        """The claims that one of its periods holds. It is `held` for a pass over all periods."""
+        return self._held[period.period]
+
+    @cached_property
+    def by_id(self) -> dict[str, PlacedClaim]:
+        """The claims that have an id."""
+        return {each.claim.claim_id: each for each in self.claims if each.claim.claim_id is not None}
+
+    @cached_property
+    def nameless(self) -> list[PlacedClaim]:
+        """The claims that have none."""
+        return [each for each in self.claims if each.claim.claim_id is None]
 
     def claim(self, claim_id: str) -> PlacedClaim | None:
-        return next((each for each in self.claims if each.claim.claim_id == claim_id), None)
+        return self.by_id.get(claim_id)
 
     def unmatched(self) -> list[PlacedClaim]:
-        return [each for each in self.claims if holder(self.periods, each.moment) is None]
+        return self._held[None]
 
     def with_period(self, period: Period) -> "Life":
         """Adds a period, or puts it in place of the one with the same start."""
@@ -35,13 +58,14 @@ class Life:
 
     def recounted(self) -> "Life":
         """Sets each count to the claims that the period holds, for a portfolio with no `claims` column."""
-        periods = [replace(period, claims=len(held(period, self.claims))) for period in self.periods]
+        periods = [replace(period, claims=len(self.claims_of(period))) for period in self.periods]
         return replace(self, periods=periods)
 
 
 def held(period: Period, claims: Iterable[PlacedClaim]) -> list[PlacedClaim]:
     """The claims that fall in the period."""
-    return [each for each in claims if holder([period], each.moment)]
+    first, last = period.period, period.end or period.period
+    return [each for each in claims if first <= each.moment <= last]  # type: ignore[operator]
 
 
 def cost_of(claims: Iterable[PlacedClaim]) -> float:

@@ -1,6 +1,6 @@
 """Claims, one a row: singly for the live routes, and as tables for files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import polars as pl
 from core.history.fields import CLAIM_FIELDS
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
 from service.store import bulk, totals
-from service.store.database import Connection, among, query_of, upsert
+from service.store.database import Connection, among, execute_many, query_of
 from service.store.days import to_day
 from service.store.schema import MATCH, STORED_AS, claims
 from service.store.tables.policies import stored_values
@@ -25,6 +25,13 @@ _FIELDS = ", ".join(
 # Periods never overlap, so at most one holds a claim.
 _PERIOD = f"(SELECT p.period FROM periods p WHERE {MATCH})"
 _AT_ONCE = 10_000
+_WRITTEN = ["portfolio_id", "policy_id", "moment", "live", *(STORED_AS.get(x, x) for x in CLAIM_FIELDS)]
+_PUT = (
+    f"INSERT INTO claims ({', '.join(_WRITTEN)}) VALUES ({', '.join('?' * len(_WRITTEN))})"
+    " ON CONFLICT (portfolio_id, claim_id) DO UPDATE"
+    f" SET {', '.join(f'{x} = excluded.{x}' for x in _WRITTEN[2:])}"
+    " WHERE claims.policy_id = excluded.policy_id"
+)
 
 
 @dataclass(frozen=True)
@@ -106,23 +113,46 @@ def with_ids(connection: Connection, portfolio: Portfolio, claim_ids: pl.Series)
     return _select(connection, portfolio, f"AND {condition}", [ids])
 
 
-def put(connection: Connection, portfolio: Portfolio, policy_id: str, placed: PlacedClaim) -> bool:
-    """Adds or replaces a claim. If its id is another policy's, nothing is written and the result is false."""
+def put(
+    connection: Connection, portfolio: Portfolio, policy_id: str, new: Sequence[PlacedClaim]
+) -> tuple[str, str] | None:
+    """Adds or replaces claims. An id of another policy is left alone, and returned with that policy."""
+    if not new:
+        return None
     totals.touch(connection, portfolio, [policy_id])
-    values = {"portfolio_id": portfolio.id, "policy_id": policy_id, "moment": to_day(placed.moment)}
-    values |= stored_values(placed.claim, CLAIM_FIELDS) | {"live": placed.live or None}
-    statement = upsert(connection, claims).values(values)
-    statement = statement.on_conflict_do_update(
-        index_elements=["portfolio_id", "claim_id"], set_=values, where=claims.c.policy_id == policy_id
+    rows = [
+        (
+            portfolio.id,
+            policy_id,
+            to_day(x.moment),
+            x.live or None,
+            *stored_values(x.claim, CLAIM_FIELDS).values(),
+        )
+        for x in new
+    ]
+    execute_many(connection, _PUT, rows)
+    named, ids = among(connection, "claim_id", [x.claim.claim_id for x in new if x.claim.claim_id])
+    sql = f"SELECT claim_id, policy_id FROM claims WHERE portfolio_id = ? AND {named} AND policy_id <> ?"
+    return next(iter(query_of(connection)(f"{sql} LIMIT 1", (portfolio.id, ids, policy_id))), None)
+
+
+def delete_named(
+    connection: Connection, portfolio: Portfolio, policy_id: str, claim_ids: Collection[str]
+) -> None:
+    """Deletes the policy's claims with these ids."""
+    if claim_ids:
+        totals.touch(connection, portfolio, [policy_id])
+        named, ids = among(connection, "claim_id", claim_ids)
+        sql = f"DELETE FROM claims WHERE portfolio_id = ? AND policy_id = ? AND {named}"
+        execute_many(connection, sql, [(portfolio.id, policy_id, ids)])
+
+
+def delete_nameless(connection: Connection, portfolio: Portfolio, policy_id: str) -> None:
+    """Deletes all of the policy's claims that have no id."""
+    totals.touch(connection, portfolio, [policy_id])
+    connection.execute(
+        claims.delete().filter_by(portfolio_id=portfolio.id, policy_id=policy_id, claim_id=None)
     )
-    return connection.execute(statement.returning(claims.c.id)).first() is not None
-
-
-def delete_named(connection: Connection, portfolio: Portfolio, policy_id: str, claim_id: str | None) -> None:
-    """Deletes the policy's claim with this id or, for None, all of its claims that have no id."""
-    totals.touch(connection, portfolio, [policy_id])
-    where = {"portfolio_id": portfolio.id, "policy_id": policy_id, "claim_id": claim_id}
-    connection.execute(claims.delete().filter_by(**where))
 
 
 def add(connection: Connection, portfolio: Portfolio, rows: pl.DataFrame) -> None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 from pydantic_core import from_json
 
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
-from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When, holder
+from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When
 from service.store import totals
 from service.store.database import Connection, Query, among, execute_many, put
 from service.store.days import from_day, to_day
@@ -78,6 +79,7 @@ def stored_values(row: Period | Claim, fields: Mapping[str, Declared]) -> dict[s
 def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory]:
     found: dict[str, PolicyHistory] = {}
     names = portfolio.definition.factors
+    listed = defaultdict[str, list[PlacedClaim]](list)
     owner = text = None
     factors: dict[str, FactorValue] = {}
     rows.sort()  # the first three columns are unique: by policy, its periods in time, then its claims
@@ -86,11 +88,7 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory
             owner = row[0]
             history = found[owner] = PolicyHistory([])
         if row[1]:
-            placed = _claim(row, portfolio.definition.dated)
-            if period := holder(history.periods, placed.moment):
-                period.claim_details += (placed.claim,)
-            else:
-                history.unmatched += (placed,)
+            listed[row[0]].append(_claim(row, portfolio.definition.dated))
             continue
         start, last, exposure, count, stored, by_type, changed = row[2:9]
         if stored != text:  # most periods repeat the factors of the one before
@@ -108,6 +106,8 @@ def _histories(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory
                 if cell is not None:
                     setattr(period, name, read(cell) if read else cell)
         history.periods.append(period)
+    for owner, placed in listed.items():
+        found[owner].hold(placed)
     return found
 
 
@@ -130,6 +130,21 @@ def read_many(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> 
     sql = _SELECT.format(f"IN ({', '.join('?' * len(policy_ids))})")
     found = _histories(query(sql, (portfolio.id, *policy_ids) * 2), portfolio) if policy_ids else {}
     return {policy_id: each for policy_id, each in found.items() if each.periods}
+
+
+def read_few(
+    query: Query, portfolio: Portfolio, policy_ids: Sequence[str], most_rows: int
+) -> dict[str, PolicyHistory] | None:
+    """Does `read_many`, but gives None if the policies have more periods and claims than `most_rows`."""
+    sql = _SELECT.format(f"IN ({', '.join('?' * len(policy_ids))})") + f" LIMIT {most_rows + 1}"
+    if len(rows := query(sql, (portfolio.id, *policy_ids) * 2) if policy_ids else []) > most_rows:
+        return None
+    return {policy_id: each for policy_id, each in _histories(rows, portfolio).items() if each.periods}
+
+
+def count_claims(query: Query, portfolio: Portfolio, policy_id: str) -> int:
+    sql = "SELECT count(*) FROM claims WHERE portfolio_id = ? AND policy_id = ?"
+    return int(query(sql, (portfolio.id, policy_id))[0][0])
 
 
 def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:

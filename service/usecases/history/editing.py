@@ -12,6 +12,7 @@ from core.history.checks import COUNTED, check_one
 from core.history.definition import OnMissing
 from core.history.life.record import Life
 from core.history.periods import FactorValue, Period, PlacedClaim, When, factor_column, holder
+from core.limits import MOST_CLAIMS_WRITTEN, check_claims
 from service.errors import Conflict, PreconditionFailed
 from service.store.database import Connection, query_of
 from service.store.tables import audit, claims, models
@@ -159,7 +160,10 @@ class Edit:
         """The claim with its type as the portfolio spells it. A count column's name is spelt already."""
         if placed.claim.type is None or self.portfolio.definition.type_columns:
             return placed
-        return replace(placed, claim=replace(placed.claim, type=self.spelling("type", placed.claim.type)))
+        kind = self.spelling("type", placed.claim.type)
+        return (
+            placed if kind == placed.claim.type else replace(placed, claim=replace(placed.claim, type=kind))
+        )
 
     def save_cover(self, life: Life, given: Mapping[When, Collection[str]] | None = None) -> list[Notice]:
         """Saves a write of periods with its terms settled. `given` has the fields that each was sent with."""
@@ -189,22 +193,22 @@ class Edit:
             stored_policies.delete_period(*where, start)
 
     def _save_claims(self, life: Life) -> None:
-        where = self.connection, self.portfolio, self.target.policy_id
-        (named, nameless), (old_named, old_nameless) = _by_id(life), _by_id(self.life)
-        for claim_id in old_named.keys() - named.keys():
-            claims.delete_named(*where, claim_id)
-        for claim_id, claim in named.items():
-            if claim != old_named.get(claim_id) and not claims.put(*where, claim):
-                other = claims.find(self.connection, self.portfolio, claim_id)
-                raise Conflict(
-                    "claim_of_another_policy",
-                    f"The claim {claim_id!r} belongs to policy {other and other.policy_id!r}. Withdraw it "
-                    "there first, or use another id.",
-                )
-        if Counter(nameless) != Counter(old_nameless):
-            claims.delete_named(*where, None)
-            for claim in nameless:
-                claims.put(*where, claim)
+        where, old = (self.connection, self.portfolio, self.target.policy_id), self.life
+        if life.claims is old.claims:
+            return
+        remedy = "Withdraw old ones, or send claims in files."
+        check_claims(len(life.claims), MOST_CLAIMS_WRITTEN, "With this write the policy", remedy)
+        claims.delete_named(*where, old.by_id.keys() - life.by_id.keys())
+        new = [claim for claim_id, claim in life.by_id.items() if claim != old.claim(claim_id)]
+        if Counter(life.nameless) != Counter(old.nameless):
+            claims.delete_nameless(*where)
+            new += life.nameless
+        if taken := claims.put(*where, new):
+            raise Conflict(
+                "claim_of_another_policy",
+                f"The claim {taken[0]!r} belongs to policy {taken[1]!r}. Withdraw it there first, or use "
+                "another id.",
+            )
 
     def audit(self, action: str, **detail: Any) -> None:
         """Adds the write to the trail, with the periods and claims that it changed, before and after."""
@@ -214,25 +218,21 @@ class Edit:
         audit.add(self.connection, target.caller.name, action, target.portfolio, target.policy_id, **detail)
 
 
-def _by_id(life: Life) -> tuple[dict[str, PlacedClaim], list[PlacedClaim]]:
-    """The claims that have an id, and those that have none."""
-    named = {each.claim.claim_id: each for each in life.claims if each.claim.claim_id is not None}
-    return named, [each for each in life.claims if each.claim.claim_id is None]
-
-
-def begun(connection: Connection, target: Target) -> Edit:
+def begun(connection: Connection, target: Target, deleting: bool = False) -> Edit:
     """Locks and reads the policy, within the caller's transaction."""
     portfolio = portfolios.locked(connection, target.portfolio, target.policy_id)
-    return Edit(
-        target, connection, portfolio, policies.life_of(query_of(connection), portfolio, target.policy_id)
-    )
+    where = query_of(connection), portfolio, target.policy_id
+    if deleting and not target.if_match and stored_policies.count_claims(*where) > MOST_CLAIMS_WRITTEN:
+        return Edit(target, connection, portfolio, Life())  # too large to read, or to copy to the trail
+    policies.check_size(*where, MOST_CLAIMS_WRITTEN)
+    return Edit(target, connection, portfolio, policies.life_of(*where))
 
 
 @contextmanager
-def editing(target: Target) -> Iterator[Edit]:
+def editing(target: Target, *, deleting: bool = False) -> Iterator[Edit]:
     """Locks and reads the policy, and checks `If-Match`. All that follows commits whole or not at all."""
     with target.service.database.write(lane=target.lane) as connection:
-        edit = begun(connection, target)
+        edit = begun(connection, target, deleting)
         check_tag(target, edit.portfolio, edit.life)
         yield edit
 

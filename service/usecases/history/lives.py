@@ -13,7 +13,7 @@ from core.frozen import Frozen
 from core.history.ages import check_ages
 from core.history.checks import check_when
 from core.history.life import bills, changes, counting
-from core.history.life.record import Life, held
+from core.history.life.record import Life
 from core.history.periods import OPEN_END, Period
 from core.history.terms import span_exposure
 from service.errors import Conflict
@@ -22,13 +22,13 @@ from service.store.tables import policies as stored_policies
 from service.usecases import results
 from service.usecases.history import periods, policies
 from service.usecases.history.editing import Edit, Tagged, Target, edited_once, editing
-from service.usecases.history.sent import IGNORED, ListedClaim, ListedPeriod, in_order, to_claims
+from service.usecases.history.sent import IGNORED, ListedClaims, ListedPeriod, in_order, to_claims
 from service.usecases.values import Factors, Frequency, Id, KeepGaps, Moment, Money, factor_values
 
 
 class PolicyRequest(Frozen):
     periods: list[ListedPeriod] = Field(min_length=1)
-    claims: list[ListedClaim] | None = Field(None, description="Left out, the stored claims stay.")
+    claims: ListedClaims | None = Field(None, description="Left out, the stored claims stay.")
     policy_id: Id | None = None
     warnings: list[Notice] | None = Field(None, description=IGNORED)
     on_missing: KeepGaps = "error"
@@ -124,10 +124,10 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
         count, old, own = (
             sent.get(period.period),
             stored.starting(period.period),
-            len(held(period, life.claims)),
+            len(life.claims_of(period)),
         )
         if period is not life.periods[-1] and period.period == max(sent):  # an open one, which was cut
-            own = sum(len(held(x, life.claims)) for x in life.periods[life.periods.index(period) :])
+            own = sum(len(life.claims_of(x)) for x in life.periods[life.periods.index(period) :])
         if not isinstance(count, int) or count > max(own, old.claims if old else 0):
             periods.check_counted(replace(period, claims=own), count)
 
@@ -145,7 +145,7 @@ def _is_repeat(edit: Edit, digest: str) -> bool:
     """
     about = {"portfolio": edit.target.portfolio, "policy_id": edit.target.policy_id}
     last = audit.latest(edit.connection, None, 1, among=None, action="policy_stored", **about)
-    return any((entry.detail["request"], entry.detail["etag"]) == (digest, edit.tag) for entry in last)
+    return any(entry.detail["request"] == digest and entry.detail["etag"] == edit.tag for entry in last)
 
 
 def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
@@ -156,9 +156,9 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
                 "other_policy",
                 f"The body has the `policy_id` {named!r}, but is sent to {target.policy_id!r}. Leave it out.",
             )
+    digest = _digest(request)
     with editing(target) as edit:
         edit.check_new(f"policy {target.policy_id!r}", edit.life.periods or edit.life.claims)
-        digest = _digest(request)
         repeat, warnings = _is_repeat(edit, digest), list[Notice]()
         definition, fresh = edit.portfolio.definition, _listed_periods(edit, request, repeat, warnings)
         listed, claims = in_order(definition, [edit.period(sent, sent.period) for sent in fresh]), None
@@ -237,7 +237,7 @@ def reinstate(target: Target) -> Tagged[results.StoredPolicy]:
 
 def delete(target: Target) -> None:
     """Deletes a policy's periods and claims."""
-    with editing(target) as edit:
+    with editing(target, deleting=True) as edit:
         gone = stored_policies.delete(edit.connection, edit.portfolio, target.policy_id)
         if not any(gone.values()):
             raise policies.unknown_policy(edit.portfolio, target.policy_id)

@@ -1,20 +1,20 @@
 """Reading one policy's history, and showing it."""
 
-import dataclasses
 import datetime as dt
 import hashlib
-import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from core.errors import InputError, Notice
 from core.history.definition import Definition
+from core.history.fields import CLAIM_FIELDS
 from core.history.life.record import Life
-from core.history.periods import Claim, FactorValue, Period, PlacedClaim, When, holder
+from core.history.periods import Claim, FactorValue, Period, PlacedClaim, When, holder, holders
 from core.history.terms import is_open, span_exposure
+from core.limits import MOST_CLAIMS_READ, check_claims, expect
 from service.errors import NotFound
 from service.store.database import Query
 from service.store.tables import policies
@@ -68,7 +68,7 @@ def shown_claim(policy_id: str, claim: Claim, moment: When, period: When | None)
         policy_id=policy_id,
         period=period if matched else waits_for,
         matched=matched,
-        **dataclasses.asdict(claim),
+        **{name: getattr(claim, name) for name in CLAIM_FIELDS},
     )
 
 
@@ -78,27 +78,45 @@ def shown_in(policy_id: str, life: Life, placed: PlacedClaim) -> results.Claim:
     return shown_claim(policy_id, placed.claim, placed.moment, period.period if period else None)
 
 
+def _shown_claims(policy_id: str, matched: Iterable[tuple[PlacedClaim, When | None]]) -> list[results.Claim]:
+    # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
+    def order(pair: tuple[PlacedClaim, When | None]) -> tuple[When, str, str]:
+        claim = pair[0].claim
+        return pair[0].moment, claim.claim_id or "", "" if claim.claim_id else repr(claim)
+
+    return [shown_claim(policy_id, x.claim, x.moment, start) for x, start in sorted(matched, key=order)]
+
+
+def _matched(life: Life) -> Iterable[tuple[PlacedClaim, When | None]]:
+    return zip(life.claims, holders(life.periods, life.claims), strict=True)
+
+
 def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
     periods = [shown_period(definition, period) for period in life.periods]
-    # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
-    ordered = sorted(life.claims, key=lambda each: (each.moment, each.claim.claim_id or "", repr(each.claim)))
-    claims = [shown_in(policy_id, life, each) for each in ordered]
-    return results.Policy(policy_id=policy_id, periods=periods, claims=claims)
+    return results.Policy(
+        policy_id=policy_id, periods=periods, claims=_shown_claims(policy_id, _matched(life))
+    )
 
 
 def differences(definition: Definition, policy_id: str, old: Life, new: Life) -> dict[str, Any]:
     """The periods and claims that differ between two states of a policy, as JSON, `before` and `after`."""
-    before, after = (shown(definition, policy_id, life) for life in (old, new))
+    # Counted, since two claims with no id can be alike.
+    was, now = Counter(_matched(old)), Counter(_matched(new))
+    before, after = (
+        {
+            "periods": [
+                to_json(shown_period(definition, x)) for x in life.periods if x != other.starting(x.period)
+            ],
+            "claims": [*map(to_json, _shown_claims(policy_id, claims.elements()))],
+        }
+        for life, other, claims in ((old, new, was - now), (new, old, now - was))
+    )
 
-    def only_in(one: results.Policy, other: results.Policy, name: str) -> list[Any]:
-        # Counted, since two claims with no id can be alike.
-        own, others = (Counter(map(to_json, getattr(policy, name))) for policy in (one, other))
-        return [json.loads(row) for row in (own - others).elements()]
+    def only_in(one: Mapping[str, list[bytes]], other: Mapping[str, list[bytes]]) -> dict[str, Any]:
+        rows = {name: (Counter(one[name]) - Counter(other[name])).elements() for name in one}
+        return {name: from_json(b"[%b]" % b",".join(own)) for name, own in rows.items()}
 
-    return {
-        "before": {name: only_in(before, after, name) for name in ("periods", "claims")},
-        "after": {name: only_in(after, before, name) for name in ("periods", "claims")},
-    }
+    return {"before": only_in(before, after), "after": only_in(after, before)}
 
 
 def tag_of(policy: results.Policy) -> str:
@@ -119,12 +137,21 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
     raise unknown_policy(portfolio, policy_id)
 
 
+def check_size(query: Query, portfolio: Portfolio, policy_id: str, most: int = MOST_CLAIMS_READ) -> None:
+    """Refuses a policy to which files have given more claims than a call may load."""
+    count = policies.count_claims(query, portfolio, policy_id)
+    remedy = "Files can still change it and renewals rate it, and it can be deleted."
+    check_claims(count, most, f"Policy {policy_id!r}", remedy)
+    expect(10 * count)
+
+
 def life_of(query: Query, portfolio: Portfolio, policy_id: str) -> Life:
     return Life(*policies.read_whole(query, portfolio, policy_id))
 
 
 def read(query: Query, name: str, policy_id: str) -> results.Policy:
     portfolio = portfolios.find(query, name)
+    check_size(query, portfolio, policy_id)
     life = life_of(query, portfolio, policy_id)
     if not life.periods:
         raise unknown_policy(portfolio, policy_id)

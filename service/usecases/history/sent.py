@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from core.errors import InputError
 from core.frozen import Frozen, with_fields
@@ -16,9 +16,10 @@ from core.history.checks import COUNTED, DATES, OPEN_VOLUME, REPORTED, check_one
 from core.history.definition import Definition
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS
 from core.history.life import counting
-from core.history.life.record import Life, held
+from core.history.life.record import Life
 from core.history.periods import OPEN_END, Claim, Period, PlacedClaim, PolicyHistory, When
 from core.history.terms import is_open, span_exposure
+from core.limits import MOST_CLAIMS_WRITTEN, check_claims, expect
 from core.text import level_key
 from service.usecases.history.policies import refuse_foreign_roles, stored_per_stated
 from service.usecases.history.settling import settled_policy
@@ -89,6 +90,18 @@ class ListedClaim(ClaimRequest):
     claim_id: Id | None = Field(None, description="Unique in the portfolio.")
     policy_id: Id | None = None
     matched: StrictBool | None = Field(None, description=IGNORED)
+
+
+def _not_too_many(claims: Any) -> Any:
+    """Counts a request's claims before any of them is checked, which is what takes the time."""
+    if isinstance(claims, list):
+        check_claims(len(claims), MOST_CLAIMS_WRITTEN, "The list", "Send them as a file of claims.")
+    return claims
+
+
+ListedClaims = Annotated[
+    list[ListedClaim], Field(max_length=MOST_CLAIMS_WRITTEN), BeforeValidator(_not_too_many)
+]
 
 
 def _counts(definition: Definition, sent: PeriodRequest) -> tuple[int, dict[str, int] | None]:
@@ -214,6 +227,8 @@ def _moment(definition: Definition, sent: ClaimPatch) -> When:
 
 
 def _counted_type(columns: Sequence[str], given: str | None) -> str:
+    if given is not None and given in columns:
+        return given
     for name in columns:
         if given is not None and level_key(name) == level_key(given):
             return name
@@ -224,11 +239,29 @@ def _counted_type(columns: Sequence[str], given: str | None) -> str:
 
 def to_claim(definition: Definition, claim_id: str | None, sent: ClaimPatch, stored: Life) -> PlacedClaim:
     """A request's claim. A file may have stored one that would be refused, and that may be sent back."""
-    claim = replace(Claim(**given_values(sent, CLAIM_FIELDS)), claim_id=claim_id)
-    same = [each.claim for each in stored.claims if each.claim.claim_id == claim_id]
-    if definition.type_columns and all(each.type != claim.type for each in same):
+    return _to_claim(definition, claim_id, sent, *_known(stored))
+
+
+def _known(stored: Life) -> tuple[set[tuple[str | None, str | None]], set[Claim]]:
+    """What may be sent back unchecked: each claim's id and type, and the claims reported too early."""
+    claims = [each.claim for each in stored.claims]
+    early = {x for x in claims if x.reported and x.date and x.reported < x.date}
+    return {(x.claim_id, x.type) for x in claims}, early
+
+
+def _to_claim(
+    definition: Definition,
+    claim_id: str | None,
+    sent: ClaimPatch,
+    types: set[tuple[str | None, str | None]],
+    early: set[Claim],
+) -> PlacedClaim:
+    values = given_values(sent, CLAIM_FIELDS)
+    values["claim_id"] = claim_id
+    claim = Claim(**values)
+    if definition.type_columns and (claim_id, claim.type) not in types:
         claim = replace(claim, type=_counted_type(definition.type_columns, claim.type))
-    if claim not in same:
+    if claim.reported and claim not in early:
         check_one([REPORTED], claim)
     return PlacedClaim(_moment(definition, sent), claim, live=True)
 
@@ -238,7 +271,8 @@ def to_claims(definition: Definition, listed: Sequence[ListedClaim], stored: Lif
     for claim_id, count in Counter(sent.claim_id for sent in listed).items():
         if claim_id is not None and count > 1:
             raise InputError("duplicate_claim", f"The claim {claim_id!r} is listed {count} times. Keep one.")
-    return [to_claim(definition, sent.claim_id, sent, stored) for sent in listed]
+    known = _known(stored)
+    return [_to_claim(definition, sent.claim_id, sent, *known) for sent in listed]
 
 
 def sent_history(
@@ -253,6 +287,7 @@ def sent_history(
     goes without them, as it may without its `prior_frequency`. A bare count is taken in any portfolio, and so
     is an `amount` where claims have costs. A level gets no scale.
     """
+    expect(40 * len(periods) + 20 * len(claims or ()))
     defaults = factor_values(definition, default_factors or {}, whole=False)
     listed = in_order(definition, [to_period(definition, sent.period, sent) for sent in periods])
     for period in listed:
@@ -266,5 +301,6 @@ def sent_history(
     found, _ = settled_policy(life.periods, (), {sent.period: sent.given for sent in periods}, definition)
     for period in found:
         check_one([COUNTED], period)
-        period.claim_details = tuple(each.claim for each in held(period, life.claims))
-    return PolicyHistory(found, tuple(life.unmatched()))
+    history = PolicyHistory(found)
+    history.hold(life.claims)
+    return history

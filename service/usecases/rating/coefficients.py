@@ -1,14 +1,16 @@
 """Stored policies' quotes as JSON, singly and in batches: the reads that must be fast."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from functools import cache, partial
 from typing import NamedTuple
 
 from pydantic import Field
 from pydantic_core import to_json
 
-from core.errors import BonusMalusError
+from core.errors import BonusMalusError, InputError
+from core.limits import MOST_ANSWER_BYTES, NotBrief, expect, start_request
 from core.rating.answers import Quote, QuoteFields, fields_adapter
 from service.errors import problem_of
 from service.store.database import Query, query_of
@@ -17,12 +19,14 @@ from service.usecases.context import Service
 from service.usecases.modelling import models
 from service.usecases.rating.quotes import QuoteOptions, rater
 from service.usecases.results import BatchItem, Problem
-from service.usecases.together import Pace, each
+from service.usecases.together import Pace, Unanswered, each
 from service.usecases.values import Id
 
 # Batches take turns: on threads side by side, each would cost twice as much.
 _IN_TURN = Pace(most=1, patience_seconds=0.5)
 _Rated = tuple[str, QuoteFields | None, Problem | None]
+_NO_ROOM = f"The answer has reached {MOST_ANSWER_BYTES // 2**20} MiB. Ask for this policy in another batch."
+_FULL = Problem(**problem_of(InputError("answer_too_large", _NO_ROOM)))
 
 
 class BatchRequest(QuoteOptions):
@@ -40,12 +44,19 @@ class Asked(NamedTuple):
 async def one(service: Service, name: str, asked: Asked) -> bytes:
     """The JSON of a `Quote`, which is recorded nowhere. Those that wait at the same time share one read."""
     serve = partial(service.quick.run, _quote_all, service, name, one_state=True)
-    return await service.together.join(("quote", name), serve, asked)
+    try:
+        return await service.together.join(("quote", name), serve, asked)
+    except NotBrief:  # its caller has been admitted
+        return await asyncio.to_thread(_quote_alone, service, name, asked)
 
 
-def _quote_all(
-    query: Query, service: Service, name: str, group: list[Asked]
-) -> list[bytes | BonusMalusError]:
+def _quote_alone(service: Service, name: str, asked: Asked) -> bytes:
+    with portfolios.reading(service, name) as (connection, portfolio):
+        rate = rater(query_of(connection), service, portfolio, [asked.policy_id])
+        return fields_adapter().serializer.to_json(rate(asked.policy_id, asked.options)[1])
+
+
+def _quote_all(query: Query, service: Service, name: str, group: list[Asked]) -> list[bytes | Unanswered]:
     of_keys, write, rate = cache(query), fields_adapter().serializer.to_json, None
 
     def answer(asked: Asked) -> bytes:
@@ -67,8 +78,7 @@ async def batch(service: Service, name: str, request: BatchRequest) -> bytes:
     return await service.together.join(("batch", name), serve, request, _IN_TURN)
 
 
-def _rated(service: Service, name: str, request: BatchRequest) -> list[_Rated]:
-    rated: list[_Rated] = []
+def _rated(service: Service, name: str, request: BatchRequest) -> Generator[_Rated]:
     with portfolios.reading(service, name) as (connection, portfolio):
         query = query_of(connection)
         # A model or an `as_of` that does not suit refuses the whole batch.
@@ -77,19 +87,26 @@ def _rated(service: Service, name: str, request: BatchRequest) -> list[_Rated]:
         rate = rater(query, service, portfolio, request.policy_ids)
         for policy_id in request.policy_ids:
             try:
-                rated.append((policy_id, rate(policy_id, request)[1], None))
+                expect()
+                yield policy_id, rate(policy_id, request)[1], None
             except BonusMalusError as error:
-                rated.append((policy_id, None, Problem(**problem_of(error))))
-    return rated
+                yield policy_id, None, Problem(**problem_of(error))
 
 
 def _page(service: Service, name: str, request: BatchRequest) -> bytes:
-    write = fields_adapter().serializer.to_json
-    written = [
-        b'{"policy_id":%b,"quote":%b,"error":%b}'
-        % (to_json(policy_id), write(fields) if fields else b"null", to_json(error) if error else b"null")
-        for policy_id, fields, error in _rated(service, name, request)
-    ]
+    start_request()  # the line's task outlives the request that began it
+    write, size, written = fields_adapter().serializer.to_json, 0, list[bytes]()
+
+    def item(policy_id: str, fields: QuoteFields | None, error: Problem | None) -> bytes:
+        parts = to_json(policy_id), write(fields) if fields else b"null", to_json(error) if error else b"null"
+        return b'{"policy_id":%b,"quote":%b,"error":%b}' % parts
+
+    with closing(_rated(service, name, request)) as rated:
+        for one in rated:
+            written.append(item(*one))
+            if (size := size + len(written[-1])) > MOST_ANSWER_BYTES:
+                break
+    written += [item(policy_id, None, _FULL) for policy_id in request.policy_ids[len(written) :]]
     return b'{"items":[%b],"next_cursor":null}' % b",".join(written)
 
 

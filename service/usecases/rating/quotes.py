@@ -38,7 +38,7 @@ from service.usecases import portfolios
 from service.usecases.context import Service
 from service.usecases.history import policies
 from service.usecases.history.policies import refuse_foreign_roles
-from service.usecases.history.sent import ListedClaim, ListedPeriod, sent_history
+from service.usecases.history.sent import ListedClaims, ListedPeriod, sent_history
 from service.usecases.modelling import schedules
 from service.usecases.modelling.schedules import ScheduleEntry
 from service.usecases.portfolios import Portfolio
@@ -73,7 +73,7 @@ class QuoteOptions(Frozen):
 class QuoteRequest(QuoteOptions):
     policy_id: Id | None = None
     history: list[ListedPeriod] | None = Field(None, description="For someone who is not in the portfolio.")
-    claims: list[ListedClaim] | None = Field(None, description="Beside `history`, as in a policy's PUT.")
+    claims: ListedClaims | None = Field(None, description="Beside `history`, as in a policy's PUT.")
     factors: Factors | None = Field(None, description="For a stored policy, those that change.")
     prior_frequency: Frequency | None = None
     group: Id | None = Field(None, description="The fleet or household that it joins.")
@@ -121,10 +121,16 @@ def view_of(portfolio: Portfolio, period: When | None, as_of: dt.date | None) ->
 def stored_histories(
     query: Query, portfolio: Portfolio, policy_ids: Sequence[str]
 ) -> Callable[[str], PolicyHistory]:
-    """Reads these policies in one statement, and returns what gives each one's `stored_history`."""
-    found = stored_policies.read_many(query, portfolio, policy_ids)
+    """Returns what gives each policy's `stored_history`.
+
+    Policies of a usual size are read in one statement. If any is very large, each is read when it is wanted.
+    """
+    together = stored_policies.read_few(query, portfolio, policy_ids, 30_000 if policy_ids[100:] else 1_500)
 
     def history_of(policy_id: str) -> PolicyHistory:
+        if (found := together) is None:
+            policies.check_size(query, portfolio, policy_id)
+            found = stored_policies.read_many(query, portfolio, [policy_id])
         if policy_id not in found:
             raise policies.unknown_policy(portfolio, policy_id)
         return found[policy_id]

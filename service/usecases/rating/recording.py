@@ -8,7 +8,7 @@ import asyncio
 import time
 from functools import cache, partial
 
-from core.errors import BonusMalusError
+from core.limits import NotBrief
 from core.rating.schedule import Schedule
 from service.errors import Unavailable
 from service.store.basis import Basis, Changed
@@ -20,10 +20,10 @@ from service.usecases.context import Caller, Repeats, Service
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes, scheduled
 from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
-from service.usecases.together import each
+from service.usecases.together import Unanswered, each
 
 _Asked = tuple[Caller, QuoteRequest]
-_Outcome = QuoteRecord | BonusMalusError
+_Outcome = QuoteRecord | Unanswered
 _UNSETTLED = "The policy changed each time that it was priced. Send the request again shortly."
 
 
@@ -33,16 +33,28 @@ async def record(service: Service, caller: Caller, name: str, request: QuoteRequ
     async def serve(group: list[_Asked]) -> list[_Outcome]:
         return await asyncio.to_thread(_record_all, service, name, group)
 
-    deadline = time.monotonic() + service.settings.busy_seconds
+    deadline, alone = time.monotonic() + service.settings.busy_seconds, False
     while True:
         try:
+            if alone:
+                return await asyncio.to_thread(_record_alone, service, name, (caller, request))
             return await service.together.join(("record", name), serve, (caller, request))
+        except NotBrief:
+            alone = True
         except Changed:
             if time.monotonic() > deadline:
                 raise Unavailable("database_busy", _UNSETTLED) from None
 
 
-def _priced(service: Service, name: str, group: list[_Asked]) -> tuple[Portfolio, Basis, list[_Outcome]]:
+def _record_alone(service: Service, name: str, asked: _Asked) -> QuoteRecord:
+    if isinstance(outcome := _record_all(service, name, [asked], alone=True)[0], Exception):
+        raise outcome
+    return outcome
+
+
+def _priced(
+    service: Service, name: str, group: list[_Asked], alone: bool
+) -> tuple[Portfolio, Basis, list[_Outcome]]:
     """The quotes, as yet unstored, and what must not change before they are.
 
     A group's other members are no part of that: a large fleet may never stand still.
@@ -65,15 +77,15 @@ def _priced(service: Service, name: str, group: list[_Asked]) -> tuple[Portfolio
             answer, inputs = quotes.price_request(query, service, portfolio, history_of, request, schedule)
             return quotes.new_record(name, answer, inputs, caller.name)
 
-        return portfolio, basis, each(group, price)
+        return portfolio, basis, each(group, price, alone=alone)
 
 
-def _record_all(service: Service, name: str, group: list[_Asked]) -> list[_Outcome]:
-    portfolio, basis, priced = _priced(service, name, group)
+def _record_all(service: Service, name: str, group: list[_Asked], alone: bool = False) -> list[_Outcome]:
+    portfolio, basis, priced = _priced(service, name, group, alone)
     made: dict[str, QuoteRecord] = {}
 
     def keep(outcome: _Outcome) -> str:
-        if isinstance(outcome, BonusMalusError):
+        if isinstance(outcome, Exception):
             raise outcome
         made[outcome.id] = outcome
         return outcome.id
