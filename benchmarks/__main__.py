@@ -6,6 +6,7 @@ import sys
 from benchmarks.constraints import constraints
 from benchmarks.costs import costs
 from benchmarks.estimators import estimators
+from benchmarks.extremes import extremes
 from benchmarks.growth import growth, twenty_million
 from benchmarks.jobs import jobs
 from benchmarks.large_group import large_group
@@ -42,6 +43,7 @@ _USUAL = {
         workbooks,
         large_import,
         refusals,
+        extremes,
     )
 }
 _ALL = _USUAL | {"twenty_million": twenty_million}

@@ -12,8 +12,7 @@ import re
 import resource
 import sys
 import threading
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -52,14 +51,21 @@ class Cost:
 class Trial:
     """One server with one book, and a bystander who reads a quote, records one, and writes a period."""
 
-    def __init__(self, service: Served, book: ExtremeBook) -> None:
+    def __init__(self, service: Served, book: ExtremeBook, busy_machine: bool = False) -> None:
+        self._busy_machine = busy_machine
         self._api, self._book, self._server = service.api, book, psutil.Process(service.process.process.pid)
         self._other = service.process.api(service.key)
-        self._other.timeout = httpx.Timeout(5)
+        self._other.timeout = httpx.Timeout(20)
         self._ids = {"job_id": ok(self._api.get("/v1/jobs"))["items"][0]["id"], "key_id": "none"}
         self._bystanding()
         cap = self._server.memory_info().vms + _ROOM
         self._server.rlimit(resource.RLIMIT_AS, (cap, cap))
+
+    def _timed(self, call: Callable[[], object]) -> float:
+        """The seconds that a call takes. On a busy machine, only those in which the server ran."""
+        before = sum(self._server.cpu_times()[:2])
+        took = seconds(call)
+        return min(took, sum(self._server.cpu_times()[:2]) - before) if self._busy_machine else took
 
     def _bystanding(self) -> float:
         api, path = self._other, self._book.path
@@ -70,7 +76,7 @@ class Trial:
             lambda: api.post(f"{path}/quotes", json={"policy_id": "bystander"}),
         )
         try:
-            return max(seconds(lambda call=call: ok(call())) for call in calls)
+            return max(self._timed(lambda call=call: ok(call())) for call in calls)
         except (httpx.TransportError, AssertionError):  # to be refused is the longest delay of all
             return math.inf
 
@@ -98,14 +104,17 @@ class Trial:
         request = self._api.build_request(
             extreme.method, self._path(extreme), params=extreme.query, content=body, timeout=_PATIENCE
         )
-        done, response = threading.Event(), None
+        done, answers = threading.Event(), list[httpx.Response]()
+
+        def send() -> None:
+            with suppress(httpx.TransportError):
+                answers.append(self._api.send(request))
+
         with ThreadPoolExecutor(2) as threads:
             grown, delay = threads.submit(self._watch, done), threads.submit(self._stand_by, done)
-            started = time.perf_counter()
-            with suppress(httpx.TransportError):
-                response = self._api.send(request)
-            took = time.perf_counter() - started
+            took = self._timed(send)
             done.set()
+        response = next(iter(answers), None)
         status = response.status_code if response else 0
         if response and status == 202:  # a job has a process of its own, and is no part of the request
             self._api.post(f"/v1/jobs/{response.json()['id']}/cancel")
@@ -120,11 +129,11 @@ def _turn(extreme: Extreme) -> int:
     return 2 + _LAST.index(extreme.operation) if extreme.operation in _LAST else writes
 
 
-def costs(books: Sequence[str], operations: str, database: str) -> Iterator[Cost]:
+def costs(books: Sequence[str], operations: str, database: str, busy_machine: bool) -> Iterator[Cost]:
     for name in books:
         with served(database) as service:
             book, generator = extreme_book(service, name), Generator(ok(service.api.get("/openapi.json")))
-            trial = Trial(service, book)
+            trial = Trial(service, book, busy_machine)
             for extreme in sorted(generator.requests(book), key=_turn):
                 chosen = re.search(operations, f"{extreme.operation} {extreme.about}")
                 if chosen and extreme.operation not in _SKIPPED:
@@ -135,10 +144,13 @@ def costs(books: Sequence[str], operations: str, database: str) -> Iterator[Cost
 
 
 def extremes(
-    books: Sequence[str] = tuple(MODELS), operations: str = "", database: str = "SQLite"
+    books: Sequence[str] = tuple(MODELS),
+    operations: str = "",
+    database: str = "SQLite",
+    busy_machine: bool = False,
 ) -> Iterator[Figure]:
     found = []
-    for cost in costs(books, operations, database):
+    for cost in costs(books, operations, database, busy_machine):
         found.append(cost)
         if cost.seconds > 1 or cost.megabytes > 200 or cost.delay > 0.3 or cost.status not in range(200, 500):
             print(cost, file=sys.stderr, flush=True)
@@ -160,4 +172,5 @@ if __name__ == "__main__":
     parser.add_argument("--books", nargs="+", choices=[*MODELS], default=[*MODELS])
     parser.add_argument("--operations", default="", help="a pattern that the operation and its value match")
     parser.add_argument("--database", choices=["SQLite", "PostgreSQL"], default="SQLite")
+    parser.add_argument("--busy-machine", action="store_true", help="count the server's processor time alone")
     sys.exit(report(extremes(**vars(parser.parse_args()))))
