@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from core.history.calendar import NEVER
+from core.history.calendar import NEVER, Calendar
+from core.history.periods import PlacedClaim
 from core.history.scope import Reason, Scope
 from core.history.timeline import Timeline
 from core.numerics.masks import Mask, Number, Whole, each_number, entries, least, most, picked, where
+from core.text import level_key
 
 NO_CLAIMS = "[]"
 # A claim that was left out for one of these reasons is judged afresh at the next move.
@@ -47,17 +49,33 @@ class Ledger(NamedTuple):
     entries: Sequence[Entry] = ()
     moves: bool = True  # a renewal between two yearly moves settles nothing
     per_accident: bool = False  # the claim that counted stood for its whole accident
+    as_of: int | None = None  # in a group, the day by which the other members' claims were known
 
     @property
     def text(self) -> str:
         """The stored form."""
-        return to_json([self.moves, self.per_accident, *self.entries]).decode() if self.entries else NO_CLAIMS
+        stored = [self.moves, self.per_accident, self.as_of, *self.entries]
+        return to_json(stored).decode() if self.entries or self.as_of else NO_CLAIMS
 
 
 @lru_cache(maxsize=1 << 10)
 def read_ledger(text: str) -> Ledger:
-    moves, per_accident, *rows = from_json(text) or (True, False)
-    return Ledger([Entry(*row) for row in rows], moves, per_accident)
+    stored = from_json(text)
+    return Ledger([Entry(*row) for row in stored[3:]], *stored[:3])
+
+
+def unmatched_entry(stray: PlacedClaim, calendar: Calendar) -> Entry:
+    """The entry of a claim that falls in no period."""
+    claim = stray.claim
+    reason: Reason = "waived" if claim.waived else "no_period"
+    fault, reported = 1.0 if claim.fault_share is None else claim.fault_share, claim.reported
+    fields = (
+        fault,
+        claim.type and level_key(claim.type),
+        claim.cost,
+        reported.toordinal() if reported else None,
+    )
+    return Entry(True, claim.claim_id, calendar.day(stray.moment), 1, reason, *fields, claim.accident_id)
 
 
 class Claimed(NamedTuple):
@@ -257,4 +275,4 @@ class Ledgers:
 
 
 def _has_claims(text: str | None) -> bool:
-    return text is not None and text != NO_CLAIMS
+    return text is not None and text.endswith("]]")

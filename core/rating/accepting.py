@@ -1,14 +1,12 @@
 """What a quote leaves on its term once it is accepted: the bill, and the ledger of the claims it knew."""
 
-from collections.abc import Iterator
 from typing import Any
 
-from core.history.ledger import NO_CLAIMS, Entry, Ledger, claimed_in
-from core.history.scope import Reason, Scope
+from core.history.ledger import Ledger, claimed_in, unmatched_entry
+from core.history.scope import Scope
 from core.rating.billing import Standing, came_after, is_move
 from core.rating.engine import Rating, Walk
 from core.rules.scales.moves import counted, fault_of
-from core.text import level_key
 
 
 def accepted_bill(rating: Rating, coefficient: float, level: str | None) -> dict[str, Any]:
@@ -30,8 +28,9 @@ def settled_by(walk: Walk, version: int, standing: Standing, scope: Scope) -> li
 def ledger_of(rating: Rating) -> str:
     """The stored ledger of one policy's rating: each claim that it knew from before the quoted day."""
     scope, contract, walk, day = rating.credibility.scope, rating.model.contract, rating.walk, rating.view.day
+    as_of = rating.view.earned_to if rating.credibility.case.group and rating.view.as_of else None
     if not (scope.claims or rating.timeline.stored.unmatched.claims):
-        return NO_CLAIMS
+        return Ledger(as_of=as_of).text
     before = walk.standing()
     moves = is_move(before, scope, day)
     # A coefficient that is kept rests only on the claims of the last move.
@@ -45,17 +44,8 @@ def ledger_of(rating: Rating) -> str:
             reason = "after_cutoff"
         if claim.day < day:
             entries.append(entry._replace(reason=reason))
-    per_accident = bool(contract.counted and contract.counted.per_accident)
-    return Ledger([*entries, *_unmatched(rating)], moves, per_accident).text
-
-
-def _unmatched(rating: Rating) -> Iterator[Entry]:
-    calendar = rating.timeline.calendar
     for stray in rating.timeline.stored.unmatched.claims:
-        claim, day = stray.claim, calendar.day(stray.moment)
-        reported = claim.reported.toordinal() if claim.reported else None
-        if day < rating.credibility.scope.closes and max(day, reported or day) <= rating.view.known_to:
-            reason: Reason = "waived" if claim.waived else "no_period"
-            fault = 1.0 if claim.fault_share is None else claim.fault_share
-            fields = fault, claim.type and level_key(claim.type), claim.cost, reported, claim.accident_id
-            yield Entry(True, claim.claim_id, day, 1, reason, *fields)
+        entry = unmatched_entry(stray, rating.timeline.calendar)
+        if entry.day < scope.closes and max(entry.day, entry.reported or entry.day) <= rating.view.known_to:
+            entries.append(entry)
+    return Ledger(entries, moves, bool(contract.counted and contract.counted.per_accident), as_of).text

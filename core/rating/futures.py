@@ -13,7 +13,7 @@ from core.history.timeline import UNBILLED, Bill, Loss, Span, Timeline, terms_of
 from core.history.viewpoint import Viewpoint
 from core.rating.engine import Rating
 
-_NO_CLAIM = Loss(0, 0, 0, waived=True)  # if not waived, it would stand for a hidden claim's accident
+NO_CLAIM = Loss(0, 0, 0, waived=True)  # if not waived, it would stand for a hidden claim's accident
 
 
 def _with_spans(timeline: Timeline, spans: list[Span]) -> Timeline:
@@ -31,7 +31,7 @@ def lived_until(timeline: Timeline, view: Viewpoint) -> Timeline:
     """All that comes before `view.day` and is known. A term whose cover stops short is lived to its end."""
     day, spans = view.day, [span for span in timeline.spans if span.start < view.day and span.real]
     claims = [
-        x if x.day < day and max(x.day, x.reported) <= view.known_to else _NO_CLAIM for x in timeline.claims
+        x if x.day < day and max(x.day, x.reported) <= view.known_to else NO_CLAIM for x in timeline.claims
     ]
     timeline = replace(timeline, claims=claims)
     if not spans:

@@ -1,10 +1,12 @@
 """Routes that take a recorded quote from an offer to a bill."""
 
+from core.rating.causes import Explanation
 from service.api.access import QUOTE, WRITE
 from service.api.openapi import IDEMPOTENCY_KEY
 from service.api.routes.quotes import QuoteId
 from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PolicyId, PortfolioName, api_router
-from service.usecases.billing import acceptance, statuses, terms
+from service.api.tagging import IF_MATCH, PolicyTarget
+from service.usecases.billing import acceptance, corrections, explanations, statuses, terms
 
 router = api_router("Bills")
 _QUOTE, _POLICY = "/v1/quotes/{quote_id}", PORTFOLIO + "/policies/{policy_id}"
@@ -37,3 +39,17 @@ def accept_quote(
 def list_terms(service: CurrentService, portfolio: PortfolioName, policy_id: PolicyId) -> terms.Terms:
     """Lists a policy's terms, oldest first, with what each was charged."""
     return terms.listed(service, portfolio, policy_id)
+
+
+@router.post(
+    f"{_POLICY}/corrections", dependencies=[WRITE], openapi_extra={"parameters": [IDEMPOTENCY_KEY, IF_MATCH]}
+)
+def correct_terms(target: PolicyTarget, body: corrections.CorrectionRequest) -> corrections.Correction:
+    """Rates the accepted terms again with their claims as they are now, and says what is owed."""
+    return corrections.correct(target, body)
+
+
+@router.get(f"{_QUOTE}/explanation", dependencies=[QUOTE])
+def explain_quote(service: CurrentService, quote_id: QuoteId) -> Explanation:
+    """Says why the coefficient moved since the term before: time, claims, factors, the model, a decision."""
+    return explanations.read(service, quote_id)

@@ -165,9 +165,11 @@ def add_correction(connection: Connection, portfolio: Portfolio, **values: Any) 
     return int(connection.execute(statement, {"portfolio_id": portfolio.id, **values}).scalar_one())
 
 
-def correction(connection: Connection, number: int) -> str | None:
+def correction(connection: Connection, policy_id: str, number: int) -> str | None:
     """The answer that a correction gave, as JSON."""
-    found: str | None = connection.scalar(sa.select(corrections.c.answer).where(corrections.c.id == number))
+    found: str | None = connection.scalar(
+        sa.select(corrections.c.answer).filter_by(id=number, policy_id=policy_id)
+    )
     return found
 
 

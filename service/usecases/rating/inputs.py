@@ -11,6 +11,7 @@ from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
 from core.history.viewpoint import Viewpoint
 from core.rating.answers import PricedQuote
+from core.rating.causes import explanation
 from core.rating.engine import Fellows, Rating, quoted_on
 from core.rating.experience import Experience
 from core.rating.explaining import period_of
@@ -121,6 +122,8 @@ def priced(
     period = period_of(rating, inputs.viewpoint(calendar))
     answer = price(rating, period, inputs.exposure, inputs.base_premium)
     others = rating.credibility.case.others
+    if members and rating.quoted.row.group and (others or len(schedule.entries) > 1):
+        explanation(rating)  # so that the inputs hold all that it will need of the group
     complete = {
         "format": FORMAT,
         "latest_period": rating.walk.latest_period,
