@@ -9,8 +9,10 @@ from urllib.parse import quote, urlencode
 
 from core.risk.catalogue import ESTIMATORS
 from core.variance.catalogue import LINKS
+from service.console.causes import causes
 from service.console.charts.chart import Chart
-from service.console.writing import band, cell, digits, moment, number, p_value, percent, prose
+from service.console.wording import counted, prose, readable
+from service.console.writing import band, cell, digits, moment, number, p_value, percent
 from service.jobs.watching import KINDS
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ def _templates() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    writers = (band, number, digits, percent, p_value, cell, moment, prose, _drawn)
+    writers = (band, number, digits, percent, p_value, cell, moment, prose, readable, counted, causes, _drawn)
     templates.filters |= {write.__name__.lstrip("_"): write for write in writers}
     templates.globals |= {"link": lambda *parts, **query: _published(link(*parts, **query))}
     templates.globals |= {"published": _published, "zip": zip, "release": version("bonusmalus")}

@@ -1,6 +1,8 @@
 """This module gives the console its router, and holds what guards every page."""
 
 import asyncio
+import hashlib
+import re
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
@@ -16,12 +18,13 @@ from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
 from service.api.middleware import own_path
 from service.api.problems import invalid, respond
-from service.api.routing import CurrentService, RoleRoute, caller_of, decode_path, service_of
+from service.api.routing import CurrentService, RoleRoute, answer, caller_of, decode_path, service_of
 from service.console.rendering import link, render
+from service.console.wording import controls_of, worded
 from service.errors import Forbidden, TooLarge, Unauthorized, problem_of
 from service.usecases.access import keys, limits, sessions
 from service.usecases.access.limits import Needs
-from service.usecases.context import Caller, Service
+from service.usecases.context import Caller, Role, Service
 from service.usecases.jobs import Job
 
 M = TypeVar("M", bound=BaseModel)
@@ -47,6 +50,23 @@ def fields_under(fields: Fields, prefix: str) -> dict[str, str]:
     return {name.removeprefix(prefix): text for name, text in fields.items() if name.startswith(prefix)}
 
 
+def field_error(name: str, message: str) -> InputError:
+    """The refusal of what was typed in one control, which the page shows beside it."""
+    return InputError("invalid_request", message, {"controls": [name]})
+
+
+class _Unanswered(Exception):
+    """Stops an action until the user has agreed to a question."""
+
+    def __init__(self, visit: "Visit", question: str, agreed: str) -> None:
+        self.visit, self.asked = visit, {"question": question, "agreed": agreed}
+
+    def response(self) -> Response:
+        if self.visit.is_scripted:
+            return answer(self.asked)
+        return self.visit.show("question.html", **self.asked)
+
+
 @dataclass(frozen=True)
 class Visit:
     """A visit is one request for a page, with the fields of its query and of its form."""
@@ -59,6 +79,22 @@ class Visit:
     def caller(self) -> Caller:
         return caller_of(self.request)
 
+    @property
+    def is_scripted(self) -> bool:
+        """Whether the console's script sent the request, and so can show a question or a refusal in place."""
+        return "x-console" in self.request.headers
+
+    def may(self, role: Role, *operations: str) -> bool:
+        """Whether the viewer has this role, and is denied none of these operations of the API."""
+        viewer = self.request.scope.get("viewer")
+        return viewer is not None and limits.may(viewer, role) and viewer.deny.isdisjoint(operations)
+
+    def ask(self, question: str) -> None:
+        """Returns only if the user has agreed to this very question. Otherwise the answer is the question."""
+        agreed = hashlib.sha256(question.encode()).hexdigest()[:16]
+        if self.fields.get("agreed") != agreed:
+            raise _Unanswered(self, question, agreed)
+
     def given(self, kind: type[M], **more: Any) -> M:
         """Reads the fields that `kind` knows as one of that kind. A field left blank takes its default."""
         names = {field.alias or name for name, field in kind.model_fields.items()}
@@ -69,14 +105,14 @@ class Visit:
         """Answers with a page. Call it from a thread, since a template draws its charts."""
         viewer = self.request.scope.get("viewer")
         values["viewer"] = None if viewer is keys.ANYONE else viewer
-        values["may"] = lambda role: viewer is not None and limits.may(viewer, role)
+        values["may"] = self.may
         return HTMLResponse(
             render(template, self.service.settings.path_prefix, fields=self.fields, **values), status
         )
 
     def go(self, location: str) -> Response:
         """Redirects. The console's script sends forms itself, to show refusals beside them, and gets 204."""
-        status = 204 if "x-console" in self.request.headers else 303
+        status = 204 if self.is_scripted else 303
         return Response(status_code=status, headers={"Location": location})
 
     def watch(self, job: Job, **query: object) -> Response:
@@ -131,12 +167,22 @@ CurrentVisit = Annotated[Visit, Depends(_visit)]
 async def _refusal(request: Request, error: BonusMalusError) -> Response:
     problem, visit = problem_of(error), Visit(request, service_of(request), Fields())
     if "text/html" not in request.headers.get("accept", ""):
-        return respond(problem)
+        detail = problem["detail"]
+        return respond({"controls": controls_of(detail)} | problem | {"detail": worded(detail)})
     if isinstance(error, Unauthorized) and own_path(request.scope) != link("sign-in"):
         asked = (request.scope["raw_path"] + b"?" + request.scope["query_string"]).decode("latin-1")
         asked = asked.removeprefix(visit.service.settings.path_prefix)
         return visit.go(link("sign-in", then=asked.rstrip("?") if request.method == "GET" else None))
     return await asyncio.to_thread(visit.show, "refusal.html", problem["status"], problem=problem)
+
+
+def explained(error: RequestValidationError | ValidationError) -> str:
+    """Says why fields were refused, with no word of where they would stand in a request to the API."""
+    detail = re.sub(r"(The request|`[\w.]+`): ", "", invalid(error).detail)
+    detail = re.sub(r", unable to parse[^.]*|(?<=[a-z])\.\d+(?=[.`])", "", detail).replace(
+        "input should", "it must"
+    )
+    return detail[:1].upper() + detail[1:]
 
 
 class Page(RoleRoute):
@@ -152,9 +198,9 @@ class Page(RoleRoute):
                     request.scope["caller"] = request.scope["viewer"] = await _caller(request, needs)
                 response = await handle(request)
             except (RequestValidationError, ValidationError) as error:
-                detail = invalid(error).detail.replace("The request: ", "")
-                refused = InputError("invalid_request", detail[:1].upper() + detail[1:])
-                response = await _refusal(request, refused)
+                response = await _refusal(request, InputError("invalid_request", explained(error)))
+            except _Unanswered as unanswered:
+                response = await asyncio.to_thread(unanswered.response)
             except BonusMalusError as error:
                 response = await _refusal(request, error)
             response.headers.update(_HEADERS)

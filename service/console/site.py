@@ -10,11 +10,26 @@ from service.console.pages import (
     renewals,
     reviews,
     rules,
+    schedules,
     training,
+    upkeep,
     uploads,
 )
 
-_SUBJECTS = (entrance, portfolios, uploads, training, jobs, models, rules, renewals, policies, comparisons)
+_SUBJECTS = (
+    entrance,
+    portfolios,
+    uploads,
+    training,
+    jobs,
+    models,
+    rules,
+    renewals,
+    policies,
+    comparisons,
+    schedules,
+    upkeep,
+)
 routes = (
     *models.api.routes,
     *reviews.api.routes,

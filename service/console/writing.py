@@ -1,10 +1,8 @@
-"""These functions write numbers, times and messages as the pages and the charts show them."""
+"""These functions write numbers and times as the pages and the charts show them."""
 
 import datetime as dt
 import math
 import re
-
-from markupsafe import Markup, escape
 
 _NOTHING = "–"
 
@@ -43,11 +41,6 @@ def cell(value: object) -> str:
 
 def moment(value: dt.datetime) -> str:
     return f"{value:%Y-%m-%d %H:%M} UTC"
-
-
-def prose(message: str) -> Markup:
-    """Writes a message of the service, with the options that it names set as code."""
-    return Markup(re.sub(r"`([\w.=-]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def short(value: float) -> str:

@@ -18,7 +18,7 @@ from service.store.tables import audit
 from service.store.tables import portfolios as stored
 from service.usecases import jobs, portfolios
 from service.usecases.history import claim_files, imports, period_files
-from service.usecases.history.imports import ImportOptions, Outcome
+from service.usecases.history.imports import ImportOptions, ImportOrder, Outcome
 from service.usecases.portfolios import Portfolio
 
 # For each kind: what reads its file, what stores the rows, and the action in the audit trail.
@@ -35,10 +35,10 @@ class _Undo(Exception):
         self.outcome = outcome
 
 
-def _read(attempt: Attempt, options: ImportOptions, read: Callable[..., Checked]) -> Checked:
+def _read(attempt: Attempt, options: ImportOrder, read: Callable[..., Checked]) -> Checked:
     service, job = attempt.service, attempt.job
     with portfolios.reading(service, job.portfolio) as (connection, portfolio):
-        levels = stored.known_levels(connection, portfolio)
+        levels, portfolio = stored.known_levels(connection, portfolio), options.under_its_roles(portfolio)
     try:
         path = service.files.fetch(jobs.upload_name(job.id), attempt.scratch)
     except FileNotFoundError:
@@ -97,7 +97,7 @@ def _moved_back(portfolio: Portfolio, options: ImportOptions) -> list[Notice]:
     return [Notice(code="observed_until_moved_back", message=message)]
 
 
-def run_import(attempt: Attempt, options: ImportOptions) -> None:
+def run_import(attempt: Attempt, options: ImportOrder) -> None:
     job = attempt.job
     read, apply, action = _STEPS[job.kind]
     checked = _read(attempt, options, read)
@@ -109,6 +109,9 @@ def run_import(attempt: Attempt, options: ImportOptions) -> None:
         return has_errors and (options.on_error == "fail" or not outcome.figures["rows"])
 
     def write(connection: Connection, _held: Portfolio) -> ImportReport:
+        if options.definition:
+            replacing = job.kind == "import" and options.mode == "replace"
+            portfolios.redefine_with_file(connection, job, options.definition, replacing=replacing)
         portfolio = portfolios.locked(connection, job.portfolio)
         doomed = options.on_error == "fail" and checked.errors.height > 0
         asked = options.model_copy(update={"dry_run": options.dry_run or doomed})

@@ -137,6 +137,21 @@ def read(service: Service, name: str) -> results.PortfolioWithTotals:
     return results.PortfolioWithTotals(**described(portfolio).model_dump(), history=history)
 
 
+def size(service: Service, name: str, table: str) -> int:
+    """How many `periods`, `claims`, `models` or `quotes` are stored, to say what a deletion would take."""
+    with reading(service, name) as (connection, portfolio):
+        return portfolios.size(connection, portfolio, table)
+
+
+def unobserved(service: Service, name: str) -> int:
+    """How many stored periods have begun by today, but after `observed_until`."""
+    with reading(service, name) as (connection, portfolio):
+        day = portfolio.observed_until
+        return (
+            portfolios.periods_starting(query_of(connection), portfolio, day, dt.date.today()) if day else 0
+        )
+
+
 def listed(service: Service, caller: Caller, paging: Paging) -> Page[results.Portfolio]:
     with service.database.read() as connection:
         names = portfolios.names(connection, paging.cursor or "", paging.limit + 1, caller.portfolios)
@@ -168,16 +183,34 @@ def _changes(old: Definition, new: Definition, *, models: bool) -> list[str]:
     return changes
 
 
-def _refuse_while_working(connection: Connection, name: str) -> None:
-    for job in jobs.latest(connection, 1, portfolio=name, statuses=jobs.OPEN):
-        raise Conflict(
-            "portfolio_busy",
-            f"The {job.kind} job {job.id} of {name!r} is {job.status}. Wait for it, or cancel it.",
-        )
+def _refuse_while_working(connection: Connection, name: str, but: str | None = None) -> None:
+    for job in jobs.latest(connection, 2, portfolio=name, statuses=jobs.OPEN):
+        if job.id != but:
+            raise Conflict(
+                "portfolio_busy",
+                f"The {job.kind} job {job.id} of {name!r} is {job.status}. Wait for it, or cancel it.",
+            )
 
 
-def _redefine(connection: Connection, portfolio: Portfolio, definition: Definition) -> None:
-    _refuse_while_working(connection, portfolio.name)
+def redefine_with_file(
+    connection: Connection, job: jobs.Job, definition: Definition, *, replacing: bool
+) -> None:
+    """Gives the portfolio the roles that an import reads its file by, in the import's own transaction.
+
+    If the file is `replacing` every period, the stored ones need not suit the new roles.
+    """
+    portfolio = held(connection, job.portfolio, alone=True)
+    if replacing and _changes(portfolio.definition, definition, models=False):
+        portfolios.clear(connection, portfolio, "periods")
+    _redefine(connection, portfolio, definition, job.id)
+    stated = definition.model_dump(mode="json")
+    audit.add(connection, job.created_by, "portfolio_defined", portfolio.name, definition=stated)
+
+
+def _redefine(
+    connection: Connection, portfolio: Portfolio, definition: Definition, job_id: str | None = None
+) -> None:
+    _refuse_while_working(connection, portfolio.name, but=job_id)
     models = portfolios.has(connection, portfolio, "models")
     stored = models or any(portfolios.has(connection, portfolio, table) for table in ("periods", "claims"))
     if stored and (changes := _changes(portfolio.definition, definition, models=models)):

@@ -7,7 +7,7 @@ from fastapi import Body, Query, Response
 from pydantic import Field, GetPydanticSchema
 
 from core.frozen import Frozen
-from service.api.access import ADMIN, QUOTE
+from service.api.access import ADMIN, QUOTE, stands_for
 from service.api.routes.jobs import StartJob, starts
 from service.api.routing import (
     PORTFOLIO,
@@ -19,7 +19,7 @@ from service.api.routing import (
     api_router,
 )
 from service.jobs.kinds import rule_trial, training, variant
-from service.usecases.modelling import models, schedules
+from service.usecases.modelling import models, rescheduling, schedules
 from service.usecases.modelling.models import ModelDocument, ModelEntry, StoredModel
 from service.usecases.modelling.rules import RulesRequest
 from service.usecases.modelling.schedules import Activation, ActiveModel
@@ -45,6 +45,14 @@ class ActivationRequest(Frozen):
         alias="from",
         description="It rates the terms that start then or later, and earlier terms keep their model.",
     )
+
+
+class Cancellation(Frozen):
+    start: Moment = Field(alias="from", description="That of the entry to take out of the schedule.")
+
+
+class RollbackRequest(Frozen):
+    activation: int = Field(description="The `id` of the latest activation, so that only it is undone.")
 
 
 @router.post("/training-jobs", **starts(training.KIND))
@@ -108,8 +116,24 @@ async def try_rules(
 def activate_model(
     service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: ActivationRequest
 ) -> ActiveModel:
-    """Once this answers, every process quotes with the model. It is also how one rolls back."""
+    """Once this answers, every process quotes with the model."""
     return models.activate(service, caller, portfolio, body.version, body.start)
+
+
+@router.post("/active-model/cancellation", dependencies=[ADMIN, stands_for("activate_model", "cancel_entry")])
+def cancel_entry(
+    service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: Cancellation
+) -> ActiveModel:
+    """Takes one entry out of the schedule. The model before it rates its terms, and later entries stay."""
+    return rescheduling.cancel(service, caller, portfolio, body.start)
+
+
+@router.post("/active-model/rollback", dependencies=[ADMIN, stands_for("activate_model", "roll_back")])
+def roll_back(
+    service: CurrentService, caller: CurrentCaller, portfolio: PortfolioName, body: RollbackRequest
+) -> ActiveModel:
+    """Restores the whole schedule as it was before its latest change."""
+    return rescheduling.roll_back(service, caller, portfolio, body.activation)
 
 
 @router.get("/active-model", dependencies=[QUOTE])

@@ -1,24 +1,39 @@
 // Forms are sent from here so that a refusal appears beside them, and an upload shows its progress.
 "use strict";
 
-function refuse(form, message) {
-  let note = form.querySelector(".refused");
-  if (!note) {
-    note = Object.assign(document.createElement("p"), { className: "notice bad refused" });
-    note.setAttribute("role", "alert");
-    form.append(note);
+function forgetRefusal(form) {
+  form.querySelector(".refused")?.remove();
+  for (const control of form.querySelectorAll("[aria-invalid]")) {
+    control.removeAttribute("aria-invalid");
+    control.removeAttribute("aria-describedby");
   }
-  note.textContent = message;
+}
+
+// The message stands after the first of its controls that the form shows, or else at the form's end.
+function refuse(form, message, names = []) {
+  const note = Object.assign(document.createElement("p"), { className: "notice bad refused", textContent: message });
+  note.id = `refused-${[...document.forms].indexOf(form)}`;
+  note.setAttribute("role", "alert");
+  const shown = [...form.elements].filter((each) => each.type !== "hidden");
+  const control = names.map((name) => shown.find((each) => each.name === name)).find(Boolean);
+  if (control) {
+    control.closest("details")?.setAttribute("open", "");
+    control.setAttribute("aria-invalid", "true");
+    control.setAttribute("aria-describedby", note.id);
+    (control.closest("label") ?? control).after(note);
+    control.focus();
+  } else form.append(note);
   note.scrollIntoView({ block: "nearest" });
 }
 
-function send(form) {
-  const fields = new FormData(form);
+function send(form, button, agreed) {
+  const fields = new FormData(form, button);
   const bar = form.querySelector("progress");
   const request = new XMLHttpRequest();
-  form.querySelector(".refused")?.remove();
+  if (agreed) fields.set("agreed", agreed);
+  forgetRefusal(form);
   form.setAttribute("aria-busy", "true");
-  request.open("POST", form.getAttribute("action"));
+  request.open("POST", button?.getAttribute("formaction") ?? form.getAttribute("action"));
   request.setRequestHeader("X-Console", "1");
   request.responseType = "json";
   if (bar) {
@@ -30,8 +45,10 @@ function send(form) {
     if (request.status === 204) return location.assign(request.getResponseHeader("Location"));
     if (request.status === 401 && !form.elements.key) return location.reload();
     form.removeAttribute("aria-busy");
+    const answer = request.response ?? { detail: "The service did not answer. Try again." };
+    if (answer.question) return confirm(answer.question) && send(form, button, answer.agreed);
     if (bar) form.reset();
-    refuse(form, request.response?.detail ?? "The service did not answer. Try again.");
+    refuse(form, answer.detail, answer.controls);
   };
   request.send(bar ? fields : new URLSearchParams(fields));
 }
@@ -40,8 +57,7 @@ document.addEventListener("submit", (event) => {
   const form = event.target;
   if (form.method !== "post") return;
   event.preventDefault();
-  if (form.hasAttribute("aria-busy")) return;
-  if (!form.dataset.confirm || confirm(form.dataset.confirm)) send(form);
+  if (!form.hasAttribute("aria-busy")) send(form, event.submitter);
 });
 
 // The back button brings a page back as it was left.

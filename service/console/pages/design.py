@@ -2,13 +2,13 @@
 
 from typing import Self
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from core.frozen import Frozen
 from core.rules.bounds import NO_HIGHEST
 from core.rules.options import Rules
 from core.rules.scales.scale import FRENCH
-from service.console.routing import Visit
+from service.console.routing import Visit, field_error
 from service.usecases.modelling.rules import RulesRequest
 from service.usecases.rating import scales
 from service.usecases.values import Paging
@@ -25,10 +25,10 @@ class Design(Frozen):
     cutoff_months: int | None = None
     expires_after_months: int | None = None
     forgive_after_years: int | None = None
-    largest_fall: float | None = None
-    largest_rise: float | None = None
-    lowest: float | None = None
-    highest: float | None = None
+    largest_fall: float | None = Field(None, ge=-100, le=100)  # a fall may be typed with its sign
+    largest_rise: float | None = Field(None, ge=0)
+    lowest: float | None = Field(None, ge=0, le=1)
+    highest: float | None = Field(None, ge=1)
     balance: bool = False
     scale: str | None = None
     entry: str | None = None
@@ -39,7 +39,9 @@ class Design(Frozen):
     ) -> Self:
         """Fills the form from rules and bounds."""
         rules = rules or Rules()
-        fall, rise = (None if end is None else abs(100 * end) for end in rules.change_limits or (None, None))
+        fall, rise = (
+            None if end is None else round(abs(100 * end), 10) for end in rules.change_limits or (None, None)
+        )
         lowest, highest = bounds or (0, NO_HIGHEST)
         return cls(
             **rules.model_dump(include=_AS_TYPED),
@@ -53,6 +55,11 @@ class Design(Frozen):
 
     def request(self, own: Rules | None) -> RulesRequest:
         """What the form asks for, on a model whose rules are `own`."""
+        for name in ("lowest", "highest", "balance") if self.scale else ():
+            if getattr(self, name):
+                raise field_error(
+                    name, f"A scale alone decides the coefficient: clear `{name}`, or the scale."
+                )
         rules: dict[str, JsonValue] = self.model_dump(
             include={*_AS_TYPED, "balance", "scale"}, exclude_defaults=True
         )

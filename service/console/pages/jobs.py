@@ -9,25 +9,30 @@ from fastapi import Response
 from pydantic import Field
 
 from core.frozen import Frozen
+from core.history.definition import Definition
 from core.text import level_key
 from service.api.access import QUOTE, WRITE, stands_for
 from service.api.routes.imports import download_rejected_rows
 from service.api.routes.renewals import download_result
 from service.api.routing import answer
+from service.api.transfers import download
 from service.console.charts import outcome_charts
 from service.console.pages.design import design_form
 from service.console.pages.portfolios import described, unfit_of
 from service.console.pages.renewals import renewed
+from service.console.pages.roles import as_fields
 from service.console.pages.rules import trial_page
 from service.console.rendering import HOME, link
 from service.console.routing import UUID_PATTERN, CurrentVisit, Uuid, Visit, page_router
 from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
 from service.jobs import watching
-from service.usecases import jobs
+from service.usecases import jobs, portfolios
 from service.usecases.context import Service
 from service.usecases.history import imports, staging
-from service.usecases.modelling import models
+from service.usecases.modelling import models, rescheduling
+from service.usecases.rating import renewal_rows
+from service.usecases.rating.renewals import Format
 
 router = page_router()
 _IMPORTS = {"import": "periods", "claim_import": "claims"}
@@ -72,10 +77,13 @@ def _import_page(visit: Visit, job: jobs.Job) -> Response:
     if upload and job.status == "succeeded":
         staging.discard(service, visit.caller, upload)
     options = {name: value for name, value in job.options.items() if name != "on_error"}
+    if tried := options.pop("definition", None):
+        options |= as_fields(Definition(**tried), job.kind == "claim_import")
     return visit.show(
         "results/import.html",
         job=job,
         portfolio=described(visit, job.portfolio),
+        unobserved=portfolios.unobserved(service, job.portfolio),
         rejected=None if "download_rejected_rows" in visit.caller.deny else _rejected(service, job),
         upload=upload if upload and staging.is_staged(service, visit.caller, upload) else None,
         again=options | {"portfolio": job.portfolio, "table": _IMPORTS[job.kind]},
@@ -98,6 +106,7 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
         values["renewed"] = renewed(visit, job)
     if job.status == "succeeded" and job.kind == "impact":
         compared = [(job.result or {})[side] for side in ("against", "model_version")]
+        values["plan"] = rescheduling.plan(visit.service, job.portfolio)
         values["unfit"] = unfit_of(visit, job.portfolio, compared)
         values["of_amounts"] = models.get(visit.service, job.portfolio, compared[0])[2].outcome.is_amount
     if job.status == "succeeded" and (HOME / "templates" / (page := f"results/{job.kind}.html")).exists():
@@ -115,6 +124,13 @@ def progress(visit: CurrentVisit, job_id: Uuid) -> Response:
 def cancel(visit: CurrentVisit, job_id: Uuid) -> Response:
     watching.cancel(visit.service, visit.caller, job_id)
     return visit.go(link("jobs", job_id, upload=visit.given(_Source).upload))
+
+
+@router.get("/console/jobs/{job_id}/rows", dependencies=[QUOTE, stands_for("download_result")])
+def download_rows(visit: CurrentVisit, job_id: Uuid, format: Format = "csv") -> Response:
+    """Sends the rows of a renewal that the page's filter shows, in its order and with their changes."""
+    job, wanted = watching.get(visit.service, visit.caller, job_id), visit.given(renewal_rows.RowFilter)
+    return download(lambda folder: renewal_rows.write(visit.service, job, wanted, format, folder))
 
 
 # The API's own downloads, behind the console's sign-in.

@@ -19,7 +19,7 @@ from service.errors import NotFound
 from service.jobs.kinds import diagnostics as slow_diagnostics
 from service.usecases.context import Service
 from service.usecases.history import policies
-from service.usecases.modelling import models
+from service.usecases.modelling import models, rescheduling
 from service.usecases.values import Factors, Frequency, factor_values
 
 router = page_router(f"{PORTFOLIO}/models/{{version}}")
@@ -85,6 +85,7 @@ def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVers
         tabs=tabs,
         open_tab=tab,
         starts=starts_of(visit, portfolio),
+        plan=rescheduling.plan(visit.service, portfolio),
         **report.contents(dossier),
         **design_form(visit, portfolio, Design.of(dossier.model.rules, dossier.model.bounds)),
     )

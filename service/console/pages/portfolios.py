@@ -3,19 +3,17 @@
 from typing import Any
 
 from fastapi import Response
-from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.periods import When
-from service.api.access import ADMIN, FILTERS, QUOTE, stands_for
+from service.api.access import FILTERS, QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.pages.design import design_form
-from service.console.rendering import link
 from service.console.routing import CurrentVisit, Visit, page_router
 from service.jobs import watching
 from service.usecases import portfolios
-from service.usecases.modelling import models, schedules
-from service.usecases.values import Moment, Paging, Version
+from service.usecases.modelling import models, rescheduling, schedules
+from service.usecases.values import Paging, Version
 
 router = page_router()
 PORTFOLIO = "/console/portfolios/{portfolio}"
@@ -24,10 +22,6 @@ _JUDGED = 10
 
 class Chosen(Frozen):
     version: Version
-
-
-class _Activation(Chosen):
-    start: Moment | None = Field(None, alias="from")
 
 
 def described(visit: Visit, name: str) -> dict[str, Any]:
@@ -42,15 +36,14 @@ def starts_of(visit: Visit, name: str) -> dict[int, When | None]:
 
 
 def models_of(visit: Visit, name: str) -> dict[str, Any]:
-    """Returns what the table of models shows: the latest first, and the one to roll back to."""
+    """Returns what the table of models shows: the latest first, and their schedule."""
     found = list((page := models.listed(visit.service, name, Paging(limit=1000))).items)
     while page.next_cursor:
         page = models.listed(visit.service, name, Paging(limit=1000, cursor=page.next_cursor))
         found += page.items
     activations = schedules.activations(visit.service, name, Paging(limit=10)).items
-    previous = activations[1].version if len(activations) > 1 else None
-    starts = starts_of(visit, name)
-    return {"models": found[::-1], "activations": activations, "previous": previous, "starts": starts}
+    starts, plan = starts_of(visit, name), rescheduling.plan(visit.service, name)
+    return {"models": found[::-1], "activations": activations, "plan": plan, "starts": starts}
 
 
 def unfit_among(visit: Visit, name: str, entries: list[models.ModelEntry]) -> set[int]:
@@ -78,13 +71,8 @@ def overview(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     latest = watching.listed(visit.service, visit.caller, watching.JobFilter(limit=10, portfolio=portfolio))
     values = models_of(visit, portfolio)
     values |= design_form(visit, portfolio) | {"unfit": unfit_among(visit, portfolio, values["models"])}
+    last, known = found["history"]["last_period"], found.get("observed_until")
+    values["unobserved"] = known and last and last > known and portfolios.unobserved(visit.service, portfolio)
     if "rerated" in visit.fields and found["active_version"]:
         values["notices"] = schedules.history_rerated(found["active_version"])
     return visit.show("portfolio.html", portfolio=found, jobs=latest.items, **values)
-
-
-@router.post(f"{PORTFOLIO}/active-model", dependencies=[ADMIN, stands_for("activate_model")])
-def activate(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    asked = visit.given(_Activation)
-    active = models.activate(visit.service, visit.caller, portfolio, asked.version, asked.start)
-    return visit.go(link("portfolios", portfolio, **({"rerated": "yes"} if active.warnings else {})))

@@ -1,5 +1,7 @@
 """These pages try rules on a model, and save those that were tried as a variant."""
 
+from contextlib import suppress
+
 from fastapi import Response
 
 from core.errors import InputError
@@ -9,18 +11,36 @@ from service.console.charts import outcome_charts
 from service.console.pages.design import Design, design_form
 from service.console.pages.portfolios import PORTFOLIO, described
 from service.console.routing import CurrentVisit, Uuid, Visit, page_router
+from service.errors import NotFound
 from service.jobs import watching
 from service.jobs.kinds import rule_trial, variant
 from service.usecases.jobs import Job
 from service.usecases.modelling import models
+from service.usecases.modelling.rules import RulesRequest
 
 router = page_router()
+
+
+def _saved(visit: Visit, trial: Job) -> int | None:
+    """The stored variant that has the rules of this trial, if there is one."""
+    wanted = watching.JobFilter(portfolio=trial.portfolio, kind=variant.KIND.name, status="succeeded")
+    tried = {"variant_of": trial.options["model_version"]} | {
+        x: trial.options.get(x) for x in ("rules", "bounds")
+    }
+    for job in watching.listed(visit.service, visit.caller, wanted).items:
+        if job.result and all(job.options.get(name) == value for name, value in tried.items()):
+            with suppress(NotFound):  # it has been deleted since
+                return models.get(visit.service, trial.portfolio, job.result["model_version"])[1]
+    return None
+
+
+def _design_of(order: rule_trial.RuleTrialOrder) -> Design:
+    return Design.of(order.rules, order.bounds, order.scale_name)
 
 
 def trial_page(visit: Visit, job: Job) -> Response:
     """Shows what the rules of a finished trial would do, above the form with those rules in it."""
     order = rule_trial.RuleTrialOrder.model_validate(job.options)
-    design = Design.of(order.rules, order.bounds, order.scale_name)
     return visit.show(
         "results/rule_trial.html",
         job=job,
@@ -28,7 +48,8 @@ def trial_page(visit: Visit, job: Job) -> Response:
         result=watching.result_of(job),
         version=order.model_version,
         charts=outcome_charts,
-        **design_form(visit, job.portfolio, design),
+        saved=_saved(visit, job),
+        **design_form(visit, job.portfolio, _design_of(order)),
     )
 
 
@@ -44,7 +65,10 @@ def save_variant(visit: CurrentVisit, job_id: Uuid) -> Response:
     if job.kind != rule_trial.KIND.name:
         raise InputError("not_a_trial", f"Job {job_id} tried no rules. Try them on a model's page first.")
     tried = rule_trial.RuleTrialOrder.model_validate(job.options)
-    asked = variant.VariantRequest(rules=tried.rules, bounds=tried.bounds, as_of=tried.as_of)
+    chosen: RulesRequest = tried
+    if "scale" in visit.fields and (design := visit.given(Design)) != _design_of(tried):
+        chosen = design.request(tried.rules)  # what is saved is what the form shows
+    asked = variant.VariantRequest(rules=chosen.rules, bounds=chosen.bounds, as_of=tried.as_of)
     return visit.watch(
         variant.KIND.submit(visit.service, visit.caller, job.portfolio, tried.model_version, asked)
     )

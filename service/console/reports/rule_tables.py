@@ -6,6 +6,7 @@ from core.model import Model
 from core.rules.options import Rules
 from core.rules.scales.moves import multipliers
 from core.rules.scales.scale import FrenchScale, Scale, StepsScale, TableScale
+from service.console.wording import readable
 
 _CUTS = {"yearly": " once a year", "each_claim": " after each claim"}
 REPLAY = (
@@ -49,7 +50,7 @@ def _scale(scale: Scale) -> Iterator[str]:
 def statement(model: Model) -> list[str]:
     """The model's rules as sentences, in the order in which they apply."""
     scale = model.contract.scale
-    return [*model.contract.statement, *(_scale(scale.scale) if scale else ())]
+    return [*map(readable, model.contract.statement), *(_scale(scale.scale) if scale else ())]
 
 
 def parameters(model: Model) -> Iterator[tuple[str, str | float]]:

@@ -6,10 +6,10 @@ from functools import partial
 from service.ingest.results import ClaimImportReport, PeriodImportReport
 from service.jobs.attempt import Attempt
 from service.jobs.kind import JobKind
-from service.usecases.history.imports import ImportOptions, prepare
+from service.usecases.history.imports import ImportOrder, prepare
 
 
-def run(attempt: Attempt, order: ImportOptions) -> None:
+def run(attempt: Attempt, order: ImportOrder) -> None:
     from service.jobs.importing import run_import
 
     run_import(attempt, order)
@@ -19,7 +19,7 @@ PERIODS = JobKind(
     name="import",
     title="Import",
     role="write",
-    order=ImportOptions,
+    order=ImportOrder,
     result=PeriodImportReport,
     prepare=partial(prepare, "import"),
     run=run,

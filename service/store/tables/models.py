@@ -131,7 +131,9 @@ def delete(connection: Connection, portfolio: Portfolio, version: int) -> None:
     connection.execute(models.delete().filter_by(portfolio_id=portfolio.id, version=version))
 
 
-def activate(connection: Connection, portfolio: Portfolio, schedule: Schedule, actor: str) -> None:
+def activate(
+    connection: Connection, portfolio: Portfolio, schedule: Schedule, actor: str, at: dt.datetime
+) -> None:
     """Stores the portfolio's new schedule, and its last entry as an activation."""
     first, last = schedule.entries[0], schedule.entries[-1]
     values = {
@@ -142,7 +144,7 @@ def activate(connection: Connection, portfolio: Portfolio, schedule: Schedule, a
     start = None if last.start is None else to_day(last.start)
     connection.execute(
         activations.insert().values(
-            portfolio_id=portfolio.id, version=last.version, start=start, created_by=actor
+            portfolio_id=portfolio.id, version=last.version, start=start, created_by=actor, created_at=at
         )
     )
 

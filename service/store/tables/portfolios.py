@@ -121,6 +121,17 @@ def has(connection: Connection, portfolio: Portfolio, table: str) -> bool:
     return connection.scalar(sa.select(column).where(column == portfolio.id).limit(1)) is not None
 
 
+def size(connection: Connection, portfolio: Portfolio, table: str) -> int:
+    """How many of a table's rows are the portfolio's."""
+    column = schema.metadata.tables[table].c.portfolio_id
+    return connection.scalar(sa.select(sa.func.count()).where(column == portfolio.id)) or 0
+
+
+def periods_starting(query: Query, portfolio: Portfolio, after: dt.date, last: dt.date) -> int:
+    sql = "SELECT count(*) FROM periods WHERE portfolio_id = ? AND period > ? AND period <= ?"
+    return int(query(sql, (portfolio.id, to_day(after), to_day(last)))[0][0])
+
+
 def clear(connection: Connection, portfolio: Portfolio, *tables: str) -> None:
     """Deletes all the portfolio's rows from these tables."""
     if {"periods", "claims"}.intersection(tables):

@@ -4,7 +4,7 @@ import datetime as dt
 import shutil
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -61,6 +61,17 @@ class ImportOptions(ReadOptions):
         return instant
 
 
+class ImportOrder(ImportOptions):
+    """An import as its job keeps it."""
+
+    definition: Definition | None = Field(
+        None, description="New roles to read the file by. They are stored only if the file is."
+    )
+
+    def under_its_roles(self, portfolio: Portfolio) -> Portfolio:
+        return replace(portfolio, definition=self.definition or portfolio.definition)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What came of applying a checked file to the stored history."""
@@ -80,8 +91,10 @@ def limits(settings: Settings) -> Limits:
     )
 
 
-def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptions) -> ImportOptions:
+def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptions) -> ImportOrder:
     """Refuses options that do not suit the portfolio, and returns those that the job keeps."""
+    order = ImportOrder(**request.model_dump(include=set(ImportOrder.model_fields), exclude_unset=True))
+    portfolio = order.under_its_roles(portfolio)
     if request.observed_until and not portfolio.definition.dated:
         raise InputError(
             "not_dated",
@@ -107,7 +120,7 @@ def prepare(kind: str, _query: Query, portfolio: Portfolio, request: ImportOptio
         raise InputError("invalid_mode", "`restate` is for periods. Send claims with `merge` or `replace`.")
     elif request.layout == "wide":
         raise InputError("invalid_options", "A file of claims has one row a claim. Leave `layout` out.")
-    return ImportOptions(**request.model_dump(include=set(ImportOptions.model_fields), exclude_unset=True))
+    return order
 
 
 def check(service: Service, name: str, request: ImportOptions, kind: str) -> None:

@@ -1,6 +1,7 @@
 """Activating models, at once or from a date, and finding the model of a term."""
 
 import datetime as dt
+from collections.abc import Sequence
 from functools import reduce
 
 import polars as pl
@@ -14,6 +15,7 @@ from core.rating.schedule import too_early
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
 from service.store.schedule import Schedule, ScheduleEntry
+from service.store.schema import now
 from service.store.tables import audit, events, models, periods
 from service.store.tables.models import Activation
 from service.store.tables.portfolios import lock_history, schedule_of
@@ -51,17 +53,25 @@ def put(
     if start is not None:
         check_when(start, portfolio.definition, "from")
     old, warnings = schedule_of(portfolio), []
-    if (new := old.with_entry(ScheduleEntry(version=version, start=start))) != old:
-        models.activate(connection, portfolio, new, actor)
-        detail = {} if start is None else {"from": start if isinstance(start, int) else start.isoformat()}
-        audit.add(connection, actor, "model_activated", name, None, version=version, **detail)
-        events.add(connection, "model_activated", name, model_version=version)
+    if (new := old.with_entry(entry := ScheduleEntry(version=version, start=start))) != old:
+        enter(connection, actor, portfolio, [entry])
         takes_over = start is None and any(entry.version != version for entry in old.entries)
         if takes_over and _starts_from_no_bill(connection, portfolio, version):
             warnings = history_rerated(version)
-        _give_levels_a_scale(connection, portfolios.find(query_of(connection), name))
     made = models.activations_before(connection, portfolio, 1)[0]
     return ActiveModel(**dict(made), schedule=new.entries, warnings=tuple(warnings))
+
+
+def enter(connection: Connection, actor: str, portfolio: Portfolio, entries: Sequence[ScheduleEntry]) -> None:
+    """Activates these entries in order, as one change with one time. The caller holds the schedule's lock."""
+    schedule, name, at = schedule_of(portfolio), portfolio.name, now()
+    for entry in entries:
+        schedule = schedule.with_entry(entry)
+        models.activate(connection, portfolio, schedule, actor, at)
+        detail = entry.model_dump(mode="json", exclude_none=True)
+        audit.add(connection, actor, "model_activated", name, None, **detail)
+        events.add(connection, "model_activated", name, model_version=entry.version)
+    _give_levels_a_scale(connection, portfolios.find(query_of(connection), name))
 
 
 def _starts_from_no_bill(connection: Connection, portfolio: Portfolio, version: int) -> bool:
@@ -97,29 +107,35 @@ def _give_levels_a_scale(connection: Connection, portfolio: Portfolio) -> None:
             periods.update(connection, portfolio, rows, ["scale_version"])
 
 
-def _added_up(latest_first: list[Activation]) -> Schedule:
+def added_up(latest_first: list[Activation]) -> Schedule:
+    """The schedule that these activations leave."""
     entries = (ScheduleEntry(version=each.version, start=each.start) for each in reversed(latest_first))
     return reduce(Schedule.with_entry, entries, Schedule(()))
 
 
 def as_it_stood(connection: Connection, portfolio: Portfolio, at: dt.datetime) -> Schedule:
     """The schedule at a past time."""
-    return _added_up(models.activations_before(connection, portfolio, None, time=at))
+    return added_up(models.activations_before(connection, portfolio, None, time=at))
 
 
 def active(service: Service, name: str, at: dt.datetime | None = None) -> ActiveModel:
     """The activation in force now or at a past time, and the schedule as it then stood."""
     with portfolios.reading(service, name) as (connection, portfolio):
-        made = models.activations_before(connection, portfolio, None, time=at)
+        return in_force(connection, portfolio, at)
+
+
+def in_force(connection: Connection, portfolio: Portfolio, at: dt.datetime | None = None) -> ActiveModel:
+    """Does what `active` does, inside a transaction."""
+    made, name = models.activations_before(connection, portfolio, None, time=at), portfolio.name
     if not made:
         when = f"was active at {at.isoformat()}" if at else "is active"
         raise NotFound(
             "no_active_model", f"No model of {name!r} {when}. Its activations are listed in /activations."
         )
-    schedule = _added_up(made)
+    schedule = added_up(made)
     latest = {ScheduleEntry(version=each.version, start=each.start): each for each in reversed(made)}
-    in_force = latest[schedule.entry_on(at.date() if at else dt.date.today())]
-    return ActiveModel(**dict(in_force), schedule=schedule.entries)
+    current = latest[schedule.entry_on(at.date() if at else dt.date.today())]
+    return ActiveModel(**dict(current), schedule=schedule.entries)
 
 
 def activations(service: Service, name: str, paging: Paging) -> Page[Activation]:

@@ -10,6 +10,7 @@ from pydantic import Field, TypeAdapter
 
 from core.frozen import Frozen
 from core.history.periods import When
+from service.errors import NotFound
 from service.store.database import query_of
 from service.store.tables import policies
 from service.usecases import jobs, portfolios
@@ -85,18 +86,22 @@ class Rows:
 _OPENING, _ROWS = "bonusmalus.opening_page", TypeAdapter(Rows)
 
 
-def _page(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
+def _chosen(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> pl.LazyFrame:
+    """The rows that are wanted, in order, with every column of a `Row`."""
     # What a renewal was not asked for, or release 1 did not give, is null.
     types, present = renewals.column_types(list(Row.__annotations__), dated=dated), table.collect_schema()
-    table = table.select(x if x in present else pl.lit(None, kind).alias(x) for x, kind in types.items())
+    table = table.with_columns(pl.lit(None, kind).alias(x) for x, kind in types.items() if x not in present)
     table = table.with_columns(change=pl.col("coefficient") / pl.col("previous_coefficient") - 1)
-    table = table.filter(wanted.conditions)
     keys = {wanted.sort: wanted.order == "descending"}
     keys.setdefault("policy_id", False)
-    ordered = table.sort(list(keys), descending=list(keys.values()), nulls_last=True)
+    return table.filter(wanted.conditions).sort(list(keys), descending=list(keys.values()), nulls_last=True)
+
+
+def _page(table: pl.LazyFrame, wanted: RowFilter, dated: bool) -> Rows:
+    present, ordered = table.collect_schema(), _chosen(table, wanted, dated).select(list(Row.__annotations__))
     page = ordered.slice((wanted.page - 1) * PAGE_SIZE, PAGE_SIZE).collect(engine="streaming")
     items = [Row(**row) for row in page.iter_rows(named=True)]
-    return Rows(wanted, items, table.select(pl.len()).collect().item(), "previous_coefficient" in present)
+    return Rows(wanted, items, ordered.select(pl.len()).collect().item(), "previous_coefficient" in present)
 
 
 def write_table(table: pl.LazyFrame, job: jobs.Job, path: Path) -> None:
@@ -126,3 +131,21 @@ def read(service: Service, job: jobs.Job, wanted: RowFilter) -> Rows:
     with portfolios.reading(service, job.portfolio) as (connection, portfolio):
         stored = policies.read_many(query_of(connection), portfolio, ids)
     return replace(rows, deleted=frozenset(ids).difference(stored))
+
+
+def write(
+    service: Service, job: jobs.Job, wanted: RowFilter, file_format: renewals.Format, folder: Path
+) -> Path:
+    """Writes all the rows that are wanted as a file, with the renewal's columns and any `change`."""
+    from service.ingest.output import writing
+
+    if job.kind != "renewal":
+        raise NotFound("no_result_file", f"Job {job.id} is no renewal. Open a renewal's page.")
+    source = renewals.result_file(service, job, folder)
+    table = pl.scan_parquet(source, glob=False) if isinstance(source, Path) else source
+    names = table.collect_schema().names()
+    if "previous_coefficient" in names:
+        names.insert(names.index("previous_coefficient") + 1, "change")
+    rows = _chosen(table, wanted, "from" in job.options).select(names).collect()
+    writing.write_table(iter([rows]), file_format, destination := folder / f"renewal-{job.id}.{file_format}")
+    return destination

@@ -20,9 +20,11 @@ class Visitor(httpx.Client):
         return response
 
     def submit(self, path, **fields):
-        """The page that a form leads to, once any job that it starts has ended."""
+        """The page that a form leads to, once any question is agreed to and any job has ended."""
         response = self.post(path, data=fields)
         assert response.status_code == 200, words(response)
+        if agreed := re.search(r'name="agreed" value="(\w+)"', response.text):
+            return self.submit(path, **fields, agreed=agreed[1])
         url = response.url
         if "data-progress" in response.text:
             # Asking again and again would slow the job. A server with keys refuses this, and is asked so.
@@ -30,6 +32,17 @@ class Visitor(httpx.Client):
             until(lambda: self.get(f"{url.path}/progress").json()["ended"], 120)
             response = self.page(str(url))
         return response
+
+    def question(self, path, **fields):
+        """What the console asks before it does what a form says."""
+        response = self.post(path, data=fields)
+        assert "Are you sure?" in response.text, words(response)
+        return words(re.search(r'role="alert">(.*?)</p>', response.text, re.S)[1])
+
+    def refusal(self, path, **fields):
+        """What the console's script is told of a form that is refused: the message, and its first control."""
+        problem = self.post(path, data=fields, headers={"Accept": "*/*", "X-Console": "1"}).json()
+        return problem["detail"], next(iter(problem["controls"]), None)
 
     def tabs(self, path, **query):
         """Every tab of a model's page, by name, reached by the page's own links."""

@@ -47,16 +47,11 @@ def test_a_page_cannot_be_declared_without_a_role():
 
 
 def test_each_action_needs_the_role_of_its_route_in_the_api():
-    api = {
-        route.path.rsplit("/", 1)[-1]: route.role
-        for route in ROUTES
-        if not isinstance(route, Page) and route.methods & {"POST", "PUT"}
-    }
-    same = {"uploads": "previews", "{upload_id}": "imports", "scale-analyses": "analyses"}
+    api = {route.name: route.role for route in ROUTES if not isinstance(route, Page)}
     for page in PAGES:
         if page.role and "POST" in page.methods:
-            action = page.path.rsplit("/", 1)[-1]
-            assert page.role == api[same.get(action, action)], page.path
+            operations = page.operations or {"import_periods"}  # an import checks its own, by the file
+            assert page.role == max((api[name] for name in operations), key=ROLES.index), page.path
 
 
 @pytest.mark.both_databases

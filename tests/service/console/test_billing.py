@@ -36,7 +36,7 @@ def test_rules_are_tried_changed_and_saved_as_a_variant(api, visitor, load):
     visitor.submit(f"{console(portfolio)}/active-model", version=2, **{"from": 2900})
     assert "from 2900" in table(visitor.page(console(portfolio)), "Models")[0][1]
     refusal = visitor.post(action, data=typed | {"scale": "french"})
-    assert (refusal.status_code, "a scale alone decides" in words(refusal)) == (422, True)
+    assert (refusal.status_code, "A scale alone decides" in words(refusal)) == (422, True)
 
 
 def test_the_training_form_says_which_claims_count(api, visitor):
@@ -145,3 +145,24 @@ def test_a_policys_page_shows_the_bill_that_a_day_inside_its_term_keeps(api, vis
     store_term(api, portfolio, "A", "2024-01-01", "2024-12-31", billed_coefficient=0.8)
     page = visitor.page(f"{console(portfolio)}/policy", id="A", period="2024-07-01")
     assert table(page, "Steps")[-1][:2] == ["As billed", "0.8000"]
+
+
+def test_a_trial_saves_what_its_form_shows_and_says_once_it_is_saved(api, visitor):
+    store_years(api, portfolio := numbered(api), "A", [0, 1])
+    action = f"{console(portfolio)}/models/1/rule-trials"
+    page = visitor.submit(action, largest_rise=25)
+    save, fields = f"{page.url.path}/variants", form(page, action)
+    assert f'formaction="{save}"' in page.text
+    visitor.submit(save, **fields | {"largest_rise": "15"})
+    assert ok(api.get(f"{portfolio}/models/2"))["rules"]["change_limits"] == [None, 0.15]
+    assert "Nothing is saved yet" in words(visitor.page(page.url.path))
+    visitor.submit(save, **fields)
+    assert "These rules are saved as model 3" in words(visitor.page(page.url.path))
+
+
+def test_a_policys_page_dates_each_renewal_and_says_why_the_outlook_differs(api, visitor):
+    store_term(api, portfolio := dated(api, "2024-06-30"), "A", "2024-01-01", "2024-12-31")
+    shown = words(visitor.page(f"{console(portfolio)}/policy", id="A"))
+    assert "The renewal after, on 2026-01-01" in shown
+    lived, so_far = credibility(0, 1), api.coefficient(portfolio, "A")["coefficient"]
+    assert f"has {lived:.4f} for 2025-01-01, where the time lived by 2024-06-30 gives {so_far:.4f}" in shown

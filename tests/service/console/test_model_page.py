@@ -29,10 +29,9 @@ def test_an_unfit_model_says_so_on_every_tab_in_its_report_and_where_it_could_be
     assert "Do not rate" not in words(visitor.page(f"{home}/models/1"))
     for page in (visitor.page(home), visitor.page(f"{home}/compare")):
         assert [row[0] for row in table(page, "Models")] == ["Model 2 unfit", "Model 1"]
-        assert "It is unfit, so each will be referred." in page.text
+    assert "It is unfit, so each" in visitor.question(f"{home}/active-model", version=2)
     impact = visitor.submit(f"{home}/impact", version=2)
     assert "Do not rate with model 2" in words(impact)
-    assert "It is unfit, so each will be referred." in impact.text
 
 
 def test_the_few_findings_are_one_of_a_kind_and_those_that_ask_for_something_come_first():

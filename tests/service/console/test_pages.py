@@ -16,6 +16,7 @@ from pytest import approx
 from core.history.simulate import DEFINITION
 from core.rating.answers import BillingStep, PricedQuote, Quote
 from service.console.charts.outcome_charts import waterfall
+from service.console.wording import worded
 from tests.core.training.simulated import amounts
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, HISTORY, ONE_CLAIM, small_portfolio
@@ -136,7 +137,7 @@ def test_the_form_trains_what_it_says_and_models_are_compared_and_rolled_back(ap
     assert ok(api.get(f"{portfolio}/active-model"))["version"] == 2
     compare = visitor.page(f"{home}/compare")
     assert "Roll back to model 1" in words(compare) and len(table(compare, "Results")) == 4
-    visitor.submit(action, **form(compare, action))
+    visitor.submit(f"{action}/rollback", **form(compare, f"{action}/rollback"))
     assert ok(api.get(f"{portfolio}/active-model"))["version"] == 1
     renewed = visitor.submit(f"{home}/renewals")
     assert visitor.page(f"{renewed.url.path}/result").text.count("\n") == 2001
@@ -177,7 +178,7 @@ def test_a_job_that_fails_says_why(api, visitor):
     portfolio, _ = start(visitor, "claims\n0\n0\n0\n", **{"role:claims": "claims"})
     page = visitor.submit(f"{console(portfolio)}/training-jobs")
     error = ok(api.get(page.url.path.replace("/console/", "/v1/")))["error"]
-    assert f"Training failed {error['detail'].replace('`', '')}" in words(page)
+    assert f"Training failed {worded(error['detail'])}" in words(page)
 
 
 @pytest.fixture(scope="module")
@@ -345,6 +346,7 @@ def test_a_book_of_payroll_with_no_factor_shows_only_what_holds_for_it(api, visi
     assert "R² against" not in risk
     assert "held at 0.75 or above" in words(visitor.submit(f"{home}/models/1/rule-trials", lowest=0.75))
 
+    assert "Volume observed Amount counted Prior rate" in words(visitor.page(f"{home}/policies"))
     page = visitor.page(f"{home}/policy", id=last["policy"])
     assert "french" not in words(page)
     ((_, shown, _),) = table(page, "Next renewal")

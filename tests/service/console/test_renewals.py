@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from service.usecases.rating.renewal_rows import RowFilter, _page
+from tests.service.billing import MODEL, numbered, store_years
 from tests.service.console.pages import console, form, table, words
 from tests.service.examples import CLAIM_FREE, FACTORS, ONE_CLAIM, PARAMETERS, period, small_portfolio
 from tests.service.harness import ok
@@ -137,3 +138,23 @@ def test_a_six_month_terms_change_is_from_the_six_months_before(api, visitor):
     free = shown(1)
     assert (free["billed"][1], free["unbilled"][1]) == ("1.400", f"{last:.3f}")
     assert list(shown(2)["billed"]) == ["+0.0%", "1.400"]  # limits move once a year
+
+
+def test_a_list_names_only_referrals_downloads_its_filter_and_is_not_replaced_by_a_what_if(api, visitor):
+    portfolio = numbered(api, rules={"change_limits": [None, 30]})
+    store_years(api, portfolio, "A", [0, 0])
+    store_years(api, portfolio, "R", [0, 12])
+    ok(api.post(f"{portfolio}/models", json=MODEL))
+    page = visitor.submit(f"{console(portfolio)}/renewals")
+    assert len(api.coefficient(portfolio, "R")["warnings"]) == 2  # the other is a note
+    assert table(page, "Policies")[0][-1] == "referred extreme coefficient"
+    assert "model_version" not in visitor.follow(page, "R").url.params
+
+    risen = visitor.follow(visitor.page(page.url.path, change_from=1), "Policies as CSV")
+    (row,) = pl.read_csv(risen.content).to_dicts()
+    assert row["policy_id"] == "R"
+    assert row["change"] == pytest.approx(row["coefficient"] / row["previous_coefficient"] - 1)
+
+    tried = visitor.submit(f"{console(portfolio)}/renewals", model_version=2)
+    assert visitor.follow(tried, "R").url.params["model_version"] == "2"
+    assert "by model 1, for period 2021" in words(visitor.page(f"{console(portfolio)}/policies"))

@@ -22,6 +22,7 @@ from tests.service.harness import ok
 
 # Each has its reason. Any other option must have a field.
 ABSENT = {
+    "latest_period": "It is taken from the data.",
     "late_claims.days": "A table of delays is too long for a form, which has them estimated.",
     "late_claims.reported": "Likewise.",
     "terms.merge": "It is a table over a factor's levels, which the form does not know.",
@@ -44,8 +45,15 @@ RICH = {
 }
 RICH_ROW = "id,from,to,n,g,sum,use,town,age\nA,2023-01-01,2023-12-31,0,G,0,car,X,40\n"
 PLAIN = {"columns": {"claims": "n", "prior_frequency": "f"}}
-TYPED = {"until": "2023-06-30", "as_of": "2023-06-30", "lowest": "0.5", "highest": "3"}
+TYPED = {
+    "until": "2023-06-30",
+    "as_of": "2023-06-30",
+    "lowest": "0.5",
+    "highest": "3",
+    "development": "65 86",
+}
 TOGETHER = {"interaction": [("interaction", "use")], "cap": [("target", "amount")]}
+TOGETHER["entry"] = TOGETHER["given_scale"] = [("scale", "french")]
 TOGETHER["shrink"] = [("interaction", "use"), ("interaction", "town")]
 
 
@@ -77,9 +85,11 @@ def options_in(request):
 
 def test_every_option_is_offered_or_listed_as_absent(api, visitor):
     asked = list(requests(offered(api, visitor, RICH, RICH_ROW)))
+    numbered = offered(api, visitor, {"columns": {"claims": "n", "period": "year"}}, "n,year\n0,2024\n")
+    of_years = requests({"development": numbered["development"]})
     known = {f"{name}.{field}" for name, part in PARTS.items() for field in part.model_fields}
     known |= TrainingRequest.model_fields.keys()
-    assert known - set().union(*map(options_in, asked)) == set(ABSENT)
+    assert known - set().union(*map(options_in, [*asked, *of_years])) == set(ABSENT)
     assert {each.variance for each in asked} == set(get_args(Variance))
     assert {each.estimator for each in asked} == set(get_args(Estimator))
     assert {term.form for each in asked for term in each.terms} == {None, "linear", "fractional", "bands"}

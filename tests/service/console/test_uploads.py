@@ -73,3 +73,75 @@ def test_an_age_with_gaps_goes_from_the_form_as_it_stands_to_the_models_charts_a
     asked = {"period": 2025, "factors": {"birth_year": "1995"}}
     quote = ok(api.post(f"/v1/portfolios/{found['name']}/quotes", json=asked))
     assert f"of {quote['prior_frequency']:.4f}" in words(visitor.page(model, **{"factor:birth_year": 30}))
+
+
+TERMS = "policy,start,end,days,claims\n" + "".join(
+    f"P{x},2024-01-01,2024-12-31,366,{x % 2}\n" for x in range(9)
+)
+
+
+def test_a_second_file_shows_the_stored_date_and_unit_and_says_what_training_would_leave_out(visitor, api):
+    found = imported(visitor, api, visitor.drop(TERMS), observed_until="2024-12-31", exposure_unit="days")
+    page = visitor.drop(TERMS.replace("2024", "2025").replace("366", "365"), portfolio=found["name"])
+    fields = form(page, page.url.path)
+    assert (fields["observed_until"], fields["exposure_unit"]) == ("2024-12-31", "days")
+    home = f"/console/portfolios/{found['name']}"
+    for shown in (visitor.submit(page.url.path, **fields), visitor.page(home)):
+        assert "known up to 2024-12-31, and 9 stored rows start later" in words(shown)
+    assert "start later" not in words(visitor.submit(f"{home}/observed-until", observed_until="2025-12-31"))
+    assert "goes back" in visitor.question(f"{home}/observed-until", observed_until="2025-01-01")
+
+
+@pytest.mark.both_databases
+def test_the_roles_of_claims_are_stored_with_their_file_or_not_at_all(visitor, api):
+    roles = {"policy_id": "policy", "date": "date", "cost": "paid"}
+    portfolio = api.define({"policy_id": "policy", "start": "start", "end": "end"}, claim_columns=roles)
+    api.upload(portfolio, TERMS)
+    claims = "policy,date,kind\nP1,2024-03-13,glass\nP3,never,theft\n"
+    page = visitor.drop(claims, portfolio=portfolio.rsplit("/")[-1], table="claims")
+    failed = visitor.submit(page.url.path, **form(page, page.url.path) | {"role:kind": "type"})
+    assert "Nothing was imported" in words(failed) and ok(api.get(portfolio))["claim_columns"] == roles
+    assert form(visitor.follow(failed, "Change roles or options"), page.url.path)["role:kind"] == "type"
+    visitor.submit(page.url.path, **form(failed, page.url.path))
+    assert ok(api.get(portfolio))["claim_columns"] == {"policy_id": "policy", "date": "date", "type": "kind"}
+
+
+@pytest.mark.both_databases
+def test_roles_change_with_a_file_that_replaces_the_rows_after_a_question_and_a_portfolio_is_deleted(
+    visitor, api
+):
+    content = "policy,year,claims,zone\n" + "".join(f"P{x},2024,{x % 2},{x % 3}\n" for x in range(30))
+    name = imported(visitor, api, visitor.drop(content), **{"role:zone": "numeric"})["name"]
+    portfolio = f"/v1/portfolios/{name}"
+
+    def changed(rows, **more):
+        page = visitor.follow(visitor.drop(rows, portfolio=name), "Change the roles")
+        return page.url.path, form(page, page.url.path) | {"role:zone": "categorical"} | more
+
+    for path, fields in (changed(content), changed(content + "P,2024,-1,0\n", mode="replace")):
+        assert "Nothing was imported" in words(visitor.submit(path, **fields))
+        found = ok(api.get(portfolio))
+        assert (found["factors"], found["history"]["rows"]) == ({"zone": "numeric"}, 30)
+    path, fields = changed(content.replace("P29,2024,1,2\n", ""), mode="replace")
+    assert "The 30 stored rows" in visitor.question(path, **fields)
+    visitor.submit(path, **fields)
+    found = ok(api.get(portfolio))
+    assert (found["factors"], found["history"]["rows"]) == ({"zone": "categorical"}, 29)
+
+    action = f"/console/portfolios/{name}/deletion"
+    assert "29 rows, 0 listed claims" in visitor.question(action)
+    visitor.submit(action)
+    assert api.get(portfolio).status_code == 404
+
+
+def test_bad_rows_stop_an_import_by_default_and_a_file_of_the_other_kind_is_noticed_at_once(visitor, api):
+    rows = "".join(f"P{x},2024,{x % 2 if x else -1}\n" for x in range(400))
+    page = visitor.drop(f"policy,year,claims\n{rows}")
+    assert "will refuse some rows" in words(page) and form(page, page.url.path)["on_error"] == ""
+
+    name = imported(visitor, api, visitor.drop(TERMS))["name"]
+    claims = "claim_id,policy,accident_date,cost\nC1,P1,2024-03-13,900\nC2,P3,2024-05-20,450\n"
+    assert "Import the policies first" in words(visitor.drop(claims))
+    page = visitor.follow(visitor.drop(claims, portfolio=name), "Read it as claims")
+    assert form(page, page.url.path)["role:cost"] == "cost" and "looks like" not in words(page)
+    assert "Read it as periods" in words(visitor.drop(TERMS, portfolio=name, table="claims"))
