@@ -3,6 +3,7 @@
 It reads pickled orders from its worker on standard input, and answers in lines of JSON.
 """
 
+import gc
 import importlib
 import json
 import os
@@ -97,6 +98,7 @@ def main() -> None:
         ]:  # while it has nothing else to do
             if orders.empty():
                 importlib.import_module(module)
+    gc.set_threshold(20_000)  # by default, the rows of a recorded renewal are scanned again and again
     while True:
         job, scratch = orders.get()
         attempt = Attempt(service, job, Path(scratch), lambda stage, part: tell(stage=stage, fraction=part))
