@@ -32,7 +32,7 @@ _GROUPS = {"member_variance": 0.7, "group_variance": 0.2}
 def _cost(service: Served, work: Callable[[], object], rounds: int = 1, repeats: int = 1) -> float:
     """The median cost of some work. It first waits for what earlier work has left running."""
     spent, costs = partial(processor_seconds, *service.pids), []
-    for _ in range(100):
+    for _ in range(30):
         before = spent()
         time.sleep(0.3)
         if spent() - before < 0.02:
@@ -102,15 +102,14 @@ def _small_works(service: Served, portfolio: str, policies: int) -> dict[str, fl
     def get(path: str) -> None:
         api.get(path).raise_for_status()
 
+    page = portfolio.replace("/v1/", "/console/")
     works = {
         "a file of one period": (partial(send, "imports", period, "policy"), 1),
         "a file of one claim": (partial(send, "claim-imports", claim, "claim"), 1),
         "`GET` of the portfolio": (partial(get, portfolio), 10),
-        "the console's overview": (partial(get, portfolio.replace("/v1/", "/console/")), 10),
-        "the console's list of policies": (
-            partial(get, f"{portfolio}/policies".replace("/v1/", "/console/")),
-            10,
-        ),
+        "the console's overview": (partial(get, page), 10),
+        "its list of stored policies": (partial(get, f"{page}/policies?view=stored"), 10),
+        "its list of the last renewal": (partial(get, f"{page}/policies"), 10),
     }
     return {name: 1000 * _cost(service, work, 7, repeats) for name, (work, repeats) in works.items()}
 
@@ -156,13 +155,17 @@ def _batches(service: Served, portfolio: str, policies: int, where: str) -> Iter
 def _beside_release(database: str) -> Figure:
     """Nearly every policy of the book is a row, so that release 2 loses nothing by reading them all."""
 
-    def a_row() -> float:
+    def a_row(is_today: bool) -> float:
         with served(database) as service:
+            if ("changed_while_running" in service.api.get("/openapi.json").text) != is_today:
+                raise SystemExit("The server is of another release than was meant, so the figure is void.")
             return _recording(service, _loaded(service, _BESIDE_RELEASE), "01-01", "12-31", 1)[0]
 
     with checked_out(2) as release, patch.dict(os.environ, PYTHONPATH=str(release)):
-        theirs = a_row()
-    return Figure(f"recording a year, a row, {database}", a_row(), "ms", "release 2", theirs, at_most=1 / 6)
+        theirs = a_row(False)
+    return Figure(
+        f"recording a year, a row, {database}", a_row(True), "ms", "release 2", theirs, at_most=1 / 6
+    )
 
 
 def costs(sizes: Sequence[int] = SIZES, databases: Sequence[str] = DATABASES) -> Iterator[Figure]:
@@ -171,11 +174,11 @@ def costs(sizes: Sequence[int] = SIZES, databases: Sequence[str] = DATABASES) ->
         for policies in sizes:
             where = f"{database}, {policies:,}"
             with served(database, durable=True) as service:
-                found = _small_works(service, portfolio := _loaded(service, policies), policies)
+                yield from _renewals(service, portfolio := _loaded(service, policies), where)
+                found = _small_works(service, portfolio, policies)
                 for work, cost in smallest.items():
                     yield Figure(f"{work}, {where}", found[work], "ms", f"at {sizes[0]:,}", cost, at_most=1.5)
                 smallest = smallest or found
-                yield from _renewals(service, portfolio, where)
                 yield _recorded_rate(service, portfolio, policies, where)
                 yield from _batches(service, portfolio, policies, where)
         yield _beside_release(database)

@@ -19,6 +19,7 @@ from core.history.policies import history_of, stored_policy
 from core.history.rows import rows_of
 from core.history.timeline import StoredPolicy, ends_open, resolve
 from core.history.viewpoint import Viewpoint
+from core.limits import expect
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
 from core.numerics.masks import Many, Number, Value, anywhere, each_number, given, most, not_, same, stacked
@@ -110,6 +111,7 @@ class Group:
 
     def sums(self, model: Model, version: int, view: Viewpoint) -> Iterator[tuple[Any, Floats]]:
         """The places of each set of members, and their `member_sums` with a column for each."""
+        expect(200 * min(len(self.members), FEW_MEMBERS) + (2 if self._sets else 30) * len(self.members))
         self._sets = self._sets or self._in_sets(model)
         for number, (places, stored) in enumerate(self._sets):
             # The priors of a member serve every viewpoint that has the same timeline.

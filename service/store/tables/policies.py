@@ -12,6 +12,7 @@ from pydantic_core import from_json
 
 from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When
+from core.limits import expect
 from service.store import totals
 from service.store.database import Connection, Query, among, execute_many, put
 from service.store.days import from_day, to_day
@@ -155,7 +156,9 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
 def members(query: Query, portfolio: Portfolio, group: str) -> dict[str, list[Period]]:
     """The whole history of each policy that has a period in the group."""
     sql = _SELECT.format("IN (SELECT policy_id FROM periods WHERE portfolio_id = ? AND group_id = ?)")
-    found = _histories(query(sql, (portfolio.id, portfolio.id, group) * 2), portfolio)
+    rows = query(sql, (portfolio.id, portfolio.id, group) * 2)
+    expect(10 * len(rows))
+    found = _histories(rows, portfolio)
     return {policy_id: each.periods for policy_id, each in found.items()}
 
 
