@@ -1,4 +1,4 @@
-"""A simulated portfolio, imported and trained as a user's would be, and one quote explained."""
+"""Two simulated portfolios, imported and trained as a user's would be, and one quote explained."""
 
 import asyncio
 import tempfile
@@ -11,9 +11,11 @@ from rich.table import Table
 from core.history.definition import as_tuple
 from core.history.simulate import DEFINITION, simulate
 from core.rating.answers import Quote
+from service.cli import demo_motor
 from service.errors import Conflict, ServiceError
 from service.jobs import watching
 from service.jobs.kinds import training
+from service.store.tables import jobs as stored_jobs
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports
@@ -24,20 +26,27 @@ _POLICIES = 20_000
 _CALLER = Caller("demo", "admin")
 
 
-def _finish(service: Service, job: jobs.Job) -> None:
+def _finish(service: Service, job: jobs.Job) -> jobs.Job:
     job = asyncio.run(watching.wait(service, _CALLER, job, 600))
     if job.status != "succeeded":
         reason = job.error["detail"] if job.error else f"It is {job.status}."
         raise ServiceError("demo_failed", f"The demo's {job.kind} did not succeed. {reason}")
+    return job
+
+
+def _defined(service: Service, name: str, request: portfolios.PortfolioRequest) -> portfolios.Portfolio:
+    """Defines the portfolio unless an earlier start has. It never touches a user's of the same name."""
+    if not portfolios.exists(service, name):
+        portfolios.define(service, _CALLER, name, request)
+    portfolio = portfolios.get(service, name)
+    if any(value != getattr(request, field) for field, value in portfolio.definition):
+        raise Conflict("name_taken", f"Your own portfolio is named {name!r}. Leave out --demo.")
+    return portfolio
 
 
 def _prepare(service: Service, table: pl.DataFrame) -> None:
-    """Does only what an earlier start has not, and never touches a user's portfolio of the same name."""
-    if not portfolios.exists(service, NAME):
-        portfolios.define(service, _CALLER, NAME, portfolios.PortfolioRequest(**dict(DEFINITION)))
-    portfolio = portfolios.get(service, NAME)
-    if portfolio.definition != DEFINITION:
-        raise Conflict("name_taken", f"Your own portfolio is named {NAME!r}. Leave out --demo.")
+    """Does only what an earlier start has not."""
+    portfolio = _defined(service, NAME, portfolios.PortfolioRequest(**dict(DEFINITION)))
     if not portfolios.read(service, NAME).history.rows:
         with tempfile.TemporaryDirectory() as folder:
             table.write_parquet(file := Path(folder) / "simulated.parquet")
@@ -46,6 +55,18 @@ def _prepare(service: Service, table: pl.DataFrame) -> None:
         _finish(
             service, training.KIND.submit(service, _CALLER, NAME, training.TrainingRequest(activate=True))
         )
+
+
+def _prepare_motor(service: Service) -> None:
+    """Goes on from the last job that an earlier start sent."""
+    _defined(service, demo_motor.NAME, demo_motor.PORTFOLIO)
+    with service.database.read() as connection:
+        sent = [
+            x for x in stored_jobs.of_portfolio(connection, demo_motor.NAME) if x.created_by == _CALLER.name
+        ]
+    done = [_finish(service, job) for job in reversed(sent) if job.status not in ("failed", "cancelled")]
+    for step in demo_motor.steps(service, _CALLER, done)[len(done) :]:
+        done.append(_finish(service, step()))
 
 
 def _explain(console: Console, quote: Quote) -> None:
@@ -68,8 +89,9 @@ def _explain(console: Console, quote: Quote) -> None:
 def show(service: Service, address: str) -> None:
     console = Console(highlight=False, soft_wrap=True)
     table = simulate(_POLICIES)
-    with console.status("Importing and training a simulated portfolio"):
+    with console.status("Importing and training two simulated portfolios"):
         _prepare(service, table)
+        _prepare_motor(service)
     (policy,), (claims,) = as_tuple(DEFINITION.columns.policy_id), as_tuple(DEFINITION.columns.claims)
     totals = table.group_by(policy, maintain_order=True).agg(pl.col(claims).sum(), pl.len())
     ids = totals.filter(pl.col(claims) == 1, pl.col("len") == pl.col("len").max())[policy].head(20).to_list()
