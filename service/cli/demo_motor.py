@@ -6,14 +6,14 @@ stale, and January's were then accepted. A few are referred, for a claim whose d
 
 import datetime as dt
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from core.history.simulate import simulate
-from service.jobs.kinds import renewal, training
+from service.jobs.kinds import acceptance, renewal, training
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports
@@ -38,7 +38,7 @@ def _book() -> tuple[pl.DataFrame, pl.DataFrame]:
     random = np.random.default_rng(0)
     years = simulate(_POLICIES, _YEARS + 1, first_period=_TODAY.year - _YEARS)
     years = years.filter(pl.col("period") > _TODAY.year - _YEARS)  # the first is a part of a year
-    month, day = (pl.Series(random.integers(1, most + 1, _POLICIES).repeat(_YEARS)) for most in (12, 28))
+    month, day = (pl.lit(random.integers(1, most + 1, _POLICIES).repeat(_YEARS)) for most in (12, 28))
     periods = years.with_columns(start=pl.date("period", month, day)).with_columns(
         end=pl.col("start").dt.offset_by("1y") - pl.duration(days=1)
     )
@@ -47,9 +47,9 @@ def _book() -> tuple[pl.DataFrame, pl.DataFrame]:
     )
     count = claims.height
     claims = claims.with_columns(
-        date=pl.col("start") + pl.duration(days=pl.Series(random.integers(365, size=count))),
+        date=pl.col("start") + pl.duration(days=pl.lit(random.integers(365, size=count))),
         fault_share=random.choice([0, 0.5, 1], count, p=[0.2, 0.1, 0.7]),
-    ).with_columns(reported=pl.col("date") + pl.duration(days=pl.Series(random.geometric(0.1, count))))
+    ).with_columns(reported=pl.col("date") + pl.duration(days=pl.lit(random.geometric(0.1, count))))
     early = periods.unique("policy_id", keep="first", maintain_order=True).filter(
         pl.col("start").dt.month() <= 2
     )
@@ -83,4 +83,5 @@ def steps(service: Service, caller: Caller, done: list[jobs.Job]) -> list[Callab
         lambda: offer(_JANUARY),
         lambda: offer(_FEBRUARY),
         lambda: send(claims.filter(pl.col("reported") > _OFFERED), "claim_import", observed_until=_TODAY),
+        lambda: acceptance.submit(service, caller, done[3].id, acceptance.RenewalAcceptanceRequest()),
     ]

@@ -38,10 +38,13 @@ class Attempt:
         """Progress for a step that takes the job from `start` to `end`."""
         return lambda stage, fraction: self.progress(stage, start + (end - start) * fraction)
 
+    def name_of(self, file: Path) -> str:
+        """Where `keep` puts a file: under this lease's own name, so a stale attempt cannot overwrite it."""
+        return f"{self.job.id}/{self.job.lease}{file.suffix}"
+
     def keep(self, file: Path) -> str:
-        """Stores the result file under this lease's own name, so a stale attempt cannot overwrite it."""
-        name = f"{self.job.id}/{self.job.lease}{file.suffix}"
-        self.service.files.keep(file, name)
+        """Stores the result file, and returns its name."""
+        self.service.files.keep(file, name := self.name_of(file))
         return name
 
     def commit(self, write: Callable[[Connection, Portfolio], BaseModel], output: str | None = None) -> None:

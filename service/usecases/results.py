@@ -57,7 +57,7 @@ class PortfolioWithTotals(Portfolio):
     history: HistoryTotals
 
 
-def _shown(owner: type, declared: Mapping[str, fields.Declared], *, always: bool) -> dict[str, Any]:
+def shown_fields(owner: type, declared: Mapping[str, fields.Declared], *, always: bool) -> dict[str, Any]:
     """The declared fields of a period or a claim, as the fields of an answer."""
     own = owner.__dataclass_fields__  # type: ignore[attr-defined]
     return {
@@ -66,7 +66,7 @@ def _shown(owner: type, declared: Mapping[str, fields.Declared], *, always: bool
     }
 
 
-@with_fields(_shown(fields.Period, fields.PERIOD_FIELDS, always=False))
+@with_fields(shown_fields(fields.Period, fields.PERIOD_FIELDS, always=False))
 class Period(Sparse):
     """One period of a policy, without the fields that it has no value for."""
 
@@ -87,7 +87,7 @@ class PolicyEntry(Frozen):
     policy_id: str
 
 
-@with_fields(_shown(fields.Claim, fields.CLAIM_FIELDS, always=True))
+@with_fields(shown_fields(fields.Claim, fields.CLAIM_FIELDS, always=True))
 class Claim(Frozen):
     """One claim, and the period that it falls in."""
 

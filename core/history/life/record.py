@@ -58,7 +58,8 @@ class Life:
 
     def recounted(self) -> "Life":
         """Sets each count to the claims that the period holds, for a portfolio with no `claims` column."""
-        periods = [replace(period, claims=len(self.claims_of(period))) for period in self.periods]
+        counted = ((period, len(self.claims_of(period))) for period in self.periods)
+        periods = [each if each.claims == count else replace(each, claims=count) for each, count in counted]
         return replace(self, periods=periods)
 
 

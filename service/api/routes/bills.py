@@ -1,12 +1,18 @@
 """Routes that take a recorded quote from an offer to a bill."""
 
+from typing import Annotated
+
+from fastapi import Query, Response
+
 from core.rating.causes import Explanation
 from service.api.access import QUOTE, WRITE
 from service.api.openapi import IDEMPOTENCY_KEY
+from service.api.routes.jobs import JobId, StartJob, starts
 from service.api.routes.quotes import QuoteId
 from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PolicyId, PortfolioName, api_router
 from service.api.tagging import IF_MATCH, PolicyTarget
-from service.usecases.billing import acceptance, corrections, explanations, statuses, terms
+from service.jobs.kinds import acceptance as tacit
+from service.usecases.billing import acceptance, corrections, explanations, statements, statuses, terms
 
 router = api_router("Bills")
 _QUOTE, _POLICY = "/v1/quotes/{quote_id}", PORTFOLIO + "/policies/{policy_id}"
@@ -53,3 +59,20 @@ def correct_terms(target: PolicyTarget, body: corrections.CorrectionRequest) -> 
 def explain_quote(service: CurrentService, quote_id: QuoteId) -> Explanation:
     """Says why the coefficient moved since the term before: time, claims, factors, the model, a decision."""
     return explanations.read(service, quote_id)
+
+
+@router.post("/v1/jobs/{job_id}/acceptance", **starts(tacit.KIND))
+async def accept_renewal(job_id: JobId, body: tacit.RenewalAcceptanceRequest, start: StartJob) -> Response:
+    """Accepts each quote of a recorded renewal that may be. The job's table gives each policy's `outcome`."""
+    return await start(tacit.submit, job_id, body)
+
+
+@router.get(f"{_POLICY}/statement", dependencies=[QUOTE])
+def read_statement(
+    service: CurrentService,
+    portfolio: PortfolioName,
+    policy_id: PolicyId,
+    options: Annotated[statements.StatementOptions, Query()],
+) -> statements.Statement:
+    """Gives a customer's cover, claims and bills, to take to another insurer."""
+    return statements.statement(service, portfolio, policy_id, options)

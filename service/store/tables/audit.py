@@ -1,14 +1,14 @@
 """The audit trail. An entry is written in the transaction of the change that it tells of."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import sqlalchemy as sa
 
 from core.frozen import Frozen
 from service.store.database import Connection, records
-from service.store.schema import audit
+from service.store.schema import audit, now
 
 # The actions by which a call changes one policy's periods or claims.
 LIVE_WRITES = (
@@ -47,6 +47,15 @@ def add(
     }
     entry: int = connection.execute(audit.insert().returning(audit.c.id), values).scalar_one()
     return entry
+
+
+def add_many(
+    connection: Connection, actor: str, action: str, portfolio: str, details: Mapping[str, dict[str, Any]]
+) -> None:
+    """Adds an entry for each of many policies, with its own detail."""
+    same = {"at": now(), "actor": actor, "action": action, "portfolio": portfolio}
+    if rows := [same | {"policy_id": policy_id, "detail": detail} for policy_id, detail in details.items()]:
+        connection.execute(audit.insert(), rows)
 
 
 def latest(

@@ -14,7 +14,7 @@ from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
 from core.history.periods import Claim, FactorValue, Period, PlacedClaim, PolicyHistory, When
 from core.limits import expect
 from service.store import totals
-from service.store.database import Connection, Query, among, execute_many, put
+from service.store.database import Connection, Query, among, execute_many
 from service.store.days import from_day, to_day
 from service.store.schema import STORED_AS, claims, periods
 from service.store.tables.portfolios import Portfolio
@@ -47,6 +47,11 @@ _SELECT = (
     " WHERE portfolio_id = ? AND policy_id {0}"
 )
 _OF_POLICY = _SELECT.format("= ?")
+_PUT = (
+    f"INSERT INTO periods (portfolio_id, policy_id, period, {', '.join(_PERIOD_COLUMNS)})"
+    f" VALUES (?, ?, ?{', ?' * len(_PERIOD_COLUMNS)}) ON CONFLICT (portfolio_id, policy_id, period)"
+    f" DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _PERIOD_COLUMNS)}"
+)
 _claim_cells = itemgetter(*(3 + _OF_CLAIMS.index(name) for name in _CLAIM_COLUMNS))
 _READERS: dict[str, Callable[[Any], Any]] = {"date": from_day, "end": from_day, "flag": bool}
 _PERIOD_READERS, _CLAIM_READERS = (
@@ -118,12 +123,38 @@ def read(query: Query, portfolio: Portfolio, policy_id: str) -> PolicyHistory:
     return _histories(rows, portfolio).get(policy_id) or PolicyHistory([])
 
 
-def read_whole(query: Query, portfolio: Portfolio, policy_id: str) -> tuple[list[Period], list[PlacedClaim]]:
-    """Reads a policy's periods and, beside them, all of its claims in the order in which they were stored."""
-    rows = sorted(query(_OF_POLICY, (portfolio.id, policy_id, portfolio.id, policy_id)))
+def stored_rows(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> dict[str, list[Any]]:
+    """The rows of each policy's periods and claims, for `whole`. They are equal while it is unchanged."""
+    found: dict[str, list[Any]] = {policy_id: [] for policy_id in policy_ids}
+    sql = _SELECT.format(f"IN ({', '.join('?' * len(found))})")
+    for row in sorted(query(sql, (portfolio.id, *found) * 2)) if found else ():
+        found[row[0]].append(row)
+    return found
+
+
+def whole(rows: list[Any], portfolio: Portfolio) -> tuple[list[Period], list[PlacedClaim]]:
+    """One policy's periods and, beside them, all of its claims in the order in which they were stored."""
     found = _histories([row for row in rows if not row[1]], portfolio)
     placed = [_claim(row, portfolio.definition.dated) for row in rows if row[1]]
-    return found[policy_id].periods if found else [], placed
+    return [period for history in found.values() for period in history.periods], placed
+
+
+def read_whole(query: Query, portfolio: Portfolio, policy_id: str) -> tuple[list[Period], list[PlacedClaim]]:
+    """Reads a policy as `whole` gives it."""
+    return whole(stored_rows(query, portfolio, [policy_id])[policy_id], portfolio)
+
+
+def never_seen(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> list[str]:
+    """Those of the ids that have no period and no recorded quote."""
+    unseen = dict.fromkeys(policy_ids)
+    for table in ("periods", "quotes"):
+        asked = [*unseen]
+        for part in (asked[at : at + 1000] for at in range(0, len(asked), 1000)):
+            among_them = f"policy_id IN ({', '.join('?' * len(part))})"
+            sql = f"SELECT DISTINCT policy_id FROM {table} WHERE portfolio_id = ? AND {among_them}"
+            for (policy_id,) in query(sql, (portfolio.id, *part)):
+                del unseen[policy_id]
+    return [*unseen]
 
 
 def read_many(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> dict[str, PolicyHistory]:
@@ -172,22 +203,25 @@ def _compact(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
-def put_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: Period) -> None:
-    totals.touch(connection, portfolio, [policy_id])
-    put(
-        connection,
-        periods,
-        portfolio_id=portfolio.id,
-        policy_id=policy_id,
-        period=to_day(period.period),
-        last_day=period.end and to_day(period.end),
-        exposure=period.exposure,
-        claims=period.claims,
-        factors=_compact(period.factors),
-        claims_by_type=_compact(period.claims_by_type) if period.claims_by_type else None,
-        changed="\n".join(period.changed) if period.changed else None,
-        **stored_values(period, PERIOD_FIELDS),
+def _cells(period: Period) -> tuple[Any, ...]:
+    """A period's start and its `_PERIOD_COLUMNS`, as they are stored."""
+    return (
+        to_day(period.period),
+        period.end and to_day(period.end),
+        period.exposure,
+        period.claims,
+        _compact(period.factors),
+        _compact(period.claims_by_type) if period.claims_by_type else None,
+        "\n".join(period.changed) if period.changed else None,
+        *stored_values(period, PERIOD_FIELDS).values(),
     )
+
+
+def put_periods(connection: Connection, portfolio: Portfolio, given: Mapping[str, Sequence[Period]]) -> None:
+    """Adds some periods to each policy, or replaces those with the same start."""
+    if rows := [(portfolio.id, policy_id, *_cells(x)) for policy_id, own in given.items() for x in own]:
+        totals.touch(connection, portfolio, given)
+        execute_many(connection, _PUT, rows)
 
 
 def delete_period(connection: Connection, portfolio: Portfolio, policy_id: str, period: When) -> None:

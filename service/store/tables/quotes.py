@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from core.history.periods import When
 from service.store import bulk
-from service.store.database import Connection, is_sqlite, record, records
+from service.store.database import Connection, is_sqlite, query_of, record, records
 from service.store.days import to_day
 from service.store.schema import now, portfolios, quotes
 from service.store.tables import bills
@@ -97,6 +97,12 @@ def latest(
     if status is not None:
         statement = statement.where(bills.has_status(status))
     return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), QuoteRecord)
+
+
+def of_renewal(connection: Connection, job_id: str) -> list[tuple[str, str | None]]:
+    """Each policy of a recorded renewal with its quote's id, or with None if it could not be rated."""
+    sql = "SELECT policy_id, CASE WHEN answer IS NOT NULL THEN id END FROM quotes WHERE job_id = ?"
+    return query_of(connection)(f"{sql} ORDER BY position", (job_id,))
 
 
 def renewal_rows(connection: Connection, job_id: str) -> Iterator[list[str]]:

@@ -60,6 +60,7 @@ class Offer:
     figures: Figures
     status: Status
     decisions: Sequence[Decision]
+    last_decision: int | None = None  # its number, which tells a later decision from it
 
     @cached_property
     def rating(self) -> Rating:
@@ -94,8 +95,8 @@ def load(
             schedules[key] = quotes.as_recorded(connection, service, record)[1]
         period = None if answer["period"] is None else parse_when(answer["period"])
         figures = Figures(answer["coefficient"], answer.get("level"), answer["premium"])
-        status, decisions = statuses[record.id][0], decided.get(record.id, [])
-        found.append(Offer(record, inputs, schedules[key], period, figures, status, decisions))
+        (status, last), decisions = statuses[record.id], decided.get(record.id, [])
+        found.append(Offer(record, inputs, schedules[key], period, figures, status, decisions, last))
     return found
 
 

@@ -9,11 +9,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from core.errors import InputError, Notice
 from core.history.checks import COUNTED, check_one
-from core.history.definition import OnMissing
+from core.history.definition import Definition, OnMissing
 from core.history.life.record import Life
 from core.history.periods import FactorValue, Period, PlacedClaim, When, factor_column, holder
 from core.limits import MOST_CLAIMS_WRITTEN, check_claims
 from service.errors import Conflict, PreconditionFailed
+from service.settings import Settings
 from service.store.database import Connection, query_of
 from service.store.tables import audit, claims, models
 from service.store.tables import policies as stored_policies
@@ -68,6 +69,32 @@ def check_tag(target: Target, portfolio: Portfolio, life: Life) -> None:
         )
 
 
+def check_size(settings: Settings, stored: Life, periods: int) -> None:
+    """Refuses a write that would take a policy past the most periods that it may have."""
+    if periods > max(most := settings.max_periods_per_policy, len(stored.periods)):
+        raise InputError(
+            "too_many_periods",
+            f"A policy may have {most} periods. Delete old ones, or raise BONUSMALUS_MAX_PERIODS_PER_POLICY.",
+        )
+
+
+def as_saved(definition: Definition, life: Life) -> Life:
+    """The life with each period counting the claims that it holds, if there is no `claims` column."""
+    return life.recounted() if definition.columns.claims is None else life
+
+
+def changed_periods(stored: Life, life: Life) -> tuple[list[Period], list[Period]]:
+    """The periods that a write replaces or removes, and those that it stores, which are checked."""
+    old, new = {period.period: period for period in stored.periods}, []
+    for period in life.periods:
+        if (was := old.get(period.period)) is period or was == period:
+            del old[period.period]
+        else:
+            check_one([COUNTED], period)
+            new.append(period)
+    return [*old.values()], new
+
+
 @dataclass
 class Edit:
     """A policy that nobody else can change until the transaction ends. `life` is what is stored."""
@@ -100,13 +127,7 @@ class Edit:
             )
 
     def check_size(self, periods: int) -> None:
-        most = self.target.service.settings.max_periods_per_policy
-        if periods > max(most, len(self.life.periods)):
-            raise InputError(
-                "too_many_periods",
-                f"A policy may have {most} periods. Delete old ones, or raise "
-                "BONUSMALUS_MAX_PERIODS_PER_POLICY.",
-            )
+        check_size(self.target.service.settings, self.life, periods)
 
     def existing(self) -> Life:
         """What is stored, for a call that needs a policy with a period."""
@@ -176,20 +197,16 @@ class Edit:
 
     def save(self, life: Life) -> None:
         """Writes what differs from the stored policy, and reads it back into `life`."""
-        life = life.recounted() if self.counts_stored_claims else life
+        life = as_saved(self.portfolio.definition, life)
         self._save_periods(life)
         self._save_claims(life)
         self.life = policies.life_of(query_of(self.connection), self.portfolio, self.target.policy_id)
 
     def _save_periods(self, life: Life) -> None:
         where = self.connection, self.portfolio, self.target.policy_id
-        before = {period.period: period for period in self.life.periods}
-        for period in life.periods:
-            if period == before.pop(period.period, None):
-                continue
-            check_one([COUNTED], period)
-            stored_policies.put_period(*where, period)
-        for start in before:
+        old, new = changed_periods(self.life, life)
+        stored_policies.put_periods(self.connection, self.portfolio, {self.target.policy_id: new})
+        for start in {period.period for period in old} - {period.period for period in new}:
             stored_policies.delete_period(*where, start)
 
     def _save_claims(self, life: Life) -> None:

@@ -72,6 +72,9 @@ def _scrub(connection: Connection, job: jobs.Job, policy_id: str, claim_ids: set
     bare = rf"(?<![\w.]){re.escape(policy_id)}(?!\w|\.\w)|" if job.kind in jobs.IMPORTS else ""
     quoted = (form for name in (policy_id, *claim_ids) for form in (repr(name), f"'{name}'"))
     mention = re.compile(bare + "|".join(map(re.escape, quoted)))
+    if policy_id in (excepted := job.options.get("except", ())):
+        kept = [each for each in excepted if each != policy_id]
+        jobs.rewrite(connection, job.id, options=job.options | {"except": kept})
     for field, document in (("result", job.result), ("error", job.error)):
         if document is not None:
             scrubbed = _without(document, policy_id, mention)

@@ -189,7 +189,7 @@ class Merger:
             earlier, later = split(life, day, told)
             for period in (*earlier, *later):
                 if period.period == start or life.starting(period.period) is None:
-                    policies.put_period(connection, portfolio, policy_id, period)
+                    policies.put_periods(connection, portfolio, {policy_id: [period]})
             self._undated += [policy_id] if told and portfolio.definition.columns.claims else []
         return True
 

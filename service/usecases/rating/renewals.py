@@ -2,7 +2,7 @@
 
 import datetime as dt
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal, Self
 
@@ -62,7 +62,8 @@ class RenewalOptions(RenewalWindow, QuoteOptions):
 def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
     """The types of a renewal table's columns, most of which are floats."""
     known: dict[str, pl.DataType] = dict.fromkeys(
-        ("policy_id", "warnings", "error", "quote_id", "group", "level"), pl.String()
+        ("policy_id", "warnings", "error", "quote_id", "group", "level", "outcome", "status", "message"),
+        pl.String(),
     )
     known |= {
         "model_version": pl.Int64(),
@@ -70,6 +71,14 @@ def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
         "period": pl.Date() if dated else pl.Int64(),
     }
     return {name: known.get(name, pl.Float64()) for name in names}
+
+
+def table_of(rows: Sequence[tuple[object, ...]], names: Sequence[str], *, dated: bool) -> pl.DataFrame:
+    """The table of a job that gives a row for each policy or quote."""
+    columns = zip(*rows, strict=True) if rows else ([] for _ in names)
+    return pl.DataFrame(
+        [list(column) for column in columns], column_types([*names], dated=dated), orient="col"
+    )
 
 
 def recorded_tables(job: jobs.Job, rows: Iterable[list[str]], names: list[str]) -> Iterator[pl.DataFrame]:

@@ -3,6 +3,7 @@
 import math
 
 from tests.service.harness import ok
+from tests.service.operations.tools import table_of
 
 COLUMNS = {"policy_id": "id", "start": "start", "end": "end", "claims": "claims", "base_premium": "premium"}
 FREQUENCIES = {"family": 0.05, "van": 0.075, "sport": 0.1}
@@ -34,6 +35,15 @@ def new_business(api, portfolio, policy_id="A", **fields):
     policy = f"{portfolio}/policies/{policy_id}"
     ok(api.put(f"{policy}/periods/2024-03-01", json=term(**fields)))
     return policy
+
+
+def offered(api, portfolio, day="2025-03-01"):
+    """Records a day's renewal. Gives its job's path, and the path of each policy's quote."""
+    job = api.succeeded(
+        api.post(f"{portfolio}/renewals?wait=60", json={"from": day, "to": day, "record": True})
+    )
+    quotes = {row["policy_id"]: f"/v1/quotes/{row['quote_id']}" for row in table_of(api, job)}
+    return f"/v1/jobs/{job['id']}", quotes
 
 
 def coefficient(api, policy):

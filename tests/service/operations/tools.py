@@ -3,6 +3,7 @@
 import json
 from contextlib import contextmanager, suppress
 
+import polars as pl
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -85,6 +86,13 @@ def feed(api, **wanted):
         items += page["items"]
         wanted["after"] = page["next_cursor"]
     return items, page["next_cursor"]
+
+
+def table_of(api, job):
+    """The rows of a job's table."""
+    table = api.get(f"/v1/jobs/{job['id']}/result", params={"format": "parquet"})
+    assert table.is_success, table.text
+    return pl.read_parquet(table.content).to_dicts()
 
 
 def metric(api, name, **labels):
