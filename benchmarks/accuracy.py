@@ -24,6 +24,10 @@ from core.history.frames import to_history
 from core.history.splitting import split
 from core.model import UNFIT_TARIFF
 from core.options import TrainingOptions
+from core.rules.options import Rules
+from core.scale_design.design import design_scale
+from core.scale_design.options import DesignOptions
+from core.training.rules import with_rules
 
 Options = dict[str, dict[str, Any]]
 
@@ -47,6 +51,7 @@ _TARGETS = {
     ("wi_property", 2010, "auto", "balanced_gain"): 0.49,
     ("wi_property", 2010, "predictive", "balanced_gain"): 0.5,
 }
+_DESIGNED_GAIN = 0.069
 _AUTO_SECONDS = 60  # of processor time, which a busy machine does not stretch
 
 
@@ -83,6 +88,13 @@ def _print(title: str, result: dict[str, Any], seconds: dict[str, float]) -> Non
         print(f"| {' | '.join(cells + ([f'{seconds[name]:.1f}'] if seconds else []))} |", flush=True)
 
 
+def _scored(tested: pl.DataFrame, expected: list[np.ndarray], names: list[str]) -> dict[str, Any]:
+    """Compares named predictions of some rows with the first, which has no name."""
+    exposure, claims = (tested[name].cast(pl.Float64).to_numpy() for name in ("exposure", "claims"))
+    fold = [Predictions(np.arange(len(tested)), exposure, claims, np.array(expected), np.array(expected), 0)]
+    return compare(fold_sums(fold, balancing(fold_totals(fold)))[:1], names).model_dump()
+
+
 def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool) -> Iterator[str]:
     """Through `core.fit` and `core.renew`, so that all predictions are scored side by side."""
     roles = {book.columns[role]: role for role in ("period", "claims", "exposure")}
@@ -114,9 +126,7 @@ def _out_of_time(book: Book, period: int, candidates: Options, with_peers: bool)
         started = time.process_time()
         expected.append(predict())
         seconds[name] = time.process_time() - started
-    exposure, claims = (tested[name].cast(pl.Float64).to_numpy() for name in ("exposure", "claims"))
-    fold = [Predictions(np.arange(len(tested)), exposure, claims, np.array(expected), np.array(expected), 0)]
-    result = compare(fold_sums(fold, balancing(fold_totals(fold)))[:1], list(work)).model_dump()
+    result = _scored(tested, expected, list(work))
     _print(f"`{book.name}`, {period}", result, seconds)
     print(f"\n`auto` chose `{chosen}`.")
     for row in result["candidates"]:
@@ -167,6 +177,42 @@ def rules() -> None:
     }
     roles = {"columns": book.columns, "factors": book.factors}
     _backtest("Rules on `fr_panel`, 2007", book.table, roles, {"period": 2007, "candidates": candidates})
+
+
+def scales(with_peers: bool) -> Iterator[str]:
+    """Designs a scale on the years to 2006, and renews 2007 on it and on the French one."""
+    book, started = fr_panel(), time.process_time()
+    fit = partial(core.fit, book.table, book.columns, book.factors, until=2006)
+    fit(auto=True)
+    auto, started, credibility = time.process_time() - started, time.process_time(), fit()
+    shards = split(to_history(book.table, credibility.definition))
+    found, designed = design_scale(credibility, shards, DesignOptions(until=2006))
+    seconds, alone = time.process_time() - started, fit(variance="constant")
+    models = {
+        "French scale": with_rules(alone, Rules(scale="french"), None),
+        "French scale, new tariff": fit(given_scale=True, rules={"scale": "french"}),
+        "designed scale": with_rules(alone, designed.rules, None),
+        "designed scale, new tariff": designed,
+        "the same, always within −10% and +15%": with_rules(
+            designed, Rules(scale=found.scale, change_limits=(-0.1, 0.15)), None
+        ),
+        "full credibility": credibility,
+    }
+    roles = {role: pl.col(book.columns[role]) for role in ("policy_id", "claims", "exposure", "period")}
+    tested = book.table.select(**roles).filter(pl.col("exposure") > 0, period=2007)
+
+    def expected(model: core.Model, column: str = "posterior_frequency") -> np.ndarray:
+        rated = tested.join(core.renew(model, book.table, 2007), on="policy_id", maintain_order="left")
+        return (rated[column] * rated["exposure"]).to_numpy()
+
+    predicted = [expected(alone, "prior_frequency"), *map(expected, models.values())]
+    result = _scored(tested, predicted, list(models))
+    _print("Scales on `fr_panel`, 2007", result, {})
+    print(f"\nThe design chose `{found.scale}` in {seconds:.1f} processor seconds; `auto` took {auto:.1f}.")
+    if (gain := result["candidates"][3]["balanced_gain"]) < _DESIGNED_GAIN:
+        yield f"the designed scale: a balanced gain of {gain:.2%}, under {_DESIGNED_GAIN:.1%}"
+    if seconds > auto:
+        yield f"the design: {seconds:.1f} s, over the {auto:.1f} of `auto`"
 
 
 def fleets() -> None:
@@ -233,7 +279,7 @@ def books(with_peers: bool) -> Iterator[str]:
 
 
 def main() -> int:
-    judged = {suite.__name__: suite for suite in (motor, buildings, books)}
+    judged = {suite.__name__: suite for suite in (motor, buildings, books, scales)}
     shown = {suite.__name__: suite for suite in (rules, fleets, tariffs)}
     names = [*judged, *shown]
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)

@@ -27,6 +27,7 @@ SLOW = [
     "test_key_limits.py",
     "test_random_lives.py",
     "test_auto.py",
+    "tests/core/scale_design/*",
     "test_report.py",
     "test_real_*.py",
 ]

@@ -9,7 +9,7 @@ import polars as pl
 
 from core.history.factors import table_of
 from core.history.periods import History, factor_column
-from core.history.rows import rows_of
+from core.history.rows import Rows, rows_of
 from core.history.timing import middles, term_years
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
@@ -82,8 +82,13 @@ def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
 
 
 def _observe(history: History, model: Model, basis: Basis) -> Observed:
+    assert model.options
+    return observed_rows(rows_of(training_rows(history, model.definition, model.options)), model, basis)
+
+
+def observed_rows(rows: Rows, model: Model, basis: Basis) -> Observed:
+    """Set some `training_rows` beside the model's Poisson tariff, which must be able to rate them."""
     assert model.fit and model.options
-    rows = rows_of(training_rows(history, model.definition, model.options))
     table = table_of(rows.table, model.definition.factors)
     own = ["prior_frequency"] if model.tariff is None else []
     codes = joint_codes([(column.codes, len(column.levels) + 1) for column in table.coded.values()])

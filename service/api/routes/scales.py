@@ -1,4 +1,4 @@
-"""Routes for commercial scales: their rules, a policy's level, and their analysis against a model."""
+"""Routes for commercial scales: their rules, a policy's level, their analysis, and their design."""
 
 from typing import Annotated
 
@@ -16,7 +16,7 @@ from service.api.routing import (
     PortfolioName,
     api_router,
 )
-from service.jobs.kinds import scale_analysis
+from service.jobs.kinds import scale_analysis, scale_design
 from service.usecases.rating import scales
 from service.usecases.rating.scales import LevelOptions, LevelRequest, ScaleLevel, StoredScale
 from service.usecases.values import Page, Slug
@@ -86,3 +86,11 @@ async def analyse_scale(
 ) -> Response:
     """Finds levels over time, drift, relativities and who pays more. The job's table has every level."""
     return await start(scale_analysis.KIND.submit, portfolio, scale, body)
+
+
+@router.post("/scale-designs", **starts(scale_design.KIND))
+async def design_scale(
+    portfolio: PortfolioName, body: scale_design.ScaleDesignRequest, start: StartJob
+) -> Response:
+    """Searches scales of steps for the simplest that fits, and stores it with a model that bills it."""
+    return await start(scale_design.KIND.submit, portfolio, body)

@@ -110,16 +110,35 @@ def define(
     service: Service, caller: Caller, name: str, scale_name: str, scale: Scale
 ) -> tuple[StoredScale, bool]:
     """The scale, and whether it is new. The audit trail keeps the rules of every version."""
-    document = scale.model_dump(mode="json")
     with service.database.write() as connection:
         portfolio = portfolios.held(connection, name)
         _refuse_built_in(scale_name)
         lock(connection, f"scale/{portfolio.id}/{scale_name}")
         old = scales.rules(query_of(connection), portfolio, scale_name)
         if old != scale:
-            scales.put(connection, portfolio, scale_name, scale, caller.name)
-            audit.add(connection, caller.name, "scale_defined", name, scale_name=scale_name, scale=document)
+            _put(connection, caller.name, portfolio, scale_name, scale)
         return _read(connection, portfolio, scale_name), old is None
+
+
+def _put(connection: Connection, actor: str, portfolio: Portfolio, scale_name: str, scale: Scale) -> None:
+    scales.put(connection, portfolio, scale_name, scale, actor)
+    document = scale.model_dump(mode="json")
+    audit.add(connection, actor, "scale_defined", portfolio.name, scale_name=scale_name, scale=document)
+
+
+def refuse_taken(query: Query, portfolio: Portfolio, scale_name: str) -> None:
+    """Refuses a name for a new scale, if the portfolio has one of that name."""
+    if scale_name == _BUILT_IN or scales.rules(query, portfolio, scale_name):
+        raise Conflict(
+            "scale_exists", f"{portfolio.name!r} has a scale {scale_name!r} already. Give another `name`."
+        )
+
+
+def add(connection: Connection, actor: str, portfolio: Portfolio, scale_name: str, scale: Scale) -> None:
+    """Stores a new scale, and never in place of another."""
+    lock(connection, f"scale/{portfolio.id}/{scale_name}")
+    refuse_taken(query_of(connection), portfolio, scale_name)
+    _put(connection, actor, portfolio, scale_name, scale)
 
 
 def delete(service: Service, caller: Caller, name: str, scale_name: str) -> None:

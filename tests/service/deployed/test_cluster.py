@@ -106,6 +106,7 @@ OPTIONS = {
             {"factor": "driver_age", "form": "bands", "cuts": [25, 30, 35, 40], "monotone": "increasing"},
         ],
     },
+    "given scale": {"given_scale": True, "rules": {"scale": "french"}},
     "decay and costs": {"decay": True, "costs": True},
     "claim types": {"claim_types": True},
     "groups": {"groups": True},
@@ -162,6 +163,16 @@ def test_the_cluster_gives_the_local_review(both):
 
     for remote, local in zip(*map(review, both), strict=True):
         assert_frame_equal(*(x.drop("^model_version.*$") for x in (remote, local)), rel_tol=0, abs_tol=1e-6)
+
+
+def test_the_cluster_designs_the_local_scale(both):
+    def designed(api):
+        api.train(MOTOR, activate=True)
+        asked = {"name": "ladder", "levels": [5, 5], "first_claim": [1, 1]}
+        return api.succeeded(api.post(f"{MOTOR}/scale-designs", json=asked))["result"]
+
+    remote, local = map(designed, both)
+    assert (remote["scale"], remote["balanced_gain"]) == (local["scale"], approx(local["balanced_gain"]))
 
 
 def test_a_worker_killed_in_the_middle_of_a_fit_changes_nothing(cluster, both):

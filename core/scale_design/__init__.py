@@ -1,0 +1,1 @@
+"""Designs a scale of steps from a book's history, and fits the tariff that goes with it."""
