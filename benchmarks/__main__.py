@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from benchmarks.bills import bills
 from benchmarks.constraints import constraints
 from benchmarks.costs import costs
 from benchmarks.estimators import estimators
@@ -32,6 +33,7 @@ _USUAL = {
         rules,
         motor,
         costs,
+        bills,
         reviews,
         large_group,
         starting,

@@ -1,4 +1,4 @@
-"""The feed of events, and the marks of how far it has been published, expired and sent."""
+"""The feed of events, how far it has been sent, and the quotes that it has called stale."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -23,6 +23,14 @@ def upgrade() -> None:
         sa.UniqueConstraint("id", name="uq_events_id"),
     )
     op.create_index("ix_events_policy", "events", ["portfolio", "policy_id"])
+    op.create_table(
+        "stale_quotes",
+        sa.Column("quote_id", _ID, nullable=False),
+        sa.Column("portfolio", _ID, nullable=False),
+        sa.Column("policy_id", _ID, nullable=False),
+        sa.PrimaryKeyConstraint("quote_id", name="pk_stale_quotes"),
+    )
+    op.create_index("ix_stale_quotes_policy", "stale_quotes", ["portfolio", "policy_id"])
     op.create_table(
         "feed_marks",
         sa.Column("name", _ID, nullable=False),

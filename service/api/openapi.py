@@ -24,6 +24,13 @@ IDEMPOTENCY_KEY = {
 }
 
 
+# The group that `/docs` opens with, in the order of a policy's year. Each also stays in its own group.
+POLICY_ADMIN = (
+    *("record_quote", "accept_quote", "read_policy", "change_policy", "store_claim", "cancel_policy"),
+    *("renew", "decide_quote", "accept_renewal", "recheck_quotes", "correct_terms", "list_events"),
+)
+_FIRST_GROUP = {"name": "Policy admin", "description": "The calls that a policy admin system needs first."}
+
 _REFUSAL = problem(
     404, "unknown_portfolio", "There is no portfolio 'motr'. List them with GET /v1/portfolios."
 )
@@ -39,6 +46,16 @@ _PROBLEMS = {
         ("503", "The database is busy or lost. Send the request again after `Retry-After`.", _OUTAGE),
     )
 }
+
+
+def _put_policy_admin_first(made: dict[str, Any]) -> None:
+    """Orders the groups and paths. A client's generator goes by an operation's first tag, which stays."""
+    found = {x["operationId"]: (path, x) for path, own in made["paths"].items() for x in own.values()}
+    groups = dict.fromkeys(tag for _, operation in found.values() for tag in operation["tags"])
+    made["tags"] = [_FIRST_GROUP, *({"name": name} for name in groups)]
+    for name in POLICY_ADMIN:
+        found[name][1]["tags"] = [*found[name][1]["tags"], _FIRST_GROUP["name"]]
+    made["paths"] = dict.fromkeys(found[name][0] for name in POLICY_ADMIN) | made["paths"]
 
 
 def document(app: FastAPI) -> dict[str, Any]:
@@ -71,5 +88,6 @@ def document(app: FastAPI) -> dict[str, Any]:
         operation["responses"] |= _PROBLEMS
     for unused in ("HTTPValidationError", "ValidationError"):
         made["components"]["schemas"].pop(unused, None)
+    _put_policy_admin_first(made)
     app.openapi_schema = made
     return made

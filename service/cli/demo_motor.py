@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from core.history.simulate import simulate
-from service.jobs.kinds import acceptance, renewal, training
+from service.jobs.kinds import acceptance, recheck, renewal, training
 from service.usecases import jobs, portfolios
 from service.usecases.context import Caller, Service
 from service.usecases.history import imports
@@ -84,4 +84,7 @@ def steps(service: Service, caller: Caller, done: list[jobs.Job]) -> list[Callab
         lambda: offer(_FEBRUARY),
         lambda: send(claims.filter(pl.col("reported") > _OFFERED), "claim_import", observed_until=_TODAY),
         lambda: acceptance.submit(service, caller, done[3].id, acceptance.RenewalAcceptanceRequest()),
+        lambda: recheck.KIND.submit(
+            *to, recheck.RecheckRequest.model_validate(_FEBRUARY | {"from": _JANUARY["from"]})
+        ),
     ]

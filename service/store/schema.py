@@ -363,6 +363,16 @@ events = sa.Table(
     sa.Index("ix_events_policy", "portfolio", "policy_id"),
 )
 
+# The quotes that a recheck has found stale, so that each has one event, however long it stays so.
+stale_quotes = sa.Table(
+    "stale_quotes",
+    metadata,
+    sa.Column("quote_id", Id, primary_key=True),
+    _required("portfolio", Id),
+    _required("policy_id", Id),
+    sa.Index("ix_stale_quotes_policy", "portfolio", "policy_id"),
+)
+
 # How far the events have been published, expired and sent to the webhook, whose sender holds a lease.
 feed_marks = sa.Table(
     "feed_marks",

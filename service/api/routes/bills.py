@@ -12,6 +12,7 @@ from service.api.routes.quotes import QuoteId
 from service.api.routing import PORTFOLIO, CurrentCaller, CurrentService, PolicyId, PortfolioName, api_router
 from service.api.tagging import IF_MATCH, PolicyTarget
 from service.jobs.kinds import acceptance as tacit
+from service.jobs.kinds import recheck
 from service.usecases.billing import acceptance, corrections, explanations, statements, statuses, terms
 
 router = api_router("Bills")
@@ -65,6 +66,12 @@ def explain_quote(service: CurrentService, quote_id: QuoteId) -> Explanation:
 async def accept_renewal(job_id: JobId, body: tacit.RenewalAcceptanceRequest, start: StartJob) -> Response:
     """Accepts each quote of a recorded renewal that may be. The job's table gives each policy's `outcome`."""
     return await start(tacit.submit, job_id, body)
+
+
+@router.post(f"{PORTFOLIO}/rechecks", **starts(recheck.KIND))
+async def recheck_quotes(portfolio: PortfolioName, body: recheck.RecheckRequest, start: StartJob) -> Response:
+    """Lists a window's stale quotes, and the accepted terms in it that a correction would move."""
+    return await start(recheck.KIND.submit, portfolio, body)
 
 
 @router.get(f"{_POLICY}/statement", dependencies=[QUOTE])

@@ -138,6 +138,26 @@ def accepted_terms(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]
     return [_acceptance(portfolio, *row) for row in _in_parts(query, sql, (portfolio.id,), policy_ids)]
 
 
+def accepted_between(query: Query, portfolio: Portfolio, first: When, last: When) -> list[Acceptance]:
+    """The accepted terms that start in a window."""
+    sql = (
+        "SELECT quote_id, policy_id, period FROM acceptances a"
+        f" WHERE portfolio_id = ? AND period BETWEEN ? AND ? AND {_HOLDS}"
+    )
+    return [_acceptance(portfolio, *row) for row in query(sql, (portfolio.id, to_day(first), to_day(last)))]
+
+
+def quotes_between(
+    query: Query, portfolio: Portfolio, first: When, last: When, wanted: Sequence[Status]
+) -> list[tuple[str, str]]:
+    """The policy and the id of each stored policy's quote for a day in a window that has a wanted status."""
+    sql = (
+        "SELECT policy_id, id FROM quotes WHERE portfolio_id = ? AND period BETWEEN ? AND ?"
+        f" AND policy_id IS NOT NULL AND answer IS NOT NULL AND {STATUS} IN ({{}}) ORDER BY position"
+    )
+    return [*_in_parts(query, sql, (portfolio.id, to_day(first), to_day(last)), wanted)]
+
+
 def last_acceptance(query: Query, portfolio: Portfolio, quote_id: str) -> Acceptance | None:
     """The term that a quote was last accepted for, whether or not it is still its bill."""
     sql = "SELECT quote_id, policy_id, period FROM acceptances WHERE quote_id = ? ORDER BY id DESC LIMIT 1"

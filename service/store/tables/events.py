@@ -8,7 +8,7 @@ backup repeats no id, and readers' cursors still work.
 
 import datetime as dt
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 import sqlalchemy as sa
@@ -16,7 +16,7 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from service.store.database import Connection, clock, is_sqlite, lock, put, records, upsert
-from service.store.schema import events, feed_marks
+from service.store.schema import events, feed_marks, stale_quotes
 
 EventType = Literal[
     "job_finished", "model_activated", "quote_decided", "quote_accepted", "quote_stale", "terms_corrected"
@@ -56,6 +56,18 @@ def add_many(
         # SQLite's writer is alone, so it can give the ids itself, and no reader need wait to write.
         while is_sqlite(connection) and publish(connection) == _AT_ONCE:
             pass
+
+
+def add_stale(connection: Connection, portfolio: str, policies: Mapping[str, str]) -> int:
+    """Writes `quote_stale` for the quotes that never had one, and counts them. `policies` is by quote."""
+    if not (
+        rows := [{"quote_id": x, "portfolio": portfolio, "policy_id": policies[x]} for x in sorted(policies)]
+    ):
+        return 0
+    statement = upsert(connection, stale_quotes).on_conflict_do_nothing().returning(stale_quotes.c.quote_id)
+    new = sorted(connection.scalars(statement, rows))
+    add_many(connection, "quote_stale", portfolio, [{"policy_id": policies[x], "quote_id": x} for x in new])
+    return len(new)
 
 
 def any_unpublished(connection: Connection) -> bool:
@@ -125,7 +137,8 @@ def expire(connection: Connection, before: dt.datetime) -> None:
         put(connection, feed_marks, name=EXPIRED, event_id=last)
 
 
-def erase(connection: Connection, portfolio: str, policy_id: str | None) -> int:
-    """Deletes the events about one policy, or all of a portfolio's."""
-    about = sa.true() if policy_id is None else events.c.policy_id == policy_id
-    return connection.execute(events.delete().where(events.c.portfolio == portfolio, about)).rowcount
+def erase(connection: Connection, portfolio: str, policy_id: str | None) -> None:
+    """Deletes the events about one policy, or all of a portfolio's, and the memory of its stale quotes."""
+    about = {"portfolio": portfolio} | ({} if policy_id is None else {"policy_id": policy_id})
+    for table in events, stale_quotes:
+        connection.execute(table.delete().filter_by(**about))

@@ -62,7 +62,18 @@ class RenewalOptions(RenewalWindow, QuoteOptions):
 def column_types(names: list[str], *, dated: bool) -> dict[str, pl.DataType]:
     """The types of a renewal table's columns, most of which are floats."""
     known: dict[str, pl.DataType] = dict.fromkeys(
-        ("policy_id", "warnings", "error", "quote_id", "group", "level", "outcome", "status", "message"),
+        (
+            "policy_id",
+            "warnings",
+            "error",
+            "quote_id",
+            "group",
+            "level",
+            "outcome",
+            "status",
+            "message",
+            "changes",
+        ),
         pl.String(),
     )
     known |= {

@@ -67,6 +67,13 @@ def test_each_kind_of_job_has_a_route_and_a_schema_for_its_result(document):
         assert named(document, result)["required"]
 
 
+def test_the_docs_open_with_the_dozen_calls_of_a_policy_admin_system(document):
+    first = document["tags"][0]["name"]
+    tags = {name: each["tags"] for name, each in operations(document).items() if first in each["tags"]}
+    assert (len(tags), [*tags][:2]) == (12, ["record_quote", "accept_quote"])
+    assert [name for name, own in tags.items() if own[0] == first] == []  # a generated client would move it
+
+
 def test_a_download_is_declared_as_bytes_first(document):
     for name in (
         "download_result",

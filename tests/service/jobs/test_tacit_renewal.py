@@ -1,8 +1,10 @@
-"""The job that accepts a recorded renewal."""
+"""The job that accepts a recorded renewal, and a kill in the middle of it or of a correction."""
 
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 
+import httpx
 import psutil
 import psycopg
 import pytest
@@ -178,3 +180,32 @@ def test_a_kill_in_the_middle_of_storing_leaves_nothing_and_the_next_attempt_sto
     assert reaches(api, job, "succeeded")["result"]["accepted"] == 3
     assert stored() == (["accepted"] * 3, ["accepted"] * 3, 3, 6)
     assert [each["data"] for each in feed(api)[0]].count({"job_id": job["id"]}) == 1
+
+
+def test_a_kill_in_the_middle_of_a_correction_leaves_every_term_as_it_was(launch, database_url):
+    api = (server := launch("serve", "--no-worker")).api()
+    portfolio = motor(api)
+    policy = new_business(api, portfolio)
+    ok(api.put(f"{policy}/claims/C1", json={"date": "2024-06-01"}))
+    for year in (2025, 2026):
+        ok(api.patch(portfolio, json={"observed_until": f"{year}-02-28"}))
+        quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": "A"}))
+        ok(api.post(f"/v1/quotes/{quote['id']}/acceptance", json={}))
+    ok(api.delete(f"{policy}/claims/C1"))
+
+    def stored(api):
+        return [ok(api.get(x)) for x in (f"{policy}/terms", f"{portfolio}/quotes", "/v1/audit", "/v1/events")]
+
+    before, asked = stored(api), {"from": "2025-03-01", "reason": "Withdrawn"}
+    sent = {"url": f"{policy}/corrections", "json": asked, "headers": {"Idempotency-Key": "once"}}
+    with ThreadPoolExecutor(1) as pool, held_at_its_event(database_url) as is_held:
+        answer = pool.submit(api.post, **sent)
+        until(is_held)
+        server.kill()
+    assert isinstance(answer.exception(), httpx.TransportError)
+    api = launch("serve", "--no-worker").api()
+    assert stored(api) == before
+    assert [term["difference"] < 0 for term in ok(api.post(**sent))["terms"]] == [True, True]
+    assert [
+        len(now["items"]) - len(then["items"]) for now, then in zip(stored(api), before, strict=True)
+    ] == [0, 2, 1, 1]
