@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.core.scale_design.books import COLUMNS, FACTORS, FREQUENCY, following
+from tests.core.scale_design.books import COLUMNS, FACTORS, FREQUENCY, TRUE, following
 from tests.service.api.billing.test_review import codes, reviewed
-from tests.service.billing import MODEL, activate, numbered, store_years, variant
+from tests.service.billing import MODEL, activate, numbered, store_claim, store_years, variant
 from tests.service.harness import ok, refused, until
 from tests.service.operations.tools import everything, job_now
 
@@ -101,3 +101,22 @@ def test_a_design_shows_its_progress_starts_again_after_an_erasure_and_can_be_ca
     assert ok(api.post(f"/v1/jobs/{job['id']}/cancel"))["status"] == "cancelled"
     refused(api.get(f"{portfolio}/scales/ladder"), 404)
     assert len(everything(api, f"{portfolio}/models")) == 1
+
+
+def test_a_policy_whose_bills_are_accepted_quotes_enters_by_history_and_no_claim_counts_twice(api):
+    steps = {"kind": "steps", "coefficients": TRUE, "start": 3}
+    steps |= {"claim_free": -1, "first_claim": 2, "further_claims": 2}
+    portfolio = numbered(api, rules={"scale": "french"})
+    rules = {"scale": steps, "entry": "history", "change_limits": [-0.1, 0.15]}
+    activate(api, portfolio, variant(api, portfolio, rules=rules)["version"], 2022)
+    store_years(api, portfolio, "A", [0])
+    found = []
+    for year, has_claim in enumerate([True, False, False, True, False, False], 2020):
+        quote = ok(api.post(f"{portfolio}/quotes", json={"policy_id": "A", "period": year}))
+        ok(api.post(f"/v1/quotes/{quote['id']}/acceptance", json={}))
+        ok(api.patch(f"{portfolio}/policies/A/periods/{year}", json={"exposure": 1}))
+        if has_claim:
+            store_claim(api, portfolio, "A", f"C{year}", period=year)
+        found.append((quote["level"], quote["coefficient"], quote["refer"]))
+    levels, paid = ["0.95", "1.18", "3", "2", "4", "3"], [0.95, 1.18, 1.062, 0.9558, 1.09917, 1.0]
+    assert found == [(level, pytest.approx(own), False) for level, own in zip(levels, paid, strict=True)]
