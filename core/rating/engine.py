@@ -327,10 +327,13 @@ class Walk:
     def _seen(self, view: Viewpoint, before: Standing) -> Viewpoint:
         """Under a scale, a claim that is reported on the quoted day or later waits for the next move.
 
-        After an accepted term, the day of a report decides nothing.
+        At the renewal after an accepted term, the day of a report decides nothing.
         """
         if self.models.quoting.contract.scale and self.timeline.calendar.dated:
-            reported_before = where(before.accepted, NEVER, view.day)
+            follows = anywhere(before.accepted) and before.accepted & not_(
+                quoted_on(self.timeline, view).inside
+            )
+            reported_before = where(follows, NEVER, view.day)
             return Viewpoint(view.day, view.earned_to, view.known_to, reported_before, view.risk)
         return view
 

@@ -47,15 +47,17 @@ class StoredTerm:
         rows = (x.row for x in reversed(self.spans) if x.bill is self.term.bill and self.is_billed)
         return next(({name: getattr(row, name) for name in BILL_FIELDS} for row in rows), NO_BILL)
 
-    @property
-    def base_premium(self) -> float | None:
-        """Each period's base premium times its share of the term's days. None if a period has none."""
-        if any(span.row.base_premium is None for span in self.spans):
-            return None
-        days = self.term.last_day - self.term.start + 1
-        return float(
-            sum(Fraction(str(x.row.base_premium)) * (x.end - x.start + 1) for x in self.spans) / days
-        )
+    def base_premium(self, quoted: float | None = None) -> float | None:
+        """Each period's base premium times its share of the term's days.
+
+        A period that stores none has the one that was `quoted`. With neither, the term has none.
+        """
+        total = Fraction()
+        for span in self.spans:
+            if (base := quoted if span.row.base_premium is None else span.row.base_premium) is None:
+                return None
+            total += Fraction(str(base)) * (span.end - span.start + 1)
+        return float(total / (self.term.last_day - self.term.start + 1))
 
 
 def timeline_of(periods: Sequence[Period], through: int = -NEVER) -> Timeline:

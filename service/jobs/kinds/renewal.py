@@ -98,12 +98,7 @@ def schedule_for(attempt: Attempt, order: RenewalOrder, history: Snapshot, *furt
             named, entries = None, (ScheduleEntry(version=named, start=None),)  # as when the job was queued
         found = scheduled.schedule(query, attempt.service, portfolio, named, entries)
         found = scheduled.for_the_record(query, portfolio, found) if order.record else found
-        # A billed level may belong to the scale of any model that has been active.
-        versions = {
-            named,
-            *further,
-            *(each.version for each in stored_models.activations_before(connection, portfolio, None)),
-        }
+        versions = {named, *further, *stored_models.billing_versions(connection, portfolio)}
         return replace(found, models={version: found.models[version] for version in versions if version})
 
 

@@ -15,7 +15,15 @@ from core.model import Model
 from service.store.database import Connection, Query, put, record, records
 from service.store.days import to_day
 from service.store.schedule import Schedule, start_from
-from service.store.schema import activations, model_betas, model_reports, models, portfolios, quotes
+from service.store.schema import (
+    activations,
+    decisions,
+    model_betas,
+    model_reports,
+    models,
+    portfolios,
+    quotes,
+)
 from service.store.tables.portfolios import Portfolio, schedule_of
 
 # The fields of a model's document that the table repeats, for plain SQL.
@@ -165,12 +173,19 @@ def scales_scheduled(connection: Connection, portfolio: Portfolio) -> list[tuple
     ]
 
 
-def scales_of_levels(connection: Connection, portfolio: Portfolio) -> dict[int, str]:
-    """The scale, as JSON, of each model that has one and has been active.
+def billing_versions(connection: Connection, portfolio: Portfolio) -> set[int]:
+    """The models to which a billed level may belong: those ever active, and those of decided quotes.
 
-    A billed level may belong to any.
+    A quote of any other model is referred, and so cannot have been accepted.
     """
-    versions = {each.version for each in activations_before(connection, portfolio, None)}
+    decided = sa.select(quotes.c.model_version).join(decisions, decisions.c.quote_id == quotes.c.id)
+    found = connection.scalars(decided.where(decisions.c.portfolio_id == portfolio.id).distinct())
+    return {*found, *(each.version for each in activations_before(connection, portfolio, None))}
+
+
+def scales_of_levels(connection: Connection, portfolio: Portfolio) -> dict[int, str]:
+    """The scale, as JSON, of each of the `billing_versions` that has one."""
+    versions = billing_versions(connection, portfolio)
     scales = {version: rules_of(connection, portfolio, version).get("scale") for version in versions}
     return {version: json.dumps(scale) for version, scale in scales.items() if scale}
 

@@ -67,12 +67,6 @@ def find_many(connection: Connection, quote_ids: Sequence[str]) -> list[QuoteRec
     return [x for ids in parts for x in records(connection, _RATED.where(quotes.c.id.in_(ids)), QuoteRecord)]
 
 
-def versions(connection: Connection, quote_ids: Sequence[str]) -> dict[str, int]:
-    """The model of each of these quotes."""
-    statement = sa.select(quotes.c.id, quotes.c.model_version).where(quotes.c.id.in_(quote_ids))
-    return dict(connection.execute(statement).all())
-
-
 def latest(
     connection: Connection,
     portfolio: Portfolio,

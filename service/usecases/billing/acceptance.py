@@ -5,7 +5,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pydantic import Field, StrictBool
 
@@ -19,6 +19,7 @@ from core.history.life.record import Life
 from core.history.life.renewing import as_external, new_term
 from core.history.periods import Period, PolicyHistory, When, holder
 from core.history.terms import is_open, span_exposure
+from core.limits import MOST_CLAIMS_WRITTEN
 from core.rating.accepting import accepted_bill
 from core.rating.charges import as_stored
 from core.rating.engine import Fellows
@@ -34,7 +35,7 @@ from service.usecases.billing.offers import Offer
 from service.usecases.billing.planning import planned
 from service.usecases.context import Caller, Service
 from service.usecases.history.editing import Edit, Target
-from service.usecases.history.policies import life_of
+from service.usecases.history.policies import check_size, life_of
 from service.usecases.history.sent import clash
 from service.usecases.rating import quotes
 from service.usecases.values import Day, Id, factor_values
@@ -74,10 +75,14 @@ class _Case:
 
     @property
     def risk(self) -> Period:
-        """What the quote was rated on."""
+        """What the quote was rated on, as far as the portfolio stores it."""
         row: Period = self.offer.rating.quoted.row
         base = self.offer.inputs.base_premium
-        return row if base is None else replace(row, base_premium=base)
+        return (
+            row
+            if base is None or not self.definition.columns.base_premium
+            else replace(row, base_premium=base)
+        )
 
 
 def accepted(
@@ -192,10 +197,12 @@ def _on_stored(case: _Case, life: Life, warnings: list[Notice]) -> Life:
                 "or change the period first.",
             )
         life = life.with_period(replace(row, term_end=end))
-    given = {x: getattr(inputs, x) for x in changes.Risk.__optional_keys__ if getattr(inputs, x) is not None}
-    first = term.spans[0].row
-    factors = {name: value for name, value in (inputs.factors or {}).items() if value != first.factors[name]}
-    risk: changes.Risk = {x: value for x, value in given.items() if value != getattr(first, x)}  # type: ignore[assignment]
+    first, quoted = term.spans[0].row, case.risk
+    factors = {x: own for x, own in (inputs.factors or {}).items() if own != first.factors.get(x, own)}
+    given = (x for x in changes.Risk.__optional_keys__ if getattr(inputs, x) is not None)
+    risk = cast(
+        changes.Risk, {x: getattr(quoted, x) for x in given if getattr(quoted, x) != getattr(first, x)}
+    )
     return changes.changed(life, case.period, factors, risk, warnings) if factors or risk else life
 
 
@@ -280,7 +287,7 @@ def _spelt(edit: Edit, life: Life) -> Life:
 def _shown(
     policy_id: str, term: StoredTerm, record: quotes.QuoteRecord, warnings: list[Notice]
 ) -> AcceptedTerm:
-    shown = terms.shown(as_stored(term), record.id, record.model_version)
+    shown = terms.shown(as_stored(term), record)
     return AcceptedTerm(**dict(shown), policy_id=policy_id, warnings=warnings)
 
 
@@ -297,6 +304,7 @@ def accept(service: Service, caller: Caller, quote_id: str, request: AcceptanceR
         portfolio = portfolios.find(basis, record.portfolio)
         (offer,) = offers.load(connection, service, [quotes.find(connection, quote_id)], basis)
         _policy_id(record, request, made := bills.last_acceptance(basis, portfolio, quote_id))
+        check_size(query_of(connection), portfolio, policy_id, MOST_CLAIMS_WRITTEN)
         life = life_of(basis, portfolio, policy_id)
         if made and offer.status == "accepted":
             return Accepted(life, made.period, []), False

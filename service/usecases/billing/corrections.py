@@ -24,6 +24,7 @@ from core.history.life.renewing import history_in
 from core.history.periods import PolicyHistory, When
 from core.history.terms import DAY
 from core.history.viewpoint import Viewpoint
+from core.limits import MOST_CLAIMS_WRITTEN
 from core.rating.accepting import accepted_bill
 from core.rating.charges import charges
 from core.rating.engine import Fellows
@@ -106,7 +107,7 @@ class Replay(NamedTuple):
     view: Viewpoint
 
 
-def _as_reported(members: Fellows, as_of: dt.date | None) -> Fellows:
+def as_reported(members: Fellows, as_of: dt.date | None) -> Fellows:
     """The other members as they are stored now, with the claims that had been reported by a day."""
     last = as_of.toordinal() if as_of else NEVER
     return lambda own, group, view: members(own, group, replace(view, known_to=min(view.known_to, last)))
@@ -168,7 +169,7 @@ def corrected(
         if offer and offer.record.policy_id is None:  # a newcomer's, whose past no model of ours rated
             history.periods = [replace(period, external=True) for period in history.periods]
         inputs = then.model_copy(update={"periods": history.periods, "unmatched": history.unmatched or None})
-        rating = rated(schedule, policy_id, inputs, _as_reported(members, inputs.as_of))
+        rating = rated(schedule, policy_id, inputs, as_reported(members, inputs.as_of))
         own = Figures.of(rating, None)
         override = _overridden(offer, own)
         coefficient, level = offer.charged if offer and override == "kept" else (own.coefficient, own.level)
@@ -181,7 +182,7 @@ def corrected(
             life = replace(life, periods=with_bill(life.periods, term, bill))
         elif not offer:
             kept_from = term.term.start
-        coefficient, base = coefficient if changed else before, term.base_premium
+        coefficient, base = coefficient if changed else before, term.base_premium(then.base_premium)
         owed = None
         if base is not None and before is not None:
             owed = difference([premium(base, coefficient)], [premium(base, before)])
@@ -200,7 +201,7 @@ class _Plan(NamedTuple):
 def _new_quote(target: Target, term: Rerated, members: Fellows, seed: str) -> QuoteRecord:
     """A term's new quote. Its id follows from what it is made of, so that a dry run can tell it."""
     answer, inputs = priced(
-        term.schedule, target.policy_id, term.inputs, _as_reported(members, term.inputs.as_of)
+        term.schedule, target.policy_id, term.inputs, as_reported(members, term.inputs.as_of)
     )
     made_of = "\n".join((seed, str(term.period), term.offer.record.id if term.offer else "", as_text(inputs)))
     quote_id = uuid.UUID(bytes=hashlib.sha256(made_of.encode()).digest()[:16], version=4)
@@ -212,6 +213,7 @@ def _plan(target: Target, request: CorrectionRequest, connection: Connection, ba
     service, policy_id, query = target.service, target.policy_id, query_of(connection)
     portfolio = portfolios.find(basis, target.portfolio)
     check_when(request.first, portfolio.definition, "from")
+    policies.check_size(query, portfolio, policy_id, MOST_CLAIMS_WRITTEN)
     if not (life := policies.life_of(basis, portfolio, policy_id)).periods:
         raise policies.unknown_policy(portfolio, policy_id)
     check_tag(target, portfolio, life)

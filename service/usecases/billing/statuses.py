@@ -18,7 +18,7 @@ from service.usecases import portfolios
 from service.usecases.billing import offers
 from service.usecases.billing.offers import Offer
 from service.usecases.context import Caller, Service, once
-from service.usecases.history.policies import life_of
+from service.usecases.history.policies import check_size, life_of
 from service.usecases.rating import quotes
 from service.usecases.values import Coefficient, Id
 
@@ -65,6 +65,7 @@ def read(service: Service, quote_id: str) -> QuoteStatus:
         (offer,), stale = offers.load(connection, service, [quotes.find(connection, quote_id)]), None
         if offer.status in offers.OPEN and (policy_id := offer.record.policy_id):
             portfolio = portfolios.find(query := query_of(connection), offer.record.portfolio)
+            check_size(query, portfolio, policy_id)
             life = life_of(query, portfolio, policy_id)
             stale = offers.staleness(offer, life, quotes.members_in(query, portfolio))
     return QuoteStatus(status=offer.status, stale=stale is not None, decisions=[*offer.decisions])

@@ -4,6 +4,7 @@ import datetime as dt
 from typing import Literal
 
 from pydantic import Field
+from pydantic_core import from_json
 
 from core.frozen import Frozen
 from core.history.calendar import DATES, NEVER
@@ -19,6 +20,7 @@ from service.usecases.context import Service
 from service.usecases.modelling.schedules import schedule_of
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes, scheduled
+from service.usecases.rating.quotes import QuoteRecord
 
 
 class Term(Frozen):
@@ -42,10 +44,10 @@ class Terms(Frozen):
     items: list[Term] = Field(description="Oldest first.")
 
 
-def shown(charged: Charged, quote_id: str | None = None, version: int | None = None) -> Term:
-    """Shows a term. An accepted one is given its quote's id and model."""
+def shown(charged: Charged, quote: QuoteRecord | None) -> Term:
+    """Shows a term. An accepted one is given its `quote`."""
     term, coefficient = charged.term, charged.coefficient
-    base = term.base_premium
+    base = term.base_premium(from_json(quote.inputs).get("base_premium") if quote else None)
     return Term(
         period=term.period,
         end=term.end,
@@ -53,9 +55,9 @@ def shown(charged: Charged, quote_id: str | None = None, version: int | None = N
         coefficient=coefficient,
         level=charged.level,
         premium=None if base is None or coefficient is None else premium(base, coefficient),
-        source="accepted" if quote_id else "stated" if term.is_billed else "replayed",
-        quote_id=quote_id,
-        model_version=version or charged.version,
+        source="accepted" if quote else "stated" if term.is_billed else "replayed",
+        quote_id=quote.id if quote else None,
+        model_version=quote.model_version if quote else charged.version,
         external=term.term.external,
     )
 
@@ -70,9 +72,9 @@ def of_policy(connection: Connection, service: Service, portfolio: Portfolio, po
     else:
         timeline = timeline_of(history.periods, view.earned_to if view.as_of else -NEVER)
         found = [as_stored(term) for term in terms_in(timeline)]
-    accepted = {each.period: each.quote_id for each in bills.accepted_terms(query, portfolio, [policy_id])}
-    versions = stored_quotes.versions(connection, [*accepted.values()])
-    return [shown(x, own := accepted.get(x.term.period), versions.get(own or "")) for x in found]
+    periods = {each.quote_id: each.period for each in bills.accepted_terms(query, portfolio, [policy_id])}
+    accepted = {periods[quote.id]: quote for quote in stored_quotes.find_many(connection, [*periods])}
+    return [shown(each, accepted.get(each.term.period)) for each in found]
 
 
 def listed(service: Service, name: str, policy_id: str) -> Terms:

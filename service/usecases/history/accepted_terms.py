@@ -12,6 +12,15 @@ from core.history.life.terms import Spans
 from core.history.periods import Claim, Period, PlacedClaim, type_column
 from service.ingest.rows.matching import KEY
 from service.ingest.rows.terms import IS_OPEN
+from service.store.database import Connection, query_of
+from service.store.tables import bills
+from service.store.tables.portfolios import Portfolio, has
+
+# The fields that a cut shares out among the parts.
+_CUT = (
+    *("period", "end", "exposure", "claims", "amount"),
+    *("term_end", "cancelled", "billed_coefficient", "billed_level"),
+)
 
 
 def spared(batch: pl.DataFrame, stored: pl.DataFrame) -> pl.Series:
@@ -65,8 +74,25 @@ def with_open_rows_cut(
     return pl.concat([others, pl.DataFrame(parts, batch.schema)]).sort(KEY)
 
 
-# The fields that a cut shares out among the parts.
-_CUT = (
-    *("period", "end", "exposure", "claims", "amount"),
-    *("term_end", "cancelled", "billed_coefficient", "billed_level"),
-)
+def claims_before_bills(
+    connection: Connection, portfolio: Portfolio, batch: pl.DataFrame, old: pl.DataFrame | None
+) -> pl.DataFrame:
+    """The rows of a claims file that are news to an accepted term. `old` has their stored claims by `row`."""
+    if not has(connection, portfolio, "acceptances"):
+        return batch.clear()
+    if old is not None:
+        names = (
+            "row",
+            "moment",
+            "fault_share",
+            pl.col("type").cast(pl.String),
+            pl.col("waived").fill_null(False),
+        )
+        now, then = batch.select(names), old.select(names)
+        batch = batch.join(now.join(then, on=now.columns, how="anti", nulls_equal=True), on="row", how="semi")
+    found = bills.accepted_terms(query_of(connection), portfolio, batch["policy_id"].unique().to_list())
+    schema = {"policy_id": pl.String(), "billed": batch.schema["moment"]}
+    starts = pl.DataFrame([(x.policy_id, x.period) for x in found], schema, orient="row")
+    return batch.join(starts.group_by("policy_id").max(), on="policy_id").filter(
+        pl.col("moment") < pl.col("billed")
+    )

@@ -19,6 +19,7 @@ from service.store import bulk, totals
 from service.store.database import Connection, query_of
 from service.store.tables import claims, policies
 from service.store.tables import portfolios as stored
+from service.usecases.history.accepted_terms import claims_before_bills
 from service.usecases.history.imports import (
     ImportOptions,
     Outcome,
@@ -50,6 +51,10 @@ _FINDINGS = {
     ),
     "claim_outside_its_period": (
         "{} claim(s), the first on row {}, have a date outside the period that they name. The date was used."
+    ),
+    "affects_billed_term": (
+        "{} new or changed claim(s), the first on row {}, are dated before an accepted term, whose "
+        "coefficient stays. A correction's dry run shows what would be owed."
     ),
     "unknown_claim_type": (
         "{} claim(s), the first on row {}, have a type that is none of the `claims` columns."
@@ -254,7 +259,10 @@ def apply(
             else:
                 cleared, replaced = cleared.join(old, on="id", how="anti"), replaced + old.height
             batch = _succeeding(batch, old, portfolio.definition, columns, losses)
-        claims.add(connection, portfolio, respelt(connection, portfolio, batch, ["type"]))
+        claims.add(connection, portfolio, batch := respelt(connection, portfolio, batch, ["type"]))
+        found["affects_billed_term"] = claims_before_bills(
+            connection, portfolio, batch, old if has_claims else None
+        )
         touched.update(() if whole else batch["policy_id"])
         for code, part in found.items():
             noted[code].append(part["row"])

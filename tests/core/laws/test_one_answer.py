@@ -93,7 +93,7 @@ def test_a_backtest_gives_each_period_its_quote(dice):
 @law(examples=25)
 def test_the_library_gives_each_policy_its_quote(dice):
     """The library refuses a claim with no date or no period, so the book has none."""
-    world = alone(worlds.crowded(dice))
+    world = alone(worlds.crowded(dice)).as_stated()
     told = {
         name: replace(
             story, claims=tuple(x for x in story.claims if x.claim.date and story.term_on(x.moment))

@@ -103,7 +103,7 @@ def event_by_event(dice, book, story):
 
 @law(examples=200)
 def test_the_way_in_does_not_matter(dice):
-    world = worlds.world(dice)
+    world = worlds.world(dice).as_stated()
     book, story = world.book, world.stories["A"]
     lives = sent_whole(dice.part(), book, world.lives["A"]), event_by_event(dice.part(), book, story)
     for day in None, shown(worlds.some_day(dice, book, story)):

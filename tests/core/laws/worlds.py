@@ -9,6 +9,8 @@ from hypothesis import currently_in_test_context, note
 
 from core.errors import InputError
 from core.history.calendar import NEVER, calendar_of
+from core.history.ledger import Ledger, unmatched_entry
+from core.history.periods import Claim, PlacedClaim
 from core.history.viewpoint import viewpoint
 from core.model import load_model
 from core.rating.explaining import explain, period_of
@@ -68,6 +70,16 @@ class World:
         """Another world, in which "A" has this story."""
         return self.but(stories=self.stories | {"A": story}, **fields)
 
+    def as_stated(self):
+        """Another world, in which every bill is one that a user could send."""
+        told = {
+            name: replace(
+                x, terms=tuple(replace(y, bill=y.bill and y.bill | {"accepted": None}) for y in x.terms)
+            )
+            for name, x in self.stories.items()
+        }
+        return self.but(stories=told)
+
     def with_models(self, **fields):
         """Another world, in which every model has these fields."""
         return self.but(models={version: each | fields for version, each in self.models.items()})
@@ -109,6 +121,25 @@ def bill(dice, models, tidy=True):
     return found
 
 
+def with_acceptances(book, story):
+    """Makes some of a story's bills accepted quotes. Each knew some of its claims, and one now withdrawn."""
+    dice, day = Dice.seeded(story.terms[0].start.toordinal()), calendar_of(book.definition).day
+    for place, term in enumerate(story.terms if dice.one_in(3) else ()):
+        if "billed_coefficient" in term.bill and not term.external:
+            gone = PlacedClaim(story.terms[0].start, Claim("gone", cost=1.0))
+            known = [x for x in (*story.claims, gone) if x.moment < term.start and not dice.one_in(3)]
+            entries = [
+                unmatched_entry(x, calendar_of(book.definition))._replace(
+                    day=day(x.claim.date or when(book, x.moment)),
+                    reason=dice.pick(None, None, None, "after_cutoff", "not_at_fault"),
+                )
+                for x in known
+            ]
+            ledger = Ledger(entries, per_accident=dice.one_in(2))
+            story = story.with_term(place, bill=term.bill | {"accepted": ledger.text})
+    return story
+
+
 def some_day(dice, book, story):
     """A day to quote: a renewal, a day inside a term, or one long after the last."""
     term = story.terms[-1 - dice.below(len(story.terms))]
@@ -128,6 +159,7 @@ def world(dice, tidy=True, fellows=0, bills=("free", "limits", "scale"), **fixed
     names = "ABCD"[: 1 + max(fellows, 2 * grouped)]
     billing = partial(bill, models=models, tidy=tidy)
     told = {name: stories.story(dice.part(), book, today, name, billing, tidy) for name in names}
+    told = {name: with_acceptances(book, story) for name, story in told.items()}
     days = sorted({some_day(dice.part(), book, told["A"]) for _ in range(versions)})
     days = [None] * (versions - len(days)) + days
     if not dice.one_in(8):
@@ -146,6 +178,7 @@ def crowded(dice, most=24):
     billing = partial(bill, models=few.models, tidy=False)
     names = [f"P{number}" for number in range(dice.pick(0, 2, 4, 4, 8) * most // 8)]
     more = {x: stories.story(source, few.book, few.today, x, billing, tidy=False) for x in names}
+    more = {name: with_acceptances(few.book, story) for name, story in more.items()}
     return few.but(stories=few.stories | more, starts=few.starts | {min(few.starts): None})
 
 
