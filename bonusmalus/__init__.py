@@ -15,6 +15,7 @@ check_packages()
 
 _HOMES = {
     "backtest": "bonusmalus._studies",
+    "design_scale": "bonusmalus._designing",
     "fit": "bonusmalus._fitting",
     "load": "bonusmalus._fitting",
     "read": "bonusmalus._reading",
@@ -22,6 +23,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from bonusmalus._designing import design_scale
     from bonusmalus._fitting import fit, load
     from bonusmalus._reading import read
     from bonusmalus._studies import backtest, review
@@ -40,6 +42,7 @@ __all__ = [
     "InputError",
     "Model",
     "backtest",
+    "design_scale",
     "fit",
     "load",
     "loss_distribution",

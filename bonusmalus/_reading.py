@@ -19,6 +19,7 @@ from core.history.definition import Definition, ExposureKind, OnMissing, as_tupl
 from core.history.frames import Table, column_of, height_of
 from core.history.periods import OPEN_END
 from core.interface import definition_of
+from service.ingest.cells.flaws import REJECTED_MARKS
 from service.ingest.fields import period_fields
 from service.ingest.formats.header import locate
 from service.ingest.formats.table import read_table
@@ -34,6 +35,7 @@ from service.usecases.values import Day
 
 _LIMITS = Limits(upload_bytes=1 << 40)  # the file is the user's own, and no upload
 _RESHAPING = {"layout", "exposure_unit", "exposure_basis", "end_inclusive", "on_duplicate"}
+_LOST = {"ambiguous_id", *REJECTED_MARKS}  # faults that only the file shows, so that no table can be mended
 
 
 class _Options(ReadOptions):
@@ -176,6 +178,8 @@ def _read(
         try:
             return _imported(path, cells, found.definition, options, folder)
         except InputError as error:  # the roles are only a guess, and a notebook is the place to mend rows
+            if _LOST & {error.code, *(group["code"] for group in error.extra.get("error_groups", ()))}:
+                raise
             told = f"The rows are as written, since an import with the proposed roles would fail: {error}"
             notes.append(Notice(code=error.code, message=told))
     return cells.drop(ROW), notes

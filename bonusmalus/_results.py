@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import polars as pl
+from pydantic import PrivateAttr
 
 from bonusmalus._showing import Grid, Part, Shown, said
 from core.history.calendar import day_observed
@@ -10,12 +11,13 @@ from core.history.checks import check_when
 from core.interface import refuse_as_of
 from core.model import Model
 from core.rating.answers import PricedQuote
+from core.rating.causes import Explanation, explanation
 from core.rating.schedule import Schedule
 from service.console.reports import rule_tables
 from service.console.reports.report import Dossier, estimates
 from service.console.writing import digits, number, percent
 from service.ingest.options import Limits
-from service.usecases.rating.inputs import priced
+from service.usecases.rating.inputs import priced, rated
 from service.usecases.rating.quotes import QuoteRequest, inputs_of
 
 _FIGURES = ("indicated", "selected", "low", "high", "beta", "standard_error", "exposure", "claims")
@@ -72,7 +74,14 @@ def relativities(model: Model) -> pl.DataFrame:
 
 
 class Quote(Shown, PricedQuote):
-    """The service's quote. It prints as its explanation."""
+    """The service's quote. It prints with the part that each period and each rule plays in it."""
+
+    _explanation: Explanation = PrivateAttr()
+
+    @property
+    def explanation(self) -> Explanation:
+        """Why the coefficient moved since the term before: time, claims and factors."""
+        return self._explanation
 
     def _parts(self) -> Iterator[Part]:
         when = "" if self.period is None else f" for {self.period}"
@@ -94,6 +103,7 @@ class Quote(Shown, PricedQuote):
         yield Grid(("Period", "Exposure", "Claims", "Expected", "Moves it by"), rows) if rows else ""
         if len(self.steps) > 1:
             yield Grid(("After", "Coefficient"), [(x.step, number(x.coefficient, 4)) for x in self.steps])
+        yield [part.message for part in self.explanation.parts if part.change]
         if coming := [f"{x.coefficient:.4f} with {x.claims}" for x in self.next_renewal]:
             yield f"At the next renewal, by claims in this term: {', '.join(coming)}."
         yield [f"{x.claims} claim(s) of {x.period} did not count: {x.reason}." for x in self.claims_left_out]
@@ -106,5 +116,7 @@ def quote_of(model: Model, asked: QuoteRequest) -> Quote:
     inputs = inputs_of(definition, asked, day_observed(definition, asked.as_of), Limits.periods_per_policy)
     if asked.period is not None:
         check_when(asked.period, definition)
-    answer, _ = priced(Schedule.of(model), None, inputs)
-    return Quote.model_construct(answer.model_fields_set, **dict(answer))
+    answer, inputs = priced(schedule := Schedule.of(model), None, inputs)
+    quote = Quote.model_construct(answer.model_fields_set, **dict(answer))
+    quote._explanation = explanation(rated(schedule, None, inputs))
+    return quote

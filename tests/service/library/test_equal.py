@@ -29,7 +29,7 @@ def same(mine, theirs, but=()):
     """Both ways round, and messages too. Two fits of rows in another order differ in their last digits."""
     mine = mine if isinstance(mine, dict) else json.loads(mine.model_dump_json(by_alias=True))
     mine, theirs = ({x: y for x, y in each.items() if x not in but} for each in (mine, theirs))
-    assert len(mine) > 3
+    assert len(mine) > 2
     assert [*differences(mine, theirs, 1e-6, passing=()), *differences(theirs, mine, 1e-6, passing=())] == []
 
 
@@ -107,7 +107,9 @@ def test_a_quote_and_a_prediction_are_the_services(api, both):
         ok(api.post(f"{(portfolio := api.define(**ROLES))}/models", json=document), 201)
         asked = {"factors": RISK, "history": history, "base_premium": 480}
         theirs = ok(api.post(f"{portfolio}/quotes", json=asked), 201)
-        same(model.quote(**asked), theirs, but=QUOTE_RECORD)
+        same(mine := model.quote(**asked), theirs, but=QUOTE_RECORD)
+        same(mine.explanation, ok(api.get(f"/v1/quotes/{theirs['id']}/explanation")))
+        assert mine.explanation.parts[1].change > 0
         assert model.predict(pl.DataFrame([RISK])).item() == pytest.approx(theirs["prior_frequency"])
 
 
@@ -151,6 +153,20 @@ def test_a_review_and_its_exhibit_are_the_services(api, both, tmp_path):
     same(_cells(tmp_path / "filing.xlsx"), _cells(io.BytesIO(theirs.content)))
     mine.to_html(tmp_path / "filing.html")
     assert f"{mine.premium.proposed:,.2f}" in (tmp_path / "filing.html").read_text()
+
+
+def test_a_designed_scale_and_its_model_are_the_services(api, both, tmp_path):
+    asked = {"levels": [6, 7], "first_claim": [2, 3]}
+    job = api.succeeded(
+        api.post(f"{both.portfolio}/scale-designs", json=asked | {"name": "x", "model_version": 2})
+    )
+    mine = bm.design_scale(both.models[1], both.frame, **asked)
+    same(mine, job["result"], but=["name", "model_version"])
+    mine.model.save(path := tmp_path / "model.json")
+    theirs = ok(api.get(f"{both.portfolio}/models/{job['result']['model_version']}"))
+    same(json.loads(path.read_text()), theirs, but=ENVELOPE)
+    assert mine.table.filter("chosen")["balanced_gain"].item() == mine.balanced_gain
+    assert f"{mine.scale.coefficients[-1]:.2f}" in repr(mine)
 
 
 def test_a_dated_book_with_open_ends_ages_and_a_file_of_claims(api, tmp_path):

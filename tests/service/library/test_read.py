@@ -93,6 +93,13 @@ def test_a_wide_file_and_exposure_in_months_become_rows_of_years(read, capsys):
     assert "Read with columns=" in capsys.readouterr().out
 
 
+def test_ids_that_have_lost_digits_are_refused_even_with_no_roles(book, tmp_path):
+    rounded = book.with_columns(policy_id=(pl.col("policy_id").rank("dense") * 64 + 2e8).cast(pl.Float32))
+    rounded.write_parquet(path := tmp_path / "export.parquet")
+    with pytest.raises(bm.InputError, match="may have lost digits"):
+        bm.read(path)
+
+
 def test_a_missing_file_is_named():
     with pytest.raises(bm.InputError, match="no file 'nowhere'"):
         bm.read("nowhere")
