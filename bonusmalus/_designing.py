@@ -74,7 +74,7 @@ def design_scale(
         rows = rows_for(source := fitted(model)._plain, frame, claims, asked.as_of)
         shards = as_stored(shards_of(rows))
         found, billing = design.design_scale(for_rows(source, rows), shards, asked, progress)
-    fields = dict(found, warnings=(*found.warnings, *billing.warnings))
+    fields: dict[str, Any] = dict(found, warnings=(*found.warnings, *billing.warnings))
     result = ScaleDesign.model_construct(found.model_fields_set, **fields)
     result._model = FittedModel._of(billing, Source(kind_of(frame), shards))
     return result

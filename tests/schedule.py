@@ -23,6 +23,7 @@ SLOW = [
     "tests/service/operations/*",
     "tests/service/cli/*",
     "tests/end_to_end/*",
+    "tests/service/library/*",
     "test_access.py",
     "test_key_limits.py",
     "test_random_lives.py",
