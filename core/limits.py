@@ -16,10 +16,12 @@ T = TypeVar("T")
 MOST_OPEN_YEARS = 500  # for which an open period is followed, a term at a time
 MOST_CLAIMS_WRITTEN = 10_000  # listed in a request, or of a policy that a call changes
 MOST_CLAIMS_READ = 50_000  # listed, of a policy that a call shows or rates
+MOST_GROUP_ROWS = 200_000  # the periods and claims of a group's members, for a call that rates one
 MOST_UNKNOWNS = 2_500  # of one solve: periods times claim types. Its matrices then take 200 MB
 MOST_STEPS = 20_000_000  # of one policy's rating, or of its whole outlook
 MOST_SECONDS = 60  # of all the rating that one request does, as for a batch or a large group
-MOST_ANSWER_BYTES = 32 * 2**20  # after which a batch or a page takes no further item
+MOST_BATCH_BYTES = 32 * 2**20  # after which a batch's answer takes no further quote
+MOST_PAGE_BYTES = 8 * 2**20  # after which a page of recorded quotes or of the audit trail ends early
 
 
 def check_claims(count: int, most: int, whose: str, remedy: str) -> None:

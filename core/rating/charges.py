@@ -11,6 +11,7 @@ from core.history.viewpoint import Viewpoint
 from core.rating.engine import Fellows, Walk
 from core.rating.quoting import timeline_for
 from core.rating.schedule import Schedule
+from core.rating.work import check_work
 
 
 class Charged(NamedTuple):
@@ -41,6 +42,7 @@ def charges(
     latest = timeline.terms[-1].start
     models = schedule.for_term(max(latest, schedule.entries[0][0]))
     walk = Walk(timeline, models, view.on(latest + 1), fellows)
+    check_work(timeline, models.quoting, walk.view, replayed=True)
     standings, found = [*walk.standings()], []
     for term in terms_in(timeline):
         standing = standings[term.place + 1]

@@ -21,10 +21,13 @@ def _too_much(periods: float, claims: float, times: float) -> InputError:
     )
 
 
-def excess(timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0) -> Value:
+def excess(
+    timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0, replayed: bool = False
+) -> Value:
     """For each policy, the error of a rating that would pass a limit, or None.
 
     An outlook gives the further `renewals` that it rates, each twice and each adding a period.
+    With `replayed`, every past term is rated too, whatever the contract.
     """
     contract, spans, listed = model.contract, timeline.spans, timeline.stored.claims
     if len(spans) <= _FEW and len(timeline.claims) <= _FEW and not renewals:
@@ -40,14 +43,12 @@ def excess(timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0)
         rated = rated + (in_window & (span.exposure > 0))
     # Limits and scales replay a renewal for each year of the history, and it sees half of that on average.
     replays = least(periods, renewals + (spans[-1].start - first) // calendar.shortest_year)
-    passes = 1 + replays / 2 if contract.remembers else 1
+    passes = 1 + (periods if replayed and not contract.remembers else replays * contract.remembers) / 2
     types = len(model.prior.types) if model.prior else 0
     width = model.risk.unknowns_per_period if model.prior else 0
     claims: Number = sum(claim.listed for claim in listed)
     steps = passes * (periods * (1 + types**2 / 10) + claims * (1 + types / 2))
-    steps = steps + solving_steps(rated * width) * (
-        passes / 2 if contract.remembers and not contract.scale else 1
-    )
+    steps = steps + solving_steps(rated * width) * (1 if contract.scale else (1 + passes) / 2)
     if contract.scale:  # which spells out each claim of a bare count
         steps = steps + (claims := sum(claim.count for claim in timeline.claims))
     steps = steps * (1 + renewals)
@@ -57,7 +58,9 @@ def excess(timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0)
     )
 
 
-def check_work(timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0) -> None:
+def check_work(
+    timeline: Timeline, model: Model, view: Viewpoint, renewals: int = 0, replayed: bool = False
+) -> None:
     """Raises one policy's `excess`."""
-    if error := excess(timeline, model, view, renewals):
+    if error := excess(timeline, model, view, renewals, replayed):
         raise error

@@ -5,6 +5,7 @@ import gc
 import signal
 import socket
 import sqlite3
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -70,6 +71,7 @@ def _answer(service: Service, worker: Worker, listener: socket.socket, started: 
     with loading():
         import anyio.to_thread
         import uvicorn
+        from threadpoolctl import threadpool_limits
 
         from service.app import create_app
 
@@ -95,6 +97,9 @@ def _answer(service: Service, worker: Worker, listener: socket.socket, started: 
         timeout_graceful_shutdown=round(service.settings.drain_seconds) + 1,
     )
     gc.set_threshold(20_000)  # by default, what a group of requests holds is scanned again and again
+    # A long rating on a thread must leave the other cores, and frequent turns, to the event loop.
+    threadpool_limits(1, "blas")
+    sys.setswitchinterval(0.001)
     Server(config).run([listener])
 
 

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -275,6 +275,12 @@ def put(connection: Connection, table: sa.Table, **values: Any) -> None:
 def records(connection: Connection, statement: sa.Select[Any], kind: Callable[..., T]) -> list[T]:
     """Runs the statement, and makes a `kind` of each row, with the columns as its keyword arguments."""
     return [kind(**row) for row in connection.execute(statement).mappings()]
+
+
+def streamed(connection: Connection, statement: sa.Select[Any], kind: Callable[..., T]) -> Generator[T]:
+    """Gives `records` a few at a time, for rows that may be large."""
+    with connection.execute(statement.execution_options(yield_per=20)) as rows:
+        yield from (kind(**row) for row in rows.mappings())
 
 
 def record(connection: Connection, statement: sa.Select[Any], kind: Callable[..., T]) -> T | None:

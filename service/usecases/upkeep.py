@@ -5,6 +5,8 @@ import shutil
 import time
 from contextlib import suppress
 
+from pydantic_core import to_json
+
 from service.errors import NoRoom
 from service.store import migrate as migrations
 from service.store.database import Query
@@ -72,7 +74,7 @@ def trail(service: Service, caller: Caller, wanted: AuditFilter) -> Page[AuditEn
     equal = wanted.model_dump(include={"portfolio", "policy_id", "action"})
     with service.database.read() as connection:
         entries = audit.latest(connection, wanted.number, wanted.limit + 1, caller.portfolios, **equal)
-    return wanted.of(entries, lambda entry: entry.id)
+        return wanted.of_large(entries, lambda entry: entry.id, lambda entry: len(to_json(entry.detail)))
 
 
 def _sweep_files(service: Service) -> None:

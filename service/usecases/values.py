@@ -2,7 +2,8 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictBool, WithJsonSchema
@@ -13,6 +14,7 @@ from core.history import fields
 from core.history.ages import origin_of
 from core.history.definition import Definition, OnMissing
 from core.history.periods import FactorValue, When
+from core.limits import MOST_PAGE_BYTES
 from core.text import EMPTY_LEVEL, as_text
 
 T = TypeVar("T")
@@ -211,3 +213,14 @@ class Paging(Frozen):
         """Makes a page from up to `limit + 1` rows; the one too many shows that there is more."""
         more = str(cursor(rows[self.limit - 1])) if len(rows) > self.limit else None
         return Page(items=[show(row) for row in rows[: self.limit]], next_cursor=more)
+
+    def of_large(self, rows: Generator[T], cursor: Callable[[T], Any], size: Callable[[T], int]) -> Page[Any]:
+        """Does `of` for rows that may be large. The page ends early, with a cursor, once it is full."""
+        found, room = list[T](), MOST_PAGE_BYTES
+        with closing(rows):
+            for row in rows:
+                if room <= 0 or len(found) == self.limit:
+                    return Page(items=found, next_cursor=str(cursor(found[-1])))
+                found.append(row)
+                room -= size(row)
+        return Page(items=found, next_cursor=None)

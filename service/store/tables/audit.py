@@ -1,13 +1,13 @@
 """The audit trail. An entry is written in the transaction of the change that it tells of."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Generator, Mapping
 from typing import Any
 
 import sqlalchemy as sa
 
 from core.frozen import Frozen
-from service.store.database import Connection, records
+from service.store.database import Connection, streamed
 from service.store.schema import audit, now
 
 # The actions by which a call changes one policy's periods or claims.
@@ -60,7 +60,7 @@ def add_many(
 
 def latest(
     connection: Connection, before: int | None, limit: int, among: Collection[str] | None, **equal: Any
-) -> list[AuditEntry]:
+) -> Generator[AuditEntry]:
     statement = sa.select(audit).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
@@ -68,7 +68,7 @@ def latest(
         statement = statement.where(audit.c.portfolio.in_(among))
     if before is not None:
         statement = statement.where(audit.c.id < before)
-    return records(connection, statement.order_by(audit.c.id.desc()).limit(limit), AuditEntry)
+    return streamed(connection, statement.order_by(audit.c.id.desc()).limit(limit), AuditEntry)
 
 
 def written_after(connection: Connection, portfolio: str, instant: dt.datetime) -> list[str]:

@@ -126,8 +126,7 @@ def read(query: Query, portfolio: Portfolio, policy_id: str) -> PolicyHistory:
 def stored_rows(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> dict[str, list[Any]]:
     """The rows of each policy's periods and claims, for `whole`. They are equal while it is unchanged."""
     found: dict[str, list[Any]] = {policy_id: [] for policy_id in policy_ids}
-    sql = _SELECT.format(f"IN ({', '.join('?' * len(found))})")
-    for row in sorted(query(sql, (portfolio.id, *found) * 2)) if found else ():
+    for row in sorted(_rows_of(query, portfolio, [*found])):
         found[row[0]].append(row)
     return found
 
@@ -157,21 +156,26 @@ def never_seen(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) ->
     return [*unseen]
 
 
+def _rows_of(query: Query, portfolio: Portfolio, policy_ids: Sequence[str], limit: str = "") -> list[Any]:
+    sql = _SELECT.format(f"IN ({', '.join('?' * len(policy_ids))})") + limit
+    return query(sql, (portfolio.id, *policy_ids) * 2) if policy_ids else []
+
+
+def _with_periods(rows: list[Any], portfolio: Portfolio) -> dict[str, PolicyHistory]:
+    return {policy_id: each for policy_id, each in _histories(rows, portfolio).items() if each.periods}
+
+
 def read_many(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> dict[str, PolicyHistory]:
     """Reads those of the policies that have a period."""
-    sql = _SELECT.format(f"IN ({', '.join('?' * len(policy_ids))})")
-    found = _histories(query(sql, (portfolio.id, *policy_ids) * 2), portfolio) if policy_ids else {}
-    return {policy_id: each for policy_id, each in found.items() if each.periods}
+    return _with_periods(_rows_of(query, portfolio, policy_ids), portfolio)
 
 
 def read_few(
     query: Query, portfolio: Portfolio, policy_ids: Sequence[str], most_rows: int
 ) -> dict[str, PolicyHistory] | None:
     """Does `read_many`, but gives None if the policies have more periods and claims than `most_rows`."""
-    sql = _SELECT.format(f"IN ({', '.join('?' * len(policy_ids))})") + f" LIMIT {most_rows + 1}"
-    if len(rows := query(sql, (portfolio.id, *policy_ids) * 2) if policy_ids else []) > most_rows:
-        return None
-    return {policy_id: each for policy_id, each in _histories(rows, portfolio).items() if each.periods}
+    rows = _rows_of(query, portfolio, policy_ids, f" LIMIT {most_rows + 1}")
+    return None if len(rows) > most_rows else _with_periods(rows, portfolio)
 
 
 def count_claims(query: Query, portfolio: Portfolio, policy_id: str) -> int:
@@ -184,10 +188,12 @@ def history(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
     return read(query, portfolio, policy_id).periods
 
 
-def members(query: Query, portfolio: Portfolio, group: str) -> dict[str, list[Period]]:
-    """The whole history of each policy that has a period in the group."""
+def members(query: Query, portfolio: Portfolio, group: str, most_rows: int) -> dict[str, list[Period]] | None:
+    """The whole history of each policy that has a period in the group. None if that is over `most_rows`."""
     sql = _SELECT.format("IN (SELECT policy_id FROM periods WHERE portfolio_id = ? AND group_id = ?)")
-    rows = query(sql, (portfolio.id, portfolio.id, group) * 2)
+    rows = query(f"{sql} LIMIT {most_rows + 1}", (portfolio.id, portfolio.id, group) * 2)
+    if len(rows) > most_rows:
+        return None
     expect(10 * len(rows))
     found = _histories(rows, portfolio)
     return {policy_id: each.periods for policy_id, each in found.items()}

@@ -1,7 +1,7 @@
 """Recorded quotes. Their answer and inputs read back as the JSON text that was first sent."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import polars as pl
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from core.history.periods import When
 from service.store import bulk
-from service.store.database import Connection, is_sqlite, query_of, record, records
+from service.store.database import Connection, is_sqlite, query_of, record, records, streamed
 from service.store.days import to_day
 from service.store.schema import now, portfolios, quotes
 from service.store.tables import bills
@@ -77,7 +77,7 @@ def latest(
     status: bills.Status | None = None,
     first: When | None = None,
     last: When | None = None,
-) -> list[QuoteRecord]:
+) -> Generator[QuoteRecord]:
     """The quotes before a position, latest first. `first` and `last` bound the quoted period."""
     statement = _RATED.where(quotes.c.portfolio_id == portfolio.id)
     if policy_id is not None:
@@ -90,7 +90,7 @@ def latest(
         statement = statement.where(quotes.c.period <= to_day(last))
     if status is not None:
         statement = statement.where(bills.has_status(status))
-    return records(connection, statement.order_by(quotes.c.position.desc()).limit(limit), QuoteRecord)
+    return streamed(connection, statement.order_by(quotes.c.position.desc()).limit(limit), QuoteRecord)
 
 
 def of_renewal(connection: Connection, job_id: str) -> list[tuple[str, str | None]]:

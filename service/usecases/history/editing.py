@@ -200,7 +200,7 @@ class Edit:
         life = as_saved(self.portfolio.definition, life)
         self._save_periods(life)
         self._save_claims(life)
-        self.life = policies.life_of(query_of(self.connection), self.portfolio, self.target.policy_id)
+        self.life = policies.life_of(query_of(self.connection), self.portfolio, self.target.policy_id, None)
 
     def _save_periods(self, life: Life) -> None:
         where = self.connection, self.portfolio, self.target.policy_id
@@ -241,8 +241,7 @@ def begun(connection: Connection, target: Target, deleting: bool = False) -> Edi
     where = query_of(connection), portfolio, target.policy_id
     if deleting and not target.if_match and stored_policies.count_claims(*where) > MOST_CLAIMS_WRITTEN:
         return Edit(target, connection, portfolio, Life())  # too large to read, or to copy to the trail
-    policies.check_size(*where, MOST_CLAIMS_WRITTEN)
-    return Edit(target, connection, portfolio, policies.life_of(*where))
+    return Edit(target, connection, portfolio, policies.life_of(*where, MOST_CLAIMS_WRITTEN))
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def _without(value: Any, policy_id: str, mention: re.Pattern[str]) -> Any:
 def _claim_ids(connection: Connection, target: Target, life: Life) -> set[str]:
     """The ids of the policy's claims and accidents, with those of withdrawn claims, which the trail has."""
     about = {"portfolio": target.portfolio, "policy_id": target.policy_id}
-    trail = audit.latest(connection, None, _TRAIL_ENTRIES, among=None, **about)
+    trail = [*audit.latest(connection, None, _TRAIL_ENTRIES, among=None, **about)]
     stored = (name for each in life.claims for name in (each.claim.claim_id, each.claim.accident_id))
     dropped = (claim for entry in trail for claim in entry.detail.get("before", {}).get("claims", ()))
     past = (
@@ -92,7 +92,7 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
     service, caller, name, policy_id = target.service, target.caller, target.portfolio, target.policy_id
     # Alone, so that no job or quote that has read the policy can commit afterwards.
     portfolio = portfolios.held(connection, name, alone=True)
-    check_tag(target, portfolio, life := life_of(query_of(connection), portfolio, policy_id))
+    check_tag(target, portfolio, life := life_of(query_of(connection), portfolio, policy_id, None))
     claim_ids = _claim_ids(connection, target, life)
     for job in jobs.latest(connection, 1, portfolio=name, kinds=jobs.IMPORTS, statuses=jobs.OPEN):
         raise Conflict(

@@ -144,7 +144,7 @@ def _is_repeat(edit: Edit, digest: str) -> bool:
     count would then stand as it was sent. So would an exposure that its period's new dates had replaced.
     """
     about = {"portfolio": edit.target.portfolio, "policy_id": edit.target.policy_id}
-    last = audit.latest(edit.connection, None, 1, among=None, action="policy_stored", **about)
+    last = [*audit.latest(edit.connection, None, 1, among=None, action="policy_stored", **about)]
     return any(entry.detail["request"] == digest and entry.detail["etag"] == edit.tag for entry in last)
 
 

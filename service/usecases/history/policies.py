@@ -145,13 +145,15 @@ def check_size(query: Query, portfolio: Portfolio, policy_id: str, most: int = M
     expect(10 * count)
 
 
-def life_of(query: Query, portfolio: Portfolio, policy_id: str) -> Life:
+def life_of(query: Query, portfolio: Portfolio, policy_id: str, most: int | None = MOST_CLAIMS_READ) -> Life:
+    """Reads a policy whole, unless it has more claims than `most`."""
+    if most is not None:
+        check_size(query, portfolio, policy_id, most)
     return Life(*policies.read_whole(query, portfolio, policy_id))
 
 
 def read(query: Query, name: str, policy_id: str) -> results.Policy:
     portfolio = portfolios.find(query, name)
-    check_size(query, portfolio, policy_id)
     life = life_of(query, portfolio, policy_id)
     if not life.periods:
         raise unknown_policy(portfolio, policy_id)

@@ -10,7 +10,7 @@ from pydantic import Field
 from pydantic_core import to_json
 
 from core.errors import BonusMalusError, InputError
-from core.limits import MOST_ANSWER_BYTES, NotBrief, expect, start_request
+from core.limits import MOST_BATCH_BYTES, NotBrief, expect, start_request
 from core.rating.answers import Quote, QuoteFields, fields_adapter
 from service.errors import problem_of
 from service.store.database import Query, query_of
@@ -25,7 +25,7 @@ from service.usecases.values import Id
 # Batches take turns: on threads side by side, each would cost twice as much.
 _IN_TURN = Pace(most=1, patience_seconds=0.5)
 _Rated = tuple[str, QuoteFields | None, Problem | None]
-_NO_ROOM = f"The answer has reached {MOST_ANSWER_BYTES // 2**20} MiB. Ask for this policy in another batch."
+_NO_ROOM = f"The answer has reached {MOST_BATCH_BYTES // 2**20} MiB. Ask for this policy in another batch."
 _FULL = Problem(**problem_of(InputError("answer_too_large", _NO_ROOM)))
 
 
@@ -104,7 +104,7 @@ def _page(service: Service, name: str, request: BatchRequest) -> bytes:
     with closing(_rated(service, name, request)) as rated:
         for one in rated:
             written.append(item(*one))
-            if (size := size + len(written[-1])) > MOST_ANSWER_BYTES:
+            if (size := size + len(written[-1])) > MOST_BATCH_BYTES:
                 break
     written += [item(policy_id, None, _FULL) for policy_id in request.policy_ids[len(written) :]]
     return b'{"items":[%b],"next_cursor":null}' % b",".join(written)

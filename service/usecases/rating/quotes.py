@@ -18,8 +18,9 @@ from core.history.calendar import calendar_of
 from core.history.checks import check_when
 from core.history.definition import Definition
 from core.history.latest import latest_among
-from core.history.periods import PolicyHistory, When
+from core.history.periods import Period, PolicyHistory, When
 from core.history.viewpoint import Viewpoint, viewpoint
+from core.limits import MOST_GROUP_ROWS, expect
 from core.rating.answers import PricedQuote, Quote, QuoteFields
 from core.rating.engine import Rating
 from core.rating.explaining import period_of, quote_fields
@@ -60,6 +61,8 @@ from service.usecases.values import (
     Version,
     factor_values,
 )
+
+_FEW_ROWS = 1_500  # of periods and claims: so many are read on the event loop in 20 ms
 
 
 class QuoteOptions(Frozen):
@@ -108,9 +111,23 @@ def new_record(portfolio: str, answer: PricedQuote, inputs: Inputs, actor: str) 
     )
 
 
+def group_members(query: Query, portfolio: Portfolio, group: str) -> dict[str, list[Period]]:
+    """The whole history of each member of a group, unless they are more than a call may load."""
+    if (found := stored_policies.members(query, portfolio, group, _FEW_ROWS)) is None:
+        expect(100 * _FEW_ROWS)
+        found = stored_policies.members(query, portfolio, group, MOST_GROUP_ROWS)
+    if found is None:
+        raise InputError(
+            "group_too_large",
+            f"The members of group {group!r} have over {MOST_GROUP_ROWS:,} periods and claims. Rate them in "
+            "a renewal, or divide the group.",
+        )
+    return found
+
+
 def members_in(query: Query, portfolio: Portfolio) -> Members:
     """The members of the portfolio's groups, each group read when a quote first needs it."""
-    return Members(partial(stored_policies.members, query, portfolio), calendar_of(portfolio.definition))
+    return Members(partial(group_members, query, portfolio), calendar_of(portfolio.definition))
 
 
 def view_of(portfolio: Portfolio, period: When | None, as_of: dt.date | None) -> Viewpoint:
@@ -125,7 +142,7 @@ def stored_histories(
 
     Policies of a usual size are read in one statement. If any is very large, each is read when it is wanted.
     """
-    together = stored_policies.read_few(query, portfolio, policy_ids, 30_000 if policy_ids[100:] else 1_500)
+    together = stored_policies.read_few(query, portfolio, policy_ids, max(_FEW_ROWS, 25 * len(policy_ids)))
 
     def history_of(policy_id: str) -> PolicyHistory:
         if (found := together) is None:
@@ -283,7 +300,7 @@ def listed(service: Service, name: str, wanted: QuoteFilter) -> Page[QuoteRecord
                 check_when(when, portfolio.definition, field)
         chosen = {x: getattr(wanted, x) for x in ("policy_id", "status", "first", "last")}
         rows = quotes.latest(connection, portfolio, wanted.number, wanted.limit + 1, **chosen)
-    return wanted.of(rows, lambda row: row.position)
+        return wanted.of_large(rows, lambda row: row.position, lambda row: len(row.answer) + len(row.inputs))
 
 
 def _same(recorded: Any, again: Any) -> bool:
