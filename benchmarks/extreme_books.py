@@ -31,7 +31,7 @@ MODELS: dict[str, dict[str, Any]] = {
     },
 }
 _LAST_YEAR, _MEMBERS = 2024, 2000
-_CLAIMS = {"claims": MOST_CLAIMS_WRITTEN, "beyond": MOST_CLAIMS_READ + 1}
+_CLAIMS = {"claims": MOST_CLAIMS_WRITTEN - 100, "most": MOST_CLAIMS_READ, "beyond": MOST_CLAIMS_READ + 1}
 POLICIES = ("small", "open", "long", "counts", *_CLAIMS)
 _Row = tuple[str, dt.date, dt.date, int, str | None]
 

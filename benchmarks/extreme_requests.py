@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from benchmarks.extreme_books import POLICIES, ExtremeBook
-from core.limits import MOST_CLAIMS_WRITTEN
+from core.limits import MOST_CLAIMS_SENT
 
 _BYTES = 900_000  # a little under the largest JSON body
 _FAR_DATES = "2399-01-01", "9000-01-01"  # just within the years of an open period, and the last that is taken
-_LONGEST = {"history": 500, "periods": 500, "claims": MOST_CLAIMS_WRITTEN}  # which no schema states
+_LONGEST = {"history": 500, "periods": 500, "claims": MOST_CLAIMS_SENT}  # which no schema states
+_WIDE = {f"k{number}": 1 for number in range(_BYTES // 12)}
 Json = Any
 
 
@@ -80,11 +81,12 @@ class Generator:
             elif own.get("type") == "array":
                 yield from self._of_list(name, own, usual)
             elif "properties" in own and isinstance(usual, dict):
+                yield f"{name} with unknown fields", usual | _WIDE
                 for field, part in own["properties"].items():
                     for about, value in self._extremes(field, part, usual.get(field)):
                         yield about, usual | {field: value}
             elif own.get("additionalProperties"):
-                yield f"{name} wide", {f"k{number}": 1 for number in range(_BYTES // 12)}
+                yield f"{name} wide", _WIDE
 
     def _of_list(self, name: str, schema: Json, usual: Json) -> Iterator[tuple[str, Json]]:
         item = usual[0] if usual else {}
@@ -92,6 +94,7 @@ class Generator:
         for length in {min(schema.get("maxItems", _LONGEST.get(name, most)), most), most}:
             yield f"{length} {name}", [_nth(item, number) for number in range(length)]
         if usual:
+            yield f"{name} of wrong items", [{}] * (_BYTES // 3)
             yield from ((about, [x]) for about, x in self._extremes(name, schema.get("items", {}), item))
 
     def _variants(self, operation: Json, usual: Json) -> Iterator[tuple[str, dict[str, Json], Json]]:

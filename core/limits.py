@@ -14,7 +14,8 @@ from core.errors import InputError
 T = TypeVar("T")
 
 MOST_OPEN_YEARS = 500  # for which an open period is followed, a term at a time
-MOST_CLAIMS_WRITTEN = 10_000  # listed in a request, or of a policy that a call changes
+MOST_CLAIMS_SENT = 5_000  # listed in a request, or replaced by that list
+MOST_CLAIMS_WRITTEN = 10_000  # listed, of a policy that a call changes
 MOST_CLAIMS_READ = 50_000  # listed, of a policy that a call shows or rates
 MOST_GROUP_ROWS = 200_000  # the periods and claims of a group's members, for a call that rates one
 MOST_UNKNOWNS = 2_500  # of one solve: periods times claim types. Its matrices then take 200 MB

@@ -16,6 +16,7 @@ from core.history.life import bills, changes, counting
 from core.history.life.record import Life
 from core.history.periods import OPEN_END, Period
 from core.history.terms import span_exposure
+from core.limits import MOST_CLAIMS_SENT, check_claims
 from service.errors import Conflict
 from service.store.tables import audit
 from service.store.tables import policies as stored_policies
@@ -163,6 +164,8 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
         definition, fresh = edit.portfolio.definition, _listed_periods(edit, request, repeat, warnings)
         listed, claims = in_order(definition, [edit.period(sent, sent.period) for sent in fresh]), None
         if request.claims is not None:
+            remedy = "Leave `claims` out, and change them one by one or by file."
+            check_claims(len(edit.life.claims), MOST_CLAIMS_SENT, "The policy whose list is replaced", remedy)
             claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
         warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
         listed[-1:] = changes.cut_at_terms(

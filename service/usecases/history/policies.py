@@ -3,10 +3,10 @@
 import datetime as dt
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json, to_jsonable_python
 
 from core.errors import InputError, Notice
 from core.history.definition import Definition
@@ -25,6 +25,8 @@ from service.usecases.values import (
     Page,
     Paging,
 )
+
+_Matched = tuple[Claim, When, When | None]  # a claim, its moment, and the period that holds it
 
 
 def stored_per_stated(definition: Definition, start: When, end: dt.date | None) -> float:
@@ -78,45 +80,41 @@ def shown_in(policy_id: str, life: Life, placed: PlacedClaim) -> results.Claim:
     return shown_claim(policy_id, placed.claim, placed.moment, period.period if period else None)
 
 
-def _shown_claims(policy_id: str, matched: Iterable[tuple[PlacedClaim, When | None]]) -> list[results.Claim]:
+def _matched(life: Life) -> Iterator[_Matched]:
+    starts = holders(life.periods, life.claims)
+    return ((each.claim, each.moment, start) for each, start in zip(life.claims, starts, strict=True))
+
+
+def _shown_claims(policy_id: str, matched: Iterable[_Matched]) -> list[results.Claim]:
     # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
-    def order(pair: tuple[PlacedClaim, When | None]) -> tuple[When, str, str]:
-        claim = pair[0].claim
-        return pair[0].moment, claim.claim_id or "", "" if claim.claim_id else repr(claim)
+    def order(each: _Matched) -> tuple[When, str, str]:
+        claim, moment, _ = each
+        return moment, claim.claim_id or "", "" if claim.claim_id else repr(claim)
 
-    return [shown_claim(policy_id, x.claim, x.moment, start) for x, start in sorted(matched, key=order)]
-
-
-def _matched(life: Life) -> Iterable[tuple[PlacedClaim, When | None]]:
-    return zip(life.claims, holders(life.periods, life.claims), strict=True)
+    return [shown_claim(policy_id, *each) for each in sorted(matched, key=order)]
 
 
 def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
     periods = [shown_period(definition, period) for period in life.periods]
-    return results.Policy(
-        policy_id=policy_id, periods=periods, claims=_shown_claims(policy_id, _matched(life))
-    )
+    claims = _shown_claims(policy_id, _matched(life))
+    return results.Policy(policy_id=policy_id, periods=periods, claims=claims)
 
 
 def differences(definition: Definition, policy_id: str, old: Life, new: Life) -> dict[str, Any]:
     """The periods and claims that differ between two states of a policy, as JSON, `before` and `after`."""
-    # Counted, since two claims with no id can be alike.
-    was, now = Counter(_matched(old)), Counter(_matched(new))
-    before, after = (
-        {
-            "periods": [
-                to_json(shown_period(definition, x)) for x in life.periods if x != other.starting(x.period)
-            ],
-            "claims": [*map(to_json, _shown_claims(policy_id, claims.elements()))],
-        }
-        for life, other, claims in ((old, new, was - now), (new, old, now - was))
-    )
+    gained = Counter(_matched(new))  # counted, since two claims with no id can be alike
+    gained.subtract(Counter(_matched(old)))
 
-    def only_in(one: Mapping[str, list[bytes]], other: Mapping[str, list[bytes]]) -> dict[str, Any]:
-        rows = {name: (Counter(one[name]) - Counter(other[name])).elements() for name in one}
-        return {name: from_json(b"[%b]" % b",".join(own)) for name, own in rows.items()}
+    def only_in(one: Life, other: Life, claims: Counter[_Matched]) -> Any:
+        periods = [
+            own
+            for period in one.periods
+            if period != (twin := other.starting(period.period))
+            and (own := shown_period(definition, period)) != (twin and shown_period(definition, twin))
+        ]
+        return to_jsonable_python({"periods": periods, "claims": _shown_claims(policy_id, claims.elements())})
 
-    return {"before": only_in(before, after), "after": only_in(after, before)}
+    return {"before": only_in(old, new, -gained), "after": only_in(new, old, gained)}
 
 
 def tag_of(policy: results.Policy) -> str:

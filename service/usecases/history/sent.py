@@ -19,7 +19,7 @@ from core.history.life import counting
 from core.history.life.record import Life
 from core.history.periods import OPEN_END, Claim, Period, PlacedClaim, PolicyHistory, When
 from core.history.terms import is_open, span_exposure
-from core.limits import MOST_CLAIMS_WRITTEN, check_claims, expect
+from core.limits import MOST_CLAIMS_SENT, check_claims, expect
 from core.text import level_key
 from service.usecases.history.policies import refuse_foreign_roles, stored_per_stated
 from service.usecases.history.settling import settled_policy
@@ -95,12 +95,12 @@ class ListedClaim(ClaimRequest):
 def _not_too_many(claims: Any) -> Any:
     """Counts a request's claims before any of them is checked, which is what takes the time."""
     if isinstance(claims, list):
-        check_claims(len(claims), MOST_CLAIMS_WRITTEN, "The list", "Send them as a file of claims.")
+        check_claims(len(claims), MOST_CLAIMS_SENT, "The list", "Send them as a file of claims.")
     return claims
 
 
 ListedClaims = Annotated[
-    list[ListedClaim], Field(max_length=MOST_CLAIMS_WRITTEN), BeforeValidator(_not_too_many)
+    list[ListedClaim], Field(max_length=MOST_CLAIMS_SENT), BeforeValidator(_not_too_many)
 ]
 
 

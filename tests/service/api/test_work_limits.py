@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from core.limits import MOST_CLAIMS_READ, MOST_CLAIMS_WRITTEN
+from core.limits import MOST_CLAIMS_READ, MOST_CLAIMS_SENT
 from service.settings import Settings
 from service.usecases.context import open_service
 from service.usecases.rating import coefficients, quotes
@@ -77,12 +77,12 @@ def test_a_policy_with_too_many_claims_fails_alone_and_can_be_renewed_and_delete
 
 
 def test_a_list_of_too_many_claims_is_refused_with_its_length(api, portfolio):
-    claims = listing(MOST_CLAIMS_WRITTEN + 1)
+    claims = listing(MOST_CLAIMS_SENT + 1)
     for response in (
         api.put(f"{portfolio}/policies/N", json={"periods": PERIODS, "claims": claims}),
         api.post(f"{portfolio}/quotes", json={"history": PERIODS, "claims": claims}),
     ):
-        assert "has 10,001 claims, and may have 10,000. Send them as a file" in refused(response, 422)
+        assert "has 5,001 claims, and may have 5,000. Send them as a file" in refused(response, 422)
 
 
 @pytest.mark.both_databases
