@@ -21,6 +21,7 @@ MOST_GROUP_ROWS = 200_000  # the periods and claims of a group's members, for a 
 MOST_UNKNOWNS = 2_500  # of one solve: periods times claim types. Its matrices then take 200 MB
 MOST_STEPS = 20_000_000  # of one policy's rating, or of its whole outlook
 MOST_SECONDS = 60  # of all the rating that one request does, as for a batch or a large group
+MOST_JSON_OBJECTS = 30_000  # in a body, for each MiB that it may have
 MOST_BATCH_BYTES = 32 * 2**20  # after which a batch's answer takes no further quote
 MOST_PAGE_BYTES = 8 * 2**20  # after which a page of recorded quotes or of the audit trail ends early
 

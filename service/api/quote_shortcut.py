@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from core.errors import BonusMalusError
 from service.api.access import authenticate, key_holder
+from service.api.large_bodies import LARGE_BYTES
 from service.api.middleware import own_path
 from service.api.problems import respond
 from service.api.routes.quotes import read_coefficients, record_quote, router
@@ -90,6 +91,8 @@ class QuoteShortcut:
         route.check_preconditions(request)
         request = await take_json(request, self.service.settings.max_json_bytes)
         try:
+            if len(await request.body()) > LARGE_BYTES:
+                raise ValueError("the declared route checks a large body off the event loop")
             portfolio = _PORTFOLIO.validate_python(portfolio)
             given = json.loads(await request.body())
             body = (

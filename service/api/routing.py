@@ -1,5 +1,6 @@
 """The routers, dependencies and guards that all of the API's routes share."""
 
+import asyncio
 import dataclasses
 import hashlib
 import json
@@ -15,6 +16,7 @@ from starlette.types import Message
 
 from core.errors import InputError
 from service.api.access import FILTERS, PUBLIC, Operations, RoleCheck, authenticate
+from service.api.large_bodies import LARGE_BYTES, check_objects, refuse_many_faults
 from service.api.middleware import own_path
 from service.errors import TooLarge
 from service.strict_json import without_repeats
@@ -81,6 +83,19 @@ def _no_constant(name: str) -> None:
     raise ValueError(f"{name} is not a number that JSON allows")
 
 
+def _strict(body: bytearray) -> tuple[bytes, str]:
+    """The body as strict JSON, and its digest."""
+    try:
+        value = json.loads(body or b"{}", object_pairs_hook=without_repeats, parse_constant=_no_constant)
+        content = json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode()
+        digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            "invalid_json", f"The body is not valid JSON: {error}. Mend it and send it again."
+        ) from None
+    return content, digest
+
+
 async def take_json(request: Request, most: int) -> Request:
     """Reads the body as strict JSON, whatever its Content-Type, and makes the caller `keyed` by it.
 
@@ -91,14 +106,11 @@ async def take_json(request: Request, most: int) -> Request:
         body += chunk
         if len(body) > most:
             raise TooLarge("request_too_large", f"A JSON request may have {most} bytes. Send a file instead.")
-    try:
-        value = json.loads(body or b"{}", object_pairs_hook=without_repeats, parse_constant=_no_constant)
-        content = json.dumps(value, ensure_ascii=False, allow_nan=False).encode()
-        digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            "invalid_json", f"The body is not valid JSON: {error}. Mend it and send it again."
-        ) from None
+    if len(body) <= LARGE_BYTES:
+        content, digest = _strict(body)
+    else:
+        check_objects(body, most)
+        content, digest = await asyncio.to_thread(_strict, body)
 
     async def receive() -> Message:
         return {"type": "http.request", "body": content}
@@ -170,6 +182,8 @@ class GuardedRoute(RoleRoute):
             self.check_preconditions(request)
             if has_body:
                 request = await take_json(request, service.settings.max_json_bytes)
+                if self.body_field and len(body := await request.body()) > LARGE_BYTES:
+                    await asyncio.to_thread(refuse_many_faults, self.body_field.field_info.annotation, body)
             return await handle(request)
 
         return guarded

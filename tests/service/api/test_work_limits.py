@@ -1,6 +1,7 @@
 """Large requests are answered like small ones, and those past a limit are refused for that policy alone."""
 
 import asyncio
+import json
 import threading
 from contextlib import closing
 
@@ -8,7 +9,8 @@ import pytest
 
 from core.limits import MOST_CLAIMS_READ, MOST_CLAIMS_SENT
 from service.settings import Settings
-from service.usecases.context import open_service
+from service.usecases import upkeep, values
+from service.usecases.context import Caller, open_service
 from service.usecases.rating import coefficients, quotes
 from tests.service import examples
 from tests.service.harness import ok, refused
@@ -98,3 +100,52 @@ def test_the_claims_of_a_put_are_written_together_or_not_at_all(api):
     stored = ok(api.put(f"{path}/policies/N", json=body | {"claims": changed}))
     assert stored["periods"][0]["claims"] == 102
     assert sorted(claim["cost"] or 0 for claim in stored["claims"]) == [0, 0] + [5] * 100
+
+
+def test_a_body_with_very_many_faults_gets_their_count_and_the_first(api, portfolio):
+    response = api.post(f"{portfolio}/quotes", json={"history": [{"claims": 0}] * 20_000})
+    assert refused(response, 422, "invalid_request").startswith(
+        "The body has 20,000 faults. `history.0.period` is missing"
+    )
+    response = api.put(f"{portfolio}/scales/s", json={"kind": "table", "levels": [{}] * 200_000})
+    assert "200,001 JSON objects" in refused(response, 422, "too_many_objects")
+
+
+def test_a_large_body_with_one_fault_has_it_named(api, portfolio):
+    body = {"history": PERIODS, "claims": [*listing(3000), {"period": "soon"}]}
+    assert refused(api.post(f"{portfolio}/quotes", json=body), 422).startswith(
+        "`claims.3000.period` is 'soon'"
+    )
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("listed", ["quotes", "audit"])
+def test_a_full_page_ends_early_and_the_next_goes_on_from_it(api, server, monkeypatch, listed):
+    path = examples.small_portfolio(api)
+    for policy in "ABC":
+        ok(api.post(f"{path}/quotes", json={"policy_id": policy}), 201)
+    whole = (
+        api.get(f"{path}/quotes") if listed == "quotes" else api.get(f"/v1/audit?portfolio={name_of(path)}")
+    )
+    monkeypatch.setattr(values, "MOST_PAGE_BYTES", 1)
+    pages, cursor = [], None
+    with closing(open_service(Settings(database_url=server.database_url))) as service:
+        while cursor or not pages:
+            if listed == "quotes":
+                page = quotes.listed(service, name_of(path), quotes.QuoteFilter(cursor=cursor))
+            else:
+                wanted = upkeep.AuditFilter(portfolio=name_of(path), cursor=cursor)
+                page = upkeep.trail(service, Caller("test", "admin"), wanted)
+            pages, cursor = [*pages, [item.id for item in page.items]], page.next_cursor
+    assert len(pages) > 2 and pages == [[item["id"]] for item in ok(whole)["items"]]
+
+
+def test_a_full_batch_names_the_policies_that_it_left_out(server, portfolio, monkeypatch):
+    monkeypatch.setattr(coefficients, "MOST_BATCH_BYTES", 1)
+    with closing(open_service(Settings(database_url=server.database_url))) as service:
+        request = coefficients.BatchRequest(policy_ids=["A", "B"])
+        first, second = json.loads(asyncio.run(coefficients.batch(service, name_of(portfolio), request)))[
+            "items"
+        ]
+    assert first["quote"]["coefficient"] == pytest.approx(examples.CLAIM_FREE)
+    assert (second["policy_id"], second["quote"], second["error"]["code"]) == ("B", None, "answer_too_large")
