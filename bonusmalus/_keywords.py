@@ -1,5 +1,6 @@
 """Turns a call's keywords into the request that the service would be sent."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -25,15 +26,16 @@ def refuse_unknown(keywords: Mapping[str, Any]) -> None:
         raise InputError("invalid_options", f"`{name}` is not known: {hint}")
 
 
-def _plain(value: Any) -> Any:
-    """A value of NumPy or pandas as Python's own. An interval is a level, which is text."""
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
 def _as_sent(value: Any) -> Any:
+    """A value of Python, NumPy or pandas as JSON has it. A time is its date, and an interval a level."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json", by_alias=True)
-    return to_jsonable_python(value, fallback=_plain)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {name: _as_sent(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_sent(each) for each in value]
+    return to_jsonable_python(value.date() if isinstance(value, dt.datetime) else value, fallback=str)
 
 
 def request(kind: type[_Request], keywords: Mapping[str, Any]) -> _Request:

@@ -88,8 +88,8 @@ class Quote(Shown, PricedQuote):
         level = "" if self.level is None else f", at level {self.level}"
         premium = "" if self.premium is None else f", and a premium of {self.premium:,.2f}"
         yield f"Coefficient {self.coefficient:.4f}{when}{level}{premium}."
-        prior = digits(self.prior_rate if self.prior_frequency is None else self.prior_frequency, 4)
-        yield f"The tariff expects {prior} a year. The history's credibility is {percent(self.credibility)}."
+        name, prior = ("rate", self.prior_rate) if self.prior_rate else ("frequency", self.prior_frequency)
+        yield f"The prior {name} is {digits(prior, 4)}, and the credibility {percent(self.credibility)}."
         rows = [
             (
                 str(x.period),

@@ -198,6 +198,10 @@ def test_a_dated_book_with_open_ends_ages_and_a_file_of_claims(api, tmp_path):
     _, theirs = api.renew(portfolio, **when, **{"from": "2023-01-01", "to": "2023-12-31"})
     mine = model.renew(frame, window=("2023-01-01", "2023-12-31"), claims=claims, **when)
     same_tables(mine, theirs.cast({"policy_id": pl.Int64}))
+    past = {"period": dt.date(2022, 1, 1), "end": dt.datetime(2022, 12, 31), "claims": 1}  # as pandas has it
+    asked = {"factors": {"born": dt.date(1980, 5, 1), "region": "city"}, "history": [past], **when}
+    sent = json.loads(json.dumps(asked, default=lambda day: f"{day:%Y-%m-%d}"))
+    same(model.quote(**asked), ok(api.post(f"{portfolio}/quotes", json=sent), 201), but=QUOTE_RECORD)
     for row, predicted in zip(frame.tail(3).rows(named=True), model.predict(frame).tail(3), strict=True):
         quote = api.coefficient(portfolio, row["id"], period=str(row["start"]), **when)
         assert predicted == pytest.approx(quote["prior_frequency"])
