@@ -113,12 +113,12 @@ class BilledScale(Rule):
 
     @property
     def statement(self) -> str:
+        entry = "that its history gives" if self.by_history else "nearest to its last coefficient"
         words = (
             f"The billed coefficient is that of a scale of the kind {self.scale.kind!r}. It moves once a "
-            "year, from the last billed level, or else from the scale's start."
+            "year, from the level of the term before; a first term has the scale's start. A policy whose "
+            f"term before was not on this scale enters at the level {entry}."
         )
-        if self.by_history:
-            words += " A policy that was not billed on it enters at the level that its history gives."
         if self.limits:
             words += (
                 f" The bill follows the level within limits, which move no level. {self.limits.statement}"

@@ -129,9 +129,8 @@ def compare(history: History, task: Comparison) -> Compared:
     )
     for name, side in (("current", current), ("proposed", proposed)):
         own = [side[column].alias(f"{column}_{name}") for column in _OF_EACH if column in side.columns]
-        table = table.with_columns(
-            *own, pl.Series(f"tariff_{name}", weighed(side, "tariff"), nan_to_null=True)
-        )
+        weight = pl.Series(f"tariff_{name}", weighed(side, "tariff"), nan_to_null=True)
+        table = table.with_columns(*own, weight, side["tariff"].alias(f"rate_{name}"))
     rows, starts = (current[name].fill_null(0).cast(pl.Int64).to_numpy() for name in ("row", "term_start"))
     book = renewal.book
     factors = book.rows.table.select("period", *map(factor_column, task.factors))[rows]
@@ -161,7 +160,7 @@ def priced(compared: Compared, stored: bool, reprice: bool) -> Compared:
         premium_before=times(table["base_premium_before"], table["coefficient_before"])
     )
     if reprice:
-        moved = table["tariff_proposed"] / table["tariff_current"]
+        moved = table["rate_proposed"] / table["rate_current"]  # with no volume, which a newcomer may lack
         base = times(table["base_premium"], moved) if stored else table["tariff_proposed"]
         table = table.with_columns(
             proposed_base_premium=base, premium_proposed=times(base, table["coefficient_proposed"])

@@ -1,16 +1,15 @@
 """A review rates one renewal twice: as the schedule stands, and with a proposed model from its first day."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from core.errors import InputError, Notice
-from core.evidence.outcomes import OWN_TARIFF
-from core.evidence.reviews import totals
+from core.errors import InputError
+from core.evidence.reviews import remarks, totals
 from core.evidence.reviews.comparing import TERMS, Compared, Comparison, compare, priced, published
-from core.evidence.reviews.results import PremiumChange, Premiums, Review, UnderEach
+from core.evidence.reviews.results import Premiums, Review, UnderEach
 from core.history.definition import Definition
 from core.history.due import InWindow, period_due
 from core.history.periods import History, When
@@ -18,6 +17,7 @@ from core.history.viewpoint import Viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
 from core.numerics.shards import Shards, total, view
+from core.rating.notices import YEAR_NOT_OBSERVED
 from core.rating.schedule import Schedule
 from core.tariff.options import unknown_factor
 
@@ -62,60 +62,24 @@ def _counts(compared: Compared) -> Floats:
     return np.array([len(table), compared.cancelled, old.sum(), new.sum(), either, lost, *referred])
 
 
+def _referrals(compared: Compared) -> Floats:
+    """How many policies a scale denies a bonus too early, and how many others are newly referred."""
+    table = compared.table.select("^refer_.*$", "^warnings_.*$")
+    table = table.filter(pl.col("refer_current") | pl.col("refer_proposed"))
+    old, new = (
+        table[f"warnings_{term}"].cast(pl.String).str.contains(YEAR_NOT_OBSERVED.code).fill_null(False)
+        for term in TERMS[1:]
+    )
+    return np.array([(old | new).sum(), (table["refer_proposed"] & ~table["refer_current"] & ~new).sum()])
+
+
+def _base_premiums(compared: Compared) -> Floats:
+    return np.array([compared.table[name].sum() for name in ("base_premium", "proposed_base_premium")], float)
+
+
 def _premiums(compared: Compared) -> Floats:
     premiums = [compared.table[f"premium_{term}"] for term in TERMS]
     return np.array([len(premiums[0]), premiums[0].null_count(), *(each.sum() for each in premiums)], float)
-
-
-def _findings(change: PremiumChange, from_before: PremiumChange) -> Iterator[Notice]:
-    said = (
-        ("premium_change", change, "the current schedule"),
-        ("premium_change_from_before", from_before, "the term before"),
-    )
-    for code, found, against in said:
-        if found.total is not None:
-            up = sum(band.policies for band in found.bands if (band.low or 0) >= 0.1) / found.policies
-            down = sum(band.policies for band in found.bands if (band.high or 0) <= -0.1) / found.policies
-            message = (
-                f"Against {against}, the premiums of {found.policies:,} policies change by "
-                f"{found.total:+z.1%} in all. They rise by more than 10% for {up:.1%} of them, and fall by "
-                f"more than 10% for {down:.1%}."
-            )
-            yield Notice(code=code, message=message)
-
-
-def _warnings(found: Review, models: Sequence[Model], unpriced: int, new: int, lost: int) -> Iterator[Notice]:
-    """What a reader must know of the totals. `models` has the proposed one first."""
-    proposed, current = models[0], models[1:]
-    yield from proposed.quote_warnings
-    said = {
-        "no_base_premiums": found.basis == "tariff"
-        and "No policy of this renewal has a base premium, so the current tariff times any volume stands in "
-        "for it, in the term before too. Read the changes, and not the totals as money.",
-        "base_premium_missing": unpriced
-        and f"{unpriced:,} policies that both models rate have no base premium, so they are in no total. "
-        "Store theirs, and review again.",
-        "no_premium_before": new
-        and f"{new:,} of the policies compared have no term before, or no premium for it. The `before` "
-        "totals lack them, so read the change in `change_from_before`.",
-        "newly_unrated": lost
-        and f"{lost:,} policies that are rated now would be refused by the proposed model, so they are in no "
-        "total. The table gives each reason, in `error_proposed`.",
-        "tariff_not_repriced": not found.reprice
-        and any(_level(each) != _level(proposed) for each in current)
-        and "The proposed tariff differs from the current one, but the base premiums stay as they are, so "
-        "only the coefficients move these premiums. Give `reprice` to move the base premiums too.",
-    }
-    yield from (
-        Notice(code=code, message=message) for code, message in said.items() if isinstance(message, str)
-    )
-    if proposed.tariff is None:
-        yield OWN_TARIFF
-
-
-def _level(model: Model) -> tuple[object, ...]:
-    """All that `reprice` reads of a model."""
-    return model.beta, model.terms, model.calibration, model.trend, model.excess_load
 
 
 def review(
@@ -154,8 +118,9 @@ def review(
     both, places = rated.derive(totals.with_both), 2 if stored else 12
     compared, without_before, *premiums = total(both.map(_premiums)).tolist()
     change, from_before = (totals.change(both, term, places) for term in ("current", "before"))
+    was, becomes = total(both.map(_base_premiums)).tolist() if reprice else (0, 0)
     found = Review(
-        findings=list(_findings(change, from_before)),
+        findings=list(remarks.findings(change, from_before, becomes / was - 1 if was else None)),
         warnings=[],
         proposed=version,
         current=versions,
@@ -175,7 +140,9 @@ def review(
         segments=totals.segments(both, by, models, places),
         held=list(totals.held_levels(both, proposed)),
     )
-    warnings = _warnings(found, models, policies - either - found.compared, round(without_before), lost)
+    unpriced, referrals = policies - either - found.compared, total(rated.map(_referrals)).tolist()
+    doubts = remarks.Doubts(unpriced, round(without_before), lost, *referrals)
+    warnings = remarks.warnings(found, models, doubts)
     return Reviewed(found.model_copy(update={"warnings": list(warnings)}), view(rated, published, by))
 
 

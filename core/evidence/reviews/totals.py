@@ -25,7 +25,7 @@ _CLAIMS = ("0", "1", "2", "3 or more")
 
 def with_both(compared: Compared) -> Compared:
     """The policies that have a premium under both schedules, with only what the totals read."""
-    table = compared.table.select("^premium_.*$", "claims", "coefficient_proposed", "tariff_proposed")
+    table = compared.table.select("^.*premium.*$", "claims", "coefficient_proposed", "tariff_proposed")
     both = table["premium_current"].is_not_null() & table["premium_proposed"].is_not_null()
     return Compared(table.filter(both), compared.factors.filter(both), compared.cancelled)
 

@@ -156,7 +156,10 @@ def _segments(exhibit: Exhibit) -> Iterator[Table]:
     by_factor = [(each.factor, *figures(each)) for each in segments if each.factor != BY_CLAIMS]
     yield Table("By factor", {"Factor": "text", "Level": "level", **columns}, by_factor)
     by_claims = [figures(each) for each in segments if each.factor == BY_CLAIMS]
-    note = "These are the claims dated before the renewal and not waived, whichever of them a model counts."
+    note = (
+        "These are the claims dated before the renewal and not waived, whichever of them a model counts. "
+        "A period's amount with no count is one claim."
+    )
     yield Table("By claims", {"Claims in the history": "text", **columns}, by_claims, [note])
 
 
@@ -189,6 +192,8 @@ def _held(exhibit: Exhibit) -> Iterator[Table]:
         [(x.factor, x.level, x.policies, x.indicated, x.selected, x.billed) for x in exhibit.review.held],
         [exhibit_words.HELD],
     )
+    rows = [(name, *x) for name, each in exhibit.models.items() for x in exhibit_words.judgements(each.model)]
+    yield Table("Judgements", {"Model": "text", "On": "text", "What was selected": "words"}, rows)
 
 
 def _facts(dossier: Dossier) -> dict[str, Any]:

@@ -12,8 +12,8 @@ RELATIVITIES = (
     "The proposed model rates with the selected relativities. The indicated ones are from the same fit with "
     "nothing held or ordered. Current ones are put on the proposed base levels. A cell is empty where a "
     "tariff has no single relativity for the level. The base is at the base levels, with each numeric factor "
-    "that has no bands at 0, so two bases compare only under the same terms. Exposure is that on which the "
-    "proposed model was trained."
+    "that has no bands at 0, and before any calibration, trend and excess load, so two bases seldom "
+    "compare. Exposure is that on which the proposed model was trained."
 )
 HELD = (
     "Credibility slowly undoes a hold: a level that is held too low has more claims than its tariff expects, "
@@ -45,8 +45,50 @@ _REPRICE = (
     "The proposed base premium is the current one times the proposed tariff over the current tariff, each "
     "with its calibration, trend and excess load."
 )
-_TARIFF = "The prior {} λ is the base times the relativities of a policy's factors, and the calibration."
-_OWN_TARIFF = "The prior {} λ is the portfolio's own tariff, as it is stored now, times the calibration."
+_TARIFF = "The prior {} λ is the base times the relativities of a policy's factors."
+_OWN_TARIFF = "The prior {} λ is the portfolio's own tariff, as it is stored now."
+
+
+def _expected(model: Model) -> Iterator[str]:
+    """What a past period is expected to show, and what is set against that."""
+    parts = {
+        "calibration × exposure × λ": True,
+        "trend": model.trend,
+        "the share of its claims that is reported by now": model.late_claims,
+        "its share of development": model.development,
+    }
+    yield f"A past period expects μ = {' × '.join(name for name, used in parts.items() if used)}."
+    if trend := model.trend:
+        yield f"The trend is {trend.growth:+.2%} a year, and is held two years after its origin."
+    if model.outcome.is_amount:
+        yield "Its claims are its amount."
+    if model.cap:
+        yield (
+            "The cap limits each listed claim's cost, or else the period's amount, and the excess load "
+            "charges what was cut to all policies alike."
+        )
+
+
+def judgements(model: Model) -> Iterator[tuple[str, str]]:
+    """Where a model's training overruled the data: the factor or option, and what was selected."""
+    if not (options := model.options):
+        return
+    for term in options.terms:
+        factor = term.factors[0]
+        for name, levels in term.merge.items():
+            yield factor, f"The levels {', '.join(levels)} are fitted as one, named {name}."
+        for level, relativity in term.hold.items():
+            base = model.base_levels.get(factor, "the base level")
+            yield factor, f"The level {level} is held at {relativity:g} times {base}."
+        if term.monotone:
+            way = "fall" if term.monotone == "increasing" else "rise"
+            yield factor, f"Relativities may not {way} along {', '.join(term.listed)}."
+    if not isinstance(options.trend, bool):
+        yield "trend", f"{options.trend:+.2%} a year is selected, and not estimated."
+    if model.development:
+        yield "development", "The shares are selected, and not estimated."
+    if model.late_claims and options.late_claims is not True:
+        yield "late claims", "The shares reported are selected, and not estimated."
 
 
 def method(review: Review, models: Mapping[str, Model]) -> Iterator[tuple[str, str]]:
@@ -59,7 +101,7 @@ def method(review: Review, models: Mapping[str, Model]) -> Iterator[tuple[str, s
         yield "Limits and scales", REPLAY
     for name, model in models.items():
         tariff = (_TARIFF if model.tariff else _OWN_TARIFF).format(model.outcome.rate_name)
-        yield name, " ".join((tariff, model.risk.description, *model.risk.method))
+        yield name, " ".join((tariff, *_expected(model), model.risk.description, *model.risk.method))
 
 
 def sources(models: Sequence[Model]) -> list[tuple[str, str]]:

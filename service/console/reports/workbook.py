@@ -81,6 +81,7 @@ _LOSSES = (
     "One accident's costs are tied by a t copula with the correlations on Cost laws, and the losses "
     "degrees_of_freedom on Model; with none it is Gaussian. It pays min(max(total − deductible, 0), limit).",
 )
+_PREMIUM = "The premium is the base premium times the coefficient, rounded half up to the cent."
 _TABLE = "Bonus-malus has the coefficient after whole years as in Risk, with all the claims in the last year."
 
 
@@ -192,6 +193,8 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
     header = ("years", *table.headings)
     yield "Bonus-malus", [header, *((years, *row) for years, row in table.coefficients.items())]
     risk = [*table.factors.items(), ("prior frequency", table.prior_frequency)]
+    if model.definition.exposure_kind == "volume":
+        risk.append(("volume a year", model.outcome.usual_exposure))
     yield "Risk", [("the risk of the Bonus-malus sheet", "value"), *risk]
     if late := model.late_claims:
         yield "Late claims", [("days", "share reported"), *zip(late.days, late.reported, strict=True)]
@@ -215,6 +218,7 @@ def _sheets(title: str, model: Model, rows: Sequence[Row], table: RiskTable) -> 
         *(_COVARIANCE if model.decay or model.groups or model.claim_types else model.risk.method),
         *([_TYPES] if model.claim_types else []),
         *rules,
+        _PREMIUM,
         *([_COSTS] if model.costs and model.costs.amounts else []),
         *(_LOSSES if model.losses else ()),
         _TABLE,

@@ -17,7 +17,7 @@ from tests.service.harness import ok, refused
 
 TERMS = [
     {"factor": "region", "merge": {"urban": ["city", "capital"]}, "hold": {"country": 0.5}},
-    {"factor": "driver_age", "form": "bands", "cuts": [25, 40]},
+    {"factor": "driver_age", "form": "bands", "cuts": [25, 40], "monotone": "decreasing"},
 ]
 
 
@@ -25,7 +25,7 @@ TERMS = [
 def filed(api, load):
     portfolio = load(api)
     old = api.train(portfolio, variance="constant", rules={"change_limits": [-0.2, 0.4]})
-    new = api.train(portfolio, terms=TERMS, base_levels={"region": "town"}, activate=False)
+    new = api.train(portfolio, terms=TERMS, base_levels={"region": "town"}, trend=0.03, activate=False)
     job, table = reviewed(api, portfolio, proposed=2, by=["region", "driver_age"], reprice=True)
     return portfolio, old, new, job, table
 
@@ -77,6 +77,13 @@ def test_the_workbook_has_the_review_the_tariffs_the_rules_and_the_evidence(api,
     ]
     assert sheets["Out of time"]["Balanced gain"].to_list() == approx(gains)
     assert "40%" in sheets["Rules"].filter(Model="Current (model 1)").row(0)[1]
+    assert sheets["Judgements"]["What was selected"].to_list() == [
+        "The levels city, capital are fitted as one, named urban.",
+        "The level country is held at 0.5 times town.",
+        "Relativities may not rise along (-inf,25), [25,40), [40,inf).",
+        "+3.00% a year is selected, and not estimated.",
+    ]
+    assert "μ = calibration × exposure × λ × trend." in sheets["Method"]["Method"][-1]
     assert ["hal-00243063" in each for each in sheets["Sources"]["Source"]] == [True]
 
 

@@ -83,6 +83,38 @@ def test_without_base_premiums_the_current_tariff_stands_in_and_erasure_takes_th
     refused(api.get(f"/v1/jobs/{job['id']}/result"), 410, "result_expired")
 
 
+def test_a_review_warns_where_repricing_or_an_unlived_year_misleads(api):
+    portfolio = dated(api, "2024-12-31")
+    at_fault = {"beta": MODEL["beta"] | {"intercept": math.log(0.04)}, "counted": {"minimum_fault": 0.01}}
+    ok(api.post(f"{portfolio}/models", json=MODEL | at_fault | {"rules": {"scale": "french"}}))
+    ok(api.post(f"{portfolio}/models", json=MODEL | {"counted": {}, "prior_frequency_range": [2, 3]}))
+    store_term(api, portfolio, "A", "2024-01-01", "2024-12-31", base_premium=500)
+    store_term(api, portfolio, "B", "2024-10-01", "2025-09-30", base_premium=500)
+
+    def result(**request):
+        return reviewed(api, portfolio, **WINDOW | request)[0]["result"]
+
+    found = result(proposed=2, reprice=True)
+    assert found["premium"]["proposed"] == 400 * 0.95 + 400
+    assert codes(found) == ["repriced_on_other_claims", "years_not_observed"]
+    assert found["warnings"][1]["message"].startswith("1 policies")
+    assert "base premiums by -20.0%" in found["findings"][2]["message"]
+    assert codes(result(proposed=2, to="2025-01-31")) == ["tariff_not_repriced"]
+    assert codes(result(proposed=3, reprice=True)) == ["newly_referred"]
+
+
+def test_a_newcomer_with_no_volume_yet_is_repriced(api):
+    columns = {"policy_id": "id", "period": "year", "claims": "n", "exposure": "pay", "base_premium": "base"}
+    ok(api.put(portfolio := api.define(columns), json={"columns": columns, "exposure_kind": "volume"}))
+    api.upload(portfolio, "id,year,n,pay,base\nA,2024,1,10,100\nB,2025,0,0,200\n")
+    for rate in (0.1, 0.12):
+        model = {"variance": "constant", "sigma2": 1, "beta": {"intercept": math.log(rate)}}
+        ok(api.post(f"{portfolio}/models", json=model))
+    job, table = reviewed(api, portfolio, proposed=2, reprice=True)
+    assert table["proposed_base_premium"].to_list() == [120, 240]
+    assert (job["result"]["compared"], codes(job["result"])) == (2, ["no_premium_before"])
+
+
 def test_a_review_that_cannot_be_run_says_why(api):
     portfolio = numbered(api)
     ok(api.post(f"{portfolio}/models", json=MODEL | {"target": "amount", "dispersion": 900}))
