@@ -116,6 +116,7 @@ def risk_table(
 
     # Under a trend the years matter, so the histories end where the training did.
     coming = math.floor(model.trend.origin) + 1 if model.trend else _QUOTED_YEAR
+    model = model.with_latest(coming - 1)  # development counts back from the last of these years
 
     def quote(years: int, claims: int, unit: float = 0.0) -> Quote:
         history = [whole_year(model, coming - ago, claims * (ago == 1)) for ago in range(years, 0, -1)]

@@ -10,6 +10,8 @@ from pytest import approx
 from scipy import stats
 
 import core
+from core.history.definition import Definition
+from core.model import load_model
 from service.console.reports import report
 from tests.core.tariff.books import COLUMNS, FACTORS, simulated
 from tests.service.console.test_exports import Reader
@@ -152,3 +154,17 @@ def test_the_workbook_has_the_indicated_relativities_and_opens_on_the_mean_frequ
     assert reader.sheets["Bonus-malus"][2][:3] == approx(
         (2, *np.array([1, 1 + variance]) / (1 + 1.8 * mean * variance))
     )
+
+
+@pytest.mark.parametrize("latest", [7, 2030])
+def test_the_table_counts_development_back_from_its_own_last_year(tmp_path, latest):
+    definition = Definition(
+        columns={"claims": "n", "period": "year", "exposure": "pay"}, exposure_kind="volume"
+    )
+    document = {"variance": "constant", "sigma2": 1, "beta": {"intercept": math.log(0.1)}}
+    model = load_model(document | {"development": [0.5, 0.8]}, definition).with_latest(latest)
+    report.write(report.Dossier("A model", model, None), tmp_path / "model.xlsx")
+    sheets = Reader(openpyxl.load_workbook(tmp_path / "model.xlsx")).sheets
+    yearly = 0.1 * dict(sheets["Risk"])["volume a year"]
+    claim_free = [row[1] for row in sheets["Bonus-malus"][1:4]]
+    assert claim_free == approx([1 / (1 + yearly * shown) for shown in (0.5, 1.3, 2.3)])
