@@ -49,7 +49,7 @@ def warnings(found: Review, models: Sequence[Model], doubts: Doubts) -> Iterator
     said = {
         "repriced_on_other_claims": found.reprice
         and any(_counted(each) != _counted(proposed) for each in current)
-        and "The models differ in `counted`, and each tariff expects only the claims that its model counts. "
+        and "The models count different claims, and each tariff expects only those that its model counts. "
         "So repricing takes a claim that no longer counts for one that no longer costs, or the reverse. If "
         "the cover is the same, scale the proposed base premiums to the level that you need.",
         "years_not_observed": unobserved
