@@ -59,7 +59,7 @@ def test_bad_rows_are_listed_and_nothing_is_written_unless_they_are_skipped(book
     assert not (tmp_path / "out").exists()
     done = fit(tmp_path, f"{ROLES} --on-error skip")
     assert f"{book.height - 1:,} rows" in done.stdout and "1 row(s) were skipped" in done.stderr
-    assert "1 row(s) were skipped" in (tmp_path / "out/report.html").read_text()
+    assert "1 row was skipped" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(
