@@ -126,9 +126,9 @@ class Rating:
     @property
     def billed_already(self) -> Number:
         """What is stored as billed for the term that the quoted day begins. Unknown if nothing is."""
-        if (term := self.quoted.term).bill is UNBILLED:
+        if (term := self.quoted.term).bill is UNBILLED or not anywhere(begins := term.start == self.view.day):
             return UNKNOWN
-        return where(term.start == self.view.day, self.walk.stated(term).coefficient, UNKNOWN)
+        return where(begins, self.walk.stated(term).coefficient, UNKNOWN)
 
     @property
     def posterior(self) -> Number:

@@ -1,4 +1,4 @@
-"""Plays the worked cases and the laws of rating, which were written outside the project, against a server.
+"""Plays the worked cases and the laws, which were written outside the project, against a server.
 
 `make test-laws` runs this file. The cases, the laws and their runners are read in place from the test data.
 """
@@ -11,8 +11,8 @@ import pytest
 from tests.service import harness
 from tests.shared import shared_file
 
-CASES = ["rating", "policies", "billing", "models"]
-LIVES = 20
+CASES = ["rating", "policies", "billing", "models", "renewing"]
+LIVES = {"rating": 20, "renewing": 5}
 
 
 @pytest.fixture(scope="module")
@@ -38,5 +38,6 @@ def test_the_cases_hold(address, name):
     assert_holds("cases/run", address, shared_file(f"cases/{name}.yaml"))
 
 
-def test_random_lives_obey_each_law(address):
-    assert_holds("laws/run", address, "rating", "--lives", str(LIVES))
+@pytest.mark.parametrize("laws", LIVES)
+def test_random_lives_obey_each_law(address, laws):
+    assert_holds("laws/run", address, laws, "--lives", str(LIVES[laws]))

@@ -42,6 +42,26 @@ def _assert_only_moved_quotes_have_the_note(api):
     assert found == {(True, False), (False, True)}
 
 
+def _assert_old_quotes_are_offers(api):
+    """Each is listed by its status and its period, is explained, and is accepted or plainly refused."""
+    outcomes = set()
+    for portfolio in ok(api.get("/v1/portfolios"))["items"]:
+        listing = f"/v1/portfolios/{portfolio['name']}/quotes"
+        for quote in ok(api.get(listing, params={"limit": 6}))["items"]:
+            path = f"/v1/quotes/{quote['id']}"
+            status = ok(api.get(f"{path}/status"))["status"]
+            assert status in ("superseded", "referred" if quote.get("refer") else "offered")
+            days = dict.fromkeys(("from", "to"), quote["period"]) if quote["period"] else {}
+            assert quote in ok(api.get(listing, params=days | {"status": status}))["items"]
+            assert ok(api.get(f"{path}/explanation"))["coefficient"] == quote["coefficient"]
+            body = {"allow_stale": True, "policy_id": quote["policy_id"] or quote["id"]}
+            answer = api.post(f"{path}/acceptance", json=body)
+            assert answer.status_code < 500
+            assert answer.is_error or answer.json()["coefficient"] == quote["coefficient"]
+            outcomes.add(answer.status_code)
+    assert 200 in outcomes
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
     then = recorded(release, "database")
@@ -58,3 +78,4 @@ def test_a_database_with_every_kind_of_job_reads_the_same(release, upgraded):
         else:
             _assert_only_moved_quotes_have_the_note(api)
             assert_as_recorded(release, "database_in_use", questions_2.use_database(api))
+        _assert_old_quotes_are_offers(api)
