@@ -110,10 +110,19 @@ class Visit:
             render(template, self.service.settings.path_prefix, fields=self.fields, **values), status
         )
 
-    def go(self, location: str) -> Response:
-        """Redirects. The console's script sends forms itself, to show refusals beside them, and gets 204."""
-        status = 204 if self.is_scripted else 303
-        return Response(status_code=status, headers={"Location": location})
+    def ticked(self, *names: str) -> dict[str, bool]:
+        """Reads these tick boxes, for a request that takes only true or false."""
+        return {name: self.fields.get(name) == "true" for name in names}
+
+    def go(self, location: str, *messages: str) -> Response:
+        """Redirects, after telling the user any messages. The console's script gets 204, and goes there."""
+        if messages:
+            told = {
+                "told": worded(" ".join(messages)),
+                "location": self.service.settings.path_prefix + location,
+            }
+            return answer(told) if self.is_scripted else self.show("told.html", 200, **told)
+        return Response(status_code=204 if self.is_scripted else 303, headers={"Location": location})
 
     def watch(self, job: Job, **query: object) -> Response:
         """Redirects to the page of a job."""
@@ -182,6 +191,7 @@ def explained(error: RequestValidationError | ValidationError) -> str:
     detail = re.sub(r", unable to parse[^.]*|(?<=[a-z])\.\d+(?=[.`])", "", detail).replace(
         "input should", "it must"
     )
+    detail = re.sub(r"string should match pattern '\^\[\^\\x00-\\x1f/\S*'", "it must have no `/` and no tab", detail)
     return detail[:1].upper() + detail[1:]
 
 

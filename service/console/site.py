@@ -1,7 +1,9 @@
 """This module gathers the console's pages, and the API's routes for reports."""
 
 from service.console.pages import (
+    bills,
     comparisons,
+    desk,
     entrance,
     jobs,
     models,
@@ -20,15 +22,18 @@ _SUBJECTS = (
     entrance,
     portfolios,
     uploads,
+    upkeep,
     training,
     jobs,
     models,
     rules,
+    schedules,
+    comparisons,
+    reviews,
     renewals,
     policies,
-    comparisons,
-    schedules,
-    upkeep,
+    bills,
+    desk,
 )
 routes = (
     *models.api.routes,

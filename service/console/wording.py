@@ -10,11 +10,14 @@ from core.risk.catalogue import ESTIMATORS
 # The label of the control that sets each option of the API.
 LABELS = {
     "activate": "Once it is trained",
+    "after_gap": "It resumes after a gap",
+    "allow_stale": "Honour it though it is stale",
     "as_of": "Observed up to",
     "auto": "Choose the options for me",
     "balance": "Balance",
     "base_levels": "Base level",
     "base_premium": "Base premium",
+    "by": "Totals by",
     "cap": "Cap on an amount",
     "claim_types": "Claim types",
     "costs": "Costs",
@@ -23,6 +26,7 @@ LABELS = {
     "date_format": "Date format",
     "decay": "Decay",
     "decimal": "Decimal mark",
+    "deductible": "Deductible",
     "delimiter": "Separator",
     "development": "Development, in %",
     "encoding": "Encoding",
@@ -31,17 +35,22 @@ LABELS = {
     "erase_quotes": "Erase its recorded quotes too",
     "estimator": "Estimator",
     "exclude": "Left out",
+    "except": "But for the policies",
     "exclude_types": "Types left out",
     "expires_after_months": "Longest break, in months",
     "exposure_unit": "Exposure is in",
+    "fewest_levels": "Fewest levels",
+    "fewest_steps": "Fewest steps a claim",
     "forgive_after_years": "Forgive after, in years",
     "given_scale": "Fit the tariff with the scale",
     "groups": "Groups",
     "header_row": "Header row",
     "highest": "Highest coefficient",
+    "hold": "Hold at",
     "largest_fall": "Largest fall, in %",
     "largest_rise": "Largest rise, in %",
     "late_claims": "Late claims",
+    "limit": "Limit",
     "logarithms": "Enter skewed numbers by their logarithm",
     "lookback_years": "Look-back, in years",
     "losses": "Losses",
@@ -49,13 +58,19 @@ LABELS = {
     "minimum_cost": "Least cost",
     "minimum_fault": "Least fault share",
     "model_version": "Model",
+    "monotone": "Relativities must",
+    "most_levels": "Most levels",
+    "most_steps": "Most steps a claim",
     "observed_until": "Claims known up to",
     "on_duplicate": "A row given twice",
     "on_error": "A row with an error",
     "on_missing": "An empty number",
     "per_accident": "One claim an accident",
+    "place": "Place in the order",
     "portfolio": "Portfolio name",
+    "reason": "Reason",
     "rebalance": "Match the total of claims",
+    "reprice": "Reprice the base premiums",
     "selected_trend": "Selected trend, in % a year",
     "sheet": "Sheet or data frame",
     "target": "What to rate",
@@ -75,7 +90,7 @@ _PHRASES = {
     "on_duplicate=first": "“A row given twice: Keep the first”",
     "on_duplicate=sum": "“A row given twice: Add them up”",
     "end_inclusive=false": "“The end date is: Not covered”",
-    "erase_quotes=true": "“Erase its recorded quotes too”",
+    "replace=true": "“Replace the term’s bill”",
     '"target": "amount"': "“What to rate: The amount that they cost”",
     '"form": "bands"': "“Bands”",
     '"form": "fractional"': "“A curve (fractional)”",
@@ -118,12 +133,24 @@ def _written_out(found: re.Match[str]) -> str:
     return f"{value:,f}" if Decimal("1e-6") <= value < Decimal("1e15") else found[0]
 
 
-def _named(found: re.Match[str]) -> str:
-    if (name := found[1]) in _PHRASES:
+def _label(name: str) -> str:
+    if name in _PHRASES:
         return _PHRASES[name]
-    if label := LABELS.get(name.rpartition(".")[2]):
+    if label := LABELS.get(name.removesuffix("=true").rpartition(".")[2]):
         return f"“{label}”"
     return name.replace("_", " ") if name.isidentifier() else f"“{name}”"
+
+
+def _named(found: re.Match[str]) -> str:
+    words, before = _label(found[1]), found.string[: found.start()]
+    opens_sentence = not before or before.endswith(". ")
+    return words[0].upper() + words[1:] if opens_sentence and len(words) > 2 else words
+
+
+def _as_ticks(message: str) -> str:
+    """Turns the remedy `send "replace": true` into one that names a tick box."""
+    message = re.sub(r'(?<= )"(\w+)": true(?!`)', r"`\1=true`", message)
+    return re.sub(r"\bsend (?=`\w+=true`)", "tick ", message)
 
 
 def readable(text: str) -> str:
@@ -134,13 +161,12 @@ def readable(text: str) -> str:
 
 def worded(message: str) -> str:
     """A message with each option under its control's label: "Set `decay`" becomes "Set “Decay”"."""
-    parts = _VALUE.split(message)
+    parts = _VALUE.split(_as_ticks(message))
     for at in range(0, len(parts), 2):
         parts[at] = readable(_NAME.sub(_named, parts[at]))
         if parts[at].endswith("estimator ") and at + 1 < len(parts):
             parts[at + 1] = _ESTIMATORS.get(parts[at + 1], parts[at + 1])
-    text = "".join(parts)
-    return text[:1].upper() + text[1:] if message.startswith("`") else text
+    return "".join(parts)
 
 
 def prose(message: str) -> Markup:
@@ -150,8 +176,11 @@ def prose(message: str) -> Markup:
 
 def controls_of(message: str) -> list[str]:
     """The names of the controls that a message is about, in the order in which it names them."""
-    names = [name.partition("=")[0].rpartition(".")[2] for name in _NAME.findall(message)]
-    return [{"bounds": "lowest", "change_limits": "largest_fall"}.get(name, name) for name in names]
+    names = [name.partition("=")[0].rpartition(".")[2] for name in _NAME.findall(_as_ticks(message))]
+    return [
+        {"bounds": "lowest", "change_limits": "largest_fall", "except": "excepted"}.get(name, name)
+        for name in names
+    ]
 
 
 def counted(count: float, noun: str, plural: str | None = None) -> str:

@@ -46,6 +46,10 @@ function send(form, button, agreed) {
     if (request.status === 401 && !form.elements.key) return location.reload();
     form.removeAttribute("aria-busy");
     const answer = request.response ?? { detail: "The service did not answer. Try again." };
+    if (answer.told) {
+      alert(answer.told);
+      return location.assign(answer.location);
+    }
     if (answer.question) return confirm(answer.question) && send(form, button, answer.agreed);
     if (bar) form.reset();
     refuse(form, answer.detail, answer.controls);
@@ -59,6 +63,8 @@ document.addEventListener("submit", (event) => {
   event.preventDefault();
   if (!form.hasAttribute("aria-busy")) send(form, event.submitter);
 });
+
+document.querySelector("[data-print]")?.addEventListener("click", () => print());
 
 // The back button brings a page back as it was left.
 addEventListener("pageshow", () => {

@@ -11,10 +11,9 @@ from core.options import check_options
 from service.api.access import ADMIN, QUOTE, WRITE, stands_for
 from service.api.routing import PortfolioName
 from service.console.pages.policies import ScaleChoice
-from service.console.pages.portfolios import PORTFOLIO, Chosen, models_of, unfit_among
+from service.console.pages.portfolios import PORTFOLIO, Chosen, jobs_of, models_of, unfit_among
 from service.console.rendering import VARIANCES
 from service.console.routing import CurrentVisit, page_router
-from service.jobs import watching
 from service.jobs.kinds import backtest, impact, monitoring, scale_analysis
 from service.usecases import portfolios
 from service.usecases.rating import scales
@@ -52,15 +51,13 @@ def _can_run(candidate: object, definition: Definition) -> bool:
 )
 def compare(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
     service = visit.service
-    filters = (watching.JobFilter(limit=10, portfolio=portfolio, kind=kind) for kind in _KINDS)
-    jobs = [job for wanted in filters for job in watching.listed(visit.service, visit.caller, wanted).items]
     definition = portfolios.get(service, portfolio).definition
     offered = {key: each["name"] for key, each in _CANDIDATES.items() if _can_run(each, definition)}
     listed = models_of(visit, portfolio)
     return visit.show(
         "compare.html",
         portfolio=portfolios.read(service, portfolio).model_dump(),
-        jobs=sorted(jobs, key=lambda job: job.created_at, reverse=True),
+        jobs=jobs_of(visit, portfolio, *_KINDS),
         scales=[scale.name for scale in scales.listed(service, portfolio, Paging()).items],
         candidates=offered,
         unfit=unfit_among(visit, portfolio, listed["models"]),

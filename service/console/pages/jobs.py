@@ -3,6 +3,7 @@
 import csv
 import itertools
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from fastapi import Response
@@ -20,6 +21,7 @@ from service.console.charts import outcome_charts
 from service.console.pages.design import design_form
 from service.console.pages.portfolios import described, unfit_of
 from service.console.pages.renewals import renewed
+from service.console.pages.reviews import review_page
 from service.console.pages.roles import as_fields
 from service.console.pages.rules import trial_page
 from service.console.rendering import HOME, link
@@ -28,6 +30,7 @@ from service.errors import Gone, NotFound
 from service.ingest.fields import REJECTED_COLUMNS
 from service.jobs import watching
 from service.usecases import jobs, portfolios
+from service.usecases.billing import desk
 from service.usecases.context import Service
 from service.usecases.history import imports, staging
 from service.usecases.modelling import models, rescheduling
@@ -97,13 +100,25 @@ def job_page(visit: CurrentVisit, job_id: Uuid) -> Response:
     if job.status == "succeeded" and job.kind in ("training", "diagnostics", "variant"):
         version = (job.options | (job.result or {}))["model_version"]
         return visit.go(link("portfolios", job.portfolio, "models", version))
+    if job.status == "succeeded" and visit.fields.get("then") == "desk":
+        period = (job.result or {}).get("period")
+        window = {end: job.options.get(end, period) for end in ("from", "to")}
+        return visit.go(link("portfolios", job.portfolio, "desk", **window))
     if job.status == "succeeded" and job.kind == "rule_trial":
         return trial_page(visit, job)
+    if job.status == "succeeded" and job.kind == "review":
+        return review_page(visit, job)
     if job.kind in _IMPORTS and job.status not in jobs.OPEN:
         return _import_page(visit, job)
     values = {"job": job, "portfolio": described(visit, job.portfolio), "charts": outcome_charts}
     if job.status == "succeeded" and job.kind == "renewal":
         values["renewed"] = renewed(visit, job)
+    if job.status == "succeeded" and job.kind == "recheck":
+        values["rows"] = []
+        with suppress(Gone):
+            values["rows"] = (
+                desk.rechecked(visit.service, job) if visit.may("quote", "download_result") else []
+            )
     if job.status == "succeeded" and job.kind == "impact":
         compared = [(job.result or {})[side] for side in ("against", "model_version")]
         values["plan"] = rescheduling.plan(visit.service, job.portfolio)

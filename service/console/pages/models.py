@@ -11,12 +11,14 @@ from core.frozen import Frozen
 from service.api.access import ADMIN, QUOTE, stands_for
 from service.api.routing import CurrentService, ModelVersion, PortfolioName, api_router
 from service.api.transfers import MEDIA_TYPES, download, file_answer
+from service.console.pages import constraints
 from service.console.pages.design import Design, design_form
 from service.console.pages.portfolios import PORTFOLIO, described, starts_of
 from service.console.reports import report
 from service.console.routing import CurrentVisit, Visit, fields_under, page_router
 from service.errors import NotFound
 from service.jobs.kinds import diagnostics as slow_diagnostics
+from service.jobs.kinds import training
 from service.usecases.context import Service
 from service.usecases.history import policies
 from service.usecases.modelling import models, rescheduling
@@ -84,6 +86,7 @@ def model_page(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVers
         version=version,
         tabs=tabs,
         open_tab=tab,
+        overrulable=constraints.factors_of(dossier) if tab == "tariff" else [],
         starts=starts_of(visit, portfolio),
         plan=rescheduling.plan(visit.service, portfolio),
         **report.contents(dossier),
@@ -99,6 +102,13 @@ def model_report(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVe
 @router.post("/diagnostics", dependencies=[ADMIN, stands_for("run_slow_diagnostics")])
 def diagnose_further(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
     return visit.watch(slow_diagnostics.KIND.submit(visit.service, visit.caller, portfolio, version))
+
+
+@router.post("/refits", dependencies=[ADMIN, stands_for("train")])
+def refit(visit: CurrentVisit, portfolio: PortfolioName, version: ModelVersion) -> Response:
+    dossier = dossier_of(visit.service, portfolio, version)
+    asked = constraints.refit(dossier.model, constraints.factors_of(dossier), visit.fields)
+    return visit.watch(training.KIND.submit(visit.service, visit.caller, portfolio, asked))
 
 
 @api.get(

@@ -1,4 +1,4 @@
-"""These pages find a policy, and show its history with its quote explained."""
+"""These pages find a policy, and show its bill, its history and the working of its quote."""
 
 import asyncio
 import datetime as dt
@@ -6,24 +6,26 @@ from contextlib import suppress
 from typing import Literal
 
 from fastapi import Response
-from pydantic import Field
+from pydantic import ValidationError
 
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.terms import is_open, span_exposure
+from core.rating.losses import PolicyLosses
 from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.charts.loss_charts import deductibles
 from service.console.charts.outcome_charts import waterfall
 from service.console.pages import renewals
+from service.console.pages.bills import POLICY, Wanted, bill_of
 from service.console.pages.portfolios import PORTFOLIO, described, models_of, starts_of
-from service.console.routing import CurrentVisit, Visit, page_router
+from service.console.routing import CurrentVisit, Visit, explained, page_router
 from service.errors import Conflict, NotFound
 from service.usecases.access import limits
 from service.usecases.history import policies
 from service.usecases.rating import coefficients, losses, outlooks, quotes, scales
 from service.usecases.results import BatchItem, Policy
-from service.usecases.values import Id, Paging, Slug
+from service.usecases.values import Paging, Slug
 
 router = page_router(PORTFOLIO)
 _LISTING = ("list_policies", "read_coefficients")
@@ -31,10 +33,6 @@ _LISTING = ("list_policies", "read_coefficients")
 
 class ScaleChoice(Frozen):
     scale: Slug = "french"
-
-
-class _Wanted(Frozen):
-    policy_id: Id = Field(alias="id")
 
 
 class _View(Frozen):
@@ -76,6 +74,16 @@ def _yearly_volume(stored: Policy) -> float:
     return 1.0
 
 
+def _cover(visit: Visit, portfolio: str, policy_id: str) -> PolicyLosses | str:
+    """The losses under the deductible and the limit that were typed, or why those are refused."""
+    try:
+        return losses.distribution(visit.service, portfolio, policy_id, visit.given(losses.LossOptions))
+    except ValidationError as error:
+        return explained(error)
+    except InputError as error:
+        return error.detail
+
+
 def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> Response:
     quote = curve = problem = level = scale_problem = outlook = None
     book = described(visit, portfolio)
@@ -84,7 +92,8 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
         year = {"exposure": _yearly_volume(stored)} if by_volume else {}
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id, **year)
         quote = quotes.what_if(visit.service, portfolio, asked)
-        curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
+        if visit.may("quote", "read_losses"):
+            curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
     if quote and not asked.as_of:
@@ -110,6 +119,8 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
         quote=quote,
         waterfall=quote and waterfall(quote),
         losses=curve and deductibles(curve),
+        cover=curve and _cover(visit, portfolio, policy_id),
+        **bill_of(visit, portfolio, visit.given(Wanted), quote),
         problem=problem,
         outlook=outlook,
         level=None if quote and quote.level else level,  # a billed scale has its own path
@@ -117,18 +128,9 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
     )
 
 
-# The id is in the query, where a browser leaves `..` and the like alone.
-@router.get(
-    "/policy",
-    dependencies=[
-        QUOTE,
-        stands_for(
-            "read_policy", "read_coefficient", "read_outlook", "read_level", "list_scales", "list_models"
-        ),
-    ],
-)
+@router.get("/policy", dependencies=[QUOTE, stands_for(*POLICY)])
 async def policy(visit: CurrentVisit, portfolio: PortfolioName) -> Response:
-    policy_id = visit.given(_Wanted).policy_id
+    policy_id = visit.given(Wanted).policy_id
     try:
         stored = await visit.service.quick.run(policies.read, portfolio, policy_id)
     except NotFound as error:

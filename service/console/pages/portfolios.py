@@ -46,6 +46,13 @@ def models_of(visit: Visit, name: str) -> dict[str, Any]:
     return {"models": found[::-1], "activations": activations, "plan": plan, "starts": starts}
 
 
+def jobs_of(visit: Visit, name: str, *kinds: str) -> list[watching.ShownJob]:
+    """The latest ten jobs of each of these kinds, the latest first."""
+    filters = (watching.JobFilter(limit=10, portfolio=name, kind=kind) for kind in kinds)
+    jobs = [job for wanted in filters for job in watching.listed(visit.service, visit.caller, wanted).items]
+    return sorted(jobs, key=lambda job: job.created_at, reverse=True)
+
+
 def unfit_among(visit: Visit, name: str, entries: list[models.ModelEntry]) -> set[int]:
     """The unfit in a table of models. It reads whole models, so only the latest and the active."""
     judged = [entry.version for place, entry in enumerate(entries) if place < _JUDGED or entry.active]

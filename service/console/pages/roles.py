@@ -123,7 +123,8 @@ def misfit(
         return (
             "This looks like a file of policies and their periods, not of claims." if is_of_periods else None
         )
-    if preview.claim_columns and (lacking or not portfolio):
+    is_sure = lacking if portfolio else preview.claim_columns.keys() & {"claim_id", "date", "reported"}
+    if preview.claim_columns and is_sure:
         remedy = (
             "" if portfolio else " Import the policies first, and add this file on their portfolio's page."
         )

@@ -128,7 +128,11 @@ def size(connection: Connection, portfolio: Portfolio, table: str) -> int:
 
 
 def periods_starting(query: Query, portfolio: Portfolio, after: dt.date, last: dt.date) -> int:
-    sql = "SELECT count(*) FROM periods WHERE portfolio_id = ? AND period > ? AND period <= ?"
+    """How many periods start in this time, but for accepted terms, which are stored ahead of their claims."""
+    sql = (
+        "SELECT count(*) FROM periods WHERE portfolio_id = ? AND period > ? AND period <= ?"
+        " AND accepted IS NULL"
+    )
     return int(query(sql, (portfolio.id, to_day(after), to_day(last)))[0][0])
 
 

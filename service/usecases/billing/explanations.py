@@ -34,3 +34,9 @@ def read(service: Service, quote_id: str) -> Explanation:
         return explanation(
             offer.rating, _earlier(connection, service, offer), offer.figures.coefficient, override
         )
+
+
+def unrecorded(service: Service, name: str, policy_id: str, options: quotes.QuoteOptions) -> Explanation:
+    """Explains what a stored policy would be quoted now, for a page that has no recorded quote to show."""
+    with service.database.read() as connection:
+        return explanation(quotes.stored_quote(query_of(connection), service, name, policy_id, options)[0])

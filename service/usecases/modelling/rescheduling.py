@@ -18,6 +18,11 @@ from service.usecases.modelling.schedules import ActiveModel, Schedule, Schedule
 from service.usecases.portfolios import Portfolio
 
 
+def month_after(day: dt.date) -> dt.date:
+    """The first day of the next month."""
+    return (day.replace(day=1) + dt.timedelta(days=31)).replace(day=1)
+
+
 @dataclass(frozen=True)
 class Plan:
     """A portfolio's schedule, with what a person needs to know before changing it."""
@@ -31,7 +36,7 @@ class Plan:
     def coming(self) -> When | None:
         """The first renewal still to come: the first of next month, or the next numbered period."""
         if isinstance(self.running, dt.date):
-            return (self.running.replace(day=1) + dt.timedelta(days=31)).replace(day=1)
+            return month_after(self.running)
         return None if self.running is None else after(self.running)
 
     def has_begun(self, start: When | None) -> bool:

@@ -29,7 +29,9 @@ def signed_in(server, key):
 
 
 def ask(visitor, page, **options):
-    path = page.path.format(portfolio="none", version=1, job_id=UUID, upload_id=UUID, name="console.js")
+    path = page.path.format(
+        portfolio="none", version=1, job_id=UUID, upload_id=UUID, quote_id=UUID, name="console.js"
+    )
     return visitor.request(next(iter(page.methods)), path, follow_redirects=False, **options)
 
 

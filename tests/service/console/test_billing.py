@@ -147,6 +147,25 @@ def test_a_policys_page_shows_the_bill_that_a_day_inside_its_term_keeps(api, vis
     assert table(page, "Steps")[-1][:2] == ["As billed", "0.8000"]
 
 
+def test_a_policys_losses_are_priced_for_a_typed_cover_and_its_statement_lists_its_claims(api, visitor):
+    portfolio = api.define(**books.DEFINITIONS["motor"])
+    api.upload(portfolio, books.history_file("motor"))
+    api.succeeded(api.post(f"{portfolio}/claim-imports", content=books.claims_file("motor").read_bytes()))
+    api.train(portfolio, losses=True)
+    policy, cover = (
+        ok(api.get(f"{portfolio}/claims"))["items"][0]["policy_id"],
+        {"deductible": 300, "limit": 5000},
+    )
+    losses = ok(api.get(f"{portfolio}/policies/{policy}/losses", params=cover))
+    page = visitor.page(address := f"{console(portfolio)}/policy", id=policy, **cover)
+    assert f"Chance of no loss {losses['probability_of_no_loss']:.1%}" in words(page)
+    assert f"99.5% quantile {losses['quantiles']['0.995']:,.0f}" in words(page)
+    assert "“Limit” is '0'" in words(visitor.page(address, id=policy, limit=0))
+    claims = ok(api.get(f"{portfolio}/policies/{policy}/statement", params={"years": 50}))["claims"]
+    stated = table(visitor.page(f"{address}/statement", id=policy, years=50), "Claims")
+    assert [row[-1] for row in stated] == [f"{each['cost']:,.2f}" for each in claims] != []
+
+
 def test_a_trial_saves_what_its_form_shows_and_says_once_it_is_saved(api, visitor):
     store_years(api, portfolio := numbered(api), "A", [0, 1])
     action = f"{console(portfolio)}/models/1/rule-trials"

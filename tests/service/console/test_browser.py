@@ -1,5 +1,6 @@
 """The console in headless Chromium."""
 
+import re
 import shutil
 import uuid
 
@@ -7,7 +8,10 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from core.history.simulate import simulate
 from tests.service import harness
+from tests.service.console.pages import console
+from tests.service.console.test_desk import due_in_march
 from tests.service.harness import ok
 from tests.shared import missing
 
@@ -215,3 +219,72 @@ def test_a_dropped_file_shows_its_bad_rows_and_a_refusal_keeps_the_form(server, 
     press(page, "Import the good rows only")
     arrive(page, "Rows that were skipped")
     expect(page.get_by_role("region", name="Outcome")).to_contain_text("22")
+
+
+def test_the_desk_and_a_correction_by_keyboard(server, api, page):
+    portfolio = due_in_march(api)
+    page.goto(f"{server.address}{console(portfolio)}/desk")
+    press(page, "Record the offers")
+    arrive(page, "Recorded renewals")
+    press(page, "R")
+    arrive(page, "The bill referred")
+    reach(page, "Approve")
+    page.keyboard.press("Space")
+    reach(page, "Reason")
+    page.keyboard.type("The date was checked\n")
+    arrive(page, "The bill approved")
+    press(page, "Accept the offer")
+    arrive(page, "The bill accepted")
+    press(page, "Back to the desk")
+    arrive(page, "Desk")
+    press(page, "Accept all the rest")
+    arrive(page, "6 offers are accepted")
+
+    ok(api.delete(f"{portfolio}/policies/C/claims/C1"))
+    page.goto(f"{server.address}{console(portfolio)}/policy?id=C")
+    press(page, "Correct the bills")
+    reach(page, "Reason for the correction")
+    page.keyboard.type("Withdrawn\n")
+    arrive(page, "Correction of policy C")
+    press(page, "Correct the bills")
+    arrive(page, "Policy C")
+    premium = ok(api.get(f"{portfolio}/policies/C/terms"))["items"][-1]["premium"]
+    assert premium < 500
+    expect(page.get_by_role("region", name="Bill")).to_contain_text(f"{premium:.2f}")
+    press(page, "Statement for the customer")
+    arrive(page, "Statement of claims history")
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1
+    assert_quiet(page, f"{server.address}/")
+
+
+def test_a_tariff_is_overruled_and_a_scale_designed_and_reviewed_by_keyboard(server, api, page, load):
+    api.train(portfolio := load(api, simulate(3000, seed=3, a=1.0)), exclude=["vehicle", "driver_age"])
+    page.goto(f"{server.address}{console(portfolio)}/models/1?tab=tariff")
+    (held := page.get_by_label("Hold at: region capital")).fill("0")
+    held.press("Enter")
+    expect(page.locator("td:has([aria-invalid]:focus) [role=alert]")).to_contain_text("“Hold at” is '0'")
+    page.complaints.clear()  # of that refusal
+    held.fill("1.25")
+    held.press("Enter")
+    arrive(page, "Model 2 not active")
+    press(page, "Review")
+    arrive(page, "Design a scale")
+    reach(page, "Name of the scale")
+    page.keyboard.type("ladder")
+    page.keyboard.press("Tab")
+    page.keyboard.type("Model 2")
+    reach(page, "Most levels")
+    page.keyboard.type("7\n")
+    arrive(page, "Scale “ladder”")
+    rows = page.get_by_role("region", name="Candidates").locator("tbody th")
+    expect(rows).to_contain_text(["6 levels", "7 levels", "French"])
+    press(page, "See what customers would pay")
+    arrive(page, "Design a scale")
+    press(page, "Run the review")
+    arrive(page, "Review of model 3")
+    expect(page.get_by_role("region", name="Held levels")).to_contain_text("1.250")
+    press(page, "Schedule model 3 from 2025")
+    arrive(page, "Schedule")
+    press(page, "Cancel model 3 from 2025")
+    expect(page.get_by_role("list", name="Schedule")).to_have_text("Every term Model 1 in force")
+    assert_quiet(page, f"{server.address}/")

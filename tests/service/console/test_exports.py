@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from service.console.wording import worded
 from tests.service.console.pages import console, table, words
 from tests.service.examples import COLUMNS, FACTORS, HISTORY, PARAMETERS
 from tests.service.harness import ok, refused
@@ -142,7 +143,7 @@ def test_the_report_is_the_models_page_in_one_file(api, visitor, trained):
     for label in ("Bonus-malus table", "Relativities", "Tests"):
         assert table(report, label) == table(page, label)
     for finding in ok(api.get(f"{trained}/models/1/diagnostics"))["findings"]:
-        assert finding["message"].replace("`", "") in words(report)
+        assert worded(finding["message"]) in words(report)
 
 
 def test_a_risk_that_cannot_be_rated_is_refused(api, trained):

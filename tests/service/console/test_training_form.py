@@ -25,7 +25,7 @@ ABSENT = {
     "latest_period": "It is taken from the data.",
     "late_claims.days": "A table of delays is too long for a form, which has them estimated.",
     "late_claims.reported": "Likewise.",
-    "terms.merge": "It is a table over a factor's levels, which the form does not know.",
+    "terms.merge": "It is a table over a factor's levels, so it is on a model's Tariff tab.",
     "terms.hold": "Likewise.",
     "terms.order": "Likewise.",
     "terms.monotone": "It goes with `order` and `hold`.",
