@@ -191,7 +191,9 @@ def explained(error: RequestValidationError | ValidationError) -> str:
     detail = re.sub(r", unable to parse[^.]*|(?<=[a-z])\.\d+(?=[.`])", "", detail).replace(
         "input should", "it must"
     )
-    detail = re.sub(r"string should match pattern '\^\[\^\\x00-\\x1f/\S*'", "it must have no `/` and no tab", detail)
+    detail = re.sub(
+        r"string should match pattern '\^\[\^\\x00-\\x1f/\S*'", "it must have no `/` and no tab", detail
+    )
     return detail[:1].upper() + detail[1:]
 
 
