@@ -156,6 +156,7 @@ def _as_ticks(message: str) -> str:
 def readable(text: str) -> str:
     """Writes out exponents and settles plurals: "1 row(s) have 3e+06" becomes "1 row has 3,000,000"."""
     text = _COUNTED.sub(_agreed, _ONE.sub(_agreed, _EXPONENT.sub(_written_out, text)))
+    text = re.sub(r"((?<![\w.,])1 [a-z ]+ and do)(?= not)", r"\1es", text)
     return re.sub(r"(?<=[a-z])\(s\)", "s", text)
 
 

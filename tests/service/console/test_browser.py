@@ -140,7 +140,7 @@ def test_a_dropped_file_leads_by_a_question_training_and_rules_to_a_referred_pol
     quote = api.coefficient(f"/v1/portfolios/{name}", policy)
     assert (quote["refer"], quote["model_version"]) == (True, 2)
     for text in (f"{quote['coefficient']:.4f}", "Refer:"):
-        expect(page.get_by_role("region", name="Quote")).to_contain_text(text)
+        expect(page.get_by_role("region", name="Bill")).to_contain_text(text)
     assert_quiet(page, f"{server.address}/")
 
 

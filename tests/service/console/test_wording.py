@@ -5,7 +5,8 @@ import pytest
 from service.console.rendering import HOME
 from service.console.wording import LABELS, worded
 from tests.service.billing import numbered, store_years
-from tests.service.console.pages import console
+from tests.service.console.pages import console, words
+from tests.service.harness import ok
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,7 @@ from tests.service.console.pages import console
         ("A cap of 3e+06, or 1.5e-05.", "A cap of 3,000,000, or 0.000015."),
         ("From 1 accidents, 11 accidents, 0.1 years.", "From 1 accident, 11 accidents, 0.1 years."),
         ("1 stored claim(s) fall in 3 year(s).", "1 stored claim falls in 3 years."),
+        ("1 claim(s) fall outside and do not count.", "1 claim falls outside and does not count."),
         ("1 policies are in 1,001 row(s).", "1 policy is in 1,001 rows."),
         ("The policy's id '1e+06 `x` 1 rows' stays.", "The policy's id '1e+06 `x` 1 rows' stays."),
     ],
@@ -57,3 +59,11 @@ def test_a_refusal_names_its_control_in_the_forms_units(api, visitor):
             False,
             False,
         ), message
+
+
+def test_a_power_on_its_bound_is_not_called_fixed(api, visitor, trained):
+    model = ok(api.get(f"{trained}/models/1"))
+    model |= {"e": -3.0, "clustered_standard_errors": model["clustered_standard_errors"] | {"e": None}}
+    portfolio = api.define(**model["definition"])
+    ok(api.post(f"{portfolio}/models", json=model))
+    assert "Power e −3.000 at its limit" in words(visitor.page(f"{console(portfolio)}/models/1"))
