@@ -43,7 +43,7 @@ def ordinary_bodies(book: ExtremeBook) -> dict[str, list[Json]]:
         "store_claim": [claim],
         "change_policy": [{"from": "2024-09-01", "group": "other"}],
         "place_newcomer": [{"history": periods}],
-        "patch_portfolio": [{}],
+        "accept_quote": [{"allow_stale": True, "after_gap": True}],
     }
 
 
@@ -121,12 +121,12 @@ class Generator:
                 example = content and content["application/json"].get("example", {})
                 for usual in own.get(name, [example]):
                     for about, query, body in self._variants(operation, usual):
-                        for policy, path, sent in _for_each_policy(book, template, body, bool(about)):
+                        for policy, path, sent in _for_each_policy(book, template, body, about):
                             yield Extreme(name, f"{policy} {about}".strip(), method, path, query, sent)
 
 
 def _for_each_policy(
-    book: ExtremeBook, template: str, body: Json, is_varied: bool
+    book: ExtremeBook, template: str, body: Json, about: str
 ) -> Iterator[tuple[str, str, Json]]:
     path, text = template.replace("/v1/portfolios/{portfolio}", book.path), json.dumps(body)
     named = {"group": "fleet", "version": "1", "scale": "french", "period": "2024-01-01", "claim_id": "new"}
@@ -135,6 +135,7 @@ def _for_each_policy(
     if "{policy_id}" not in path and "{quote_id}" not in path and '"P1"' not in text:
         yield "", path, body
         return
-    for policy in ("open", "long") if is_varied else POLICIES:
+    far = ("open", "long") if "=" in about else ("small",)  # a body's shape costs the same with any policy
+    for policy in far if about else POLICIES:
         own = path.replace("{policy_id}", policy).replace("{quote_id}", f"{{quote_of_{policy}}}")
         yield policy, own, json.loads(text.replace('"P1"', f'"{policy}"').replace('"C', f'"{policy}'))

@@ -30,8 +30,19 @@ from tests.service.harness import ok
 _ROOM = 3 * 2**30  # of address space, beyond what the idle server has reserved
 _PATIENCE = 90  # seconds, for one request
 # These undo what other requests need, so they come last, in this order.
-_LAST = ("store_policy", "cancel_policy", "delete_period", "delete_policy", "erase_policy", "delete_history")
-_SKIPPED = ("delete_portfolio", "define_portfolio", "patch_portfolio", "delete_model", "activate_model")
+_LAST = (
+    "store_policy",
+    "cancel_policy",
+    "delete_period",
+    "delete_policy",
+    "erase_policy",
+    "delete_history",
+    "patch_portfolio",
+    "define_portfolio",
+    "delete_portfolio",
+)
+# These would take the book's model away.
+_SKIPPED = ("delete_model", "activate_model")
 
 
 @dataclass(frozen=True)
