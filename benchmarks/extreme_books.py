@@ -32,7 +32,7 @@ MODELS: dict[str, dict[str, Any]] = {
 }
 _LAST_YEAR, _MEMBERS = 2024, 2000
 _CLAIMS = {"claims": MOST_CLAIMS_WRITTEN - 100, "most": MOST_CLAIMS_READ, "beyond": MOST_CLAIMS_READ + 1}
-POLICIES = ("small", "open", "long", "counts", *_CLAIMS)
+POLICIES = ("small", "open", "long", "counts", "billed", *_CLAIMS)
 _Row = tuple[str, dt.date, dt.date, int, str | None]
 
 
@@ -57,8 +57,8 @@ def _periods(grouped: bool) -> Iterator[_Row]:
     yield from _years("small", 3, 0, "fleet" if grouped else None)
     yield "open", dt.date(1900, 1, 1), dt.date.max, 0, None
     months = pl.date_range(dt.date(1983, 5, 1), dt.date(_LAST_YEAR + 1, 1, 1), "1mo", eager=True).to_list()
-    for policy, count in (("long", 1), ("counts", 1_000_000)):
-        for start, following in pairwise(months):
+    for policy, count in (("long", 1), ("counts", 1_000_000), ("billed", 1)):
+        for start, following in pairwise(months[-221:] if policy == "billed" else months):
             yield policy, start, following - dt.timedelta(1), count, None
     for policy, claims in _CLAIMS.items():
         yield from _years(policy, 40, claims // 40 + 1)
@@ -80,9 +80,11 @@ def extreme_book(service: Served, name: str) -> ExtremeBook:
     api, types = service.api, _TYPES if name == "types" else []
     columns = {"policy_id": "policy", "start": "start", "end": "end", "claims": types or "claims"}
     of_claims = {"policy_id": "policy", "claim_id": "claim", "date": "date", "type": "type"}
-    path = api.define(columns | {"group": "group"}, claim_columns=of_claims, observed_until="2024-12-31")
+    columns |= {"group": "group", "billed_coefficient": "bill"}
+    path = api.define(columns, claim_columns=of_claims, observed_until="2024-12-31")
     schema = {"policy": pl.String, "start": pl.Date, "end": pl.Date, "claims": pl.Int64, "group": pl.String}
     table = pl.DataFrame([*_periods(name == "group")], schema, orient="row")
+    table = table.with_columns(bill=pl.when(pl.col("policy") == "billed").then(1.0))
     if types:
         table = table.with_columns(pl.lit(0).alias(x) for x in types[1:]).rename({"claims": types[0]})
     api.upload(path, table)

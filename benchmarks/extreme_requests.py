@@ -43,6 +43,7 @@ def ordinary_bodies(book: ExtremeBook) -> dict[str, list[Json]]:
         "store_claim": [claim],
         "change_policy": [{"from": "2024-09-01", "group": "other"}],
         "place_newcomer": [{"history": periods}],
+        "correct_terms": [{"from": "1900-01-01", "reason": "A claim was cleared", "stated": True}],
         "accept_quote": [{"allow_stale": True, "after_gap": True}],
     }
 

@@ -18,6 +18,7 @@ MOST_CLAIMS_SENT = 5_000  # listed in a request, or replaced by that list
 MOST_CLAIMS_WRITTEN = 10_000  # listed, of a policy that a call changes
 MOST_CLAIMS_READ = 50_000  # listed, of a policy that a call shows or rates
 MOST_GROUP_ROWS = 200_000  # the periods and claims of a group's members, for a call that rates one
+MOST_CORRECTED_ROWS = 50_000  # a correction's terms, times the periods and claims that each new quote records
 MOST_UNKNOWNS = 2_500  # of one solve: periods times claim types. Its matrices then take 200 MB
 MOST_STEPS = 20_000_000  # of one policy's rating, or of its whole outlook
 MOST_SECONDS = 60  # of all the rating that one request does, as for a batch or a large group

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field, StrictBool
 
+from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import NEVER, Calendar, is_before
 from core.history.checks import check_when
@@ -24,7 +25,7 @@ from core.history.life.renewing import history_in
 from core.history.periods import PolicyHistory, When
 from core.history.terms import DAY
 from core.history.viewpoint import Viewpoint
-from core.limits import MOST_CLAIMS_WRITTEN
+from core.limits import MOST_CLAIMS_WRITTEN, MOST_CORRECTED_ROWS
 from core.rating.accepting import accepted_bill
 from core.rating.charges import charges
 from core.rating.engine import Fellows
@@ -209,14 +210,26 @@ def _new_quote(target: Target, term: Rerated, members: Fellows, seed: str) -> Qu
     return replace(record, id=str(quote_id), period=to_day(term.period))
 
 
+def _check_size(life: Life, request: CorrectionRequest) -> None:
+    """Refuses a correction whose new quotes, each with the whole history, would hold the write lock long."""
+    due = (term for term in stored_terms(life.periods) if not is_before(term.period, request.first))
+    terms = sum(term.is_billed if request.stated else term.is_accepted for term in due)
+    if terms * (rows := len(life.periods) + len(life.claims)) > MOST_CORRECTED_ROWS:
+        raise InputError(
+            "too_much_work",
+            f"The correction has {terms:,} terms. With {rows:,} periods and claims, the policy may have "
+            f"{MOST_CORRECTED_ROWS // rows:,} corrected at once. Give a later `from`, or send the bills.",
+        )
+
+
 def _plan(target: Target, request: CorrectionRequest, connection: Connection, basis: Basis) -> _Plan:
     service, policy_id, query = target.service, target.policy_id, query_of(connection)
     portfolio = portfolios.find(basis, target.portfolio)
     check_when(request.first, portfolio.definition, "from")
-    policies.check_size(query, portfolio, policy_id, MOST_CLAIMS_WRITTEN)
-    if not (life := policies.life_of(basis, portfolio, policy_id)).periods:
+    if not (life := policies.life_of(basis, portfolio, policy_id, MOST_CLAIMS_WRITTEN)).periods:
         raise policies.unknown_policy(portfolio, policy_id)
     check_tag(target, portfolio, life)
+    _check_size(life, request)
     periods = {each.quote_id: each.period for each in bills.accepted_terms(basis, portfolio, [policy_id])}
     loaded = offers.load(connection, service, stored_quotes.find_many(connection, [*periods]))
     accepted, members = (

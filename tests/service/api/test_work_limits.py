@@ -149,3 +149,12 @@ def test_a_full_batch_names_the_policies_that_it_left_out(server, portfolio, mon
         ]
     assert first["quote"]["coefficient"] == pytest.approx(examples.CLAIM_FREE)
     assert (second["policy_id"], second["quote"], second["error"]["code"]) == ("B", None, "answer_too_large")
+
+
+def test_a_correction_of_very_many_terms_is_refused_until_it_starts_later(api, portfolio):
+    periods = [{"period": year, **examples.period(), "billed_coefficient": 1} for year in range(1774, 2024)]
+    ok(api.put(policy := f"{portfolio}/policies/old", json={"periods": periods}))
+    body = {"from": 1774, "reason": "Checked", "stated": True}
+    detail = refused(api.post(f"{policy}/corrections", json=body), 422, "too_much_work")
+    assert "has 250 terms" in detail and "may have 200 corrected at once" in detail
+    assert len(ok(api.post(f"{policy}/corrections", json=body | {"from": 2022}))["terms"]) == 2
