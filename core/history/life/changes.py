@@ -12,6 +12,7 @@ from core.history.life.record import Life, cost_of, counts_of, held, leaving, ta
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
 from core.history.policies import claim_order
 from core.history.terms import DAY, anniversary, is_open, span_exposure, term_end_of, yearly_exposure
+from core.limits import MOST_OPEN_YEARS
 
 
 class Risk(TypedDict, total=False):
@@ -56,9 +57,16 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
 
 def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> list[Period]:
     """Cuts off an open period each term that begins before the day. The rest stays open."""
+    if (years := day.year - _span(period)[0].year) > MOST_OPEN_YEARS:
+        raise InputError(
+            "too_many_periods",
+            f"To reach {day}, the open period from {period.period} would be cut into {years:,} terms, and "
+            f"may have {MOST_OPEN_YEARS}. Check that day.",
+        )
     rate, rest, terms = yearly_exposure(period), period, []
     while is_before(rest.period, day):
         renewal = stated + DAY if (stated := term_end_of(rest)) else anniversary(_span(rest)[0], 1)
+        claims = held(rest, claims)
         closed, rest = cut(rest, renewal, claims)
         terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * span_exposure(*_span(closed))))
         # What was billed was billed for the first term.

@@ -158,3 +158,10 @@ def test_a_correction_of_very_many_terms_is_refused_until_it_starts_later(api, p
     detail = refused(api.post(f"{policy}/corrections", json=body), 422, "too_much_work")
     assert "has 250 terms" in detail and "may have 200 corrected at once" in detail
     assert len(ok(api.post(f"{policy}/corrections", json=body | {"from": 2022}))["terms"]) == 2
+
+
+def test_a_far_change_of_an_open_period_is_refused_with_its_day(api):
+    policy = api.define({"policy_id": "p", "start": "s", "end": "e", "claims": "n"}) + "/policies/A"
+    ok(api.put(f"{policy}/periods/2020-01-01", json={"end": None, "claims": 0}))
+    detail = refused(api.post(f"{policy}/cancellation", json={"from": "9000-01-01"}), 422, "too_many_periods")
+    assert "9000-01-01" in detail and "6,980 terms" in detail
