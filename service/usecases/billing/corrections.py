@@ -10,6 +10,7 @@ import math
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from pydantic import Field, StrictBool
@@ -18,7 +19,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import NEVER, Calendar, is_before
 from core.history.checks import check_when
-from core.history.life.bills import StoredTerm, stored_terms, with_bill
+from core.history.life.bills import BILL_FIELDS, StoredTerm, stored_terms, with_bill
 from core.history.life.correcting import LateClaims, with_bills_of, with_claims_of
 from core.history.life.record import Life
 from core.history.life.renewing import history_in
@@ -45,11 +46,16 @@ from service.usecases.billing.statuses import Why
 from service.usecases.history import policies
 from service.usecases.history.editing import Edit, Target, check_tag
 from service.usecases.rating import quotes, scheduled
-from service.usecases.rating.inputs import Inputs, as_text, priced, rated
+from service.usecases.rating.inputs import FORMAT, Inputs, as_text, priced, rated
 from service.usecases.rating.quotes import QuoteRecord
 from service.usecases.values import Moment
 
 Override = Literal["kept", "lapsed"]
+# The fields of a period that place it in its term, and those that a correction brings up to date.
+_CORRECTED = attrgetter(
+    *("period", "end", "term_end", "cancelled", "claims", "claims_by_type", "claim_details", "amount"),
+    *BILL_FIELDS,
+)
 
 
 class CorrectionRequest(Frozen):
@@ -138,6 +144,28 @@ def _overridden(offer: Offer | None, own: Figures) -> Override | None:
     return "kept" if stands else "lapsed"
 
 
+def _is_untouched(offer: Offer, stored: PolicyHistory, start: When) -> bool:
+    """Whether a correction would rate a quote's own inputs again: its claims and bills are as stored."""
+    then = offer.inputs
+    if then.format != FORMAT or then.others or then.others_then or offer.record.policy_id is None:
+        return False
+    return (
+        all(is_before(period.period, start) for period in then.periods)
+        and [*map(_CORRECTED, then.periods)] == [*map(_CORRECTED, stored.periods[: len(then.periods)])]
+        and (then.unmatched or ()) == stored.unmatched
+    )
+
+
+def _as_it_is(offer: Offer, term: StoredTerm) -> Rerated:
+    """An accepted term that needs no rating. Most do not, and a recheck asks after every one."""
+    billed, override = term.term.bill.coefficient, _overridden(offer, offer.figures)
+    owed = None if term.base_premium(offer.inputs.base_premium) is None else 0.0
+    level = offer.charged[1]
+    return Rerated(
+        term.period, offer, offer.schedule, offer.inputs, billed, billed, level, owed, False, override
+    )
+
+
 def corrected(
     policy_id: str,
     life: Life,
@@ -150,10 +178,14 @@ def corrected(
 ) -> Corrected:
     """Rates again, in order, each accepted term from `first` on. `accepted` has their quotes, by term."""
     terms, found, kept_from = stored_terms(life.periods), list[Rerated](), -NEVER
-    replays = charges(history_in(life), *stated, policy_id, members) if stated else []
+    stored = history_in(life)
+    replays = charges(stored, *stated, policy_id, members) if stated else []
     charged = {each.term.period: each.coefficient for each in replays}
     for term in terms:
         offer, is_due = accepted.get(term.period), not is_before(term.period, first)
+        if is_due and offer and not late_claims and _is_untouched(offer, stored, term.period):
+            found.append(_as_it_is(offer, term))
+            continue
         if is_due and offer:
             schedule, then, before = offer.schedule, offer.inputs, term.term.bill.coefficient
         elif is_due and stated and term.is_billed and term is not terms[0] and not term.term.external:
@@ -181,6 +213,7 @@ def corrected(
             changed = not own.bills_as(Figures(before or 0.0, term.term.bill.level or level, None))
         if changed:
             life = replace(life, periods=with_bill(life.periods, term, bill))
+            stored = history_in(life)
         elif not offer:
             kept_from = term.term.start
         coefficient, base = coefficient if changed else before, term.base_premium(then.base_premium)

@@ -27,6 +27,7 @@ from service.usecases.values import (
 )
 
 _Matched = tuple[Claim, When, When | None]  # a claim, its moment, and the period that holds it
+_PERIOD_FIELDS = tuple(results.Period.model_fields)
 
 
 def stored_per_stated(definition: Definition, start: When, end: dt.date | None) -> float:
@@ -54,7 +55,7 @@ def refuse_foreign_roles(definition: Definition, **given: Any) -> None:
 
 
 def shown_period(definition: Definition, period: Period) -> results.Period:
-    values = {name: getattr(period, name) for name in results.Period.model_fields}
+    values = {name: getattr(period, name) for name in _PERIOD_FIELDS}
     if (years := stored_per_stated(definition, period.period, period.end)) != 1:
         values["exposure"] = float(f"{period.exposure / years:.15g}")  # as it was sent, to the last digit
     return results.Period(
