@@ -100,4 +100,5 @@ def show(service: Service, address: str) -> None:
     for quote in [item.quote for item in items if item.quote][:1]:
         _explain(console, quote)
         links += f"\nThe quote {address}/v1/portfolios/{NAME}/policies/{quote.policy_id}/bonus-malus"
+    links += f"\nRenewals  {address}/console/portfolios/{demo_motor.NAME}"
     console.print(f"{links}\n\nStop with Ctrl-C.", markup=False)

@@ -11,6 +11,8 @@ import polars as pl
 import pytest
 
 from tests.service import harness
+from tests.service.harness import ok
+from tests.service.operations.tools import everything
 from tests.shared import missing
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -66,8 +68,8 @@ def test_the_walk_gives_the_answers_shown(demo, walked):
 
 def test_a_policy_admin_system_gets_the_answers_shown(demo):
     shown, answers = walk(demo, "policy-admin.md")
-    assert len(shown) >= 8 and answers == shown
-    assert pl.read_csv(demo.folder / "march.csv")["policy_id"].to_list() == ["A", "C"]
+    assert len(shown) >= 15 and answers == shown
+    assert pl.read_csv(demo.folder / "march.csv")["policy_id"].to_list() == ["A", "B", "C"]
 
 
 def test_the_python_example_runs(demo, walked):
@@ -82,3 +84,21 @@ def test_the_demo_explains_a_quote_and_prints_addresses_that_open(demo):
         answers = [api.get(address, follow_redirects=True) for address in addresses]
     assert [answer.status_code for answer in answers] == [200] * 3
     assert f"Its coefficient is {answers[-1].json()['coefficient']:.3f}" in demo.log
+
+
+def test_the_demo_has_a_dated_book_in_the_middle_of_its_renewals_and_makes_it_once(demo):
+    book = "/v1/portfolios/demo-motor"
+    with demo.api() as api:
+        accepted, referred = (everything(api, f"{book}/quotes", status=x) for x in ("accepted", "referred"))
+        terms = ok(api.get(f"{book}/policies/{accepted[0]['policy_id']}/terms"))["items"]
+        stale = [
+            x for x in ok(api.get("/v1/events?portfolio=demo-motor"))["items"] if x["type"] == "quote_stale"
+        ]
+        statuses = [ok(api.get(f"/v1/quotes/{x['data']['quote_id']}/status"))["stale"] for x in stale]
+        jobs = everything(api, "/v1/jobs", portfolio="demo-motor")
+    assert (len(accepted) > 100, len(referred) > 1, terms[-1]["source"]) == (True, True, "accepted")
+    assert set(statuses) == {True}
+    demo.stop()
+    demo.start()
+    with demo.api() as api:
+        assert everything(api, "/v1/jobs", portfolio="demo-motor") == jobs

@@ -29,7 +29,24 @@ export function headline(job: Job): number | undefined {
       return job.result?.model_version;
     case "renewal":
       return job.result?.errors;
+    case "acceptance":
+      return job.result?.outcomes["quote_stale"];
+    case "recheck":
+      return job.result?.total_difference;
     case "backtest":
       return job.result?.candidates[0].deviance;
   }
 }
+
+type Event = operations["list_events"]["responses"][200]["content"]["application/json"]["items"][number];
+type Decision = operations["decide_quote"]["requestBody"]["content"]["application/json"];
+type Term = operations["accept_quote"]["responses"][200]["content"]["application/json"];
+type Statement = operations["read_statement"]["responses"][200]["content"]["application/json"];
+
+export const override: Decision = { decision: "override", coefficient: 1.1, reason: "Loyal" };
+// @ts-expect-error: a decision needs its reason
+export const unreasoned: Decision = { decision: "approve" };
+export const isBill = (term: Term): boolean => term.source === "accepted";
+// @ts-expect-error: there is no such event
+export const isMisspelt = (event: Event): boolean => event.type === "quote_stael";
+export const newcomer = ({ history, claims }: Statement): QuoteRequest => ({ history, claims });

@@ -1,4 +1,4 @@
-"""From a file to a quote and a renewal, with a generated client alone: python walk.py ADDRESS KEY FILE
+"""From a file to a quote, a renewal and its bills, with a generated client alone: python walk.py ADDRESS KEY FILE
 
 It prints one policy's coefficient. Each answer must arrive as its own class, or the walk stops.
 """
@@ -10,8 +10,21 @@ from pathlib import Path
 from typing import TypeVar
 
 from bonusmalus_client import AuthenticatedClient, models
+from bonusmalus_client.api.bills import (
+    accept_quote,
+    accept_renewal,
+    correct_terms,
+    decide_quote,
+    explain_quote,
+    list_terms,
+    read_quote_status,
+    read_statement,
+    recheck_quotes,
+)
+from bonusmalus_client.api.events import list_events
 from bonusmalus_client.api.evidence import monitor_model, read_diagnostics, report_impact, run_backtest
 from bonusmalus_client.api.files import export_history, import_periods
+from bonusmalus_client.api.history import cancel_policy, reinstate_policy
 from bonusmalus_client.api.jobs import list_jobs, read_job
 from bonusmalus_client.api.models import download_report, load_model, read_model, train
 from bonusmalus_client.api.portfolios import define_portfolio
@@ -86,5 +99,32 @@ analysis = analyse_scale.sync("motor", "french", client=client, body=models.Anal
 assert succeeded(succeeded(analysis).result).break_even_frequency
 jobs = succeeded(list_jobs.sync(client=client)).items
 assert len({type(job) for job in jobs}) == len(jobs) == 7
+
+# From an offer to a bill.
+cursor = succeeded(list_events.sync(client=client)).next_cursor
+override = models.DecisionRequest(models.DecisionRequestDecision.OVERRIDE, "Loyal", coefficient=0.5)
+assert succeeded(decide_quote.sync(priced.id, client=client, body=override)).decisions[0].coefficient == 0.5
+term = succeeded(accept_quote.sync(priced.id, client=client, body=models.AcceptanceRequest()))
+assert succeeded(list_terms.sync("motor", "P3", client=client)).items[-1].quote_id == term.quote_id
+assert succeeded(read_quote_status.sync(priced.id, client=client)).status == "accepted"
+assert succeeded(explain_quote.sync(priced.id, client=client)).parts[-1].cause == "decision"
+asked_again = models.CorrectionRequest(from_=2024, reason="Checked", dry_run=True)
+assert not succeeded(correct_terms.sync("motor", "P3", client=client, body=asked_again)).terms[0].changed
+events = succeeded(list_events.sync(client=client, after=cursor)).items
+assert [(x.type_, x.data["quote_id"]) for x in events] == [
+    ("quote_decided", priced.id),
+    ("quote_accepted", priced.id),
+]
+
+offers = models.RenewalRequest(period=2024, record=True)
+recorded = succeeded(renew.sync("motor", client=client, body=offers, wait=60))
+succeeded(cancel_policy.sync("motor", "P4", client=client, body=models.CancellationRequest(from_=2024)))
+recheck = recheck_quotes.sync("motor", client=client, body=models.RecheckRequest(2024, 2024), wait=60)
+assert succeeded(succeeded(recheck).result).stale == 1
+succeeded(reinstate_policy.sync("motor", "P4", client=client, body=models.ReinstatementRequest()))
+tacit = accept_renewal.sync(recorded.id, client=client, body=models.RenewalAcceptanceRequest(["P3"]), wait=60)
+assert succeeded(succeeded(tacit).result).outcomes["excepted"] == 1
+statement = succeeded(read_statement.sync("motor", "P3", client=client))
+assert [each.claims for each in statement.history] == [each.claims for each in quote.history]
 
 print(repr(quote.coefficient))

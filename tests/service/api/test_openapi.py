@@ -9,8 +9,9 @@ import polars as pl
 import pytest
 
 from tests.core.losses.accidents import ONE_TYPE
-from tests.service import harness
+from tests.service import examples, harness
 from tests.service.harness import ok
+from tests.service.life.book import offered
 from tests.service.operations.tools import everything, faults_logged, job_now, name_of
 
 KEY = "a-key-for-these-tests"
@@ -37,6 +38,25 @@ def _portfolio(api, table):
 
 def _toml(heading, values):
     return [heading, *(f'"path.{name}" = {json.dumps(value)}' for name, value in values.items())]
+
+
+def _of_dated_books(api):
+    """A book of one policy for each route whose example has dates, or needs a state that others would undo."""
+    columns, own = {"policy_id": "id", "start": "start", "end": "end", "base_premium": "premium"}, {}
+    policy = "POST /v1/portfolios/{portfolio}/policies/{policy_id}"
+    names = [f"{policy}/{action}" for action in ("changes", "cancellation", "reinstatement")]
+    names += [f"POST /v1/{x}" for x in ("quotes/{quote_id}/decision", "quotes/{quote_id}/acceptance")]
+    for name in (*names, "POST /v1/jobs/{job_id}/acceptance", "POST /v1/portfolios/{portfolio}/rechecks"):
+        dated = api.define(columns, examples.FACTORS, observed_until="2025-02-28")
+        term = {"end": "2025-02-28", "factors": {"usage": "private"}, "cancelled": "reinstatement" in name}
+        ok(api.put(f"{dated}/policies/{POLICY}/periods/2024-03-01", json=term))
+        ok(api.post(f"{dated}/models", json=examples.PARAMETERS))
+        own[name] = {"portfolio": name_of(dated)}
+        if "{quote_id}" in name:
+            own[name]["quote_id"] = ok(api.post(f"{dated}/quotes", json={"policy_id": POLICY}))["id"]
+        if "{job_id}" in name:
+            own[name]["job_id"] = name_of(offered(api, dated)[0])
+    return own
 
 
 def _configuration(api, book, operations):
@@ -72,14 +92,7 @@ def _configuration(api, book, operations):
             spare = _portfolio(api, table.head(5))
             ok(api.post(f"{spare}/models", json=model, params={"activate": False}))
             own[name] = {"portfolio": name_of(spare)}
-    for action in ("changes", "cancellation"):  # their examples cut a dated period
-        columns = {"policy_id": "id", "start": "start", "end": "end", "base_premium": "premium"}
-        dated = api.define(columns, {"usage": "categorical"})
-        term = {"end": "2025-02-28", "factors": {"usage": "private"}}
-        ok(api.put(f"{dated}/policies/{POLICY}/periods/2024-03-01", json=term))
-        own[f"POST /v1/portfolios/{{portfolio}}/policies/{{policy_id}}/{action}"] = {
-            "portfolio": name_of(dated)
-        }
+    own |= _of_dated_books(api)
     ok(api.post(f"{(spare := _portfolio(api, table.head(5)))}/models", json=model | {"losses": ONE_TYPE}))
     own["GET /v1/portfolios/{portfolio}/policies/{policy_id}/losses"] = {"portfolio": name_of(spare)}
     own["PUT /v1/portfolios/{portfolio}"] = {"portfolio": "new"}
