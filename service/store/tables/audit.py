@@ -81,8 +81,18 @@ def written_after(connection: Connection, portfolio: str, instant: dt.datetime) 
     return list(connection.scalars(sa.select(audit.c.policy_id).where(*since, *written).distinct()))
 
 
-def forget(connection: Connection, portfolio: str, policy_id: str | None) -> int:
-    """Keeps who did what and when, and drops whom it was about: one policy, or all."""
-    about = audit.c.policy_id.is_not(None) if policy_id is None else audit.c.policy_id == policy_id
+def forget(
+    connection: Connection, portfolio: str, policy_id: str | None, quote_ids: Collection[str] = ()
+) -> int:
+    """Keeps who did what and when, and drops whom it was about: one policy, or all.
+
+    A newcomer's quote was decided before the policy had an id, so those entries are found by `quote_ids`.
+    """
+    decided = audit.c.policy_id.is_(None) & (audit.c.action == "quote_decided")
+    if policy_id is None:
+        about = audit.c.policy_id.is_not(None) | decided
+    else:
+        own = audit.c.detail["quote_id"].as_string().in_(quote_ids)
+        about = (audit.c.policy_id == policy_id) | (decided & own if quote_ids else sa.false())
     statement = audit.update().where(audit.c.portfolio == portfolio, about)
     return connection.execute(statement.values(policy_id=None, detail={})).rowcount

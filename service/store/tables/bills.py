@@ -200,6 +200,12 @@ def of_policy(portfolio: Portfolio, policy_id: str) -> sa.ColumnElement[bool]:
     return quotes.c.id.in_(sa.union(recorded, sa.select(acceptances.c.quote_id).filter_by(**own)))
 
 
+def newcomer_quotes(connection: Connection, portfolio: Portfolio, policy_id: str) -> list[str]:
+    """The ids of a policy's quotes that were recorded before it had an id."""
+    statement = sa.select(quotes.c.id).where(of_policy(portfolio, policy_id), quotes.c.policy_id.is_(None))
+    return list(connection.scalars(statement))
+
+
 def erase(connection: Connection, portfolio: Portfolio, policy_id: str) -> int:
     """Deletes a policy's quotes and all that became of them, and counts the quotes."""
     own = of_policy(portfolio, policy_id)

@@ -137,8 +137,16 @@ def expire(connection: Connection, before: dt.datetime) -> None:
         put(connection, feed_marks, name=EXPIRED, event_id=last)
 
 
-def erase(connection: Connection, portfolio: str, policy_id: str | None) -> None:
-    """Deletes the events about one policy, or all of a portfolio's, and the memory of its stale quotes."""
+def erase(
+    connection: Connection, portfolio: str, policy_id: str | None, quote_ids: Collection[str] = ()
+) -> None:
+    """Deletes the events about one policy, or all of a portfolio's, and the memory of its stale quotes.
+
+    `quote_ids` finds those from before a newcomer had a policy.
+    """
     about = {"portfolio": portfolio} | ({} if policy_id is None else {"policy_id": policy_id})
     for table in events, stale_quotes:
         connection.execute(table.delete().filter_by(**about))
+    if quote_ids:
+        own = events.c.policy_id.is_(None), events.c.data["quote_id"].as_string().in_(quote_ids)
+        connection.execute(events.delete().where(events.c.portfolio == portfolio, *own))

@@ -100,6 +100,7 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
             f"The import {job.id} is {job.status}, and may hold the policy. Wait for it, or cancel it.",
         )
     jobs.restart_open(connection, portfolio)  # they start again, from a history without the policy
+    as_newcomer = bills.newcomer_quotes(connection, portfolio, policy_id)
     erased = policies.delete(connection, portfolio, policy_id)
     erased |= {"quotes": bills.erase(connection, portfolio, policy_id), "files": 0}
     # Files go before the commit: if that fails, the erasure is sent again, and nothing was left behind.
@@ -115,8 +116,8 @@ def _erase(connection: Connection, target: Target, waiting: list[str]) -> Erasur
     for folder in waiting:
         service.files.remove(folder)
     service.files.remove_old_versions()
-    events.erase(connection, name, policy_id)
-    audit.forget(connection, name, policy_id)
+    events.erase(connection, name, policy_id, as_newcomer)
+    audit.forget(connection, name, policy_id, as_newcomer)
     ask_to_forget(connection)
     return Erasure(
         erased=erased, audit_id=audit.add(connection, caller.name, "policy_erased", name, None, **erased)

@@ -1,4 +1,4 @@
-"""From a file to a quote, a renewal and its bills, with a generated client alone: python walk.py ADDRESS KEY FILE
+"""From a file to a quote and a bill, with a generated client alone: python walk.py ADDRESS KEY FILE
 
 It prints one policy's coefficient. Each answer must arrive as its own class, or the walk stops.
 """

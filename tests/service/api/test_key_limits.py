@@ -227,3 +227,14 @@ def test_a_key_that_is_denied_a_put_is_denied_its_patch(locked, own):
     api = holder(locked, deny=["define_portfolio", "store_period", "store_claim"])
     for path in ("", "/policies/A/periods/2023", "/policies/A/claims/C1"):
         refused(api.patch(f"/v1/portfolios/{own.portfolio}{path}", json={}), 403, "operation_denied")
+
+
+def test_bills_are_read_with_quote_written_with_write_and_closed_by_deny(locked, own):
+    routes = [x for x in GUARDED if {"Bills", "Events"} & {*(x.tags or ())} or x.name == "reinstate_policy"]
+    reader, writer = (holder(locked, role, portfolios=[own.portfolio]) for role in ("quote", "write"))
+    denied = holder(locked, deny=[route.name for route in routes])
+    for route in routes:
+        assert (ask(reader, route, own).status_code == 403) == ("POST" in route.methods), route.name
+        assert ask(writer, route, own).status_code != 403, route.name
+        refused(ask(denied, route, own), 403, "operation_denied")
+    assert len(routes) >= 11

@@ -41,7 +41,7 @@ def _toml(heading, values):
 
 
 def _of_dated_books(api):
-    """A book of one policy for each route whose example has dates, or needs a state that others would undo."""
+    """A book of one policy for each route whose example has dates, or that needs a state of its own."""
     columns, own = {"policy_id": "id", "start": "start", "end": "end", "base_premium": "premium"}, {}
     policy = "POST /v1/portfolios/{portfolio}/policies/{policy_id}"
     names = [f"{policy}/{action}" for action in ("changes", "cancellation", "reinstatement")]

@@ -20,6 +20,7 @@ from service.usecases.history import erasure, staging
 from service.usecases.history.editing import Target
 from tests.service import examples
 from tests.service.harness import ok, refused, until
+from tests.service.life.book import motor, offered
 from tests.service.operations.tools import (
     everything,
     frozen,
@@ -181,3 +182,32 @@ def test_files_expire_and_recorded_quotes_do_not(launch, tmp_path):
     for quote_id, coefficient in table.select("quote_id", "coefficient").rows():
         again = ok(api.get(f"/v1/quotes/{quote_id}/recomputation"))
         assert (again["matches"], again["quote"]["coefficient"]) == (True, coefficient)
+
+
+@pytest.mark.parametrize("whole_portfolio", [False, True], ids=["a policy", "its portfolio"])
+def test_nothing_is_left_of_a_year_from_an_offer_to_a_refund(server, api, whole_portfolio):
+    portfolio, name = motor(api, observed_until="2024-02-29"), "ZX-0815-YEAR"
+    policy, march = f"{portfolio}/policies/{name}", {"from": "2025-03-01", "to": "2025-03-31"}
+    first = ok(api.post(f"{portfolio}/quotes", json={"factors": {"car": "family"}, "period": "2024-03-01"}))[
+        "id"
+    ]
+    override = {"decision": "override", "coefficient": 0.8, "reason": "The director's niece-YEAR"}
+    ok(api.post(f"/v1/quotes/{first}/decision", json=override))
+    ok(api.post(f"/v1/quotes/{first}/acceptance", json={"policy_id": name}))
+    ok(api.put(f"{policy}/claims/C1-YEAR", json={"date": "2024-06-01"}))
+    ok(api.patch(portfolio, json={"observed_until": "2025-02-28"}))
+    renewal, quotes = offered(api, portfolio)
+    api.succeeded(api.post(f"{renewal}/acceptance?wait=60", json={"except": [name]}))
+    ok(api.delete(f"{policy}/claims/C1-YEAR"))
+    assert api.succeeded(api.post(f"{portfolio}/rechecks?wait=60", json=march))["result"]["stale"] == 1
+    ok(api.post(f"{quotes[name]}/acceptance", json={"allow_stale": True}))
+    asked = {
+        "json": {"from": "2024-03-01", "reason": "No claim-YEAR"},
+        "headers": {"Idempotency-Key": policy},
+    }
+    last = ok(api.post(f"{policy}/corrections", **asked))["terms"][-1]["quote_id"]
+    spare(server)
+    new = {"decisions", "acceptances", "corrections", "events", "stale_quotes", "jobs", "audit"}
+    assert new < _traces(server, "-YEAR")
+    ok(api.delete(f"{portfolio}?erase_quotes=true") if whole_portfolio else api.post(f"{policy}/erasure"))
+    assert [_traces(server, text) for text in ("-YEAR", first, name_of(quotes[name]), last)] == [set()] * 4
