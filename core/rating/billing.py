@@ -116,7 +116,7 @@ def renewed(
         after.coefficient = where(moves, each_number(_COEFFICIENT, after.place), previous)
         steps.append(("scale", after.coefficient))
         if limits := contract.scale.limits:
-            after.coefficient = limits.apply(after.coefficient, previous)
+            after.coefficient = contract.scale.charged(after.coefficient, previous)
             steps.append((limits.name, after.coefficient))
     return after, steps
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from core.errors import InputError
 from core.limits import expect
-from core.numerics.masks import Mask, Number, Value, anywhere, each, floor, least, most
+from core.numerics.masks import Mask, Number, Value, anywhere, each, floor, least, most, where
 from core.rules.limits import ChangeLimits
 from core.rules.rule import Rule
 from core.rules.scales.moves import MOST_CLAIMS, Rules, counted, fault_of, move, rules_of
@@ -25,6 +25,7 @@ _LEEWAY = 0.25  # of a year
 _ROUNDING = 1e-9  # twelve twelfths must make a year
 SAME = 5e-7  # a file may hold 0.68 as 0.68000001
 _HALF_A_CENT = 0.005 + SAME  # limits give 0.7225, which may have been billed as 0.72
+_DECIMALS = 1e12  # of a bill that limits hold
 
 
 class Year(NamedTuple):
@@ -151,6 +152,16 @@ class BilledScale(Rule):
         too_short: Mask = exposure / years + _ROUNDING < self.scale.minimum_exposure
         return each(_moved, self.rules, each(_STATE, place), faults, years, too_short)
 
+    def charged(self, of_level: Number, previous: Number) -> Number:
+        """The bill of a level's coefficient, within any limits of the `previous` bill.
+
+        It is what decimals give: in floats 0.85 × 1.15 falls short of 0.9775, and a premium can lose a cent.
+        """
+        if self.limits is None:
+            return of_level
+        held = self.limits.apply(of_level, previous)
+        return where(held == of_level, of_level, floor(held * _DECIMALS + 0.5) / _DECIMALS)
+
     def explains(self, level: Place, coefficient: float, previous: float) -> bool:
         """Whether limits can have held the bill of this level at that coefficient.
 
@@ -158,9 +169,7 @@ class BilledScale(Rule):
         """
         if self.limits is None or not self.holds(level):
             return False
-        return (
-            not previous or abs(self.limits.apply(level.coefficient, previous) - coefficient) < _HALF_A_CENT
-        )
+        return not previous or abs(self.charged(level.coefficient, previous) - coefficient) < _HALF_A_CENT
 
     def billed(self, moved: Place, stated: Place | None, coefficient: float) -> Charge:
         """Puts a term's bill in place of the level to which the scale had `moved` the policy."""

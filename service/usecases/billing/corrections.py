@@ -31,6 +31,7 @@ from core.rating.accepting import accepted_bill
 from core.rating.charges import charges
 from core.rating.engine import Fellows
 from core.rating.schedule import Schedule
+from core.rules.billed_scale import BilledScale
 from core.rules.premium import difference, premium
 from service.errors import NotFound
 from service.store.basis import Basis
@@ -166,6 +167,18 @@ def _as_it_is(offer: Offer, term: StoredTerm) -> Rerated:
     )
 
 
+def _kept_level(offer: Offer, own: Figures, scale: BilledScale | None) -> str | None:
+    """The level beside an override that is kept.
+
+    Under limits a level can move while the coefficient does not, so it is judged apart, by the same rule.
+    """
+    levels = offer.charged[1], offer.figures.level, own.level
+    if not (scale and scale.limits) or own.level == offer.figures.level:
+        return levels[0]
+    override, *others = (scale.rules.coefficient(scale.rules.enter(level)) for level in levels)
+    return levels[0] if override < min(others) else own.level
+
+
 def corrected(
     policy_id: str,
     life: Life,
@@ -205,7 +218,9 @@ def corrected(
         rating = rated(schedule, policy_id, inputs, as_reported(members, inputs.as_of))
         own = Figures.of(rating, None)
         override = _overridden(offer, own)
-        coefficient, level = offer.charged if offer and override == "kept" else (own.coefficient, own.level)
+        coefficient, level = own.coefficient, own.level
+        if offer and override == "kept":
+            coefficient, level = offer.charged[0], _kept_level(offer, own, rating.model.contract.scale)
         bill = accepted_bill(rating, coefficient, level)
         if offer:
             changed = not own.bills_as(offer.figures) or new != old
@@ -298,6 +313,8 @@ def _store(edit: Edit, plan: _Plan, request: CorrectionRequest) -> str:
         inherited = [*term.offer.decisions] if term.offer else []
         if term.override == "lapsed":
             inherited[-1] = inherited[-1].model_copy(update={"lapsed": True})
+        elif term.override == "kept":
+            inherited[-1] = inherited[-1].model_copy(update={"level": term.level})
         bills.decide(connection, portfolio, record.id, inherited)
         bills.accept(connection, portfolio, actor, [bills.Acceptance(record.id, policy_id, term.period)])
     if ids:

@@ -71,9 +71,12 @@ def read(service: Service, quote_id: str) -> QuoteStatus:
     return QuoteStatus(status=offer.status, stale=stale is not None, decisions=[*offer.decisions])
 
 
-def _on_scale(scale: BilledScale, quoted: str | None, request: DecisionRequest) -> tuple[float, str | None]:
-    """An override's coefficient and level. Under limits a coefficient alone moves no level."""
-    rules, coefficient = scale.rules, request.coefficient
+def _on_scale(scale: BilledScale, offer: Offer, request: DecisionRequest) -> tuple[float, str | None]:
+    """An override's coefficient and level.
+
+    Under limits a coefficient alone moves no level, and a level alone is billed within them.
+    """
+    rules, coefficient, quoted = scale.rules, request.coefficient, offer.figures.level
     if request.level is not None:
         place = Place(rules, rules.enter(request.level))
         if (
@@ -86,7 +89,7 @@ def _on_scale(scale: BilledScale, quoted: str | None, request: DecisionRequest) 
                 f"Level {place.level} has the coefficient {place.coefficient:g}, not {coefficient:g}. "
                 "Give one of the two.",
             )
-        return coefficient or place.coefficient, place.level
+        return coefficient or scale.charged(place.coefficient, offer.rating.standing.previous), place.level
     assert coefficient
     levels = [rules.level(state) for state in rules.with_coefficient(coefficient)]
     if scale.limits or quoted in levels:
@@ -96,6 +99,8 @@ def _on_scale(scale: BilledScale, quoted: str | None, request: DecisionRequest) 
             "ambiguous_scale_level",
             f"The levels {', '.join(levels)} all have the coefficient {coefficient:g}. Give the `level`.",
         )
+    if scale.by_history and not levels:  # with no level, the next renewal would go back to the history
+        return coefficient, scale.entered(None, coefficient).level
     return coefficient, levels[0] if levels else None
 
 
@@ -105,7 +110,7 @@ def _decision(offer: Offer, caller: Caller, request: DecisionRequest) -> Decisio
         raise Conflict(f"quote_{offer.status}", f"Quote {offer.record.id} is {offer.status}. {remedy}")
     figures = request.coefficient, request.level
     if scale := offer.schedule.models[offer.record.model_version].contract.scale:
-        figures = _on_scale(scale, offer.figures.level, request) if any(figures) else figures
+        figures = _on_scale(scale, offer, request) if any(figures) else figures
     elif request.level is not None:
         raise InputError(
             "invalid_override",
