@@ -15,7 +15,7 @@ from benchmarks.serving import Served, empty_route, served
 
 _BATCH, _ROUNDS, _SECONDS = 100, 3, 4
 # The least shares of the empty route's rate, for a stored quote and a recorded one.
-_TARGETS = {"SQLite": (0.55, 0.15), "PostgreSQL": (0.35, 0.12)}
+_TARGETS = {"SQLite": (0.55, 0.15), "PostgreSQL": (0.4, 0.12)}
 
 
 @contextmanager

@@ -163,6 +163,11 @@ def extent(query: Query, portfolio: Counted) -> tuple[int | None, int | None]:
     return first, last
 
 
+def starting(query: Query, portfolio: Counted, after: int, last: int) -> int:
+    """How many periods start after one day, up to and including another."""
+    return sum(count for day, count in _by_key(query, portfolio, "start") if after < int(day) <= last)
+
+
 def exposure(query: Query, portfolio: Counted) -> float:
     """The exposure of all but the `long_periods`."""
     units = sum(count << int(place) for place, count in _by_key(query, portfolio, "exposure"))

@@ -17,7 +17,7 @@ from core.history.timeline import LONGEST_OPEN, resolve
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import totals
 from service.store.database import Connection, Query, ask_to_forget, query_of
-from service.store.days import from_day
+from service.store.days import from_day, to_day
 from service.store.tables import audit, events, jobs, portfolios
 from service.store.tables.portfolios import Portfolio
 from service.usecases import results
@@ -148,7 +148,9 @@ def unobserved(service: Service, name: str) -> int:
     with reading(service, name) as (connection, portfolio):
         day = portfolio.observed_until
         return (
-            portfolios.periods_starting(query_of(connection), portfolio, day, dt.date.today()) if day else 0
+            totals.starting(query_of(connection), portfolio, to_day(day), to_day(dt.date.today()))
+            if day
+            else 0
         )
 
 

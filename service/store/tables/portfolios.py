@@ -127,15 +127,6 @@ def size(connection: Connection, portfolio: Portfolio, table: str) -> int:
     return connection.scalar(sa.select(sa.func.count()).where(column == portfolio.id)) or 0
 
 
-def periods_starting(query: Query, portfolio: Portfolio, after: dt.date, last: dt.date) -> int:
-    """How many periods start in this time, but for accepted terms, which are stored ahead of their claims."""
-    sql = (
-        "SELECT count(*) FROM periods WHERE portfolio_id = ? AND period > ? AND period <= ?"
-        " AND accepted IS NULL"
-    )
-    return int(query(sql, (portfolio.id, to_day(after), to_day(last)))[0][0])
-
-
 def clear(connection: Connection, portfolio: Portfolio, *tables: str) -> None:
     """Deletes all the portfolio's rows from these tables."""
     if {"periods", "claims"}.intersection(tables):
