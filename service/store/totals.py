@@ -48,22 +48,22 @@ def _tally(connection: Connection, portfolio: Counted, policy_ids: Collection[st
     if policy_ids is not None:
         condition, ids = among(connection, "policy_id", policy_ids)
         where, values = f"{where} AND {condition}", [*values, ids]
-    ends = (f"CASE WHEN {_IS_LONG} THEN {name} END" for name in ("last_day", "term_end"))
-    sql = f"SELECT period, {', '.join(ends)}, exposure, count(*), sum(claims) FROM periods WHERE {where}"
-    units, query = 0, query_of(connection)
-    for *alike, rows, claims in rows_from(connection, f"{sql} GROUP BY 1, 2, 3, 4", values):
-        found["rows", ""] += rows
-        found["claims", ""] += claims
-        found["start", str(alike[0])] += rows
-        if alike[1] is None:
-            numerator, denominator = alike[3].as_integer_ratio()
-            units += rows * (numerator * _UNIT // denominator)
-        else:
-            found["long", json.dumps(alike)] += rows
+    units, query, source = 0, query_of(connection), f"FROM periods WHERE {where}"
+    sql = f"SELECT exposure, count(*), sum(claims) {source} AND NOT COALESCE({_IS_LONG}, false) GROUP BY 1"
+    for years, rows, claims in rows_from(connection, sql, values):
+        numerator, denominator = years.as_integer_ratio()
+        units += rows * (numerator * _UNIT // denominator)
+        found.update({("rows", ""): rows, ("claims", ""): claims})
+    sql = f"SELECT period, last_day, term_end, exposure, count(*), sum(claims) {source} AND {_IS_LONG}"
+    for *alike, rows, claims in (
+        query(f"{sql} GROUP BY 1, 2, 3, 4", values) if portfolio.definition.dated else ()
+    ):
+        found.update({("rows", ""): rows, ("claims", ""): claims, ("long", json.dumps(alike)): rows})
     for place in range(0, units.bit_length(), _DIGIT_BITS):
         found["exposure", str(place)] = (units >> place) % 2**_DIGIT_BITS
     statements = [
-        f"SELECT 'policies', '', count(DISTINCT policy_id) FROM periods WHERE {where}",
+        f"SELECT 'policies', '', count(DISTINCT policy_id) {source}",
+        f"SELECT 'start', CAST(period AS TEXT), count(*) {source} GROUP BY period",
         f"SELECT 'listed', '', count(*) FROM claims WHERE {where}",
         f"SELECT 'unmatched', policy_id, count(*) FROM claims c WHERE {where}"
         f" AND (SELECT p.period FROM periods p WHERE {MATCH}) IS NULL GROUP BY policy_id",

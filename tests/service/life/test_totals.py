@@ -114,3 +114,20 @@ def test_writers_side_by_side_lose_no_part_and_an_upgrade_counts_anew(server, ap
             assert totals.total(query_of(connection), found, "rows") == 0
         upkeep.migrate(service)
     _assert_recounted(api, portfolio)
+
+
+def test_an_open_period_counts_for_its_terms_so_far_until_it_is_closed(api):
+    portfolio = api.define(
+        {x: x for x in ("policy_id", "start", "end", "claims")}, observed_until="2023-06-30"
+    )
+
+    def history():
+        found = ok(api.get(portfolio))["history"]
+        return [found[name] for name in ("rows", "claims", "exposure", "first_period", "last_period")]
+
+    for name, start in (("A", "2021-01-01"), ("B", "2021-01-01"), ("C", "2023-01-01")):
+        ok(api.put(f"{portfolio}/policies/{name}/periods/{start}", json={"end": "9999-12-31", "claims": 1}))
+    assert history() == [3, 3, pytest.approx(7, rel=0.002), "2021-01-01", "2023-01-01"]
+    ok(api.put(f"{portfolio}/policies/B/periods/2021-01-01", json={"end": "2021-12-31", "claims": 0}))
+    api.delete(f"{portfolio}/policies/C").raise_for_status()
+    assert history() == [2, 1, pytest.approx(4, rel=0.002), "2021-01-01", "2021-01-01"]
