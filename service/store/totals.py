@@ -18,6 +18,7 @@ from service.store.schema import MATCH
 
 # Each total has a name and a key. Most have one, empty, key. These have many:
 #   start       rows, by the first day or the number of their period
+#   accepted    the same, of accepted terms alone
 #   long        periods long enough to be open, by [period, last_day, term_end, exposure]
 #   exposure    that of all other periods, by the place of each digit, so that no sum is ever rounded
 #   unmatched   claims that fall in no period, by policy
@@ -64,6 +65,7 @@ def _tally(connection: Connection, portfolio: Counted, policy_ids: Collection[st
     statements = [
         f"SELECT 'policies', '', count(DISTINCT policy_id) {source}",
         f"SELECT 'start', CAST(period AS TEXT), count(*) {source} GROUP BY period",
+        f"SELECT 'accepted', CAST(period AS TEXT), count(*) {source} AND accepted IS NOT NULL GROUP BY 2",
         f"SELECT 'listed', '', count(*) FROM claims WHERE {where}",
         f"SELECT 'unmatched', policy_id, count(*) FROM claims c WHERE {where}"
         f" AND (SELECT p.period FROM periods p WHERE {MATCH}) IS NULL GROUP BY policy_id",
@@ -164,8 +166,12 @@ def extent(query: Query, portfolio: Counted) -> tuple[int | None, int | None]:
 
 
 def starting(query: Query, portfolio: Counted, after: int, last: int) -> int:
-    """How many periods start after one day, up to and including another."""
-    return sum(count for day, count in _by_key(query, portfolio, "start") if after < int(day) <= last)
+    """How many periods start in this time, but for accepted terms, which are stored ahead of their claims."""
+    every, accepted = (
+        sum(count for day, count in _by_key(query, portfolio, name) if after < int(day) <= last)
+        for name in ("start", "accepted")
+    )
+    return every - accepted
 
 
 def exposure(query: Query, portfolio: Counted) -> float:
