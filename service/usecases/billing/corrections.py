@@ -29,9 +29,8 @@ from core.history.viewpoint import Viewpoint
 from core.limits import MOST_CLAIMS_WRITTEN, MOST_CORRECTED_ROWS
 from core.rating.accepting import accepted_bill
 from core.rating.charges import charges
-from core.rating.engine import Fellows
+from core.rating.engine import Fellows, Rating
 from core.rating.schedule import Schedule
-from core.rules.billed_scale import BilledScale
 from core.rules.premium import difference, premium
 from service.errors import NotFound
 from service.store.basis import Basis
@@ -167,16 +166,22 @@ def _as_it_is(offer: Offer, term: StoredTerm) -> Rerated:
     )
 
 
-def _kept_level(offer: Offer, own: Figures, scale: BilledScale | None) -> str | None:
-    """The level beside an override that is kept.
+def _billed(offer: Offer | None, own: Figures, rating: Rating) -> tuple[Override | None, float, str | None]:
+    """What becomes of a term's override, and the coefficient and the level that it is then billed.
 
     Under limits a level can move while the coefficient does not, so it is judged apart, by the same rule.
     """
-    levels = offer.charged[1], offer.figures.level, own.level
-    if not (scale and scale.limits) or own.level == offer.figures.level:
-        return levels[0]
-    override, *others = (scale.rules.coefficient(scale.rules.enter(level)) for level in levels)
-    return levels[0] if override < min(others) else own.level
+    if offer is None or (override := _overridden(offer, own)) is None:
+        return None, own.coefficient, own.level
+    (coefficient, level), scale = offer.charged, rating.model.contract.scale
+    if scale and scale.limits:
+        levels = level, offer.figures.level, own.level
+        chosen, *others = (scale.rules.coefficient(scale.rules.enter(x)) for x in levels)
+        if chosen >= min(others):
+            level = level if own.level == offer.figures.level else own.level
+        elif override == "lapsed":
+            override, coefficient = "kept", scale.charged(chosen, rating.standing.previous)
+    return (override, coefficient, level) if override == "kept" else (override, own.coefficient, own.level)
 
 
 def corrected(
@@ -217,10 +222,7 @@ def corrected(
         inputs = then.model_copy(update={"periods": history.periods, "unmatched": history.unmatched or None})
         rating = rated(schedule, policy_id, inputs, as_reported(members, inputs.as_of))
         own = Figures.of(rating, None)
-        override = _overridden(offer, own)
-        coefficient, level = own.coefficient, own.level
-        if offer and override == "kept":
-            coefficient, level = offer.charged[0], _kept_level(offer, own, rating.model.contract.scale)
+        override, coefficient, level = _billed(offer, own, rating)
         bill = accepted_bill(rating, coefficient, level)
         if offer:
             changed = not own.bills_as(offer.figures) or new != old
@@ -314,7 +316,8 @@ def _store(edit: Edit, plan: _Plan, request: CorrectionRequest) -> str:
         if term.override == "lapsed":
             inherited[-1] = inherited[-1].model_copy(update={"lapsed": True})
         elif term.override == "kept":
-            inherited[-1] = inherited[-1].model_copy(update={"level": term.level})
+            figures = {"coefficient": term.coefficient, "level": term.level}
+            inherited[-1] = inherited[-1].model_copy(update=figures)
         bills.decide(connection, portfolio, record.id, inherited)
         bills.accept(connection, portfolio, actor, [bills.Acceptance(record.id, policy_id, term.period)])
     if ids:

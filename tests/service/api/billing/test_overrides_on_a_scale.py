@@ -59,6 +59,7 @@ def test_an_override_of_the_level_alone_is_billed_within_the_limits(api, figures
         (0.5, {"coefficient": 0.7}, ("4", 0.7), ("3", 0.72)),  # the term's own 0.575 does not move
         (0.5, {"level": "7"}, ("4", 0.575), ("3", 0.66125)),
         (0.5, {"level": "2"}, ("2", 0.575), ("1", 0.52)),
+        (1.0, {"level": "2"}, ("2", 0.9), ("1", 0.81)),  # its own bill becomes 0.90 too, but at level 4
     ],
 )
 def test_a_cleared_claim_leaves_the_level_though_an_override_is_kept(
