@@ -9,7 +9,7 @@ from core.frozen import Frozen
 from core.history.calendar import LAST_DAY
 from core.history.periods import PolicyHistory, When
 from core.history.terms import EXPOSURE_TOLERANCE
-from core.history.timeline import Timeline
+from core.history.timeline import Span, Timeline
 from core.history.viewpoint import Viewpoint
 from core.rating import futures
 from core.rating.engine import Fellows, Rating, quoted_on, rate
@@ -53,7 +53,8 @@ def outlook(
 ) -> Outlook:
     """Quotes every renewal of the next `years` both ways.
 
-    The extra claim is dated on the last day lived: `as_of`, or the end of the cover if that is earlier.
+    The extra claim is dated on the last day lived: `as_of`, or the end of the cover if that is earlier. A
+    term that has been accepted keeps its bill either way, and the next moves from that.
     """
     stored, view = timeline_for(history, schedule.calendar, view, policy_id, schedule.scale_text)
     calendar, first = stored.calendar, view.day
@@ -74,32 +75,40 @@ def outlook(
     count = round(years / futures.term_to_come(stored, first)[1])
     check_work(stored, schedule.for_term(first).quoting, view, count)
 
-    def renewals(timeline: Timeline) -> Iterator[Rating]:
+    def renewals(timeline: Timeline) -> Iterator[tuple[Rating, float]]:
+        """Each renewal's rating, and what is charged for it."""
         day, risk = first, quoted_on(stored, view).row
         while day < stop and not (calendar.dated and day > LAST_DAY):
-            yield (rating := _rated(timeline, schedule, futures.on_the_eve(view, day, risk), fellows))
-            end, length = futures.term_to_come(stored, day)
-            timeline, day = futures.with_term(timeline, rating, end, yearly * length), end + 1
+            rating = _rated(timeline, schedule, futures.on_the_eve(view, day, risk), fellows)
+            (end, length), term = futures.term_to_come(stored, day), stored.on(day)[1]
+            if term.start == day and term.bill.accepted:
+                yield rating, term.bill.coefficient
+                timeline = futures.with_cover(timeline, Span(day, end, yearly * length, risk, bill=term.bill))
+            else:
+                yield rating, rating.coefficient
+                timeline = futures.with_term(timeline, rating, end, yearly * length)
+            day = end + 1
 
     lived = futures.lived_until(stored, view)
     claimed = futures.with_claims(lived, min(view.earned_to, last.end) if calendar.dated else last.start, 1)
     pairs = list(zip(renewals(lived), renewals(claimed), strict=True))
-    base = pairs[0][0].quoted.row.base_premium if base_premium is None else base_premium
-    free, more = ([premium(base or 0, pair[way].coefficient) for pair in pairs] for way in (0, 1))
+    coming = pairs[0][0][0]
+    base = coming.quoted.row.base_premium if base_premium is None else base_premium
+    free, more = ([premium(base or 0, pair[way][1]) for pair in pairs] for way in (0, 1))
     return Outlook(
         policy_id=policy_id,
         renewals=[
             FutureRenewal(
-                period=calendar.when(claim_free.view.day),
-                model_version=claim_free.walk.models.version,
-                claim_free=claim_free.coefficient,
-                one_more_claim=one_more.coefficient,
+                period=calendar.when(rating.view.day),
+                model_version=rating.walk.models.version,
+                claim_free=claim_free,
+                one_more_claim=one_more,
             )
-            for claim_free, one_more in pairs
+            for (rating, claim_free), (_, one_more) in pairs
         ],
         base_premium=base,
         extra_premium=None if base is None else difference(more, free),
-        warnings=listed(*notices(pairs[0][0])),
+        warnings=listed(*notices(coming)),
     )
 
 

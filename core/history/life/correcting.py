@@ -31,7 +31,9 @@ class LateClaims:
 
     dated_by: int
     seen_by: int  # the quote did not see a later report
-    not_before: int  # the start of the last bill that stays, which must not be taken to have settled them
+    not_before: (
+        int  # the start of the last term that is left alone, which must not be taken to have settled them
+    )
 
     def as_if_known(self, claim: Claim, day: int) -> Claim:
         reported = claim.reported and min(claim.reported, DATES.when(max(day, self.not_before)))

@@ -210,7 +210,7 @@ def corrected(
             schedule, before = stated.schedule, charged[term.period]
             then = _replayed_inputs(life, term.period, stated.view)
         else:
-            kept_from = term.term.start if term.is_billed else kept_from
+            kept_from = term.term.start
             continue
         calendar, old = schedule.calendar, PolicyHistory(then.periods, then.unmatched or ())
         new = with_claims_of(

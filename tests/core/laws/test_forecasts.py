@@ -52,7 +52,17 @@ def quote_on_the_eve(world, story, day):
 def billed_as_quoted(story, quote, last, rate):
     bill = {"billed_coefficient": quote.coefficient}
     bill |= {"billed_level": quote.level, "scale_version": quote.model_version} if quote.level else {}
-    return replace(story, terms=(*story.terms, Term(first_day(quote.period), last, rate=rate, bill=bill)))
+    day, billed = first_day(quote.period), [term.bill for term in story.terms if term.rate or term.bill]
+    if quote.level and isinstance(quote.period, dt.date) and billed and billed[-1].get("accepted"):
+        # The quote counted these whatever their report, and its acceptance settles them.
+        claims = (
+            replace(x, claim=replace(x.claim, reported=day - DAY))
+            if x.moment < day <= (x.claim.reported or x.moment)
+            else x
+            for x in story.claims
+        )
+        story = replace(story, claims=tuple(claims))
+    return replace(story, terms=(*story.terms, Term(day, last, rate=rate, bill=bill)))
 
 
 @law(examples=150)
@@ -79,8 +89,12 @@ def test_the_outlook_comes_true(dice):
             quote = quote_on_the_eve(world, future, day)
             assert not isinstance(quote, InputError)
             assert (row.period, row.model_version) == (when(book, day), quote.model_version)
-            assert getattr(row, way) == close(quote.coefficient), (way, day)
-            future, day = billed_as_quoted(future, quote, last := story.last_day_from(day), rate), last + DAY
+            future = billed_as_quoted(future, quote, last := story.last_day_from(day), rate)
+            for term in story.terms:
+                if term.start == day and term.bill.get("accepted"):  # it has its bill already
+                    future = future.with_term(-1, bill=term.bill)
+            assert getattr(row, way) == close(future.terms[-1].bill["billed_coefficient"]), (way, day)
+            day = last + DAY
         assert first_day(rows[-1].period) < months_on(first, 12 * years) <= day
 
 

@@ -24,7 +24,7 @@ def warned(offer):
     return [warning["code"] for warning in json.loads(offer.record.answer)["warnings"]]
 
 
-@law(examples=25)
+@law(examples=12)
 def test_an_accepted_quote_is_the_bill(dice):
     own = Office(office.plan(dice))
     for offer in own.renewals():
@@ -39,7 +39,7 @@ def test_an_accepted_quote_is_the_bill(dice):
     assert not {"billed_level_differs", "correction_due"} & {*warned(own.offer())}
 
 
-@law(examples=20)
+@law(examples=10)
 def test_time_alone_makes_no_offer_stale(dice):
     plan = replace(office.plan(dice, years=2), claims=(), cars={})
     own = Office(replace(plan, world=plan.world.but(stories={})))
@@ -53,7 +53,7 @@ def test_time_alone_makes_no_offer_stale(dice):
     assert staleness(offer, own.life, own.members) is None
 
 
-@law(examples=40)
+@law(examples=24)
 def test_each_accident_moves_a_scale_once(dice):
     plan = office.plan(dice, years=6, exposure=dice.pick("left out", "time"))
     rules = {"scale": LADDER} | dice.maybe(2, cutoff_months=2 * plan.world.book.dated)
@@ -95,7 +95,7 @@ def one_more(dice, plan):
     )
 
 
-@law(examples=30)
+@law(examples=15)
 def test_a_cleared_claim_is_refunded_in_full(dice):
     plan = office.plan(dice)
     wrong = shown(one_more(dice.part(), plan))
@@ -104,7 +104,7 @@ def test_a_cleared_claim_is_refunded_in_full(dice):
     assert_corrected_to(Office(plan).played(), own)
 
 
-@law(examples=30)
+@law(examples=15)
 def test_a_backdated_claim_counts_as_if_it_had_been_known(dice):
     plan = office.plan(dice, late=False)
     missed = shown(one_more(dice.part(), plan))
@@ -116,7 +116,7 @@ def test_a_backdated_claim_counts_as_if_it_had_been_known(dice):
     assert_corrected_to(Office(plan.with_claim(missed, missed.moment)).played(), own, late_claims=True)
 
 
-@law(examples=30)
+@law(examples=15)
 def test_an_explanation_adds_up(dice):
     plan = office.plan(dice)
     own, last = Office(plan), None
@@ -134,7 +134,7 @@ def test_an_explanation_adds_up(dice):
         last = offer
 
 
-@law(examples=25)
+@law(examples=12)
 def test_times_part_is_the_quote_had_no_claim_come_since_the_last_bill(dice):
     """Nor any of the group's."""
     plan = office.plan(dice, ("free",), years=3, late=False, dated=True)

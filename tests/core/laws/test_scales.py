@@ -20,7 +20,10 @@ def always_on(world, document):
     """The world in which one model has rated every term, and no bill is stored."""
     lives = {
         name: replace(
-            life, periods=[replace(row, **dict.fromkeys((*BILL, "scale_version"))) for row in life.periods]
+            life,
+            periods=[
+                replace(row, **dict.fromkeys((*BILL, "scale_version", "accepted"))) for row in life.periods
+            ],
         )
         for name, life in world.lives.items()
     }

@@ -17,12 +17,13 @@ from tests.service.examples import (
 from tests.service.harness import ok, refused
 
 NUMBERS = ["prior_frequency", "coefficient", "unbounded_coefficient", "credibility", "posterior_frequency"]
-HEADER = ["policy_id", "period", "model_version", *NUMBERS, "premium", "warnings", "error", "refer"]
+HEADER = ["policy_id", "period", "model_version", *NUMBERS, "premium", "warnings", "error"]
+LATER = ["refer", "billed_coefficient"]
 
 
 def test_a_renewal_has_the_single_quotes_numbers(api, trained):
     result, table = api.renew(trained)
-    assert table.columns == HEADER and result["policies"] == table.height > 1000
+    assert table.columns == HEADER + LATER and result["policies"] == table.height > 1000
     asked = {"policy_ids": table["policy_id"].head(300).to_list(), "period": result["period"]}
     quotes = pl.DataFrame(
         {name: item["quote"][name] for name in NUMBERS}
@@ -41,7 +42,7 @@ def test_each_format_holds_the_same_table_and_a_bad_policy_fails_alone(api, reco
     assert (job["result"]["policies"], job["result"]["errors"]) == (4, 1)
     for name, read in (("csv", pl.read_csv), ("parquet", pl.read_parquet), ("xlsx", pl.read_excel)):
         table = read(io.BytesIO(api.get(f"/v1/jobs/{job['id']}/result", params={"format": name}).content))
-        assert table.columns == [*HEADER[:-1], *["quote_id"] * record, "refer"]
+        assert table.columns == [*HEADER, *["quote_id"] * record, *LATER]
         assert table["policy_id"].to_list() == ["A", "B", "C", "E"]  # D lapsed years ago
         assert table["coefficient"].to_list()[:2] == approx([CLAIM_FREE, ONE_CLAIM])
         assert table["coefficient"][3] is None and "taxi" in table["error"][3]
@@ -68,7 +69,12 @@ def test_a_recorded_renewal_keeps_each_row_as_a_quote(api):
 
 def test_a_renewal_of_nobody_is_an_empty_table(api):
     result, table = api.renew(small_portfolio(api), period=2040)
-    assert (result["policies"], result["off_balance"], table.columns, table.height) == (0, None, HEADER, 0)
+    assert (result["policies"], result["off_balance"], table.columns, table.height) == (
+        0,
+        None,
+        HEADER + LATER,
+        0,
+    )
 
 
 def test_a_window_is_for_dated_portfolios(api):

@@ -140,3 +140,17 @@ def test_an_open_row_is_cut_at_the_stored_terms(api, way):
     assert column(policy, "factors") == [{"car": "van"}] * 3
     assert desk.terms("quote_id") == [None, first["id"], second["id"]]
     assert desk.terms("coefficient")[1:] == approx([CLAIM_FREE, 1.25 * CLAIM_FREE])
+
+
+def test_the_outlook_goes_on_from_a_term_that_is_accepted_and_has_not_begun(api):
+    desk = Desk(api, FRENCH, first={"billed_coefficient": 0.8})
+    offer = desk.quote()
+    ok(desk.decide(offer, "override", coefficient=0.6))
+    desk.claim()
+    ok(desk.accept(offer, allow_stale=True))
+    renewals = ok(api.get(f"{desk.policy}/outlook", params={"years": 3}))["renewals"]
+    assert [(x["claim_free"], x["one_more_claim"]) for x in renewals] == [
+        (0.6, 0.6),
+        (0.75, 0.93),
+        (0.71, 0.88),
+    ]

@@ -129,3 +129,13 @@ def test_a_withdrawn_claim_is_explained_as_a_change_in_the_claims(api):
     offer = desk.quote()
     time, claims, *_ = (x["change"] for x in desk.read(offer, "explanation")["parts"])
     assert (time, claims) == approx((with_it - ONE_CLAIM, offer["coefficient"] - with_it))
+
+
+def test_a_late_claim_leaves_a_replayed_term_as_it_was_charged(api):
+    desk = Desk(api, LIMITS)
+    ok(api.put(f"{desk.policy}/periods/2025-03-01", json=term("2026-02-28")))
+    ok(api.patch(desk.portfolio, json={"observed_until": "2026-02-28"}))
+    desk.renew()
+    desk.claim(reported="2026-05-01")
+    ok(desk.correct(late_claims=True))
+    assert desk.terms("coefficient") == approx([1, CLAIM_FREE, 1.25 * CLAIM_FREE])
