@@ -104,6 +104,8 @@ _PHRASES = {
     "change_limits": "the largest fall and rise",
     "counted": "“Which periods and claims count”",
     "claim_columns": "the roles of a file of claims",
+    "from": "“From”",
+    "to": "“To”",
     "sigma2": "σ̂²",
     "until": "the last period used",
 }

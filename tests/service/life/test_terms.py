@@ -143,8 +143,8 @@ def test_an_activation_with_no_start_warns_while_its_limits_would_start_from_no_
     assert activated(version=2) == ["history_rerated"]
     activated(version=1)
     with Visitor(server.address) as visitor:
-        sent = visitor.post(f"{console(portfolio)}/active-model", data={"version": 2}, follow_redirects=False)
-        assert "Model 2 now rates past terms too" in words(visitor.get(sent.headers["location"]).text)
+        page = visitor.submit(f"{console(portfolio)}/active-model", version=2, all_terms="true")
+        assert "Model 2 now rates past terms too" in words(page)
     ok(api.patch(f"{policy}/periods/2024-03-01", json={"billed_coefficient": 1}))
     assert [activated(version=1), activated(version=2)] == [[], []]
 
