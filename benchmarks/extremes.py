@@ -123,8 +123,10 @@ class Trial:
 
         with ThreadPoolExecutor(2) as threads:
             grown, delay = threads.submit(self._watch, done), threads.submit(self._stand_by, done)
-            took = self._timed(send)
-            done.set()
+            try:
+                took = self._timed(send)
+            finally:
+                done.set()
         response = next(iter(answers), None)
         status = response.status_code if response else 0
         if response and status == 202:  # a job has a process of its own, and is no part of the request
