@@ -10,7 +10,7 @@ from core.frozen import Frozen, Sparse, with_fields
 from core.history import fields
 from core.history.calendar import after, is_before
 from core.history.life import changes
-from core.history.life.record import Life, held
+from core.history.life.record import Life
 from core.history.periods import Period, When
 from core.history.terms import DAY, anniversary
 from service.store.database import query_of
@@ -68,7 +68,7 @@ def _lived(life: Life, observed_until: dt.date | None) -> list[Period]:
     """
     if observed_until is None:
         return [period for period in life.periods if period.informs]
-    known = (each.moment for each in life.claims if each not in life.unmatched())
+    known = (each.moment for period in life.periods for each in life.claims_of(period))
     counted = (period.period for period in life.periods if period.claims)
     last = max(day for day in (observed_until, *known, *counted) if isinstance(day, dt.date))
     periods, _ = changes.split(life, min(last, dt.date.max - DAY) + DAY, [])
@@ -111,12 +111,13 @@ def statement(service: Service, name: str, policy_id: str, options: StatementOpt
             raise policies.unknown_policy(portfolio, policy_id)
         billed = terms.of_policy(connection, service, portfolio, policy_id)
     periods = _recent(_lived(life, portfolios.resolve_as_of(portfolio, None)), options.years)
+    lived = replace(life, periods=periods)
     shown = (policies.shown_period(portfolio.definition, replace(each, external=True)) for each in periods)
     claims = [
         {field: getattr(each.claim, field) for field in StatedClaim.model_fields.keys() - {"period"}}
         | {"period": period.period}
         for period in periods
-        for each in sorted(held(period, life.claims), key=lambda each: each.moment)
+        for each in sorted(lived.claims_of(period), key=lambda each: each.moment)
     ]
     return Statement(
         policy_id=policy_id,
