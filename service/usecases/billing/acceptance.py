@@ -149,7 +149,8 @@ def _check_term(case: _Case, life: Life) -> None:
             f"The quote is for {period}, but no term from {when(term.last_day + 1)} is stored. Renew that "
             'one first, or send "after_gap": true if the policy had no cover then.',
         )
-    billed = [each for each in terms_in(timeline) if each.is_billed and each.term.start >= day]
+    later = terms_in(timeline) if timeline.terms[-1].start >= day else []
+    billed = [each for each in later if each.is_billed and each.term.start >= day]
     if billed and not (case.request.replace and billed[-1].period == period):
         remedy = 'To bill this quote in its place, send "replace": true.'
         raise Conflict(

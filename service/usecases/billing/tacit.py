@@ -91,7 +91,9 @@ def _plan_quotes(
 ) -> Iterator[_Planned]:
     query, records = query_of(connection), stored_quotes.find_many(connection, quote_ids)
     stored = stored_policies.stored_rows(query, portfolio, [each.policy_id or "" for each in records])
-    for offer in offers.load(connection, service, records):
+    loaded = offers.load(connection, service, records)
+    while loaded:
+        offer = loaded.pop()  # with its rating, which is large, and would keep the garbage collector busy
         rows = stored[offer.record.policy_id or ""]
         row, write = _accepted(
             service, portfolio, offer, Life(*stored_policies.whole(rows, portfolio)), members
