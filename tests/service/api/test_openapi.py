@@ -59,7 +59,20 @@ def _of_dated_books(api):
     return own
 
 
+def _of_schedules(api):
+    """A book with a switch of models for each route that undoes one. The first has activations 1 and 2."""
+    own = {}
+    for action in ("rollback", "cancellation"):
+        dated = api.define({"policy_id": "id", "start": "start", "end": "end"}, examples.FACTORS)
+        for _ in range(2):
+            ok(api.post(f"{dated}/models", json=examples.PARAMETERS))
+        ok(api.put(f"{dated}/active-model", json={"version": 2, "from": "2026-01-01"}))
+        own[f"POST /v1/portfolios/{{portfolio}}/active-model/{action}"] = {"portfolio": name_of(dated)}
+    return own
+
+
 def _configuration(api, book, operations):
+    schedules = _of_schedules(api)
     number = pl.col("policy_id").str.slice(1).cast(pl.Int64)
     table = book.head(2500).with_columns(
         policy_id="P" + number.cast(pl.String).str.zfill(6),
@@ -92,7 +105,7 @@ def _configuration(api, book, operations):
             spare = _portfolio(api, table.head(5))
             ok(api.post(f"{spare}/models", json=model, params={"activate": False}))
             own[name] = {"portfolio": name_of(spare)}
-    own |= _of_dated_books(api)
+    own |= _of_dated_books(api) | schedules
     ok(api.post(f"{(spare := _portfolio(api, table.head(5)))}/models", json=model | {"losses": ONE_TYPE}))
     own["GET /v1/portfolios/{portfolio}/policies/{policy_id}/losses"] = {"portfolio": name_of(spare)}
     own["PUT /v1/portfolios/{portfolio}"] = {"portfolio": "new"}
