@@ -6,7 +6,15 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictBool, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    WithJsonSchema,
+)
 
 from core.errors import InputError
 from core.frozen import Frozen
@@ -92,12 +100,18 @@ Slug = Annotated[str, Field(pattern=r"^[^\x00-\x1f/]+$", min_length=1, max_lengt
 Day = Annotated[dt.date, BeforeValidator(parse_day)]
 LastDay = Annotated[dt.date | None, BeforeValidator(parse_last_day)]
 AsOf = Annotated[Day | None, Field(description="In a dated portfolio, the last day observed.")]
+# After a plain validator alone, pydantic writes a date as JSON twice, and logs a warning with its value.
+_AS_IT_IS = PlainSerializer(lambda value: value)
 Moment = Annotated[
-    When, PlainValidator(parse_when), WithJsonSchema({"anyOf": [{"type": "integer"}, _DATE_SCHEMA]})
+    When,
+    PlainValidator(parse_when),
+    _AS_IT_IS,
+    WithJsonSchema({"anyOf": [{"type": "integer"}, _DATE_SCHEMA]}),
 ]
 Instant = Annotated[
     dt.datetime,
     PlainValidator(parse_instant),
+    _AS_IT_IS,
     WithJsonSchema({"anyOf": [{"type": "string", "format": "date-time"}, _DATE_SCHEMA]}),
 ]
 Version = Annotated[int, Field(ge=1, le=LARGEST), BeforeValidator(_not_a_flag)]

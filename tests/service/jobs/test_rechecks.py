@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.jobs.kinds.recheck import RecheckRequest
 from tests.service import examples
 from tests.service.harness import ok, refused
 from tests.service.life.book import CLAIM_FREE, ONE_CLAIM, motor, new_business, offered
@@ -87,3 +88,8 @@ def test_numbered_periods_are_rechecked_and_accepted_too(api):
     }
     refused(api.post(f"{portfolio}/rechecks", json=MARCH), 422)
     refused(api.post(f"{portfolio}/rechecks", json={"from": 2025, "to": 2024}), 422, "invalid_request")
+
+
+def test_an_order_of_days_is_stored_without_a_warning_in_the_log():
+    window = {"from": "2025-03-01", "to": "2025-03-31"}
+    assert RecheckRequest(**window).model_dump(mode="json", by_alias=True, warnings="error") == window
