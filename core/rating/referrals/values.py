@@ -13,7 +13,7 @@ from core.text import level_key
 
 _MARGIN = 0.1  # of a factor's range
 _MOST_EXPOSURE = 2.0
-_TIMES = 10.0
+EXTREME = 10.0  # a value so many times too high or too low is taken for a mistake
 
 
 def _out_of_range(name: str, low: float, high: float, value: float) -> Notice:
@@ -75,9 +75,9 @@ def value_referrals(rating: Rating) -> list[Value]:
                 )
         found.append(first)
     coefficient, frequency = rating.coefficient, case.quoted.frequency
-    found.append(said((coefficient < 1 / _TIMES) | (coefficient > _TIMES), _extreme, coefficient))
+    found.append(said((coefficient < 1 / EXTREME) | (coefficient > EXTREME), _extreme, coefficient))
     if edges := model.prior_frequency_range:
-        outside = (frequency < edges[0] / _TIMES) | (frequency > edges[1] * _TIMES)
+        outside = (frequency < edges[0] / EXTREME) | (frequency > edges[1] * EXTREME)
         found.append(said(outside, _extreme_prior, *edges, frequency))
     return found
 

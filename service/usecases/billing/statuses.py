@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from core.errors import InputError
 from core.frozen import Frozen
+from core.rating.referrals.values import EXTREME
 from core.rules.billed_scale import SAME, BilledScale, Place
 from service.errors import Conflict
 from service.store.database import Connection, query_of
@@ -104,11 +105,24 @@ def _on_scale(scale: BilledScale, offer: Offer, request: DecisionRequest) -> tup
     return coefficient, levels[0] if levels else None
 
 
+def _check_plausible(coefficient: float, quoted: float) -> None:
+    """Refuses an extreme override, such as 76 for 0.76. Nobody else looks at it before it is billed."""
+    low, high = min(1 / EXTREME, quoted), max(EXTREME, quoted)
+    if not low <= coefficient <= high:
+        raise InputError(
+            "invalid_override",
+            f"`coefficient` is {coefficient:g}, and the quote has {quoted:.4g}. Give one from {low:.4g} to "
+            f"{high:.4g}: 76% is 0.76.",
+        )
+
+
 def _decision(offer: Offer, caller: Caller, request: DecisionRequest) -> Decision:
     if offer.status in ("accepted", "superseded"):
         remedy = "Quote the term anew, and accept that quote with `replace`."
         raise Conflict(f"quote_{offer.status}", f"Quote {offer.record.id} is {offer.status}. {remedy}")
     figures = request.coefficient, request.level
+    if request.coefficient is not None:
+        _check_plausible(request.coefficient, offer.figures.coefficient)
     if scale := offer.schedule.models[offer.record.model_version].contract.scale:
         figures = _on_scale(scale, offer, request) if any(figures) else figures
     elif request.level is not None:

@@ -169,6 +169,8 @@ def test_an_override_is_billed_and_the_scale_goes_on_from_it(api):
     refused(desk.decide(offer, "approve", coefficient=0.9), 422)
     refused(desk.decide(offer, "approve", reason=" "), 422)
     refused(desk.decide(offer, "override", level="9"), 422)
+    for slip in 76, 0.076:
+        refused(desk.decide(offer, "override", coefficient=slip), 422, "invalid_override")
     refused(desk.decide(offer, "override", level="0.90", coefficient=0.8), 422, "invalid_override")
     key = {"Idempotency-Key": offer["id"]}
     (decision,) = ok(desk.decide(offer, "override", key, level="0.90"))["decisions"]
