@@ -1,13 +1,15 @@
 """A change or a cancellation cuts a policy's cover on a day. Numbered periods are taken whole."""
 
 import datetime as dt
+import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
-from core.history.life.bills import NO_BILL, accepted_from, stored_terms
+from core.history.life.bills import NO_BILL, accepted_from, stored_terms, terms_in, timeline_of
 from core.history.life.record import Life, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
 from core.history.policies import claim_order
@@ -76,12 +78,40 @@ def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -
     return [*terms, replace(rest, exposure=rate * span_exposure(*_span(rest)))]
 
 
-def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
-    """Cuts an open period that is sent at the stored terms, up to the last accepted one, which stays open."""
-    if not is_open(period.period, period.end) or not (
-        accepted := accepted_from(stored, after(period.period))
-    ):
+def _cut_ended(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
+    """Cuts at the stored terms a period that was open, and is now sent with its end.
+
+    It is taken for one if the stored cover is open, or has been cut on that day already. A `term_end` other
+    than the stored one says that the term itself has changed.
+    """
+    (start, end), last = _span(period), stored[-1]
+    if not is_open(last.period, last.end) and all(each.end != end for each in stored):
         return [period]
+    terms = terms_in(timeline_of(stored, end.toordinal()))
+    later = [x for x in terms if is_before(start, x.period) and not is_before(end, x.period)]
+    if not later or not (term_end := later[-1].end) or term_end < end:
+        return [period]
+    if term_end_of(period) not in (None, term_end):
+        return [period]
+    parts = [replace(period, term_end=term_end)]
+    for term in later:
+        assert isinstance(term.period, dt.date)
+        first, rest = cut(parts[-1], term.period, claims)
+        parts[-1:] = replace(first, term_end=first.end), replace(rest, **NO_BILL)
+    if math.isclose(period.exposure, span_exposure(start, end)):
+        return [replace(part, exposure=span_exposure(*_span(part))) for part in parts]
+    return parts
+
+
+def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
+    """Cuts a period that is sent at the stored terms, so that the accepted ones keep their bills.
+
+    An open one is cut up to the last accepted term, which stays open.
+    """
+    if isinstance(period.period, int) or not (accepted := accepted_from(stored, after(period.period))):
+        return [period]
+    if not is_open(period.period, period.end):
+        return _cut_ended(period, stored, claims)
     last, parts = accepted[-1], [period]
     edges = {day for term in stored_terms(stored) if term.end for day in (term.period, term.end + DAY)}
     for day in sorted(edges):
@@ -89,6 +119,18 @@ def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[Plac
             parts[-1:] = _closed_up_to(replace(parts[-1], term_end=day - DAY), day, claims)
     parts[-1].term_end = last.spans[0].row.term_end
     return parts
+
+
+def all_cut_at_terms(
+    periods: Sequence[Period], stored: Sequence[Period], claims: Sequence[PlacedClaim]
+) -> list[Period]:
+    """Applies `cut_at_terms` to each of a policy's periods that runs over the start of a stored one."""
+    starts: list[Any] = [each.period for each in stored]
+    found: list[Period] = []
+    for period in periods:
+        runs_over = period.end and bisect_right(starts, period.period) < bisect_right(starts, period.end)
+        found += cut_at_terms(period, stored, claims) if runs_over else [period]
+    return found
 
 
 def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], list[Period]]:

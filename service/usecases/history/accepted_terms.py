@@ -6,11 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from core.errors import Notice
 from core.history.definition import Definition
-from core.history.life.changes import cut_at_terms
+from core.history.life.changes import Risk, cut_at_terms
 from core.history.life.terms import Spans
-from core.history.periods import Claim, Period, PlacedClaim, type_column
-from service.ingest.rows.matching import KEY
+from core.history.periods import Claim, Period, PlacedClaim, factor_column, type_column
+from service.ingest.rows.matching import KEY, last_begun
 from service.ingest.rows.terms import IS_OPEN
 from service.store.database import Connection, query_of
 from service.store.tables import bills
@@ -21,6 +22,27 @@ _CUT = (
     *("period", "end", "exposure", "claims", "amount"),
     *("term_end", "cancelled", "billed_coefficient", "billed_level"),
 )
+_TOLD = {
+    "accepted_term_removed": (
+        "{count:,} policies lose an accepted term, such as {policy_id!r} from {period}: no row begins then, "
+        "so its quote is no longer a bill. If that is wrong, store the term and accept the quote again."
+    ),
+    "cover_after_cancellation": (
+        "In {count:,} policies the file cancels or shortens the cover before an accepted term, such as that "
+        "of {policy_id!r} from {period}. That term stays, and will be renewed. If it should not, send the "
+        "policy's cancellation."
+    ),
+    "term_as_quoted": (
+        "In {count:,} policies the file changes the risk before an accepted term, such as that of "
+        "{policy_id!r} from {period}. That term stays as it was quoted. If the change goes on, send it again "
+        "from that term's start."
+    ),
+}
+
+
+def _term_starts(stored: pl.DataFrame) -> pl.DataFrame:
+    """The stored periods that begin a term."""
+    return stored.filter(pl.int_range(pl.len()) == pl.Series(Spans.of(stored).first))
 
 
 def spared(batch: pl.DataFrame, stored: pl.DataFrame) -> pl.Series:
@@ -40,19 +62,86 @@ def spared(batch: pl.DataFrame, stored: pl.DataFrame) -> pl.Series:
     return joined.select((keeps & ~pl.col("cancels").fill_null(False)).fill_null(False)).to_series()
 
 
-def with_open_rows_cut(
+class Touched:
+    """Notes the accepted terms that a file removes, or leaves behind a cover or a risk that it changes."""
+
+    def __init__(self, definition: Definition, read: Callable[[set[str], pl.Series], pl.DataFrame]) -> None:
+        """`read` gives these columns of some stored policies."""
+        self._risk = {*map(factor_column, definition.factors), *Risk.__optional_keys__}
+        self._read, self._found = read, defaultdict[str, list[pl.DataFrame]](list)
+
+    def see(self, batch: pl.DataFrame, stored: pl.DataFrame, before: pl.DataFrame) -> None:
+        """Takes a batch while nothing of it is written. `before` are the stored periods that give way."""
+        if "accepted" not in stored.columns or stored.is_empty() or batch.is_empty():
+            return
+        terms = _term_starts(stored).drop_nulls("accepted").select(KEY)
+        gone = terms.join(before, on=KEY, how="semi").join(batch, on=KEY, how="anti")
+        self._found["accepted_term_removed"].append(gone)
+        if (left := terms.join(before, on=KEY, how="anti")).height:
+            self._see_left(batch.join(left, on="policy_id", how="semi"), stored, before, left)
+
+    def _see_left(
+        self, batch: pl.DataFrame, stored: pl.DataFrame, before: pl.DataFrame, left: pl.DataFrame
+    ) -> None:
+        """Compares each policy's last row with the period that stood before the accepted term after it."""
+        last = batch.sort(KEY).unique("policy_id", keep="last").rename({"period": "sent"})
+        last = last if "end" in last.columns else last.with_columns(end="sent")
+        staying = stored.select(KEY).join(before, on=KEY, how="anti")
+        later = staying.join(last.select("policy_id", "sent"), on="policy_id").filter(
+            pl.col("period") > pl.col("sent")
+        )
+        following = later.group_by("policy_id").agg(pl.min("period")).join(left, on=KEY)
+        if following.is_empty():
+            return
+        risk = self._risk.intersection(batch.columns)
+        own = self._read({*risk, "cancelled"}, following["policy_id"])
+        was = own.select(
+            *KEY, pl.col("end", "cancelled", *risk).shift().over("policy_id").name.suffix(":was")
+        )
+        pairs = following.join(last, on="policy_id").join(was, on=KEY)
+        pairs = pairs.join(own.select(*KEY, pl.col("end", *risk).name.suffix(":next")), on=KEY)
+        pairs = pairs.with_columns(pl.selectors.by_dtype(pl.Categorical, pl.Enum).cast(pl.String))
+        stops = pl.col("end") < pl.col("end:was")
+        if "cancelled" in batch.columns:
+            stops |= pl.col("cancelled").fill_null(False) & ~pl.col("cancelled:was")
+        # A live change would have carried into the term, which has the value that the file replaces.
+        carries = (
+            pl.col(x).ne_missing(pl.col(f"{x}:was")) & pl.col(f"{x}:next").eq_missing(pl.col(f"{x}:was"))
+            for x in risk
+        )
+        self._found["cover_after_cancellation"].append(pairs.filter(stops).select(KEY))
+        self._found["term_as_quoted"].append(
+            pairs.filter(~stops, pl.any_horizontal(False, *carries)).select(KEY)
+        )
+
+    def warnings(self) -> list[Notice]:
+        found = []
+        for code, parts in self._found.items():
+            if (terms := pl.concat(parts).sort(KEY)).height:
+                message = _TOLD[code].format(count=terms["policy_id"].n_unique(), **terms.row(0, named=True))
+                found.append(Notice(code=code, message=message))
+        return found
+
+
+def with_long_rows_cut(
     batch: pl.DataFrame,
     stored: pl.DataFrame,
     definition: Definition,
     claims_of: Callable[[pl.Series], pl.DataFrame],
 ) -> pl.DataFrame:
-    """Cuts each open row that runs into an accepted term, so that the stored terms keep their bills."""
-    if not definition.dated or "accepted" not in stored.columns:
+    """Cuts each row that is open, or was, at the stored terms, so that the accepted ones keep their bills."""
+    if not definition.dated or "accepted" not in stored.columns or stored.is_empty():
         return batch
     latest = stored.drop_nulls("accepted").group_by("policy_id").agg(latest=pl.max("period"))
-    rows = batch.filter(IS_OPEN).join(latest, on="policy_id").filter(pl.col("period") < pl.col("latest"))
-    if rows.is_empty():
+    starts = _term_starts(stored).select("policy_id", begins="period")
+    long = last_begun(starts, "begins", batch.select(*KEY, "end")).filter(
+        pl.col("begins").is_between("period", "end", closed="right")
+    )
+    long = long.join(latest, on="policy_id").filter(pl.col("period") < pl.col("latest"))
+    if (rows := batch.join(long, on=KEY, how="semi")).is_empty():
         return batch
+    if "term_end" not in batch.columns and not rows.select(IS_OPEN.all()).item():  # a part that ends needs it
+        batch, rows = (x.with_columns(term_end=pl.lit(None, pl.Date)) for x in (batch, rows))
     periods, claims = defaultdict[str, list[Period]](list), defaultdict[str, list[PlacedClaim]](list)
     names = [
         x for x in ("end", "term_end", "cancelled", "billed_coefficient", "accepted") if x in stored.columns
@@ -64,7 +153,7 @@ def with_open_rows_cut(
         claims[row["policy_id"]].append(PlacedClaim(row["moment"], claim))
     own = [x for x in _CUT if x in batch.columns]
     parts: list[dict[str, Any]] = []
-    for row in rows.drop("latest").iter_rows(named=True):
+    for row in rows.iter_rows(named=True):
         by_type = {name: row[type_column(name)] for name in definition.type_columns} or None
         whole = Period(**{name: row[name] for name in own}, claims_by_type=by_type)
         for part in cut_at_terms(whole, periods[row["policy_id"]], claims[row["policy_id"]]):

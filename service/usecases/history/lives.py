@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 import json
 from dataclasses import replace
+from itertools import takewhile
 from typing import Self, cast
 
 from pydantic import Field, model_validator
@@ -96,6 +97,8 @@ def _with_fresh_exposure(
 ) -> ListedPeriod:
     """Lets the dates give the exposure of a period that was read, moved and sent back with its old one."""
     if repeat and (stored := edit.life.starting(sent.period)):  # its old dates are no longer known
+        if stored.end and stored.end < (sent.end or OPEN_END):  # it was cut, and this is only its first part
+            return sent
         shown = policies.shown_period(edit.portfolio.definition, stored)
         return sent.model_copy(update={"exposure": shown.exposure})
     if edit.portfolio.definition.exposure_kind != "time" or not _has_old_exposure(edit.life, sent):
@@ -121,14 +124,14 @@ def _listed_periods(
 def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
     """Refuses a count that no claims stand for, now or before, where the portfolio counts stored claims."""
     sent = {each.period: each.claims for each in request.periods}
-    for period in life.periods:
+    for place, period in enumerate(life.periods):
         count, old, own = (
             sent.get(period.period),
             stored.starting(period.period),
             len(life.claims_of(period)),
         )
-        if period is not life.periods[-1] and period.period == max(sent):  # an open one, which was cut
-            own = sum(len(life.claims_of(x)) for x in life.periods[life.periods.index(period) :])
+        parts = takewhile(lambda x: x.period not in sent, life.periods[place + 1 :])  # if it was cut
+        own += sum(len(life.claims_of(x)) for x in parts) if period.period in sent else 0
         if not isinstance(count, int) or count > max(own, old.claims if old else 0):
             periods.check_counted(replace(period, claims=own), count)
 
@@ -168,8 +171,8 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
             check_claims(len(edit.life.claims), MOST_CLAIMS_SENT, "The policy whose list is replaced", remedy)
             claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
         warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
-        listed[-1:] = changes.cut_at_terms(
-            listed[-1], edit.life.periods, edit.life.claims if claims is None else claims
+        listed = changes.all_cut_at_terms(
+            listed, edit.life.periods, edit.life.claims if claims is None else claims
         )
         if claims is None or not repeat:
             before = edit.life

@@ -19,7 +19,7 @@ from service.store import bulk
 from service.store.database import Connection, query_of
 from service.store.tables import claims, models, periods, policies
 from service.store.tables import portfolios as stored_portfolios
-from service.usecases.history.accepted_terms import spared, with_open_rows_cut
+from service.usecases.history.accepted_terms import Touched, spared, with_long_rows_cut
 from service.usecases.history.imports import ImportOptions
 from service.usecases.history.settling import (
     BILL,
@@ -89,6 +89,7 @@ class Merger:
         self._tariff_changes: list[pl.Series] = []
         self._undated: list[str] = []
         self._revived: list[str] = []
+        self._touched = Touched(definition, partial(periods.of_policies, connection, portfolio))
 
     def _with_empty_cells(self) -> set[str]:
         """The columns in which the file may clear a stored value."""
@@ -225,11 +226,12 @@ class Merger:
         stored = (
             self._none if not self._compares else self._deleted(ids) if mode == "replace" else self._read(ids)
         )
-        given = with_open_rows_cut(
+        given = with_long_rows_cut(
             given, stored, definition, partial(claims.of_policies, connection, portfolio)
         )
         batch = self._admitted(given, stored, listed)
         before = self._giving_way(batch, stored := self._with_stated(stored))
+        self._touched.see(batch, stored, before)
         if mode != "replace":
             self.replaced += before.height
             self._revived += succession.revived(batch, stored) if "cancelled" in stored.columns else []
@@ -281,7 +283,7 @@ class Merger:
     def finish(self) -> list[Notice]:
         """Ends the comparison, and tells what it found."""
         self._deleted(None)
-        found = self.losses.warnings() + bills_disagree(self._overruled)
+        found = self.losses.warnings() + bills_disagree(self._overruled) + self._touched.warnings()
         raised = (
             pl.concat(self._raised).partition_by("field", include_key=False, as_dict=True)
             if self._raised

@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import reduce
 
 from core.errors import InputError, Notice
-from core.history.calendar import is_before
+from core.history.calendar import after, is_before
 from core.history.checks import DATES, check_one, check_when
 from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, roles
 from core.history.life import counting
+from core.history.life.bills import accepted_from
 from core.history.life.changes import cut_at_terms
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
@@ -78,6 +79,19 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
     return found + policies.empty_levels(period.factors)
 
 
+def _before_accepted(period: Period, life: Life) -> list[Notice]:
+    """Warns of a period that is newly cancelled, though an accepted term follows it."""
+    old = life.starting(period.period)
+    if not period.cancelled or (old and old.cancelled):
+        return []
+    later = accepted_from(life.periods, after(period.end or period.period))
+    message = (
+        f"The accepted term from {later and later[0].period} follows this cancelled period, so the policy is "
+        "still in force, and will be renewed. If it is not, send a cancellation, which removes that term."
+    )
+    return [Notice(code="cover_after_cancellation", message=message)] if later else []
+
+
 def _after_cancellation(period: Period, life: Life) -> list[Notice]:
     last = life.periods[-1] if life.periods else None
     if not (last and last.cancelled and is_before(last.period, period.period)):
@@ -109,7 +123,7 @@ def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = 
     parts = cut_at_terms(period, life.periods, life.claims)
     for part in parts:
         _check_room(part, life)
-    warnings = doubts(period, definition) + _after_cancellation(period, life)
+    warnings = doubts(period, definition) + _after_cancellation(period, life) + _before_accepted(period, life)
     if edit.counts_stored_claims:
         check_counted(replace(period, claims=len(held(period, life.claims))), request.claims)
         parts = [replace(part, claims=len(held(part, life.claims))) for part in parts]

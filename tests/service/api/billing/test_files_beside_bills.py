@@ -1,0 +1,111 @@
+"""What a file or a PUT does to accepted terms that the system which wrote it does not have."""
+
+import pytest
+from pytest import approx
+
+from tests.service.api.billing.offers import LIMITS, Desk
+from tests.service.harness import ok
+from tests.service.ingest.client import stored
+from tests.service.life.book import COLUMNS, codes, column, term
+
+CANCELS = COLUMNS | {"cancelled": "cancelled"}
+HEADER = "id,start,end,claims,car,premium,cancelled\n"
+
+
+def write(desk, way, *rows):
+    """Sends rows of (start, end, car, base premium, cancelled), and gives the codes of the warnings."""
+    periods = {
+        start: term(end, car=car, base_premium=base, cancelled=cancelled)
+        for start, end, car, base, cancelled in rows
+    }
+    if way == "period":
+        ((start, period),) = periods.items()
+        return codes(ok(desk.api.put(f"{desk.policy}/periods/{start}", json=period)))
+    if way == "policy":
+        listed = [period | {"period": start} for start, period in periods.items()]
+        return codes(ok(desk.api.put(desk.policy, json={"periods": listed})))
+    lines = (
+        f"A,{start},{end or ''},0,{car},{base},{cancelled}\n" for start, end, car, base, cancelled in rows
+    )
+    return codes(stored(desk.api, desk.portfolio, HEADER + "".join(lines), mode=way))
+
+
+def open_for_three_terms(api):
+    desk = Desk(api, LIMITS, CANCELS, {"end": None})
+    return desk, [None, desk.renew("2026-02-28")["id"], desk.renew("2026-06-30")["id"]]
+
+
+@pytest.mark.parametrize("way", ["policy", "merge", "restate", "replace"])
+def test_an_open_row_that_gets_its_end_keeps_the_accepted_terms(api, way):
+    desk, quotes = open_for_three_terms(api)
+    first, second, third = desk.terms("coefficient")
+    for _night in range(2):
+        write(desk, way, ("2024-03-01", "2026-06-30", "family", 500, True))
+        policy = ok(api.get(desk.policy))
+        assert column(policy, "end") == ["2025-02-28", "2026-02-28", "2026-06-30"]
+        assert [*map(bool, column(policy, "cancelled"))] == [False, False, True]
+        assert column(policy, "exposure") == approx([1, 1, 122 / 365])
+        assert desk.terms("quote_id") == quotes
+        assert desk.terms("premium") == approx(
+            [500 * first, 500 * second, 500 * third * 122 / 365], abs=0.005
+        )
+
+
+@pytest.mark.parametrize("way", ["policy", "restate"])
+def test_an_open_row_that_a_change_ends_keeps_the_accepted_terms(api, way):
+    desk, quotes = open_for_three_terms(api)
+    for _night in range(2):
+        rows = ("2024-03-01", "2025-08-31", "family", 500, False), ("2025-09-01", None, "sport", 800, False)
+        write(desk, way, *rows)
+        assert desk.terms("quote_id") == quotes
+        base = (184 * 500 + 181 * 800) / 365
+        assert desk.terms("premium")[1] == approx(base * desk.terms("coefficient")[1], abs=0.005)
+
+
+def test_a_file_warns_of_an_accepted_term_that_it_removes(api):
+    desk = Desk(api, columns=CANCELS)
+    offer = desk.renew()
+    assert "accepted_term_removed" in write(
+        desk, "restate", ("2024-03-01", "2025-03-14", "family", 500, False)
+    )
+    assert (desk.terms("end"), desk.read(offer, "status")["status"]) == (["2025-03-14"], "offered")
+
+
+@pytest.mark.parametrize(
+    ("way", "row", "code"),
+    [
+        ("merge", ("2025-02-09", "family", 500, True), "cover_after_cancellation"),
+        ("merge", ("2025-02-28", "family", 500, True), "cover_after_cancellation"),
+        ("period", ("2025-02-09", "family", 500, True), "cover_after_cancellation"),
+        ("restate", ("2025-02-09", "family", 500, False), "cover_after_cancellation"),
+        ("restate", ("2025-02-28", "sport", 500, False), "term_as_quoted"),
+        ("merge", ("2025-02-28", "family", 600, False), "term_as_quoted"),
+        ("restate", ("2025-02-28", "FAMILY", 500, False), None),
+    ],
+)
+def test_a_write_that_leaves_an_accepted_term_behind_says_so_once(api, way, row, code):
+    desk = Desk(api, columns=CANCELS)
+    offer = desk.renew()
+    for wanted in {code} - {None}, set():
+        told = write(desk, way, ("2024-03-01", *row))
+        assert {"cover_after_cancellation", "term_as_quoted"}.intersection(told) == wanted
+    assert desk.terms("quote_id") == [None, offer["id"]]
+
+
+def test_a_numbered_file_warns_of_a_term_that_keeps_the_old_risk(api):
+    desk = Desk(
+        api, columns={"policy_id": "id", "period": "year", "claims": "claims", "base_premium": "premium"}
+    )
+    desk.renew()
+    assert "term_as_quoted" in codes(
+        stored(api, desk.portfolio, "id,year,claims,car,premium\nA,2024,0,van,500\n")
+    )
+
+
+def test_a_repeated_put_keeps_the_exposure_of_an_open_row_that_is_cut(api):
+    desk, _ = open_for_three_terms(api)
+    whole = ok(api.get(desk.policy))["periods"][-1]["exposure"]
+    row = term(None, period="2024-03-01", exposure=whole / 2)
+    for _repeat in range(2):
+        policy = ok(api.put(desk.policy, json={"periods": [row]}))
+        assert column(policy, "exposure")[:2] == approx([0.5, 0.5], rel=0.005)
