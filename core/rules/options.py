@@ -46,7 +46,8 @@ class Rules(Frozen):
     balance: bool | float | None = Field(
         None,
         description="A factor on every coefficient. With `true`, the job finds the one at which the coming "
-        "renewal collects what it would with no rules and no bounds.",
+        "renewal collects what it would with no rules and no bounds, if this model billed every term that "
+        "has no stored bill.",
     )
     change_limits: tuple[Share | None, Share | None] | None = Field(
         None, description="The largest fall and rise at a renewal, such as [-0.1, 0.25]. Either may be null."

@@ -52,6 +52,12 @@ def warnings(found: Review, models: Sequence[Model], doubts: Doubts) -> Iterator
         and "The models count different claims, and each tariff expects only those that its model counts. "
         "So repricing takes a claim that no longer counts for one that no longer costs, or the reverse. If "
         "the cover is the same, scale the proposed base premiums to the level that you need.",
+        "balanced_on_its_own_past": proposed.rules
+        and proposed.rules.balance
+        and proposed.rules.change_limits
+        and "`balance: true` finds its factor as if the proposed model had billed every term with no stored "
+        "bill. Here the limits start from what the current schedule charged, so that factor need not keep "
+        "the income in the first years. To reach a total, give `balance` as a number, and review again.",
         "years_not_observed": unobserved
         and f"{unobserved:,} policies earn no bonus on a scale only because too little of their year has "
         "been lived by `as_of`, so the totals overstate what the claim-free among them will pay. Review a "

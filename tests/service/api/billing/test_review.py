@@ -101,6 +101,13 @@ def test_a_review_warns_where_repricing_or_an_unlived_year_misleads(api):
     assert "base premiums by -20.0%" in found["findings"][2]["message"]
     assert codes(result(proposed=2, to="2025-01-31")) == ["tariff_not_repriced"]
     assert codes(result(proposed=3, reprice=True)) == ["newly_referred"]
+    ok(
+        api.post(
+            f"{portfolio}/models", json=MODEL | {"rules": {"balance": 1.1, "change_limits": [-0.1, 0.2]}}
+        )
+    )
+    ok(api.post(f"{portfolio}/models", json=MODEL | {"rules": {"balance": 1.1}}))
+    assert [codes(result(proposed=version)) for version in (4, 5)] == [["balanced_on_its_own_past"], []]
 
 
 def test_a_newcomer_with_no_volume_yet_is_repriced(api):
