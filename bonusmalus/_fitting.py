@@ -27,18 +27,23 @@ def roles_of(
     frame: Table,
     columns: Mapping[str, Any] | None,
     factors: Mapping[str, str] | None,
+    claims: Table | None,
     claim_columns: Mapping[str, Any] | None,
     exposure_kind: ExposureKind,
     on_missing: OnMissing,
 ) -> tuple[Definition, OnMissing]:
-    """The roles as given or, with no `columns`, as proposed."""
+    """The roles as given or, with no `columns` or no `claim_columns`, as proposed."""
     if columns is None:
         from bonusmalus._reading import proposed
 
-        found, gaps = proposed(frame, factors)
+        found, gaps = proposed(frame, factors, claims is not None)
         columns, factors = found.columns.model_dump(exclude_none=True), found.factors
         exposure_kind = found.exposure_kind if exposure_kind == "time" else exposure_kind
         on_missing = gaps if on_missing == "error" else on_missing
+    if claims is not None and claim_columns is None:
+        from bonusmalus._reading import proposed_for_claims
+
+        claim_columns = proposed_for_claims(collected(claims))
     return definition_of(columns, factors, claim_columns, exposure_kind), on_missing
 
 
@@ -79,16 +84,19 @@ def fit(
 ) -> FittedModel:
     """Train on a Polars or pandas table with one row for each policy and period.
 
-    `columns`, `factors`, `claim_columns` and `exposure_kind` are a portfolio's. With no `columns`, the roles
-    are proposed, and printed. `claims` is a table with one row a claim. With `on_missing="keep"`, the gaps in
-    a numeric factor or an age get a relativity of their own. The other keywords are a training job's options.
+    `columns`, `factors`, `claim_columns` and `exposure_kind` are a portfolio's. `claims` is a table with one
+    row a claim. With no `columns` or no `claim_columns`, those roles are proposed, and printed. For a dated
+    book give `as_of`, the date of the claims extract. With `on_missing="keep"`, the gaps in a numeric factor
+    or an age get a relativity of their own. The other keywords are a training job's options.
     """
     options |= given(TrainingOptions, locals())
     chosen = training_options(({"logarithms": True} if columns is None else {}) | options)
     frame = collected(frame)
-    definition, on_missing = roles_of(frame, columns, factors, claim_columns, exposure_kind, on_missing)
+    definition, on_missing = roles_of(
+        frame, columns, factors, claims, claim_columns, exposure_kind, on_missing
+    )
     with working("reading the table") as progress:
-        shards = training_shards(frame, definition, claims, on_missing)
+        shards = training_shards(frame, definition, claims, on_missing, chosen.as_of)
         model = fit_model(shards, definition, chosen, progress)
     return FittedModel._of(model, Source(kind_of(frame), shards))
 
@@ -129,6 +137,8 @@ def load(
     model = load_model(without_envelope(document), definition)
     if frame is None:
         return FittedModel._of(model, Source(kind or "polars"))
-    shards = training_shards(frame, definition, claims, "keep")
+    shards = training_shards(
+        frame, definition, claims, "keep", model.options.as_of if model.options else None
+    )
     trained = on_its_own_rows(model, shards).options
     return FittedModel._of(model, Source(kind or kind_of(frame), shards, trained))

@@ -26,10 +26,19 @@ def refuse_unknown(keywords: Mapping[str, Any]) -> None:
         raise InputError("invalid_options", f"`{name}` is not known: {hint}")
 
 
+def _pandas_rows(table: Any) -> list[dict[str, Any]]:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
 def _as_sent(value: Any) -> Any:
     """A value of Python, NumPy or pandas as JSON has it. A time is its date, and an interval a level."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json", by_alias=True)
+    if hasattr(value, "to_dicts") or hasattr(value, "iterrows"):  # a table is its rows, less the empty cells
+        rows = value.to_dicts() if hasattr(value, "to_dicts") else _pandas_rows(value)
+        value = [{name: cell for name, cell in row.items() if cell is not None} for row in rows]
+    elif hasattr(value, "iloc") and value.index.inferred_type == "string":  # one row of a pandas table
+        value = _pandas_rows(value.to_frame().T)[0]
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {name: _as_sent(each) for name, each in value.items()}

@@ -105,8 +105,8 @@ class FittedModel(Model):
     def predict(self, frame: Table) -> Any:
         """The prior frequency of each row, as a quote gives it, in a series of the table's kind.
 
-        The table needs only the tariff's factors, and its periods if one is an age. A row that cannot be
-        rated gets no value, and a warning says why.
+        The table needs only the tariff's factors. An age is counted at its term's first day, so it needs the
+        periods too, and if dated their ids. A row that cannot be rated gets no value, and a warning says why.
         """
         frame, factors = collected(frame), [*(self.tariff.factors if self.tariff else ()), *self.prior.ages]
         found = self.frequencies(to_risks(frame, self.definition, factors))
@@ -135,7 +135,9 @@ class FittedModel(Model):
     ) -> "Quote":
         """Quote one risk, as POST /quotes does a newcomer, and explain the coefficient.
 
-        `history` has an entry for each period, such as `{"period": 2024, "claims": 1, "exposure": 1}`.
+        `history` has an entry for each period, such as `{"period": 2024, "claims": 1, "exposure": 1}`, or if
+        dated `{"period": "2024-03-01", "end": "2025-02-28", "claims": 1}`. A table with such columns will do
+        too, and for `factors` a row of a pandas one.
         """
         keywords = dict(locals())
         from bonusmalus._results import quote_of

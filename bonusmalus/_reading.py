@@ -49,14 +49,17 @@ def _as_call(definition: Definition) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in given.items())
 
 
-def _settled(found: Preview) -> Definition:
+def _settled(found: Preview, lists_claims: bool = False) -> Definition:
     """The proposed definition, or an error that asks the proposal's first question."""
     for question in found.questions:
         answers = (f"\n  {x.label}: {_as_call(x.definition)}" for x in question.candidates if x.definition)
         raise InputError("role_needed", f"{question.message} Give `columns`.{''.join(answers)}")
-    if not found.definition or not (found.definition.columns.claims or found.definition.columns.amount):
+    roles = found.definition.columns if found.definition else None
+    if not found.definition or not roles or not (roles.claims or roles.amount or lists_claims):
         raise InputError(
-            "role_needed", "No column looks like a count of claims. Give `columns`, such as {'claims': 'N'}."
+            "role_needed",
+            "No column looks like a count of claims. Give `columns`, such as {'claims': 'N'}, or a table "
+            "with one row a claim as `claims=`.",
         )
     return found.definition
 
@@ -67,8 +70,7 @@ def _needed(found: Preview, options: ReadOptions) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in wanted.items())
 
 
-def proposed(frame: Table, factors: Mapping[str, str] | None) -> tuple[Definition, OnMissing]:
-    """Proposes and prints the roles of a table's columns. `factors` replace the proposed ones."""
+def _previewed(frame: Table) -> Preview:
     height_of(frame)
     columns = []
     for name in map(str, frame.columns):
@@ -76,8 +78,27 @@ def proposed(frame: Table, factors: Mapping[str, str] | None) -> tuple[Definitio
             columns.append(column_of(frame, name))
     with tempfile.TemporaryDirectory() as folder:
         pl.DataFrame(columns).write_parquet(path := Path(folder) / "table.parquet")
-        found = preview(path, FileOptions(), _LIMITS, Path(folder))
-    definition = _settled(found)
+        return preview(path, FileOptions(), _LIMITS, Path(folder))
+
+
+def proposed_for_claims(claims: Table) -> dict[str, str]:
+    """Proposes and prints the roles of the columns of a table with one row a claim."""
+    roles = _previewed(claims).claim_columns
+    if "policy_id" not in roles or not roles.keys() & {"date", "period"}:
+        raise InputError(
+            "no_claim_columns",
+            "The headers do not say what the table of claims holds. Give `claim_columns`, such as "
+            "{'policy_id': 'Policy', 'date': 'Occurred'}.",
+        )
+    print(f"Proposed: claim_columns={roles!r}")
+    return roles
+
+
+def proposed(
+    frame: Table, factors: Mapping[str, str] | None, lists_claims: bool
+) -> tuple[Definition, OnMissing]:
+    """Proposes and prints the roles of a table's columns. `factors` replace the proposed ones."""
+    definition = _settled(found := _previewed(frame), lists_claims)
     if needed := _needed(found, ReadOptions()):
         raise InputError(
             "role_needed",

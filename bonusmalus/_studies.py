@@ -97,10 +97,12 @@ def backtest(
     """
     asked = request(BacktestRequest, locals())
     frame = collected(frame)
-    definition, on_missing = roles_of(frame, columns, factors, claim_columns, exposure_kind, on_missing)
+    definition, on_missing = roles_of(
+        frame, columns, factors, claims, claim_columns, exposure_kind, on_missing
+    )
     refuse_as_of(definition, asked.as_of)
     with working("reading the table") as progress:
-        shards = training_shards(frame, definition, claims, on_missing)
+        shards = training_shards(frame, definition, claims, on_missing, asked.as_of)
         found = backtests.backtest(shards, definition, asked, fit_model, progress)
     result = Backtest.model_construct(found.model_fields_set, **dict(found))
     result._kind = kind_of(frame)

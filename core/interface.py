@@ -5,6 +5,7 @@ The package `bonusmalus` builds its further calls from the same steps.
 
 import datetime as dt
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, TypeVar, get_args, get_origin
@@ -19,6 +20,7 @@ from core.frozen import Frozen
 from core.history.calendar import calendar_of
 from core.history.definition import Definition, ExposureKind, OnMissing
 from core.history.due import InWindow, period_due
+from core.history.extract import stale_extract
 from core.history.frames import Table, to_rows
 from core.history.latest import latest
 from core.history.periods import History, When
@@ -119,11 +121,18 @@ def shards_of(rows: Rows) -> Shards[History]:
     return split(History(rows.table, rows.claims, rows.firsts[:-1]))
 
 
+def _observed(rows: Rows, definition: Definition, as_of: dt.date | None) -> Rows:
+    """Warns if `as_of` is wanted. A table has no `observed_until`, so without it cover is lived to today."""
+    if definition.dated and as_of is None and (told := stale_extract(rows, dt.date.today())):
+        warnings.warn(told, stacklevel=4)
+    return rows
+
+
 def training_shards(
-    frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing
+    frame: Table, definition: Definition, claims: Table | None, on_missing: OnMissing, as_of: dt.date | None
 ) -> Shards[History]:
     gaps = checked(_Gaps, "invalid_options", {"on_missing": on_missing})
-    return shards_of(to_rows(frame, definition, claims, gaps.on_missing))
+    return shards_of(_observed(to_rows(frame, definition, claims, gaps.on_missing), definition, as_of))
 
 
 def fit(
@@ -145,7 +154,7 @@ def fit(
     """
     definition = definition_of(columns, factors, claim_columns, exposure_kind)
     chosen = training_options(options)
-    return fit_model(training_shards(frame, definition, claims, on_missing), definition, chosen)
+    return fit_model(training_shards(frame, definition, claims, on_missing, chosen.as_of), definition, chosen)
 
 
 def require_model(model: object) -> Model:
@@ -175,7 +184,8 @@ def rows_for(model: Model, frame: Table, claims: Table | None, as_of: dt.date | 
     """Reads the tables, after checking that they and `as_of` are what the model needs."""
     refuse_as_of(require_model(model).definition, as_of)
     require_claims(model, claims)
-    return to_rows(frame, model.definition, claims, "keep")  # the model says which gaps it can rate
+    rows = to_rows(frame, model.definition, claims, "keep")  # the model says which gaps it can rate
+    return _observed(rows, model.definition, as_of)
 
 
 def for_rows(model: Model, rows: Rows) -> Model:

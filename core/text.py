@@ -72,9 +72,11 @@ def level_outline(level: str) -> str:
     return re.sub(r"^[.,;:]+(?![0-9])", "", _UNSEEN.sub("", key).lstrip("'\"").rstrip("'\".,;:\u3002"))
 
 
-def in_natural_order(level: str) -> list[tuple[int, str]]:
+def in_natural_order(level: str) -> list[tuple[float, str]]:
     """Returns a key that sorts `P2` before `P10`, and bands such as `[5,10)` by their first number."""
     if level.startswith("(-inf,"):
         return []
+    if band := re.match(r"[(\[](-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?),", level):
+        return [(-1, "["), (float(band[1]), level)]
     parts = re.findall(r"([0-9]{1,18})|([^0-9]+)", level)
     return [(int(digits), "") if digits else (-1, words.casefold()) for digits, words in parts]

@@ -5,6 +5,7 @@ import io
 import pickle
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -203,3 +204,56 @@ def test_long_work_shows_progress_only_to_someone_who_is_watching(monkeypatch, w
         while "25%" not in screen.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)
     assert ("25% the tariff" in screen.getvalue()) == watched
+
+
+def test_bands_are_shown_in_the_order_of_their_numbers(frame):
+    frame = frame.assign(age=pd.cut((frame.driver_age - 45) / 40, [-1, -0.25, 0.25, 0.5, 2]))
+    table = bm.fit(frame, COLUMNS, {"age": "categorical"}).relativities()
+    assert list(table.level[1:]) == list(map(str, frame.age.cat.categories))
+
+
+def test_a_quote_takes_a_row_as_its_factors_and_a_table_as_its_history(model):
+    history = [{"period": 2022, "claims": 1, "exposure": 0.5}, {"period": 2023, "claims": 0, "exposure": 1}]
+    expected = model.quote(RISK, history)
+    for table in pd.DataFrame(history), pl.DataFrame(history):
+        assert model.quote(pd.Series(RISK), table).model_dump() == expected.model_dump()
+
+
+@pytest.fixture(scope="module")
+def extract():
+    """400 policies over 2023 and 2024, and their 200 claims up to 30 June 2024."""
+    years = pd.DataFrame(
+        {"Start date": ["2023-01-01", "2024-01-01"], "End date": ["2023-12-31", "2024-12-31"]}
+    )
+    periods = pd.DataFrame({"Policy no": range(1000, 1400)}).merge(years.apply(pd.to_datetime), how="cross")
+    claims = {
+        "Policy no": 1000 + np.arange(200) % 80,
+        "Accident date": pd.date_range("2023-01-01", "2024-06-30", periods=200).normalize(),
+    }
+    return periods, pd.DataFrame(claims)
+
+
+def test_the_roles_of_a_table_of_claims_are_proposed_too(extract, capsys):
+    periods, claims = extract
+    model = bm.fit(periods, claims=claims, as_of="2024-06-30")
+    assert "claim_columns={'policy_id': 'Policy no', 'date': 'Accident date'}" in capsys.readouterr().out
+    assert model.frequency({}) == pytest.approx(200 / (400 * (1 + 182 / 366)), rel=0.01)
+    with pytest.raises(bm.InputError, match="Give `claim_columns`"):
+        bm.fit(periods, claims=claims.set_axis(["a", "b"], axis=1))
+
+
+def test_cover_that_runs_on_after_the_claims_stop_asks_for_as_of(extract):
+    periods, claims = extract
+    window = {"window": ("2025-01-01", "2025-01-31"), "claims": claims}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        model = bm.fit(periods, claims=claims, as_of="2024-06-30")
+        model.renew(periods, as_of="2024-06-30", **window)
+        model.renew(periods.replace(pd.Timestamp("2024-12-31"), pd.Timestamp("2024-07-10")), **window)
+    for call in (
+        lambda: bm.fit(periods, claims=claims),
+        lambda: bm.backtest(periods, claims=claims, candidates=[{"name": "default"}]),
+        lambda: model.renew(periods, **window),
+        lambda: bm.review(model, model, periods, **window),
+    ):
+        with pytest.warns(UserWarning, match="2024-06-30.* about 67 claims.*`as_of`"):  # 200 × 184 / 547
+            call()
