@@ -172,6 +172,7 @@ def _signal(codes: list[tuple[Ints, int]], policy: Ints, residual: Floats, weigh
 
 
 def _sets(factors: list[str]) -> Iterator[tuple[str, ...]]:
+    """What is screened: all pairs, the triples of up to 6 factors, and the whole cell of up to 10."""
     yield from combinations(factors, 2)
     if len(factors) <= _MOST_IN_TRIPLES:
         yield from combinations(factors, 3)

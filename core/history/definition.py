@@ -42,7 +42,9 @@ class Columns(_Roles):
         description="A count. Several columns are claim types, each named after its column. "
         "Left out, the counts come from the claims, one a row.",
     )
-    exposure: Name | None = None
+    exposure: Name | None = Field(
+        None, description="The time observed, or a volume. Left out, the dates give it, or else it is 1."
+    )
 
     @model_validator(mode="after")
     def _roles_agree(self) -> Self:
@@ -68,7 +70,9 @@ class ClaimColumns(_Roles):
     """The column that plays each role in the table of claims, which has one row a claim."""
 
     policy_id: Name | Names
-    period: Name | None = None
+    period: Name | None = Field(
+        None, description="Places a claim among numbered periods. Left out, the year of its `date` does."
+    )
     date: Name | None = None
 
     @model_validator(mode="after")

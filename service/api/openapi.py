@@ -14,7 +14,10 @@ from service.errors import problem
 DESCRIPTION = """Experience rating: load policies and claims, fit a model, and quote bonus-malus coefficients.
 
 Errors are RFC 9457 problem documents with a stable `code`. Unknown fields and parameters are errors.
-Once an API key exists, send one as a bearer token; a route's `x-role` is the least role it needs."""
+Once an API key exists, send one as a bearer token; a route's `x-role` is the least role it needs.
+
+A list is `{items, next_cursor}`: send that as `cursor` for the next page. A job answers 202, with its address
+in `Location`. Every `GET` also takes `HEAD`, and no answer holds NaN or Infinity."""
 
 IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",

@@ -5,6 +5,7 @@ import shutil
 import time
 from contextlib import suppress
 
+from pydantic import Field
 from pydantic_core import to_json
 
 from service.errors import NoRoom
@@ -30,7 +31,16 @@ _FULL_SECONDS = 30
 class AuditFilter(Paging):
     portfolio: Slug | None = None
     policy_id: Id | None = None
-    action: Slug | None = None
+    action: Slug | None = Field(
+        None,
+        description="Of portfolios: `portfolio_defined`, `portfolio_deleted`, `scale_defined`, "
+        "`scale_deleted`. Of history: `periods_imported`, `claims_imported`, `period_stored`, "
+        "`period_deleted`, `claim_stored`, `claim_withdrawn`, `policy_stored`, `policy_changed`, "
+        "`policy_cancelled`, `policy_reinstated`, `policy_deleted`, `policy_erased`, `history_deleted`. Of "
+        "bills: `renewal_recorded`, `quote_decided`, `quote_accepted`, `terms_corrected`. Of models: "
+        "`model_trained`, `model_loaded`, `variant_made`, `model_activated`, `model_deleted`. Of the "
+        "service: `key_created`, `key_revoked`, `job_cancelled`.",
+    )
 
 
 def migrate(service: Service) -> None:

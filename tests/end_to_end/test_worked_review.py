@@ -24,3 +24,14 @@ def test_the_worked_review_prints_what_is_shown_and_writes_its_files(tmp_path, m
     assert bonusmalus.load("model.json") == names["proposed"]
     pictures = re.findall(r"\(images/(\w+\.png)\)", (DOCS / "actuary.md").read_text())
     assert sorted(pictures) == sorted(path.name for path in Path().glob("*.png"))
+
+    def balanced(balance):
+        rules = names["contract"]["rules"] | {"balance": balance}
+        frame, terms = names["frame"], [names["ages"], names["held"]]
+        model = bonusmalus.fit(
+            frame, names["columns"], names["factors"], terms=terms, rules=rules, bounds=(0.5, 3.5)
+        )
+        review = bonusmalus.review(names["current"], model, frame, period=2025, reprice=True)
+        return round(model.rules.balance, 3), round(review.change.total, 3)
+
+    assert [balanced(True), balanced(1.039)] == [(1.059, 0.015), (1.039, 0)]

@@ -42,15 +42,15 @@ class Decomposition(Frozen):
     r_squared: float | None
     cid: float | None = Field(description="The share of the true differences in risk that the tariff sees.")
     phi: float | None = Field(description="Dispersion: 1 without hidden risk.")
-    excess_variance_z: float
-    pearson_phi: float
+    excess_variance_z: float = Field(description="Standard normal without hidden risk.")
+    pearson_phi: float = Field(description="Pearson's dispersion, for when short exposures make `phi` noisy.")
     pearson_z: float
     mean_frequency: float
     ceiv: float = Field(description="Coefficient of variation, explained.")
     cuiv: float = Field(description="Coefficient of variation, unexplained.")
     cnv: float = Field(description="Coefficient of variation, noise.")
     intervals: DecompositionIntervals
-    r_squared_by_years: RSquaredByYears
+    r_squared_by_years: RSquaredByYears = Field(description="How `r_squared` rises towards `cid`.")
 
 
 class MomentPower(Frozen):

@@ -130,7 +130,10 @@ def _of_claims(stored: StoredPolicy) -> list[Value]:
 
 
 def _maybe_mid_term(timeline: Timeline, day: Value) -> Value:
-    """With no term stated, cover that goes on from the quoted day within one policy year may be a change."""
+    """With no term stated, cover that goes on from the quoted day within one policy year may be a change.
+
+    A policy year starts with the first period, and again with each that starts 364 days or more after that.
+    """
     if not anywhere(timeline.spans[-1].end >= day):
         return None
     source, before = timeline.on(day)[0], timeline.on(day - 1)[0]

@@ -46,7 +46,7 @@ def revoke_key(service: CurrentService, caller: CurrentCaller, key_id: KeyId) ->
 def read_audit_trail(
     service: CurrentService, caller: CurrentCaller, wanted: Annotated[upkeep.AuditFilter, Query()]
 ) -> Page[upkeep.AuditEntry]:
-    """Lists who changed what, and when; latest first."""
+    """Lists who changed what, and when; latest first. A job's entry is in the name of its sender."""
     return upkeep.trail(service, caller, wanted)
 
 
@@ -58,7 +58,10 @@ async def check_alive() -> Health:
 
 @router.get("/readyz", dependencies=[PUBLIC])
 async def check_ready(service: CurrentService) -> Health:
-    """Checks that the process can quote and write: the database answers, is no standby, and has room."""
+    """Checks that the process can quote and write: the database answers, is no standby, and has room.
+
+    A local disk is full with under 1 MiB free. PostgreSQL's counts as full for 30 s after it refused a write.
+    """
     await service.quick.run_on_thread(upkeep.check_ready, service)
     await asyncio.to_thread(upkeep.check_room, service)
     return Health(status="ready")

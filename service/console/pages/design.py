@@ -1,4 +1,7 @@
-"""This module reads and fills the fields in which rules are designed, for a training or for a variant."""
+"""This module reads and fills the fields in which rules are designed, for a training or for a variant.
+
+A new rule needs a field here and in `templates/rule_fields.html`, and any new step a name in `rendering.py`.
+"""
 
 from typing import Self
 
