@@ -149,7 +149,7 @@ def side_by_side(current: Sequence[Listed], proposed: Listed) -> list[Line]:
     return [line for own in in_order for line in own]
 
 
-def _place(level: str) -> tuple[float, float, list[tuple[int, str]]]:
+def _place(level: str) -> tuple[float, float, list[tuple[float, str]]]:
     """Sorts bands by their edges, and then other levels by name."""
     low, high = map(float, level[1:-1].split(",")) if band(level) != level else (math.inf, math.inf)
     return low, high, in_natural_order(level)
