@@ -2,6 +2,12 @@
 
 A field's role in a file, its place in requests and answers, its range and its stored column all come from
 the `Declared` beside it. So a new field takes a line here, a migration, and the code that uses it.
+
+    hit_and_run: Annotated[bool, Declared(FLAG, "Hit and run", "The other party fled.", kept=True)] = False
+
+That is then a role in files, in the console and in the library, a field of requests and answers, and a column
+of exports. A check that compares two fields goes in `checks.py`, which judges requests and tables alike. A
+period's `kept` field must also join `HAS_OPTIONAL_FIELD` in `service/store/schema.py`, and that index.
 """
 
 import datetime as dt

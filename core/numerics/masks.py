@@ -3,6 +3,8 @@
 The engine's values are plain numbers for one policy, and arrays with an entry for each of many policies. A
 condition is then a mask: `True` or `False`, or an array of them. `+`, `<`, `&` and `|` already work on both.
 This module adds what does not: `if` becomes `where`, `max` becomes `most`, and so on.
+`if anywhere(mask)` skips work that no policy needs. `each` calls a plain function once for each distinct
+case, which is how a scale moves in exact decimals.
 
 >>> where(3 > 2, 0.9, 1.0)
 0.9

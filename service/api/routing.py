@@ -1,4 +1,12 @@
-"""The routers, dependencies and guards that all of the API's routes share."""
+"""The routers, dependencies and guards that all of the API's routes share.
+
+Declare a route on an `api_router`, with `QUOTE`, `WRITE`, `ADMIN` or `PUBLIC` in its `dependencies`: the
+service does not start without one. Its example goes in `examples.json`, under the handler's name.
+
+A key's limits hold on a new route by themselves. If its path names no `{portfolio}`, `{job_id}` or
+`{quote_id}`, it is closed to keys with `portfolios` until it filters by `caller.portfolios` and lists
+`FILTERS`. A page of the console is closed to keys with a `deny` until it lists `stands_for("OPERATION")`.
+"""
 
 import asyncio
 import dataclasses

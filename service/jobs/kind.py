@@ -1,4 +1,10 @@
-"""How a kind of job is declared. The declarations are in `service.jobs.kinds`."""
+"""How a kind of job is declared. The declarations are in `service.jobs.kinds`.
+
+To add one, declare a `JobKind` in `kinds/NAME.py`; `monitoring.py` is the shortest to copy. Then add its
+route, with `starts(KIND)`, to a file of `service/api/routes/`. The queue, `wait`, `Idempotency-Key` and
+cancelling then work for it. A result is served as it was stored, so a field that is added to a released one
+needs a default.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
