@@ -101,7 +101,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
     def _unfit_refers(cls, warnings: tuple[Notice, ...]) -> tuple[Notice, ...]:
         # Release 1 stored its warnings without a severity.
         return tuple(
-            referral(each.code, each.message) if each.code == UNFIT_TARIFF else each for each in warnings
+            referral(UNFIT_TARIFF, each.message) if each.code == UNFIT_TARIFF else each for each in warnings
         )
 
     @model_validator(mode="after")

@@ -1,6 +1,7 @@
 """This module says in a few words why a row of a renewal's table was referred."""
 
 # A table keeps each warning's code and message, but not whether it is a referral or a note.
+# `test_causes.py` fails if these lists differ from the referrals that the source makes.
 _REFERRALS = {
     "base_premium_stale": "base premium is out of date",
     "billed_level_differs": "billed level disagrees",
