@@ -152,6 +152,8 @@ def confirm(visit: CurrentVisit, upload_id: Uuid) -> Response:
         roles = [tried.get(header, "") for header in headers]
     if portfolio:
         needed, differs = ({}, []) if of_claims else _as_last_time(visit, portfolio["name"], needed)
+        if portfolio.get("exposure_kind") == "volume":  # it has no unit of time to compare
+            differs = []
         needed["observed_until"], renamed = portfolio.get("observed_until") or "", renamed + differs
     return visit.show(
         "upload.html",

@@ -145,3 +145,11 @@ def test_bad_rows_stop_an_import_by_default_and_a_file_of_the_other_kind_is_noti
     page = visitor.follow(visitor.drop(claims, portfolio=name), "Read it as claims")
     assert form(page, page.url.path)["role:cost"] == "cost" and "looks like" not in words(page)
     assert "Read it as periods" in words(visitor.drop(TERMS, portfolio=name, table="claims"))
+
+
+def test_a_change_of_roles_leaves_a_volume_a_volume(visitor, api):
+    content = "policy,year,claims,exposure\n" + "".join(f"P{x},2024,{x % 2},0.9\n" for x in range(30))
+    name = imported(visitor, api, visitor.drop(content), exposure_unit="volume")["name"]
+    page = visitor.follow(visitor.drop(content, portfolio=name), "Change the roles")
+    assert "Imported" in words(visitor.submit(page.url.path, **form(page, page.url.path)))
+    assert ok(api.get(f"/v1/portfolios/{name}"))["exposure_kind"] == "volume"
