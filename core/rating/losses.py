@@ -89,11 +89,12 @@ class DeductibleCurve(NamedTuple):
     limit: float | None
 
 
-def deductible_curve(rating: Rating, quote: Quote) -> DeductibleCurve:
+def deductible_curve(rating: Rating, quote: Quote, limit: float | None = None) -> DeductibleCurve:
     """Goes up to the cost that one paying accident in ten exceeds. An infinite mean calls for a limit."""
     whole, count = _payment(rating, 0, None), _accidents(rating, quote).mean
     top = float(np.quantile(whole.values, 0.9, weights=whole.chances, method="inverted_cdf"))
-    limit = None if math.isfinite(sum(whole.mean_by_type.values())) else float(f"{100 * top:.0e}")
+    if limit is None and not math.isfinite(sum(whole.mean_by_type.values())):
+        limit = float(f"{100 * top:.0e}")
     steps = np.linspace(0, top, 13).tolist()
     means = [count * sum(_payment(rating, step, limit).mean_by_type.values()) for step in steps]
     return DeductibleCurve(steps, means, limit)

@@ -6,6 +6,7 @@ from decimal import Decimal
 from markupsafe import Markup, escape
 
 from core.risk.catalogue import ESTIMATORS
+from core.variance.catalogue import LINKS
 
 # The label of the control that sets each option of the API.
 LABELS = {
@@ -109,7 +110,11 @@ _PHRASES = {
     "sigma2": "σ̂²",
     "until": "the last period used",
 }
-_ESTIMATORS = {f"'{name}'": f"“{kind.label}”" for name, kind in ESTIMATORS.items()}
+# The choices of a control, by the word that stands before one in a message.
+_CHOICES = {
+    word: {f"'{name}'": f"“{kind.label}”" for name, kind in kinds.items()}
+    for word, kinds in (("estimator ", ESTIMATORS), ("variance ", LINKS))
+}
 # Users' own values are between quotes, and stay as they are.
 _VALUE = re.compile(r"""((?<!\w)'[^']*'(?!\w)|(?<![\w`])(?<!: )"[^"]*"(?![\w`:]))""")
 _NAME = re.compile(r"`([^`]+)`")
@@ -159,6 +164,7 @@ def readable(text: str) -> str:
     """Writes out exponents and settles plurals: "1 row(s) have 3e+06" becomes "1 row has 3,000,000"."""
     text = _COUNTED.sub(_agreed, _ONE.sub(_agreed, _EXPONENT.sub(_written_out, text)))
     text = re.sub(r"((?<![\w.,])1 [a-z ]+ and do)(?= not)", r"\1es", text)
+    text = re.sub(r"((?<![\w.,])1 pair of [a-z]+ share)\b", r"\1s", text)
     return re.sub(r"(?<=[a-z])\(s\)", "s", text)
 
 
@@ -167,8 +173,9 @@ def worded(message: str) -> str:
     parts = _VALUE.split(_as_ticks(message))
     for at in range(0, len(parts), 2):
         parts[at] = readable(_NAME.sub(_named, parts[at]))
-        if parts[at].endswith("estimator ") and at + 1 < len(parts):
-            parts[at + 1] = _ESTIMATORS.get(parts[at + 1], parts[at + 1])
+        for word, labels in _CHOICES.items():
+            if parts[at].endswith(word) and at + 1 < len(parts):
+                parts[at + 1] = labels.get(parts[at + 1], parts[at + 1])
     return "".join(parts)
 
 

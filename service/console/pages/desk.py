@@ -80,7 +80,7 @@ def accept_the_rest(visit: CurrentVisit, job_id: Uuid) -> Response:
     visit.ask(
         "Each offer of this renewal that is ready becomes its term's bill. "
         "The referred, the stale and the declined stay as they are"
-        + f", and so do {counted(len(typed), 'policy', 'policies')} that you named" * bool(typed)
+        + f". Left out by name: {counted(len(typed), 'policy', 'policies')}" * bool(typed)
         + f". Quoted again since, and left to be accepted singly: {len(again):,}" * bool(again)
         + "."
     )

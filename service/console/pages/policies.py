@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.terms import is_open, span_exposure
-from core.rating.losses import PolicyLosses
+from core.rating.losses import Cover, PolicyLosses
 from service.api.access import QUOTE, stands_for
 from service.api.routing import PortfolioName
 from service.console.charts.loss_charts import deductibles
@@ -74,6 +74,13 @@ def _yearly_volume(stored: Policy) -> float:
     return 1.0
 
 
+def _typed_limit(visit: Visit) -> float | None:
+    try:
+        return visit.given(Cover).limit
+    except ValidationError:  # the panel says why
+        return None
+
+
 def _cover(visit: Visit, portfolio: str, policy_id: str) -> PolicyLosses | str:
     """The losses under the deductible and the limit that were typed, or why those are refused."""
     try:
@@ -93,7 +100,7 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
         asked = visit.given(quotes.QuoteRequest, policy_id=policy_id, **year)
         quote = quotes.what_if(visit.service, portfolio, asked)
         if visit.may("quote", "read_losses"):
-            curve = losses.by_deductible(visit.service, portfolio, policy_id, asked)
+            curve = losses.by_deductible(visit.service, portfolio, policy_id, asked, _typed_limit(visit))
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
     if quote and not asked.as_of:

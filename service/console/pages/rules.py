@@ -21,17 +21,19 @@ from service.usecases.modelling.rules import RulesRequest
 router = page_router()
 
 
-def _saved(visit: Visit, trial: Job) -> int | None:
-    """The stored variant that has the rules of this trial, if there is one."""
+def _saved(visit: Visit, trial: Job) -> dict[str, int | None]:
+    """The stored variant that has the trial's rules, or else the latest made of its model since it ran."""
     wanted = watching.JobFilter(portfolio=trial.portfolio, kind=variant.KIND.name, status="succeeded")
-    tried = {"variant_of": trial.options["model_version"]} | {
-        x: trial.options.get(x) for x in ("rules", "bounds")
-    }
+    since = None
     for job in watching.listed(visit.service, visit.caller, wanted).items:
-        if job.result and all(job.options.get(name) == value for name, value in tried.items()):
-            with suppress(NotFound):  # it has been deleted since
-                return models.get(visit.service, trial.portfolio, job.result["model_version"])[1]
-    return None
+        if job.result and job.options.get("variant_of") == trial.options["model_version"]:
+            same = all(job.options.get(name) == trial.options.get(name) for name in ("rules", "bounds"))
+            if same or (since is None and job.created_at > trial.created_at):
+                with suppress(NotFound):  # it has been deleted since
+                    since = models.get(visit.service, trial.portfolio, job.result["model_version"])[1]
+                    if same:
+                        return {"saved": since, "saved_since": None}
+    return {"saved": None, "saved_since": since}
 
 
 def _design_of(order: rule_trial.RuleTrialOrder) -> Design:
@@ -48,7 +50,7 @@ def trial_page(visit: Visit, job: Job) -> Response:
         result=watching.result_of(job),
         version=order.model_version,
         charts=outcome_charts,
-        saved=_saved(visit, job),
+        **_saved(visit, job),
         **design_form(visit, job.portfolio, _design_of(order)),
     )
 

@@ -24,8 +24,8 @@ def distribution(service: Service, name: str, policy_id: str, options: LossOptio
 
 
 def by_deductible(
-    service: Service, name: str, policy_id: str, options: QuoteOptions
+    service: Service, name: str, policy_id: str, options: QuoteOptions, limit: float | None
 ) -> DeductibleCurve | None:
     """The policy's expected loss under a range of deductibles. None if its model has no `losses`."""
     rating, quote = _quoted(service, name, policy_id, options)
-    return deductible_curve(rating, quote) if rating.model.losses else None
+    return deductible_curve(rating, quote, limit) if rating.model.losses else None

@@ -160,6 +160,7 @@ def test_a_policys_losses_are_priced_for_a_typed_cover_and_its_statement_lists_i
     page = visitor.page(address := f"{console(portfolio)}/policy", id=policy, **cover)
     assert f"Chance of no loss {losses['probability_of_no_loss']:.1%}" in words(page)
     assert f"99.5% quantile {losses['quantiles']['0.995']:,.0f}" in words(page)
+    assert "For a year, with a limit of 5,000 an accident" in words(page)
     assert "“Limit” is '0'" in words(visitor.page(address, id=policy, limit=0))
     claims = ok(api.get(f"{portfolio}/policies/{policy}/statement", params={"years": 50}))["claims"]
     stated = table(visitor.page(f"{address}/statement", id=policy, years=50), "Claims")
@@ -174,7 +175,8 @@ def test_a_trial_saves_what_its_form_shows_and_says_once_it_is_saved(api, visito
     assert f'formaction="{save}"' in page.text
     visitor.submit(save, **fields | {"largest_rise": "15"})
     assert ok(api.get(f"{portfolio}/models/2"))["rules"]["change_limits"] == [None, 0.15]
-    assert "Nothing is saved yet" in words(visitor.page(page.url.path))
+    assert "Nothing is saved yet" in words(page)
+    assert "Other rules have since been saved as model 2" in words(visitor.page(page.url.path))
     visitor.submit(save, **fields)
     assert "These rules are saved as model 3" in words(visitor.page(page.url.path))
 

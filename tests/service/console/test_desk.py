@@ -196,3 +196,18 @@ def test_roles_and_a_keys_limits_hold_on_the_desk_and_the_bill(locked):
     assert outsider.get(offer).status_code == outsider.post(f"{offer}/acceptance").status_code == 404
     asked = {"id": "C", "quote": offer.rpartition("/")[2]}
     assert outsider.get(f"{console(other)}/policy", params=asked).status_code == 404
+
+
+def test_the_renewal_after_never_moves_silently_from_a_coefficient_that_is_not_billed(api, visitor):
+    home = console(portfolio := due_in_march(api))
+    visitor.submit(f"{home}/offers", **MARCH)
+    offer = latest(api, portfolio, "C")
+    assert "this working's" not in words(visitor.page(offer))
+    page = visitor.submit(f"{offer}/decision", decision="override", coefficient=0.8, reason="Loyal")
+    assert "this working's 1.2500. If the offer is accepted, that renewal moves from its 0.8000" in words(
+        page
+    )
+    shown = words(page := visitor.submit(f"{offer}/acceptance"))
+    assert "has a bill already, at 0.8000" in shown and "keeps the bill of 0.8000 for 2025-03-01" in shown
+    assert "It moves from the 0.8000 that is billed" in shown and 'aria-label="Next renewal"' not in page.text
+    assert table(page, "Outlook")[1][:2] == ["2026-03-01", f"{0.8 * 1.25:.4f}"]

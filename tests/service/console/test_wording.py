@@ -18,6 +18,8 @@ from tests.service.harness import ok
         ('Add `"target": "amount"`.', "Add “What to rate: The amount that they cost”."),
         ("Give a `term_end`.", "Give a term end."),
         ("Use the estimator 'buhlmann_straub'.", "Use the estimator “Bühlmann-Straub”."),
+        ("Prefer the variance 'kernel'.", "Prefer the variance “Kernel link”."),
+        ("1 pair(s) of types share under 10.", "1 pair of types shares under 10."),
         ("A cap of 3e+06, or 1.5e-05.", "A cap of 3,000,000, or 0.000015."),
         ("From 1 accidents, 11 accidents, 0.1 years.", "From 1 accident, 11 accidents, 0.1 years."),
         ("1 stored claim(s) fall in 3 year(s).", "1 stored claim falls in 3 years."),
