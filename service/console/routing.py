@@ -187,7 +187,7 @@ async def _refusal(request: Request, error: BonusMalusError) -> Response:
 
 def explained(error: RequestValidationError | ValidationError) -> str:
     """Says why fields were refused, with no word of where they would stand in a request to the API."""
-    detail = re.sub(r"(The request|`[\w.]+`): ", "", invalid(error).detail)
+    detail = re.sub(r"(?:^|(?<=[.?] ))(The request|`[\w.]+`): ", "", invalid(error).detail)
     detail = re.sub(r", unable to parse[^.]*|(?<=[a-z])\.\d+(?=[.`])", "", detail).replace(
         "input should", "it must"
     )

@@ -157,6 +157,7 @@ def _named(found: re.Match[str]) -> str:
 def _as_ticks(message: str) -> str:
     """Turns the remedy `send "replace": true` into one that names a tick box."""
     message = re.sub(r'(?<= )"(\w+)": true(?!`)', r"`\1=true`", message)
+    message = message.replace("send `override`", "choose “Override”")
     return re.sub(r"\bsend (?=`\w+=true`)", "tick ", message)
 
 

@@ -202,6 +202,8 @@ def test_the_renewal_after_never_moves_silently_from_a_coefficient_that_is_not_b
     home = console(portfolio := due_in_march(api))
     visitor.submit(f"{home}/offers", **MARCH)
     offer = latest(api, portfolio, "C")
+    refused = visitor.refusal(f"{offer}/decision", decision="approve", coefficient=0.8, reason="Loyal")[0]
+    assert refused == "Approve takes no coefficient or level: choose “Override” to set one."
     assert "this working's" not in words(visitor.page(offer))
     page = visitor.submit(f"{offer}/decision", decision="override", coefficient=0.8, reason="Loyal")
     assert "this working's 1.2500. If the offer is accepted, that renewal moves from its 0.8000" in words(
