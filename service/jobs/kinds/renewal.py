@@ -197,6 +197,8 @@ def run(attempt: Attempt, request: RenewalOrder) -> None:
                 job.created_by,
                 pl.read_parquet(path, glob=False).drop("digest"),
             )
+        # From here to the commit no write may land, or it would be in neither the rows nor the result.
+        portfolios.locked(connection, portfolio.name)
         audit.add(
             connection, job.created_by, "renewal_recorded", portfolio.name, job_id=job.id, version=version
         )

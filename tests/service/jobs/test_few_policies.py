@@ -2,6 +2,8 @@
 
 import datetime as dt
 import random
+import threading
+import time
 from itertools import pairwise
 
 import polars as pl
@@ -15,7 +17,7 @@ from service.jobs import snapshot
 from service.jobs.attempt import Attempt
 from service.jobs.watching import KINDS
 from service.store import scanning
-from service.store.tables import jobs
+from service.store.tables import jobs, policies
 from service.usecases import portfolios
 from tests.service import harness
 from tests.service.harness import ok
@@ -173,3 +175,23 @@ def test_a_recorded_renewal_names_the_policies_that_were_written_while_it_ran(bo
     quiet = run()["result"]
     assert quiet["changed_while_running"] == []
     assert "changed_while_running" not in [each["code"] for each in quiet["warnings"]]
+
+
+def test_a_write_that_is_open_when_a_recorded_renewal_ends_is_named_too(book):
+    api, service, run = book
+    term = {"period": "2025-06-10", "end": "2026-06-09", "term_end": "2026-06-09"}
+    ok(api.put(f"{PATH}/policies/slow", json={"periods": [term]}))
+    begun = threading.Event()
+
+    def delete_slowly():
+        with service.database.write() as connection:
+            portfolio = portfolios.locked(connection, "m", "slow")
+            policies.delete(connection, portfolio, "slow")
+            begun.set()
+            time.sleep(0.7)
+
+    ok(api.post(f"{PATH}/renewals", json={"from": "2026-06-10", "to": "2026-06-10", "record": True}))
+    writer = threading.Thread(target=delete_slowly)
+    job = run(lambda stage, _: stage == "storing" and (writer.start(), begun.wait(30)))
+    writer.join()
+    assert job["result"]["changed_while_running"] == [{"policy_id": "slow", "change": "deleted"}]
