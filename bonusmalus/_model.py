@@ -19,7 +19,7 @@ from bonusmalus._showing import working
 from bonusmalus._tables import Kind, as_kind, as_stored, collected, kind_of, like
 from core.history.frames import Table, to_risks
 from core.history.periods import History
-from core.interface import renew, require_model
+from core.interface import renewal_asked, renewal_table, require_model
 from core.model import Model
 from core.numerics.shards import Shards
 from core.options import TrainingOptions
@@ -162,7 +162,7 @@ class FittedModel(Model):
         refuse_unknown(locals())
         with working("rating"):
             frame = collected(frame)
-            table = renew(self._plain, frame, period, window=window, as_of=as_of, claims=claims)
+            table = renewal_table(self._plain, frame, claims, renewal_asked(period, window, as_of))
             return like(frame, table, self.definition)
 
     def plot(self, what: str = "variance") -> "Figure":

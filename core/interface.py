@@ -227,7 +227,12 @@ def renew(
     today by default; if it is given, claims dated or reported after it are left out too.
     The tables have the columns that the model was trained on.
     """
-    asked = renewal_asked(period, window, as_of)
+    table = renewal_table(model, frame, claims, renewal_asked(period, window, as_of))
+    return table.drop("billed_coefficient")  # programs rely on the released columns
+
+
+def renewal_table(model: Model, frame: Table, claims: Table | None, asked: _Renewal) -> pl.DataFrame:
+    """The renewal's table, with the columns of the service's."""
     rows, definition = rows_for(model, frame, claims, asked.as_of), model.definition
     model = for_rows(model, rows)
     (first, _), view = renewing(rows, definition, asked), viewpoint(definition, as_of=asked.as_of)

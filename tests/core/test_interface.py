@@ -71,7 +71,7 @@ def test_the_renewal_has_its_columns_and_defaults_to_the_coming_period(model, bo
     renewal = core.renew(model, book)
     assert " ".join(renewal.columns) == (
         "policy_id period model_version prior_frequency coefficient unbounded_coefficient credibility "
-        "posterior_frequency premium warnings error refer billed_coefficient"
+        "posterior_frequency premium warnings error refer"
     )
     assert renewal["period"].unique().to_list() == [2025]
 
