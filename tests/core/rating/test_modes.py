@@ -35,7 +35,9 @@ from tests.core.rating.books import (
 
 
 def kinds_of(base):
-    return {each for kind in base.__subclasses__() for each in (kind, *kinds_of(kind))}
+    """Every public subclass. A private one is some module's own tool, and no model can have it."""
+    found = {each for kind in base.__subclasses__() for each in (kind, *kinds_of(kind))}
+    return {kind for kind in found if not kind.__name__.startswith("_")}
 
 
 def test_every_link_risk_model_and_rule_is_under_this_contract():

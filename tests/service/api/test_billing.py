@@ -227,7 +227,7 @@ def test_a_billed_coefficient_must_tell_its_level(api):
         ({"rules": {"cutoff_months": 2}}, "`cutoff_months` is 2"),
         ({"rules": {"balance": -1.5}}, "-1.5"),
         ({"rules": {"scale": "french", "balance": 1.05}}, "1.05"),
-        ({"rules": {"scale": "french"} | LIMITS}, "[-0.1, 0.25]"),
+        ({"rules": {"entry": "history"} | LIMITS}, "`entry`"),
         ({"rules": {"scale": "french"}, "bounds": [0.5, 2]}, "[0.5, 2.0]"),
         ({"rules": {"scale": STEPS | {"start": 77}}}, "77"),
         ({"counted": {"minimum_fault": 51}}, "51"),
