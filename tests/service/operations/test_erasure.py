@@ -18,11 +18,13 @@ from service.usecases import portfolios
 from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.history import erasure, staging
 from service.usecases.history.editing import Target
-from tests.service import examples
+from tests.databases import new_database
+from tests.service import examples, harness
 from tests.service.harness import ok, refused, until
 from tests.service.life.book import motor, offered
 from tests.service.operations.tools import (
     everything,
+    faults_logged,
     frozen,
     name_of,
     queue_a_job,
@@ -33,6 +35,22 @@ from tests.service.operations.tools import (
 )
 
 POLICY, CLAIM = "ZX-4471-ERASE", "CL-9902-ERASE"
+
+
+@pytest.fixture(scope="module")
+def server(request, backend, tmp_path_factory):
+    """A server of this file's own, since searching all that the shared one holds takes minutes."""
+    folder = tmp_path_factory.mktemp("erasure")
+    process = harness.serve(folder, new_database(request, backend, folder))
+    yield process
+    process.kill()
+    assert faults_logged(folder) == []
+
+
+@pytest.fixture(scope="module")
+def api(server):
+    with server.api() as client:
+        yield client
 
 
 def _traces(server, text):
