@@ -146,6 +146,8 @@ def test_the_image_starts_serves_and_stops(image, load):
 def test_the_compose_services_read_saved_files_and_train_on_postgresql_and_dask(image, postgres, load):
     given = {
         "POSTGRES_PASSWORD": "unused",
+        "BONUSMALUS_WEBHOOK_URL": "",  # as compose passes one that is not set
+        "BONUSMALUS_WEBHOOK_SECRET": "",
         "BONUSMALUS_ADMIN_KEY": KEY,
         "BONUSMALUS_DASK_SCHEDULER": image.moved("tcp://dask-scheduler:8786"),
     }
