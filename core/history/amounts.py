@@ -84,11 +84,8 @@ def period_amounts(rows: Rows, cap: float | None) -> PeriodAmounts:
     stated = rows["amount"] if "amount" in table.columns else np.full(size, np.nan)
     incomplete = _is_incomplete(known(stated), stated, costs, rows["claims"] - costed)
     if cap and "term_start" in table.columns:
-        costed = (
-            table.select(pl.lit(pl.Series(costed)).sum().over("policy_id", "term_start"))
-            .to_series()
-            .to_numpy()
-        )
+        terms = table.select("policy_id", "term_start", costed=costed)
+        costed = terms.select(pl.sum("costed").over("policy_id", "term_start")).to_series().to_numpy()
     return PeriodAmounts(
         np.where(known(stated), capped(stated, costs, within, costed > 0, limit), within), incomplete
     )
