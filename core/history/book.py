@@ -18,11 +18,11 @@ from core.history.calendar import DATES, NEVER, calendar_of
 from core.history.definition import Definition
 from core.history.factors import Table, cell_keys, encode, table_of
 from core.history.periods import History, factor_column, type_column
-from core.history.policies import policies_of, stored_policy
+from core.history.policies import claims_in_order, policies_of, stored_policy
 from core.history.rows import Rows
 from core.history.timeline import UNBILLED, UNKNOWN, Bill, Loss, Span, StoredPolicy, Unmatched
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
-from core.numerics.masks import Many, Number, Value, Whole, each, each_number, most, where
+from core.numerics.masks import Many, Number, Value, Whole, each, most, where
 from core.text import level_key
 
 LEVEL_SCALE = "level_scale"  # the column with the scale of each `scale_version`, as JSON
@@ -192,10 +192,7 @@ class Book:
         fault, cost = _numbers(listed, "fault_share", 1.0), _numbers(listed, "cost")
         amount, reported = np.nan_to_num(cost) + np.zeros(len(row)), _days(listed, "reported")
         waived = _numbers(listed, "waived", False)
-        spellings = sorted(name or "" for name in kind.values) if isinstance(kind, Many) else [kind or ""]
-        rank = each_number(lambda name: spellings.index(name or ""), kind)
-        keys = row, day, date, -fault, -amount, rank, reported, waived
-        order = np.lexsort([key for key in reversed(keys) if np.ndim(key)])
+        order = claims_in_order(listed)
         policy = self.rows.policy.take(row.take(order))
         firsts = counts_before(np.bincount(policy, minlength=self.rows.policies))
         accident: Any = -1

@@ -114,10 +114,19 @@ def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> Row
         rows = rows_of(History(periods.with_row_index(_ROW)))
     if definition.dated or not in_order:
         _check_distinct(rows)
-    if definition.dated and not definition.columns.exposure:
-        exposure = Spans.of(rows.table, pl.Series(rows.policy)).exposure_by_dates
-        rows = replace(rows, table=rows.table.with_columns(exposure=exposure))
-    return rows
+    return replace(rows, table=_by_terms(rows, definition.columns)) if definition.dated else rows
+
+
+def _by_terms(rows: Rows, roles: Columns) -> pl.DataFrame:
+    """Fills in what a dated period has from its term: an exposure left to the dates, and the whole bill."""
+    bill = [name for name in ("billed_coefficient", "billed_level") if name in rows.table.columns]
+    if roles.exposure and len(bill) < 2:
+        return rows.table
+    table, spans = rows.table, Spans.of(rows.table, pl.Series(rows.policy))
+    for name in bill if len(bill) == 2 else ():  # one period may give the coefficient, and another the level
+        last = pl.Series(spans.last_in_term(table[name].is_not_null().to_numpy()))
+        table = table.with_columns(table[name].gather(last.set(last < 0, None)))
+    return table if roles.exposure else table.with_columns(exposure=spans.exposure_by_dates)
 
 
 def _policies(table: Table, definition: Definition) -> tuple[pl.Series, Ints | None]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from core.errors import InputError
@@ -22,6 +23,7 @@ from core.history.periods import (
     type_column,
 )
 from core.history.timeline import UNKNOWN, Bill, Loss, Span, StoredPolicy, Timeline, Unmatched, resolve
+from core.numerics.arrays import Ints
 from core.numerics.masks import Value
 from core.text import level_key
 
@@ -124,11 +126,43 @@ def _span(row: Period, calendar: Calendar, scale_of: ScaleOf | None) -> Span:
     return span
 
 
-def claim_order(claim: Claim) -> tuple[Any, ...]:
-    """What sorts a period's claims: time, then all that rating reads of them, and only then their ids."""
-    fault, kind = 1.0 if claim.fault_share is None else claim.fault_share, level_key(claim.type or "")
-    date, reported = claim.date or dt.date.min, claim.reported or dt.date.min
-    return date, -fault, -(claim.cost or 0.0), kind, reported, claim.waived, claim.claim_id or ""
+# What sorts a period's claims: time, then all else that rating reads, and only then their ids. Each field has
+# what stands for an unknown value. The order decides which claims a count that is too low holds.
+_ORDER: dict[str, Any] = {
+    "date": dt.date.min,
+    "fault_share": 1.0,
+    "cost": -1.0,
+    "type": "",
+    "reported": dt.date.min,
+    "waived": False,
+    "accident_id": "",
+    "severe": -1.0,
+    "claim_id": "",
+}
+_HIGHEST_FIRST = "fault_share", "cost", "severe"
+
+
+def claim_order(claim: Claim) -> list[Any]:
+    """The key that sorts one period's claims."""
+    key = []
+    for name, unknown in _ORDER.items():
+        value = unknown if (given := getattr(claim, name)) is None else given
+        key.append(-value if name in _HIGHEST_FIRST else level_key(value) if name == "type" else value)
+    return key
+
+
+def claims_in_order(listed: pl.DataFrame) -> Ints:
+    """The places of a table's claims, sorted by their period's `row` and then as by `claim_order`."""
+    keys = {
+        name: listed[name].cast(type(unknown)).fill_null(unknown)
+        for name, unknown in _ORDER.items()
+        if name in listed.columns and listed[name].count()
+    }
+    if "type" in keys:
+        keys["type"] = keys["type"].replace({name: level_key(name) for name in keys["type"].unique()})
+    falling = [False, *(name in _HIGHEST_FIRST for name in keys)]
+    order = listed.select(pl.arg_sort_by("row", *keys.values(), descending=falling, maintain_order=True))
+    return order.to_series().to_numpy().astype(np.intp)
 
 
 def _loss(claim: Claim, place: int, span: Span, calendar: Calendar) -> Loss:

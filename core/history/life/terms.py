@@ -1,10 +1,6 @@
-"""Which term each period belongs to, and the exposure that its dates then give.
+"""Finds the term of each row of a table with `terms_of`, and the exposure that its dates then give."""
 
-A numbered period is a term. A dated one continues the term before it if it starts by that term's last day,
-which is the latest `end` or `term_end` of the term's periods. Any other period begins a term, and so does
-one that follows a cancellation.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,11 +9,8 @@ import numpy as np
 import polars as pl
 
 from core.history.calendar import DATES, EPOCH
+from core.history.timeline import Span, terms_of
 from core.numerics.arrays import Bools, Floats, Ints
-
-
-def _is_open(start: Ints, end: Ints) -> Bools:
-    return np.asarray(DATES.is_open(start + EPOCH, end + EPOCH) & (end > start))
 
 
 @dataclass(frozen=True)
@@ -45,18 +38,41 @@ class Spans:
 
     @cached_property
     def is_open(self) -> Bools:
-        return _is_open(self.start, self.end)
+        return np.asarray(DATES.is_open(self.start + EPOCH, self.end + EPOCH) & (self.end > self.start))
 
     @cached_property
     def first(self) -> Ints:
         """The row of the first period of each period's term."""
-        last = np.maximum(self.end, np.where(_is_open(self.start, self.term_end), self.start, self.term_end))
-        rows = np.arange(len(last))
-        cover = (
-            self.policy + self.cancelled.cumsum() - self.cancelled
-        ) << 33  # a cancellation begins a new one
-        rows[1:][(cover + self.start)[1:] <= np.maximum.accumulate(cover + last)[:-1]] = 0
-        return np.maximum.accumulate(rows)
+        first = np.arange(len(self.start))
+        for rows in self._with_changes():
+            days = (each[rows] + EPOCH for each in (self.start, self.end, self.term_end))
+            columns = [*days, self.cancelled[rows] > 0]
+            if rows.shape[1] == 1:  # one policy is quicker as plain numbers
+                columns = [each[:, 0].tolist() for each in columns]
+            spans = [
+                Span(start, end, 0.0, None, term_end=term_end, cancelled=cancelled)
+                for start, end, term_end, cancelled in zip(*columns, strict=True)
+            ]
+            starts = np.reshape([term.start - EPOCH for term in terms_of(spans)], rows.shape)
+            first[rows[starts < self.start[rows]]] = 0
+        return np.maximum.accumulate(first)
+
+    def _with_changes(self) -> Iterator[Ints]:
+        """The rows of the policies in which some term outlasts a period, with a column for each policy.
+
+        Policies of about one length come together, and the shorter ones repeat their last row.
+        """
+        policies = np.unique(self.policy[self.term_end > self.end])
+        low, high = (self.policy.searchsorted(policies, side) for side in ("left", "right"))
+        size = np.frexp(high - low)[1]
+        for alike in (size == each for each in np.unique(size)):
+            yield np.minimum(low[alike] + np.arange((high - low)[alike].max())[:, None], high[alike] - 1)
+
+    def last_in_term(self, chosen: Bools) -> Ints:
+        """For each period, the last of the chosen rows of its term, or -1."""
+        last = np.full(len(chosen), -1)
+        np.maximum.at(last, self.first[chosen], np.flatnonzero(chosen))
+        return last[self.first]
 
     @cached_property
     def exposure_by_dates(self) -> Floats:

@@ -56,13 +56,6 @@ def _is_near(values: Floats, other: Floats | float, share: float = 1e-12) -> Boo
     return np.abs(values - other) <= share * values
 
 
-def _last_in_term(spans: Spans, chosen: Bools) -> Ints:
-    """For each period, the last of the chosen rows of its term, or -1."""
-    last = np.full(len(chosen), -1)
-    np.maximum.at(last, spans.first[chosen], np.flatnonzero(chosen))
-    return last[spans.first]
-
-
 def _last_begun(old: Spans, new: Spans, days: Ints) -> tuple[Ints, Bools]:
     """For a day of each new period, the last old one that began by then, and whether the two overlap."""
     row = np.searchsorted(old.on_line(old.start), new.on_line(days), "right") - 1
@@ -85,8 +78,8 @@ def _one_bill(spans: Spans, values: Values, written: Bools) -> tuple[Values, Int
 
     It also returns the rows whose value was overruled.
     """
-    counts = _has(values) & (written | (_last_in_term(spans, written) < 0))
-    bills = np.append(values, np.array(None))[_last_in_term(spans, counts)]
+    counts = _has(values) & (written | (spans.last_in_term(written) < 0))
+    bills = np.append(values, np.array(None))[spans.last_in_term(counts)]
     return bills, np.flatnonzero(counts & (values != bills))
 
 
@@ -117,7 +110,7 @@ def _keep_accepted(
     was = same_day & (old.spans.first[row] == row) & _has(old.values["accepted"][row])
     before = {name: old.values[name][row] if name in old.values else nothing for name in BILL}
     sent = {name: found.get(name, nothing) for name in BILL}
-    written = {name: _last_in_term(spans, marks[name]) >= 0 for name in BILL}
+    written = {name: spans.last_in_term(marks[name]) >= 0 for name in BILL}
     # A level beside the accepted coefficient contradicts nothing, if the quote had none.
     added = written["billed_coefficient"] & written["billed_level"] & ~_has(before["billed_level"])
     replaced = np.zeros(len(was), bool)
@@ -157,7 +150,7 @@ def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], S
             row, overlaps = _last_begun(billed, spans, days)
             same = overlaps & (old.values["billed_level"][row] == levels)
             versions = np.where(same, old.values["scale_version"][row], versions)
-        versions = np.append(versions, np.array(None))[_last_in_term(spans, _has(versions))]
+        versions = np.append(versions, np.array(None))[spans.last_in_term(_has(versions))]
     lacking = _has(levels) & ~_has(versions)
     return np.where(lacking, first_scales(spans, scheduled()), versions) if lacking.any() else versions
 
