@@ -25,6 +25,7 @@ from benchmarks.serving import Served, empty_route, served
 from tests.service.harness import as_bytes, ok
 
 SIZES, DATABASES = (20_000, 200_000), ("SQLite", "PostgreSQL")
+PARTS = "day", "recording", "small", "rate", "batch", "fleets", "release"
 _MEMBERS, _BATCH, _BESIDE_RELEASE = 5000, 20, 2000
 _GROUPS = {"member_variance": 0.7, "group_variance": 0.2}
 
@@ -59,9 +60,11 @@ def _renewer(service: Served, portfolio: str, first: str, last: str, **options: 
     return lambda: int(service.job(f"{portfolio}/renewals", json=window | options)["policies"])
 
 
-def _recording(service: Served, portfolio: str, first: str, last: str, rounds: int) -> tuple[float, int]:
+def _recording(
+    service: Served, portfolio: str, first: str, last: str, rounds: int, **options: Any
+) -> tuple[float, int]:
     """The milliseconds that recording adds to each row of a renewal, and the rows."""
-    plain, recorded = (_renewer(service, portfolio, first, last, record=x) for x in (False, True))
+    plain, recorded = (_renewer(service, portfolio, first, last, record=x, **options) for x in (False, True))
     rows = plain()
     return 1000 * (_cost(service, recorded, rounds) - _cost(service, plain, rounds)) / rows, rows
 
@@ -77,11 +80,14 @@ def _stored_bytes(service: Served) -> tuple[int, int]:
     return size, quotes
 
 
-def _renewals(service: Served, portfolio: str, where: str) -> Iterator[Figure]:
+def _a_day(service: Served, portfolio: str, where: str) -> Figure:
     day, year = _renewer(service, portfolio, "06-10", "06-10"), _renewer(service, portfolio, "01-01", "12-31")
     rows = day()
     work = f"a day's renewal, {rows:,} policies, {where}"
-    yield Figure(work, _cost(service, day, 5), "s", "the year's", _cost(service, year), at_most=0.1)
+    return Figure(work, _cost(service, day, 7), "s", "the year's", _cost(service, year, 3), at_most=0.1)
+
+
+def _recordings(service: Served, portfolio: str, where: str) -> Iterator[Figure]:
     before = _stored_bytes(service)
     for last in ("06-10", "06-16"):
         each, rows = _recording(service, portfolio, "06-10", last, rounds=3 if last == "06-10" else 1)
@@ -93,6 +99,7 @@ def _renewals(service: Served, portfolio: str, where: str) -> Iterator[Figure]:
 def _small_works(service: Served, portfolio: str, policies: int) -> dict[str, float]:
     """The cost in milliseconds of each work that touches next to nothing."""
     files, numbers, api = book_files(policies), count(), service.api
+    _renewer(service, portfolio, "01-01", "12-31")()  # for the console to list
     period, claim = (pl.read_parquet(files[name], n_rows=1) for name in ("frame", "claims"))
 
     def send(route: str, row: pl.DataFrame, column: str) -> None:
@@ -127,20 +134,50 @@ def _recorded_rate(service: Served, portfolio: str, policies: int, where: str) -
     return Figure(f"recorded quotes, {where}", ours, "/s", "empty FastAPI route", theirs, at_least=least)
 
 
-def _batches(service: Served, portfolio: str, policies: int, where: str) -> Iterator[Figure]:
-    """Makes the first policies one group. Those of the batch all renew on different days."""
-    api, rows = service.api, pl.read_parquet(book_files(policies)["frame"])
-    ids = rows["policy"].unique().sort()[:_MEMBERS]
+def _grouped(service: Served, portfolio: str, rows: pl.DataFrame) -> dict[str, int]:
+    """Stores rows that have a `group`. Gives the version of a model with groups under each contract."""
+    api = service.api
     ok(api.patch(portfolio, json={"columns": {"group": "group"}}))
-    api.upload(portfolio, rows.filter(pl.col("policy").is_in(ids.implode())).with_columns(group=pl.lit("F")))
+    api.upload(portfolio, rows)
     model = ok(api.get(f"{portfolio}/models/1"))
     parameters = {
         name: model[name] for name in ("variance", "a", "e", "terms", "beta", "base_levels", "counted")
     }
-    for contract, rules in {"no rules": None, "limits": model["rules"]}.items():
-        made = ok(api.post(f"{portfolio}/models", json=parameters | {"groups": _GROUPS, "rules": rules}))
+    return {
+        name: ok(api.post(f"{portfolio}/models", json=parameters | {"groups": _GROUPS, "rules": x}))[
+            "version"
+        ]
+        for name, x in {"no rules": None, "limits": model["rules"]}.items()
+    }
 
-        def quote(members: int, version: int = made["version"]) -> None:
+
+def _fleets(database: str) -> Iterator[Figure]:
+    """Recording a year of one book, cut into small groups and into large. Members renew on different days."""
+    with served(database, durable=True) as service:
+        portfolio, rows = (
+            _loaded(service, _BESIDE_RELEASE),
+            pl.read_parquet(book_files(_BESIDE_RELEASE)["frame"]),
+        )
+
+        def a_row(members: int) -> float:
+            group = ((pl.col("policy").rank("dense") - 1) // members).cast(pl.String)
+            version = _grouped(service, portfolio, rows.with_columns(group=group))["limits"]
+            return _recording(service, portfolio, "01-01", "12-31", 1, model_version=version)[0]
+
+        households = a_row(3)
+        for members in 300, _BESIDE_RELEASE:
+            work = f"recording groups of {members:,}, limits, a row, {database}"
+            yield Figure(work, a_row(members), "ms", "groups of 3", households, at_most=2)
+
+
+def _batches(service: Served, portfolio: str, policies: int, where: str) -> Iterator[Figure]:
+    """Makes the first policies one group. Those of the batch all renew on different days."""
+    api, rows = service.api, pl.read_parquet(book_files(policies)["frame"])
+    ids = rows["policy"].unique().sort()[:_MEMBERS]
+    fleet = rows.filter(pl.col("policy").is_in(ids.implode())).with_columns(group=pl.lit("F"))
+    for contract, made in _grouped(service, portfolio, fleet).items():
+
+        def quote(members: int, version: int = made) -> None:
             body = {"policy_ids": ids[:members].to_list(), "model_version": version}
             assert all(
                 x["quote"]["group"] for x in ok(api.post(f"{portfolio}/bonus-malus", json=body))["items"]
@@ -168,28 +205,42 @@ def _beside_release(database: str) -> Figure:
     )
 
 
-def costs(sizes: Sequence[int] = SIZES, databases: Sequence[str] = DATABASES) -> Iterator[Figure]:
+def costs(
+    sizes: Sequence[int] = SIZES, databases: Sequence[str] = DATABASES, parts: Sequence[str] = PARTS
+) -> Iterator[Figure]:
     for database in databases:
         smallest: dict[str, float] = {}
-        for policies in sizes:
+        for policies in sizes if set(parts) - {"fleets", "release"} else ():
             where = f"{database}, {policies:,}"
             with served(database, durable=True) as service:
-                yield from _renewals(service, portfolio := _loaded(service, policies), where)
-                found = _small_works(service, portfolio, policies)
-                for work, cost in smallest.items():
-                    yield Figure(f"{work}, {where}", found[work], "ms", f"at {sizes[0]:,}", cost, at_most=1.5)
-                smallest = smallest or found
-                yield _recorded_rate(service, portfolio, policies, where)
-                yield from _batches(service, portfolio, policies, where)
-        yield _beside_release(database)
+                portfolio = _loaded(service, policies)
+                if "day" in parts:
+                    yield _a_day(service, portfolio, where)
+                if "recording" in parts:
+                    yield from _recordings(service, portfolio, where)
+                if "small" in parts:
+                    found = _small_works(service, portfolio, policies)
+                    for work, cost in smallest.items():
+                        beside = f"at {sizes[0]:,}"
+                        yield Figure(f"{work}, {where}", found[work], "ms", beside, cost, at_most=1.5)
+                    smallest = smallest or found
+                if "rate" in parts:
+                    yield _recorded_rate(service, portfolio, policies, where)
+                if "batch" in parts:
+                    yield from _batches(service, portfolio, policies, where)
+        if "fleets" in parts:
+            yield from _fleets(database)
+        if "release" in parts:
+            yield _beside_release(database)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.costs", description=__doc__)
     parser.add_argument("--policies", type=int, nargs="+", default=SIZES, help="the sizes, smallest first")
     parser.add_argument("--databases", nargs="+", default=DATABASES, choices=DATABASES)
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
     asked = parser.parse_args()
-    return report(costs(asked.policies, asked.databases))
+    return report(costs(asked.policies, asked.databases, asked.parts))
 
 
 if __name__ == "__main__":

@@ -67,7 +67,7 @@ def whole_history(timeline: Timeline) -> Scope:
 
 def known_by(scope: Scope, day: Whole) -> Scope:
     """Leaves out the claims that are dated or reported after a day."""
-    if day == NEVER:
+    if not anywhere(day < NEVER):
         return scope
     return scope.without(
         "after_as_of", [(claim.day > day) | (claim.reported > day) for claim in scope.claims]
@@ -77,7 +77,7 @@ def known_by(scope: Scope, day: Whole) -> Scope:
 def chargeable(timeline: Timeline, view: Viewpoint) -> Scope:
     """The claims that any quote may count: not waived, known, and held by their period's count."""
     scope, claims = whole_history(timeline), timeline.claims
-    if not timeline.stored.claims and view.known_to == NEVER:
+    if not timeline.stored.claims and not anywhere(view.known_to < NEVER):
         return scope
     scope = known_by(scope.without("waived", [claim.waived for claim in claims]), view.known_to)
     return scope.without("beyond_count", [claim.listed & (claim.count == 0) for claim in claims])

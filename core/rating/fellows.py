@@ -4,9 +4,10 @@ A policy brings its whole history to the group of its quoted day. Another member
 claims in that group before that day, under the same rules, whether or not its period has ended.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,18 @@ from core.history.viewpoint import Viewpoint
 from core.limits import expect
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, counts_before, distinct
-from core.numerics.masks import Many, Number, Value, anywhere, each_number, given, most, not_, same, stacked
+from core.numerics.masks import Many, Number, Value, anywhere, each_number, given, most, same, stacked
+from core.rating.engine import Fellows
 from core.rating.experience import Experience
 from core.risk.base import GroupEvidence, Lived
 
 # Gives the periods of each member of a group, by its id.
 MembersOf = Callable[[str], Mapping[str, Sequence[Period]]]
-_MEMBERS_AT_ONCE = 500_000
+# The experiences that were last used, by the `id` of what is stored. A book's households would fill memory.
+_Kept = dict[int, tuple[object, int, Experience]]
+_MOST_KEPT, _MEMBERS_AT_ONCE, _VIEWS_AT_ONCE = 500, 500_000, 4096
 FEW_MEMBERS = 60  # so few are quicker one by one
+STEPS_A_MEMBER = 600  # to see it from an array of viewpoints
 
 
 def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Number]:
@@ -40,8 +45,11 @@ def member_sums(member: Experience, group: Value, view: Viewpoint) -> list[Numbe
     left_out = 0 if problem is None else each_number(_periods_too_many, problem)
     for lived in whole:
         if anywhere(inside := lived.informs & same(timeline.spans[lived.place].row.group, group)):
-            left_out = left_out + (inside & given(lived.prior.problem))
-            past.append(_only(lived, inside) if anywhere(not_(inside)) else lived)
+            if lived.prior.problem is not None:
+                left_out = left_out + (inside & given(lived.prior.problem))
+            # Where a period does not inform, it is empty already, unless a problem took it out.
+            is_whole = problem is None and not anywhere(inside != lived.informs)
+            past.append(lived if is_whole else _only(lived, inside))
     expected, claims = sum(lived.expected for lived in past), sum(lived.claims for lived in past)
     return [
         expected > 0,
@@ -81,11 +89,11 @@ def evidence_of(model: Model, sums: Sequence[Number]) -> GroupEvidence:
 class Group:
     """The members of one group, in order of id. Many are rated as arrays, and a few one by one."""
 
-    def __init__(self, name: str | None, members: Mapping[str, Sequence[Period]], calendar: Calendar) -> None:
-        self.name, self.members, self._calendar = name, dict(sorted(members.items())), calendar
+    def __init__(self, name: str | None, members_of: MembersOf, calendar: Calendar, kept: _Kept) -> None:
+        self.name, self._calendar, self._kept = name, calendar, kept
+        self.members = dict(sorted(members_of(name).items())) if name else {}
         self._stored: dict[str, StoredPolicy] = {}
         self._sets: list[tuple[Any, StoredPolicy]] = []
-        self._experiences: dict[int, tuple[object, Experience]] = {}
 
     def stored(self, member: str) -> StoredPolicy:
         if member not in self._stored:
@@ -103,53 +111,94 @@ class Group:
         """A day after all that has been lived by `earned_to`, and after every claim."""
         return max(earned_to, self._last_claimed) + 1
 
-    def _in_sets(self, model: Model) -> list[tuple[Any, StoredPolicy]]:
-        if len(self.members) <= FEW_MEMBERS:
-            return list(enumerate(map(self.stored, self.members)))
-        book = Book(rows_of(history_of(self.members, model.definition)), model.definition)
-        return list(book.sets(np.arange(len(self.members))))
+    def _in_sets(self, model: Model) -> Iterator[tuple[Any, StoredPolicy]]:
+        ids, alone = [*self.members], [*range(len(self.members))]
+        if len(ids) > FEW_MEMBERS:
+            book = Book(rows_of(history_of(self.members, model.definition)), model.definition)
+            shapes = [*book.shapes(np.array(alone))]
+            yield from ((x, book.stored(x)) for x in shapes if len(x) > FEW_MEMBERS // 6)
+            alone = [place for x in shapes if len(x) <= FEW_MEMBERS // 6 for place in x.tolist()]
+        yield from ((place, self.stored(ids[place])) for place in alone)
+
+    def sums_of(self, stored: StoredPolicy, model: Model, version: int, view: Viewpoint) -> list[Number]:
+        """The `member_sums` of a member or a set. Its priors serve all viewpoints that have one timeline."""
+        key = version, model.latest_period, anywhere(ends_open(stored)) and view.through
+        known, known_to, experience = self._kept.get(id(stored), (None, None, None))
+        if experience is None or known != key:
+            if len(self._kept) > _MOST_KEPT:
+                self._kept.clear()
+            experience = Experience(resolve(stored, view.through), model, version, view)
+        elif known_to != view.known_to:
+            experience.counted = model.contract.counted_claims(experience.timeline, view)
+        self._kept[id(stored)] = key, view.known_to, experience
+        return member_sums(experience, self.name, view)
 
     def sums(self, model: Model, version: int, view: Viewpoint) -> Iterator[tuple[Any, Floats]]:
         """The places of each set of members, and their `member_sums` with a column for each."""
         expect(200 * min(len(self.members), FEW_MEMBERS) + (2 if self._sets else 30) * len(self.members))
-        self._sets = self._sets or self._in_sets(model)
-        for number, (places, stored) in enumerate(self._sets):
-            # The priors of a member serve every viewpoint that has the same timeline.
-            key = version, model.latest_period, view.known_to, anywhere(ends_open(stored)) and view.through
-            known, experience = self._experiences.get(number, (None, None))
-            if experience is None or known != key:
-                experience = Experience(resolve(stored, view.through), model, version, view)
-                if len(self.members) > FEW_MEMBERS:  # those of a book's many households would fill memory
-                    self._experiences[number] = key, experience
-            yield places, stacked(member_sums(experience, self.name, view), places)
+        self._sets = self._sets or [*self._in_sets(model)]
+        for places, stored in self._sets:
+            yield places, stacked(self.sums_of(stored, model, version, view), places)
+
+    def totals(self, model: Model, views: Sequence[Viewpoint]) -> Floats:
+        """The sum over the members, with a row for each viewpoint. Here the viewpoints are the arrays."""
+        view = Viewpoint(
+            *np.array([(x.day, x.earned_to, x.known_to, x.reported_before) for x in views]).T.copy()
+        )
+        through = int(view.through.max())
+        each = (Experience(resolve(self.stored(x), through), model, 0, view) for x in self.members)
+        return np.transpose(sum(stacked(member_sums(member, self.name, view), view.day) for member in each))
 
 
 class Members:
     """The fellows of single policies. A group's totals are kept, so its members can be quoted one by one."""
 
     def __init__(self, members_of: MembersOf, calendar: Calendar) -> None:
-        self._members_of, self._calendar = members_of, calendar
-        self._groups: dict[str | None, Group] = {}
-        self._totals: dict[tuple[object, ...], Floats] = {}
+        self.group = cache(partial(Group, members_of=members_of, calendar=calendar, kept={}))
+        self._totals: dict[tuple[Any, ...], Floats] = {}
 
-    def __call__(self, experience: Experience, name: str | None, view: Viewpoint) -> GroupEvidence:
-        if name not in self._groups:
-            self._groups[name] = Group(name, self._members_of(name) if name else {}, self._calendar)
-        model, group = experience.model, self._groups[name]
+    def _seen(self, experience: Experience, group: Group, view: Viewpoint) -> tuple[Viewpoint, Any]:
+        """The viewpoint from which the group is added up, and the key of those totals."""
+        model = experience.model
         if view.day == NEVER:
             view = after_all_observed(map(group.stored, group.members), model, view)
         day = view.day
         if not (model.contract.window or model.contract.history_rules):  # all later days see the same
             day = min(day, group.horizon(view.earned_to))
-        seen = day, view.earned_to, view.known_to, view.reported_before
-        key = experience.version, model.latest_period, name, *seen
+        basis = group, experience.version, model.latest_period
+        return view, (basis, day, view.earned_to, view.known_to, view.reported_before)
+
+    def __call__(self, experience: Experience, name: str | None, view: Viewpoint) -> GroupEvidence:
+        model, version, group = experience.model, experience.version, self.group(name)
+        if not group.members:
+            return evidence_of(model, member_sums(experience, object(), view))
+        view, key = self._seen(experience, group, view)
         if (others := self._totals.get(key)) is None:
-            none = np.array(member_sums(experience, object(), view), np.float64)
-            parts = (sums.sum(axis=1) for _, sums in group.sums(model, experience.version, view))
-            self._totals[key] = others = sum(parts, none)
+            self._totals[key] = others = np.hstack([x for _, x in group.sums(model, version, view)]).sum(1)
         if (own := experience.timeline.stored.policy) in group.members:
-            others = others - sums_of(group.stored(own), model, name, view)
+            others = others - group.sums_of(group.stored(own), model, version, view)
         return evidence_of(model, others.tolist())
+
+    def rehearse(self, ratings: Callable[[Fellows], object]) -> None:
+        """Runs some ratings with no evidence, to learn their viewpoints and add each group up for them all.
+
+        Members that renew on different days each see the group differently. Taken as they come, those
+        viewpoints would cost a pass over the group each, and so the square of its size.
+        """
+        wanted = defaultdict[Any, dict[Any, tuple[Model, Viewpoint]]](dict)
+
+        def note(experience: Experience, name: str | None, view: Viewpoint) -> GroupEvidence:
+            view, key = self._seen(experience, self.group(name), view)
+            wanted[key[0]][key] = experience.model, view
+            return GroupEvidence()
+
+        ratings(note)
+        for (group, *_), seen in wanted.items():
+            one = 45 * min(size := len(group.members), FEW_MEMBERS) + size / 2  # the steps of one viewpoint
+            keys = [*seen] if len(seen) * one > STEPS_A_MEMBER * size > 0 else []
+            for part in (keys[at : at + _VIEWS_AT_ONCE] for at in range(0, len(keys), _VIEWS_AT_ONCE)):
+                models, views = zip(*map(seen.__getitem__, part), strict=True)
+                self._totals |= zip(part, group.totals(models[0], views), strict=True)
 
 
 def after_all_observed(members: Iterable[StoredPolicy], model: Model, view: Viewpoint) -> Viewpoint:
@@ -160,11 +209,6 @@ def after_all_observed(members: Iterable[StoredPolicy], model: Model, view: View
         return view.on(view.earned_to + 1)
     ends = (span.end for member in members for span in member.spans if span.exposure or span.claims)
     return view.on(max(ends, default=0) + 1)
-
-
-def sums_of(member: StoredPolicy, model: Model, group: Value, view: Viewpoint) -> list[Number]:
-    """The `member_sums` of a stored policy."""
-    return member_sums(Experience(resolve(member, view.through), model, 0, view), group, view)
 
 
 class BookMembers:
@@ -216,6 +260,7 @@ class BookMembers:
             for alike in book.shapes(members):
                 group, day, earned_to, reported_before = (np.array(x) for x in keys[key.take(alike)].T)
                 view = Viewpoint(day, earned_to, known_to, reported_before)
-                sums = sums_of(book.stored(members.take(alike)), model, Many(book.groups.values, group), view)
+                member = Experience(resolve(book.stored(members.take(alike)), view.through), model, 0, view)
+                sums = member_sums(member, Many(book.groups.values, group), view)
                 np.add.at(found, key.take(alike), stacked(sums, day).T)
         return found

@@ -20,7 +20,7 @@ def quote_group(
 ) -> GroupQuote:
     """Predicts a group's risk from each member's history: by default, from all that has been observed."""
     calendar, contract, view = calendar_of(model.definition), model.contract, asked
-    whole = Group(group, members_of(group) if model.risk.rates_groups else {}, calendar)
+    whole = Group(group if model.risk.rates_groups else None, members_of, calendar, {})
     if view.day is None:
         view = after_all_observed(map(whole.stored, whole.members), model, view)
     by_place = {

@@ -17,6 +17,7 @@ from service.store.packing import pack
 from service.usecases.rating import inputs, quotes
 
 _ROWS_AT_ONCE = 20_000  # as Python objects
+_FEW_DAYS = 8  # on which a group's members renew: a rehearsal would then cost more than it saves
 _SCHEMA: dict[str, Any] = {"id": pl.String, "policy_id": pl.String}
 _SCHEMA |= dict.fromkeys(("answer", "inputs", "renewal_row"), pl.Binary)
 
@@ -37,6 +38,21 @@ def _members(history: History, definition: Definition, schedule: Schedule) -> Me
     return Members(groups.__getitem__, schedule.calendar)
 
 
+def _rehearse(
+    members: Members, schedule: Schedule, part: pl.DataFrame, given: dict[str, inputs.Inputs]
+) -> None:
+    """Has each group whose members renew, or began, on many different days added up for all those at once."""
+    if "group" in part.columns:
+        began = pl.Series("began", [given[x].periods[0].period for x in part["policy_id"]])
+        unlike = (
+            part.with_columns(began)
+            .filter(pl.col("error").is_null())
+            .unique(["group", "period", "began"], maintain_order=True)
+        )
+        ids = unlike.filter(pl.col("group").count().over("group") > _FEW_DAYS)["policy_id"]
+        members.rehearse(lambda fellows: all(inputs.priced(schedule, x, given[x], fellows) for x in ids))
+
+
 def records(
     table: pl.DataFrame, history: History, schedule: Schedule, view: Viewpoint, *, look_back: bool
 ) -> pl.DataFrame:
@@ -46,15 +62,20 @@ def records(
 
     def recorded(part: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
         policies = _policies(history, definition, part["policy_id"])
-        for row in part.iter_rows(named=True):
-            policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
-            given = inputs.Inputs.model_construct(
+        asked = {
+            policy_id: inputs.Inputs.model_construct(
                 periods=policies[policy_id].periods,
                 unmatched=policies[policy_id].unmatched or None,
-                period=row["period"],
+                period=period,
                 as_of=view.as_of,
                 look_back=look_back,
             )
+            for policy_id, period in part.select("policy_id", "period").rows()
+        }
+        _rehearse(members, schedule, part, asked)
+        for row in part.iter_rows(named=True):
+            policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
+            given = asked[policy_id]
             if row["error"] is None:
                 quote, given = inputs.priced(schedule, policy_id, given, members)
                 row |= {name: x for name in row if isinstance(x := getattr(quote, name, None), float)}

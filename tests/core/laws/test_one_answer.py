@@ -1,6 +1,6 @@
 """Law 1: a quote, a recorded quote, a renewal's row, a backtest's row and the library agree."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pytest
 
@@ -158,3 +158,32 @@ def test_a_large_group_says_as_arrays_what_its_members_say_one_by_one(dice):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(fellows, "FEW_MEMBERS", 1)
         assert quotes() == [close(row) for row in one_by_one]
+
+
+@law(examples=20)
+def test_a_group_says_to_an_array_of_viewpoints_what_it_says_to_each(dice):
+    source = Dice.seeded(dice.below(10_000))
+    drawn = (worlds.crowded(source, 6) for _ in range(100))
+    world = next(each for each in drawn if any(model.risk.rates_groups for model in each.loaded.values()))
+    as_of = world.today if world.book.definition.dated else None
+
+    def evidence(members):
+        """All that recording each policy's quote asks of its group."""
+        found = []
+
+        def noted(experience, group, view):
+            found.append(asdict(others := members(experience, group, view)))
+            return others
+
+        for name, history in world.histories.items():
+            given = Inputs.model_construct(periods=history.periods, as_of=as_of, look_back=world.hides)
+            refused(priced, world.schedule, name, given, noted)
+        return [{name: x or 0 for name, x in each.items()} for each in found]
+
+    one_by_one, members = evidence(world.members), world.but().members
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fellows, "STEPS_A_MEMBER", 1)
+        members.rehearse(evidence)
+        patch.delattr(fellows.Group, "sums")  # no viewpoint is left to be added up alone
+        for found, expected in zip(evidence(members), one_by_one, strict=True):
+            assert found == {name: pytest.approx(x, rel=1e-9, abs=1e-9) for name, x in expected.items()}
