@@ -199,7 +199,7 @@ class Merger:
         present = {*batch.columns, *stored.columns}
         if present.isdisjoint(("term_end", "billed_level", "accepted")):
             return batch
-        shared = (*KEY, "end", "term_end", *SETTLED, *map(mark, SETTLED))
+        shared = (*KEY, "end", "term_end", "cancelled", *SETTLED, *map(mark, SETTLED))
         own = batch.select(pl.selectors.by_name(shared, require_all=False)).with_columns(sent=True)
         own = own if "end" in own.columns else own.with_columns(end="period")
         staying = stored.join(batch, on="policy_id", how="semi").join(before, on=KEY, how="anti")

@@ -82,7 +82,7 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
 def _before_accepted(period: Period, life: Life) -> list[Notice]:
     """Warns of a period that is newly cancelled, though an accepted term follows it."""
     old = life.starting(period.period)
-    if not period.cancelled or (old and old.cancelled):
+    if not period.cancelled or (old and old.cancelled) or is_open(period.period, period.end):
         return []
     later = accepted_from(life.periods, after(period.end or period.period))
     message = (
