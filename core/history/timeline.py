@@ -258,6 +258,8 @@ def _by_type(place: int, span: Span, listed: list[Loss], left: Number) -> tuple[
     ]
     expect(len(own) * len(span.claims_by_type))
     for kind, count in span.claims_by_type:
+        if not anywhere(count > 0):
+            continue
         count = count - sum(here & same(listed[at].type, kind) for at, here in own)
         for at, here in own if anywhere(count > 0) else ():
             if anywhere(takes := here & not_(given(listed[at].type)) & (count > 0)):

@@ -41,12 +41,16 @@ def _accidents(rating: Rating, quote: Quote) -> Accidents:
     return Accidents(mean, quote.standard_error**2 / coefficient)
 
 
+def no_losses() -> InputError:
+    return InputError(
+        "no_losses", 'This model has no `losses`. Train one with `"losses": true`, and use that.'
+    )
+
+
 def _payment(rating: Rating, deductible: float, limit: float | None) -> Payment:
     model = rating.model
     if model.losses is None:
-        raise InputError(
-            "no_losses", 'This model has no `losses`. Train one with `"losses": true`, and use that.'
-        )
+        raise no_losses()
     return payment(
         model.losses, model.cost_samples, rating.credibility.case.quoted.factors, deductible, limit
     )

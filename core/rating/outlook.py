@@ -16,7 +16,7 @@ from core.rating.engine import Fellows, Rating, quoted_on, rate
 from core.rating.notices import listed, notices
 from core.rating.quoting import timeline_for
 from core.rating.schedule import Schedule
-from core.rating.work import check_work
+from core.rating.work import check_outlook
 from core.rules.premium import difference, premium
 
 
@@ -73,7 +73,7 @@ def outlook(
         yearly = 1.0
     stop = calendar.months_on(first, 12 * years)
     count = round(years / futures.term_to_come(stored, first)[1])
-    check_work(stored, schedule.for_term(first).quoting, view, count)
+    check_outlook(stored, schedule.for_term(first).quoting, view, count, years)
 
     def renewals(timeline: Timeline) -> Iterator[tuple[Rating, float]]:
         """Each renewal's rating, and what is charged for it."""

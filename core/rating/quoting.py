@@ -12,9 +12,12 @@ from core.history.periods import FactorValue, Period, PolicyHistory
 from core.history.policies import ScaleOf, stored_policy
 from core.history.timeline import Span, Timeline, resolve
 from core.history.viewpoint import Viewpoint
-from core.rating.engine import NOTHING_STORED, Fellows, Rating, quoted_on, rate
-from core.rating.schedule import Schedule
+from core.rating.billing import NEW
+from core.rating.engine import NOTHING_STORED, Fellows, Rating, Walk, quoted_on, rate
+from core.rating.schedule import Models, Schedule
 from core.rating.work import check_work
+
+_LONG_STEPS = 200_000  # of a rating that is worth a look for its refusal first
 
 
 @dataclass(frozen=True)
@@ -68,17 +71,33 @@ def rate_policy(
         if any(_lacks(row, risk) for row in history.periods):
             filled = PolicyHistory([_filled(row, risk) for row in history.periods], history.unmatched)
             timeline = timeline_for(filled, timeline.calendar, view, policy_id, schedule.scale_text)[0]
-    models = schedule.for_term(quoted_on(timeline, view).term_start if schedule.varies else view.day)
+    models = models_for(timeline, schedule, view)
     if is_timeless:
         refuse_ages(view.risk.factors if view.risk else {}, models.quoting.prior.ages)
         if (trend := models.quoting.trend) and not timeline.calendar.dated:  # the period after the training
             view = view.on(NUMBERS.day(math.floor(trend.origin + 1)))
         fellows = fellows and _whenever(fellows)
-    check_work(timeline, models.quoting, view)
+    if check_work(timeline, models.quoting, view) > _LONG_STEPS:
+        _refuse_early(Walk(timeline, models, view, fellows))
     rating = rate(timeline, models, view, fellows)
     if rating.problem:
-        raise _explained(rating)
+        raise _explained(rating.problem, timeline, view)
     return rating
+
+
+def models_for(timeline: Timeline, schedule: Schedule, view: Viewpoint) -> Models:
+    """The models that rate the viewpoint's day, which are those of its term."""
+    return schedule.for_term(quoted_on(timeline, view).term_start if schedule.varies else view.day)
+
+
+def _refuse_early(walk: Walk) -> None:
+    """Raises a problem of the quoted day, such as an unknown level, which a walk would come to last."""
+    quoted = quoted_on(walk.timeline, walk.view)
+    problem = walk.experience(walk.models.version).prior_of(quoted.row, quoted.term_start).problem
+    if not problem and walk.models.quoting.contract.remembers:
+        problem = walk.rating(walk.view, NEW).credibility.problem
+    if problem:
+        raise _explained(problem, walk.timeline, walk.view)
 
 
 def _whenever(fellows: Fellows) -> Fellows:
@@ -97,12 +116,12 @@ def _filled(row: Period, risk: Period) -> Period:
     return replace(row, factors={**risk.factors, **row.factors}, prior_frequency=frequency)
 
 
-def _explained(rating: Rating) -> InputError:
-    problem, first, when = rating.problem, rating.timeline.spans[0], rating.timeline.calendar.when
-    if first.real and first.start > rating.view.day and problem.code.startswith("missing_"):
+def _explained(problem: InputError, timeline: Timeline, view: Viewpoint) -> InputError:
+    first, when = timeline.spans[0], timeline.calendar.when
+    if first.real and first.start > view.day and problem.code.startswith("missing_"):
         return InputError(
             "period_before_history",
             f"The history starts in {when(first.start)}, so nothing is known of the policy in "
-            f"{when(rating.view.day)}. Quote a later period, or give all that the tariff needs.",
+            f"{when(view.day)}. Quote a later period, or give all that the tariff needs.",
         )
-    return problem  # type: ignore[no-any-return]
+    return problem

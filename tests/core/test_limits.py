@@ -3,6 +3,8 @@
 import contextvars
 import datetime as dt
 import math
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -15,6 +17,7 @@ from core.history.definition import Definition
 from core.history.periods import OPEN_END, Claim, Period, PolicyHistory
 from core.history.viewpoint import viewpoint
 from core.model import load_model
+from core.rating.engine import Walk
 from core.rating.outlook import outlook
 from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
@@ -23,6 +26,7 @@ from core.rules import billed_scale
 PLAIN = {"variance": "constant", "sigma2": 1, "beta": {"intercept": math.log(0.1)}}
 DECAY = {"decay": {"permanent": 0.3, "persistence": 0.8}}
 FRENCH = {"rules": {"scale": {"kind": "french"}}}
+FORGIVING = {"rules": {"change_limits": [-0.1, 0.25], "forgive_after_years": 3}}
 TYPES = [f"t{number}" for number in range(50)]
 BY_TYPE = {
     "claim_types": {"types": [{"name": x, "share": 0.02} for x in TYPES], "covariance": np.eye(50).tolist()}
@@ -129,3 +133,47 @@ def test_a_request_that_has_used_its_time_is_refused(monkeypatch):
     with pytest.raises(InputError, match="of rating"):
         contextvars.copy_context().run(lambda: (limits.start_request(), rated(model, years(1))))
     assert rated(model, years(1)).coefficient == pytest.approx(1 / 1.1)
+
+
+@pytest.fixture
+def never_walked(monkeypatch):
+    """A refusal must come before any past term is replayed."""
+    monkeypatch.setattr(Walk, "standing", None)
+
+
+def months(count, claims):
+    starts = pl.date_range(dt.date(1900, 1, 1), dt.date(2000, 1, 1), "1mo", eager=True)[: count + 1]
+    return [
+        Period(
+            start, 1 / 12, claims, end=after - dt.timedelta(1), claim_details=(Claim(date=start),) * claims
+        )
+        for start, after in pairwise(starts)
+    ]
+
+
+def test_a_rule_on_claims_counts_in_every_term_and_not_only_once_a_year(never_walked):
+    with pytest.raises(InputError, match="500 periods and 10,000 claims under this model"):
+        rated(model_of(FORGIVING, DATED), months(500, 20))
+
+
+def test_a_long_outlook_of_short_terms_is_refused_before_its_first_rating(never_walked):
+    model = model_of(FORGIVING, DATED)
+    with pytest.raises(InputError, match=r"outlook of \d+ renewals .* fewer `years`"):
+        outlook(PolicyHistory(months(200, 1)), Schedule.of(model), viewpoint(model.definition), 50)
+
+
+def test_the_longest_outlook_of_a_long_real_life_is_given():
+    model = model_of(DECAY | FORGIVING)
+    found = outlook(PolicyHistory(years(40, 1)), Schedule.of(model), viewpoint(model.definition), 50)
+    assert len(found.renewals) == 50
+
+
+@pytest.mark.parametrize("place", [0, -1], ids=["in the past", "in the quoted risk"])
+def test_a_missing_prior_is_refused_before_a_long_walk(never_walked, place):
+    own = {"variance": "constant", "sigma2": 1} | FORGIVING
+    model = load_model(own, Definition(columns=DATED | {"prior_frequency": "prior"}))
+    periods = [replace(period, prior_frequency=0.1) for period in months(400, 1)]
+    periods[place] = replace(periods[place], prior_frequency=None)
+    with pytest.raises(InputError) as refusal:
+        rated(model, periods)
+    assert refusal.value.code == "missing_prior_frequency"

@@ -156,10 +156,14 @@ def _laid_out(
     return Export(list(dict.fromkeys(names)), pieces)
 
 
-def write(export: Export, file_format: TableFormat, destination: Path) -> None:
-    rows = sum(piece.height for piece in export.pieces)
+def check_room(export: Export, rows: int, file_format: TableFormat) -> None:
+    """Refuses so many rows under an export's headers, if an import could not read them back."""
     if file_format == "xlsx" and (rows >= SHEET_ROWS or (rows + 1) * len(export.names) > MOST_CELLS):
         raise InputError(
             "too_large_for_xlsx", f"{rows:,} rows are too many for one sheet. Ask for `csv` or `parquet`."
         )
+
+
+def write(export: Export, file_format: TableFormat, destination: Path) -> None:
+    check_room(export, sum(piece.height for piece in export.pieces), file_format)
     write_table((piece.load(export.names) for piece in export.pieces), file_format, destination)

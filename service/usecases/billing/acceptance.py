@@ -133,7 +133,7 @@ def _check_term(case: _Case, life: Life) -> None:
     timeline, day, period = timeline_of(life.periods, case.day), case.day, case.period
     term, when = timeline.on(day)[1], timeline.calendar.when
     inside = term if term.start < day <= term.last_day else None
-    if inside := inside or (case.offer.rating.quoted.inside and case.offer.rating.quoted.term):
+    if inside := inside or ((quoted := case.offer.quoted).inside and quoted.term):
         raise InputError(
             "not_a_renewal",
             f"The quote is for {period}, which lay inside the term from {when(inside.start)}. Quote the "

@@ -19,7 +19,7 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import NEVER, Calendar, is_before
 from core.history.checks import check_when
-from core.history.life.bills import BILL_FIELDS, StoredTerm, stored_terms, with_bill
+from core.history.life.bills import BILL_FIELDS, StoredTerm, stored_terms, timeline_of, with_bill
 from core.history.life.correcting import LateClaims, with_bills_of, with_claims_of
 from core.history.life.record import Life
 from core.history.life.renewing import history_in
@@ -31,6 +31,7 @@ from core.rating.accepting import accepted_bill
 from core.rating.charges import charges
 from core.rating.engine import Fellows, Rating
 from core.rating.schedule import Schedule
+from core.rating.work import check_correction
 from core.rules.premium import difference, premium
 from service.errors import NotFound
 from service.store.basis import Basis
@@ -51,6 +52,7 @@ from service.usecases.rating.quotes import QuoteRecord
 from service.usecases.values import Moment
 
 Override = Literal["kept", "lapsed"]
+_FEWER = "Give a later `from`, or send the bills."
 # The fields of a period that place it in its term, and those that a correction brings up to date.
 _CORRECTED = attrgetter(
     *("period", "end", "term_end", "cancelled", "claims", "claims_by_type", "claim_details", "amount"),
@@ -260,16 +262,27 @@ def _new_quote(target: Target, term: Rerated, members: Fellows, seed: str) -> Qu
     return replace(record, id=str(quote_id), period=to_day(term.period))
 
 
-def _check_size(life: Life, request: CorrectionRequest) -> None:
-    """Refuses a correction whose new quotes, each with the whole history, would hold the write lock long."""
+def _terms_due(life: Life, request: CorrectionRequest) -> int:
+    """Counts a correction's terms, and refuses so many that their quotes would hold the write lock long."""
     due = (term for term in stored_terms(life.periods) if not is_before(term.period, request.first))
     terms = sum(term.is_billed if request.stated else term.is_accepted for term in due)
     if terms * (rows := len(life.periods) + len(life.claims)) > MOST_CORRECTED_ROWS:
         raise InputError(
             "too_much_work",
             f"The correction has {terms:,} terms. With {rows:,} periods and claims, the policy may have "
-            f"{MOST_CORRECTED_ROWS // rows:,} corrected at once. Give a later `from`, or send the bills.",
+            f"{MOST_CORRECTED_ROWS // rows:,} corrected at once. {_FEWER}",
         )
+    return terms
+
+
+def _check_work(life: Life, terms: int, due: Sequence[Offer], replay: Replay | None) -> None:
+    """Refuses a correction that would take too long under any of the models that may rate its terms."""
+    models = {x.record.model_version: x.schedule.models[x.record.model_version] for x in due}
+    if replay:
+        models |= {version: replay.schedule.models[version] for _, version in replay.schedule.entries}
+    timeline = timeline_of(history_in(life).periods)
+    for model in models.values():
+        check_correction(timeline, model, Viewpoint(timeline.terms[-1].start), terms, _FEWER)
 
 
 def _plan(target: Target, request: CorrectionRequest, connection: Connection, basis: Basis) -> _Plan:
@@ -279,7 +292,7 @@ def _plan(target: Target, request: CorrectionRequest, connection: Connection, ba
     if not (life := policies.life_of(basis, portfolio, policy_id, MOST_CLAIMS_WRITTEN)).periods:
         raise policies.unknown_policy(portfolio, policy_id)
     check_tag(target, portfolio, life)
-    _check_size(life, request)
+    count = _terms_due(life, request)
     periods = {each.quote_id: each.period for each in bills.accepted_terms(basis, portfolio, [policy_id])}
     loaded = offers.load(connection, service, stored_quotes.find_many(connection, [*periods]))
     accepted, members = (
@@ -291,6 +304,7 @@ def _plan(target: Target, request: CorrectionRequest, connection: Connection, ba
         replay = Replay(
             scheduled.schedule(query, service, portfolio, None), quotes.view_of(portfolio, None, None)
         )
+    _check_work(life, count, [x for at, x in accepted.items() if not is_before(at, request.first)], replay)
     life, terms = corrected(
         policy_id, life, accepted, request.first, members, late_claims=request.late_claims, stated=replay
     )

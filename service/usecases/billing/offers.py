@@ -11,10 +11,11 @@ from pydantic_core import from_json
 from core.errors import BonusMalusError
 from core.history.life.record import Life
 from core.history.life.renewing import history_in
-from core.history.periods import When
+from core.history.periods import PolicyHistory, When
 from core.history.viewpoint import Viewpoint
-from core.rating.engine import Fellows, Rating
+from core.rating.engine import Fellows, Quoted, Rating, quoted_on
 from core.rating.experience import Experience
+from core.rating.quoting import timeline_for
 from core.rating.schedule import Schedule
 from core.risk.base import GroupEvidence
 from core.rules.premium import premium
@@ -66,6 +67,13 @@ class Offer:
     def rating(self) -> Rating:
         """The quote, rated again from what was recorded."""
         return rated(self.schedule, self.record.policy_id, self.inputs)
+
+    @property
+    def quoted(self) -> Quoted:
+        """Where the quoted day lay in the recorded history. Unlike `rating`, it takes no time."""
+        calendar, then = self.schedule.calendar, self.inputs
+        history = PolicyHistory(then.periods, then.unmatched or ())
+        return quoted_on(*timeline_for(history, calendar, then.viewpoint(calendar)))
 
     @property
     def override(self) -> Decision | None:
