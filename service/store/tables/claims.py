@@ -9,7 +9,7 @@ import polars as pl
 from core.history.fields import CLAIM_FIELDS
 from core.history.periods import CLAIM_SCHEMA, OPTIONAL_CLAIM_SCHEMA, Claim, PlacedClaim, When, period_schema
 from service.store import bulk, totals
-from service.store.database import Connection, among, execute_many, query_of
+from service.store.database import Connection, Query, among, execute_many, query_of
 from service.store.days import to_day
 from service.store.schema import MATCH, STORED_AS, claims
 from service.store.tables.policies import stored_values
@@ -203,3 +203,9 @@ def disagreements(
         first(f"claims > 0 AND claims > {listed}", min(above, limit)),
     ]
     return below + above, pl.concat(found).sort("policy_id", "period").head(limit)
+
+
+def ids_of(query: Query, portfolio: Portfolio, policy_id: str) -> set[str]:
+    """The ids of a policy's claims and of their accidents."""
+    sql = "SELECT claim_id, accident_id FROM claims WHERE portfolio_id = ? AND policy_id = ?"
+    return {name for row in query(sql, (portfolio.id, policy_id)) for name in row if name}

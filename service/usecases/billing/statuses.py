@@ -23,6 +23,8 @@ from service.usecases.history.policies import check_size, life_of
 from service.usecases.rating import quotes
 from service.usecases.values import Coefficient, Id
 
+_SETTLED = "accepted", "superseded"
+
 
 def _worded(reason: str) -> str:
     if not reason.strip() or "\x00" in reason:
@@ -116,10 +118,8 @@ def _check_plausible(coefficient: float, quoted: float) -> None:
         )
 
 
-def _decision(offer: Offer, caller: Caller, request: DecisionRequest) -> Decision:
-    if offer.status in ("accepted", "superseded"):
-        remedy = "Quote the term anew, and accept that quote with `replace`."
-        raise Conflict(f"quote_{offer.status}", f"Quote {offer.record.id} is {offer.status}. {remedy}")
+def _figures(offer: Offer, request: DecisionRequest) -> tuple[float | None, str | None]:
+    """The coefficient and the level of a decision. They rest only on what was recorded."""
     figures = request.coefficient, request.level
     if request.coefficient is not None:
         _check_plausible(request.coefficient, offer.figures.coefficient)
@@ -130,20 +130,27 @@ def _decision(offer: Offer, caller: Caller, request: DecisionRequest) -> Decisio
             "invalid_override",
             f"`level` is {request.level!r}, but the quote's model has no scale. Give a `coefficient`.",
         )
-    made = dict(request) | {"coefficient": figures[0], "level": figures[1]}
-    return Decision(**made, created_at=now(), created_by=caller.name)
+    return figures
 
 
 def decide(service: Service, caller: Caller, quote_id: str, request: DecisionRequest) -> QuoteStatus:
     """Approves, declines or overrides a quote that is not yet a bill."""
-    record = quotes.read(service, quote_id)
-    name, policy_id = record.portfolio, record.policy_id
+    with service.database.read() as connection:  # a level may need a rating, for which no writer should wait
+        (offer,) = offers.load(connection, service, [quotes.find(connection, quote_id)])
+        coefficient, level = (None, None) if offer.status in _SETTLED else _figures(offer, request)
+    name, policy_id = offer.record.portfolio, offer.record.policy_id
 
     def make(connection: Connection) -> str:
         portfolio = portfolios.locked(connection, name, policy_id or "")
         bills.lock_quote(connection, quote_id)
-        (offer,) = offers.load(connection, service, [quotes.find(connection, quote_id)])
-        bills.decide(connection, portfolio, quote_id, [made := _decision(offer, caller, request)])
+        quotes.find(connection, quote_id)  # it may have been erased since
+        for status in (bills.statuses(query_of(connection), [quote_id])[quote_id][0], offer.status):
+            if status in _SETTLED:
+                remedy = "Quote the term anew, and accept that quote with `replace`."
+                raise Conflict(f"quote_{status}", f"Quote {quote_id} is {status}. {remedy}")
+        given = dict(request) | {"coefficient": coefficient, "level": level}
+        made = Decision(**given, created_at=now(), created_by=caller.name)
+        bills.decide(connection, portfolio, quote_id, [made])
         figures = made.model_dump(include={"decision", "coefficient", "level"}, exclude_none=True)
         audit.add(connection, caller.name, "quote_decided", name, policy_id, quote_id=quote_id, **figures)
         events.add(connection, "quote_decided", name, policy_id=policy_id, quote_id=quote_id)

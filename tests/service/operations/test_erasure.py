@@ -32,6 +32,7 @@ from tests.service.operations.tools import (
     service_on,
     spare,
     stored_files,
+    writing_during,
 )
 
 POLICY, CLAIM = "ZX-4471-ERASE", "CL-9902-ERASE"
@@ -122,6 +123,24 @@ def test_an_erasure_takes_the_ids_of_claims_from_the_sentences_of_imports(server
     api.delete(live)
     ok(api.post(f"{portfolio}/policies/A/erasure"))
     assert _traces(server, "-QUOTED") == set()
+
+
+def test_an_erasure_searches_result_files_while_others_write(server, api, monkeypatch):
+    api.renew(path := examples.small_portfolio(api), period=2024)
+    period = f"{path}/policies/B/periods/2023"
+    written = writing_during(monkeypatch, pl, "scan_parquet", lambda: api.put(period, json=examples.period()))
+    monkeypatch.chdir(server.folder)  # where its files are
+    with service_on(server.database_url) as service:
+        assert erasure.erase(Target(service, COMMAND_LINE, name_of(path), "A")).erased["files"] == 1
+    assert len(written) == 1
+
+
+@pytest.mark.parametrize(
+    ("sentence", "found"),
+    [("Policy 'A' has claim 'C1'.", True), ("""It's "O'Neil" again.""", True), ("'C10' and C1", False)],
+)
+def test_an_erasure_finds_each_quoted_id_and_no_other(sentence, found):
+    assert erasure._quotes_any(sentence, {repr("C1"), repr("O'Neil")}) == found
 
 
 def test_an_erasure_discards_only_the_waiting_uploads_that_hold_the_policy(tmp_path):

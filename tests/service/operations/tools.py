@@ -130,3 +130,10 @@ def queue_a_job(service, name):
     upkeep.migrate(service)
     portfolios.define(service, COMMAND_LINE, name, portfolios.PortfolioRequest(columns=examples.COLUMNS))
     training.KIND.submit(service, COMMAND_LINE, name, training.TrainingRequest())
+
+
+def writing_during(monkeypatch, module, name, write):
+    """Has the server make a write inside each call of a function. It would fail if that held the lock."""
+    function, written = getattr(module, name), []
+    monkeypatch.setattr(module, name, lambda *x, **y: written.append(ok(write())) or function(*x, **y))
+    return written
