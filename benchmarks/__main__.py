@@ -13,6 +13,7 @@ from benchmarks.jobs import jobs
 from benchmarks.large_group import large_group
 from benchmarks.large_import import large_import, refusals
 from benchmarks.library import fitting, renewing
+from benchmarks.locks import locks
 from benchmarks.losses import losses
 from benchmarks.measuring import report
 from benchmarks.motor import motor
@@ -46,6 +47,7 @@ _USUAL = {
         large_import,
         refusals,
         extremes,
+        locks,
     )
 }
 _ALL = _USUAL | {"twenty_million": twenty_million}

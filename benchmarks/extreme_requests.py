@@ -6,17 +6,19 @@ or a list, an object or a text that fills the largest body.
 
 import datetime as dt
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from benchmarks.extreme_books import POLICIES, ExtremeBook
+from benchmarks.extreme_books import ExtremeBook
 from core.limits import MOST_CLAIMS_SENT
 
-_BYTES = 900_000  # a little under the largest JSON body
+BYTES = 900_000  # a little under the largest JSON body
 _FAR_DATES = "2399-01-01", "9000-01-01"  # just within the years of an open period, and the last that is taken
 _LONGEST = {"history": 500, "periods": 500, "claims": MOST_CLAIMS_SENT}  # which no schema states
-_WIDE = {f"k{number}": 1 for number in range(_BYTES // 12)}
+_WIDE = {f"k{number}": 1 for number in range(BYTES // 12)}
+_RATED = {"policy_id", "policy_ids", "history"}
 Json = Any
 
 
@@ -26,8 +28,10 @@ class Extreme:
     about: str  # the policy, and the value that is extreme
     method: str
     path: str
-    query: dict[str, Json]
-    body: Json
+    query: dict[str, Json] = field(default_factory=dict)
+    content: bytes | None = None
+    media_type: str = "application/json"
+    rates: bool = False  # so that its cost depends on the book
 
 
 def ordinary_bodies(book: ExtremeBook) -> dict[str, list[Json]]:
@@ -44,6 +48,9 @@ def ordinary_bodies(book: ExtremeBook) -> dict[str, list[Json]]:
         "change_policy": [{"from": "2024-09-01", "group": "other"}],
         "place_newcomer": [{"history": periods}],
         "correct_terms": [{"from": "1900-01-01", "reason": "A claim was cleared", "stated": True}],
+        "decide_quote": [{"decision": "override", "level": "0.80", "reason": "A good customer"}],
+        "read_coefficients": [{"policy_ids": ["small"]}],
+        "renew": [{"from": "2025-01-01", "to": "2025-12-31", "record": True}],
         "accept_quote": [{"allow_stale": True, "after_gap": True}],
     }
 
@@ -83,19 +90,19 @@ class Generator:
                 yield from self._of_list(name, own, usual)
             elif "properties" in own and isinstance(usual, dict):
                 yield f"{name} with unknown fields", usual | _WIDE
-                for field, part in own["properties"].items():
-                    for about, value in self._extremes(field, part, usual.get(field)):
-                        yield about, usual | {field: value}
+                for key, part in own["properties"].items():
+                    for about, value in self._extremes(key, part, usual.get(key)):
+                        yield about, usual | {key: value}
             elif own.get("additionalProperties"):
                 yield f"{name} wide", _WIDE
 
     def _of_list(self, name: str, schema: Json, usual: Json) -> Iterator[tuple[str, Json]]:
         item = usual[0] if usual else {}
-        most = _BYTES // len(json.dumps(_nth(item, 99_999)) + " ")
+        most = BYTES // len(json.dumps(_nth(item, 99_999)) + " ")
         for length in {min(schema.get("maxItems", _LONGEST.get(name, most)), most), most}:
             yield f"{length} {name}", [_nth(item, number) for number in range(length)]
         if usual:
-            yield f"{name} of wrong items", [{}] * (_BYTES // 3)
+            yield f"{name} of wrong items", [{}] * (BYTES // 3)
             yield from ((about, [x]) for about, x in self._extremes(name, schema.get("items", {}), item))
 
     def _variants(self, operation: Json, usual: Json) -> Iterator[tuple[str, dict[str, Json], Json]]:
@@ -108,35 +115,68 @@ class Generator:
             schema = operation["requestBody"]["content"]["application/json"]["schema"]
             yield from ((about, {}, body) for about, body in self._extremes("body", schema, usual))
 
-    def requests(self, book: ExtremeBook) -> Iterator[Extreme]:
-        """Every operation's requests, for each of the book's policies that it can name.
-
-        Paths still have `{quote_id}` and `{job_id}`. Files are left to the benchmarks of imports.
-        """
-        own = ordinary_bodies(book)
+    def _operations(self) -> Iterator[tuple[str, str, Json]]:
+        """The path, the method and the description of each operation that takes no file."""
         for template, operations in self._document["paths"].items():
             for method, operation in operations.items():
-                name, content = operation["operationId"], operation.get("requestBody", {}).get("content")
-                if content and "application/json" not in content:
-                    continue
-                example = content and content["application/json"].get("example", {})
-                for usual in own.get(name, [example]):
-                    for about, query, body in self._variants(operation, usual):
-                        for policy, path, sent in _for_each_policy(book, template, body, about):
-                            yield Extreme(name, f"{policy} {about}".strip(), method, path, query, sent)
+                if "application/json" in operation.get("requestBody", {}).get(
+                    "content", ["application/json"]
+                ):
+                    yield template, method, operation
+
+    def _usual(self, book: ExtremeBook, operation: Json) -> list[Json]:
+        content = operation.get("requestBody", {}).get("content")
+        example = content and content["application/json"].get("example", {})
+        return ordinary_bodies(book).get(operation["operationId"], [example])
+
+    def fields(self, book: ExtremeBook, names: Collection[str]) -> Iterator[tuple[str, dict[str, Json]]]:
+        """The ordinary fields of some operations, and then with each extreme date and number, for a form."""
+        own = [operation for *_, operation in self._operations() if operation["operationId"] in names]
+        bodies = [self._usual(book, operation)[0] for operation in own]
+        usual = {name: x for body in bodies for name, x in (body or {}).items() if isinstance(x, str | int)}
+        found = {"": usual}
+        for operation, body in zip(own, bodies, strict=True):
+            for about, query, sent in self._variants(operation, body):
+                name = about.partition("=")[0]
+                if "=" in about and name in (given := query or sent):
+                    found[about] = usual | {name: given[name]}
+        yield from found.items()
+
+    def requests(self, book: ExtremeBook) -> Iterator[Extreme]:
+        """The requests of every operation that takes no file, for each policy that it can name."""
+        for template, method, operation in self._operations():
+            for usual in self._usual(book, operation):
+                rates = is_rating(template) or not _RATED.isdisjoint(usual if isinstance(usual, dict) else ())
+                for about, query, body in self._variants(operation, usual):
+                    text = json.dumps(body, separators=(",", ":"))
+                    named = "{policy_id}" in template or "{quote_id}" in template or '"P1"' in text
+                    for policy in policies_for(book, about) if named else [""]:
+                        own = text.replace('"P1"', f'"{policy}"').replace('"C', f'"{policy}C')
+                        yield Extreme(
+                            operation["operationId"],
+                            f"{policy} {about}".strip(),
+                            method,
+                            filled(template, book, policy),
+                            query,
+                            None if body is None else own.encode(),
+                            rates=rates and not about.endswith(("unknown fields", "wrong items", "wide")),
+                        )
 
 
-def _for_each_policy(
-    book: ExtremeBook, template: str, body: Json, about: str
-) -> Iterator[tuple[str, str, Json]]:
-    path, text = template.replace("/v1/portfolios/{portfolio}", book.path), json.dumps(body)
+def is_rating(template: str) -> bool:
+    return any(part in template for part in ("/policy", "{policy_id}", "{quote_id}", "{group}", "/renewals"))
+
+
+def policies_for(book: ExtremeBook, about: str) -> Sequence[str]:
+    """All policies for an ordinary request, and those with most terms for a far date or a large number."""
+    if "=" in about:
+        return [policy for policy in book.policies if policy in ("open", "long")]
+    return ["small"] if about else book.policies  # a body's shape costs the same with any policy
+
+
+def filled(template: str, book: ExtremeBook, policy: str) -> str:
+    """A path for a book and a policy. It may still lack the id of a job, a quote or an upload."""
     named = {"group": "fleet", "version": "1", "scale": "french", "period": "2024-01-01", "claim_id": "new"}
-    for name, value in named.items():
-        path = path.replace(f"{{{name}}}", value)
-    if "{policy_id}" not in path and "{quote_id}" not in path and '"P1"' not in text:
-        yield "", path, body
-        return
-    far = ("open", "long") if "=" in about else ("small",)  # a body's shape costs the same with any policy
-    for policy in far if about else POLICIES:
-        own = path.replace("{policy_id}", policy).replace("{quote_id}", f"{{quote_of_{policy}}}")
-        yield policy, own, json.loads(text.replace('"P1"', f'"{policy}"').replace('"C', f'"{policy}'))
+    named |= {"portfolio": book.path.rpartition("/")[2], "name": "console.css"}
+    named |= {"policy_id": policy, "quote_id": f"{{quote_of_{policy}}}"}
+    return re.sub(r"\{(\w+)\}", lambda found: named.get(found[1], found[0]), template)

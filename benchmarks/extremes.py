@@ -1,4 +1,4 @@
-"""Sends extreme requests to every route, under a cap on memory, and sees what each costs another caller.
+"""Sends extreme requests to every route and page, under a cap on memory, beside another caller.
 
     python -m benchmarks.extremes --books decay --operations 'quote|outlook'
 
@@ -6,14 +6,10 @@ It prints each request that is slow, large or in the way, and then the worst of 
 """
 
 import argparse
-import json
-import math
 import re
 import resource
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
@@ -21,28 +17,34 @@ from operator import attrgetter
 import httpx
 import psutil
 
-from benchmarks.extreme_books import MODELS, POLICIES, ExtremeBook, extreme_book
-from benchmarks.extreme_requests import Extreme, Generator, ordinary_bodies
-from benchmarks.measuring import Figure, report, seconds
+from benchmarks import extreme_files
+from benchmarks.bystander import Bystander
+from benchmarks.extreme_books import MODELS, POLICIES, USUAL, ExtremeBook, extreme_book
+from benchmarks.extreme_forms import form_requests
+from benchmarks.extreme_requests import Extreme, Generator
+from benchmarks.measuring import Figure, peak_memory, report, seconds
 from benchmarks.serving import Served, served
 from tests.service.harness import ok
 
 _ROOM = 3 * 2**30  # of address space, beyond what the idle server has reserved
 _PATIENCE = 90  # seconds, for one request
+_FILES = "preview_file", "import_periods", "import_claims", "console_upload", "console_confirm"
 # These undo what other requests need, so they come last, in this order.
 _LAST = (
     "store_policy",
     "cancel_policy",
     "delete_period",
-    "delete_policy",
     "erase_policy",
+    "delete_policy",
     "delete_history",
+    "console_set_observed_until",
     "patch_portfolio",
     "define_portfolio",
+    "console_delete",
     "delete_portfolio",
 )
-# These would take the book's model away.
-_SKIPPED = ("delete_model", "activate_model")
+# These would take the book's model away, so they come just before those.
+_LAST = ("console_activate", "console_roll_back", "activate_model", "delete_model", *_LAST)
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,17 @@ class Cost:
     what: str
     status: int  # 0 if no answer came
     code: str
-    seconds: float
+    seconds: float  # until the answer
     megabytes: float  # that the server grew by
     delay: float  # of the bystander's slowest call
+
+    @property
+    def is_refusal(self) -> bool:
+        return self.status in range(400, 500)
+
+    @property
+    def has_file(self) -> bool:
+        return self.what.split()[1] in _FILES
 
     def __str__(self) -> str:
         figures = f"{self.seconds:.2f} s, {self.megabytes:.0f} MB, bystander {self.delay:.2f} s"
@@ -60,15 +70,15 @@ class Cost:
 
 
 class Trial:
-    """One server with one book, and a bystander who reads a quote, records one, and writes a period."""
+    """One server with one book, and a bystander."""
 
     def __init__(self, service: Served, book: ExtremeBook, busy_machine: bool = False) -> None:
         self._busy_machine = busy_machine
         self._api, self._book, self._server = service.api, book, psutil.Process(service.process.process.pid)
-        self._other = service.process.api(service.key)
-        self._other.timeout = httpx.Timeout(20)
-        self._ids = {"job_id": ok(self._api.get("/v1/jobs"))["items"][0]["id"], "key_id": "none"}
-        self._bystanding()
+        self._bystander = Bystander(service, self._timed)
+        self._ids = dict.fromkeys(("job_id", "upload_id"), ok(self._api.get("/v1/jobs"))["items"][0]["id"])
+        roles = {"columns": extreme_files.COLUMNS, "claim_columns": extreme_files.CLAIM_COLUMNS}
+        ok(self._api.put(f"/v1/portfolios/{extreme_files.PORTFOLIO}", json=roles))
         cap = self._server.memory_info().vms + _ROOM
         self._server.rlimit(resource.RLIMIT_AS, (cap, cap))
 
@@ -78,19 +88,6 @@ class Trial:
         took = seconds(call)
         return min(took, sum(self._server.cpu_times()[:2]) - before) if self._busy_machine else took
 
-    def _bystanding(self) -> float:
-        api, path = self._other, self._book.path
-        policy, (period,) = f"{path}/policies/bystander", ordinary_bodies(self._book)["store_period"]
-        calls = (
-            lambda: api.put(f"{policy}/periods/2024-01-01", json=period),
-            lambda: api.get(f"{policy}/bonus-malus"),
-            lambda: api.post(f"{path}/quotes", json={"policy_id": "bystander"}),
-        )
-        try:
-            return max(self._timed(lambda call=call: ok(call())) for call in calls)
-        except (httpx.TransportError, AssertionError):  # to be refused is the longest delay of all
-            return math.inf
-
     def _path(self, extreme: Extreme) -> str:
         for policy in POLICIES:
             if (name := f"quote_of_{policy}") in extreme.path and name not in self._ids:
@@ -98,58 +95,72 @@ class Trial:
                 self._ids[name] = quote.json().get("id", "none")
         return re.sub(r"\{(\w+)\}", lambda found: self._ids.get(found[1], "1"), extreme.path)
 
-    def _watch(self, done: threading.Event) -> float:
-        peak = before = self._server.memory_info().rss
-        while not done.wait(0.01):
-            peak = max(peak, self._server.memory_info().rss)
-        return (peak - before) / 1e6
-
-    def _stand_by(self, done: threading.Event) -> float:
-        delay = 0.0
-        while not done.wait(0.03):
-            delay = max(delay, self._bystanding())
-        return delay
+    def _follow(self, extreme: Extreme, response: httpx.Response) -> None:
+        """Waits for a job that writes many rows, and cancels any other. It keeps what later requests name."""
+        place = response.headers.get("location", "")
+        if found := re.search(r"/uploads/([\w-]+)", place):
+            self._ids["upload_id"] = found[1]
+        elif (found := re.search(r"/jobs/([\w-]+)", place)) and "job" not in extreme.operation:
+            if extreme.operation in _FILES or (extreme.operation, extreme.about) == ("renew", ""):
+                if self._api.ended(response)["status"] == "succeeded" and extreme.operation == "renew":
+                    self._ids["job_id"] = found[1]
+            else:
+                self._api.post(f"/v1/jobs/{found[1]}/cancel")
 
     def cost(self, extreme: Extreme) -> Cost:
-        body = None if extreme.body is None else json.dumps(extreme.body, separators=(",", ":"))
         request = self._api.build_request(
-            extreme.method, self._path(extreme), params=extreme.query, content=body, timeout=_PATIENCE
+            extreme.method,
+            self._path(extreme),
+            params=extreme.query or None,
+            content=extreme.content,
+            headers={"content-type": extreme.media_type},
+            timeout=_PATIENCE,
         )
-        done, answers = threading.Event(), list[httpx.Response]()
+        answers = list[httpx.Response]()
 
         def send() -> None:
             with suppress(httpx.TransportError):
                 answers.append(self._api.send(request))
 
-        with ThreadPoolExecutor(2) as threads:
-            grown, delay = threads.submit(self._watch, done), threads.submit(self._stand_by, done)
-            try:
-                took = self._timed(send)
-            finally:
-                done.set()
-        response = next(iter(answers), None)
-        status = response.status_code if response else 0
-        if response and status == 202:  # a job has a process of its own, and is no part of the request
-            self._api.post(f"/v1/jobs/{response.json()['id']}/cancel")
-        code = response.json()["code"] if response and status >= 400 else ""
+        apart = extreme.operation in _FILES  # a file is read in another process
+        with peak_memory(self._server.pid, children=apart) as peak, self._bystander.calling() as delay:
+            before, took = peak.gigabytes, self._timed(send)
+            for response in answers:
+                self._follow(extreme, response)
+        status, code = 0, ""
+        for response in answers:
+            is_problem = response.headers.get("content-type") == "application/problem+json"
+            status, code = response.status_code, response.json()["code"] if is_problem else ""
         what = f"{self._book.name}: {extreme.operation} {extreme.about}"
-        return Cost(what, status, code, took, grown.result(), delay.result())
+        return Cost(what, status, code, took, 1000 * (peak.gigabytes - before), delay.seconds)
 
 
 def _turn(extreme: Extreme) -> int:
-    """Reads come first, so that they find the book as it was stored."""
-    writes = extreme.method != "get" and extreme.operation not in ("read_coefficients", "record_quote")
-    return 2 + _LAST.index(extreme.operation) if extreme.operation in _LAST else writes
+    """Reads come before writes, so that they find the book as it was stored, and its renewal."""
+    if extreme.operation in _LAST:
+        return 3 + _LAST.index(extreme.operation)
+    if (extreme.operation, extreme.about) == ("renew", ""):
+        return 0
+    return 1 + (extreme.method != "get" and extreme.operation not in ("read_coefficients", "record_quote"))
 
 
-def costs(books: Sequence[str], operations: str, database: str, busy_machine: bool) -> Iterator[Cost]:
+def _requests(generator: Generator, book: ExtremeBook) -> list[Extreme]:
+    """What does not depend on the model is sent only with the first."""
+    found = sorted([*generator.requests(book), *form_requests(generator, book)], key=_turn)
+    if book.name == next(iter(MODELS)):
+        return [*extreme_files.file_requests(), *found]
+    return [extreme for extreme in found if extreme.rates]
+
+
+def costs(
+    books: Sequence[str], operations: str, database: str, busy_machine: bool, all_policies: bool
+) -> Iterator[Cost]:
     for name in books:
         with served(database) as service:
-            book, generator = extreme_book(service, name), Generator(ok(service.api.get("/openapi.json")))
+            book = extreme_book(service, name, POLICIES if all_policies else USUAL[name])
             trial = Trial(service, book, busy_machine)
-            for extreme in sorted(generator.requests(book), key=_turn):
-                chosen = re.search(operations, f"{extreme.operation} {extreme.about}")
-                if chosen and extreme.operation not in _SKIPPED:
+            for extreme in _requests(Generator(ok(service.api.get("/openapi.json"))), book):
+                if re.search(operations, f"{extreme.operation} {extreme.about}"):
                     yield (cost := trial.cost(extreme))
                     if not cost.status:  # the server is still at it, and would spoil the rest
                         service.process.kill()
@@ -161,17 +172,21 @@ def extremes(
     operations: str = "",
     database: str = "SQLite",
     busy_machine: bool = False,
+    all_policies: bool = False,
+    verbose: bool = False,
 ) -> Iterator[Figure]:
     found = []
-    for cost in costs(books, operations, database, busy_machine):
+    for cost in costs(books, operations, database, busy_machine, all_policies):
         found.append(cost)
-        if cost.seconds > 1 or cost.megabytes > 200 or cost.delay > 0.3 or cost.status not in range(200, 500):
+        stands_out = cost.seconds > 1 or cost.megabytes > 200 or cost.delay > 0.3
+        if verbose or stands_out or cost.status not in range(200, 500):
             print(cost, file=sys.stderr, flush=True)
-    refused = [cost for cost in found if cost.status == 422]
+    refused = [cost for cost in found if cost.is_refusal]
     for work, among, field, unit, target in (
         ("Most memory", found, "megabytes", "MB", 500),
         ("Longest delay of a bystander", found, "delay", "s", 0.5),
-        ("Slowest refusal", refused, "seconds", "s", 1),
+        ("Slowest refusal", [cost for cost in refused if not cost.has_file], "seconds", "s", 1),
+        ("Slowest refusal of a file", [cost for cost in refused if cost.has_file], "seconds", "s", 1),
         ("Slowest answer", found, "seconds", "s", None),
     ):
         if worst := max(among, key=attrgetter(field), default=None):
@@ -186,4 +201,6 @@ if __name__ == "__main__":
     parser.add_argument("--operations", default="", help="a pattern that the operation and its value match")
     parser.add_argument("--database", choices=["SQLite", "PostgreSQL"], default="SQLite")
     parser.add_argument("--busy-machine", action="store_true", help="count the server's processor time alone")
+    parser.add_argument("--all-policies", action="store_true", help="try every policy under every model")
+    parser.add_argument("--verbose", action="store_true", help="print every request")
     sys.exit(report(extremes(**vars(parser.parse_args()))))

@@ -90,13 +90,14 @@ class Peak:
 
 
 @contextmanager
-def peak_memory(pid: int) -> Iterator[Peak]:
+def peak_memory(pid: int, children: bool = True) -> Iterator[Peak]:
     """The most that a process and its children hold resident together, sampled 20 times a second."""
     root, peak, done = psutil.Process(pid), Peak(), threading.Event()
 
     def sample() -> None:
         with suppress(psutil.Error):
-            held = sum(process.memory_info().rss for process in (root, *root.children(recursive=True)))
+            family = root, *(root.children(recursive=True) if children else ())
+            held = sum(process.memory_info().rss for process in family)
             peak.gigabytes = max(peak.gigabytes, held / 1e9)
 
     def watch() -> None:
