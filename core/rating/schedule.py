@@ -12,6 +12,7 @@ from core.history.periods import When
 from core.history.timeline import Term
 from core.model import Model
 from core.numerics.masks import Mask, Value, Whole, anywhere, each, either, not_, where
+from core.rating.entries import Entries, scales_ahead, switched, version_for
 from core.rules.billed_scale import BilledScale
 from core.rules.scales.scale import Scale
 
@@ -46,7 +47,7 @@ class Schedule:
     """A portfolio's models by version, and the first day of the terms that each of them rates."""
 
     models: Mapping[int, Model]
-    entries: tuple[tuple[int, int], ...]  # a first day and a version, in order; −NEVER for all earlier terms
+    entries: Entries
     named: int | None = None  # the version that a request asks for, in place of the scheduled one
     rated_the_past: bool = True  # false for a history that came with the request
     refusal: type[BonusMalusError] = InputError  # of a term that no model rates
@@ -72,10 +73,7 @@ class Schedule:
 
     def version_for(self, start: Whole) -> Whole:
         """The version that is scheduled for a term which starts on this day, or −1 if there is none."""
-        version = -1
-        for first_day, scheduled in self.entries:
-            version = where(start >= first_day, scheduled, version)
-        return version
+        return version_for(self.entries, start)
 
     def for_term(self, start: int) -> "Models":
         """The models of a quote for the term that starts on this day."""
@@ -97,9 +95,13 @@ class Schedule:
 
     def switched(self, model: Model, version: int, start: When) -> "Schedule":
         """The schedule as it would be if this model rated every term from `start` on."""
-        day = self.calendar.day(start)
-        entries = *(entry for entry in self.entries if entry[0] < day), (day, version)
+        entries = switched(self.entries, self.calendar.day(start), version)
         return replace(self, models={**self.models, version: model}, entries=entries, named=None)
+
+    @cached_property
+    def scales_ahead(self) -> Entries:
+        """The entries that say whose scale a level is on, if that was not stored with it."""
+        return scales_ahead(self.entries, self.scale_text)
 
     def scale_text(self, version: int) -> str | None:
         """The scale of a model as JSON, which is how a billed level says where it belongs."""
@@ -147,9 +149,6 @@ class Models:
 
     def scale_of_level(self, term: Term) -> Value:
         """The scale of a term's billed level: as stored, or the next one scheduled, or the quote's."""
-        text, until = self.schedule.scale_text(self.version), NEVER
-        for first_day, version in reversed(self.schedule.entries):
-            if scheduled := self.schedule.scale_text(version):
-                text = where(term.start < until, scheduled, text)
-            until = first_day
+        version = version_for(self.schedule.scales_ahead, term.start)
+        text = each(self.schedule.scale_text, where(version < 0, self.version, version))
         return each(_scale_from, either(term.bill.scale, text))

@@ -71,7 +71,7 @@ def _policies(number: int) -> Iterator[Sequence[Any]]:
     """Reads, some at a time, the periods of each policy that has a `term_end` or a level."""
     own, after = "FROM periods WHERE portfolio_id = :id AND policy_id > :after", ""
     wanted = f"SELECT policy_id {own} AND (term_end IS NOT NULL OR billed_level IS NOT NULL)"
-    names = "policy_id, period, last_day, term_end, exposure, billed_level"
+    names = "policy_id, period, last_day, term_end, cancelled, exposure, billed_level"
     while ids := _rows(f"{wanted} ORDER BY 1 LIMIT {_AT_ONCE}", id=number, after=after):
         sql = f"SELECT {names} {own} AND policy_id <= :last ORDER BY 1, 2"
         yield _rows(sql, id=number, after=after, last=ids[-1][0])
@@ -93,6 +93,7 @@ def _with_terms(rows: Sequence[Any]) -> Iterator[tuple[int, Any]]:
                 None if row.term_end is None or _is_open(row.period, row.term_end) else row.term_end,
             ]
             last = max(last, row.period, *(end for end in ends if end is not None))
+            last = -math.inf if row.cancelled else last  # which ends its term
             yield term, row
 
 

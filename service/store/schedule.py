@@ -8,8 +8,9 @@ from functools import lru_cache
 from pydantic import Field
 
 from core.frozen import Frozen
-from core.history.calendar import is_before
+from core.history.calendar import NEVER
 from core.history.periods import When
+from core.rating.entries import Entries, switched, version_for
 from service.store.days import from_day, to_day
 
 
@@ -19,6 +20,11 @@ class ScheduleEntry(Frozen, validate_by_name=True, serialize_by_alias=True):
     version: int
     start: When | None = Field(alias="from", description="Null for the model of all earlier terms.")
 
+    @property
+    def day(self) -> int:
+        """Its start, as the tables count days and periods."""
+        return -NEVER if self.start is None else to_day(self.start)
+
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
@@ -26,33 +32,21 @@ class Schedule:
 
     entries: tuple[ScheduleEntry, ...]
 
-    def entry_for(self, start: When) -> ScheduleEntry | None:
-        """The entry of a term that starts then, or None if that is before them all."""
-        for entry in reversed(self.entries):
-            if entry.start is None or not is_before(start, entry.start):
-                return entry
-        return None
+    @property
+    def in_days(self) -> Entries:
+        """The entries as `core/rating/entries.py` reads them."""
+        return tuple((entry.day, entry.version) for entry in self.entries)
 
     def entry_on(self, day: dt.date) -> ScheduleEntry:
         """The entry in force on a day, or else the first to come. A numbered period is read as a year."""
-        start = day if isinstance(self.entries[-1].start, dt.date) else day.year
-        return self.entry_for(start) or self.entries[0]
-
-    def after(self, first: When, last: When) -> list[ScheduleEntry]:
-        """The entries that start after `first`, and by `last`."""
-        return [
-            entry
-            for entry in self.entries
-            if entry.start is not None and is_before(first, entry.start) and not is_before(last, entry.start)
-        ]
+        start = to_day(day if isinstance(self.entries[-1].start, dt.date) else day.year)
+        places = tuple((entry.day, place) for place, entry in enumerate(self.entries))
+        return self.entries[max(int(version_for(places, start)), 0)]
 
     def with_entry(self, new: ScheduleEntry) -> "Schedule":
         """The schedule with this entry in place of all that do not start before it."""
-        if (start := new.start) is None:
-            return Schedule((new,))
-        return Schedule(
-            (*(old for old in self.entries if old.start is None or is_before(old.start, start)), new)
-        )
+        *kept, _ = switched(self.in_days, new.day, new.version)
+        return Schedule((*self.entries[: len(kept)], new))
 
     def as_text(self) -> str | None:
         """The stored form, which is null while one model rates every term."""

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-from itertools import zip_longest
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,6 +11,7 @@ from core.evidence.diagnostics.report import Diagnostics
 from core.frozen import Frozen
 from core.history.periods import When
 from core.model import Model
+from core.rating.entries import Entries, scales_ahead
 from service.store.database import Connection, Query, put, record, records
 from service.store.days import to_day
 from service.store.schedule import Schedule, start_from
@@ -163,14 +163,10 @@ def rules_of(connection: Connection, portfolio: Portfolio, version: int) -> dict
     return connection.scalar(rules.filter_by(portfolio_id=portfolio.id, version=version)) or {}
 
 
-def scales_scheduled(connection: Connection, portfolio: Portfolio) -> list[tuple[int, When | None]]:
-    """The scheduled models that have a scale, in order, each with the start of the next entry, if any."""
-    entries = schedule_of(portfolio).entries
-    return [
-        (entry.version, following.start if following else None)
-        for entry, following in zip_longest(entries, entries[1:])
-        if rules_of(connection, portfolio, entry.version).get("scale")
-    ]
+def scales_scheduled(connection: Connection, portfolio: Portfolio) -> Entries:
+    """The `scales_ahead` of the portfolio's schedule. They are empty if no model in it has a scale."""
+    entries = schedule_of(portfolio).in_days
+    return scales_ahead(entries, lambda version: rules_of(connection, portfolio, version).get("scale"))
 
 
 def billing_versions(connection: Connection, portfolio: Portfolio) -> set[int]:

@@ -19,13 +19,12 @@ from core.history.definition import Definition
 from core.history.life.terms import Spans
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
 from core.numerics.arrays import Bools, Floats, Ints
+from core.rating.entries import Entries, version_for
 from core.text import level_key
 from service.store.days import to_day
 
 BILL = ("billed_coefficient", "billed_level")
 SETTLED = ("exposure", *BILL, "scale_version", "accepted")
-# The scheduled models that have a scale, in order, each with the start of the next entry, if any.
-Scales = Sequence[tuple[int, When | None]]
 Values = NDArray[Any]  # objects, with None for no value
 
 
@@ -133,14 +132,13 @@ def _keep_accepted(
     ]
 
 
-def first_scales(spans: Spans, scales: Scales) -> Values:
+def first_scales(spans: Spans, scales: Entries) -> Values:
     """For each period, the first model with a scale that is scheduled for its term, or for a later one."""
-    ends = [np.inf if until is None else to_day(until) for _, until in scales]
-    versions = np.array([*(version for version, _ in scales), None])
-    return versions[np.searchsorted(ends, spans.start[spans.first], "right")]
+    versions = np.broadcast_to(version_for(scales, spans.start[spans.first]), len(spans.start))
+    return np.where(versions < 0, np.array(None), versions)
 
 
-def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], Scales]) -> Values:
+def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], Entries]) -> Values:
     """Gives each level the scale that it was stored with for the same term, or else its `first_scales`."""
     versions = np.full(len(levels), None)
     if len(old.exposure) and "scale_version" in old.values:
@@ -156,7 +154,11 @@ def _scales(spans: Spans, levels: Values, old: _Cover, scheduled: Callable[[], S
 
 
 def _settled(
-    new: _Cover, old: _Cover, marks: Mapping[str, Bools], definition: Definition, scales: Callable[[], Scales]
+    new: _Cover,
+    old: _Cover,
+    marks: Mapping[str, Bools],
+    definition: Definition,
+    scales: Callable[[], Entries],
 ) -> tuple[dict[str, NDArray[Any]], list[tuple[Any, ...]]]:
     """Returns the `SETTLED` fields, and each `Overruled` bill: its term's first row, and the other fields.
 
@@ -190,7 +192,7 @@ def has_default_exposure(stored: pl.DataFrame, definition: Definition) -> Bools:
 
 
 def settled_table(
-    periods: pl.DataFrame, stored: pl.DataFrame, definition: Definition, scales: Callable[[], Scales]
+    periods: pl.DataFrame, stored: pl.DataFrame, definition: Definition, scales: Callable[[], Entries]
 ) -> tuple[pl.DataFrame, list[Overruled]]:
     """Settles whole policies, in order. `stored` has them as they were before the write."""
     numbers = pl.concat([periods["policy_id"], stored["policy_id"]]).rank("dense") if stored.height else None
@@ -215,7 +217,7 @@ def settled_policy(
     stored: Sequence[Period],
     given: Mapping[When, Collection[str]],
     definition: Definition,
-    scales: Callable[[], Scales] = tuple,
+    scales: Callable[[], Entries] = tuple,
 ) -> tuple[list[Period], list[Notice]]:
     """Settles one policy. `given` has the fields that the write gave, by the start of each period sent."""
     if not periods or not any(

@@ -11,9 +11,11 @@ from core.errors import Notice
 from core.history.checks import check_when
 from core.history.life.terms import Spans
 from core.history.periods import When
+from core.rating.entries import version_for as scheduled_version
 from core.rating.schedule import too_early
 from service.errors import Conflict, NotFound
 from service.store.database import Connection, lock, query_of
+from service.store.days import to_day
 from service.store.schedule import Schedule, ScheduleEntry
 from service.store.schema import now
 from service.store.tables import audit, events, models, periods
@@ -39,9 +41,9 @@ class ActiveModel(Activation):
 
 def version_for(schedule: Schedule, start: When) -> int:
     """The version of the model that rates a term which starts then."""
-    if entry := schedule.entry_for(start):
-        return entry.version
-    raise too_early(start, schedule.entries[0].start, Conflict)
+    if (version := scheduled_version(schedule.in_days, to_day(start))) < 0:
+        raise too_early(start, schedule.entries[0].start, Conflict)
+    return int(version)
 
 
 def put(

@@ -1,7 +1,10 @@
 """What is worked out both for one policy's rows and for a table's columns comes out the same."""
 
 import datetime as dt
+from pathlib import Path
 from random import Random
+from runpy import run_path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -76,6 +79,13 @@ def test_a_table_finds_the_terms_that_each_policy_has_alone():
     starts = [DATES.when(term.start) for own in policies.values() for term in terms_of(alone(own).spans)]
     assert table["period"].gather(Spans.of(table).first).to_list() == starts
     assert 0.2 < np.mean(table["period"].to_numpy() == np.array(starts, "datetime64[D]")) < 0.8
+
+
+def test_the_migration_that_wrote_the_rule_of_terms_out_finds_them_too():
+    migration = run_path(str(Path(__file__).parents[3] / "migrations/versions/0005_scales_of_levels.py"))
+    table = history_of(book_of(1), DATED).periods.cast({pl.Date: pl.Int64}).with_columns(last_day="end")
+    found = migration["_with_terms"]([SimpleNamespace(**row) for row in table.to_dicts()])
+    assert [start for start, _ in found] == table["period"].gather(Spans.of(table).first).to_list()
 
 
 def test_a_table_orders_claims_as_each_policy_does_alone():
