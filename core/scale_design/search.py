@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from core.evidence.diagnostics.observed import monotone_limits
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.newton import Evaluation, Inequalities, Optimum, maximise
@@ -20,7 +21,6 @@ from core.scale_design.options import DesignOptions, Shape, rises
 from core.scale_design.periods import Fit, Periods
 from core.scale_design.records import Records
 from core.tariff.estimation.basis import Basis
-from core.tariff.estimation.constraints import chain_of, inequalities
 from core.tariff.estimation.design import Design
 
 _FEW_SUMS = 1_000_000  # so many are fetched from a cluster once, which spares thousands of trips
@@ -87,14 +87,10 @@ class Fitter:
     @classmethod
     def of(cls, periods: Shards[Periods], model: Model, basis: Basis, *, with_last: bool) -> "Fitter":
         """A fitter for periods that were rated by `model`, whose tariff has the columns of `basis`."""
-        assert model.options and model.fit
         summed = periods.derive(_summed, with_last)
         if sum(summed.map(_size)) < _FEW_SUMS:
             summed = in_memory(summed.map(_itself))
-        chains = [chain_of(x, basis.mains[x.factors[0]].names) for x in model.options.terms if x.monotone]
-        alone = np.array([model.fit.poisson.beta.get(name, 0.0) for name in basis.names])
-        limits = inequalities(chains, basis.names, model.fit.poisson.beta)
-        return cls(summed, basis.names, limits and limits.around(alone))
+        return cls(summed, basis.names, monotone_limits(model, basis))
 
     def _best(self, scale: Scale, start: Floats, lowest: float, highest: float) -> Optimum:
         shards, free = self.summed.derive(_on_scale, scale), np.full(len(self.names), np.inf)

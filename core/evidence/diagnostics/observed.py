@@ -13,9 +13,11 @@ from core.history.rows import Rows, rows_of
 from core.history.timing import middles, term_years
 from core.model import Model
 from core.numerics.arrays import Floats, Ints, distinct, joint_codes, sums
+from core.numerics.newton import Inequalities
 from core.numerics.shards import Shards, total
 from core.tariff.estimation.basis import NO_BASIS, Basis, Numeric, Scaling, make_basis
 from core.tariff.estimation.cells import training_rows
+from core.tariff.estimation.constraints import chain_of, inequalities
 from core.tariff.estimation.design import Design
 from core.tariff.terms import Shrunk, mains_of
 
@@ -79,6 +81,13 @@ def basis_of(model: Model, scaling: Scaling | None = None) -> Basis:
             for name, values in zip(main.names, main.columns(np.array(curve.x, float)), strict=True):
                 scaling[name] = float(values.mean()), float(np.ptp(values)) or 1.0
     return make_basis(model.terms, scaling, model.fit.poisson.standard_errors.beta.__contains__)
+
+
+def monotone_limits(model: Model, basis: Basis) -> Inequalities | None:
+    """Return the limits that keep each monotone factor in order, on a step away from the Poisson tariff."""
+    assert model.fit and model.options
+    chains = [chain_of(x, basis.mains[x.factors[0]].names) for x in model.options.terms if x.monotone]
+    return inequalities(chains, basis.names, model.fit.poisson.beta)
 
 
 def _observe(history: History, model: Model, basis: Basis) -> Observed:

@@ -9,13 +9,12 @@ import math
 import numpy as np
 
 from core.evidence.diagnostics.counts import count_sums, with_tail
-from core.evidence.diagnostics.observed import Observed, basis_of
+from core.evidence.diagnostics.observed import Observed, basis_of, monotone_limits
 from core.evidence.diagnostics.report import ZeroInflation
 from core.model import Model
 from core.numerics.arrays import Floats, sums
 from core.numerics.newton import Evaluation, maximise
 from core.numerics.shards import Shards, total
-from core.tariff.estimation.constraints import chain_of, inequalities
 from core.tariff.estimation.poisson import log_factorials
 
 
@@ -57,14 +56,13 @@ def zero_inflation(model: Model, shards: Shards[Observed], top: int) -> ZeroInfl
     """Fit the zero-inflated law, and predict the shares of 0 to `top` or more claims."""
     assert model.fit
     basis = basis_of(model)
-    names, terms = basis.names, model.options.terms if model.options else ()
-    chains = [chain_of(term, basis.mains[term.factors[0]].names) for term in terms if term.monotone]
+    names = basis.names
     best = maximise(
         lambda point: Evaluation(*total(shards.map(likelihood, point))),
         np.append(np.zeros(len(names)), 0.2),
         [*names, "zero_probability"],
         lower=np.append(np.full(len(names), -np.inf), 0.0),
-        within=inequalities(chains, names, model.fit.poisson.beta),
+        within=monotone_limits(model, basis),
         what="The zero-inflated fit",
     )
     zero_probability = -math.expm1(-best.point[-1])

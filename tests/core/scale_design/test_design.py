@@ -13,11 +13,14 @@ import core
 from core.auto.fit import fit_model
 from core.errors import FitError, InputError
 from core.evidence.backtests.backtest import BacktestOptions, backtest
+from core.evidence.diagnostics.observed import basis_of
 from core.history.frames import to_history
 from core.history.splitting import split
 from core.model import load_model
 from core.scale_design.design import design_scale
-from core.scale_design.options import DesignOptions
+from core.scale_design.options import DesignOptions, Shape
+from core.scale_design.periods import periods_of
+from core.scale_design.search import Fitter
 from tests.core.scale_design.books import COLUMNS, FACTORS, FREQUENCY, TRUE, following
 from tests.core.training import real
 
@@ -240,6 +243,19 @@ def test_every_kind_of_model_can_lend_its_options(book, model, kind):
     assert trained.fit.actual_over_expected == approx(1)
     assert 0.9 < chosen_of(found).income[1] < 1.1
     assert trained.latest_period == model.latest_period
+
+
+def test_the_tariff_of_a_candidate_keeps_a_monotone_order(book):
+    order = sorted(FREQUENCY, key=FREQUENCY.get)
+    terms, last = [{"factor": "zone", "monotone": "increasing", "order": order}], pl.col("period") == 2024
+    model = core.fit(book.filter(~last), COLUMNS, FACTORS, terms=terms)
+    shards, basis = split(to_history(book, model.definition), 1), basis_of(model)
+    fitter = Fitter.of(shards.derive(periods_of, model, basis, 2024, last), model, basis, with_last=False)
+    # So steep a scale charges the risky zones too much, and a free tariff would give some of it back.
+    steps = dict(zip(basis.names, fitter.tariff(Shape(7, 2, 3).scale(1.5, rounded=False)).theta, strict=True))
+    names = [f"zone={zone}" for zone in order]
+    gaps = np.diff([model.fit.poisson.beta.get(name, 0) + steps.get(name, 0) for name in names])
+    assert gaps.min() == approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(
