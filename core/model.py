@@ -1,6 +1,5 @@
 """A model is data: one frozen value that holds all that a quote needs."""
 
-import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from core.errors import Notice, referral
 from core.frozen import Caching, Frozen
 from core.history.ages import refuse_ages
-from core.history.calendar import DATES, NUMBERS
+from core.history.calendar import calendar_for
 from core.history.definition import Definition
 from core.history.periods import FactorValue, Period, When
 from core.history.timing import Development, Timing, Trend
@@ -274,7 +273,7 @@ class Model(RuleOptions, RiskParameters, LinkParameters, _Heading):
         """
         if period is None:
             refuse_ages(factors, self.prior.ages)
-        calendar = DATES if isinstance(period, dt.date) else NUMBERS
+        calendar = calendar_for(period)
         prior = self._whole.of(Period(0, 0.0, 0, dict(factors)), calendar.stamp(calendar.day(period or 0)))
         if prior.problem:
             raise prior.problem

@@ -4,9 +4,12 @@ import datetime as dt
 
 import polars as pl
 
+from core.history.book import Book, TableRows
 from core.history.definition import Definition
 from core.history.earning import closed
 from core.history.periods import History
+from core.history.timeline import Timeline
+from core.numerics.masks import Value, Whole
 from core.numerics.shards import Shards, view
 
 
@@ -26,3 +29,11 @@ def in_terms(shards: Shards[History], definition: Definition, as_of: dt.date | N
 def selected(shards: Shards[History], rows: pl.Expr) -> Shards[History]:
     """Show only some rows of the shards. What is fitted on them cannot have seen the others."""
     return view(shards, select, rows)
+
+
+def row_in(book: Book, timeline: Timeline, row: Value) -> Whole:
+    """The place in a book's table of one of a timeline's rows, such as the quoted day's."""
+    if isinstance(row, TableRows):
+        return row.codes
+    place = next((place for place, span in enumerate(timeline.stored.spans) if span.row is row), 0)
+    return book.rows.firsts[timeline.stored.policy or 0] + place

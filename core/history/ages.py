@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
-from core.history.calendar import DATES, NUMBERS
+from core.history.calendar import DATES, NUMBERS, calendar_for
 from core.history.periods import FactorValue, Period, factor_column
 from core.numerics.arrays import Floats, Ints
 from core.numerics.masks import Number, Value, Whole, anywhere, either, floor, said
@@ -148,7 +148,7 @@ def check_ages(period: Period, names: Sequence[str]) -> None:
             continue
         if isinstance(start, int) and start not in YEARS:
             raise InputError("invalid_age", f"{name!r} is an age, but period {start} {NO_YEAR}.")
-        day, calendar = _origin_stamp(name, origin), DATES if isinstance(start, dt.date) else NUMBERS
+        day, calendar = _origin_stamp(name, origin), calendar_for(start)
         years = age(day, calendar.stamp(calendar.day(start)))
         if years < 0 or (period.end and day > DATES.stamp(DATES.day(period.end))):
             raise InputError("invalid_age", f"{name!r} is {origin}, after period {start}. Correct it.")

@@ -182,6 +182,11 @@ def calendar_of(periods: Definition | pl.DataFrame) -> Calendar:
     return DATES if dated else NUMBERS
 
 
+def calendar_for(period: When | None) -> Calendar:
+    """The calendar in which a period is named."""
+    return DATES if isinstance(period, dt.date) else NUMBERS
+
+
 def day_observed(definition: Definition, as_of: dt.date | None) -> dt.date | None:
     """The last day observed, by default today. Only a dated portfolio has one."""
     return (as_of or dt.date.today()) if definition.dated else None

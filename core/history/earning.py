@@ -19,6 +19,7 @@ from core.history.calendar import DATES, LAST_DAY, NEVER
 from core.history.checks import check_when
 from core.history.counts import counts_by_type
 from core.history.definition import Definition
+from core.history.fields import BILL_FIELDS
 from core.history.periods import History, When, type_column
 from core.history.rows import rows_of
 from core.history.scope import Scope, known_by, whole_history
@@ -27,7 +28,6 @@ from core.numerics.arrays import counts_before
 from core.numerics.masks import Number, Whole, least, most, picked
 
 ClaimRule = Callable[[Scope], Scope]
-_BILL = "billed_coefficient", "billed_level", "scale_version", "accepted", LEVEL_SCALE
 
 
 def share_lived(span: Span, first: Whole, last: Whole) -> Number:
@@ -132,7 +132,7 @@ def _periods_table(table: pl.DataFrame, parts: dict[str, list[Any]]) -> pl.DataF
     if len(row) > table.height:
         first, last = pl.Series(part.take(order) == 0), pl.Series(np.diff(row.take(order), append=-1) != 0)
         table = table[row.take(order)].with_columns(
-            *(pl.when(first).then(name) for name in _BILL if name in table.columns),
+            *(pl.when(first).then(name) for name in (*BILL_FIELDS, LEVEL_SCALE) if name in table.columns),
             *(pl.col(name) & last for name in ["cancelled"] if name in table.columns),
         )
     columns = []

@@ -134,6 +134,9 @@ def _declared(owner: type) -> dict[str, Declared]:
 
 
 CLAIM_FIELDS, PERIOD_FIELDS = _declared(Claim), _declared(Period)
+# The fields of a period that together are its term's bill, and those of them that a user sends.
+SENT_BILL = ("billed_coefficient", "billed_level")
+BILL_FIELDS = (*SENT_BILL, "scale_version", "accepted")
 
 
 def roles(fields: Mapping[str, Declared]) -> dict[str, Declared]:

@@ -26,7 +26,7 @@ from core.history.checks import (
 from core.history.definition import ClaimColumns, Columns, Definition, OnMissing, as_tuple
 from core.history.earning import earned
 from core.history.factors import picked, runs
-from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, Declared
+from core.history.fields import CLAIM_FIELDS, PERIOD_FIELDS, SENT_BILL, Declared
 from core.history.frame_columns import (
     NO_DATE,
     read_amounts,
@@ -119,7 +119,7 @@ def _periods(frame: Table, definition: Definition, on_missing: OnMissing) -> Row
 
 def _by_terms(rows: Rows, roles: Columns) -> pl.DataFrame:
     """Fills in what a dated period has from its term: an exposure left to the dates, and the whole bill."""
-    bill = [name for name in ("billed_coefficient", "billed_level") if name in rows.table.columns]
+    bill = [name for name in SENT_BILL if name in rows.table.columns]
     if roles.exposure and len(bill) < 2:
         return rows.table
     table, spans = rows.table, Spans.of(rows.table, pl.Series(rows.policy))

@@ -1,13 +1,13 @@
 """The last period of a portfolio, from which its coming renewal follows."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import polars as pl
 
 from core.errors import Notice
-from core.history.periods import History, Period, When
+from core.history.periods import History, When
 
 
 def last_credible_year() -> int:
@@ -38,24 +38,24 @@ class Latest(NamedTuple):
         return [Notice(code="implausible_period", message=message)]
 
 
+def latest_among(periods: Iterable[When | None]) -> Latest:
+    """Finds the last of some periods that have exposure.
+
+    >>> latest_among([2023, 20245, 2024])
+    Latest(credible=2024, stray=20245)
+    """
+    found, year = {period for period in periods if period is not None}, last_credible_year()
+    strays = {period for period in found if isinstance(period, int) and period > year}
+    return Latest(max(found - strays, default=None), max(strays, default=None))
+
+
 def latest(history: History) -> Latest:
     """Finds the last periods of a history."""
-    periods, period, exposed = history.periods, pl.col("period"), pl.col("exposure") > 0
-    last = periods.select(period.filter(exposed).max()).item()
-    if not isinstance(last, int) or last <= (year := last_credible_year()):
-        return Latest(last, None)
-    return Latest(periods.select(period.filter(exposed & (period <= year)).max()).item(), last)
+    lived = pl.col("period").filter(pl.col("exposure") > 0)
+    found = latest_among([history.periods.select(lived.max()).item()])
+    return latest_among(history.periods.select(lived.unique()).to_series()) if found.stray else found
 
 
-def latest_among(periods: Iterable[Period]) -> int | None:
-    """The last numbered period with exposure of one history, stray years aside."""
-    lived = [row.period for row in periods if row.exposure > 0 and isinstance(row.period, int)]
-    return max([period for period in lived if period <= last_credible_year()] or lived, default=None)
-
-
-def latest_of(parts: Sequence[Latest]) -> Latest:
+def latest_of(parts: Iterable[Latest]) -> Latest:
     """Joins what `latest` found in each shard."""
-    return Latest(
-        max((part.credible for part in parts if part.credible is not None), default=None),
-        max((part.stray for part in parts if part.stray is not None), default=None),
-    )
+    return latest_among(period for part in parts for period in part)

@@ -4,10 +4,10 @@ import datetime as dt
 from collections import Counter
 
 from core.errors import InputError
-from core.history.calendar import after, day_observed
+from core.history.calendar import after, day_observed, is_before
 from core.history.definition import Definition
 from core.history.earning import closed
-from core.history.latest import last_credible_year
+from core.history.latest import latest_among
 from core.history.periods import History, When
 from core.numerics.shards import Shards, total
 
@@ -25,9 +25,9 @@ def observed_periods(
     """List the periods that have exposure, in order, with their rows. A stray such as 20245 is not one."""
     if not (found := total(shards.map(_observed, definition, as_of))):
         raise InputError("no_history", "The portfolio has no period with exposure: import its history first.")
-    year = last_credible_year()
-    credible = {period: rows for period, rows in found.items() if definition.dated or period <= year}
-    return dict(sorted((credible or found).items()))
+    last = latest_among(found).period
+    assert last is not None
+    return {period: rows for period, rows in sorted(found.items()) if not is_before(last, period)}
 
 
 def coming_renewal(shards: Shards[History], definition: Definition, as_of: dt.date | None) -> When:

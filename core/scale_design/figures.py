@@ -6,49 +6,39 @@ import numpy as np
 import polars as pl
 
 from core.errors import FitError
-from core.evidence.backtests.scoring import Losses, losses
+from core.evidence.backtests.scoring import HeldOut, balanced_losses
 from core.evidence.scales.chain import build_chain
 from core.evidence.scales.mixing import Risks, mix
 from core.evidence.scales.results import FaultShares
 from core.model import Model
 from core.numerics.arrays import Floats
-from core.numerics.shards import Progress, Shards, total
+from core.numerics.shards import Progress, Shards, total, view
 from core.rules.scales.scale import StepsScale
 from core.scale_design.periods import Fit, Periods
 from core.scale_design.results import INCOME_YEARS, ScaleCandidate
-from core.tariff.estimation.poisson import deviance
 
 _CLASS_WIDTH = 0.05  # in log λ
 
 
-def _predictions(periods: Periods, fits: Sequence[Fit]) -> Floats:
+def _predictions(periods: Periods, fits: Sequence[Fit]) -> HeldOut:
     """A line for the tariff alone, one for full credibility, and for each fit its two tariffs', new first."""
     last = np.flatnonzero(periods.last)
     on_scales = (periods.expected(fit, last, new_tariff=new) for fit in fits for new in (True, False))
-    return np.array([periods.rows.expected.take(last), periods.credible, *on_scales])
-
-
-def _totals(periods: Periods, fits: Sequence[Fit]) -> tuple[float, Floats]:
-    return periods.rows.claims[periods.last].sum(), _predictions(periods, fits).sum(axis=1)
-
-
-def _losses(periods: Periods, fits: Sequence[Fit], balancing: Floats) -> Losses:
-    rows, expected = periods.rows, _predictions(periods, fits) * balancing[:, None]
-    return losses(rows.policy[periods.last], deviance(rows.claims[periods.last], expected))
+    expected = np.array([periods.rows.expected.take(last), periods.credible, *on_scales])
+    return HeldOut(periods.rows.policy.take(last), periods.rows.claims.take(last), expected)
 
 
 class Scores:
     """The balanced gains of some fits on the last period, over the Poisson tariff alone."""
 
     def __init__(self, periods: Shards[Periods], fits: Sequence[Fit]) -> None:
-        claims, expected = total(periods.map(_totals, fits))
-        if not claims:
+        if (losses := balanced_losses(view(periods, _predictions, fits))) is None:
             raise FitError(
                 "nothing_to_compare",
                 "The last period has no claim that the model can rate, so no scale can be tested on it. "
                 "Give an earlier period as `until`.",
             )
-        self._losses = Losses(*total(periods.map(_losses, fits, claims / expected)))
+        self._losses = losses
         self.credibility = self._losses.advantage(1, 0)[0]
 
     def gain(self, place: int, *, new_tariff: bool = True) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import polars as pl
 from core.evidence.backtests.inar import Inar, predict_inar
 from core.evidence.backtests.scoring import Predictions
 from core.history.amounts import with_amounts_as_claims
-from core.history.calendar import DATES, NUMBERS, Calendar, after, is_before
+from core.history.calendar import after, calendar_for, is_before
 from core.history.definition import Definition
 from core.history.earning import earned
 from core.history.periods import History, When
@@ -65,7 +65,7 @@ def time_folds(observed: Sequence[When], definition: Definition, as_of: dt.date 
 
 def _span(observed: Sequence[When], start: When) -> float:
     """The years from the first period to the last one before `start`."""
-    calendar: Calendar = NUMBERS if isinstance(start, int) else DATES
+    calendar = calendar_for(start)
     first, last = map(calendar.day, (observed[0], max(each for each in observed if is_before(each, start))))
     return float(calendar.years(last) - calendar.years(first))
 

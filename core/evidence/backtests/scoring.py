@@ -14,7 +14,7 @@ from core.evidence.intervals import interval
 from core.evidence.outcomes import Comparison, Decile, Difference, Score
 from core.evidence.sketch import Sketch, merge, sketch, tenths
 from core.numerics.arrays import Floats, Ints
-from core.numerics.shards import total
+from core.numerics.shards import Shards, total
 from core.tariff.estimation.poisson import deviance
 
 
@@ -62,6 +62,29 @@ class Losses(NamedTuple):
 def losses(policy: Ints, by_row: Floats) -> Losses:
     by_policy = np.array([np.bincount(policy, row) for row in by_row], dtype=np.float64)
     return Losses(by_policy.sum(axis=1), by_policy @ by_policy.T)
+
+
+class HeldOut(NamedTuple):
+    """One shard's held-out rows, with a line of `expected` claims for each predictor."""
+
+    policy: Ints
+    claims: Floats
+    expected: Floats
+
+
+def _totals(rows: HeldOut) -> Floats:
+    return np.append(rows.claims.sum(), rows.expected.sum(axis=1))
+
+
+def _scaled_losses(rows: HeldOut, scales: Floats) -> Losses:
+    return losses(rows.policy, deviance(rows.claims, rows.expected * scales[:, None]))
+
+
+def balanced_losses(shards: Shards[HeldOut]) -> Losses | None:
+    """Score the predictors, each scaled to the actual total. Return None if there is no claim."""
+    if not (totals := total(shards.map(_totals))).all():
+        return None
+    return Losses(*total(shards.map(_scaled_losses, totals[0] / totals[1:])))
 
 
 @dataclass(frozen=True)

@@ -8,31 +8,23 @@ import polars as pl
 
 from core.errors import FitError
 from core.evidence.backtests.folds import Predictor, predict, time_folds
-from core.evidence.backtests.scoring import Losses, Predictions, losses
+from core.evidence.backtests.scoring import HeldOut, Predictions, balanced_losses
 from core.evidence.views import in_terms, selected
 from core.history.calendar import is_before
 from core.history.periods import History
 from core.model import Model
-from core.numerics.arrays import Floats
-from core.numerics.shards import Shards, total
+from core.numerics.shards import Shards, view
 from core.rating.coming import observed_periods
 from core.selection import OutOfTime
-from core.tariff.estimation.poisson import deviance
 from core.training.groundwork import Tariffs
 from core.training.train import train
 
 _LEAST_PERIODS = 3  # two to learn how claims follow each other, and one to test that on
 
 
-def _totals(folds: list[Predictions]) -> Floats:
-    return np.array([folds[0].claims.sum(), folds[0].prior.sum(), folds[0].expected.sum()])
-
-
-def _losses(folds: list[Predictions], scales: Floats) -> Losses:
+def _beside_tariff(folds: list[Predictions]) -> HeldOut:
     (fold,) = folds
-    return losses(
-        fold.policy, deviance(fold.claims, np.vstack([fold.prior, fold.expected]) * scales[:, None])
-    )
+    return HeldOut(fold.policy, fold.claims, np.vstack([fold.prior, fold.expected]))
 
 
 def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
@@ -58,8 +50,8 @@ def out_of_time(model: Model, shards: Shards[History]) -> OutOfTime | None:
     tariffs = Tariffs(rows, definition, earlier, sys.maxsize)  # the model itself has met any limit of size
     tried = train(rows, definition, earlier, max_coefficients=sys.maxsize, trial_on=tariffs)
     predictions = shards.derive(predict, [fold], [[Predictor(tried)]], options.as_of)
-    if not (totals := total(predictions.map(_totals))).all():
+    if (losses := balanced_losses(view(predictions, _beside_tariff))) is None:
         raise FitError("nothing_to_compare", "The periods that it can rate have no claim.")
-    gain, variance = Losses(*total(predictions.map(_losses, totals[0] / totals[1:]))).advantage(1, 0)
+    gain, variance = losses.advantage(1, 0)
     first = min(pl.DataFrame({"period": observed}).filter(fold.held_out)["period"])
     return OutOfTime(held_out=(str(first),), balanced_gain=gain, standard_error=variance**0.5)

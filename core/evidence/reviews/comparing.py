@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from core.evidence.views import row_in
 from core.history.ages import with_ages
-from core.history.book import TableRows
 from core.history.due import Due
 from core.history.periods import History, factor_column
 from core.history.scope import chargeable
 from core.history.viewpoint import Viewpoint
-from core.numerics.masks import Number, Value, Whole, anywhere, most, not_, where
+from core.numerics.masks import Number, Value, anywhere, most, not_, where
 from core.rating.engine import Rating
 from core.rating.renewal import Further, Renewal, rated, renewal_of, weighed
 from core.rating.schedule import Schedule
@@ -69,15 +69,6 @@ def _claims(rating: Rating) -> Number:
     )
 
 
-def _row(rating: Rating, renewal: Renewal) -> Whole:
-    """The place in the book's table of the period that lends the renewal its risk."""
-    row, stored = rating.quoted.row, rating.timeline.stored
-    if isinstance(row, TableRows):
-        return row.codes
-    place = next((place for place, span in enumerate(stored.spans) if span.row is row), 0)
-    return renewal.book.rows.firsts[stored.policy or 0] + place
-
-
 def _tariff(rating: Rating) -> dict[str, Value]:
     model = rating.model
     level = model.calibration * model.excess_load * rating.trend
@@ -112,7 +103,7 @@ def compare(history: History, task: Comparison) -> Compared:
             "base_premium": rating.quoted.row.base_premium,
             "base_premium_before": _base_before(rating),
             "claims": _claims(rating),
-            "row": _row(rating, renewal),
+            "row": row_in(renewal.book, rating.timeline, rating.quoted.row),
             "term_start": rating.quoted.term_start,
         }
 

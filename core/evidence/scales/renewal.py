@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from core.errors import InputError
+from core.evidence.views import row_in
 from core.history.calendar import NEVER, after
 from core.history.checks import check_when
 from core.history.due import Due, InWindow, NextInWindow, period_due
@@ -19,6 +20,7 @@ from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
 from core.numerics.masks import each, least, same
 from core.numerics.shards import Shards
+from core.rating.engine import quoted_on
 from core.rating.levels import walk_on
 from core.rating.one_step import level_fields
 from core.rating.renewal import rated, renewal_of
@@ -101,8 +103,7 @@ def _rate_shard(history: History, scale: Scale, model: Model, due: Due, view: Vi
         years = sum(
             x.exposure * share_lived(x, -NEVER, least(own.earned_to, own.day - 1)) for x in timeline.spans
         )
-        later = sum((span.start > own.day) & span.real for span in timeline.stored.spans)
-        row = renewal.book.rows.firsts[renewal.policies[places] + 1] - 1 - later
+        row = row_in(renewal.book, timeline, quoted_on(timeline, own).row)
         fields = level_fields(walk.bill(own, walk.standing()))
         columns.fill(places, fields | {"claims": sum(scope.counts), "years": years, "row": row})
         for claim, weight in zip(scope.claims, scope.weights, strict=True):

@@ -8,14 +8,13 @@ from itertools import groupby
 from typing import Any
 
 from core.errors import Notice
-from core.history.calendar import DATES, NEVER, NUMBERS, is_before
+from core.history.calendar import DATES, NEVER, calendar_for, is_before
+from core.history.fields import BILL_FIELDS
 from core.history.life.record import Life
 from core.history.periods import Period, PolicyHistory, When
 from core.history.policies import stored_policy
 from core.history.timeline import Span, Term, Timeline, resolve
 
-# The fields of a period that together are its term's bill.
-BILL_FIELDS = ("billed_coefficient", "billed_level", "scale_version", "accepted")
 NO_BILL: dict[str, Any] = dict.fromkeys(BILL_FIELDS)
 
 
@@ -62,8 +61,7 @@ class StoredTerm:
 
 def timeline_of(periods: Sequence[Period], through: int = -NEVER) -> Timeline:
     """The timeline of some stored periods. An open one has its terms up to the day `through`."""
-    calendar = DATES if isinstance(periods[0].period, dt.date) else NUMBERS
-    return resolve(stored_policy(PolicyHistory([*periods]), calendar), through)
+    return resolve(stored_policy(PolicyHistory([*periods]), calendar_for(periods[0].period)), through)
 
 
 def terms_in(timeline: Timeline) -> list[StoredTerm]:

@@ -23,17 +23,11 @@ def life_in(history: PolicyHistory) -> Life:
 
 def history_in(life: Life) -> PolicyHistory:
     """A life with each claim in its period, as a quote takes them."""
-    details: dict[When, list[Claim]] = {period.period: [] for period in life.periods}
-    unmatched = []
-    for each in life.claims:
-        if period := holder(life.periods, each.moment):
-            details[period.period].append(each.claim)
-        else:
-            unmatched.append(each)
     periods = [
-        replace(x, claim_details=tuple(own)) if (own := details[x.period]) else x for x in life.periods
+        replace(x, claim_details=tuple(each.claim for each in own)) if (own := life.claims_of(x)) else x
+        for x in life.periods
     ]
-    return PolicyHistory(periods, tuple(unmatched))
+    return PolicyHistory(periods, tuple(life.unmatched()))
 
 
 def new_term(

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from core.history.definition import Definition
+from core.history.fields import SENT_BILL
 from core.history.life.counting import resent
 from core.history.life.record import Life
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Claim, Period, PlacedClaim, type_column
@@ -17,7 +18,7 @@ from service.ingest.rows.matching import KEY, last_begun, placed
 from service.ingest.rows.problems import Problems
 from service.ingest.rows.terms import IS_OPEN
 
-_OF_THE_TERM = ("term_end", "billed_coefficient", "billed_level")
+_OF_THE_TERM = ("term_end", *SENT_BILL)
 _OF_THE_START = ("amount", "changed")
 # A cancellation goes with the last day of its cover, a scale with its level, a ledger with its bill.
 _NOT_CARRIED = ("cancelled", "scale_version", "accepted")

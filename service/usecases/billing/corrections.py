@@ -19,7 +19,8 @@ from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import NEVER, Calendar, is_before
 from core.history.checks import check_when
-from core.history.life.bills import BILL_FIELDS, StoredTerm, stored_terms, timeline_of, with_bill
+from core.history.fields import BILL_FIELDS
+from core.history.life.bills import StoredTerm, stored_terms, timeline_of, with_bill
 from core.history.life.correcting import LateClaims, with_bills_of, with_claims_of
 from core.history.life.record import Life
 from core.history.life.renewing import history_in

@@ -8,6 +8,7 @@ import polars as pl
 
 from core.errors import Notice
 from core.history.definition import Definition
+from core.history.fields import SENT_BILL
 from core.history.life.changes import Risk, cut_at_terms
 from core.history.life.terms import Spans
 from core.history.periods import Claim, Period, PlacedClaim, factor_column, type_column
@@ -18,10 +19,7 @@ from service.store.tables import bills
 from service.store.tables.portfolios import Portfolio, has
 
 # The fields that a cut shares out among the parts.
-_CUT = (
-    *("period", "end", "exposure", "claims", "amount"),
-    *("term_end", "cancelled", "billed_coefficient", "billed_level"),
-)
+_CUT = ("period", "end", "exposure", "claims", "amount", "term_end", "cancelled", *SENT_BILL)
 _TOLD = {
     "accepted_term_removed": (
         "{count:,} policies lose an accepted term, such as {policy_id!r} from {period}: no row begins then, "

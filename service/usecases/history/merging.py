@@ -6,7 +6,7 @@ from functools import cache, partial
 import polars as pl
 
 from core.errors import Notice
-from core.history.fields import PERIOD_FIELDS, roles
+from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life.changes import split
 from core.history.life.record import Life
 from core.history.periods import factor_column, period_schema, type_column
@@ -22,7 +22,6 @@ from service.store.tables import portfolios as stored_portfolios
 from service.usecases.history.accepted_terms import Touched, spared, with_long_rows_cut
 from service.usecases.history.imports import ImportOptions
 from service.usecases.history.settling import (
-    BILL,
     SETTLED,
     Overruled,
     bills_disagree,
@@ -240,7 +239,7 @@ class Merger:
                 before = self._giving_way(batch, stored := self._with_stated(self._read(ids)))
             periods.delete(connection, portfolio, before.join(batch, on=KEY, how="anti"))
         has_exposure = bool(self._checked.columns["exposure"])
-        marks = {mark(x): pl.col(x).is_not_null() if x in batch.columns else False for x in BILL}
+        marks = {mark(x): pl.col(x).is_not_null() if x in batch.columns else False for x in SENT_BILL}
         batch = batch.with_columns(**marks, **{mark("exposure"): not has_exposure})
         if before.height:
             batch = succession.with_kept_fields(batch, before)

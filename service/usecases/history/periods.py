@@ -9,7 +9,7 @@ from core.errors import InputError, Notice
 from core.history.calendar import after, is_before
 from core.history.checks import DATES, check_one, check_when
 from core.history.definition import Definition
-from core.history.fields import PERIOD_FIELDS, roles
+from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life import counting
 from core.history.life.bills import accepted_from
 from core.history.life.changes import cut_at_terms
@@ -21,7 +21,6 @@ from service.usecases import results
 from service.usecases.history import policies
 from service.usecases.history.editing import Edit, Tagged, Target, editing, fields_cleared
 from service.usecases.history.sent import PeriodRequest, check_amount, clash
-from service.usecases.history.settling import BILL
 
 
 def _check_room(period: Period, life: Life) -> None:
@@ -133,7 +132,7 @@ def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = 
     clears = is_patch or not any(
         x.accepted and holder([replace(x, end=x.term_end or x.end)], start) for x in life.periods
     )
-    given = request.given | request.model_fields_set.intersection(BILL if clears else ())
+    given = request.given | request.model_fields_set.intersection(SENT_BILL if clears else ())
     warnings += edit.save_cover(reduce(Life.with_period, parts, life), {start: given})
     edit.audit("period_stored", period=str(start), claims=sum(part.claims for part in parts))
     return warnings

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Self
@@ -279,19 +279,15 @@ def sent_history(
     definition: Definition,
     periods: Sequence[ListedPeriod],
     claims: Sequence[ListedClaim] | None = None,
-    default_factors: Mapping[str, Any] | None = None,
 ) -> PolicyHistory:
     """The history that would be read back once a new policy was stored with these.
 
-    It asks for less than a write does. A period takes the factors that it lacks from `default_factors`, or
-    goes without them, as it may without its `prior_frequency`. A bare count is taken in any portfolio, and so
-    is an `amount` where claims have costs. A level gets no scale.
+    It asks for less than a write does. A period may lack factors, or its `prior_frequency`. A bare count is
+    taken in any portfolio, and so is an `amount` where claims have costs. A level gets no scale.
     """
     expect(40 * len(periods) + 20 * len(claims or ()))
-    defaults = factor_values(definition, default_factors or {}, whole=False)
     listed = in_order(definition, [to_period(definition, sent.period, sent) for sent in periods])
     for period in listed:
-        period.factors = {**defaults, **period.factors}
         if not (definition.claim_columns and definition.claim_columns.cost):
             refuse_foreign_roles(definition, amount=period.amount)
         if claims and period.claims_by_type and not definition.type_columns:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from core.errors import Notice
 from core.history.definition import Definition
+from core.history.fields import BILL_FIELDS, SENT_BILL
 from core.history.life.terms import Spans
 from core.history.periods import OPTIONAL_PERIOD_SCHEMA, Period, When
 from core.numerics.arrays import Bools, Floats, Ints
@@ -23,8 +24,7 @@ from core.rating.entries import Entries, version_for
 from core.text import level_key
 from service.store.days import to_day
 
-BILL = ("billed_coefficient", "billed_level")
-SETTLED = ("exposure", *BILL, "scale_version", "accepted")
+SETTLED = ("exposure", *BILL_FIELDS)
 Values = NDArray[Any]  # objects, with None for no value
 
 
@@ -107,16 +107,16 @@ def _keep_accepted(
     row, _ = _last_begun(old.spans, spans, spans.start[spans.first])
     same_day = old.spans.on_line(old.spans.start)[row] == spans.on_line(spans.start[spans.first])
     was = same_day & (old.spans.first[row] == row) & _has(old.values["accepted"][row])
-    before = {name: old.values[name][row] if name in old.values else nothing for name in BILL}
-    sent = {name: found.get(name, nothing) for name in BILL}
-    written = {name: spans.last_in_term(marks[name]) >= 0 for name in BILL}
+    before = {name: old.values[name][row] if name in old.values else nothing for name in SENT_BILL}
+    sent = {name: found.get(name, nothing) for name in SENT_BILL}
+    written = {name: spans.last_in_term(marks[name]) >= 0 for name in SENT_BILL}
     # A level beside the accepted coefficient contradicts nothing, if the quote had none.
     added = written["billed_coefficient"] & written["billed_level"] & ~_has(before["billed_level"])
     replaced = np.zeros(len(was), bool)
-    for name, spared in zip(BILL, (np.zeros_like(added), added), strict=True):
+    for name, spared in zip(SENT_BILL, (np.zeros_like(added), added), strict=True):
         for at in np.flatnonzero(was & written[name] & ~spared & (sent[name] != before[name])):
             replaced[at] |= not _repeats(name, sent[name][at], before[name][at])
-    for name in (each for each in BILL if each in found or each in old.values):
+    for name in (each for each in SENT_BILL if each in found or each in old.values):
         kept = np.where(added, sent[name], before[name]) if name == "billed_level" else before[name]
         given = np.where(replaced & ~written[name], nothing, sent[name])
         found[name] = np.where(was & ~replaced, kept, given)
@@ -162,13 +162,13 @@ def _settled(
 ) -> tuple[dict[str, NDArray[Any]], list[tuple[Any, ...]]]:
     """Returns the `SETTLED` fields, and each `Overruled` bill: its term's first row, and the other fields.
 
-    `marks` has the rows whose exposure the write left to the dates, and those that it gave each of `BILL`.
+    `marks` has the rows whose exposure the write left to the dates, and those given each of `SENT_BILL`.
     """
     found: dict[str, NDArray[Any]] = {}
     overruled: dict[int, tuple[object, object]] = {}
     if definition.dated and definition.exposure_kind == "time":
         found["exposure"] = _exposures(new, old, marks["exposure"])
-    for name in (each for each in BILL if each in new.values):
+    for name in (each for each in SENT_BILL if each in new.values):
         found[name], rows = _one_bill(new.spans, new.values[name], marks[name])
         overruled |= {int(new.spans.first[row]): (new.values[name][row], found[name][row]) for row in rows}
     told: list[tuple[Any, ...]] = [(at, *two) for at, two in overruled.items()]
@@ -198,11 +198,11 @@ def settled_table(
     numbers = pl.concat([periods["policy_id"], stored["policy_id"]]).rank("dense") if stored.height else None
 
     def cover(table: pl.DataFrame, skipped: int) -> _Cover:
-        values = {x: np.array(table[x].to_list(), object) for x in SETTLED[1:] if x in table.columns}
+        values = {x: np.array(table[x].to_list(), object) for x in BILL_FIELDS if x in table.columns}
         policy = None if numbers is None else numbers.slice(skipped, table.height)
         return _Cover(Spans.of(table, policy), table["exposure"].to_numpy(), values)
 
-    marks = {name: periods[mark(name)].fill_null(False).to_numpy() for name in ("exposure", *BILL)}
+    marks = {name: periods[mark(name)].fill_null(False).to_numpy() for name in ("exposure", *SENT_BILL)}
     found, overruled = _settled(cover(periods, 0), cover(stored, periods.height), marks, definition, scales)
     columns = (
         pl.Series(name, values if name == "exposure" else values.tolist(), OPTIONAL_PERIOD_SCHEMA.get(name))
@@ -230,11 +230,11 @@ def settled_policy(
             [0, *(to_day(day or x.period) for day in (x.period, x.end, x.term_end)), x.cancelled]
             for x in rows
         ]
-        values = {name: np.array([getattr(x, name) for x in rows], object) for name in SETTLED[1:]}
+        values = {name: np.array([getattr(x, name) for x in rows], object) for name in BILL_FIELDS}
         spans = Spans(*np.array(days, np.int64).reshape(-1, 5).T)
         return _Cover(spans, np.array([x.exposure for x in rows], float), values)
 
-    marks = {name: np.array([name in given.get(x.period, ()) for x in periods]) for name in BILL}
+    marks = {name: np.array([name in given.get(x.period, ()) for x in periods]) for name in SENT_BILL}
     marks["exposure"] = np.array(["exposure" not in given.get(x.period, ["exposure"]) for x in periods])
     found, overruled = _settled(cover(periods), cover(stored), marks, definition, scales)
     rows = zip(periods, *(values.tolist() for values in found.values()), strict=True)

@@ -205,6 +205,7 @@ def inputs_of(
         raise InputError(
             "invalid_request", f"`exposure` is {request.exposure:g}. Give years, up to {MOST_YEARS}."
         )
+    latest = None
     if request.policy_id is not None:
         assert history_of
         history = history_of(request.policy_id)
@@ -212,11 +213,12 @@ def inputs_of(
         raise InputError("too_many_periods", f"`history` has {len(past)} periods. Give the latest {most}.")
     else:
         history = sent_history(definition, past, request.claims)
+        latest = latest_among(row.period for row in history.periods if row.exposure > 0).period
     return Inputs.model_construct(
         periods=history.periods,
         unmatched=history.unmatched or None,
         look_back=request.as_of is not None,
-        latest_period=latest_among(history.periods) if request.policy_id is None else None,
+        latest_period=latest if isinstance(latest, int) else None,
         period=request.period,
         as_of=as_of,
         factors=None if request.factors is None else factor_values(definition, request.factors, whole=False),

@@ -5,8 +5,9 @@ from dataclasses import replace
 from hypothesis import assume
 
 from core.errors import InputError
+from core.history.fields import SENT_BILL
 from core.rules.scales.moves import rules_of
-from service.usecases.history.settling import BILL, settled_policy
+from service.usecases.history.settling import settled_policy
 from tests.core.laws import contracts, worlds
 from tests.core.laws.dice import law
 from tests.core.laws.stories import DAY, months_on
@@ -107,11 +108,11 @@ def test_a_billed_term_keeps_its_coefficient(dice):
     day = shown(dice.day(term.start + DAY, min(term.last, term.covered_to)))
     bill = shown(worlds.bill(dice.part(), world.models))
     part = shown(dice.pick(*(x for x in life.periods if term.start <= x.period <= term.covered_to)))
-    written = life.with_period(replace(part, **dict.fromkeys(BILL) | bill))
+    written = life.with_period(replace(part, **dict.fromkeys(SENT_BILL) | bill))
     periods, _ = settled_policy(
         written.periods,
         () if "scale_version" in bill else life.periods,
-        {part.period: ("exposure", *BILL)},
+        {part.period: ("exposure", *SENT_BILL)},
         world.book.definition,
         lambda: [(bill.get("scale_version"), None)],
     )

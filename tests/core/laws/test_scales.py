@@ -5,9 +5,9 @@ from dataclasses import replace
 from hypothesis import assume
 
 from core.errors import InputError
+from core.history.fields import BILL_FIELDS
 from core.scale_design.options import Shape
 from core.scale_design.records import Records, with_records
-from service.usecases.history.settling import BILL
 from tests.core.laws import worlds
 from tests.core.laws.dice import law
 from tests.core.laws.stories import DAY
@@ -21,9 +21,7 @@ def always_on(world, document):
     lives = {
         name: replace(
             life,
-            periods=[
-                replace(row, **dict.fromkeys((*BILL, "scale_version", "accepted"))) for row in life.periods
-            ],
+            periods=[replace(row, **dict.fromkeys(BILL_FIELDS)) for row in life.periods],
         )
         for name, life in world.lives.items()
     }

@@ -155,10 +155,8 @@ def test_a_history_that_is_sent_is_the_one_that_would_be_stored(api, server):
     claims = [{"claim_id": day, "date": day, "cost": 9} for day in ("2024-02-01", "2024-08-01", "2026-01-01")]
     ok(api.put(f"{portfolio}/policies/A", json={"periods": listed, "claims": claims}))
     definition, wanted = stored_history(server.database_url, portfolio)
-    bare = [ListedPeriod(**each | {"factors": {}}) for each in listed]
-    assert (
-        sent_history(definition, bare, [ListedClaim(**each) for each in claims], {"car": "family"}) == wanted
-    )
+    sent = [ListedPeriod(**each) for each in listed], [ListedClaim(**each) for each in claims]
+    assert sent_history(definition, *sent) == wanted
     assert ([each.claims for each in wanted.periods], len(wanted.unmatched)) == ([1, 0, 2], 1)
 
 
