@@ -29,11 +29,13 @@ from core.numerics.masks import (
     most,
     not_,
     picked,
+    places_between,
     same,
     where,
 )
 
 UNKNOWN = math.nan
+_START = attrgetter("start")
 # An open period's exposure is spread over its whole length. Below this rate it says nothing of one year.
 LEAST_RATE = 0.1
 LONGEST_OPEN = 366 * MOST_OPEN_YEARS  # days
@@ -144,6 +146,14 @@ class Timeline:
             if not anywhere(found == NEVER):
                 break
         return found
+
+    def starting(self, first: Whole, day: Whole) -> range:
+        """The places of the periods that start from `first` until before `day`, for any of the policies."""
+        return places_between(self.spans, _START, first, day)
+
+    def with_claims(self, claims: list[Loss]) -> "Timeline":
+        """The same cover with other claims."""
+        return Timeline(self.calendar, self.spans, self.terms, claims, self.shortfalls, self.stored)
 
     def on(self, day: Whole) -> tuple[Span, Term]:
         """The last period to have begun by a day, and its term. Before them all, the first."""

@@ -35,14 +35,17 @@ def _log_quantile(shape: float, chance: float) -> float:
 
 
 @cache
-def _polynomials(exponent: int) -> list[list[float]]:
-    """The coefficients, highest first, of both ends for shapes from `2^(exponent − 1)` to `2^exponent`."""
+def _polynomial(exponent: int) -> list[complex]:
+    """The coefficients, highest first, for shapes from `2^(exponent − 1)` to `2^exponent`.
+
+    The real parts give the lower end and the imaginary ones the upper, so that one pass finds both.
+    """
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     ends = [
         [(_log_quantile(shape, chance) - math.log(shape)) * shape / (1 + shape) for chance in (0.025, 0.975)]
         for shape in np.ldexp((nodes + 3) / 4, exponent).tolist()
     ]
-    return [row.tolist() for row in np.linalg.solve(np.vander(nodes), np.array(ends))]
+    return [complex(*row) for row in np.linalg.solve(np.vander(nodes), np.array(ends))]
 
 
 def central_interval(mean: float, deviation: float) -> tuple[float, float]:
@@ -53,8 +56,8 @@ def central_interval(mean: float, deviation: float) -> tuple[float, float]:
     if (shape := (mean / deviation) ** 2) < _SMALL_SHAPE:
         return 0.0, 0.0
     fraction, exponent = math.frexp(shape)
-    x, low, high = 4 * fraction - 3, 0.0, 0.0
-    for of_low, of_high in _polynomials(exponent):
-        low, high = low * x + of_low, high * x + of_high
+    x, ends = complex(4 * fraction - 3), 0j
+    for coefficient in _polynomial(exponent):
+        ends = ends * x + coefficient
     scale = 1 + 1 / shape
-    return mean * math.exp(low * scale), mean * math.exp(high * scale)
+    return mean * math.exp(ends.real * scale), mean * math.exp(ends.imag * scale)

@@ -13,6 +13,7 @@ array([0.9, 1. ])
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from itertools import repeat
@@ -133,8 +134,13 @@ def each(function: Callable[..., Any], *arguments: Value) -> Value:
     >>> each(str.upper, Many(["a", "b"], np.array([1, 1, 0]))).values
     ['A', 'B']
     """
-    if _PLURAL.isdisjoint(map(type, arguments)):
-        return function(*arguments)
+    for argument in arguments:
+        if type(argument) in _PLURAL:
+            return _each_case(function, arguments)
+    return function(*arguments)
+
+
+def _each_case(function: Callable[..., Any], arguments: Sequence[Value]) -> Value:
     # Codes and flags are packed into one small number, which needs no hashing.
     coded = [(x.codes, len(x.values)) for x in arguments if type(x) is Many]
     arrays = [x for x in arguments if type(x) is _ARRAY]
@@ -161,8 +167,11 @@ def entries(value: Value, mask: Bools) -> list[tuple[int, Any]]:
 
 def each_number(function: Callable[..., Any], *arguments: Value) -> Number:
     """Does `each` for a function that gives a number, or true or false."""
-    found = each(function, *arguments)
-    return np.array(found.values).take(found.codes) if type(found) is Many else found
+    for argument in arguments:
+        if type(argument) in _PLURAL:
+            found = _each_case(function, arguments)
+            return np.array(found.values).take(found.codes) if type(found) is Many else found
+    return function(*arguments)
 
 
 def given(value: Value) -> Mask:
@@ -261,6 +270,23 @@ def picked(values: Sequence[Number], places: Sequence[Whole]) -> list[Number]:
     matrix = stacked(values, *places)
     policy = np.arange(matrix.shape[1])
     return [matrix.take(place * len(policy) + policy) for place in places]
+
+
+def places_between(rows: Sequence[Any], key: Callable[[Any], Number], low: Number, high: Number) -> range:
+    """Of rows in rising order, those where some policy may have a key of `low` or more, and below `high`.
+
+    >>> places_between([2, 4, 6, 8], abs, low=4, high=8)
+    range(1, 3)
+    """
+    try:
+        return range(bisect_left(rows, low, key=key), bisect_left(rows, high, key=key))
+    except ValueError:  # an array is not simply above or below
+        return _places_of_many(rows, key, low, high)
+
+
+def _places_of_many(rows: Sequence[Any], key: Callable[[Any], Number], low: Number, high: Number) -> range:
+    first = bisect_left(rows, True, key=lambda row: anywhere(key(row) >= low))
+    return range(first, bisect_left(rows, True, key=lambda row: not anywhere(key(row) < high)))
 
 
 def in_rising_order(rows: list[tuple[Number, ...]]) -> Sequence[Sequence[Number]]:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Annotated, Any
@@ -126,26 +127,15 @@ class Quote(Coefficient):
     warnings: list[Notice]
 
 
-# What a `Quote` is made from. `fields_adapter` writes it as the `Quote` would write itself.
-QuoteFields = dict[str, object]
-
-
-@cache
-def fields_adapter() -> TypeAdapter[QuoteFields]:
-    """Writes the JSON of a quote from its fields, by the declarations of `Quote`."""
-    declared = {
-        name: Annotated[field.annotation, Field(exclude_if=field.exclude_if)]
-        for name, field in Quote.model_fields.items()
-    }
-    return TypeAdapter(TypedDict("QuoteFields", declared, total=False))  # type: ignore[operator]
-
-
-class NextRenewal(Frozen):
+@dataclass(slots=True)
+class NextRenewal:
     """The coefficient at the renewal after the quoted period, if that period has so many claims."""
 
     claims: int
     coefficient: float
-    period: When | None = Field(None, description="Of that renewal. Null if the quote has none, and no date.")
+    period: Annotated[
+        When | None, Field(description="Of that renewal. Null if the quote has none, and no date.")
+    ] = None
 
 
 class PricedQuote(Quote):
@@ -159,6 +149,23 @@ class PricedQuote(Quote):
     next_renewal: list[NextRenewal] = Field(
         description="After 0, 1 and 2 claims in the quoted period; with amounts, only after 0."
     )
+
+
+QuoteFields = dict[str, Any]  # what a `Quote` or a `PricedQuote` is made from
+
+
+@cache
+def _writer() -> Callable[[QuoteFields], bytes]:
+    declared = {
+        name: Annotated[field.annotation, Field(exclude_if=field.exclude_if)]
+        for name, field in PricedQuote.model_fields.items()
+    }
+    return TypeAdapter(TypedDict("QuoteFields", declared, total=False)).serializer.to_json  # type: ignore[operator]
+
+
+def quote_json(fields: QuoteFields) -> bytes:
+    """The JSON that a quote with these fields would write of itself, without the cost of making it."""
+    return _writer()(fields)
 
 
 class GroupQuote(Coefficient, Sparse):

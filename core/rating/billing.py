@@ -170,13 +170,13 @@ def exposure_since(
 ) -> tuple[Number, Number]:
     """The years of cover from a move up to `view.day`: as lived so far, and as they will be."""
     lived = whole = 0.0
-    for place, span in enumerate(timeline.spans):
-        if not anywhere(since := (span.start >= moved_on) & (span.start < view.day)):
-            continue
-        term = timeline.terms[place]
+    for place in timeline.starting(moved_on, view.day):
+        span, term = timeline.spans[place], timeline.terms[place]
+        since = (span.start >= moved_on) & (span.start < view.day)
         if scale.exposure_is_time:
             years = span.exposure * since
-            lived, whole = lived + years * share_lived(span, -NEVER, view.earned_to), whole + years
+            share = share_lived(span, -NEVER, view.earned_to) if anywhere(span.end > view.earned_to) else 1
+            lived, whole = lived + years * share, whole + years
         else:  # a volume says nothing of time, so the dates do
             years = (span.end - span.start + 1) / timeline.calendar.year_length(term.start)
             lived = whole = whole + years * (since & span.real & term.counts)

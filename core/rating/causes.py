@@ -108,7 +108,7 @@ def _as_settled(walk: Walk, version: int, term: Term, before: Standing) -> tuple
             place, entry.day, entry.claims, False, cost or 0.0, UNKNOWN, entry.fault, type=entry.type
         )
         claims.append(cleared)
-    return replace(timeline, claims=claims), min(closes - 1, ledger.as_of or NEVER)
+    return timeline.with_claims(claims), min(closes - 1, ledger.as_of or NEVER)
 
 
 def _known_by(fellows: Fellows | None, day: int) -> Fellows | None:

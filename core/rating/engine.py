@@ -174,10 +174,10 @@ class Walk:
         return other
 
     def what_if(self, timeline: Timeline, models: Models, view: Viewpoint) -> "Walk":
-        """A walk through one policy's edited timeline. It reuses the priors of the periods that it shares."""
+        """A walk through one policy's edited timeline. It reuses what is known of the periods it shares."""
         other = Walk(timeline, models, view, self.fellows)
         for version, experience in self._experiences.items():
-            other.experience(version).take_priors(experience)
+            other.experience(version).take_from(experience)
         return other
 
     def experience(self, version: int) -> Experience:
@@ -195,6 +195,10 @@ class Walk:
         """What is charged in the last term that starts before the viewpoint's day."""
         self.trail = [*self.standings(self._origin())]
         return self.trail[-1]
+
+    def charged_last(self, before: Standing) -> Standing:
+        """What a term that begins with the last period is charged, given the `standing` before it."""
+        return self._charged(before, len(self.timeline.spans) - 1, True)
 
     def standings(self, origin: Whole = -NEVER) -> Iterator[Standing]:
         """The standing before each period, and after them all. No term before `origin` is predicted."""

@@ -41,7 +41,7 @@ class Experience:
         self._timing = bool(self._model_prior and self._model_prior.timing)
         self._priors: list[Prior | None] = [None] * len(timeline.spans)
         self._whole: list[Lived | None] = [None] * len(timeline.spans)
-        self._last: tuple[Value, Value, Prior] | None = None
+        self._last: tuple[Value, Value, Whole, Prior] | None = None
 
     @cached_property
     def ledgers(self) -> Ledgers:
@@ -51,11 +51,11 @@ class Experience:
     def prior_of(self, row: Value, term_start: Whole) -> Prior:
         """The prior of a stored period's risk, in a term that starts on this day."""
         priors, last, factors, own = self._model_prior, self._last, row.factors, row.prior_frequency
-        if priors.ages:
-            return priors.of(row, self.timeline.calendar.stamp(term_start))
-        if last is None or factors is not last[0] or own is not last[1]:  # most repeat the period before
-            self._last = last = factors, own, priors.of(row, 0)
-        return last[2]
+        if last and factors is last[0] and own is last[1] and (not priors.ages or term_start is last[2]):
+            return last[3]  # most repeat the one before
+        prior = priors.of(row, self.timeline.calendar.stamp(term_start) if priors.ages else 0)
+        self._last = factors, own, term_start, prior
+        return prior
 
     def prior(self, place: int) -> Prior:
         """The prior of one of the timeline's periods."""
@@ -64,13 +64,17 @@ class Experience:
             self._priors[place] = found = self.prior_of(row, start)
         return found
 
-    def take_priors(self, other: "Experience") -> None:
-        """Takes those of the same policy and model, where a period has the same row and term in both."""
+    def take_from(self, other: "Experience") -> None:
+        """Takes what the same model has worked out for another timeline of this policy, where they agree."""
         own, theirs = self.timeline, other.timeline
-        for place, prior in enumerate(other._priors[: len(own.spans)]):
-            is_same = own.spans[place].row is theirs.spans[place].row
-            if is_same and own.terms[place].start == theirs.terms[place].start:
-                self._priors[place] = prior
+        self._last = other._last
+        if own.spans is theirs.spans:  # only the claims differ
+            self._priors, self._whole = other._priors, other._whole
+            return
+        for place, (span, same) in enumerate(zip(own.spans, theirs.spans, strict=False)):
+            if span.row is same.row and own.terms[place].start == theirs.terms[place].start:
+                self._priors[place] = other._priors[place]
+                self._whole[place] = other._whole[place] if span is same else None
 
     def past(self, scope: Scope, view: Viewpoint) -> tuple[list[Lived], Value]:
         """The periods with exposure or claims in a scope, and the problem of the first that has one."""
@@ -80,22 +84,22 @@ class Experience:
         outcomes = priors.outcome.of(scope) if priors.outcome.target == "amount" else counts
         by_type = counts_by_type(scope, [kind.name for kind in priors.types]) if priors.types else ()
         past, problem, reusable = [], None, not (by_type or self._timing)
-        for place, span in enumerate(self.timeline.spans):
-            claims, lived = outcomes[place], self._whole[place]
+        spans, inside = self.timeline.spans, self.timeline.starting(opens, closes)
+        for place in range(inside.start and inside.start - 1, inside.stop):  # the one before may reach in
+            span, claims, lived = spans[place], outcomes[place], self._whole[place]
+            is_cut = anywhere((span.start < opens) | (span.end > last_day))
             # A period that an earlier renewal rated whole, on the same claims, is as it was then.
-            if lived is None or anywhere(
-                (span.start < opens) | (span.end > last_day) | (claims != lived.claims)
-            ):
-                if not anywhere(span.start < closes):
-                    break
-                first, last = most(span.start, opens), least(span.end, last_day)
-                share = most(last - first + 1, 0) / (span.end - span.start + 1)
-                if not anywhere(informs := (span.exposure * share > 0) | (counts[place] + claims > 0)):
+            if is_cut or lived is None or (claims is not lived.claims and anywhere(claims != lived.claims)):
+                first, last, exposure = span.start, span.end, span.exposure
+                if is_cut:
+                    first, last = most(first, opens), least(last, last_day)
+                    exposure = exposure * (most(last - first + 1, 0) / (span.end - span.start + 1))
+                if not anywhere(informs := (exposure > 0) | (counts[place] + claims > 0)):
                     continue
                 timing = self._timing_of(place, first, last, scope, view) if self._timing else 1.0
                 typed = [own[place] for own in by_type] if by_type else ()
-                lived = self._lived(place, informs, span.exposure * share, timing, claims, typed)
-                if reusable and not anywhere(share < 1):
+                lived = self._lived(place, informs, exposure, timing, claims, typed)
+                if reusable and not is_cut:
                     self._whole[place] = lived
             if lived.prior.problem is not None:
                 problem = either(problem, where(lived.informs, lived.prior.problem, None))

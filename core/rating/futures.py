@@ -33,12 +33,15 @@ def lived_until(timeline: Timeline, view: Viewpoint) -> Timeline:
     claims = [
         x if x.day < day and max(x.day, x.reported) <= view.known_to else NO_CLAIM for x in timeline.claims
     ]
-    timeline = replace(timeline, claims=claims)
+    timeline = timeline.with_claims(claims)
     if not spans:
         return _with_spans(timeline, [])
     last, term = spans[-1], timeline.terms[len(spans) - 1]
     end = min(term.last_day, day - 1)
-    spans[-1] = replace(last, term_end=term.last_day, bill=last.bill if term.bill is UNBILLED else term.bill)
+    bill = last.bill if term.bill is UNBILLED else term.bill
+    if last.end == last.term_end == end == term.last_day and last is timeline.spans[-1] and bill is last.bill:
+        return timeline  # as for most renewals
+    spans[-1] = replace(last, term_end=term.last_day, bill=bill)
     if last.end > end:
         exposure = last.exposure * share_lived(last, -NEVER, end)
         spans[-1] = replace(spans[-1], end=end, exposure=exposure, cancelled=False)  # not cancelled by then
@@ -65,20 +68,20 @@ def with_term(before: Timeline, rating: Rating, end: int, exposure: float) -> Ti
         if scale and rating.view.reported_before == NEVER:  # so it has counted any later report too
             eve = rating.view.day - 1
             claims = [replace(x, reported=eve) if x.day <= eve < x.reported else x for x in before.claims]
-            before = replace(before, claims=claims)
+            before = before.with_claims(claims)
     return with_cover(before, Span(rating.view.day, end, exposure, rating.quoted.row, bill=bill))
 
 
 def with_claims(timeline: Timeline, day: int, count: int) -> Timeline:
     """Adds so many claims at fault on a day. They have no cost and no type, so they pass every test."""
-    place = sum(span.start <= day for span in timeline.spans) - 1
+    place = timeline.starting(-NEVER, day + 1).stop - 1
     if not count:
         return timeline
     # They stand where listed claims would, since order decides which of one day's claims is forgiven.
     earlier = (n for n, x in enumerate(timeline.claims, 1) if x.listed and (x.day, -x.fault) <= (day, -1))
     at = max(earlier, default=0)
     claims = [replace(x, accident=x.accident + 1) if x.accident >= at else x for x in timeline.claims]
-    return replace(timeline, claims=[*claims[:at], Loss(place, day, count), *claims[at:]])
+    return timeline.with_claims([*claims[:at], Loss(place, day, count), *claims[at:]])
 
 
 def term_to_come(timeline: Timeline, start: int) -> tuple[int, float]:

@@ -54,14 +54,8 @@ def _steps(walk: Walk, standings: Iterable[Standing]) -> list[Step]:
 
 def periods_between(walk: Walk, first: int, day: int) -> tuple[When, ...]:
     """The periods of the terms from one day up to another."""
-    terms, when = walk.timeline.terms, walk.timeline.calendar.when
-    return (
-        *[
-            when(x.start)
-            for at, x in enumerate(walk.timeline.spans)
-            if first <= x.start < day and terms[at].counts
-        ],
-    )
+    spans, terms, when = walk.timeline.spans, walk.timeline.terms, walk.timeline.calendar.when
+    return tuple([when(spans[at].start) for at in walk.timeline.starting(first, day) if terms[at].counts])
 
 
 def step_of(place: Place, year: Year, periods: tuple[When, ...], exposure: float, words: str = "") -> Step:

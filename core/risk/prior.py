@@ -122,7 +122,7 @@ class PriorModel:
         if type(factors) is not dict or self.tariff is None:
             return self._of_factors(factors, row.prior_frequency)
         # A book has far fewer combinations of factors than periods, so each is worked out once.
-        if (found := self._known.get(cell := tuple(factors.items()))) is None:
+        if (found := self._known.get(cell := (*factors, *factors.values()))) is None:
             found = self._of_factors(factors, None)
             if len(self._known) > _MOST_KNOWN:
                 self._known.clear()

@@ -3,7 +3,7 @@
 import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -69,18 +69,16 @@ def admit(query: Query, request: Request, caller: Caller, needs: Needs, path: Ma
     return caller
 
 
-def key_holder(
-    query: Query, service: Service, request: Request, needs: Needs, path: Mapping[str, str]
-) -> Caller:
+def key_holder(holders: keys.Holders, request: Request, needs: Needs, path: Mapping[str, str]) -> Caller:
     """Finds who holds the request's API key, and admits or refuses them."""
-    return admit(query, request, keys.identify(query, service.settings, bearer(request)), needs, path)
+    return admit(holders.query, request, holders[bearer(request)], needs, path)
 
 
 def _key_holders(
     query: Query, service: Service, group: list[tuple[Request, Needs]]
 ) -> list[Caller | Unanswered]:
-    shared = cache(query)
-    return each(group, lambda asked: key_holder(shared, service, *asked, asked[0].path_params))
+    holders = keys.Holders(query, service.settings)
+    return each(group, lambda asked: key_holder(holders, *asked, asked[0].path_params))
 
 
 async def authenticate(request: Request, service: Service, needs: Needs) -> Caller:

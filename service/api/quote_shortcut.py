@@ -20,9 +20,9 @@ from service.api.problems import respond
 from service.api.routes.quotes import read_coefficients, record_quote, router
 from service.api.routing import GuardedRoute, caller_of, take_json, written
 from service.errors import problem_of
+from service.usecases.access.keys import Holders
 from service.usecases.access.limits import Needs
 from service.usecases.context import Service
-from service.usecases.portfolios import Query
 from service.usecases.rating import coefficients
 from service.usecases.rating.coefficients import Asked, BatchRequest
 from service.usecases.rating.quotes import QuoteOptions, QuoteRequest
@@ -45,11 +45,9 @@ def _options(request: Request) -> QuoteOptions:
     return QuoteOptions.model_validate(given)
 
 
-def _admit(service: Service, request: Request, portfolio: str, query: Query) -> None:
+def _admit(request: Request, portfolio: str, holders: Holders) -> None:
     """Checks the key in the read that makes the quote, so that a remote database costs one thread hop."""
-    request.scope["caller"] = key_holder(
-        query, service, request, _NEEDS[_READ.name], {"portfolio": portfolio}
-    )
+    request.scope["caller"] = key_holder(holders, request, _NEEDS[_READ.name], {"portfolio": portfolio})
 
 
 class QuoteShortcut:
@@ -79,7 +77,7 @@ class QuoteShortcut:
     async def _read(self, request: Request, portfolio: str, policy_id: str) -> ASGIApp:
         try:
             portfolio, policy_id = _NAMES.validate_python((portfolio, policy_id))
-            asked = Asked(policy_id, _options(request), partial(_admit, self.service, request, portfolio))
+            asked = Asked(policy_id, _options(request), partial(_admit, request, portfolio))
         except ValueError:
             return self.app
         request.scope["route"] = _READ

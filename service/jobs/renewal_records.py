@@ -8,9 +8,10 @@ import polars as pl
 from pydantic_core import to_json
 
 from core.history.definition import Definition
-from core.history.periods import History, Period, PolicyHistory
+from core.history.periods import History, Period, PolicyHistory, When
 from core.history.policies import policies_of
 from core.history.viewpoint import Viewpoint
+from core.rating.answers import QuoteFields, quote_json
 from core.rating.fellows import Members
 from core.rating.schedule import Schedule
 from service.store.packing import pack
@@ -18,6 +19,7 @@ from service.usecases.rating import inputs, quotes
 
 _ROWS_AT_ONCE = 20_000  # as Python objects
 _FEW_DAYS = 8  # on which a group's members renew: a rehearsal would then cost more than it saves
+_ROWS_IN_STEP = 32  # each step is done for so many before the next, which keeps its code in the cache
 _SCHEMA: dict[str, Any] = {"id": pl.String, "policy_id": pl.String}
 _SCHEMA |= dict.fromkeys(("answer", "inputs", "renewal_row"), pl.Binary)
 
@@ -53,6 +55,17 @@ def _rehearse(
         members.rehearse(lambda fellows: all(inputs.priced(schedule, x, given[x], fellows) for x in ids))
 
 
+def _texts(
+    row: dict[str, Any], quote: QuoteFields, given: inputs.Inputs
+) -> tuple[tuple[str, str], str | None, str, str]:
+    """A row's ids, and its three JSON texts. One that could not be rated has no `quote`, and so no answer."""
+    quote_id = quotes.new_id()
+    row |= {name: x for name in row if isinstance(x := quote.get(name), float)}
+    row["quote_id"] = quote_id if quote else None
+    answer = quote_json(quote).decode() if quote else None
+    return (quote_id, row["policy_id"]), answer, inputs.as_text(given), to_json(row).decode()
+
+
 def records(
     table: pl.DataFrame, history: History, schedule: Schedule, view: Viewpoint, *, look_back: bool
 ) -> pl.DataFrame:
@@ -60,28 +73,24 @@ def records(
     definition = next(iter(schedule.models.values())).definition
     members = _members(history, definition, schedule)
 
+    asked = inputs.Inputs(periods=[], as_of=view.as_of, look_back=look_back)
+
+    def inputs_of(policy: PolicyHistory, period: When) -> inputs.Inputs:
+        own = {"periods": policy.periods, "unmatched": policy.unmatched or None, "period": period}
+        return asked.model_copy(update=own)
+
     def recorded(part: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
         policies = _policies(history, definition, part["policy_id"])
-        asked = {
-            policy_id: inputs.Inputs.model_construct(
-                periods=policies[policy_id].periods,
-                unmatched=policies[policy_id].unmatched or None,
-                period=period,
-                as_of=view.as_of,
-                look_back=look_back,
-            )
-            for policy_id, period in part.select("policy_id", "period").rows()
-        }
-        _rehearse(members, schedule, part, asked)
-        for row in part.iter_rows(named=True):
-            policy_id, quote_id, answer = row["policy_id"], quotes.new_id(), None
-            given = asked[policy_id]
-            if row["error"] is None:
-                quote, given = inputs.priced(schedule, policy_id, given, members)
-                row |= {name: x for name in row if isinstance(x := getattr(quote, name, None), float)}
-                answer = pack(to_json(quote).decode())
-            row["quote_id"] = answer and quote_id
-            yield quote_id, policy_id, answer, pack(inputs.as_text(given)), pack(to_json(row).decode())
+        given = {x: inputs_of(policies[x], period) for x, period in part.select("policy_id", "period").rows()}
+        _rehearse(members, schedule, part, given)
+        for few in part.iter_slices(_ROWS_IN_STEP):
+            rows = dict(zip(few["policy_id"], few.iter_rows(named=True), strict=True))
+            rated = [
+                (x, inputs.Pricing(schedule, x, given[x], members)) for x in rows if rows[x]["error"] is None
+            ]
+            priced = {x: pricing.price() for x, pricing in rated}
+            texts = [_texts(row, *priced.get(x, ({}, given[x]))) for x, row in rows.items()]
+            yield from [(*ids, answer and pack(answer), *map(pack, rest)) for ids, answer, *rest in texts]
 
     parts = (pl.DataFrame([*recorded(x)], _SCHEMA, orient="row") for x in table.iter_slices(_ROWS_AT_ONCE))
     return pl.concat([pl.DataFrame(schema=_SCHEMA), *parts]).with_columns(

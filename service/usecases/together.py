@@ -31,14 +31,22 @@ _USUAL = Pace()
 _BRIEF_SECONDS = 0.02  # of rating, for one request of a group
 
 
-def each(group: Sequence[A], answer: Callable[[A], T], *, alone: bool = False) -> list[T | Unanswered]:
+def each(
+    group: Sequence[A | Unanswered], answer: Callable[[A], T], *, alone: bool = False
+) -> list[T | Unanswered]:
     """The answer or the refusal of each of a group. It stops early if they prove slow to work out.
 
     One that needs a long rating gets `NotBrief`, and its caller must then serve it `alone`, on a thread.
+
+    A refusal in the group stays one, so work can be done in steps, each for all before the next. That is
+    quicker than one request after another, since the processor then keeps one step's code in its cache.
     """
     outcomes: list[T | Unanswered] = []
     deadline = time.monotonic() + _USUAL.patience_seconds
     for asked in group:
+        if isinstance(asked, Unanswered):
+            outcomes.append(asked)
+            continue
         try:
             outcomes.append(answer(asked) if alone else briefly(_BRIEF_SECONDS, answer, asked))
         except (BonusMalusError, NotBrief) as refusal:

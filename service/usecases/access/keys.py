@@ -75,6 +75,17 @@ def identify(query: Query, settings: Settings, key: str | None) -> Caller:
     raise Unauthorized("missing_key", "This service needs an API key. Send `Authorization: Bearer KEY`.")
 
 
+class Holders(dict[str | None, Caller]):
+    """Who holds each key, for requests that share one read. Each is identified when first asked for."""
+
+    def __init__(self, query: Query, settings: Settings) -> None:
+        self.query, self._settings = query, settings
+
+    def __missing__(self, key: str | None) -> Caller:
+        self[key] = caller = identify(self.query, self._settings, key)
+        return caller
+
+
 def _within(caller: Caller, portfolios: list[str] | None) -> bool:
     """Whether a key for these portfolios is for none but the caller's."""
     return caller.portfolios is None or (portfolios is not None and caller.portfolios.issuperset(portfolios))

@@ -259,7 +259,7 @@ def _new_quote(target: Target, term: Rerated, members: Fellows, seed: str) -> Qu
     )
     made_of = "\n".join((seed, str(term.period), term.offer.record.id if term.offer else "", as_text(inputs)))
     quote_id = uuid.UUID(bytes=hashlib.sha256(made_of.encode()).digest()[:16], version=4)
-    record = quotes.new_record(target.portfolio, answer, inputs, target.caller.name)
+    record = quotes.new_record(target.portfolio, dict(answer), inputs, target.caller.name)
     return replace(record, id=str(quote_id), period=to_day(term.period))
 
 

@@ -3,18 +3,22 @@
 import asyncio
 from collections.abc import Callable, Generator
 from contextlib import closing
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from pydantic import Field
 from pydantic_core import to_json
 
 from core.errors import BonusMalusError, InputError
+from core.history.periods import When
 from core.limits import MOST_BATCH_BYTES, NotBrief, expect, start_request
-from core.rating.answers import Quote, QuoteFields, fields_adapter
+from core.rating.answers import Quote, QuoteFields, quote_json
+from core.rating.engine import Rating
+from core.rating.explaining import quote_fields
 from service.errors import problem_of
 from service.store.database import Query, query_of
 from service.usecases import portfolios
+from service.usecases.access.keys import Holders
 from service.usecases.context import Service
 from service.usecases.modelling import models
 from service.usecases.rating.quotes import QuoteOptions, rater
@@ -38,7 +42,7 @@ class Asked(NamedTuple):
 
     policy_id: str
     options: QuoteOptions
-    admit: Callable[[Query], None] | None = None  # refuses a caller who has yet to be checked
+    admit: Callable[[Holders], None] | None = None  # refuses a caller who has yet to be checked
 
 
 async def one(service: Service, name: str, asked: Asked) -> bytes:
@@ -53,20 +57,24 @@ async def one(service: Service, name: str, asked: Asked) -> bytes:
 def _quote_alone(service: Service, name: str, asked: Asked) -> bytes:
     with portfolios.reading(service, name) as (connection, portfolio):
         rate = rater(query_of(connection), service, portfolio, [asked.policy_id])
-        return fields_adapter().serializer.to_json(rate(asked.policy_id, asked.options)[1])
+        return quote_json(quote_fields(*rate(asked.policy_id, asked.options)))
 
 
 def _quote_all(query: Query, service: Service, name: str, group: list[Asked]) -> list[bytes | Unanswered]:
-    of_keys, write, rate = cache(query), fields_adapter().serializer.to_json, None
+    holders, rate = Holders(query, service.settings), None
 
-    def answer(asked: Asked) -> bytes:
-        nonlocal rate
-        if asked.admit:  # first, since only a caller who is admitted may learn whether the portfolio exists
-            asked.admit(of_keys)
+    def admitted(asked: Asked) -> Asked:
+        if asked.admit:
+            asked.admit(holders)
+        return asked
+
+    def rated(asked: Asked) -> tuple[Rating, When | None]:
+        nonlocal rate  # made here, since only a caller who is admitted may learn whether the portfolio exists
         rate = rate or rater(query, service, portfolios.find(query, name), [x.policy_id for x in group])
-        return write(rate(asked.policy_id, asked.options)[1])
+        return rate(asked.policy_id, asked.options)
 
-    return each(group, answer)
+    fields = each(each(each(group, admitted), rated), lambda found: quote_fields(*found))
+    return [x if isinstance(x, Unanswered) else quote_json(x) for x in fields]
 
 
 async def batch(service: Service, name: str, request: BatchRequest) -> bytes:
@@ -88,18 +96,18 @@ def _rated(service: Service, name: str, request: BatchRequest) -> Generator[_Rat
         for policy_id in request.policy_ids:
             try:
                 expect()
-                yield policy_id, rate(policy_id, request)[1], None
+                yield policy_id, quote_fields(*rate(policy_id, request)), None
             except BonusMalusError as error:
                 yield policy_id, None, Problem(**problem_of(error))
 
 
 def _page(service: Service, name: str, request: BatchRequest) -> bytes:
     start_request()  # the line's task outlives the request that began it
-    write, size, written = fields_adapter().serializer.to_json, 0, list[bytes]()
+    size, written = 0, list[bytes]()
 
     def item(policy_id: str, fields: QuoteFields | None, error: Problem | None) -> bytes:
-        parts = to_json(policy_id), write(fields) if fields else b"null", to_json(error) if error else b"null"
-        return b'{"policy_id":%b,"quote":%b,"error":%b}' % parts
+        quote, problem = quote_json(fields) if fields else b"null", to_json(error) if error else b"null"
+        return b'{"policy_id":%b,"quote":%b,"error":%b}' % (to_json(policy_id), quote, problem)
 
     with closing(_rated(service, name, request)) as rated:
         for one in rated:

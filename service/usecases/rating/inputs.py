@@ -10,17 +10,18 @@ from core.frozen import Frozen
 from core.history.calendar import NEVER, Calendar
 from core.history.periods import Period, PlacedClaim, PolicyHistory, When
 from core.history.viewpoint import Viewpoint
-from core.rating.answers import PricedQuote
+from core.rating.answers import PricedQuote, QuoteFields
 from core.rating.causes import explanation
 from core.rating.engine import Fellows, Rating, quoted_on
 from core.rating.experience import Experience
 from core.rating.explaining import period_of
-from core.rating.pricing import price
+from core.rating.pricing import priced_fields
 from core.rating.quoting import RiskChange, rate_policy, timeline_for
 from core.rating.schedule import Schedule
 from core.risk.base import GroupEvidence
 
 FORMAT = 3
+_NO_CHANGE = RiskChange()
 # Tells one use of a group's evidence from another: the model's version, the day, the last days lived and
 # known, whether that renewal is replayed, and the group.
 _Use = tuple[int, int, int, int, bool, str | None]
@@ -99,43 +100,58 @@ def rated(
         schedule = replace(schedule, rated_the_past=False)
     if inputs.latest_period is not None:
         schedule = schedule.with_latest(inputs.latest_period)
-    changes = change if policy_id is None or change != RiskChange() else None
+    changes = change if policy_id is None or change != _NO_CHANGE else None
     return rate_policy(history, schedule, view, policy_id, fellows or evidence_in(inputs), changes)
+
+
+class Pricing:
+    """A quote on its way from its inputs to its record. Making one rates them, and `price` does the rest.
+
+    With no `members`, a group's evidence is that which the inputs hold.
+    """
+
+    def __init__(
+        self, schedule: Schedule, policy_id: str | None, inputs: Inputs, members: Fellows | None = None
+    ) -> None:
+        used = dict(inputs.others_then or () if members is None else ())
+
+        def fellows(experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
+            assert members
+            if (use := _use(experience, group, view)) not in used:
+                used[use] = members(experience, group, view)
+            return used[use]
+
+        self._schedule, self._inputs, self._used, self._has_members = schedule, inputs, used, bool(members)
+        self._rating = rated(schedule, policy_id, inputs, fellows if members else None)
+
+    def price(self) -> tuple[QuoteFields, Inputs]:
+        """The priced quote's fields, and the inputs complete with the schedule and the members' evidence."""
+        rating, inputs, schedule = self._rating, self._inputs, self._schedule
+        calendar, others = schedule.calendar, rating.credibility.case.others
+        period = period_of(rating, inputs.viewpoint(calendar))
+        fields = priced_fields(rating, period, inputs.exposure, inputs.base_premium)
+        if self._has_members and rating.quoted.row.group and (others or len(schedule.entries) > 1):
+            explanation(rating)  # so that the inputs hold all that it will need of the group
+        complete = {
+            "format": FORMAT,
+            "latest_period": rating.walk.latest_period,
+            "others": others,
+            "others_then": [(use, found) for use, found in self._used.items() if found != others] or None,
+            "standing": _standing(rating) if others and rating.model.contract.remembers else None,
+            "schedule": [
+                (version, None if day == -NEVER else calendar.when(day)) for day, version in schedule.entries
+            ],
+            "named": schedule.named is not None or None,
+        }
+        return fields, inputs.model_copy(update=complete)
 
 
 def priced(
     schedule: Schedule, policy_id: str | None, inputs: Inputs, members: Fellows | None = None
 ) -> tuple[PricedQuote, Inputs]:
-    """Prices the inputs, and gives them back complete: with the schedule, and what it took from `members`.
-
-    With no `members`, a group's evidence is that which the inputs hold.
-    """
-    used, calendar = dict(inputs.others_then or () if members is None else ()), schedule.calendar
-
-    def fellows(experience: Experience, group: str | None, view: Viewpoint) -> GroupEvidence:
-        assert members
-        if (use := _use(experience, group, view)) not in used:
-            used[use] = members(experience, group, view)
-        return used[use]
-
-    rating = rated(schedule, policy_id, inputs, fellows if members else None)
-    period = period_of(rating, inputs.viewpoint(calendar))
-    answer = price(rating, period, inputs.exposure, inputs.base_premium)
-    others = rating.credibility.case.others
-    if members and rating.quoted.row.group and (others or len(schedule.entries) > 1):
-        explanation(rating)  # so that the inputs hold all that it will need of the group
-    complete = {
-        "format": FORMAT,
-        "latest_period": rating.walk.latest_period,
-        "others": others,
-        "others_then": [(use, evidence) for use, evidence in used.items() if evidence != others] or None,
-        "standing": _standing(rating) if others and rating.model.contract.remembers else None,
-        "schedule": [
-            (version, None if day == -NEVER else calendar.when(day)) for day, version in schedule.entries
-        ],
-        "named": schedule.named is not None or None,
-    }
-    return answer, inputs.model_copy(update=complete)
+    """Does the whole of a `Pricing`."""
+    fields, complete = Pricing(schedule, policy_id, inputs, members).price()
+    return PricedQuote.model_validate(fields), complete
 
 
 def _standing(rating: Rating) -> Standing:

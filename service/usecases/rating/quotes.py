@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import os
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -21,9 +22,9 @@ from core.history.latest import latest_among
 from core.history.periods import Period, PolicyHistory, When
 from core.history.viewpoint import Viewpoint, viewpoint
 from core.limits import MOST_GROUP_ROWS, expect
-from core.rating.answers import PricedQuote, Quote, QuoteFields
+from core.rating.answers import PricedQuote, Quote, QuoteFields, quote_json
 from core.rating.engine import Rating
-from core.rating.explaining import period_of, quote_fields
+from core.rating.explaining import explain, period_of
 from core.rating.fellows import Members
 from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
@@ -45,7 +46,7 @@ from service.usecases.modelling.schedules import ScheduleEntry
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import inputs as recorded
 from service.usecases.rating import scheduled
-from service.usecases.rating.inputs import Inputs, priced
+from service.usecases.rating.inputs import Inputs, Pricing, priced
 from service.usecases.results import Recomputation
 from service.usecases.values import (
     MOST_YEARS,
@@ -92,22 +93,22 @@ class QuoteRequest(QuoteOptions):
 
 def new_id() -> str:
     # The time comes first, so that a million new ids land together in the index.
-    return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + uuid.uuid4().bytes[6:]))
+    return str(uuid.UUID(bytes=(time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(10), version=4))
 
 
-def new_record(portfolio: str, answer: PricedQuote, inputs: Inputs, actor: str) -> QuoteRecord:
+def new_record(portfolio: str, answer: QuoteFields, inputs: Inputs, actor: str) -> QuoteRecord:
     """A priced quote as it is stored."""
     return QuoteRecord(
         id=new_id(),
         portfolio=portfolio,
-        policy_id=answer.policy_id,
-        model_version=answer.model_version,
-        answer=to_json(answer).decode(),
+        policy_id=answer["policy_id"],
+        model_version=answer["model_version"],
+        answer=quote_json(answer).decode(),
         inputs=recorded.as_text(inputs),
         created_at=now(),
         created_by=actor,
-        period=None if answer.period is None else to_day(answer.period),
-        refer=answer.refer,
+        period=None if answer["period"] is None else to_day(answer["period"]),
+        refer=answer["refer"],
     )
 
 
@@ -162,17 +163,17 @@ def stored_history(query: Query, portfolio: Portfolio, policy_id: str) -> Policy
 
 def rater(
     query: Query, service: Service, portfolio: Portfolio, policy_ids: Sequence[str]
-) -> Callable[[str, QuoteOptions], tuple[Rating, QuoteFields]]:
-    """Reads these policies, and returns what rates each and gives the fields of its quote."""
+) -> Callable[[str, QuoteOptions], tuple[Rating, When | None]]:
+    """Reads these policies, and returns what gives the rating of each, and its quoted period."""
     history_of, members = stored_histories(query, portfolio, policy_ids), members_in(query, portfolio)
     schedule_for = cache(partial(scheduled.schedule, query, service, portfolio))
     view_for = cache(partial(view_of, portfolio))
 
-    def rate(policy_id: str, options: QuoteOptions) -> tuple[Rating, QuoteFields]:
+    def rate(policy_id: str, options: QuoteOptions) -> tuple[Rating, When | None]:
         history, schedule = history_of(policy_id), schedule_for(options.model_version)
         view = view_for(options.period, options.as_of)
         rating = rate_policy(history, schedule, view, policy_id, members)
-        return rating, quote_fields(rating, period_of(rating, view))
+        return rating, period_of(rating, view)
 
     return rate
 
@@ -181,8 +182,8 @@ def stored_quote(
     query: Query, service: Service, name: str, policy_id: str, options: QuoteOptions
 ) -> tuple[Rating, Quote]:
     """A stored policy's rating, and its quote."""
-    rating, fields = rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
-    return rating, Quote.model_validate(fields)
+    rating, period = rater(query, service, portfolios.find(query, name), [policy_id])(policy_id, options)
+    return rating, explain(rating, period)
 
 
 def _gather(
@@ -214,7 +215,7 @@ def inputs_of(
     else:
         history = sent_history(definition, past, request.claims)
         latest = latest_among(row.period for row in history.periods if row.exposure > 0).period
-    return Inputs.model_construct(
+    return Inputs(
         periods=history.periods,
         unmatched=history.unmatched or None,
         look_back=request.as_of is not None,
@@ -229,15 +230,15 @@ def inputs_of(
     )
 
 
-def price_request(
+def pricing_of(
     query: Query,
     service: Service,
     portfolio: Portfolio,
     history_of: Callable[[str], PolicyHistory],
     request: QuoteRequest,
     schedule: Schedule,
-) -> tuple[PricedQuote, Inputs]:
-    """The priced quote of a stored policy or a newcomer, and all that it was computed from."""
+) -> Pricing:
+    """Gathers the inputs of a stored policy or a newcomer, and rates them."""
     inputs = _gather(service, portfolio, history_of, request)
     if request.period is not None:
         check_when(request.period, portfolio.definition)
@@ -245,7 +246,7 @@ def price_request(
         schedule = replace(schedule, entries=())
     elif request.period is None and not inputs.periods:  # nothing names a term, so it is one from today
         schedule = replace(schedule, named=portfolio.active_version)
-    return priced(schedule, request.policy_id, inputs, members_in(query, portfolio))
+    return Pricing(schedule, request.policy_id, inputs, members_in(query, portfolio))
 
 
 def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
@@ -254,7 +255,8 @@ def what_if(service: Service, name: str, request: QuoteRequest) -> PricedQuote:
         query = query_of(connection)
         schedule = scheduled.schedule(query, service, portfolio, request.model_version)
         history_of = partial(stored_history, query, portfolio)
-        return price_request(query, service, portfolio, history_of, request, schedule)[0]
+        fields, _ = pricing_of(query, service, portfolio, history_of, request, schedule).price()
+    return PricedQuote.model_validate(fields)
 
 
 def as_recorded(

@@ -19,6 +19,7 @@ from service.usecases import portfolios
 from service.usecases.context import Caller, Repeats, Service
 from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes, scheduled
+from service.usecases.rating.inputs import Pricing
 from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
 from service.usecases.together import Unanswered, each
 
@@ -71,13 +72,14 @@ def _priced(
                 query, portfolio, scheduled.schedule(query, service, portfolio, named)
             )
 
-        def price(asked: _Asked) -> QuoteRecord:
+        def rate(asked: _Asked) -> tuple[Pricing, str]:
             caller, request = asked
             schedule = schedule_for(request.model_version)
-            answer, inputs = quotes.price_request(query, service, portfolio, history_of, request, schedule)
-            return quotes.new_record(name, answer, inputs, caller.name)
+            return quotes.pricing_of(query, service, portfolio, history_of, request, schedule), caller.name
 
-        return portfolio, basis, each(group, price, alone=alone)
+        rated = each(group, rate, alone=alone)
+        priced = each(rated, lambda one: (*one[0].price(), one[1]), alone=alone)
+    return portfolio, basis, each(priced, lambda one: quotes.new_record(name, *one))
 
 
 def _record_all(service: Service, name: str, group: list[_Asked], alone: bool = False) -> list[_Outcome]:

@@ -12,9 +12,10 @@ from core.errors import InputError
 from core.history.periods import Period, PolicyHistory
 from core.history.viewpoint import viewpoint
 from core.model import Model, load_model
-from core.rating.answers import fields_adapter
+from core.rating.answers import quote_json
 from core.rating.explaining import explain, period_of, quote_fields
 from core.rating.fellows import Members
+from core.rating.pricing import price, priced_fields
 from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
 from core.rating.typical import typical
@@ -103,7 +104,9 @@ def ratings(mode, dated):
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_a_quote_is_written_alike_from_its_fields(mode, dated):
     for rated in ratings(mode, dated):
-        assert fields_adapter().dump_json(quote_fields(*rated)).decode() == explain(*rated).model_dump_json()
+        assert quote_json(quote_fields(*rated)).decode() == explain(*rated).model_dump_json()
+        priced = *rated, 1.0, 300.0
+        assert quote_json(priced_fields(*priced)).decode() == price(*priced).model_dump_json()
 
 
 @every_calendar
@@ -118,7 +121,7 @@ def test_the_parts_of_a_quote_add_up_to_it(mode, dated):
 
 
 def test_a_cost_that_overflows_is_written_as_null():
-    assert fields_adapter().dump_json({"expected_cost": float("inf")}) == b'{"expected_cost":null}'
+    assert quote_json({"expected_cost": float("inf")}) == b'{"expected_cost":null}'
 
 
 @every_calendar

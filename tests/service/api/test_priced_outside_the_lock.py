@@ -19,7 +19,7 @@ pytestmark = pytest.mark.both_databases
 @pytest.fixture
 def record_while(server, api, monkeypatch):
     """Records policy A's quote in this process, and has the server do something during its first pricing."""
-    portfolio, price = examples.small_portfolio(api), quotes.price_request
+    portfolio, price = examples.small_portfolio(api), quotes.pricing_of
     ok(api.put(f"{portfolio}/policies/A/periods/2023", json=examples.period(0)))
 
     def record(meanwhile):
@@ -30,7 +30,7 @@ def record_while(server, api, monkeypatch):
                 ok(waiting.pop()(portfolio))
             return price(*arguments)
 
-        monkeypatch.setattr(quotes, "price_request", interrupted)
+        monkeypatch.setattr(quotes, "pricing_of", interrupted)
         with closing(open_service(Settings(database_url=server.database_url))) as service:
             request = quotes.QuoteRequest(policy_id="A")
             asyncio.run(recording.record(service, Caller("test", "quote"), name_of(portfolio), request))
