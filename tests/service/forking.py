@@ -1,6 +1,5 @@
 """A pytest plugin that forks each command from a process that has imported it, which spares a second."""
 
-import gc
 import multiprocessing
 import os
 import subprocess
@@ -11,18 +10,11 @@ import pytest
 from tests.service import harness
 
 # These tests are about the command as it is installed, so there it starts from nothing.
-FROM_NOTHING = ["deployed/*", "clients/*", "test_wheel.py", "test_guide.py", "laws.py"]
+FROM_NOTHING = ["deployed/*", "clients/*", "test_wheel.py", "test_guide.py", "laws.py", "test_children.py"]
 _SPAWN = harness.spawn
 
 _FORKS = multiprocessing.get_context("forkserver")
-# That process only imports: it opens no database, and runs no query of Polars, whose pool would not survive.
-_FORKS.set_forkserver_preload(
-    [
-        *("pytest", __name__),  # each fork looks for the main script, and for `_command`
-        *("bonusmalus._command", "service.cli.running", "service.cli.fitting", "service.app"),
-        *("service.console.charts.plots", "alembic.command", "psycopg", "scipy.special", "uvicorn"),
-    ]
-)
+_FORKS.set_forkserver_preload(["tests.service.preloaded"])
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -34,8 +26,8 @@ def pytest_runtest_setup(item):
 
 def _command(command, folder, variables, out, errors):
     from bonusmalus._command import main
+    from tests.service import nursery
 
-    gc.freeze()  # scanning what was imported would copy all of its pages
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(variables)
@@ -43,6 +35,8 @@ def _command(command, folder, variables, out, errors):
         os.dup2(opened := os.open(file, os.O_WRONLY | os.O_APPEND), descriptor)
         os.close(opened)
     sys.argv = command
+    if command[1:2] in (["serve"], ["worker"]):
+        nursery.install()
     main()
 
 

@@ -1,5 +1,6 @@
 """Jobs survive their processes, and are applied once or not at all."""
 
+import os
 import sqlite3
 import threading
 import time
@@ -71,10 +72,14 @@ def test_cancelling_ends_the_process_and_stores_nothing(server, api, load):
     assert ok(api.post(f"/v1/jobs/{imported['id']}/cancel")) == imported
 
 
-def test_a_job_whose_process_keeps_dying_fails_after_three_attempts(server, api, load):
-    portfolio = load(api)
+def test_a_job_whose_process_keeps_dying_fails_after_three_attempts(server, api):
+    portfolio = api.define(examples.COLUMNS, examples.FACTORS)
     with frozen(spare(server)):
-        job = reaches(api, ok(_train(api, portfolio)), "running")
+        job = reaches(api, ok(api.post(f"{portfolio}/imports", content=examples.HISTORY)), "running")
+        # The upload becomes a pipe that stays silent, so that no attempt can end before it is killed.
+        (upload,) = server.folder.rglob(f"{job['id']}/upload")
+        upload.unlink()
+        os.mkfifo(upload)
 
         def killed_to_the_end():
             for child in children(server):
@@ -84,8 +89,9 @@ def test_a_job_whose_process_keeps_dying_fails_after_three_attempts(server, api,
 
         failed = until(killed_to_the_end)
     assert (failed["error"]["code"], failed["attempts"]) == ("worker_lost", 3)
-    assert server.log.count(f'"job_id":"{job["id"]}","kind":"training","attempt"') == 3
-    assert api.train(portfolio)["version"] == 1
+    assert server.log.count(f'"job_id":"{job["id"]}","kind":"import","attempt"') == 3
+    assert ok(api.get(portfolio))["history"]["rows"] == 0
+    api.upload(portfolio, examples.HISTORY)
 
 
 def test_a_lost_lease_can_write_nothing(database_url, tmp_path):

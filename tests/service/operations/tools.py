@@ -12,7 +12,7 @@ from service.settings import Settings
 from service.usecases import portfolios, upkeep
 from service.usecases.access.keys import COMMAND_LINE
 from service.usecases.context import open_service
-from tests.service import examples
+from tests.service import examples, nursery
 from tests.service.harness import ok, until
 
 
@@ -21,7 +21,7 @@ def children(process):
     found = []
     for child in psutil.Process(process.process.pid).children():
         with suppress(psutil.NoSuchProcess):
-            if "service.jobs.child" in child.cmdline():
+            if "service.jobs.child" in child.cmdline() or (child.name() == nursery.JOB and not gone(child)):
                 found.append(child)
     return found
 
