@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import uuid
+import weakref
 from pathlib import Path
 
 import httpx
@@ -16,8 +17,8 @@ import polars as pl
 
 COMMAND = str(Path(sys.executable).with_name("bonusmalus"))
 ADMIN_KEY = "a-key-for-these-tests"
-# For any httpx client. No test speaks TLS, and each client would otherwise load every root certificate.
-LOOPBACK = {"timeout": 120, "trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
+# No test speaks TLS, and each client would otherwise load every root certificate.
+_NO_CERTIFICATES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def environment(database_url, **settings):
@@ -59,12 +60,21 @@ def as_bytes(table):
     return table.encode() if isinstance(table, str) else table
 
 
-class Api(httpx.Client):
+class Client(httpx.Client):
+    """Closes its connections when it is dropped, so that a test need not."""
+
+    def __init__(self, address, **options):
+        transport = httpx.HTTPTransport(verify=_NO_CERTIFICATES, trust_env=False)
+        weakref.finalize(self, transport.close)
+        super().__init__(base_url=address, transport=transport, timeout=120, trust_env=False, **options)
+
+
+class Api(Client):
     """Methods that take `portfolio` take its path, as `define` returns it."""
 
     def __init__(self, address, key=None):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        super().__init__(base_url=address, headers=headers, **LOOPBACK)
+        super().__init__(address, headers=headers)
 
     def define(self, columns, factors=None, **more):
         path = f"/v1/portfolios/p{uuid.uuid4().hex[:10]}"

@@ -6,13 +6,13 @@ from html.parser import HTMLParser
 
 import httpx
 
-from tests.service.harness import LOOPBACK, until
+from tests.service.harness import Client, until
 
 
-class Visitor(httpx.Client):
+class Visitor(Client):
     def __init__(self, address):
         headers = {"Accept": "text/html", "Origin": str(address).rstrip("/")}
-        super().__init__(base_url=address, headers=headers, follow_redirects=True, **LOOPBACK)
+        super().__init__(address, headers=headers, follow_redirects=True)
 
     def page(self, path, **query):
         response = self.get(path, params=query or None)
