@@ -1,5 +1,6 @@
 """A pytest plugin that decides which tests run first, on how many workers, and which are in `make quick`."""
 
+import gc
 import os
 from collections import defaultdict
 
@@ -55,6 +56,7 @@ def pytest_configure(config):
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Collecting imports every library. The garbage collector need not scan them, then or later."""
+    gc.set_threshold(20_000)  # as in the service: by default, the tests' tables are scanned again and again
     with loading():
         return (yield)
 

@@ -3,7 +3,7 @@
 import json
 import os
 import subprocess
-from pathlib import Path
+import sys
 
 import polars as pl
 import pytest
@@ -21,6 +21,8 @@ CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_headers_conformance,response_schema_conformance"
 )
+# Its command, less the garbage collector's scans of the strategies that it builds.
+SCHEMATHESIS = "import gc; gc.set_threshold(200_000); from schemathesis.cli import schemathesis as run; run()"
 POLICY = "P000001"
 SCALE = {"kind": "french"}
 
@@ -130,7 +132,7 @@ def test_schemathesis_finds_nothing(launch, book, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(_configuration(api, book, operations))
     ok(api.get("/healthz", headers={"X-Request-Id": "generated-from-here"}))
 
-    command = [Path(harness.COMMAND).with_name("schemathesis"), "run", f"{server.address}/openapi.json"]
+    command = [sys.executable, "-c", SCHEMATHESIS, "run", f"{server.address}/openapi.json"]
     command += ["--header", f"Authorization: Bearer {KEY}", "--checks", CHECKS, "--no-color", "--no-shrink"]
     command += ["--seed", "1", "--max-examples", DEEPER or "4", "--generation-database", "none"]
     command += ["--phases", "examples,coverage,fuzzing" if DEEPER else "examples,fuzzing"]

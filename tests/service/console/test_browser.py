@@ -17,6 +17,8 @@ from tests.shared import missing
 
 KEY = "the-key-of-this-test"
 LAPTOP = {"width": 1366, "height": 768}
+# The first is the same engine without the windows and toolbars, which take most of the time.
+BROWSERS = ["chromium-headless-shell", "chromium", "chromium-browser"]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 # The name of what has the focus, if an outline shows that it has it.
 _FOCUSED = """() => {
@@ -29,7 +31,7 @@ expect.set_options(timeout=120_000)
 
 @pytest.fixture(scope="module")
 def chromium():
-    if (path := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+    if (path := next(filter(None, map(shutil.which, BROWSERS)), None)) is None:
         missing("chromium is not on PATH, so the console was not tested in a browser")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=QUIET)
