@@ -5,6 +5,7 @@ from dataclasses import replace
 from hypothesis import assume
 
 from core.errors import InputError
+from core.history.calendar import NEVER
 from core.history.fields import SENT_BILL
 from core.rules.scales.moves import rules_of
 from service.usecases.history.settling import settled_policy
@@ -114,7 +115,7 @@ def test_a_billed_term_keeps_its_coefficient(dice):
         () if "scale_version" in bill else life.periods,
         {part.period: ("exposure", *SENT_BILL)},
         world.book.definition,
-        lambda: [(bill.get("scale_version"), None)],
+        lambda: ((-NEVER, bill.get("scale_version") or -1),),
     )
     schedule = replace(world.schedule, named=dice.pick(None, *world.models))
     before = world.quote(day, schedule=schedule)
