@@ -18,7 +18,10 @@ from core.history.book import Book
 from core.history.calendar import DATES, NEVER
 from core.history.counts import counts_by_type, typed_counts
 from core.history.definition import Definition
+from core.history.due import next_renewal
 from core.history.earning import earned
+from core.history.life.changes import split
+from core.history.life.record import Life
 from core.history.life.terms import Spans
 from core.history.periods import OPEN_END, Claim, Period, PolicyHistory
 from core.history.policies import history_of, stored_policy
@@ -86,6 +89,19 @@ def test_the_migration_that_wrote_the_rule_of_terms_out_finds_them_too():
     table = history_of(book_of(1), DATED).periods.cast({pl.Date: pl.Int64}).with_columns(last_day="end")
     found = migration["_with_terms"]([SimpleNamespace(**row) for row in table.to_dicts()])
     assert [start for start, _ in found] == table["period"].gather(Spans.of(table).first).to_list()
+
+
+@pytest.mark.parametrize("start", [dt.date(2020, 2, 29), dt.date(2019, 3, 1), dt.date(2019, 8, 31)])
+@pytest.mark.parametrize("term_end", [None, dt.date(2020, 2, 29), dt.date(2021, 2, 27), OPEN_END])
+def test_a_write_and_a_renewal_cut_an_open_period_where_the_engine_does(start, term_end):
+    period = Period(start, 3 * span_exposure(start, OPEN_END), 0, end=OPEN_END, term_end=term_end)
+    spans = resolve(alone([period]), dt.date(2029, 1, 1).toordinal()).spans
+    written, _ = split(Life([period]), DATES.when(spans[-1].end + 1), [])
+    assert [(x.end.toordinal(), pytest.approx(x.exposure)) for x in written] == [
+        (x.end, x.exposure) for x in spans
+    ]
+    for span in spans:
+        assert {next_renewal(alone([period]), day) for day in (span.start, span.end)} == {span.end + 1}
 
 
 def test_a_table_orders_claims_as_each_policy_does_alone():
