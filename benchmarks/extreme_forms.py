@@ -45,7 +45,8 @@ def form_requests(generator: Generator, book: ExtremeBook) -> Iterator[Extreme]:
         full = _full_forms(BYTES if method == "POST" else _ADDRESS_BYTES)
         forms += [(about, forms[0][1] + more, False) for about, more in full.items()]
         for about, fields, depends in forms:
-            for policy in policies_for(book, about) if named else [""]:
+            # A page rates many times over, so one policy is enough for each extreme value.
+            for policy in policies_for(book, about)[: 1 if about else None] if named else [""]:
                 text = fields + f"id={policy}&policy_id={policy}" * named
                 path, content = filled(page.path, book, policy), None
                 if method == "POST":

@@ -4,7 +4,7 @@ A policy brings its whole history to the group of its quoted day. Another member
 claims in that group before that day, under the same rules, whether or not its period has ended.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -26,6 +26,7 @@ from core.numerics.arrays import Floats, Ints, counts_before, distinct
 from core.numerics.masks import Many, Number, Value, anywhere, each_number, given, most, same, stacked
 from core.rating.engine import Fellows
 from core.rating.experience import Experience
+from core.rating.work import group_steps
 from core.risk.base import GroupEvidence, Lived
 
 # Gives the periods of each member of a group, by its id.
@@ -101,6 +102,11 @@ class Group:
         return self._stored[member]
 
     @cached_property
+    def lengths(self) -> Counter[int]:
+        """How many members have each number of periods."""
+        return Counter(map(len, self.members.values()))
+
+    @cached_property
     def _last_claimed(self) -> int:
         """The last day that a claim lies on. One with no date lies on its period's first."""
         claimed = (x for own in self.members.values() for x in own if x.claims or x.amount or x.claim_details)
@@ -174,6 +180,7 @@ class Members:
             return evidence_of(model, member_sums(experience, object(), view))
         view, key = self._seen(experience, group, view)
         if (others := self._totals.get(key)) is None:
+            expect(group_steps(group.lengths, experience.timeline, model, view))
             self._totals[key] = others = np.hstack([x for _, x in group.sums(model, version, view)]).sum(1)
         if (own := experience.timeline.stored.policy) in group.members:
             others = others - group.sums_of(group.stored(own), model, version, view)

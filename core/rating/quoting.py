@@ -78,7 +78,7 @@ def rate_policy(
             view = view.on(NUMBERS.day(math.floor(trend.origin + 1)))
         fellows = fellows and _whenever(fellows)
     if check_work(timeline, models.quoting, view) > _LONG_STEPS:
-        _refuse_early(Walk(timeline, models, view, fellows))
+        _refuse_early(Walk(timeline, models, view))
     rating = rate(timeline, models, view, fellows)
     if rating.problem:
         raise _explained(rating.problem, timeline, view)

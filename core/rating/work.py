@@ -3,6 +3,7 @@
 A step is about a microsecond. `python -m benchmarks.extremes` shows whether the estimates still hold.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from core.errors import InputError
@@ -131,3 +132,16 @@ def check_correction(timeline: Timeline, model: Model, view: Viewpoint, terms: i
     fewer = (1 - _USUAL) * terms
     usual = _longer(size, model, -min(fewer, size.rated), -size.years * fewer / size.periods)
     _check_series(usual, model, 3 * terms, f"a correction of {terms:,} terms", remedy)
+
+
+def group_steps(lengths: Mapping[int, int], member: Timeline, model: Model, view: Viewpoint) -> float:
+    """The solves of a group, for a viewpoint and for each later renewal that a member's quote replays.
+
+    `lengths` has how many members have each number of periods.
+    """
+    contract, width = model.contract, _width(model)
+    if not width or contract.window.lookback_years:
+        return 0.0
+    one = sum(solving_steps(x * width) * count for x, count in lengths.items() if x * width <= MOST_UNKNOWNS)
+    later = (member.spans[-1].start - view.day) // member.calendar.shortest_year
+    return float(one * (1 + max(later, 0) * contract.remembers / 4))

@@ -18,6 +18,7 @@ from core.history.periods import OPEN_END, Claim, Period, PolicyHistory
 from core.history.viewpoint import viewpoint
 from core.model import load_model
 from core.rating.engine import Walk
+from core.rating.fellows import Group, Members
 from core.rating.outlook import outlook
 from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
@@ -177,3 +178,17 @@ def test_a_missing_prior_is_refused_before_a_long_walk(never_walked, place):
     with pytest.raises(InputError) as refusal:
         rated(model, periods)
     assert refusal.value.code == "missing_prior_frequency"
+
+
+def test_a_group_that_no_request_has_time_to_replay_is_not_added_up(monkeypatch):
+    monkeypatch.setattr(Group, "sums", None)
+    groups = {
+        "groups": {"member_variance": 1.0, "group_variance": 0.2},
+        "rules": {"change_limits": [-0.1, 0.2]},
+    }
+    schedule = Schedule.of(model := model_of(DECAY | groups, NUMBERED | {"group": "group"}))
+    periods = [replace(period, group="F") for period in years(500)]
+    members = Members(lambda _: {f"m{number}": periods for number in range(100)}, schedule.calendar)
+    asked = PolicyHistory(periods), schedule, viewpoint(model.definition), "m0", members
+    with pytest.raises(InputError, match="over 60 s of rating"):
+        contextvars.copy_context().run(lambda: (limits.start_request(), rate_policy(*asked)))
