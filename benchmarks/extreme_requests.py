@@ -176,7 +176,7 @@ def policies_for(book: ExtremeBook, about: str) -> Sequence[str]:
 
 def filled(template: str, book: ExtremeBook, policy: str) -> str:
     """A path for a book and a policy. It may still lack the id of a job, a quote or an upload."""
-    named = {"group": "fleet", "version": "1", "scale": "french", "period": "2024-01-01", "claim_id": "new"}
+    named = {"group": "fleet", "version": "1", "scale": "french", "period": "2024-01-01"}
     named |= {"portfolio": book.path.rpartition("/")[2], "name": "console.css"}
-    named |= {"policy_id": policy, "quote_id": f"{{quote_of_{policy}}}"}
+    named |= {"policy_id": policy, "claim_id": f"{policy}0", "quote_id": f"{{quote_of_{policy}}}"}
     return re.sub(r"\{(\w+)\}", lambda found: named.get(found[1], found[0]), template)

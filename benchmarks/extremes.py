@@ -58,7 +58,8 @@ class Cost:
 
     @property
     def is_refusal(self) -> bool:
-        return self.status in range(400, 500)
+        """Whether it was refused, unless the refusal is what a rating found: that a premium has changed."""
+        return self.status in range(400, 500) and self.code not in ("quote_stale", "policy_changed")
 
     @property
     def has_file(self) -> bool:

@@ -12,7 +12,7 @@ from core.history.timeline import Timeline
 from core.history.viewpoint import Viewpoint
 from core.limits import MOST_SERIES_STEPS, MOST_STEPS, MOST_UNKNOWNS, too_many_unknowns
 from core.model import Model
-from core.numerics.masks import Number, Value, either, least, said, where
+from core.numerics.masks import Number, Value, either, given, least, said, where
 from core.risk.solver import solving_steps
 
 _FEW = 15  # periods, and claims: no model takes so few past a limit
@@ -26,6 +26,7 @@ class _Size(NamedTuple):
     rated: Number  # the periods in the window
     claims: Number  # each listed one, and each bare count
     count: Number  # those claims, with every one of a bare count
+    accepted: Number  # the terms that have a ledger
 
 
 def _size(timeline: Timeline, model: Model, view: Viewpoint) -> _Size:
@@ -41,7 +42,9 @@ def _size(timeline: Timeline, model: Model, view: Viewpoint) -> _Size:
     years = least(periods, (spans[-1].start - first) // calendar.shortest_year)
     counts = [claim.count for claim in timeline.claims]
     claims = sum(claim.listed | (claim.count > 0) for claim in timeline.claims)
-    return _Size(periods, years, rated, claims, sum(counts))
+    own = zip(spans, timeline.terms, strict=True)
+    accepted = sum(x.real & (x.start == term.start) & given(term.bill.accepted) for x, term in own)
+    return _Size(periods, years, rated, claims, sum(counts), accepted)
 
 
 def _width(model: Model) -> int:
@@ -50,7 +53,7 @@ def _width(model: Model) -> int:
 
 def _steps(size: _Size, model: Model, replayed: bool = False) -> Number:
     """The work of one rating. With `replayed`, every past term is rated too, whatever the contract."""
-    contract, (periods, years, rated, claims, count) = model.contract, size
+    contract, (periods, years, rated, claims, count, accepted) = model.contract, size
     types = len(model.prior.types) if model.prior else 0
     # A walk applies the rules on the history in every term, each to all of its claims and periods.
     visits = 1 + periods * (replayed or contract.remembers)
@@ -60,6 +63,8 @@ def _steps(size: _Size, model: Model, replayed: bool = False) -> Number:
     replays = years if contract.remembers else periods * replayed
     if contract.scale:  # which needs no prediction of a past term, but spells out each claim of a bare count
         steps, replays = steps + replays * (claims + periods) / 2.5 + count / 2, 0
+    if contract.remembers:  # each ledger is matched with the claims, and each move reads all the ledgers
+        steps = steps + accepted * claims * (6 + periods / 6 + accepted / 3)
     # A replay sees half of the periods on average, and its solve takes a quarter of the time.
     seen = claims * (0.6 + types * 1.2) * (1 + replays) + periods * (3 + types**2 / 10) * (1 + replays / 2)
     return steps + seen + solving_steps(rated * _width(model)) * (1 + replays / 4)
@@ -127,11 +132,12 @@ def check_outlook(timeline: Timeline, model: Model, view: Viewpoint, renewals: i
 
 
 def check_correction(timeline: Timeline, model: Model, view: Viewpoint, terms: int, remedy: str) -> None:
-    """Refuses a correction of too many of the last terms. It rates each, and its new quote rates it twice."""
+    """Refuses a correction of too many of the last terms. Each is rated, accepted and quoted anew."""
     size = _size(timeline, model, view)
     fewer = (1 - _USUAL) * terms
     usual = _longer(size, model, -min(fewer, size.rated), -size.years * fewer / size.periods)
-    _check_series(usual, model, 3 * terms, f"a correction of {terms:,} terms", remedy)
+    usual = usual._replace(accepted=min(size.accepted + _USUAL * terms, usual.periods))
+    _check_series(usual, model, 4 * terms, f"a correction of {terms:,} terms", remedy)
 
 
 def group_steps(lengths: Mapping[int, int], member: Timeline, model: Model, view: Viewpoint) -> float:

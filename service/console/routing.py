@@ -16,6 +16,7 @@ from starlette.datastructures import ImmutableMultiDict
 
 from core.errors import BonusMalusError, InputError
 from service.api.access import admit, authenticate, bearer
+from service.api.large_bodies import LARGE_BYTES
 from service.api.middleware import own_path
 from service.api.problems import invalid, respond
 from service.api.routing import CurrentService, RoleRoute, answer, caller_of, decode_path, service_of
@@ -151,6 +152,11 @@ async def _caller(request: Request, needs: Needs) -> Caller:
     return await service.quick.run(admit, request, caller, needs, request.path_params)
 
 
+def _fields(request: Request, body: bytearray) -> Fields:
+    form = parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
+    return Fields(request.query_params.multi_items() + form)
+
+
 async def _visit(request: Request, service: CurrentService) -> Visit:
     """Gathers the fields of the query and of a posted form, which must come from the console itself."""
     body, most = bytearray(), service.settings.max_json_bytes
@@ -162,8 +168,10 @@ async def _visit(request: Request, service: CurrentService) -> Visit:
                 if len(body) > most:
                     detail = f"A form may have {most} bytes. Shorten what it holds."
                     raise TooLarge("request_too_large", detail)
-    form = parse_qsl(body.decode(errors="replace"), keep_blank_values=True)
-    fields = Fields(request.query_params.multi_items() + form)
+    if len(body) > LARGE_BYTES:  # a megabyte of fields would hold the event loop for a third of a second
+        fields = await asyncio.to_thread(_fields, request, body)
+    else:
+        fields = _fields(request, body)
     if "caller" in request.scope:
         for name in filter(None, fields.getlist("portfolio")):
             limits.require_portfolio(caller_of(request), name)

@@ -192,3 +192,9 @@ def test_a_group_that_no_request_has_time_to_replay_is_not_added_up(monkeypatch)
     asked = PolicyHistory(periods), schedule, viewpoint(model.definition), "m0", members
     with pytest.raises(InputError, match="over 60 s of rating"):
         contextvars.copy_context().run(lambda: (limits.start_request(), rate_policy(*asked)))
+
+
+def test_the_ledgers_of_accepted_terms_count_as_work(never_walked):
+    periods = [replace(period, billed_coefficient=1.0, accepted="[]") for period in years(300, 1)]
+    with pytest.raises(InputError, match="300 periods and 300 claims"):
+        rated(model_of(FRENCH), periods)

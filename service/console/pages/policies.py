@@ -103,6 +103,7 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
             curve = losses.by_deductible(visit.service, portfolio, policy_id, asked, _typed_limit(visit))
     except (InputError, Conflict) as error:  # the history is still worth showing
         problem = error
+    bill = bill_of(visit, portfolio, visit.given(Wanted), quote)  # before the parts that may run out of time
     if quote and not asked.as_of:
         with suppress(InputError, Conflict):  # as for a policy that has not begun
             outlook = outlooks.read(visit.service, portfolio, policy_id, visit.given(outlooks.OutlookOptions))
@@ -127,7 +128,7 @@ def _explained(visit: Visit, portfolio: str, policy_id: str, stored: Policy) -> 
         waterfall=quote and waterfall(quote),
         losses=curve and deductibles(curve),
         cover=curve and _cover(visit, portfolio, policy_id),
-        **bill_of(visit, portfolio, visit.given(Wanted), quote),
+        **bill,
         problem=problem,
         outlook=outlook,
         level=None if quote and quote.level else level,  # a billed scale has its own path

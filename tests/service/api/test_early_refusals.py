@@ -88,3 +88,10 @@ def test_an_override_by_level_is_rated_while_others_write(api, service, monkeypa
     request = statuses.DecisionRequest(decision="override", level="0.80", reason="A good customer")
     assert statuses.decide(service, CALLER, quote["id"], request).decisions[0].coefficient == 0.8
     assert written
+
+
+def test_a_large_form_is_read_like_a_small_one(api):
+    name = name_of(path := examples.small_portfolio(api))
+    fields = {"unused": [""] * 20_000, "policy_id": "A"}
+    assert api.post(f"/console/portfolios/{name}/quotes", data=fields).status_code == 303
+    assert [quote["policy_id"] for quote in ok(api.get(f"{path}/quotes"))["items"]] == ["A"]
