@@ -132,7 +132,7 @@ class Office:
         )
         answer, inputs = priced(schedule, "A", inputs, members or self.members)
         record, figures = (
-            new_record("law", answer, inputs, "test"),
+            new_record("law", dict(answer), inputs, "test"),
             Figures(answer.coefficient, answer.level, answer.premium),
         )
         return Offer(record, from_text(as_text(inputs)), schedule, answer.period, figures, "approved", [])
