@@ -31,6 +31,7 @@ class Extreme:
     query: dict[str, Json] = field(default_factory=dict)
     content: bytes | None = None
     media_type: str = "application/json"
+    if_match: bool = False  # with which a write works out the policy's ETag first
     rates: bool = False  # so that its cost depends on the book
 
 
@@ -159,6 +160,8 @@ class Generator:
                             filled(template, book, policy),
                             query,
                             None if body is None else own.encode(),
+                            if_match=policy == "claims"
+                            and '"If-Match"' in json.dumps(operation.get("parameters")),
                             rates=rates and not about.endswith(("unknown fields", "wrong items", "wide")),
                         )
 

@@ -114,7 +114,7 @@ class Trial:
             self._path(extreme),
             params=extreme.query or None,
             content=extreme.content,
-            headers={"content-type": extreme.media_type},
+            headers={"content-type": extreme.media_type} | ({"if-match": "*"} if extreme.if_match else {}),
             timeout=_PATIENCE,
         )
         answers = list[httpx.Response]()

@@ -38,12 +38,14 @@ def _side_by_side() -> list[list[str]]:
 
 
 _OF_PERIODS, _OF_CLAIMS = zip(*_side_by_side(), strict=True)
+_SELECT_PERIODS = (
+    f"SELECT policy_id, 0, period, {', '.join(_OF_PERIODS)} FROM periods"
+    " WHERE portfolio_id = ? AND policy_id {0}"
+)
 # One statement, so that counts and claims come from one state of the database. A row is a period (0) or a
 # claim (1).
 _SELECT = (
-    f"SELECT policy_id, 0, period, {', '.join(_OF_PERIODS)} FROM periods"
-    " WHERE portfolio_id = ? AND policy_id {0}"
-    f" UNION ALL SELECT policy_id, 1, id, {', '.join(_OF_CLAIMS)} FROM claims"
+    f"{_SELECT_PERIODS} UNION ALL SELECT policy_id, 1, id, {', '.join(_OF_CLAIMS)} FROM claims"
     " WHERE portfolio_id = ? AND policy_id {0}"
 )
 _OF_POLICY = _SELECT.format("= ?")
@@ -141,6 +143,12 @@ def whole(rows: list[Any], portfolio: Portfolio) -> tuple[list[Period], list[Pla
 def read_whole(query: Query, portfolio: Portfolio, policy_id: str) -> tuple[list[Period], list[PlacedClaim]]:
     """Reads a policy as `whole` gives it."""
     return whole(stored_rows(query, portfolio, [policy_id])[policy_id], portfolio)
+
+
+def periods_alone(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:
+    """Reads the periods of `read_whole`, and none of the claims."""
+    rows = query(_SELECT_PERIODS.format("= ?"), (portfolio.id, policy_id))
+    return whole(rows, portfolio)[0]
 
 
 def never_seen(query: Query, portfolio: Portfolio, policy_ids: Sequence[str]) -> list[str]:

@@ -200,7 +200,11 @@ class Edit:
         life = as_saved(self.portfolio.definition, life)
         self._save_periods(life)
         self._save_claims(life)
-        self.life = policies.life_of(query_of(self.connection), self.portfolio, self.target.policy_id, None)
+        where = query_of(self.connection), self.portfolio, self.target.policy_id
+        if life.claims is self.life.claims:  # which may be thousands, and every other writer is waiting
+            self.life = Life(stored_policies.periods_alone(*where), life.claims)
+        else:
+            self.life = policies.life_of(*where, None)
 
     def _save_periods(self, life: Life) -> None:
         where = self.connection, self.portfolio, self.target.policy_id

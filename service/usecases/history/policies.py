@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import zip_longest
 from typing import Any
 
 from pydantic_core import to_json, to_jsonable_python
@@ -103,8 +104,10 @@ def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
 
 def differences(definition: Definition, policy_id: str, old: Life, new: Life) -> dict[str, Any]:
     """The periods and claims that differ between two states of a policy, as JSON, `before` and `after`."""
-    gained = Counter(_matched(new))  # counted, since two claims with no id can be alike
-    gained.subtract(Counter(_matched(old)))
+    # Most claims are as they were, and in the same place. The rest are counted, since two can be alike.
+    pairs = [(was, now) for was, now in zip_longest(_matched(old), _matched(new)) if was != now]
+    gained = Counter(now for _, now in pairs if now)
+    gained.subtract(Counter(was for was, _ in pairs if was))
 
     def only_in(one: Life, other: Life, claims: Counter[_Matched]) -> Any:
         periods = [
