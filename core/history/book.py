@@ -27,6 +27,7 @@ from core.text import level_key
 
 LEVEL_SCALE = "level_scale"  # the column with the scale of each `scale_version`, as JSON
 _COMMON = 1500  # policies, from which a shape is rated alone
+_USUAL = 30  # periods and claims, of one policy
 _CELLS_AT_ONCE = 600_000  # periods and claims: more would leave the cache, and fewer cost more calls
 _MOST_CELLS = 2_000_000
 _FEW = 6  # so few policies are quicker one by one
@@ -47,7 +48,8 @@ def _at(column: Any, places: Ints) -> Value:
 def _numbers(table: pl.DataFrame, name: str, missing: Any = UNKNOWN) -> Any:
     if name not in table.columns or table[name].null_count() == table.height:
         return missing
-    return table[name].cast(type(missing)).fill_null(missing).to_numpy()
+    column = table[name].cast(type(missing))
+    return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
 def _words(table: pl.DataFrame, name: str) -> Many | None:
@@ -244,6 +246,9 @@ class Book:
         if rare.any():  # these join others of about their size
             sizes = (np.where(rare, -np.frexp(count / 3 + 1)[1], count) for count in (periods, claims))
             _, shape = distinct([*sizes, *apart], len(policies))
+            # The last few of any usual size make one set.
+            if (few := (np.bincount(shape).take(shape) < _COMMON // 5) & (periods + claims <= _USUAL)).any():
+                _, shape = distinct([np.where(few, -1, shape), *apart], len(policies))
         order = shape.astype(np.min_scalar_type(shape.max())).argsort(kind="stable")
         for low, high in pairwise(counts_before(np.bincount(shape)).tolist()):
             alike = order[low:high]
@@ -251,16 +256,18 @@ class Book:
             yield from np.array_split(alike, min(-(-cells // _CELLS_AT_ONCE), len(alike)))
 
     def covers(self) -> Iterator[tuple[Ints, StoredPolicy]]:
-        """All policies, in sets of one number of periods, with their periods alone."""
-        for length in np.flatnonzero(np.bincount(self.lengths)).tolist():
-            policies = np.flatnonzero(self.lengths == length)
-            every, firsts = self._periods, self.rows.firsts.take(policies)
+        """All policies, in sets, with their periods alone. The shorter ones of a set repeat their first."""
+        few = (np.bincount(self.lengths).take(self.lengths) < _COMMON) & (self.lengths <= _USUAL)
+        sizes, every = np.where(few, 0, self.lengths), self._periods
+        for size in np.flatnonzero(np.bincount(sizes)).tolist():
+            policies = np.flatnonzero(sizes == size)
+            firsts, lasts = self.rows.firsts.take(policies), self.rows.firsts.take(policies + 1) - 1
             spans = [
                 Span(
                     *(_at(x, at) for x in (every.start, every.end, every.exposure, None, 0, every.term_end)),
                     cancelled=_at(every.cancelled, at),
                 )  # type: ignore[misc]
-                for at in (firsts + place for place in range(length))
+                for at in (most(lasts - back, firsts) for back in range((lasts - firsts).max(), -1, -1))
             ]
             yield policies, StoredPolicy(self.calendar, policies, spans, [], Unmatched())
 

@@ -119,7 +119,10 @@ class Dates(Calendar):
     stamp = staticmethod(_of_days(lambda x, _: x.year * 10_000 + x.month * 100 + x.day))
 
     def days(self, column: pl.Series, missing: int = 0) -> Ints:
-        return (column.to_physical().cast(pl.Int64) + EPOCH).fill_null(missing).to_numpy()
+        days = column.to_physical()
+        if days.has_nulls():
+            return (days.cast(pl.Int64) + EPOCH).fill_null(missing).to_numpy()
+        return np.add(days.to_numpy(), EPOCH, dtype=np.int64)
 
     def when(self, day: int) -> dt.date:
         if day > LAST_DAY:

@@ -117,14 +117,11 @@ class Group:
         """A day after all that has been lived by `earned_to`, and after every claim."""
         return max(earned_to, self._last_claimed) + 1
 
-    def _in_sets(self, model: Model) -> Iterator[tuple[Any, StoredPolicy]]:
-        ids, alone = [*self.members], [*range(len(self.members))]
-        if len(ids) > FEW_MEMBERS:
-            book = Book(rows_of(history_of(self.members, model.definition)), model.definition)
-            shapes = [*book.shapes(np.array(alone))]
-            yield from ((x, book.stored(x)) for x in shapes if len(x) > FEW_MEMBERS // 6)
-            alone = [place for x in shapes if len(x) <= FEW_MEMBERS // 6 for place in x.tolist()]
-        yield from ((place, self.stored(ids[place])) for place in alone)
+    def _in_sets(self, model: Model) -> list[tuple[Any, StoredPolicy]]:
+        if len(self.members) <= FEW_MEMBERS:
+            return list(enumerate(map(self.stored, self.members)))
+        book = Book(rows_of(history_of(self.members, model.definition)), model.definition)
+        return list(book.sets(np.arange(len(self.members))))
 
     def sums_of(self, stored: StoredPolicy, model: Model, version: int, view: Viewpoint) -> list[Number]:
         """The `member_sums` of a member or a set. Its priors serve all viewpoints that have one timeline."""
@@ -142,7 +139,7 @@ class Group:
     def sums(self, model: Model, version: int, view: Viewpoint) -> Iterator[tuple[Any, Floats]]:
         """The places of each set of members, and their `member_sums` with a column for each."""
         expect(200 * min(len(self.members), FEW_MEMBERS) + (2 if self._sets else 30) * len(self.members))
-        self._sets = self._sets or [*self._in_sets(model)]
+        self._sets = self._sets or self._in_sets(model)
         for places, stored in self._sets:
             yield places, stacked(self.sums_of(stored, model, version, view), places)
 

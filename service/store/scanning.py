@@ -72,8 +72,11 @@ def may_renew(connection: Connection, portfolio: Portfolio, window: Window) -> s
         f"{since} - {since} / 146097 * 146097 BETWEEN 0 AND {400 * (last - first + 8)}"
         for since in (f"400 * ({last + 4} - period)", f"400 * ({last + 3} - term_end)")
     )
+    # Most periods are long over, and this spares them the other tests.
+    is_running = f"last_day >= {first - 1} OR term_end >= {first - 1} OR period < {first - 365 * OPEN_YEARS}"
     sql = (
-        f"SELECT policy_id FROM periods WHERE portfolio_id = ? AND (period BETWEEN {first} AND {last}"
+        f"SELECT policy_id FROM periods WHERE portfolio_id = ? AND ({is_running})"
+        f" AND (period BETWEEN {first} AND {last}"
         f" OR last_day BETWEEN {first - 1} AND {last - 1} OR term_end BETWEEN {first - 1} AND {last - 1}"
         f" OR (({is_open}) AND ({' OR '.join(anniversaries)})))"
     )
