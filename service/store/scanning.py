@@ -11,9 +11,9 @@ from core.history.due import Window
 from core.history.periods import CLAIM_SCHEMA, History, period_schema
 from service.store import bulk, columns, totals
 from service.store.bulk import PolicyRange, Schema
-from service.store.database import Connection, among, query_of
+from service.store.database import Connection, among, is_sqlite, query_of
 from service.store.days import to_day
-from service.store.schema import MATCH, STORED_AS
+from service.store.schema import ENDLESS, MATCH, STORED_AS, TERM_ENDS
 from service.store.tables.periods import flags_filled, periods_where
 from service.store.tables.portfolios import Portfolio, has
 
@@ -72,15 +72,16 @@ def may_renew(connection: Connection, portfolio: Portfolio, window: Window) -> s
         f"{since} - {since} / 146097 * 146097 BETWEEN 0 AND {400 * (last - first + 8)}"
         for since in (f"400 * ({last + 4} - period)", f"400 * ({last + 3} - term_end)")
     )
-    # Most periods are long over, and this spares them the other tests.
-    is_running = f"last_day >= {first - 1} OR term_end >= {first - 1} OR period < {first - 365 * OPEN_YEARS}"
-    sql = (
-        f"SELECT policy_id FROM periods WHERE portfolio_id = ? AND ({is_running})"
-        f" AND (period BETWEEN {first} AND {last}"
-        f" OR last_day BETWEEN {first - 1} AND {last - 1} OR term_end BETWEEN {first - 1} AND {last - 1}"
-        f" OR (({is_open}) AND ({' OR '.join(anniversaries)})))"
-    )
-    return {policy_id for (policy_id,) in query_of(connection)(sql, (portfolio.id,))}
+    ends = " OR ".join(f"{day} BETWEEN {first - 1} AND {last - 1}" for day in ("last_day", "term_end"))
+    conditions = [  # each is one range of the index
+        f"{TERM_ENDS} BETWEEN {first - 1} AND {last - 1}",
+        f"{TERM_ENDS} >= {first} AND period BETWEEN {first} AND {last}",
+        f"{TERM_ENDS} = {ENDLESS} AND ({ends} OR (({is_open}) AND ({' OR '.join(anniversaries)})))",
+    ]
+    source = "periods INDEXED BY ix_periods_term_ends" if is_sqlite(connection) else "periods"
+    dated = f"SELECT policy_id FROM {source} WHERE portfolio_id = ? AND last_day IS NOT NULL"
+    sql = " UNION ALL ".join(f"{dated} AND {condition}" for condition in conditions)
+    return {policy_id for (policy_id,) in query_of(connection)(sql, [portfolio.id] * len(conditions))}
 
 
 def with_fellows(connection: Connection, portfolio: Portfolio, policy_ids: set[str]) -> set[str]:

@@ -102,6 +102,13 @@ HAS_OPTIONAL_FIELD = (
     " OR billed_level IS NOT NULL OR amount IS NOT NULL"
 )
 
+# The last day of a dated period's term, or `ENDLESS` if either lasts 50 years or to 9999-12-31.
+ENDLESS = 2932897
+TERM_ENDS = (
+    "(CASE WHEN last_day - period >= 18250 OR term_end - period >= 18250 OR last_day >= 2932896"
+    f" OR term_end >= 2932896 THEN {ENDLESS} ELSE COALESCE(term_end, last_day) END)"
+)
+
 # No foreign key: checking one for each row would double an import's time. The history lock stands in.
 periods = sa.Table(
     "periods",
@@ -128,6 +135,16 @@ periods = sa.Table(
         "portfolio_id",
         sqlite_where=sa.text(HAS_OPTIONAL_FIELD),
         postgresql_where=sa.text(HAS_OPTIONAL_FIELD),
+    ),
+    sa.Index(
+        "ix_periods_term_ends",
+        "portfolio_id",
+        sa.text(TERM_ENDS),
+        "period",
+        "last_day",  # without these two, SQLite reads the table's row for each entry
+        "term_end",
+        sqlite_where=sa.text("last_day IS NOT NULL"),
+        postgresql_where=sa.text("last_day IS NOT NULL"),
     ),
     sqlite_with_rowid=False,
 )

@@ -52,6 +52,8 @@ def _life(draw):
         rows[-1][1::2] = rows[-1][0] + 9 * DAY, True
     if ending == "open":
         rows[-1][1] = draw.choice([dt.date.max, dt.date(2099, 12, 31)])
+    elif stated and draw.random() < 0.1:  # a `term_end` that is itself open says nothing
+        rows[-1][2] = draw.choice([dt.date.max, dt.date(2099, 12, 31)])
     return rows
 
 
