@@ -122,7 +122,7 @@ class Dates(Calendar):
         days = column.to_physical()
         if days.has_nulls():
             return (days.cast(pl.Int64) + EPOCH).fill_null(missing).to_numpy()
-        return np.add(days.to_numpy(), EPOCH, dtype=np.int64)
+        return days.to_numpy().astype(np.int64) + EPOCH
 
     def when(self, day: int) -> dt.date:
         if day > LAST_DAY:
