@@ -44,7 +44,7 @@ class Many:
         self.values, self.codes = values, codes
 
 
-_FIRST = itemgetter(0)
+_FIRST, _FEW_VALUES = itemgetter(0), 256
 _PLURAL = frozenset((Many, _ARRAY))
 
 
@@ -112,7 +112,11 @@ def where(mask: Mask, yes: Value, no: Value) -> Value:
     yes, no = (x if isinstance(x, Many) else Many([x], np.zeros(1, np.intp)) for x in (yes, no))
     if yes.values is no.values:
         return type(yes)(yes.values, np.where(mask, yes.codes, no.codes))
-    return Many([*yes.values, *no.values], np.where(mask, yes.codes, no.codes + len(yes.values)))
+    values, codes = [*yes.values, *no.values], np.where(mask, yes.codes, no.codes + len(yes.values))
+    if len(values) <= _FEW_VALUES:
+        return Many(values, codes)
+    chosen, case = distinct([codes], len(codes))  # or the unused ones would double at each term of a walk
+    return Many([values[code] for code in codes.take(chosen).tolist()], case)
 
 
 def merged(mask: Mask, yes: _Record, no: _Record) -> _Record:
