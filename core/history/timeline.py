@@ -170,7 +170,7 @@ def resolve(stored: StoredPolicy, through: Whole) -> Timeline:
     spans, (claims, shortfalls) = stored.spans, _all_claims(stored)
     if spans and anywhere(is_open := ends_open(stored)):
         spans, claims = _closed(spans, claims, is_open, through)
-        shortfalls = shortfalls + [0.0] * (len(spans) - len(shortfalls))
+        shortfalls = _spread(shortfalls, claims, len(spans))
     return Timeline(stored.calendar, spans, terms_of(spans), claims, shortfalls, stored)
 
 
@@ -280,6 +280,18 @@ def _by_type(place: int, span: Span, listed: list[Loss], left: Number) -> tuple[
             bare.append(Loss(place, span.start, count, type=kind))
             left = left - count
     return listed, bare
+
+
+def _spread(shortfalls: list[Number], claims: Sequence[Loss], periods: int) -> list[Number]:
+    """Shares an open period's shortfall among its terms. It comes off the costs of the earliest first."""
+    *found, left = shortfalls
+    if not anywhere(left > 0):
+        return shortfalls + [0.0] * (periods - len(shortfalls))
+    costs = folded(add, 0.0, periods, [x.place for x in claims], [x.amount for x in claims])
+    for cost in costs[len(found) :]:
+        found.append(least(left, cost))
+        left = left - found[-1]
+    return found
 
 
 def _followed_too_far(start: int, through: int) -> InputError:

@@ -23,10 +23,10 @@ from core.history.earning import earned
 from core.history.life.changes import split
 from core.history.life.record import Life
 from core.history.life.terms import Spans
-from core.history.periods import OPEN_END, Claim, Period, PolicyHistory
+from core.history.periods import OPEN_END, Claim, Period, PlacedClaim, PolicyHistory
 from core.history.policies import history_of, stored_policy
 from core.history.rows import rows_of
-from core.history.scope import whole_history
+from core.history.scope import whole_history, within_counts
 from core.history.terms import DAY, is_open, is_open_expr, span_exposure, span_exposure_expr
 from core.history.timeline import resolve, terms_of
 from core.model import load_model
@@ -175,3 +175,24 @@ def test_a_table_gives_a_term_the_coefficient_and_the_level_of_any_of_its_period
     ).with_columns(n=0, term_end=pl.lit("2024-12-31"))
     renewed = core.renew(model, periods, window=("2025-01-01", "2025-01-01"), as_of="2024-12-31")
     assert renewed["coefficient"][0] == pytest.approx(0.6 * 1.25)
+
+
+def test_an_open_period_shares_its_claims_and_amount_among_its_terms_as_a_write_does():
+    random, start, renewal = Random(6), dt.date(2020, 1, 1), dt.date(2023, 1, 1)
+    for _ in range(200):
+        days = [random.choice([None, *(start + n * DAY for n in (9, 400, 800))]) for _ in range(3)]
+        claims = [
+            PlacedClaim(day or start, Claim(f"C{n}", date=day, cost=random.choice([None, 300.0, 900.0])))
+            for n, day in enumerate(days)
+        ]
+        period = Period(start, span_exposure(start, OPEN_END), random.randint(1, 4), end=OPEN_END)
+        period.amount = random.choice([None, 100.0, 1000.0, 9000.0])
+        found = []
+        for periods in [period], split(Life([period], claims), renewal, [])[0]:
+            (history := PolicyHistory(list(periods))).hold(claims)
+            timeline = resolve(stored_policy(history, DATES), renewal.toordinal() - 1)
+            scope = within_counts(whole_history(timeline))
+            found.append(
+                [x[:3] for x in (scope.counts, capped_amounts_in(scope, 700.0), incomplete_in(scope))]
+            )
+        assert found[0] == found[1], (period, claims)
