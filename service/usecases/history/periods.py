@@ -75,6 +75,13 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
             f"`exposure` of {period.exposure:g}. To have that count, give the period an `end`."
         )
         found.append(Notice(code="open_exposure", message=message))
+    elif is_time and is_open(start, end) and abs(period.exposure / years - 1) > EXPOSURE_TOLERANCE:
+        message = (
+            f"The period from {start} is open, so its `exposure` of {period.exposure:g} is spread over "
+            f"{years:,.0f} years, and each earns {period.exposure / years:.3g}. For 1 a year, as in a file, "
+            "leave `exposure` out."
+        )
+        found.append(Notice(code="open_exposure", message=message))
     return found + policies.empty_levels(period.factors)
 
 

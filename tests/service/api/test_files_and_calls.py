@@ -4,6 +4,7 @@ A file merges whole columns and a call one policy, so what is kept and what over
 """
 
 import datetime as dt
+import math
 import os
 from random import Random
 
@@ -133,3 +134,18 @@ def test_a_file_gives_the_cover_after_a_cancellation_a_bill_of_its_own(api):
 def test_an_open_period_may_be_sent_as_cancelled(api):
     row = {"start": "2024-03-01", "claims": 0, "car": "van", "cancelled": True}
     assert put_period(api, f"{motor(api)}/policies/A", row).json()["cancelled"]
+
+
+@pytest.mark.parametrize(("stated", "yearly"), [(0.5, 1), (30, 0.5)])
+def test_a_time_stated_for_an_open_period_rates_alike_or_is_warned_of(api, stated, yearly):
+    portfolio = motor(api, COLUMNS | {"claims": "claims", "exposure": "exposure"})
+    model = {"variance": "constant", "sigma2": 1.0, "beta": {"intercept": math.log(0.1)}}
+    version = ok(api.post(f"{portfolio}/models", json=model), 201)["version"]
+    row = {"start": "2020-01-01", "end": "2079-12-31", "claims": 1, "car": "van", "exposure": stated}
+    api.upload(portfolio, as_file([("file", row | dict.fromkeys(OPTIONAL))]))
+    warnings = put_period(api, f"{portfolio}/policies/call", row).json()["warnings"]
+    assert [each["code"] for each in warnings] == ["open_exposure"]
+    for policy, rate in ("file", 1), ("call", yearly):
+        asked = {"policy_id": policy, "as_of": "2022-12-31", "model_version": version}
+        quote = api.post(f"{portfolio}/quotes", json=asked).json()
+        assert quote["coefficient"] == approx(2 / (1 + 0.3 * rate), rel=1e-3)
