@@ -5,7 +5,6 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from core.history.definition import Definition
-from core.history.earning import ClaimRule
 from core.risk.catalogue import (
     AMOUNTS_ESTIMATOR,
     DEFAULT_ESTIMATOR,
@@ -98,10 +97,6 @@ class TrainingOptions(RuleOptions, TariffOptions):
                 "leave `variance` out"
             )
         return self
-
-    @property
-    def claim_rule(self) -> ClaimRule | None:
-        return self.counted.apply if self.counted else None
 
     @property
     def extensions(self) -> list[str]:

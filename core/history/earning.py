@@ -20,14 +20,15 @@ from core.history.checks import check_when
 from core.history.counts import counts_by_type
 from core.history.definition import Definition
 from core.history.fields import BILL_FIELDS
-from core.history.periods import History, When, type_column
+from core.history.periods import PERIOD_KEY, History, When, type_column
 from core.history.rows import rows_of
-from core.history.scope import Scope, known_by, whole_history
+from core.history.scope import Scope, known_by, whole_history, within_counts
 from core.history.timeline import Span, resolve
-from core.numerics.arrays import counts_before
+from core.numerics.arrays import Ints, counts_before
 from core.numerics.masks import Number, Whole, least, most, picked
 
 ClaimRule = Callable[[Scope], Scope]
+_OF_CLAIM = "source", "cost", "severe", "fault", "reported"
 
 
 def share_lived(span: Span, first: Whole, last: Whole) -> Number:
@@ -44,21 +45,32 @@ def earned(
 ) -> History:
     """What was observed, for training and testing: the periods up to `until`, as of `as_of` (default: today).
 
-    A claim counts once its `date` and any `reported` day have come, if `counted` keeps it. Unlike in a quote,
-    a waived claim counts. A period not yet begun stays, with no exposure and no claims, since it carries
-    factors. Numbered periods state what has been observed, so `as_of` leaves them alone. Dated periods gain
-    their term's `term_start` and `covered_to`, and ages are in years.
+    A claim counts once its `date` and any `reported` day have come, if its period's count holds it and
+    `counted` keeps it. Unlike in a quote, a waived claim counts. A period not yet begun stays, with no
+    exposure and no claims, since it carries factors. Numbered periods state what has been observed, so
+    `as_of` leaves them alone. Dated periods gain their term's `term_start` and `covered_to`, and ages are in
+    years.
     """
     if until is not None:
         check_when(until, definition, "until")
-    history = up_to(history, until)
-    if definition.dated or counted:
+    listed = history.claims
+    # Where a claim's type and the count columns disagree, the engine says which type it counts as.
+    typed_twice = definition.type_columns and listed is not None and listed["type"].count()
+    if definition.dated or counted or typed_twice:
         last = (as_of or dt.date.today()).toordinal() if definition.dated else NEVER
 
         def narrow(scope: Scope) -> Scope:
-            return counted(known_by(scope, last)) if counted else known_by(scope, last)
+            scope = within_counts(known_by(scope, last))
+            return counted(scope) if counted else scope
 
-        history = up_to(_tabulated(history, definition, last, last, narrow), until)
+        history = _tabulated(up_to(history, until), definition, last, last, narrow)
+    elif listed is not None and definition.columns.claims and (over := history.overlisted) is not None:
+        own = History(over, listed.join(over, PERIOD_KEY, "semi"))
+        held = _tabulated(own, definition, NEVER, NEVER, within_counts).claims
+        assert held is not None
+        others = listed.join(over, PERIOD_KEY, "anti", maintain_order="left")
+        history = History(history.periods, pl.concat([others, held]))
+    history = up_to(history, until)
     return History(with_ages(history.periods, definition.ages), history.claims)
 
 
@@ -123,6 +135,10 @@ def _period_fields(scope: Scope, book: Book, earned_to: int) -> list[tuple[Any, 
     return found
 
 
+def _dates(days: Ints) -> pl.Series:
+    return DATES.column(days.clip(1, LAST_DAY)).scatter(np.flatnonzero(days < 0), None)
+
+
 def _periods_table(table: pl.DataFrame, parts: dict[str, list[Any]]) -> pl.DataFrame:
     row, part = np.concatenate(parts["row"]), np.concatenate(parts["part"])
     places, order = row, np.empty(len(row), np.intp)
@@ -139,7 +155,7 @@ def _periods_table(table: pl.DataFrame, parts: dict[str, list[Any]]) -> pl.DataF
     for name in (name for name in parts if name not in ("row", "part")):
         values = np.concatenate(parts[name]).take(order)
         if name in ("period", "end", "term_end", "term_start", "covered_to"):
-            column = DATES.column(values.clip(1, LAST_DAY)).scatter(np.flatnonzero(values < 0), None)
+            column = _dates(values)
         elif name == "amount":  # adding it up again must not change a stated amount's last digit
             stated = table[name].to_numpy()
             same = np.isnan(stated) | np.isclose(values, stated, rtol=1e-12, atol=0)
@@ -155,7 +171,7 @@ def _claim_fields(scope: Scope) -> list[tuple[Any, dict[str, Number]]]:
     listed = scope.claims[: len(scope.timeline.stored.claims)]
     starts = picked([span.start for span in scope.timeline.spans], [claim.place for claim in listed])
     return [
-        (x.listed & (weight > 0), {"source": x.source, "period": start, "cost": x.cost, "severe": x.severe})
+        (x.listed & (weight > 0), {"period": start} | {name: getattr(x, name) for name in _OF_CLAIM})
         for x, weight, start in zip(listed, scope.weights, starts, strict=False)
     ]
 
@@ -166,9 +182,14 @@ def _claims_table(book: Book, parts: dict[str, list[Any]]) -> pl.DataFrame:
     if not parts:
         return listed
     order = (source := np.concatenate(parts["source"])).argsort()
-    period, cost, severe = (np.concatenate(parts[name]).take(order) for name in ("period", "cost", "severe"))
-    return listed[source.take(order)].with_columns(
+    period, cost, severe, fault, reported = (
+        np.concatenate(parts[name]).take(order) for name in ("period", *_OF_CLAIM[1:])
+    )
+    if "reported" in (listed := listed[source.take(order)]).columns:
+        listed = listed.with_columns(reported=_dates(reported))
+    return listed.with_columns(
         period=book.calendar.column(period.astype(np.int64)),
         cost=pl.Series(cost, dtype=pl.Float64, nan_to_null=True),
         severe=pl.Series(severe, dtype=pl.Float64, nan_to_null=True) > 0,
+        fault_share=pl.when(pl.col("fault_share").is_not_null()).then(pl.Series(fault, dtype=pl.Float64)),
     )

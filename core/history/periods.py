@@ -25,6 +25,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -40,6 +41,7 @@ from core.numerics.arrays import Ints
 CLAIM_SCHEMA = {"policy_id": pl.String(), **dtypes(CLAIM_FIELDS, kept=False)}
 OPTIONAL_CLAIM_SCHEMA = dtypes(CLAIM_FIELDS, kept=True)
 OPTIONAL_PERIOD_SCHEMA = dtypes(PERIOD_FIELDS, kept=True)
+PERIOD_KEY = ["policy_id", "period"]
 # The `end` of a dated period that was given none.
 OPEN_END = dt.date.max
 
@@ -79,6 +81,16 @@ class History:
     periods: pl.DataFrame
     claims: pl.DataFrame | None = None
     starts: Ints | None = None
+
+    @cached_property
+    def overlisted(self) -> pl.DataFrame | None:
+        """The periods that list more claims than they count, if there are any."""
+        if self.claims is None:
+            return None
+        counts = self.periods.select(*PERIOD_KEY, "claims").filter(pl.col("claims") > 0)
+        listed = self.claims.drop_nulls("period").group_by(PERIOD_KEY).len().join(counts, PERIOD_KEY, "left")
+        over = listed.filter(pl.col("len") > pl.col("claims").fill_null(0))
+        return self.periods.join(over, PERIOD_KEY, "semi") if over.height else None
 
 
 @dataclass(frozen=True, slots=True)

@@ -74,10 +74,14 @@ def known_by(scope: Scope, day: Whole) -> Scope:
     )
 
 
+def within_counts(scope: Scope) -> Scope:
+    """Leaves out the listed claims that their period's count does not hold."""
+    return scope.without("beyond_count", [claim.listed & (claim.count == 0) for claim in scope.claims])
+
+
 def chargeable(timeline: Timeline, view: Viewpoint) -> Scope:
     """The claims that any quote may count: not waived, known, and held by their period's count."""
     scope, claims = whole_history(timeline), timeline.claims
     if not timeline.stored.claims and not anywhere(view.known_to < NEVER):
         return scope
-    scope = known_by(scope.without("waived", [claim.waived for claim in claims]), view.known_to)
-    return scope.without("beyond_count", [claim.listed & (claim.count == 0) for claim in claims])
+    return within_counts(known_by(scope.without("waived", [claim.waived for claim in claims]), view.known_to))

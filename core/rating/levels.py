@@ -23,6 +23,7 @@ from core.rating.schedule import Schedule
 from core.rating.work import check_work
 from core.rules.billed_scale import BilledScale, Year, faults_of
 from core.rules.contract import Contract
+from core.rules.counted import Counted
 from core.rules.scales.results import NextLevel, PolicyLevel, Step
 from core.rules.scales.scale import Scale
 
@@ -37,10 +38,18 @@ class _ScaleAlone:
 
 
 def walk_on(
-    scale: Scale, definition: Definition, timeline: Timeline, view: Viewpoint, start: str | None = None
+    scale: Scale,
+    definition: Definition,
+    timeline: Timeline,
+    view: Viewpoint,
+    start: str | None = None,
+    counted: Counted | None = None,
 ) -> Walk:
-    """The walk of a timeline's terms on a scale alone, from the level `start` or else the scale's own."""
-    contract = Contract(scale=BilledScale(scale, definition.exposure_kind == "time", start))
+    """The walk of a timeline's terms on a scale alone, from the level `start` or else the scale's own.
+
+    Beside a model, give its `counted`: the scale must move on the claims that the model's tariff expects.
+    """
+    contract = Contract(counted, scale=BilledScale(scale, definition.exposure_kind == "time", start))
     # A report that is hidden from the viewpoint must stay so.
     claims = [
         replace(x, reported=where(x.reported > view.known_to, x.reported, -NEVER)) for x in timeline.claims

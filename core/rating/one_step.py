@@ -24,6 +24,7 @@ from core.rating.levels import walk_on, walk_under
 from core.rating.schedule import Schedule
 from core.rating.tables import Columns, error_text, only_where_rated, prediction_fields
 from core.rules.contract import Contract
+from core.rules.counted import Counted
 from core.rules.scales.scale import Scale
 
 SCALE_LEVEL, SCALE_COEFFICIENT = "scale_level", "scale_coefficient"
@@ -59,9 +60,7 @@ def one_step_ahead(model: Model, history: History, where: pl.Expr | None, view: 
     """
     book, view = _book(history, model.definition, view), view.on(NEVER)
     stored = History(book.rows.table, book.rows.claims, book.rows.firsts[:-1])
-    seen = earned(
-        stored, model.definition, view.as_of, counted=model.counted.apply if model.counted else None
-    )
+    seen = earned(stored, model.definition, view.as_of, counted=model.claim_rule)
     observed = Rows(seen.periods, seen.claims, book.rows.firsts)
     wanted = observed.table.with_columns(wanted=True if where is None else where)["wanted"].fill_null(False)
     # As a fellow member an open policy stays open, or it would seem to lapse after the last term written out.
@@ -102,10 +101,12 @@ def level_fields(standing: Standing) -> dict[str, Any]:
     return {"level": level, "coefficient": each_number(lambda place: place.coefficient, standing.place)}
 
 
-def scale_levels(scale: Scale, definition: Definition, history: History, view: Viewpoint) -> pl.DataFrame:
+def scale_levels(
+    scale: Scale, definition: Definition, history: History, view: Viewpoint, counted: Counted | None = None
+) -> pl.DataFrame:
     """Gives each period the `level` and the `coefficient` that its earlier terms earn on a scale."""
     book, view = _book(history, definition, view), view.on(NEVER)
-    levels = _levels(book, lambda timeline: walk_on(scale, definition, timeline, view))
+    levels = _levels(book, lambda timeline: walk_on(scale, definition, timeline, view, counted=counted))
     return book.rows.table.select("policy_id", "period").hstack(levels)
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, SerializationInfo, field_serializer, field_validator
 from core.errors import InputError
 from core.frozen import Frozen
 from core.history.definition import Definition
+from core.history.earning import ClaimRule
 from core.rules.bounds import Bounds
 from core.rules.counted import Counted
 from core.rules.limits import ChangeLimits
@@ -106,6 +107,11 @@ class RuleOptions(Frozen):
     bounds: tuple[float, float] | None = Field(None, description="The lowest and highest coefficient.")
     counted: Counted | None = Field(None, description="Which claims count, in training and in quotes.")
     rules: Rules | None = Field(None, description="What the contract does to the credibility coefficient.")
+
+    @property
+    def claim_rule(self) -> ClaimRule | None:
+        """What leaves out the claims that do not count, for `earned`."""
+        return self.counted.apply if self.counted else None
 
     @field_validator("bounds")
     @classmethod

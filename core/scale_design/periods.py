@@ -63,7 +63,8 @@ def periods_of(history: History, earlier: Model, basis: Basis, until: When, held
     table = seen.periods.join(rated, on=_KEYS, how="left", maintain_order="left")
     rows = rows_of(History(table.filter(~held_out | pl.col("credible").is_not_null())))
     last = rows.table.select(held_out).to_series().to_numpy()
-    shares = np.zeros(0) if seen.claims is None else seen.claims["fault_share"].drop_nulls().to_numpy()
+    listed = rows_of(seen).listed  # which leaves out those of other insurers' periods, as the counts do
+    shares = np.zeros(0) if listed is None else listed["fault_share"].drop_nulls().to_numpy()
     shared, faultless = np.sum((shares > 0) & (shares < 1)), np.sum(shares == 0)
     at_fault = max(seen.periods["claims"].to_numpy().sum() - shared - faultless, 0)
     return Periods(

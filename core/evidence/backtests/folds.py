@@ -104,7 +104,8 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
     model, experience = predictor.model, predictor.experience
     rows = one_step_rows(model, history, held_out, as_of)
     if model.cap:  # whole amounts are scored, so that models with different caps can be compared
-        whole = with_amounts_as_claims(earned(history, model.definition, as_of), None).periods
+        seen = earned(history, model.definition, as_of, counted=model.claim_rule)
+        whole = with_amounts_as_claims(seen, None).periods
         rows = rows.drop("claims").join(whole.select(*_KEYS, "claims"), on=_KEYS, maintain_order="left")
     prior, coefficient = pl.col("prior"), pl.col("coefficient")
     if isinstance(experience, bool):
@@ -114,7 +115,8 @@ def _rate(history: History, predictor: Predictor, held_out: pl.Expr, as_of: dt.d
         rows = rows.join(challenger, on=_KEYS, how="left", maintain_order="left")
         coefficient = pl.col("predicted") / prior
     else:
-        levels = scale_levels(experience, model.definition, history, viewpoint(model.definition, as_of=as_of))
+        view = viewpoint(model.definition, as_of=as_of)
+        levels = scale_levels(experience, model.definition, history, view, model.counted)
         rows = rows.drop("coefficient").join(levels, on=_KEYS, how="left", maintain_order="left")
     prior *= model.excess_load
     expected = prior * coefficient.clip(_LEAST_COEFFICIENT)

@@ -52,7 +52,7 @@ def fit_inar(model: Model, shards: Shards[History]) -> Inar:
 
 def predict_inar(inar: Inar, model: Model, history: History, as_of: dt.date | None = None) -> pl.DataFrame:
     """Give each `policy_id` and `period` its `predicted` claims, null where the tariff cannot rate it."""
-    lived = earned(history, model.definition, as_of)
+    lived = earned(history, model.definition, as_of, counted=model.claim_rule)
     rows = _with_previous(
         (with_amounts_as_claims(lived, model.cap) if model.outcome.is_amount else lived).periods, model, as_of
     )

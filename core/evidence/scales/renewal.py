@@ -98,7 +98,7 @@ def _rate_shard(history: History, scale: Scale, model: Model, due: Due, view: Vi
     columns = Columns(len(renewal.days))
     columns.fill(slice(0), dict.fromkeys(("level", "coefficient", "claims", "years", "row")))
     for places, timeline, own in renewal.timelines():
-        walk, size = walk_on(scale, model.definition, timeline, own), np.size(places)
+        walk, size = walk_on(scale, model.definition, timeline, own, counted=model.counted), np.size(places)
         scope = Window().apply(walk.experience(0).counted, own)
         years = sum(
             x.exposure * share_lived(x, -NEVER, least(own.earned_to, own.day - 1)) for x in timeline.spans

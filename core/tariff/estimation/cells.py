@@ -145,6 +145,8 @@ def collapse(
     place: OfPeriods | None = None,
 ) -> Cells:
     """Gather a shard's training periods into cells. `weigh` scales their exposure; `place` gives `times`."""
+    if not (definition.dated or options.claim_rule or options.extensions or options.target == "amount"):
+        history = replace(history, claims=None)  # the counts say all, so checking the list would be wasted
     rows = training_rows(history, definition, options)
     periods, size = rows.periods, rows.periods.height
     table = table_of(periods, rated_factors(definition, options))

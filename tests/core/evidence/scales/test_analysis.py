@@ -121,6 +121,15 @@ def test_claims_without_fault_move_no_one():
     assert result.levels[0].long_run_share == pytest.approx(clean.mean(), abs=1e-4)
 
 
+def test_claims_that_the_model_does_not_count_are_not_taken_off_its_frequency_again():
+    listed = {"policy_id": ["P3"], "period": [2021], "fault_share": [0.0]}
+    claims = pl.concat([pl.DataFrame(schema=CLAIM_SCHEMA), pl.DataFrame(listed)], how="diagonal")
+    result = analyse(SCALE, model(counted={"minimum_fault": 0.01}), split(History(BOOK.periods, claims), 2))
+    assert (result.fault_shares.at_fault, result.levels[0].current_share) == (1, 1)
+    clean = (1 + LAMBDA * VARIANCE) ** (-1 / VARIANCE)
+    assert result.levels[0].long_run_share == pytest.approx(clean.mean(), abs=1e-4)
+
+
 def test_in_a_dated_portfolio_time_not_yet_lived_earns_no_bonus():
     dated = History(BOOK.periods.with_columns(period=pl.date("period", 1, 1), end=pl.date("period", 12, 31)))
     late, early = (
