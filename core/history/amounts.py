@@ -17,7 +17,7 @@ from core.numerics.arrays import Bools, Floats, sums
 from core.numerics.masks import Mask, Number, known, least, most, where
 
 Target = Literal["claims", "amount"]
-CAP = "With amounts, the most that one claim counts for; or one period, if it lists no claim with a cost."
+CAP = "With amounts, the most that one claim counts for; or one period, if its term lists no cost."
 AMOUNT_ROUNDING = 1.001  # costs may add up to a little more than their period's rounded amount
 
 

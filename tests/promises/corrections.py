@@ -330,5 +330,13 @@ CORRECTIONS = [
         {2}, "limits/fit diagnostics", "bonus_malus/coefficient/2/[12]/1", _ONE_ANSWER,
         "A cut-off of two months left 10/12 of the last year, where a quote rates 304 of its 365 days.",
     ),
+    Correction(
+        {2}, "limits/analysis",
+        "result/(fault_shares|break_even_frequency|levels|years|long_run|comparison)"
+        "|table/(sums|rows/#)/(level|scale_coefficient|change)",
+        "tests/core/evidence/scales/test_analysis.py",
+        "The scale moved on claims that the model does not count. Those with no fault were taken off a "
+        "frequency that had left them out already.",
+    ),
 ]
 # fmt: on
