@@ -93,12 +93,14 @@ def _beside_release(
         yield Figure(f"{work}, {name}", now[clock], "s", "release 2", then[clock], at_most=1 / faster)
 
 
-def renewals(policies: int, rounds: int) -> Iterator[Figure]:
+def renewals(policies: int, rounds: int, only: str = "") -> Iterator[Figure]:
     """The coming year's renewals. Both releases rate with one model, which release 2 fits."""
     files, today = book_files(policies), generator().TODAY
     arguments = {"window": [f"{today.year + 1}-01-01", f"{today.year + 1}-12-31"], "as_of": today}
     with checked_out(2) as release:
         for (contract, options), faster in zip(contracts().items(), (3, 6), strict=True):
+            if only not in f"motor, {contract}":
+                continue
             model = _call(release, files, timed=False, arguments=_fitting(options))["model"]
             now, then = _in_turns(release, rounds, files, model=model, arguments=arguments)
             if now["rows"] != then["rows"] or not now["rows"]:
@@ -108,7 +110,7 @@ def renewals(policies: int, rounds: int) -> Iterator[Figure]:
             yield Figure(f"{work}, peak", now["megabytes"], "MB", "release 2", then["megabytes"], at_most=1)
 
 
-def fits(policies: int, rounds: int) -> Iterator[Figure]:
+def fits(policies: int, rounds: int, only: str = "") -> Iterator[Figure]:
     motor, panel = book_files(policies), books.fr_panel()
     orders = {f"motor, {name}": (motor, _fitting(options)) for name, options in contracts().items()}
     orders["motor, decay and trend"] = motor, _fitting(generator().TRAINING | {"decay": True, "trend": True})
@@ -118,6 +120,8 @@ def fits(policies: int, rounds: int) -> Iterator[Figure]:
         orders[f"fr_panel, {name}"] = {"frame": SHARED / "data" / "fr_panel.parquet"}, arguments
     with checked_out(2) as release:
         for name, (files, arguments) in orders.items():
+            if only not in name:
+                continue
             now, then = _in_turns(release, rounds, files, arguments=arguments)
             yield from _beside_release(f"`bonusmalus.fit`, {name}", now, then, 1)
 
@@ -141,7 +145,7 @@ def imported(service: Served, policies: int) -> str:
     return portfolio
 
 
-def quotes(policies: int, rounds: int) -> Iterator[Figure]:
+def quotes(policies: int, rounds: int, only: str = "") -> Iterator[Figure]:
     """Random policies on SQLite, from one process with keys and logs on."""
     files, panel = book_files(policies), books.fr_panel()
     running = pl.read_parquet(files["frame"]).filter(~pl.col("cancelled").any().over("policy"))
@@ -152,13 +156,15 @@ def quotes(policies: int, rounds: int) -> Iterator[Figure]:
             ours, theirs = _share(service, empty, requests, rounds)
             return Figure(f"stored quote, {work}", ours, "/s", "empty FastAPI route", theirs, at_least=target)
 
-        portfolio = imported(service, policies)
-        for contract, options in contracts().items():
+        wanted = {name: options for name, options in contracts().items() if only in f"motor, {name}"}
+        portfolio = imported(service, policies) if wanted else ""
+        for contract, options in wanted.items():
             service.job(f"{portfolio}/training-jobs", json=options | {"activate": True})
             yield figure(f"motor, {contract}", portfolio, running["policy"], 0.35)
-        service.send(portfolio := service.define(panel), service.write(panel))
-        service.job(f"{portfolio}/training-jobs", json={})
-        yield figure("fr_panel", portfolio, panel.table["IDpol"], 0.55)
+        if only in "fr_panel":
+            service.send(portfolio := service.define(panel), service.write(panel))
+            service.job(f"{portfolio}/training-jobs", json={})
+            yield figure("fr_panel", portfolio, panel.table["IDpol"], 0.55)
 
 
 _PARTS = {part.__name__: part for part in (quotes, renewals, fits)}
@@ -174,12 +180,14 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; by default all")
     parser.add_argument("--policies", type=int, default=POLICIES, help="the size of the motor book")
     parser.add_argument("--rounds", type=int, default=ROUNDS, help="each figure is the median of so many")
+    parser.add_argument("--only", default="", help="the figures with this in their name, such as fr_panel")
     asked = parser.parse_args()
     if unknown := [name for name in asked.parts if name not in _PARTS]:
         parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(_PARTS)}")
     if min(asked.policies, asked.rounds) < 1:
         parser.error("--policies and --rounds must be 1 or more")
-    return report(x for name in asked.parts or _PARTS for x in _PARTS[name](asked.policies, asked.rounds))
+    parts = (_PARTS[name](asked.policies, asked.rounds, asked.only) for name in asked.parts or _PARTS)
+    return report(figure for part in parts for figure in part)
 
 
 if __name__ == "__main__":

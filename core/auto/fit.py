@@ -1,7 +1,7 @@
 """This module trains a model with the options as given, or lets `auto` choose some of them first."""
 
 from core.history.definition import Definition
-from core.history.latest import latest, latest_of
+from core.history.latest import last_credible_year, latest, latest_of
 from core.history.periods import History
 from core.model import Model
 from core.numerics.shards import Progress, Shards, one_blas_thread, silent
@@ -14,6 +14,10 @@ from core.training.suspects import with_logarithms
 from core.training.train import train
 
 
+def _may_stray(history: History) -> bool:
+    return (history.periods["period"] > last_credible_year()).any()
+
+
 def fit_model(
     shards: Shards[History],
     definition: Definition,
@@ -24,7 +28,7 @@ def fit_model(
 ) -> Model:
     """Trains a model. Unless `until` says otherwise, it leaves out a stray period such as 20245."""
     warnings = []
-    if options.until is None and not definition.dated:
+    if options.until is None and not definition.dated and any(shards.map(_may_stray)):
         last = latest_of(shards.map(latest))
         if warnings := last.warnings:
             options = options.model_copy(update={"until": last.period})

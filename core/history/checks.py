@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from core.errors import InputError
+from core.history import calendar
 from core.history.definition import Definition, ExposureKind
 from core.history.fields import When
 from core.history.terms import LEAST_RATE, is_open, is_open_expr, span_exposure_expr
@@ -117,7 +118,11 @@ def faults_in(checks: Sequence[Check], table: pl.DataFrame) -> Iterator[tuple[Ch
     """Yields each check that some rows of a table fail, with those rows and the message for them."""
     columns = table.to_dict()
     if "end" in columns and any("closed" in _reads(check) for check in checks):
-        columns["closed"] = ~table.select(is_open_expr(pl.col("period"), pl.col("end"))).to_series()
+        start, end = (
+            calendar.DATES.days(table["period"], calendar.LAST_DAY),
+            calendar.DATES.days(table["end"]),
+        )
+        columns["closed"] = pl.Series(~calendar.DATES.is_open(start, end))
     for check in (each for each in checks if columns.keys() >= set(_reads(each))):
         if (wrong := check.wrong(*(columns[name] for name in _reads(check)))).any():
             parts = [(text, name) for text, name, _, _ in Formatter().parse(check.message)]

@@ -59,9 +59,9 @@ def read_levels(column: pl.Series) -> pl.Series:
             first.setdefault(keys[code], texts[code])
         texts = [first[key] for key in keys]
     levels = pl.Enum(sorted(set(texts)))
-    if texts == levels.categories.to_list():
-        return pl.Series(column.name, coded.codes).cat.to(levels)
-    return pl.Series(column.name, texts, levels).gather(coded.codes)
+    places = pl.Series(texts, dtype=levels).to_physical().to_numpy()
+    codes = coded.codes if texts == levels.categories.to_list() else places.take(coded.codes)
+    return pl.Series(column.name, codes).cat.to(levels)
 
 
 def read_numbers(column: pl.Series, *, required: bool = True) -> pl.Series:
@@ -149,7 +149,8 @@ def read_origins(column: pl.Series) -> pl.Series:
     origins = texts.zip_with(is_year.fill_null(False), dates.cast(pl.String))
     usable = origins.str.head(4).cast(pl.Int64).is_between(YEARS[0], YEARS[-1]).fill_null(False)
     unusable = distinct.filter(~usable & texts.is_not_null())
-    refuse(given.is_in(unusable.implode()), column, f"is not {AN_ORIGIN}")
+    if len(unusable):
+        refuse(given.is_in(unusable.implode()), column, f"is not {AN_ORIGIN}")
     return given.replace_strict(distinct, origins.cast(pl.Enum(origins.drop_nulls().unique())))
 
 

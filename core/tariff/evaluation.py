@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,6 +130,11 @@ def _number(factors: Mapping[str, Value], name: str) -> tuple[Number, Value]:
     )
 
 
+@lru_cache(maxsize=4096, typed=True)  # each set of a table's policies looks up all of its levels
+def _key_of(level: str | float) -> str:
+    return level_key(as_text(level))
+
+
 def _of_level(function: Callable[[Any], int], level: Value) -> Whole:
     """Does `each_number` for a column of levels, which has them all listed already."""
     if type(level) is Many:
@@ -220,7 +225,7 @@ class Evaluator:
 
     def _place(self, name: str, level: FactorValue) -> int:
         unseen = len(self.levels[name]) - 1
-        return unseen if level is None else self.places[name].get(level_key(as_text(level)), unseen)
+        return unseen if level is None else self.places[name].get(_key_of(level), unseen)
 
     def _part(
         self, main: Categorical | Bands | Gap | Linear | Fractional, factors: Mapping[str, Value]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from core.history.periods import History
 from core.history.viewpoint import Viewpoint, viewpoint
 from core.model import Model
 from core.numerics.arrays import Floats
-from core.numerics.masks import Number, given, not_
+from core.numerics.masks import Number, either, given, where
 from core.numerics.shards import Shards, total, view
 from core.options import TrainingOptions
 from core.rating.billing import NEW
 from core.rating.coming import coming_renewal
+from core.rating.costs import cost_fields
 from core.rating.engine import Walk, rate
 from core.rating.fellows import BookMembers
-from core.rating.renewal import rated, renewal_of, weighed
+from core.rating.renewal import renewal_of, renewing_volume
 from core.rating.schedule import Schedule
+from core.rating.work import excess
 from core.rules.contract import Contract
 from core.rules.counted import FAULTLESS_CLAIM_COUNTED
 from core.rules.options import LEAST_BALANCE, MOST_BALANCE, RuleOptions, Rules
@@ -88,14 +91,20 @@ class _Renewal:
 
 def _renewal(history: History, bare: Model, ruled: Model, due: Due, view: Viewpoint) -> _Renewal:
     renewal = renewal_of(history, bare.definition, due, view)
-    without = rated(renewal, Schedule.of(bare), [0])[0]
-    weights, free = np.nan_to_num(weighed(without)), np.nan_to_num(without["coefficient"].to_numpy())
-    models, fellows, walks, income = Schedule.of(ruled).for_term(0), BookMembers(renewal.book), [], 0.0
+    without, models = (Schedule.of(each).for_term(0) for each in (bare, ruled))
+    free_fellows, fellows, walks, income = BookMembers(renewal.book), BookMembers(renewal.book), [], 0.0
     for places, timeline, own in renewal.timelines():
-        rating = rate(timeline, models, own, fellows)
-        weight = weights[places] * not_(given(rating.problem))
-        walks.append((rating.walk, rating.credibility.predicted.prediction.coefficient, weight))
-        income += float(np.sum(weight * free[places]))
+        free, walk = rate(timeline, without, own, free_fellows), Walk(timeline, models, own, fellows)
+        walk.experience(0).take_from(free.walk.experience(0))  # the rules change no prior
+        rating = walk.rating(own, walk.standing() if ruled.contract.remembers else NEW)
+        problem = reduce(
+            either, (rating.problem, free.problem, cost_fields(free)[1], excess(timeline, bare, own))
+        )
+        volume = renewing_volume(free) if bare.definition.exposure_kind == "volume" else 1.0
+        weight = where(given(problem), 0.0, free.credibility.case.quoted.frequency * volume)
+        weight = np.broadcast_to(weight, np.shape(places))
+        walks.append((walk, rating.credibility.predicted.prediction.coefficient, weight))
+        income += float(np.nansum(weight * free.coefficient))
     return _Renewal(walks, income)
 
 
@@ -125,7 +134,7 @@ def _balance(
     due = NextInWindow() if bare.definition.dated else due_from(coming_renewal(shards, bare.definition, None))
     renewals = shards.derive(_renewal, bare, at(1.0), due, viewpoint(bare.definition, observed_until=as_of))
 
-    def excess(factor: float) -> float:
+    def surplus(factor: float) -> float:
         income, wanted = total(renewals.map(_incomes, at(factor).contract))
         if not wanted:
             raise FitError(
@@ -133,11 +142,11 @@ def _balance(
             )
         return float(income / wanted - 1)
 
-    if abs(unbalanced := excess(1.0)) < _NEAR_ENOUGH:
+    if abs(unbalanced := surplus(1.0)) < _NEAR_ENOUGH:
         return 1.0
     # The income never falls as the factor rises, so the answer lies on one side of 1.
     furthest = MOST_BALANCE if unbalanced < 0 else LEAST_BALANCE
-    if (nearest := excess(furthest)) * unbalanced > 0:
+    if (nearest := surplus(furthest)) * unbalanced > 0:
         raise FitError(
             "cannot_balance",
             f"No factor balances these rules. The nearest that the renewal comes is {1 + nearest:.2%} of "
@@ -145,4 +154,4 @@ def _balance(
             "`change_limits`, or leave `balance` out.",
             {"nearest_income": 1 + nearest},
         )
-    return float(brentq(excess, 1.0, furthest, xtol=_NEAR_ENOUGH))
+    return float(brentq(surplus, 1.0, furthest, xtol=_NEAR_ENOUGH))

@@ -62,7 +62,8 @@ class Spans:
 
         Policies of about one length come together, and the shorter ones repeat their last row.
         """
-        policies = np.unique(self.policy[self.term_end > self.end])
+        policies = self.policy[self.term_end > self.end]
+        policies = policies[np.diff(policies, prepend=-1) > 0]
         low, high = (self.policy.searchsorted(policies, side) for side in ("left", "right"))
         size = np.frexp(high - low)[1]
         for alike in (size == each for each in np.unique(size)):
