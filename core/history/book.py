@@ -246,8 +246,14 @@ class Book:
         if rare.any():  # these join others of about their size
             sizes = (np.where(rare, -np.frexp(count / 3 + 1)[1], count) for count in (periods, claims))
             _, shape = distinct([*sizes, *apart], len(policies))
-            # The last few of any usual size make one set.
-            if (few := (np.bincount(shape).take(shape) < _COMMON // 5) & (periods + claims <= _USUAL)).any():
+            # The small sets then make one. A handful of long histories would only lengthen the others.
+            peers = np.bincount(shape).take(shape)
+            few = (
+                (peers < _COMMON // 5)
+                & (periods + claims <= _USUAL)
+                & ((peers > _FEW) | (periods < 2 * _FEW))
+            )
+            if few.any():
                 _, shape = distinct([np.where(few, -1, shape), *apart], len(policies))
         order = shape.astype(np.min_scalar_type(shape.max())).argsort(kind="stable")
         for low, high in pairwise(counts_before(np.bincount(shape)).tolist()):
