@@ -282,3 +282,15 @@ def test_amounts_a_short_history_and_a_last_period_with_no_claim_are_refused(boo
         design(model, book, until=2020)
     with pytest.raises(FitError, match="Give an earlier period as `until`"):
         design(model, book.with_columns(pl.col("claims") * (pl.col("period") < 2024)), **NARROW)
+
+
+def test_the_faults_are_those_of_the_claims_that_are_trained_on(book):
+    """The claims of the first year are another insurer's, and have no fault."""
+    table = book.with_columns(elsewhere=pl.col("period") == 2019)
+    claims = table.filter("elsewhere", pl.col("claims") > 0).select("policy_id", "period", fault_share=0.0)
+    roles = {role: role for role in claims.columns}
+    columns = COLUMNS | {"external": "elsewhere"}
+    model = core.fit(table, columns, FACTORS, claims=claims, claim_columns=roles, until=2023)
+    history = to_history(table, model.definition, claims)
+    found = periods_of(history, model, basis_of(model), 2024, pl.col("period") == 2024)
+    assert found.faults.tolist() == [table.filter(~pl.col("elsewhere"))["claims"].sum(), 0, 0]
