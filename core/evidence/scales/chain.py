@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from core.evidence.scales.results import FaultShares
-from core.numerics.arrays import Bools, Floats, Ints
+from core.numerics.arrays import Bools, Floats, Ints, sums
 from core.rules.scales.moves import AT_FAULT, MOST_CLAIMS, SHARED, Rules, State, rules_of
 from core.rules.scales.scale import Scale
 
 MOST_STATES = 2000
+_FEW_STATES = 50  # up to here, building a sparse matrix takes longer than solving a dense one
 # The long run is the average over a lifetime of about 1/_LEAVING years. Unlike a stationary distribution,
 # that exists and is unique for any table, also one with cycles or with several levels that hold for ever.
 _LEAVING = 1e-10
@@ -68,22 +70,31 @@ class Chain:
 
     def shares(self, frequency: float, years: int) -> Floats:
         """Return the share at each level (columns) after 0 to `years` years, and last in the long run."""
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
-
         size = len(self.level_of_state)
         exactly, at_least = _claim_chances(frequency * self.counted_share)
         chances = self.chance * np.where(self.or_more, at_least[self.claims], exactly[self.claims])
         # Chances that small change no share, and as subnormal numbers they would slow the solver.
         kept = chances > 1e-30
-        flow = csc_array((chances[kept], (self.target[kept], self.source[kept])), (size, size))
+        flow, lifetime = _solved(chances[kept], self.target[kept], self.source[kept], size)
         rows = [np.eye(1, size)[0]]
         for _ in range(years):
             rows.append(flow @ rows[-1])
-        identity = csc_array((np.ones(size), (np.arange(size), np.arange(size))))
-        lifetime = np.maximum(splu(identity - (1 - _LEAVING) * flow).solve(rows[0]), 0)
         rows.append(lifetime / lifetime.sum())
         return np.array([np.bincount(self.level_of_state, row, len(self.levels)) for row in rows])
+
+
+def _solved(chances: Floats, target: Ints, source: Ints, size: int) -> tuple[Any, Floats]:
+    """Return the matrix of a year's moves, and the years that a lifetime spends in each state."""
+    start = np.eye(1, size)[0]
+    if size <= _FEW_STATES:
+        flow = sums(target * size + source, chances, size * size).reshape(size, size)
+        return flow, np.maximum(np.linalg.solve(np.eye(size) - (1 - _LEAVING) * flow, start), 0)
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    flow = csc_array((chances, (target, source)), (size, size))
+    identity = csc_array((np.ones(size), (np.arange(size), np.arange(size))))
+    return flow, np.maximum(splu(identity - (1 - _LEAVING) * flow).solve(start), 0)
 
 
 def build_chain(scale: Scale, shares: FaultShares) -> Chain | None:
