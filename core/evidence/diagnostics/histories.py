@@ -16,10 +16,10 @@ def long_run(model: Model, poisson_mean: float) -> LongRunCredibility:
     frequency = model.fit.expected_claims / model.fit.exposure / model.calibration
     if model.fits_dispersion:  # its expected claims are after credibility
         frequency = poisson_mean / model.poisson_level
-    credibility, without_decay = (
-        [typical_credibility(each, frequency, years) for years in _LONG_RUN]
-        for each in (model, model.model_copy(update={"decay": None}))
-    )
+    credibility = without_decay = [typical_credibility(model, frequency, years) for years in _LONG_RUN]
+    if model.decay:
+        lasting = model.model_copy(update={"decay": None})
+        without_decay = [typical_credibility(lasting, frequency, years) for years in _LONG_RUN]
     return LongRunCredibility(
         prior_frequency=frequency, years=list(_LONG_RUN), credibility=credibility, without_decay=without_decay
     )
