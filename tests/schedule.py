@@ -3,6 +3,7 @@
 import gc
 import os
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -33,6 +34,7 @@ SLOW = [
     "test_report.py",
     "test_real_*.py",
 ]
+CORE = Path(__file__).parent / "core"
 QUICK_STEP = 6
 NICENESS = 10  # as in service/jobs/process.py
 
@@ -66,6 +68,15 @@ def _rank(path):
     return next((place for place, pattern in enumerate(SLOW) if path.match(pattern)), len(SLOW))
 
 
+def _turn(path):
+    """Orders the files. A long one that started last would leave the other workers idle.
+
+    The core's come before those that share servers, since a server takes processor time even while it waits.
+    """
+    is_early = path.is_relative_to(CORE) or _rank(path) <= SLOW.index("test_openapi.py")
+    return not is_early, _rank(path)
+
+
 def pytest_ignore_collect(collection_path, config):
     """A quick run does not even import the slow files."""
     return (config.option.quick and _rank(collection_path) < len(SLOW)) or None
@@ -86,5 +97,4 @@ def pytest_collection_modifyitems(config, items):
         chosen = _sample(items)
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
         items[:] = [item for item in items if item in chosen]
-    # A long file that started last would leave the other workers idle.
-    items.sort(key=lambda item: _rank(item.path))
+    items.sort(key=lambda item: _turn(item.path))
