@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,31 +71,47 @@ class Chain:
 
     def shares(self, frequency: float, years: int) -> Floats:
         """Return the share at each level (columns) after 0 to `years` years, and last in the long run."""
-        size = len(self.level_of_state)
+        size, place = len(self.level_of_state), self._place
         exactly, at_least = _claim_chances(frequency * self.counted_share)
         chances = self.chance * np.where(self.or_more, at_least[self.claims], exactly[self.claims])
         # Chances that small change no share, and as subnormal numbers they would slow the solver.
         kept = chances > 1e-30
-        flow, lifetime = _solved(chances[kept], self.target[kept], self.source[kept], size)
-        rows = [np.eye(1, size)[0]]
+        rows = [np.eye(1, size, place[0])[0]]
+        flow, lifetime = _solved(chances[kept], place[self.target[kept]], place[self.source[kept]], rows[0])
         for _ in range(years):
             rows.append(flow @ rows[-1])
         rows.append(lifetime / lifetime.sum())
-        return np.array([np.bincount(self.level_of_state, row, len(self.levels)) for row in rows])
+        return np.array([np.bincount(self.level_of_state, row[place], len(self.levels)) for row in rows])
+
+    @cached_property
+    def _place(self) -> Ints:
+        """Number the states so that solving fills in few entries. One order serves every frequency."""
+        if (size := len(self.level_of_state)) <= _FEW_STATES:
+            return np.arange(size)
+        from scipy.sparse.linalg import splu
+
+        _, system = _sparse(self.chance / (MOST_CLAIMS + 2), self.target, self.source, size)
+        return np.asarray(splu(system, permc_spec="MMD_AT_PLUS_A").perm_c, np.intp)
 
 
-def _solved(chances: Floats, target: Ints, source: Ints, size: int) -> tuple[Any, Floats]:
-    """Return the matrix of a year's moves, and the years that a lifetime spends in each state."""
-    start = np.eye(1, size)[0]
-    if size <= _FEW_STATES:
-        flow = sums(target * size + source, chances, size * size).reshape(size, size)
-        return flow, np.maximum(np.linalg.solve(np.eye(size) - (1 - _LEAVING) * flow, start), 0)
+def _sparse(chances: Floats, target: Ints, source: Ints, size: int) -> tuple[Any, Any]:
+    """Return the matrix of a year's moves, and that of the equations of a lifetime."""
     from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
 
     flow = csc_array((chances, (target, source)), (size, size))
     identity = csc_array((np.ones(size), (np.arange(size), np.arange(size))))
-    return flow, np.maximum(splu(identity - (1 - _LEAVING) * flow).solve(start), 0)
+    return flow, identity - (1 - _LEAVING) * flow
+
+
+def _solved(chances: Floats, target: Ints, source: Ints, start: Floats) -> tuple[Any, Floats]:
+    """Return the matrix of a year's moves, and the years that a lifetime spends in each state."""
+    if (size := len(start)) <= _FEW_STATES:
+        flow = sums(target * size + source, chances, size * size).reshape(size, size)
+        return flow, np.maximum(np.linalg.solve(np.eye(size) - (1 - _LEAVING) * flow, start), 0)
+    from scipy.sparse.linalg import splu
+
+    flow, system = _sparse(chances, target, source, size)
+    return flow, np.maximum(splu(system, permc_spec="NATURAL", relax=1, panel_size=2).solve(start), 0)
 
 
 def build_chain(scale: Scale, shares: FaultShares) -> Chain | None:
