@@ -34,10 +34,10 @@ _LAST_YEAR, _MEMBERS = 2024, 2000
 _CLAIMS = {"claims": MOST_CLAIMS_WRITTEN - 100, "most": MOST_CLAIMS_READ, "beyond": MOST_CLAIMS_READ + 1}
 POLICIES = ("small", "open", "long", "counts", "billed", *_CLAIMS)
 # Those that are tried under each model, unless all are asked for. The others add minutes of slow answers.
-USUAL = {
+_USUAL = {
     "scale": POLICIES,
     "decay": ("small", "open", "billed"),
-    "group": ("small", "open"),
+    "group": ("small", "billed"),
     "types": ("small", "open", "long"),
 }
 _Row = tuple[str, dt.date, dt.date, int, str | None]
@@ -49,6 +49,7 @@ class ExtremeBook:
     path: str
     types: list[str]
     policies: Sequence[str]
+    is_whole: bool  # with every policy, however slow
 
     def counts(self, count: int) -> int | dict[str, int]:
         """A period's `claims`, in the form that this portfolio takes."""
@@ -66,7 +67,7 @@ def _periods(grouped: bool) -> Iterator[_Row]:
     months = pl.date_range(dt.date(1983, 5, 1), dt.date(_LAST_YEAR + 1, 1, 1), "1mo", eager=True).to_list()
     for policy, count in (("long", 1), ("counts", 1_000_000), ("billed", 1)):
         for start, following in pairwise(months[-221:] if policy == "billed" else months):
-            yield policy, start, following - dt.timedelta(1), count, None
+            yield policy, start, following - dt.timedelta(1), count, "fleet" if grouped else None
     for policy, claims in _CLAIMS.items():
         yield from _years(policy, 40, claims // 40 + 1)
     for member in range(_MEMBERS if grouped else 0):
@@ -82,8 +83,9 @@ def _claims(policies: Sequence[str]) -> pl.DataFrame:
     return pl.DataFrame(rows, ["policy", "claim", "date", "type"], orient="row")
 
 
-def extreme_book(service: Served, name: str, policies: Sequence[str]) -> ExtremeBook:
-    """Stores some of the `POLICIES` by file, with the model of this name."""
+def extreme_book(service: Served, name: str, whole: bool = False) -> ExtremeBook:
+    """Stores the book by file, with the model of this name."""
+    policies = POLICIES if whole else _USUAL[name]
     api, types = service.api, _TYPES if name == "types" else []
     columns = {"policy_id": "policy", "start": "start", "end": "end", "claims": types or "claims"}
     of_claims = {"policy_id": "policy", "claim_id": "claim", "date": "date", "type": "type"}
@@ -99,4 +101,4 @@ def extreme_book(service: Served, name: str, policies: Sequence[str]) -> Extreme
     if (claims := _claims(policies)).height:
         service.job(f"{path}/claim-imports", content=as_bytes(claims))
     ok(api.post(f"{path}/models", json=MODELS[name], params={"activate": True}), 201)
-    return ExtremeBook(name, path, types, policies)
+    return ExtremeBook(name, path, types, policies, whole)

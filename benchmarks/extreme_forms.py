@@ -18,6 +18,8 @@ _REPEATED = {"scale": "french", "model": "1", "by": "group", "interaction": "a",
 _FAMILIES = {"role:": "numeric", "term:": "linear", "factor:": "1"}
 _LISTS = "excepted", "cuts:a", "reason"
 
+_SLOW = "long", "most"  # a page rates many times over, so it takes these policies only if all are asked for
+
 
 @cache
 def _full_forms(size: int) -> dict[str, str]:
@@ -25,7 +27,6 @@ def _full_forms(size: int) -> dict[str, str]:
     repeated = urlencode(_REPEATED) + "&"
     numbered = (f"{name}{n}={value}&" for name, value in _FAMILIES.items() for n in range(size // 60))
     return {
-        "empty fields": "a=&" * (size // 3),
         "repeated fields": repeated * (size // len(repeated)),
         "numbered fields": "".join(numbered),
         "long fields": "".join(f"{name}={','.join(map(str, range(size // 20)))}&" for name in _LISTS),
@@ -42,11 +43,15 @@ def form_requests(generator: Generator, book: ExtremeBook) -> Iterator[Extreme]:
         named = "/policy" in page.path or "/quotes" in page.path
         operations = (page.needs and page.needs.operations) or ()
         forms = [(about, urlencode(own) + "&", rates) for about, own in generator.fields(book, operations)]
-        full = _full_forms(BYTES if method == "POST" else _ADDRESS_BYTES)
+        full = _full_forms(BYTES)
+        if method == "GET":
+            full = {"a long address": "".join(_full_forms(_ADDRESS_BYTES // len(full)).values())}
+        elif page.needs is None:  # all forms are parsed alike, and anyone may send these
+            full = full | {"empty fields": "a=&" * (BYTES // 3)}
         forms += [(about, forms[0][1] + more, False) for about, more in full.items()]
         for about, fields, depends in forms:
-            # A page rates many times over, so one policy is enough for each extreme value.
-            for policy in policies_for(book, about)[: 1 if about else None] if named else [""]:
+            policies = [x for x in policies_for(book, about) if book.is_whole or x not in _SLOW]
+            for policy in policies if named else [""]:
                 text = fields + f"id={policy}&policy_id={policy}" * named
                 path, content = filled(page.path, book, policy), None
                 if method == "POST":

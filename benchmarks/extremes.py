@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks import extreme_files
 from benchmarks.bystander import Bystander
-from benchmarks.extreme_books import MODELS, POLICIES, USUAL, ExtremeBook, extreme_book
+from benchmarks.extreme_books import MODELS, POLICIES, ExtremeBook, extreme_book
 from benchmarks.extreme_forms import form_requests
 from benchmarks.extreme_requests import Extreme, Generator
 from benchmarks.measuring import Figure, peak_memory, report, seconds
@@ -70,12 +70,18 @@ class Cost:
         return f"{self.what}: {self.status} {self.code}, {figures}"
 
 
+def _is_renewal(extreme: Extreme) -> bool:
+    """Whether it is the one renewal that is recorded to its end."""
+    return (extreme.operation, extreme.about) == ("renew", "")
+
+
 class Trial:
     """One server with one book, and a bystander."""
 
     def __init__(self, service: Served, book: ExtremeBook, busy_machine: bool = False) -> None:
         self._busy_machine = busy_machine
         self._api, self._book, self._server = service.api, book, psutil.Process(service.process.process.pid)
+        self._family = [self._server]  # with its jobs' processes, while a request waits for one
         self._bystander = Bystander(service, self._timed)
         self._ids = dict.fromkeys(("job_id", "upload_id"), ok(self._api.get("/v1/jobs"))["items"][0]["id"])
         roles = {"columns": extreme_files.COLUMNS, "claim_columns": extreme_files.CLAIM_COLUMNS}
@@ -84,10 +90,19 @@ class Trial:
         self._server.rlimit(resource.RLIMIT_AS, (cap, cap))
 
     def _timed(self, call: Callable[[], object]) -> float:
-        """The seconds that a call takes. On a busy machine, only those in which the server ran."""
-        before = sum(self._server.cpu_times()[:2])
+        """The seconds that a call takes. On a busy machine, only those in which the service ran."""
+        if not self._busy_machine:
+            return seconds(call)
+        before = self._processor_seconds()
         took = seconds(call)
-        return min(took, sum(self._server.cpu_times()[:2]) - before) if self._busy_machine else took
+        return min(took, self._processor_seconds() - before)
+
+    def _processor_seconds(self) -> float:
+        found = 0.0
+        for process in self._family:
+            with suppress(psutil.Error):  # it has ended, and its time has gone to the server's children
+                found += sum(process.cpu_times()[:4])
+        return found
 
     def _path(self, extreme: Extreme) -> str:
         for policy in POLICIES:
@@ -102,7 +117,7 @@ class Trial:
         if found := re.search(r"/uploads/([\w-]+)", place):
             self._ids["upload_id"] = found[1]
         elif (found := re.search(r"/jobs/([\w-]+)", place)) and "job" not in extreme.operation:
-            if extreme.operation in _FILES or (extreme.operation, extreme.about) == ("renew", ""):
+            if extreme.operation in _FILES or _is_renewal(extreme):
                 if self._api.ended(response)["status"] == "succeeded" and extreme.operation == "renew":
                     self._ids["job_id"] = found[1]
             else:
@@ -123,7 +138,8 @@ class Trial:
             with suppress(httpx.TransportError):
                 answers.append(self._api.send(request))
 
-        apart = extreme.operation in _FILES  # a file is read in another process
+        apart = extreme.operation in _FILES or _is_renewal(extreme)  # it is done in another process
+        self._family = [self._server, *(self._server.children() if apart else ())]
         with peak_memory(self._server.pid, children=apart) as peak, self._bystander.calling() as delay:
             before, took = peak.gigabytes, self._timed(send)
             for response in answers:
@@ -140,7 +156,7 @@ def _turn(extreme: Extreme) -> int:
     """Reads come before writes, so that they find the book as it was stored, and its renewal."""
     if extreme.operation in _LAST:
         return 3 + _LAST.index(extreme.operation)
-    if (extreme.operation, extreme.about) == ("renew", ""):
+    if _is_renewal(extreme):
         return 0
     return 1 + (extreme.method != "get" and extreme.operation not in ("read_coefficients", "record_quote"))
 
@@ -158,7 +174,7 @@ def costs(
 ) -> Iterator[Cost]:
     for name in books:
         with served(database) as service:
-            book = extreme_book(service, name, POLICIES if all_policies else USUAL[name])
+            book = extreme_book(service, name, all_policies)
             trial = Trial(service, book, busy_machine)
             for extreme in _requests(Generator(ok(service.api.get("/openapi.json"))), book):
                 if re.search(operations, f"{extreme.operation} {extreme.about}"):
@@ -201,7 +217,9 @@ if __name__ == "__main__":
     parser.add_argument("--books", nargs="+", choices=[*MODELS], default=[*MODELS])
     parser.add_argument("--operations", default="", help="a pattern that the operation and its value match")
     parser.add_argument("--database", choices=["SQLite", "PostgreSQL"], default="SQLite")
-    parser.add_argument("--busy-machine", action="store_true", help="count the server's processor time alone")
+    parser.add_argument(
+        "--busy-machine", action="store_true", help="count the service's processor time alone"
+    )
     parser.add_argument("--all-policies", action="store_true", help="try every policy under every model")
     parser.add_argument("--verbose", action="store_true", help="print every request")
     sys.exit(report(extremes(**vars(parser.parse_args()))))
