@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import httpx
+import psutil
 
-from benchmarks.measuring import seconds
+from benchmarks.measuring import processor_seconds, seconds
 from benchmarks.serving import Served
 from tests.service.harness import ok
 
@@ -19,10 +20,30 @@ class Delay:
     seconds: float = 0.0  # of the slowest call
 
 
+@dataclass
+class Stopwatch:
+    """Times a call. On a busy machine it counts only the seconds in which the server ran, or its jobs."""
+
+    pid: int
+    busy_machine: bool
+    with_jobs: bool = False  # finding their processes is too slow to do for every request
+
+    def _processor_seconds(self) -> float:
+        return (
+            processor_seconds(self.pid) if self.with_jobs else sum(psutil.Process(self.pid).cpu_times()[:2])
+        )
+
+    def __call__(self, call: Callable[[], object]) -> float:
+        if not self.busy_machine:
+            return seconds(call)
+        before = self._processor_seconds()
+        return min(seconds(call), self._processor_seconds() - before)
+
+
 class Bystander:
     """It has a portfolio of its own, so that no work takes its policy away."""
 
-    def __init__(self, service: Served, timed: Callable[[Callable[[], object]], float] = seconds) -> None:
+    def __init__(self, service: Served, timed: Stopwatch) -> None:
         self._api, self._timed = service.process.api(service.key), timed
         self._path = self._api.define({"policy_id": "policy", "period": "year", "claims": "claims"})
         model = {"variance": "constant", "sigma2": 1, "beta": {"intercept": -2.3}}

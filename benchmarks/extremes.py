@@ -9,7 +9,7 @@ import argparse
 import re
 import resource
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
@@ -18,11 +18,11 @@ import httpx
 import psutil
 
 from benchmarks import extreme_files
-from benchmarks.bystander import Bystander
+from benchmarks.bystander import Bystander, Stopwatch
 from benchmarks.extreme_books import MODELS, POLICIES, ExtremeBook, extreme_book
 from benchmarks.extreme_forms import form_requests
 from benchmarks.extreme_requests import Extreme, Generator
-from benchmarks.measuring import Figure, peak_memory, report, seconds
+from benchmarks.measuring import Figure, peak_memory, report
 from benchmarks.serving import Served, served
 from tests.service.harness import ok
 
@@ -79,30 +79,14 @@ class Trial:
     """One server with one book, and a bystander."""
 
     def __init__(self, service: Served, book: ExtremeBook, busy_machine: bool = False) -> None:
-        self._busy_machine = busy_machine
+        self._timed = Stopwatch(service.pids[0], busy_machine)
         self._api, self._book, self._server = service.api, book, psutil.Process(service.process.process.pid)
-        self._family = [self._server]  # with its jobs' processes, while a request waits for one
         self._bystander = Bystander(service, self._timed)
         self._ids = dict.fromkeys(("job_id", "upload_id"), ok(self._api.get("/v1/jobs"))["items"][0]["id"])
         roles = {"columns": extreme_files.COLUMNS, "claim_columns": extreme_files.CLAIM_COLUMNS}
         ok(self._api.put(f"/v1/portfolios/{extreme_files.PORTFOLIO}", json=roles))
         cap = self._server.memory_info().vms + _ROOM
         self._server.rlimit(resource.RLIMIT_AS, (cap, cap))
-
-    def _timed(self, call: Callable[[], object]) -> float:
-        """The seconds that a call takes. On a busy machine, only those in which the service ran."""
-        if not self._busy_machine:
-            return seconds(call)
-        before = self._processor_seconds()
-        took = seconds(call)
-        return min(took, self._processor_seconds() - before)
-
-    def _processor_seconds(self) -> float:
-        found = 0.0
-        for process in self._family:
-            with suppress(psutil.Error):  # it has ended, and its time has gone to the server's children
-                found += sum(process.cpu_times()[:4])
-        return found
 
     def _path(self, extreme: Extreme) -> str:
         for policy in POLICIES:
@@ -139,7 +123,7 @@ class Trial:
                 answers.append(self._api.send(request))
 
         apart = extreme.operation in _FILES or _is_renewal(extreme)  # it is done in another process
-        self._family = [self._server, *(self._server.children() if apart else ())]
+        self._timed.with_jobs = apart
         with peak_memory(self._server.pid, children=apart) as peak, self._bystander.calling() as delay:
             before, took = peak.gigabytes, self._timed(send)
             for response in answers:

@@ -11,18 +11,21 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from benchmarks.bystander import Bystander
+from benchmarks.bystander import Bystander, Stopwatch
 from benchmarks.measuring import Figure, report
 from benchmarks.motor import book_files, generator
 from benchmarks.serving import served
 from tests.service.harness import ok
 
 
-def locks(policies: int = 20_000, database: str = "SQLite") -> Iterator[Figure]:
+def locks(policies: int = 100_000, database: str = "SQLite", busy_machine: bool = False) -> Iterator[Figure]:
     files = book_files(policies)
     periods, claims = (pl.read_parquet(files[name]) for name in ("frame", "claims"))
     with served(database, busy_seconds=120) as service:
-        api, bystander = service.api, Bystander(service)
+        api, bystander = (
+            service.api,
+            Bystander(service, Stopwatch(service.pids[0], busy_machine, with_jobs=True)),
+        )
         path = api.define(**generator().DEFINITION)
         policy = periods[generator().DEFINITION["columns"]["policy_id"]][0]
         works: dict[str, Callable[[], object]] = {
@@ -42,6 +45,9 @@ def locks(policies: int = 20_000, database: str = "SQLite") -> Iterator[Figure]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.locks", description=__doc__)
-    parser.add_argument("--policies", type=int, default=20_000)
+    parser.add_argument("--policies", type=int, default=100_000)
     parser.add_argument("--database", choices=["SQLite", "PostgreSQL"], default="SQLite")
+    parser.add_argument(
+        "--busy-machine", action="store_true", help="count the service's processor time alone"
+    )
     sys.exit(report(locks(**vars(parser.parse_args()))))

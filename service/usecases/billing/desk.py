@@ -11,6 +11,7 @@ from typing import Literal
 import polars as pl
 from pydantic import Field
 
+from core.errors import InputError
 from core.frozen import Frozen
 from core.history.calendar import after
 from core.history.checks import check_when
@@ -99,7 +100,10 @@ def _cases(connection: Connection, service: Service, portfolio: Portfolio, ids: 
     for offer in offers.load(connection, service, stored_quotes.find_many(connection, ids)):
         stale = None
         if offer.status in offers.OPEN and (policy_id := offer.record.policy_id):
-            stale = offers.staleness(offer, life_of(query, portfolio, policy_id), members)
+            try:
+                stale = offers.staleness(offer, life_of(query, portfolio, policy_id), members)
+            except InputError as error:  # a policy that is too large for a call must not close the desk
+                stale = Stale(f"it has not been checked ({error.detail.rstrip('.')})")
         found[offer.record.id] = Case(offer, stale)
     return [found[each] for each in ids]
 

@@ -31,8 +31,12 @@ def _quoted(
         history = quotes.stored_history(query := query_of(connection), portfolio, policy_id)
         schedule = scheduled.schedule(query, service, portfolio, options.model_version)
         asked = quotes.view_of(portfolio, options.period, options.as_of)
-        timeline, view = timeline_for(history, schedule.calendar, asked, policy_id, schedule.scale_text)
-        if models_for(timeline, schedule, view).quoting.losses is None:
+        if schedule.varies:
+            timeline, view = timeline_for(history, schedule.calendar, asked, policy_id, schedule.scale_text)
+            models = models_for(timeline, schedule, view)
+        else:
+            models = schedule.for_term(0)
+        if models.quoting.losses is None:
             return None
         rating = rate_policy(history, schedule, asked, policy_id, quotes.members_in(query, portfolio))
         return rating, Quote.model_validate(quote_fields(rating, period_of(rating, asked)))

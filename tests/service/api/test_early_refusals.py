@@ -1,6 +1,7 @@
 """A refusal comes before the long work that it would waste, and no writer waits for such work."""
 
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -9,9 +10,9 @@ from core.rating.engine import Walk
 from service.ingest.output import export
 from service.settings import Settings
 from service.store import scanning
-from service.usecases.billing import acceptance, corrections, offers, statuses
+from service.usecases.billing import acceptance, corrections, desk, offers, statuses
 from service.usecases.context import Caller, open_service
-from service.usecases.history import exports
+from service.usecases.history import exports, policies
 from service.usecases.history.editing import Target
 from service.usecases.rating import losses
 from tests.service import examples
@@ -95,3 +96,14 @@ def test_a_large_form_is_read_like_a_small_one(api):
     fields = {"unused": [""] * 20_000, "policy_id": "A"}
     assert api.post(f"/console/portfolios/{name}/quotes", data=fields).status_code == 303
     assert [quote["policy_id"] for quote in ok(api.get(f"{path}/quotes"))["items"]] == ["A"]
+
+
+def test_a_policy_that_is_too_large_waits_on_the_desk_and_does_not_close_it(api, service, monkeypatch):
+    path = examples.small_portfolio(api)
+    ok(api.put(f"{path}/policies/A/claims/C", json={"period": 2023}))
+    for policy_id in "AB":
+        ok(api.post(f"{path}/quotes", json={"policy_id": policy_id}))
+    monkeypatch.setattr(desk, "life_of", partial(policies.life_of, most=0))
+    found = desk.read(service, name_of(path), desk.DeskFilter())
+    assert found.counts == {"waiting": 1, "ready": 1}
+    assert "Policy 'A' has 1 claims" in found.cases[0].stale.cause
