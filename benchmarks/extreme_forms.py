@@ -8,6 +8,7 @@ from functools import cache
 from urllib.parse import urlencode
 
 from benchmarks.extreme_books import ExtremeBook
+from benchmarks.extreme_files import PORTFOLIO
 from benchmarks.extreme_requests import BYTES, Extreme, Generator, filled, is_rating, policies_for
 from service.console.site import routes
 
@@ -53,6 +54,7 @@ def form_requests(generator: Generator, book: ExtremeBook) -> Iterator[Extreme]:
             policies = [x for x in policies_for(book, about) if book.is_whole or x not in _SLOW]
             for policy in policies if named else [""]:
                 text = fields + f"id={policy}&policy_id={policy}" * named
+                text += f"portfolio={PORTFOLIO}" * ("{upload_id}" in page.path)
                 path, content = filled(page.path, book, policy), None
                 if method == "POST":
                     content = text.encode()

@@ -87,6 +87,8 @@ class Generator:
                 yield from ((f"{name}={day}", day) for day in _FAR_DATES)
             elif own.get("type") == "integer" and "version" not in name and name != "wait":
                 yield f"{name}={(most := int(own.get('maximum', 999_999_999)))}", most
+            elif name == "erase_quotes":  # without which the deletion is refused
+                yield f"{name}=true", "true"
             elif own.get("type") == "array":
                 yield from self._of_list(name, own, usual)
             elif "properties" in own and isinstance(usual, dict):

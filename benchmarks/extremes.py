@@ -148,9 +148,11 @@ def _turn(extreme: Extreme) -> int:
 def _requests(generator: Generator, book: ExtremeBook) -> list[Extreme]:
     """What does not depend on the model is sent only with the first."""
     found = sorted([*generator.requests(book), *form_requests(generator, book)], key=_turn)
-    if book.name == next(iter(MODELS)):
-        return [*extreme_files.file_requests(), *found]
-    return [extreme for extreme in found if extreme.rates]
+    if book.name != next(iter(MODELS)):
+        return [extreme for extreme in found if extreme.rates]
+    # Uploads come last, since each erasure would search all that wait.
+    pages = [extreme for extreme in found if "{upload_id}" in extreme.path]
+    return [*(x for x in found if x not in pages), *extreme_files.file_requests(), *pages]
 
 
 def costs(

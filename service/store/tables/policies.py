@@ -55,6 +55,7 @@ _PUT = (
     f" DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _PERIOD_COLUMNS)}"
 )
 _claim_cells = itemgetter(*(3 + _OF_CLAIMS.index(name) for name in _CLAIM_COLUMNS))
+_CLAIM_ID = 3 + _OF_CLAIMS.index("claim_id")
 _READERS: dict[str, Callable[[Any], Any]] = {"date": from_day, "end": from_day, "flag": bool}
 _PERIOD_READERS, _CLAIM_READERS = (
     [(name, _READERS.get(each.kind.cell)) for name, each in fields.items()]
@@ -143,6 +144,15 @@ def whole(rows: list[Any], portfolio: Portfolio) -> tuple[list[Period], list[Pla
 def read_whole(query: Query, portfolio: Portfolio, policy_id: str) -> tuple[list[Period], list[PlacedClaim]]:
     """Reads a policy as `whole` gives it."""
     return whole(stored_rows(query, portfolio, [policy_id])[policy_id], portfolio)
+
+
+def read_again(
+    query: Query, portfolio: Portfolio, policy_id: str, unchanged: Mapping[str, PlacedClaim]
+) -> tuple[list[Period], list[PlacedClaim]]:
+    """Does `read_whole`, but takes the claims that have these ids as they are given, which is quicker."""
+    rows, dated = stored_rows(query, portfolio, [policy_id])[policy_id], portfolio.definition.dated
+    placed = [unchanged.get(row[_CLAIM_ID]) or _claim(row, dated) for row in rows if row[1]]
+    return whole([row for row in rows if not row[1]], portfolio)[0], placed
 
 
 def periods_alone(query: Query, portfolio: Portfolio, policy_id: str) -> list[Period]:

@@ -204,7 +204,8 @@ class Edit:
         if life.claims is self.life.claims:  # which may be thousands, and every other writer is waiting
             self.life = Life(stored_policies.periods_alone(*where), life.claims)
         else:
-            self.life = policies.life_of(*where, None)
+            unchanged = {name: each for name, each in life.by_id.items() if each is self.life.claim(name)}
+            self.life = Life(*stored_policies.read_again(*where, unchanged))
 
     def _save_periods(self, life: Life) -> None:
         where = self.connection, self.portfolio, self.target.policy_id

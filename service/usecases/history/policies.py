@@ -147,10 +147,9 @@ def check_size(query: Query, portfolio: Portfolio, policy_id: str, most: int = M
     expect(10 * count)
 
 
-def life_of(query: Query, portfolio: Portfolio, policy_id: str, most: int | None = MOST_CLAIMS_READ) -> Life:
+def life_of(query: Query, portfolio: Portfolio, policy_id: str, most: int = MOST_CLAIMS_READ) -> Life:
     """Reads a policy whole, unless it has more claims than `most`."""
-    if most is not None:
-        check_size(query, portfolio, policy_id, most)
+    check_size(query, portfolio, policy_id, most)
     return Life(*policies.read_whole(query, portfolio, policy_id))
 
 
