@@ -123,8 +123,9 @@ def _longer(size: _Size, model: Model, periods: float, years: float) -> _Size:
 
 def check_outlook(timeline: Timeline, model: Model, view: Viewpoint, renewals: int, years: int) -> None:
     """Refuses too long an outlook. It rates each renewal twice, and each adds a period."""
-    check_work(timeline, model, view)
     size, remedy = _size(timeline, model, view), "Ask for fewer `years`, or for a quote of one renewal."
+    if error := _excess(size, model, _steps(size, model)):
+        raise error
     usual = _longer(size, model, _USUAL * renewals, _USUAL * years)
     _check_series(usual, model, 2 * renewals, f"an outlook of {renewals:,} renewals", remedy)
     if error := _excess(_longer(size, model, renewals, years), model, 0):
