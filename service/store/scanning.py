@@ -80,8 +80,9 @@ def may_renew(connection: Connection, portfolio: Portfolio, window: Window) -> s
     ]
     source = "periods INDEXED BY ix_periods_term_ends" if is_sqlite(connection) else "periods"
     dated = f"SELECT policy_id FROM {source} WHERE portfolio_id = ? AND last_day IS NOT NULL"
-    sql = " UNION ALL ".join(f"{dated} AND {condition}" for condition in conditions)
-    return {policy_id for (policy_id,) in query_of(connection)(sql, [portfolio.id] * len(conditions))}
+    # For one statement of all three, PostgreSQL would start workers, which costs far more than they do.
+    found = (query_of(connection)(f"{dated} AND {condition}", (portfolio.id,)) for condition in conditions)
+    return {policy_id for rows in found for (policy_id,) in rows}
 
 
 def with_fellows(connection: Connection, portfolio: Portfolio, policy_ids: set[str]) -> set[str]:
