@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -134,6 +134,7 @@ def _balance(
     due = NextInWindow() if bare.definition.dated else due_from(coming_renewal(shards, bare.definition, None))
     renewals = shards.derive(_renewal, bare, at(1.0), due, viewpoint(bare.definition, observed_until=as_of))
 
+    @cache  # the search asks again for its two ends
     def surplus(factor: float) -> float:
         income, wanted = total(renewals.map(_incomes, at(factor).contract))
         if not wanted:
