@@ -1,7 +1,7 @@
 """Lets requests that wait at the same time share one read, or one commit.
 
-No request waits for company, and none joins a group that has begun: each sees what was committed before it
-came. A group is simply all who came while the one before it was being served.
+No request waits for one that has yet to come, and none joins a group that has begun: each sees what was
+committed before it came. A group is simply all who came while the one before it was being served.
 """
 
 import asyncio
@@ -28,6 +28,7 @@ class Pace(NamedTuple):
 
 
 _USUAL = Pace()
+_TURNS = 2  # of the event loop: one reads a request, and the next takes it to its line
 _BRIEF_SECONDS = 0.02  # of rating, for one request of a group
 
 
@@ -54,6 +55,14 @@ def each(
         if time.monotonic() > deadline:
             break
     return outcomes
+
+
+async def _arrivals(waiting: Sequence[object], most: int) -> None:
+    """Lets the requests that have reached the server get as far as the line. It sets no timer."""
+    idle = 0
+    while idle < _TURNS and (size := len(waiting)) < most:
+        await asyncio.sleep(0)
+        idle = 0 if len(waiting) > size else idle + 1
 
 
 class Together:
@@ -89,7 +98,9 @@ class Together:
             relieved = True
             self._start(self._lead(line, serve, pace))
 
-        while group := waiting[: pace.most]:
+        while waiting:
+            await _arrivals(waiting, pace.most)
+            group = waiting[: pace.most]
             del waiting[: pace.most]
             timer = asyncio.get_running_loop().call_later(pace.patience_seconds, relieve)
             await self._serve(serve, group)
