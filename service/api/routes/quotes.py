@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from fastapi import Path, Query, Response
 from pydantic import Field
-from pydantic_core import from_json
+from pydantic_core import to_json
 
 from core.rating.answers import GroupQuote, PricedQuote, Quote
 from core.rating.losses import PolicyLosses
@@ -45,10 +45,11 @@ class RecordedQuote(PricedQuote):
     inputs: dict[str, Any] = Field(description="All that it was computed from, but for the model.")
 
 
-def _as_recorded(record: quotes.QuoteRecord) -> dict[str, Any]:
+def _as_recorded(record: quotes.QuoteRecord) -> bytes:
     """The JSON of a `RecordedQuote`, with its answer exactly as the release that recorded it gave it."""
     kept = {name: getattr(record, name) for name in ("portfolio", "created_at", "created_by", "job_id")}
-    return {"id": record.id, **from_json(record.answer), **kept, "inputs": from_json(record.inputs)}
+    parts = to_json(record.id), record.answer.encode()[1:-1], to_json(kept)[1:-1], record.inputs.encode()
+    return b'{"id":%b,%b,%b,"inputs":%b}' % parts
 
 
 class GroupOptions(QuoteOptions):
@@ -113,7 +114,7 @@ async def record_quote(
 ) -> Response:
     """Quotes a stored policy, or a newcomer from the history given, and keeps the quote with its inputs."""
     quote = await recording.record(service, caller, portfolio, body)
-    return answer(_as_recorded(quote), 201, f"/v1/quotes/{quote.id}")
+    return written(_as_recorded(quote), 201, f"/v1/quotes/{quote.id}")
 
 
 @router.get(f"{PORTFOLIO}/quotes", dependencies=[QUOTE], response_model=Page[RecordedQuote])
@@ -122,13 +123,14 @@ def list_quotes(
 ) -> Response:
     """Lists the recorded quotes, latest first."""
     page = quotes.listed(service, portfolio, wanted)
-    return answer(Page(items=[_as_recorded(record) for record in page.items], next_cursor=page.next_cursor))
+    items = b",".join(map(_as_recorded, page.items))
+    return written(b'{"items":[%b],"next_cursor":%b}' % (items, to_json(page.next_cursor)))
 
 
 @router.get("/v1/quotes/{quote_id}", dependencies=[QUOTE], response_model=RecordedQuote)
 def read_quote(service: CurrentService, quote_id: QuoteId) -> Response:
     """Gives a quote as it was recorded. It is kept for ever, short of an erasure."""
-    return answer(_as_recorded(quotes.read(service, quote_id)))
+    return written(_as_recorded(quotes.read(service, quote_id)))
 
 
 @router.get("/v1/quotes/{quote_id}/recomputation", dependencies=[QUOTE], response_model=Recomputation)

@@ -7,12 +7,14 @@ and the policies are still as they were read; if not, the quotes are priced agai
 import asyncio
 import time
 from functools import cache, partial
+from typing import NamedTuple
 
+from core.errors import BonusMalusError
 from core.limits import NotBrief
 from core.rating.schedule import Schedule
 from service.errors import Unavailable
 from service.store.basis import Basis, Changed
-from service.store.database import query_of
+from service.store.database import Query, query_of
 from service.store.tables import quotes as stored
 from service.store.tables.portfolios import hold
 from service.usecases import portfolios
@@ -24,86 +26,92 @@ from service.usecases.rating.quotes import QuoteRecord, QuoteRequest
 from service.usecases.together import Unanswered, each
 
 _Asked = tuple[Caller, QuoteRequest]
-_Outcome = QuoteRecord | Unanswered
 _UNSETTLED = "The policy changed each time that it was priced. Send the request again shortly."
+
+
+class _Priced(NamedTuple):
+    """A quote that is yet to be stored, and what must not change before it is."""
+
+    caller: Caller
+    quote: (
+        QuoteRecord | BonusMalusError
+    )  # a refusal waits too, since the request may repeat one that was stored
+    portfolio: Portfolio
+    basis: Basis  # a group's other members are no part of it: a large fleet may never stand still
 
 
 async def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> QuoteRecord:
     """Prices the request, and returns once the quote and its inputs are committed."""
-
-    async def serve(group: list[_Asked]) -> list[_Outcome]:
-        return await asyncio.to_thread(_record_all, service, name, group)
-
-    deadline, alone = time.monotonic() + service.settings.busy_seconds, False
+    price = partial(service.quick.run, _price_all, service, name, one_state=True)
+    store = partial(asyncio.to_thread, _store_all, service, name)
+    deadline = time.monotonic() + service.settings.busy_seconds
     while True:
         try:
-            if alone:
-                return await asyncio.to_thread(_record_alone, service, name, (caller, request))
-            return await service.together.join(("record", name), serve, (caller, request))
+            priced: _Priced = await service.together.join(("price", name), price, (caller, request))
         except NotBrief:
-            alone = True
+            priced = await asyncio.to_thread(_price_alone, service, name, (caller, request))
+        try:
+            return await service.together.join(("record", name), store, priced)
         except Changed:
             if time.monotonic() > deadline:
                 raise Unavailable("database_busy", _UNSETTLED) from None
 
 
-def _record_alone(service: Service, name: str, asked: _Asked) -> QuoteRecord:
-    if isinstance(outcome := _record_all(service, name, [asked], alone=True)[0], Exception):
-        raise outcome
-    return outcome
-
-
-def _priced(
-    service: Service, name: str, group: list[_Asked], alone: bool
-) -> tuple[Portfolio, Basis, list[_Outcome]]:
-    """The quotes, as yet unstored, and what must not change before they are.
-
-    A group's other members are no part of that: a large fleet may never stand still.
-    """
-    policy_ids = [request.policy_id for _, request in group if request.policy_id is not None]
+def _price_alone(service: Service, name: str, asked: _Asked) -> _Priced:
     with service.database.read() as connection:
-        basis = Basis(query := query_of(connection))
-        portfolio = portfolios.find(basis, name)
-        history_of = quotes.stored_histories(basis, portfolio, policy_ids)
-
-        @cache
-        def schedule_for(named: int | None) -> Schedule:
-            return scheduled.for_the_record(
-                query, portfolio, scheduled.schedule(query, service, portfolio, named)
-            )
-
-        def rate(asked: _Asked) -> tuple[Pricing, str]:
-            caller, request = asked
-            schedule = schedule_for(request.model_version)
-            return quotes.pricing_of(query, service, portfolio, history_of, request, schedule), caller.name
-
-        rated = each(group, rate, alone=alone)
-        priced = each(rated, lambda one: (*one[0].price(), one[1]), alone=alone)
-    return portfolio, basis, each(priced, lambda one: quotes.new_record(name, *one))
+        (priced,) = _price_all(query_of(connection), service, name, [asked], alone=True)
+    assert not isinstance(priced, NotBrief)
+    return priced
 
 
-def _record_all(service: Service, name: str, group: list[_Asked], alone: bool = False) -> list[_Outcome]:
-    portfolio, basis, priced = _priced(service, name, group, alone)
+def _price_all(
+    query: Query, service: Service, name: str, group: list[_Asked], alone: bool = False
+) -> list[_Priced | NotBrief]:
+    portfolio = portfolios.find(basis := Basis(query), name)
+    policy_ids = [request.policy_id for _, request in group if request.policy_id is not None]
+    history_of = quotes.stored_histories(basis, portfolio, policy_ids)
+
+    @cache
+    def schedule_for(named: int | None) -> Schedule:
+        return scheduled.for_the_record(
+            query, portfolio, scheduled.schedule(query, service, portfolio, named)
+        )
+
+    def rate(asked: _Asked) -> tuple[Pricing, str]:
+        caller, request = asked
+        schedule = schedule_for(request.model_version)
+        return quotes.pricing_of(query, service, portfolio, history_of, request, schedule), caller.name
+
+    priced = each(each(group, rate, alone=alone), lambda one: (*one[0].price(), one[1]), alone=alone)
+    return [
+        quote if isinstance(quote, NotBrief) else _Priced(caller, quote, portfolio, basis)
+        for (caller, _), quote in zip(
+            group, each(priced, lambda one: quotes.new_record(name, *one)), strict=False
+        )
+    ]
+
+
+def _store_all(service: Service, name: str, group: list[_Priced]) -> list[QuoteRecord | Unanswered]:
     made: dict[str, QuoteRecord] = {}
 
-    def keep(outcome: _Outcome) -> str:
-        if isinstance(outcome, Exception):
-            raise outcome
-        made[outcome.id] = outcome
-        return outcome.id
+    def keep(quote: QuoteRecord | BonusMalusError) -> str:
+        if isinstance(quote, BonusMalusError):
+            raise quote
+        made[quote.id] = quote
+        return quote.id
 
     with service.database.write(lane=f"quotes/{name}") as connection:
-        repeats = Repeats(connection, [caller for caller, _ in group[: len(priced)]])
+        repeats = Repeats(connection, [priced.caller for priced in group])
         hold(connection, name)  # an erasure waits for the hold, so no quote can outlive one
-        basis.confirm(query_of(connection))
+        for basis in {priced.basis for priced in group}:
+            basis.confirm(query_of(connection))
 
-        def answer(asked: tuple[_Asked, _Outcome]) -> QuoteRecord:
-            (caller, _), outcome = asked
-            quote_id = repeats.once(caller, partial(keep, outcome))
+        def answer(priced: _Priced) -> QuoteRecord:
+            quote_id = repeats.once(priced.caller, partial(keep, priced.quote))
             return made.get(quote_id) or quotes.find(connection, quote_id)
 
-        outcomes = each([*zip(group, priced, strict=False)], answer)
+        outcomes = each(group, answer)
         if made:
-            stored.add(connection, portfolio, made.values())
+            stored.add(connection, group[0].portfolio, made.values())
         repeats.store()
     return outcomes
