@@ -3,8 +3,9 @@
 from functools import partial
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
+from starlette.types import ASGIApp
 
 from service.api import openapi
 from service.api.metrics import Metrics
@@ -66,9 +67,19 @@ def create_app(service: Service) -> FastAPI:
     app.router.routes[:0] = ROUTES
     app.state.service = service
     app.state.metrics = Metrics(service)
-    app.add_middleware(QuoteShortcut, service=service)
-    if prefix := service.settings.path_prefix:
-        app.add_middleware(Prefix, prefix=prefix)
-    app.add_middleware(Observe, metrics=app.state.metrics)
     app.openapi = partial(openapi.document, app)  # type: ignore[method-assign]
     return app
+
+
+async def _leave_to_observe(_request: Request, fault: Exception) -> Response:
+    raise fault  # before Starlette answers it in plain text
+
+
+def with_middleware(service: Service) -> ASGIApp:
+    """What the server runs. Our middleware lies outside FastAPI's, so that a quote passes none of that."""
+    app = create_app(service)
+    app.add_exception_handler(Exception, _leave_to_observe)
+    inner: ASGIApp = QuoteShortcut(app, service)
+    if prefix := service.settings.path_prefix:
+        inner = Prefix(inner, prefix)
+    return Observe(inner, app.state.metrics)

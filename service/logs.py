@@ -13,6 +13,7 @@ from pydantic.warnings import UnsupportedFieldAttributeWarning
 from pydantic_core import to_json
 
 _LEVELS = {10: "debug", 20: "info", 30: "warning", 40: "error", 50: "critical"}
+_FULL_DISK = suppress(OSError)  # a log that cannot be written must not stop the service
 
 
 class Log:
@@ -24,7 +25,7 @@ class Log:
     def write(self, level: int, event: str, fields: Mapping[str, object]) -> None:
         if level >= self.least:
             line = {**fields, "event": event, "level": _LEVELS[level], "timestamp": dt.datetime.now(dt.UTC)}
-            with suppress(OSError):  # a log on a full disk must not stop the service
+            with _FULL_DISK:
                 os.write(2, to_json(line, fallback=repr) + b"\n")
 
     def info(self, event: str, **fields: object) -> None:

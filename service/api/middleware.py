@@ -23,6 +23,14 @@ def _keep_slashes(raw_path: bytes) -> str:
     return "/".join(part.replace("%", "%25").replace("/", "%2F").replace("\n", "%0A") for part in parts)
 
 
+def _request_id(scope: Scope) -> str:
+    """The id that the caller gave the request, if it is fit for a log, and else a new one."""
+    for name, given in scope["headers"]:
+        if name == b"x-request-id" and _REQUEST_ID.fullmatch(given):
+            return str(given, "ascii")
+    return random.randbytes(8).hex()
+
+
 def own_path(scope: Scope) -> str:
     """The request's path without the prefix that the service is published under."""
     path: str = scope["path"]
@@ -72,9 +80,7 @@ class Observe:
             scope = {**scope, "method": "GET"}  # the server keeps its own, and so leaves the body out
         if b"%" in scope["raw_path"]:
             scope["path"] = _keep_slashes(scope["raw_path"])
-        given = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
-        request_id = given.decode() if _REQUEST_ID.fullmatch(given) else f"{random.getrandbits(64):016x}"
-        status = 0
+        request_id, status = _request_id(scope), 0
 
         async def tagged(message: Message) -> None:
             nonlocal status
@@ -100,5 +106,7 @@ class Observe:
         method = method if route != "other" else "other"
         self.metrics.observe(method, route, status, seconds)
         caller = scope["caller"].name if "caller" in scope else None
-        line = {"request_id": request_id, "method": method, "route": route, "status": status}
-        log.info("request", **line, ms=round(seconds * 1000, 2), caller=caller)
+        ms = round(seconds * 100_000) / 100
+        log.info(
+            "request", request_id=request_id, method=method, route=route, status=status, ms=ms, caller=caller
+        )

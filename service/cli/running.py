@@ -73,7 +73,7 @@ def _answer(service: Service, worker: Worker, listener: socket.socket, started: 
         import uvicorn
         from threadpoolctl import threadpool_limits
 
-        from service.app import create_app
+        from service.app import with_middleware
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -87,7 +87,7 @@ def _answer(service: Service, worker: Worker, listener: socket.socket, started: 
             self.should_exit = True
 
     config = uvicorn.Config(
-        create_app(service),
+        with_middleware(service),
         lifespan="off",
         log_config=None,
         access_log=False,
