@@ -43,7 +43,7 @@ class _Priced(NamedTuple):
 async def record(service: Service, caller: Caller, name: str, request: QuoteRequest) -> QuoteRecord:
     """Prices the request, and returns once the quote and its inputs are committed."""
     price = partial(service.quick.run, _price_all, service, name, one_state=True)
-    store = partial(asyncio.to_thread, _store_all, service, name)
+    store = partial(asyncio.to_thread, partial(_store_all, service, name))
     deadline = time.monotonic() + service.settings.busy_seconds
     while True:
         try:
