@@ -66,16 +66,19 @@ class Counted(Caching):
     def _excluded(self) -> frozenset[str]:
         return frozenset(map(level_key, self.exclude_types))
 
+    @cached_property
+    def _outlines(self) -> dict[str, str]:
+        return {level_outline(excluded): excluded for excluded in reversed(self.exclude_types)}
+
     def doubt_about(self, kind: str | None) -> Notice | None:
         """Refers a counted claim whose type may be an excluded one, mistyped: `glass.` for `glass`."""
-        for excluded in self.exclude_types if kind else ():
-            if kind and level_outline(kind) == level_outline(excluded):
-                return referral(
-                    "similar_levels",
-                    f"A claim of the type {kind!r} counts, but the model leaves out {excluded!r}. If they "
-                    "are one type, correct the claim's.",
-                )
-        return None
+        if not kind or (excluded := self._outlines.get(level_outline(kind))) is None:
+            return None
+        return referral(
+            "similar_levels",
+            f"A claim of the type {kind!r} counts, but the model leaves out {excluded!r}. If they are one "
+            "type, correct the claim's.",
+        )
 
     @property
     def statement(self) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from core.errors import BonusMalusError
-from core.limits import NotBrief, briefly
+from core.limits import NotBrief, briefly, start_request
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -110,6 +110,7 @@ class Together:
         del self._lines[line]
 
     async def _serve(self, serve: Serve[A, T], group: _Waiting[A, T]) -> None:
+        start_request()  # the line's task outlives the request that began it
         outcomes: Sequence[T | Exception]
         try:
             outcomes = await serve([asked for asked, _ in group])

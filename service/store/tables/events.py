@@ -65,7 +65,7 @@ def add_stale(connection: Connection, portfolio: str, policies: Mapping[str, str
     ):
         return 0
     statement = upsert(connection, stale_quotes).on_conflict_do_nothing().returning(stale_quotes.c.quote_id)
-    new = sorted(connection.scalars(statement, rows))
+    new = sorted(connection.scalars(statement, rows), key=lambda x: (policies[x], x))
     add_many(connection, "quote_stale", portfolio, [{"policy_id": policies[x], "quote_id": x} for x in new])
     return len(new)
 

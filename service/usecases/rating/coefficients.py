@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from core.errors import BonusMalusError, InputError
 from core.history.periods import When
-from core.limits import MOST_BATCH_BYTES, NotBrief, expect, start_request
+from core.limits import MOST_BATCH_BYTES, NotBrief, expect
 from core.rating.answers import Quote, QuoteFields, quote_json
 from core.rating.engine import Rating
 from core.rating.explaining import quote_fields
@@ -102,7 +102,6 @@ def _rated(service: Service, name: str, request: BatchRequest) -> Generator[_Rat
 
 
 def _page(service: Service, name: str, request: BatchRequest) -> bytes:
-    start_request()  # the line's task outlives the request that began it
     size, written = 0, list[bytes]()
 
     def item(policy_id: str, fields: QuoteFields | None, error: Problem | None) -> bytes:

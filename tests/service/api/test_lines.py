@@ -49,3 +49,31 @@ def test_those_behind_a_slow_answer_are_served_alone():
         return each(group, lambda seconds: time.sleep(seconds) or seconds)
 
     assert served(serve, [0.11, 0.001, 0]) == ([[0.11, 0.001, 0], [0.001], [0]], [0.11, 0.001, 0])
+
+
+def test_a_refusal_in_one_step_is_the_outcome_and_the_others_go_on():
+    refusal = Unavailable("database_busy", "Send it again.")
+
+    def halved(number):
+        if number % 2:
+            raise refusal
+        return number // 2
+
+    assert each(each([4, 3, 6, 8], halved), halved) == [1, refusal, refusal, 2]
+
+
+def test_one_who_is_a_turn_of_the_loop_behind_joins_the_group():
+    async def sizes(group):
+        return [len(group)] * len(group)
+
+    async def main():
+        together = Together()
+
+        async def ask(turns):
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            return await together.join("line", sizes, turns)
+
+        return await asyncio.gather(*map(ask, (0, 2, 3, 20)))
+
+    assert asyncio.run(main()) == [3, 3, 3, 1]
