@@ -126,7 +126,8 @@ class _Sessions:
             )
         server_process, mark = driver.execute(
             "SELECT pg_backend_pid(), current_setting('bonusmalus.seen', true); SET bonusmalus.seen = yes;"
-            " SET DateStyle = ISO; SET extra_float_digits = 3"
+            " SET DateStyle = ISO; SET extra_float_digits = 3;"
+            " SET jit = off"  # compiling a statement with many subqueries takes far longer than running it
         ).fetchone()
         driver.commit()
         # A pooler makes up the process id that it announces. The next transaction may get another of its
