@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 
 
 _USUAL = Pace()
-_TURNS = 2  # of the event loop: one reads a request, and the next takes it to its line
+_TURNS = 3  # of the event loop: to send the last answers, read new requests, and take those to their line
 _BRIEF_SECONDS = 0.02  # of rating, for one request of a group
 
 
