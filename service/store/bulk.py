@@ -59,7 +59,7 @@ def insert(
             _insert_sqlite(driver, f"INSERT INTO {table} ({names}) VALUES {{}}{conflict}", part)
         return
     if replace_on:  # which COPY cannot do, but through a temporary table that the role may have no right to
-        sql = f"INSERT INTO {table} ({names}) SELECT {names} FROM json_populate_recordset(NULL::{table}, %s)"
+        sql = database.from_json_rows(table, rows.columns)
         for part in rows.iter_slices(_ROWS_AT_ONCE):
             driver.execute(sql + conflict, (part.write_json(),))
         return

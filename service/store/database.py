@@ -6,13 +6,14 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import sqlalchemy as sa
+from pydantic_core import to_json
 from sqlalchemy.dialects import postgresql, sqlite
 
 from service.errors import NoRoom, Unavailable
@@ -252,6 +253,20 @@ def execute_many(connection: Connection, sql: str, rows: Any) -> None:
     """Runs SQL with `?` marks once for each row of values."""
     if rows:
         driver_of(connection).cursor().executemany(_marked(connection, sql), rows)
+
+
+def from_json_rows(table: str, names: Iterable[str]) -> str:
+    """PostgreSQL's INSERT of the rows in one JSON array. It is several times as fast as a statement a row."""
+    listed = ", ".join(f'"{name}"' for name in names)
+    return f"INSERT INTO {table} ({listed}) SELECT {listed} FROM json_populate_recordset(NULL::{table}, %s)"
+
+
+def insert_many(connection: Connection, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Inserts rows that all have the same columns, none of them bytes. The table's defaults are not used."""
+    if rows and is_sqlite(connection):
+        connection.execute(table.insert(), rows)
+    elif rows:
+        driver_of(connection).execute(from_json_rows(table.name, rows[0]), (to_json(rows).decode(),))
 
 
 def among(connection: Connection, column: str, texts: Collection[str]) -> tuple[str, Any]:

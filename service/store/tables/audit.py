@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from core.frozen import Frozen
-from service.store.database import Connection, streamed
+from service.store.database import Connection, insert_many, streamed
 from service.store.schema import audit, now
 
 # The actions by which a call changes one policy's periods or claims.
@@ -54,8 +54,7 @@ def add_many(
 ) -> None:
     """Adds an entry for each of many policies, with its own detail."""
     same = {"at": now(), "actor": actor, "action": action, "portfolio": portfolio}
-    if rows := [same | {"policy_id": policy_id, "detail": detail} for policy_id, detail in details.items()]:
-        connection.execute(audit.insert(), rows)
+    insert_many(connection, audit, [same | {"policy_id": x, "detail": own} for x, own in details.items()])
 
 
 def latest(

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from core.frozen import Frozen
 from core.history.periods import When
-from service.store.database import Connection, Query, lock
+from service.store.database import Connection, Query, insert_many, lock
 from service.store.days import from_day, to_day
 from service.store.schema import acceptances, corrections, decisions, now, quotes
 from service.store.tables.portfolios import Portfolio
@@ -121,8 +121,8 @@ def accept(connection: Connection, portfolio: Portfolio, actor: str, made: Seque
     """Makes each quote its term's bill, once the periods have it. Earlier quotes for it are superseded."""
     last = connection.scalar(sa.select(sa.func.max(quotes.c.position)))
     same = {"portfolio_id": portfolio.id, "last_position": last, "created_at": now(), "created_by": actor}
-    if rows := [same | each._asdict() | {"period": to_day(each.period)} for each in made]:
-        connection.execute(acceptances.insert(), rows)
+    rows = [same | each._asdict() | {"period": to_day(each.period)} for each in made]
+    insert_many(connection, acceptances, rows)
 
 
 def _acceptance(portfolio: Portfolio, quote_id: str, policy_id: str, day: int) -> Acceptance:

@@ -71,6 +71,8 @@ class Offer:
     @property
     def quoted(self) -> Quoted:
         """Where the quoted day lay in the recorded history. Unlike `rating`, it takes no time."""
+        if "rating" in vars(self):  # it has been made already
+            return self.rating.quoted
         calendar, then = self.schedule.calendar, self.inputs
         history = PolicyHistory(then.periods, then.unmatched or ())
         return quoted_on(*timeline_for(history, calendar, then.viewpoint(calendar)))

@@ -5,6 +5,7 @@ again only the policies that have been written, or whose quotes have been decide
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from service.usecases.portfolios import Portfolio
 from service.usecases.rating import quotes
 
 AT_ONCE = 1000
+_IN_STEP = 32  # so many are read, then rated, then accepted, which keeps each step's code in the cache
 _PLAINLY = acceptance.AcceptanceRequest()
 
 
@@ -93,12 +95,16 @@ def _plan_quotes(
     stored = stored_policies.stored_rows(query, portfolio, [each.policy_id or "" for each in records])
     loaded = offers.load(connection, service, records)
     while loaded:
-        offer = loaded.pop()  # with its rating, which is large, and would keep the garbage collector busy
-        rows = stored[offer.record.policy_id or ""]
-        row, write = _accepted(
-            service, portfolio, offer, Life(*stored_policies.whole(rows, portfolio)), members
-        )
-        yield _Planned(row, (hash(repr(rows)), (offer.status, offer.last_decision)), write)
+        # They leave the list, since their ratings are large and would keep the garbage collector busy.
+        few, loaded = loaded[:_IN_STEP], loaded[_IN_STEP:]
+        own = [stored[offer.record.policy_id or ""] for offer in few]
+        lives = [Life(*stored_policies.whole(rows, portfolio)) for rows in own]
+        for offer in (each for each in few if each.status in offers.OPEN):
+            with suppress(BonusMalusError):  # its acceptance says why
+                _ = offer.rating
+        for offer, rows, life in zip(few, own, lives, strict=True):
+            row, write = _accepted(service, portfolio, offer, life, members)
+            yield _Planned(row, (hash(repr(rows)), (offer.status, offer.last_decision)), write)
 
 
 def in_parts(ids: Sequence[str]) -> Iterator[Sequence[str]]:
