@@ -39,7 +39,7 @@ from core.rating.quoting import rate_policy
 from core.rating.schedule import Schedule
 from core.text import as_text
 
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 1_000_000  # on smaller pieces, threads spend more time waiting for each other than they save
 _Value = TypeVar("_Value", bound=Frozen)
 
 

@@ -213,3 +213,9 @@ def test_a_whole_year_has_exposure_one_whatever_day_it_starts_on():
     ends = starts.dt.offset_by("1y").dt.offset_by("-1d")
     assert set(map(span_exposure, starts, ends)) == {1}
     assert set(pl.select(span_exposure_expr(pl.lit(starts), pl.lit(ends))).to_series()) == {1}
+
+
+def test_a_large_table_is_renewed_in_pieces_as_it_would_be_whole(book, model, monkeypatch):
+    whole = core.renew(model, book)
+    monkeypatch.setattr("core.interface._ROWS_AT_ONCE", len(book) // 3)
+    assert_frame_equal(core.renew(model, book), whole)

@@ -47,7 +47,7 @@ class Spans:
         for rows in self._with_changes():
             days = (each[rows] + EPOCH for each in (self.start, self.end, self.term_end))
             columns = [*days, self.cancelled[rows] > 0]
-            if rows.shape[1] == 1:  # one policy is quicker as plain numbers
+            if rows.shape[1] == 1:  # one run is quicker as plain numbers
                 columns = [each[:, 0].tolist() for each in columns]
             spans = [
                 Span(start, end, 0.0, None, term_end=term_end, cancelled=cancelled)
@@ -58,14 +58,15 @@ class Spans:
         return np.maximum.accumulate(first)
 
     def _with_changes(self) -> Iterator[Ints]:
-        """The rows of the policies in which some term outlasts a period, with a column for each policy.
+        """The runs of rows that begin by the `term_end` of an earlier one, with a column for each run.
 
-        Policies of about one length come together, and the shorter ones repeat their last row.
+        Only these can share a term. Runs of about one length come together; the shorter repeat their last.
         """
-        policies = self.policy[self.term_end > self.end]
-        policies = policies[np.diff(policies, prepend=-1) > 0]
-        low, high = (self.policy.searchsorted(policies, side) for side in ("left", "right"))
-        size = np.frexp(high - low)[1]
+        reach = np.maximum.accumulate(self.on_line(self.term_end))
+        tied = self.on_line(self.start)[1:] <= reach[:-1]
+        edges = np.flatnonzero(np.diff(tied, prepend=False, append=False))
+        low, high = edges[::2], edges[1::2] + 1
+        size = np.frexp(high - low - 1)[1]
         for alike in (size == each for each in np.unique(size)):
             yield np.minimum(low[alike] + np.arange((high - low)[alike].max())[:, None], high[alike] - 1)
 
