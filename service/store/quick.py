@@ -15,7 +15,7 @@ from service.store.database import Database, Query, driver_query
 T = TypeVar("T")
 
 # A read may hold the loop this long. After one that took longer, threads serve for a while.
-_PATIENCE_SECONDS = 0.02
+_PATIENCE_SECONDS = 0.05
 _PENALTY_SECONDS = 1.0
 
 
