@@ -2,7 +2,7 @@
 
 from core.rating.answers import Quote
 from core.rating.engine import Rating
-from core.rating.explaining import period_of, quote_fields
+from core.rating.explaining import explain, period_of
 from core.rating.losses import (
     Cover,
     DeductibleCurve,
@@ -39,7 +39,7 @@ def _quoted(
         if models.quoting.losses is None:
             return None
         rating = rate_policy(history, schedule, asked, policy_id, quotes.members_in(query, portfolio))
-        return rating, Quote.model_validate(quote_fields(rating, period_of(rating, asked)))
+        return rating, explain(rating, period_of(rating, asked))
 
 
 def distribution(service: Service, name: str, policy_id: str, options: LossOptions) -> PolicyLosses:

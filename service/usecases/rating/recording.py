@@ -33,9 +33,7 @@ class _Priced(NamedTuple):
     """A quote that is yet to be stored, and what must not change before it is."""
 
     caller: Caller
-    quote: (
-        QuoteRecord | BonusMalusError
-    )  # a refusal waits too, since the request may repeat one that was stored
+    quote: QuoteRecord | BonusMalusError  # a refusal waits too: the request may repeat one that was stored
     portfolio: Portfolio
     basis: Basis  # a group's other members are no part of it: a large fleet may never stand still
 
