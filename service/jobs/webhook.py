@@ -76,7 +76,7 @@ class Sender(threading.Thread):
             except Exception as error:
                 log.error("webhook_fault", **failure(error))
                 pause = 1
-        with suppress(Unavailable), self._database.write(_LOCK_SECONDS) as connection:
+        with suppress(Unavailable), self._database.write(_LOCK_SECONDS, silent=self._timeout) as connection:
             events.lease_sending(connection, self._token, 0, self._sent)  # so that another need not wait
 
     def _next(self) -> Event | None:
@@ -85,7 +85,7 @@ class Sender(threading.Thread):
         with self._database.read() as connection:
             if not events.may_send(connection, self._token):
                 return None
-        with self._database.write(_LOCK_SECONDS) as connection:
+        with self._database.write(_LOCK_SECONDS, silent=self._timeout) as connection:
             # The lease outlasts one post, which may wait to connect, to send and for the answer.
             return events.lease_sending(connection, self._token, 4 * self._timeout, self._sent)
 

@@ -5,7 +5,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from service.jobs.attempt import MAX_ATTEMPTS
 from service.jobs.process import Child
 from service.jobs.webhook import Sender
 from service.logs import failure, log
+from service.store.database import Connection
 from service.store.tables import jobs
 from service.usecases import upkeep
 from service.usecases.context import Service
@@ -90,6 +91,10 @@ class Worker:
             log.error("worker_fault", **failure(error))
             time.sleep(1)
 
+    def _write(self, wait: float = _LOCK_SECONDS) -> AbstractContextManager[Connection]:
+        """A transaction whose locks last no longer than a lease, should this worker hang inside it."""
+        return self._service.database.write(wait, silent=self._service.settings.lease_seconds)
+
     def _new_child(self) -> Child:
         return Child(self._service.settings, self._service.job_added)
 
@@ -119,7 +124,7 @@ class Worker:
         with database.read() as connection:
             if not jobs.any_ready(connection, here):
                 return None
-        with database.write(_LOCK_SECONDS) as connection:
+        with self._write() as connection:
             self._writable_since = since = self._writable_since or time.monotonic()
             take_over = time.monotonic() - since > _GRACE_SECONDS
             job = jobs.claim(connection, here, self._service.settings.lease_seconds, take_over=take_over)
@@ -149,7 +154,7 @@ class Worker:
             return
         progress, seconds = child.progress, service.settings.lease_seconds
         if progress != running.told or time.monotonic() - running.renewed > seconds / 4:
-            with service.database.write(_LOCK_SECONDS) as connection:
+            with self._write() as connection:
                 jobs.renew(connection, job, seconds, *progress)
             running.told, running.renewed = progress, time.monotonic()
 
@@ -175,7 +180,7 @@ class Worker:
         if held:
             if child.no_room:
                 self._give_back_room(child.no_room)
-            with database.write(wait) as connection:
+            with self._write(wait) as connection:
                 if running.stopped_by:
                     record_cancellation(connection, running.stopped_by, job)
                 elif child.no_room:

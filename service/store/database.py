@@ -133,11 +133,14 @@ class Database:
             driver.execute(f"PRAGMA busy_timeout={_milliseconds(self.busy_seconds)}")
 
     @contextmanager
-    def write(self, wait: float | None = None, *, lane: str | None = None) -> Iterator[Connection]:
+    def write(
+        self, wait: float | None = None, *, lane: str | None = None, silent: float = 600
+    ) -> Iterator[Connection]:
         """A transaction that commits whole or not at all.
 
         Requests take turns. A worker or a job gives `wait`, in seconds for each lock, and goes past them.
         Requests that one lock can hold up together name a `lane`, so that they cannot take every turn.
+        PostgreSQL ends the transaction, and frees its locks, if this process is `silent` for so many seconds.
         """
         with self.refusals(), ExitStack() as stack:
             seconds = self._queue(stack, lane) if wait is None else wait
@@ -149,7 +152,7 @@ class Database:
                 # A machine that vanishes closes no socket, and its locks must not outlive it for hours.
                 connection.exec_driver_sql(
                     f"SET LOCAL lock_timeout={_milliseconds(seconds)};"
-                    " SET LOCAL idle_in_transaction_session_timeout='10min'"
+                    f" SET LOCAL idle_in_transaction_session_timeout={_milliseconds(silent)}"
                 )
             steps = _LAST_STEPS[connection] = {}
             yield connection

@@ -26,6 +26,8 @@ from tests.service.operations.tools import (
     faults_logged,
     frozen,
     gone,
+    has_stopped,
+    hung,
     job_now,
     name_of,
     queue_a_job,
@@ -131,12 +133,12 @@ def test_another_worker_takes_over_from_one_that_hangs_and_sigterm_drains(launch
         second.event("working")
         time.sleep(2)
         assert job_now(api, job)["attempts"] == 1  # a lease that is renewed is never taken
-        with frozen(psutil.Process(first.process.pid)):
+        with hung(first):
             assert reaches(api, job, "succeeded")["attempts"] == 2
 
     # A job that outlasts the drain goes back to the queue, and that attempt does not count.
     spare(first)
-    with frozen(psutil.Process(first.process.pid)), frozen(child := spare(second)):
+    with hung(first), frozen(child := spare(second)):
         job = reaches(api, ok(_train(api, portfolio)), "running")
         assert second.stop() == 0
         assert gone(child)
@@ -153,6 +155,33 @@ def test_another_worker_takes_over_from_one_that_hangs_and_sigterm_drains(launch
     assert [job_now(api, each)["status"] for each in (job, later)] == ["succeeded", "queued"]
     assert _versions(api, portfolio) == [1, 2]
     assert faults_logged(tmp_path) == []
+
+
+@pytest.mark.parametrize("backend", ["postgresql"], indirect=True, scope="session")
+def test_a_worker_that_hangs_while_it_renews_a_lease_loses_its_job_too(launch, load, database_url):
+    api = launch("serve", "--no-worker").api()
+    first = launch("worker", lease_seconds=1)
+    portfolio, process = load(api), psutil.Process(first.process.pid)
+    with frozen(spare(first)), psycopg.connect(database_url, autocommit=True) as connection:
+        job = reaches(api, ok(_train(api, portfolio)), "running")
+
+        def caught_with_the_row_locked():
+            process.resume()
+            with connection.transaction():
+                connection.execute("SELECT 1 FROM jobs FOR UPDATE")
+                until(lambda: connection.execute("SELECT 1 FROM pg_locks WHERE NOT granted").fetchone())
+                process.suspend()
+                until(lambda: has_stopped(process))
+            time.sleep(0.1)
+            free = connection.execute("SELECT 1 FROM jobs WHERE status = 'running' FOR UPDATE SKIP LOCKED")
+            return not free.fetchone()
+
+        until(caught_with_the_row_locked)
+        launch("worker", lease_seconds=1)
+        assert reaches(api, job, "succeeded")["attempts"] == 2
+        process.resume()
+    spare(first)  # it goes on, with a new connection
+    assert _versions(api, portfolio) == [1]
 
 
 def _is_importing(database_url):

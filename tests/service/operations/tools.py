@@ -1,7 +1,8 @@
 """Looking behind a running service: its processes, its files and its logs."""
 
 import json
-from contextlib import contextmanager, suppress
+import sqlite3
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import polars as pl
 import psutil
@@ -44,6 +45,29 @@ def frozen(*processes):
         for process in processes:
             with suppress(psutil.NoSuchProcess):
                 process.resume()
+
+
+def has_stopped(process):
+    """Whether a signal to stop has reached every thread."""
+    try:
+        return all(psutil.Process(x.id).status() == psutil.STATUS_STOPPED for x in process.threads())
+    except psutil.NoSuchProcess:  # a thread has just ended
+        return False
+
+
+@contextmanager
+def hung(worker):
+    """Freezes a `harness.Process`, but not with SQLite's write lock, which nobody could take from it."""
+    process = psutil.Process(worker.process.pid)
+    with ExitStack() as stack:
+        if worker.database_url.startswith("sqlite"):
+            with closing(sqlite3.connect(worker.database_url.removeprefix("sqlite:///"), 60)) as holder:
+                holder.execute("BEGIN IMMEDIATE")
+                stack.enter_context(frozen(process))
+                until(lambda: has_stopped(process))
+        else:
+            stack.enter_context(frozen(process))
+        yield
 
 
 def _is_idle(process):
