@@ -211,6 +211,12 @@ def terms_of(spans: Sequence[Span]) -> list[Term]:
     return terms
 
 
+def goes_on(span: Span, term: Term, day: Whole) -> Mask:
+    """Whether a day is a later one of the term that `Timeline.on` gives for it. A cancellation ends it."""
+    inside = (term.start < day) & (day <= term.last_day)
+    return inside & not_(span.cancelled & (span.end < day)) if anywhere(inside) else inside
+
+
 def _extended(term: Term, part: Term) -> Term:
     bill = term.bill
     if part.bill is not UNBILLED:
@@ -330,11 +336,11 @@ def _closed(
     end = where(stated > -NEVER, stated, DATES.months_on(last.start, 12) - 1)
     parts = [merged(is_open, term(last, last.start, end, terms_of(spans)[-1].start), last)]
     later = replace(last, cancelled=False, claims=0, amount=last.amount * 0, claims_by_type=(), bill=UNBILLED)
-    while anywhere(goes_on := is_open & (parts[-1].end < least(through, LAST_DAY))):
+    while anywhere(renews := is_open & (parts[-1].end < least(through, LAST_DAY))):
         latest, start = parts[-1], parts[-1].end + 1
         empty = replace(later, start=latest.end, end=latest.end, term_end=latest.term_end)
         empty = replace(empty, exposure=0.0, real=False)
-        parts.append(merged(goes_on, term(later, start, DATES.months_on(start, 12) - 1, start), empty))
+        parts.append(merged(renews, term(later, start, DATES.months_on(start, 12) - 1, start), empty))
     expect(len(claims) * len(parts) / 10)
     moved = [
         replace(claim, place=claim.place + sum(part.real & (part.start <= claim.day) for part in parts[1:]))

@@ -25,7 +25,7 @@ from core.history.calendar import NEVER
 from core.history.due import term_end_from
 from core.history.periods import Period
 from core.history.scope import Scope
-from core.history.timeline import UNBILLED, UNKNOWN, Term, Timeline
+from core.history.timeline import UNBILLED, UNKNOWN, Term, Timeline, goes_on
 from core.history.timing import middle
 from core.history.viewpoint import Viewpoint
 from core.limits import expect
@@ -80,7 +80,7 @@ class Quoted:
 def quoted_on(timeline: Timeline, view: Viewpoint) -> Quoted:
     """Finds the quoted day's term. A day that no stored term holds begins one."""
     day, (span, term) = view.day, timeline.on(view.day)
-    inside = term.counts & (term.start < day) & (day <= term.last_day)
+    inside = term.counts & goes_on(span, term, day)
     row = view.risk or where(span.start <= day, span.row, NOTHING_STORED)
     return Quoted(term, inside, where(inside, term.start, day), row)
 

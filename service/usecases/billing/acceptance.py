@@ -19,6 +19,7 @@ from core.history.life.record import Life
 from core.history.life.renewing import as_external, new_term
 from core.history.periods import Period, PolicyHistory, When, holder
 from core.history.terms import is_open, span_exposure
+from core.history.timeline import goes_on
 from core.limits import MOST_CLAIMS_WRITTEN
 from core.rating.accepting import accepted_bill
 from core.rating.charges import as_stored
@@ -131,8 +132,8 @@ def _period(offer: Offer, request: AcceptanceRequest) -> When:
 def _check_term(case: _Case, life: Life) -> None:
     """Refuses a day that begins no term, and then a term that has been billed."""
     timeline, day, period = timeline_of(life.periods, case.day), case.day, case.period
-    term, when = timeline.on(day)[1], timeline.calendar.when
-    inside = term if term.start < day <= term.last_day else None
+    (span, term), when = timeline.on(day), timeline.calendar.when
+    inside = term if goes_on(span, term, day) else None
     if inside := inside or ((quoted := case.offer.quoted).inside and quoted.term):
         raise InputError(
             "not_a_renewal",

@@ -5,7 +5,7 @@ from pytest import approx
 
 from tests.service.api.billing.offers import FRENCH, LIMITS, Desk
 from tests.service.harness import ok, refused
-from tests.service.life.book import CLAIM_FREE, COLUMNS, MODEL, ONE_CLAIM, codes, column, term
+from tests.service.life.book import CLAIM_FREE, COLUMNS, MODEL, ONE_CLAIM, A, E, codes, column, term
 
 YEARS = {"policy_id": "id", "period": "year", "claims": "n", "exposure": "years", "base_premium": "premium"}
 
@@ -234,3 +234,25 @@ def test_a_level_of_a_model_that_was_never_active_is_read_by_a_renewal(api):
     ok(api.patch(desk.portfolio, json={"observed_until": "2026-02-28"}))
     table = api.renew(desk.portfolio, record=True, **{"from": "2026-03-01", "to": "2026-03-01"})[1]
     assert table.select("previous_coefficient", "refer").rows() == [(0.95, False)]
+
+
+@pytest.mark.parametrize(
+    ("rules", "coefficient"),
+    [
+        ({"expires_after_months": 3, "change_limits": [-0.1, 0.25]}, 1),
+        ({"change_limits": [-0.1, 0.25]}, 2),  # the yearly move is not due
+        ({}, 1 / (1 + 0.05**E / A * 0.05 * 61 / 365)),
+    ],
+)
+def test_a_customer_who_comes_back_before_a_cancelled_term_is_over_begins_a_new_one(api, rules, coefficient):
+    desk = Desk(api, {"rules": rules}, first={"billed_coefficient": 2})
+    ok(api.post(f"{desk.policy}/cancellation", json={"from": "2024-05-01"}))
+    assert desk.quote(period="2024-04-30")["coefficient"] == 2
+    back = desk.quote(period="2024-12-01")
+    assert (back["coefficient"], back["next_renewal"][0]["period"]) == (approx(coefficient), "2025-12-01")
+    ok(desk.decide(back, "approve"))
+    refused(desk.accept(back), 409, "quote_stale")
+    assert ok(desk.accept(back, after_gap=True))["end"] == "2025-11-30"
+    assert desk.quote(period="2024-12-01")["coefficient"] == approx(coefficient)
+    assert desk.quote(as_of="2025-11-30")["coefficient"] == approx(back["next_renewal"][0]["coefficient"])
+    assert ok(desk.correct(dry_run=True))["total_difference"] == 0
