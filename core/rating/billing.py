@@ -22,6 +22,7 @@ from core.numerics.masks import (
     anywhere,
     each,
     each_number,
+    either,
     given,
     in_rising_order,
     known,
@@ -35,6 +36,7 @@ from core.rules.contract import Contract
 
 Steps = list[tuple[str, Number]]
 _COEFFICIENT = attrgetter("coefficient")
+EXTREME = 10.0  # a value so many times too high or too low is taken for a mistake
 _NO_LEVEL = (
     "has no `billed_level`, and the level before it cannot be read. The quote goes on from its "
     "`billed_coefficient`. Give its level."
@@ -210,6 +212,10 @@ def stated_bill(term: Term, level_scale: Value, under: Value) -> Stated:
     return Stated(billed, coefficient, charge, under, accepted)
 
 
+def is_extreme(coefficient: Number) -> Mask:
+    return (coefficient < 1 / EXTREME) | (coefficient > EXTREME)
+
+
 def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, calendar: Calendar) -> Standing:
     """Puts a term's bill in the place of what its model gives. `scale` is that model's."""
     charge, coefficient = stated.charge, where(stated.billed, stated.coefficient, 0.0)
@@ -222,14 +228,19 @@ def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, cal
         sure = replayed.problem is None or not_(given(replayed.problem))
         charge = each(_beside_move, scale, stated.under, replayed.place, sure, charge, coefficient)
     doubt, refusal = each(attrgetter("doubt"), charge), each(attrgetter("refusal"), charge)
+    doubt = said(given(doubt) & not_(stated.accepted), _doubted, doubt, calendar, replayed.term_start)
+    of_move = each_number(attrgetter("of_move"), charge)
+    if anywhere(slip := is_extreme(stated.coefficient) & not_(stated.accepted)):
+        doubt = either(said(slip, _extreme_bill, stated.coefficient, calendar, replayed.term_start), doubt)
+        of_move = where(slip, False, of_move)
     billed = replace(
         replayed,
         coefficient=stated.coefficient,
         billed=True,
         place=each(attrgetter("place"), charge),
         problem=said(given(refusal), _refused, refusal, calendar, replayed.term_start),
-        doubt=said(given(doubt) & not_(stated.accepted), _doubted, doubt, calendar, replayed.term_start),
-        of_move=each_number(attrgetter("of_move"), charge),
+        doubt=doubt,
+        of_move=of_move,
         unobserved=False,
     )
     return merged(stated.billed, billed, replayed)
@@ -278,3 +289,11 @@ def _refused(refusal: tuple[str, str], calendar: Calendar, start: int) -> InputE
 
 def _doubted(doubt: str, calendar: Calendar, start: int) -> Notice:
     return referral("billed_level_differs", f"The term from {calendar.when(start)} {doubt}")
+
+
+def _extreme_bill(coefficient: float, calendar: Calendar, start: int) -> Notice:
+    return referral(
+        "extreme_coefficient",
+        f"The term from {calendar.when(start)} was billed at {coefficient:.3g}, outside 0.1 to 10, and the "
+        "quote goes on from that. Check its `billed_coefficient`: 68% is 0.68.",
+    )

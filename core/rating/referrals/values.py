@@ -8,12 +8,12 @@ from core.history.calendar import NUMBERS
 from core.history.periods import FactorValue, Period
 from core.model import Model
 from core.numerics.masks import Value, anywhere, either, said
+from core.rating.billing import EXTREME, is_extreme
 from core.rating.engine import Rating
 from core.text import level_key
 
 _MARGIN = 0.1  # of a factor's range
 _MOST_EXPOSURE = 2.0
-EXTREME = 10.0  # a value so many times too high or too low is taken for a mistake
 
 
 def _out_of_range(name: str, low: float, high: float, value: float) -> Notice:
@@ -75,7 +75,7 @@ def value_referrals(rating: Rating) -> list[Value]:
                 )
         found.append(first)
     coefficient, frequency = rating.coefficient, case.quoted.frequency
-    found.append(said((coefficient < 1 / EXTREME) | (coefficient > EXTREME), _extreme, coefficient))
+    found.append(said(is_extreme(coefficient), _extreme, coefficient))
     if edges := model.prior_frequency_range:
         outside = (frequency < edges[0] / EXTREME) | (frequency > edges[1] * EXTREME)
         found.append(said(outside, _extreme_prior, *edges, frequency))

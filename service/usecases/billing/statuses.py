@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from core.errors import InputError
 from core.frozen import Frozen
-from core.rating.referrals.values import EXTREME
+from core.rating.billing import EXTREME
 from core.rules.billed_scale import SAME, BilledScale, Place
 from service.errors import Conflict
 from service.store.database import Connection, query_of

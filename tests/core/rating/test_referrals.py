@@ -1,6 +1,7 @@
 """Each referral, just inside and just outside its limit."""
 
 import datetime as dt
+from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -9,6 +10,7 @@ import core
 from core.errors import Notice
 from core.history.periods import Claim, Period, PlacedClaim
 from core.model import Model
+from core.rules.scales.scale import FrenchScale
 from tests.core.rating.books import model_of, own_model, year
 from tests.core.rating.lives import Life, quote
 from tests.core.rating.test_terms_and_renewals import CAR, OPEN, D, period
@@ -189,6 +191,20 @@ def test_a_history_in_the_request_that_does_not_precede_the_quote_refers(exposur
 def test_an_extreme_billed_coefficient_or_prior_refers(claims, frequency, more, flagged):
     answer = quote(own_model(variance="constant", sigma2=1, **more), [year(2024, claims, frequency)])
     assert said(answer) == refers("extreme_coefficient", flagged)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [{"rules": {"change_limits": [-0.1, 0.25]}, "bounds": [0.5, 3.5]}, {"rules": {"scale": FrenchScale()}}],
+)
+@pytest.mark.parametrize(
+    ("bills", "flagged"),
+    [([68], True), ([0.068], True), ([0.68], False), ([68, None], True), ([68, 0.68], False)],
+)
+def test_an_extreme_bill_refers_though_bounds_or_a_scale_hide_it(contract, bills, flagged):
+    periods = [replace(year(2023 + n, 0, 0.1), billed_coefficient=x) for n, x in enumerate(bills)]
+    answer = quote(own_model(variance="constant", sigma2=1, **contract), periods)
+    assert (said(answer).get("extreme_coefficient") == "refer") is flagged
 
 
 def test_warnings_stored_without_a_severity_open_and_an_unfit_tariff_refers():
