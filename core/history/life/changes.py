@@ -14,6 +14,7 @@ from core.history.life.record import Life, cost_of, counts_of, held, leaving, ta
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
 from core.history.policies import claim_order
 from core.history.terms import DAY, anniversary, is_open, span_exposure, term_end_of, yearly_exposure
+from core.history.timeline import goes_on
 from core.limits import MOST_OPEN_YEARS
 
 
@@ -103,15 +104,45 @@ def _cut_ended(period: Period, stored: Sequence[Period], claims: Sequence[Placed
     return parts
 
 
+def _were_open(parts: Sequence[Period], stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> bool:
+    """Whether the parts are the terms of a stored open period, or were cut off one as they are.
+
+    Those are whole years of one risk, and only the first counts claims that are not listed.
+    """
+    if is_open(stored[-1].period, stored[-1].end) and not is_before(parts[0].period, stored[-1].period):
+        return True
+    by_days = {_span(each): each for each in stored}
+    twins = [by_days[days] for part in parts if (days := _span(part)) in by_days]
+    risks = [(x.factors, x.base_premium, x.prior_frequency, x.group) for x in twins]
+    return (
+        len(twins) == len(parts)
+        and all(risk == risks[0] for risk in risks)
+        and all(x.term_end == anniversary(_span(x)[0], 1) - DAY for x in twins[1:])
+        and all(x.claims <= len(held(x, claims)) for x in twins[1:])
+    )
+
+
+def was_cut(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> bool:
+    """Whether a period outlasts its `term_end` only because it is stored already, cut into its terms."""
+    if not period.term_end or is_open(period.period, period.end) or period.term_end >= _span(period)[1]:
+        return False
+    parts = _cut_ended(replace(period, term_end=None), stored, claims)
+    return len(parts) > 1 and _were_open(parts, stored, claims)
+
+
 def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
-    """Cuts a period that is sent at the stored terms, so that the accepted ones keep their bills.
+    """Cuts a period that is sent at the stored terms, so that they keep their yearly moves and their bills.
 
     An open one is cut up to the last accepted term, which stays open.
     """
-    if isinstance(period.period, int) or not (accepted := accepted_from(stored, after(period.period))):
+    if isinstance(period.period, int) or not stored:
         return [period]
+    accepted = accepted_from(stored, after(period.period))
     if not is_open(period.period, period.end):
-        return _cut_ended(period, stored, claims)
+        parts = _cut_ended(period, stored, claims)
+        return parts if accepted or _were_open(parts, stored, claims) else [period]
+    if not accepted:
+        return [period]
     last, parts = accepted[-1], [period]
     edges = {day for term in stored_terms(stored) if term.end for day in (term.period, term.end + DAY)}
     for day in sorted(edges):
@@ -121,16 +152,37 @@ def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[Plac
     return parts
 
 
+def with_renewal_kept(periods: Sequence[Period], stored: Sequence[Period]) -> list[Period]:
+    """Gives both parts of a change to open cover the end of their term, if they are sent with no `term_end`.
+
+    Otherwise a change in July would move a renewal from March to July.
+    """
+    if len(periods) < 2 or not stored or not is_open(stored[-1].period, stored[-1].end):
+        return [*periods]
+    *earlier, before, last = periods
+    day = _span(last)[0]
+    if last.term_end or not is_open(day, last.end) or before.cancelled or before.end != day - DAY:
+        return [*periods]
+    span, term = timeline_of(stored, day.toordinal()).on(day.toordinal())
+    term_end = dt.date.fromordinal(term.last_day)
+    is_change = goes_on(span, term, day.toordinal()) and term.start <= _span(before)[0].toordinal()
+    if not is_change or before.term_end not in (None, term_end):
+        return [*periods]
+    return [*earlier, replace(before, term_end=term_end), replace(last, term_end=term_end)]
+
+
 def all_cut_at_terms(
     periods: Sequence[Period], stored: Sequence[Period], claims: Sequence[PlacedClaim]
 ) -> list[Period]:
-    """Applies `cut_at_terms` to each of a policy's periods that runs over the start of a stored one."""
+    """Applies `cut_at_terms` to each of a policy's periods that may run over the start of a stored term."""
     starts: list[Any] = [each.period for each in stored]
+    open_from = stored[-1].period if stored and is_open(stored[-1].period, stored[-1].end) else None
     found: list[Period] = []
     for period in periods:
         runs_over = period.end and bisect_right(starts, period.period) < bisect_right(starts, period.end)
-        found += cut_at_terms(period, stored, claims) if runs_over else [period]
-    return found
+        was_open = open_from and not is_before(period.period, open_from)
+        found += cut_at_terms(period, stored, claims) if runs_over or was_open else [period]
+    return with_renewal_kept(found, stored)
 
 
 def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], list[Period]]:

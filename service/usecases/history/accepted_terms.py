@@ -1,7 +1,8 @@
-"""How a file leaves accepted terms in place, though the system that wrote it may not have them yet."""
+"""How a file leaves stored terms in place, though the system that wrote it may not have them yet."""
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -9,7 +10,7 @@ import polars as pl
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.fields import SENT_BILL
-from core.history.life.changes import Risk, cut_at_terms
+from core.history.life.changes import Risk, cut_at_terms, with_renewal_kept
 from core.history.life.terms import Spans
 from core.history.periods import Claim, Period, PlacedClaim, factor_column, type_column
 from service.ingest.rows.matching import KEY, last_begun
@@ -36,6 +37,10 @@ _TOLD = {
         "from that term's start."
     ),
 }
+
+
+def _risk_columns(definition: Definition) -> set[str]:
+    return {*map(factor_column, definition.factors), *Risk.__optional_keys__}
 
 
 def _term_starts(stored: pl.DataFrame) -> pl.DataFrame:
@@ -65,7 +70,7 @@ class Touched:
 
     def __init__(self, definition: Definition, read: Callable[[set[str], pl.Series], pl.DataFrame]) -> None:
         """`read` gives these columns of some stored policies."""
-        self._risk = {*map(factor_column, definition.factors), *Risk.__optional_keys__}
+        self._risk = _risk_columns(definition)
         self._read, self._found = read, defaultdict[str, list[pl.DataFrame]](list)
 
     def see(self, batch: pl.DataFrame, stored: pl.DataFrame, before: pl.DataFrame) -> None:
@@ -121,22 +126,30 @@ class Touched:
         return found
 
 
+def _long_rows(batch: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """The rows with new dates that run over the start of a stored term, or whose policy's cover is open."""
+    days = [*KEY, "end"]
+    rows = batch.select(days).join(stored.select(days), on=days, how="anti")
+    stored = stored.join(rows, on="policy_id", how="semi", maintain_order="left")
+    if stored.is_empty():
+        return batch.clear()
+    starts = _term_starts(stored).select("policy_id", begins="period")
+    long = last_begun(starts, "begins", rows).filter(
+        pl.col("begins").is_between("period", "end", closed="right")
+    )
+    of_open = rows.join(stored.filter(IS_OPEN), on="policy_id", how="semi")
+    return batch.join(pl.concat([long.select(KEY), of_open.select(KEY)]), on=KEY, how="semi")
+
+
 def with_long_rows_cut(
     batch: pl.DataFrame,
     stored: pl.DataFrame,
     definition: Definition,
     claims_of: Callable[[pl.Series], pl.DataFrame],
+    read: Callable[[set[str], pl.Series], pl.DataFrame],
 ) -> pl.DataFrame:
-    """Cuts each row that is open, or was, at the stored terms, so that the accepted ones keep their bills."""
-    if not definition.dated or "accepted" not in stored.columns or stored.is_empty():
-        return batch
-    latest = stored.drop_nulls("accepted").group_by("policy_id").agg(latest=pl.max("period"))
-    starts = _term_starts(stored).select("policy_id", begins="period")
-    long = last_begun(starts, "begins", batch.select(*KEY, "end")).filter(
-        pl.col("begins").is_between("period", "end", closed="right")
-    )
-    long = long.join(latest, on="policy_id").filter(pl.col("period") < pl.col("latest"))
-    if (rows := batch.join(long, on=KEY, how="semi")).is_empty():
+    """Applies `cut_at_terms` to each row that is open, or was. `read` gives columns of stored policies."""
+    if not definition.dated or stored.is_empty() or (rows := _long_rows(batch, stored)).is_empty():
         return batch
     if "term_end" not in batch.columns and not rows.select(IS_OPEN.all()).item():  # a part that ends needs it
         batch, rows = (x.with_columns(term_end=pl.lit(None, pl.Date)) for x in (batch, rows))
@@ -144,17 +157,28 @@ def with_long_rows_cut(
     names = [
         x for x in ("end", "term_end", "cancelled", "billed_coefficient", "accepted") if x in stored.columns
     ]
-    for row in stored.join(rows, on="policy_id", how="semi", maintain_order="left").iter_rows(named=True):
-        periods[row["policy_id"]].append(Period(row["period"], 1.0, 0, **{x: row[x] for x in names}))
+    risk = _risk_columns(definition).intersection(batch.columns)
+    stored = stored.join(rows, on="policy_id", how="semi", maintain_order="left").select(
+        *KEY, "claims", *names
+    )
+    # These are null once `replace` has deleted them, and the dates then decide alone.
+    risks = read(risk, rows["policy_id"].unique()).select(*KEY, *risk)
+    for row in stored.join(risks, on=KEY, how="left", maintain_order="left").iter_rows(named=True):
+        period = Period(row["period"], 1.0, row["claims"], **{x: row[x] for x in names})
+        periods[row["policy_id"]].append(replace(period, factors={x: row[x] for x in risk}))
     for row in claims_of(rows["policy_id"]).iter_rows(named=True):
         claim = Claim(date=row["date"], type=row["type"], cost=row["cost"])
         claims[row["policy_id"]].append(PlacedClaim(row["moment"], claim))
     own = [x for x in _CUT if x in batch.columns]
-    parts: list[dict[str, Any]] = []
-    for row in rows.iter_rows(named=True):
+    cut = defaultdict[str, list[tuple[dict[str, Any], Period]]](list)
+    for row in rows.sort(KEY).iter_rows(named=True):
         by_type = {name: row[type_column(name)] for name in definition.type_columns} or None
-        whole = Period(**{name: row[name] for name in own}, claims_by_type=by_type)
-        for part in cut_at_terms(whole, periods[row["policy_id"]], claims[row["policy_id"]]):
+        whole, policy_id = Period(**{x: row[x] for x in own}, claims_by_type=by_type), row["policy_id"]
+        cut[policy_id] += [(row, x) for x in cut_at_terms(whole, periods[policy_id], claims[policy_id])]
+    parts: list[dict[str, Any]] = []
+    for policy_id, pairs in cut.items():
+        kept = with_renewal_kept([part for _, part in pairs], periods[policy_id])
+        for (row, _), part in zip(pairs, kept, strict=True):
             counts = {type_column(name): count for name, count in (part.claims_by_type or {}).items()}
             parts.append(row | {name: getattr(part, name) for name in own} | counts)
     others = batch.join(rows, on=KEY, how="anti")

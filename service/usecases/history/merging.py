@@ -62,6 +62,7 @@ class Merger:
         )
         definition, self._newer = portfolio.definition, newer
         self.problems, self.losses, self.replaced = Problems(), Losses(), 0
+        self.cut_off = 0  # the periods that were cut off a row, and are no rows of the file
         self.has_claims = stored_portfolios.has(connection, portfolio, "claims")
         # Only the comparison with stored claims needs the rows of a dry run to be written.
         self.writing = self.has_claims or not options.dry_run
@@ -88,7 +89,8 @@ class Merger:
         self._tariff_changes: list[pl.Series] = []
         self._undated: list[str] = []
         self._revived: list[str] = []
-        self._touched = Touched(definition, partial(periods.of_policies, connection, portfolio))
+        self._columns = partial(periods.of_policies, connection, portfolio)
+        self._touched = Touched(definition, self._columns)
 
     def _with_empty_cells(self) -> set[str]:
         """The columns in which the file may clear a stored value."""
@@ -225,10 +227,12 @@ class Merger:
         stored = (
             self._none if not self._compares else self._deleted(ids) if mode == "replace" else self._read(ids)
         )
-        given = with_long_rows_cut(
-            given, stored, definition, partial(claims.of_policies, connection, portfolio)
+        cut = with_long_rows_cut(
+            given, stored, definition, partial(claims.of_policies, connection, portfolio), self._columns
         )
-        batch = self._admitted(given, stored, listed)
+        batch = self._admitted(cut, stored, listed)
+        if cut is not given:
+            self.cut_off += batch.join(given, on=KEY, how="anti").height
         before = self._giving_way(batch, stored := self._with_stated(stored))
         self._touched.see(batch, stored, before)
         if mode != "replace":

@@ -90,7 +90,7 @@ def apply(
     ends: list[Latest] = []
     exposures, spared = [], newer.to_list() if options.mode == "replace" else []
     for given in batches:
-        progress("storing", rows / checked.rows)
+        progress("storing", (rows - merger.cut_off) / checked.rows)
         if len(newer):
             is_newer = given["policy_id"].is_in(newer.implode())
             spared += given["policy_id"].filter(is_newer).to_list()
@@ -110,6 +110,7 @@ def apply(
     if not options.dry_run:
         _note_latest(connection, portfolio, latest_of(ends), options)
         bulk.refresh_statistics(connection, portfolio, "periods", rows)
+    rows -= merger.cut_off
     figures = {"rows": rows, "policies": policy_count, "claims": count, "exposure": math.fsum(exposures)}
     warnings += told
     if merger.has_claims:  # beside a stored history, they may be only those that came live

@@ -12,7 +12,7 @@ from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life import counting
 from core.history.life.bills import accepted_from
-from core.history.life.changes import cut_at_terms
+from core.history.life.changes import cut_at_terms, was_cut
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
 from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
@@ -124,11 +124,13 @@ def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = 
     period = edit.period(request, start)
     if old := life.starting(start):
         period = _with_stored_fields(period, old, request)
+        if "term_end" not in request.model_fields_set and was_cut(period, life.periods, life.claims):
+            period = replace(period, term_end=None)
     check_one(DATES, period)
     check_amount(definition, period)
     parts = cut_at_terms(period, life.periods, life.claims)
     for part in parts:
-        _check_room(part, life)
+        _check_room(part, life.with_period(parts[0]))
     warnings = doubts(period, definition) + _after_cancellation(period, life) + _before_accepted(period, life)
     if edit.counts_stored_claims:
         check_counted(replace(period, claims=len(held(period, life.claims))), request.claims)

@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from tests.service.api.billing.offers import LIMITS, Desk
-from tests.service.harness import ok
+from tests.service.api.billing.offers import FRENCH, LIMITS, Desk
+from tests.service.harness import ok, refused
 from tests.service.ingest.client import stored
 from tests.service.life.book import COLUMNS, codes, column, term
 
@@ -60,6 +60,57 @@ def test_an_open_row_that_a_change_ends_keeps_the_accepted_terms(api, way):
         assert desk.terms("quote_id") == quotes
         base = (184 * 500 + 181 * 800) / 365
         assert desk.terms("premium")[1] == approx(base * desk.terms("coefficient")[1], abs=0.005)
+
+
+def open_since_2021(api):
+    """Four claim-free years on the French scale, none of them accepted, and all in one open period."""
+    desk = Desk(api, FRENCH, CANCELS)
+    write(desk, "policy", ("2021-03-01", None, "family", 500, False))
+    return desk
+
+
+@pytest.mark.parametrize("way", ["policy", "period", "merge", "restate", "replace"])
+def test_an_open_row_that_gets_its_end_keeps_its_yearly_moves(api, way):
+    desk = open_since_2021(api)
+    for _night in range(2):
+        write(desk, way, ("2021-03-01", "2025-02-28", "family", 500, False))
+        assert desk.terms("coefficient") == [1, 0.95, 0.9, 0.85]
+        assert desk.next()["coefficient"] == 0.8
+
+
+@pytest.mark.parametrize("way", ["policy", "merge", "restate"])
+@pytest.mark.parametrize(
+    ("since", "accepted", "coefficient"), [("2021", False, 0.8), ("2021", True, 0.8), ("2024", False, 0.95)]
+)
+def test_a_change_that_is_sent_as_two_rows_keeps_the_renewal_day(api, way, since, accepted, coefficient):
+    desk, start = Desk(api, FRENCH, CANCELS), f"{since}-03-01"
+    write(desk, "policy", (start, None, "family", 500, False))
+    if accepted:
+        desk.renew(period="2024-03-01")
+    for _night in range(2):
+        write(desk, way, (start, "2024-06-30", "family", 500, False), ("2024-07-01", None, "van", 600, False))
+        assert (desk.next()["period"], desk.next()["coefficient"]) == ("2025-03-01", coefficient)
+        assert ("2024-03-01", "2025-02-28") in zip(desk.terms("period"), desk.terms("end"), strict=True)
+
+
+def test_a_row_that_is_cut_into_terms_is_reported_as_one(api):
+    row = "A,2021-03-01,2025-02-28,0,family,500,false\n"
+    assert stored(api, open_since_2021(api).portfolio, HEADER + row)["rows"] == 1
+
+
+def test_a_new_contract_after_a_cancellation_has_its_own_renewal_day(api):
+    desk = open_since_2021(api)
+    rows = ("2021-03-01", "2024-06-30", "family", 500, True), ("2024-07-01", None, "van", 600, False)
+    write(desk, "restate", *rows)
+    assert desk.next()["period"] == "2025-07-01"
+
+
+@pytest.mark.parametrize("second", [{"car": "van"}, {"claims": 1}])
+def test_a_period_may_not_run_over_a_term_that_was_never_a_part_of_it(api, second):
+    desk = Desk(api)
+    ok(api.put(f"{desk.policy}/periods/2025-03-01", json=term("2026-02-28", term_end="2026-02-28", **second)))
+    longer = api.put(f"{desk.policy}/periods/2024-03-01", json=term("2026-02-28"))
+    refused(longer, 409, "overlapping_periods")
 
 
 def test_a_file_warns_of_an_accepted_term_that_it_removes(api):
