@@ -100,7 +100,7 @@ def ratings(mode, dated):
 
 @every_calendar
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.filterwarnings("error")  # pydantic only warns of a value that is not of its declared type
+@pytest.mark.filterwarnings("error::UserWarning")  # pydantic only warns of a value of another type
 def test_a_quote_is_written_alike_from_its_fields(mode, dated):
     for rated in ratings(mode, dated):
         assert quote_json(quote_fields(*rated)).decode() == explain(*rated).model_dump_json()

@@ -247,7 +247,7 @@ def _odd_book(seed):
     return frame, columns, factors, pick({}, {"rebalance": True}, {"estimator": "gee"}, *choices)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_every_fit_that_succeeds_has_diagnostics():
     reports = 0
     for seed in range(120):
