@@ -230,7 +230,7 @@ def as_billed(replayed: Standing, stated: Stated, scale: BilledScale | None, cal
     doubt, refusal = each(attrgetter("doubt"), charge), each(attrgetter("refusal"), charge)
     doubt = said(given(doubt) & not_(stated.accepted), _doubted, doubt, calendar, replayed.term_start)
     of_move = each_number(attrgetter("of_move"), charge)
-    if anywhere(slip := is_extreme(stated.coefficient) & not_(stated.accepted)):
+    if anywhere(slip := is_extreme(stated.coefficient) & not_(stated.accepted | given(doubt))):
         doubt = either(said(slip, _extreme_bill, stated.coefficient, calendar, replayed.term_start), doubt)
         of_move = where(slip, False, of_move)
     billed = replace(

@@ -207,6 +207,12 @@ def test_an_extreme_bill_refers_though_bounds_or_a_scale_hide_it(contract, bills
     assert (said(answer).get("extreme_coefficient") == "refer") is flagged
 
 
+def test_an_extreme_bill_beside_a_level_is_still_referred_as_differing_from_it():
+    period = replace(year(2023, 0, 0.1), billed_coefficient=68, billed_level="0.68")
+    answer = quote(own_model(variance="constant", sigma2=1, rules={"scale": FrenchScale()}), [period])
+    assert said(answer)["billed_level_differs"] == "refer"
+
+
 def test_warnings_stored_without_a_severity_open_and_an_unfit_tariff_refers():
     warnings = [{"code": "off_balance", "message": "Low."}, {"code": "unfit_tariff", "message": "Astray."}]
     model = Model.model_validate(NUMBERED.model_dump() | {"warnings": warnings})
