@@ -13,7 +13,7 @@ Bools = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
-_ROWS_AT_ONCE = 16_000
+_ROWS_AT_ONCE = 48_000
 _CACHED_WIDTH = 16  # most columns have few values, so the first table is small enough for the cache
 
 
@@ -36,12 +36,12 @@ def counts_before(values: NDArray[Any]) -> Ints:
 
 def pairs_within(owner: Ints) -> Iterator[tuple[Ints, Ints]]:
     """Yield each pair of rows with one owner, whose rows lie together, in batches that fit the cache."""
+    has_next = np.append(owner[:-1] == owner[1:], False)
     for first in np.array_split(np.arange(len(owner)), 1 + len(owner) // _ROWS_AT_ONCE):
-        apart = 1
-        while len(first := first[first + apart < len(owner)]):
-            first = first[owner.take(first) == owner.take(first + apart)]
-            yield first, first + apart
-            apart += 1
+        second, apart = first, 0
+        while len(first := first.compress(has_next.take(second))):
+            second = first + (apart := apart + 1)
+            yield first, second
 
 
 def bits(column: NDArray[Any]) -> Hashes:

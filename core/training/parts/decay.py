@@ -1,5 +1,6 @@
 """Estimates the decay: how the correlation of two periods' hidden risks falls with the years between."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,12 @@ def _pair_sums(history: History, model: Model) -> Floats:
     policy, expected = rows.policy.take(used), by_type.sum(axis=1)
     residual = priors.claims.take(used) - expected
     precision = 1 / (expected + np.vecdot(by_type, loaded) * scale)
+    of_types = [*zip(by_type.T.copy(), loaded.T.copy(), strict=True)]
     found = np.zeros((len(_Pairs._fields), _MONTHS))
     for first, second in pairs_within(policy):
         lag = years.take(second) - years.take(first)
         product = residual.take(first) * residual.take(second)
-        undecayed = np.einsum("ij,ij->i", by_type.take(first, axis=0), loaded.take(second, axis=0))
+        undecayed = reduce(np.add, (left.take(first) * right.take(second) for left, right in of_types))
         if share:
             product -= share * undecayed * np.sqrt(scale.take(first) * scale.take(second))
         undecayed *= (1 - share) * np.minimum(scale.take(first), scale.take(second))
