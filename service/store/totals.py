@@ -28,6 +28,16 @@ Name = Literal["rows", "policies", "claims", "listed", "above", "writes", "unmat
 Tally = Counter[tuple[str, str]]
 
 LISTED = f"(SELECT count(*) FROM claims c WHERE {MATCH})"
+_CLAIMANTS = (
+    "SELECT portfolio_id, policy_id, count(*) AS listed, min(moment) AS earliest, max(moment) AS latest"
+    " FROM claims WHERE {} GROUP BY portfolio_id, policy_id"
+)
+# Counted from the periods' side. SQLite copies a long `accepted` ledger each time that it seeks beside one.
+_MATCHED = (
+    f"(SELECT CAST(COALESCE(sum({LISTED}), 0) AS BIGINT) FROM periods p"
+    " WHERE p.portfolio_id = own.portfolio_id AND p.policy_id = own.policy_id"
+    " AND p.period <= own.latest AND COALESCE(p.last_day, p.period) >= own.earliest)"
+)
 _IS_LONG = f"last_day - period >= {365 * OPEN_YEARS}"
 _UNIT, _DIGIT_BITS = 2**96, 24
 _POLICIES_AT_ONCE = 25_000
@@ -67,8 +77,8 @@ def _tally(connection: Connection, portfolio: Counted, policy_ids: Collection[st
         f"SELECT 'start', CAST(period AS TEXT), count(*) {source} GROUP BY period",
         f"SELECT 'accepted', CAST(period AS TEXT), count(*) {source} AND accepted IS NOT NULL GROUP BY 2",
         f"SELECT 'listed', '', count(*) FROM claims WHERE {where}",
-        f"SELECT 'unmatched', policy_id, count(*) FROM claims c WHERE {where}"
-        f" AND (SELECT p.period FROM periods p WHERE {MATCH}) IS NULL GROUP BY policy_id",
+        f"SELECT 'unmatched', policy_id, listed - {_MATCHED} FROM ({_CLAIMANTS.format(where)}) AS own"
+        f" WHERE listed > {_MATCHED}",
     ]
     if portfolio.definition.columns.claims:
         statements += [
