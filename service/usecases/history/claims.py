@@ -32,7 +32,7 @@ def _unknown(policy_id: str, claim_id: str) -> NotFound:
     )
 
 
-def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> Tagged[results.StoredClaim]:
+def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> results.StoredClaim:
     portfolio, old, policy_id = edit.portfolio, edit.life.claim(claim_id), edit.target.policy_id
     if old:
         unsaid = OPTIONAL_CLAIM_SCHEMA.keys() - request.model_fields_set
@@ -49,7 +49,7 @@ def _store(edit: Edit, claim_id: str, request: ClaimPatch) -> Tagged[results.Sto
     warnings += _not_yet_observed(portfolio, request.date)
     warnings += bills.claim_affects_bills(edit.life.periods, min(x.moment for x in (old, new) if x))
     shown = policies.shown_in(policy_id, edit.life, new)
-    return Tagged(results.StoredClaim(**dict(shown), warnings=warnings), edit.tag)
+    return results.StoredClaim(**dict(shown), warnings=warnings)
 
 
 def put(target: Target, claim_id: str, request: ClaimRequest) -> tuple[Tagged[results.StoredClaim], bool]:
@@ -60,8 +60,8 @@ def put(target: Target, claim_id: str, request: ClaimRequest) -> tuple[Tagged[re
     if old and (new := edit.life.claim(claim_id)):
         unsaid = (name for name in CLAIM_FIELDS if getattr(request, name, claim_id) is None)
         cleared = [name for name in unsaid if getattr(old.claim, name) != getattr(new.claim, name)]
-        written.answer.warnings.extend(fields_cleared("claim", cleared))
-    return written, old is None
+        written.warnings.extend(fields_cleared("claim", cleared))
+    return Tagged(written, edit.tag), old is None
 
 
 def patch(target: Target, claim_id: str, request: ClaimPatch) -> Tagged[results.StoredClaim]:
@@ -79,7 +79,8 @@ def patch(target: Target, claim_id: str, request: ClaimPatch) -> Tagged[results.
             raise InputError(
                 "invalid_request", "The patch leaves the claim no `date` and no `period`. Give one."
             )
-        return _store(edit, claim_id, whole)
+        written = _store(edit, claim_id, whole)
+    return Tagged(written, edit.tag)
 
 
 def _stored(edit: Edit, claim_id: str) -> PlacedClaim:

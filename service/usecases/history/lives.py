@@ -73,7 +73,7 @@ def _answer(edit: Edit, warnings: list[Notice]) -> Tagged[results.StoredPolicy]:
         )
         warnings = [*warnings, Notice(code="unmatched_claims", message=message)]
     policy = policies.shown(edit.portfolio.definition, edit.target.policy_id, edit.life)
-    return Tagged(results.StoredPolicy(**dict(policy), warnings=warnings), policies.tag_of(policy))
+    return Tagged(results.StoredPolicy(**policy, warnings=warnings), policies.tag_of(policy))
 
 
 def _has_old_exposure(life: Life, sent: ListedPeriod) -> bool:

@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import zip_longest
+from operator import attrgetter
 from typing import Any
 
 from pydantic_core import to_json, to_jsonable_python
@@ -29,6 +30,8 @@ from service.usecases.values import (
 
 _Matched = tuple[Claim, When, When | None]  # a claim, its moment, and the period that holds it
 _PERIOD_FIELDS = tuple(results.Period.model_fields)
+_NO_CLAIM: dict[str, Any] = dict.fromkeys(results.Claim.model_fields)
+_claim_values = attrgetter(*CLAIM_FIELDS)
 
 
 def stored_per_stated(definition: Definition, start: When, end: dt.date | None) -> float:
@@ -64,16 +67,18 @@ def shown_period(definition: Definition, period: Period) -> results.Period:
     )
 
 
-def shown_claim(policy_id: str, claim: Claim, moment: When, period: When | None) -> results.Claim:
-    matched = period is not None
+def _claim_fields(policy_id: str, claim: Claim, moment: When, period: When | None) -> dict[str, Any]:
+    """The fields of a `results.Claim`, in its order. An ETag needs no more, and these are made far sooner."""
     # An unmatched claim still shows the period that it waits for, where that is known.
     waits_for = None if claim.date and isinstance(moment, dt.date) else moment
-    return results.Claim(
-        policy_id=policy_id,
-        period=period if matched else waits_for,
-        matched=matched,
-        **{name: getattr(claim, name) for name in CLAIM_FIELDS},
-    )
+    fields = _NO_CLAIM.copy()
+    fields.update(zip(CLAIM_FIELDS, _claim_values(claim), strict=True), policy_id=policy_id)
+    fields["period"], fields["matched"] = waits_for if period is None else period, period is not None
+    return fields
+
+
+def shown_claim(policy_id: str, claim: Claim, moment: When, period: When | None) -> results.Claim:
+    return results.Claim(**_claim_fields(policy_id, claim, moment, period))
 
 
 def shown_in(policy_id: str, life: Life, placed: PlacedClaim) -> results.Claim:
@@ -87,19 +92,19 @@ def _matched(life: Life) -> Iterator[_Matched]:
     return ((each.claim, each.moment, start) for each, start in zip(life.claims, starts, strict=True))
 
 
-def _shown_claims(policy_id: str, matched: Iterable[_Matched]) -> list[results.Claim]:
+def _shown_claims(policy_id: str, matched: Iterable[_Matched]) -> list[dict[str, Any]]:
     # Not in the order of storing, which a file that changes nothing may change, and the ETag with it.
     def order(each: _Matched) -> tuple[When, str, str]:
         claim, moment, _ = each
         return moment, claim.claim_id or "", "" if claim.claim_id else repr(claim)
 
-    return [shown_claim(policy_id, *each) for each in sorted(matched, key=order)]
+    return [_claim_fields(policy_id, *each) for each in sorted(matched, key=order)]
 
 
-def shown(definition: Definition, policy_id: str, life: Life) -> results.Policy:
+def shown(definition: Definition, policy_id: str, life: Life) -> dict[str, Any]:
+    """The fields of a `results.Policy`."""
     periods = [shown_period(definition, period) for period in life.periods]
-    claims = _shown_claims(policy_id, _matched(life))
-    return results.Policy(policy_id=policy_id, periods=periods, claims=claims)
+    return {"policy_id": policy_id, "periods": periods, "claims": _shown_claims(policy_id, _matched(life))}
 
 
 def differences(definition: Definition, policy_id: str, old: Life, new: Life) -> dict[str, Any]:
@@ -121,7 +126,7 @@ def differences(definition: Definition, policy_id: str, old: Life, new: Life) ->
     return {"before": only_in(old, new, -gained), "after": only_in(new, old, gained)}
 
 
-def tag_of(policy: results.Policy) -> str:
+def tag_of(policy: results.Policy | dict[str, Any]) -> str:
     """The policy's ETag. It is a digest of what is stored, so a file changes it just as a call does."""
     return f'"{hashlib.sha256(to_json(policy)).hexdigest()[:32]}"'
 
@@ -158,7 +163,7 @@ def read(query: Query, name: str, policy_id: str) -> results.Policy:
     life = life_of(query, portfolio, policy_id)
     if not life.periods:
         raise unknown_policy(portfolio, policy_id)
-    return shown(portfolio.definition, policy_id, life)
+    return results.Policy(**shown(portfolio.definition, policy_id, life))
 
 
 def listed(service: Service, name: str, paging: Paging) -> Page[results.PolicyEntry]:
