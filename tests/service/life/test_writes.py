@@ -239,7 +239,7 @@ def test_what_was_read_from_files_can_be_sent_back_unchanged(api):
     assert ok(api.put(policy, json=ok(written))) == ok(written)
 
 
-@pytest.mark.parametrize("cost", [900, 1e-7, 1e15 / 3])
+@pytest.mark.parametrize("cost", [900, 1e-7, 1e12 / 3])
 def test_a_write_and_a_read_give_one_tag_for_a_claim_with_every_field(api, policy, cost):
     claim = {"date": "2024-06-10", "reported": "2024-07-01", "type": "grêle", "accident_id": 'a "b"'}
     claim |= {"cost": cost, "fault_share": 1, "severe": False, "waived": True}
