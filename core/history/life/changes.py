@@ -5,10 +5,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, TypedDict
 
 from core.errors import InputError, Notice
-from core.history.calendar import after, is_before
+from core.history.calendar import DATES, LAST_DAY, after, is_before
 from core.history.life.bills import NO_BILL, accepted_from, stored_terms, terms_in, timeline_of
 from core.history.life.record import Life, cost_of, counts_of, held, leaving, tally, with_counts
 from core.history.periods import OPEN_END, FactorValue, Period, PlacedClaim, When, factor_column, holder
@@ -58,20 +59,27 @@ def cut(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> tuple[Pe
     return with_counts(first, counts_of(period) - moved), with_counts(second, moved)
 
 
-def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -> list[Period]:
-    """Cuts off an open period each term that begins before the day. The rest stays open."""
+def _closed_up_to(
+    period: Period, day: dt.date, claims: Sequence[PlacedClaim], began: int | None = None
+) -> list[Period]:
+    """Cuts off an open period each term that begins before the day. The rest stays open.
+
+    `began` is the first day of the period's term, whose year may have a leap day that its own has not.
+    """
     if (years := day.year - _span(period)[0].year) > MOST_OPEN_YEARS:
         raise InputError(
             "too_many_periods",
             f"To reach {day}, the open period from {period.period} would be cut into {years:,} terms, and "
             f"may have {MOST_OPEN_YEARS}. Check that day.",
         )
-    rate, rest, terms = yearly_exposure(period), period, []
+    rate, rest, terms = yearly_exposure(period), period, list[Period]()
     while is_before(rest.period, day):
         renewal = stated + DAY if (stated := term_end_of(rest)) else anniversary(_span(rest)[0], 1)
         claims = held(rest, claims)
         closed, rest = cut(rest, renewal, claims)
-        terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * span_exposure(*_span(closed))))
+        start = _span(closed)[0]
+        year = DATES.year_length(began if began and not terms else start.toordinal())
+        terms.append(replace(closed, term_end=renewal - DAY, exposure=rate * ((renewal - start).days / year)))
         # What was billed was billed for the first term.
         rest = replace(rest, term_end=None, **NO_BILL)
         if not is_open(rest.period, rest.end):
@@ -79,15 +87,18 @@ def _closed_up_to(period: Period, day: dt.date, claims: Sequence[PlacedClaim]) -
     return [*terms, replace(rest, exposure=rate * span_exposure(*_span(rest)))]
 
 
+def _is_unfinished(stored: Sequence[Period]) -> bool:
+    """Whether the stored cover is open, or stops before its last term does."""
+    last = stored[-1]
+    return is_open(last.period, last.end) or bool(last.term_end and last.term_end > _span(last)[1])
+
+
 def _cut_ended(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
     """Cuts at the stored terms a period that was open, and is now sent with its end.
 
-    It is taken for one if the stored cover is open, or has been cut on that day already. A `term_end` other
-    than the stored one says that the term itself has changed.
+    A `term_end` other than the stored one says that the term itself has changed.
     """
-    (start, end), last = _span(period), stored[-1]
-    if not is_open(last.period, last.end) and all(each.end != end for each in stored):
-        return [period]
+    start, end = _span(period)
     terms = terms_in(timeline_of(stored, end.toordinal()))
     later = [x for x in terms if is_before(start, x.period) and not is_before(end, x.period)]
     if not later or not (term_end := later[-1].end) or term_end < end:
@@ -130,21 +141,35 @@ def was_cut(period: Period, stored: Sequence[Period], claims: Sequence[PlacedCla
     return len(parts) > 1 and _were_open(parts, stored, claims)
 
 
-def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
+def cut_at_terms(
+    period: Period, stored: Sequence[Period], claims: Sequence[PlacedClaim], *, restates: bool = False
+) -> list[Period]:
     """Cuts a period that is sent at the stored terms, so that they keep their yearly moves and their bills.
 
-    An open one is cut up to the last accepted term, which stays open.
+    An open one is cut up to the last accepted term, which stays open. A closed one is cut if the stored
+    cover is open or has been cut on that day already, or if it `restates` a cut period with another end.
     """
     if isinstance(period.period, int) or not stored:
         return [period]
     accepted = accepted_from(stored, after(period.period))
     if not is_open(period.period, period.end):
+        if (
+            restates
+            and _is_unfinished(stored)
+            and any(x.term_end for x in stored if x.period == period.period)
+        ):
+            return _cut_ended(period, stored, claims)
+        if not is_open(stored[-1].period, stored[-1].end) and all(x.end != period.end for x in stored):
+            return [period]
         parts = _cut_ended(period, stored, claims)
         return parts if accepted or _were_open(parts, stored, claims) else [period]
     if not accepted:
         return [period]
     last, parts = accepted[-1], [period]
-    edges = {day for term in stored_terms(stored) if term.end for day in (term.period, term.end + DAY)}
+    terms = stored_terms(stored)
+    edges = {term.period for term in terms}
+    # A cancelled term's last day is no edge if the customer came back before it.
+    edges |= {x.end + DAY for x, later in pairwise(terms) if x.end and is_before(x.end, later.period)}
     for day in sorted(edges):
         if isinstance(day, dt.date) and _span(period)[0] < day and not is_before(last.period, day):
             parts[-1:] = _closed_up_to(replace(parts[-1], term_end=day - DAY), day, claims)
@@ -153,36 +178,53 @@ def cut_at_terms(period: Period, stored: Sequence[Period], claims: Sequence[Plac
 
 
 def with_renewal_kept(periods: Sequence[Period], stored: Sequence[Period]) -> list[Period]:
-    """Gives both parts of a change to open cover the end of their term, if they are sent with no `term_end`.
+    """Gives the end of their term to the parts of a change or a cancellation that come with no `term_end`.
 
-    Otherwise a change in July would move a renewal from March to July.
+    Otherwise a change to open cover in July would move a renewal from March to July.
     """
-    if len(periods) < 2 or not stored or not is_open(stored[-1].period, stored[-1].end):
+    if not stored or not _is_unfinished(stored) or all(each.term_end for each in periods):
         return [*periods]
-    *earlier, before, last = periods
-    day = _span(last)[0]
-    if last.term_end or not is_open(day, last.end) or before.cancelled or before.end != day - DAY:
-        return [*periods]
-    span, term = timeline_of(stored, day.toordinal()).on(day.toordinal())
-    term_end = dt.date.fromordinal(term.last_day)
-    is_change = goes_on(span, term, day.toordinal()) and term.start <= _span(before)[0].toordinal()
-    if not is_change or before.term_end not in (None, term_end):
-        return [*periods]
-    return [*earlier, replace(before, term_end=term_end), replace(last, term_end=term_end)]
+    timeline = timeline_of(stored, _span(periods[-1])[0].toordinal())
+    next_days = {_span(each)[1].toordinal() + 1: each for each in stored}
+    starts, found = {each.period for each in periods}, []
+    for period in periods:
+        start, end = _span(period)
+        span, term = timeline.on(day := start.toordinal())
+        term_end, before = DATES.when(min(term.last_day, LAST_DAY)), next_days.get(day)
+        is_part = before and not before.cancelled and before.term_end == term_end and goes_on(span, term, day)
+        if not is_open(start, end):
+            stops = end < term_end and (period.cancelled or end + DAY in starts)
+            is_part = stops and (is_part or term.start == day)
+        found.append(replace(period, term_end=term_end) if is_part and not period.term_end else period)
+        next_days[end.toordinal() + 1] = found[-1]
+    return found
 
 
-def all_cut_at_terms(
-    periods: Sequence[Period], stored: Sequence[Period], claims: Sequence[PlacedClaim]
-) -> list[Period]:
-    """Applies `cut_at_terms` to each of a policy's periods that may run over the start of a stored term."""
+def each_cut_at_terms(
+    periods: Sequence[Period], stored: Sequence[Period], claims: Sequence[PlacedClaim], *, restates: bool
+) -> list[list[Period]]:
+    """Gives the parts of each period that is sent for a policy, in the terms that are stored.
+
+    A write that `restates` the policy leaves none of the stored periods that it runs over.
+    """
     starts: list[Any] = [each.period for each in stored]
     open_from = stored[-1].period if stored and is_open(stored[-1].period, stored[-1].end) else None
-    found: list[Period] = []
+    cancelled_on = {each.end for each in stored if each.cancelled}
+    found, is_new_contract = [], False
     for period in periods:
         runs_over = period.end and bisect_right(starts, period.period) < bisect_right(starts, period.end)
         was_open = open_from and not is_before(period.period, open_from)
-        found += cut_at_terms(period, stored, claims) if runs_over or was_open else [period]
-    return with_renewal_kept(found, stored)
+        cuts = accepted_from(stored, after(period.period)) if is_new_contract else runs_over or was_open
+        found.append(cut_at_terms(period, stored, claims, restates=restates) if cuts else [period])
+        # What follows a new cancellation has its own renewal day.
+        is_new_contract |= bool(period.cancelled) and period.end not in cancelled_on
+    kept = iter(with_renewal_kept([part for parts in found for part in parts], stored))
+    return [[next(kept) for _ in parts] for parts in found]
+
+
+def with_held_count(period: Period, claims: Sequence[PlacedClaim]) -> Period:
+    """Counts the listed claims of a period that has no count, so that a cut moves their costs with them."""
+    return period if period.amount is None else replace(period, claims=len(held(period, claims)))
 
 
 def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], list[Period]]:
@@ -191,7 +233,7 @@ def split(life: Life, day: When, warnings: list[Notice]) -> tuple[list[Period], 
     if in_force and isinstance(day, dt.date) and in_force.period != day:
         parts = [in_force]
         if is_open(in_force.period, in_force.end):
-            parts = _closed_up_to(in_force, day, life.claims)
+            parts = _closed_up_to(in_force, day, life.claims, timeline_of(periods).terms[-1].start)
         place = periods.index(in_force)
         periods[place : place + 1] = [
             piece

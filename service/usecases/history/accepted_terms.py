@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import polars as pl
@@ -10,7 +12,7 @@ import polars as pl
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.fields import SENT_BILL
-from core.history.life.changes import Risk, cut_at_terms, with_renewal_kept
+from core.history.life.changes import Risk, each_cut_at_terms, with_held_count
 from core.history.life.terms import Spans
 from core.history.periods import Claim, Period, PlacedClaim, factor_column, type_column
 from service.ingest.rows.matching import KEY, last_begun
@@ -138,7 +140,11 @@ def _long_rows(batch: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
         pl.col("begins").is_between("period", "end", closed="right")
     )
     of_open = rows.join(stored.filter(IS_OPEN), on="policy_id", how="semi")
-    return batch.join(pl.concat([long.select(KEY), of_open.select(KEY)]), on=KEY, how="semi")
+    found = [long.select(KEY), of_open.select(KEY)]
+    if "term_end" in stored.columns:  # the second part of a change may come a night after the first
+        short = stored.filter(pl.col("end") < pl.col("term_end"))
+        found.append(rows.filter(IS_OPEN).join(short, on="policy_id", how="semi").select(KEY))
+    return batch.join(pl.concat(found), on=KEY, how="semi")
 
 
 def with_long_rows_cut(
@@ -147,11 +153,14 @@ def with_long_rows_cut(
     definition: Definition,
     claims_of: Callable[[pl.Series], pl.DataFrame],
     read: Callable[[set[str], pl.Series], pl.DataFrame],
+    *,
+    restates: bool,
 ) -> pl.DataFrame:
-    """Applies `cut_at_terms` to each row that is open, or was. `read` gives columns of stored policies."""
+    """Applies `each_cut_at_terms` to the rows that are open, or were. `read` gives stored columns."""
     if not definition.dated or stored.is_empty() or (rows := _long_rows(batch, stored)).is_empty():
         return batch
-    if "term_end" not in batch.columns and not rows.select(IS_OPEN.all()).item():  # a part that ends needs it
+    gains_term_end = "term_end" in stored.columns or not rows.select(IS_OPEN.all()).item()
+    if gains_term_end and "term_end" not in batch.columns:
         batch, rows = (x.with_columns(term_end=pl.lit(None, pl.Date)) for x in (batch, rows))
     periods, claims = defaultdict[str, list[Period]](list), defaultdict[str, list[PlacedClaim]](list)
     names = [
@@ -170,17 +179,18 @@ def with_long_rows_cut(
         claim = Claim(date=row["date"], type=row["type"], cost=row["cost"])
         claims[row["policy_id"]].append(PlacedClaim(row["moment"], claim))
     own = [x for x in _CUT if x in batch.columns]
-    cut = defaultdict[str, list[tuple[dict[str, Any], Period]]](list)
-    for row in rows.sort(KEY).iter_rows(named=True):
-        by_type = {name: row[type_column(name)] for name in definition.type_columns} or None
-        whole, policy_id = Period(**{x: row[x] for x in own}, claims_by_type=by_type), row["policy_id"]
-        cut[policy_id] += [(row, x) for x in cut_at_terms(whole, periods[policy_id], claims[policy_id])]
     parts: list[dict[str, Any]] = []
-    for policy_id, pairs in cut.items():
-        kept = with_renewal_kept([part for _, part in pairs], periods[policy_id])
-        for (row, _), part in zip(pairs, kept, strict=True):
-            counts = {type_column(name): count for name, count in (part.claims_by_type or {}).items()}
-            parts.append(row | {name: getattr(part, name) for name in own} | counts)
+    for policy_id, group in groupby(rows.sort(KEY).iter_rows(named=True), itemgetter("policy_id")):
+        sent, listed, wholes = [*group], claims[policy_id], []
+        for row in sent:
+            by_type = {name: row[type_column(name)] for name in definition.type_columns} or None
+            whole = Period(**{x: row[x] for x in own}, claims_by_type=by_type)
+            wholes.append(whole if definition.columns.claims else with_held_count(whole, listed))
+        cut = each_cut_at_terms(wholes, periods[policy_id], listed, restates=restates)
+        for row, pieces in zip(sent, cut, strict=True):
+            for part in pieces:
+                counts = {type_column(name): count for name, count in (part.claims_by_type or {}).items()}
+                parts.append(row | {name: getattr(part, name) for name in own} | counts)
     others = batch.join(rows, on=KEY, how="anti")
     return pl.concat([others, pl.DataFrame(parts, batch.schema)]).sort(KEY)
 

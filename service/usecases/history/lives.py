@@ -3,8 +3,9 @@
 import datetime as dt
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Self, cast
 
 from pydantic import Field, model_validator
@@ -15,7 +16,7 @@ from core.history.ages import check_ages
 from core.history.checks import check_when
 from core.history.life import bills, changes, counting
 from core.history.life.record import Life
-from core.history.periods import OPEN_END, Period
+from core.history.periods import OPEN_END, Period, PlacedClaim
 from core.history.terms import span_exposure
 from core.limits import MOST_CLAIMS_SENT, check_claims
 from service.errors import Conflict
@@ -136,6 +137,13 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
             periods.check_counted(replace(period, claims=own), count)
 
 
+def _in_stored_terms(edit: Edit, listed: list[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
+    """Fits the periods that are sent into the stored terms, which the sender may not know."""
+    if edit.counts_stored_claims:
+        listed = [changes.with_held_count(period, claims) for period in listed]
+    return [*chain(*changes.each_cut_at_terms(listed, edit.life.periods, claims, restates=True))]
+
+
 def _digest(request: PolicyRequest) -> str:
     body = json.dumps(request.model_dump(include={"periods", "claims"}), default=str, sort_keys=True)
     return hashlib.sha256(body.encode()).hexdigest()[:32]
@@ -171,9 +179,7 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
             check_claims(len(edit.life.claims), MOST_CLAIMS_SENT, "The policy whose list is replaced", remedy)
             claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
         warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
-        listed = changes.all_cut_at_terms(
-            listed, edit.life.periods, edit.life.claims if claims is None else claims
-        )
+        listed = _in_stored_terms(edit, listed, edit.life.claims if claims is None else claims)
         if claims is None or not repeat:
             before = edit.life
             told: list[Notice] = []

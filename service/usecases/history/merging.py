@@ -227,8 +227,9 @@ class Merger:
         stored = (
             self._none if not self._compares else self._deleted(ids) if mode == "replace" else self._read(ids)
         )
+        claims_of = partial(claims.of_policies, connection, portfolio)
         cut = with_long_rows_cut(
-            given, stored, definition, partial(claims.of_policies, connection, portfolio), self._columns
+            given, stored, definition, claims_of, self._columns, restates=mode != "merge"
         )
         batch = self._admitted(cut, stored, listed)
         if cut is not given:

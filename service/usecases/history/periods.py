@@ -12,7 +12,7 @@ from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life import counting
 from core.history.life.bills import accepted_from
-from core.history.life.changes import cut_at_terms, was_cut
+from core.history.life.changes import cut_at_terms, was_cut, with_held_count, with_renewal_kept
 from core.history.life.record import Life, held
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
 from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
@@ -128,9 +128,13 @@ def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = 
             period = replace(period, term_end=None)
     check_one(DATES, period)
     check_amount(definition, period)
-    parts = cut_at_terms(period, life.periods, life.claims)
+    counted = with_held_count(period, life.claims) if edit.counts_stored_claims else period
+    parts = cut_at_terms(counted, life.periods, life.claims)
     for part in parts:
         _check_room(part, life.with_period(parts[0]))
+    cancels_open = old and is_open(start, old.end) and "cancelled" in request.given
+    if (cancels_open or is_open(start, period.end)) and "term_end" not in request.model_fields_set:
+        parts = with_renewal_kept(parts, life.periods)
     warnings = doubts(period, definition) + _after_cancellation(period, life) + _before_accepted(period, life)
     if edit.counts_stored_claims:
         check_counted(replace(period, claims=len(held(period, life.claims))), request.claims)

@@ -93,6 +93,104 @@ def test_a_change_that_is_sent_as_two_rows_keeps_the_renewal_day(api, way, since
         assert ("2024-03-01", "2025-02-28") in zip(desk.terms("period"), desk.terms("end"), strict=True)
 
 
+WHOLE = ["policy", "restate", "replace"]
+
+
+def changed_on(last_day, day, since="2021-03-01"):
+    return (since, last_day, "family", 500, False), (day, None, "van", 600, False)
+
+
+@pytest.mark.parametrize("way", WHOLE)
+@pytest.mark.parametrize("days", [("2024-06-30", "2024-07-01"), ("2023-12-31", "2024-01-01")])
+def test_a_change_whose_day_is_corrected_keeps_the_yearly_moves(api, way, days):
+    desk = open_since_2021(api)
+    write(desk, way, *changed_on("2024-08-31", "2024-09-01"))
+    write(desk, way, *changed_on(*days))
+    assert desk.terms("coefficient") == [1, 0.95, 0.9, 0.85]
+    assert (desk.next()["period"], desk.next()["coefficient"]) == ("2025-03-01", 0.8)
+
+
+@pytest.mark.parametrize("way", WHOLE)
+def test_a_cancellation_whose_day_is_corrected_keeps_the_accepted_terms(api, way):
+    desk, quotes = open_for_three_terms(api)
+    for end in ("2026-06-30", "2026-05-31"):
+        write(desk, way, ("2024-03-01", end, "family", 500, True))
+    assert desk.terms("quote_id") == quotes
+
+
+@pytest.mark.parametrize("way", ["period", "merge", *WHOLE])
+def test_the_second_row_of_a_change_may_come_a_night_later(api, way):
+    desk, rows = open_since_2021(api), changed_on("2024-08-31", "2024-09-01")
+    write(desk, way, rows[0])
+    for sent in [rows[1:], rows[:1]] if way == "period" else [rows, rows]:
+        write(desk, way, *sent)
+        assert (desk.next()["period"], desk.terms("end")[-1]) == ("2025-03-01", "2025-02-28")
+
+
+@pytest.mark.parametrize("way", ["merge", *WHOLE])
+def test_two_changes_in_the_first_term_leave_it_one_term(api, way):
+    desk = Desk(api, FRENCH, CANCELS, {"end": None})
+    first, second = (
+        ("2024-03-01", "2024-05-31", "family", 500, False),
+        ("2024-06-01", "2024-08-31", "van", 600, False),
+    )
+    for _night in range(2):
+        write(desk, way, first, second, ("2024-09-01", None, "sport", 800, False))
+        assert desk.terms("premium") == approx([(92 * 500 + 92 * 600 + 181 * 800) / 365], abs=0.005)
+
+
+@pytest.mark.parametrize("way", ["period", "merge", *WHOLE])
+def test_an_open_row_that_is_cancelled_in_its_first_term_pays_for_its_days(api, way):
+    desk = Desk(api, FRENCH, CANCELS, {"end": None})
+    for _night in range(2):
+        write(desk, way, ("2024-03-01", "2024-09-30", "family", 500, True))
+        assert desk.terms("premium") == [293.15]  # 500 for 214 of 365 days
+
+
+@pytest.mark.parametrize("way", ["merge", *WHOLE])
+def test_a_year_that_follows_a_cancellation_is_not_cut_on_the_old_renewal_day(api, way):
+    desk = open_since_2021(api)
+    rows = ("2021-03-01", "2023-05-31", "family", 500, True), ("2023-09-01", "2024-08-31", "van", 600, False)
+    for _night in range(2):
+        write(desk, way, *rows)
+        assert desk.terms("period")[2:] == ["2023-03-01", "2023-09-01"]
+        assert desk.next()["period"] == "2024-09-01"
+
+
+@pytest.mark.parametrize("way", ["merge", *WHOLE])
+def test_an_open_row_that_follows_a_cancellation_is_not_cut_on_the_old_renewal_day(api, way):
+    desk = open_since_2021(api)
+    rows = ("2021-03-01", "2023-05-31", "family", 500, True), ("2023-09-01", None, "van", 600, False)
+    write(desk, way, *rows)
+    desk.renew(period="2024-09-01")
+    write(desk, way, *rows)
+    assert desk.terms("period")[2:] == ["2023-03-01", "2023-09-01", "2024-09-01"]
+
+
+@pytest.mark.parametrize("way", ["period", "policy", "merge"])
+def test_an_open_row_that_gets_its_end_counts_the_cost_of_a_listed_claim_once(api, way):
+    book = api.define({"policy_id": "id", "start": "start", "end": "end", "amount": "amount"}, {})
+    policy, ended = f"{book}/policies/A", {"end": "2023-02-28", "amount": 800}
+    ok(api.put(f"{policy}/periods/2021-03-01", json=ended | {"end": None}))
+    ok(api.put(f"{policy}/claims/C1", json={"date": "2022-05-05", "cost": 300}))
+    for _night in range(2):
+        if way == "period":
+            ok(api.put(f"{policy}/periods/2021-03-01", json=ended))
+        elif way == "policy":
+            ok(api.put(policy, json={"periods": [ended | {"period": "2021-03-01"}]}))
+        else:
+            stored(api, book, "id,start,end,amount\nA,2021-03-01,2023-02-28,800\n")
+        assert column(ok(api.get(policy)), "amount") == [500, 300]
+
+
+def test_an_acceptance_leaves_a_leap_year_with_a_change_at_one_year_of_exposure(api):
+    desk = Desk(api, FRENCH, CANCELS)
+    write(desk, "policy", ("2023-10-01", None, "family", 500, False))
+    write(desk, "policy", *changed_on("2024-06-30", "2024-07-01", "2023-10-01"))
+    desk.renew(period="2024-10-01")
+    assert column(ok(api.get(desk.policy)), "exposure")[:2] == approx([274 / 366, 92 / 366])
+
+
 def test_a_row_that_is_cut_into_terms_is_reported_as_one(api):
     row = "A,2021-03-01,2025-02-28,0,family,500,false\n"
     assert stored(api, open_since_2021(api).portfolio, HEADER + row)["rows"] == 1
