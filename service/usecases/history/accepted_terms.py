@@ -12,7 +12,8 @@ import polars as pl
 from core.errors import Notice
 from core.history.definition import Definition
 from core.history.fields import SENT_BILL
-from core.history.life.changes import Risk, each_cut_at_terms, with_held_count
+from core.history.life.changes import Risk
+from core.history.life.resending import each_cut_at_terms, with_held_count
 from core.history.life.terms import Spans
 from core.history.periods import Claim, Period, PlacedClaim, factor_column, type_column
 from service.ingest.rows.matching import KEY, last_begun

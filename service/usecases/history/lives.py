@@ -14,7 +14,7 @@ from core.errors import InputError, Notice
 from core.frozen import Frozen
 from core.history.ages import check_ages
 from core.history.checks import check_when
-from core.history.life import bills, changes, counting
+from core.history.life import bills, changes, counting, resending
 from core.history.life.record import Life
 from core.history.periods import OPEN_END, Period, PlacedClaim
 from core.history.terms import span_exposure
@@ -140,8 +140,8 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
 def _in_stored_terms(edit: Edit, listed: list[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
     """Fits the periods that are sent into the stored terms, which the sender may not know."""
     if edit.counts_stored_claims:
-        listed = [changes.with_held_count(period, claims) for period in listed]
-    return [*chain(*changes.each_cut_at_terms(listed, edit.life.periods, claims, restates=True))]
+        listed = [resending.with_held_count(period, claims) for period in listed]
+    return [*chain(*resending.each_cut_at_terms(listed, edit.life.periods, claims, restates=True))]
 
 
 def _digest(request: PolicyRequest) -> str:

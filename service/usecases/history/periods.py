@@ -12,8 +12,8 @@ from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life import counting
 from core.history.life.bills import accepted_from
-from core.history.life.changes import cut_at_terms, was_cut, with_held_count, with_renewal_kept
 from core.history.life.record import Life, held
+from core.history.life.resending import cut_at_terms, was_cut, with_held_count, with_renewal_kept
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
 from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
 from service.errors import Conflict, NotFound
