@@ -4,12 +4,14 @@ import datetime as dt
 
 import polars as pl
 
+from core.errors import Notice
 from core.history.calendar import DATES, LAST_DAY, OPEN_YEARS
 from core.history.periods import Period, When
 from core.history.timeline import LEAST_RATE as LEAST_RATE
 
 DAY = dt.timedelta(days=1)
 EXPOSURE_TOLERANCE = 0.02  # years by which an exposure may differ from its dates with no warning
+LONG_FIRST_TERM = dt.timedelta(550)  # an open period's `term_end` that is further off may be a later term's
 
 
 def span_exposure(start: dt.date, end: dt.date) -> float:
@@ -45,6 +47,15 @@ def is_open_expr(start: pl.Expr, end: pl.Expr) -> pl.Expr:
 def term_end_of(period: Period) -> dt.date | None:
     """The period's `term_end`. One that is itself open says nothing."""
     return None if period.term_end is None or is_open(period.period, period.term_end) else period.term_end
+
+
+def long_first_term(which: str) -> Notice:
+    """Warns of an open period whose `term_end` has been moved on at each renewal, and its start has not."""
+    message = (
+        f"The `term_end` of {which} is over 18 months after its start, so all up to then is one term, in "
+        "which limits move once. If it has renewed yearly, give the end of its first term, or none."
+    )
+    return Notice(code="long_first_term", message=message)
 
 
 def yearly_exposure(period: Period) -> float:

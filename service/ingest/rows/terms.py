@@ -7,7 +7,7 @@ import polars as pl
 from core.errors import Notice
 from core.history.checks import DATES
 from core.history.periods import OPEN_END
-from core.history.terms import DAY, is_open_expr
+from core.history.terms import DAY, LONG_FIRST_TERM, is_open_expr, long_first_term
 from service.ingest.fields import Field
 from service.ingest.rows.problems import Problems
 
@@ -34,11 +34,17 @@ class TermSurvey:
     open: int = 0
     changes: int = 0
     example: str = ""
+    long: int = 0  # open periods whose first term is long
+    first_long: str = ""
 
     def see(self, batch: pl.DataFrame) -> None:
         """Takes good rows, sorted by policy and period."""
         self.open += batch.select(IS_OPEN.sum()).item()
         if "term_end" in batch.columns:
+            start, term_end = pl.col("period"), pl.col("term_end")
+            long = batch.filter(IS_OPEN, term_end - start > LONG_FIRST_TERM, ~is_open_expr(start, term_end))
+            self.long += long.height
+            self.first_long = self.first_long or next(iter(long["policy_id"]), "")
             return
         days = (pl.col("end") - pl.col("period")).dt.total_days() + 1
         goes_on = (pl.col("policy_id") == pl.col("policy_id").shift(-1)) & (
@@ -60,6 +66,10 @@ class TermSurvey:
                 "reads as yearly terms, and renews on its anniversary."
             )
             found.append(Notice(code="open_periods", message=message))
+        if self.long:
+            found.append(
+                long_first_term(f"{self.long:,} open period(s), such as policy {self.first_long!r}'s,")
+            )
         if self.changes:
             message = (
                 f"{self.changes:,} period(s) end within a year and go straight on in another, as that of "

@@ -137,11 +137,17 @@ def _check_counted(stored: Life, life: Life, request: PolicyRequest) -> None:
             periods.check_counted(replace(period, claims=own), count)
 
 
-def _in_stored_terms(edit: Edit, listed: list[Period], claims: Sequence[PlacedClaim]) -> list[Period]:
-    """Fits the periods that are sent into the stored terms, which the sender may not know."""
+def _in_stored_terms(
+    edit: Edit, listed: list[Period], claims: Sequence[PlacedClaim], sent: Sequence[ListedPeriod]
+) -> list[Period]:
+    """Fits the periods into the stored terms. One that needs no cut keeps a `term_end` sent as null."""
     if edit.counts_stored_claims:
         listed = [resending.with_held_count(period, claims) for period in listed]
-    return [*chain(*resending.each_cut_at_terms(listed, edit.life.periods, claims, restates=True))]
+    stated = {each.period for each in sent if "term_end" in each.model_fields_set}
+    fitted = zip(
+        listed, resending.each_cut_at_terms(listed, edit.life.periods, claims, restates=True), strict=True
+    )
+    return [*chain(*([x] if x.period in stated and len(parts) == 1 else parts for x, parts in fitted))]
 
 
 def _digest(request: PolicyRequest) -> str:
@@ -179,7 +185,7 @@ def put(target: Target, request: PolicyRequest) -> Tagged[results.StoredPolicy]:
             check_claims(len(edit.life.claims), MOST_CLAIMS_SENT, "The policy whose list is replaced", remedy)
             claims = [edit.spelt(each) for each in to_claims(definition, request.claims, edit.life)]
         warnings += [doubt for period in listed for doubt in periods.doubts(period, definition)]
-        listed = _in_stored_terms(edit, listed, edit.life.claims if claims is None else claims)
+        listed = _in_stored_terms(edit, listed, edit.life.claims if claims is None else claims, fresh)
         if claims is None or not repeat:
             before = edit.life
             told: list[Notice] = []

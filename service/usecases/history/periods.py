@@ -12,10 +12,19 @@ from core.history.definition import Definition
 from core.history.fields import PERIOD_FIELDS, SENT_BILL, roles
 from core.history.life import counting
 from core.history.life.bills import accepted_from
+from core.history.life.changes import days_of
 from core.history.life.record import Life, held
 from core.history.life.resending import cut_at_terms, was_cut, with_held_count, with_renewal_kept
 from core.history.periods import OPEN_END, OPTIONAL_PERIOD_SCHEMA, Period, When, holder
-from core.history.terms import EXPOSURE_TOLERANCE, LEAST_RATE, is_open, span_exposure
+from core.history.terms import (
+    EXPOSURE_TOLERANCE,
+    LEAST_RATE,
+    LONG_FIRST_TERM,
+    is_open,
+    long_first_term,
+    span_exposure,
+    term_end_of,
+)
 from service.errors import Conflict, NotFound
 from service.usecases import results
 from service.usecases.history import policies
@@ -82,6 +91,13 @@ def doubts(period: Period, definition: Definition) -> list[Notice]:
             "leave `exposure` out."
         )
         found.append(Notice(code="open_exposure", message=message))
+    if (
+        end
+        and is_open(start, end)
+        and (stated := term_end_of(period))
+        and stated - LONG_FIRST_TERM > days_of(period)[0]
+    ):
+        found.append(long_first_term(f"the open period from {start}"))
     return found + policies.empty_levels(period.factors)
 
 

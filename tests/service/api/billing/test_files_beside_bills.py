@@ -258,3 +258,30 @@ def test_a_repeated_put_keeps_the_exposure_of_an_open_row_that_is_cut(api):
     for _repeat in range(2):
         policy = ok(api.put(desk.policy, json={"periods": [row]}))
         assert column(policy, "exposure")[:2] == approx([0.5, 0.5], rel=0.005)
+
+
+def test_a_null_in_a_whole_policy_clears_the_end_of_a_term(api):
+    desk = Desk(api, LIMITS, CANCELS, {"end": None})
+    sent = {"2024-03-01": "2024-06-30", "2024-07-01": None}
+    periods = [term(end) | {"period": start} for start, end in sent.items()]
+    assert column(ok(api.put(desk.policy, json={"periods": periods})), "term_end") == ["2025-02-28"] * 2
+    cleared = ok(api.put(desk.policy, json={"periods": [x | {"term_end": None} for x in periods]}))
+    assert [x.get("term_end") for x in cleared["periods"]] == [None, None]
+    assert desk.next()["period"] == "2025-07-01"
+
+
+@pytest.mark.parametrize(
+    ("end", "term_end", "warns"),
+    [
+        ("", "2025-02-28", False),
+        ("", "2026-02-28", True),
+        ("", "9999-12-31", False),
+        ("2026-02-28",) * 2 + (False,),
+    ],
+)
+def test_an_open_row_whose_term_end_has_rolled_on_warns_in_a_call_and_in_a_file(api, end, term_end, warns):
+    desk = Desk(api, LIMITS, COLUMNS | {"term_end": "term_end"})
+    called = ok(api.put(f"{desk.policy}/periods/2024-03-01", json=term(end or None, term_end=term_end)))
+    file = f"id,start,end,term_end,claims,car,premium\nB,2024-03-01,{end},{term_end},0,family,500\n"
+    for answer in called, stored(api, desk.portfolio, file):
+        assert ("long_first_term" in codes(answer)) is warns
