@@ -61,7 +61,9 @@ def hung(worker):
     process = psutil.Process(worker.process.pid)
     with ExitStack() as stack:
         if worker.database_url.startswith("sqlite"):
-            with closing(sqlite3.connect(worker.database_url.removeprefix("sqlite:///"), 60)) as holder:
+            with closing(
+                sqlite3.connect(worker.database_url.removeprefix("sqlite:///"), timeout=60)
+            ) as holder:
                 holder.execute("BEGIN IMMEDIATE")
                 stack.enter_context(frozen(process))
                 until(lambda: has_stopped(process))
