@@ -35,14 +35,16 @@ _REPLACED = (
     f"{_LATER.format(' AND b.quote_id <> a.quote_id')}"
     f" OR {_TERM.format('p.billed_coefficient IS NOT NULL OR p.billed_level IS NOT NULL')}"
 )
+# Not EXISTS, for which PostgreSQL may pass over every acceptance and every period of the database.
+_ANY = "(SELECT 1 FROM acceptances a WHERE {} LIMIT 1) IS NOT NULL"
+_OVERTAKES = (
+    "a.portfolio_id = quotes.portfolio_id AND a.policy_id = quotes.policy_id AND a.period = quotes.period"
+    " AND a.quote_id <> quotes.id AND a.last_position >= quotes.position"
+)
 STATUS = f"""CASE
-    WHEN EXISTS (SELECT 1 FROM acceptances a WHERE a.quote_id = quotes.id AND {_HOLDS}) THEN 'accepted'
-    WHEN EXISTS (SELECT 1 FROM acceptances a WHERE a.quote_id = quotes.id AND ({_REPLACED}))
-        OR EXISTS (
-            SELECT 1 FROM acceptances a WHERE a.portfolio_id = quotes.portfolio_id
-            AND a.policy_id = quotes.policy_id AND a.period = quotes.period
-            AND a.quote_id <> quotes.id AND a.last_position >= quotes.position
-        ) THEN 'superseded'
+    WHEN {_ANY.format(f"a.quote_id = quotes.id AND {_HOLDS}")} THEN 'accepted'
+    WHEN {_ANY.format(f"a.quote_id = quotes.id AND ({_REPLACED})")}
+        OR {_ANY.format(_OVERTAKES)} THEN 'superseded'
     ELSE COALESCE(
         (
             SELECT CASE WHEN d.decision = 'decline' THEN 'declined' ELSE 'approved' END
