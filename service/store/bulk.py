@@ -55,8 +55,9 @@ def insert(
     if is_sqlite(connection):
         if replace_on:  # most of a nightly file is stored already, and every other writer is waiting
             conflict += f" WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in others)}"
+        # An error rolls back the whole transaction. OR FAIL spares the copies that would undo one statement.
         for part in rows.iter_slices(_ROWS_AT_ONCE):
-            _insert_sqlite(driver, f"INSERT INTO {table} ({names}) VALUES {{}}{conflict}", part)
+            _insert_sqlite(driver, f"INSERT OR FAIL INTO {table} ({names}) VALUES {{}}{conflict}", part)
         return
     if replace_on:  # which COPY cannot do, but through a temporary table that the role may have no right to
         sql = database.from_json_rows(table, rows.columns)
