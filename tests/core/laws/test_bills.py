@@ -54,7 +54,8 @@ def last_charge(world, terms, quoting):
     A term that is external, or that no scheduled model can rate, is quoted by the `quoting` one.
     """
     story, entries, charge = world.stories["A"], (), None
-    own = replace(story, terms=tuple(replace(term, external=False) for term in story.terms))
+    # A bill stays another insurer's, since a scale that is entered by history does not start from it.
+    own = replace(story, terms=tuple(x if x.bill else replace(x, external=False) for x in story.terms))
     world = world.with_story(own, models={x: for_bills_alone(each) for x, each in world.models.items()})
     for term in terms:
         for version in filter(None, [not term.external and world.scheduled(term.start), quoting]):

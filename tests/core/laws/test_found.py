@@ -18,6 +18,7 @@ from tests.core.laws.test_writes import change, french_level, report
 from tests.core.laws.worlds import World
 
 PLAIN = {"variance": "constant", "sigma2": 1.0}
+BY_HISTORY = {"scale": {"kind": "french"}, "entry": "history"}
 DATED, BILLED = Portfolio(), {"billed_coefficient": 0.77}
 
 
@@ -121,3 +122,18 @@ def test_an_open_member_has_no_break_in_a_backtest_either():
     world = world_of(*grouped, groups=groups, rules={"expires_after_months": 3})
     table = one_step_ahead(world.loaded[1], stored_tables(world), None, world.view())
     assert table["coefficient"][2] == pytest.approx(world.quote(date(2024, 1, 1)).coefficient)
+
+
+def test_entry_by_history_passes_over_another_insurers_bill_and_the_next_year_follows():
+    world = world_of(story(year(2021, external=True, bill=BILLED), year(2022)), rules=BY_HISTORY)
+    assert world.quote(date(2022, 1, 1)).coefficient == 0.95
+    later = world.quote(date(2023, 1, 1))
+    assert (later.previous_coefficient, later.coefficient) == (0.95, 0.9)
+
+
+@pytest.mark.parametrize(("accepted", "coefficient"), [("[]", 1.25), (None, 0.95)])
+def test_a_claim_reported_after_the_renewal_counts_at_once_only_after_an_accepted_term(accepted, coefficient):
+    late = Claim(claim_id="C", date=date(2021, 7, 1), reported=date(2022, 1, 17))
+    term = year(2021, bill={"billed_coefficient": 1.0, "accepted": accepted})
+    world = world_of(story(term, claims=[late]), today=date(2022, 1, 1), rules=BY_HISTORY)
+    assert world.quote(date(2022, 1, 1)).coefficient == coefficient

@@ -28,6 +28,20 @@ def always_on(world, document):
     return world.but(lives, models={1: document}, starts={1: None})
 
 
+def reported_in_time(world, day):
+    """The story as the renewal after an accepted term takes it: a known claim's `reported` day is no bar."""
+
+    def in_time(placed):
+        claim = placed.claim
+        is_late = claim.reported and claim.reported >= day > (claim.date or claim.reported - DAY)
+        is_hidden = is_late and world.hides and claim.reported > world.today
+        return (
+            replace(placed, claim=replace(claim, reported=day - DAY)) if is_late and not is_hidden else placed
+        )
+
+    return replace(story := world.stories["A"], claims=tuple(map(in_time, story.claims)))
+
+
 def with_steps(dice, document):
     levels = dice.pick(2, 6, 9)
     scale = Shape(levels, dice.pick(1, 2, 5), dice.below(levels)).scale(0.17).model_dump()
@@ -61,5 +75,7 @@ def test_entering_by_history_is_as_if_the_scale_had_always_been_billed(dice):
     # An earlier contract that let the history expire made its yearly moves on other days.
     assume(len({each["rules"].get("expires_after_months") for each in world.models.values()}) == 1)
     assume(all(term.rate for term in world.stories["A"].terms))  # or else only its bill makes it a term
+    if (world.stories["A"].terms[-1].bill or {}).get("accepted"):
+        world = world.with_story(reported_in_time(world, day))
     always = always_on(world, document).quote(day)
     assert (quote.level, quote.path) == (always.level, always.path)

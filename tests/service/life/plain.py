@@ -47,12 +47,16 @@ class Cover:
         return self.start <= day <= (self.end or dt.date.max)
 
     def terms(self, before):
-        """An open period's yearly terms that begin before a day, and the open rest."""
-        parts, years = [], 0
-        while (start := months_on(self.start, 12 * years)) < before:
-            end = months_on(self.start, 12 * (years := years + 1)) - DAY
-            parts.append(Cover(start, end, self.car, self.premium, self.bare * (years == 1), end))
-        parts.append(Cover(start, None, self.car, self.premium, self.bare * (years == 0)))
+        """An open period's yearly terms that begin before a day, and the open rest.
+
+        Each term lasts a year from its own start, so one from 29 February renews on 1 March ever after.
+        """
+        parts, start = [], self.start
+        while start < before:
+            end = months_on(start, 12) - DAY
+            parts.append(Cover(start, end, self.car, self.premium, 0 if parts else self.bare, end))
+            start = end + DAY
+        parts.append(Cover(start, None, self.car, self.premium, 0 if parts else self.bare))
         parts[0].changed = self.changed
         return parts
 
