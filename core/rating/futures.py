@@ -8,12 +8,13 @@ from dataclasses import replace
 from core.history.calendar import NEVER
 from core.history.due import term_end_from
 from core.history.earning import share_lived
-from core.history.periods import Period
+from core.history.periods import Claim, Period
 from core.history.timeline import UNBILLED, Bill, Loss, Span, Timeline, terms_of
 from core.history.viewpoint import Viewpoint
 from core.rating.engine import Rating
 
 NO_CLAIM = Loss(0, 0, 0, waived=True)  # if not waived, it would stand for a hidden claim's accident
+_NAMELESS = Claim()
 
 
 def _with_spans(timeline: Timeline, spans: list[Span]) -> Timeline:
@@ -77,11 +78,13 @@ def with_claims(timeline: Timeline, day: int, count: int) -> Timeline:
     place = timeline.starting(-NEVER, day + 1).stop - 1
     if not count:
         return timeline
-    # They stand where listed claims would, since order decides which of one day's claims is forgiven.
+    # They go among the listed claims, whose order decides which of one day's claims is forgiven.
     earlier = (n for n, x in enumerate(timeline.claims, 1) if x.listed and (x.day, -x.fault) <= (day, -1))
     at = max(earlier, default=0)
-    claims = [replace(x, accident=x.accident + 1) if x.accident >= at else x for x in timeline.claims]
-    return timeline.with_claims([*claims[:at], Loss(place, day, count), *claims[at:]])
+    claims = [replace(x, accident=x.accident + count) if x.accident >= at else x for x in timeline.claims]
+    # As a bare count, a ledger would take one for a settled claim that has since been withdrawn.
+    added = [Loss(place, day, listed=True, source=_NAMELESS)] * count
+    return timeline.with_claims([*claims[:at], *added, *claims[at:]])
 
 
 def term_to_come(timeline: Timeline, start: int) -> tuple[int, float]:

@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 
 from core.history.due import InWindow
+from core.history.ledger import Entry, Ledger
 from core.history.periods import Claim, PlacedClaim
 from core.rating.one_step import one_step_ahead
 from core.rating.outlook import outlook
@@ -137,3 +138,13 @@ def test_a_claim_reported_after_the_renewal_counts_at_once_only_after_an_accepte
     term = year(2021, bill={"billed_coefficient": 1.0, "accepted": accepted})
     world = world_of(story(term, claims=[late]), today=date(2022, 1, 1), rules=BY_HISTORY)
     assert world.quote(date(2022, 1, 1)).coefficient == coefficient
+
+
+def test_an_outlooks_extra_claim_is_not_taken_for_a_settled_one_that_was_withdrawn():
+    withdrawn = Entry(True, "C", date(2022, 2, 1).toordinal(), 1, None, 1.0, None, None, None, None)
+    accepted = {"billed_coefficient": 1.25, "accepted": Ledger([withdrawn]).text}
+    terms = year(2022, bill={"billed_coefficient": 1.0}), year(2023, bill=accepted)
+    world = world_of(story(*terms), today=date(2022, 12, 10), rules={"scale": {"kind": "french"}})
+    rows = outlook(world.histories["A"], world.schedule, world.view(), years=2).renewals
+    # The accepted term keeps its bill. A year on, two claim-free years give 1.00, and the claim 1.25 × 1.25.
+    assert [(x.claim_free, x.one_more_claim) for x in rows] == [(1.25, 1.25), (1.0, 1.56)]
