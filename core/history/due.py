@@ -1,7 +1,8 @@
 """When a policy next renews, and which policies a renewal takes.
 
 The next renewal follows the term of the last period lived. For numbered periods that is the last one with
-exposure, and for dated ones the last begun. A policy that has lived none renews into its first.
+exposure, and for dated ones the last begun. A policy that has lived none renews into its first, and a
+cancelled one that comes back sooner renews on that day.
 """
 
 import datetime as dt
@@ -19,11 +20,14 @@ Window = tuple[dt.date, dt.date]
 
 def next_renewal(stored: StoredPolicy, earned_to: Whole) -> Whole:
     """The day on which a policy next renews."""
-    day, found = stored.spans[0].start, False
+    day, found, following = stored.spans[0].start, False, NEVER
     for span in reversed(stored.spans):
         if stored.calendar.dated:
             lived = not_(found) & span.real & (span.start <= earned_to)
             day = where(lived, _renewal_after(span, earned_to), day) if anywhere(lived) else day
+            if anywhere(ended := lived & span.cancelled):
+                day = where(ended, least(day, following), day)
+            following = span.start
         else:
             lived = not_(found) & (span.exposure > 0)
             day = where(lived, span.end + 1, day)

@@ -148,3 +148,12 @@ def test_an_outlooks_extra_claim_is_not_taken_for_a_settled_one_that_was_withdra
     rows = outlook(world.histories["A"], world.schedule, world.view(), years=2).renewals
     # The accepted term keeps its bill. A year on, two claim-free years give 1.00, and the claim 1.25 × 1.25.
     assert [(x.claim_free, x.one_more_claim) for x in rows] == [(1.25, 1.25), (1.0, 1.56)]
+
+
+@pytest.mark.parametrize(("back", "renews"), [(date(2022, 4, 2),) * 2, (date(2023, 4, 2), date(2023, 1, 1))])
+def test_a_cancelled_policy_that_comes_back_inside_its_old_term_renews_on_that_day(back, renews):
+    left = year(2022, stops=date(2022, 1, 31), cancelled=True)
+    world = world_of(story(left, Term(back, date(back.year + 1, 4, 1))), today=date(2022, 2, 1))
+    assert world.quote().period == forecast(world)[0].period == renews
+    table = renew(world.loaded[1], stored_tables(world), InWindow(), world.view())
+    assert table["period"].to_list() == [back] * (back == renews)
