@@ -146,8 +146,9 @@ def _store(edit: Edit, start: When, request: PeriodRequest, *, is_patch: bool = 
     check_amount(definition, period)
     counted = with_held_count(period, life.claims) if edit.counts_stored_claims else period
     parts = cut_at_terms(counted, life.periods, life.claims)
+    shortened = life.with_period(parts[0])  # or later parts would clash with the stored row
     for part in parts:
-        _check_room(part, life.with_period(parts[0]))
+        _check_room(part, shortened)
     cancels_open = old and is_open(start, old.end) and "cancelled" in request.given
     if (cancels_open or is_open(start, period.end)) and "term_end" not in request.model_fields_set:
         parts = with_renewal_kept(parts, life.periods)
